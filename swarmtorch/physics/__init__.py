@@ -1,0 +1,1 @@
+"""What is simulated: parameters, potentials, roosts, equilibria and initial states."""

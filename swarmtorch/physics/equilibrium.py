@@ -1,0 +1,83 @@
+"""The homogeneous equilibrium M(v) ∝ exp(−(2/A²)ψ(|v|)), ψ(s) = βs⁴/4 − (α − A²/2)s²/2,
+and the diffusion limit's coefficients, which are averages under it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.linalg import solve_banded
+from torch import Tensor
+
+from swarmtorch.errors import InputError
+from swarmtorch.physics.calculus import number
+from swarmtorch.physics.swarm import Swarm
+
+_RADIAL_CELLS = 4000
+
+
+def _well(swarm: Swarm, speed: Tensor) -> Tensor:
+    return swarm.beta * speed**4 / 4 - (swarm.alpha - swarm.diffusivity) * speed**2 / 2
+
+
+def tail_speed(swarm: Swarm, fraction: float, force: float = 0.0) -> float:
+    """The speed at which M, tilted by a constant `force`, has fallen to `fraction` of its peak."""
+    beta, noise = number(swarm.beta), number(swarm.diffusivity)
+    well = np.polynomial.Polynomial([0, -force, (noise - number(swarm.alpha)) / 2, 0, beta / 4])
+    peak = max(well.deriv().roots().real)
+    level = well(peak) - noise * math.log(fraction)
+    return float(max((well - level).roots().real))
+
+
+def peak_width(swarm: Swarm) -> float:
+    """The distance from the peak of M at which it has fallen as a Gaussian does in one σ."""
+    return tail_speed(swarm, math.exp(-0.5)) - tail_speed(swarm, 1.0)
+
+
+def _radial_cells(swarm: Swarm) -> tuple[Tensor, float]:
+    width = tail_speed(swarm, 1e-16) / _RADIAL_CELLS
+    return (torch.arange(_RADIAL_CELLS, dtype=torch.float64) + 0.5) * width, width
+
+
+def equilibrium(swarm: Swarm, speed: Tensor) -> Tensor:
+    """M at these speeds, with unit mass over all of velocity space. Needs A > 0."""
+    s, width = _radial_cells(swarm)
+    sphere = 2 * math.pi * s if swarm.dim == 2 else 4 * math.pi * s**2
+    log_mass = torch.logsumexp((sphere * width).log() - _well(swarm, s) / swarm.diffusivity, 0)
+    return torch.exp(-_well(swarm, speed) / swarm.diffusivity - log_mass)
+
+
+class Coefficients(NamedTuple):
+    """D₀, D₁ and D₂ of ∂ₜρ = ∇·((D₁∇U∗ρ + D₂∇φ)ρ + D₀∇ρ)."""
+
+    diffusion: float
+    mobility: float
+    roosting: float
+
+
+def diffusion_coefficients(swarm: Swarm, regime: str) -> Coefficients:
+    noise, dim = number(swarm.diffusivity), swarm.dim
+    if noise == 0:
+        raise InputError("A=0 has no diffusion limit. Set A above 0, or use model=mill.")
+    if regime == "large_noise":
+        return Coefficients(1 / noise, 1 / noise, (dim - 1) / noise)
+
+    # The cell problem for χ = c(s)·v/s, by finite volumes, with w = s^(d−1)·M:
+    #     −(w c')'/w + (d − 1)c/s² = s/(A²/2).
+    # Each row is divided by its own w, which may underflow.
+    s, width = _radial_cells(swarm)
+
+    def log_weight(speed: Tensor) -> Tensor:
+        return ((dim - 1) * speed.log() - _well(swarm, speed) / noise).detach()
+
+    below = torch.exp(log_weight((s - width / 2).clamp_min(0)) - log_weight(s)) / width**2
+    above = torch.exp(log_weight(s + width / 2) - log_weight(s)) / width**2
+    above[-1] = 0
+    bands = torch.stack([-above.roll(1), below + above + (dim - 1) / s**2, -below.roll(-1)])
+    c = torch.from_numpy(solve_banded((1, 1), bands.numpy(), s.numpy() / noise))
+    (slope,) = torch.gradient(c, spacing=width)
+    mass = torch.softmax(log_weight(s), 0)
+    diffusion = float(mass @ (c * s)) / dim
+    mobility = float(mass @ (slope + (dim - 1) * c / s)) / dim
+    return Coefficients(diffusion, mobility, (dim - 1) * diffusion)
