@@ -1,0 +1,86 @@
+"""The operators that a backend offers, in their defining form: plain tensor code."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from swarmtorch.numerics import drift, transport
+from swarmtorch.numerics.diffusion import Diffusion, diffuse
+from swarmtorch.numerics.pairs import Pull, pair_sum
+from swarmtorch.numerics.pcg import Solution
+from swarmtorch.numerics.transport import Sweep
+
+
+class Interpolated(NamedTuple):
+    lines: Tensor
+    before: Tensor  # each line's sum, [outer, inner, velocity]
+    after: Tensor
+
+
+class Transported(NamedTuple):
+    lines: Tensor
+    sums: Tensor  # over velocity, [outer, n, inner]
+    restored: Tensor  # the sum of f that the conservation step put back or took away
+
+
+@dataclass(frozen=True)
+class VelocityStep:
+    """Diffusion and then drift over `duration`; the mirror image of that if `reverse`.
+
+    A point with 0 `substeps` is left as it is.
+    """
+
+    drift: drift.Drift
+    weights: Tensor
+    substeps: Tensor
+    diffusion: Diffusion | None
+    duration: float
+    reverse: bool
+
+
+class Backend:
+    """Runs on any device and is differentiable. Subclasses fuse these methods.
+
+    A subclass may overwrite the tensor it is given, so callers keep only what is returned.
+    """
+
+    name = "torch"
+    copies_of_f = 32.0  # the peak memory of a step, for refusing a grid in advance
+
+    def interpolate(self, lines: Tensor, sweep: Sweep, ghosts: Tensor) -> Interpolated:
+        moved = transport.interpolate(lines, sweep, ghosts)
+        return Interpolated(moved, lines.sum(1), moved.sum(1))
+
+    def conserve(self, moved: Interpolated, sweep: Sweep) -> Transported:
+        factor, restored = transport.conservation_factor(moved.before, moved.after, sweep)
+        lines = moved.lines * factor if factor.requires_grad else moved.lines.mul_(factor)
+        return Transported(lines, lines.sum(-1), restored)
+
+    def transport(self, lines: Tensor, sweep: Sweep) -> Transported:
+        ghosts = transport.wall_ghosts(lines, sweep)
+        return self.conserve(self.interpolate(lines, sweep, ghosts), sweep)
+
+    def velocity_step(self, f: Tensor, step: VelocityStep) -> Solution:
+        def drifted(g: Tensor) -> Tensor:
+            return drift.advance(
+                g, step.drift, step.weights, step.substeps, step.duration, step.reverse
+            )
+
+        if step.reverse:
+            moved, iterations = diffuse(drifted(f), step.diffusion)
+        else:
+            moved, iterations = diffuse(f, step.diffusion)
+            moved = drifted(moved)
+        active = step.substeps > 0
+        moved = torch.where(active.view(-1, *[1] * step.drift.dim), moved, f)
+        # Subnormal numbers slow a CPU down many times over.
+        negligible = (moved != 0) & (moved.abs() < 1e8 * torch.finfo(f.dtype).tiny)
+        return Solution(moved.masked_fill(negligible, 0).contiguous(), iterations * active)
+
+    def pair_summer(self, pull: Pull, like: Tensor) -> Callable[[Tensor, Tensor], Tensor]:
+        """A function (targets, sources) ↦ Σⱼ (yⱼ − xᵢ)·pull(|yⱼ − xᵢ|)."""
+        return partial(pair_sum, pull=pull)

@@ -1,0 +1,1 @@
+"""Fused, vectorised and threaded CPU kernels that work on the tensors' own memory."""

@@ -1,0 +1,147 @@
+"""Lays tensors out for the CPU kernels, and launches them."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from swarmtorch.backends.base import Backend, Interpolated, Transported, VelocityStep
+from swarmtorch.backends.numba.pairs import sum_pairs
+from swarmtorch.backends.numba.runtime import Array, aligned_zeros, launch
+from swarmtorch.backends.numba.simd import VECTOR_BYTES
+from swarmtorch.backends.numba.transport import EXTRA_ROWS, sweep_lines
+from swarmtorch.backends.numba.velocity import COURANT, GHOSTS, step_velocities
+from swarmtorch.numerics.diffusion import Diffusion, Exponential, Implicit
+from swarmtorch.numerics.drift import Drift
+from swarmtorch.numerics.pairs import Pull, PullTable
+from swarmtorch.numerics.pcg import Solution
+from swarmtorch.numerics.transport import Sweep, empty_level
+
+
+def _whole_vectors(count: int, like: Array) -> int:
+    lanes = VECTOR_BYTES // like.itemsize
+    return -(-count // lanes) * lanes
+
+
+def _padded(values: Array, like: Array, mode: Any = "constant") -> Array:
+    """`values` in the precision of `like`, with its last axis filled up to whole vectors."""
+    missing = _whole_vectors(values.shape[-1], like) - values.shape[-1]
+    widths = [(0, 0)] * (values.ndim - 1) + [(0, missing)]
+    return np.ascontiguousarray(np.pad(values, widths, mode), like.dtype)
+
+
+@lru_cache(maxsize=12)
+def _sweep_plan(sweep: Sweep) -> tuple[Any, ...]:
+    fractions = sweep.fraction.numpy()
+    shifts = _padded(sweep.shift.numpy(), fractions, "edge")
+    blocks = shifts.reshape(-1, _whole_vectors(1, fractions))
+    return (
+        shifts,
+        np.stack([blocks.min(1), blocks.max(1)], 1).astype(np.int64),
+        _padded(fractions, fractions),
+        sweep.mirror.numpy().astype(np.uint32),
+        sweep.ghost_rows.numpy(),
+        sweep.ghost_mirrored.numpy(),
+        sweep.limiter,
+    )
+
+
+@lru_cache(maxsize=4)
+def _plane_layout(drift: Drift) -> tuple[tuple[Any, ...], tuple[Array, Array]]:
+    """Where each cell lies in the padded plane, and the drift's terms laid out likewise."""
+    nodes, dim, n = drift.nodes.numpy(), drift.dim, drift.nodes.shape[-1]
+    strides = (n + GHOSTS) ** np.arange(dim - 1, -1, -1)
+    margin = _whole_vectors(3 * int(strides[0]), nodes)
+    coordinates = np.indices((n,) * dim).reshape(dim, -1)
+    places = margin + strides @ coordinates
+    end = _whole_vectors(int(places[-1]) + 1, nodes)
+
+    def spread(values: Array) -> Array:
+        plane = aligned_zeros((*values.shape[:-1], end + margin), nodes)
+        plane[..., places] = values
+        return plane
+
+    terms = np.stack([nodes, drift.faces.numpy()], 2).reshape(len(nodes), 2 * dim, -1)
+    layout = places[::n].copy(), strides, spread(coordinates < n - 1), margin, end
+    return layout, (spread(terms), terms.any(-1))
+
+
+@lru_cache(maxsize=4)
+def _diffusion_plan(step: Diffusion | None, dim: int, dtype: torch.dtype) -> tuple[Any, Any]:
+    nothing = torch.empty(0, 0, dtype=dtype).numpy()
+    exponential, implicit = (nothing, 0), (0.0, 0.0, 0.0, 0)
+    if isinstance(step, Exponential):
+        exponential = _padded(step.matrix.numpy().T, nothing), step.bandwidth
+    elif isinstance(step, Implicit):
+        implicit = (
+            float(step.number),
+            float(step.smoothing(dim)),
+            step.tolerance,
+            step.max_iterations,
+        )
+    return exponential, (*implicit, torch.finfo(dtype).tiny)
+
+
+def _sweep(lines: Tensor, sweep: Sweep, ghosts: Tensor) -> tuple[Transported, Tensor]:
+    lines = lines.contiguous()
+    values = lines.numpy()
+    outer, n, inner, velocities = lines.shape
+    line_sums = lines.new_empty(2, outer, inner, velocities if ghosts.numel() else 0)
+    point_sums, restored = lines.new_empty(outer, n, inner), np.zeros(outer * inner)
+    # An odd number of vectors a row keeps a column's elements in different cache sets.
+    lanes = _whole_vectors(1, values)
+    tile = n + 2 * sweep.reach + EXTRA_ROWS, (-(-velocities // lanes) | 1) * lanes
+    outputs = line_sums.numpy(), point_sums.numpy(), restored
+    plan, empty = _sweep_plan(sweep), empty_level(lines.dtype)
+    launch(sweep_lines, tile, values, values, plan, ghosts.contiguous().numpy(), *outputs, empty)
+    return Transported(lines, point_sums, lines.new_tensor(restored.sum())), line_sums
+
+
+class NumbaBackend(Backend):
+    name = "numba"
+    copies_of_f = 1.5
+
+    def interpolate(self, lines: Tensor, sweep: Sweep, ghosts: Tensor) -> Interpolated:
+        moved, (before, after) = _sweep(lines, sweep, ghosts)
+        return Interpolated(moved.lines, before, after)
+
+    def transport(self, lines: Tensor, sweep: Sweep) -> Transported:
+        return _sweep(lines, sweep, lines.new_empty(0, 0, 0, 0))[0]
+
+    def velocity_step(self, f: Tensor, step: VelocityStep) -> Solution:
+        f = f.contiguous()
+        values, dim = f.flatten(1).numpy(), step.drift.dim
+        layout, terms = _plane_layout(step.drift)
+        drift = (
+            terms,
+            step.weights.contiguous().numpy(),
+            step.substeps.numpy(),
+            float(step.duration),
+            step.drift.flux == "van_leer",
+            step.reverse,
+        )
+        iterations = torch.zeros(len(f), dtype=torch.int32)
+        scratch, diffusion = (
+            (COURANT + 2 * dim, terms[0].shape[-1]),
+            _diffusion_plan(step.diffusion, dim, f.dtype),
+        )
+        launch(
+            step_velocities, scratch, values, values, layout, drift, *diffusion, iterations.numpy()
+        )
+        return Solution(f, iterations)
+
+    def pair_summer(self, pull: Pull, like: Tensor) -> Callable[[Tensor, Tensor], Tensor]:
+        fit = PullTable.fit(pull, like)
+        table = fit.coefficients.numpy(), fit.shift, fit.first, fit.smallest, fit.largest
+
+        def pair_sum(targets: Tensor, sources: Tensor) -> Tensor:
+            dim = targets.shape[1]
+            x, y = (np.pad(p.numpy(), [(0, 0), (0, 3 - dim)]) for p in (targets, sources))
+            sums = np.empty((3, len(x)), x.dtype)
+            launch(sum_pairs, (0,), x, x.T.copy(), np.ascontiguousarray(y), table, sums)
+            return torch.from_numpy(sums[:dim].T.copy())
+
+        return pair_sum

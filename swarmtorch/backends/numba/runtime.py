@@ -1,0 +1,136 @@
+"""How kernels are compiled, cached and spread over threads.
+
+Kernels release the GIL and run on Python threads. Numba's own thread pools are left alone:
+they are not safe across a fork, and can clash with torch's.
+"""
+
+import hashlib
+import math
+import os
+import platform
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import torch
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, register_jitable
+from numpy.typing import NDArray
+
+from swarmtorch.backends.numba.simd import VECTOR_BYTES, Lowered
+from swarmtorch.numerics import stencils
+
+Array = NDArray[Any]
+
+# Kernels allocate nothing, so they need no reference counts (`_nrt`).
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+helper = register_jitable(forceinline=True, **_OPTIONS)
+
+for _formula in stencils.FORMULAS:
+    helper(_formula)
+
+
+@cache
+def _cache_folder() -> str | None:
+    """A writable folder named after all the kernels' sources, since Numba watches only one."""
+    sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(stencils.__file__)]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for root in filter(None, [os.environ.get("NUMBA_CACHE_DIR"), user_cache]):
+        folder = Path(root, "swarmtorch", digest)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return str(folder)
+    return None
+
+
+def kernel(function: Callable[..., None]) -> Callable[..., None]:
+    """Compile on first use, and keep the result on disk if any cache folder is writable."""
+    config: Any = numba.config
+    folder, previous = _cache_folder(), config.CACHE_DIR
+    config.CACHE_DIR = folder or previous
+    try:
+        return numba.njit(nogil=True, cache=folder is not None, **_OPTIONS)(function)
+    finally:
+        config.CACHE_DIR = previous
+
+
+@cache
+def _pool(process_id: int) -> ThreadPoolExecutor:
+    """One for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(max_workers=os.cpu_count(), thread_name_prefix="swarmtorch")
+
+
+def aligned_zeros(shape: tuple[int, ...], like: Array) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    memory = np.zeros(size + VECTOR_BYTES // like.itemsize, like.dtype)
+    start = -memory.ctypes.data % VECTOR_BYTES // like.itemsize
+    return memory[start : start + size].reshape(shape)
+
+
+def launch(
+    work: Callable[..., None], scratch: tuple[int, ...], like: Array, *arguments: Any
+) -> None:
+    """Run work(queue, scratch, *arguments) on as many threads as torch uses.
+
+    Each thread gets zeroed scratch of its own and claims tasks with `take(queue)`. No result
+    depends on which thread computed it.
+    """
+    queue = np.zeros(1, np.int64)
+
+    def run() -> None:
+        work(queue, aligned_zeros(scratch, like), *arguments)
+
+    others = [_pool(os.getpid()).submit(run) for _ in range(torch.get_num_threads() - 1)]
+    try:
+        run()
+    finally:
+        for other in others:
+            other.result()
+
+
+@intrinsic
+def take(_: Any, queue: Any) -> Lowered:
+    """The next unclaimed task number."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        counter = context.make_array(queue)(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", counter, ir.IntType(64)(1), "monotonic")
+
+    return types.int64(queue), emit
+
+
+FLUSH_SUBNORMALS = 0x9FC0  # x86's default control word, plus flush-to-zero on input and output
+
+
+@intrinsic
+def swap_float_mode(_: Any, mode: Any) -> Lowered:
+    """Set this thread's floating-point control word, and return the old one.
+
+    Subnormal numbers, which fill the tails of f, slow an x86 down many times over.
+    """
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        if platform.machine().lower() not in ("x86_64", "amd64"):
+            return arguments[0]
+        old, new = (cgutils.alloca_once_value(builder, arguments[0]) for _ in range(2))
+        for name, word in ("stmxcsr", old), ("ldmxcsr", new):
+            signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+            access = cgutils.get_or_insert_function(
+                builder.module, signature, f"llvm.x86.sse.{name}"
+            )
+            builder.call(access, [builder.bitcast(word, cgutils.voidptr_t)])
+        return builder.load(old)
+
+    return types.int32(types.int32), emit

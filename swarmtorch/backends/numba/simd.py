@@ -1,0 +1,253 @@
+"""A 64-byte vector type for Numba, with the arithmetic of a tensor.
+
+Kernels written with it are vectorised by construction, and the formulas of
+`numerics.stencils` compile for it unchanged. LLVM splits a vector over narrower registers
+where the CPU has no wide ones.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+VECTOR_BYTES = 64
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+Lowered = tuple[Any, Callable[..., Any]]
+
+
+class Vector(types.Type):
+    def __init__(self, element: Any, lanes: int) -> None:
+        self.element, self.lanes = element, lanes
+        super().__init__(f"Vector({element} x {lanes})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.element).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+def _vector_of(array: Any) -> Vector:
+    return Vector(array.dtype, 8 * VECTOR_BYTES // array.dtype.bitwidth)
+
+
+def _broadcast(builder: Any, scalar: Any, lanes: int) -> Any:
+    empty = ir.VectorType(scalar.type, lanes)(ir.Undefined)
+    first = builder.insert_element(empty, scalar, _I32(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(_I32, lanes)(None))
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any, **options: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, signature, name)
+    return builder.call(function, arguments, **options)
+
+
+def _mangled(vector: Vector) -> str:
+    return f"v{vector.lanes}f{vector.element.bitwidth}"
+
+
+def _define(function: Any, emit: Callable[..., Any], arity: int, compares: bool = False) -> None:
+    """Let `function` take vectors, with any scalar among them broadcast in their precision."""
+
+    def leading(operands: Any) -> Any:
+        return next((operand for operand in operands if isinstance(operand, Vector)), None)
+
+    def result(*operands: Any) -> Vector | None:
+        vector = leading(operands)
+        return Vector(types.boolean, vector.lanes) if vector and compares else vector
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = leading(signature.args)
+        operands = [
+            value
+            if isinstance(kind, Vector)
+            else _broadcast(
+                builder, context.cast(builder, value, kind, vector.element), vector.lanes
+            )
+            for value, kind in zip(arguments, signature.args, strict=True)
+        ]
+        return emit(builder, *operands)
+
+    if arity == 1:
+        type_callable(function)(lambda _: lambda a: result(a))
+        lower_builtin(function, Vector)(lower)
+        return
+    type_callable(function)(lambda _: lambda a, b: result(a, b))
+    for kinds in (Vector, Vector), (Vector, types.Number), (types.Number, Vector):
+        lower_builtin(function, *kinds)(lower)
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _magnitude(builder: Any, a: Any) -> Any:
+    return _call(builder, f"llvm.fabs.v{a.type.count}{a.type.element.intrinsic_name}", a.type, a)
+
+
+_FUSED = ("contract",)  # allows multiply-add, and no other reordering
+for _function in operator.add, operator.iadd:
+    _define(_function, lambda ll, a, b: ll.fadd(a, b, flags=_FUSED), 2)
+_define(operator.sub, lambda ll, a, b: ll.fsub(a, b, flags=_FUSED), 2)
+_define(operator.mul, lambda ll, a, b: ll.fmul(a, b, flags=_FUSED), 2)
+_define(operator.truediv, lambda ll, a, b: ll.fdiv(a, b), 2)
+_define(operator.neg, lambda ll, a: ll.fneg(a), 1)
+_define(operator.gt, lambda ll, a, b: ll.fcmp_ordered(">", a, b), 2, compares=True)
+_define(torch.minimum, lambda ll, a, b: ll.select(ll.fcmp_ordered("<", a, b), a, b), 2)
+_define(torch.maximum, _larger, 2)
+_define(torch.relu, lambda ll, a: _larger(ll, a.type(None), a), 1)
+_define(torch.absolute, _magnitude, 1)
+type_callable(torch.where)(lambda _: lambda mask, a, b: a if isinstance(a, Vector) else None)
+lower_builtin(torch.where, Vector, Vector, Vector)(lambda _, ll, __, values: ll.select(*values))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The vector that starts at a flat index of a contiguous array. Nothing checks the bounds."""
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    vector = context.get_value_type(_vector_of(signature.args[0]))
+    return builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
+
+
+def _first_lanes(builder: Any, count: Any, lanes: int) -> Any:
+    positions = ir.VectorType(_I32, lanes)(list(range(lanes)))
+    return builder.icmp_signed(
+        "<", positions, _broadcast(builder, builder.trunc(count, _I32), lanes)
+    )
+
+
+@intrinsic
+def lanes(_: Any, array: Any) -> Lowered:
+    """How many elements of `array` a vector holds."""
+    return types.intp(array), lambda *_: _I64(_vector_of(array).lanes)
+
+
+@intrinsic
+def splat(_: Any, array: Any, value: Any) -> Lowered:
+    """`value` in every lane, in the precision of `array`."""
+    vector = _vector_of(array)
+    return vector(array, array.dtype), lambda _, ll, __, args: _broadcast(ll, args[1], vector.lanes)
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Lowered:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        return builder.load(address, align=4, typ=context.get_value_type(signature.return_type))
+
+    return _vector_of(array)(array, types.intp), emit
+
+
+@intrinsic
+def element(_: Any, array: Any, index: Any) -> Lowered:
+    """array.flat[index], without the test for a negative index."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        return builder.load(builder.gep(data, [arguments[1]]))
+
+    return array.dtype(array, types.intp), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Lowered:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+
+    return types.none(array, types.intp, _vector_of(array)), emit
+
+
+@intrinsic
+def load_first(_: Any, array: Any, index: Any, count: Any) -> Lowered:
+    """At most `count` elements, and zeros in the other lanes."""
+    vector = _vector_of(array)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, kind = (
+            _address(context, builder, signature, arguments),
+            context.get_value_type(vector),
+        )
+        mask = _first_lanes(builder, arguments[2], vector.lanes)
+        name = f"llvm.masked.load.{_mangled(vector)}.p0"
+        return _call(builder, name, kind, address, _I32(4), mask, kind(None))
+
+    return vector(array, types.intp, types.intp), emit
+
+
+@intrinsic
+def store_first(_: Any, array: Any, index: Any, count: Any, value: Any) -> Lowered:
+    """Store at most `count` lanes."""
+    vector = _vector_of(array)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments)
+        mask = _first_lanes(builder, arguments[2], vector.lanes)
+        name = f"llvm.masked.store.{_mangled(vector)}.p0"
+        _call(builder, name, ir.VoidType(), arguments[3], address, _I32(4), mask)
+
+    return types.none(array, types.intp, types.intp, vector), emit
+
+
+@intrinsic
+def widen(_: Any, vector: Any) -> Lowered:
+    """The same lanes in float64."""
+    wide = Vector(types.float64, vector.lanes)
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        if vector == wide:
+            return arguments[0]
+        return builder.fpext(arguments[0], context.get_value_type(wide))
+
+    return wide(vector), emit
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Lowered:
+    """The sum of the lanes."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        kind, name = arguments[0].type.element, f"llvm.vector.reduce.fadd.{_mangled(vector)}"
+        return _call(builder, name, kind, kind(0), arguments[0], fastmath=("reassoc",))
+
+    return vector.element(vector), emit
+
+
+@intrinsic
+def gather_by_bits(_: Any, array: Any, offset: Any, keys: Any, shift: Any) -> Lowered:
+    """array[offset + (bits(key) >> shift)] for each lane's key."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind, bits = arguments[2].type, ir.IntType(keys.element.bitwidth)
+        start = builder.bitcast(
+            _address(context, builder, signature, arguments), kind.element.as_pointer()
+        )
+        amount = _broadcast(builder, builder.trunc(arguments[3], bits), keys.lanes)
+        pieces = builder.lshr(builder.bitcast(arguments[2], amount.type), amount)
+        addresses = builder.gep(start, [pieces], source_etype=kind.element)
+        addresses.type = ir.VectorType(start.type, keys.lanes)  # llvmlite infers one pointer
+        every = ir.VectorType(ir.IntType(1), keys.lanes)([1] * keys.lanes)
+        name = f"llvm.masked.gather.{_mangled(keys)}.v{keys.lanes}p0"
+        return _call(builder, name, kind, addresses, _I32(4), every, kind(None))
+
+    return keys(array, types.intp, keys, types.intp), emit
+
+
+@intrinsic
+def low_bits(_: Any, keys: Any, count: Any) -> Lowered:
+    """The last `count` bits of each lane, read as a whole number."""
+
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        mask = builder.sub(builder.shl(_I64(1), arguments[1]), _I64(1))
+        mask = _broadcast(
+            builder, builder.trunc(mask, ir.IntType(keys.element.bitwidth)), keys.lanes
+        )
+        kept = builder.and_(builder.bitcast(arguments[0], mask.type), mask)
+        return builder.sitofp(kept, arguments[0].type)
+
+    return keys(keys, types.intp), emit

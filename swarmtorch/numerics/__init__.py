@@ -1,0 +1,1 @@
+"""Grids and operators on tensors. This code defines what the fused backends must compute."""

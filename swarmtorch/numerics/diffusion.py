@@ -1,0 +1,131 @@
+"""Diffusion in velocity, at many points of space at once. Here f is [point, *velocity lattice]."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from swarmtorch.errors import SimulationError
+from swarmtorch.numerics.lattice import Lattice, apply_along
+from swarmtorch.numerics.pcg import Solution, pcg
+
+
+@dataclass(frozen=True, eq=False)
+class Implicit:
+    """Backward Euler, (I − number·Δ)f' = f, where `number` is δ·D/h² and Δ has unit spacing."""
+
+    number: Tensor
+    max_iterations: int
+
+    @property
+    def tolerance(self) -> float:
+        return 1e-7 if self.number.dtype == torch.float32 else 1e-14
+
+    def smoothing(self, dim: int) -> Tensor:
+        """The preconditioner is I + smoothing·Δ, the best polynomial of degree 1 in the matrix.
+
+        Unlike Jacobi's it keeps a residual's sum at 0, so every iterate has the right mass.
+        """
+        return self.number / (1 + 4 * dim * self.number)
+
+
+@dataclass(frozen=True, eq=False)
+class Exponential:
+    """The exact flow of the discretised ∂ₜf = D∇·(∇f + vf), as one matrix for every axis."""
+
+    matrix: Tensor
+    bandwidth: int
+
+    @classmethod
+    def over(cls, exposure: Tensor, lattice: Lattice, like: Tensor) -> "Exponential":
+        """The flow over a time δ, where `exposure` is δ·D.
+
+        Scharfetter–Gummel fluxes keep the Maxwellian exactly. The operator is a Kronecker sum,
+        so its exponential is the Kronecker product of the one-dimensional one.
+        """
+        peclet = (lattice.axis()[:-1] + lattice.spacing / 2) * lattice.spacing
+        hops = torch.diag(bernoulli(peclet), -1) + torch.diag(bernoulli(-peclet), 1)
+        generator = (hops - torch.diag(hops.sum(0))) / lattice.spacing**2
+        exact = torch.linalg.matrix_exp(exposure * generator)
+        felt = exact > torch.finfo(like.dtype).eps / 16
+        return cls((exact * felt).to(like), int(felt.nonzero().diff().abs().max()))
+
+
+Diffusion = Implicit | Exponential
+
+
+def bernoulli(z: Tensor) -> Tensor:
+    """z/(eᶻ − 1): the weight of a Scharfetter–Gummel flux up a potential step z."""
+    small = z.abs() < 1e-6
+    safe = torch.where(small, 1, z)
+    return torch.where(small, 1 - z / 2, safe / torch.expm1(safe))
+
+
+def laplacian(f: Tensor) -> Tensor:
+    """Unit spacing, and no flux through the boundary."""
+    total = torch.zeros_like(f)
+    for axis in range(1, f.ndim):
+        slope = f.diff(dim=axis, append=f.narrow(axis, -1, 1))
+        total = total + (slope - slope.roll(1, axis))
+    return total
+
+
+def solve_implicit(f: Tensor, step: Implicit) -> Solution:
+    smoothing = step.smoothing(f.ndim - 1)
+    return pcg(
+        lambda x: x - step.number * laplacian(x),
+        lambda residual: residual + smoothing * laplacian(residual),
+        f,
+        step.tolerance,
+        step.max_iterations,
+    )
+
+
+class _ImplicitSolve(torch.autograd.Function):
+    """The matrix is symmetric, so the backward pass is one more solve with it."""
+
+    @staticmethod
+    def forward(ctx: Any, f: Tensor, number: Tensor, max_iterations: int) -> tuple[Tensor, Tensor]:
+        x, iterations = solve_implicit(f, Implicit(number, max_iterations))
+        ctx.save_for_backward(x, number)
+        ctx.max_iterations = max_iterations
+        ctx.mark_non_differentiable(iterations)
+        return x, iterations
+
+    @staticmethod
+    def backward(ctx: Any, upstream: Tensor, _: Tensor) -> tuple[Tensor, Tensor, None]:
+        x, number = ctx.saved_tensors
+        adjoint, iterations = solve_implicit(upstream, Implicit(number, ctx.max_iterations))
+        require_convergence(int(iterations.max()), ctx.max_iterations)
+        return adjoint, (adjoint * laplacian(x)).sum(), None
+
+
+def require_convergence(iterations: int, max_iterations: int) -> None:
+    if iterations > max_iterations:
+        raise SimulationError(
+            f"The conjugate-gradient (CG) solve of the diffusion did not converge in "
+            f"{max_iterations} iterations. Raise scheme.cg_max_iterations, or lower dt."
+        )
+
+
+def diffuse(f: Tensor, step: Diffusion | None) -> Solution:
+    iterations = torch.zeros(len(f), dtype=torch.int32, device=f.device)
+    if step is None:
+        return Solution(f, iterations)
+    if isinstance(step, Implicit):
+        x, iterations = _ImplicitSolve.apply(f, step.number, step.max_iterations)
+    else:
+        x = apply_along(step.matrix, f, range(1, f.ndim))
+    return Solution(_settle(x.flatten(1), f.flatten(1)).view_as(f), iterations)
+
+
+def _settle(x: Tensor, f: Tensor) -> Tensor:
+    """Remove from `x` the errors of sign and of mass that rounding and CG's tolerance leave.
+
+    The error of mass is one-sided, about 1e-8 a step in float32, so it would add up over a long
+    run. That is too little for a factor to express, so each point's largest cell takes it.
+    """
+    x = torch.where(x < 0, 0, x)
+    lost = (f - x).detach().sum(1, keepdim=True, dtype=torch.float64)
+    return x.scatter_add(1, x.argmax(1, keepdim=True), lost.to(x.dtype))

@@ -1,0 +1,103 @@
+"""Finite volumes for ∂ₜf + ∇ᵥ·(F f) = 0, axis by axis, at many points of space at once.
+
+Here f is [point, *velocity lattice]. No flux crosses the lattice's boundary.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.stencils import STEEPEST_FACE, fifth_order_flux, van_leer_flux
+
+COURANT_LIMIT = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """F(point, v) = Σₘ weights[point, m]·Fₘ(v), so that F is never stored over phase space.
+
+    The terms Fₘ are in cells per unit time, as [term, axis, *lattice]: at the `nodes`, and at
+    the `faces` above them along that axis. The last face is the boundary and holds 0.
+    """
+
+    nodes: Tensor
+    faces: Tensor
+    flux: str
+
+    @classmethod
+    def sample(
+        cls, terms: Callable[[Tensor], Tensor], lattice: Lattice, flux: str, like: Tensor
+    ) -> "Drift":
+        """Sample `terms`, which maps velocities [v, axis] to [term, v, axis]."""
+        v, half_cells = lattice.points(), torch.eye(lattice.dim).double() * lattice.spacing / 2
+        faces = [
+            terms(v + half_cells[axis])[..., axis] * (v[:, axis] < v[-1, axis])
+            for axis in range(lattice.dim)
+        ]
+        nodes, above = (
+            (part / lattice.spacing).unflatten(-1, lattice.shape).to(like).contiguous()
+            for part in (terms(v).movedim(-1, 1), torch.stack(faces, 1))
+        )
+        return cls(nodes, above, flux)
+
+    @property
+    def dim(self) -> int:
+        return self.nodes.shape[1]
+
+    @cached_property
+    def _bounds(self) -> Tensor:
+        """Each term's largest speed, and its largest divergence along an axis: [term, 2·dim]."""
+        faces = self.faces.detach().double()
+        spread = [
+            faces[:, axis].narrow(axis + 1, 0, faces.shape[-1] - 1).diff(dim=axis + 1).abs()
+            for axis in range(self.dim)
+        ]
+        steepest = torch.stack([part.flatten(1).amax(1) for part in spread], 1)
+        return torch.cat([faces.abs().flatten(2).amax(2), STEEPEST_FACE * steepest], 1)
+
+    def substep_rate(self, weights: Tensor) -> Tensor:
+        """The substeps per unit time that keep each point stable and positive on every face.
+
+        The second bound is for a cell that drains through both of its faces.
+        """
+        return (weights.detach().double().abs() @ self._bounds).amax(1) / COURANT_LIMIT
+
+
+def _shifted(values: Tensor, axis: int, offsets: range) -> list[Tensor]:
+    """Views of `values` moved by each offset along `axis`, with zeros beyond the boundary."""
+    widths = [0, 0] * (values.ndim - 1 - axis) + [-offsets.start, offsets.stop - 1]
+    padded = torch.nn.functional.pad(values, widths)
+    return [padded.narrow(axis, k, values.shape[axis]) for k in range(len(offsets))]
+
+
+def sweep(f: Tensor, axis: int, at_nodes: Tensor, at_faces: Tensor, flux: str) -> Tensor:
+    """One explicit step along `axis` of `f`, given the Courant numbers."""
+    if flux == "van_leer":
+        stencil = _shifted(f, axis, range(-1, 3)) + _shifted(at_nodes * f, axis, range(2))
+        crossing = van_leer_flux(at_faces, *stencil)
+    else:
+        stencil = _shifted(f, axis, range(2)) + _shifted(at_nodes * f, axis, range(-2, 4))
+        crossing = fifth_order_flux(at_faces, *stencil)
+    # The boundary face carries nothing, so rolling it to the front closes the other side too.
+    return f - (crossing - crossing.roll(1, axis))
+
+
+def advance(
+    f: Tensor, drift: Drift, weights: Tensor, substeps: Tensor, duration: float, reverse: bool
+) -> Tensor:
+    """Advance each point by `duration`, in its own number of equal substeps.
+
+    The order of the axes flips from one substep to the next, and starts flipped if `reverse`.
+    """
+    scaled = weights * (duration / substeps.clamp_min(1).to(f.dtype))[:, None]
+    at_nodes, at_faces = (torch.tensordot(scaled, part, 1) for part in (drift.nodes, drift.faces))
+    for substep in range(int(substeps.max())):
+        moved = f
+        for axis in range(drift.dim)[:: -1 if (substep + reverse) % 2 else 1]:
+            moved = sweep(moved, axis + 1, at_nodes[:, axis], at_faces[:, axis], drift.flux)
+        f = torch.where((substep < substeps).view(-1, *[1] * drift.dim), moved, f)
+    return f

@@ -1,0 +1,119 @@
+"""The uniform lattice that discretises space, and velocity."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """`n` nodes an axis on [−half_width, half_width], both ends included, each amid its cell."""
+
+    dim: int
+    n: int
+    half_width: float
+
+    @property
+    def spacing(self) -> float:
+        return 2 * self.half_width / (self.n - 1)
+
+    @property
+    def wall(self) -> float:
+        return self.half_width + self.spacing / 2
+
+    @property
+    def cell_volume(self) -> float:
+        return self.spacing**self.dim
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.n,) * self.dim
+
+    @property
+    def size(self) -> int:
+        return self.n**self.dim
+
+    def axis(self) -> Tensor:
+        """The nodes of one axis, exactly symmetric about 0."""
+        return (torch.arange(self.n, dtype=torch.float64) - (self.n - 1) / 2) * self.spacing
+
+    def points(self) -> Tensor:
+        """Every node, as [size, dim] in row-major order."""
+        return torch.cartesian_prod(*[self.axis()] * self.dim).view(-1, self.dim)
+
+    def rim(self) -> Tensor:
+        """Which of `points` are the outermost."""
+        return self.points().abs().amax(-1) > self.half_width - self.spacing / 2
+
+    def cell_offsets(self, per_axis: int) -> Tensor:
+        """Midpoint-rule nodes within a cell, relative to its centre."""
+        offsets = (torch.arange(per_axis, dtype=torch.float64) + 0.5) / per_axis - 0.5
+        return torch.cartesian_prod(*[offsets * self.spacing] * self.dim)
+
+    def flat_index(self, cells: Tensor) -> Tensor:
+        """The position in `points` of each row of whole-number coordinates."""
+        index = cells[..., 0]
+        for axis in range(1, self.dim):
+            index = index * self.n + cells[..., axis]
+        return index
+
+    def nearest(self, x: Tensor) -> Tensor:
+        """The flat index of the cell that holds each point; the outermost for points outside."""
+        cells = ((x + self.half_width) / self.spacing).round().clamp(0, self.n - 1)
+        return self.flat_index(cells.long())
+
+    def corners(self, x: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+        """Flat indices and multilinear (cloud-in-cell) weights of the nodes around each point."""
+        scaled = ((x + self.half_width) / self.spacing).clamp(0, self.n - 1)
+        lower = scaled.detach().floor().clamp_max(self.n - 2)
+        shares = [(1 - upper, upper) for upper in (scaled - lower).unbind(-1)]
+        first = self.flat_index(lower.long())
+        for corner in itertools.product((0, 1), repeat=self.dim):
+            offset = sum(side * self.n ** (self.dim - 1 - a) for a, side in enumerate(corner))
+            factors = [shares[axis][side] for axis, side in enumerate(corner)]
+            yield first + offset, math.prod(factors[1:], start=factors[0])
+
+    def deposit(self, x: Tensor, amounts: Tensor) -> Tensor:
+        """Share `amounts` [point, channel] among the nodes, as a density [size, channel]."""
+        shares = (scatter(index, amounts * w[:, None], self.size) for index, w in self.corners(x))
+        return sum(shares, amounts.new_zeros(())) / self.cell_volume
+
+    def histogram(self, x: Tensor, amounts: Tensor) -> Tensor:
+        """Give `amounts` to the cells that hold them, as a density. Points outside are left out."""
+        inside = self.holds(x)[:, None]
+        return scatter(self.nearest(x), amounts * inside, self.size) / self.cell_volume
+
+    def holds(self, x: Tensor) -> Tensor:
+        return x.abs().amax(-1) <= self.wall
+
+    def overlap(self, source: "Lattice") -> Tensor:
+        """The matrix that turns one axis of cell averages on `source` into averages here.
+
+        It keeps mass and sign. Whatever lies beyond the walls lands in the outermost cells.
+        """
+        if (source.n, source.half_width) == (self.n, self.half_width):
+            return torch.eye(self.n, dtype=torch.float64)
+        inner_faces = self.axis()[:-1, None] + self.spacing / 2
+        below = ((inner_faces - source.axis()) / source.spacing + 0.5).clamp(0, 1)
+        ends = below.new_ones(1, source.n)
+        return below.diff(dim=0, prepend=0 * ends, append=ends) * source.spacing / self.spacing
+
+
+def apply_along(matrix: Tensor, values: Tensor, axes: range) -> Tensor:
+    """Multiply `values` by `matrix` along each of `axes` in turn."""
+    for axis in axes:
+        values = (values.movedim(axis, -1) @ matrix.T).movedim(-1, axis)
+    return values
+
+
+def scatter(index: Tensor, amounts: Tensor, size: int) -> Tensor:
+    """Add each row of `amounts` to row `index` of `size` zeros, in a reproducible order."""
+    if amounts.is_cuda:
+        zeros = amounts.new_zeros(size, amounts.shape[1])
+        return zeros.index_put((index,), amounts, accumulate=True)
+    columns = [amounts.new_zeros(size).index_add(0, index, column) for column in amounts.T]
+    return torch.stack(columns, 1)

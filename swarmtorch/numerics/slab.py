@@ -1,0 +1,118 @@
+"""One process's share of a state that is split along x, and its traffic with the others.
+
+With one process every method is trivial, so the solver is the same code for any number.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+from swarmtorch.numerics.transport import Sweep, fold, ghost_range
+
+
+@dataclass(frozen=True)
+class Team:
+    """This process's place among those that share one run."""
+
+    rank: int = 0
+    size: int = 1
+
+    @classmethod
+    def current(cls) -> "Team":
+        joined = dist.is_available() and dist.is_initialized()
+        return cls(dist.get_rank(), dist.get_world_size()) if joined else cls()
+
+    @property
+    def leads(self) -> bool:
+        return self.rank == 0
+
+    def sum(self, values: Tensor) -> Tensor:
+        """The sum over all processes, in place."""
+        if self.size > 1:
+            dist.all_reduce(values)
+        return values
+
+    def agree(self, *flags: bool, like: Tensor) -> list[bool]:
+        """Each flag, raised for all processes if any has raised it."""
+        return list(flags) if self.size == 1 else (self.sum(like.new_tensor(flags)) > 0).tolist()
+
+    def collect(self, item: Any) -> list[Any]:
+        """Every process's `item`, a small Python object, by rank."""
+        items = [item] * self.size
+        if self.size > 1:
+            dist.all_gather_object(items, item)
+        return items
+
+
+@dataclass(frozen=True)
+class Slab:
+    """The rows of x, out of `n`, that this process holds."""
+
+    n: int
+    team: Team
+
+    def rows_of(self, rank: int) -> range:
+        return range(self.n * rank // self.team.size, self.n * (rank + 1) // self.team.size)
+
+    @property
+    def rows(self) -> range:
+        return self.rows_of(self.team.rank)
+
+    def _owner(self, row: int) -> int:
+        return next(rank for rank in range(self.team.size) if row in self.rows_of(rank))
+
+    def own(self, whole: Tensor) -> Tensor:
+        """This process's part of a tensor whose first axis starts with x."""
+        per_row = len(whole) // self.n
+        return whole[self.rows.start * per_row : self.rows.stop * per_row]
+
+    def gather(self, part: Tensor) -> Tensor:
+        """The inverse of `own`, on every process. For fields over space, never for f."""
+        if self.team.size == 1:
+            return part
+        whole = part.new_zeros(len(part) // len(self.rows) * self.n, *part.shape[1:])
+        self.own(whole).copy_(part)
+        return self.team.sum(whole)
+
+    def stream(self, part: Tensor) -> Iterator[Tensor]:
+        """Yield every row to the leading process, one at a time. All processes must iterate."""
+        for row in range(self.n):
+            owner = self._owner(row)
+            if self.team.leads and owner == 0:
+                yield part[row]
+            elif self.team.leads:
+                received = torch.empty_like(part[0])
+                dist.recv(received, owner)
+                yield received
+            elif owner == self.team.rank:
+                dist.send(part[row - self.rows.start].contiguous(), 0)
+
+    def exchange_ghosts(self, lines: Tensor, sweep: Sweep, periodic: bool) -> Tensor:
+        """The rows around this slab, from whichever processes hold them, however far away."""
+        me = self.team.rank
+        ghosts = lines.new_empty(1, 2 * sweep.reach, *lines.shape[2:])
+        traffic, reflected = [], []
+        for rank in range(self.team.size):
+            held = self.rows_of(rank)
+            wanted = torch.tensor(ghost_range(held.start, held.stop, sweep.reach))
+            rows, mirrored = fold(wanted, self.n, periodic)
+            if rank == me:
+                reflected = mirrored.nonzero().flatten().tolist()
+            for slot, row in enumerate(rows.tolist()):
+                owner = self._owner(row)
+                if owner == me == rank:
+                    ghosts[0, slot] = lines[0, row - self.rows.start]
+                elif owner == me:
+                    mine = lines[0, row - self.rows.start]
+                    traffic.append(dist.P2POp(dist.isend, mine, rank, tag=slot))
+                elif rank == me:
+                    traffic.append(dist.P2POp(dist.irecv, ghosts[0, slot], owner, tag=slot))
+        for request in dist.batch_isend_irecv(traffic):
+            request.wait()
+        for slot in reflected:
+            ghosts[0, slot] = ghosts[0, slot].index_select(-1, sweep.mirror)
+        return ghosts

@@ -1,0 +1,89 @@
+"""The formulas of one cell or face, written once for every backend.
+
+They use arithmetic and the five functions imported here, and nothing else, so that Numba and
+Triton can compile this very code for their own vector types.
+"""
+
+from torch import Tensor, absolute, maximum, minimum, relu, where
+
+# Passed as `limiter`. The formulas compare with the plain numbers, since Triton reads no globals.
+LIMITERS = {"none": 0, "monotone": 1, "smooth": 2}
+# A face carries at most this many times what an upwind flux would: see `keep_positive`.
+STEEPEST_FACE = 4
+
+
+def bezier(a: Tensor, b: Tensor, c: Tensor, d: Tensor, t: Tensor, limiter: int) -> Tensor:
+    """The cubic through four equidistant values, at fraction `t` of the way from b to c.
+
+    In Bézier form it stays between its control points, so clamping those limits it. `monotone`
+    clamps them between b and c. `smooth` leaves room where the slopes on both sides point to a
+    strict extremum between b and c, which those of a step never do, and never goes below 0.
+    """
+    rise, before, after = c - b, b - a, d - c
+    near = b + (2 * before + 5 * rise - after) * (1 / 18)
+    far = c - (2 * after + 5 * rise - before) * (1 / 18)
+    if limiter > 0:
+        low, high = minimum(b, c), maximum(b, c)
+        if limiter > 1:
+            high = high + relu(minimum(before, -after)) * (1 / 3)
+            low = relu(low - relu(minimum(-before, after)) * (1 / 3))
+        near, far = minimum(maximum(near, low), high), minimum(maximum(far, low), high)
+    s = 1 - t
+    return s * s * s * b + 3 * s * s * t * near + 3 * s * t * t * far + t * t * t * c
+
+
+def keep_positive(flux: Tensor, courant: Tensor, upwind: Tensor) -> Tensor:
+    """Bound a flux so that it runs with the drift and takes no more than its cell holds."""
+    most = relu(minimum(upwind, 4 * absolute(courant) * upwind))
+    forward = courant > 0
+    size = minimum(relu(where(forward, flux, -flux)), most)
+    return where(forward, size, -size)
+
+
+def van_leer_flux(
+    courant: Tensor, f0: Tensor, f1: Tensor, f2: Tensor, f3: Tensor, g1: Tensor, g2: Tensor
+) -> Tensor:
+    """F(face)·[f_up + ϕ(θ)(f_LW − f_up)]·δ/h between cells 1 and 2, where g = F·f·δ/h."""
+    forward = courant > 0
+    upwind = where(forward, f1, f2)
+    own, behind = f2 - f1, where(forward, f1 - f0, f3 - f2)
+    # ϕ = (θ + |θ|)/(1 + |θ|) with θ = behind/own jumps from 0 to 2 as `own` changes sign. The
+    # blur, far below any resolved difference, keeps rounding from deciding that on a plateau.
+    scale = 1 / (absolute(own) + absolute(behind) + absolute(upwind) + 1e-30)
+    own, behind, blur = own * scale, behind * scale, 1e-4 * upwind * scale
+    product = relu(own * behind)
+    phi = 2 * product / (own * own + product + blur * blur + 1e-18)
+    lax_wendroff = 0.5 * (f1 + f2 - (g2 - g1))
+    return keep_positive(courant * (upwind + phi * (lax_wendroff - upwind)), courant, upwind)
+
+
+def fifth_order_flux(
+    courant: Tensor,
+    f2: Tensor,
+    f3: Tensor,
+    g0: Tensor,
+    g1: Tensor,
+    g2: Tensor,
+    g3: Tensor,
+    g4: Tensor,
+    g5: Tensor,
+) -> Tensor:
+    """What crosses between cells 2 and 3 in one step, where g = F·f·δ/h.
+
+    Under a steady drift g is constant along characteristics, so the flux is the mean of its
+    upwind quartic reconstruction over the stretch that crosses the face, here in Newton's form.
+    Only positivity limits it, so smooth peaks keep their height.
+    """
+    forward, c = courant > 0, absolute(courant)
+    back2, back1, centre = where(forward, g0, g5), where(forward, g1, g4), where(forward, g2, g3)
+    ahead1, ahead2 = where(forward, g3, g2), where(forward, g4, g1)
+    first = ahead1 - centre
+    second = first - (centre - back1)
+    third = ahead2 - back1 - 3 * first
+    fourth = third - (ahead1 - back2 - 3 * (centre - back1))
+    higher = second + (0.5 - 0.25 * c) * (third - (0.4 + 0.2 * c) * fourth)
+    flux = centre + (0.5 - 0.5 * c) * (first - (1 / 3 + c * (1 / 3)) * higher)
+    return keep_positive(flux, courant, where(forward, f2, f3))
+
+
+FORMULAS = (bezier, keep_positive, van_leer_flux, fifth_order_flux)

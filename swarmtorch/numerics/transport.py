@@ -1,0 +1,99 @@
+"""Semi-Lagrangian transport ∂ₜf + v ∂f/∂x = 0 along one axis, at any Courant number.
+
+The operators see f as lines, [outer, n, inner, velocity]: `n` runs along the axis, `outer` and
+`inner` over the other axes of space, and `velocity` over the flattened velocity lattice.
+"""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.stencils import LIMITERS, bezier
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """One step along one axis. Node i's foot lies at i + shift + fraction, for each velocity."""
+
+    shift: Tensor
+    fraction: Tensor
+    mirror: Tensor  # the velocity that a wall turns each into
+    reach: int  # the ghost rows needed at each end
+    ghost_rows: Tensor  # their sources, those before the line and then those after it
+    ghost_mirrored: Tensor
+    limiter: int
+
+    @classmethod
+    def plan(
+        cls,
+        space: Lattice,
+        velocity: Lattice,
+        axis: int,
+        dt: float,
+        *,
+        periodic: bool,
+        limiter: str,
+        like: Tensor,
+    ) -> "Sweep":
+        foot = -velocity.points()[:, axis] * dt / space.spacing
+        reach = math.floor(velocity.half_width * dt / space.spacing * (1 + 1e-12)) + 2
+        order = torch.arange(velocity.size).view(velocity.shape)
+        ghosts = torch.tensor(ghost_range(0, space.n, reach))
+        rows, mirrored = fold(ghosts, space.n, periodic)
+        return cls(
+            shift=foot.floor().long().to(like.device),
+            fraction=(foot - foot.floor()).to(like),
+            mirror=(order if periodic else order.flip(axis)).flatten().to(like.device),
+            reach=reach,
+            ghost_rows=rows.to(like.device),
+            ghost_mirrored=mirrored.to(like.device),
+            limiter=LIMITERS[limiter],
+        )
+
+
+def ghost_range(start: int, stop: int, reach: int) -> list[int]:
+    return [*range(start - reach, start), *range(stop, stop + reach)]
+
+
+def fold(rows: Tensor, n: int, periodic: bool) -> tuple[Tensor, Tensor]:
+    """The row inside the walls that stands for each of `rows`, and whether it is seen mirrored."""
+    mirrored = (rows % (2 * n) >= n) & (not periodic)
+    return torch.where(mirrored, n - 1 - rows % n, rows % n), mirrored
+
+
+def as_lines(f: Tensor, axis: int, dim: int) -> Tensor:
+    return f.reshape(math.prod(f.shape[:axis]), f.shape[axis], -1, math.prod(f.shape[dim:]))
+
+
+def wall_ghosts(lines: Tensor, sweep: Sweep) -> Tensor:
+    rows = lines.index_select(1, sweep.ghost_rows)
+    return torch.where(sweep.ghost_mirrored[:, None, None], rows[..., sweep.mirror], rows)
+
+
+def interpolate(lines: Tensor, sweep: Sweep, ghosts: Tensor) -> Tensor:
+    """Gather the four values around each foot and evaluate their limited Bézier cubic."""
+    outer, n, inner, velocities = lines.shape
+    padded = torch.cat([ghosts[:, : sweep.reach], lines, ghosts[:, sweep.reach :]], 1)
+    rows = torch.arange(n + 3, device=lines.device)[:, None, None] + (sweep.reach - 1 + sweep.shift)
+    feet = padded.gather(1, rows.expand(outer, n + 3, inner, velocities))
+    a, b, c, d = (feet[:, k : k + n] for k in range(4))
+    return bezier(a, b, c, d, sweep.fraction, sweep.limiter)
+
+
+def conservation_factor(before: Tensor, after: Tensor, sweep: Sweep) -> tuple[Tensor, Tensor]:
+    """The factor that gives each line its mass back, and the sum of all that this restores.
+
+    A wall exchanges mass between a velocity and its mirror image, so those two share a factor.
+    """
+    before, after = before + before[..., sweep.mirror], after + after[..., sweep.mirror]
+    filled = after > empty_level(after.dtype)
+    factor = torch.where(filled, before / torch.where(filled, after, 1), 1)
+    return factor[:, None], (before - after).detach().abs().sum() / 2
+
+
+def empty_level(dtype: torch.dtype) -> float:
+    """Sums below this count as nothing: a quotient's gradient would overflow."""
+    return 1e-18 if dtype == torch.float32 else 1e-100
