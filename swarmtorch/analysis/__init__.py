@@ -1,0 +1,1 @@
+"""Diagnostics, profiles and figures, written once for every model."""

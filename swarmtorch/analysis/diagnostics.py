@@ -1,0 +1,75 @@
+"""The order parameters, and the name of the state they describe.
+
+With r = x − centre of mass, r×v is the component along z; in three dimensions "radial" and
+"tangential" are taken about the z axis.
+"""
+
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor
+
+from swarmtorch.models.sample import Sample, as_field
+from swarmtorch.physics.swarm import Swarm, tangent
+
+ORDER_PARAMETERS = ("angular_momentum", "abs_angular_momentum", "tangential_order", "polarisation")
+
+# The first that holds names the state. The thresholds are a convention.
+THRESHOLDS = {
+    "flock": ("polarisation", 0.5),
+    "single_mill": ("angular_momentum", 0.5),
+    "double_mill": ("tangential_order", 0.15),
+}
+
+
+def classify(diagnostics: Mapping[str, float]) -> str:
+    for state, (name, threshold) in THRESHOLDS.items():
+        value = diagnostics.get(name, 0.0)
+        if (abs(value) if name == "angular_momentum" else value) > threshold:
+            return state
+    return "disordered"
+
+
+def _observables(v: Tensor) -> Tensor:
+    """|v|, |v|², the cosine and sine of twice the heading, and v."""
+    speed_sq, vx, vy = v.square().sum(1), v[:, 0], v[:, 1]
+    safe = torch.where(speed_sq > 0, speed_sq, 1)
+    columns = [v.norm(dim=1), speed_sq, (vx * vx - vy * vy) / safe, 2 * vx * vy / safe]
+    return torch.cat([torch.stack(columns, 1), v], 1)
+
+
+def _ratio(top: Tensor, bottom: Tensor) -> Tensor:
+    return top / torch.where(bottom == 0, 1, bottom)
+
+
+def centred_positions(sample: Sample) -> Tensor:
+    return sample.position - sample.mass @ sample.position / sample.mass.sum()
+
+
+def diagnose(sample: Sample, swarm: Swarm) -> dict[str, Tensor]:
+    """Every diagnostic that the sample has, as 0-d tensors that carry gradients."""
+    mass, r = sample.mass.sum(), centred_positions(sample)
+    radius, found = r.norm(dim=1), {"mass": mass}
+    if sample.space:
+        mean = sample.mass @ radius / mass
+        variance = sample.mass @ (radius - mean) ** 2 / mass
+        found |= {"mean_radius": mean, "radius_std": variance.sqrt()}
+    if not sample.has_velocity:
+        return found
+
+    integrals = sample.integrate(_observables)
+    (speed, speed_sq, cosine, sine), momentum = integrals[:, :4].T, integrals[:, 4:]
+    found["mean_speed_sq"] = speed_sq.sum() / mass
+    found["polarisation"] = _ratio(momentum.sum(0).norm(), speed.sum())
+    if not sample.space:
+        return found
+
+    along = tangent(r)
+    lever, (tx, ty) = along * r[:, :2].norm(dim=1, keepdim=True), along[:, :2].T
+    found["angular_momentum"] = _ratio((lever * momentum).sum(), radius @ speed)
+    found["abs_angular_momentum"] = _ratio(sample.absolute_projection(lever), radius @ speed)
+    found["tangential_order"] = ((tx * tx - ty * ty) @ cosine + (2 * tx * ty) @ sine) / mass
+    mill = swarm.cruise_speed * tangent(sample.position)
+    distance = speed_sq - 2 * (mill * momentum).sum(1) + mill.square().sum(1) * sample.mass
+    found["mill_distance"] = as_field(sample, distance[:, None]).max()
+    return found

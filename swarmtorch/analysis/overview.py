@@ -1,0 +1,118 @@
+"""The figures of one run: its overview, and the animation of its density."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from swarmtorch.analysis import panels
+from swarmtorch.analysis.portrait import Portrait
+from swarmtorch.analysis.profiles import Array
+from swarmtorch.physics.calculus import number
+from swarmtorch.physics.equilibrium import equilibrium
+from swarmtorch.physics.swarm import Swarm
+
+History = Sequence[Mapping[str, float]]
+
+_PROBE_NAMES = "abcd"
+
+
+def overview(portrait: Portrait, history: History, swarm: Swarm, title: str) -> Figure:
+    if swarm.dim == 3:
+        title += " (slices at $z = 0$ and $v_z = 0$)"
+    if portrait.space is None:
+        return _homogeneous(portrait, history, swarm, title)
+    assert portrait.profile is not None
+    if portrait.probes:
+        figure, layout = panels.new_figure(12, 8.6, title), "DDab;DDcd;PPHH"
+        ratios = [1, 1, 1.15]
+    else:
+        figure, layout, ratios = panels.new_figure(12, 5.4, title), "DP;DH", [1, 1]
+    axes = figure.subplot_mosaic(layout, height_ratios=ratios)
+    _density(axes["D"], portrait)
+    for name, probe in zip(_PROBE_NAMES, portrait.probes, strict=False):
+        assert portrait.velocity is not None
+        panels.draw_velocities(
+            axes[name], probe.values, portrait.velocity.half_width, number(swarm.cruise_speed)
+        )
+        axes[name].set_title(
+            f"{name}: velocities at ({probe.place[0]:z.0f}, {probe.place[1]:z.0f})",
+            fontsize="medium",
+        )
+    panels.draw_profiles(axes["P"], {"": portrait.profile})
+    if len(history) == 1 and portrait.profile.tangential_momentum is not None:
+        panels.draw_profiles(axes["H"], {"": portrait.profile}, momentum=True)
+    elif len(history) == 1:
+        axes["H"].semilogy(portrait.profile.radius, portrait.profile.density)
+        axes["H"].set(xlabel="radius $r$", ylabel=r"density $\rho$")
+    else:
+        _history(axes["H"], history)
+    return figure
+
+
+def _density(axes: Axes, portrait: Portrait) -> None:
+    assert portrait.space is not None
+    assert portrait.density is not None
+    image = panels.draw_density(axes, portrait.density, portrait.space.half_width)
+    panels.add_colour_bar(image, axes, r"density $\rho$")
+    if portrait.arrows:
+        panels.draw_arrows(axes, *portrait.arrows, colours=("white", "red"))
+        axes.set_title("arrows: white anticlockwise, red clockwise", fontsize="medium")
+    badge = {"boxstyle": "circle", "facecolor": "white", "alpha": 0.9}
+    for name, probe in zip(_PROBE_NAMES, portrait.probes, strict=False):
+        axes.text(probe.place[0], probe.place[1], name, ha="center", va="center", bbox=badge)
+
+
+def _history(axes: Axes, history: History) -> None:
+    times = [row["t"] for row in history]
+    axes.set_xlabel("time $t$")
+    if "angular_momentum" in history[0]:
+        panels.draw_order_parameters(axes, times, history)
+        panels.add_legend(axes, ncols=2)
+        return
+    name = next(
+        key for key in ("free_energy", "equilibrium_error", "mean_speed_sq") if key in history[0]
+    )
+    axes.plot(times, [row[name] for row in history])
+    axes.set(
+        ylabel=name.replace("_", " "), yscale="log" if name == "equilibrium_error" else "linear"
+    )
+    axes.grid(alpha=0.3)
+
+
+def _homogeneous(portrait: Portrait, history: History, swarm: Swarm, title: str) -> Figure:
+    lattice, values = portrait.velocity, portrait.probes[0].values
+    assert lattice is not None
+    figure = panels.new_figure(13, 4.2, title)
+    plane, cut, course = figure.subplots(1, 3)
+    image = panels.draw_velocities(plane, values, lattice.half_width, number(swarm.cruise_speed))
+    panels.add_colour_bar(image, plane, "$f$")
+    axis = lattice.axis().numpy()
+    cut.plot(np.hypot(axis, axis[:, None]).flatten(), values.flatten(), ".", label="computed")
+    if number(swarm.A):
+        speed = torch.linspace(0, lattice.half_width, 400, dtype=torch.float64)
+        cut.plot(speed, equilibrium(swarm, speed).detach(), "k", linewidth=1, label="equilibrium")
+    cut.set(xlabel="speed $|v|$", ylabel="$f$", xlim=(0, lattice.half_width))
+    panels.add_legend(cut)
+    _history(course, history)
+    return figure
+
+
+def animation_frames(densities: Mapping[float, Array], x_max: float) -> list[Image.Image]:
+    figure = panels.new_figure(5.2, 4.4)
+    canvas, axes = FigureCanvasAgg(figure), figure.subplots()
+    top = max(float(density.max()) for density in densities.values())
+    image = panels.draw_density(axes, next(iter(densities.values())), x_max, top)
+    panels.add_colour_bar(image, axes, r"density $\rho$")
+    frames = []
+    for t, density in densities.items():
+        image.set_data(density.T)
+        axes.set_title(f"t = {t:g}")
+        canvas.draw()
+        figure.set_layout_engine("none")
+        frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
+    return frames

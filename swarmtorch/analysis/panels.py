@@ -1,0 +1,97 @@
+"""The panels that figures are made of."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.patches import Circle
+
+from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
+from swarmtorch.analysis.portrait import DENSITY_COLOURS, VELOCITY_COLOURS
+from swarmtorch.analysis.profiles import Array, Profile
+
+LINE_STYLES = ("-", "--", "-.", ":")
+
+
+def new_figure(width: float, height: float, title: str = "") -> Figure:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    if title:
+        figure.suptitle(title)
+    return figure
+
+
+def _image(
+    axes: Axes, values: Array, half_width: float, colours: str, top: float | None
+) -> AxesImage:
+    edge = half_width * len(values) / (len(values) - 1)
+    extent = (-edge, edge, -edge, edge)
+    return axes.imshow(values.T, origin="lower", extent=extent, cmap=colours, vmin=0, vmax=top)
+
+
+def draw_density(axes: Axes, density: Array, x_max: float, top: float | None = None) -> AxesImage:
+    axes.set(xlabel="$x$", ylabel="$y$")
+    return _image(axes, density, x_max, DENSITY_COLOURS, top)
+
+
+def draw_velocities(axes: Axes, values: Array, v_max: float, cruise_speed: float) -> AxesImage:
+    """The dotted circle is the cruise speed."""
+    axes.add_patch(
+        Circle((0, 0), cruise_speed, fill=False, color="white", linestyle=":", alpha=0.6)
+    )
+    axes.set(xlabel="$v_x$", ylabel="$v_y$")
+    return _image(axes, values, v_max, VELOCITY_COLOURS, None)
+
+
+def draw_arrows(axes: Axes, position: Array, velocity: Array, colours: Sequence[str]) -> None:
+    """`colours` are for anticlockwise and for clockwise motion."""
+    (x, y), (vx, vy) = (position - position.mean(0)).T, velocity.T
+    shades = np.where(x * vy - y * vx >= 0, *colours).tolist()
+    scale = 28 * max(float(np.hypot(vx, vy).mean()), 1e-9)
+    axes.quiver(*position.T, vx, vy, color=shades, scale=scale, width=0.004, pivot="middle")
+    axes.set(xlabel="$x$", ylabel="$y$", aspect="equal")
+
+
+def add_colour_bar(image: AxesImage, axes: Any, label: str) -> None:
+    bar = image.figure.colorbar(image, ax=axes, label=label, shrink=0.8)
+    bar.ax.ticklabel_format(scilimits=(-2, 3), useMathText=True)
+
+
+def draw_profiles(axes: Axes, profiles: Mapping[str, Profile], momentum: bool = False) -> None:
+    for index, (label, profile) in enumerate(profiles.items()):
+        values = profile.tangential_momentum if momentum else profile.density
+        if values is not None:
+            axes.plot(
+                profile.radius, values, LINE_STYLES[index % 4], color=f"C{index}", label=label
+            )
+    reach = max(p.radius[p.density > 2e-3 * p.density.max()][-1] for p in profiles.values())
+    quantity = r"tangential momentum $\rho u_\theta$" if momentum else r"density $\rho$"
+    axes.set(xlabel="radius $r$", ylabel=quantity, xlim=(0, 1.1 * reach or None))
+    axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
+    axes.grid(alpha=0.3)
+
+
+def draw_order_parameters(
+    axes: Axes, x: Sequence[Any], rows: Sequence[Mapping[str, Any]], **style: Any
+) -> None:
+    """Each order parameter keeps its colour in every figure."""
+    for index, name in enumerate(ORDER_PARAMETERS):
+        if any(name in row for row in rows):
+            values = [row.get(name, np.nan) for row in rows]
+            width = 3.0 - 0.6 * index  # so that curves which coincide stay visible
+            label = name.replace("_", " ")
+            axes.plot(x, values, color=f"C{index}", linewidth=width, label=label, **style)
+    low, high = axes.dataLim.intervaly if axes.lines else (0, 1)
+    axes.set(ylabel="order parameter", ylim=(min(low, 0) - 0.05, max(high, 1) + 0.05))
+    axes.grid(alpha=0.3)
+
+
+def add_legend(axes: Axes, **options: Any) -> None:
+    """One entry for each label, however many lines carry it."""
+    handles, labels = axes.get_legend_handles_labels()
+    entries = dict(zip(labels[::-1], handles[::-1], strict=True))
+    if entries:
+        order = list(dict.fromkeys(labels))
+        axes.legend([entries[label] for label in order], order, fontsize="small", **options)

@@ -1,0 +1,91 @@
+"""What figures and images show of a state, as small NumPy arrays.
+
+In three dimensions these are the slices z = 0 and vz = 0.
+"""
+
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from swarmtorch.analysis.diagnostics import centred_positions
+from swarmtorch.analysis.profiles import Array, Profile, radial_profile
+from swarmtorch.models.base import Model
+from swarmtorch.models.sample import PointSample, Sample, as_field
+from swarmtorch.numerics.lattice import Lattice
+
+ARROWS = 400
+DENSITY_COLOURS, VELOCITY_COLOURS = "viridis", "magma"
+
+
+@dataclass(frozen=True)
+class Probe:
+    """The distribution of velocity at one place, of unit mass."""
+
+    place: Array
+    values: Array
+
+
+@dataclass(frozen=True)
+class Portrait:
+    space: Lattice | None
+    velocity: Lattice | None
+    probes: list[Probe] = field(default_factory=list)
+    density: Array | None = None
+    profile: Profile | None = None
+    arrows: tuple[Array, Array] | None = None  # positions and velocities
+
+
+def middle_slice(values: Array) -> Array:
+    if values.ndim == 2:
+        return values
+    n = values.shape[2]
+    return (values[:, :, (n - 1) // 2] + values[:, :, n // 2]) / 2
+
+
+def _array(values: Tensor) -> Array:
+    return values.detach().cpu().numpy()
+
+
+def density_and_momentum(sample: Sample) -> tuple[Tensor, Tensor | None]:
+    density = as_field(sample, sample.mass[:, None])[..., 0]
+    return density, as_field(sample, sample.integrate(lambda v: v)) if sample.has_velocity else None
+
+
+def _probes(sample: Sample, velocity: Lattice) -> list[Probe]:
+    """At four points of the ring; at the one point there is, for a homogeneous state."""
+    r = centred_positions(sample).detach()
+    radius = float(sample.mass.detach() @ r[:, :2].norm(dim=1))
+    compass = torch.tensor([[1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]])[:, : velocity.dim]
+    places = (sample.position.detach() - r)[0] + radius * compass.to(r)
+    if sample.space is None:
+        places = places[:1]
+    elif sample.on_nodes:
+        places = sample.position[sample.space.nearest(places + 1e-3)]  # the same side of a tie
+    return [
+        Probe(
+            _array(place),
+            middle_slice(_array(sample.velocity_density(velocity, place, radius / 3))),
+        )
+        for place in places
+    ]
+
+
+def _arrows(sample: Sample) -> tuple[Array, Array]:
+    """Some of the points, drawn by mass, with their mean velocities."""
+    mass = sample.mass.detach().cpu().clamp_min(0)
+    count = min(ARROWS, int((mass > 0.05 * mass.max()).sum()))
+    luck = torch.empty_like(mass).exponential_(generator=torch.Generator().manual_seed(0))
+    chosen = (mass / luck).topk(count).indices
+    flow = sample.integrate(lambda v: v).cpu()[chosen] / mass[chosen, None]
+    return _array(sample.position.cpu()[chosen, :2]), _array(flow[:, :2])
+
+
+def portray(model: Model, sample: Sample) -> Portrait:
+    probes = _probes(sample, model.velocity) if model.velocity else []
+    if model.space is None:
+        return Portrait(None, model.velocity, probes)
+    density = middle_slice(_array(as_field(sample, sample.mass[:, None])[..., 0]))
+    one_velocity_a_point = isinstance(sample, PointSample) and sample.has_velocity
+    arrows = _arrows(sample) if one_velocity_a_point else None
+    return Portrait(model.space, model.velocity, probes, density, radial_profile(sample), arrows)

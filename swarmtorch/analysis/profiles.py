@@ -1,0 +1,79 @@
+"""Averages over circles about the centre of mass. In three dimensions z is integrated out."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from swarmtorch.analysis.diagnostics import centred_positions
+from swarmtorch.models.sample import Sample, as_field
+from swarmtorch.numerics.lattice import Lattice, scatter
+from swarmtorch.physics.swarm import tangent
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Profile:
+    radius: Array
+    density: Array
+    tangential_momentum: Array | None = None
+
+    def norm(self) -> float:
+        return self.distance(Profile(self.radius, 0 * self.density))
+
+    def distance(self, other: "Profile") -> float:
+        """The L² distance over the plane between the two densities."""
+        r = np.linspace(0, max(self.radius[-1], other.radius[-1]), 4000)
+        mine, theirs = (np.interp(r, p.radius, p.density, right=0) for p in (self, other))
+        return math.sqrt(np.trapezoid(2 * math.pi * r * (mine - theirs) ** 2, r))
+
+
+def cubic_values(field: Array, space: Lattice, points: Array) -> Array:
+    """A field on the nodes, at `points` [..., axis], by cubic splines."""
+    from scipy.ndimage import map_coordinates
+
+    places = (np.moveaxis(points, -1, 0) + space.half_width) / space.spacing
+    return map_coordinates(field, places, order=3, mode="reflect")
+
+
+def radial_profile(sample: Sample) -> Profile:
+    r = centred_positions(sample)
+    amounts = sample.mass[:, None]
+    if sample.has_velocity:
+        amounts = torch.cat([amounts, sample.integrate(lambda v: v)], 1)
+    if sample.on_nodes:
+        return _from_nodes(sample, amounts, (sample.position - r)[0, :2].detach().cpu().numpy())
+    if sample.has_velocity:
+        amounts = torch.stack([sample.mass, (amounts[:, 1:] * tangent(r)).sum(1)], 1)
+    return _from_points(r[:, :2].norm(dim=1).detach().cpu(), amounts.detach().cpu())
+
+
+def _from_nodes(sample: Sample, amounts: Tensor, centre: Array) -> Profile:
+    space = sample.space
+    assert space is not None
+    fields = as_field(sample, amounts).detach().cpu().numpy()
+    if space.dim == 3:
+        fields = fields.sum(2) * space.spacing
+    radius, angle = np.linspace(0, space.half_width, 201), np.arange(180) * math.pi / 90
+    cos, sin = np.cos(angle), np.sin(angle)
+    circles = centre + radius[:, None, None] * np.stack([cos, sin], 1)
+    density, *momentum = (
+        cubic_values(field, space, circles) for field in np.moveaxis(fields, -1, 0)
+    )
+    around = (momentum[1] * cos - momentum[0] * sin).mean(1) if momentum else None
+    return Profile(radius, density.mean(1), around)
+
+
+def _from_points(radius: Tensor, amounts: Tensor) -> Profile:
+    """Each point is shared between two circles, whose spacing balances noise against blur."""
+    width = max(1.5 * float(radius.mean()) / len(radius) ** (1 / 3), 1e-9)
+    inner, count = (radius / width).long(), int(radius.max() / width) + 3
+    share = (radius / width - inner)[:, None]
+    sums = scatter(inner, amounts * (1 - share), count) + scatter(inner + 1, amounts * share, count)
+    areas = 2 * math.pi * width**2 * torch.arange(count).double().clamp_min(1 / 6)
+    return Profile(np.arange(count) * width, *(sums / areas[:, None]).T.numpy())

@@ -1,0 +1,138 @@
+"""The diffusion limit, ∂ₜρ = ∇·((D₁∇U∗ρ + D₂∇φ)ρ + D₀∇ρ), and its steady state.
+
+With V = (D₁U∗ρ + D₂φ)/D₀ the equation is ∂ₜρ = D₀∇·(∇ρ + ρ∇V). It lowers the free energy
+∫ρ(ln ρ + (½D₁U∗ρ + D₂φ)/D₀), and stops at ρ ∝ exp(−V).
+"""
+
+import math
+from dataclasses import replace
+
+import torch
+from scipy.linalg import solve_banded
+from torch import Tensor
+
+from swarmtorch.errors import SimulationError
+from swarmtorch.models import boxes, starts
+from swarmtorch.models.base import State, Step
+from swarmtorch.models.macroscopic import Macroscopic
+from swarmtorch.models.sample import PointSample
+from swarmtorch.models.settings import Setup
+from swarmtorch.numerics.convolution import Convolution, band_limited
+from swarmtorch.numerics.diffusion import bernoulli
+from swarmtorch.physics.equilibrium import diffusion_coefficients
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.validation import check
+
+_MOST_CHANGE = 2e-3  # the mass that a substep may move, which bounds the error in time
+_RESIDUAL = 1e-10  # ∫|exp(−V)/Z − ρ| at a fixed point
+
+
+class _DiffusionLimit(Macroscopic):
+    def __init__(self, setup: Setup, regime: str, coefficients_of: Swarm) -> None:
+        super().__init__(setup, usual_n=161, usual_width=boxes.WIDEST_BOX)
+        check("model.regime", regime)
+        boxes.require_fit(setup, self.space, None)
+        self.coefficients = diffusion, mobility, roosting = diffusion_coefficients(
+            coefficients_of, regime
+        )
+        kernel = band_limited(lambda s: self.swarm.pair_energy(s.norm(dim=1))[:, None], self.space)
+        self._interaction = Convolution(mobility / diffusion * kernel, self.space, self.like)
+        roost = self.swarm.roost_energy(self.space.points()).view(self.space.shape)
+        self._roost = roosting / diffusion * roost
+
+    def potential(self, density: Tensor) -> Tensor:
+        return self._interaction(density)[0] + self._roost
+
+    def free_energy(self, density: Tensor, potential: Tensor) -> Tensor:
+        local = torch.xlogy(density, density) + density * (potential + self._roost) / 2
+        return local.sum() * self.space.cell_volume
+
+    def sample(self, state: State) -> PointSample:
+        return self.on_nodes(state["density"])
+
+    def own_diagnostics(self, state: State) -> dict[str, Tensor]:
+        density = state["density"]
+        return {"free_energy": self.free_energy(density, self.potential(density))}
+
+
+def _relax_rows(density: Tensor, potential: Tensor, number: float) -> Tensor:
+    """Backward Euler along the last axis, with Scharfetter–Gummel fluxes.
+
+    For any step this keeps mass and sign, and leaves exp(−V) as it is.
+    """
+    rise = potential.diff()
+    up = torch.nn.functional.pad(number * bernoulli(rise), (0, 1)).flatten()
+    down = torch.nn.functional.pad(number * bernoulli(-rise), (1, 0)).flatten()
+    bands = torch.stack([-down, 1 + up + down, -up]).numpy()
+    solved = solve_banded((1, 1), bands, density.flatten().numpy(), check_finite=False)
+    return torch.from_numpy(solved).view_as(density)
+
+
+class Diffusion(_DiffusionLimit):
+    name = "diffusion"
+
+    def __init__(self, setup: Setup, regime: str = "balanced") -> None:
+        super().__init__(setup, regime, setup.swarm)
+
+    def start(self) -> State:
+        return {
+            "density": starts.moments(self.initial, self.swarm, self.space)[0],
+            "substep": math.inf,
+        }
+
+    def stepper(self, state: State, dt: float) -> Step:
+        rate = self.coefficients.diffusion / self.space.spacing**2
+
+        def step(state: State) -> State:
+            density, longest, left = state["density"], state["substep"], dt
+            potential = self.potential(density)
+            while left > 0:
+                substep = left / max(1, math.ceil(left / longest))
+                trial = _relax_rows(density, potential, rate * substep)
+                trial = _relax_rows(trial.T, potential.T, rate * substep).T.contiguous()
+                trial_potential = self.potential(trial)
+                moved = float((trial - density).abs().sum()) * self.space.cell_volume
+                # V lags by a substep, which is unstable if that is too long for the potential.
+                gain = self.free_energy(trial, trial_potential) - self.free_energy(
+                    density, potential
+                )
+                if moved <= _MOST_CHANGE and gain <= 1e-12:
+                    density, potential, left = trial, trial_potential, left - substep
+                    longest = substep * min(2, 0.9 * _MOST_CHANGE / max(moved, 1e-300))
+                elif (longest := substep / 2) < 1e-14 * dt:
+                    raise SimulationError(
+                        "The density became NaN, or changes too fast. Check the potential."
+                    )
+            return {"density": density, "substep": longest}
+
+        return step
+
+
+class Equilibrium(_DiffusionLimit):
+    name = "equilibrium"
+    steady = True
+
+    def __init__(self, setup: Setup, regime: str = "balanced", max_iterations: int = 5000) -> None:
+        # At large noise A cancels from the steady state, so any value serves.
+        super().__init__(
+            setup, regime, replace(setup.swarm, A=1.0) if regime == "large_noise" else setup.swarm
+        )
+        check("model.max_iterations", max_iterations)
+        self._max_iterations = max_iterations
+
+    def start(self) -> State:
+        density = starts.moments(self.initial, self.swarm, self.space)[0]
+        damping, previous = 0.5, torch.zeros_like(density)
+        for _ in range(self._max_iterations):
+            gibbs = torch.softmax(-self.potential(density).flatten(), 0).view_as(density)
+            correction = gibbs / self.space.cell_volume - density
+            residual = float(correction.abs().sum()) * self.space.cell_volume
+            if residual < _RESIDUAL:
+                return {"density": density}
+            overshot = (correction * previous).sum() < 0
+            damping = damping / 2 if overshot else min(1.0, 1.2 * damping)
+            density, previous = density + damping * correction, correction
+        raise SimulationError(
+            f"The fixed point did not converge in model.max_iterations={self._max_iterations} "
+            f"(residual {residual:.1e}). Raise it, or relax towards the state with model=diffusion."
+        )

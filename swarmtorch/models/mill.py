@@ -1,0 +1,136 @@
+"""The rotating steady state at A = 0: U∗ρ = D + (α/β)(ln|x| − φ) wherever ρ > 0.
+
+Those are the conditions for a local minimum of ½∫ρ U∗ρ − (α/β)∫(ln|x| − φ)ρ. The mass is cut
+into equal rings whose radii are the unknowns, so the support and D come out by themselves.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.optimize import minimize
+from torch import Tensor
+
+from swarmtorch.errors import InputError, SimulationError
+from swarmtorch.models.base import State
+from swarmtorch.models.macroscopic import Macroscopic
+from swarmtorch.models.sample import PointSample
+from swarmtorch.models.settings import Setup
+from swarmtorch.physics.calculus import number
+from swarmtorch.physics.swarm import tangent
+from swarmtorch.validation import check
+
+_RADII = 1e-3, 1e4  # the range searched
+_IMBALANCE = 1e-4  # the force left on any ring, as a share of the centrifugal force
+_ANGLES = 1440
+
+
+def _circles(radii: Tensor, count: int) -> Tensor:
+    angle = (torch.arange(count, dtype=torch.float64) + 0.5) * 2 * math.pi / count
+    return radii[:, None, None] * torch.stack([angle.cos(), angle.sin()], 1)
+
+
+class Mill(Macroscopic):
+    name = "mill"
+    steady = True
+
+    def __init__(self, setup: Setup, rings: int = 200) -> None:
+        super().__init__(setup, usual_n=181)
+        check("model.rings", rings)
+        self.require_no_noise()
+        self._rings = rings
+        # The angle between two points is πu², which crowds the nodes where rings come close.
+        nodes, weights = map(torch.from_numpy, np.polynomial.legendre.leggauss(32))
+        u = (nodes + 1) / 2
+        self._chord_sq, self._weights = 4 * torch.sin(math.pi * u**2 / 2) ** 2, weights * u
+        around = self.swarm.roost_energy(_circles(torch.tensor([1.0, 10.0, 30.0]), 7))
+        if not torch.allclose(around, around[:, :1].expand_as(around)):
+            raise InputError(
+                "model=mill needs a roost that depends on |x| alone. Use model=hydrodynamic."
+            )
+
+    def _energy(self, radii: Tensor) -> Tensor:
+        """Per ring and in units of α/β, so that its slope in ln r is each ring's imbalance."""
+        i, j = torch.triu_indices(len(radii), len(radii))
+        r, s = radii[i, None], radii[j, None]
+        pairs = (
+            self.swarm.pair_energy(((r - s) ** 2 + r * s * self._chord_sq).sqrt()) @ self._weights
+        )
+        interaction = (pairs.sum() - pairs[i == j].sum() / 2) / len(radii)
+        roost = self.swarm.roost_energy(_circles(radii, 1)[:, 0])
+        return interaction / number(self.swarm.cruise_speed) ** 2 - (radii.log() - roost).sum()
+
+    def _first_guess(self) -> Tensor:
+        """A broad ring, at the size of the deepest dip of the energy, if it has one."""
+        sizes = torch.logspace(-2, 3, 61, dtype=torch.float64)
+        energy = torch.stack([self._energy(size * torch.linspace(0.6, 1.4, 16)) for size in sizes])
+        dips = (energy[1:-1] < energy[:-2]) & (energy[1:-1] < energy[2:])
+        size = sizes[1:-1][torch.where(dips, energy[1:-1], math.inf).argmin()] if dips.any() else 20
+        return size * torch.linspace(0.6, 1.4, self._rings, dtype=torch.float64)
+
+    def _balance(self) -> Tensor:
+        def energy_and_slope(log_radii: Any) -> tuple[float, Any]:
+            tracked = torch.tensor(log_radii, requires_grad=True)
+            with torch.enable_grad():
+                energy = self._energy(tracked.exp())
+            return energy.item(), torch.autograd.grad(energy, tracked)[0].numpy()
+
+        # L-BFGS-B would leap to a bound at once, so the range is only tested after each step.
+        def stop_outside(log_radii: Any) -> None:
+            if not math.log(_RADII[0]) < log_radii.min() <= log_radii.max() < math.log(_RADII[1]):
+                raise StopIteration
+
+        options = {"gtol": _IMBALANCE / 10, "ftol": 0, "maxiter": 2000, "maxcor": 40}
+        guess = self._first_guess().log().numpy()
+        found = minimize(
+            energy_and_slope,
+            guess,
+            jac=True,
+            method="L-BFGS-B",
+            callback=stop_outside,
+            options=options,
+        )
+        radii = torch.from_numpy(found.x).exp().sort().values
+        if not np.abs(found.jac).max() <= _IMBALANCE:
+            fate = "collapses" if radii[0] <= _RADII[0] else "finds no balance"
+            fate = "flies apart" if radii[-1] >= _RADII[1] else fate
+            raise SimulationError(
+                f"No mill exists for these parameters: the ring {fate}. The attraction must balance "
+                "the centrifugal force (alpha/beta)/r; change the potential, alpha or beta, or add a roost."
+            )
+        return radii
+
+    def start(self) -> State:
+        if number(self.swarm.alpha) == 0:
+            raise SimulationError(
+                "No mill exists for alpha=0, since nothing moves. Set alpha above 0."
+            )
+        radii = self._balance()
+        if radii[-1] > self.space.half_width:
+            raise InputError(
+                f"grid.x_max={self.space.half_width:g} cannot hold the mill, which reaches "
+                f"{float(radii[-1]):.3g}. Raise grid.x_max above that."
+            )
+        return {"radii": radii}
+
+    def health(self, state: State) -> dict[str, float]:
+        return {}
+
+    def warnings(self, health: dict[str, float]) -> dict[str, str]:
+        return {}
+
+    def sample(self, state: State) -> PointSample:
+        x = _circles(state["radii"], _ANGLES).flatten(0, 1)
+        v = number(self.swarm.cruise_speed) * tangent(x)
+        return PointSample(self.space, x, x.new_full((len(x),), 1 / len(x)), v, on_nodes=False)
+
+    def own_diagnostics(self, state: State) -> dict[str, Tensor]:
+        radii = state["radii"]  # each ring stands in the middle of its share of the mass
+        return {
+            "support_inner": 1.5 * radii[0] - 0.5 * radii[1],
+            "support_outer": 1.5 * radii[-1] - 0.5 * radii[-2],
+        }
+
+    def arrays(self, state: State) -> dict[str, tuple[tuple[str, ...], Tensor]]:
+        return {"ring_radius": (("ring",), state["radii"])}
