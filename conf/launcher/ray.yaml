@@ -1,0 +1,16 @@
+# @package _global_
+# A private Ray instance on loopback. For a cluster of yours, see docs/sweeps.md.
+defaults:
+  - override /hydra/launcher: ray
+
+output:
+  progress: false
+
+hydra:
+  launcher:
+    ray:
+      init:
+        address: local
+        include_dashboard: false
+      remote:
+        num_cpus: 1

@@ -1,0 +1,2 @@
+name: diffusion
+regime: balanced  # or large_noise

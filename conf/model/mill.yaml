@@ -1,0 +1,2 @@
+name: mill
+rings: 200

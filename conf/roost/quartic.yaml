@@ -1,0 +1,3 @@
+_target_: swarmtorch.QuarticRoost
+strength: 0.6
+radius: 20.0

@@ -1,0 +1,73 @@
+"""Reads the command line before Hydra does, and names folders after it."""
+
+import re
+import secrets
+from collections.abc import Iterable
+from datetime import datetime
+
+from swarmtorch.errors import InputError
+
+_PATH_KEYS = ("resume", "initial.path", "study.data", "hydra.run.dir", "hydra.sweep.dir")
+_UNNAMED = ("hydra", "output.", "launcher", "threads")
+_SELF_EXPLAINING = ("experiment", "model", "scheme", "study")
+
+
+def key_of(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
+
+
+def is_sweep(arguments: list[str]) -> bool:
+    return bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(arguments))
+
+
+def quote_paths(arguments: list[str]) -> list[str]:
+    """Hydra's grammar takes accents and brackets only within quotes, which a shell removes."""
+
+    def quoted(argument: str) -> str:
+        key, _, value = argument.partition("=")
+        if key_of(key) not in _PATH_KEYS or value in ("", "null") or value[0] in "'\"":
+            return argument
+        parts = value.split(",") if is_sweep(arguments) and "hydra" not in key else [value]
+        return f"{key}=" + ",".join("'" + part.replace("'", r"\'") + "'" for part in parts)
+
+    return [quoted(argument) for argument in arguments]
+
+
+def refuse_decimal_commas(arguments: list[str]) -> None:
+    """`A=0,123` would be a sweep over 0 and 123."""
+    for argument in arguments:
+        found = re.fullmatch(r"\+*([\w.]+)=(\d+),(\d+)", argument)
+        if not found:
+            continue
+        key, whole, rest = found.groups()
+        suspicious = key in ("A", "alpha", "beta") and (len(rest) > 2 or re.match(r"0\d", rest))
+        if suspicious or not is_sweep(arguments):
+            raise InputError(
+                f"{argument} is ambiguous. For a decimal number write {key}={whole}.{rest}; "
+                f"for a sweep, -m '{key}=choice({whole},{int(rest)})'."
+            )
+
+
+def label(overrides: Iterable[str]) -> str:
+    """Such as `_double_mill_A=0.123`, safe as part of a folder's name."""
+    words = []
+    for override in overrides:
+        key, value = key_of(override), override.partition("=")[2]
+        if value and not override.startswith("-") and not key.startswith(_UNNAMED):
+            value = re.split(r"[/\\]", value.strip("'\""))[-1]
+            words.append(value if key in _SELF_EXPLAINING else f"{key}={value}")
+    return re.sub(r"[^A-Za-z0-9_.=+-]+", "-", "".join(f"_{word}" for word in words))[:90]
+
+
+def unique_name(description: str) -> str:
+    return f"{datetime.now():%Y-%m-%d_%H-%M-%S}{description}_{secrets.token_hex(2)}"
+
+
+def take_option(arguments: list[str], *flags: str) -> tuple[str | None, list[str]]:
+    """The value of a flag, and the arguments without it."""
+    for index, argument in enumerate(arguments):
+        flag, joined, value = argument.partition("=")
+        if flag in flags and (joined or index + 1 < len(arguments)):
+            end = index + (1 if joined else 2)
+            return value if joined else arguments[index + 1], arguments[:index] + arguments[end:]
+    return None, arguments

@@ -1,0 +1,112 @@
+"""`python -m swarmtorch`: prepares Hydra, runs it, and turns the outcome into an exit status."""
+
+import os
+import re
+import sys
+from pathlib import Path
+
+import hydra
+from hydra.core.config_store import ConfigStore
+from hydra.errors import HydraException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from swarmtorch.cli import arguments as command_line
+from swarmtorch.cli import processes, sweeps, user_configs
+from swarmtorch.cli.comparing import compare_command
+from swarmtorch.cli.help import help_text
+from swarmtorch.cli.job import run_job
+from swarmtorch.cli.outcome import reported
+from swarmtorch.cli.resuming import resume
+from swarmtorch.errors import InputError, RunFailedError
+from swarmtorch.runs.config import CONF, unknown_key
+from swarmtorch.runs.folder import log_to_console
+from swarmtorch.runs.schema import Schema
+from swarmtorch.validation import RULES
+
+
+def _run_hydra(arguments: list[str], run_name: str) -> None:
+    config_dir, arguments = command_line.take_option(arguments, "--config-dir", "-cd")
+    if config_dir is not None:
+        user_configs.register(Path(config_dir).expanduser(), arguments)
+    ConfigStore.instance().store("schema", Schema)
+    OmegaConf.register_new_resolver("run_name", lambda: run_name, replace=True)
+    OmegaConf.register_new_resolver(
+        "swept_label",
+        lambda job: command_line.label(o for o in job if o not in arguments),
+        replace=True,
+    )
+    study_name = "study" + command_line.label(arguments)  # the same again, to keep finished runs
+    OmegaConf.register_new_resolver("study_name", lambda: study_name, replace=True)
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # errors reach `main`, which words them
+    os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+    if "+launcher=ray" in arguments and not any("ray.init.address" in each for each in arguments):
+        os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")  # its switch for loopback
+    sys.argv = ["python -m swarmtorch", *sorted(arguments, key=_is_override)]
+    try:
+        hydra.main(str(CONF), "config", version_base="1.3")(run_job)()
+    finally:
+        folder = sweeps.SweepWatcher.folder
+        complete = folder is None or sweeps.conclude(folder)
+    if not complete:
+        raise RunFailedError
+
+
+def _is_override(argument: str) -> bool:
+    """Hydra takes no flag between two overrides, so flags go first."""
+    return "=" in argument and not argument.startswith("-")
+
+
+def _worded(error: Exception, arguments: list[str]) -> str:
+    """Hydra's complaint in a line or two, without its advice to add unknown keys with a plus."""
+    causes = [error, *([error.__cause__] if error.__cause__ else [])]
+    text = " ".join(str(cause).split("Config search path")[0] for cause in causes)
+    typed = {command_line.key_of(each): each.partition("=")[2] for each in arguments}
+    if found := re.search(r"Could not override '(experiment|study|launcher)'", text):
+        return f"{found[1]}={typed.get(found[1])} needs a plus. Write +{found[1]}={typed.get(found[1])}."
+    key = re.search(r"full_key: (\S+)", text)
+    if key and re.search(r"Key '.*' (is )?not in", text):
+        value = typed.get(key[1], "...")
+        if key[1] in RULES or key[1] == "initial.path":
+            group = key[1].partition(".")[0]
+            return f"{key[1]}={value} is not read by the chosen {group}. Choose the {group}= that has it."
+        if (
+            key[1].startswith(("potential.", "roost.", "initial."))
+            and f"{key[1].partition('.')[0]}._target_" in typed
+        ):
+            return f"{key[1]}={value} is a new key. Write +{key[1]}={value}."
+        return str(unknown_key(key[1], value, RULES))
+    text = re.sub(r"\s+(full_key|reference_type|object_type)[:=].*", "", text)
+    remedy = f" Set {key[1]} to {RULES[key[1]].remedy}." if key and key[1] in RULES else ""
+    return (
+        re.sub(r"\s*\n\s*", " ", text.replace("\n\t", ", ")).replace(":,", ":").strip().rstrip(".")
+        + "."
+        + remedy
+    )
+
+
+def _dispatch(arguments: list[str]) -> None:
+    command_line.refuse_decimal_commas(arguments)
+    arguments = command_line.quote_paths(arguments)
+    resumes = any(re.match(r"\+*resume=(?!null$)", each) for each in arguments)
+    name = command_line.unique_name(command_line.label(arguments))
+    with processes.joined(name, arguments) as name:
+        try:
+            if resumes and not command_line.is_sweep(arguments):
+                resume(command_line.take_option(arguments, "--config-dir", "-cd")[1])
+            else:
+                _run_hydra(arguments, name)
+        except (HydraException, OmegaConfBaseException) as error:
+            raise InputError(_worded(error, arguments)) from error
+
+
+def main() -> None:
+    log_to_console(processes.is_leader())
+    arguments = sys.argv[1:]
+    with reported():
+        if arguments[:1] == ["compare"]:
+            compare_command(arguments[1:])
+        elif {"-h", "--help"} & set(arguments):
+            print(help_text())
+        else:
+            _dispatch(arguments)

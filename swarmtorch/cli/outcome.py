@@ -1,0 +1,26 @@
+"""Turns the way a command ended into a line for the user and an exit status."""
+
+import logging
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from swarmtorch.errors import InputError, Interrupted, RunFailedError, SimulationError
+
+log = logging.getLogger(__name__)
+
+FAILED, REFUSED, SIGNALLED = 1, 2, 128
+
+
+@contextmanager
+def reported() -> Iterator[None]:
+    try:
+        yield
+    except RunFailedError:
+        raise SystemExit(FAILED) from None
+    except (InputError, SimulationError, OSError) as error:
+        log.error("%s", error)
+        raise SystemExit(REFUSED if isinstance(error, InputError) else FAILED) from None
+    except KeyboardInterrupt as stop:
+        number = stop.args[0] if isinstance(stop, Interrupted) else signal.SIGINT
+        raise SystemExit(SIGNALLED + number) from None

@@ -1,0 +1,47 @@
+"""Joins the processes that torchrun started."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from swarmtorch.cli.arguments import is_sweep, key_of
+from swarmtorch.errors import InputError
+
+# A process that dies closes its sockets and is noticed at once. This is for one that hangs.
+_PATIENCE = timedelta(minutes=10)
+
+
+def _launched() -> bool:
+    return int(os.environ.get("WORLD_SIZE", 1)) > 1 and "RANK" in os.environ
+
+
+def is_leader() -> bool:
+    return not _launched() or os.environ["RANK"] == "0"
+
+
+@contextmanager
+def joined(run_name: str, arguments: list[str]) -> Iterator[str]:
+    """Yields the leader's name for the run, so that all write to one folder."""
+    if not _launched():
+        yield run_name
+        return
+    if is_sweep(arguments) or any(key_of(argument) == "study" for argument in arguments):
+        raise InputError(
+            "torchrun splits one run over processes. Start a sweep or a study without it."
+        )
+    import torch
+    import torch.distributed as dist
+
+    from swarmtorch.backends.selection import select_device
+    from swarmtorch.numerics.slab import Team
+
+    if torch.cuda.is_available():
+        torch.cuda.set_device(select_device("cuda"))
+    dist.init_process_group(
+        "cpu:gloo,cuda:nccl" if torch.cuda.is_available() else "gloo", timeout=_PATIENCE
+    )
+    try:
+        yield Team.current().collect(run_name)[0]
+    finally:
+        dist.destroy_process_group()

@@ -1,0 +1,90 @@
+"""`resume=DIR`: the run's own config, with only those changes that leave its results alone."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+
+from swarmtorch.cli.processes import is_leader
+from swarmtorch.errors import InputError
+from swarmtorch.runs.config import (
+    PLUGGABLE,
+    Config,
+    changed,
+    checked,
+    flatten,
+    is_free,
+    option_name,
+    options,
+    unknown_key,
+)
+from swarmtorch.runs.folder import require_unused
+
+
+def _stored_values(checkpoint: dict[str, Any]) -> dict[str, list[Any]]:
+    """For each key, the values that mean "as it was"."""
+    config = checkpoint["config"]
+    values = {key: [value] for key, value in flatten(config).items()}
+    for key, value in flatten({"grid": checkpoint["grid"], "dt": checkpoint["dt"]}).items():
+        values[key].insert(0, value)
+    values |= {
+        group: [option_name(group, config[group])] for group in ("model", "scheme", *PLUGGABLE)
+    }
+    return values | {"experiment": values["initial"]}
+
+
+def _continued_config(checkpoint: dict[str, Any], changes: dict[str, Any]) -> Config:
+    from swarmtorch.runs.plugins import foreign_targets
+
+    stored = _stored_values(checkpoint)
+    for key, value in changes.items():
+        if key not in stored:
+            raise unknown_key(key, value, stored)
+        if (not is_free(key) or key == "output.diagnostics_every") and value not in stored[key]:
+            raise InputError(
+                f"{key}={value} cannot change on resume: the run has {key}={stored[key][0]}. Leave it "
+                "out, or start a new run from this one with initial=file initial.path=RUN/final.nc."
+            )
+    config = changed(
+        checkpoint["config"], {key: value for key, value in changes.items() if is_free(key)}
+    )
+    for key, target in foreign_targets(config):
+        if changes.get(key) != target:
+            raise InputError(
+                f"Resuming would call {target}, which the checkpoint names. If you trust it, add {key}={target}."
+            )
+    # The initial state is not needed again, and its file may be gone.
+    checked(config | {"initial": options("initial")["single_mill"]})
+    return config
+
+
+def resume(arguments: list[str]) -> None:
+    changes = {}
+    for override in OverridesParser.create().parse_overrides(arguments):
+        if override.is_sweep_override():
+            raise InputError(
+                f"{override.input_line} is a sweep, but resume= takes one run. Give one value."
+            )
+        value = override.value()
+        changes[override.key_or_group] = getattr(value, "text", value)
+    folder = Path(str(changes.pop("resume"))).expanduser()
+    folder = folder.parent if folder.name == "checkpoint.pt" else folder
+    copy = Path(str(changes.pop("hydra.run.dir", folder)))
+    if not (folder / "checkpoint.pt").is_file():
+        raise InputError(
+            f"resume={folder} has no checkpoint.pt. Give the folder of a run that has one."
+        )
+
+    from swarmtorch.numerics.slab import Team
+    from swarmtorch.runs import runner
+    from swarmtorch.storage import checkpoints
+
+    checkpoint = checkpoints.load(folder)
+    config = _continued_config(checkpoint, changes)
+    if copy.resolve() != folder.resolve():
+        if is_leader():
+            require_unused(copy)
+            shutil.copytree(folder, copy, dirs_exist_ok=True)
+        Team.current().collect(None)
+    runner.resume(config, copy, checkpoint)

@@ -1,0 +1,129 @@
+"""The table and the plot with which every sweep ends."""
+
+import logging
+import re
+from collections import defaultdict
+from pathlib import Path
+from typing import Any, ClassVar
+
+import yaml
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig
+
+from swarmtorch.cli.arguments import key_of
+from swarmtorch.errors import InputError
+from swarmtorch.runs.folder import require_unused, shown_path
+from swarmtorch.storage.files import FORMAT_VERSIONS, read_summary, write_csv, write_figure
+
+log = logging.getLogger(__name__)
+
+Row = dict[str, Any]
+_MARKERS = "os^vDP"
+
+
+class SweepWatcher(Callback):
+    """Learns from Hydra where the sweep goes, before Hydra writes there."""
+
+    folder: ClassVar[Path | None] = None
+
+    def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
+        folder = Path(config.hydra.sweep.dir)
+        try:
+            require_unused(folder, "hydra.sweep.dir")
+        except InputError as error:
+            raise SystemExit(f"Error: {error}") from None  # Hydra would make a warning of it
+        SweepWatcher.folder = folder
+
+
+def _rows(folder: Path) -> tuple[list[str], list[Row]]:
+    """The swept keys, and a row for each job that started."""
+    jobs = {}
+    for path in sorted(folder.rglob(".hydra/overrides.yaml"), key=lambda p: _natural(str(p))):
+        overrides = yaml.safe_load(path.read_text(encoding="utf-8"))
+        jobs[path.parents[1]] = {
+            key_of(each): each.partition("=")[2].strip("'") for each in overrides
+        }
+    keys = list(dict.fromkeys(key for settings in jobs.values() for key in settings))
+    swept = [
+        key for key in keys if len({settings.get(key) for settings in jobs.values()}) > 1
+    ] or keys
+    rows = []
+    for job, settings in jobs.items():
+        summary = read_summary(job) or {"status": "failed", "cause": "The job left no summary."}
+        row = {key: settings.get(key) for key in swept} | {
+            key: summary.get(key) for key in ("status", "state", "t")
+        }
+        row |= summary.get("diagnostics", {}) if summary["status"] != "failed" else {}
+        rows.append(
+            row
+            | {
+                "warnings": len(summary.get("warnings", [])),
+                "cause": summary.get("cause"),
+                "folder": job.relative_to(folder),
+            }
+        )
+    return swept, rows
+
+
+def _natural(name: str) -> list[str]:
+    return [part.zfill(12) for part in re.split(r"(\d+)", name)]
+
+
+def _as_number(text: str) -> float | None:
+    try:
+        return float(text)
+    except (TypeError, ValueError):
+        return None
+
+
+def _plot(path: Path, swept: list[str], rows: list[Row]) -> None:
+    """Against the numeric key with the most values, and a line for each choice of the others."""
+    from swarmtorch.analysis import panels
+
+    numeric = [key for key in swept if all(_as_number(row[key]) is not None for row in rows)]
+    along = max(numeric or swept, key=lambda key: (key != "seed", len({row[key] for row in rows})))
+    series = defaultdict(list)
+    for row in sorted(rows, key=lambda row: float(row[along]) if numeric else 0):
+        series[", ".join(f"{key}={row[key]}" for key in swept if key != along)].append(row)
+    figure = panels.new_figure(12, 4.6)
+    order, size = figure.subplots(1, 2)
+    for index, (name, group) in enumerate(series.items()):
+        x = [float(row[along]) if numeric else row[along] for row in group]
+        style = {
+            "marker": _MARKERS[index % len(_MARKERS)],
+            "linestyle": panels.LINE_STYLES[index % 4],
+            "fillstyle": "none",
+        }
+        panels.draw_order_parameters(order, x, group, **style)
+        size.plot(
+            x,
+            [row.get("mean_radius", float("nan")) for row in group],
+            color="k",
+            label=name,
+            **style,
+        )
+    size.set_ylabel("mean radius")
+    size.grid(alpha=0.3)
+    for axes in order, size:
+        axes.set_xlabel(along)
+        panels.add_legend(axes)
+    write_figure(path, figure, dpi=150)
+
+
+def conclude(folder: Path) -> bool:
+    """Write `sweep.csv` and `sweep.png`. Returns whether every job finished."""
+    swept, rows = _rows(folder)
+    if not rows:
+        return False
+    write_csv(
+        folder / "sweep.csv", [row | {"format_version": FORMAT_VERSIONS["sweep"]} for row in rows]
+    )
+    finished = [row for row in rows if row["status"] == "finished"]
+    if finished and swept:
+        _plot(folder / "sweep.png", swept, finished)
+    log.info("\n%d of %d jobs finished:", len(finished), len(rows))
+    for row in rows:
+        outcome = row["state"] if row in finished else f"{row['status']}. {row['cause']}"
+        log.info("  %s: %s", " ".join(f"{key}={row[key]}" for key in swept), outcome)
+    log.info("Table: %s", shown_path(folder / "sweep.csv"))
+    return len(finished) == len(rows)

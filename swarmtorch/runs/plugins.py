@@ -1,0 +1,97 @@
+"""Turns a `_target_` and its keys into a potential, a roost or an initial state."""
+
+import importlib.util
+import inspect
+import logging
+import sys
+import sysconfig
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from hydra.utils import get_object, instantiate
+
+from swarmtorch.errors import InputError
+from swarmtorch.runs.config import Config, option_name
+
+
+def build_plugin(group: str, settings: Config) -> Any:
+    """A class or a factory is called with the keys. A function that needs more gets them bound."""
+    target = settings.get("_target_")
+    if target is None:
+        if group == "initial" or settings.keys() - {"_target_"}:
+            raise InputError(f"{group}._target_ is missing. Set it, or choose a built-in {group}.")
+        return None
+    try:
+        keys = {
+            key: instantiate(value, _convert_="all") if isinstance(value, dict) else value
+            for key, value in settings.items()
+            if not key.startswith("_")
+        }
+        function = _locate(target)
+        signature = inspect.signature(function)
+        if inspect.isclass(function) and not settings.get("_partial_"):
+            signature.bind(**keys)
+        else:
+            signature.bind_partial(**keys)
+        open_arguments = [
+            name
+            for name, parameter in signature.parameters.items()
+            if name not in keys
+            and parameter.default is parameter.empty
+            and parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+        ]
+        return partial(function, **keys) if open_arguments else function(**keys)
+    except InputError:
+        raise
+    except Exception as error:  # the user's code may raise anything
+        cause = error.__cause__ or error
+        raise InputError(
+            f"{group}._target_={target} cannot be built ({type(cause).__name__}: {cause}). Check its "
+            "keys, and that its module is in the working directory or on PYTHONPATH."
+        ) from error
+
+
+def _locate(target: str) -> Any:
+    logger = logging.getLogger("hydra.utils")
+    logger.disabled = True  # it would print the error that is reported above
+    return get_object(target)
+
+
+def _is_users_own(target: str) -> bool:
+    """Whether `target` is defined in a module outside Python and the installed packages."""
+    top = target.partition(".")[0]
+    spec = None if top in sys.stdlib_module_names else importlib.util.find_spec(top)
+    if spec is None:
+        return top not in sys.stdlib_module_names  # it will fail to import, with a clearer error
+    places = [spec.origin] if spec.origin else list(spec.submodule_search_locations or [])
+    if any(
+        "-packages" in place or place.startswith(sysconfig.get_path("stdlib")) for place in places
+    ):
+        return False
+    return (
+        top != "swarmtorch" and getattr(_locate(target), "__module__", "").partition(".")[0] == top
+    )
+
+
+def foreign_targets(config: Config) -> Iterator[tuple[str, str]]:
+    """The keys of a stored config that would call someone else's code, such as `os.system`."""
+
+    def walk(key: str, node: Any) -> Iterator[tuple[str, str]]:
+        children = (
+            node.items()
+            if isinstance(node, dict)
+            else enumerate(node)
+            if isinstance(node, list | tuple)
+            else ()
+        )
+        for name, child in children:
+            if name == "_target_" and child and not _is_users_own(str(child)):
+                yield f"{key}._target_", str(child)
+            yield from walk(f"{key}.{name}", child)
+
+    for group in ("potential", "roost"):
+        built_in = option_name(group, config[group]) is not None
+        yield from walk(
+            group, {k: v for k, v in config[group].items() if not (built_in and k == "_target_")}
+        )

@@ -1,0 +1,42 @@
+"""Lets a run finish its step and save before it obeys a signal."""
+
+import signal
+import threading
+import time
+from types import FrameType
+from typing import Any
+
+_IMPATIENT_SECONDS = 2.0  # a second Ctrl-C this long after the first stops at once
+
+
+class StopSignals:
+    """While this is entered, Ctrl-C, SIGTERM and a scheduler's warning only set `received`."""
+
+    def __init__(self) -> None:
+        self.received: int | None = None
+        self._since = 0.0
+        self._previous: dict[int, Any] = {}
+        self._warnings: list[int] = []
+
+    def __enter__(self) -> "StopSignals":
+        if threading.current_thread() is threading.main_thread():
+            users = [
+                getattr(signal, name) for name in ("SIGUSR1", "SIGUSR2") if hasattr(signal, name)
+            ]
+            self._warnings = [number for number in users if callable(signal.getsignal(number))]
+            # Under submitit, SIGTERM precedes the warning and must be ignored, or no requeue follows.
+            for number in (signal.SIGINT, *(self._warnings or [signal.SIGTERM])):
+                self._previous[number] = signal.signal(number, self._note)
+        return self
+
+    def _note(self, number: int, frame: FrameType | None) -> None:
+        if self.received is None:
+            self.received, self._since = number, time.monotonic()
+        elif number == signal.SIGINT and time.monotonic() - self._since > _IMPATIENT_SECONDS:
+            raise KeyboardInterrupt
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        if self.received in self._warnings:  # the run is saved, so the scheduler may requeue it
+            self._previous[self.received](self.received, None)

@@ -1,0 +1,111 @@
+"""`checkpoint.pt`: tensors and plain values only, so that loading one runs no code.
+
+A run over many processes keeps each slab of f in a file of its own, which `checkpoint.pt`
+lists. It is replaced last, so it always points to a complete set.
+"""
+
+import shutil
+import uuid
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from swarmtorch.errors import InputError
+from swarmtorch.models.base import Model, State
+from swarmtorch.storage.files import FORMAT_VERSIONS, replacing, require_version
+
+NAME, _SLABS = "checkpoint.pt", "checkpoint_slabs"
+_RECORDS = {
+    "config",
+    "grid",
+    "dt",
+    "t",
+    "steps",
+    "history",
+    "warnings",
+    "wall_seconds",
+    "state",
+    "slabs",
+}
+
+
+def _write(path: Path, content: dict[str, Any]) -> None:
+    with replacing(path) as file:
+        header = {"format": "swarmtorch", "format_version": FORMAT_VERSIONS["checkpoint"]}
+        torch.save(header | content, file)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    """Tensors are mapped, not loaded, so a process pays only for the rows that it copies."""
+    if not path.is_file():
+        raise InputError(
+            f"{path} does not exist. Set resume= to the folder of a run that has a checkpoint."
+        )
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if archive.testzip():
+                raise zipfile.BadZipFile("a checksum is wrong")
+        content = torch.load(path, map_location="cpu", weights_only=True, mmap=True)
+    except Exception as error:  # an unpickler fails in many ways
+        raise InputError(
+            f"{path} is truncated, damaged or not a swarmtorch checkpoint. Restore it from a "
+            "backup, or start from the run's final.nc with initial=file."
+        ) from error
+    ours = isinstance(content, dict) and content.get("format") == "swarmtorch"
+    require_version("checkpoint", content.get("format_version") if ours else None, path)
+    return content
+
+
+def save(folder: Path, model: Model, state: State, records: dict[str, Any]) -> None:
+    team, slab = model.setup.team, model.slab
+    slabs, generation = [], team.collect(uuid.uuid4().hex[:8])[0]
+    if slab and team.size > 1:
+        name = f"{_SLABS}/{generation}/{team.rank}.pt"
+        _write(folder / name, {key: state[key] for key in model.split_keys})
+        slabs = team.collect([name, slab.rows.start, slab.rows.stop])
+        state = {key: value for key, value in state.items() if key not in model.split_keys}
+    if team.leads:
+        _write(folder / NAME, {**records, "state": state, "slabs": slabs})
+        stale = (folder / _SLABS).glob("*") if slabs else [folder / _SLABS]
+        for old in stale:
+            if old.name != generation:
+                shutil.rmtree(old, ignore_errors=True)
+    team.collect(None)  # nobody starts the next set while old ones are being removed
+
+
+def load(folder: Path) -> dict[str, Any]:
+    checkpoint = _read(folder / NAME)
+    if missing := _RECORDS - checkpoint.keys():
+        raise InputError(
+            f"{folder / NAME} is damaged: it lacks {', '.join(sorted(missing))}. Restore it from a backup."
+        )
+    return checkpoint
+
+
+def restore_state(folder: Path, checkpoint: dict[str, Any], model: Model) -> State:
+    """This process's part of the state, on the model's device, however many processes saved it."""
+
+    def placed(value: Any) -> Any:
+        if not isinstance(value, Tensor):
+            return value
+        return value.to(model.like.device if value.is_floating_point() else "cpu", copy=True)
+
+    stored = checkpoint["state"]
+    state = {key: placed(value) for key, value in stored.items() if key not in model.split_keys}
+    if model.slab is None:
+        return state
+    rows = model.slab.rows
+    for name, start, stop in checkpoint["slabs"] or [(None, 0, model.slab.n)]:
+        first, last = max(start, rows.start), min(stop, rows.stop)
+        if first < last:
+            part = _read(folder / name) if name else stored
+            for key in model.split_keys:
+                if key not in state:
+                    state[key] = model.like.new_empty(len(rows), *part[key].shape[1:])
+                state[key][first - rows.start : last - rows.start] = part[key][
+                    first - start : last - start
+                ]
+    return state

@@ -1,0 +1,46 @@
+"""TensorBoard event files, written at once and not from a thread, so that a full disk is noticed."""
+
+import os
+import socket
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+from tensorboard.summary.writer.record_writer import RecordWriter
+from torch.utils.tensorboard import summary
+
+
+class EventFile:
+    """Whatever earlier files of the folder hold from `first_step` on is superseded."""
+
+    def __init__(self, folder: Path, first_step: int) -> None:
+        # Readers take the files of a folder in the order of their names.
+        name = f"events.out.tfevents.{time.time():.6f}.{socket.gethostname()}.{os.getpid()}"
+        self._path = folder / name
+        restart = Event(step=first_step, session_log=SessionLog(status=SessionLog.START))
+        self._append(Event(file_version="brain.Event:2"), restart)
+
+    def _append(self, *events: Any) -> None:
+        with self._path.open("ab") as file:
+            for event in events:
+                event.wall_time = time.time()
+                RecordWriter(file).write(event.SerializeToString())
+
+    def _add(self, step: int, *summaries: Any) -> None:
+        self._append(*(Event(step=step, summary=each) for each in summaries))
+
+    def scalars(self, step: int, values: Mapping[str, float]) -> None:
+        self._add(step, *(summary.scalar(tag, value) for tag, value in values.items()))
+
+    def image(self, step: int, tag: str, pixels: Any) -> None:
+        self._add(step, summary.image(tag, pixels, dataformats="HWC"))
+
+    def text(self, step: int, tag: str, markdown: str) -> None:
+        self._add(step, summary.text(tag, markdown))
+
+    def hyperparameters(self, step: int, settings: dict[str, Any]) -> None:
+        """Without a list of its own, TensorBoard gathers the columns from all runs' settings."""
+        _, start, _ = summary.hparams(settings, {})
+        self._add(step, start)

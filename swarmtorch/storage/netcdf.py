@@ -1,0 +1,81 @@
+"""NetCDF files: `final.nc` and the snapshots."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import numpy as np
+from torch import Tensor
+
+from swarmtorch.errors import InputError
+from swarmtorch.storage.files import FORMAT_VERSIONS, replacing, require_version
+
+_SIGNATURES = (b"\x89HDF", b"CDF")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """An array too large to hold, which arrives one row of its first axis at a time."""
+
+    shape: tuple[int, ...]
+    dtype: Any
+    rows: Iterator[Tensor]
+
+
+Variables = Mapping[str, tuple[tuple[str, ...], Any]]
+
+
+def write_netcdf(path: Path, variables: Variables, attributes: Mapping[str, Any]) -> None:
+    """A variable that has its own name as its one axis is that axis's coordinate."""
+    with replacing(path) as file, h5netcdf.File(file, "w") as dataset:
+        dataset.attrs.update(format="swarmtorch", format_version=FORMAT_VERSIONS["netcdf"])
+        for name, value in attributes.items():
+            plain = isinstance(value, int | float) and not isinstance(value, bool)
+            dataset.attrs[name] = value if plain else str(value)
+        for name, (axes, values) in variables.items():
+            for axis, size in zip(axes, values.shape, strict=True):
+                if axis not in dataset.dimensions:
+                    dataset.dimensions[axis] = size
+            if isinstance(values, Rows):
+                stored = dataset.create_variable(name, axes, values.dtype)
+                for index, row in enumerate(values.rows):
+                    stored[index] = row.cpu().numpy()
+            else:
+                data = values.detach().cpu().numpy() if isinstance(values, Tensor) else values
+                sparse = data.size > 1e5 and np.count_nonzero(data) < data.size / 10
+                dataset.create_variable(
+                    name, axes, data=data, compression="gzip" if sparse else None
+                )
+
+
+def is_netcdf(path: Path) -> bool:
+    with path.open("rb") as file:
+        return path.suffix.lower() == ".nc" or file.read(4).startswith(_SIGNATURES)
+
+
+def open_netcdf(path: Path) -> Any:
+    """The open file, whose variables are read on demand."""
+    try:
+        dataset = h5netcdf.File(path, "r", phony_dims="sort")
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(
+            f"{path} is missing, truncated or not a swarmtorch NetCDF file. "
+            "Give the final.nc of a finished run."
+        ) from error
+    version = (
+        dataset.attrs.get("format_version") if dataset.attrs.get("format") == "swarmtorch" else None
+    )
+    require_version("netcdf", np.asarray(version).tolist(), path)
+    return dataset
+
+
+def snapshot_path(folder: Path, t: float) -> Path:
+    return folder / "snapshots" / f"t_{t:013.6f}.nc"
+
+
+def snapshots_in(folder: Path) -> dict[float, Path]:
+    """By time, in order."""
+    files = (folder / "snapshots").glob("t_*.nc")
+    return dict(sorted((float(path.stem[2:]), path) for path in files))
