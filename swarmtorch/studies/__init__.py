@@ -1,0 +1,1 @@
+"""Many ordinary runs, then tables, figures and a report."""

@@ -1,0 +1,119 @@
+"""The paper's Tables 1 and 2: the density's error with n nodes on all four axes."""
+
+from typing import Any
+
+import numpy as np
+
+from swarmtorch.analysis import panels
+from swarmtorch.analysis.profiles import Array, cubic_values
+from swarmtorch.errors import SimulationError
+from swarmtorch.runs.finished import FinishedRun, profiles_of
+from swarmtorch.studies.study import Study, draw_convergence, space_of
+
+# From Carrillo, Klar and Roth, by n.
+_TABLE_1 = {15: 0.0049827, 22: 0.0044338, 30: 0.0021669, 45: 0.0008489}
+_TABLE_2 = {15: 0.0075987, 22: 0.0045355, 30: 0.0025808, 45: 0.0009124}
+
+_SMALL_SIZES = (10, 15)
+_LONGEST = 20_000.0
+
+
+def _box(n: int, x_max: float) -> dict[str, Any]:
+    return {"grid.nx": n, "grid.nv": n, "grid.x_max": x_max, "grid.v_max": 3.0}
+
+
+def _norm(difference: Array, run: FinishedRun) -> float:
+    return float(np.linalg.norm(difference)) * space_of(run).spacing
+
+
+def _until_stationary(
+    study: Study, changes: dict[str, Any], span: float, limit: float
+) -> tuple[FinishedRun, float]:
+    """Extend a run until its density changes by less than `limit` in a time `span`."""
+    t = span
+    while t <= _LONGEST:
+        run = study.run(
+            changes
+            | {"t_end": t, "output.snapshot_every": span, "output.diagnostics_every": span / 10},
+            at_least=True,
+        )
+        t = run.summary["t"]
+        change = _norm(run.array("rho") - run.snapshot_density(t - span), run)
+        if change < limit:
+            return run, change
+        t += span
+    raise SimulationError(
+        f"{run.folder} is not stationary by t = {_LONGEST:g}. Look at its diagnostics.csv."
+    )
+
+
+def large_noise(study: Study) -> None:
+    span, limit = study.sized((250.0, 2e-5), (10.0, 2e-3))
+    fixed_point = {"model": "equilibrium", "model.regime": "large_noise", "grid.x_max": 60.0}
+    reference = study.run(fixed_point | {"grid.nx": study.sized(241, 61)})
+    # The steady state barely depends on dt, so this takes twice the automatic step.
+    settings: dict[str, Any] = {"A": 3.0, "dt": 0.2}
+    runs, stationarity = [], []
+    for n in study.sized(tuple(_TABLE_1), _SMALL_SIZES):
+        run, change = _until_stationary(study, settings | _box(n, 60.0), span, limit)
+        runs.append(run)
+        stationarity.append({"n": n, "t": run.summary["t"], "last_change": change})
+        settings |= {"initial": "file", "initial.path": str(run.folder / "final.nc")}
+    study.say("A = 3, x in [−60, 60]², v in [−3, 3]², against the large-noise fixed point.")
+    _report(study, runs, reference, _TABLE_1)
+    study.say(
+        f"Each run goes on until its density has changed by less than {limit:g} in L² over the last "
+        f"{span:g} time units. The coarsest starts from the single mill, and each other from the one before."
+    )
+    study.table("stationarity", stationarity)
+
+
+def no_noise(study: Study) -> None:
+    t_end, finest = study.sized((300.0, 60), (10.0, 20))
+    sizes = (*study.sized(tuple(_TABLE_2), _SMALL_SIZES), finest)
+    *runs, reference = (study.run({"A": 0.0, "t_end": t_end} | _box(n, 50.0)) for n in sizes)
+    study.say(
+        f"A = 0, x in [−50, 50]², v in [−3, 3]², from the single mill to t = {t_end:g}, against n = {finest}."
+    )
+    _report(study, runs, reference, _TABLE_2)
+
+
+def _report(
+    study: Study, runs: list[FinishedRun], reference: FinishedRun, paper: dict[int, float]
+) -> None:
+    fine, exact = space_of(reference), reference.array("rho")
+    nodes = fine.points().view(*fine.shape, 2).numpy()
+    figure = panels.new_figure(2.9 * len(runs) + 4, 5.6)
+    grid = figure.subplots(2, len(runs) + 1, sharex=True, sharey=True)
+    rows: list[dict[str, Any]] = []
+    for (top, bottom), run in zip(grid.T, runs, strict=False):
+        space, density = space_of(run), run.array("rho")
+        interpolated = cubic_values(density, space, nodes)
+        error = _norm(interpolated - exact, reference)
+        rows.append(
+            {"n": space.n, "h": space.spacing, "error": error, "paper_error": paper.get(space.n)}
+        )
+        panels.draw_density(top, density, fine.half_width, exact.max())
+        panels.draw_density(bottom, interpolated, fine.half_width, exact.max())
+        top.set_title(f"n = {space.n}")
+        bottom.set_title("interpolated")
+    image = panels.draw_density(grid[0, -1], exact, fine.half_width, exact.max())
+    grid[0, -1].set_title("reference")
+    grid[1, -1].set_visible(False)
+    for axes in grid.flat:
+        axes.label_outer()
+    panels.add_colour_bar(image, grid, r"density $\rho$")
+
+    study.say("The error is the L² norm on the reference's grid, after cubic interpolation.")
+    study.table("errors", rows)
+    study.figure("densities", figure)
+    figure = panels.new_figure(10.5, 4.2)
+    errors_axes, radial = figure.subplots(1, 2)
+    errors = {"swarmtorch": [row["error"] for row in rows]}
+    if all(row["paper_error"] for row in rows):
+        errors["paper"] = [row["paper_error"] for row in rows]
+    draw_convergence(errors_axes, [row["h"] for row in rows], errors, order=2)
+    labelled = {f"n = {space_of(run).n}": run for run in runs} | {"reference": reference}
+    panels.draw_profiles(radial, profiles_of(labelled))
+    panels.add_legend(radial)
+    study.figure("convergence", figure)

@@ -1,0 +1,124 @@
+"""The same swarm at several levels of the hierarchy."""
+
+import itertools
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from swarmtorch.analysis import panels
+from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
+from swarmtorch.runs.finished import FinishedRun, profiles_of
+from swarmtorch.studies.study import Study, space_of
+
+_CASES = (("single_mill", 0.0), ("double_mill", 0.0), ("single_mill", 0.123), ("single_mill", 0.9))
+PROBE = (18.0, 0.0)
+
+
+def draw_probe(axes: Axes, run: FinishedRun) -> None:
+    """The velocities at `PROBE`: at its nearest node, or of the particles in the cells around."""
+    space, config = space_of(run), run.summary["config"]
+    i, j = (int(np.abs(space.axis().numpy() - place - 1e-3).argmin()) for place in PROBE)
+    reach = 2 if run.summary["model"] == "particles" else 0
+    values = run.array("f", slice(i - reach, i + reach + 1), slice(j - reach, j + reach + 1)).sum(
+        (0, 1)
+    )
+    cruise_speed = (config["alpha"] / config["beta"]) ** 0.5
+    panels.draw_velocities(axes, values, run.summary["grid"]["v_max"], cruise_speed)
+
+
+def states(study: Study) -> None:
+    figure, rows = panels.new_figure(14, 11), []
+    grid = figure.subplots(len(_CASES), 5)
+    for axes, (initial, noise) in zip(grid, _CASES, strict=True):
+        few = study.swarm_run("particles", initial, noise, **{"model.n": 400})
+        many, kinetic = (
+            study.swarm_run(model, initial, noise) for model in ("particles", "kinetic")
+        )
+        count, x_max = len(many.array("position")), space_of(kinetic).half_width
+        panels.draw_arrows(axes[0], few.array("position"), few.array("velocity"), ("C0", "C3"))
+        centre = few.array("position").mean(0)
+        axes[0].set(xlim=centre[0] + [-x_max, x_max], ylim=centre[1] + [-x_max, x_max])
+        axes[0].set_ylabel(f"A = {noise:g}, from a {initial.replace('_', ' ')}\n$y$")
+        for column, run in enumerate((many, kinetic)):
+            panels.draw_density(
+                axes[1 + column], run.array("rho"), x_max, 1.2 * kinetic.array("rho").max()
+            )
+            draw_probe(axes[3 + column], run)
+        for level, run in {
+            "400 particles": few,
+            f"{count} particles": many,
+            "kinetic": kinetic,
+        }.items():
+            found = {name: run.diagnostics[name] for name in ("mean_radius", *ORDER_PARAMETERS[:3])}
+            rows.append(
+                {
+                    "initial": initial,
+                    "A": noise,
+                    "level": level,
+                    "state": run.summary["state"],
+                    **found,
+                }
+            )
+    place = f"velocities at ({PROBE[0]:g}, {PROBE[1]:g})"
+    titles = [
+        "400 particles\nblue anticlockwise, red clockwise",
+        f"{count:,} particles\ndensity",
+        "kinetic\ndensity",
+        f"{count:,} particles\n{place}",
+        f"kinetic\n{place}",
+    ]
+    for axes, title in zip(grid[0], titles, strict=True):
+        axes.set_title(title, fontsize="medium")
+    study.say(
+        f"The states at t = {kinetic.summary['t']:g}. The two densities of a row share their colour scale."
+    )
+    study.figure("mills", figure)
+    study.table("states", rows)
+
+
+def radial_profiles(study: Study) -> None:
+    cases = {
+        noise: {
+            model: study.swarm_run(model, "single_mill", noise)
+            for model in ("kinetic", "particles")
+        }
+        for noise in (0.0, 0.369, 0.9)
+    }
+    cases[0.0]["mill"] = study.run({"model": "mill", "model.rings": study.sized(200, 32)})
+    # The diffusion limit evolves in the kinetic model's time, so the three need not be steady.
+    box = {"grid.x_max": 60.0}
+    cases[3.0] = {
+        "kinetic": study.swarm_run(
+            "kinetic", "single_mill", 3.0, **box, **{"grid.nx": 40, "grid.nv": 24}
+        ),
+        "particles": study.swarm_run(
+            "particles", "single_mill", 3.0, **box, **{"model.walls": True, "dt": 0.1}
+        ),
+        "diffusion": study.swarm_run("diffusion", "single_mill", 3.0, **box),
+    }
+    figure, rows = panels.new_figure(13, 7.4), []
+    grid = figure.subplot_mosaic("aabbcc;.ddee.")
+    for name, (noise, runs) in zip("abce", cases.items(), strict=True):
+        profiles = profiles_of(runs)
+        panels.draw_profiles(grid[name], profiles)
+        panels.add_legend(grid[name])
+        grid[name].set_title(f"A = {noise:g}")
+        for first, second in itertools.combinations(profiles, 2):
+            distance = profiles[first].distance(profiles[second])
+            rows.append(
+                {
+                    "A": noise,
+                    "first": first,
+                    "second": second,
+                    "l2_distance": distance,
+                    "relative": distance / profiles[second].norm(),
+                }
+            )
+    panels.draw_profiles(grid["d"], profiles_of(cases[0.0]), momentum=True)
+    panels.add_legend(grid["d"])
+    grid["d"].set_title("A = 0")
+    study.say(
+        f"From the single mill, at t = {cases[0.0]['kinetic'].summary['t']:g}. Distances are between the densities averaged over circles."
+    )
+    study.figure("profiles", figure)
+    study.table("distances", rows)

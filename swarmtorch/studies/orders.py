@@ -1,0 +1,117 @@
+"""The orders of the scheme's two halves, each against an exact solution."""
+
+import math
+
+import torch
+
+from swarmtorch.analysis import panels
+from swarmtorch.backends.selection import select_backend, select_device
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.transport import Sweep
+from swarmtorch.physics.calculus import number
+from swarmtorch.physics.equilibrium import equilibrium
+from swarmtorch.runs.build import build_swarm
+from swarmtorch.runs.config import changed
+from swarmtorch.studies.study import Study, draw_convergence, fitted_order
+
+_LIMITERS = {"unlimited": "none", "monotone": "monotone", "smooth": "smooth"}
+_COURANT = 0.4
+
+
+def _advection_error(study: Study, space: Lattice, limiter: str) -> float:
+    """Of a smooth bump, after one turn of a periodic line at each of the velocities ±1."""
+    like = torch.empty(0, dtype=torch.float64, device=select_device(study.config["device"]))
+    backend = select_backend(study.config["backend"], like, gradients=False)
+    exact = torch.exp(2 * torch.cos(math.pi * space.axis() / space.wall)).to(like)
+    exact = exact.view(1, -1, 1, 1).repeat(1, 1, 1, 2)
+    steps, lines = round(space.n / _COURANT), exact.clone()
+    dt = 2 * space.wall / steps
+    sweep = Sweep.plan(space, Lattice(1, 2, 1.0), 0, dt, periodic=True, limiter=limiter, like=like)
+    for _ in range(steps):
+        lines = backend.transport(lines, sweep).lines
+    return float((lines - exact).square().mean().sqrt())
+
+
+def advection(study: Study) -> None:
+    lattices = [
+        Lattice(1, n, 0.5 - 0.5 / n) for n in study.sized((32, 64, 128, 256, 512), (32, 64, 128))
+    ]
+    spacings = [space.spacing for space in lattices]
+    errors = {
+        name: [_advection_error(study, space, limiter) for space in lattices]
+        for name, limiter in _LIMITERS.items()
+    }
+    study.say(
+        f"exp(2 cos 2πx) goes once around the periodic unit interval at Courant number {_COURANT}, "
+        "in float64. `monotone` is the paper's limiter, and `smooth` that of `scheme=fast`."
+    )
+    study.table(
+        "orders",
+        [{"limiter": name, "order": fitted_order(spacings, each)} for name, each in errors.items()],
+    )
+    study.table(
+        "errors",
+        [
+            {"n": space.n, "h": space.spacing} | {name: each[k] for name, each in errors.items()}
+            for k, space in enumerate(lattices)
+        ],
+    )
+    figure = panels.new_figure(5.5, 4.2)
+    draw_convergence(figure.subplots(), spacings, errors, order=3)
+    study.figure("convergence", figure)
+
+
+def homogeneous(study: Study) -> None:
+    settings = {
+        "model": "homogeneous",
+        "initial": "double_mill",
+        "dtype": "float64",
+        "grid.v_max": 2.5,
+        "t_end": study.sized(300.0, 80.0),
+        "output.snapshot_every": 300.0,
+    }
+    lattice = Lattice(2, study.sized(160, 32), 2.5)
+    figure = panels.new_figure(8.4, 7)
+    for row, noise in zip(figure.subplots(2, 2), (0.05, 0.2), strict=True):
+        swarm = build_swarm(changed(study.config, {"A": noise}))
+        exact = equilibrium(swarm, lattice.points().norm(dim=1)).view(lattice.shape).numpy()
+        computed = study.run(settings | {"A": noise, "grid.nv": lattice.n}).array("f")
+        for axes, (name, values) in zip(
+            row, {"exact": exact, "computed": computed}.items(), strict=True
+        ):
+            image = panels.draw_velocities(
+                axes, values, lattice.half_width, number(swarm.cruise_speed)
+            )
+            image.set_clim(0, exact.max())
+            axes.set_title(f"A = {noise}, {name}")
+        panels.add_colour_bar(image, row, "$f$")
+    study.figure("equilibria", figure)
+
+    sizes = study.sized((32, 48, 64, 96, 128), (24, 32, 48))
+    spacings = [Lattice(2, n, lattice.half_width).spacing for n in sizes]
+    errors = {
+        scheme: [
+            study.run(settings | {"A": 0.15, "grid.nv": n, "scheme": scheme}).diagnostics[
+                "equilibrium_error"
+            ]
+            for n in sizes
+        ]
+        for scheme in ("fast", "paper")
+    }
+    study.say(
+        f"The L² distance to the exact equilibrium at A = 0.15 and t = {settings['t_end']:g}, on [−2.5, 2.5]²."
+    )
+    study.table(
+        "orders",
+        [{"scheme": name, "order": fitted_order(spacings, each)} for name, each in errors.items()],
+    )
+    study.table(
+        "errors",
+        [
+            {"n": n, "h": spacings[k]} | {name: each[k] for name, each in errors.items()}
+            for k, n in enumerate(sizes)
+        ],
+    )
+    figure = panels.new_figure(5.5, 4.2)
+    draw_convergence(figure.subplots(), spacings, errors, order=2)
+    study.figure("convergence", figure)

@@ -1,0 +1,118 @@
+"""What every study works with: its runs, and its page."""
+
+import hashlib
+import json
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
+
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.runs import runner
+from swarmtorch.runs.config import Config, changed, checked, flatten, is_free, option_name
+from swarmtorch.runs.finished import FinishedRun
+from swarmtorch.storage.files import (
+    markdown_table,
+    read_summary,
+    write_csv,
+    write_figure,
+    write_text,
+)
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+
+@dataclass
+class Study:
+    """`runs` may be shared between studies, which then share the runs they have in common."""
+
+    config: Config
+    folder: Path
+    runs: Path
+    _page: list[str] = field(default_factory=list)
+
+    def sized(self, full: T, small: T) -> T:
+        return small if self.config["study"]["size"] == "small" else full
+
+    def run(self, changes: Mapping[str, Any], *, at_least: bool = False) -> FinishedRun:
+        """The run with these changes to the config: kept, resumed or started, as need be.
+
+        With `at_least`, a longer run of the same kind serves too, and a shorter one is extended.
+        """
+        config = checked(changed(self.config, {"study": None, "output.figures": False, **changes}))
+        defining = {
+            k: v
+            for k, v in flatten(config).items()
+            if not is_free(k) or (k == "t_end" and not at_least)
+        }
+        digest = hashlib.sha256(json.dumps(defining, sort_keys=True).encode()).hexdigest()[:8]
+        name = f"{config['model']['name']}_{option_name('initial', config['initial'])}_A={config['A']:g}_{digest}"
+        earlier = read_summary(self.runs / name) or {}
+        config["t_end"] = max(config["t_end"], earlier.get("config", config)["t_end"])
+        kept = earlier.get("status") == "finished" and earlier["config"]["t_end"] == config["t_end"]
+        log.info("  %s %s", "kept   " if kept else "running", name)
+        runner.ensure(config, self.runs / name)
+        return FinishedRun.at(self.runs / name)
+
+    def swarm_run(self, model: str, initial: str, noise: float, **changes: Any) -> FinishedRun:
+        """A run on the default grid, as the mill experiments make it."""
+        small: dict[str, Any] = {"t_end": 10.0, "grid.nx": 16, "grid.nv": 12}
+        small |= {"model.n": 400} if model == "particles" else {}
+        settings = {"model": model, "initial": initial, "A": noise, **changes}
+        return self.run(settings | self.sized({}, small))
+
+    def say(self, paragraph: str) -> None:
+        self._page.append(paragraph)
+
+    def table(self, name: str, rows: Sequence[Mapping[str, Any]]) -> None:
+        write_csv(self.folder / f"{name}.csv", rows)
+        self.say(f"{markdown_table(rows)}\n\n[{name}.csv]({name}.csv)")
+
+    def figure(self, name: str, figure: Figure) -> None:
+        for suffix in "png", "pdf":
+            write_figure(self.folder / f"{name}.{suffix}", figure, dpi=self.sized(200, 50))
+        self.say(f"![{name.replace('_', ' ')}]({name}.png)")
+
+    def write_report(self, title: str) -> None:
+        note = self.sized(
+            [], ["This is the small size, which tests the machinery. Its numbers mean little."]
+        )
+        write_text(
+            self.folder / "report.md", "\n\n".join([f"# {title}", *note, *self._page]) + "\n"
+        )
+
+
+def space_of(run: FinishedRun) -> Lattice:
+    return Lattice(2, run.summary["grid"]["nx"], run.summary["grid"]["x_max"])
+
+
+def fitted_order(spacings: Sequence[float], errors: Sequence[float]) -> float:
+    return float(np.polyfit(np.log(spacings), np.log(errors), 1)[0])
+
+
+def draw_convergence(
+    axes: Axes, spacings: Sequence[float], errors: Mapping[str, Sequence[float]], order: int
+) -> None:
+    for (label, values), marker in zip(errors.items(), "os^", strict=False):
+        axes.loglog(
+            spacings,
+            values,
+            marker=marker,
+            label=f"{label} (order {fitted_order(spacings, values):.2f})",
+        )
+    lowest = min(values[-1] for values in errors.values())
+    guide = 0.6 * lowest * (np.array(spacings) / spacings[-1]) ** order
+    axes.loglog(spacings, guide, "k:", label=f"order {order}")
+    axes.set_xticks(spacings, [f"{h:.2g}" for h in spacings])
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.set(xlabel="spacing $h$", ylabel="$L^2$ error")
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize="small")
