@@ -1,6 +1,7 @@
 """`initial=file`: a state that an earlier run stored, or a table of particles."""
 
 from pathlib import Path
+from typing import Any
 
 import torch
 
@@ -9,6 +10,16 @@ from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES
 from swarmtorch.physics.initial import Gridded, Points
 from swarmtorch.storage.netcdf import is_netcdf, open_netcdf
 from swarmtorch.storage.tables import read_columns
+
+
+class _StoredArray:
+    """A variable that is read on demand. It holds on to its file, which h5netcdf's own does not."""
+
+    def __init__(self, dataset: Any, name: str) -> None:
+        self._dataset, self._name, self.shape = dataset, name, dataset[name].shape
+
+    def __getitem__(self, row: int) -> Any:
+        return self._dataset[self._name][row]
 
 
 def read_initial(path: str | Path, dim: int = 2) -> Points | Gridded:
@@ -40,4 +51,4 @@ def read_initial(path: str | Path, dim: int = 2) -> Points | Gridded:
             f"{file} has {name} on the axes {axes}. Put x before v, each in its order."
         )
     x_max, v_max = (float(dataset[axis][-1]) if axis in axes else None for axis in ("x", "vx"))
-    return Gridded(dataset[name], x_max, v_max)
+    return Gridded(_StoredArray(dataset, name), x_max, v_max)
