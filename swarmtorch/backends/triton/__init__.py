@@ -1,0 +1,1 @@
+"""Fused CUDA kernels. Numbers reach them in tensors, since a scalar argument is always float32."""

@@ -1,0 +1,169 @@
+"""Velocity diffusion of one point's plane, by the one program that owns it.
+
+A plane has N nodes on each of DIM axes, and is handled in passes over blocks of cells. Which
+thread holds a cell may differ from pass to pass, and stencils read their neighbours' cells. So
+every pass that stores ends in a barrier, and no pass stores to a buffer whose neighbours it reads.
+"""
+
+import triton
+import triton.language as tl
+
+
+@triton.jit
+def neighbour(
+    values: tl.tensor, cell: tl.tensor, stride: int, steps: int, N: tl.constexpr, SIZE: tl.constexpr
+) -> tl.tensor:
+    """The value `steps` cells further along the axis with this stride; 0 beyond the boundary."""
+    place = cell // stride % N + steps
+    inside = (cell < SIZE) & (place >= 0) & (place < N)
+    return tl.load(values + cell + steps * stride, mask=inside, other=0.0)
+
+
+@triton.jit
+def _settle(
+    f: tl.tensor, x: tl.tensor, scale: tl.tensor, SIZE: tl.constexpr, BLOCK: tl.constexpr
+) -> None:
+    """Replace `f` by `x`·scale, as `numerics.diffusion` settles it."""
+    lost = tl.zeros([BLOCK], tl.float64)
+    peaks, places = tl.zeros([BLOCK], f.dtype.element_ty), tl.zeros([BLOCK], tl.int32)
+    for start in range(0, SIZE, BLOCK):
+        cell = start + tl.arange(0, BLOCK)
+        value = tl.load(x + cell, mask=cell < SIZE, other=0.0) * scale
+        value = tl.where(value < 0, 0.0, value)
+        lost += (tl.load(f + cell, mask=cell < SIZE, other=0.0) - value).to(tl.float64)
+        places, peaks = tl.where(value > peaks, cell, places), tl.maximum(peaks, value)
+    largest = tl.max(tl.where(peaks == tl.max(peaks), places, 0))
+    refund = tl.sum(lost).to(f.dtype.element_ty)
+    tl.debug_barrier()  # all of the old f has been read
+    for start in range(0, SIZE, BLOCK):
+        cell = start + tl.arange(0, BLOCK)
+        value = tl.load(x + cell, mask=cell < SIZE, other=0.0) * scale
+        value = tl.where(value < 0, 0.0, value) + tl.where(cell == largest, refund, 0.0)
+        tl.store(f + cell, value, mask=cell < SIZE)
+    tl.debug_barrier()  # the new f is complete, and x is free for reuse
+
+
+@triton.jit
+def apply_exponential(
+    f: tl.tensor,
+    work: tl.tensor,
+    matrix: tl.tensor,
+    band: int,
+    N: tl.constexpr,
+    DIM: tl.constexpr,
+    BLOCK: tl.constexpr,
+) -> None:
+    SIZE: tl.constexpr = N**DIM
+    source = f
+    for axis in tl.static_range(DIM):
+        target = work + axis * SIZE  # a buffer of its own, since `source` is read at neighbours
+        for start in range(0, SIZE, BLOCK):
+            cell = start + tl.arange(0, BLOCK)
+            place, value = cell // N**axis % N, tl.zeros([BLOCK], f.dtype.element_ty)
+            for steps in range(-band, band + 1):
+                weight = tl.load(
+                    matrix + place * N + tl.minimum(tl.maximum(place + steps, 0), N - 1)
+                )
+                value += weight * neighbour(source, cell, N**axis, steps, N, SIZE)
+            tl.store(target + cell, value, mask=cell < SIZE)
+        tl.debug_barrier()  # the next axis reads neighbours in `target`
+        source = target
+    _settle(f, source, 1.0, SIZE, BLOCK)
+
+
+@triton.jit
+def _laplacian(values: tl.tensor, cell: tl.tensor, N: tl.constexpr, DIM: tl.constexpr) -> tl.tensor:
+    centre = tl.load(values + cell, mask=cell < N**DIM, other=0.0)
+    result = tl.zeros_like(centre)
+    for axis in tl.static_range(DIM):
+        place = cell // N**axis % N
+        above = tl.where(
+            place < N - 1, neighbour(values, cell, N**axis, 1, N, N**DIM) - centre, 0.0
+        )
+        below = tl.where(place > 0, centre - neighbour(values, cell, N**axis, -1, N, N**DIM), 0.0)
+        result += above - below
+    return result
+
+
+@triton.jit
+def _add_laplacian(
+    target: tl.tensor,
+    source: tl.tensor,
+    weight: tl.tensor,
+    N: tl.constexpr,
+    DIM: tl.constexpr,
+    BLOCK: tl.constexpr,
+) -> tl.tensor:
+    """target = source + weight·Δsource. Returns source·target."""
+    product = tl.zeros([BLOCK], source.dtype.element_ty)
+    for start in range(0, N**DIM, BLOCK):
+        cell = start + tl.arange(0, BLOCK)
+        own = tl.load(source + cell, mask=cell < N**DIM, other=0.0)
+        value = own + weight * _laplacian(source, cell, N, DIM)
+        tl.store(target + cell, value, mask=cell < N**DIM)
+        product += own * value
+    tl.debug_barrier()  # `target` is complete, and `source` may be overwritten
+    return tl.sum(product)
+
+
+@triton.jit
+def solve_implicit(
+    f: tl.tensor,
+    work: tl.tensor,
+    settings: tl.tensor,
+    max_iterations: int,
+    N: tl.constexpr,
+    DIM: tl.constexpr,
+    BLOCK: tl.constexpr,
+) -> tl.tensor:
+    """The whole PCG, with no help from the host. Returns the iterations.
+
+    The loop's condition comes from a reduction, so all threads agree on it and all reach
+    the barriers within.
+    """
+    SIZE: tl.constexpr = N**DIM
+    number, smoothing = tl.load(settings), tl.load(settings + 1)
+    tolerance, tiny = tl.load(settings + 2), tl.load(settings + 3)
+    x, residual, direction, image = work, work + SIZE, work + 2 * SIZE, work + 3 * SIZE
+    zeros = tl.zeros([BLOCK], f.dtype.element_ty)
+
+    peaks, norm, errors = zeros, zeros, zeros
+    for start in range(0, SIZE, BLOCK):
+        cell = start + tl.arange(0, BLOCK)
+        peaks = tl.maximum(peaks, tl.abs(tl.load(f + cell, mask=cell < SIZE, other=0.0)))
+    scale = tl.maximum(tl.max(peaks), tiny)
+    for start in range(0, SIZE, BLOCK):
+        cell = start + tl.arange(0, BLOCK)
+        guess = tl.load(f + cell, mask=cell < SIZE, other=0.0) / scale
+        defect = number * (_laplacian(f, cell, N, DIM) / scale)
+        tl.store(x + cell, guess, mask=cell < SIZE)
+        tl.store(residual + cell, defect, mask=cell < SIZE)
+        tl.store(direction + cell, zeros, mask=cell < SIZE)
+        norm += guess * guess
+        errors += defect * defect
+    tl.debug_barrier()  # the preconditioner reads neighbours in `residual`
+
+    goal, error = tolerance * tolerance * tl.sum(norm), tl.sum(errors)
+    previous, iterations = 0 * scale + 1, tl.zeros([], tl.int32)
+    while ~(error <= goal) & (iterations < max_iterations):
+        current = _add_laplacian(image, residual, smoothing, N, DIM, BLOCK)
+        for start in range(0, SIZE, BLOCK):
+            cell = start + tl.arange(0, BLOCK)
+            old = tl.load(direction + cell, mask=cell < SIZE)
+            new = tl.load(image + cell, mask=cell < SIZE) + current / previous * old
+            tl.store(direction + cell, new, mask=cell < SIZE)
+        tl.debug_barrier()  # the matrix reads neighbours in `direction`, and overwrites `image`
+        length = current / _add_laplacian(image, direction, -number, N, DIM, BLOCK)
+        errors = zeros
+        for start in range(0, SIZE, BLOCK):
+            cell = start + tl.arange(0, BLOCK)
+            step = length * tl.load(direction + cell, mask=cell < SIZE)
+            tl.store(x + cell, tl.load(x + cell, mask=cell < SIZE) + step, mask=cell < SIZE)
+            change = length * tl.load(image + cell, mask=cell < SIZE, other=0.0)
+            defect = tl.load(residual + cell, mask=cell < SIZE, other=0.0) - change
+            tl.store(residual + cell, defect, mask=cell < SIZE)
+            errors += defect * defect
+        tl.debug_barrier()  # the next iteration reads neighbours in `residual`
+        previous, error, iterations = current, tl.sum(errors), iterations + 1
+    _settle(f, x, scale, SIZE, BLOCK)
+    return iterations + (~(error <= goal)).to(tl.int32)

@@ -1,0 +1,52 @@
+"""`numerics.stencils`, compiled for Triton: the same code, with Triton's primitives for torch's."""
+
+from types import FunctionType
+from typing import Any
+
+import triton
+import triton.language as tl
+
+from swarmtorch.numerics import stencils
+
+
+@triton.jit
+def _relu(x: tl.tensor) -> tl.tensor:
+    return tl.where(x < 0, 0.0, x)
+
+
+@triton.jit
+def _where(condition: tl.tensor, a: tl.tensor, b: tl.tensor) -> tl.tensor:
+    return tl.where(condition, a, b)
+
+
+@triton.jit
+def _absolute(x: tl.tensor) -> tl.tensor:
+    return tl.abs(x)
+
+
+@triton.jit
+def _minimum(a: tl.tensor, b: tl.tensor) -> tl.tensor:
+    return tl.minimum(a, b)
+
+
+@triton.jit
+def _maximum(a: tl.tensor, b: tl.tensor) -> tl.tensor:
+    return tl.maximum(a, b)
+
+
+_names: dict[str, Any] = {
+    "__name__": __name__,
+    "tl": tl,
+    "absolute": _absolute,
+    "maximum": _maximum,
+    "minimum": _minimum,
+    "relu": _relu,
+    "where": _where,
+    "Tensor": tl.tensor,
+}
+for _formula in stencils.FORMULAS:
+    _names[_formula.__name__] = triton.jit(FunctionType(_formula.__code__, _names))
+
+bezier = _names["bezier"]
+fifth_order_flux = _names["fifth_order_flux"]
+van_leer_flux = _names["van_leer_flux"]
