@@ -1,6 +1,7 @@
 """The operators that a backend offers, in their defining form: plain tensor code."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -51,13 +52,18 @@ class Backend:
     name = "torch"
     copies_of_f = 32.0  # the peak memory of a step, for refusing a grid in advance
 
+    def stepping(self) -> AbstractContextManager[object]:
+        """Entered for a whole step, in which only this backend's operators do heavy work."""
+        return nullcontext()
+
     def interpolate(self, lines: Tensor, sweep: Sweep, ghosts: Tensor) -> Interpolated:
         moved = transport.interpolate(lines, sweep, ghosts)
         return Interpolated(moved, lines.sum(1), moved.sum(1))
 
     def conserve(self, moved: Interpolated, sweep: Sweep) -> Transported:
-        factor, restored = transport.conservation_factor(moved.before, moved.after, sweep)
-        lines = moved.lines * factor if factor.requires_grad else moved.lines.mul_(factor)
+        fraction, restored = transport.shortfall(moved.before, moved.after, sweep)
+        grow = moved.lines.addcmul if fraction.requires_grad else moved.lines.addcmul_
+        lines = grow(moved.lines, fraction)
         return Transported(lines, lines.sum(-1), restored)
 
     def transport(self, lines: Tensor, sweep: Sweep) -> Transported:

@@ -18,7 +18,7 @@ def select_device(name: str) -> torch.device:
     if name == "cpu" or (name == "auto" and not count):
         return torch.device("cpu")
     # torchrun numbers the processes of one machine by LOCAL_RANK.
-    index = int(name.partition(":")[2] or os.environ.get("LOCAL_RANK", 0))
+    index = int(name.partition(":")[2] or os.environ.get("LOCAL_RANK", "0"))
     if index >= count:
         raise InputError(
             f"device={name} needs CUDA device {index}, but torch {torch.__version__} finds "

@@ -43,6 +43,7 @@ def _run_hydra(arguments: list[str], run_name: str) -> None:
     if "+launcher=ray" in arguments and not any("ray.init.address" in each for each in arguments):
         os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")  # its switch for loopback
     sys.argv = ["python -m swarmtorch", *sorted(arguments, key=_is_override)]
+    sweeps.SweepWatcher.folder = None
     try:
         hydra.main(str(CONF), "config", version_base="1.3")(run_job)()
     finally:
@@ -63,13 +64,14 @@ def _worded(error: Exception, arguments: list[str]) -> str:
     text = " ".join(str(cause).split("Config search path")[0] for cause in causes)
     typed = {command_line.key_of(each): each.partition("=")[2] for each in arguments}
     if found := re.search(r"Could not override '(experiment|study|launcher)'", text):
-        return f"{found[1]}={typed.get(found[1])} needs a plus. Write +{found[1]}={typed.get(found[1])}."
+        choice = f"{found[1]}={typed.get(found[1])}"
+        return f"{choice} needs a plus. Write +{choice}."
     key = re.search(r"full_key: (\S+)", text)
     if key and re.search(r"Key '.*' (is )?not in", text):
         value = typed.get(key[1], "...")
         if key[1] in RULES or key[1] == "initial.path":
             group = key[1].partition(".")[0]
-            return f"{key[1]}={value} is not read by the chosen {group}. Choose the {group}= that has it."
+            return f"{key[1]}={value} is not read by this {group}. Choose a {group}= that has it."
         if (
             key[1].startswith(("potential.", "roost.", "initial."))
             and f"{key[1].partition('.')[0]}._target_" in typed

@@ -43,8 +43,9 @@ def _continued_config(checkpoint: dict[str, Any], changes: dict[str, Any]) -> Co
             raise unknown_key(key, value, stored)
         if (not is_free(key) or key == "output.diagnostics_every") and value not in stored[key]:
             raise InputError(
-                f"{key}={value} cannot change on resume: the run has {key}={stored[key][0]}. Leave it "
-                "out, or start a new run from this one with initial=file initial.path=RUN/final.nc."
+                f"{key}={value} cannot change on resume: the run has {key}={stored[key][0]}. "
+                "Leave it out, or start a new run from this one with initial=file "
+                "initial.path=RUN/final.nc."
             )
     config = changed(
         checkpoint["config"], {key: value for key, value in changes.items() if is_free(key)}
@@ -52,7 +53,8 @@ def _continued_config(checkpoint: dict[str, Any], changes: dict[str, Any]) -> Co
     for key, target in foreign_targets(config):
         if changes.get(key) != target:
             raise InputError(
-                f"Resuming would call {target}, which the checkpoint names. If you trust it, add {key}={target}."
+                f"Resuming would call {target}, which the checkpoint names. If you trust it, add "
+                f"{key}={target}."
             )
     # The initial state is not needed again, and its file may be gone.
     checked(config | {"initial": options("initial")["single_mill"]})

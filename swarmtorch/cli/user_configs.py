@@ -47,7 +47,8 @@ def _parse(path: Path) -> tuple[DictConfig, str | None]:
     # YAML reads 010 as eight and 1:30 as ninety.
     if found := re.search(r"^[^#\n]*:\s+([+-]?0\d+|\d+(:\d+)+)\s*(#.*)?$", text, re.MULTILINE):
         raise InputError(
-            f"{path}: YAML misreads '{found[0].strip()}'. Write a plain number, with no leading zero."
+            f"{path}: YAML misreads '{found[0].strip()}'. Write a plain number, with no leading "
+            "zero."
         )
     package = re.search(r"^\s*#\s*@package\s+(\S+)", text, re.MULTILINE)
     return node, package[1] if package else None
@@ -83,7 +84,8 @@ def register(directory: Path, arguments: list[str]) -> None:
         try:
             if (CONF / relative).exists() and not (CONF / relative).samefile(path):
                 raise InputError(
-                    f"{path} has the name of a built-in config, which would be used instead. Rename it."
+                    f"{path} has the name of a built-in config, which would be used instead. "
+                    "Rename it."
                 )
             if seen.setdefault(relative, path) != path:
                 raise InputError(f"{seen[relative]} and {path} both exist. Remove one.")

@@ -35,7 +35,7 @@ def space_lattice(setup: Setup, usual_n: int, usual_width: float | None = None) 
     half_width = grid.x_max
     if half_width == "auto":
         assert initial is not None
-        usual = usual_width or np.interp(number(swarm.A), *zip(*_HALF_WIDTHS.items(), strict=True))
+        usual = usual_width or np.interp(number(swarm.A), [*_HALF_WIDTHS], [*_HALF_WIDTHS.values()])
         needed = initial.x_max if isinstance(initial, Gridded) else 1.5 * reach(initial, swarm)[0]
         half_width = max(round(usual), math.ceil(needed or 0))
     return Lattice(swarm.dim, usual_n if grid.nx == "auto" else grid.nx, float(half_width))
@@ -120,8 +120,8 @@ def velocity_warnings(swarm: Swarm, velocity: Lattice, health: dict[str, float])
     if health["velocity_boundary_mass"] > 1e-3:
         found["velocity_boundary"] = (
             f"{health['velocity_boundary_mass']:.2%} of the mass lies at the velocity boundary, "
-            f"which distorts the speeds. Raise grid.v_max={velocity.half_width:g}, and grid.nv with "
-            "it; if it is wide already, set scheme.cap_drift=false."
+            f"which distorts the speeds. Raise grid.v_max={velocity.half_width:g}, and grid.nv "
+            "with it; if it is wide already, set scheme.cap_drift=false."
         )
     if velocity.n < (needed := _nodes_needed(swarm, velocity.half_width)):
         found["velocity_resolution"] = (

@@ -142,7 +142,11 @@ class Kinetic(Model):
             }
             return {**state, "f": f, **fields, **records}
 
-        return step
+        def contained(state: State) -> State:
+            with self.setup.backend.stepping():
+                return step(state)
+
+        return contained
 
     def _transport(self, lines: Tensor, axis: int, sweep: Sweep) -> Transported:
         backend, team = self.setup.backend, self.setup.team

@@ -96,8 +96,9 @@ class Mill(Macroscopic):
             fate = "collapses" if radii[0] <= _RADII[0] else "finds no balance"
             fate = "flies apart" if radii[-1] >= _RADII[1] else fate
             raise SimulationError(
-                f"No mill exists for these parameters: the ring {fate}. The attraction must balance "
-                "the centrifugal force (alpha/beta)/r; change the potential, alpha or beta, or add a roost."
+                f"No mill exists for these parameters: the ring {fate}. The attraction must "
+                "balance the centrifugal force (alpha/beta)/r; change the potential, alpha or "
+                "beta, or add a roost."
             )
         return radii
 
@@ -126,10 +127,12 @@ class Mill(Macroscopic):
         return PointSample(self.space, x, x.new_full((len(x),), 1 / len(x)), v, on_nodes=False)
 
     def own_diagnostics(self, state: State) -> dict[str, Tensor]:
-        radii = state["radii"]  # each ring stands in the middle of its share of the mass
+        # At an edge ρ ∝ 1/√distance, as for any potential with a cusp. The two outermost rings,
+        # amid their shares of the mass, then stand at distances in the ratio 1 : 9.
+        radii = state["radii"]
         return {
-            "support_inner": 1.5 * radii[0] - 0.5 * radii[1],
-            "support_outer": 1.5 * radii[-1] - 0.5 * radii[-2],
+            "support_inner": radii[0] - (radii[1] - radii[0]) / 8,
+            "support_outer": radii[-1] + (radii[-1] - radii[-2]) / 8,
         }
 
     def arrays(self, state: State) -> dict[str, tuple[tuple[str, ...], Tensor]]:

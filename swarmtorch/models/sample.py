@@ -1,4 +1,4 @@
-"""A state as the analysis sees it, whichever model it came from: mass at points, with velocities."""
+"""A state as the analysis sees it, whatever its model: mass at points, with velocities."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

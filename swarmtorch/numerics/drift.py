@@ -86,6 +86,11 @@ def sweep(f: Tensor, axis: int, at_nodes: Tensor, at_faces: Tensor, flux: str) -
     return f - (crossing - crossing.roll(1, axis))
 
 
+def substep_weights(weights: Tensor, substeps: Tensor, duration: float) -> Tensor:
+    """The weights that give each point's Courant numbers."""
+    return weights * (duration / substeps.clamp_min(1).to(weights.dtype))[:, None]
+
+
 def advance(
     f: Tensor, drift: Drift, weights: Tensor, substeps: Tensor, duration: float, reverse: bool
 ) -> Tensor:
@@ -93,7 +98,7 @@ def advance(
 
     The order of the axes flips from one substep to the next, and starts flipped if `reverse`.
     """
-    scaled = weights * (duration / substeps.clamp_min(1).to(f.dtype))[:, None]
+    scaled = substep_weights(weights, substeps, duration)
     at_nodes, at_faces = (torch.tensordot(scaled, part, 1) for part in (drift.nodes, drift.faces))
     for substep in range(int(substeps.max())):
         moved = f

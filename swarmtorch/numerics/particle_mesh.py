@@ -23,8 +23,8 @@ class ParticleMesh:
         self._convolutions: dict[Lattice, Convolution] = {}
 
     def __call__(self, x: Tensor) -> Tensor:
-        low, high = x.detach().aminmax(dim=0)
-        octaves = math.log2(max(float((high - low).max()) / 2, 1e-6))
+        low, high = x.amin(0), x.amax(0)
+        octaves = math.log2(max(float((high - low).detach().max()) / 2, 1e-6))
         size = math.ceil(_SIZES_AN_OCTAVE * octaves) / _SIZES_AN_OCTAVE
         mesh = Lattice(x.shape[1], self._n, 2**size)
         centred = x - (low + high) / 2

@@ -19,17 +19,22 @@ def bezier(a: Tensor, b: Tensor, c: Tensor, d: Tensor, t: Tensor, limiter: int) 
     clamps them between b and c. `smooth` leaves room where the slopes on both sides point to a
     strict extremum between b and c, which those of a step never do, and never goes below 0.
     """
+    # Everything is measured from b, so that the rounding of the weights cannot scale the mass.
     rise, before, after = c - b, b - a, d - c
-    near = b + (2 * before + 5 * rise - after) * (1 / 18)
-    far = c - (2 * after + 5 * rise - before) * (1 / 18)
+    near = (2 * before + 5 * rise - after) * (1 / 18)
+    far = (before + 13 * rise - 2 * after) * (1 / 18)
+    s = 1 - t
     if limiter > 0:
-        low, high = minimum(b, c), maximum(b, c)
+        high = relu(rise)
+        low = rise - high
         if limiter > 1:
             high = high + relu(minimum(before, -after)) * (1 / 3)
-            low = relu(low - relu(minimum(-before, after)) * (1 / 3))
+            low = maximum(low - relu(minimum(-before, after)) * (1 / 3), -b)
         near, far = minimum(maximum(near, low), high), minimum(maximum(far, low), high)
-    s = 1 - t
-    return s * s * s * b + 3 * s * s * t * near + 3 * s * t * t * far + t * t * t * c
+    change = 3 * s * s * t * near + 3 * s * t * t * far + t * t * t * rise
+    if limiter > 0:
+        change = maximum(change, -b)  # which only rounding could break
+    return b + change
 
 
 def keep_positive(flux: Tensor, courant: Tensor, upwind: Tensor) -> Tensor:
@@ -49,7 +54,7 @@ def van_leer_flux(
     own, behind = f2 - f1, where(forward, f1 - f0, f3 - f2)
     # ϕ = (θ + |θ|)/(1 + |θ|) with θ = behind/own jumps from 0 to 2 as `own` changes sign. The
     # blur, far below any resolved difference, keeps rounding from deciding that on a plateau.
-    scale = 1 / (absolute(own) + absolute(behind) + absolute(upwind) + 1e-30)
+    scale = 1 / (absolute(own) + absolute(behind) + absolute(upwind) + 1e-15)
     own, behind, blur = own * scale, behind * scale, 1e-4 * upwind * scale
     product = relu(own * behind)
     phi = 2 * product / (own * own + product + blur * blur + 1e-18)

@@ -83,15 +83,16 @@ def interpolate(lines: Tensor, sweep: Sweep, ghosts: Tensor) -> Tensor:
     return bezier(a, b, c, d, sweep.fraction, sweep.limiter)
 
 
-def conservation_factor(before: Tensor, after: Tensor, sweep: Sweep) -> tuple[Tensor, Tensor]:
-    """The factor that gives each line its mass back, and the sum of all that this restores.
+def shortfall(before: Tensor, after: Tensor, sweep: Sweep) -> tuple[Tensor, Tensor]:
+    """The fraction by which each line must grow to have its mass back, and the sum this restores.
 
-    A wall exchanges mass between a velocity and its mirror image, so those two share a factor.
+    A wall exchanges mass between a velocity and its mirror image, so those two share a fraction.
+    It is not returned as a factor, since numbers near 1 round more coarsely upwards than down.
     """
     before, after = before + before[..., sweep.mirror], after + after[..., sweep.mirror]
-    filled = after > empty_level(after.dtype)
-    factor = torch.where(filled, before / torch.where(filled, after, 1), 1)
-    return factor[:, None], (before - after).detach().abs().sum() / 2
+    filled, lost = after > empty_level(after.dtype), before - after
+    fraction = torch.where(filled, lost / torch.where(filled, after, 1), 0)
+    return fraction[:, None], lost.detach().abs().sum() / 2
 
 
 def empty_level(dtype: torch.dtype) -> float:

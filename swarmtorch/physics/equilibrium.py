@@ -25,9 +25,9 @@ def tail_speed(swarm: Swarm, fraction: float, force: float = 0.0) -> float:
     """The speed at which M, tilted by a constant `force`, has fallen to `fraction` of its peak."""
     beta, noise = number(swarm.beta), number(swarm.diffusivity)
     well = np.polynomial.Polynomial([0, -force, (noise - number(swarm.alpha)) / 2, 0, beta / 4])
-    peak = max(well.deriv().roots().real)
+    peak = well.deriv().roots().real.max()
     level = well(peak) - noise * math.log(fraction)
-    return float(max((well - level).roots().real))
+    return float((well - level).roots().real.max())
 
 
 def peak_width(swarm: Swarm) -> float:

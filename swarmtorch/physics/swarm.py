@@ -99,6 +99,7 @@ def tangent(x: Tensor) -> Tensor:
     return torch.nn.functional.normalize(around, dim=-1)
 
 
+@torch.enable_grad()
 def _probe(key: str, function: Field | None, points: Tensor) -> None:
     """Try a user's function once, so that its mistakes are named before any work."""
     if function is None:
@@ -108,6 +109,6 @@ def _probe(key: str, function: Field | None, points: Tensor) -> None:
         values = evaluate(function, points.requires_grad_())
     except Exception as error:
         raise InputError(f"{key}={function!r} failed on a tensor ({error}). {remedy}") from error
-    untraced = torch.is_grad_enabled() and not values.requires_grad and values.unique().numel() > 1
+    untraced = not values.requires_grad and values.unique().numel() > 1
     if values.shape != points.shape[:1] or not values.isfinite().all() or untraced:
         raise InputError(f"{key}={function!r} gave no usable values. {remedy}")

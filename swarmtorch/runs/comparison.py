@@ -23,7 +23,7 @@ def _labels(runs: list[FinishedRun]) -> list[str]:
 def compare(
     runs: Iterable[str | Path] | Mapping[str, str | Path], folder: str | Path | None = None
 ) -> list[dict[str, Any]]:
-    """A row for each run: its diagnostics, and the L² distance of its radial density to each other's.
+    """A row for each run: its diagnostics, and the L² distances between the radial densities.
 
     `runs` are folders, or a mapping from labels to folders. With `folder`, this also writes
     `comparison.csv` and `comparison.png` there.

@@ -51,7 +51,7 @@ def option_name(group: str, settings: Config) -> str | None:
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in config.items():
         flat |= (
             flatten(value, f"{prefix}{key}.")
@@ -108,7 +108,8 @@ def _known_keys(config: Config) -> set[str]:
     if study := config["study"]:
         if not isinstance(study, dict) or study.get("name") not in options("study"):
             raise InputError(
-                f"study={study} is not a study. Write +study= and one of {', '.join(options('study'))}."
+                f"study={study} is not a study. Write +study= and one of "
+                f"{', '.join(options('study'))}."
             )
         known |= flatten({"study": options("study")[study["name"]]["study"]})
     return set(known)

@@ -67,7 +67,7 @@ class Simulation:
         tracked = self.model.setup.gradients
         stride = max(1, math.isqrt(math.ceil(t_end / self.dt))) if tracked else 1
         while self.t < t_end:
-            t, steps = self.t, []
+            t, steps = self.t, list[Step]()
             while t < t_end and len(steps) < stride:
                 t, length = self._next_time(t, t_end)
                 steps.append(stepper(length))
@@ -78,7 +78,7 @@ class Simulation:
     def _next_time(self, t: float, t_end: float) -> tuple[float, float]:
         following = float(f"{(ticks(t, self.dt) + 1) * self.dt:.13g}")
         if following > t_end - _SLACK * self.dt:
-            following = t_end
+            following = float(t_end)
         whole = abs(following - t - self.dt) <= _SLACK * self.dt + 1e-11 * t
         return following, self.dt if whole else following - t
 

@@ -47,8 +47,8 @@ def build_plugin(group: str, settings: Config) -> Any:
     except Exception as error:  # the user's code may raise anything
         cause = error.__cause__ or error
         raise InputError(
-            f"{group}._target_={target} cannot be built ({type(cause).__name__}: {cause}). Check its "
-            "keys, and that its module is in the working directory or on PYTHONPATH."
+            f"{group}._target_={target} cannot be built ({type(cause).__name__}: {cause}). Check "
+            "its keys, and that its module is in the working directory or on PYTHONPATH."
         ) from error
 
 

@@ -48,7 +48,8 @@ def resume(config: Config, folder: Path, checkpoint: dict[str, Any]) -> None:
     team = Team.current()
     if config["t_end"] < checkpoint["t"]:
         raise InputError(
-            f"t_end={config['t_end']:g} lies before the checkpoint. Set it to at least {checkpoint['t']:g}."
+            f"t_end={config['t_end']:g} lies before the checkpoint. Set it to at least "
+            f"{checkpoint['t']:g}."
         )
 
     def begin() -> Simulation:

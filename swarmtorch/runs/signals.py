@@ -24,7 +24,7 @@ class StopSignals:
                 getattr(signal, name) for name in ("SIGUSR1", "SIGUSR2") if hasattr(signal, name)
             ]
             self._warnings = [number for number in users if callable(signal.getsignal(number))]
-            # Under submitit, SIGTERM precedes the warning and must be ignored, or no requeue follows.
+            # Under submitit, SIGTERM precedes the warning and is ignored, or no requeue follows.
             for number in (signal.SIGINT, *(self._warnings or [signal.SIGTERM])):
                 self._previous[number] = signal.signal(number, self._note)
         return self

@@ -80,7 +80,8 @@ def load(folder: Path) -> dict[str, Any]:
     checkpoint = _read(folder / NAME)
     if missing := _RECORDS - checkpoint.keys():
         raise InputError(
-            f"{folder / NAME} is damaged: it lacks {', '.join(sorted(missing))}. Restore it from a backup."
+            f"{folder / NAME} is damaged: it lacks {', '.join(sorted(missing))}. Restore it from "
+            "a backup."
         )
     return checkpoint
 

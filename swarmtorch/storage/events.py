@@ -1,4 +1,4 @@
-"""TensorBoard event files, written at once and not from a thread, so that a full disk is noticed."""
+"""TensorBoard event files, written without a thread, so that a full disk is noticed."""
 
 import os
 import socket

@@ -111,7 +111,13 @@ def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
 
 def write_failure(folder: Path, cause: str) -> None:
     """The summary of a run that failed before it had a state."""
-    nothing = {"t": 0.0, "state": None, "diagnostics": {}, "warnings": [], "steps": 0}
+    nothing: dict[str, Any] = {
+        "t": 0.0,
+        "state": None,
+        "diagnostics": {},
+        "warnings": [],
+        "steps": 0,
+    }
     write_summary(folder, {"status": "failed", "cause": cause, **nothing})
 
 

@@ -37,7 +37,8 @@ def read_initial(path: str | Path, dim: int = 2) -> Points | Gridded:
     dataset = open_netcdf(file)
     if dataset.attrs.get("dim") != dim:
         raise InputError(
-            f"{file} holds a state with dim={dataset.attrs.get('dim')}, but dim={dim}. Set dim to match."
+            f"{file} holds a state with dim={dataset.attrs.get('dim')}, but dim={dim}. Set dim to "
+            "match."
         )
     if "position" in dataset:
         x, v = (torch.from_numpy(dataset[name][...]).double() for name in ("position", "velocity"))

@@ -64,7 +64,7 @@ def read_columns(path: Path, names: Sequence[str]) -> list[list[float]]:
     places, rows = [header.index(name) for name in names], []
     marks: dict[str, str] = {}
     for number, cells in body:
-        if not any(cells) or (cells[0].startswith("#") and len(cells) < width):
+        if not any(cells) or (cells[0].startswith("#") and not any(map(_NUMBER.fullmatch, cells))):
             continue
         where = f"{path}, line {number}"
         if any(cells[len(header) :]):
@@ -93,12 +93,13 @@ def _number(text: str, column: str, where: str, marks: dict[str, str]) -> float:
         )
     if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text.replace(",", "."))):
         raise InputError(
-            f"{where}: {column} is {text!r}, which is not a plain number. Mend it, or delete the row."
+            f"{where}: {column} is {text!r}, which is not a plain number. Mend it, or delete the "
+            "row."
         )
     marks.update({mark: text for mark in ".," if mark in text})
     if len(marks) > 1:
         raise InputError(
-            f"{where}: the table has both {marks['.']} and {marks[',']}, so the comma is ambiguous. "
-            "Use one decimal mark, and no thousands separator."
+            f"{where}: the table has both {marks['.']} and {marks[',']}, so the comma is "
+            "ambiguous. Use one decimal mark, and no thousands separator."
         )
     return value

@@ -72,11 +72,13 @@ def _chosen_parameters(config: Config) -> dict[str, float]:
     for key in keys:
         if key not in fittable:
             raise InputError(
-                f"study.parameters has {key}, which cannot be fitted. Choose from {', '.join(fittable)}."
+                f"study.parameters has {key}, which cannot be fitted. Choose from "
+                f"{', '.join(fittable)}."
             )
         if flat[key] == 0:
             raise InputError(
-                f"{key}=0 cannot be a first guess, since the fit scales it. Set {key} near the value you expect."
+                f"{key}=0 cannot be a first guess, since the fit scales it. Set {key} near the "
+                "value you expect."
             )
     return {key: float(flat[key]) for key in keys}
 
@@ -136,7 +138,8 @@ def calibrate(study: Study) -> None:
             },
         )
         study.say(
-            f"A demonstration: the data are {crowd['model.n']:,} particles, and the first guess is {_OFFSET:.0%} off."
+            f"A demonstration: the data are {crowd['model.n']:,} particles, and the first guess "
+            f"is {_OFFSET:.0%} off."
         )
     observed = Observed.read(Path(str(data)).expanduser())
 
@@ -178,8 +181,9 @@ def calibrate(study: Study) -> None:
         )
         log.info("%s = %.5g (%.5g on the finer grid)", key, row["fitted"], row["on_finer_grid"])
     study.say(
-        f"The model runs to t = {config['t_end']:g} on {grid['nx']}² × {grid['nv']}² nodes. `grid_bias` sets the fit "
-        f"against a second one with {_REFINEMENT} times the nodes and half the step."
+        f"The model runs to t = {config['t_end']:g} on {grid['nx']}² × {grid['nv']}² nodes. "
+        f"`grid_bias` sets the fit against a second one with {_REFINEMENT} times the nodes and "
+        "half the step."
     )
     for warning in coarse.warnings.values():
         study.say(f"Warning: {warning}")

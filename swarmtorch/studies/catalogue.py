@@ -61,7 +61,8 @@ def run_study(config: Config, folder: Path, overridden: list[str]) -> None:
     for key in overridden if name != "calibrate" else ():
         if key == "t_end" or not (is_free(key) or key.partition(".")[0] in _OPEN_KEYS):
             raise InputError(
-                f"+study={name} sets the physics, grids and times itself, so {key} cannot be given. Leave it out."
+                f"+study={name} sets the physics, grids and times itself, so {key} cannot be "
+                "given. Leave it out."
             )
     if name == "calibrate" or not (folder / "runs").exists():
         require_unused(folder)

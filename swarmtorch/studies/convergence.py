@@ -62,8 +62,9 @@ def large_noise(study: Study) -> None:
     study.say("A = 3, x in [−60, 60]², v in [−3, 3]², against the large-noise fixed point.")
     _report(study, runs, reference, _TABLE_1)
     study.say(
-        f"Each run goes on until its density has changed by less than {limit:g} in L² over the last "
-        f"{span:g} time units. The coarsest starts from the single mill, and each other from the one before."
+        f"Each run goes on until its density has changed by less than {limit:g} in L² over the "
+        f"last {span:g} time units. The coarsest starts from the single mill, and each other from "
+        "the one before."
     )
     study.table("stationarity", stationarity)
 
@@ -73,7 +74,8 @@ def no_noise(study: Study) -> None:
     sizes = (*study.sized(tuple(_TABLE_2), _SMALL_SIZES), finest)
     *runs, reference = (study.run({"A": 0.0, "t_end": t_end} | _box(n, 50.0)) for n in sizes)
     study.say(
-        f"A = 0, x in [−50, 50]², v in [−3, 3]², from the single mill to t = {t_end:g}, against n = {finest}."
+        f"A = 0, x in [−50, 50]², v in [−3, 3]², from the single mill to t = {t_end:g}, against n "
+        f"= {finest}."
     )
     _report(study, runs, reference, _TABLE_2)
 

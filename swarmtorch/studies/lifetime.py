@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from swarmtorch.analysis import panels
 from swarmtorch.analysis.diagnostics import THRESHOLDS
-from swarmtorch.runs.finished import FinishedRun
+from swarmtorch.analysis.profiles import Array
 from swarmtorch.studies.study import Study
 
 # How long each noise is followed.
@@ -24,9 +24,8 @@ class Decay:
     initial_rotation: float  # of the fitted exponential
 
     @classmethod
-    def fit(cls, run: FinishedRun) -> "Decay":
+    def fit(cls, history: dict[str, Array]) -> "Decay":
         """From when the ring has settled, or the rotation has halved, until it is faint."""
-        history = run.history()
         t, rotation = history["t"], history["angular_momentum"]
         start = min(_SETTLED, t[-1] / 2, *t[rotation < 0.5][:1])
         window = (t >= start) & (np.minimum.accumulate(rotation) > _FAINT)
@@ -34,7 +33,7 @@ class Decay:
         return cls(-slope, math.exp(intercept))
 
 
-def _extrapolated(sizes: tuple[int, ...], rates: list[float]) -> tuple[float, float]:
+def extrapolated(sizes: tuple[int, ...], rates: list[float]) -> tuple[float, float]:
     """Richardson's rate at h = 0 from the two finest grids, and its change from the pair before."""
     h = (1 / (np.array(sizes) - 1)) ** _ORDER
     limits = np.array(rates[1:]) - h[1:] * np.diff(rates) / np.diff(h)
@@ -52,8 +51,10 @@ def mill_lifetime(study: Study) -> None:
         crowds = [
             study.run(common | crowd | {"seed": study.config["seed"] + k}) for k in range(seeds)
         ]
-        rates, sampled = ([Decay.fit(run).rate for run in runs] for runs in (grids, crowds))
-        rate, spread = _extrapolated(sizes, rates)
+        rates, sampled = (
+            [Decay.fit(run.history()).rate for run in runs] for runs in (grids, crowds)
+        )
+        rate, spread = extrapolated(sizes, rates)
         mean, error = np.mean(sampled), np.std(sampled, ddof=1) / math.sqrt(seeds)
         threshold = THRESHOLDS["single_mill"][1]
         rows.append(
@@ -64,7 +65,9 @@ def mill_lifetime(study: Study) -> None:
                 "particles": 1 / mean,
                 "particles_error": error / mean**2,
                 "ratio": mean / rate,
-                "transition_time": math.log(Decay.fit(grids[-1]).initial_rotation / threshold)
+                "transition_time": math.log(
+                    Decay.fit(grids[-1].history()).initial_rotation / threshold
+                )
                 / rate,
                 "tangential_order": grids[-1].diagnostics["tangential_order"],
             }
@@ -75,10 +78,11 @@ def mill_lifetime(study: Study) -> None:
         curves[noise] = grids[-1].history(), crowds[0].history()
 
     study.say(
-        f"The lifetime is fitted to ln(angular_momentum), from t = {_SETTLED:g} (or from when the rotation "
-        f"has halved) until it falls to {_FAINT}. The kinetic value extrapolates the decay rates of the "
-        f"two finest grids to h = 0 at order {_ORDER}; its error is the change from the pair before. The "
-        f"particles' is the mean rate of {seeds} runs of {crowd['model.n']:,}, with its standard error."
+        f"The lifetime is fitted to ln(angular_momentum), from t = {_SETTLED:g} (or from when the "
+        f"rotation has halved) until it falls to {_FAINT}. The kinetic value extrapolates the "
+        f"decay rates of the two finest grids to h = 0 at order {_ORDER}; its error is the change "
+        f"from the pair before. The particles' is the mean rate of {seeds} runs of "
+        f"{crowd['model.n']:,}, with its standard error."
     )
     study.table("lifetimes", rows)
     study.say("The lifetimes on grids of n nodes on all four axes:")

@@ -70,7 +70,8 @@ def states(study: Study) -> None:
     for axes, title in zip(grid[0], titles, strict=True):
         axes.set_title(title, fontsize="medium")
     study.say(
-        f"The states at t = {kinetic.summary['t']:g}. The two densities of a row share their colour scale."
+        f"The states at t = {kinetic.summary['t']:g}. The two densities of a row share their "
+        "colour scale."
     )
     study.figure("mills", figure)
     study.table("states", rows)
@@ -118,7 +119,8 @@ def radial_profiles(study: Study) -> None:
     panels.add_legend(grid["d"])
     grid["d"].set_title("A = 0")
     study.say(
-        f"From the single mill, at t = {cases[0.0]['kinetic'].summary['t']:g}. Distances are between the densities averaged over circles."
+        f"From the single mill, at t = {cases[0.0]['kinetic'].summary['t']:g}. Distances are "
+        "between the densities averaged over circles."
     )
     study.figure("profiles", figure)
     study.table("distances", rows)

@@ -85,7 +85,8 @@ class Observed:
     def _from_profile(cls, radius: Array, density: Array, path: Path) -> "Observed":
         if len(radius) < 3 or min(radius.min(), density.min()) < 0 or not (radius * density).any():
             raise InputError(
-                f"study.data={path} is no radial profile. Give three or more rows with r ≥ 0 and density ≥ 0."
+                f"study.data={path} is no radial profile. Give three or more rows with r ≥ 0 and "
+                "density ≥ 0."
             )
         r = np.linspace(radius[0], radius[-1], 2000)
         mass = 2 * np.pi * r * np.interp(r, radius, density) * (r[1] - r[0])

@@ -99,7 +99,8 @@ def homogeneous(study: Study) -> None:
         for scheme in ("fast", "paper")
     }
     study.say(
-        f"The L² distance to the exact equilibrium at A = 0.15 and t = {settings['t_end']:g}, on [−2.5, 2.5]²."
+        f"The L² distance to the exact equilibrium at A = 0.15 and t = {settings['t_end']:g}, on "
+        "[−2.5, 2.5]²."
     )
     study.table(
         "orders",

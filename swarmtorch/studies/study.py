@@ -54,7 +54,8 @@ class Study:
             if not is_free(k) or (k == "t_end" and not at_least)
         }
         digest = hashlib.sha256(json.dumps(defining, sort_keys=True).encode()).hexdigest()[:8]
-        name = f"{config['model']['name']}_{option_name('initial', config['initial'])}_A={config['A']:g}_{digest}"
+        initial = option_name("initial", config["initial"])
+        name = f"{config['model']['name']}_{initial}_A={config['A']:g}_{digest}"
         earlier = read_summary(self.runs / name) or {}
         config["t_end"] = max(config["t_end"], earlier.get("config", config)["t_end"])
         kept = earlier.get("status") == "finished" and earlier["config"]["t_end"] == config["t_end"]

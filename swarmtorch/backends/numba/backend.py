@@ -1,6 +1,7 @@
 """Lays tensors out for the CPU kernels, and launches them."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import lru_cache
 from typing import Any
 
@@ -10,7 +11,7 @@ from torch import Tensor
 
 from swarmtorch.backends.base import Backend, Interpolated, Transported, VelocityStep
 from swarmtorch.backends.numba.pairs import sum_pairs
-from swarmtorch.backends.numba.runtime import Array, aligned_zeros, launch
+from swarmtorch.backends.numba.runtime import Array, aligned_zeros, borrowing_threads, launch
 from swarmtorch.backends.numba.simd import VECTOR_BYTES
 from swarmtorch.backends.numba.transport import EXTRA_ROWS, sweep_lines
 from swarmtorch.backends.numba.velocity import COURANT, GHOSTS, step_velocities
@@ -50,7 +51,7 @@ def _sweep_plan(sweep: Sweep) -> tuple[Any, ...]:
 
 
 @lru_cache(maxsize=4)
-def _plane_layout(drift: Drift) -> tuple[tuple[Any, ...], tuple[Array, Array]]:
+def _plane_layout(drift: Drift) -> tuple[tuple[Any, ...], tuple[Array, Any]]:
     """Where each cell lies in the padded plane, and the drift's terms laid out likewise."""
     nodes, dim, n = drift.nodes.numpy(), drift.dim, drift.nodes.shape[-1]
     strides = (n + GHOSTS) ** np.arange(dim - 1, -1, -1)
@@ -96,13 +97,18 @@ def _sweep(lines: Tensor, sweep: Sweep, ghosts: Tensor) -> tuple[Transported, Te
     tile = n + 2 * sweep.reach + EXTRA_ROWS, (-(-velocities // lanes) | 1) * lanes
     outputs = line_sums.numpy(), point_sums.numpy(), restored
     plan, empty = _sweep_plan(sweep), empty_level(lines.dtype)
-    launch(sweep_lines, tile, values, values, plan, ghosts.contiguous().numpy(), *outputs, empty)
+    launch(
+        sweep_lines, values.size, tile, values, plan, ghosts.contiguous().numpy(), *outputs, empty
+    )
     return Transported(lines, point_sums, lines.new_tensor(restored.sum())), line_sums
 
 
 class NumbaBackend(Backend):
     name = "numba"
     copies_of_f = 1.5
+
+    def stepping(self) -> AbstractContextManager[object]:
+        return borrowing_threads()
 
     def interpolate(self, lines: Tensor, sweep: Sweep, ghosts: Tensor) -> Interpolated:
         moved, (before, after) = _sweep(lines, sweep, ghosts)
@@ -129,7 +135,14 @@ class NumbaBackend(Backend):
             _diffusion_plan(step.diffusion, dim, f.dtype),
         )
         launch(
-            step_velocities, scratch, values, values, layout, drift, *diffusion, iterations.numpy()
+            step_velocities,
+            values.size,
+            scratch,
+            values,
+            layout,
+            drift,
+            *diffusion,
+            iterations.numpy(),
         )
         return Solution(f, iterations)
 
@@ -141,7 +154,9 @@ class NumbaBackend(Backend):
             dim = targets.shape[1]
             x, y = (np.pad(p.numpy(), [(0, 0), (0, 3 - dim)]) for p in (targets, sources))
             sums = np.empty((3, len(x)), x.dtype)
-            launch(sum_pairs, (0,), x, x.T.copy(), np.ascontiguousarray(y), table, sums)
+            launch(
+                sum_pairs, len(x) * len(y), (0,), x.T.copy(), np.ascontiguousarray(y), table, sums
+            )
             return torch.from_numpy(sums[:dim].T.copy())
 
         return pair_sum

@@ -24,7 +24,8 @@ def sum_pairs(
     sums: Array,
 ) -> None:
     """Targets and sums are [3, point] and sources [point, 3]; z is 0 in two dimensions."""
-    coefficients, shift, first, smallest, largest = table
+    coefficients, shift, first = table[:3]
+    smallest, largest = splat(sums, table[3]), splat(sums, table[4])
     powers, pieces = coefficients.shape
     unit = 1 / (1 << shift)
     mode = swap_float_mode(FLUSH_SUBNORMALS)

@@ -9,8 +9,10 @@ import math
 import os
 import platform
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -28,6 +30,8 @@ from swarmtorch.backends.numba.simd import VECTOR_BYTES, Lowered
 from swarmtorch.numerics import stencils
 
 Array = NDArray[Any]
+
+_CELLS_A_THREAD = 100_000  # fewer take less time than waking one
 
 # Kernels allocate nothing, so they need no reference counts (`_nrt`).
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
@@ -79,25 +83,38 @@ def aligned_zeros(shape: tuple[int, ...], like: Array) -> Array:
     return memory[start : start + size].reshape(shape)
 
 
-def launch(
-    work: Callable[..., None], scratch: tuple[int, ...], like: Array, *arguments: Any
-) -> None:
-    """Run work(queue, scratch, *arguments) on as many threads as torch uses.
+_borrowed_threads: ContextVar[int | None] = ContextVar("borrowed_threads", default=None)
 
-    Each thread gets zeroed scratch of its own and claims tasks with `take(queue)`. No result
-    depends on which thread computed it.
+
+@contextmanager
+def borrowing_threads() -> Iterator[None]:
+    """Keep torch to one thread meanwhile: its idle ones spin, and take the kernels' cores."""
+    threads = torch.get_num_threads()
+    token = _borrowed_threads.set(threads)
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+        _borrowed_threads.reset(token)
+
+
+def launch(work: Callable[..., None], size: int, scratch: tuple[int, ...], *arguments: Any) -> None:
+    """Run work(queue, scratch, *arguments), over `size` cells, on as many threads as torch has.
+
+    Each thread gets zeroed scratch of its own, in the precision of the first argument, and claims
+    tasks with `take(queue)`. No result depends on which thread computed it.
     """
     queue = np.zeros(1, np.int64)
-
-    def run() -> None:
-        work(queue, aligned_zeros(scratch, like), *arguments)
-
-    others = [_pool(os.getpid()).submit(run) for _ in range(torch.get_num_threads() - 1)]
+    threads = min(_borrowed_threads.get() or torch.get_num_threads(), 1 + size // _CELLS_A_THREAD)
+    mine, *theirs = [aligned_zeros(scratch, arguments[0]) for _ in range(threads)]
+    others = [_pool(os.getpid()).submit(work, queue, each, *arguments) for each in theirs]
     try:
-        run()
+        work(queue, mine, *arguments)
     finally:
         for other in others:
-            other.result()
+            if not other.cancel():  # one that has not started would find no task left
+                other.result()
 
 
 @intrinsic

@@ -1,7 +1,7 @@
 """The transport sweep, in place.
 
 A task is one line of space with all its velocities. It is copied between its ghost rows into a
-tile that stays in cache, interpolated there, and written back with its conservation factor, so
+tile that stays in cache, interpolated there, and written back with its mass restored, so
 f is read once and written once.
 """
 
@@ -20,7 +20,7 @@ from swarmtorch.backends.numba.runtime import (
 from swarmtorch.backends.numba.simd import lanes, load, load_first, splat, store, store_first, total
 from swarmtorch.numerics.stencils import bezier
 
-EXTRA_ROWS = 3  # below the line in a tile: its sums before and after, and its factors
+EXTRA_ROWS = 3  # below the line in a tile: its sums before and after, and its shortfall
 
 
 @helper
@@ -65,16 +65,16 @@ def _interpolate_tile(
 
 
 @helper
-def _conservation_factors(tile: Array, mirror: Array, empty: float) -> float:
-    before, after, factor = tile[-3], tile[-2], tile[-1]
-    mirrored_before, mirrored_after = factor, tile[-4]  # a ghost row, free by now
+def _find_shortfall(tile: Array, mirror: Array, empty: float) -> float:
+    before, after, shortfall = tile[-3], tile[-2], tile[-1]
+    mirrored_before, mirrored_after = shortfall, tile[-4]  # a ghost row, free by now
     for v in range(len(mirror)):
         mirrored_before[v], mirrored_after[v] = before[mirror[v]], after[mirror[v]]
     restored = splat(tile, 0)
     for v in range(0, len(mirror), lanes(tile)):
         wanted = load(before, v) + load_first(mirrored_before, v, len(mirror) - v)
         found = load(after, v) + load_first(mirrored_after, v, len(mirror) - v)
-        store(factor, v, where(found > empty, wanted / found, splat(tile, 1)))
+        store(shortfall, v, where(found > empty, (wanted - found) / found, splat(tile, 0)))
         restored += absolute(wanted - found)
     return total(restored) / 2
 
@@ -94,7 +94,7 @@ def sweep_lines(
     """A whole sweep between walls; or, given `ghosts`, the interpolation and its `line_sums`."""
     shifts, spans, fractions, mirror, ghost_rows, ghost_mirrored, limiter = plan
     outers, n, inners, velocities = lines.shape
-    reach, factor = len(ghost_rows) // 2, tile[-1]
+    reach, shortfall = len(ghost_rows) // 2, tile[-1]
     mode = swap_float_mode(FLUSH_SUBNORMALS)
     while True:
         task = take(queue)
@@ -122,13 +122,13 @@ def sweep_lines(
             for v in range(velocities):
                 line_sums[0, outer, inner, v] = tile[-3, v]
                 line_sums[1, outer, inner, v] = tile[-2, v]
-                factor[v] = 1
+                shortfall[v] = 0
         else:
-            restored[task] = _conservation_factors(tile, mirror, empty)
+            restored[task] = _find_shortfall(tile, mirror, empty)
         for row in range(n):
             source, target, mass = tile[row], lines[outer, row, inner], splat(tile, 0)
             for v in range(0, velocities, lanes(tile)):
-                value = load(source, v) * load(factor, v)
+                value = load(source, v) + load(source, v) * load(shortfall, v)
                 store_first(target, v, velocities - v, value)
                 mass += value
             point_sums[outer, row, inner] = total(mass)

@@ -51,7 +51,8 @@ def search(density: Density, dim: int) -> tuple[Tensor, Tensor, Tensor]:
         if not mass.any():
             raise InputError(
                 f"initial={density!r} is 0 wherever it was tried, within |x| ≤ {_SEARCH_BOX[0]:g} "
-                f"and |v| ≤ {_SEARCH_BOX[1]:g}. Widen it, or give a table of particles (initial=file)."
+                f"and |v| ≤ {_SEARCH_BOX[1]:g}. Widen it, or give a table of particles "
+                "(initial=file)."
             )
         kept = mass > 1e-9 * mass.max()
         margin = (high - low) * _SEARCH_POINTS ** (-0.5 / dim)

@@ -28,8 +28,8 @@ def phase_lattices(state: Gridded, dim: int) -> tuple[Lattice, Lattice]:
     space, velocity = lattices(state, dim)
     if space is None or velocity is None:
         raise InputError(
-            f"The initial state holds no {'velocities' if space else 'positions'}, which this model "
-            "needs. Set initial.path to the final.nc of a kinetic or particle run."
+            f"The initial state holds no {'velocities' if space else 'positions'}, which this "
+            "model needs. Set initial.path to the final.nc of a kinetic or particle run."
         )
     return space, velocity
 

@@ -7,6 +7,7 @@ the share of each velocity cell that the set fills in that sector.
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 import torch
 from torch import Tensor
@@ -27,6 +28,7 @@ def _cell_offsets(lattice: Lattice) -> Tensor:
     return lattice.cell_offsets(2 * math.ceil(_FINE_NODES[lattice.dim] / lattice.n / 2))
 
 
+@lru_cache(maxsize=2)  # the box is chosen from it before f is
 def ring_coverage(ring: Ring, space: Lattice) -> Tensor:
     """[node, sector]."""
     sectors, offsets = _sectors(ring, space.dim), _cell_offsets(space)
@@ -49,14 +51,18 @@ def ring_velocities(ring: Ring, swarm: Swarm, lattice: Lattice) -> Tensor:
     speed, (slowest, fastest) = v.norm(dim=1), ring.speeds(swarm)
     (in_shell,) = torch.where((speed >= slowest) & (speed <= fastest))
     cells, heading = in_shell // (len(v) // lattice.size), v[in_shell, :2] / speed[in_shell, None]
+
+    # A heading is aligned over one arc of sectors. Mark its two ends on two turns of the circle.
     sectors = _sectors(ring, lattice.dim)
-    counts = torch.empty(sectors, lattice.size, dtype=torch.float64)
-    for sector in range(sectors):
-        angle = 2 * math.pi * sector / sectors
-        aligned = (
-            heading @ heading.new_tensor([-math.sin(angle), math.cos(angle)]) >= ring.alignment
-        )
-        counts[sector] = torch.bincount(cells[aligned], minlength=lattice.size)
+    middle = torch.atan2(-heading[:, 0], heading[:, 1]) * sectors / (2 * math.pi)
+    reach = (ring.alignment / heading.norm(dim=1)).clamp(-1, 1).acos() * sectors / (2 * math.pi)
+    first = (middle - reach).ceil().long()
+    length = ((middle + reach).ceil().long() - first).clamp_max(sectors)
+    starts, stops = (
+        torch.bincount(end * lattice.size + cells, minlength=2 * sectors * lattice.size)
+        for end in (first % sectors, first % sectors + length)
+    )
+    counts = (starts - stops).view(-1, lattice.size).cumsum(0).view(2, sectors, -1).sum(0).double()
     return counts / counts.sum(1, keepdim=True)
 
 
