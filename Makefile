@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: run test test-slow test-gpu lint bench
+
+run: .venv/installed
+	$(BIN)/python -m swarmtorch +experiment=double_mill A=0.123
+
+test: .venv/installed-dev
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+
+test-slow: .venv/installed-dev
+	$(PIP) --editable '.[ray]'
+	$(BIN)/python -m pytest -m slow
+
+test-gpu: .venv/installed-dev
+	$(BIN)/python -m pytest -m gpu
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/installed
+	$(BIN)/python -m benchmarks $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing into .venv, which takes a few minutes the first time"
+	$(PIP) --editable .
+	touch $@
+
+.venv/installed-dev: .venv/installed
+	$(PIP) --editable '.[dev,triton,joblib,submitit]'
+	touch $@

@@ -1,0 +1,1 @@
+"""`make bench`: ratios measured within one run. docs/performance.md explains each table."""

@@ -1,0 +1,29 @@
+import argparse
+import logging
+import platform
+
+import torch
+
+from benchmarks.accuracy import accuracy
+from benchmarks.measure import CUDA
+from benchmarks.operators import operators, scaling
+from benchmarks.particles import particles
+from benchmarks.whole_runs import memory, overhead, two_processes
+from swarmtorch.storage.files import markdown_table
+
+TABLES = {
+    table.__name__: table
+    for table in (operators, scaling, accuracy, memory, overhead, two_processes, particles)
+}
+
+parser = argparse.ArgumentParser("python -m benchmarks")
+parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)} (default: all)")
+names = parser.parse_args().tables or list(TABLES)
+if unknown := set(names) - set(TABLES):
+    parser.error(f"no table is called {', '.join(unknown)}")
+
+logging.disable(logging.WARNING)  # coarse grids are meant here
+hardware = torch.cuda.get_device_name() if CUDA else f"{platform.machine()} CPU"
+print(f"{hardware}, {torch.get_num_threads()} threads, torch {torch.__version__}, float32")
+for name in names:
+    print(f"\n## {name}\n\n{markdown_table(list(TABLES[name]()))}", flush=True)

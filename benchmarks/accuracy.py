@@ -1,0 +1,91 @@
+"""Time against error: the single mill, against a finer run of the fast scheme."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from benchmarks.measure import Row, kinetic, run_to, seconds
+from swarmtorch import Grid, SingleMill
+from swarmtorch.analysis import panels
+from swarmtorch.storage.files import write_figure
+
+FIGURE = Path("outputs/benchmarks/time_against_error.png")
+_RELATIVE = ("mean_radius", "radius_std", "mean_speed_sq")
+_ABSOLUTE = ("angular_momentum", "abs_angular_momentum", "tangential_order")
+
+
+def _solve(
+    grid: Grid, noise: float, t_end: float, **options: Any
+) -> tuple[float, dict[str, float]]:
+    run_to(kinetic(Grid(6, 6), noise), 0.1)  # compiles
+    run = kinetic(grid, noise, initial=SingleMill(), **options)
+    return seconds(partial(run_to, run, t_end)), run.observe().diagnostics
+
+
+def _table(
+    noise: float,
+    t_end: float,
+    fine: tuple[Grid, float],
+    cases: dict[str, tuple[Grid, dict[str, Any]]],
+) -> Iterator[Row]:
+    """The error is the largest among the diagnostics: relative in the radii and the speed."""
+    _, exact = _solve(fine[0], noise, t_end, dt=fine[1])
+    first = None
+    for name, (grid, options) in cases.items():
+        time, found = _solve(grid, noise, t_end, **options)
+        errors = [found[key] / exact[key] - 1 for key in _RELATIVE]
+        errors += [found[key] - exact[key] for key in _ABSOLUTE]
+        first = first or time
+        yield {
+            "A": noise,
+            "run": name,
+            "seconds": time,
+            "times the first": time / first,
+            "error": max(map(abs, errors)),
+        }
+
+
+def accuracy() -> Iterator[Row]:
+    default, paper = Grid(), {"scheme": "paper"}
+    undone = {
+        "limiter": "monotone",
+        "flux": "van_leer",
+        "diffusion": "implicit",
+        "force": "sampled",
+    }
+    cases: dict[str, tuple[Grid, dict[str, Any]]] = {"fast, default grid": (default, {})}
+    cases |= {f"fast, {nx}² × {nv}²": (Grid(nx, nv), {}) for nx, nv in ((24, 16), (32, 24))}
+    cases |= {
+        f"with scheme.{key}={value}": (default, {key: value}) for key, value in undone.items()
+    }
+    cases["with the paper's limiter, flux and diffusion"] = (
+        default,
+        undone | {"force": "band_limited"},
+    )
+    cases["paper, default grid"] = default, paper
+    cases |= {f"paper's set-up, n = {n}": (Grid(n, n, 50.0, 3.0), paper) for n in (22, 30, 40, 52)}
+    rows = list(_table(0.123, 50.0, (Grid(72, 52), 0.5), cases))
+    _draw(rows)
+    yield from rows
+    cases = {"fast, 32² × 32²": (Grid(32, 32), {}), "paper, 32² × 32²": (Grid(32, 32), paper)}
+    yield from _table(3.0, 4.0, (Grid(48, 48), 0.05), cases)
+
+
+def _draw(rows: list[Row]) -> None:
+    figure = panels.new_figure(8.5, 4.4)
+    axes = figure.subplots()
+    families = {"fast,": "scheme=fast, three grids", "paper's": "the paper's set-up, n = 22 to 52"}
+    for prefix, label in families.items():
+        points = sorted(
+            (row["seconds"], row["error"]) for row in rows if row["run"].startswith(prefix)
+        )
+        axes.loglog(*zip(*points, strict=True), "o-", label=label)
+    for row, marker in zip(
+        (row for row in rows if not row["run"].startswith(tuple(families))), "^vsDPX", strict=False
+    ):
+        axes.loglog(row["seconds"], row["error"], marker, label=row["run"])
+    axes.set(xlabel="seconds to t = 50", ylabel="largest error of a diagnostic")
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside right center", fontsize="small")
+    write_figure(FIGURE, figure, dpi=130)

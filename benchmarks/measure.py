@@ -1,0 +1,66 @@
+"""Timing that survives a noisy machine, on the CPU and on CUDA."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import torch
+
+from swarmtorch import DoubleMill, Grid, Swarm
+from swarmtorch.models.assembly import assemble
+from swarmtorch.models.settings import SCHEMES
+from swarmtorch.runs.loop import Simulation
+
+Row = dict[str, Any]
+CUDA = torch.cuda.is_available()
+FUSED = "triton" if CUDA else "numba"
+
+
+def seconds(work: Callable[[], object]) -> float:
+    if CUDA:
+        torch.cuda.synchronize()
+    start = time.perf_counter()
+    work()
+    if CUDA:
+        torch.cuda.synchronize()
+    return time.perf_counter() - start
+
+
+def best_of(rounds: int, work: Mapping[str, Callable[[], object]]) -> dict[str, float]:
+    """The contenders take turns, so that a slow spell of the machine hits them all."""
+    times = [{name: seconds(each) for name, each in work.items()} for _ in range(rounds)]
+    return {name: min(each[name] for each in times) for name in work}
+
+
+def kinetic(
+    grid: Grid,
+    noise: float = 0.123,
+    scheme: str = "fast",
+    backend: str = FUSED,
+    initial: Any = None,
+    dt: Any = "auto",
+    **scheme_changes: Any,
+) -> Simulation:
+    chosen, swarm = replace(SCHEMES[scheme], **scheme_changes), Swarm(A=noise)
+    model = assemble(
+        "kinetic", swarm, initial or DoubleMill(), grid=grid, scheme=chosen, backend=backend
+    )
+    return Simulation.begin(model, dt)
+
+
+def run_to(simulation: Simulation, t_end: float) -> None:
+    for _ in simulation.march(t_end):
+        pass
+
+
+def one_step(simulation: Simulation) -> Callable[[], None]:
+    """Takes a whole step. No point counts as empty, so the time does not depend on the state."""
+    model = simulation.model
+    model.setup = replace(model.setup, scheme=replace(model.setup.scheme, skip_empty=False))
+    step = model.stepper(simulation.state, simulation.dt)
+
+    def take() -> None:
+        simulation.state = step(simulation.state)
+
+    return take

@@ -1,0 +1,150 @@
+"""Real processes: their memory, their overhead, and two of them on one run."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import psutil
+import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from benchmarks.measure import CUDA, Row, best_of, kinetic, one_step, run_to, seconds
+from swarmtorch import Grid
+from swarmtorch.cli.main import main
+from swarmtorch.runs.loop import Simulation
+
+_QUIET = ("A=0.123", "output.progress=false", "output.figures=false", "device=cpu")
+_MODULE = ("-m", "swarmtorch")
+
+
+def _command(*arguments: str, processes: int = 1) -> tuple[float, list[float]]:
+    """The largest peak of resident memory among the processes, in bytes, and when each row came."""
+    launcher = (
+        "-m",
+        "torch.distributed.run",
+        "--rdzv-backend=c10d",
+        "--rdzv-endpoint=127.0.0.1:0",
+        "--local-addr=127.0.0.1",
+        f"--nproc-per-node={processes}",
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        command = [
+            sys.executable,
+            *(launcher if processes > 1 else ()),
+            *_MODULE,
+            *_QUIET,
+            *arguments,
+            f"hydra.run.dir={folder}",
+        ]
+        peak = _peak_memory(command)
+        rows = EventAccumulator(folder).Reload().Scalars("diagnostics/mass")
+        return peak, [row.wall_time for row in rows]
+
+
+def _peak_memory(command: list[str]) -> float:
+    """Measured in a fresh parent, since a child's peak starts at its parent's size."""
+    script = (
+        "import resource, subprocess, sys;"
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    environment = os.environ | {"GLOO_SOCKET_IFNAME": "lo0" if psutil.MACOS else "lo"}
+    peak = subprocess.check_output([sys.executable, "-c", script, *command], env=environment)
+    return int(peak) * (1 if psutil.MACOS else 1024)
+
+
+def memory() -> Iterator[Row]:
+    if CUDA:
+        torch.cuda.reset_peak_memory_stats()
+        one_step(kinetic(Grid(60, 60)))()
+        peak = float(torch.cuda.max_memory_allocated())
+        yield {"run": "60^4, on the device", "peak GB": peak / 1e9, "copies of f": peak / 60**4 / 4}
+    tiny, _ = _command("grid.nx=8", "grid.nv=8", "t_end=1")
+    yield {"run": "8^4", "peak GB": tiny / 1e9}
+    for dim, n, processes in (2, 60, 1), (2, 100, 1), (2, 100, 2), (2, 100, 3), (3, 24, 1):
+        peak, _ = _command(
+            f"dim={dim}", f"grid.nx={n}", f"grid.nv={n}", "t_end=1", processes=processes
+        )
+        name = f"{n}^{2 * dim}" + (f", each of {processes} processes" if processes > 1 else "")
+        yield {
+            "run": name,
+            "peak GB": peak / 1e9,
+            "copies of f": (peak - tiny) / n ** (2 * dim) / 4,
+        }
+    yield {
+        "run": "10^6 particles",
+        "peak GB": _command("model=particles", "model.n=1000000", "t_end=1")[0] / 1e9,
+    }
+    for steps in 16, 144:
+        script = (
+            "import torch, swarmtorch as st;"
+            "swarm, grid = st.Swarm(A=torch.tensor(0.2, requires_grad=True)), st.Grid(16, 16);"
+            f"result = st.simulate(swarm, grid=grid, t_end={steps}, dt=1, device='cpu');"
+            "result.diagnostics['mean_radius'].backward()"
+        )
+        yield {
+            "run": f"a gradient through {steps} steps of 16^4",
+            "peak GB": _peak_memory([sys.executable, "-c", script]) / 1e9,
+        }
+
+
+def overhead() -> Iterator[Row]:
+    """The default run, with the time in its steps set apart from all the rest."""
+    march, stepping = Simulation.march, 0.0
+
+    def timed(simulation: Simulation, t_end: float) -> Iterator[None]:
+        nonlocal stepping
+        steps = march(simulation, t_end)
+        while simulation.t < t_end:
+            stepping += seconds(partial(next, steps))
+            yield
+
+    run_to(kinetic(Grid(6, 6)), 1)  # compiles
+    setting_up = seconds(lambda: kinetic(Grid()))
+    with tempfile.TemporaryDirectory() as folder, patch.object(Simulation, "march", timed):
+        arguments = [
+            "",
+            "+experiment=double_mill",
+            "A=0.123",
+            "output.progress=false",
+            f"hydra.run.dir={folder}",
+        ]
+        with patch.object(sys, "argv", arguments), patch.object(sys, "stdout"):
+            main()
+        whole = json.loads(Path(folder, "summary.json").read_text())["wall_seconds"]
+    yield {"measure": "the default run, seconds", "value": whole}
+    yield {
+        "measure": "its share in diagnostics, logs, files and figures",
+        "value": (whole - stepping - setting_up) / whole,
+    }
+    commands = {
+        "--help": (*_MODULE, "--help"),
+        "a refusal": (*_MODULE, "A=-1"),
+        "import torch": ("-c", "import torch"),
+    }
+    work = {
+        name: partial(subprocess.run, [sys.executable, *each], capture_output=True)
+        for name, each in commands.items()
+    }
+    for name, taken in best_of(2, work).items():
+        yield {"measure": f"{name}, seconds", "value": taken}
+
+
+def two_processes() -> Iterator[Row]:
+    """The time between rows of diagnostics, which leaves out starting and saving."""
+    run = ("grid.nx=60", "grid.nv=60", "t_end=20", "dt=1", "threads=1", "scheme.skip_empty=false")
+    found = {}
+    for processes in 1, 2:
+        _, clock = _command(*run, processes=processes)
+        found[processes] = min(np.diff(clock))
+    yield {
+        "ratio": "speed at 60^4, two one-thread processes against one",
+        "value": found[1] / found[2],
+    }

@@ -1,0 +1,145 @@
+"""Each fused backend against the tensor code. Triton runs in its interpreter, or on a GPU."""
+
+import importlib.util
+import math
+
+import pytest
+import torch
+
+from swarmtorch import Grid, QuarticRoost, Swarm, simulate
+from swarmtorch.backends.base import Backend, VelocityStep
+from swarmtorch.backends.selection import select_backend
+from swarmtorch.backends.self_check import disagreement
+from swarmtorch.numerics.diffusion import Exponential, Implicit
+from swarmtorch.numerics.drift import Drift
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.transport import Sweep, as_lines, wall_ghosts
+
+INTERPRETABLE = importlib.util.find_spec("triton") and not torch.cuda.is_available()
+TARGETS = [
+    ("numba", "cpu"),
+    pytest.param(
+        ("triton", "cpu"), marks=pytest.mark.skipif(not INTERPRETABLE, reason="no interpreter")
+    ),
+    pytest.param(("triton", "cuda"), marks=pytest.mark.gpu),
+]
+both_shapes = pytest.mark.parametrize(
+    ("dim", "nv", "dtype"), [(2, 17, torch.float32), (3, 7, torch.float64), (2, 6, torch.float64)]
+)
+
+
+@pytest.fixture(params=TARGETS, ids="-".join)
+def target(request):
+    name, device = request.param
+    return select_backend(name, torch.empty(0, device=device), gradients=False), device
+
+
+def random(*shape, dtype, device):
+    return torch.rand(shape, generator=torch.Generator().manual_seed(0), dtype=dtype).to(device)
+
+
+def assert_to_rounding(found, expected):
+    assert (found - expected).abs().max() <= 50 * torch.finfo(
+        found.dtype
+    ).eps * expected.abs().max()
+
+
+@both_shapes
+@pytest.mark.parametrize(
+    ("periodic", "limiter", "dt"), [(False, "smooth", 0.4), (True, "monotone", 9.3)]
+)
+def test_transport(target, dim, nv, dtype, periodic, limiter, dt):
+    (fused, device), velocity = target, Lattice(dim, nv, 2.0)
+    lines = random(2, 6, 1 + periodic, velocity.size, dtype=dtype, device=device)
+    sweep = Sweep.plan(
+        Lattice(dim, 6, 3.0), velocity, dim - 1, dt, periodic=periodic, limiter=limiter, like=lines
+    )
+    expected = Backend().transport(lines.clone(), sweep)
+    in_two_stages = fused.conserve(
+        fused.interpolate(lines.clone(), sweep, wall_ghosts(lines, sweep)), sweep
+    )
+    for found in fused.transport(lines.clone(), sweep), in_two_stages:
+        assert_to_rounding(found.lines, expected.lines)
+        assert_to_rounding(found.sums, expected.sums)
+        assert float(found.restored) == pytest.approx(float(expected.restored), rel=1e-4)
+
+
+@both_shapes
+@pytest.mark.parametrize(
+    ("flux", "method", "reverse"),
+    [
+        ("van_leer", "implicit", False),
+        ("van_leer", None, True),
+        ("fifth_order", "exponential", False),
+        ("fifth_order", "exponential", True),
+        ("fifth_order", "implicit", True),
+    ],
+)
+def test_velocity_step(target, dim, nv, dtype, flux, method, reverse):
+    (fused, device), lattice = target, Lattice(dim, nv, 2.0)
+    f = random(3, *lattice.shape, dtype=dtype, device=device)
+    diffusion = {
+        None: None,
+        "implicit": Implicit(f.new_tensor(0.02), 50),
+        "exponential": Exponential.over(torch.tensor(0.002).double(), lattice, f),
+    }[method]
+    drift = Drift.sample(
+        lambda v: torch.stack([-v, v.flip(1), v.abs() * torch.eye(dim)[0]]), lattice, flux, f
+    )
+    loads = random(3, 3, dtype=dtype, device=device), torch.tensor([1, 0, 2], device=device)
+    step = VelocityStep(drift, *loads, diffusion, 0.03, reverse)
+    found, expected = fused.velocity_step(f.clone(), step), Backend().velocity_step(f.clone(), step)
+    assert (found.x - expected.x).abs().max() < 500 * torch.finfo(dtype).eps
+    assert (found.iterations - expected.iterations).abs().max() <= 1
+    assert torch.equal(found.x[1], f[1])
+
+
+@both_shapes
+def test_pair_sums(target, dim, nv, dtype):
+    fused, device = target
+    x = 30 * random(70, dim, dtype=dtype, device=device)
+    found, expected = (
+        each.pair_summer(Swarm().pair_pull, x)(x[:37], x) for each in (fused, Backend())
+    )
+    assert_to_rounding(found, expected)
+
+
+@pytest.mark.parametrize("scheme", ["fast", "paper"])
+@pytest.mark.parametrize(
+    ("name", "device"),
+    [
+        ("numba", "cpu"),
+        *(pytest.param(name, "cuda", marks=pytest.mark.gpu) for name in ("triton", "torch")),
+    ],
+)
+def test_whole_runs(name, device, scheme):
+    swarm = Swarm(A=0.2, roost=QuarticRoost(0.05))
+    settings = {"t_end": 2, "grid": Grid(10, 11, 36.0), "scheme": scheme, "dtype": "float64"}
+    expected = simulate(swarm, backend="torch", device="cpu", **settings).arrays["f"]
+    found = simulate(swarm, backend=name, device=device, **settings).arrays["f"].cpu()
+    assert (found - expected).abs().max() < 1e-11 * expected.max()
+
+
+def test_threads_change_no_bit():
+    results, usual = [], torch.get_num_threads()
+    for threads in 3, 1:
+        torch.set_num_threads(threads)
+        fused, lattice = select_backend("numba", torch.empty(0), False), Lattice(2, 23, 2.0)
+        f = random(23, 23, 23, 23, dtype=torch.float32, device="cpu")
+        sweep = Sweep.plan(lattice, lattice, 1, 0.3, periodic=False, limiter="smooth", like=f)
+        drift = Drift.sample(lambda v: -v[None], lattice, "fifth_order", f)
+        loads = f.new_ones(23**2, 1), torch.ones(23**2).long()
+        step = VelocityStep(drift, *loads, Implicit(f.new_tensor(1), 50), 0.05, reverse=False)
+        moved = fused.transport(as_lines(f, 1, 2), sweep).lines
+        results.append(fused.velocity_step(moved.view(-1, 23, 23), step).x)
+    torch.set_num_threads(usual)
+    assert torch.equal(*results)
+
+
+@pytest.mark.parametrize("error", [0.0, 1e-2, math.nan])
+def test_the_self_check_measures_a_wrong_backend(error):
+    class Skewed(Backend):
+        def velocity_step(self, f, step):
+            return super().velocity_step(f * (1 + error), step)
+
+    assert disagreement(Skewed(), torch.empty(0)) == pytest.approx(error, rel=0.1, nan_ok=True)

@@ -1,0 +1,137 @@
+import os
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+import torch
+from helpers import run_process
+from torch._subclasses.fake_tensor import FakeTensor, FakeTensorMode
+from torch.overrides import TorchFunctionMode
+from torch.utils._pytree import tree_leaves, tree_map_only
+
+from swarmtorch import Grid, InputError, QuarticRoost, SingleMill, Swarm
+from swarmtorch.analysis.diagnostics import diagnose
+from swarmtorch.backends import selection
+from swarmtorch.backends.base import Backend
+from swarmtorch.models import boxes
+from swarmtorch.models.homogeneous import Homogeneous
+from swarmtorch.models.kinetic import Kinetic
+from swarmtorch.models.particles import Particles
+from swarmtorch.models.settings import SCHEMES, Setup
+from swarmtorch.numerics.pcg import pcg
+
+TritonBackend = pytest.importorskip("swarmtorch.backends.triton.backend").TritonBackend
+
+
+@pytest.mark.parametrize("architecture", ["80", "90"])
+def test_every_kernel_compiles_to_a_cubin(architecture, tmp_path):
+    environment = {**os.environ, "TRITON_INTERPRET": "0", "TRITON_CACHE_DIR": str(tmp_path)}
+    script = Path(__file__).with_name("compile_kernels.py")
+    done = run_process(sys.executable, script, architecture, cwd=tmp_path, env=environment)
+    compiled = [line.split() for line in done.stdout.splitlines()]
+    assert {name for name, _ in compiled} == {"interpolate_lines", "step_velocities", "sum_pairs"}
+    assert len(compiled) == 8
+    assert all(int(size) > 1000 for _, size in compiled)
+
+
+class FakeCuda(TorchFunctionMode):
+    """CPU tensors stay real. CUDA tensors are fake: they have a device and a shape, but no values.
+
+    It also counts the numbers that the host reads, and answers 1 for a fake tensor's.
+    """
+
+    def __init__(self):
+        super().__init__()
+        self.fakes, self.reads = FakeTensorMode(allow_non_fake_inputs=True), 0
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        kwargs = kwargs or {}
+        kind = {"__bool__": bool, "__int__": int, "__float__": float}.get(function.__name__)
+        self.reads += kind is not None
+        fake = any(isinstance(each, FakeTensor) for each in tree_leaves((args, kwargs)))
+        devices = [kwargs.get("device"), *(each for each in args if isinstance(each, torch.device))]
+        if not fake and "cuda" not in str(devices):
+            return function(*args, **kwargs)
+        if kind:
+            return kind(1)
+        with self.fakes:
+            try:
+                return function(*args, **kwargs)
+            except RuntimeError as error:
+                if "not linked with support" not in str(error):
+                    raise
+            # A CPU build cannot index even a fake CUDA tensor, so its shape is indexed instead.
+            assert args[0].is_cuda
+            args = tree_map_only(FakeTensor, lambda t: torch.empty_like(t, device="cpu"), args)
+            result = function(*args, **kwargs)
+            return tree_map_only(
+                torch.Tensor, lambda t: torch.empty(t.shape, dtype=t.dtype, device="cuda"), result
+            )
+
+
+class Unlaunched(TritonBackend):
+    def launch(self, kernel, programs, *arguments, **constants):
+        assert all(each.is_cuda for each in arguments if isinstance(each, torch.Tensor))
+
+
+def test_fake_tensors_catch_a_mix_of_devices():
+    with FakeCuda(), pytest.raises(RuntimeError, match="device"):
+        torch.ones(3, device="cuda") + torch.ones(3)
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="the real device is tested instead")
+@pytest.mark.parametrize("backend", [Backend(), Unlaunched()], ids=["torch", "triton"])
+@pytest.mark.parametrize(
+    ("kind", "scheme", "options"),
+    [
+        (Kinetic, "fast", {}),
+        (Kinetic, "paper", {}),
+        (Homogeneous, "fast", {}),
+        (Particles, "fast", {"n": 9, "walls": True}),
+        (Particles, "fast", {"n": 9, "forces": "mesh", "mesh": 16}),
+    ],
+)
+def test_a_step_and_its_diagnostics_stay_on_the_device(monkeypatch, backend, kind, scheme, options):
+    monkeypatch.setattr(boxes, "_free_bytes", lambda device: 1e12)
+    # A CPU build has neither autograd nor a generator for CUDA.
+    monkeypatch.setattr("swarmtorch.physics.swarm.gradient", lambda _, points: points / 100)
+    fake_cuda, real_generator = FakeCuda(), torch.Generator
+    monkeypatch.setattr(torch, "Generator", lambda device=None: real_generator())
+    swarm, scheme = (
+        Swarm(A=0.3, roost=QuarticRoost()),
+        replace(SCHEMES[scheme], cg_max_iterations=2),
+    )
+    with fake_cuda, torch.no_grad():
+        like = torch.empty(0, device="cuda")
+        model = kind(Setup(swarm, SingleMill(), Grid(6, 6), scheme, backend, like), **options)
+        state = model.start()
+        model.time_step(state, "auto")
+        state = model.stepper(state, 0.1)(state)
+        model.health(state)
+        found = diagnose(model.sample(state), swarm) | model.own_diagnostics(state)
+        arrays = [values for _, values in model.arrays(state).values()]
+        assert all(value.is_cuda for value in (*found.values(), *arrays))
+
+
+def test_pcg_does_not_wait_for_the_device_at_each_iteration():
+    scales = torch.linspace(1, 1e4, 300).double()
+    with FakeCuda() as host:
+        solution = pcg(lambda x: scales * x, lambda r: r, torch.ones(1, 300).double(), 1e-14, 40)
+    assert int(solution.iterations) == 41
+    assert host.reads <= 10
+
+
+@pytest.mark.parametrize("broken", [lambda *_: 1 / 0, lambda *_: 0.1, lambda *_: float("nan")])
+def test_auto_falls_back_when_triton_fails_its_check(monkeypatch, caplog, broken):
+    monkeypatch.setattr(selection, "_triton", lambda like: "the kernels")
+    monkeypatch.setattr(selection.log, "handlers", [caplog.handler])
+    with FakeTensorMode():
+        like = torch.empty(0, device="cuda")
+    monkeypatch.setattr(selection, "disagreement", lambda *_: 0.0)
+    assert selection.select_backend("auto", like, gradients=False) == "the kernels"
+    monkeypatch.setattr(selection, "disagreement", broken)
+    assert selection.select_backend("auto", like, gradients=False).name == "torch"
+    assert "Using backend=torch" in caplog.text
+    with pytest.raises(InputError, match="device=cpu"):
+        selection.select_backend("numba", like, gradients=False)

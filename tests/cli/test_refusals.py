@@ -1,0 +1,104 @@
+from pathlib import Path
+
+import pytest
+import torch
+from helpers import TINY, summary
+
+from swarmtorch.models.kinetic import Kinetic
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("A=-1", "A=-1"),
+        ("A=nan", "A=nan"),
+        ("A=abc", "A=abc"),
+        ("A=0,123", "A=0.123"),
+        ("-m A=0,123", "A=0.123"),
+        ("beta=0", "beta=0"),
+        ("grid.nv=3", "grid.nv=3"),
+        ("grid.x_max=20", "grid.x_max=20"),
+        ("grid.v_max=1", "grid.v_max=1"),
+        ("grid.nx=2000 grid.nv=2000", "GB"),
+        ("scheme=paper dt=1 grid.nx=8", "CFL"),
+        ("A=3 dt=1 grid.nx=8", "dt=1"),
+        ("model=particles model.n=9 dt=20", "dt=20"),
+        ("+AA=3", "Did you mean A?"),
+        ("nx=40", "Did you mean grid.nx?"),
+        ("+potential.Ca=3", "Did you mean potential.C_a?"),
+        ("model.n=400", "model.n=400"),
+        ("model=fluid", "hydrodynamic"),
+        ("experiment=double_mill", "+experiment=double_mill"),
+        ("initial=file", "initial.path"),
+        ("potential._target_=nowhere.U", "nowhere.U"),
+        ("potential._target_=numpy.exp", "potential"),
+        ("dim=3 model=mill", "dim=3"),
+        ("dim=3 potential=quasi_morse", "dim=3"),
+        ("model=diffusion", "A=0"),
+        ("resume=nowhere", "no checkpoint"),
+        ("+study=mills A=0.3", "A cannot be given"),
+        ("config_version=2", "Upgrade"),
+        pytest.param(
+            "device=cuda",
+            "device=cpu",
+            marks=pytest.mark.skipif(torch.cuda.is_available(), reason="has CUDA"),
+        ),
+    ],
+)
+def test_a_mistake_gets_one_line_and_leaves_nothing(cli, arguments, words):
+    (line,) = cli(*arguments.split(), status=2).err.splitlines()
+    assert words in line
+    assert not list(Path().glob("outputs/*"))
+
+
+def test_a_new_run_never_overwrites_another(cli):
+    cli(*TINY, "t_end=1", "hydra.run.dir=run")
+    before = {path: path.read_bytes() for path in Path("run").rglob("*") if path.is_file()}
+    assert "resume=" in cli(*TINY, "A=0.5", "hydra.run.dir=run", status=2).err
+    assert {path: path.read_bytes() for path in Path("run").rglob("*") if path.is_file()} == before
+
+
+@pytest.mark.parametrize(("factor", "cause"), [(float("nan"), "NaN"), (1.01, "mass drifted")])
+def test_a_state_gone_wrong_fails_and_keeps_the_last_good_checkpoint(
+    cli, monkeypatch, factor, cause
+):
+    stepper, steps = Kinetic.stepper, iter(range(1, 99))
+
+    def spoiling(model, state, dt):
+        def step(state):
+            state = stepper(model, state, dt)(state)
+            return state | {"f": state["f"] * (factor if next(steps) == 3 else 1)}
+
+        return step
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Kinetic, "stepper", spoiling)
+        outcome = cli(
+            *TINY, "t_end=6", "dt=1", "output.checkpoint_seconds=0", "hydra.run.dir=run", status=1
+        )
+    assert cause in outcome.err
+    assert summary("run")["status"] == "failed"
+    assert cause in summary("run")["cause"]
+    assert torch.load("run/checkpoint.pt")["t"] == 2
+    assert not Path("run/final.nc").exists()
+    cli("resume=run")
+
+
+def test_a_cg_failure_stops_the_run(cli):
+    cli(*TINY, "A=1", "scheme=paper", "scheme.cg_max_iterations=1", "hydra.run.dir=run", status=1)
+    assert "did not converge" in summary("run")["cause"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "remedy"),
+    [
+        ("A=0.9 grid.x_max=30 grid.nv=16", "grid.x_max"),
+        ("A=0.9 grid.v_max=1.8", "grid.v_max"),
+        ("A=0.03", "grid.nv"),
+    ],
+)
+def test_a_grid_that_shapes_the_result_warns_once(cli, arguments, remedy):
+    outcome = cli(*TINY, *arguments.split(), "t_end=20", "hydra.run.dir=run")
+    (warning,) = summary("run")["warnings"]
+    assert f"{remedy}=" in warning
+    assert outcome.err.count("Warning") == 1

@@ -1,0 +1,79 @@
+import csv
+import os
+import signal
+from pathlib import Path
+
+import psutil
+import pytest
+from helpers import COMMAND, TINY, assert_same_run, background, run_process, summary, wait_for
+
+
+def table(folder):
+    with Path(folder, "sweep.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def assert_one_failed_alone(folder):
+    failed, finished = table(folder)
+    assert (failed["A"], failed["status"]) == ("-1", "failed")
+    assert "A=-1" in Path(folder, failed["folder"], "swarmtorch.log").read_text()
+    assert (finished["A"], finished["status"], finished["state"]) == (
+        "0.2",
+        "finished",
+        "single_mill",
+    )
+    job = summary(Path(folder, finished["folder"]))
+    assert float(finished["mean_radius"]) == job["diagnostics"]["mean_radius"]
+    assert Path(folder, "sweep.png").exists()
+    return job
+
+
+def test_a_sweep_ends_with_a_table(cli):
+    cli("-m", *TINY, "t_end=1", "+experiment=single_mill,double_mill", "A=0,0.2")
+    (folder,) = Path("outputs").iterdir()
+    rows = table(folder)
+    assert [row["folder"] for row in rows] == [
+        "0_single_mill_A=0",
+        "1_single_mill_A=0.2",
+        "2_double_mill_A=0",
+        "3_double_mill_A=0.2",
+    ]
+    assert list(rows[0])[:4] == ["experiment", "A", "status", "state"]
+    assert "never overwrites" in cli("-m", "A=1,2", f"hydra.sweep.dir={folder}", status=None).status
+
+
+def test_a_failed_job_fails_the_sweep_and_no_other_job(cli):
+    cli("-m", *TINY, "t_end=1", "A=-1,0.2", "hydra.sweep.dir=sweep", status=1)
+    assert_one_failed_alone("sweep")
+
+
+@pytest.mark.parametrize(
+    "launcher", ["joblib", "submitit_local", pytest.param("ray", marks=pytest.mark.slow)]
+)
+def test_launchers(tmp_path, launcher):
+    pytest.importorskip(f"hydra_plugins.hydra_{launcher.removesuffix('_local')}_launcher")
+    environment = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}
+    sweep = ("-m", f"+launcher={launcher}", *TINY, "t_end=1", "A=-1,0.2", "hydra.sweep.dir=sweep")
+    run_process(*COMMAND, *sweep, cwd=tmp_path, status=1, env=environment)
+    assert assert_one_failed_alone(tmp_path / "sweep")["threads"] == 1
+
+
+def test_a_requeued_job_goes_on_from_its_checkpoint(cli, tmp_path):
+    pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
+    run = (*TINY, "A=0.2", "t_end=600", "dt=1")
+    with background(
+        *COMMAND, "-m", "+launcher=submitit_local", *run, "hydra.sweep.dir=sweep", cwd=tmp_path
+    ) as sweep:
+        wait_for("sweep/0/checkpoint.pt", sweep)
+        (job,) = (
+            child
+            for child in psutil.Process(sweep.pid).children(recursive=True)
+            if "submitit.core._submit" in child.cmdline()
+        )
+        job.send_signal(signal.SIGUSR2)  # Slurm's warning before it takes the node away
+        assert sweep.wait(timeout=200) == 0
+    log = Path("sweep/0/swarmtorch.log").read_text()
+    assert log.count("Interrupted at") == 1
+    assert log.count("Writing to") == 2
+    cli(*run, "hydra.run.dir=whole")
+    assert_same_run("sweep/0", "whole")

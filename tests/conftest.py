@@ -1,0 +1,55 @@
+import os
+import sys
+from typing import NamedTuple
+
+# Before torch loads: the tests run two at a time, and most are too small for threads.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import pytest
+import torch
+from hypothesis import settings
+
+from swarmtorch.backends.selection import select_backend
+from swarmtorch.cli.main import main
+
+if not torch.cuda.is_available():
+    os.environ["TRITON_INTERPRET"] = "1"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("gpu") and not torch.cuda.is_available():
+        pytest.skip("no CUDA device")
+
+
+@pytest.fixture(scope="session", params=["torch", "numba"])
+def backend(request):
+    return select_backend(request.param, torch.empty(0), gradients=False)
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs the command in this process, in an empty working directory."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def run(*arguments, status=0):
+        monkeypatch.setattr(sys, "argv", ["swarmtorch", *map(str, arguments)])
+        found = 0
+        try:
+            main()
+        except SystemExit as stop:
+            found = stop.code
+        outcome = Outcome(found, *capsys.readouterr())
+        assert status is None or outcome.status == status, outcome
+        return outcome
+
+    return run

@@ -1,0 +1,75 @@
+import json
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import psutil
+import xarray
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+ROOT = Path(__file__).parents[1]
+COMMAND = (sys.executable, "-m", "swarmtorch")
+TINY = ("grid.nx=10", "grid.nv=10", "output.figures=false", "output.progress=false")
+
+
+def summary(folder):
+    def reject(constant):
+        raise ValueError(f"{constant} is not strict JSON")
+
+    return json.loads(Path(folder, "summary.json").read_text(), parse_constant=reject)
+
+
+def final(folder):
+    return xarray.load_dataset(Path(folder, "final.nc"))
+
+
+def events(folder):
+    return EventAccumulator(str(folder), size_guidance={"scalars": 0, "images": 0}).Reload()
+
+
+def curve(folder, tag):
+    return [(event.step, event.value) for event in events(folder).Scalars(tag)]
+
+
+def order_of(spacings, errors):
+    return np.polyfit(np.log(spacings), np.log(errors), 1)[0]
+
+
+def floats(result):
+    return {name: value.item() for name, value in result.diagnostics.items()}
+
+
+def assert_same_run(one, other):
+    assert final(one).equals(final(other))
+    assert Path(one, "diagnostics.csv").read_text() == Path(other, "diagnostics.csv").read_text()
+    assert curve(one, "diagnostics/mass") == curve(other, "diagnostics/mass")
+
+
+def run_process(*command, cwd, status=0, **options):
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=280, **options)
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+@contextmanager
+def background(*command, cwd):
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, cwd=cwd, stdout=pipe, stderr=pipe, text=True) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                for child in psutil.Process(process.pid).children(recursive=True):
+                    child.kill()
+                process.kill()
+
+
+def wait_for(path, process):
+    deadline = time.monotonic() + 240
+    while not Path(path).exists():
+        assert process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline
+        time.sleep(0.02)

@@ -1,0 +1,126 @@
+import pytest
+import torch
+from torch.multiprocessing.reductions import StorageWeakRef
+from torch.utils._python_dispatch import TorchDispatchMode
+
+from swarmtorch import Grid, InputError, Morse, QuarticRoost, SingleMill, Swarm, simulate
+
+GRID = Grid(8, 10, 36.0, 2.4)
+START = SingleMill().draw(Swarm(), 30, torch.Generator().manual_seed(0))
+
+
+def objective(result):
+    found = result.diagnostics
+    return (
+        found.get("mean_radius", 0) + 10 * found["mean_speed_sq"] + found.get("angular_momentum", 0)
+    )
+
+
+def assert_matches_differences(function, point):
+    tracked = point.clone().requires_grad_()
+    (slope,) = torch.autograd.grad(function(tracked), tracked)
+    assert slope.isfinite().all()
+    directions = (
+        torch.eye(len(point))
+        if point.ndim == 1
+        else torch.rand(1, *point.shape, generator=torch.Generator().manual_seed(0))
+    )
+    for direction in directions * point * 1e-6:
+        difference = (function(point + direction) - function(point - direction)) / 2
+        assert float((slope * direction).sum()) == pytest.approx(float(difference), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"scheme": "fast", "dt": 0.5},
+        {"scheme": "paper", "dt": 0.125},
+        {"model": "particles", "n": 30, "dt": 0.1},
+        {"model": "particles", "n": 30, "dt": 0.1, "forces": "mesh", "mesh": 16},
+    ],
+)
+def test_gradients_in_the_parameters(settings):
+    def result(p):
+        swarm = Swarm(p[0], p[1], p[2], Morse(C_a=p[3], l_r=p[4]), QuarticRoost(p[5]))
+        return objective(simulate(swarm, START, t_end=1, grid=GRID, dtype="float64", **settings))
+
+    assert_matches_differences(result, torch.tensor([0.3, 0.07, 0.05, 20, 2, 0.02]).double())
+
+
+def test_gradients_in_the_initial_state():
+    def result(f):
+        return objective(simulate(Swarm(A=0.2), f, t_end=2, dt=1, grid=GRID, dtype="float64"))
+
+    f = torch.rand(8, 8, 10, 10, generator=torch.Generator().manual_seed(1)).double()
+    f[:3] = 0
+    assert_matches_differences(result, f)
+
+
+class Bumps(torch.nn.Module):
+    def __init__(self, heights):
+        super().__init__()
+        self.heights = torch.nn.Parameter(heights)
+
+    def forward(self, r):
+        return torch.exp(-r[..., None] / torch.tensor([3.0, 40.0])) @ self.heights
+
+
+def test_a_module_serves_as_the_potential():
+    def result(module):
+        return objective(
+            simulate(Swarm(A=0.2, potential=module), t_end=2, dt=0.5, grid=GRID, dtype="float64")
+        )
+
+    heights = torch.tensor([30.0, -10.0]).double()
+    module, nudge = Bumps(heights), torch.tensor([0, 1e-5]).double()
+    result(module).backward()
+    with torch.no_grad():
+        difference = (result(Bumps(heights + nudge)) - result(Bumps(heights - nudge))) / 2e-5
+    assert float(module.heights.grad[1]) == pytest.approx(float(difference), rel=1e-4)
+
+
+@pytest.mark.parametrize("scheme", ["fast", "paper"])
+def test_empty_cells_give_no_nan_in_single_precision(scheme):
+    noise = torch.tensor(0.05, requires_grad=True)
+    simulate(Swarm(A=noise), t_end=6, grid=Grid(12, 10, 90.0), scheme=scheme).diagnostics[
+        "radius_std"
+    ].backward()
+    assert noise.grad.isfinite()
+    assert noise.grad != 0
+
+
+class LiveStates(TorchDispatchMode):
+    """Remembers every tensor that is as large as f, without keeping it alive."""
+
+    def __init__(self):
+        super().__init__()
+        self.seen = set()
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **kwargs or {})
+        if isinstance(result, torch.Tensor) and result.numel() == 6**4:
+            self.seen.add(StorageWeakRef(result.untyped_storage()))
+        return result
+
+    def count(self):
+        return sum(not storage.expired() for storage in self.seen)
+
+
+def test_the_states_kept_for_the_backward_pass_grow_as_a_square_root():
+    kept = []
+    for steps in 4, 36:
+        with LiveStates() as live:
+            result = simulate(
+                Swarm(A=torch.tensor(0.2, requires_grad=True)), t_end=steps, dt=1, grid=Grid(6, 6)
+            )
+        kept.append(live.count())
+        assert result.diagnostics["mass"].requires_grad
+    assert kept[1] - kept[0] == 6 - 2
+
+
+@pytest.mark.parametrize(
+    "settings", [{"backend": "numba"}, {"backend": "triton"}, {"model": "equilibrium"}]
+)
+def test_what_cannot_differentiate_refuses(settings):
+    with pytest.raises(InputError, match="cannot compute gradients"):
+        simulate(Swarm(A=torch.tensor(0.2, requires_grad=True)), **settings)

@@ -1,0 +1,126 @@
+"""The references are from another code: radial finite volumes, and a fixed point on 241² nodes."""
+
+import itertools
+
+import pytest
+import torch
+from helpers import floats
+
+from swarmtorch import (
+    DoubleMill,
+    Grid,
+    InputError,
+    Morse,
+    QuarticRoost,
+    QuasiMorse,
+    SimulationError,
+    Swarm,
+    simulate,
+)
+from swarmtorch.physics.equilibrium import diffusion_coefficients
+
+
+@pytest.mark.parametrize(
+    ("noise", "d0", "d1"), [(0.369, 6.845, 9.773), (0.9, 1.7387, 2.0629), (3, 0.21079, 0.21640)]
+)
+def test_the_cell_problem(noise, d0, d1):
+    assert diffusion_coefficients(Swarm(A=noise), "balanced") == pytest.approx(
+        (d0, d1, d0), rel=5e-3
+    )
+
+
+def test_the_regimes_meet_at_large_noise():
+    balanced, large = (
+        diffusion_coefficients(Swarm(A=30.0), regime) for regime in ("balanced", "large_noise")
+    )
+    assert balanced == pytest.approx(large, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("regime", "noise", "expected"),
+    [
+        ("large_noise", 0, (23.38, 12.90, 4.946e-4, 0.01534)),
+        ("balanced", 3, (22.90, 12.66, 5.139e-4, 0.01567)),
+        ("balanced", 0.9, (20.49, 11.31, 6.247e-4, 0.01749)),
+    ],
+)
+def test_steady_states(regime, noise, expected):
+    result = simulate(
+        Swarm(A=noise), model="equilibrium", regime=regime, grid=Grid(241, x_max=60.0)
+    )
+    density, found = result.arrays["rho"], floats(result)
+    measured = found["mean_radius"], found["radius_std"], density.max(), density.norm() * 0.5
+    assert measured == pytest.approx(expected, rel=5e-3)
+
+
+def test_a_fixed_point_that_does_not_converge_fails():
+    with pytest.raises(SimulationError, match="did not converge"):
+        simulate(Swarm(A=0.9), model="equilibrium", max_iterations=3)
+
+
+@pytest.mark.parametrize("regime", ["balanced", "large_noise"])
+def test_diffusion_descends_to_the_equilibrium(regime):
+    swarm, settings = (
+        Swarm(A=0.369, roost=QuarticRoost(0.1)),
+        {"regime": regime, "grid": Grid(41, x_max=60.0)},
+    )
+    result = simulate(swarm, model="diffusion", t_end=400, dt=5, **settings)
+    steady = simulate(swarm, model="equilibrium", **settings).arrays["rho"]
+    energies = [row["free_energy"] for row in result.history]
+    assert all(later <= earlier + 1e-12 for earlier, later in itertools.pairwise(energies))
+    assert floats(result)["mass"] == pytest.approx(1, abs=1e-11)
+    assert result.arrays["rho"].min() >= 0
+    assert (result.arrays["rho"] - steady).abs().max() < 1e-6 * steady.max()
+
+
+def test_free_diffusion_spreads_at_the_exact_rate():
+    history = simulate(
+        Swarm(A=2.0, potential=None),
+        model="diffusion",
+        regime="large_noise",
+        t_end=30,
+        grid=Grid(61),
+    ).history
+    first, last = (
+        row["mean_radius"] ** 2 + row["radius_std"] ** 2 for row in (history[0], history[-1])
+    )
+    assert last - first == pytest.approx(4 * 0.5 * 30, rel=1e-6)
+
+
+def test_the_default_mill():
+    found = floats(simulate(Swarm(), model="mill"))
+    measured = [
+        found[key] for key in ("support_inner", "support_outer", "mean_radius", "radius_std")
+    ]
+    assert measured == pytest.approx([10.2, 27.9, 19.68, 4.74], rel=5e-3)
+
+
+def test_a_roost_alone_holds_a_mill_where_it_balances_the_turn():
+    # (α/β)(1/r − φ'(r)) = 0 at r = radius/strength^¼.
+    found = floats(
+        simulate(Swarm(potential=None, roost=QuarticRoost(0.5, 10.0)), model="mill", rings=16)
+    )
+    assert found["mean_radius"] == pytest.approx(10 / 0.5**0.25, rel=1e-4)
+
+
+@pytest.mark.parametrize("potential", [None, Morse(C_a=1.0), QuasiMorse()])
+def test_no_mill_is_invented(potential):
+    with pytest.raises(SimulationError, match="No mill exists"):
+        simulate(Swarm(potential=potential), model="mill", rings=24)
+
+
+def test_the_hydrodynamic_model_settles_on_the_mill():
+    swarm = Swarm(potential=Morse(C_a=24.0), roost=QuarticRoost(0.1))
+    mill = floats(simulate(swarm, model="mill", rings=60))
+    flow = floats(simulate(swarm, model="hydrodynamic", t_end=150, grid=Grid(48, x_max=33.0)))
+    assert flow["mean_radius"] == pytest.approx(mill["mean_radius"], rel=0.01)
+    assert flow["radius_std"] == pytest.approx(mill["radius_std"], rel=0.05)
+    assert flow["angular_momentum"] > 0.995
+    assert flow["mass"] == pytest.approx(1, abs=1e-12)
+
+
+def test_the_hydrodynamic_model_refuses_several_velocities_at_a_point():
+    x, v = torch.full((2, 2), 10.0), torch.tensor([[1.0, 0.0], [-1.0, 0.0]])
+    for swarm, initial in (Swarm(A=0.1), None), (Swarm(), DoubleMill()), (Swarm(), (x, v)):
+        with pytest.raises(InputError, match=r"one velocity|only one"):
+            simulate(swarm, initial, model="hydrodynamic")

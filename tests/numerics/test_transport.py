@@ -1,0 +1,86 @@
+import math
+
+import pytest
+import torch
+from helpers import order_of
+from hypothesis import given
+from hypothesis import strategies as st
+
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.stencils import bezier
+from swarmtorch.numerics.transport import Sweep
+
+TWO_WAYS = Lattice(1, 2, 1.0)
+
+
+def carry(backend, f, courant, steps=1, limiter="smooth", periodic=True, velocity=TWO_WAYS):
+    """f is [x, velocity], on a lattice of unit spacing."""
+    space = Lattice(1, len(f), (len(f) - 1) / 2)
+    sweep = Sweep.plan(space, velocity, 0, courant, periodic=periodic, limiter=limiter, like=f)
+    lines = f.clone()[None, :, None]
+    for _ in range(steps):
+        lines = backend.transport(lines, sweep).lines
+    return lines[0, :, 0]
+
+
+def test_the_limited_cubic_has_the_papers_control_points():
+    a, b, c, d, t = torch.rand(5, 200, generator=torch.Generator().manual_seed(0)).double()
+    inner = [(-2 * a + 15 * b + 6 * c - d) / 18, (-a + 6 * b + 15 * c - 2 * d) / 18]
+    points = [b, *(p.clamp(b.minimum(c), b.maximum(c)) for p in inner), c]
+    expected = sum(math.comb(3, k) * t**k * (1 - t) ** (3 - k) * p for k, p in enumerate(points))
+    torch.testing.assert_close(bezier(a, b, c, d, t, 1), expected)
+
+
+def wave_error(backend, n, limiter, courant=0.4):
+    f = (2 + torch.sin(2 * math.pi * torch.arange(n).double() / n))[:, None].repeat(1, 2)
+    return float((carry(backend, f, courant, round(n / courant), limiter) - f).abs().mean())
+
+
+@pytest.mark.parametrize("courant", [0.4, 3.2])
+def test_unlimited_transport_has_order_three(backend, courant):
+    sizes = [32, 64, 128]
+    errors = [wave_error(backend, n, "none", courant) for n in sizes]
+    assert order_of([1 / n for n in sizes], errors) == pytest.approx(3, abs=0.1)
+
+
+def test_the_smooth_limiter_spares_smooth_extrema(backend):
+    assert wave_error(backend, 64, "smooth") < wave_error(backend, 64, "monotone") / 4
+
+
+@pytest.mark.parametrize("limiter", ["monotone", "smooth"])
+@pytest.mark.parametrize("courant", [0.3, 0.5, 2.7])
+def test_a_step_gains_no_extrema(backend, limiter, courant):
+    f = torch.ones(120, 2).double()
+    f[30:90] = 2
+    moved = carry(backend, f, courant, 30, limiter)
+    assert moved.min() >= 1 - 1e-12
+    assert moved.max() <= 2 + 1e-12
+    assert (moved - moved.roll(1, 0)).abs().sum(0).max() <= 2 + 1e-10
+    assert carry(backend, f, courant, 30, "none").max() > 2.01
+
+
+def test_a_wall_reflects(backend):
+    f = torch.zeros(8, 2).double()
+    f[6, 1] = 1
+    expected = torch.zeros(8, 2).double()
+    expected[5, 0] = 1  # one cell on, through the wall into the mirror cell, and two back
+    torch.testing.assert_close(carry(backend, f, 4.0, periodic=False), expected)
+
+
+@given(
+    seed=st.integers(0, 999),
+    n=st.integers(6, 20),
+    nv=st.integers(2, 21),
+    courant=st.floats(0.01, 45),
+    periodic=st.booleans(),
+    limiter=st.sampled_from(["monotone", "smooth"]),
+)
+def test_each_velocity_keeps_its_mass_and_sign(backend, seed, n, nv, courant, periodic, limiter):
+    f = torch.rand(n, nv, generator=torch.Generator().manual_seed(seed)).double() ** 30
+    f[:, 0] = f[:, -1] = 0
+    moved = carry(backend, f, courant, 1, limiter, periodic, Lattice(1, nv, 1.0))
+    before, after = f.sum(0), moved.sum(0)
+    if not periodic:
+        before, after = before + before.flip(0), after + after.flip(0)
+    assert moved.min() >= 0
+    torch.testing.assert_close(after, before, rtol=1e-13, atol=0)

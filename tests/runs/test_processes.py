@@ -1,0 +1,76 @@
+"""One run over several real processes, on loopback."""
+
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+import torch
+from helpers import background, final, run_process, summary, wait_for
+
+# Slabs of 3, 3 and 4 rows, and a Courant number of 1.1, so that a halo spans a whole slab.
+RUN = (
+    "A=0.2",
+    "grid.nx=10",
+    "grid.nv=9",
+    "grid.x_max=30",
+    "grid.v_max=3.7",
+    "dt=2",
+    "dtype=float64",
+    "device=cpu",
+    "output.figures=false",
+)
+
+
+@pytest.fixture(autouse=True)
+def loopback(monkeypatch):
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
+
+
+def torchrun(processes):
+    rendezvous = ("--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1")
+    return (
+        sys.executable,
+        "-m",
+        "torch.distributed.run",
+        *rendezvous,
+        f"--nproc-per-node={processes}",
+        "-m",
+        "swarmtorch",
+    )
+
+
+def assert_same_to_rounding(one, other):
+    assert abs(final(one).f - final(other).f).max() < 1e-12 * final(other).f.max()
+    for part in "diagnostics", "health":
+        assert summary(one)[part] == pytest.approx(summary(other)[part], abs=1e-11)
+
+
+def test_three_processes_equal_one_and_one_can_go_on(cli, tmp_path):
+    done = run_process(*torchrun(3), *RUN, "t_end=8", cwd=tmp_path)
+    (folder,) = Path("outputs").iterdir()
+    assert done.stdout.count("State at") == 1
+    assert summary(folder)["processes"] == 3
+    cli(*RUN, "t_end=8", "hydra.run.dir=one")
+    assert_same_to_rounding(folder, "one")
+    for run in folder, "one":
+        cli(f"resume={run}", "t_end=12")
+    assert_same_to_rounding(folder, "one")
+    assert not (folder / "checkpoint_slabs").exists()
+
+
+def test_a_killed_process_ends_the_job_which_then_resumes(cli, tmp_path):
+    periodic = (*RUN, "grid.boundary=periodic", "output.snapshot_every=10")
+    cli(*periodic, "t_end=2", "hydra.run.dir=run")
+    with background(
+        *torchrun(2), "resume=run", "t_end=1e6", "output.checkpoint_seconds=0", cwd=tmp_path
+    ) as job:
+        wait_for("run/snapshots/t_000010.000000.nc", job)
+        psutil.Process(job.pid).children()[-1].kill()
+        job.communicate(timeout=90)
+    assert job.returncode != 0
+    assert summary("run")["status"] != "finished"
+    t_end = f"t_end={torch.load('run/checkpoint.pt')['t'] + 4}"
+    cli("resume=run", t_end)
+    cli(*periodic, t_end, "hydra.run.dir=one")
+    assert_same_to_rounding("run", "one")

@@ -1,0 +1,93 @@
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import curve, final
+
+from swarmtorch.studies.lifetime import Decay, extrapolated
+
+SMALL = ("study.size=small", "output.progress=false", "hydra.run.dir=study")
+
+
+def rows(path):
+    with Path("study", path).open() as file:
+        return list(csv.DictReader(file))
+
+
+def assert_complete(report):
+    links = re.findall(r"\]\((.+)\)", report.read_text())
+    assert links
+    for link in links:
+        assert (report.parent / link).stat().st_size > 0
+        assert not link.endswith(".png") or (report.parent / link).with_suffix(".pdf").exists()
+
+
+def test_the_whole_paper(cli):
+    cli("+study=paper", *SMALL)
+    reports = list(Path("study").rglob("report.md"))
+    assert len(reports) == 8
+    for report in reports:
+        assert_complete(report)
+    assert float(rows("advection_order/orders.csv")[0]["order"]) == pytest.approx(3, abs=0.15)
+    for name, published in (
+        ("convergence_large_noise", "0.0049827"),
+        ("convergence_no_noise", "0.0075987"),
+    ):
+        coarse, fine = rows(f"{name}/errors.csv")
+        assert list(fine) == ["n", "h", "error", "paper_error"]
+        assert fine["paper_error"] == published
+        assert 0 < float(fine["error"]) < float(coarse["error"])
+
+
+def test_a_restarted_study_keeps_its_finished_runs(cli):
+    first = cli("+study=convergence_no_noise", *SMALL)
+    errors, (lost, *kept) = rows("errors.csv"), sorted(Path("study/runs").iterdir())
+    stamps = [(run / "final.nc").stat().st_mtime_ns for run in kept]
+    (lost / "summary.json").unlink()
+    second = cli("+study=convergence_no_noise", *SMALL)
+    assert (first.out.count("running"), second.out.count("running")) == (3, 1)
+    assert [(run / "final.nc").stat().st_mtime_ns for run in kept] == stamps
+    assert rows("errors.csv") == errors
+
+
+def test_the_lifetime_study(cli):
+    cli("+study=mill_lifetime", *SMALL)
+    assert_complete(Path("study/report.md"))
+    quiet, noisy = rows("lifetimes.csv")
+    for level in "kinetic", "particles":
+        assert float(quiet[level]) > float(noisy[level]) > 0
+
+
+def test_the_lifetime_fit_and_its_extrapolation():
+    t = np.arange(0.0, 400, 5)
+    decay = Decay.fit({"t": t, "angular_momentum": 0.9 * np.exp(-t / 100) + 0.1 * np.exp(-t / 5)})
+    assert (decay.rate, decay.initial_rotation) == pytest.approx((0.01, 0.9), rel=1e-4)
+    assert extrapolated((11, 21, 41), [2 + 1e3 / n**3 for n in (10, 20, 40)]) == pytest.approx(
+        (2, 0)
+    )
+
+
+def test_calibration_descends_from_particles(cli):
+    cli("+study=calibrate", *SMALL)
+    assert_complete(Path("study/report.md"))
+    losses = [value for _, value in curve("study", "calibration/loss")]
+    assert losses[-1] < 0.9 * losses[0]
+    assert [row["parameter"] for row in rows("parameters.csv")] == ["A", "potential.C_a"]
+
+
+def test_calibration_recovers_a_parameter_from_a_radial_profile(cli):
+    grid = ("grid.nx=20", "grid.nv=10", "t_end=10", "dt=2", "A=0.15", "output.figures=false")
+    cli(*grid, "potential.C_a=20", "hydra.run.dir=truth")
+    profile = np.stack([final("truth").r, final("truth").radial_density.clip(0)], 1)
+    np.savetxt("profile.csv", profile, delimiter=";", header="R;Density")
+    cli(
+        "+study=calibrate",
+        *grid,
+        "potential.C_a=16",
+        "study.data=profile.csv",
+        "study.parameters=[potential.C_a]",
+        "hydra.run.dir=study",
+    )
+    assert float(rows("parameters.csv")[0]["fitted"]) == pytest.approx(20, rel=0.02)
