@@ -116,7 +116,9 @@ def check(key: str, value: Any) -> None:
     if getattr(value, "ndim", None) == 0:
         value = value.item()
     if not RULES[key].accepts(value):
-        raise InputError(f"{key}={value} is not allowed. Set {key} to {RULES[key].remedy}.")
+        quoted = isinstance(value, str) and re.fullmatch(r"[-+.\de]+", value)
+        verdict = "is text, because of its quotes" if quoted else "is not allowed"
+        raise InputError(f"{key}={value} {verdict}. Set {key} to {RULES[key].remedy}.")
 
 
 def check_fields(settings: object, prefix: str = "") -> None:

@@ -7,6 +7,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import pytest
 import torch
+from hydra.core.config_store import ConfigStore
 from hypothesis import settings
 
 from swarmtorch.backends.selection import select_backend
@@ -39,6 +40,7 @@ class Outcome(NamedTuple):
 def cli(tmp_path, monkeypatch, capsys):
     """Runs the command in this process, in an empty working directory."""
     monkeypatch.chdir(tmp_path)
+    ConfigStore.instance().repo.pop("experiment", None)  # what an earlier test registered
     monkeypatch.syspath_prepend(tmp_path)
 
     def run(*arguments, status=0):

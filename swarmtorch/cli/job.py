@@ -1,7 +1,6 @@
 """What Hydra calls for each job, in this process or in a launcher's."""
 
 import logging
-import shutil
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -70,7 +69,7 @@ def run_job(composed: DictConfig) -> None:
             try:
                 _execute(composed, folder, provenance, in_sweep)
             finally:
-                _remove_if_unused(folder)
+                _remove_if_unused(folder, "hydra.run.dir" in map(key_of, hydra.overrides.hydra))
         return
     if not (folder / ".hydra").exists():
         write_text(folder / ".hydra" / "overrides.yaml", provenance["overrides.yaml"])
@@ -86,8 +85,12 @@ def run_job(composed: DictConfig) -> None:
         write_failure(folder, str(error))
 
 
-def _remove_if_unused(folder: Path) -> None:
-    """A refused command leaves nothing behind."""
+def _remove_if_unused(folder: Path, named_by_user: bool) -> None:
+    """A refused command leaves nothing behind, but for a folder that may have been the user's."""
     with suppress(OSError):
-        if {path.name for path in folder.iterdir()} <= {".lock", LOG_NAME} and folder != Path.cwd():
-            shutil.rmtree(folder)
+        leftovers = list(folder.iterdir())
+        if is_leader() and {path.name for path in leftovers} <= {".lock", LOG_NAME}:
+            for path in leftovers:
+                path.unlink()
+            if not named_by_user:
+                folder.rmdir()

@@ -121,9 +121,9 @@ def _without_leftovers(group: str, settings: Any) -> Any:
         return settings
     own = options(group).get(option_name(group, settings) or "", {})
     for option in options(group).values():
-        keys = option.keys() - {"_target_"}
-        if option != own and keys and all(settings.get(key, ...) == option[key] for key in keys):
-            return {key: value for key, value in settings.items() if key in own or key not in keys}
+        keys = option.keys() - own.keys() - {"_target_"}
+        if keys and all(settings.get(key, ...) == option[key] for key in keys):
+            return {key: value for key, value in settings.items() if key not in keys}
     return settings
 
 

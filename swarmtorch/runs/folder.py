@@ -50,19 +50,13 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 class _Console(logging.Handler):
-    """Prints above the progress bars. Of the `muted` loggers, it prints only the problems."""
-
-    def __init__(self, muted: tuple[str, ...]) -> None:
-        super().__init__()
-        self.muted = muted
+    """Prints above the progress bars."""
 
     def emit(self, record: logging.LogRecord) -> None:
         problem = record.levelno >= logging.WARNING
-        if not problem and record.name in self.muted:
-            return
         prefix = f"{record.levelname.capitalize()}: " if problem else ""
         with suppress(OSError):
-            tqdm.write(prefix + record.getMessage(), file=sys.stderr if problem else sys.stdout)
+            tqdm.write(prefix + self.format(record), file=sys.stderr if problem else sys.stdout)
 
 
 class _LogFile(logging.Handler):
@@ -78,10 +72,19 @@ class _LogFile(logging.Handler):
             print(self.format(record), file=file)
 
 
-def log_to_console(enabled: bool = True, muted: tuple[str, ...] = ()) -> None:
+def log_to_console(leads: bool = True, brief_runs: bool = False) -> None:
+    """A process that does not lead reports only its own failure. Brief runs only their problems."""
+
+    def shown(record: logging.LogRecord) -> bool:
+        from_run = record.name == "swarmtorch.runs.runner"
+        if not leads:
+            return from_run and record.levelno >= logging.ERROR
+        return record.levelno >= logging.WARNING or not (brief_runs and from_run)
+
+    console = _Console()
+    console.addFilter(shown)
     _package_log.setLevel(logging.INFO)
-    _package_log.propagate = False
-    _package_log.handlers = [_Console(muted) if enabled else logging.NullHandler()]
+    _package_log.propagate, _package_log.handlers = False, [console]
 
 
 @contextmanager

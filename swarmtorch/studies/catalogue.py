@@ -5,7 +5,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 from swarmtorch.errors import InputError, Interrupted
-from swarmtorch.runs import runner
 from swarmtorch.runs.config import Config, is_free
 from swarmtorch.runs.folder import locked, log_to_console, require_unused, shown_path
 from swarmtorch.studies import calibration, convergence, lifetime, mills, orders, transition
@@ -66,7 +65,7 @@ def run_study(config: Config, folder: Path, overridden: list[str]) -> None:
             )
     if name == "calibrate" or not (folder / "runs").exists():
         require_unused(folder)
-    log_to_console(muted=(runner.__name__,))
+    log_to_console(brief_runs=True)
     with locked(folder):
         try:
             _conduct(name, Study(config, folder, folder / "runs"))

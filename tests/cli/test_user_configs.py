@@ -1,7 +1,9 @@
+import shutil
 from pathlib import Path
 
 import pytest
 import yaml
+from helpers import TINY, assert_same_run
 
 CLEAN = (
     "# @package _global_\ndefaults:\n  - override /initial: double_mill\nA: 0.1\ngrid:\n  nx: 12\n"
@@ -51,3 +53,12 @@ def test_each_variant_gives_the_clean_config(cli, name, data):
 )
 def test_a_doubtful_file_never_runs_the_defaults(cli, name, text, words):
     assert words in compose(cli, name, text.encode(), status=2).err
+
+
+def test_a_stored_config_serves_as_an_experiment(cli):
+    choices = ("model=particles", "model.n=9", "potential=none", "initial=double_mill")
+    cli(*TINY, *choices, "initial.inner_radius=5", "A=0.2", "t_end=1", "hydra.run.dir=first")
+    Path("experiment").mkdir()
+    shutil.copy("first/.hydra/config.yaml", "experiment/again.yaml")
+    cli("--config-dir", ".", "+experiment=again", "hydra.run.dir=second")
+    assert_same_run("first", "second")
