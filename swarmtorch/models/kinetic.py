@@ -22,6 +22,7 @@ from swarmtorch.numerics.slab import Slab
 from swarmtorch.numerics.transport import Sweep, as_lines
 
 USUAL_NODES = {2: (48, 32), 3: (16, 16)}  # nx and nv, by dimension
+_EXCHANGE_ROWS = 8  # of x: the halo and the line sums that a slab holds beside its own
 _EMPTY = 1e-9  # of the largest density: below this a point's velocity step may be skipped
 _OCCUPIED = 1e-2  # of the largest density: the forces above this set the step and the box
 
@@ -60,7 +61,8 @@ class Kinetic(Model):
             raise InputError(
                 f"grid.nx={self.space.n} cannot be split over {team.size} processes. Use fewer."
             )
-        cells = self.space.size * self.velocity.size / team.size
+        rows = self.space.n / team.size + (_EXCHANGE_ROWS if team.size > 1 else 0)
+        cells = rows * self.space.size / self.space.n * self.velocity.size
         needed = cells * self.like.element_size() * self.setup.backend.copies_of_f
         boxes.require_memory(needed, self.like, **sizes)
 

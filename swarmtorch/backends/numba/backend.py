@@ -67,7 +67,11 @@ def _plane_layout(drift: Drift) -> tuple[tuple[Any, ...], tuple[Array, Any]]:
 
     terms = np.stack([nodes, drift.faces.numpy()], 2).reshape(len(nodes), 2 * dim, -1)
     layout = places[::n].copy(), strides, spread(coordinates < n - 1), margin, end
-    return layout, (spread(terms), terms.any(-1))
+    used = [np.flatnonzero(part.any(-1)) for part in terms.swapaxes(0, 1)]
+    pairs = np.full((2 * dim, (max(map(len, used)) + 1) // 2, 2), -1)
+    for row, present in zip(pairs, used, strict=True):
+        row.flat[: len(present)] = present
+    return layout, (spread(terms), pairs)
 
 
 @lru_cache(maxsize=4)

@@ -14,7 +14,15 @@ from swarmtorch.backends.numba.runtime import (
     swap_float_mode,
     take,
 )
-from swarmtorch.backends.numba.simd import lanes, load, load_first, splat, store, store_first
+from swarmtorch.backends.numba.simd import (
+    lanes,
+    load,
+    load_first,
+    prefetch,
+    splat,
+    store,
+    store_first,
+)
 from swarmtorch.numerics.stencils import fifth_order_flux, van_leer_flux
 
 GHOSTS = 2
@@ -26,28 +34,26 @@ PLANE, CARRIED, CROSSING, WORK, SPARE, COURANT = 0, 1, 2, 3, 7, 9
 def _assemble(
     courant: Array, drift: tuple[Array, Array], weights: Array, step: float, cells: range
 ) -> None:
-    """The Courant numbers, from those terms of the drift that are not 0 throughout."""
-    terms, present = drift
-    for part in range(len(courant)):
-        target, fresh = courant[part], True
-        for term in range(len(weights)):
-            if present[term, part]:
-                values, weight = terms[term, part], splat(terms, weights[term] * step)
-                if fresh:
-                    for at in cells:
-                        store(target, at, weight * load(values, at))
-                else:
-                    for at in cells:
-                        store(target, at, load(target, at) + weight * load(values, at))
-                fresh = False
+    """The Courant numbers. `used` pairs up each part's terms other than 0, filled with −1."""
+    terms, used = drift
+    for part, target in enumerate(courant):
+        for pair, (one, other) in enumerate(used[part]):
+            first, a = terms[one, part], splat(terms, weights[one] * step * (one >= 0))
+            second, b = terms[other, part], splat(terms, weights[other] * step * (other >= 0))
+            for at in cells:
+                value = a * load(first, at) + b * load(second, at)
+                store(target, at, value + load(target, at) if pair else value)
 
 
 @helper
-def _sweep(scratch: Array, axis: int, s: int, cells: range, van_leer: bool) -> None:
+def _sweep(
+    scratch: Array, axis: int, s: int, cells: range, van_leer: bool, upcoming: Array
+) -> None:
     """One pass forms g = F·f ahead of the fluxes and updates f behind them.
 
     Each stage keeps a stencil's width from the next, and a little more, so that it never waits
-    for a store. The loads of the outer stages then hide behind the arithmetic of the middle one.
+    for a store. The loads of the outer stages then hide behind the arithmetic of the middle one,
+    as does the fetching of the `upcoming` plane from memory.
     """
     f, g, crossing = scratch[PLANE], scratch[CARRIED], scratch[CROSSING]
     at_nodes, at_faces = scratch[COURANT + 2 * axis], scratch[COURANT + 2 * axis + 1]
@@ -66,6 +72,7 @@ def _sweep(scratch: Array, axis: int, s: int, cells: range, van_leer: bool) -> N
                 g4, g5 = load(g, i + 2 * s), load(g, i + 3 * s)
                 flux = fifth_order_flux(courant, f2, f3, g0, g1, g2, g3, g4, g5)
             store(crossing, i, flux)
+            prefetch(upcoming, i - first)
         if i - lag >= first:
             at = i - lag
             store(f, at, load(f, at) - (load(crossing, at) - load(crossing, at - s)))
@@ -89,10 +96,9 @@ def step_velocities(
     plane, work, cells = scratch[PLANE], scratch[WORK:SPARE], range(first_cell, last_cell, width)
     spare, solves = scratch[SPARE:COURANT], implicit[3] > 0
     mode = swap_float_mode(FLUSH_SUBNORMALS)
-    while True:
-        point = take(queue)
-        if point >= len(f):
-            break
+    following = take(queue)
+    while following < len(f):
+        point, following = following, take(queue)
         count, values = substeps[point], f[point]
         if count == 0:
             continue
@@ -107,7 +113,7 @@ def step_velocities(
         for substep in range(count):
             for turn in range(dim):
                 axis = dim - 1 - turn if (substep + reverse) % 2 else turn
-                _sweep(scratch, axis, strides[axis], cells, van_leer)
+                _sweep(scratch, axis, strides[axis], cells, van_leer, f[min(following, len(f) - 1)])
         if solves and reverse:
             iterations[point] = solve_implicit(plane, work, cells, strides, open_faces, implicit)
         for row, start in enumerate(row_starts):
