@@ -57,7 +57,8 @@ def overview(portrait: Portrait, history: History, swarm: Swarm, title: str) -> 
 def _density(axes: Axes, portrait: Portrait) -> None:
     assert portrait.space is not None
     assert portrait.density is not None
-    image = panels.draw_density(axes, portrait.density, portrait.space.half_width)
+    top = portrait.density.max() * (1.6 if portrait.arrows else 1)  # darker, behind white arrows
+    image = panels.draw_density(axes, portrait.density, portrait.space.half_width, top)
     panels.add_colour_bar(image, axes, r"density $\rho$")
     if portrait.arrows:
         panels.draw_arrows(axes, *portrait.arrows, colours=("white", "red"))
@@ -72,7 +73,7 @@ def _history(axes: Axes, history: History) -> None:
     axes.set_xlabel("time $t$")
     if "angular_momentum" in history[0]:
         panels.draw_order_parameters(axes, times, history)
-        panels.add_legend(axes, ncols=2)
+        panels.add_legend(axes, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
         return
     name = next(
         key for key in ("free_energy", "equilibrium_error", "mean_speed_sq") if key in history[0]

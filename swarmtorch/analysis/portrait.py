@@ -5,6 +5,7 @@ In three dimensions these are the slices z = 0 and vz = 0.
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -75,7 +76,8 @@ def _arrows(sample: Sample) -> tuple[Array, Array]:
     """Some of the points, drawn by mass, with their mean velocities."""
     mass = sample.mass.detach().cpu().clamp_min(0)
     count = min(ARROWS, int((mass > 0.05 * mass.max()).sum()))
-    luck = torch.empty_like(mass).exponential_(generator=torch.Generator().manual_seed(0))
+    # NumPy's generator, since torch's would repeat the numbers that placed the particles.
+    luck = torch.from_numpy(np.random.default_rng(0).exponential(size=len(mass)))
     chosen = (mass / luck).topk(count).indices
     flow = sample.integrate(lambda v: v).cpu()[chosen] / mass[chosen, None]
     return _array(sample.position.cpu()[chosen, :2]), _array(flow[:, :2])

@@ -66,7 +66,7 @@ def _from_nodes(sample: Sample, amounts: Tensor, centre: Array) -> Profile:
         cubic_values(field, space, circles) for field in np.moveaxis(fields, -1, 0)
     )
     around = (momentum[1] * cos - momentum[0] * sin).mean(1) if momentum else None
-    return Profile(radius, density.mean(1), around)
+    return Profile(radius, density.mean(1).clip(0), around)  # a spline undershoots at an edge
 
 
 def _from_points(radius: Tensor, amounts: Tensor) -> Profile:

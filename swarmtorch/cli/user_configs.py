@@ -17,6 +17,7 @@ from swarmtorch.errors import InputError
 from swarmtorch.runs.config import CONF, flatten
 from swarmtorch.storage.text import read_text
 
+_SUFFIXES = (".yaml", ".yml")
 _GLOBAL_GROUPS = ("experiment", "launcher", "study")
 
 
@@ -54,50 +55,46 @@ def _parse(path: Path) -> tuple[DictConfig, str | None]:
     return node, package[1] if package else None
 
 
+def _config_files(directory: Path, words: set[str]) -> list[Path]:
+    """The folder may hold much else, so only the groups that exist or were named are searched."""
+    groups = [
+        each for each in directory.iterdir() if each.name in words or (CONF / each.name).is_dir()
+    ]
+    paths = [*directory.iterdir(), *(path for group in groups for path in group.rglob("*"))]
+    return sorted(path for path in paths if path.suffix.lower() in _SUFFIXES and path.is_file())
+
+
+def _store(path: Path, relative: Path, files: list[Path]) -> None:
+    built_in = CONF / relative.with_suffix(".yaml")
+    if built_in.exists() and built_in.read_bytes() != path.read_bytes():
+        raise InputError(
+            f"{path} has the name of a built-in config, which would be used instead. Rename it."
+        )
+    for twin in files:
+        if twin != path and twin.with_suffix("") == path.with_suffix(""):
+            raise InputError(f"{path} and {twin} both exist. Remove one.")
+    node, package = _parse(path)
+    package = "_global_" if relative.parts[0] in _GLOBAL_GROUPS else package
+    group = "/".join(relative.parts[:-1]) or None
+    ConfigStore.instance().store(path.stem, node, group, package, provider="user")
+
+
 def register(directory: Path, arguments: list[str]) -> None:
     """A file that cannot be read stops the command only if the command could be using it."""
     if not directory.is_dir():
         raise InputError(
             f"--config-dir {directory} is not a folder. Give the one that holds experiment/."
         )
-    groups = [
-        folder
-        for folder in directory.iterdir()
-        if folder.is_dir() and folder.name not in ("outputs",) and folder.name[0] != "."
-    ]
-    files = [
-        *directory.glob("*"),
-        *(
-            path
-            for group in groups
-            if (CONF / group.name).is_dir() or any(group.name in a for a in arguments)
-            for path in group.rglob("*")
-        ),
-    ]
-    words = {word for argument in arguments for word in re.split(r"[=,\[\]'\"]", argument)}
-    seen: dict[Path, Path] = {}
-    for path in sorted(files):
-        if path.suffix.lower() not in (".yaml", ".yml") or not path.is_file():
-            continue
-        relative = path.relative_to(directory).with_suffix(".yaml")
-        group = relative.parent.as_posix() if relative.parent.parts else None
+    words = {word for argument in arguments for word in re.split(r"^\++|[=,/\[\]'\"]", argument)}
+    files, problems = _config_files(directory, words), {}
+    for path in files:
         try:
-            if (CONF / relative).exists() and not (CONF / relative).samefile(path):
-                raise InputError(
-                    f"{path} has the name of a built-in config, which would be used instead. "
-                    "Rename it."
-                )
-            if seen.setdefault(relative, path) != path:
-                raise InputError(f"{seen[relative]} and {path} both exist. Remove one.")
-            node, package = _parse(path)
-        except InputError:
-            if (
-                "/".join(relative.with_suffix("").parts[1:] or [path.stem]) in words
-                or path.name in words
-            ):
-                raise
-            continue
-        is_global = relative.parts[0] in _GLOBAL_GROUPS
-        ConfigStore.instance().store(
-            path.stem, node, group, "_global_" if is_global else package, "user"
-        )
+            _store(path, path.relative_to(directory), files)
+        except InputError as error:
+            problems[path] = error
+    for path in files:  # a file in use may name others in its defaults list
+        if {path.stem, path.name} & words and path not in problems:
+            words |= set(re.findall(r"[\w.-]+", re.sub("#.*", "", read_text(path))))
+    for path, problem in problems.items():
+        if {path.stem, path.name} & words:
+            raise problem

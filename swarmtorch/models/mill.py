@@ -24,6 +24,7 @@ from swarmtorch.validation import check
 _RADII = 1e-3, 1e4  # the range searched
 _IMBALANCE = 1e-4  # the force left on any ring, as a share of the centrifugal force
 _ANGLES = 1440
+_STRIDE = 223  # the golden section of a quarter turn, which scatters neighbouring angles evenly
 
 
 def _circles(radii: Tensor, count: int) -> Tensor:
@@ -122,7 +123,13 @@ class Mill(Macroscopic):
         return {}
 
     def sample(self, state: State) -> PointSample:
-        x = _circles(state["radii"], _ANGLES).flatten(0, 1)
+        """Each ring's points are spread over its share of the mass, so that ρ has no stripes."""
+        count, (inner, outer) = len(state["radii"]), self.own_diagnostics(state).values()
+        shares = np.arange(_ANGLES) * _STRIDE % (_ANGLES // 4) + 0.5
+        masses = np.arange(count)[:, None] + shares / (_ANGLES // 4)
+        knots = [0, *np.arange(0.5, count), count], [inner, *state["radii"], outer]
+        radii = torch.from_numpy(np.interp(masses, *knots))
+        x = (radii[..., None] * _circles(torch.ones(1), _ANGLES)).flatten(0, 1)
         v = number(self.swarm.cruise_speed) * tangent(x)
         return PointSample(self.space, x, x.new_full((len(x),), 1 / len(x)), v, on_nodes=False)
 

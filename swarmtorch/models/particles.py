@@ -111,8 +111,8 @@ class Particles(Model):
         swarm, generator = self.swarm, torch.Generator(self.like.device)
         if generator.get_state().shape != state["generator"].shape:
             raise InputError(
-                f"device={self.like.device} cannot repeat the noise of a particle run that began on "
-                "another kind of device. Resume it on that kind."
+                f"device={self.like.device} cannot repeat the noise of a particle run that began "
+                "on another kind of device. Resume it on that kind."
             )
         exposure = torch.as_tensor(swarm.diffusivity * dt / 2, dtype=torch.float64)
         memory, spread = torch.exp(-exposure), torch.sqrt(-torch.expm1(-2 * exposure))

@@ -9,10 +9,14 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from hydra.utils import get_object, instantiate
+from hydra.utils import get_object
 
 from swarmtorch.errors import InputError
-from swarmtorch.runs.config import Config, option_name
+from swarmtorch.runs.config import Config, flatten, option_name
+
+
+def _is_plugin(value: Any) -> bool:
+    return isinstance(value, dict) and "_target_" in value
 
 
 def build_plugin(group: str, settings: Config) -> Any:
@@ -24,9 +28,9 @@ def build_plugin(group: str, settings: Config) -> Any:
         return None
     try:
         keys = {
-            key: instantiate(value, _convert_="all") if isinstance(value, dict) else value
+            key: build_plugin(f"{group}.{key}", value) if _is_plugin(value) else value
             for key, value in settings.items()
-            if not key.startswith("_")
+            if key not in ("_target_", "_partial_")
         }
         function = _locate(target)
         signature = inspect.signature(function)
@@ -76,22 +80,8 @@ def _is_users_own(target: str) -> bool:
 
 def foreign_targets(config: Config) -> Iterator[tuple[str, str]]:
     """The keys of a stored config that would call someone else's code, such as `os.system`."""
-
-    def walk(key: str, node: Any) -> Iterator[tuple[str, str]]:
-        children = (
-            node.items()
-            if isinstance(node, dict)
-            else enumerate(node)
-            if isinstance(node, list | tuple)
-            else ()
-        )
-        for name, child in children:
-            if name == "_target_" and child and not _is_users_own(str(child)):
-                yield f"{key}._target_", str(child)
-            yield from walk(f"{key}.{name}", child)
-
-    for group in ("potential", "roost"):
-        built_in = option_name(group, config[group]) is not None
-        yield from walk(
-            group, {k: v for k, v in config[group].items() if not (built_in and k == "_target_")}
-        )
+    for group in "potential", "roost":
+        built_in = f"{group}._target_" if option_name(group, config[group]) else None
+        for key, target in flatten({group: config[group]}).items():
+            if key.endswith("._target_") and key != built_in and not _is_users_own(str(target)):
+                yield key, str(target)

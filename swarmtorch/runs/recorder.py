@@ -1,30 +1,25 @@
 """Writes a run's folder. Every process of a team calls each method; the leader does the writing."""
 
 import json
-import logging
 import platform
 import time
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import torch
 
 import swarmtorch
 from swarmtorch.analysis.diagnostics import classify
-from swarmtorch.analysis.portrait import Portrait, density_and_momentum, middle_slice, portray
-from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES
+from swarmtorch.analysis.portrait import Portrait, middle_slice, portray
 from swarmtorch.runs.board import Board, describe
 from swarmtorch.runs.config import Config, changed
 from swarmtorch.runs.loop import Simulation
 from swarmtorch.runs.schema import OutputSchema
+from swarmtorch.runs.variables import variables_of
 from swarmtorch.storage import checkpoints
 from swarmtorch.storage.files import replacing, write_csv, write_figure, write_summary
-from swarmtorch.storage.netcdf import Rows, open_netcdf, snapshot_path, snapshots_in, write_netcdf
-
-log = logging.getLogger(__name__)
+from swarmtorch.storage.netcdf import open_netcdf, snapshot_path, snapshots_in, write_netcdf
 
 _CSV_SECONDS = 2.0
 
@@ -68,29 +63,9 @@ class Recorder:
 
     def _write_state(self, path: Path, whole: bool, images: bool = True) -> Portrait:
         model, state, t = self._model, self._simulation.state, self._simulation.t
-        sample, dim = model.sample(state), model.swarm.dim
+        sample = model.sample(state)
         portrait = portray(model, sample)
-        variables: dict[str, Any] = dict(model.arrays(state)) if whole or not model.space else {}
-        if model.space and portrait.profile:
-            density, momentum = density_and_momentum(sample)
-            variables["rho"] = SPACE_AXES[:dim], density
-            variables["radial_density"] = ("r",), portrait.profile.density
-            if momentum is not None:
-                variables["momentum"] = (*SPACE_AXES[:dim], "axis"), momentum
-                variables["tangential_momentum"] = ("r",), portrait.profile.tangential_momentum
-            variables["r"] = ("r",), portrait.profile.radius
-        used = {axis for axes, _ in variables.values() for axis in axes}
-        for lattice, names in (model.space, SPACE_AXES), (model.velocity, VELOCITY_AXES):
-            if lattice:
-                nodes = np.linspace(-lattice.half_width, lattice.half_width, lattice.n)
-                variables |= {name: ((name,), nodes) for name in names if name in used}
-        variables |= {"axis": (("axis",), np.arange(dim))} if "axis" in used else {}
-        for key in variables.keys() & model.split_keys:
-            assert model.slab is not None
-            axes, part = variables[key]
-            shape, dtype = (model.slab.n, *part.shape[1:]), str(part.dtype).removeprefix("torch.")
-            rows = model.slab.stream(part) if self._leads else iter(list(model.slab.stream(part)))
-            variables[key] = axes, Rows(shape, dtype, rows)
+        variables = variables_of(model, state, sample, portrait.profile, whole)
         if self._board:
             settings = {
                 key.replace(".", "_"): value for key, value in describe(self._settled).items()

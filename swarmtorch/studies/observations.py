@@ -48,7 +48,7 @@ class Observed:
             with open_netcdf(path) as dataset:
                 if "position" not in dataset and "r" in dataset:
                     return cls._from_profile(
-                        dataset["r"][...], dataset["radial_density"][...].clip(0), path
+                        dataset["r"][...], dataset["radial_density"][...], path
                     )
         try:
             points = read_initial(path)
