@@ -7,8 +7,8 @@ study:
   iterations: 12
 
 A: 0.15
-t_end: 60.0  # the time of the observation
+t_end: 40.0  # the time of the observation
 dt: 2.0
 grid:
-  nx: 24
-  nv: 20
+  nx: 20
+  nv: 18

@@ -26,6 +26,15 @@ def _norm(difference: Array, run: FinishedRun) -> float:
     return float(np.linalg.norm(difference)) * space_of(run).spacing
 
 
+def _resampled(run: FinishedRun, reference: FinishedRun) -> Array:
+    fine = space_of(reference)
+    return cubic_values(run.array("rho"), space_of(run), fine.points().view(*fine.shape, 2).numpy())
+
+
+def _error(run: FinishedRun, reference: FinishedRun) -> float:
+    return _norm(_resampled(run, reference) - reference.array("rho"), reference)
+
+
 def _until_stationary(
     study: Study, changes: dict[str, Any], span: float, limit: float
 ) -> tuple[FinishedRun, float]:
@@ -49,8 +58,9 @@ def _until_stationary(
 
 def large_noise(study: Study) -> None:
     span, limit = study.sized((250.0, 2e-5), (10.0, 2e-3))
-    fixed_point = {"model": "equilibrium", "model.regime": "large_noise", "grid.x_max": 60.0}
-    reference = study.run(fixed_point | {"grid.nx": study.sized(241, 61)})
+    fixed_point = {"model": "equilibrium", "grid.x_max": 60.0, "grid.nx": study.sized(241, 61)}
+    reference = study.run(fixed_point | {"model.regime": "large_noise"})
+    balanced = study.run(fixed_point | {"A": 3.0})
     # The steady state barely depends on dt, so this takes twice the automatic step.
     settings: dict[str, Any] = {"A": 3.0, "dt": 0.2}
     runs, stationarity = [], []
@@ -67,6 +77,14 @@ def large_noise(study: Study) -> None:
         "the one before."
     )
     study.table("stationarity", stationarity)
+    study.say(
+        "The reference is the limit A → ∞. The balanced diffusion limit at A = 3 lies "
+        f"{_error(balanced, reference):.2g} from it, so the errors level off near that. Against "
+        "the balanced limit they are:"
+    )
+    study.table(
+        "balanced", [{"n": space_of(run).n, "error": _error(run, balanced)} for run in runs]
+    )
 
 
 def no_noise(study: Study) -> None:
@@ -84,14 +102,12 @@ def _report(
     study: Study, runs: list[FinishedRun], reference: FinishedRun, paper: dict[int, float]
 ) -> None:
     fine, exact = space_of(reference), reference.array("rho")
-    nodes = fine.points().view(*fine.shape, 2).numpy()
     figure = panels.new_figure(2.9 * len(runs) + 4, 5.6)
     grid = figure.subplots(2, len(runs) + 1, sharex=True, sharey=True)
     rows: list[dict[str, Any]] = []
     for (top, bottom), run in zip(grid.T, runs, strict=False):
         space, density = space_of(run), run.array("rho")
-        interpolated = cubic_values(density, space, nodes)
-        error = _norm(interpolated - exact, reference)
+        interpolated, error = _resampled(run, reference), _error(run, reference)
         rows.append(
             {"n": space.n, "h": space.spacing, "error": error, "paper_error": paper.get(space.n)}
         )
