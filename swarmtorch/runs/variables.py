@@ -30,7 +30,7 @@ def _fields(sample: Sample, profile: Profile) -> Variables:
 
 
 def _coordinates(model: Model) -> dict[str, Any]:
-    coordinates = {"axis": np.arange(model.swarm.dim)}
+    coordinates: dict[str, Any] = {"axis": np.arange(model.swarm.dim)}
     for lattice, names in (model.space, SPACE_AXES), (model.velocity, VELOCITY_AXES):
         if lattice:
             nodes = np.linspace(-lattice.half_width, lattice.half_width, lattice.n)
