@@ -61,12 +61,14 @@ def operators() -> Iterator[Row]:
                 key: found[key] - one for key in found if key.startswith("diffusion")
             }
         for key, fused in times[FUSED].items():
+            # Torch's exponential is quicker than the noise in the drift that is subtracted from it.
+            comparable = key not in ("copy_", "diffusion, exponential")
             yield {
                 "cells": f"{n}^4",
                 "operator": key,
                 f"{FUSED}, Mcells/s": n**4 / fused / 1e6,
                 "share of copy_": times[FUSED]["copy_"] / fused,
-                "times torch": None if key == "copy_" else times["torch"][key] / fused,
+                "times torch": times["torch"][key] / fused if comparable else None,
             }
 
 

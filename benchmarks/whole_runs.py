@@ -113,15 +113,15 @@ def overhead() -> Iterator[Row]:
             "",
             "+experiment=double_mill",
             "A=0.123",
-            "output.progress=false",
+            "output.figures=false",
             f"hydra.run.dir={folder}",
         ]
         with patch.object(sys, "argv", arguments), patch.object(sys, "stdout"):
             main()
         whole = json.loads(Path(folder, "summary.json").read_text())["wall_seconds"]
-    yield {"measure": "the default run, seconds", "value": whole}
+    yield {"measure": "the default run without its figure, seconds", "value": whole}
     yield {
-        "measure": "its share in diagnostics, logs, files and figures",
+        "measure": "its share in diagnostics, logs, snapshots and checkpoints",
         "value": (whole - stepping - setting_up) / whole,
     }
     commands = {

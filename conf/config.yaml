@@ -35,7 +35,7 @@ threads: auto
 
 output:
   diagnostics_every: 5.0
-  snapshot_every: 50.0
+  snapshot_every: 100.0
   snapshot_f: false
   checkpoint_seconds: 60.0
   figures: true

@@ -78,7 +78,7 @@ class PhaseSample:
     def absolute_projection(self, direction: Tensor) -> Tensor:
         v, rows = self.lattice.points().T.to(self.f), max(1, _CELLS_AT_ONCE // self.lattice.size)
         blocks = zip(self.f.split(rows), self.slab.own(direction).to(v).split(rows), strict=True)
-        sums = [((along @ v).abs() * f).sum() for f, along in blocks]
+        sums = [(along @ v).abs_().flatten() @ f.flatten() for f, along in blocks]
         return self.slab.team.sum(torch.stack(sums).double().sum()) * self._cell_volume
 
     def velocity_density(self, lattice: Lattice, around: Tensor, radius: float) -> Tensor:

@@ -106,7 +106,9 @@ def test_a_killed_run_resumes(cli, tmp_path, seconds):
     assert_resumes_exactly(cli, "run")
 
 
-@pytest.mark.parametrize("extras", [(), ("output.snapshot_f=true",)])
+@pytest.mark.parametrize(
+    "extras", [(), pytest.param(("output.snapshot_f=true",), marks=pytest.mark.slow)]
+)
 def test_a_full_disk_loses_nothing(cli, tmp_path, extras):
     """A limit on file size makes writes fail half way, as a full disk does."""
     cli(*ENDLESS, "t_end=4", "hydra.run.dir=run")
