@@ -109,7 +109,7 @@ def _sweep(lines: Tensor, sweep: Sweep, ghosts: Tensor) -> tuple[Transported, Te
 
 class NumbaBackend(Backend):
     name = "numba"
-    copies_of_f = 1.5
+    copies_of_f = 2.2
 
     def stepping(self) -> AbstractContextManager[object]:
         return borrowing_threads()
