@@ -100,19 +100,31 @@ def require_memory(needed_bytes: float, like: Tensor, **sizes: int) -> None:
         )
 
 
-def wall_mass(space: Lattice, mass: Tensor) -> float:
-    """The mass in the outermost cells."""
-    return float(mass.flatten() @ space.rim().to(mass))
-
-
-def wall_warning(space: Lattice, health: dict[str, float]) -> dict[str, str]:
-    # Scaled to a layer as deep as the box, so that the verdict does not depend on the spacing.
-    if health["wall_mass"] * space.half_width / space.spacing < 0.03:
-        return {}
+def space_health(space: Lattice, density: Tensor) -> dict[str, float]:
+    """The mass in the outermost cells, and the swarm's root-mean-square radius in cells."""
+    mass = density.detach().flatten() * space.cell_volume
+    x = space.points().to(mass)
+    radius = (mass @ (x - mass @ x).square().sum(1)).sqrt()
     return {
-        "wall": f"{health['wall_mass']:.2%} of the mass lies against the walls, so the box shapes "
-        f"the result. Unless that is meant, raise grid.x_max={space.half_width:g}."
+        "wall_mass": float(mass @ space.rim().to(mass)),
+        "radius_in_cells": float(radius) / space.spacing,
     }
+
+
+def space_warnings(space: Lattice, health: dict[str, float]) -> dict[str, str]:
+    found = {}
+    # Scaled to a layer as deep as the box, so that the verdict does not depend on the spacing.
+    if health["wall_mass"] * space.half_width / space.spacing >= 0.03:
+        found["wall"] = (
+            f"{health['wall_mass']:.2%} of the mass lies against the walls, so the box shapes "
+            f"the result. Unless that is meant, raise grid.x_max={space.half_width:g}."
+        )
+    if health["radius_in_cells"] < 1.3:
+        found["space_resolution"] = (
+            "The swarm is only a few cells wide, so the grid sets its size. "
+            f"Raise grid.nx={space.n}, or shrink the box and the initial state."
+        )
+    return found
 
 
 def velocity_warnings(swarm: Swarm, velocity: Lattice, health: dict[str, float]) -> dict[str, str]:

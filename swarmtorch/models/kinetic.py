@@ -174,15 +174,13 @@ class Kinetic(Model):
             "max_f": max(highs),
             "conservation_step": float(state["restored"]) * volume,
             "cg_iterations": max(iterations),
-            "wall_mass": boxes.wall_mass(
-                self.space, state["density"].detach() * self.space.cell_volume
-            ),
+            **boxes.space_health(self.space, state["density"]),
             "velocity_boundary_mass": boundary_mass(self.velocity, state["speed_cap"], by_velocity),
         }
 
     def warnings(self, health: dict[str, float]) -> dict[str, str]:
         in_velocity = boxes.velocity_warnings(self.swarm, self.velocity, health)
-        return boxes.wall_warning(self.space, health) | in_velocity
+        return boxes.space_warnings(self.space, health) | in_velocity
 
     def arrays(self, state: State) -> dict[str, tuple[tuple[str, ...], Tensor]]:
         dim = self.space.dim

@@ -41,8 +41,8 @@ class Macroscopic(Model):
         return {
             "min_f": float(density.min()),
             "max_f": float(density.max()),
-            "wall_mass": boxes.wall_mass(self.space, density * self.space.cell_volume),
+            **boxes.space_health(self.space, density),
         }
 
     def warnings(self, health: dict[str, float]) -> dict[str, str]:
-        return boxes.wall_warning(self.space, health)
+        return boxes.space_warnings(self.space, health)
