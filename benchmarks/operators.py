@@ -11,9 +11,9 @@ from swarmtorch.backends.base import Backend, VelocityStep
 from swarmtorch.backends.selection import select_backend
 from swarmtorch.models.settings import Setup
 from swarmtorch.models.velocity_flow import VelocityFlow
-from swarmtorch.numerics.diffusion import Diffusion, Exponential, Implicit
+from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, Implicit
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.numerics.transport import Sweep, as_lines
+from swarmtorch.numerics.transport import TransportPlan, as_lines
 
 _MANY = 5  # substeps, to time one whose plane is already in cache
 
@@ -23,24 +23,26 @@ def _operators(backend: Backend, f: torch.Tensor) -> dict[str, Callable[[], obje
     space, velocity, planes = Lattice(2, n, 45.0), Lattice(2, n, 2.05), f.view(-1, n, n)
     drift = VelocityFlow(Setup(Swarm(A=0.123), None, like=f), velocity, 2.05, load_size=3).drift
     loads = f.new_tensor([1.0, 0.1, -0.05]).repeat(n * n, 1)
-    exposure = torch.tensor(0.123**2 / 4, dtype=torch.float64)
+    spread = torch.tensor(0.123**2 / 4, dtype=torch.float64)
 
-    def velocity_step(substeps: int, diffusion: Diffusion | None) -> Callable[[], object]:
+    def velocity_step(substeps: int, diffusion: DiffusionStep | None) -> Callable[[], object]:
         counts = torch.full((n * n,), substeps, device=f.device)
         step = VelocityStep(drift, loads, counts, diffusion, 0.1, reverse=False)
         return partial(backend.velocity_step, planes, step)
 
     def transport(axis: int) -> Callable[[], object]:
-        sweep = Sweep.plan(space, velocity, axis, 1.0, periodic=False, limiter="smooth", like=f)
-        return partial(backend.transport, as_lines(f, axis, 2), sweep)
+        plan = TransportPlan.along(
+            space, velocity, axis, 1.0, periodic=False, limiter="smooth", like=f
+        )
+        return partial(backend.transport, as_lines(f, axis, 2), plan)
 
     return {
         "transport along x": transport(0),
         "transport along y": transport(1),
         "drift substep, from memory": velocity_step(1, None),
         "drift substep, each further": velocity_step(_MANY, None),
-        "diffusion, exponential": velocity_step(1, Exponential.over(exposure, velocity, f)),
-        "diffusion, PCG": velocity_step(1, Implicit((exposure / velocity.spacing**2).to(f), 500)),
+        "diffusion, exponential": velocity_step(1, Exponential.over(spread, velocity, f)),
+        "diffusion, PCG": velocity_step(1, Implicit((spread / velocity.spacing**2).to(f), 500)),
     }
 
 

@@ -66,9 +66,9 @@ def draw_profiles(axes: Axes, profiles: Mapping[str, Profile], momentum: bool = 
             axes.plot(
                 profile.radius, values, LINE_STYLES[index % 4], color=f"C{index}", label=label
             )
-    reach = max(p.radius[p.density > 2e-3 * p.density.max()][-1] for p in profiles.values())
+    edge = max(p.radius[p.density > 2e-3 * p.density.max()][-1] for p in profiles.values())
     quantity = r"tangential momentum $\rho u_\theta$" if momentum else r"density $\rho$"
-    axes.set(xlabel="radius $r$", ylabel=quantity, xlim=(0, 1.1 * reach or None))
+    axes.set(xlabel="radius $r$", ylabel=quantity, xlim=(0, 1.1 * edge or None))
     axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
     axes.grid(alpha=0.3)
 

@@ -77,8 +77,8 @@ def _arrows(sample: Sample) -> tuple[Array, Array]:
     mass = sample.mass.detach().cpu().clamp_min(0)
     count = min(ARROWS, int((mass > 0.05 * mass.max()).sum()))
     # NumPy's generator, since torch's would repeat the numbers that placed the particles.
-    luck = torch.from_numpy(np.random.default_rng(0).exponential(size=len(mass)))
-    chosen = (mass / luck).topk(count).indices
+    waits = torch.from_numpy(np.random.default_rng(0).exponential(size=len(mass)))
+    chosen = (mass / waits).topk(count).indices
     flow = sample.integrate(lambda v: v).cpu()[chosen] / mass[chosen, None]
     return _array(sample.position.cpu()[chosen, :2]), _array(flow[:, :2])
 

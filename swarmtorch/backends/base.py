@@ -1,6 +1,5 @@
 """The operators that a backend offers, in their defining form: plain tensor code."""
 
-from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import partial
@@ -10,10 +9,10 @@ import torch
 from torch import Tensor
 
 from swarmtorch.numerics import drift, transport
-from swarmtorch.numerics.diffusion import Diffusion, diffuse
-from swarmtorch.numerics.pairs import Pull, pair_sum
+from swarmtorch.numerics.diffusion import DiffusionStep, diffuse
+from swarmtorch.numerics.pairs import PairSum, Radial, pair_sum
 from swarmtorch.numerics.pcg import Solution
-from swarmtorch.numerics.transport import Sweep
+from swarmtorch.numerics.transport import TransportPlan
 
 
 class Interpolated(NamedTuple):
@@ -38,7 +37,7 @@ class VelocityStep:
     drift: drift.Drift
     weights: Tensor
     substeps: Tensor
-    diffusion: Diffusion | None
+    diffusion: DiffusionStep | None
     duration: float
     reverse: bool
 
@@ -56,19 +55,19 @@ class Backend:
         """Entered for a whole step, in which only this backend's operators do heavy work."""
         return nullcontext()
 
-    def interpolate(self, lines: Tensor, sweep: Sweep, ghosts: Tensor) -> Interpolated:
-        moved = transport.interpolate(lines, sweep, ghosts)
+    def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Interpolated:
+        moved = transport.interpolate(lines, plan, ghosts)
         return Interpolated(moved, lines.sum(1), moved.sum(1))
 
-    def conserve(self, moved: Interpolated, sweep: Sweep) -> Transported:
-        fraction, restored = transport.shortfall(moved.before, moved.after, sweep)
+    def conserve(self, moved: Interpolated, plan: TransportPlan) -> Transported:
+        fraction, restored = transport.shortfall(moved.before, moved.after, plan)
         grow = moved.lines.addcmul if fraction.requires_grad else moved.lines.addcmul_
         lines = grow(moved.lines, fraction)
         return Transported(lines, lines.sum(-1), restored)
 
-    def transport(self, lines: Tensor, sweep: Sweep) -> Transported:
-        ghosts = transport.wall_ghosts(lines, sweep)
-        return self.conserve(self.interpolate(lines, sweep, ghosts), sweep)
+    def transport(self, lines: Tensor, plan: TransportPlan) -> Transported:
+        ghosts = transport.wall_ghosts(lines, plan)
+        return self.conserve(self.interpolate(lines, plan, ghosts), plan)
 
     def velocity_step(self, f: Tensor, step: VelocityStep) -> Solution:
         def drifted(g: Tensor) -> Tensor:
@@ -87,6 +86,6 @@ class Backend:
         negligible = (moved != 0) & (moved.abs() < 1e8 * torch.finfo(f.dtype).tiny)
         return Solution(moved.masked_fill(negligible, 0).contiguous(), iterations * active)
 
-    def pair_summer(self, pull: Pull, like: Tensor) -> Callable[[Tensor, Tensor], Tensor]:
-        """A function (targets, sources) ↦ Σⱼ (yⱼ − xᵢ)·pull(|yⱼ − xᵢ|)."""
-        return partial(pair_sum, pull=pull)
+    def pair_summer(self, function: Radial, like: Tensor, period: float | None = None) -> PairSum:
+        """With a `period`, the points must lie within one box of that width."""
+        return partial(pair_sum, function=function, period=period)

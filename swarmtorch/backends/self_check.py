@@ -7,7 +7,7 @@ from swarmtorch.backends.base import Backend, VelocityStep
 from swarmtorch.numerics.diffusion import Exponential, Implicit
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.numerics.transport import Sweep
+from swarmtorch.numerics.transport import TransportPlan
 
 
 def _results(backend: Backend, like: Tensor, nv: int) -> list[Tensor]:
@@ -17,8 +17,8 @@ def _results(backend: Backend, like: Tensor, nv: int) -> list[Tensor]:
     weights = torch.rand(space.n, 2, generator=generator).to(like)
     points = torch.randn(40, 2, generator=generator).to(like)
 
-    sweep = Sweep.plan(space, velocity, 0, 0.9, periodic=False, limiter="smooth", like=like)
-    results = [backend.transport(f.clone().view(1, space.n, 1, -1), sweep).lines]
+    plan = TransportPlan.along(space, velocity, 0, 0.9, periodic=False, limiter="smooth", like=like)
+    results = [backend.transport(f.clone().view(1, space.n, 1, -1), plan).lines]
     for flux, diffusion in (
         ("van_leer", Implicit(like.new_tensor(0.3), max_iterations=100)),
         ("fifth_order", Exponential.over(torch.tensor(0.01).double(), velocity, like)),
@@ -27,7 +27,11 @@ def _results(backend: Backend, like: Tensor, nv: int) -> list[Tensor]:
         substeps = (0.1 * drift.substep_rate(weights)).ceil().long()
         step = VelocityStep(drift, weights, substeps, diffusion, 0.1, flux == "van_leer")
         results.append(backend.velocity_step(f.clone(), step).x)
-    return [*results, backend.pair_summer(lambda r: torch.exp(-r), like)(points, points)]
+    free, on_torus = (
+        backend.pair_summer(lambda r: torch.exp(-r), like, period) for period in (None, 2.0)
+    )
+    inside = points.sin()
+    return [*results, free(points, points), on_torus(inside, inside, points.repeat(1, 2)[:, :3])]
 
 
 def disagreement(backend: Backend, like: Tensor, nv: int = 37) -> float:

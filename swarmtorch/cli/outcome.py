@@ -22,5 +22,5 @@ def reported() -> Iterator[None]:
         log.error("%s", error)
         raise SystemExit(REFUSED if isinstance(error, InputError) else FAILED) from None
     except KeyboardInterrupt as stop:
-        number = stop.args[0] if isinstance(stop, Interrupted) else signal.SIGINT
-        raise SystemExit(SIGNALLED + number) from None
+        signum = stop.args[0] if isinstance(stop, Interrupted) else signal.SIGINT
+        raise SystemExit(SIGNALLED + signum) from None

@@ -55,14 +55,14 @@ class _DiffusionLimit(Macroscopic):
         return {"free_energy": self.free_energy(density, self.potential(density))}
 
 
-def _relax_rows(density: Tensor, potential: Tensor, number: float) -> Tensor:
+def _relax_rows(density: Tensor, potential: Tensor, fourier: float) -> Tensor:
     """Backward Euler along the last axis, with Scharfetter–Gummel fluxes.
 
     For any step this keeps mass and sign, and leaves exp(−V) as it is.
     """
     rise = potential.diff()
-    up = torch.nn.functional.pad(number * bernoulli(rise), (0, 1)).flatten()
-    down = torch.nn.functional.pad(number * bernoulli(-rise), (1, 0)).flatten()
+    up = torch.nn.functional.pad(fourier * bernoulli(rise), (0, 1)).flatten()
+    down = torch.nn.functional.pad(fourier * bernoulli(-rise), (1, 0)).flatten()
     bands = torch.stack([-down, 1 + up + down, -up]).numpy()
     solved = solve_banded((1, 1), bands, density.flatten().numpy(), check_finite=False)
     return torch.from_numpy(solved).view_as(density)

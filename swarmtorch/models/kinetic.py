@@ -19,7 +19,7 @@ from swarmtorch.models.velocity_flow import VelocityFlow, boundary_mass, speed_c
 from swarmtorch.numerics.convolution import Convolution, band_limited, sampled
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab
-from swarmtorch.numerics.transport import Sweep, as_lines
+from swarmtorch.numerics.transport import TransportPlan, as_lines
 
 USUAL_NODES = {2: (48, 32), 3: (16, 16)}  # nx and nv, by dimension
 _EXCHANGE_ROWS = 8  # of x: the halo and the line sums that a slab holds beside its own
@@ -121,7 +121,10 @@ class Kinetic(Model):
             "limiter": scheme.limiter,
             "like": self.like,
         }
-        sweeps = [Sweep.plan(self.space, self.velocity, axis, dt, **options) for axis in range(dim)]  # type: ignore[arg-type]
+        plans = [
+            TransportPlan.along(self.space, self.velocity, axis, dt, **options)
+            for axis in range(dim)
+        ]  # type: ignore[arg-type]
 
         def velocity_half(f: Tensor, fields: State, reverse: bool) -> tuple[Tensor, int]:
             density = fields["density"].detach()
@@ -133,8 +136,8 @@ class Kinetic(Model):
         def step(state: State) -> State:
             f, first_iterations = velocity_half(state["f"], state, reverse=False)
             restored = f.new_zeros(())
-            for axis, sweep in enumerate(sweeps):
-                moved = self._transport(as_lines(f, axis, dim), axis, sweep)
+            for axis, plan in enumerate(plans):
+                moved = self._transport(as_lines(f, axis, dim), axis, plan)
                 f, restored = moved.lines.view_as(f), restored + moved.restored
             fields = self._fields(moved.sums)
             f, iterations = velocity_half(f, fields, reverse=True)
@@ -150,13 +153,13 @@ class Kinetic(Model):
 
         return contained
 
-    def _transport(self, lines: Tensor, axis: int, sweep: Sweep) -> Transported:
+    def _transport(self, lines: Tensor, axis: int, plan: TransportPlan) -> Transported:
         backend, team = self.setup.backend, self.setup.team
         if axis > 0 or team.size == 1:
-            return backend.transport(lines, sweep)
-        ghosts = self.slab.exchange_ghosts(lines, sweep, self.setup.grid.periodic)
-        lines, before, after = backend.interpolate(lines, sweep, ghosts)
-        moved = backend.conserve(Interpolated(lines, team.sum(before), team.sum(after)), sweep)
+            return backend.transport(lines, plan)
+        ghosts = self.slab.exchange_ghosts(lines, plan, self.setup.grid.periodic)
+        lines, before, after = backend.interpolate(lines, plan, ghosts)
+        moved = backend.conserve(Interpolated(lines, team.sum(before), team.sum(after)), plan)
         return moved._replace(restored=moved.restored / team.size)  # each process has the total
 
     def sample(self, state: State) -> PhaseSample:

@@ -15,7 +15,7 @@ from swarmtorch.errors import SimulationError
 from swarmtorch.models.base import StepLimits
 from swarmtorch.models.boxes import TAIL, round_up
 from swarmtorch.models.settings import Setup
-from swarmtorch.numerics.diffusion import Diffusion, Exponential, Implicit, require_convergence
+from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, Implicit, require_convergence
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.physics.calculus import number
@@ -67,7 +67,7 @@ class VelocityFlow:
             "it breaks the CFL bound in velocity",
         )
 
-    def _diffusion(self, duration: float) -> Diffusion | None:
+    def _diffusion(self, duration: float) -> DiffusionStep | None:
         swarm, scheme, like = self._setup.swarm, self._setup.scheme, self._setup.like
         if number(swarm.A) == 0:
             return None

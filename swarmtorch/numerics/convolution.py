@@ -1,5 +1,6 @@
-"""Free-space convolution on a lattice, by zero-padded FFT."""
+"""Convolution on a lattice by FFT: in free space, or on a torus by the nearest image."""
 
+import math
 from collections.abc import Callable
 
 import torch
@@ -12,6 +13,8 @@ from swarmtorch.numerics.lattice import Lattice, apply_along
 Kernel = Callable[[Tensor], Tensor]
 
 _NEAR_CELLS = 6
+# By dimension: out to so many cells from the origin, so many midpoint nodes along a cell's side.
+_FINER_RULES = {2: ((_NEAR_CELLS, 16), (0, 256)), 3: ((_NEAR_CELLS // 2, 8), (0, 48))}
 
 
 def _offsets(lattice: Lattice) -> Lattice:
@@ -19,12 +22,26 @@ def _offsets(lattice: Lattice) -> Lattice:
     return Lattice(lattice.dim, 2 * lattice.n - 1, 2 * lattice.half_width)
 
 
+def _at_nearest_images(kernel: Kernel, lattice: Lattice) -> Kernel:
+    """On a torus, cut off beyond half a period. Exactly there, two images count half each."""
+    if not lattice.torus:
+        return kernel
+
+    def cut(s: Tensor) -> Tensor:
+        margin = (1 - s.abs() / lattice.wall).round(decimals=9)
+        return kernel(s) * ((1 + margin.sign()) / 2).prod(-1, keepdim=True)
+
+    return cut
+
+
 def sampled(kernel: Kernel, lattice: Lattice) -> Tensor:
     """The kernel at each displacement between nodes, and 0 at none: [channel, *offsets]."""
     offsets = _offsets(lattice)
     points = offsets.points()
     apart = points.any(-1, keepdim=True)
-    values = kernel(torch.where(apart, points, lattice.spacing)) * apart
+    values = (
+        _at_nearest_images(kernel, lattice)(torch.where(apart, points, lattice.spacing)) * apart
+    )
     return values.T.unflatten(1, offsets.shape)
 
 
@@ -43,21 +60,45 @@ def band_limited(kernel: Kernel, lattice: Lattice) -> Tensor:
     refinement = 24 if lattice.dim == 2 else 6
     fine = Lattice(lattice.dim, 2 * _NEAR_CELLS * refinement, (_NEAR_CELLS - 0.5 / refinement) * h)
     points = fine.points()
-    near = (kernel(points) * nearness(points)).T.unflatten(1, fine.shape)
+    near = (_at_nearest_images(kernel, lattice)(points) * nearness(points)).T.unflatten(
+        1, fine.shape
+    )
     sinc = torch.sinc((_offsets(lattice).axis()[:, None] - fine.axis()) / h) / refinement
     far = sampled(lambda s: kernel(s) * (1 - nearness(s)), lattice)
     return far + apply_along(sinc, near, range(1, lattice.dim + 1))
 
 
+def cell_averaged(kernel: Kernel, lattice: Lattice) -> Tensor:
+    """The kernel's mean over the cell around each displacement: [channel, *offsets].
+
+    It keeps the kernel's sign, and its integral even if it is narrower than a cell.
+    """
+    offsets, cut = _offsets(lattice), _at_nearest_images(kernel, lattice)
+    points = offsets.points()
+    gauss = lattice.cell_offsets(2) * 2 / math.sqrt(3)
+    means = torch.stack([cut(points + shift) for shift in gauss]).mean(0)
+    # Nearer to the origin the kernel may vary more within a cell, so the rule gets finer.
+    for cells, nodes in _FINER_RULES[lattice.dim]:
+        (near,) = torch.where(points.abs().amax(1) < (cells + 0.5) * lattice.spacing)
+        within = points[near, None] + lattice.cell_offsets(nodes)
+        finer = cut(within.flatten(0, 1)).unflatten(0, within.shape[:2]).mean(1)
+        means = means.index_copy(0, near, finer)
+    return means.T.unflatten(1, offsets.shape)
+
+
 class Convolution:
-    """ρ ↦ ∫K(x − y)ρ(y)dy at the nodes, for a kernel from `sampled` or `band_limited`."""
+    """ρ ↦ ∫K(x − y)ρ(y)dy at the nodes, for a kernel at each displacement between them."""
 
     def __init__(self, kernel: Tensor, lattice: Lattice, like: Tensor) -> None:
-        self._padded = [next_fast_len(2 * lattice.n - 1, real=True)] * lattice.dim
-        self._inside = (slice(None), *[slice(lattice.n - 1, 2 * lattice.n - 1)] * lattice.dim)
-        self._spectrum = torch.fft.rfftn((kernel * lattice.cell_volume).to(like), self._padded)
+        n, self._inside = lattice.n, (..., *[slice(lattice.n - 1, 2 * lattice.n - 1)] * lattice.dim)
+        self._sizes = [next_fast_len(2 * n - 1, real=True)] * lattice.dim
+        if lattice.torus:
+            self._sizes, self._inside = [n] * lattice.dim, (...,)
+            images = torch.eye(n, dtype=kernel.dtype)[:, torch.arange(1 - n, n) % n]
+            kernel = apply_along(images, kernel, range(1, lattice.dim + 1))
+        self._spectrum = torch.fft.rfftn((kernel * lattice.cell_volume).to(like), self._sizes)
 
     def __call__(self, density: Tensor) -> Tensor:
-        """[*lattice] to [channel, *lattice]."""
-        product = self._spectrum * torch.fft.rfftn(density, self._padded)
-        return torch.fft.irfftn(product, self._padded)[self._inside]
+        """To [channel, *lattice], where either the kernel or the density has the channels."""
+        product = self._spectrum * torch.fft.rfftn(density, self._sizes)
+        return torch.fft.irfftn(product, self._sizes)[self._inside]

@@ -13,46 +13,48 @@ from swarmtorch.numerics.pcg import Solution, pcg
 
 @dataclass(frozen=True, eq=False)
 class Implicit:
-    """Backward Euler, (I − number·Δ)f' = f, where `number` is δ·D/h² and Δ has unit spacing."""
+    """Backward Euler, (I − fourier·Δ)f' = f, where `fourier` is δ·D/h² and Δ has unit spacing."""
 
-    number: Tensor
+    fourier: Tensor
     max_iterations: int
 
     @property
     def tolerance(self) -> float:
-        return 1e-7 if self.number.dtype == torch.float32 else 1e-14
+        return 1e-7 if self.fourier.dtype == torch.float32 else 1e-14
 
     def smoothing(self, dim: int) -> Tensor:
         """The preconditioner is I + smoothing·Δ, the best polynomial of degree 1 in the matrix.
 
         Unlike Jacobi's it keeps a residual's sum at 0, so every iterate has the right mass.
         """
-        return self.number / (1 + 4 * dim * self.number)
+        return self.fourier / (1 + 4 * dim * self.fourier)
 
 
 @dataclass(frozen=True, eq=False)
 class Exponential:
-    """The exact flow of the discretised ∂ₜf = D∇·(∇f + vf), as one matrix for every axis."""
+    """The exact flow of the discretised ∂ₜf = ∇·(D∇f + γvf), as one matrix for every axis."""
 
     matrix: Tensor
     bandwidth: int
 
     @classmethod
-    def over(cls, exposure: Tensor, lattice: Lattice, like: Tensor) -> "Exponential":
-        """The flow over a time δ, where `exposure` is δ·D.
+    def over(
+        cls, spread: Tensor, lattice: Lattice, like: Tensor, confinement: float | Tensor = 1.0
+    ) -> "Exponential":
+        """The flow over a time δ, where `spread` is δ·D and `confinement` is γ/D.
 
         Scharfetter–Gummel fluxes keep the Maxwellian exactly. The operator is a Kronecker sum,
         so its exponential is the Kronecker product of the one-dimensional one.
         """
-        peclet = (lattice.axis()[:-1] + lattice.spacing / 2) * lattice.spacing
+        peclet = confinement * (lattice.axis()[:-1] + lattice.spacing / 2) * lattice.spacing
         hops = torch.diag(bernoulli(peclet), -1) + torch.diag(bernoulli(-peclet), 1)
         generator = (hops - torch.diag(hops.sum(0))) / lattice.spacing**2
-        exact = torch.linalg.matrix_exp(exposure * generator)
-        felt = exact > torch.finfo(like.dtype).eps / 16
-        return cls((exact * felt).to(like), int(felt.nonzero().diff().abs().max()))
+        exact = torch.linalg.matrix_exp(spread * generator)
+        significant = exact > torch.finfo(like.dtype).eps / 16
+        return cls((exact * significant).to(like), int(significant.nonzero().diff().abs().max()))
 
 
-Diffusion = Implicit | Exponential
+DiffusionStep = Implicit | Exponential
 
 
 def bernoulli(z: Tensor) -> Tensor:
@@ -74,7 +76,7 @@ def laplacian(f: Tensor) -> Tensor:
 def solve_implicit(f: Tensor, step: Implicit) -> Solution:
     smoothing = step.smoothing(f.ndim - 1)
     return pcg(
-        lambda x: x - step.number * laplacian(x),
+        lambda x: x - step.fourier * laplacian(x),
         lambda residual: residual + smoothing * laplacian(residual),
         f,
         step.tolerance,
@@ -86,17 +88,17 @@ class _ImplicitSolve(torch.autograd.Function):
     """The matrix is symmetric, so the backward pass is one more solve with it."""
 
     @staticmethod
-    def forward(ctx: Any, f: Tensor, number: Tensor, max_iterations: int) -> tuple[Tensor, Tensor]:
-        x, iterations = solve_implicit(f, Implicit(number, max_iterations))
-        ctx.save_for_backward(x, number)
+    def forward(ctx: Any, f: Tensor, fourier: Tensor, max_iterations: int) -> tuple[Tensor, Tensor]:
+        x, iterations = solve_implicit(f, Implicit(fourier, max_iterations))
+        ctx.save_for_backward(x, fourier)
         ctx.max_iterations = max_iterations
         ctx.mark_non_differentiable(iterations)
         return x, iterations
 
     @staticmethod
     def backward(ctx: Any, upstream: Tensor, _: Tensor) -> tuple[Tensor, Tensor, None]:
-        x, number = ctx.saved_tensors
-        adjoint, iterations = solve_implicit(upstream, Implicit(number, ctx.max_iterations))
+        x, fourier = ctx.saved_tensors
+        adjoint, iterations = solve_implicit(upstream, Implicit(fourier, ctx.max_iterations))
         require_convergence(int(iterations.max()), ctx.max_iterations)
         return adjoint, (adjoint * laplacian(x)).sum(), None
 
@@ -109,12 +111,12 @@ def require_convergence(iterations: int, max_iterations: int) -> None:
         )
 
 
-def diffuse(f: Tensor, step: Diffusion | None) -> Solution:
+def diffuse(f: Tensor, step: DiffusionStep | None) -> Solution:
     iterations = torch.zeros(len(f), dtype=torch.int32, device=f.device)
     if step is None:
         return Solution(f, iterations)
     if isinstance(step, Implicit):
-        x, iterations = _ImplicitSolve.apply(f, step.number, step.max_iterations)
+        x, iterations = _ImplicitSolve.apply(f, step.fourier, step.max_iterations)
     else:
         x = apply_along(step.matrix, f, range(1, f.ndim))
     return Solution(_settle(x.flatten(1), f.flatten(1)).view_as(f), iterations)

@@ -74,7 +74,7 @@ def _shifted(values: Tensor, axis: int, offsets: range) -> list[Tensor]:
     return [padded.narrow(axis, k, values.shape[axis]) for k in range(len(offsets))]
 
 
-def sweep(f: Tensor, axis: int, at_nodes: Tensor, at_faces: Tensor, flux: str) -> Tensor:
+def _step_along(f: Tensor, axis: int, at_nodes: Tensor, at_faces: Tensor, flux: str) -> Tensor:
     """One explicit step along `axis` of `f`, given the Courant numbers."""
     if flux == "van_leer":
         stencil = _shifted(f, axis, range(-1, 3)) + _shifted(at_nodes * f, axis, range(2))
@@ -103,6 +103,6 @@ def advance(
     for substep in range(int(substeps.max())):
         moved = f
         for axis in range(drift.dim)[:: -1 if (substep + reverse) % 2 else 1]:
-            moved = sweep(moved, axis + 1, at_nodes[:, axis], at_faces[:, axis], drift.flux)
+            moved = _step_along(moved, axis + 1, at_nodes[:, axis], at_faces[:, axis], drift.flux)
         f = torch.where((substep < substeps).view(-1, *[1] * drift.dim), moved, f)
     return f

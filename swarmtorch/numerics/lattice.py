@@ -11,11 +11,15 @@ from torch import Tensor
 
 @dataclass(frozen=True)
 class Lattice:
-    """`n` nodes an axis on [−half_width, half_width], both ends included, each amid its cell."""
+    """`n` nodes an axis on [−half_width, half_width], both ends included, each amid its cell.
+
+    On a `torus` the opposite walls are one, and a point outside stands for its image inside.
+    """
 
     dim: int
     n: int
     half_width: float
+    torus: bool = False
 
     @property
     def spacing(self) -> float:
@@ -24,6 +28,10 @@ class Lattice:
     @property
     def wall(self) -> float:
         return self.half_width + self.spacing / 2
+
+    @property
+    def period(self) -> float | None:
+        return 2 * self.wall if self.torus else None
 
     @property
     def cell_volume(self) -> float:
@@ -61,21 +69,35 @@ class Lattice:
             index = index * self.n + cells[..., axis]
         return index
 
+    def wrap(self, x: Tensor) -> Tensor:
+        """The images of `x` within the walls of a torus; `x` itself elsewhere."""
+        return nearest_image(x, self.period)
+
     def nearest(self, x: Tensor) -> Tensor:
         """The flat index of the cell that holds each point; the outermost for points outside."""
-        cells = ((x + self.half_width) / self.spacing).round().clamp(0, self.n - 1)
+        cells = ((self.wrap(x) + self.half_width) / self.spacing).round().clamp(0, self.n - 1)
         return self.flat_index(cells.long())
 
     def corners(self, x: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
         """Flat indices and multilinear (cloud-in-cell) weights of the nodes around each point."""
-        scaled = ((x + self.half_width) / self.spacing).clamp(0, self.n - 1)
-        lower = scaled.detach().floor().clamp_max(self.n - 2)
+        scaled = (x + self.half_width) / self.spacing
+        if self.torus:
+            lower = scaled.detach().floor()
+            sides = lower.long() % self.n, (lower.long() + 1) % self.n
+        else:
+            scaled = scaled.clamp(0, self.n - 1)
+            lower = scaled.detach().floor().clamp_max(self.n - 2)
+            first = self.flat_index(lower.long())
         shares = [(1 - upper, upper) for upper in (scaled - lower).unbind(-1)]
-        first = self.flat_index(lower.long())
+        strides = [self.n**power for power in reversed(range(self.dim))]
         for corner in itertools.product((0, 1), repeat=self.dim):
-            offset = sum(side * self.n ** (self.dim - 1 - a) for a, side in enumerate(corner))
+            if self.torus:
+                cells = [sides[side][..., axis] for axis, side in enumerate(corner)]
+                index = self.flat_index(torch.stack(cells, -1))
+            else:
+                index = first + sum(itertools.compress(strides, corner))
             factors = [shares[axis][side] for axis, side in enumerate(corner)]
-            yield first + offset, math.prod(factors[1:], start=factors[0])
+            yield index, math.prod(factors[1:], start=factors[0])
 
     def deposit(self, x: Tensor, amounts: Tensor) -> Tensor:
         """Share `amounts` [point, channel] among the nodes, as a density [size, channel]."""
@@ -88,19 +110,27 @@ class Lattice:
         return scatter(self.nearest(x), amounts * inside, self.size) / self.cell_volume
 
     def holds(self, x: Tensor) -> Tensor:
-        return x.abs().amax(-1) <= self.wall
+        return (x.abs().amax(-1) <= self.wall) | self.torus
 
     def overlap(self, source: "Lattice") -> Tensor:
         """The matrix that turns one axis of cell averages on `source` into averages here.
 
-        It keeps mass and sign. Whatever lies beyond the walls lands in the outermost cells.
+        It keeps mass and sign. Whatever lies beyond the walls lands in the outermost cells, or
+        on a torus comes in from the other side.
         """
         if (source.n, source.half_width) == (self.n, self.half_width):
             return torch.eye(self.n, dtype=torch.float64)
-        inner_faces = self.axis()[:-1, None] + self.spacing / 2
+        turns = math.ceil(source.wall / self.wall / 2) if self.torus else 0
+        cells = torch.arange(1 - turns * self.n, (turns + 1) * self.n, dtype=torch.float64)
+        inner_faces = cells[:, None] * self.spacing - self.wall
         below = ((inner_faces - source.axis()) / source.spacing + 0.5).clamp(0, 1)
         ends = below.new_ones(1, source.n)
-        return below.diff(dim=0, prepend=0 * ends, append=ends) * source.spacing / self.spacing
+        shares = below.diff(dim=0, prepend=0 * ends, append=ends).view(-1, self.n, source.n).sum(0)
+        return shares * source.spacing / self.spacing
+
+
+def nearest_image(offsets: Tensor, period: float | None) -> Tensor:
+    return offsets if period is None else offsets - period * (offsets.detach() / period).round()
 
 
 def apply_along(matrix: Tensor, values: Tensor, axes: range) -> Tensor:

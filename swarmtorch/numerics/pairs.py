@@ -1,32 +1,54 @@
-"""Sums over pairs, Σⱼ (yⱼ − xᵢ)·pull(|yⱼ − xᵢ|), in memory linear in the number of points."""
+"""Sums over pairs of points, in memory linear in the number of points."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import torch
 from torch import Tensor
 
-Pull = Callable[[Tensor], Tensor]
+from swarmtorch.numerics.lattice import nearest_image
+
+Radial = Callable[[Tensor], Tensor]  # a function g of the distance
 
 _PAIRS_AT_ONCE = 2**18
 _OCTAVES = 40  # a table covers 2^−40 ≤ r² < 2^40, and is constant beyond
 
 
-def pair_sum(targets: Tensor, sources: Tensor, pull: Pull) -> Tensor:
-    """Coincident points add nothing, so the targets may be among the sources."""
-    total = torch.zeros_like(targets)
+class PairSum(Protocol):
+    def __call__(self, targets: Tensor, sources: Tensor, amounts: Tensor | None = None) -> Tensor:
+        """Σⱼ g(|yⱼ − xᵢ|)·aⱼ at each target xᵢ, over the sources yⱼ.
+
+        The aⱼ are the rows of `amounts`, of at most four columns. Without them they are the
+        offsets yⱼ − xᵢ, and then coincident points add nothing, whatever g(0) is.
+        """
+
+
+def pair_sum(
+    targets: Tensor,
+    sources: Tensor,
+    amounts: Tensor | None = None,
+    *,
+    function: Radial,
+    period: float | None = None,
+) -> Tensor:
+    """A `PairSum` of `function`. With a `period`, each source acts from its nearest image."""
+    total = targets.new_zeros(len(targets), (targets if amounts is None else amounts).shape[1])
     block = max(1, _PAIRS_AT_ONCE // len(sources))
     for start in range(0, len(targets), block):
-        offsets = sources - targets[start : start + block, None]
+        offsets = nearest_image(sources - targets[start : start + block, None], period)
         squared = offsets.square().sum(-1)
         distance = torch.where(squared > 0, squared, 1).sqrt()
-        total[start : start + block] = (offsets * pull(distance)[..., None]).sum(1)
+        if amounts is None:
+            total[start : start + block] = (offsets * function(distance)[..., None]).sum(1)
+        else:
+            total[start : start + block] = function(distance * (squared > 0)) @ amounts
     return total
 
 
 @dataclass(frozen=True)
-class PullTable:
-    """Any pull as piecewise polynomials in r², accurate to the working precision.
+class RadialTable:
+    """A radial function as piecewise polynomials in r², accurate to the working precision.
 
     The pieces are the floating-point numbers that share their leading bits, so they crowd
     towards a singularity at 0, and a kernel finds its piece with a shift and no square root:
@@ -41,7 +63,7 @@ class PullTable:
     largest: float
 
     @classmethod
-    def fit(cls, pull: Pull, like: Tensor) -> "PullTable":
+    def fit(cls, function: Radial, like: Tensor) -> "RadialTable":
         single = like.dtype == torch.float32
         degree, bits, mantissa, bias = (2, 6, 23, 127) if single else (4, 8, 52, 1023)
         powers = torch.arange(degree, -1, -1, dtype=torch.float64)
@@ -49,7 +71,7 @@ class PullTable:
         octave = 2 ** torch.arange(-_OCTAVES, _OCTAVES, dtype=torch.float64)
         within = 1 + (torch.arange(2**bits) + chebyshev[:, None]) / 2**bits
         distance = (octave[:, None] * within[:, None]).flatten(1).sqrt()
-        values = pull(distance.flatten()).detach().view_as(distance)
+        values = function(distance.flatten()).detach().view_as(distance)
         coefficients = torch.linalg.solve(chebyshev[:, None] ** powers, values)
         return cls(
             coefficients.to(like).nan_to_num().contiguous(),

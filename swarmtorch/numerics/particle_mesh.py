@@ -1,6 +1,7 @@
-"""Pair forces in O(N) time: deposit on a mesh, convolve by FFT, and interpolate back."""
+"""Sums over pairs in O(N) time: deposit on a mesh, convolve by FFT, and interpolate back."""
 
 import math
+from collections.abc import Callable
 
 from torch import Tensor
 
@@ -11,34 +12,53 @@ from swarmtorch.numerics.lattice import Lattice
 _SIZES_AN_OCTAVE = 4
 
 
-class ParticleMesh:
-    """x ↦ (1/N) Σⱼ K(xᵢ − xⱼ) for an odd kernel, on a mesh of `n` nodes an axis.
+def sharpened(kernel: Kernel, mesh: Lattice) -> Tensor:
+    """Band-limited, and without the blur of variance h²/6 that each of the two transfers adds."""
+    values = band_limited(kernel, mesh)
+    return values - laplacian(values) / 6
 
-    The mesh follows the points. Its width is rounded up to one of a few sizes, so the result
-    depends on the positions alone and the kernel is seldom recomputed.
+
+class ParticleMesh:
+    """x ↦ (1/N) Σⱼ K(xᵢ − xⱼ)·aⱼ, on a mesh of `n` nodes an axis.
+
+    With a `period` the mesh covers that torus. Otherwise it follows the points. Its width is then
+    rounded up to one of a few sizes, so the result depends on the positions alone and the kernel
+    is seldom recomputed.
     """
 
-    def __init__(self, kernel: Kernel, n: int) -> None:
-        self._kernel, self._n = kernel, n
+    def __init__(
+        self,
+        kernel: Kernel,
+        n: int,
+        period: float | None = None,
+        discretise: Callable[[Kernel, Lattice], Tensor] = sharpened,
+    ) -> None:
+        self._kernel, self._n, self._period, self._discretise = kernel, n, period, discretise
         self._convolutions: dict[Lattice, Convolution] = {}
 
-    def __call__(self, x: Tensor) -> Tensor:
+    def __call__(self, x: Tensor, amounts: Tensor | None = None) -> Tensor:
+        """The aⱼ are the rows of `amounts`, or 1. Either they or the kernel have the channels."""
+        mesh, placed = self._mesh_around(x)
+        shares = x.new_full((len(x), 1), 1 / len(x)) if amounts is None else amounts / len(x)
+        density = mesh.deposit(placed, shares).T.unflatten(1, mesh.shape)
+        field = self._convolution(mesh, x)(density).flatten(1).T.contiguous()
+        parts = (field.index_select(0, at) * w[:, None] for at, w in mesh.corners(placed))
+        return sum(parts, x.new_zeros(()))
+
+    def _mesh_around(self, x: Tensor) -> tuple[Lattice, Tensor]:
+        """The mesh, and the points' places on it."""
+        if self._period is not None:
+            return Lattice(x.shape[1], self._n, self._period / 2 * (1 - 1 / self._n), True), x
         low, high = x.amin(0), x.amax(0)
         octaves = math.log2(max(float((high - low).detach().max()) / 2, 1e-6))
         size = math.ceil(_SIZES_AN_OCTAVE * octaves) / _SIZES_AN_OCTAVE
-        mesh = Lattice(x.shape[1], self._n, 2**size)
-        centred = x - (low + high) / 2
-        density = mesh.deposit(centred, x.new_full((len(x), 1), 1 / len(x)))
-        field = self._convolution(mesh, x)(density.view(mesh.shape)).flatten(1).T.contiguous()
-        shares = (field.index_select(0, at) * w[:, None] for at, w in mesh.corners(centred))
-        return sum(shares, x.new_zeros(()))
+        return Lattice(x.shape[1], self._n, 2**size), x - (low + high) / 2
 
     def _convolution(self, mesh: Lattice, like: Tensor) -> Convolution:
         if mesh in self._convolutions:
             return self._convolutions[mesh]
-        kernel = band_limited(self._kernel, mesh)
-        # Depositing and interpolating each blur by a variance of h²/6. Undo that.
-        convolution = Convolution(kernel - laplacian(kernel) / 6, mesh, like)
+        kernel = self._discretise(self._kernel, mesh)
+        convolution = Convolution(kernel, mesh, like)
         if not kernel.requires_grad:  # a recomputed step must build the same graph again
             self._convolutions[mesh] = convolution
         return convolution

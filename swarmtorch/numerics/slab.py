@@ -11,7 +11,7 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from swarmtorch.numerics.transport import Sweep, fold, ghost_range
+from swarmtorch.numerics.transport import TransportPlan, fold, ghost_range
 
 
 @dataclass(frozen=True)
@@ -91,14 +91,14 @@ class Slab:
             elif owner == self.team.rank:
                 dist.send(part[row - self.rows.start].contiguous(), 0)
 
-    def exchange_ghosts(self, lines: Tensor, sweep: Sweep, periodic: bool) -> Tensor:
+    def exchange_ghosts(self, lines: Tensor, plan: TransportPlan, periodic: bool) -> Tensor:
         """The rows around this slab, from whichever processes hold them, however far away."""
         me = self.team.rank
-        ghosts = lines.new_empty(1, 2 * sweep.reach, *lines.shape[2:])
+        ghosts = lines.new_empty(1, 2 * plan.halo, *lines.shape[2:])
         traffic, reflected = [], []
         for rank in range(self.team.size):
             held = self.rows_of(rank)
-            wanted = torch.tensor(ghost_range(held.start, held.stop, sweep.reach))
+            wanted = torch.tensor(ghost_range(held.start, held.stop, plan.halo))
             rows, mirrored = fold(wanted, self.n, periodic)
             if rank == me:
                 reflected = mirrored.nonzero().flatten().tolist()
@@ -114,5 +114,5 @@ class Slab:
         for request in dist.batch_isend_irecv(traffic):
             request.wait()
         for slot in reflected:
-            ghosts[0, slot] = ghosts[0, slot].index_select(-1, sweep.mirror)
+            ghosts[0, slot] = ghosts[0, slot].index_select(-1, plan.mirror)
         return ghosts

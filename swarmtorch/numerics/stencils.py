@@ -1,13 +1,13 @@
 """The formulas of one cell or face, written once for every backend.
 
-They use arithmetic and the five functions imported here, and nothing else, so that Numba and
-Triton can compile this very code for their own vector types.
+They use arithmetic, `CONSTANTS` and the five functions imported here, and nothing else, so that
+Numba and Triton can compile this very code for their own vector types.
 """
 
 from torch import Tensor, absolute, maximum, minimum, relu, where
 
-# Passed as `limiter`. The formulas compare with the plain numbers, since Triton reads no globals.
-LIMITERS = {"none": 0, "monotone": 1, "smooth": 2}
+UNLIMITED, MONOTONE, SMOOTH = range(3)
+LIMITERS = {"none": UNLIMITED, "monotone": MONOTONE, "smooth": SMOOTH}
 # A face carries at most this many times what an upwind flux would: see `keep_positive`.
 STEEPEST_FACE = 4
 
@@ -24,22 +24,22 @@ def bezier(a: Tensor, b: Tensor, c: Tensor, d: Tensor, t: Tensor, limiter: int) 
     near = (2 * before + 5 * rise - after) * (1 / 18)
     far = (before + 13 * rise - 2 * after) * (1 / 18)
     s = 1 - t
-    if limiter > 0:
+    if limiter != UNLIMITED:
         high = relu(rise)
         low = rise - high
-        if limiter > 1:
+        if limiter == SMOOTH:
             high = high + relu(minimum(before, -after)) * (1 / 3)
             low = maximum(low - relu(minimum(-before, after)) * (1 / 3), -b)
         near, far = minimum(maximum(near, low), high), minimum(maximum(far, low), high)
     change = 3 * s * s * t * near + 3 * s * t * t * far + t * t * t * rise
-    if limiter > 0:
+    if limiter != UNLIMITED:
         change = maximum(change, -b)  # which only rounding could break
     return b + change
 
 
 def keep_positive(flux: Tensor, courant: Tensor, upwind: Tensor) -> Tensor:
     """Bound a flux so that it runs with the drift and takes no more than its cell holds."""
-    most = relu(minimum(upwind, 4 * absolute(courant) * upwind))
+    most = relu(minimum(upwind, absolute(courant) * STEEPEST_FACE * upwind))
     forward = courant > 0
     size = minimum(relu(where(forward, flux, -flux)), most)
     return where(forward, size, -size)
@@ -92,3 +92,4 @@ def fifth_order_flux(
 
 
 FORMULAS = (bezier, keep_positive, van_leer_flux, fifth_order_flux)
+CONSTANTS = {"UNLIMITED": UNLIMITED, "SMOOTH": SMOOTH, "STEEPEST_FACE": STEEPEST_FACE}

@@ -15,19 +15,19 @@ from swarmtorch.numerics.stencils import LIMITERS, bezier
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class TransportPlan:
     """One step along one axis. Node i's foot lies at i + shift + fraction, for each velocity."""
 
     shift: Tensor
     fraction: Tensor
     mirror: Tensor  # the velocity that a wall turns each into
-    reach: int  # the ghost rows needed at each end
+    halo: int  # the ghost rows needed at each end
     ghost_rows: Tensor  # their sources, those before the line and then those after it
     ghost_mirrored: Tensor
     limiter: int
 
     @classmethod
-    def plan(
+    def along(
         cls,
         space: Lattice,
         velocity: Lattice,
@@ -37,25 +37,25 @@ class Sweep:
         periodic: bool,
         limiter: str,
         like: Tensor,
-    ) -> "Sweep":
+    ) -> "TransportPlan":
         foot = -velocity.points()[:, axis] * dt / space.spacing
-        reach = math.floor(velocity.half_width * dt / space.spacing * (1 + 1e-12)) + 2
+        halo = math.floor(velocity.half_width * dt / space.spacing * (1 + 1e-12)) + 2
         order = torch.arange(velocity.size).view(velocity.shape)
-        ghosts = torch.tensor(ghost_range(0, space.n, reach))
+        ghosts = torch.tensor(ghost_range(0, space.n, halo))
         rows, mirrored = fold(ghosts, space.n, periodic)
         return cls(
             shift=foot.floor().long().to(like.device),
             fraction=(foot - foot.floor()).to(like),
             mirror=(order if periodic else order.flip(axis)).flatten().to(like.device),
-            reach=reach,
+            halo=halo,
             ghost_rows=rows.to(like.device),
             ghost_mirrored=mirrored.to(like.device),
             limiter=LIMITERS[limiter],
         )
 
 
-def ghost_range(start: int, stop: int, reach: int) -> list[int]:
-    return [*range(start - reach, start), *range(stop, stop + reach)]
+def ghost_range(start: int, stop: int, halo: int) -> list[int]:
+    return [*range(start - halo, start), *range(stop, stop + halo)]
 
 
 def fold(rows: Tensor, n: int, periodic: bool) -> tuple[Tensor, Tensor]:
@@ -68,28 +68,28 @@ def as_lines(f: Tensor, axis: int, dim: int) -> Tensor:
     return f.reshape(math.prod(f.shape[:axis]), f.shape[axis], -1, math.prod(f.shape[dim:]))
 
 
-def wall_ghosts(lines: Tensor, sweep: Sweep) -> Tensor:
-    rows = lines.index_select(1, sweep.ghost_rows)
-    return torch.where(sweep.ghost_mirrored[:, None, None], rows[..., sweep.mirror], rows)
+def wall_ghosts(lines: Tensor, plan: TransportPlan) -> Tensor:
+    rows = lines.index_select(1, plan.ghost_rows)
+    return torch.where(plan.ghost_mirrored[:, None, None], rows[..., plan.mirror], rows)
 
 
-def interpolate(lines: Tensor, sweep: Sweep, ghosts: Tensor) -> Tensor:
+def interpolate(lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Tensor:
     """Gather the four values around each foot and evaluate their limited Bézier cubic."""
     outer, n, inner, velocities = lines.shape
-    padded = torch.cat([ghosts[:, : sweep.reach], lines, ghosts[:, sweep.reach :]], 1)
-    rows = torch.arange(n + 3, device=lines.device)[:, None, None] + (sweep.reach - 1 + sweep.shift)
+    padded = torch.cat([ghosts[:, : plan.halo], lines, ghosts[:, plan.halo :]], 1)
+    rows = torch.arange(n + 3, device=lines.device)[:, None, None] + (plan.halo - 1 + plan.shift)
     feet = padded.gather(1, rows.expand(outer, n + 3, inner, velocities))
     a, b, c, d = (feet[:, k : k + n] for k in range(4))
-    return bezier(a, b, c, d, sweep.fraction, sweep.limiter)
+    return bezier(a, b, c, d, plan.fraction, plan.limiter)
 
 
-def shortfall(before: Tensor, after: Tensor, sweep: Sweep) -> tuple[Tensor, Tensor]:
+def shortfall(before: Tensor, after: Tensor, plan: TransportPlan) -> tuple[Tensor, Tensor]:
     """The fraction by which each line must grow to have its mass back, and the sum this restores.
 
     A wall exchanges mass between a velocity and its mirror image, so those two share a fraction.
     It is not returned as a factor, since numbers near 1 round more coarsely upwards than down.
     """
-    before, after = before + before[..., sweep.mirror], after + after[..., sweep.mirror]
+    before, after = before + before[..., plan.mirror], after + after[..., plan.mirror]
     filled, lost = after > empty_level(after.dtype), before - after
     fraction = torch.where(filled, lost / torch.where(filled, after, 1), 0)
     return fraction[:, None], lost.detach().abs().sum() / 2

@@ -23,20 +23,20 @@ class StopSignals:
             users = [
                 getattr(signal, name) for name in ("SIGUSR1", "SIGUSR2") if hasattr(signal, name)
             ]
-            self._warnings = [number for number in users if callable(signal.getsignal(number))]
+            self._warnings = [signum for signum in users if callable(signal.getsignal(signum))]
             # Under submitit, SIGTERM precedes the warning and is ignored, or no requeue follows.
-            for number in (signal.SIGINT, *(self._warnings or [signal.SIGTERM])):
-                self._previous[number] = signal.signal(number, self._note)
+            for signum in (signal.SIGINT, *(self._warnings or [signal.SIGTERM])):
+                self._previous[signum] = signal.signal(signum, self._note)
         return self
 
-    def _note(self, number: int, frame: FrameType | None) -> None:
+    def _note(self, signum: int, frame: FrameType | None) -> None:
         if self.received is None:
-            self.received, self._since = number, time.monotonic()
-        elif number == signal.SIGINT and time.monotonic() - self._since > _IMPATIENT_SECONDS:
+            self.received, self._since = signum, time.monotonic()
+        elif signum == signal.SIGINT and time.monotonic() - self._since > _IMPATIENT_SECONDS:
             raise KeyboardInterrupt
 
     def __exit__(self, *_: object) -> None:
-        for number, handler in self._previous.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        for signum, handler in self._previous.items():
+            signal.signal(signum, signal.SIG_DFL if handler is None else handler)
         if self.received in self._warnings:  # the run is saved, so the scheduler may requeue it
             self._previous[self.received](self.received, None)

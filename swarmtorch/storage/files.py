@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 FORMAT_VERSIONS = {"summary": 1, "checkpoint": 1, "netcdf": 1, "config": 1, "sweep": 1}
 
 
-class _PatientFile(io.FileIO):
+class _DeferredErrorFile(io.FileIO):
     """Holds a write error back until the end: HDF5 and torch cannot clean up after one."""
 
     error: OSError | None = None
@@ -46,7 +46,7 @@ def replacing(path: Path) -> Iterator[Any]:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.partial")
     try:
-        with _PatientFile(partial, "w+") as file:
+        with _DeferredErrorFile(partial, "w+") as file:
             try:
                 yield file
             finally:

@@ -35,14 +35,14 @@ def _find_header(
     path: Path, lines: Sequence[str], names: Sequence[str]
 ) -> tuple[int, str, list[str]]:
     closest: tuple[int, Sequence[str]] = 1, names
-    for number, line in enumerate(lines[:200], 1):
+    for line_number, line in enumerate(lines[:200], 1):
         for separator in _SEPARATORS:
-            _, cells = next(_rows([line.lstrip("#")], separator, number))
+            _, cells = next(_rows([line.lstrip("#")], separator, line_number))
             header = [_name(cell) for cell in cells]
             missing = [name for name in names if name not in header]
             if not missing:
-                return number, separator, header
-            closest = min(closest, (number, missing), key=lambda found: len(found[1]))
+                return line_number, separator, header
+            closest = min(closest, (line_number, missing), key=lambda found: len(found[1]))
     raise MissingColumnError(
         f"{path}, line {closest[0]}: the header has no column {', '.join(closest[1])}. "
         f"The table needs a header that names {', '.join(names)}."
@@ -63,10 +63,10 @@ def read_columns(path: Path, names: Sequence[str]) -> list[list[float]]:
     width = max(index for index, name in enumerate(header) if name) + 1
     places, rows = [header.index(name) for name in names], []
     marks: dict[str, str] = {}
-    for number, cells in body:
+    for line_number, cells in body:
         if not any(cells) or (cells[0].startswith("#") and not any(map(_NUMBER.fullmatch, cells))):
             continue
-        where = f"{path}, line {number}"
+        where = f"{path}, line {line_number}"
         if any(cells[len(header) :]):
             raise InputError(
                 f"{where}: {len(cells)} values under {len(header)} column names. If these are "
@@ -74,7 +74,10 @@ def read_columns(path: Path, names: Sequence[str]) -> list[list[float]]:
             )
         texts = [cells[place] if place < len(cells) else "" for place in places]
         rows.append(
-            [_number(text, name, where, marks) for text, name in zip(texts, names, strict=True)]
+            [
+                _parse_value(text, name, where, marks)
+                for text, name in zip(texts, names, strict=True)
+            ]
         )
         if len(cells) < width:
             raise InputError(
@@ -85,7 +88,7 @@ def read_columns(path: Path, names: Sequence[str]) -> list[list[float]]:
     return rows
 
 
-def _number(text: str, column: str, where: str, marks: dict[str, str]) -> float:
+def _parse_value(text: str, column: str, where: str, marks: dict[str, str]) -> float:
     """`marks` collects the decimal marks seen so far: a table may use only one."""
     if not text:
         raise InputError(

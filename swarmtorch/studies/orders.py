@@ -7,7 +7,7 @@ import torch
 from swarmtorch.analysis import panels
 from swarmtorch.backends.selection import select_backend, select_device
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.numerics.transport import Sweep
+from swarmtorch.numerics.transport import TransportPlan
 from swarmtorch.physics.calculus import number
 from swarmtorch.physics.equilibrium import equilibrium
 from swarmtorch.runs.build import build_swarm
@@ -26,9 +26,11 @@ def _advection_error(study: Study, space: Lattice, limiter: str) -> float:
     exact = exact.view(1, -1, 1, 1).repeat(1, 1, 1, 2)
     steps, lines = round(space.n / _COURANT), exact.clone()
     dt = 2 * space.wall / steps
-    sweep = Sweep.plan(space, Lattice(1, 2, 1.0), 0, dt, periodic=True, limiter=limiter, like=like)
+    plan = TransportPlan.along(
+        space, Lattice(1, 2, 1.0), 0, dt, periodic=True, limiter=limiter, like=like
+    )
     for _ in range(steps):
-        lines = backend.transport(lines, sweep).lines
+        lines = backend.transport(lines, plan).lines
     return float((lines - exact).square().mean().sqrt())
 
 

@@ -13,7 +13,7 @@ from swarmtorch.backends.triton.backend import TritonBackend
 from swarmtorch.numerics.diffusion import Exponential, Implicit
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.numerics.transport import Sweep
+from swarmtorch.numerics.transport import TransportPlan
 
 
 class Compiling(TritonBackend):
@@ -35,8 +35,10 @@ class Compiling(TritonBackend):
 backend = Compiling()
 for dim, dtype in (2, torch.float32), (3, torch.float64):
     like, lattice = torch.empty(0, dtype=dtype), Lattice(dim, 7, 2.0)
-    sweep = Sweep.plan(lattice, lattice, 0, 0.5, periodic=False, limiter="smooth", like=like)
-    backend.transport(like.new_ones(1, 7, dim - 1, lattice.size), sweep)
+    plan = TransportPlan.along(
+        lattice, lattice, 0, 0.5, periodic=False, limiter="smooth", like=like
+    )
+    backend.transport(like.new_ones(1, 7, dim - 1, lattice.size), plan)
     for flux, diffusion in (
         ("van_leer", Implicit(like.new_tensor(0.3), 10)),
         ("fifth_order", Exponential.over(torch.tensor(0.01).double(), lattice, like)),
@@ -46,3 +48,5 @@ for dim, dtype in (2, torch.float32), (3, torch.float64):
         step = VelocityStep(drift, *loads, diffusion, 0.1, reverse=dim == 3)
         backend.velocity_step(like.new_ones(dim - 1, *lattice.shape), step)
     backend.pair_summer(torch.exp, like)(like.new_ones(5, dim), like.new_ones(9, dim))
+    points, amounts = like.new_ones(9, dim), like.new_ones(9, dim + 1)
+    backend.pair_summer(torch.exp, like, period=3.0)(points, points, amounts)

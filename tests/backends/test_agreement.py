@@ -13,7 +13,7 @@ from swarmtorch.backends.self_check import disagreement
 from swarmtorch.numerics.diffusion import Exponential, Implicit
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.numerics.transport import Sweep, as_lines, wall_ghosts
+from swarmtorch.numerics.transport import TransportPlan, as_lines, wall_ghosts
 
 INTERPRETABLE = importlib.util.find_spec("triton") and not torch.cuda.is_available()
 TARGETS = [
@@ -51,14 +51,14 @@ def assert_to_rounding(found, expected):
 def test_transport(target, dim, nv, dtype, periodic, limiter, dt):
     (fused, device), velocity = target, Lattice(dim, nv, 2.0)
     lines = random(2, 6, 1 + periodic, velocity.size, dtype=dtype, device=device)
-    sweep = Sweep.plan(
+    plan = TransportPlan.along(
         Lattice(dim, 6, 3.0), velocity, dim - 1, dt, periodic=periodic, limiter=limiter, like=lines
     )
-    expected = Backend().transport(lines.clone(), sweep)
+    expected = Backend().transport(lines.clone(), plan)
     in_two_stages = fused.conserve(
-        fused.interpolate(lines.clone(), sweep, wall_ghosts(lines, sweep)), sweep
+        fused.interpolate(lines.clone(), plan, wall_ghosts(lines, plan)), plan
     )
-    for found in fused.transport(lines.clone(), sweep), in_two_stages:
+    for found in fused.transport(lines.clone(), plan), in_two_stages:
         assert_to_rounding(found.lines, expected.lines)
         assert_to_rounding(found.sums, expected.sums)
         assert float(found.restored) == pytest.approx(float(expected.restored), rel=1e-4)
@@ -95,13 +95,16 @@ def test_velocity_step(target, dim, nv, dtype, flux, method, reverse):
 
 
 @both_shapes
-def test_pair_sums(target, dim, nv, dtype):
+@pytest.mark.parametrize("period", [None, 30.0])
+def test_pair_sums(target, dim, nv, dtype, period):
     fused, device = target
     x = 30 * random(70, dim, dtype=dtype, device=device)
-    found, expected = (
-        each.pair_summer(Swarm().pair_pull, x)(x[:37], x) for each in (fused, Backend())
-    )
-    assert_to_rounding(found, expected)
+    momenta = random(70, 1 + dim, dtype=dtype, device=device).flip(0)
+    for function, amounts in (Swarm().pair_pull, None), (lambda r: 1 / (1 + r * r / 25), momenta):
+        found, expected = (
+            each.pair_summer(function, x, period)(x[:37], x, amounts) for each in (fused, Backend())
+        )
+        assert_to_rounding(found, expected)
 
 
 @pytest.mark.parametrize("scheme", ["fast", "paper"])
@@ -126,11 +129,13 @@ def test_threads_change_no_bit():
         torch.set_num_threads(threads)
         fused, lattice = select_backend("numba", torch.empty(0), False), Lattice(2, 23, 2.0)
         f = random(23, 23, 23, 23, dtype=torch.float32, device="cpu")
-        sweep = Sweep.plan(lattice, lattice, 1, 0.3, periodic=False, limiter="smooth", like=f)
+        plan = TransportPlan.along(
+            lattice, lattice, 1, 0.3, periodic=False, limiter="smooth", like=f
+        )
         drift = Drift.sample(lambda v: -v[None], lattice, "fifth_order", f)
         loads = f.new_ones(23**2, 1), torch.ones(23**2).long()
         step = VelocityStep(drift, *loads, Implicit(f.new_tensor(1), 50), 0.05, reverse=False)
-        moved = fused.transport(as_lines(f, 1, 2), sweep).lines
+        moved = fused.transport(as_lines(f, 1, 2), plan).lines
         results.append(fused.velocity_step(moved.view(-1, 23, 23), step).x)
     torch.set_num_threads(usual)
     assert torch.equal(*results)

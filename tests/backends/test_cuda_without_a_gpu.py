@@ -31,7 +31,7 @@ def test_every_kernel_compiles_to_a_cubin(architecture, tmp_path):
     done = run_process(sys.executable, script, architecture, cwd=tmp_path, env=environment)
     compiled = [line.split() for line in done.stdout.splitlines()]
     assert {name for name, _ in compiled} == {"interpolate_lines", "step_velocities", "sum_pairs"}
-    assert len(compiled) == 8
+    assert len(compiled) == 10
     assert all(int(size) > 1000 for _, size in compiled)
 
 

@@ -81,7 +81,7 @@ def test_pair_sums_match_a_plain_loop(backend, name, dtype):
 def test_mesh_forces_approach_the_exact_sum_and_keep_momentum(dim, sizes):
     x = 100 + 10 * torch.randn(4000, dim, generator=torch.Generator().manual_seed(0)).double()
     swarm = Swarm(dim=dim)
-    exact = pair_sum(x[:300], x, swarm.pair_pull) / len(x)
+    exact = pair_sum(x[:300], x, function=swarm.pair_pull) / len(x)
     coarse, fine = (ParticleMesh(swarm.pair_force, n)(x) for n in sizes)
     errors = [(force[:300] - exact).norm() / exact.norm() for force in (coarse, fine)]
     assert errors[1] < min(0.06, 0.8 * errors[0])

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.stencils import bezier
-from swarmtorch.numerics.transport import Sweep
+from swarmtorch.numerics.transport import TransportPlan
 
 TWO_WAYS = Lattice(1, 2, 1.0)
 
@@ -16,10 +16,12 @@ TWO_WAYS = Lattice(1, 2, 1.0)
 def carry(backend, f, courant, steps=1, limiter="smooth", periodic=True, velocity=TWO_WAYS):
     """f is [x, velocity], on a lattice of unit spacing."""
     space = Lattice(1, len(f), (len(f) - 1) / 2)
-    sweep = Sweep.plan(space, velocity, 0, courant, periodic=periodic, limiter=limiter, like=f)
+    plan = TransportPlan.along(
+        space, velocity, 0, courant, periodic=periodic, limiter=limiter, like=f
+    )
     lines = f.clone()[None, :, None]
     for _ in range(steps):
-        lines = backend.transport(lines, sweep).lines
+        lines = backend.transport(lines, plan).lines
     return lines[0, :, 0]
 
 

@@ -76,10 +76,10 @@ def test_any_drift_keeps_mass_and_sign(backend, seed, n, dim, flux):
     torch.testing.assert_close(moved.flatten(1).sum(1), f.flatten(1).sum(1), rtol=1e-13, atol=0)
 
 
-def dense_matrix(n, number):
+def dense_matrix(n, fourier):
     differences = torch.eye(n).double().diff(dim=0)
     line, one = differences.T @ differences, torch.eye(n).double()
-    return torch.eye(n * n) + number * (torch.kron(line, one) + torch.kron(one, line))
+    return torch.eye(n * n) + fourier * (torch.kron(line, one) + torch.kron(one, line))
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float32, 5e-6), (torch.float64, 1e-12)])
@@ -103,8 +103,8 @@ def test_pcg_keeps_mass_by_itself_and_reports_a_failure(backend):
 
 def test_the_adjoint_solve_gives_the_gradients():
     f = (1 + torch.rand(2, 6, 6).double()).requires_grad_()
-    number = torch.tensor(0.7).double().requires_grad_()
-    assert torch.autograd.gradcheck(lambda f, n: diffuse(f, Implicit(n, 99)).x, (f, number))
+    fourier = torch.tensor(0.7).double().requires_grad_()
+    assert torch.autograd.gradcheck(lambda f, n: diffuse(f, Implicit(n, 99)).x, (f, fourier))
 
 
 def test_the_exponential_is_an_ornstein_uhlenbeck_flow(backend):

@@ -1,6 +1,5 @@
 """Lays tensors out for the CPU kernels, and launches them."""
 
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import lru_cache
 from typing import Any
@@ -10,16 +9,25 @@ import torch
 from torch import Tensor
 
 from swarmtorch.backends.base import Backend, Interpolated, Transported, VelocityStep
-from swarmtorch.backends.numba.pairs import sum_pairs
+from swarmtorch.backends.numba.arguments import (
+    DriftStep,
+    DriftTerms,
+    ExponentialStep,
+    ImplicitStep,
+    LineLayout,
+    PlaneLayout,
+    Table,
+)
+from swarmtorch.backends.numba.pairs import CHANNELS, sum_pairs
 from swarmtorch.backends.numba.runtime import Array, aligned_zeros, borrowing_threads, launch
 from swarmtorch.backends.numba.simd import VECTOR_BYTES
-from swarmtorch.backends.numba.transport import EXTRA_ROWS, sweep_lines
+from swarmtorch.backends.numba.transport import EXTRA_ROWS, transport_lines
 from swarmtorch.backends.numba.velocity import COURANT, GHOSTS, step_velocities
-from swarmtorch.numerics.diffusion import Diffusion, Exponential, Implicit
+from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, Implicit
 from swarmtorch.numerics.drift import Drift
-from swarmtorch.numerics.pairs import Pull, PullTable
+from swarmtorch.numerics.pairs import PairSum, Radial, RadialTable
 from swarmtorch.numerics.pcg import Solution
-from swarmtorch.numerics.transport import Sweep, empty_level
+from swarmtorch.numerics.transport import TransportPlan, empty_level
 
 
 def _whole_vectors(count: int, like: Array) -> int:
@@ -35,23 +43,23 @@ def _padded(values: Array, like: Array, mode: Any = "constant") -> Array:
 
 
 @lru_cache(maxsize=12)
-def _sweep_plan(sweep: Sweep) -> tuple[Any, ...]:
-    fractions = sweep.fraction.numpy()
-    shifts = _padded(sweep.shift.numpy(), fractions, "edge")
+def _line_layout(plan: TransportPlan) -> LineLayout:
+    fractions = plan.fraction.numpy()
+    shifts = _padded(plan.shift.numpy(), fractions, "edge")
     blocks = shifts.reshape(-1, _whole_vectors(1, fractions))
-    return (
+    return LineLayout(
         shifts,
         np.stack([blocks.min(1), blocks.max(1)], 1).astype(np.int64),
         _padded(fractions, fractions),
-        sweep.mirror.numpy().astype(np.uint32),
-        sweep.ghost_rows.numpy(),
-        sweep.ghost_mirrored.numpy(),
-        sweep.limiter,
+        plan.mirror.numpy().astype(np.uint32),
+        plan.ghost_rows.numpy(),
+        plan.ghost_mirrored.numpy(),
+        plan.limiter,
     )
 
 
 @lru_cache(maxsize=4)
-def _plane_layout(drift: Drift) -> tuple[tuple[Any, ...], tuple[Array, Any]]:
+def _plane_layout(drift: Drift) -> tuple[PlaneLayout, DriftTerms]:
     """Where each cell lies in the padded plane, and the drift's terms laid out likewise."""
     nodes, dim, n = drift.nodes.numpy(), drift.dim, drift.nodes.shape[-1]
     strides = (n + GHOSTS) ** np.arange(dim - 1, -1, -1)
@@ -66,43 +74,54 @@ def _plane_layout(drift: Drift) -> tuple[tuple[Any, ...], tuple[Array, Any]]:
         return plane
 
     terms = np.stack([nodes, drift.faces.numpy()], 2).reshape(len(nodes), 2 * dim, -1)
-    layout = places[::n].copy(), strides, spread(coordinates < n - 1), margin, end
+    layout = PlaneLayout(places[::n].copy(), strides, spread(coordinates < n - 1), margin, end)
     used = [np.flatnonzero(part.any(-1)) for part in terms.swapaxes(0, 1)]
     pairs = np.full((2 * dim, (max(map(len, used)) + 1) // 2, 2), -1)
     for row, present in zip(pairs, used, strict=True):
         row.flat[: len(present)] = present
-    return layout, (spread(terms), pairs)
+    return layout, DriftTerms(spread(terms), pairs)
 
 
 @lru_cache(maxsize=4)
-def _diffusion_plan(step: Diffusion | None, dim: int, dtype: torch.dtype) -> tuple[Any, Any]:
+def _diffusion_plan(
+    step: DiffusionStep | None, dim: int, dtype: torch.dtype
+) -> tuple[ExponentialStep, ImplicitStep]:
     nothing = torch.empty(0, 0, dtype=dtype).numpy()
-    exponential, implicit = (nothing, 0), (0.0, 0.0, 0.0, 0)
+    exponential, implicit = ExponentialStep(False, nothing, 0), ImplicitStep(False)
     if isinstance(step, Exponential):
-        exponential = _padded(step.matrix.numpy().T, nothing), step.bandwidth
+        exponential = ExponentialStep(True, _padded(step.matrix.numpy().T, nothing), step.bandwidth)
     elif isinstance(step, Implicit):
-        implicit = (
-            float(step.number),
+        implicit = ImplicitStep(
+            True,
+            float(step.fourier),
             float(step.smoothing(dim)),
             step.tolerance,
             step.max_iterations,
+            torch.finfo(dtype).tiny,
         )
-    return exponential, (*implicit, torch.finfo(dtype).tiny)
+    return exponential, implicit
 
 
-def _sweep(lines: Tensor, sweep: Sweep, ghosts: Tensor) -> tuple[Transported, Tensor]:
+def _transport(lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> tuple[Transported, Tensor]:
     lines = lines.contiguous()
     values = lines.numpy()
     outer, n, inner, velocities = lines.shape
     line_sums = lines.new_empty(2, outer, inner, velocities if ghosts.numel() else 0)
     point_sums, restored = lines.new_empty(outer, n, inner), np.zeros(outer * inner)
-    # An odd number of vectors a row keeps a column's elements in different cache sets.
+    # An odd fourier of vectors a row keeps a column's elements in different cache sets.
     lanes = _whole_vectors(1, values)
-    tile = n + 2 * sweep.reach + EXTRA_ROWS, (-(-velocities // lanes) | 1) * lanes
+    tile = n + 2 * plan.halo + EXTRA_ROWS, (-(-velocities // lanes) | 1) * lanes
     outputs = line_sums.numpy(), point_sums.numpy(), restored
-    plan, empty = _sweep_plan(sweep), empty_level(lines.dtype)
+    layout, empty = _line_layout(plan), empty_level(lines.dtype)
     launch(
-        sweep_lines, values.size, tile, values, plan, ghosts.contiguous().numpy(), *outputs, empty
+        transport_lines,
+        values.size,
+        tile,
+        values,
+        layout,
+        ghosts.contiguous().numpy(),
+        *outputs,
+        empty,
     )
     return Transported(lines, point_sums, lines.new_tensor(restored.sum())), line_sums
 
@@ -114,18 +133,18 @@ class NumbaBackend(Backend):
     def stepping(self) -> AbstractContextManager[object]:
         return borrowing_threads()
 
-    def interpolate(self, lines: Tensor, sweep: Sweep, ghosts: Tensor) -> Interpolated:
-        moved, (before, after) = _sweep(lines, sweep, ghosts)
+    def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Interpolated:
+        moved, (before, after) = _transport(lines, plan, ghosts)
         return Interpolated(moved.lines, before, after)
 
-    def transport(self, lines: Tensor, sweep: Sweep) -> Transported:
-        return _sweep(lines, sweep, lines.new_empty(0, 0, 0, 0))[0]
+    def transport(self, lines: Tensor, plan: TransportPlan) -> Transported:
+        return _transport(lines, plan, lines.new_empty(0, 0, 0, 0))[0]
 
     def velocity_step(self, f: Tensor, step: VelocityStep) -> Solution:
         f = f.contiguous()
         values, dim = f.flatten(1).numpy(), step.drift.dim
         layout, terms = _plane_layout(step.drift)
-        drift = (
+        drift = DriftStep(
             terms,
             step.weights.contiguous().numpy(),
             step.substeps.numpy(),
@@ -135,7 +154,7 @@ class NumbaBackend(Backend):
         )
         iterations = torch.zeros(len(f), dtype=torch.int32)
         scratch, diffusion = (
-            (COURANT + 2 * dim, terms[0].shape[-1]),
+            (COURANT + 2 * dim, terms.values.shape[-1]),
             _diffusion_plan(step.diffusion, dim, f.dtype),
         )
         launch(
@@ -150,17 +169,22 @@ class NumbaBackend(Backend):
         )
         return Solution(f, iterations)
 
-    def pair_summer(self, pull: Pull, like: Tensor) -> Callable[[Tensor, Tensor], Tensor]:
-        fit = PullTable.fit(pull, like)
-        table = fit.coefficients.numpy(), fit.shift, fit.first, fit.smallest, fit.largest
+    def pair_summer(self, function: Radial, like: Tensor, period: float | None = None) -> PairSum:
+        fit = RadialTable.fit(function, like)
+        table = Table(fit.coefficients.numpy(), fit.shift, fit.first, fit.smallest, fit.largest)
 
-        def pair_sum(targets: Tensor, sources: Tensor) -> Tensor:
-            dim = targets.shape[1]
-            x, y = (np.pad(p.numpy(), [(0, 0), (0, 3 - dim)]) for p in (targets, sources))
-            sums = np.empty((3, len(x)), x.dtype)
-            launch(
-                sum_pairs, len(x) * len(y), (0,), x.T.copy(), np.ascontiguousarray(y), table, sums
+        def widened(values: Tensor, columns: int) -> Array:
+            return np.ascontiguousarray(
+                np.pad(values.numpy(), [(0, 0), (0, columns - values.shape[1])])
             )
-            return torch.from_numpy(sums[:dim].T.copy())
+
+        def pair_sum(targets: Tensor, sources: Tensor, amounts: Tensor | None = None) -> Tensor:
+            x, y = widened(targets, 3).T.copy(), widened(sources, 3)
+            carried = widened(sources[:0] if amounts is None else amounts, CHANNELS)
+            sums = np.empty((CHANNELS, len(targets)), x.dtype)
+            pairs = len(targets) * len(sources)
+            launch(sum_pairs, pairs, (0,), x, y, carried, table, period or 0.0, sums)
+            channels = (targets if amounts is None else amounts).shape[1]
+            return torch.from_numpy(sums[:channels].T.copy())
 
         return pair_sum

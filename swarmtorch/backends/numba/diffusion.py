@@ -4,6 +4,7 @@ from typing import Any
 
 from torch import absolute, maximum, relu, where
 
+from swarmtorch.backends.numba.arguments import ExponentialStep, ImplicitStep
 from swarmtorch.backends.numba.runtime import Array, helper
 from swarmtorch.backends.numba.simd import (
     element,
@@ -62,11 +63,11 @@ def _settle(f: Array, x: Array, scale: float) -> None:
 
 
 @helper
-def apply_exponential(f: Array, work: Array, dim: int, settings: tuple[Array, int]) -> None:
+def apply_exponential(f: Array, work: Array, dim: int, step: ExponentialStep) -> None:
     """On the unpadded plane. After `dim` rotations the axes are back in their order."""
-    (transposed, band), source = settings, f
+    source = f
     for axis in range(dim):
-        _multiply_and_rotate(work[axis % 2], source, len(f), transposed, band)
+        _multiply_and_rotate(work[axis % 2], source, len(f), step.transposed, step.bandwidth)
         source = work[axis % 2]
     _settle(f, source, 1.0)
 
@@ -101,33 +102,33 @@ def solve_implicit(
     cells: range,
     strides: Array,
     open_faces: Array,
-    settings: tuple[float, float, float, int, float],
+    step: ImplicitStep,
 ) -> int:
     """`numerics.diffusion.diffuse` on the padded plane `f`, in place. Returns the iterations."""
-    number, smoothing, tolerance, max_iterations, tiny = settings
+    fourier, smoothing = step.fourier, step.smoothing
     x, residual, direction, image = work[0], work[1], work[2], work[3]
     peak = norm = error = splat(x, 0)
     for at in cells:
         peak = maximum(peak, absolute(load(f, at)))
-    scale = max(total(peak), tiny)
+    scale = max(total(peak), step.tiny)
     for at in cells:
         store(x, at, load(f, at) * (1 / scale))
     for at in cells:
-        defect = number * _laplacian(x, at, strides, open_faces)
+        defect = fourier * _laplacian(x, at, strides, open_faces)
         store(residual, at, defect)
         store(direction, at, splat(x, 0))
         norm += load(x, at) * load(x, at)
         error += defect * defect
 
-    goal, previous, iterations = tolerance**2 * total(norm), 1.0, 0
+    goal, previous, iterations = step.tolerance**2 * total(norm), 1.0, 0
     while not total(error) <= goal:
         iterations += 1
-        if iterations > max_iterations:
+        if iterations > step.max_iterations:
             break
         current = _add_laplacian(image, residual, smoothing, cells, strides, open_faces)
         for at in cells:
             store(direction, at, load(image, at) + current / previous * load(direction, at))
-        length = current / _add_laplacian(image, direction, -number, cells, strides, open_faces)
+        length = current / _add_laplacian(image, direction, -fourier, cells, strides, open_faces)
         previous, error = current, splat(x, 0)
         for at in cells:
             store(x, at, load(x, at) + length * load(direction, at))

@@ -1,8 +1,18 @@
 """Exact pair sums: a vector of targets against one source at a time."""
 
-from torch import maximum, minimum
+from typing import Any
 
-from swarmtorch.backends.numba.runtime import FLUSH_SUBNORMALS, Array, kernel, swap_float_mode, take
+from torch import maximum, minimum, where
+
+from swarmtorch.backends.numba.arguments import Table
+from swarmtorch.backends.numba.runtime import (
+    FLUSH_SUBNORMALS,
+    Array,
+    helper,
+    kernel,
+    swap_float_mode,
+    take,
+)
 from swarmtorch.backends.numba.simd import (
     element,
     gather_by_bits,
@@ -13,6 +23,14 @@ from swarmtorch.backends.numba.simd import (
     store_first,
 )
 
+CHANNELS = 4  # the most amounts a source carries: its mass and its momentum
+
+
+@helper
+def _nearest_image(offset: Any, period: float) -> Any:
+    lowered = where(offset > period / 2, offset - period, offset)
+    return where(-offset > period / 2, offset + period, lowered)
+
 
 @kernel
 def sum_pairs(
@@ -20,12 +38,18 @@ def sum_pairs(
     scratch: Array,
     targets: Array,
     sources: Array,
-    table: tuple[Array, int, int, float, float],
+    amounts: Array,
+    table: Table,
+    period: float,
     sums: Array,
 ) -> None:
-    """Targets and sums are [3, point] and sources [point, 3]; z is 0 in two dimensions."""
-    coefficients, shift, first = table[:3]
-    smallest, largest = splat(sums, table[3]), splat(sums, table[4])
+    """Targets are [3, point] and sources [point, 3]; z is 0 in two dimensions.
+
+    `amounts` are [source, channel], and with no rows the offsets are summed. Free space has a
+    `period` of 0.
+    """
+    coefficients, shift, first = table.coefficients, table.shift, table.first
+    smallest, largest = splat(sums, table.smallest), splat(sums, table.largest)
     powers, pieces = coefficients.shape
     unit = 1 / (1 << shift)
     mode = swap_float_mode(FLUSH_SUBNORMALS)
@@ -37,22 +61,32 @@ def sum_pairs(
         x = load_first(targets[0], start, count)
         y = load_first(targets[1], start, count)
         z = load_first(targets[2], start, count)
-        sum_x = sum_y = sum_z = splat(sums, 0)
-        for at in range(0, sources.size, 3):
-            dx = element(sources, at) - x
-            dy = element(sources, at + 1) - y
-            dz = element(sources, at + 2) - z
+        a = b = c = d = splat(sums, 0)
+        for source in range(len(sources)):
+            dx = element(sources, 3 * source) - x
+            dy = element(sources, 3 * source + 1) - y
+            dz = element(sources, 3 * source + 2) - z
+            if period:
+                dx, dy = _nearest_image(dx, period), _nearest_image(dy, period)
+                dz = _nearest_image(dz, period)
             squared = minimum(maximum(dx * dx + dy * dy + dz * dz, smallest), largest)
             t = low_bits(squared, shift) * unit
-            pull = gather_by_bits(coefficients, -first, squared, shift)
+            value = gather_by_bits(coefficients, -first, squared, shift)
             for power in range(1, powers):
-                pull = pull * t + gather_by_bits(
+                value = value * t + gather_by_bits(
                     coefficients, power * pieces - first, squared, shift
                 )
-            sum_x += pull * dx
-            sum_y += pull * dy
-            sum_z += pull * dz
-        store_first(sums[0], start, count, sum_x)
-        store_first(sums[1], start, count, sum_y)
-        store_first(sums[2], start, count, sum_z)
+            if len(amounts):
+                a += value * element(amounts, CHANNELS * source)
+                b += value * element(amounts, CHANNELS * source + 1)
+                c += value * element(amounts, CHANNELS * source + 2)
+                d += value * element(amounts, CHANNELS * source + 3)
+            else:
+                a += value * dx
+                b += value * dy
+                c += value * dz
+        store_first(sums[0], start, count, a)
+        store_first(sums[1], start, count, b)
+        store_first(sums[2], start, count, c)
+        store_first(sums[3], start, count, d)
     swap_float_mode(mode)

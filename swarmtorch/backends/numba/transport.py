@@ -1,4 +1,4 @@
-"""The transport sweep, in place.
+"""Transport along one axis, in place.
 
 A task is one line of space with all its velocities. It is copied between its ghost rows into a
 tile that stays in cache, interpolated there, and written back with its mass restored, so
@@ -9,6 +9,7 @@ from typing import Any
 
 from torch import absolute, where
 
+from swarmtorch.backends.numba.arguments import LineLayout
 from swarmtorch.backends.numba.runtime import (
     FLUSH_SUBNORMALS,
     Array,
@@ -41,7 +42,7 @@ def _shifted_row(tile: Array, row: int, v: int, shift: Any, least: int, most: in
 
 @helper
 def _interpolate_tile(
-    tile: Array, n: int, reach: int, shifts: Array, spans: Array, fractions: Array, limiter: int
+    tile: Array, n: int, halo: int, shifts: Array, spans: Array, fractions: Array, limiter: int
 ) -> None:
     """Leave the new line in rows 0 to n − 1. Each is written after its last use as an input."""
     pitch = tile.shape[1]
@@ -49,13 +50,13 @@ def _interpolate_tile(
         v, least, most = block * lanes(tile), spans[block, 0], spans[block, 1]
         shift, t = load(shifts, v), load(fractions, v)
         before = after = splat(tile, 0)
-        for row in range(reach, reach + n):
+        for row in range(halo, halo + n):
             before += load(tile, row * pitch + v)
-        a = _shifted_row(tile, reach - 1, v, shift, least, most)
-        b = _shifted_row(tile, reach, v, shift, least, most)
-        c = _shifted_row(tile, reach + 1, v, shift, least, most)
+        a = _shifted_row(tile, halo - 1, v, shift, least, most)
+        b = _shifted_row(tile, halo, v, shift, least, most)
+        c = _shifted_row(tile, halo + 1, v, shift, least, most)
         for row in range(n):
-            d = _shifted_row(tile, reach + row + 2, v, shift, least, most)
+            d = _shifted_row(tile, halo + row + 2, v, shift, least, most)
             value = bezier(a, b, c, d, t, limiter)
             store(tile, row * pitch + v, value)
             after += value
@@ -80,21 +81,21 @@ def _find_shortfall(tile: Array, mirror: Array, empty: float) -> float:
 
 
 @kernel
-def sweep_lines(
+def transport_lines(
     queue: Array,
     tile: Array,
     lines: Array,
-    plan: tuple[Array, Array, Array, Array, Array, Array, int],
+    layout: LineLayout,
     ghosts: Array,
     line_sums: Array,
     point_sums: Array,
     restored: Array,
     empty: float,
 ) -> None:
-    """A whole sweep between walls; or, given `ghosts`, the interpolation and its `line_sums`."""
-    shifts, spans, fractions, mirror, ghost_rows, ghost_mirrored, limiter = plan
+    """A whole step between walls; or, given `ghosts`, the interpolation and its `line_sums`."""
+    shifts, spans, fractions, mirror, ghost_rows, ghost_mirrored, limiter = layout
     outers, n, inners, velocities = lines.shape
-    reach, shortfall = len(ghost_rows) // 2, tile[-1]
+    halo, shortfall = len(ghost_rows) // 2, tile[-1]
     mode = swap_float_mode(FLUSH_SUBNORMALS)
     while True:
         task = take(queue)
@@ -102,11 +103,11 @@ def sweep_lines(
             break
         outer, inner = task // inners, task % inners
         for row in range(n):
-            _copy_row(tile[reach + row], lines[outer, row, inner])
-        for slot in range(2 * reach):
+            _copy_row(tile[halo + row], lines[outer, row, inner])
+        for slot in range(2 * halo):
             ghost, source = (
-                tile[slot if slot < reach else slot + n],
-                tile[reach + ghost_rows[slot] % n],
+                tile[slot if slot < halo else slot + n],
+                tile[halo + ghost_rows[slot] % n],
             )
             if ghosts.size:
                 _copy_row(ghost, ghosts[outer, slot, inner])
@@ -116,7 +117,7 @@ def sweep_lines(
             else:
                 _copy_row(ghost, source)
 
-        _interpolate_tile(tile, n, reach, shifts, spans, fractions, limiter)
+        _interpolate_tile(tile, n, halo, shifts, spans, fractions, limiter)
 
         if ghosts.size:
             for v in range(velocities):

@@ -5,6 +5,13 @@ zeros after each row, where it stays in cache through all its substeps. A neighb
 axis is then a fixed offset away, and every loop is one run of whole vectors.
 """
 
+from swarmtorch.backends.numba.arguments import (
+    DriftStep,
+    DriftTerms,
+    ExponentialStep,
+    ImplicitStep,
+    PlaneLayout,
+)
 from swarmtorch.backends.numba.diffusion import apply_exponential, solve_implicit
 from swarmtorch.backends.numba.runtime import (
     FLUSH_SUBNORMALS,
@@ -31,10 +38,8 @@ PLANE, CARRIED, CROSSING, WORK, SPARE, COURANT = 0, 1, 2, 3, 7, 9
 
 
 @helper
-def _assemble(
-    courant: Array, drift: tuple[Array, Array], weights: Array, step: float, cells: range
-) -> None:
-    """The Courant numbers. `used` pairs up each part's terms other than 0, filled with −1."""
+def _assemble(courant: Array, drift: DriftTerms, weights: Array, step: float, cells: range) -> None:
+    """The Courant numbers."""
     terms, used = drift
     for part, target in enumerate(courant):
         for pair, (one, other) in enumerate(used[part]):
@@ -46,7 +51,7 @@ def _assemble(
 
 
 @helper
-def _sweep(
+def _step_along(
     scratch: Array, axis: int, s: int, cells: range, van_leer: bool, upcoming: Array
 ) -> None:
     """One pass forms g = F·f ahead of the fluxes and updates f behind them.
@@ -83,18 +88,17 @@ def step_velocities(
     queue: Array,
     scratch: Array,
     f: Array,
-    layout: tuple[Array, Array, Array, int, int],
-    drift: tuple[tuple[Array, Array], Array, Array, float, bool, bool],
-    exponential: tuple[Array, int],
-    implicit: tuple[float, float, float, int, float],
+    layout: PlaneLayout,
+    drift: DriftStep,
+    exponential: ExponentialStep,
+    implicit: ImplicitStep,
     iterations: Array,
 ) -> None:
-    """An empty matrix, or an implicit step that is allowed no iterations, switches that off."""
     row_starts, strides, open_faces, first_cell, last_cell = layout
     terms, weights, substeps, duration, van_leer, reverse = drift
     dim, n, width = len(strides), f.shape[1] // len(row_starts), lanes(f)
     plane, work, cells = scratch[PLANE], scratch[WORK:SPARE], range(first_cell, last_cell, width)
-    spare, solves = scratch[SPARE:COURANT], implicit[3] > 0
+    spare = scratch[SPARE:COURANT]
     mode = swap_float_mode(FLUSH_SUBNORMALS)
     following = take(queue)
     while following < len(f):
@@ -103,22 +107,24 @@ def step_velocities(
         if count == 0:
             continue
         _assemble(scratch[COURANT:], terms, weights[point], duration / count, cells)
-        if exponential[0].size and not reverse:
+        if exponential.enabled and not reverse:
             apply_exponential(values, spare, dim, exponential)
         for row, start in enumerate(row_starts):
             for v in range(0, n, width):
                 store_first(plane, start + v, n - v, load_first(values, row * n + v, n - v))
-        if solves and not reverse:
+        if implicit.enabled and not reverse:
             iterations[point] = solve_implicit(plane, work, cells, strides, open_faces, implicit)
         for substep in range(count):
             for turn in range(dim):
                 axis = dim - 1 - turn if (substep + reverse) % 2 else turn
-                _sweep(scratch, axis, strides[axis], cells, van_leer, f[min(following, len(f) - 1)])
-        if solves and reverse:
+                _step_along(
+                    scratch, axis, strides[axis], cells, van_leer, f[min(following, len(f) - 1)]
+                )
+        if implicit.enabled and reverse:
             iterations[point] = solve_implicit(plane, work, cells, strides, open_faces, implicit)
         for row, start in enumerate(row_starts):
             for v in range(0, n, width):
                 store_first(values, row * n + v, n - v, load(plane, start + v))
-        if exponential[0].size and reverse:
+        if exponential.enabled and reverse:
             apply_exponential(values, spare, dim, exponential)
     swap_float_mode(mode)

@@ -1,1 +1,1 @@
-"""Fused CUDA kernels. Numbers reach them in tensors, since a scalar argument is always float32."""
+"""Fused CUDA kernels. Numbers halo them in tensors, since a scalar argument is always float32."""

@@ -1,6 +1,5 @@
 """Launches the CUDA kernels. Nothing here waits for the device."""
 
-from collections.abc import Callable
 from contextlib import nullcontext
 from functools import lru_cache
 from typing import Any
@@ -13,11 +12,11 @@ from swarmtorch.backends.base import Backend, Interpolated, VelocityStep
 from swarmtorch.backends.triton.pairs import sum_pairs
 from swarmtorch.backends.triton.transport import interpolate_lines
 from swarmtorch.backends.triton.velocity import SCRATCH_PLANES, step_velocities
-from swarmtorch.numerics.diffusion import Diffusion, Exponential
+from swarmtorch.numerics.diffusion import DiffusionStep, Exponential
 from swarmtorch.numerics.drift import substep_weights
-from swarmtorch.numerics.pairs import Pull, PullTable
+from swarmtorch.numerics.pairs import PairSum, Radial, RadialTable
 from swarmtorch.numerics.pcg import Solution
-from swarmtorch.numerics.transport import Sweep
+from swarmtorch.numerics.transport import TransportPlan
 
 # No fewer cells than a program's 128 threads: two threads that held the same cell could race
 # in a pass that updates it in place.
@@ -27,11 +26,15 @@ _MOST_PROGRAMS = 1024  # enough to fill a GPU, few enough that their scratch sta
 
 
 @lru_cache(maxsize=4)
-def _diffusion_arguments(step: Diffusion, dim: int) -> tuple[str, Tensor, int]:
+def _diffusion_arguments(step: DiffusionStep, dim: int) -> tuple[str, Tensor, int]:
     if isinstance(step, Exponential):
         return "exponential", step.matrix.contiguous(), step.bandwidth
-    limits = step.number.new_tensor([step.tolerance, torch.finfo(step.number.dtype).tiny])
-    return "implicit", torch.stack([step.number, step.smoothing(dim), *limits]), step.max_iterations
+    limits = step.fourier.new_tensor([step.tolerance, torch.finfo(step.fourier.dtype).tiny])
+    return (
+        "implicit",
+        torch.stack([step.fourier, step.smoothing(dim), *limits]),
+        step.max_iterations,
+    )
 
 
 class TritonBackend(Backend):
@@ -45,20 +48,20 @@ class TritonBackend(Backend):
         with torch.cuda.device(arguments[0].device) if arguments[0].is_cuda else nullcontext():
             kernel[programs](*arguments, **constants)
 
-    def interpolate(self, lines: Tensor, sweep: Sweep, ghosts: Tensor) -> Interpolated:
+    def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Interpolated:
         outer, n, inner, velocities = lines.shape
         sums = lines.new_empty(2, outer, inner, velocities)
         moved = Interpolated(lines.new_empty(lines.shape), *sums)
-        inputs = lines.contiguous(), ghosts.contiguous(), sweep.shift, sweep.fraction
+        inputs = lines.contiguous(), ghosts.contiguous(), plan.shift, plan.fraction
         programs = outer * inner, triton.cdiv(velocities, _CELLS)
-        sizes = n, inner, velocities, sweep.reach
+        sizes = n, inner, velocities, plan.halo
         self.launch(
             interpolate_lines,
             programs,
             *inputs,
             *moved,
             *sizes,
-            LIMITER=sweep.limiter,
+            LIMITER=plan.limiter,
             BLOCK=_CELLS,
         )
         return moved
@@ -86,22 +89,27 @@ class TritonBackend(Backend):
         )
         return Solution(f, iterations)
 
-    def pair_summer(self, pull: Pull, like: Tensor) -> Callable[[Tensor, Tensor], Tensor]:
-        table = PullTable.fit(pull, like)
+    def pair_summer(self, function: Radial, like: Tensor, period: float | None = None) -> PairSum:
+        table, width = RadialTable.fit(function, like), like.new_tensor([period or 0])
         powers, pieces = table.coefficients.shape
 
-        def pair_sum(targets: Tensor, sources: Tensor) -> Tensor:
-            sums = targets.new_empty(targets.shape)
+        def pair_sum(targets: Tensor, sources: Tensor, amounts: Tensor | None = None) -> Tensor:
+            carried = sources if amounts is None else amounts
+            sums = targets.new_empty(len(targets), carried.shape[1])
             self.launch(
                 sum_pairs,
                 (triton.cdiv(len(targets), _PAIR_TILE),),
-                *(targets.contiguous(), sources.contiguous(), table.coefficients, sums),
+                *(targets.contiguous(), sources.contiguous(), carried.contiguous()),
+                *(table.coefficients, width, sums),
                 *(len(targets), len(sources), pieces, table.first),
                 SMALLEST=table.smallest,
                 LARGEST=table.largest,
                 SHIFT=table.shift,
                 POWERS=powers,
                 DIM=targets.shape[1],
+                CHANNELS=carried.shape[1],
+                OF_OFFSETS=amounts is None,
+                PERIODIC=period is not None,
                 BLOCK=_PAIR_TILE,
             )
             return sums

@@ -122,7 +122,7 @@ def solve_implicit(
     the barriers within.
     """
     SIZE: tl.constexpr = N**DIM
-    number, smoothing = tl.load(settings), tl.load(settings + 1)
+    fourier, smoothing = tl.load(settings), tl.load(settings + 1)
     tolerance, tiny = tl.load(settings + 2), tl.load(settings + 3)
     x, residual, direction, image = work, work + SIZE, work + 2 * SIZE, work + 3 * SIZE
     zeros = tl.zeros([BLOCK], f.dtype.element_ty)
@@ -135,7 +135,7 @@ def solve_implicit(
     for start in range(0, SIZE, BLOCK):
         cell = start + tl.arange(0, BLOCK)
         guess = tl.load(f + cell, mask=cell < SIZE, other=0.0) / scale
-        defect = number * (_laplacian(f, cell, N, DIM) / scale)
+        defect = fourier * (_laplacian(f, cell, N, DIM) / scale)
         tl.store(x + cell, guess, mask=cell < SIZE)
         tl.store(residual + cell, defect, mask=cell < SIZE)
         tl.store(direction + cell, zeros, mask=cell < SIZE)
@@ -153,7 +153,7 @@ def solve_implicit(
             new = tl.load(image + cell, mask=cell < SIZE) + current / previous * old
             tl.store(direction + cell, new, mask=cell < SIZE)
         tl.debug_barrier()  # the matrix reads neighbours in `direction`, and overwrites `image`
-        length = current / _add_laplacian(image, direction, -number, N, DIM, BLOCK)
+        length = current / _add_laplacian(image, direction, -fourier, N, DIM, BLOCK)
         errors = zeros
         for start in range(0, SIZE, BLOCK):
             cell = start + tl.arange(0, BLOCK)

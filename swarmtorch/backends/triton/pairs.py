@@ -12,20 +12,33 @@ def _offsets(
     j: tl.tensor,
     live_i: tl.tensor,
     live_j: tl.tensor,
+    period: tl.tensor,
+    PERIODIC: tl.constexpr,
 ) -> tl.tensor:
     """One component of yⱼ − xᵢ. It is 0 for a source beyond the last, which then adds nothing."""
     x, y = (
         tl.load(targets + i, mask=live_i, other=0.0),
         tl.load(sources + j, mask=live_j, other=0.0),
     )
-    return tl.where(live_j[None, :], y[None, :] - x[:, None], 0.0)
+    offset = tl.where(live_j[None, :], y[None, :] - x[:, None], 0.0)
+    if PERIODIC:
+        lowered = tl.where(2 * offset > period, offset - period, offset)
+        offset = tl.where(-2 * offset > period, offset + period, lowered)
+    return offset
+
+
+@triton.jit
+def _amounts(amounts: tl.tensor, at: tl.tensor, live: tl.tensor) -> tl.tensor:
+    return tl.load(amounts + at, mask=live, other=0.0)[None, :]
 
 
 @triton.jit
 def sum_pairs(
     targets: tl.tensor,
     sources: tl.tensor,
+    amounts: tl.tensor,
     coefficients: tl.tensor,
+    width: tl.tensor,
     sums: tl.tensor,
     target_count: int,
     source_count: int,
@@ -36,21 +49,24 @@ def sum_pairs(
     SHIFT: tl.constexpr,
     POWERS: tl.constexpr,
     DIM: tl.constexpr,
+    CHANNELS: tl.constexpr,
+    OF_OFFSETS: tl.constexpr,
+    PERIODIC: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
     """A program writes only its own targets' sums, and nothing reads them, so none has to wait."""
     target = tl.program_id(0).to(tl.int64) * BLOCK + tl.arange(0, BLOCK)
     i, live_i = target * DIM, target < target_count
     zeros = tl.zeros([BLOCK], sums.dtype.element_ty)
-    sum_x, sum_y, sum_z = zeros, zeros, zeros
+    a, b, c, d, period = zeros, zeros, zeros, zeros, tl.load(width)
     for start in range(0, source_count, BLOCK):
         source = start + tl.arange(0, BLOCK).to(tl.int64)
         j, live_j = source * DIM, source < source_count
-        dx = _offsets(targets, sources, i, j, live_i, live_j)
-        dy = _offsets(targets, sources, i + 1, j + 1, live_i, live_j)
+        dx = _offsets(targets, sources, i, j, live_i, live_j, period, PERIODIC)
+        dy = _offsets(targets, sources, i + 1, j + 1, live_i, live_j, period, PERIODIC)
         dz = tl.zeros_like(dx)
         if DIM == 3:
-            dz = _offsets(targets, sources, i + 2, j + 2, live_i, live_j)
+            dz = _offsets(targets, sources, i + 2, j + 2, live_i, live_j, period, PERIODIC)
         squared = tl.minimum(tl.maximum(dx * dx + dy * dy + dz * dz, SMALLEST), LARGEST)
         if squared.dtype == tl.float32:
             bits = squared.to(tl.int32, bitcast=True)
@@ -58,13 +74,27 @@ def sum_pairs(
             bits = squared.to(tl.int64, bitcast=True)
         piece = bits >> SHIFT
         t = (bits - (piece << SHIFT)).to(squared.dtype) * (1 / 2**SHIFT)
-        pull = tl.zeros_like(t)
+        value = tl.zeros_like(t)
         for power in tl.static_range(POWERS):
-            pull = pull * t + tl.load(coefficients + power * pieces + (piece - first))
-        sum_x += tl.sum(pull * dx, 1)
-        sum_y += tl.sum(pull * dy, 1)
-        sum_z += tl.sum(pull * dz, 1)
-    tl.store(sums + i, sum_x, mask=live_i)
-    tl.store(sums + i + 1, sum_y, mask=live_i)
-    if DIM == 3:
-        tl.store(sums + i + 2, sum_z, mask=live_i)
+            value = value * t + tl.load(coefficients + power * pieces + (piece - first))
+        if OF_OFFSETS:
+            a += tl.sum(value * dx, 1)
+            b += tl.sum(value * dy, 1)
+            c += tl.sum(value * dz, 1)
+        else:
+            at = source * CHANNELS
+            a += tl.sum(value * _amounts(amounts, at, live_j), 1)
+            if CHANNELS > 1:
+                b += tl.sum(value * _amounts(amounts, at + 1, live_j), 1)
+            if CHANNELS > 2:
+                c += tl.sum(value * _amounts(amounts, at + 2, live_j), 1)
+            if CHANNELS > 3:
+                d += tl.sum(value * _amounts(amounts, at + 3, live_j), 1)
+    row = sums + target * CHANNELS
+    tl.store(row, a, mask=live_i)
+    if CHANNELS > 1:
+        tl.store(row + 1, b, mask=live_i)
+    if CHANNELS > 2:
+        tl.store(row + 2, c, mask=live_i)
+    if CHANNELS > 3:
+        tl.store(row + 3, d, mask=live_i)

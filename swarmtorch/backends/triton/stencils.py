@@ -43,6 +43,7 @@ _names: dict[str, Any] = {
     "relu": _relu,
     "where": _where,
     "Tensor": tl.tensor,
+    **{name: tl.constexpr(value) for name, value in stencils.CONSTANTS.items()},
 }
 for _formula in stencils.FORMULAS:
     _names[_formula.__name__] = triton.jit(FunctionType(_formula.__code__, _names))

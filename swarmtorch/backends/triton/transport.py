@@ -12,13 +12,13 @@ def _gather(
     ghosts: tl.tensor,
     row: tl.tensor,
     n: int,
-    reach: int,
+    halo: int,
     pitch: tl.tensor,
     live: tl.tensor,
 ) -> tl.tensor:
     """Each lane's own row, from the line or from the ghost rows beyond its ends."""
     inside = (row >= 0) & (row < n)
-    slot = tl.where(row < 0, row + reach, row - n + reach)
+    slot = tl.where(row < 0, row + halo, row - n + halo)
     return tl.load(
         tl.where(inside, line + row * pitch, ghosts + slot * pitch), mask=live, other=0.0
     )
@@ -36,7 +36,7 @@ def interpolate_lines(
     n: int,
     inners: int,
     velocities: int,
-    reach: int,
+    halo: int,
     LIMITER: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
@@ -49,15 +49,15 @@ def interpolate_lines(
     live = v < velocities
     pitch = (0 * task + inners) * velocities
     start = outer * n * pitch + inner * velocities + v
-    line, beyond = lines + start, ghosts + outer * 2 * reach * pitch + inner * velocities + v
+    line, beyond = lines + start, ghosts + outer * 2 * halo * pitch + inner * velocities + v
     shift, t = tl.load(shifts + v, mask=live, other=0), tl.load(fractions + v, mask=live, other=0.0)
 
-    a = _gather(line, beyond, shift - 1, n, reach, pitch, live)
-    b = _gather(line, beyond, shift, n, reach, pitch, live)
-    c = _gather(line, beyond, shift + 1, n, reach, pitch, live)
+    a = _gather(line, beyond, shift - 1, n, halo, pitch, live)
+    b = _gather(line, beyond, shift, n, halo, pitch, live)
+    c = _gather(line, beyond, shift + 1, n, halo, pitch, live)
     old_sum, new_sum = tl.zeros_like(t), tl.zeros_like(t)
     for row in range(n):
-        d = _gather(line, beyond, shift + row + 2, n, reach, pitch, live)
+        d = _gather(line, beyond, shift + row + 2, n, halo, pitch, live)
         value = bezier(a, b, c, d, t, LIMITER)
         tl.store(moved + start + row * pitch, value, mask=live)
         old_sum += tl.load(line + row * pitch, mask=live, other=0.0)

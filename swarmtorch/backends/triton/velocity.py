@@ -31,7 +31,7 @@ def _courant(
 
 
 @triton.jit
-def _sweep(
+def _step_along(
     f: tl.tensor,
     work: tl.tensor,
     nodes: tl.tensor,
@@ -75,7 +75,7 @@ def _sweep(
             crossing, cell, s, -1, N, SIZE
         )
         tl.store(f + cell, neighbour(f, cell, s, 0, N, SIZE) - outflow, mask=cell < SIZE)
-    tl.debug_barrier()  # the next sweep reads neighbours in f, and overwrites the scratch
+    tl.debug_barrier()  # the next axis reads neighbours in f, and overwrites the scratch
 
 
 @triton.jit
@@ -114,7 +114,7 @@ def step_velocities(
                         stride = tl.where(axis == DIM - 1, 1, tl.where(axis == DIM - 2, N, N * N))
                         own_nodes, own_faces = nodes + axis * SIZE, faces + axis * SIZE
                         load = weights + point * TERMS
-                        _sweep(
+                        _step_along(
                             f,
                             work,
                             own_nodes,
