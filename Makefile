@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test test-slow test-gpu lint bench
+.PHONY: run test test-slow test-gpu lint keys bench
 
 run: .venv/installed
 	$(BIN)/python -m swarmtorch +experiment=double_mill A=0.123
@@ -21,6 +21,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+keys: .venv/installed
+	$(BIN)/python -m swarmtorch.config.listings
 
 bench: .venv/installed
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -20,7 +20,7 @@ def _solve(
 ) -> tuple[float, dict[str, float]]:
     run_to(kinetic(Grid(6, 6), noise), 0.1)  # compiles
     run = kinetic(grid, noise, initial=SingleMill(), **options)
-    return seconds(partial(run_to, run, t_end)), run.observe().diagnostics
+    return seconds(partial(run_to, run, t_end)), run.diagnostics
 
 
 def _table(

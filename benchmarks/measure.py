@@ -7,10 +7,8 @@ from typing import Any
 
 import torch
 
-from swarmtorch import DoubleMill, Grid, Swarm
-from swarmtorch.models.assembly import assemble
-from swarmtorch.models.settings import SCHEMES
-from swarmtorch.runs.loop import Simulation
+from swarmtorch import DoubleMill, Grid, Simulation, Swarm
+from swarmtorch.settings.discretisation import SCHEMES
 
 Row = dict[str, Any]
 CUDA = torch.cuda.is_available()
@@ -40,27 +38,27 @@ def kinetic(
     backend: str = FUSED,
     initial: Any = None,
     dt: Any = "auto",
+    alignment: Any = None,
     **scheme_changes: Any,
 ) -> Simulation:
-    chosen, swarm = replace(SCHEMES[scheme], **scheme_changes), Swarm(A=noise)
-    model = assemble(
-        "kinetic", swarm, initial or DoubleMill(), grid=grid, scheme=chosen, backend=backend
-    )
-    return Simulation.begin(model, dt)
+    chosen, swarm = replace(SCHEMES[scheme], **scheme_changes), Swarm(A=noise, alignment=alignment)
+    start = initial or DoubleMill()
+    return Simulation(swarm, start, grid=grid, scheme=chosen, dt=dt, backend=backend)
 
 
 def run_to(simulation: Simulation, t_end: float) -> None:
-    for _ in simulation.march(t_end):
+    """Only the steps, with no diagnostics."""
+    for _ in simulation.trajectory.march(t_end):
         pass
 
 
 def one_step(simulation: Simulation) -> Callable[[], None]:
     """Takes a whole step. No point counts as empty, so the time does not depend on the state."""
-    model = simulation.model
+    trajectory, model = simulation.trajectory, simulation.trajectory.model
     model.setup = replace(model.setup, scheme=replace(model.setup.scheme, skip_empty=False))
-    step = model.stepper(simulation.state, simulation.dt)
+    step = model.stepper(trajectory.state, trajectory.dt)
 
     def take() -> None:
-        simulation.state = step(simulation.state)
+        trajectory.state = step(trajectory.state, 0.0)
 
     return take

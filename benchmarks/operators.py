@@ -9,7 +9,7 @@ from benchmarks.measure import CUDA, FUSED, Row, best_of, kinetic, one_step
 from swarmtorch import Grid, Swarm
 from swarmtorch.backends.base import Backend, VelocityStep
 from swarmtorch.backends.selection import select_backend
-from swarmtorch.models.settings import Setup
+from swarmtorch.models.setup import Setup
 from swarmtorch.models.velocity_flow import VelocityFlow
 from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, Implicit
 from swarmtorch.numerics.lattice import Lattice
@@ -21,7 +21,8 @@ _MANY = 5  # substeps, to time one whose plane is already in cache
 def _operators(backend: Backend, f: torch.Tensor) -> dict[str, Callable[[], object]]:
     n = len(f)
     space, velocity, planes = Lattice(2, n, 45.0), Lattice(2, n, 2.05), f.view(-1, n, n)
-    drift = VelocityFlow(Setup(Swarm(A=0.123), None, like=f), velocity, 2.05, load_size=3).drift
+    swarm = Swarm(A=0.123)
+    drift = VelocityFlow(Setup(swarm, None, like=f), swarm.terms, velocity, 2.05).drift
     loads = f.new_tensor([1.0, 0.1, -0.05]).repeat(n * n, 1)
     spread = torch.tensor(0.123**2 / 4, dtype=torch.float64)
 
@@ -51,7 +52,8 @@ def operators() -> Iterator[Row]:
         times = {}
         for name, rounds in (FUSED, 12), ("torch", 3 if CUDA or n < 60 else 1):
             run = kinetic(Grid(n, n), backend=name)
-            f = run.state["f"] + 1e-3 * run.state["f"].max()  # no empty planes
+            f = run.trajectory.state["f"]
+            f = f + 1e-3 * f.max()  # no empty planes
             work = _operators(select_backend(name, f, gradients=False), f)
             copy = partial(torch.empty_like(f).copy_, f)
             found = best_of(rounds, {"copy_": copy, **work, "whole step": one_step(run)})

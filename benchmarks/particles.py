@@ -10,6 +10,7 @@ from benchmarks.measure import CUDA, FUSED, Row, best_of, seconds
 from swarmtorch import SingleMill, Swarm, simulate
 from swarmtorch.backends.selection import select_backend
 from swarmtorch.numerics.particle_mesh import ParticleMesh
+from swarmtorch.physics.calculus import pair_pull
 
 _PAPERS_COUNT = 13_000
 
@@ -33,7 +34,9 @@ def _sisyphe_step(x: torch.Tensor, v: torch.Tensor) -> Callable[[], object]:
 
 def particles() -> Iterator[Row]:
     swarm, (x, v) = Swarm(), _swarm_of(_PAPERS_COUNT)
-    exact = select_backend(FUSED, x, gradients=False).pair_summer(swarm.pair_pull, x)
+    exact = select_backend(FUSED, x, gradients=False).pair_summer(
+        partial(pair_pull, swarm.potential), x
+    )
     work: dict[str, Callable[[], object]] = {"ours": partial(exact, x, x)}
     if importlib.util.find_spec("sisyphe"):
         work["sisyphe"] = _sisyphe_step(x, v)

@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from unittest.mock import patch
@@ -18,7 +18,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from benchmarks.measure import CUDA, Row, best_of, kinetic, one_step, run_to, seconds
 from swarmtorch import Grid
 from swarmtorch.cli.main import main
-from swarmtorch.runs.loop import Simulation
+from swarmtorch.runs.trajectory import Trajectory
 
 _QUIET = ("A=0.123", "output.progress=false", "output.figures=false", "device=cpu")
 _MODULE = ("-m", "swarmtorch")
@@ -97,18 +97,18 @@ def memory() -> Iterator[Row]:
 
 def overhead() -> Iterator[Row]:
     """The default run, with the time in its steps set apart from all the rest."""
-    march, stepping = Simulation.march, 0.0
+    march, stepping = Trajectory.march, 0.0
 
-    def timed(simulation: Simulation, t_end: float) -> Iterator[None]:
+    def timed(trajectory: Trajectory, t_end: float, *pauses: Sequence[float]) -> Iterator[None]:
         nonlocal stepping
-        steps = march(simulation, t_end)
-        while simulation.t < t_end:
+        steps = march(trajectory, t_end, *pauses)
+        while trajectory.t < t_end:
             stepping += seconds(partial(next, steps))
             yield
 
     run_to(kinetic(Grid(6, 6)), 1)  # compiles
     setting_up = seconds(lambda: kinetic(Grid()))
-    with tempfile.TemporaryDirectory() as folder, patch.object(Simulation, "march", timed):
+    with tempfile.TemporaryDirectory() as folder, patch.object(Trajectory, "march", timed):
         arguments = [
             "",
             "+experiment=double_mill",

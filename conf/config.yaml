@@ -1,4 +1,3 @@
-# docs/configuration.md explains every key.
 defaults:
   - schema
   - _self_
@@ -6,43 +5,10 @@ defaults:
   - scheme: fast
   - potential: morse
   - roost: none
+  - alignment: none
   - initial: single_mill
   - override hydra/hydra_logging: none
   - override hydra/job_logging: none
-
-config_version: 1
-
-A: 0.0
-alpha: 0.07
-beta: 0.05
-dim: 2
-
-t_end: 500.0
-dt: auto
-seed: 0
-
-grid:
-  nx: auto
-  nv: auto
-  x_max: auto
-  v_max: auto
-  boundary: reflecting
-
-device: auto
-backend: auto
-dtype: float32
-threads: auto
-
-output:
-  diagnostics_every: 5.0
-  snapshot_every: 100.0
-  snapshot_f: false
-  checkpoint_seconds: 60.0
-  figures: true
-  gif: false
-  progress: true
-
-resume: null
 
 hydra:
   job:
@@ -57,3 +23,39 @@ hydra:
   callbacks:
     sweep:
       _target_: swarmtorch.cli.sweeps.SweepWatcher
+
+# The rest is written by `make keys`, from the fields that declare it.
+A: 0.0  # The noise
+alpha: 0.07  # The propulsion
+beta: 0.05  # The friction that limits the speed
+dim: 2  # The dimension of space
+noise_friction: auto  # γ of the friction −γv; auto is A²/2
+forces: null  # Further terms of your own
+
+t_end: 500.0  # The time at which the run ends
+dt: auto  # The time step
+seed: 0  # For particles, their noise, and initial=uniform
+device: auto  # Where to compute; auto takes CUDA if there is one
+backend: auto  # auto takes numba on a CPU, and triton on CUDA if it passes its check
+dtype: float32  # The precision
+threads: auto  # auto is torch's choice, which follows OMP_NUM_THREADS
+observables: null  # Functions of (x, v), by name, whose means join the diagnostics
+callbacks: null  # What to call during the run
+resume: null  # The folder of a run to go on with
+config_version: 1  # The format of a stored config
+
+grid:
+  nx: auto  # Nodes an axis in space
+  nv: auto  # Nodes an axis in velocity
+  x_max: auto  # The half-width in space
+  v_max: auto  # The half-width in velocity
+  boundary: reflecting  # The kind of wall; only on a torus do forces cross it
+
+output:
+  diagnostics_every: 5.0  # The time between rows of diagnostics
+  snapshot_every: 100.0  # The time between snapshots, and between TensorBoard's images
+  snapshot_f: false  # Put the full state into each snapshot
+  checkpoint_seconds: 60.0  # Wall-clock time between checkpoints
+  figures: true  # Draw overview.png
+  gif: false  # Animate the density, with a snapshot at each row
+  progress: true  # Show the progress bar

@@ -9,41 +9,65 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from swarmtorch.errors import InputError, SimulationError
-    from swarmtorch.models.settings import Grid
-    from swarmtorch.physics.initial import DoubleMill, SingleMill
+    from swarmtorch.physics.forces.alignment import CuckerSmale, MotschTadmor
+    from swarmtorch.physics.forces.base import Crowd, Force
+    from swarmtorch.physics.forces.external import External
     from swarmtorch.physics.potentials import Morse, PowerLaw, QuarticRoost, QuasiMorse
     from swarmtorch.physics.swarm import Swarm
-    from swarmtorch.runs.api import Result, simulate
+    from swarmtorch.runs.callbacks import Every
     from swarmtorch.runs.comparison import compare
+    from swarmtorch.runs.result import Result, load
+    from swarmtorch.runs.simulate import simulate
+    from swarmtorch.runs.simulation import Simulation
+    from swarmtorch.settings.discretisation import Grid, Scheme
+    from swarmtorch.starts.rings import DoubleMill, SingleMill
+    from swarmtorch.starts.uniform import Uniform
     from swarmtorch.storage.initial_files import read_initial
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
+    "Crowd",
+    "CuckerSmale",
     "DoubleMill",
+    "Every",
+    "External",
+    "Force",
     "Grid",
     "InputError",
     "Morse",
+    "MotschTadmor",
     "PowerLaw",
     "QuarticRoost",
     "QuasiMorse",
     "Result",
+    "Scheme",
+    "Simulation",
     "SimulationError",
     "SingleMill",
     "Swarm",
+    "Uniform",
     "compare",
+    "load",
     "read_initial",
     "simulate",
 ]
 
 _HOMES = {
     "errors": ("InputError", "SimulationError"),
-    "models.settings": ("Grid",),
-    "physics.initial": ("DoubleMill", "SingleMill"),
+    "physics.forces.alignment": ("CuckerSmale", "MotschTadmor"),
+    "physics.forces.base": ("Crowd", "Force"),
+    "physics.forces.external": ("External",),
     "physics.potentials": ("Morse", "PowerLaw", "QuarticRoost", "QuasiMorse"),
     "physics.swarm": ("Swarm",),
-    "runs.api": ("Result", "simulate"),
+    "runs.callbacks": ("Every",),
     "runs.comparison": ("compare",),
+    "runs.result": ("Result", "load"),
+    "runs.simulate": ("simulate",),
+    "runs.simulation": ("Simulation",),
+    "settings.discretisation": ("Grid", "Scheme"),
+    "starts.rings": ("DoubleMill", "SingleMill"),
+    "starts.uniform": ("Uniform",),
     "storage.initial_files": ("read_initial",),
 }
 

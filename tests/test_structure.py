@@ -1,24 +1,29 @@
 import ast
+import inspect
+import json
 import re
-from dataclasses import asdict
 
 import pytest
 from helpers import ROOT
 
 import swarmtorch
-from swarmtorch.models.settings import SCHEMES
-from swarmtorch.runs.config import defaults, flatten, options
-from swarmtorch.runs.plugins import build_plugin
+from swarmtorch.config.catalogue import options
+from swarmtorch.config.listings import listings
+from swarmtorch.settings.keys import values_of
+from swarmtorch.settings.options import STUDY_OPTIONS, StudyOptions
 
 ROOMS = [
     "errors",
-    "validation",
+    "lazy",
+    "settings",
     "physics",
     "numerics",
     "backends",
+    "starts",
     "models",
     "analysis",
     "storage",
+    "config",
     "runs",
     "studies",
     "cli",
@@ -41,28 +46,31 @@ def test_every_public_name_loads():
     assert all(getattr(swarmtorch, name).__name__ == name for name in swarmtorch.__all__)
 
 
-def test_the_config_and_the_api_have_the_same_defaults():
-    assert options("scheme") == {name: asdict(scheme) for name, scheme in SCHEMES.items()}
-    assert defaults()["grid"] == asdict(swarmtorch.Grid())
-    assert (
-        swarmtorch.Swarm(**{key: defaults()[key] for key in ("A", "alpha", "beta", "dim")})
-        == swarmtorch.Swarm()
+def test_conf_and_the_manual_list_the_declared_keys():
+    stale = [path.name for path, text in listings() if path.read_text(encoding="utf-8") != text]
+    assert not stale, "run make keys"
+    for name, written in options("study").items():
+        declared = values_of(STUDY_OPTIONS.get(name, StudyOptions)())
+        assert written["study"] == json.loads(json.dumps({"name": name, **declared}))
+
+
+def test_simulate_takes_the_arguments_of_a_simulation():
+    whole, in_legs = (
+        dict(inspect.signature(each).parameters)
+        for each in (swarmtorch.simulate, swarmtorch.Simulation)
     )
-    for group in "potential", "roost", "initial":
-        for name, settings in options(group).items():
-            if name not in ("none", "file"):
-                built = build_plugin(group, settings)
-                assert built == type(built)()
+    del whole["t_end"]
+    assert list(whole.values()) == list(in_legs.values())
 
 
-def test_every_key_is_documented():
-    manual = (ROOT / "docs/configuration.md").read_text()
-    groups = ("model", "scheme", "potential", "roost", "initial")
-    keys = [
-        *flatten(defaults()),
-        *(key for group in groups for option in options(group).values() for key in option),
-    ]
-    assert [key for key in keys if key != "name" and not re.search(rf"[`.]{key}[`=]", manual)] == []
+@pytest.mark.parametrize("name", swarmtorch.__all__)
+def test_a_public_docstring_names_every_argument(name):
+    public = getattr(swarmtorch, name)
+    documented = swarmtorch.Simulation if name == "simulate" else public
+    built_by_users = name not in ("Crowd", "InputError", "SimulationError")
+    arguments = inspect.signature(public).parameters if built_by_users else ()
+    text = public.__doc__ + documented.__doc__
+    assert [each for each in arguments if each[0] != "_" and each not in text] == []
 
 
 EXAMPLES = [

@@ -1,2 +1,3 @@
 _target_: swarmtorch.read_initial
-path: null  # a final.nc, or a table of x, y, vx, vy
+# The rest is written by `make keys`, from the fields that declare it.
+path: null  # A run's folder or final.nc, or a table of x, y, vx, vy

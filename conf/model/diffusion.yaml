@@ -1,2 +1,3 @@
 name: diffusion
-regime: balanced  # or large_noise
+# The rest is written by `make keys`, from the fields that declare it.
+regime: balanced  # Which limit gives D₀, D₁, D₂

@@ -1,3 +1,4 @@
 name: equilibrium
-regime: balanced  # or large_noise
-max_iterations: 5000
+# The rest is written by `make keys`, from the fields that declare it.
+regime: balanced  # Which limit gives D₀, D₁, D₂
+max_iterations: 5000  # The most fixed-point iterations

@@ -1,2 +1,3 @@
 name: mill
-rings: 200
+# The rest is written by `make keys`, from the fields that declare it.
+rings: 200  # How many rings of equal mass

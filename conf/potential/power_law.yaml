@@ -1,3 +1,4 @@
 _target_: swarmtorch.PowerLaw
-a: 2.0
-b: 1.0
+# The rest is written by `make keys`, from the fields that declare it.
+a: 2.0  # The exponent of the attraction
+b: 1.0  # The exponent of the repulsion

@@ -1,3 +1,4 @@
 _target_: swarmtorch.QuarticRoost
-strength: 0.6
-radius: 20.0
+# The rest is written by `make keys`, from the fields that declare it.
+strength: 0.6  # How sharply the roost turns a velocity
+radius: 20.0  # The size of the roost

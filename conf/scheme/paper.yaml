@@ -1,8 +1,9 @@
-limiter: monotone
-flux: van_leer
-diffusion: implicit
-force: sampled
-substeps: false
-cap_drift: false
-skip_empty: false
-cg_max_iterations: 500
+# The rest is written by `make keys`, from the fields that declare it.
+limiter: monotone  # The limiter of the transport
+flux: van_leer  # The flux of the drift
+diffusion: implicit  # The diffusion's solver
+force: sampled  # How ∇U is put on the grid
+substeps: false  # Take several substeps in velocity within a step
+cap_drift: false  # Stop the drift's growth beyond the speeds that hold mass
+skip_empty: false  # Skip the velocity step where there is no mass
+cg_max_iterations: 500  # The most iterations of a PCG solve

@@ -9,8 +9,9 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
-from swarmtorch.models.sample import Sample, as_field
-from swarmtorch.physics.swarm import Swarm, tangent
+from swarmtorch.models.sample import Sample, about_centre, as_field
+from swarmtorch.physics.calculus import tangent
+from swarmtorch.physics.swarm import Swarm
 
 ORDER_PARAMETERS = ("angular_momentum", "abs_angular_momentum", "tangential_order", "polarisation")
 
@@ -30,7 +31,7 @@ def classify(diagnostics: Mapping[str, float]) -> str:
     return "disordered"
 
 
-def _observables(v: Tensor) -> Tensor:
+def _functions_of_velocity(v: Tensor) -> Tensor:
     """|v|, |v|², the cosine and sine of twice the heading, and v."""
     speed_sq, vx, vy = v.square().sum(1), v[:, 0], v[:, 1]
     safe = torch.where(speed_sq > 0, speed_sq, 1)
@@ -43,7 +44,7 @@ def _ratio(top: Tensor, bottom: Tensor) -> Tensor:
 
 
 def centred_positions(sample: Sample) -> Tensor:
-    return sample.position - sample.mass @ sample.position / sample.mass.sum()
+    return about_centre(sample.position, sample.mass, sample.space)
 
 
 def diagnose(sample: Sample, swarm: Swarm) -> dict[str, Tensor]:
@@ -57,7 +58,7 @@ def diagnose(sample: Sample, swarm: Swarm) -> dict[str, Tensor]:
     if not sample.has_velocity:
         return found
 
-    integrals = sample.integrate(_observables)
+    integrals = sample.integrate(_functions_of_velocity)
     (speed, speed_sq, cosine, sine), momentum = integrals[:, :4].T, integrals[:, 4:]
     found["mean_speed_sq"] = speed_sq.sum() / mass
     found["polarisation"] = _ratio(momentum.sum(0).norm(), speed.sum())
@@ -69,7 +70,8 @@ def diagnose(sample: Sample, swarm: Swarm) -> dict[str, Tensor]:
     found["angular_momentum"] = _ratio((lever * momentum).sum(), radius @ speed)
     found["abs_angular_momentum"] = _ratio(sample.absolute_projection(lever), radius @ speed)
     found["tangential_order"] = ((tx * tx - ty * ty) @ cosine + (2 * tx * ty) @ sine) / mass
-    mill = swarm.cruise_speed * tangent(sample.position)
+    # The paper's mill turns about the origin, which a torus does not have.
+    mill = swarm.cruise_speed * (along if sample.space.torus else tangent(sample.position))
     distance = speed_sq - 2 * (mill * momentum).sum(1) + mill.square().sum(1) * sample.mass
     found["mill_distance"] = as_field(sample, distance[:, None]).max()
     return found

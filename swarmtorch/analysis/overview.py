@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from swarmtorch.analysis import panels
+from swarmtorch.analysis.diagnostics import classify
 from swarmtorch.analysis.portrait import Portrait
 from swarmtorch.analysis.profiles import Array
-from swarmtorch.physics.calculus import number
+from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import equilibrium
 from swarmtorch.physics.swarm import Swarm
 
@@ -21,7 +22,10 @@ History = Sequence[Mapping[str, float]]
 _PROBE_NAMES = "abcd"
 
 
-def overview(portrait: Portrait, history: History, swarm: Swarm, title: str) -> Figure:
+def overview(portrait: Portrait, history: History, swarm: Swarm, model: str) -> Figure:
+    t, state = history[-1]["t"], classify(history[-1])
+    when = f", t = {t:g}" if t else ""
+    title = f"{model}, A = {as_float(swarm.A):g}{when}: {state.replace('_', ' ')}"
     if swarm.dim == 3:
         title += " (slices at $z = 0$ and $v_z = 0$)"
     if portrait.space is None:
@@ -33,11 +37,11 @@ def overview(portrait: Portrait, history: History, swarm: Swarm, title: str) -> 
     else:
         figure, layout, ratios = panels.new_figure(12, 5.4, title), "DP;DH", [1, 1]
     axes = figure.subplot_mosaic(layout, height_ratios=ratios)
-    _density(axes["D"], portrait)
+    _density(axes["D"], portrait, as_flock=state == "flock" or portrait.space.torus)
     for name, probe in zip(_PROBE_NAMES, portrait.probes, strict=False):
         assert portrait.velocity is not None
         panels.draw_velocities(
-            axes[name], probe.values, portrait.velocity.half_width, number(swarm.cruise_speed)
+            axes[name], probe.values, portrait.velocity.half_width, as_float(swarm.cruise_speed)
         )
         axes[name].set_title(
             f"{name}: velocities at ({probe.place[0]:z.0f}, {probe.place[1]:z.0f})",
@@ -54,13 +58,18 @@ def overview(portrait: Portrait, history: History, swarm: Swarm, title: str) -> 
     return figure
 
 
-def _density(axes: Axes, portrait: Portrait) -> None:
+def _density(axes: Axes, portrait: Portrait, as_flock: bool) -> None:
+    """A flock gets its mean velocity. A double mill has none, so a mill gets single velocities."""
     assert portrait.space is not None
     assert portrait.density is not None
-    top = portrait.density.max() * (1.6 if portrait.arrows else 1)  # darker, behind white arrows
+    flow = portrait.flow if as_flock else None
+    top = portrait.density.max() * (1.6 if portrait.arrows or flow else 1)  # dark, behind arrows
     image = panels.draw_density(axes, portrait.density, portrait.space.half_width, top)
     panels.add_colour_bar(image, axes, r"density $\rho$")
-    if portrait.arrows:
+    if flow:
+        fastest = panels.draw_flow(axes, *flow)
+        axes.set_title(f"arrows: mean velocity, the longest {fastest:.2g}", fontsize="medium")
+    elif portrait.arrows:
         panels.draw_arrows(axes, *portrait.arrows, colours=("white", "red"))
         axes.set_title("arrows: white anticlockwise, red clockwise", fontsize="medium")
     badge = {"boxstyle": "circle", "facecolor": "white", "alpha": 0.9}
@@ -71,13 +80,13 @@ def _density(axes: Axes, portrait: Portrait) -> None:
 def _history(axes: Axes, history: History) -> None:
     times = [row["t"] for row in history]
     axes.set_xlabel("time $t$")
-    if "angular_momentum" in history[0]:
+    name = next(
+        key for key in ("free_energy", "equilibrium_error", "polarisation") if key in history[0]
+    )
+    if name == "polarisation":
         panels.draw_order_parameters(axes, times, history)
         panels.add_legend(axes, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
         return
-    name = next(
-        key for key in ("free_energy", "equilibrium_error", "mean_speed_sq") if key in history[0]
-    )
     axes.plot(times, [row[name] for row in history])
     axes.set(
         ylabel=name.replace("_", " "), yscale="log" if name == "equilibrium_error" else "linear"
@@ -90,11 +99,11 @@ def _homogeneous(portrait: Portrait, history: History, swarm: Swarm, title: str)
     assert lattice is not None
     figure = panels.new_figure(13, 4.2, title)
     plane, cut, course = figure.subplots(1, 3)
-    image = panels.draw_velocities(plane, values, lattice.half_width, number(swarm.cruise_speed))
+    image = panels.draw_velocities(plane, values, lattice.half_width, as_float(swarm.cruise_speed))
     panels.add_colour_bar(image, plane, "$f$")
     axis = lattice.axis().numpy()
     cut.plot(np.hypot(axis, axis[:, None]).flatten(), values.flatten(), ".", label="computed")
-    if number(swarm.A):
+    if "equilibrium_error" in history[0]:
         speed = torch.linspace(0, lattice.half_width, 400, dtype=torch.float64)
         cut.plot(speed, equilibrium(swarm, speed).detach(), "k", linewidth=1, label="equilibrium")
     cut.set(xlabel="speed $|v|$", ylabel="$f$", xlim=(0, lattice.half_width))

@@ -1,5 +1,6 @@
 """The panels that figures are made of."""
 
+import io
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,8 +17,17 @@ from swarmtorch.analysis.profiles import Array, Profile
 LINE_STYLES = ("-", "--", "-.", ":")
 
 
+class _NotebookFigure(Figure):
+    """Shows itself in a notebook, which otherwise needs pyplot to have been used first."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
 def new_figure(width: float, height: float, title: str = "") -> Figure:
-    figure = Figure(figsize=(width, height), layout="constrained")
+    figure = _NotebookFigure(figsize=(width, height), layout="constrained")
     if title:
         figure.suptitle(title)
     return figure
@@ -52,6 +62,14 @@ def draw_arrows(axes: Axes, position: Array, velocity: Array, colours: Sequence[
     scale = 28 * max(float(np.hypot(vx, vy).mean()), 1e-9)
     axes.quiver(*position.T, vx, vy, color=shades, scale=scale, width=0.004, pivot="middle")
     axes.set(xlabel="$x$", ylabel="$y$", aspect="equal")
+
+
+def draw_flow(axes: Axes, places: Array, velocity: Array) -> float:
+    """Returns the speed of the longest arrow, which is a twentieth of the picture's width."""
+    fastest = float(np.hypot(*velocity.T).max(initial=0))
+    scale = 20 * max(fastest, 1e-9)
+    axes.quiver(*places.T, *velocity.T, color="white", scale=scale, width=0.004, pivot="middle")
+    return fastest
 
 
 def add_colour_bar(image: AxesImage, axes: Any, label: str) -> None:

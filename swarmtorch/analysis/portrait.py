@@ -11,11 +11,11 @@ from torch import Tensor
 
 from swarmtorch.analysis.diagnostics import centred_positions
 from swarmtorch.analysis.profiles import Array, Profile, radial_profile
-from swarmtorch.models.base import Model
 from swarmtorch.models.sample import PointSample, Sample, as_field
-from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.lattice import Lattice, apply_along
 
 ARROWS = 400
+_FLOW_ARROWS = 16  # an axis
 DENSITY_COLOURS, VELOCITY_COLOURS = "viridis", "magma"
 
 
@@ -34,7 +34,8 @@ class Portrait:
     probes: list[Probe] = field(default_factory=list)
     density: Array | None = None
     profile: Profile | None = None
-    arrows: tuple[Array, Array] | None = None  # positions and velocities
+    arrows: tuple[Array, Array] | None = None  # positions and velocities of some of the points
+    flow: tuple[Array, Array] | None = None  # places on a coarse lattice, and the mean velocities
 
 
 def middle_slice(values: Array) -> Array:
@@ -61,7 +62,9 @@ def _probes(sample: Sample, velocity: Lattice) -> list[Probe]:
     places = (sample.position.detach() - r)[0] + radius * compass.to(r)
     if sample.space is None:
         places = places[:1]
-    elif sample.on_nodes:
+    elif not sample.on_nodes:
+        places = sample.space.wrap(places)
+    else:
         places = sample.position[sample.space.nearest(places + 1e-3)]  # the same side of a tie
     return [
         Probe(
@@ -83,11 +86,29 @@ def _arrows(sample: Sample) -> tuple[Array, Array]:
     return _array(sample.position.cpu()[chosen, :2]), _array(flow[:, :2])
 
 
-def portray(model: Model, sample: Sample) -> Portrait:
-    probes = _probes(sample, model.velocity) if model.velocity else []
-    if model.space is None:
-        return Portrait(None, model.velocity, probes)
-    density = middle_slice(_array(as_field(sample, sample.mass[:, None])[..., 0]))
+def _flow(space: Lattice, density: Tensor, momentum: Tensor) -> tuple[Array, Array]:
+    """Means over blocks of cells, where there is mass to speak of."""
+    coarse = Lattice.between_walls(2, min(space.n, _FLOW_ARROWS), space.wall)
+    slices = [middle_slice(_array(each)) for each in (density, *momentum.unbind(-1)[:2])]
+    blocks = apply_along(coarse.overlap(space), torch.from_numpy(np.stack(slices)), range(1, 3))
+    mass, carried = blocks.flatten(1).T.split([1, 2], 1)
+    shown = mass[:, 0] > 0.05 * mass.max()
+    return _array(coarse.points()[shown]), _array(carried[shown] / mass[shown])
+
+
+def portray(sample: Sample, velocity: Lattice | None, profile: Profile | None = None) -> Portrait:
+    """`velocity` is the lattice of the probes, and `profile` the sample's, if it is known."""
+    space, probes = sample.space, _probes(sample, velocity) if velocity else []
+    if space is None:
+        return Portrait(None, velocity, probes)
+    density, momentum = density_and_momentum(sample)
     one_velocity_a_point = isinstance(sample, PointSample) and sample.has_velocity
-    arrows = _arrows(sample) if one_velocity_a_point else None
-    return Portrait(model.space, model.velocity, probes, density, radial_profile(sample), arrows)
+    return Portrait(
+        space,
+        velocity,
+        probes,
+        middle_slice(_array(density)),
+        profile or radial_profile(sample),
+        _arrows(sample) if one_velocity_a_point else None,
+        None if momentum is None else _flow(space, density, momentum),
+    )

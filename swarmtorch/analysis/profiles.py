@@ -12,9 +12,11 @@ from torch import Tensor
 from swarmtorch.analysis.diagnostics import centred_positions
 from swarmtorch.models.sample import Sample, as_field
 from swarmtorch.numerics.lattice import Lattice, scatter
-from swarmtorch.physics.swarm import tangent
+from swarmtorch.physics.calculus import tangent
 
 Array = NDArray[Any]
+
+PROFILE_VARIABLES = ("r", "radial_density", "tangential_momentum")  # its fields, in a dataset
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ def cubic_values(field: Array, space: Lattice, points: Array) -> Array:
     from scipy.ndimage import map_coordinates
 
     places = (np.moveaxis(points, -1, 0) + space.half_width) / space.spacing
-    return map_coordinates(field, places, order=3, mode="reflect")
+    return map_coordinates(field, places, order=3, mode="grid-wrap" if space.torus else "reflect")
 
 
 def radial_profile(sample: Sample) -> Profile:

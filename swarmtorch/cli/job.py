@@ -14,9 +14,11 @@ from omegaconf.errors import OmegaConfBaseException
 from swarmtorch.cli.arguments import key_of
 from swarmtorch.cli.outcome import reported
 from swarmtorch.cli.processes import is_leader
+from swarmtorch.config.catalogue import Config
+from swarmtorch.config.checks import checked
 from swarmtorch.errors import InputError, RunFailedError
-from swarmtorch.runs.config import Config, checked
-from swarmtorch.runs.folder import LOG_NAME, log_to_console, logging_to, require_unused
+from swarmtorch.runs.folder import require_unused
+from swarmtorch.runs.logs import LOG_NAME, log_to_console, logging_to
 from swarmtorch.storage.files import write_failure, write_text
 
 log = logging.getLogger(__name__)

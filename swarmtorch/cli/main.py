@@ -1,4 +1,4 @@
-"""`python -m swarmtorch`: prepares Hydra, runs it, and turns the outcome into an exit status."""
+"""The `swarmtorch` command: prepares Hydra, runs it, and turns the outcome into an exit status."""
 
 import os
 import re
@@ -18,18 +18,19 @@ from swarmtorch.cli.help import help_text
 from swarmtorch.cli.job import run_job
 from swarmtorch.cli.outcome import reported
 from swarmtorch.cli.resuming import resume
-from swarmtorch.errors import InputError, RunFailedError
-from swarmtorch.runs.config import CONF, unknown_key
-from swarmtorch.runs.folder import log_to_console
-from swarmtorch.runs.schema import Schema
-from swarmtorch.validation import RULES
+from swarmtorch.cli.schema import schema
+from swarmtorch.config.catalogue import CONF, PLUGGABLE, UNGROUPED, choices_with_keys, keys_in
+from swarmtorch.config.checks import unknown_key
+from swarmtorch.errors import InputError
+from swarmtorch.runs.logs import log_to_console
+from swarmtorch.settings.discretisation import Scheme
 
 
 def _run_hydra(arguments: list[str], run_name: str) -> None:
     config_dir, arguments = command_line.take_option(arguments, "--config-dir", "-cd")
     if config_dir is not None:
         user_configs.register(Path(config_dir).expanduser(), arguments)
-    ConfigStore.instance().store("schema", Schema)
+    ConfigStore.instance().store("schema", schema())
     OmegaConf.register_new_resolver("run_name", lambda: run_name, replace=True)
     OmegaConf.register_new_resolver(
         "swept_label",
@@ -43,14 +44,8 @@ def _run_hydra(arguments: list[str], run_name: str) -> None:
     if "+launcher=ray" in arguments and not any("ray.init.address" in each for each in arguments):
         os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")  # its switch for loopback
     sys.argv = ["python -m swarmtorch", *sorted(arguments, key=_is_override)]
-    sweeps.SweepWatcher.folder = None
-    try:
+    with sweeps.concluding():
         hydra.main(str(CONF), "config", version_base="1.3")(run_job)()
-    finally:
-        folder = sweeps.SweepWatcher.folder
-        complete = folder is None or sweeps.conclude(folder)
-    if not complete:
-        raise RunFailedError
 
 
 def _is_override(argument: str) -> bool:
@@ -66,20 +61,22 @@ def _worded(error: Exception, arguments: list[str]) -> str:
     if found := re.search(r"Could not override '(experiment|study|launcher)'", text):
         choice = f"{found[1]}={typed.get(found[1])}"
         return f"{choice} needs a plus. Write +{choice}."
+    found = re.search(
+        r"Could not override '((forces|observables|callbacks|\w+\.kernel)\..*?)'", text
+    )
+    if found:
+        return f"{found[1]} is a new key. Write +{found[1]}={typed.get(found[1])}."
     key = re.search(r"full_key: (\S+)", text)
+    declared = keys_in(*UNGROUPED, Scheme, *(each for *_, each in choices_with_keys()))
     if key and re.search(r"Key '.*' (is )?not in", text):
-        value = typed.get(key[1], "...")
-        if key[1] in RULES or key[1] == "initial.path":
-            group = key[1].partition(".")[0]
+        value, group = typed.get(key[1], "..."), key[1].partition(".")[0]
+        if key[1] in declared:
             return f"{key[1]}={value} is not read by this {group}. Choose a {group}= that has it."
-        if (
-            key[1].startswith(("potential.", "roost.", "initial."))
-            and f"{key[1].partition('.')[0]}._target_" in typed
-        ):
+        if group in PLUGGABLE and f"{group}._target_" in typed:
             return f"{key[1]}={value} is a new key. Write +{key[1]}={value}."
-        return str(unknown_key(key[1], value, RULES))
+        return str(unknown_key(key[1], value, declared))
     text = re.sub(r"\s+(full_key|reference_type|object_type)[:=].*", "", text)
-    remedy = f" Set {key[1]} to {RULES[key[1]].remedy}." if key and key[1] in RULES else ""
+    remedy = f" Set {key[1]} to {declared[key[1]].allowed}." if key and key[1] in declared else ""
     return (
         re.sub(r"\s*\n\s*", " ", text.replace("\n\t", ", ")).replace(":,", ":").strip().rstrip(".")
         + "."
@@ -105,6 +102,8 @@ def _dispatch(arguments: list[str]) -> None:
 def main() -> None:
     log_to_console(processes.is_leader())
     arguments = sys.argv[1:]
+    if os.getcwd() not in sys.path:  # the console command must find the user's modules too
+        sys.path.insert(0, os.getcwd())
     with reported():
         if arguments[:1] == ["compare"]:
             compare_command(arguments[1:])

@@ -7,18 +7,11 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from swarmtorch.cli.processes import is_leader
+from swarmtorch.config.catalogue import GROUPS, Config, is_free, option_name, options
+from swarmtorch.config.checks import by_name, checked, unknown_key
+from swarmtorch.config.nested import changed, flatten
+from swarmtorch.config.plugins import foreign_targets
 from swarmtorch.errors import InputError
-from swarmtorch.runs.config import (
-    PLUGGABLE,
-    Config,
-    changed,
-    checked,
-    flatten,
-    is_free,
-    option_name,
-    options,
-    unknown_key,
-)
 from swarmtorch.runs.folder import require_unused
 
 
@@ -28,18 +21,14 @@ def _stored_values(checkpoint: dict[str, Any]) -> dict[str, list[Any]]:
     values = {key: [value] for key, value in flatten(config).items()}
     for key, value in flatten({"grid": checkpoint["grid"], "dt": checkpoint["dt"]}).items():
         values[key].insert(0, value)
-    values |= {
-        group: [option_name(group, config[group])] for group in ("model", "scheme", *PLUGGABLE)
-    }
+    values |= {group: [option_name(group, config[group])] for group in GROUPS}
     return values | {"experiment": values["initial"]}
 
 
 def _continued_config(checkpoint: dict[str, Any], changes: dict[str, Any]) -> Config:
-    from swarmtorch.runs.plugins import foreign_targets
-
     stored = _stored_values(checkpoint)
     for key, value in changes.items():
-        if key not in stored:
+        if key not in stored and not is_free(key):
             raise unknown_key(key, value, stored)
         if (not is_free(key) or key == "output.diagnostics_every") and value not in stored[key]:
             raise InputError(
@@ -50,8 +39,9 @@ def _continued_config(checkpoint: dict[str, Any], changes: dict[str, Any]) -> Co
     config = changed(
         checkpoint["config"], {key: value for key, value in changes.items() if is_free(key)}
     )
+    config["callbacks"] = by_name("callbacks", config["callbacks"])
     for key, target in foreign_targets(config):
-        if changes.get(key) != target:
+        if changes.get(key) != target and not (is_free(key) and "callbacks" in changes):
             raise InputError(
                 f"Resuming would call {target}, which the checkpoint names. If you trust it, add "
                 f"{key}={target}."
@@ -79,10 +69,9 @@ def resume(arguments: list[str]) -> None:
         )
 
     from swarmtorch.numerics.slab import Team
-    from swarmtorch.runs import runner
-    from swarmtorch.storage import checkpoints
+    from swarmtorch.runs import build, runner
 
-    checkpoint = checkpoints.load(folder)
+    checkpoint = build.load_checkpoint(folder)
     config = _continued_config(checkpoint, changes)
     if copy.resolve() != folder.resolve():
         if is_leader():

@@ -3,15 +3,18 @@
 import logging
 import re
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import yaml
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from swarmtorch.cli.arguments import key_of
-from swarmtorch.errors import InputError
+from swarmtorch.errors import InputError, RunFailedError
 from swarmtorch.runs.folder import require_unused, shown_path
 from swarmtorch.storage.files import FORMAT_VERSIONS, read_summary, write_csv, write_figure
 
@@ -19,12 +22,12 @@ log = logging.getLogger(__name__)
 
 Row = dict[str, Any]
 _MARKERS = "os^vDP"
+# Hydra builds the watcher itself, so it reports to the enclosing `concluding` through this.
+_started: ContextVar[list[Path]] = ContextVar("started")
 
 
 class SweepWatcher(Callback):
     """Learns from Hydra where the sweep goes, before Hydra writes there."""
-
-    folder: ClassVar[Path | None] = None
 
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
         folder = Path(config.hydra.sweep.dir)
@@ -32,7 +35,21 @@ class SweepWatcher(Callback):
             require_unused(folder, "hydra.sweep.dir")
         except InputError as error:
             raise SystemExit(f"Error: {error}") from None  # Hydra would make a warning of it
-        SweepWatcher.folder = folder
+        _started.get([]).append(folder)
+
+
+@contextmanager
+def concluding() -> Iterator[None]:
+    """A sweep that starts within ends with its table, however it ends, and fails if a job did."""
+    folders: list[Path] = []
+    token = _started.set(folders)
+    try:
+        yield
+    finally:
+        _started.reset(token)
+        complete = [_conclude(folder) for folder in folders]
+    if not all(complete):
+        raise RunFailedError
 
 
 def _rows(folder: Path) -> tuple[list[str], list[Row]]:
@@ -110,7 +127,7 @@ def _plot(path: Path, swept: list[str], rows: list[Row]) -> None:
     write_figure(path, figure, dpi=150)
 
 
-def conclude(folder: Path) -> bool:
+def _conclude(folder: Path) -> bool:
     """Write `sweep.csv` and `sweep.png`. Returns whether every job finished."""
     swept, rows = _rows(folder)
     if not rows:

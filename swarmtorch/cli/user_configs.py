@@ -13,8 +13,9 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from swarmtorch.config.catalogue import CONF
+from swarmtorch.config.nested import flatten
 from swarmtorch.errors import InputError
-from swarmtorch.runs.config import CONF, flatten
 from swarmtorch.storage.text import read_text
 
 _SUFFIXES = (".yaml", ".yml")

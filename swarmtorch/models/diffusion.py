@@ -12,29 +12,31 @@ from scipy.linalg import solve_banded
 from torch import Tensor
 
 from swarmtorch.errors import SimulationError
-from swarmtorch.models import boxes, starts
+from swarmtorch.models import lattices
 from swarmtorch.models.base import State, Step
 from swarmtorch.models.macroscopic import Macroscopic
 from swarmtorch.models.sample import PointSample
-from swarmtorch.models.settings import Setup
+from swarmtorch.models.setup import Setup
 from swarmtorch.numerics.convolution import Convolution, band_limited
 from swarmtorch.numerics.diffusion import bernoulli
 from swarmtorch.physics.equilibrium import diffusion_coefficients
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.validation import check
+from swarmtorch.settings.options import DiffusionOptions, EquilibriumOptions
 
 _MOST_CHANGE = 2e-3  # the mass that a substep may move, which bounds the error in time
 _RESIDUAL = 1e-10  # ∫|exp(−V)/Z − ρ| at a fixed point
 
 
-class _DiffusionLimit(Macroscopic):
-    def __init__(self, setup: Setup, regime: str, coefficients_of: Swarm) -> None:
-        super().__init__(setup, usual_n=161, usual_width=boxes.WIDEST_BOX)
-        check("model.regime", regime)
-        boxes.require_fit(setup, self.space, None)
-        self.coefficients = diffusion, mobility, roosting = diffusion_coefficients(
-            coefficients_of, regime
-        )
+class _Gibbs(Macroscopic):
+    """What the two models share: V and the free energy."""
+
+    def __init__(self, setup: Setup, options: DiffusionOptions, coefficients_of: Swarm) -> None:
+        super().__init__(setup, options, usual_n=161, usual_width=lattices.WIDEST_BOX)
+        if options.regime == "large_noise":
+            self.require_the_papers_friction(" in model.regime=large_noise")
+        lattices.require_fit(self.setup, self.space, None)
+        self.coefficients = diffusion_coefficients(coefficients_of, options.regime)
+        diffusion, mobility, roosting = self.coefficients
         kernel = band_limited(lambda s: self.swarm.pair_energy(s.norm(dim=1))[:, None], self.space)
         self._interaction = Convolution(mobility / diffusion * kernel, self.space, self.like)
         roost = self.swarm.roost_energy(self.space.points()).view(self.space.shape)
@@ -68,22 +70,22 @@ def _relax_rows(density: Tensor, potential: Tensor, fourier: float) -> Tensor:
     return torch.from_numpy(solved).view_as(density)
 
 
-class Diffusion(_DiffusionLimit):
+class DiffusionLimit(_Gibbs):
     name = "diffusion"
 
-    def __init__(self, setup: Setup, regime: str = "balanced") -> None:
-        super().__init__(setup, regime, setup.swarm)
+    def __init__(self, setup: Setup, options: DiffusionOptions) -> None:
+        super().__init__(setup, options, setup.swarm)
 
     def start(self) -> State:
         return {
-            "density": starts.moments(self.initial, self.swarm, self.space)[0],
+            "density": self.initial.moments(self.swarm, self.space)[0],
             "substep": math.inf,
         }
 
     def stepper(self, state: State, dt: float) -> Step:
         rate = self.coefficients.diffusion / self.space.spacing**2
 
-        def step(state: State) -> State:
+        def step(state: State, t: float) -> State:
             density, longest, left = state["density"], state["substep"], dt
             potential = self.potential(density)
             while left > 0:
@@ -108,22 +110,21 @@ class Diffusion(_DiffusionLimit):
         return step
 
 
-class Equilibrium(_DiffusionLimit):
+class Equilibrium(_Gibbs):
     name = "equilibrium"
     steady = True
 
-    def __init__(self, setup: Setup, regime: str = "balanced", max_iterations: int = 5000) -> None:
+    options: EquilibriumOptions
+
+    def __init__(self, setup: Setup, options: EquilibriumOptions) -> None:
         # At large noise A cancels from the steady state, so any value serves.
-        super().__init__(
-            setup, regime, replace(setup.swarm, A=1.0) if regime == "large_noise" else setup.swarm
-        )
-        check("model.max_iterations", max_iterations)
-        self._max_iterations = max_iterations
+        cancels = options.regime == "large_noise"
+        super().__init__(setup, options, replace(setup.swarm, A=1.0) if cancels else setup.swarm)
 
     def start(self) -> State:
-        density = starts.moments(self.initial, self.swarm, self.space)[0]
+        density = self.initial.moments(self.swarm, self.space)[0]
         damping, previous = 0.5, torch.zeros_like(density)
-        for _ in range(self._max_iterations):
+        for _ in range(self.options.max_iterations):
             gibbs = torch.softmax(-self.potential(density).flatten(), 0).view_as(density)
             correction = gibbs / self.space.cell_volume - density
             residual = float(correction.abs().sum()) * self.space.cell_volume
@@ -133,6 +134,7 @@ class Equilibrium(_DiffusionLimit):
             damping = damping / 2 if overshot else min(1.0, 1.2 * damping)
             density, previous = density + damping * correction, correction
         raise SimulationError(
-            f"The fixed point did not converge in model.max_iterations={self._max_iterations} "
-            f"(residual {residual:.1e}). Raise it, or relax towards the state with model=diffusion."
+            "The fixed point did not converge in "
+            f"model.max_iterations={self.options.max_iterations} (residual {residual:.1e}). "
+            "Raise it, or relax towards the state with model=diffusion."
         )

@@ -1,18 +1,38 @@
-"""The kinetic equation without space: ∂ₜf + ∇ᵥ·(v(α − A²/2 − β|v|²)f) = (A²/2)Δᵥf."""
+"""The kinetic equation without space: ∂ₜf + ∇ᵥ·(F f) = (A²/2)Δᵥf.
 
+The potential and the roost are left out, and every kernel is 1. Any other term must be the same
+at all places.
+"""
+
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from swarmtorch.models import boxes, starts
-from swarmtorch.models.base import VELOCITY_AXES, Model, State, Step, StepLimits
+from swarmtorch.models import lattices
+from swarmtorch.models.base import VELOCITY_AXES, Arrays, Model, State, Step, StepLimits
+from swarmtorch.models.health import Health
+from swarmtorch.models.memory import require_memory
+from swarmtorch.models.pace import Forecast, Load
 from swarmtorch.models.sample import PointSample
-from swarmtorch.models.settings import Setup
+from swarmtorch.models.setup import Setup
+from swarmtorch.models.sums import UniformSums
+from swarmtorch.models.terms import Motion, Weigher, Weights
 from swarmtorch.models.velocity_flow import VelocityFlow, boundary_mass, speed_cap
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.physics.calculus import number
+from swarmtorch.numerics.slab import Slab, Team
+from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import equilibrium
+from swarmtorch.physics.swarm import term_label
+from swarmtorch.settings.options import ModelOptions
+
+
+def _scattered_places(dim: int) -> Tensor:
+    """In all directions, and at distances over six decades."""
+    directions = torch.randn(256, dim, generator=torch.Generator().manual_seed(0))
+    return directions * torch.logspace(-3, 3, len(directions))[:, None]
 
 
 class Homogeneous(Model):
@@ -22,63 +42,100 @@ class Homogeneous(Model):
 
     velocity: Lattice
 
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        self.velocity = boxes.velocity_lattice(setup, 64 if self.swarm.dim == 2 else 32)
-        boxes.require_memory(400 * self.velocity.size, self.like, **{"grid.nv": self.velocity.n})
-        boxes.require_fit(setup, None, self.velocity)
-        self._load = self.like.new_ones(1, 1)
+    def __init__(self, setup: Setup, options: ModelOptions) -> None:
+        super().__init__(setup, options)
+        dim, nv = self.swarm.dim, 64 if self.swarm.dim == 2 else 32
+        self.settle_space(None)
+        self._weigher = Weigher(self.swarm.further_terms, dim, self.like)
+        self._sums = UniformSums(_scattered_places(dim).to(self.like))
+        self.velocity = lattices.velocity_lattice(self.setup, nv)
+        if "auto" in (setup.grid.v_max, setup.grid.nv):
+            loads = self._forecast(lambda: self.like.new_zeros(1, dim)).loads
+            contraction = max(map(self._contraction, loads))
+            self.velocity = lattices.velocity_lattice(
+                self.setup, nv, self._push(loads), contraction
+            )
+        require_memory(400 * self.velocity.size, self.like, **{"grid.nv": self.velocity.n})
+        lattices.require_fit(self.setup, None, self.velocity)
+
+    def _weigh(self, t: float, motion: Motion, known: Mapping[str, Any]) -> Weights:
+        weights = self._weigher(self._sums, t, motion, known)
+        for name, values in weights.values.items():
+            if not torch.allclose(values, values[:1], rtol=1e-6, atol=0, equal_nan=True):
+                raise self.refusal(term_label(name, weights.terms[name]), ", which depends on x")
+        return replace(weights, values={name: each[:1] for name, each in weights.values.items()})
+
+    def _load(self, t: float, momentum: Motion) -> Load:
+        return Load(self._weigh(t, momentum, {}), self._sums.x[:1], t)
+
+    def _forecast(self, momentum: Motion) -> Forecast:
+        return Forecast.of(self.swarm, lambda t: self._load(t, momentum))
+
+    def _momentum(self, f: Tensor) -> Motion:
+        v = self.velocity.points().to(f)
+        return lambda: f.flatten()[None] @ v * self.velocity.cell_volume
+
+    def _push(self, loads: list[Load]) -> float:
+        return max(float(load.push(self.velocity.half_width)) for load in loads)
+
+    def _contraction(self, load: Load) -> float:
+        return float(load.contraction(self.velocity.half_width))
+
+    def _rate(self, load: Load) -> float:
+        return load.rate(self.swarm, self._push([load]), as_float)
 
     def _flow(self, state: State) -> VelocityFlow:
-        return VelocityFlow(self.setup, self.velocity, state["speed_cap"], load_size=1)
+        return VelocityFlow(self.setup, self._weigher.terms, self.velocity, state["speed_cap"])
 
     def start(self) -> State:
-        f = starts.velocity_marginal(self.initial, self.swarm, self.velocity).to(self.like)
-        cap = speed_cap(self.setup, self.velocity, starts.reach(self.initial, self.swarm)[1], 0.0)
-        return {"f": f, "speed_cap": cap, "cg_iterations": 0}
+        f = self.initial.velocity_marginal(self.swarm, self.velocity).to(self.like)
+        push = self._push(self._forecast(self._momentum(f)).loads)
+        return {"f": f, "speed_cap": speed_cap(self.setup, self.velocity, push), "cg_iterations": 0}
 
     def step_limits(self, state: State) -> StepLimits:
-        flow, rate = self._flow(state), self.swarm.response_rate(0.0)
+        flow, forecast = self._flow(state), self._forecast(self._momentum(state["f"]))
+        rate = max(forecast.rate, *map(self._rate, forecast.loads))
+        weights = torch.cat([flow.drift_weights(load.weights, 1) for load in forecast.loads])
         # With no transport to save, the step follows the CFL bound and so shrinks with the cells.
-        accurate = flow.step_limits(self._load, rate, substeps=False).accurate
-        return replace(
-            flow.step_limits(self._load, rate, self.setup.scheme.substeps), accurate=accurate
-        )
+        accurate = flow.step_limits(weights, rate, substeps=False).accurate
+        limits = flow.step_limits(weights, rate, self.setup.scheme.substeps)
+        return replace(limits, accurate=accurate)
 
     def stepper(self, state: State, dt: float) -> Step:
-        half_step, active = self._flow(state).half_step(dt), self._load[0] > 0
+        half_step = self._flow(state).half_step(dt, Slab(1, Team()))
+        active = self.like.new_ones(1) > 0
 
-        def step(state: State) -> State:
-            f, first = half_step(state["f"][None], self._load, active, False)
-            f, second = half_step(f, self._load, active, True)
-            return {**state, "f": f[0], "cg_iterations": max(first, second)}
+        def step(state: State, t: float) -> State:
+            first = half_step(state["f"][None], self._weigh, {}, t, active, False)
+            last = half_step(first.f, self._weigh, first.lasting, t + dt / 2, active, True)
+            iterations = max(first.cg_iterations, last.cg_iterations)
+            return {**state, "f": last.f[0], "cg_iterations": iterations}
 
         return step
 
     def sample(self, state: State) -> PointSample:
-        mass = state["f"].flatten().double() * self.velocity.cell_volume
-        v = self.velocity.points().to(mass)
-        return PointSample(None, torch.zeros_like(v), mass, v, on_nodes=False)
+        return PointSample.without_space(state["f"], self.velocity)
 
     def own_diagnostics(self, state: State) -> dict[str, Tensor]:
-        if number(self.swarm.A) == 0:
+        if as_float(self.swarm.A) == 0 or self.swarm.further_terms:  # M is not their equilibrium
             return {}
         exact = equilibrium(self.swarm, self.velocity.points().norm(dim=1))
         error = state["f"].flatten().double() - exact.to(self.like.device)
         return {"equilibrium_error": error.norm() * self.velocity.cell_volume**0.5}
 
-    def health(self, state: State) -> dict[str, float]:
+    def health(self, state: State, t: float) -> Health:
         f = state["f"].detach()
         mass = f * self.velocity.cell_volume
-        return {
-            "min_f": float(f.min()),
-            "max_f": float(f.max()),
-            "cg_iterations": state["cg_iterations"],
-            "velocity_boundary_mass": boundary_mass(self.velocity, state["speed_cap"], mass),
-        }
+        health = Health(
+            min_f=float(f.min()),
+            max_f=float(f.max()),
+            cg_iterations=state["cg_iterations"],
+            velocity_boundary_mass=boundary_mass(self.velocity, state["speed_cap"], mass),
+        )
+        if not self.swarm.further_terms:
+            return health
+        load = self._load(t, self._momentum(f))
+        return health | Health(force_rate=self._rate(load), contraction=self._contraction(load))
 
-    def warnings(self, health: dict[str, float]) -> dict[str, str]:
-        return boxes.velocity_warnings(self.swarm, self.velocity, health)
-
-    def arrays(self, state: State) -> dict[str, tuple[tuple[str, ...], Tensor]]:
+    def arrays(self, state: State) -> Arrays:
         return {"f": (VELOCITY_AXES[: self.swarm.dim], state["f"])}

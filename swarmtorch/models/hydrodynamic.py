@@ -12,14 +12,15 @@ import torch
 from torch import Tensor
 
 from swarmtorch.errors import InputError, SimulationError
-from swarmtorch.models import boxes, starts
+from swarmtorch.models import lattices
 from swarmtorch.models.base import State, Step
 from swarmtorch.models.macroscopic import Macroscopic
+from swarmtorch.models.pace import response_rate
 from swarmtorch.models.sample import PointSample
-from swarmtorch.models.settings import Setup
+from swarmtorch.models.setup import Setup
 from swarmtorch.numerics.convolution import Convolution, band_limited
-from swarmtorch.physics.initial import DoubleMill, Ring
-from swarmtorch.physics.swarm import turning
+from swarmtorch.physics.forces.roosting import turning
+from swarmtorch.settings.options import ModelOptions
 
 _VACUUM = 1e-12  # of the largest density: the velocity fades to 0 below this
 _COURANT = 0.4  # summed over the axes. Positivity needs 0.5, less room for speeding up
@@ -46,33 +47,22 @@ def _outflow(primitive: Tensor, axis: int) -> Tensor:
 class Hydrodynamic(Macroscopic):
     name = "hydrodynamic"
 
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup, usual_n=96)
+    def __init__(self, setup: Setup, options: ModelOptions) -> None:
+        super().__init__(setup, options, usual_n=96)
         self.require_no_noise()
-        if isinstance(setup.initial, DoubleMill):
-            raise InputError(
-                "initial=double_mill has opposite velocities at each point, and model=hydrodynamic "
-                "holds only one. Use +experiment=single_mill, or model=kinetic."
-            )
-        boxes.require_fit(setup, self.space, None)
+        lattices.require_fit(self.setup, self.space, None)
         kernel = band_limited(self.swarm.pair_force, self.space)
         self._interaction = Convolution(kernel, self.space, self.like)
         self._roost_slope = self.swarm.roost_slope(self.space.points()).view(*self.space.shape, -1)
 
     def start(self) -> State:
-        fields = starts.moments(self.initial, self.swarm, self.space)
-        if not isinstance(self.initial, Ring):
-            self._require_one_stream(fields)
-        return {"density": fields[0], "momentum": fields[1:]}
-
-    def _require_one_stream(self, fields: Tensor) -> None:
-        drawn = starts.draw(self.initial, self.swarm, 10_000, torch.Generator().manual_seed(0))
-        flow = _velocity(fields).flatten(1).T[self.space.nearest(drawn.position)]
-        if (drawn.velocity - flow).norm() > 0.5 * drawn.velocity.norm():
+        if not self.initial.has_one_stream(self.swarm, self.space):
             raise InputError(
                 "The initial state has several streams at a point, as a double mill does, and "
-                "model=hydrodynamic holds only one. Use model=kinetic or model=particles."
+                "model=hydrodynamic holds only one. Use +experiment=single_mill, or model=kinetic."
             )
+        fields = self.initial.moments(self.swarm, self.space)
+        return {"density": fields[0], "momentum": fields[1:]}
 
     def _change(self, fields: Tensor) -> Tensor:
         density, u = fields[:1], _velocity(fields)
@@ -89,7 +79,7 @@ class Hydrodynamic(Macroscopic):
         u, force = _velocity(fields), float(self._interaction(fields[0]).norm(dim=0).max())
         transport = float(u.abs().sum(0).max()) / (self.space.spacing * _COURANT)
         roost = float((self._roost_slope.norm(dim=-1) * u.norm(dim=0)).max())
-        rate = max(transport, 2 * roost, 5 * self.swarm.response_rate(force))
+        rate = max(transport, 2 * roost, 5 * response_rate(self.swarm, force))
         if not (math.isfinite(transport) and rate < 1e5):
             raise SimulationError(
                 "The velocity became NaN, or too large to follow. Check the potential."
@@ -97,7 +87,7 @@ class Hydrodynamic(Macroscopic):
         return rate
 
     def stepper(self, state: State, dt: float) -> Step:
-        def step(state: State) -> State:
+        def step(state: State, t: float) -> State:
             fields, left = torch.cat([state["density"][None], state["momentum"]]), dt
             while left > 0:
                 substep = left / math.ceil(left * self._stable_rate(fields))

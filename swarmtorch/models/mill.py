@@ -2,6 +2,13 @@
 
 Those are the conditions for a local minimum of ½∫ρ U∗ρ − (α/β)∫(ln|x| − φ)ρ. The mass is cut
 into equal rings whose radii are the unknowns, so the support and D come out by themselves.
+For N rings the energy, times Nβ/α, is
+
+    E = (β/α)/(2N) Σᵢⱼ W(rᵢ, rⱼ) − Σᵢ (ln rᵢ − φ(rᵢ)),
+    W(r, s) = (1/π) ∫₀^π U(√((r − s)² + 4rs·sin²(θ/2))) dθ,
+
+where W is the mean of U between two circles. rᵢ ∂E/∂rᵢ = 0 says that the forces on ring i
+supply its centripetal acceleration (α/β)/rᵢ.
 """
 
 import math
@@ -13,13 +20,13 @@ from scipy.optimize import minimize
 from torch import Tensor
 
 from swarmtorch.errors import InputError, SimulationError
-from swarmtorch.models.base import State
+from swarmtorch.models.base import Arrays, State
+from swarmtorch.models.health import Health
 from swarmtorch.models.macroscopic import Macroscopic
 from swarmtorch.models.sample import PointSample
-from swarmtorch.models.settings import Setup
-from swarmtorch.physics.calculus import number
-from swarmtorch.physics.swarm import tangent
-from swarmtorch.validation import check
+from swarmtorch.models.setup import Setup
+from swarmtorch.physics.calculus import as_float, tangent
+from swarmtorch.settings.options import MillOptions
 
 _RADII = 1e-3, 1e4  # the range searched
 _IMBALANCE = 1e-4  # the force left on any ring, as a share of the centrifugal force
@@ -36,11 +43,11 @@ class Mill(Macroscopic):
     name = "mill"
     steady = True
 
-    def __init__(self, setup: Setup, rings: int = 200) -> None:
-        super().__init__(setup, usual_n=181)
-        check("model.rings", rings)
+    options: MillOptions
+
+    def __init__(self, setup: Setup, options: MillOptions) -> None:
+        super().__init__(setup, options, usual_n=181)
         self.require_no_noise()
-        self._rings = rings
         # The angle between two points is πu², which crowds the nodes where rings come close.
         nodes, weights = map(torch.from_numpy, np.polynomial.legendre.leggauss(32))
         u = (nodes + 1) / 2
@@ -52,7 +59,7 @@ class Mill(Macroscopic):
             )
 
     def _energy(self, radii: Tensor) -> Tensor:
-        """Per ring and in units of α/β, so that its slope in ln r is each ring's imbalance."""
+        """E, whose slope in ln r is each ring's imbalance."""
         i, j = torch.triu_indices(len(radii), len(radii))
         r, s = radii[i, None], radii[j, None]
         pairs = (
@@ -60,7 +67,7 @@ class Mill(Macroscopic):
         )
         interaction = (pairs.sum() - pairs[i == j].sum() / 2) / len(radii)
         roost = self.swarm.roost_energy(_circles(radii, 1)[:, 0])
-        return interaction / number(self.swarm.cruise_speed) ** 2 - (radii.log() - roost).sum()
+        return interaction / as_float(self.swarm.cruise_speed) ** 2 - (radii.log() - roost).sum()
 
     def _first_guess(self) -> Tensor:
         """A broad ring, at the size of the deepest dip of the energy, if it has one."""
@@ -68,7 +75,7 @@ class Mill(Macroscopic):
         energy = torch.stack([self._energy(size * torch.linspace(0.6, 1.4, 16)) for size in sizes])
         dips = (energy[1:-1] < energy[:-2]) & (energy[1:-1] < energy[2:])
         size = sizes[1:-1][torch.where(dips, energy[1:-1], math.inf).argmin()] if dips.any() else 20
-        return size * torch.linspace(0.6, 1.4, self._rings, dtype=torch.float64)
+        return size * torch.linspace(0.6, 1.4, self.options.rings, dtype=torch.float64)
 
     def _balance(self) -> Tensor:
         def energy_and_slope(log_radii: Any) -> tuple[float, Any]:
@@ -104,7 +111,7 @@ class Mill(Macroscopic):
         return radii
 
     def start(self) -> State:
-        if number(self.swarm.alpha) == 0:
+        if as_float(self.swarm.alpha) == 0:
             raise SimulationError(
                 "No mill exists for alpha=0, since nothing moves. Set alpha above 0."
             )
@@ -116,11 +123,8 @@ class Mill(Macroscopic):
             )
         return {"radii": radii}
 
-    def health(self, state: State) -> dict[str, float]:
-        return {}
-
-    def warnings(self, health: dict[str, float]) -> dict[str, str]:
-        return {}
+    def health(self, state: State, t: float) -> Health:
+        return Health()
 
     def sample(self, state: State) -> PointSample:
         """Each ring's points are spread over its share of the mass, so that ρ has no stripes."""
@@ -130,17 +134,18 @@ class Mill(Macroscopic):
         knots = [0, *np.arange(0.5, count), count], [inner, *state["radii"], outer]
         radii = torch.from_numpy(np.interp(masses, *knots))
         x = (radii[..., None] * _circles(torch.ones(1), _ANGLES)).flatten(0, 1)
-        v = number(self.swarm.cruise_speed) * tangent(x)
-        return PointSample(self.space, x, x.new_full((len(x),), 1 / len(x)), v, on_nodes=False)
+        v = as_float(self.swarm.cruise_speed) * tangent(x)
+        return PointSample.of_particles(self.space, x, v)
 
     def own_diagnostics(self, state: State) -> dict[str, Tensor]:
-        # At an edge ρ ∝ 1/√distance, as for any potential with a cusp. The two outermost rings,
-        # amid their shares of the mass, then stand at distances in the ratio 1 : 9.
+        # At a distance d from an edge ρ ∝ 1/√d, as for any potential with a cusp, so the mass
+        # within d is ∝ √d. The two outermost rings have 1/2 and 3/2 shares of it outside them.
+        # So d₂ = 9d₁, and d₁ = (d₂ − d₁)/8.
         radii = state["radii"]
         return {
             "support_inner": radii[0] - (radii[1] - radii[0]) / 8,
             "support_outer": radii[-1] + (radii[-1] - radii[-2]) / 8,
         }
 
-    def arrays(self, state: State) -> dict[str, tuple[tuple[str, ...], Tensor]]:
+    def arrays(self, state: State) -> Arrays:
         return {"ring_radius": (("ring",), state["radii"])}

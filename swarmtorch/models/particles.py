@@ -1,26 +1,29 @@
-"""Particles: dxᵢ = vᵢ dt, dvᵢ = F(xᵢ, vᵢ) dt + A dWᵢ, with the mean of the pair forces for ∇U∗ρ.
+"""Particles: dxᵢ = vᵢ dt, dvᵢ = F(xᵢ, vᵢ, t) dt + A dWᵢ, with means over them for the convolutions.
 
-A step is symmetric, and so of weak order 2: noise, kick, move, kick, noise. The noise and its
-friction −(A²/2)v are an Ornstein–Uhlenbeck process, which is sampled exactly.
+A step is symmetric, and so of weak order 2: noise, kick, move, kick, noise. The noise and the
+friction −γv are an Ornstein–Uhlenbeck process, which is sampled exactly.
 """
 
 import math
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from swarmtorch.errors import InputError, SimulationError
-from swarmtorch.models import boxes, starts
-from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Model, State, Step, StepLimits
-from swarmtorch.models.kinetic import USUAL_NODES
+from swarmtorch.models import lattices
+from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays, Model, State, Step, StepLimits
+from swarmtorch.models.health import Health
+from swarmtorch.models.memory import require_memory
+from swarmtorch.models.pace import Forecast, Load
 from swarmtorch.models.sample import PointSample
-from swarmtorch.models.settings import Auto, Setup
+from swarmtorch.models.setup import Setup
+from swarmtorch.models.sums import ParticleSums, Prepared
+from swarmtorch.models.terms import STORED, Weigher
+from swarmtorch.numerics.diffusion import bernoulli
 from swarmtorch.numerics.lattice import Lattice, scatter
-from swarmtorch.numerics.particle_mesh import ParticleMesh
-from swarmtorch.physics.calculus import number
-from swarmtorch.physics.initial import Points
-from swarmtorch.physics.swarm import turning
-from swarmtorch.validation import check
+from swarmtorch.physics.calculus import as_float
+from swarmtorch.settings.options import ParticleOptions
 
 _USUAL_COUNT = 13_000  # the paper's
 _MOST_EXACT = 2500  # beyond this the mesh is the quicker
@@ -35,73 +38,79 @@ class Particles(Model):
 
     space: Lattice
     velocity: Lattice
+    options: ParticleOptions
 
-    def __init__(
-        self,
-        setup: Setup,
-        n: int | Auto = "auto",
-        forces: str = "auto",
-        mesh: int | Auto = "auto",
-        walls: bool = False,
-    ) -> None:
-        super().__init__(setup)
-        for key, value in {"n": n, "forces": forces, "mesh": mesh, "walls": walls}.items():
-            check(f"model.{key}", value)
-        given = len(setup.initial.position) if isinstance(setup.initial, Points) else None
+    def __init__(self, setup: Setup, options: ParticleOptions) -> None:
+        super().__init__(setup, options)
+        n, given, dim = options.n, setup.initial and setup.initial.count, self.swarm.dim
         if given and n not in ("auto", given):
             raise InputError(
                 f"model.n={n}, but the initial state has {given} particles. Set model.n=auto."
             )
-        if setup.grid.periodic and not walls:
+        self._walls = options.walls or setup.grid.torus
+        if setup.grid.periodic and not self._walls:
             raise InputError(
                 "grid.boundary=periodic needs model.walls=true: particles are otherwise free."
             )
-        self._n, self._forces, self._walls = (
-            given or (_USUAL_COUNT if n == "auto" else n),
-            forces,
-            walls,
-        )
-        dim = self.swarm.dim
-        nodes = _USUAL_MESH[dim] if mesh == "auto" else mesh
-        self.space = boxes.space_lattice(setup, USUAL_NODES[dim][0])
-        self.velocity = boxes.velocity_lattice(setup, USUAL_NODES[dim][1])
-        boxes.require_memory(200 * dim * self._n, self.like, **{"model.n": self._n})
-        boxes.require_memory(200 * (2 * nodes) ** dim, self.like, **{"model.mesh": nodes})
+        self._n = given or (_USUAL_COUNT if n == "auto" else n)
+        self._mesh = _USUAL_MESH[dim] if options.mesh == "auto" else options.mesh
+        self.settle_space(lattices.USUAL_NODES[dim][0])
+        self.velocity = lattices.velocity_lattice(self.setup, lattices.USUAL_NODES[dim][1])
+        require_memory(200 * dim * self._n, self.like, **{"model.n": self._n})
+        require_memory(200 * (2 * self._mesh) ** dim, self.like, **{"model.mesh": self._mesh})
         sizes = {"grid.nx": self.space.n, "grid.nv": self.velocity.n}
-        boxes.require_memory(16 * self.space.size * self.velocity.size, self.like, **sizes)
-        boxes.require_fit(setup, self.space if walls else None, None)
-        self._pair_sum = setup.backend.pair_summer(self.swarm.pair_pull, self.like)
-        self._mesh = ParticleMesh(self.swarm.pair_force, nodes)
+        require_memory(16 * self.space.size * self.velocity.size, self.like, **sizes)
+        lattices.require_fit(self.setup, self.space if self._walls else None, None)
+        self._weigher, self._prepared = Weigher(self.swarm.terms, dim, self.like), Prepared()
 
-    def _uses_mesh(self, x: Tensor) -> bool:
-        return self._forces == "mesh" or (self._forces == "auto" and len(x) > _MOST_EXACT)
-
-    def _force(self, x: Tensor) -> Tensor:
+    def _sums(self, x: Tensor) -> ParticleSums:
         if not x.detach().abs().max() < math.inf:
-            raise SimulationError("A particle's position became NaN or infinite. Lower dt.")
-        if self.swarm.potential is None:
-            return torch.zeros_like(x)
-        return self._mesh(x) if self._uses_mesh(x) else self._pair_sum(x, x) / len(x)
+            raise SimulationError(
+                "A particle's position became NaN or infinite. Lower dt, or check the forces."
+            )
+        forces = self.options.forces
+        on_mesh = forces == "mesh" or (forces == "auto" and len(x) > _MOST_EXACT)
+        nodes = self._mesh if on_mesh else None
+        return ParticleSums(self.setup, self.space.period, self._prepared, nodes, x)
+
+    def _load(self, state: State, t: float) -> Load:
+        x = state["position"]
+        return Load(self._weigher(self._sums(x), t, lambda: state["velocity"], state), x, t)
+
+    def _rate(self, state: State, load: Load) -> float:
+        # The mean force, since the largest is that of one chance encounter.
+        push = float(load.push(self.velocity.half_width).mean())
+        rate = load.rate(self.swarm, push, lambda values: as_float(values.max()))
+        if not self.swarm.further_terms:
+            return rate
+        # Their slope in x gives the frequency of an oscillation. The potential keeps its weights.
+        nudge = 1e-3 * self.space.spacing
+        held = {STORED + name for name in self.swarm.terms.keys() - self.swarm.further_terms.keys()}
+        known = {key: each for key, each in load.weights.lasting().items() if key in held}
+        changes = []
+        for shift in nudge * torch.eye(self.swarm.dim).to(self.like):
+            moved = {"position": load.x + shift, "velocity": state["velocity"], **known}
+            changes.append(self._load(moved, load.t).at_rest() - load.at_rest())
+        slopes = torch.cat(changes, 1).norm(dim=1) / nudge
+        # All but the steepest tenth, which a jump in a force would otherwise set.
+        return max(rate, math.sqrt(slopes.kthvalue(math.ceil(0.9 * len(slopes))).values) / 2)
 
     def start(self) -> State:
         generator = torch.Generator().manual_seed(self.setup.seed)
-        drawn = starts.draw(self.initial, self.swarm, self._n, generator)
-        x, v = drawn.position.to(self.like), drawn.velocity.to(self.like)
+        x, v = (each.to(self.like) for each in self.initial.draw(self.swarm, self._n, generator))
         noise_seed = int(torch.randint(2**62, (), generator=generator))
         noise = torch.Generator(x.device).manual_seed(noise_seed).get_state()
-        return {"position": x, "velocity": v, "force": self._force(x), "generator": noise}
+        state = {"position": x, "velocity": v, "generator": noise}
+        return state | self._load(state, 0.0).weights.lasting()
 
     def step_limits(self, state: State) -> StepLimits:
-        x, force, v = (state[key].detach() for key in ("position", "force", "velocity"))
-        slope = self.swarm.roost_slope(x).detach()
-        # The mean force, since the largest is that of one chance encounter.
-        rate = self.swarm.response_rate(
-            float(force.norm(dim=1).mean()), float(slope.norm(dim=1).max()) / 4
-        )
-        rate = max(rate, number(self.swarm.beta) * float(v.square().sum(1).max()) / 2)
+        swarm, x, v = self.swarm, state["position"], state["velocity"]
+        forecast = Forecast.of(swarm, lambda t: self._load(state, t))
+        rates = [self._rate(state, load) for load in forecast.loads]
+        rate = max(forecast.rate, *rates, as_float(swarm.beta * v.square().sum(1).max()) / 2)
         # Exact forces have close encounters to resolve, which the mesh smooths over.
-        resolution = 0.04 if self._uses_mesh(x) else 0.016
-        noise = max(number(self.swarm.diffusivity), 1e-12)
+        resolution = 0.04 if self._sums(x).nodes else 0.016
+        noise = max(as_float(swarm.diffusivity), as_float(swarm.linear_friction), 1e-12)
         allowed = min(0.3 / rate, 1 / noise)
         return StepLimits(
             min(resolution / rate, 0.25 / noise), allowed, "it would miss the forces or the noise"
@@ -114,37 +123,33 @@ class Particles(Model):
                 f"device={self.like.device} cannot repeat the noise of a particle run that began "
                 "on another kind of device. Resume it on that kind."
             )
-        exposure = torch.as_tensor(swarm.diffusivity * dt / 2, dtype=torch.float64)
-        memory, spread = torch.exp(-exposure), torch.sqrt(-torch.expm1(-2 * exposure))
+        # Over δ = dt/2, v keeps exp(−γδ) of itself and gains the variance A²(1 − exp(−2γδ))/2γ.
+        decay = torch.as_tensor(swarm.linear_friction * dt / 2, dtype=torch.float64)
+        memory, spread = torch.exp(-decay), swarm.A * torch.sqrt(dt / 2 / bernoulli(-2 * decay))
 
         def shake(v: Tensor) -> Tensor:
-            if number(swarm.A) == 0:
-                return v
+            if as_float(swarm.A) == 0:
+                return memory * v
             noise = torch.randn(v.shape, generator=generator, dtype=v.dtype, device=v.device)
             return memory * v + spread * noise
 
-        def kick(x: Tensor, v: Tensor, force: Tensor) -> Tensor:
-            """Half a step by the midpoint rule."""
-            slope = swarm.roost_slope(x) if swarm.roost else None
+        def kick(x: Tensor, v: Tensor, known: State, t: float) -> tuple[Tensor, State]:
+            """Half a step about time `t` by the midpoint rule, and the weights that last."""
+            sums = self._sums(x)
+            first = self._weigher(sums, t, lambda: v, known)
+            midway = v + dt / 4 * first.acceleration(v, swarm.propulsion(v))
+            second = self._weigher(sums, t, lambda: midway, first.at_same_time())
+            return v + dt / 2 * second.acceleration(
+                midway, swarm.propulsion(midway)
+            ), first.lasting()
 
-            def acceleration(u: Tensor) -> Tensor:
-                own = force + swarm.propulsion(u)
-                return own if slope is None else own + turning(u, slope)
-
-            return v + dt / 2 * acceleration(v + dt / 4 * acceleration(v))
-
-        def step(state: State) -> State:
+        def step(state: State, t: float) -> State:
             generator.set_state(state["generator"].cpu())
-            v = kick(state["position"], shake(state["velocity"]), state["force"])
+            v, _ = kick(state["position"], shake(state["velocity"]), state, t + dt / 4)
             x, v = self._confine(state["position"] + dt * v, v)
-            force = self._force(x)
-            v = shake(kick(x, v, force))
-            return {
-                "position": x,
-                "velocity": v,
-                "force": force,
-                "generator": generator.get_state(),
-            }
+            v, lasting = kick(x, v, {}, t + 3 * dt / 4)
+            v = shake(v)
+            return {"position": x, "velocity": v, "generator": generator.get_state(), **lasting}
 
         return step
 
@@ -159,26 +164,21 @@ class Particles(Model):
         return sign * x, sign * v
 
     def sample(self, state: State) -> PointSample:
-        x, v = state["position"].double(), state["velocity"].double()
-        return PointSample(self.space, x, x.new_full((len(x),), 1 / len(x)), v, on_nodes=False)
+        return PointSample.of_particles(self.space, state["position"], state["velocity"])
 
-    def health(self, state: State) -> dict[str, float]:
-        x = state["position"].detach()
-        if not self._uses_mesh(x) or self.swarm.potential is None:
-            return {}
+    def health(self, state: State, t: float) -> Health:
+        x, health = state["position"].detach(), Health()
+        sums = self._sums(x)
+        if self.swarm.further_terms:
+            health = Health(force_rate=self._rate(state, self._load(state, t)))
+        if not sums.nodes or self.swarm.potential is None:
+            return health
         probes = slice(None, None, max(1, len(x) // _PROBES))
-        exact = self._pair_sum(x[probes], x) / len(x)
-        return {"force_error": number((state["force"][probes] - exact).norm() / exact.norm())}
+        exact = sums.exact_force(self.swarm.potential, x[probes])
+        error = (state[STORED + "potential"][probes] - exact).norm() / exact.norm()
+        return replace(health, force_error=as_float(error))
 
-    def warnings(self, health: dict[str, float]) -> dict[str, str]:
-        if health.get("force_error", 0) < 0.15:
-            return {}
-        return {
-            "mesh": f"The mesh forces differ from the exact sum by {health['force_error']:.0%}. "
-            "Raise model.mesh, or set model.forces=exact."
-        }
-
-    def arrays(self, state: State) -> dict[str, tuple[tuple[str, ...], Tensor]]:
+    def arrays(self, state: State) -> Arrays:
         x, v, dim = state["position"], state["velocity"], self.swarm.dim
         space, velocity = self.space, self.velocity
         cells = space.nearest(x) * velocity.size + velocity.nearest(v)

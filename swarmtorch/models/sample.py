@@ -1,15 +1,17 @@
 """A state as the analysis sees it, whatever its model: mass at points, with velocities."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from swarmtorch.numerics.lattice import Lattice, scatter
+from swarmtorch.numerics.lattice import Lattice, nearest_image, scatter
 from swarmtorch.numerics.slab import Slab
 
-Observable = Callable[[Tensor], Tensor]  # velocities [k, axis] to values [k, channel]
+OfVelocity = Callable[[Tensor], Tensor]  # velocities [k, axis] to values [k, channel]
+Observable = Callable[[Tensor, Tensor], Tensor]  # x and v, both [..., axis], to values [...]
 
 _CELLS_AT_ONCE = 2**18
 
@@ -27,14 +29,29 @@ class PointSample:
     velocity: Tensor | None
     on_nodes: bool
 
+    @classmethod
+    def of_particles(cls, space: Lattice, x: Tensor, v: Tensor) -> "PointSample":
+        x = x.double()
+        return cls(space, x, x.new_full((len(x),), 1 / len(x)), v.double(), on_nodes=False)
+
+    @classmethod
+    def of_fields(cls, space: Lattice, density: Tensor, flow: Tensor | None) -> "PointSample":
+        return cls(space, space.points(), density.flatten() * space.cell_volume, flow, True)
+
+    @classmethod
+    def without_space(cls, f: Tensor, lattice: Lattice) -> "PointSample":
+        mass = f.flatten().double() * lattice.cell_volume
+        v = lattice.points().to(mass)
+        return cls(None, torch.zeros_like(v), mass, v, on_nodes=False)
+
     @property
     def has_velocity(self) -> bool:
         return self.velocity is not None
 
-    def integrate(self, observable: Observable) -> Tensor:
-        """The mass times the observable, at each point."""
+    def integrate(self, function: OfVelocity) -> Tensor:
+        """The mass times the function, at each point."""
         assert self.velocity is not None
-        return self.mass[:, None] * observable(self.velocity)
+        return self.mass[:, None] * function(self.velocity)
 
     def absolute_projection(self, direction: Tensor) -> Tensor:
         """The sum of mass × |direction·v|, for one direction at each point."""
@@ -43,7 +60,8 @@ class PointSample:
     def velocity_density(self, lattice: Lattice, around: Tensor, radius: float) -> Tensor:
         """The distribution of velocity among the points near `around`, of unit mass if any."""
         assert self.velocity is not None
-        mass = self.mass * ((self.position - around).norm(dim=1) <= radius)
+        offsets = nearest_image(self.position - around, self.space.period if self.space else None)
+        mass = self.mass * (offsets.norm(dim=1) <= radius)
         share = mass[:, None] / mass.sum().clamp_min(1e-300)
         return lattice.histogram(self.velocity, share).view(lattice.shape)
 
@@ -71,9 +89,18 @@ class PhaseSample:
     def _cell_volume(self) -> float:
         return self.space.cell_volume * self.lattice.cell_volume
 
-    def integrate(self, observable: Observable) -> Tensor:
-        sums = self.f @ observable(self.lattice.points()).to(self.f)
+    def integrate(self, function: OfVelocity) -> Tensor:
+        sums = self.f @ function(self.lattice.points()).to(self.f)
         return self.slab.gather(sums.double()) * self._cell_volume
+
+    def total(self, observable: Observable) -> Tensor:
+        """The sum of mass × observable over phase space, in the precision of f."""
+        v, rows = self.lattice.points().to(self.f), max(1, _CELLS_AT_ONCE // self.lattice.size)
+        blocks = zip(
+            self.f.split(rows), self.slab.own(self.position).to(v).split(rows), strict=True
+        )
+        sums = [(f * observable(*torch.broadcast_tensors(x[:, None], v))).sum() for f, x in blocks]
+        return self.slab.team.sum(torch.stack(sums).double().sum()) * self._cell_volume
 
     def absolute_projection(self, direction: Tensor) -> Tensor:
         v, rows = self.lattice.points().T.to(self.f), max(1, _CELLS_AT_ONCE // self.lattice.size)
@@ -89,6 +116,19 @@ class PhaseSample:
 
 
 Sample = PointSample | PhaseSample
+
+
+def about_centre(x: Tensor, mass: Tensor, space: Lattice | None) -> Tensor:
+    """The points relative to their centre of mass.
+
+    On a torus each counts by its image nearest to the circular mean. So a swarm that straddles
+    the seam has the centre that it would have anywhere else.
+    """
+    if space and space.period:
+        angles, weights = 2 * math.pi / space.period * x.detach(), mass.detach()
+        mean_angle = torch.atan2(weights @ angles.sin(), weights @ angles.cos())
+        x = space.wrap(x - mean_angle * space.period / (2 * math.pi))
+    return x - mass @ x / mass.sum()
 
 
 def as_field(sample: Sample, amounts: Tensor) -> Tensor:

@@ -1,66 +1,116 @@
-"""The velocity part of the kinetic equation, ∂ₜf + ∇ᵥ·(F f) = (A²/2)Δᵥf, at given loads.
-
-A point's load is the row (1, −∇U∗ρ, ∇φ), cut short where the swarm has no such term. The drift
-is linear in it.
-"""
+"""The velocity part of the kinetic equation, ∂ₜf + ∇ᵥ·(F f) = (A²/2)Δᵥf, at fixed density."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from swarmtorch.backends.base import VelocityStep
 from swarmtorch.errors import SimulationError
+from swarmtorch.lazy import Scalar
 from swarmtorch.models.base import StepLimits
-from swarmtorch.models.boxes import TAIL, round_up
-from swarmtorch.models.settings import Setup
+from swarmtorch.models.lattices import TAIL, round_up
+from swarmtorch.models.setup import Setup
+from swarmtorch.models.terms import Motion, Weights
 from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, Implicit, require_convergence
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.physics.calculus import number
+from swarmtorch.numerics.slab import Slab
+from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import tail_speed
-from swarmtorch.physics.swarm import turning
+from swarmtorch.physics.swarm import Terms
 
-# (f, loads, which points to step, reverse) to (f, the most CG iterations)
-HalfStep = Callable[[Tensor, Tensor, Tensor, bool], tuple[Tensor, int]]
+Weigh = Callable[[float, Motion, Mapping[str, Any]], Weights]  # a `Weigher`, given its sums
 
 _MOST_SUBSTEPS = 100_000
 
 
-def speed_cap(setup: Setup, lattice: Lattice, initial_speed: float, force: float) -> float:
+class Advanced(NamedTuple):
+    f: Tensor
+    cg_iterations: int
+    lasting: dict[str, Tensor]  # the weights that hold until the mass moves
+
+
+def speed_cap(setup: Setup, lattice: Lattice, push: float) -> float:
     """The speed beyond which next to no mass lives, so that the drift may stop growing there."""
     if not setup.scheme.cap_drift:
         return math.inf
-    occupied = max(initial_speed, tail_speed(setup.swarm, TAIL, force)) + 2 * lattice.spacing
-    return min(round_up(occupied), lattice.half_width)
+    assert setup.initial is not None
+    fastest = max(setup.initial.extent(setup.swarm).v, tail_speed(setup.swarm, TAIL, push))
+    return min(round_up(fastest + 2 * lattice.spacing), lattice.half_width)
+
+
+def boundary_mass(lattice: Lattice, cap: float, mass: Tensor) -> float:
+    """Of the `mass` at each velocity, what lies in the outermost cells or beyond the cap."""
+    outside = lattice.rim() | (lattice.points().norm(dim=1) > cap)
+    return float(mass.flatten() @ outside.to(mass))
+
+
+def _exponential_friction(setup: Setup) -> Scalar:
+    """The part of γ that the exponential takes, with the diffusion. The drift takes the rest.
+
+    That is at most D, the paper's friction. With more, its fluxes would tend to upwind ones.
+    """
+    swarm = setup.swarm
+    if setup.scheme.diffusion != "exponential":
+        return 0.0
+    return min(swarm.linear_friction, swarm.diffusivity, key=as_float)
+
+
+def _equal_fields(fields: list[Tensor]) -> list[list[int]]:
+    """The fields' indices, in groups that can share one weight. Many terms have unit vectors."""
+    groups: list[list[int]] = []
+    for index, field in enumerate(fields):
+        for group in groups:
+            other = fields[group[0]]
+            if not (field.requires_grad or other.requires_grad) and torch.equal(field, other):
+                group.append(index)
+                break
+        else:
+            groups.append([index])
+    return groups
 
 
 class VelocityFlow:
-    def __init__(self, setup: Setup, lattice: Lattice, cap: float, load_size: int) -> None:
-        self._setup, self._lattice = setup, lattice
-        swarm = setup.swarm
+    """The drift is a few fixed fields in v. The first is the propulsion, whose weight is 1."""
 
-        def terms(v: Tensor) -> Tensor:
+    def __init__(self, setup: Setup, terms: Terms, lattice: Lattice, cap: float) -> None:
+        self._setup, self._lattice, swarm = setup, lattice, setup.swarm
+        self._friction = _exponential_friction(setup)
+
+        def of_terms(v: Tensor) -> list[Tensor]:
+            return [field for force in terms.values() for field in force.fields(v)]
+
+        def distinct(v: Tensor) -> Tensor:
             v = v * (cap / v.norm(dim=1, keepdim=True)).clamp_max(1)
-            own = swarm.propulsion(v)
-            if setup.scheme.diffusion == "implicit":  # the exponential includes this friction
-                own = own - swarm.diffusivity * v
-            units = [unit.expand_as(v) for unit in torch.eye(swarm.dim, dtype=v.dtype)]
-            return torch.stack([own, *units, *(turning(v, unit) for unit in units)][:load_size])
+            own = swarm.propulsion(v) - (swarm.linear_friction - self._friction) * v
+            fields = of_terms(v)
+            return torch.stack([own, *(fields[group[0]] for group in self._groups)])
 
-        self.drift = Drift.sample(terms, lattice, setup.scheme.flux, setup.like)
+        self._groups = _equal_fields(of_terms(lattice.points()))
+        self.drift = Drift.sample(distinct, lattice, setup.scheme.flux, setup.like)
 
-    def step_limits(self, loads: Tensor, rate: float, substeps: bool) -> StepLimits:
+    def drift_weights(self, weights: Weights, points: int) -> Tensor:
+        """The weights of the drift's fields, as [point, field]."""
+        columns = [column for _, values in weights for column in values.unbind(1)]
+        sums = [sum((columns[k] for k in rest), columns[first]) for first, *rest in self._groups]
+        return torch.stack([self._setup.like.new_ones(points), *sums], 1)
+
+    def step_limits(self, weights: Tensor, rate: float, substeps: bool) -> StepLimits:
         """Bounds on the outer step, where `rate` is the fastest change it has to follow."""
-        noise = number(self._setup.swarm.diffusivity)
+        swarm = self._setup.swarm
+        noise = as_float(swarm.diffusivity)
+        rate = max(rate, (as_float(swarm.linear_friction) - noise) / 2)
         # Splitting errs in the spatial diffusion by (dt·A²/2)²/12, and more where friction and
         # noise are both strong.
         accurate = 1 / max(rate / 0.2, noise / 0.45, math.sqrt(noise * rate) / 0.15)
         if substeps:
             allowed = min(3 * accurate, 1 / max(noise, 1e-12))
             return StepLimits(accurate, allowed, "the splitting would miss the forces or the noise")
-        stable = 2 / float(self.drift.substep_rate(loads).max())
+        stable = 2 / float(self.drift.substep_rate(weights).max())
         return StepLimits(
             min(0.95 * stable, accurate),
             min(stable, 3 * accurate),
@@ -69,34 +119,79 @@ class VelocityFlow:
 
     def _diffusion(self, duration: float) -> DiffusionStep | None:
         swarm, scheme, like = self._setup.swarm, self._setup.scheme, self._setup.like
-        if number(swarm.A) == 0:
+        if as_float(swarm.diffusivity) == 0:
             return None
-        exposure = torch.as_tensor(duration * swarm.diffusivity, dtype=torch.float64, device="cpu")
+        spread, confinement = (
+            torch.as_tensor(each, dtype=torch.float64, device="cpu")
+            for each in (duration * swarm.diffusivity, self._friction / swarm.diffusivity)
+        )
         if scheme.diffusion == "exponential":
-            return Exponential.over(exposure, self._lattice, like)
-        return Implicit((exposure / self._lattice.spacing**2).to(like), scheme.cg_max_iterations)
+            return Exponential.over(spread, self._lattice, like, confinement)
+        return Implicit((spread / self._lattice.spacing**2).to(like), scheme.cg_max_iterations)
 
-    def half_step(self, dt: float) -> HalfStep:
-        diffusion = self._diffusion(dt / 2)
-
-        def advance(f: Tensor, loads: Tensor, active: Tensor, reverse: bool) -> tuple[Tensor, int]:
-            # The bound is taken with the present force, so a growing force never outruns it.
-            substeps = (self.drift.substep_rate(loads) * dt / 2).ceil().clamp_min(1) * active
-            if not substeps.max() <= _MOST_SUBSTEPS:
-                raise SimulationError(
-                    "The force became NaN, or too large to follow. Check the potential and the "
-                    "roost, or try dtype=float64."
-                )
-            step = VelocityStep(self.drift, loads, substeps.long(), diffusion, dt / 2, reverse)
-            f, iterations = self._setup.backend.velocity_step(f, step)
-            most = int(iterations.max()) if isinstance(diffusion, Implicit) else 0
-            require_convergence(most, self._setup.scheme.cg_max_iterations)
-            return f, most
-
-        return advance
+    def half_step(self, dt: float, slab: Slab) -> "HalfStep":
+        # ∂ₜj = ∫F f dv, which is Σₖ wₖ ∫Fₖ f dv less the friction that is not in the drift.
+        v = self._lattice.points().T.to(self._setup.like)[None]
+        fields = self.drift.nodes.flatten(2) * self._lattice.spacing
+        integrands = torch.cat([v, fields[:1] - self._friction * v, fields[1:]])
+        table = (integrands.flatten(0, 1).T * self._lattice.cell_volume).contiguous()
+        return HalfStep(self._setup, self, slab, dt / 2, self._diffusion(dt / 2), table)
 
 
-def boundary_mass(lattice: Lattice, cap: float, mass: Tensor) -> float:
-    """Of the `mass` at each velocity, what lies in the outermost cells or beyond the cap."""
-    outside = lattice.rim() | (lattice.points().norm(dim=1) > cap)
-    return float(mass.flatten() @ outside.to(mass))
+class HalfStep(NamedTuple):
+    """Advances the planes of f that a slab holds, [point, *velocity], by `duration`."""
+
+    setup: Setup
+    flow: VelocityFlow
+    slab: Slab
+    duration: float
+    diffusion: DiffusionStep | None
+    integrands: Tensor  # v and then each field of ∂ₜj, as [velocity, (1 + field)·axis]
+
+    def __call__(
+        self,
+        f: Tensor,
+        weigh: Weigh,
+        known: Mapping[str, Any],
+        t: float,
+        active: Tensor,
+        reverse: bool,
+    ) -> Advanced:
+        """From time `t`. Only the `active` points, given over all of space, are stepped."""
+        drift, duration = self.flow.drift, self.duration
+        weights, lasting = self._midway_weights(f, weigh, known, t + duration / 2, len(active))
+        weights, active = self.slab.own(weights), self.slab.own(active)
+        # The bound is taken with the present force, so a growing force never outruns it.
+        substeps = (drift.substep_rate(weights) * duration).ceil().clamp_min(1) * active
+        if not substeps.max() <= _MOST_SUBSTEPS:
+            raise SimulationError(
+                f"The force became NaN, or too large to follow, by t = {t:g}. Check the potential, "
+                "the roost and any further forces, or try dtype=float64."
+            )
+        step = VelocityStep(drift, weights, substeps.long(), self.diffusion, duration, reverse)
+        f, iterations = self.setup.backend.velocity_step(f, step)
+        most = int(iterations.max()) if isinstance(self.diffusion, Implicit) else 0
+        require_convergence(most, self.setup.scheme.cg_max_iterations)
+        return Advanced(f, most, lasting)
+
+    def _midway_weights(
+        self, f: Tensor, weigh: Weigh, known: Mapping[str, Any], t: float, points: int
+    ) -> tuple[Tensor, dict[str, Tensor]]:
+        """The momentum j changes during the step, so weights that read it get its midway value.
+
+        Frozen at its first value it would leave the step of order 1.
+        """
+
+        @cache
+        def integrals() -> Tensor:
+            whole = self.slab.gather(f.flatten(1) @ self.integrands)
+            return whole.unflatten(1, (-1, self.flow.drift.dim))
+
+        weights = weigh(t, lambda: integrals()[:, 0], known)
+        merged, lasting = self.flow.drift_weights(weights, points), weights.lasting()
+        if not weights.following:
+            return merged, lasting
+        change = (merged[..., None] * integrals()[:, 1:]).sum(1)
+        midway = integrals()[:, 0] + self.duration / 2 * change
+        weights = weigh(t, lambda: midway, weights.at_same_time())
+        return self.flow.drift_weights(weights, points), lasting

@@ -5,8 +5,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import torch
-from torch import Tensor
+from swarmtorch.lazy import Tensor, torch
 
 
 @dataclass(frozen=True)
@@ -20,6 +19,10 @@ class Lattice:
     n: int
     half_width: float
     torus: bool = False
+
+    @classmethod
+    def between_walls(cls, dim: int, n: int, wall: float, torus: bool = False) -> "Lattice":
+        return cls(dim, n, wall * (n - 1) / n, torus)
 
     @property
     def spacing(self) -> float:

@@ -48,7 +48,7 @@ class ParticleMesh:
     def _mesh_around(self, x: Tensor) -> tuple[Lattice, Tensor]:
         """The mesh, and the points' places on it."""
         if self._period is not None:
-            return Lattice(x.shape[1], self._n, self._period / 2 * (1 - 1 / self._n), True), x
+            return Lattice.between_walls(x.shape[1], self._n, self._period / 2, torus=True), x
         low, high = x.amin(0), x.amax(0)
         octaves = math.log2(max(float((high - low).detach().max()) / 2, 1e-6))
         size = math.ceil(_SIZES_AN_OCTAVE * octaves) / _SIZES_AN_OCTAVE

@@ -1,1 +1,1 @@
-"""What is simulated: parameters, potentials, roosts, equilibria and initial states."""
+"""What is simulated: the swarm, the terms of its drift, potentials, roosts and equilibria."""

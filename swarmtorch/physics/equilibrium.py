@@ -1,4 +1,4 @@
-"""The homogeneous equilibrium M(v) ∝ exp(−(2/A²)ψ(|v|)), ψ(s) = βs⁴/4 − (α − A²/2)s²/2,
+"""The homogeneous equilibrium M(v) ∝ exp(−(2/A²)ψ(|v|)), ψ(s) = βs⁴/4 − (α − γ)s²/2,
 and the diffusion limit's coefficients, which are averages under it.
 """
 
@@ -11,20 +11,21 @@ from scipy.linalg import solve_banded
 from torch import Tensor
 
 from swarmtorch.errors import InputError
-from swarmtorch.physics.calculus import number
+from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.swarm import Swarm
 
 _RADIAL_CELLS = 4000
 
 
 def _well(swarm: Swarm, speed: Tensor) -> Tensor:
-    return swarm.beta * speed**4 / 4 - (swarm.alpha - swarm.diffusivity) * speed**2 / 2
+    return swarm.beta * speed**4 / 4 - (swarm.alpha - swarm.linear_friction) * speed**2 / 2
 
 
 def tail_speed(swarm: Swarm, fraction: float, force: float = 0.0) -> float:
     """The speed at which M, tilted by a constant `force`, has fallen to `fraction` of its peak."""
-    beta, noise = number(swarm.beta), number(swarm.diffusivity)
-    well = np.polynomial.Polynomial([0, -force, (noise - number(swarm.alpha)) / 2, 0, beta / 4])
+    beta, noise = as_float(swarm.beta), as_float(swarm.diffusivity)
+    damping = as_float(swarm.linear_friction) - as_float(swarm.alpha)
+    well = np.polynomial.Polynomial([0, -force, damping / 2, 0, beta / 4])
     peak = well.deriv().roots().real.max()
     level = well(peak) - noise * math.log(fraction)
     return float((well - level).roots().real.max())
@@ -57,7 +58,7 @@ class Coefficients(NamedTuple):
 
 
 def diffusion_coefficients(swarm: Swarm, regime: str) -> Coefficients:
-    noise, dim = number(swarm.diffusivity), swarm.dim
+    noise, dim = as_float(swarm.diffusivity), swarm.dim
     if noise == 0:
         raise InputError("A=0 has no diffusion limit. Set A above 0, or use model=mill.")
     if regime == "large_noise":

@@ -6,90 +6,92 @@ function or `nn.Module` serves as well as these.
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import ClassVar
 
-import torch
-from torch import Tensor
-
-from swarmtorch.physics.calculus import Scalar, number
-from swarmtorch.validation import check_fields
+from swarmtorch.lazy import Scalar, Tensor, torch
+from swarmtorch.physics.calculus import as_float
+from swarmtorch.settings.keys import NonNegativeScalar, PositiveScalar, Settings, key
 
 
 @dataclass(frozen=True)
-class Morse:
-    """U(r) = −C_a exp(−r/l_a) + C_r exp(−r/l_r)."""
+class Potential(Settings):
+    section = "potential"
+    dimensions: ClassVar[tuple[int, ...]] = (2, 3)
 
-    C_a: Scalar = 20.0
-    C_r: Scalar = 50.0
-    l_a: Scalar = 100.0
-    l_r: Scalar = 2.0
 
-    def __post_init__(self) -> None:
-        check_fields(self, "potential.")
+@dataclass(frozen=True)
+class Morse(Potential):
+    """U(r) = −C_a exp(−r/l_a) + C_r exp(−r/l_r), as in `Swarm(potential=Morse(C_a=30))`.
+
+    Args:
+        C_a, C_r: The strengths of the attraction and of the repulsion.
+        l_a, l_r: Their ranges.
+    """
+
+    C_a: NonNegativeScalar = key(20.0, "The strength of the attraction")
+    C_r: NonNegativeScalar = key(50.0, "The strength of the repulsion")
+    l_a: PositiveScalar = key(100.0, "The range of the attraction")
+    l_r: PositiveScalar = key(2.0, "The range of the repulsion")
 
     def __call__(self, r: Tensor) -> Tensor:
         return self.C_r * torch.exp(-r / self.l_r) - self.C_a * torch.exp(-r / self.l_a)
 
 
-class _BesselK(torch.autograd.Function):
-    """K₀ or K₁, with the derivatives that torch lacks: K₀' = −K₁ and K₁' = −K₀ − K₁/z."""
-
-    @staticmethod
-    def forward(ctx: Any, z: Tensor, order: int) -> Tensor:
-        ctx.save_for_backward(z)
-        ctx.order = order
-        bessel = torch.special.modified_bessel_k1 if order else torch.special.modified_bessel_k0
-        return bessel(z)
-
-    @staticmethod
-    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor, None]:
-        (z,) = ctx.saved_tensors
-        k1 = _BesselK.apply(z, 1)
-        return -upstream * (_BesselK.apply(z, 0) + k1 / z if ctx.order else k1), None
-
-
 @dataclass(frozen=True)
-class QuasiMorse:
-    """U(r) = strength·[V(r) − C·V(r/l)] with V(r) = −K₀(kr)/2π. Two dimensions only."""
+class QuasiMorse(Potential):
+    """U(r) = strength·[V(r) − C·V(r/l)] with V(r) = −K₀(kr)/2π, as in `QuasiMorse(strength=50)`.
 
-    strength: Scalar = 1.0
-    C: Scalar = 10 / 9
-    l: Scalar = 0.75  # noqa: E741
-    k: Scalar = 0.5
+    It has a form in two dimensions only.
 
-    def __post_init__(self) -> None:
-        check_fields(self, "potential.")
+    Args:
+        strength: A factor on the whole.
+        C, l: The strength and the range of the repulsion, relative to the attraction's.
+        k: The inverse of the attraction's range.
+    """
+
+    dimensions = (2,)
+
+    strength: Scalar = key(1.0, "A factor on the whole potential")
+    C: Scalar = key(10 / 9, "The relative strength of the repulsion")
+    l: PositiveScalar = key(0.75, "The relative range of the repulsion")  # noqa: E741
+    k: PositiveScalar = key(0.5, "The inverse range of the attraction")
 
     def __call__(self, r: Tensor) -> Tensor:
-        attraction = _BesselK.apply(self.k * r, 0)
-        repulsion = _BesselK.apply(self.k * r / self.l, 0)
+        from swarmtorch.physics.bessel import bessel_k0  # which imports torch
+
+        attraction, repulsion = bessel_k0(self.k * r), bessel_k0(self.k * r / self.l)
         return self.strength * (self.C * repulsion - attraction) / (2 * math.pi)
 
 
 @dataclass(frozen=True)
-class PowerLaw:
-    """U(r) = r^a/a − r^b/b, where an exponent of 0 stands for ln r."""
+class PowerLaw(Potential):
+    """U(r) = r^a/a − r^b/b, as in `PowerLaw(a=4, b=2)`.
 
-    a: Scalar = 2.0
-    b: Scalar = 1.0
+    Args:
+        a, b: The exponents of the attraction and of the repulsion. 0 stands for ln r.
+    """
 
-    def __post_init__(self) -> None:
-        check_fields(self, "potential.")
+    a: Scalar = key(2.0, "The exponent of the attraction")
+    b: Scalar = key(1.0, "The exponent of the repulsion")
 
     def __call__(self, r: Tensor) -> Tensor:
-        attraction, repulsion = (r**p / p if number(p) else r.log() for p in (self.a, self.b))
+        attraction, repulsion = (r**p / p if as_float(p) else r.log() for p in (self.a, self.b))
         return attraction - repulsion
 
 
 @dataclass(frozen=True)
-class QuarticRoost:
-    """φ(x) = (strength/4)(|x|/radius)⁴."""
+class QuarticRoost(Settings):
+    """φ(x) = (strength/4)(|x|/radius)⁴, as in `Swarm(roost=QuarticRoost(radius=30))`.
 
-    strength: Scalar = 0.6
-    radius: Scalar = 20.0
+    Args:
+        strength: How sharply the roost turns a velocity.
+        radius: The distance from the origin at which that sets in.
+    """
 
-    def __post_init__(self) -> None:
-        check_fields(self, "roost.")
+    section = "roost"
+
+    strength: Scalar = key(0.6, "How sharply the roost turns a velocity")
+    radius: PositiveScalar = key(20.0, "The size of the roost")
 
     def __call__(self, x: Tensor) -> Tensor:
         return self.strength / 4 * (x.square().sum(-1) / self.radius**2) ** 2

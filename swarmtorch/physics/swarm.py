@@ -1,39 +1,63 @@
-"""The swarm's parameters and the terms of its drift,
+"""The swarm's parameters and its drift, F(x, v, t) = v(α − β|v|²) − γv + the sum of its terms."""
 
-F(x, v) = v(α − β|v|²) − (∇U∗ρ)(x) − P(v)∇φ(x) − (A²/2)v,   P(v) = |v|²I − v⊗v.
-"""
-
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-
-import torch
-from torch import Tensor
+from typing import Any, Literal
 
 from swarmtorch.errors import InputError
-from swarmtorch.physics.calculus import Field, Scalar, evaluate, gradient, is_trainable, number
-from swarmtorch.physics.potentials import Morse, QuasiMorse
-from swarmtorch.validation import check_fields
+from swarmtorch.lazy import Scalar, Tensor, torch
+from swarmtorch.physics.calculus import Field, evaluate, gradient, pair_force
+from swarmtorch.physics.forces.base import Force
+from swarmtorch.physics.forces.external import External
+from swarmtorch.physics.forces.interaction import Interaction
+from swarmtorch.physics.forces.roosting import Roosting
+from swarmtorch.physics.potentials import Morse, Potential
+from swarmtorch.settings.keys import Auto, NonNegativeScalar, PositiveScalar, Settings, key
+
+Terms = dict[str, Force]  # by the key that sets each
 
 
 @dataclass(frozen=True)
-class Swarm:
-    """Noise `A`, propulsion `alpha`, friction `beta`, interaction U(r) and roost φ(x).
+class Swarm(Settings):
+    """What is simulated, as in `Swarm(A=0.15, alignment=CuckerSmale(strength=0.3))`.
 
-    Any number may be a 0-d tensor that requires a gradient.
+    Any real number, here or in a term, may be a 0-d tensor that requires a gradient.
+
+    Args:
+        A: The noise. Velocities diffuse with the coefficient A²/2.
+        alpha, beta: Propulsion and friction, v(α − β|v|²).
+        potential: U(r) of the attraction and repulsion, as a function or a module; or None.
+        roost: φ(x), which turns velocities towards its minimum; or None.
+        dim: 2 or 3.
+        noise_friction: γ of the friction −γv. `"auto"` is the paper's A²/2.
+        alignment: `CuckerSmale`, `MotschTadmor` or None.
+        forces: Further terms: `External`, or your own subclasses of `Force`. A plain function
+            of (x, t) counts as `External`.
     """
 
-    A: Scalar = 0.0
-    alpha: Scalar = 0.07
-    beta: Scalar = 0.05
+    A: NonNegativeScalar = key(0.0, "The noise")
+    alpha: NonNegativeScalar = key(0.07, "The propulsion")
+    beta: PositiveScalar = key(0.05, "The friction that limits the speed")
     potential: Field | None = field(default_factory=Morse)
     roost: Field | None = None
-    dim: int = 2
+    dim: Literal[2, 3] = key(2, "The dimension of space")
+    noise_friction: NonNegativeScalar | Auto = key("auto", "γ of the friction −γv; auto is A²/2")
+    alignment: Force | None = None
+    forces: Sequence[Force] = key(None, "Further terms of your own", plugin=True)
 
     def __post_init__(self) -> None:
-        check_fields(self)
-        if self.dim == 3 and isinstance(self.potential, QuasiMorse):
+        super().__post_init__()
+        listed = self.forces if isinstance(self.forces, list | tuple) else [self.forces]
+        forces = tuple(_as_force(each) for each in listed if each is not None)
+        object.__setattr__(self, "forces", forces)
+        if not isinstance(self.alignment, Force | None):
             raise InputError(
-                "potential=quasi_morse has no form for dim=3: its K₀ is two-dimensional. "
+                f"alignment={self.alignment!r} is not a force. Give CuckerSmale(...), "
+                "MotschTadmor(...) or None; a function K(r) goes in as their kernel."
+            )
+        if isinstance(self.potential, Potential) and self.dim not in self.potential.dimensions:
+            raise InputError(
+                f"potential={type(self.potential).__name__} has no form for dim={self.dim}. "
                 "Use potential=morse, power_law or your own."
             )
         _probe("potential", self.potential, torch.linspace(0.5, 30, 4, dtype=torch.float64))
@@ -41,21 +65,33 @@ class Swarm:
 
     @property
     def diffusivity(self) -> Scalar:
-        """A²/2: the diffusion coefficient in velocity, and the rate of the noise's friction."""
+        """D = A²/2, the diffusion coefficient in velocity."""
         return self.A**2 / 2
+
+    @property
+    def linear_friction(self) -> Scalar:
+        """γ."""
+        return self.diffusivity if isinstance(self.noise_friction, str) else self.noise_friction
 
     @property
     def cruise_speed(self) -> Scalar:
         return (self.alpha / self.beta) ** 0.5
 
     @property
-    def wants_gradients(self) -> bool:
-        numbers = (self.A, self.alpha, self.beta)
-        return torch.is_grad_enabled() and (
-            any(isinstance(value, Tensor) and value.requires_grad for value in numbers)
-            or is_trainable(self.potential, torch.ones(1, dtype=torch.float64))
-            or is_trainable(self.roost, torch.ones(1, self.dim, dtype=torch.float64))
-        )
+    def terms(self) -> Terms:
+        """All of the drift but the propulsion and the friction."""
+        terms: Terms = {}
+        if self.potential is not None:
+            terms["potential"] = Interaction(self.potential)
+        if self.roost is not None:
+            terms["roost"] = Roosting(self.roost)
+        return terms | self.further_terms
+
+    @property
+    def further_terms(self) -> Terms:
+        """Those beyond the paper's."""
+        terms = {} if self.alignment is None else {"alignment": self.alignment}
+        return terms | {f"forces[{index}]": force for index, force in enumerate(self.forces)}
 
     def propulsion(self, v: Tensor) -> Tensor:
         return v * (self.alpha - self.beta * v.square().sum(-1, keepdim=True))
@@ -64,13 +100,9 @@ class Swarm:
         """U(r)."""
         return torch.zeros_like(r) if self.potential is None else evaluate(self.potential, r)
 
-    def pair_pull(self, r: Tensor) -> Tensor:
-        """U'(r)/r, so that a unit mass at displacement −s exerts the force −s·pull(|s|)."""
-        return torch.zeros_like(r) if self.potential is None else gradient(self.potential, r) / r
-
     def pair_force(self, s: Tensor) -> Tensor:
         """−∇U at displacements `s` other than 0."""
-        return -s * self.pair_pull(s.norm(dim=-1))[..., None]
+        return torch.zeros_like(s) if self.potential is None else pair_force(self.potential, s)
 
     def roost_energy(self, x: Tensor) -> Tensor:
         """φ(x)."""
@@ -80,35 +112,33 @@ class Swarm:
         """∇φ(x)."""
         return torch.zeros_like(x) if self.roost is None else gradient(self.roost, x)
 
-    def response_rate(self, force: float, roost_slope: float = 0.0) -> float:
-        """How fast velocities change under these loads: the rate a time step must resolve."""
-        alpha, beta = number(self.alpha), number(self.beta)
-        speed = max(math.sqrt(alpha / beta), (force / beta) ** (1 / 3), 1e-3)
-        return max(2 * beta * speed**2, force / speed + roost_slope * speed)
+
+def term_label(name: str, force: Force) -> str:
+    """How a message names a term."""
+    return f"{name} ({type(force).__name__})"
 
 
-def turning(v: Tensor, slope: Tensor) -> Tensor:
-    """−P(v)∇φ, which turns a velocity and keeps its length."""
-    return v * (v * slope).sum(-1, keepdim=True) - slope * v.square().sum(-1, keepdim=True)
+def _as_force(given: Any) -> Force:
+    if isinstance(given, Force):
+        return given
+    if isinstance(given, type) or not callable(given):
+        raise InputError(
+            f"forces has {given!r}, which is not a force. Give a list of External(...), of "
+            "functions of (x, t), or of instances of your own subclass of Force."
+        )
+    return External(given)
 
 
-def tangent(x: Tensor) -> Tensor:
-    """The unit vector x⊥/|x⊥| that runs anticlockwise about the z axis; 0 on the axis."""
-    around = torch.zeros_like(x)
-    around[..., 0], around[..., 1] = -x[..., 1], x[..., 0]
-    return torch.nn.functional.normalize(around, dim=-1)
-
-
-@torch.enable_grad()
-def _probe(key: str, function: Field | None, points: Tensor) -> None:
+def _probe(name: str, function: Field | None, points: Tensor) -> None:
     """Try a user's function once, so that its mistakes are named before any work."""
     if function is None:
         return
     remedy = "Write it with torch operations, to return one finite number for each point."
     try:
-        values = evaluate(function, points.requires_grad_())
+        with torch.enable_grad():
+            values = evaluate(function, points.requires_grad_())
     except Exception as error:
-        raise InputError(f"{key}={function!r} failed on a tensor ({error}). {remedy}") from error
+        raise InputError(f"{name}={function!r} failed on a tensor ({error}). {remedy}") from error
     untraced = not values.requires_grad and values.unique().numel() > 1
     if values.shape != points.shape[:1] or not values.isfinite().all() or untraced:
-        raise InputError(f"{key}={function!r} gave no usable values. {remedy}")
+        raise InputError(f"{name}={function!r} gave no usable values. {remedy}")

@@ -1,1 +1,1 @@
-"""The one time loop, and all that surrounds a run: its config, its folder and its guards."""
+"""The one time loop, its callbacks, a run's folder and its result."""

@@ -2,7 +2,6 @@
 
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import yaml
@@ -10,8 +9,9 @@ from matplotlib import colormaps
 
 from swarmtorch.analysis.portrait import DENSITY_COLOURS, VELOCITY_COLOURS, Portrait
 from swarmtorch.analysis.profiles import Array
-from swarmtorch.runs.config import PLUGGABLE, Config, flatten, is_free, option_name
-from swarmtorch.runs.loop import Observation
+from swarmtorch.config.catalogue import Config
+from swarmtorch.config.nested import describe
+from swarmtorch.runs.guards import Observation
 from swarmtorch.storage.events import EventFile
 
 _PIXELS = 200
@@ -21,21 +21,6 @@ def _pixels(values: Array, colours: str) -> Array:
     shades = colormaps[colours](values.T[::-1] / max(values.max(), 1e-300), bytes=True)[..., :3]
     zoom = max(1, _PIXELS // len(values))
     return shades.repeat(zoom, 0).repeat(zoom, 1)
-
-
-def describe(config: Config) -> dict[str, Any]:
-    """The settings that define a result, flat, with each group under the name of its choice."""
-    names = {
-        group: option_name(group, config[group]) or config[group].get("_target_", "custom")
-        for group in ("model", "scheme", *PLUGGABLE)
-    }
-    flat = flatten(config | {"study": None})
-    kept = {
-        k: v
-        for k, v in flat.items()
-        if v is not None and not is_free(k) and not k.endswith(("._target_", ".name"))
-    }
-    return names | kept | {"t_end": config["t_end"]}
 
 
 class Board:
@@ -61,7 +46,7 @@ class Board:
         return math.ceil(t * self._scale - 1e-6)
 
     def scalars(self, observation: Observation) -> None:
-        groups = {"diagnostics": observation.diagnostics, "health": observation.health}
+        groups = {"diagnostics": observation.diagnostics, "health": observation.health.figures()}
         values = {
             f"{group}/{name}": value
             for group, each in groups.items()

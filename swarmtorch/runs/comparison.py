@@ -25,8 +25,12 @@ def compare(
 ) -> list[dict[str, Any]]:
     """A row for each run: its diagnostics, and the L² distances between the radial densities.
 
-    `runs` are folders, or a mapping from labels to folders. With `folder`, this also writes
-    `comparison.csv` and `comparison.png` there.
+    Example:
+        rows = compare({"kinetic": "outputs/RUN1", "particles": "outputs/RUN2"})
+
+    Args:
+        runs: The folders of finished runs, or a mapping from labels to folders.
+        folder: Where to write `comparison.csv` and `comparison.png`. By default nowhere.
     """
     finished = [
         FinishedRun.at(Path(run)) for run in (runs.values() if isinstance(runs, Mapping) else runs)

@@ -1,5 +1,6 @@
 """A finished run, read back from its folder."""
 
+import csv
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from swarmtorch.analysis.profiles import Array, Profile
+from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Array, Profile
 from swarmtorch.errors import InputError
 from swarmtorch.storage.files import read_summary
 from swarmtorch.storage.netcdf import open_netcdf, snapshot_path
@@ -34,6 +35,10 @@ class FinishedRun:
     def diagnostics(self) -> dict[str, float]:
         return self.summary["diagnostics"]
 
+    def has(self, name: str) -> bool:
+        with open_netcdf(self.folder / "final.nc") as dataset:
+            return name in dataset
+
     def array(self, name: str, *index: slice) -> Array:
         with open_netcdf(self.folder / "final.nc") as dataset:
             return dataset[name][index or ...]
@@ -45,16 +50,26 @@ class FinishedRun:
     def profile(self) -> Profile | None:
         """None for a model without space."""
         with open_netcdf(self.folder / "final.nc") as dataset:
-            names = [
-                name for name in ("r", "radial_density", "tangential_momentum") if name in dataset
-            ]
+            names = [name for name in PROFILE_VARIABLES if name in dataset]
             return Profile(*(dataset[name][...] for name in names)) if names else None
 
+    def rows(self) -> list[dict[str, float]]:
+        """Those of `diagnostics.csv`, without its empty cells."""
+        path = self.folder / "diagnostics.csv"
+        try:
+            with path.open(encoding="utf-8", newline="") as file:
+                return [
+                    {name: float(cell) for name, cell in row.items() if cell != ""}
+                    for row in csv.DictReader(file)
+                ]
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(
+                f"{path} is missing or damaged. Resume the run, which writes it again."
+            ) from error
+
     def history(self) -> dict[str, Array]:
-        table = np.atleast_1d(
-            np.genfromtxt(self.folder / "diagnostics.csv", delimiter=",", names=True)
-        )
-        return {name: table[name] for name in table.dtype.names or ()}
+        rows = self.rows()
+        return {name: np.array([row.get(name, np.nan) for row in rows]) for name in rows[0]}
 
 
 def profiles_of(runs: Mapping[str, FinishedRun]) -> dict[str, Profile]:

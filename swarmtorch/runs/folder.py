@@ -1,25 +1,22 @@
-"""A run's folder: claiming it, and its log."""
+"""A run's folder: claiming it, holding it, and saying there why a run failed."""
 
-import logging
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
-from tqdm import tqdm
 
-from swarmtorch.errors import InputError
+from swarmtorch.errors import InputError, Interrupted, SimulationError
+from swarmtorch.runs.logs import logging_to
+from swarmtorch.runs.signals import StopSignals
 
-LOG_NAME = "swarmtorch.log"
 _RESULTS = ("checkpoint.pt", "final.nc", "diagnostics.csv", "sweep.csv", "report.md")
-
-_package_log = logging.getLogger("swarmtorch")
 
 
 def require_unused(folder: Path, key: str = "hydra.run.dir") -> None:
     if any((folder / name).exists() for name in _RESULTS):
-        remedy = f", or go on with resume={folder}" if (folder / "checkpoint.pt").exists() else ""
+        way_on = f"Simulation.resume({str(folder)!r})" if key == "folder" else f"resume={folder}"
+        remedy = f", or go on with {way_on}" if (folder / "checkpoint.pt").exists() else ""
         raise InputError(
             f"{key}={folder} already holds results, which a new run never overwrites. "
             f"Choose another folder{remedy}."
@@ -49,49 +46,29 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-class _Console(logging.Handler):
-    """Prints above the progress bars."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        problem = record.levelno >= logging.WARNING
-        prefix = f"{record.levelname.capitalize()}: " if problem else ""
-        with suppress(OSError):
-            tqdm.write(prefix + self.format(record), file=sys.stderr if problem else sys.stdout)
-
-
-class _LogFile(logging.Handler):
-    """Opens the file for each record, so a full disk costs that record and nothing else."""
-
-    def __init__(self, path: Path) -> None:
-        super().__init__()
-        self._path = path
-        self.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
-
-    def emit(self, record: logging.LogRecord) -> None:
-        with suppress(OSError), self._path.open("a", encoding="utf-8") as file:
-            print(self.format(record), file=file)
-
-
-def log_to_console(leads: bool = True, brief_runs: bool = False) -> None:
-    """A process that does not lead reports only its own failure. Brief runs only their problems."""
-
-    def shown(record: logging.LogRecord) -> bool:
-        from_run = record.name == "swarmtorch.runs.runner"
-        if not leads:
-            return from_run and record.levelno >= logging.ERROR
-        return record.levelno >= logging.WARNING or not (brief_runs and from_run)
-
-    console = _Console()
-    console.addFilter(shown)
-    _package_log.setLevel(logging.INFO)
-    _package_log.propagate, _package_log.handlers = False, [console]
-
-
 @contextmanager
-def logging_to(folder: Path) -> Iterator[None]:
-    handler = _LogFile(folder / LOG_NAME)
-    _package_log.addHandler(handler)
-    try:
-        yield
-    finally:
-        _package_log.removeHandler(handler)
+def attended(folder: Path | None, leads: bool = True) -> Iterator[StopSignals]:
+    """Hold the folder, log to it, and put off stop signals until the run has saved."""
+    with StopSignals(saves=folder is not None) as signals, ExitStack() as stack:
+        if folder is not None and leads:
+            stack.enter_context(locked(folder))
+            stack.enter_context(logging_to(folder))
+        yield signals
+    if signals.received:  # even after the last step, since a sweep or a loop must stop too
+        raise Interrupted(signals.received)
+
+
+def is_foreseen(error: Exception) -> bool:
+    """Whether its message says enough, without a traceback."""
+    return isinstance(error, SimulationError | InputError | OSError)
+
+
+def failure_cause(error: Exception, from_callback: bool) -> str:
+    """As the log and `summary.json` give it."""
+    if from_callback or not is_foreseen(error):
+        return f"{'A callback raised ' if from_callback else ''}{type(error).__name__}: {error}"
+    if isinstance(error, OSError):
+        return (
+            f"A file could not be written ({error}). Make room, or mend the folder's permissions."
+        )
+    return str(error)

@@ -1,143 +1,156 @@
 """Writes a run's folder. Every process of a team calls each method; the leader does the writing."""
 
-import json
 import platform
 import time
-from dataclasses import asdict
+from collections.abc import Mapping
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
 import torch
+import yaml
 
 import swarmtorch
 from swarmtorch.analysis.diagnostics import classify
 from swarmtorch.analysis.portrait import Portrait, middle_slice, portray
-from swarmtorch.runs.board import Board, describe
-from swarmtorch.runs.config import Config, changed
-from swarmtorch.runs.loop import Simulation
-from swarmtorch.runs.schema import OutputSchema
-from swarmtorch.runs.variables import variables_of
+from swarmtorch.config.catalogue import Config
+from swarmtorch.runs.board import Board
+from swarmtorch.runs.callbacks import Callback, Every, EverySeconds
+from swarmtorch.runs.monitor import History, Monitor
+from swarmtorch.runs.variables import attributes_of, settled, streamed, variables_of
+from swarmtorch.settings.run import Output
 from swarmtorch.storage import checkpoints
-from swarmtorch.storage.files import replacing, write_csv, write_figure, write_summary
+from swarmtorch.storage.files import replacing, write_csv, write_figure, write_summary, write_text
 from swarmtorch.storage.netcdf import open_netcdf, snapshot_path, snapshots_in, write_netcdf
 
 _CSV_SECONDS = 2.0
 
 
 class Recorder:
-    def __init__(
-        self, folder: Path, config: Config, simulation: Simulation, started: float
-    ) -> None:
-        """`started` is the monotonic clock's reading, less the seconds of any earlier parts."""
-        self.folder, self.output, self._config = folder, OutputSchema(**config["output"]), config
-        self._simulation, self._model, self._started = simulation, simulation.model, started
-        self._leads = self._model.setup.team.leads
-        self._settled = changed(config, {"grid": asdict(self._model.grid), "dt": simulation.dt})
-        self._csv_written = 0.0
+    """Records one leg of a run. `seconds` is the wall-clock time that was spent before it."""
+
+    def __init__(self, folder: Path, config: Config, monitor: Monitor, seconds: float) -> None:
+        self._folder, self._config, self._output = folder, config, Output(**config["output"])
+        self._monitor, self._trajectory = monitor, monitor.trajectory
+        self._model, self._leads = self._trajectory.model, self._trajectory.model.setup.team.leads
+        self._settled = settled(config, self._model.grid, self._trajectory.dt)
+        self._started, self._csv_written = time.monotonic() - seconds, 0.0
+        self._saved_steps: int | None = None
         self._board: Board | None = None
 
-    def open(self) -> None:
-        """Start the folder, or take it back to the checkpoint that the run resumes from."""
-        simulation = self._simulation
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._started
+
+    def open(self, provenance: Mapping[str, str]) -> list[Callback]:
+        """Start the folder, or take it back to where the run goes on. Returns its writers.
+
+        `provenance` holds the texts of further files for `.hydra/`, by name.
+        """
+        output, history = self._output, self._monitor.history
         if self._leads:
-            last_row = simulation.history[-1]["t"] if simulation.history else None
-            self._board = Board(self.folder, self._settled, self.output.diagnostics_every, last_row)
-            for t, path in snapshots_in(self.folder).items():
-                if t > simulation.t + 1e-6:  # names round the time
+            texts = {**provenance, "config.yaml": yaml.safe_dump(self._config, sort_keys=False)}
+            for name, text in texts.items():
+                write_text(self._folder / ".hydra" / name, text)
+            last_row = history[-1]["t"] if history else None
+            self._board = Board(self._folder, self._settled, output.diagnostics_every, last_row)
+            for t, path in snapshots_in(self._folder).items():
+                if t > self._trajectory.t + 1e-6:  # names round the time
                     path.unlink()
+        frames_every = output.diagnostics_every if output.gif else output.snapshot_every
+        return [
+            Every(output.diagnostics_every, lambda _: self._write_row()),
+            Every(min(output.snapshot_every, frames_every), lambda _: self._write_snapshot()),
+            EverySeconds(output.checkpoint_seconds, lambda _: self.save_checkpoint()),
+        ]
 
-    def record_row(self) -> None:
-        self._simulation.history.append(self._simulation.row())
+    def _write_row(self) -> None:
         if self._board:
-            self._board.scalars(self._simulation.observe())
+            self._board.scalars(self._monitor.observe())
             if time.monotonic() - self._csv_written > _CSV_SECONDS:
-                self._write_csv(self._simulation.history)
+                self._write_csv(self._monitor.history)
 
-    def _write_csv(self, history: list[dict[str, float]]) -> None:
-        write_csv(self.folder / "diagnostics.csv", history)
+    def _write_csv(self, history: History) -> None:
+        write_csv(self._folder / "diagnostics.csv", history)
         self._csv_written = time.monotonic()
 
-    def record_snapshot(self) -> None:
-        t = self._simulation.observe().t
-        self._write_state(snapshot_path(self.folder, t), self.output.snapshot_f)
+    def _write_snapshot(self) -> None:
+        t = self._monitor.observe().t
+        self._write_state(snapshot_path(self._folder, t), self._output.snapshot_f)
 
+    @torch.no_grad()
     def _write_state(self, path: Path, whole: bool, images: bool = True) -> Portrait:
-        model, state, t = self._model, self._simulation.state, self._simulation.t
+        model, state, t = self._model, self._trajectory.state, self._trajectory.t
         sample = model.sample(state)
-        portrait = portray(model, sample)
-        variables = variables_of(model, state, sample, portrait.profile, whole)
+        portrait = portray(sample, model.velocity)
+        arrays = model.arrays(state) if whole or not model.space else {}
+        variables = streamed(model, variables_of(model, sample, portrait.profile, arrays))
         if self._board:
-            settings = {
-                key.replace(".", "_"): value for key, value in describe(self._settled).items()
-            }
-            extras = {
-                "t": t,
-                "config": json.dumps(self._config),
-                "swarmtorch_version": swarmtorch.__version__,
-            }
-            write_netcdf(path, variables, settings | extras)
+            write_netcdf(path, variables, attributes_of(self._config, self._settled, t))
             if images:
                 self._board.images(t, portrait)
         return portrait
 
     def save_checkpoint(self) -> None:
         """Only a state that passes the guards is saved, so the last checkpoint is a good one."""
-        simulation = self._simulation
-        simulation.observe()
+        monitor, trajectory = self._monitor, self._trajectory
+        if self._saved_steps == trajectory.steps:
+            return
+        monitor.observe()
         records = {
-            name: getattr(simulation, name) for name in ("dt", "t", "steps", "history", "warnings")
-        }
-        records |= {
+            "dt": trajectory.dt,
+            "t": trajectory.t,
+            "steps": trajectory.steps,
+            "history": monitor.history,
+            "warnings": monitor.warnings,
             "config": self._config,
             "grid": self._settled["grid"],
-            "wall_seconds": self._seconds(),
+            "wall_seconds": self.seconds,
         }
-        checkpoints.save(self.folder, self._model, simulation.state, records)
+        checkpoints.save(self._folder, self._model, trajectory.state, records)
+        self._saved_steps = trajectory.steps
         if self._leads:
-            self._write_csv(simulation.history)
+            self._write_csv(monitor.history)
         self.write_summary(
             "interrupted", "The run has not ended: it is still going, or was killed."
         )
 
-    def finish(self) -> None:
-        simulation = self._simulation
-        history = simulation.full_history()
-        shown = snapshot_path(self.folder, simulation.t).exists()
-        portrait = self._write_state(self.folder / "final.nc", whole=True, images=not shown)
+    def finish(self, cause: str | None) -> None:
+        model, t, history = self._model, self._trajectory.t, self._monitor.full_history()
+        shown = snapshot_path(self._folder, t).exists()
+        portrait = self._write_state(self._folder / "final.nc", whole=True, images=not shown)
         if not self._board:
             return
-        if history is not simulation.history:
-            self._board.scalars(simulation.observe())
+        if self._monitor.between_rows:
+            self._board.scalars(self._monitor.observe())
         self._write_csv(history)
-        if self.output.figures:
+        if self._output.figures:
             from swarmtorch.analysis.overview import overview  # slow to import
 
-            title = f"{self._model.name}, A = {self._config['A']:g}"
-            title += "" if self._model.steady else f", t = {simulation.t:g}"
-            title += f": {classify(history[-1]).replace('_', ' ')}"
-            figure = overview(portrait, history, self._model.swarm, title)
-            write_figure(self.folder / "figures" / "overview.png", figure)
-        if self.output.gif and self._model.space:
-            self._write_gif(self._model.space.half_width)
-        self.write_summary("finished")
+            figure = overview(portrait, history, model.swarm, model.name)
+            write_figure(self._folder / "figures" / "overview.png", figure)
+        if self._output.gif and model.space:
+            self._write_gif(model.space.half_width)
+        self.write_summary("finished", cause)
 
     def _write_gif(self, x_max: float) -> None:
         from swarmtorch.analysis.overview import animation_frames
 
         densities = {}
-        for t, path in snapshots_in(self.folder).items():
+        for t, path in snapshots_in(self._folder).items():
             with open_netcdf(path) as snapshot:
                 densities[t] = middle_slice(snapshot["rho"][...])
         first, *rest = animation_frames(densities, x_max)
-        with replacing(self.folder / "figures" / "evolution.gif") as file:
+        with replacing(self._folder / "figures" / "evolution.gif") as file:
             first.save(file, "GIF", save_all=True, append_images=rest, duration=100, loop=0)
 
-    def _seconds(self) -> float:
-        return time.monotonic() - self._started
+    def record_failure(self, cause: str) -> None:
+        with suppress(OSError):  # the failure itself may be that nothing can be written
+            self.write_summary("failed", cause)
 
     def write_summary(self, status: str, cause: str | None = None) -> None:
         """The diagnostics are the last that passed the guards."""
-        simulation, model, latest = self._simulation, self._model, self._simulation.latest
+        trajectory, model, latest = self._trajectory, self._model, self._monitor.latest
         if not self._leads:
             return
         versions = {"swarmtorch": swarmtorch.__version__, "python": platform.python_version()}
@@ -145,14 +158,14 @@ class Recorder:
         summary = {
             "status": status,
             "cause": cause,
-            "t": latest.t if latest else simulation.t,
+            "t": latest.t if latest else trajectory.t,
             "state": classify(latest.diagnostics) if latest and status != "failed" else None,
             "diagnostics": latest.diagnostics if latest else {},
-            "health": latest.health if latest else {},
-            "warnings": list(simulation.warnings.values()),
-            "steps": simulation.steps,
-            "dt": simulation.dt,
-            "wall_seconds": self._seconds(),
+            "health": latest.health.figures() if latest else {},
+            "warnings": list(self._monitor.warnings.values()),
+            "steps": trajectory.steps,
+            "dt": trajectory.dt,
+            "wall_seconds": self.seconds,
             "model": model.name,
             "grid": self._settled["grid"],
             "backend": model.setup.backend.name,
@@ -163,4 +176,4 @@ class Recorder:
             "versions": versions,
             "config": self._config,
         }
-        write_summary(self.folder, summary)
+        write_summary(self._folder, summary)

@@ -10,24 +10,36 @@ _IMPATIENT_SECONDS = 2.0  # a second Ctrl-C this long after the first stops at o
 
 
 class StopSignals:
-    """While this is entered, Ctrl-C, SIGTERM and a scheduler's warning only set `received`."""
+    """While this is entered, Ctrl-C, SIGTERM and a scheduler's warning only set `received`.
 
-    def __init__(self) -> None:
+    A run that `saves` nothing has no use for the last two, and defers only an ordinary Ctrl-C.
+    """
+
+    def __init__(self, saves: bool) -> None:
+        self._saves = saves
         self.received: int | None = None
         self._since = 0.0
         self._previous: dict[int, Any] = {}
         self._warnings: list[int] = []
 
+    @property
+    def name(self) -> str:
+        return signal.Signals(self.received or signal.SIGTERM).name
+
     def __enter__(self) -> "StopSignals":
         if threading.current_thread() is threading.main_thread():
-            users = [
-                getattr(signal, name) for name in ("SIGUSR1", "SIGUSR2") if hasattr(signal, name)
-            ]
-            self._warnings = [signum for signum in users if callable(signal.getsignal(signum))]
-            # Under submitit, SIGTERM precedes the warning and is ignored, or no requeue follows.
-            for signum in (signal.SIGINT, *(self._warnings or [signal.SIGTERM])):
+            for signum in self._deferred():
                 self._previous[signum] = signal.signal(signum, self._note)
         return self
+
+    def _deferred(self) -> list[int]:
+        if not self._saves:
+            ordinary = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+            return [signal.SIGINT] if ordinary else []
+        users = [getattr(signal, name) for name in ("SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
+        self._warnings = [signum for signum in users if callable(signal.getsignal(signum))]
+        # Under submitit, SIGTERM precedes the warning and is ignored, or no requeue follows.
+        return [signal.SIGINT, *(self._warnings or [signal.SIGTERM])]
 
     def _note(self, signum: int, frame: FrameType | None) -> None:
         if self.received is None:

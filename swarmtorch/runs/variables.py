@@ -1,31 +1,31 @@
-"""The variables that `final.nc` and the snapshots hold of a state."""
+"""The variables and attributes that `final.nc`, the snapshots and a `Result` hold of a state."""
 
+import json
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from torch import Tensor
 
+import swarmtorch
 from swarmtorch.analysis.portrait import density_and_momentum
-from swarmtorch.analysis.profiles import Profile
-from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Model, State
+from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Profile
+from swarmtorch.config.catalogue import Config
+from swarmtorch.config.nested import describe
+from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays, Model
 from swarmtorch.models.sample import Sample
-from swarmtorch.numerics.slab import Slab
+from swarmtorch.settings.discretisation import Grid
 from swarmtorch.storage.netcdf import Rows
 
-Variables = dict[str, tuple[tuple[str, ...], Any]]
 
-
-def _fields(sample: Sample, profile: Profile) -> Variables:
+def _fields(sample: Sample, profile: Profile) -> Arrays:
     density, momentum = density_and_momentum(sample)
     axes = SPACE_AXES[: density.ndim]
-    fields: Variables = {
-        "rho": (axes, density),
-        "r": (("r",), profile.radius),
-        "radial_density": (("r",), profile.density),
-    }
+    fields: Arrays = {"rho": (axes, density)}
     if momentum is not None:
         fields["momentum"] = (*axes, "axis"), momentum
-        fields["tangential_momentum"] = ("r",), profile.tangential_momentum
+    for name, values in zip(PROFILE_VARIABLES, vars(profile).values(), strict=True):
+        if values is not None:
+            fields[name] = ("r",), values
     return fields
 
 
@@ -38,22 +38,38 @@ def _coordinates(model: Model) -> dict[str, Any]:
     return coordinates
 
 
-def _streamed(part: Tensor, slab: Slab) -> Rows:
-    rows = slab.stream(part)
-    if not slab.team.leads:
-        next(rows, None)  # sends this process's rows, and yields none
-    return Rows((slab.n, *part.shape[1:]), str(part.dtype).removeprefix("torch."), rows)
+def streamed(model: Model, variables: Arrays) -> Arrays:
+    """With the arrays that are split over processes arriving row by row.
+
+    Every process must call this, and the leader must read the rows before any further exchange.
+    """
+    variables, slab = dict(variables), model.slab
+    for name in (name for name in model.split_keys if name in variables):
+        assert slab is not None
+        axes, part = variables[name]
+        rows = slab.stream(part.detach())
+        if not slab.team.leads:
+            next(rows, None)  # sends this process's rows, and yields none
+        dtype = str(part.dtype).removeprefix("torch.")
+        variables[name] = axes, Rows((slab.n, *part.shape[1:]), dtype, rows)
+    return variables
 
 
-def variables_of(
-    model: Model, state: State, sample: Sample, profile: Profile | None, whole: bool
-) -> Variables:
-    """Without `whole`, only the fields over space. Every process of a team must call this."""
-    variables: Variables = _fields(sample, profile) if profile else {}
-    for name, (axes, values) in model.arrays(state).items() if whole or not profile else ():
-        split = name in model.split_keys
-        variables[name] = axes, _streamed(values, model.slab) if model.slab and split else values
+def variables_of(model: Model, sample: Sample, profile: Profile | None, arrays: Arrays) -> Arrays:
+    """The fields over space, the `arrays`, and their coordinates. Every process must call this."""
+    variables = (_fields(sample, profile) if profile else {}) | arrays
     used = {axis for axes, _ in variables.values() for axis in axes}
     return variables | {
         name: ((name,), nodes) for name, nodes in _coordinates(model).items() if name in used
     }
+
+
+def settled(config: Config, grid: Grid, dt: float) -> Config:
+    """With the automatic choices filled in."""
+    return config | {"grid": asdict(grid), "dt": dt}
+
+
+def attributes_of(config: Config, settled_config: Config, t: float) -> dict[str, Any]:
+    settings = {key.replace(".", "_"): value for key, value in describe(settled_config).items()}
+    extras = {"t": t, "config": json.dumps(config), "swarmtorch_version": swarmtorch.__version__}
+    return settings | extras

@@ -15,6 +15,7 @@ from torch import Tensor
 
 from swarmtorch.errors import InputError
 from swarmtorch.models.base import Model, State
+from swarmtorch.models.terms import STORED
 from swarmtorch.storage.files import FORMAT_VERSIONS, replacing, require_version
 
 NAME, _SLABS = "checkpoint.pt", "checkpoint_slabs"
@@ -83,6 +84,9 @@ def load(folder: Path) -> dict[str, Any]:
             f"{folder / NAME} is damaged: it lacks {', '.join(sorted(missing))}. Restore it from "
             "a backup."
         )
+    if checkpoint["format_version"] == 1 and "force" in checkpoint["state"]:
+        # Version 1 kept the weights of one term only.
+        checkpoint["state"][STORED + "potential"] = checkpoint["state"].pop("force")
     return checkpoint
 
 

@@ -14,7 +14,7 @@ from swarmtorch.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT_VERSIONS = {"summary": 1, "checkpoint": 1, "netcdf": 1, "config": 1, "sweep": 1}
+FORMAT_VERSIONS = {"summary": 1, "checkpoint": 2, "netcdf": 1, "config": 1, "sweep": 1}
 
 
 class _DeferredErrorFile(io.FileIO):

@@ -7,7 +7,11 @@ import torch
 
 from swarmtorch.errors import InputError
 from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES
-from swarmtorch.physics.initial import Gridded, Points
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.settings.options import StateFile
+from swarmtorch.starts.given import stored_start
+from swarmtorch.starts.gridded import Gridded
+from swarmtorch.starts.points import Points
 from swarmtorch.storage.netcdf import is_netcdf, open_netcdf
 from swarmtorch.storage.tables import read_columns
 
@@ -18,21 +22,25 @@ class _StoredArray:
     def __init__(self, dataset: Any, name: str) -> None:
         self._dataset, self._name, self.shape = dataset, name, dataset[name].shape
 
-    def __getitem__(self, row: int) -> Any:
-        return self._dataset[self._name][row]
+    def __getitem__(self, rows: Any) -> Any:
+        return self._dataset[self._name][rows]
 
 
 def read_initial(path: str | Path, dim: int = 2) -> Points | Gridded:
-    """The state in a run's `final.nc` (or its folder), or in a table of x, y, vx, vy."""
-    file = Path(path).expanduser()
-    file = file / "final.nc" if file.is_dir() else file
-    if not file.is_file():
-        raise InputError(
-            f"initial.path={path} names no file. Give a final.nc, or a table of x, y, vx, vy."
-        )
+    """An initial state from a file, as in `simulate(swarm, read_initial("tracks.csv"))`.
+
+    Args:
+        path: A run's `final.nc` or its folder, or a table with the columns x, y, vx, vy.
+        dim: The swarm's. In three dimensions a table needs z and vz too.
+
+    Returns:
+        Particles, which have `position` and `velocity`; or a state on a grid.
+    """
+    file = StateFile(path).located()
     if not is_netcdf(file):
         columns = SPACE_AXES[:dim] + VELOCITY_AXES[:dim]
-        return Points(*torch.tensor(read_columns(file, columns), dtype=torch.float64).chunk(2, 1))
+        x, v = torch.tensor(read_columns(file, columns), dtype=torch.float64).chunk(2, 1)
+        return Points(x, v)
 
     dataset = open_netcdf(file)
     if dataset.attrs.get("dim") != dim:
@@ -40,16 +48,25 @@ def read_initial(path: str | Path, dim: int = 2) -> Points | Gridded:
             f"{file} holds a state with dim={dataset.attrs.get('dim')}, but dim={dim}. Set dim to "
             "match."
         )
-    if "position" in dataset:
-        x, v = (torch.from_numpy(dataset[name][...]).double() for name in ("position", "velocity"))
-        return Points(x, v)
-    name = next((name for name in ("f", "rho") if name in dataset), None)
-    if name is None:
+    names = [name for name in ("position", "velocity", "f", "rho") if name in dataset]
+    if not names:
         raise InputError(f"{file} holds neither f, rho nor particles. Give the final.nc of a run.")
-    axes = dataset[name].dimensions
-    if axes not in (SPACE_AXES[:dim], VELOCITY_AXES[:dim], SPACE_AXES[:dim] + VELOCITY_AXES[:dim]):
+    axes = dataset[names[0]].dimensions
+    if "position" in names:
+        axes = SPACE_AXES[:dim] if "x" in dataset else ()
+    elif axes not in (
+        SPACE_AXES[:dim],
+        VELOCITY_AXES[:dim],
+        SPACE_AXES[:dim] + VELOCITY_AXES[:dim],
+    ):
         raise InputError(
-            f"{file} has {name} on the axes {axes}. Put x before v, each in its order."
+            f"{file} has {names[0]} on the axes {axes}. Put x before v, each in its order."
         )
-    x_max, v_max = (float(dataset[axis][-1]) if axis in axes else None for axis in ("x", "vx"))
-    return Gridded(_StoredArray(dataset, name), x_max, v_max)
+
+    def lattice(axis: str, torus: bool = False) -> Lattice | None:
+        if axis not in axes:
+            return None
+        return Lattice(dim, dataset[axis].shape[0], float(dataset[axis][-1]), torus)
+
+    space = lattice("x", dataset.attrs.get("grid_boundary") == "torus")
+    return stored_start({name: _StoredArray(dataset, name) for name in names}, space, lattice("vx"))

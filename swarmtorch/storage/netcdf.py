@@ -10,6 +10,7 @@ import numpy as np
 from torch import Tensor
 
 from swarmtorch.errors import InputError
+from swarmtorch.models.base import Arrays
 from swarmtorch.storage.files import FORMAT_VERSIONS, replacing, require_version
 
 _SIGNATURES = (b"\x89HDF", b"CDF")
@@ -24,16 +25,17 @@ class Rows:
     rows: Iterator[Tensor]
 
 
-Variables = Mapping[str, tuple[tuple[str, ...], Any]]
+def as_attribute(value: Any) -> int | float | str:
+    plain = isinstance(value, int | float) and not isinstance(value, bool)
+    return value if plain else str(value)
 
 
-def write_netcdf(path: Path, variables: Variables, attributes: Mapping[str, Any]) -> None:
+def write_netcdf(path: Path, variables: Arrays, attributes: Mapping[str, Any]) -> None:
     """A variable that has its own name as its one axis is that axis's coordinate."""
     with replacing(path) as file, h5netcdf.File(file, "w") as dataset:
         dataset.attrs.update(format="swarmtorch", format_version=FORMAT_VERSIONS["netcdf"])
         for name, value in attributes.items():
-            plain = isinstance(value, int | float) and not isinstance(value, bool)
-            dataset.attrs[name] = value if plain else str(value)
+            dataset.attrs[name] = as_attribute(value)
         for name, (axes, values) in variables.items():
             for axis, size in zip(axes, values.shape, strict=True):
                 if axis not in dataset.dimensions:

@@ -13,11 +13,12 @@ from torch import Tensor
 
 from swarmtorch.analysis import panels
 from swarmtorch.analysis.profiles import Array, radial_profile
+from swarmtorch.config.catalogue import Config
+from swarmtorch.config.nested import changed, flatten
 from swarmtorch.errors import InputError
 from swarmtorch.numerics.slab import Team
-from swarmtorch.runs.build import build_initial, build_model, build_swarm
-from swarmtorch.runs.config import Config, changed, flatten
-from swarmtorch.runs.loop import Simulation
+from swarmtorch.runs import build
+from swarmtorch.runs.trajectory import Trajectory
 from swarmtorch.storage.events import EventFile
 from swarmtorch.studies.observations import Observed
 from swarmtorch.studies.study import Study
@@ -43,21 +44,17 @@ class _Problem:
             for (key, first), step in zip(self.guess.items(), x, strict=True)
         }
 
-    def solve(self, x: Tensor) -> Simulation:
-        config = changed(self.config, self.values(x))
-        model = build_model(config, build_swarm(config), build_initial(config), Team())
-        simulation = Simulation.begin(model, config["dt"])
-        simulation.warnings = self.warnings
-        for _ in simulation.march(config["t_end"]):
+    def solve(self, x: Tensor) -> Trajectory:
+        monitor = build.begin(changed(self.config, self.values(x)), Team())
+        monitor.warnings = self.warnings
+        for _ in monitor.trajectory.march(self.config["t_end"]):
             pass
-        simulation.observe()
-        return simulation
+        monitor.observe()
+        return monitor.trajectory
 
     def residuals(self, x: Tensor) -> Tensor:
-        simulation = self.solve(x)
-        return self.observed.residuals(
-            simulation.model.sample(simulation.state), simulation.model.swarm
-        )
+        solved = self.solve(x)
+        return self.observed.residuals(solved.model.sample(solved.state), solved.model.swarm)
 
 
 def _chosen_parameters(config: Config) -> dict[str, float]:
@@ -126,6 +123,7 @@ def calibrate(study: Study) -> None:
         raise InputError(
             "+study=calibrate fits the kinetic model in two dimensions. Leave out model= and dim=."
         )
+    build.use_threads(config)
     guess, data, truth = _chosen_parameters(config), config["study"]["data"], {}
     if data is None:
         crowd = {"model": "particles", "model.n": study.sized(100_000, 500), "dt": "auto"}
@@ -144,10 +142,7 @@ def calibrate(study: Study) -> None:
     observed = Observed.read(Path(str(data)).expanduser())
 
     # The grid and the step are chosen once, so that they do not move with the parameters.
-    first = changed(config, guess)
-    start = Simulation.begin(
-        build_model(first, build_swarm(first), build_initial(first), Team()), config["dt"]
-    )
+    start = build.begin(changed(config, guess), Team()).trajectory
     grid = asdict(start.model.grid)
     coarse = _Problem(changed(config, {"grid": grid, "dt": start.dt}), guess, observed)
     fitted, history = _descend(coarse, study)
@@ -195,8 +190,8 @@ def calibrate(study: Study) -> None:
 def _draw(study: Study, problem: _Problem, fitted: Array, history: list[dict[str, float]]) -> None:
     profiles = {"observed": problem.observed.profile}
     for label, x in {"first guess": 0 * fitted, "fitted": fitted}.items():
-        simulation = problem.solve(torch.tensor(x))
-        profiles[label] = radial_profile(simulation.model.sample(simulation.state))
+        solved = problem.solve(torch.tensor(x))
+        profiles[label] = radial_profile(solved.model.sample(solved.state))
     figure = panels.new_figure(10.5, 4.2)
     radial, descent = figure.subplots(1, 2)
     panels.draw_profiles(radial, profiles)

@@ -4,9 +4,10 @@ import logging
 from collections.abc import Callable
 from pathlib import Path
 
+from swarmtorch.config.catalogue import Config, is_free
 from swarmtorch.errors import InputError, Interrupted
-from swarmtorch.runs.config import Config, is_free
-from swarmtorch.runs.folder import locked, log_to_console, require_unused, shown_path
+from swarmtorch.runs.folder import locked, require_unused, shown_path
+from swarmtorch.runs.logs import log_to_console
 from swarmtorch.studies import calibration, convergence, lifetime, mills, orders, transition
 from swarmtorch.studies.study import Study
 

@@ -18,8 +18,8 @@ def draw_probe(axes: Axes, run: FinishedRun) -> None:
     """The velocities at `PROBE`: at its nearest node, or of the particles in the cells around."""
     space, config = space_of(run), run.summary["config"]
     i, j = (int(np.abs(space.axis().numpy() - place - 1e-3).argmin()) for place in PROBE)
-    reach = 2 if run.summary["model"] == "particles" else 0
-    values = run.array("f", slice(i - reach, i + reach + 1), slice(j - reach, j + reach + 1)).sum(
+    near = 2 if run.has("position") else 0
+    values = run.array("f", slice(i - near, i + near + 1), slice(j - near, j + near + 1)).sum(
         (0, 1)
     )
     cruise_speed = (config["alpha"] / config["beta"]) ** 0.5

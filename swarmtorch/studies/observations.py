@@ -12,8 +12,8 @@ from swarmtorch.analysis.profiles import Array, Profile, radial_profile
 from swarmtorch.errors import InputError
 from swarmtorch.models.sample import PointSample, Sample
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.physics.initial import Points
 from swarmtorch.physics.swarm import Swarm
+from swarmtorch.starts.points import Points
 from swarmtorch.storage.initial_files import read_initial
 from swarmtorch.storage.netcdf import is_netcdf, open_netcdf
 from swarmtorch.storage.tables import MissingColumnError, read_columns
@@ -68,12 +68,11 @@ class Observed:
 
     @classmethod
     def _from_particles(cls, points: Points) -> "Observed":
-        mass = torch.full((len(points.position),), 1 / len(points.position), dtype=torch.float64)
-        sample = PointSample(
-            Lattice(2, 2, 1.0), points.position, mass, points.velocity, on_nodes=False
-        )
+        sample = PointSample.of_particles(Lattice(2, 2, 1.0), points.position, points.velocity)
         found = {name: float(value) for name, value in diagnose(sample, Swarm()).items()}
-        bands = _band_masses(centred_positions(sample).norm(dim=1), mass, found["mean_radius"])
+        bands = _band_masses(
+            centred_positions(sample).norm(dim=1), sample.mass, found["mean_radius"]
+        )
         return cls(
             radial_profile(sample),
             found["mean_radius"],

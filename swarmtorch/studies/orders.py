@@ -6,12 +6,12 @@ import torch
 
 from swarmtorch.analysis import panels
 from swarmtorch.backends.selection import select_backend, select_device
+from swarmtorch.config.nested import changed
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.transport import TransportPlan
-from swarmtorch.physics.calculus import number
+from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import equilibrium
 from swarmtorch.runs.build import build_swarm
-from swarmtorch.runs.config import changed
 from swarmtorch.studies.study import Study, draw_convergence, fitted_order
 
 _LIMITERS = {"unlimited": "none", "monotone": "monotone", "smooth": "smooth"}
@@ -82,7 +82,7 @@ def homogeneous(study: Study) -> None:
             row, {"exact": exact, "computed": computed}.items(), strict=True
         ):
             image = panels.draw_velocities(
-                axes, values, lattice.half_width, number(swarm.cruise_speed)
+                axes, values, lattice.half_width, as_float(swarm.cruise_speed)
             )
             image.set_clim(0, exact.max())
             axes.set_title(f"A = {noise}, {name}")

@@ -13,9 +13,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
+from swarmtorch.config.catalogue import Config, option_name, options
+from swarmtorch.config.checks import checked
+from swarmtorch.config.nested import changed, defining
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.runs import runner
-from swarmtorch.runs.config import Config, changed, checked, flatten, is_free, option_name
 from swarmtorch.runs.finished import FinishedRun
 from swarmtorch.storage.files import (
     markdown_table,
@@ -48,14 +50,7 @@ class Study:
         With `at_least`, a longer run of the same kind serves too, and a shorter one is extended.
         """
         config = checked(changed(self.config, {"study": None, "output.figures": False, **changes}))
-        defining = {
-            k: v
-            for k, v in flatten(config).items()
-            if not is_free(k) or (k == "t_end" and not at_least)
-        }
-        digest = hashlib.sha256(json.dumps(defining, sort_keys=True).encode()).hexdigest()[:8]
-        initial = option_name("initial", config["initial"])
-        name = f"{config['model']['name']}_{initial}_A={config['A']:g}_{digest}"
+        name = self._name(config, at_least)
         earlier = read_summary(self.runs / name) or {}
         config["t_end"] = max(config["t_end"], earlier.get("config", config)["t_end"])
         kept = earlier.get("status") == "finished" and earlier["config"]["t_end"] == config["t_end"]
@@ -63,10 +58,26 @@ class Study:
         runner.ensure(config, self.runs / name)
         return FinishedRun.at(self.runs / name)
 
+    def _name(self, config: Config, at_least: bool) -> str:
+        """That of the folder which holds this run already, or else a new one."""
+
+        def identity(each: Config) -> dict[str, Any]:
+            return defining(each) | ({} if at_least else {"t_end": each["t_end"]})
+
+        initial = option_name("initial", config["initial"])
+        stem = f"{config['model']['name']}_{initial}_A={config['A']:g}_"
+        # The digest changes when a version adds a key, so the stored configs are compared.
+        for folder in sorted(self.runs.glob(f"{stem}*")):
+            stored = (read_summary(folder) or {}).get("config")
+            if stored and identity(stored) == identity(config):
+                return folder.name
+        digest = hashlib.sha256(json.dumps(identity(config), sort_keys=True).encode())
+        return stem + digest.hexdigest()[:8]
+
     def swarm_run(self, model: str, initial: str, noise: float, **changes: Any) -> FinishedRun:
         """A run on the default grid, as the mill experiments make it."""
         small: dict[str, Any] = {"t_end": 10.0, "grid.nx": 16, "grid.nv": 12}
-        small |= {"model.n": 400} if model == "particles" else {}
+        small |= {"model.n": 400} if "n" in options("model")[model] else {}
         settings = {"model": model, "initial": initial, "A": noise, **changes}
         return self.run(settings | self.sized({}, small))
 

@@ -2,6 +2,7 @@
 
 import importlib.util
 import math
+from functools import partial
 
 import pytest
 import torch
@@ -14,6 +15,7 @@ from swarmtorch.numerics.diffusion import Exponential, Implicit
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.transport import TransportPlan, as_lines, wall_ghosts
+from swarmtorch.physics.calculus import pair_pull
 
 INTERPRETABLE = importlib.util.find_spec("triton") and not torch.cuda.is_available()
 TARGETS = [
@@ -100,7 +102,10 @@ def test_pair_sums(target, dim, nv, dtype, period):
     fused, device = target
     x = 30 * random(70, dim, dtype=dtype, device=device)
     momenta = random(70, 1 + dim, dtype=dtype, device=device).flip(0)
-    for function, amounts in (Swarm().pair_pull, None), (lambda r: 1 / (1 + r * r / 25), momenta):
+    for function, amounts in (
+        (partial(pair_pull, Swarm().potential), None),
+        (lambda r: 1 / (1 + r * r / 25), momenta),
+    ):
         found, expected = (
             each.pair_summer(function, x, period)(x[:37], x, amounts) for each in (fused, Backend())
         )

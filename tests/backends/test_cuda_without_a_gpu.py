@@ -14,12 +14,14 @@ from swarmtorch import Grid, InputError, QuarticRoost, SingleMill, Swarm
 from swarmtorch.analysis.diagnostics import diagnose
 from swarmtorch.backends import selection
 from swarmtorch.backends.base import Backend
-from swarmtorch.models import boxes
+from swarmtorch.models import memory
 from swarmtorch.models.homogeneous import Homogeneous
 from swarmtorch.models.kinetic import Kinetic
 from swarmtorch.models.particles import Particles
-from swarmtorch.models.settings import SCHEMES, Setup
+from swarmtorch.models.setup import Setup
 from swarmtorch.numerics.pcg import pcg
+from swarmtorch.settings.discretisation import SCHEMES
+from swarmtorch.settings.options import MODEL_OPTIONS
 
 TritonBackend = pytest.importorskip("swarmtorch.backends.triton.backend").TritonBackend
 
@@ -93,9 +95,10 @@ def test_fake_tensors_catch_a_mix_of_devices():
     ],
 )
 def test_a_step_and_its_diagnostics_stay_on_the_device(monkeypatch, backend, kind, scheme, options):
-    monkeypatch.setattr(boxes, "_free_bytes", lambda device: 1e12)
+    monkeypatch.setattr(memory, "_free_bytes", lambda device: 1e12)
     # A CPU build has neither autograd nor a generator for CUDA.
-    monkeypatch.setattr("swarmtorch.physics.swarm.gradient", lambda _, points: points / 100)
+    monkeypatch.setattr("swarmtorch.models.sums.gradient", lambda _, points: points / 100)
+    monkeypatch.setattr("swarmtorch.physics.calculus.gradient", lambda _, points: points / 100)
     fake_cuda, real_generator = FakeCuda(), torch.Generator
     monkeypatch.setattr(torch, "Generator", lambda device=None: real_generator())
     swarm, scheme = (
@@ -104,11 +107,14 @@ def test_a_step_and_its_diagnostics_stay_on_the_device(monkeypatch, backend, kin
     )
     with fake_cuda, torch.no_grad():
         like = torch.empty(0, device="cuda")
-        model = kind(Setup(swarm, SingleMill(), Grid(6, 6), scheme, backend, like), **options)
+        model = kind(
+            Setup(swarm, SingleMill(), Grid(6, 6), scheme, backend, like),
+            MODEL_OPTIONS[kind.name](**options),
+        )
         state = model.start()
         model.time_step(state, "auto")
-        state = model.stepper(state, 0.1)(state)
-        model.health(state)
+        state = model.stepper(state, 0.1)(state, 0.0)
+        model.health(state, 0.1)
         found = diagnose(model.sample(state), swarm) | model.own_diagnostics(state)
         arrays = [values for _, values in model.arrays(state).values()]
         assert all(value.is_cuda for value in (*found.values(), *arrays))

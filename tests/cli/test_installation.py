@@ -13,7 +13,7 @@ def test_the_wheel_runs_anywhere_and_writes_nothing_into_itself(tmp_path):
     work.mkdir()
     installed = set(site.rglob("*"))
     environment = os.environ | {"PYTHONPATH": str(site), "PYTHONDONTWRITEBYTECODE": "1"}
-    probe = "from swarmtorch.runs.config import CONF; print(CONF)"
+    probe = "from swarmtorch.config.catalogue import CONF; print(CONF)"
     assert run_process(sys.executable, "-c", probe, cwd=work, env=environment).stdout.startswith(
         str(site)
     )

@@ -65,8 +65,8 @@ def test_a_state_gone_wrong_fails_and_keeps_the_last_good_checkpoint(
     stepper, steps = Kinetic.stepper, iter(range(1, 99))
 
     def spoiling(model, state, dt):
-        def step(state):
-            state = stepper(model, state, dt)(state)
+        def step(state, t):
+            state = stepper(model, state, dt)(state, t)
             return state | {"f": state["f"] * (factor if next(steps) == 3 else 1)}
 
         return step

@@ -13,13 +13,11 @@ from swarmtorch import (
     PowerLaw,
     QuarticRoost,
     QuasiMorse,
-    SingleMill,
+    Simulation,
     Swarm,
     simulate,
 )
-from swarmtorch.models.assembly import assemble
-from swarmtorch.models.settings import SCHEMES
-from swarmtorch.runs.loop import Simulation
+from swarmtorch.settings.discretisation import SCHEMES
 
 
 def test_a_single_mill_decays_as_the_grid_free_reference_does():
@@ -62,20 +60,15 @@ def test_the_automatic_step_is_stable(noise, scheme, boundary, potential, roost,
         Swarm(noise, potential=potential, roost=roost),
         Grid(9, nv, 32.0, boundary=boundary),
     )
-    run = Simulation.begin(
-        assemble("kinetic", swarm, SingleMill(), grid=grid, scheme=SCHEMES[scheme]), "auto"
-    )
-    assert len(list(run.march(20 * run.dt))) == 20
-    assert abs(run.observe().health["mass_drift"]) < 1e-5
-    assert run.observe().health["min_f"] >= 0
+    run = Simulation(swarm, grid=grid, scheme=scheme)
+    result = run.run(20 * run.dt)
+    assert run.trajectory.steps == 20
+    assert abs(floats(result)["mass"] - 1) < 1e-5
+    assert result.arrays["f"].min() >= 0
 
 
 def evolved(scheme, grid, dt="auto"):
-    model = assemble("kinetic", Swarm(A=0.3), SingleMill(), grid=grid, scheme=scheme)
-    run = Simulation.begin(model, dt)
-    for _ in run.march(10):
-        pass
-    return run.observe().diagnostics
+    return floats(simulate(Swarm(A=0.3), t_end=10, grid=grid, scheme=scheme, dt=dt))
 
 
 @pytest.fixture(scope="module")

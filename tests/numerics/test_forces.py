@@ -1,4 +1,5 @@
 import math
+from functools import partial
 
 import pytest
 import torch
@@ -11,6 +12,7 @@ from swarmtorch.numerics.convolution import Convolution, band_limited, sampled
 from swarmtorch.numerics.lattice import Lattice, apply_along
 from swarmtorch.numerics.pairs import pair_sum
 from swarmtorch.numerics.particle_mesh import ParticleMesh
+from swarmtorch.physics.calculus import pair_pull
 
 LIKE = torch.empty(0).double()
 # Each potential with its derivative, worked out by hand.
@@ -73,7 +75,7 @@ def test_pair_sums_match_a_plain_loop(backend, name, dtype):
             for a in x.double()
         ]
     )
-    found = backend.pair_summer(Swarm(potential=potential).pair_pull, x)(x, x)
+    found = backend.pair_summer(partial(pair_pull, potential), x)(x, x)
     assert (found - expected).abs().max() < 200 * torch.finfo(dtype).eps * expected.abs().max()
 
 
@@ -81,7 +83,7 @@ def test_pair_sums_match_a_plain_loop(backend, name, dtype):
 def test_mesh_forces_approach_the_exact_sum_and_keep_momentum(dim, sizes):
     x = 100 + 10 * torch.randn(4000, dim, generator=torch.Generator().manual_seed(0)).double()
     swarm = Swarm(dim=dim)
-    exact = pair_sum(x[:300], x, function=swarm.pair_pull) / len(x)
+    exact = pair_sum(x[:300], x, function=partial(pair_pull, swarm.potential)) / len(x)
     coarse, fine = (ParticleMesh(swarm.pair_force, n)(x) for n in sizes)
     errors = [(force[:300] - exact).norm() / exact.norm() for force in (coarse, fine)]
     assert errors[1] < min(0.06, 0.8 * errors[0])

@@ -1,4 +1,4 @@
-"""Turns a `_target_` and its keys into a potential, a roost or an initial state."""
+"""Turns a `_target_` and its keys into the object that it names, and says whose code that is."""
 
 import importlib.util
 import inspect
@@ -6,13 +6,20 @@ import logging
 import sys
 import sysconfig
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from hydra.utils import get_object
 
+from swarmtorch.config.catalogue import Config
+from swarmtorch.config.nested import flatten
 from swarmtorch.errors import InputError
-from swarmtorch.runs.config import Config, flatten, option_name
+from swarmtorch.physics.forces.base import Force
+from swarmtorch.settings.keys import Settings
+
+# The `_target_` of an object that a Python program gave, and that has no name to import it by.
+UNNAMED = "<python>"
 
 
 def _is_plugin(value: Any) -> bool:
@@ -26,6 +33,12 @@ def build_plugin(group: str, settings: Config) -> Any:
         if group == "initial" or settings.keys() - {"_target_"}:
             raise InputError(f"{group}._target_ is missing. Set it, or choose a built-in {group}.")
         return None
+    if target == UNNAMED:
+        raise InputError(
+            f"{group} was given in Python, as {settings.get('was')}, and a config cannot name it. "
+            "Give it again in Python, as in Simulation.resume(folder, swarm), or make it a "
+            "function of a module."
+        )
     try:
         keys = {
             key: build_plugin(f"{group}.{key}", value) if _is_plugin(value) else value
@@ -57,9 +70,25 @@ def build_plugin(group: str, settings: Config) -> Any:
 
 
 def _locate(target: str) -> Any:
-    logger = logging.getLogger("hydra.utils")
-    logger.disabled = True  # it would print the error that is reported above
-    return get_object(target)
+    def silence(record: logging.LogRecord) -> bool:
+        return False
+
+    logger = logging.getLogger("hydra.utils")  # it would print the error that is reported above
+    logger.addFilter(silence)
+    try:
+        return get_object(target)
+    finally:
+        logger.removeFilter(silence)
+
+
+def _is_built_in(target: str) -> bool:
+    """Whether `target` is one of our classes that only hold settings."""
+    if not target.startswith("swarmtorch.") or "__" in target:
+        return False
+    with suppress(Exception):  # what cannot be found is nobody's, and is refused
+        found = _locate(target)
+        return issubclass(found, Settings | Force) and found.__module__.startswith("swarmtorch.")
+    return False
 
 
 def _is_users_own(target: str) -> bool:
@@ -80,8 +109,9 @@ def _is_users_own(target: str) -> bool:
 
 def foreign_targets(config: Config) -> Iterator[tuple[str, str]]:
     """The keys of a stored config that would call someone else's code, such as `os.system`."""
-    for group in "potential", "roost":
-        built_in = f"{group}._target_" if option_name(group, config[group]) else None
-        for key, target in flatten({group: config[group]}).items():
-            if key.endswith("._target_") and key != built_in and not _is_users_own(str(target)):
-                yield key, str(target)
+    # A continuation needs no initial state, so nothing under `initial` is called.
+    for key, value in flatten(config | {"initial": None}).items():
+        if key.endswith("._target_") and value not in (None, UNNAMED):
+            target = str(value)
+            if not (_is_built_in(target) or _is_users_own(target)):
+                yield key, target

@@ -1,0 +1,25 @@
+"""The config's keys as Hydra composes them: typed, with the declared defaults."""
+
+from typing import Any
+
+from omegaconf import BooleanNode, DictConfig, FloatNode, IntegerNode, OmegaConf
+
+from swarmtorch.config.catalogue import UNGROUPED
+from swarmtorch.settings.discretisation import Scheme
+from swarmtorch.settings.keys import Key, keys_of
+
+_NODES: dict[type, Any] = {bool: BooleanNode, int: IntegerNode, float: FloatNode}
+
+
+def _node(key: Key) -> Any:
+    """A key converts to the type of its default, so that `A=1` is stored as 1.0."""
+    node = _NODES.get(type(key.default))
+    return node(key.default, is_optional=False) if node else key.default
+
+
+def schema() -> DictConfig:
+    found: dict[str, Any] = {}
+    for settings in (*UNGROUPED, Scheme):
+        nodes = {name: _node(key) for name, key in keys_of(settings).items()}
+        found |= {settings.section: nodes} if settings.section else nodes
+    return OmegaConf.create(found | {"study": None})

@@ -1,0 +1,104 @@
+"""Checks a whole config against the declarations of its keys."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+from swarmtorch.config.catalogue import (
+    FILE_READER,
+    GROUPS,
+    PLUGGABLE,
+    UNGROUPED,
+    Config,
+    completed,
+    declaration,
+    identifier,
+    keys_in,
+    option_name,
+    options,
+)
+from swarmtorch.config.nested import flatten
+from swarmtorch.errors import InputError
+from swarmtorch.settings.discretisation import Scheme
+from swarmtorch.settings.keys import Key
+from swarmtorch.settings.options import STUDY_OPTIONS, StateFile, StudyOptions, model_options
+from swarmtorch.storage.files import require_version
+
+_COLLECTIONS = ("forces", "observables", "callbacks")
+
+
+def unknown_key(key: str, value: Any, known: Iterable[str]) -> InputError:
+    by_case = {name.lower(): name for name in known}
+    similar = [name for name in by_case if name.endswith("." + key.lower())]
+    similar += difflib.get_close_matches(key.lower(), by_case, 1)
+    remedy = (
+        f"Did you mean {by_case[similar[0]]}?" if similar else "Remove it; --help lists the keys."
+    )
+    return InputError(f"{key}={value} is a key that nothing reads. {remedy}")
+
+
+def _declared_keys(config: Config) -> dict[str, Key]:
+    declarations = [*UNGROUPED, Scheme, model_options(config["model"].get("name"))]
+    for group in PLUGGABLE:
+        if choice := option_name(group, config[group]):
+            declarations.append(declaration(group, choice))
+    if study := config["study"]:
+        if not isinstance(study, dict) or study.get("name") not in options("study"):
+            raise InputError(
+                f"study={study} is not a study. Write +study= and one of "
+                f"{', '.join(options('study'))}."
+            )
+        declarations.append(STUDY_OPTIONS.get(study["name"], StudyOptions))
+    return keys_in(*declarations)
+
+
+def _without_leftovers(group: str, settings: Config) -> Config:
+    """Setting `_target_` over a built-in choice leaves that choice's keys behind. Drop them."""
+    own = options(group).get(option_name(group, settings) or "", {})
+    for option in options(group).values():
+        keys = option.keys() - own.keys() - {"_target_"}
+        if keys and all(settings.get(key, ...) == option[key] for key in keys):
+            return {key: value for key, value in settings.items() if key not in keys}
+    return settings
+
+
+def by_name(key: str, given: Any) -> Config | None:
+    """A list, a mapping or a single plugin, as a mapping. Null takes an entry away."""
+    if key != "observables":
+        given = [given] if isinstance(given, dict) and "_target_" in given else given
+        given = dict(enumerate(given)) if isinstance(given, list) else given
+    entries = given if isinstance(given, dict) else {"": given or None}
+    entries = {str(name): entry for name, entry in entries.items() if entry is not None}
+    if not all(isinstance(entry, dict) and entry.get("_target_") for entry in entries.values()):
+        raise InputError(
+            f"{key}={given} does not name your code. Write +{key}.NAME._target_=module.function."
+        )
+    return entries or None
+
+
+def checked(config: Config) -> Config:
+    """The config as a run reads it, or an `InputError` for its first mistake."""
+    require_version("config", config.get("config_version"), "The config (config_version)")
+    config = completed(config)
+    for group in GROUPS:
+        if not isinstance(config[group], dict):
+            raise InputError(
+                f"{group}={config[group]} does not choose a {group} when written as a value. In a "
+                f"file, put '- override /{group}: {config[group]}' under 'defaults:'."
+            )
+    config |= {group: _without_leftovers(group, config[group]) for group in PLUGGABLE}
+    config |= {key: by_name(key, config[key]) for key in _COLLECTIONS}
+    keys = _declared_keys(config)
+    structure = {"study", "study.name", *(f"{group}.{identifier(group)}" for group in GROUPS)}
+    users_own = (
+        *(f"{group}." for group in PLUGGABLE if option_name(group, config[group]) is None),
+        *(f"{name}." for name, key in keys.items() if key.plugin),
+    )
+    for name, value in flatten(config).items():
+        if name in keys:
+            keys[name].checked(value)
+        elif name not in structure and not name.startswith(users_own):
+            raise unknown_key(name, value, [*keys, *structure])
+    if config["initial"].get("_target_") == FILE_READER:
+        StateFile(config["initial"]["path"]).located()
+    return config

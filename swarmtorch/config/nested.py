@@ -1,0 +1,58 @@
+"""Reading, changing and comparing configs by their dotted keys."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+from swarmtorch.config.catalogue import GROUPS, Config, completed, is_free, option_name, options
+
+
+def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in config.items():
+        flat |= (
+            flatten(value, f"{prefix}{key}.")
+            if isinstance(value, Mapping)
+            else {f"{prefix}{key}": value}
+        )
+    return flat
+
+
+def changed(config: Config, changes: Mapping[str, Any]) -> Config:
+    """A copy with dotted keys set. A group's name as the key picks one of its built-in choices."""
+    config = copy.deepcopy(config)
+    for key, value in changes.items():
+        if key in GROUPS and isinstance(value, str):
+            value = options(key).get(value, {"name": value})
+        *parents, last = key.split(".")
+        node = config
+        for parent in parents:
+            if not isinstance(node.get(parent), dict):
+                node[parent] = {}
+            node = node[parent]
+        node[last] = value
+    return config
+
+
+def defining(config: Config) -> dict[str, Any]:
+    """The keys on which the results depend, flat."""
+    return {key: value for key, value in flatten(completed(config)).items() if not is_free(key)}
+
+
+def same_simulation(one: Config, other: Config) -> bool:
+    return defining(one) == defining(other)
+
+
+def describe(config: Config) -> dict[str, Any]:
+    """The settings that define a result, flat, with each group under the name of its choice."""
+    names = {
+        group: option_name(group, config[group]) or config[group].get("_target_", "custom")
+        for group in GROUPS
+    }
+    named = {f"{group}.{key}" for group in GROUPS for key in ("_target_", "name")}
+    kept = {
+        key: value
+        for key, value in defining(config | {"study": None}).items()
+        if value is not None and key not in named
+    }
+    return names | kept | {"t_end": config["t_end"]}

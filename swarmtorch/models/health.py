@@ -1,0 +1,95 @@
+"""Figures that show whether a method is coping, and what the user should change if not."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from swarmtorch.models.lattices import velocity_nodes_needed
+from swarmtorch.models.sample import about_centre
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.swarm import Swarm
+
+
+@dataclass(frozen=True)
+class Health:
+    """None stands for a figure that the model does not have."""
+
+    mass_drift: float | None = None
+    min_f: float | None = None
+    max_f: float | None = None
+    conservation_step: float | None = None
+    cg_iterations: int | None = None
+    wall_mass: float | None = None
+    radius_in_cells: float | None = None
+    velocity_boundary_mass: float | None = None
+    force_error: float | None = None  # of the mesh, against the exact sum
+    # These two are watched only in a swarm with terms beyond the paper's.
+    force_rate: float | None = None
+    contraction: float | None = None
+
+    def figures(self) -> dict[str, float]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+    def __or__(self, other: "Health") -> "Health":
+        return Health(**self.figures() | other.figures())  # type: ignore[arg-type]
+
+
+def space_health(space: Lattice, density: Tensor) -> Health:
+    """The mass in the outermost cells, and the swarm's root-mean-square radius in cells."""
+    mass = density.detach().flatten() * space.cell_volume
+    radius = (mass @ about_centre(space.points().to(mass), mass, space).square().sum(1)).sqrt()
+    return Health(
+        wall_mass=None if space.torus else float(mass @ space.rim().to(mass)),
+        radius_in_cells=float(radius) / space.spacing,
+    )
+
+
+def space_warnings(space: Lattice, health: Health) -> dict[str, str]:
+    found = {}
+    # Scaled to a layer as deep as the box, so that the verdict does not depend on the spacing.
+    if health.wall_mass and health.wall_mass * space.half_width / space.spacing >= 0.03:
+        found["wall"] = (
+            f"{health.wall_mass:.2%} of the mass lies against the walls, so the box shapes "
+            f"the result. Unless that is meant, raise grid.x_max={space.half_width:g}."
+        )
+    if health.radius_in_cells is not None and health.radius_in_cells < 1.3:
+        found["space_resolution"] = (
+            "The swarm is only a few cells wide, so the grid sets its size. "
+            f"Raise grid.nx={space.n}, or shrink the box and the initial state."
+        )
+    return found
+
+
+def velocity_warnings(swarm: Swarm, velocity: Lattice, health: Health) -> dict[str, str]:
+    found: dict[str, str] = {}
+    if health.velocity_boundary_mass is None:  # the lattice serves only a histogram
+        return found
+    if health.velocity_boundary_mass > 1e-3:
+        found["velocity_boundary"] = (
+            f"{health.velocity_boundary_mass:.2%} of the mass lies at the velocity boundary, "
+            f"which distorts the speeds. Raise grid.v_max={velocity.half_width:g}, and grid.nv "
+            "with it; if it is wide already, set scheme.cap_drift=false."
+        )
+    needed = velocity_nodes_needed(swarm, velocity.half_width, health.contraction or 0)
+    if velocity.n < needed:
+        found["velocity_resolution"] = (
+            f"The velocity grid is too coarse for A={as_float(swarm.A):g}, so its own diffusion "
+            f"adds to the noise. Raise grid.nv={velocity.n} to at least {needed}."
+        )
+    return found
+
+
+def force_warnings(dt: float, health: Health) -> dict[str, str]:
+    found = {}
+    if health.force_error is not None and health.force_error >= 0.15:
+        found["mesh"] = (
+            f"The mesh forces differ from the exact sum by {health.force_error:.0%}. "
+            "Raise model.mesh, or set model.forces=exact."
+        )
+    if health.force_rate is not None and health.force_rate * dt > 1:
+        found["step"] = (
+            f"The forces have grown too quick for dt={dt:.3g}. Set dt to "
+            f"{0.2 / health.force_rate:.2g} or less."
+        )
+    return found

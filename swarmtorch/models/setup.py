@@ -1,0 +1,27 @@
+"""All that a model is built from."""
+
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from swarmtorch.backends.base import Backend
+from swarmtorch.numerics.slab import Team
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.settings.discretisation import Grid, Scheme
+from swarmtorch.starts.base import Start
+
+
+@dataclass(frozen=True)
+class Setup:
+    """`initial` is None when a run resumes; its `grid` then has no `auto` left."""
+
+    swarm: Swarm
+    initial: Start | None
+    grid: Grid = field(default_factory=Grid)
+    scheme: Scheme = field(default_factory=Scheme)
+    backend: Backend = field(default_factory=Backend)
+    like: Tensor = field(default_factory=lambda: torch.empty(0))  # gives device and precision
+    seed: int = 0
+    team: Team = field(default_factory=Team)
+    gradients: bool = False

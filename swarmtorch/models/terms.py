@@ -1,0 +1,117 @@
+"""Weighs the terms of the drift at a model's points, and reuses the weights that still hold."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from swarmtorch.errors import InputError
+from swarmtorch.physics.calculus import Field, evaluate
+from swarmtorch.physics.forces.base import Crowd, Force, Sums
+from swarmtorch.physics.swarm import Swarm, Terms, term_label
+from swarmtorch.starts.base import one_and
+
+STORED = "weights."  # before a term's name, as a key of a state
+Motion = Callable[[], Tensor]  # called only if a term reads the velocities
+
+
+@dataclass(frozen=True)
+class Weights:
+    """Each term's weights, [point, field], and the names of those that are soon out of date."""
+
+    terms: Terms
+    values: dict[str, Tensor]
+    timed: frozenset[str]
+    following: frozenset[str]  # they follow the velocities
+
+    def __iter__(self) -> Iterator[tuple[Force, Tensor]]:
+        return ((self.terms[name], values) for name, values in self.values.items())
+
+    def acceleration(self, v: Tensor, base: Tensor) -> Tensor:
+        """`base` plus all the terms, at one velocity for each point."""
+        return sum((force.acceleration(v, values) for force, values in self), base)
+
+    def lasting(self) -> dict[str, Tensor]:
+        """Those that hold until the mass moves, as entries of a state."""
+        return self._entries(self.timed | self.following)
+
+    def at_same_time(self) -> dict[str, Tensor]:
+        """Those that hold for other velocities too, in the same form."""
+        return self._entries(self.following)
+
+    def _entries(self, but: frozenset[str]) -> dict[str, Tensor]:
+        return {STORED + name: each for name, each in self.values.items() if name not in but}
+
+
+class Weigher:
+    def __init__(self, terms: Terms, dim: int, like: Tensor) -> None:
+        self.terms, v = terms, like.new_ones(1, dim)
+        self._counts = {name: len(force.fields(v)) for name, force in terms.items()}
+
+    def __call__(self, sums: Sums, t: float, motion: Motion, known: Mapping[str, Any]) -> Weights:
+        """The weights at time `t`. Those among the entries of `known` are taken from there."""
+        values, timed, following = {}, set(), set()
+        for name, force in self.terms.items():
+            if STORED + name in known:
+                values[name] = known[STORED + name]
+                continue
+            crowd = Crowd(sums, t, motion)
+            values[name] = self._shaped(name, force.weights(crowd), sums.x)
+            timed |= {name} if crowd.read_time else set()
+            following |= {name} if crowd.read_velocities else set()
+        return Weights(self.terms, values, frozenset(timed), frozenset(following))
+
+    def _shaped(self, name: str, weights: Any, x: Tensor) -> Tensor:
+        weights, count = torch.as_tensor(weights, dtype=x.dtype).to(x), self._counts[name]
+        if count == 1 and weights.shape == (len(x),):
+            weights = weights[:, None]
+        plain = weights.ndim == 0 and (count == 1 or not weights)
+        if not plain and weights.shape not in ((count,), (1, count), (len(x), count)):
+            raise InputError(
+                f"{term_label(name, self.terms[name])} gave the shape {list(weights.shape)} for "
+                f"{len(x)} points. Return [point, {count}], or [{count}] for all points alike."
+            )
+        return weights.expand(len(x), count)
+
+
+class _TrialSums:
+    """Stand-ins for the sums, which carry a gradient if the true ones would."""
+
+    def __init__(self, x: Tensor) -> None:
+        self.x, self._point = x, torch.ones(1, x.shape[1], dtype=torch.float64)
+
+    def slope(self, function: Field) -> Tensor:
+        return evaluate(function, self._point).to(self.x).expand_as(self.x)
+
+    def pair_force(self, potential: Field) -> Tensor:
+        return evaluate(potential, self._point[0, :1]).to(self.x).expand_as(self.x)
+
+    def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
+        return evaluate(kernel, self._point[0, :1]).to(self.x) * one_and(motion)
+
+
+def try_terms(swarm: Swarm, like: Tensor) -> bool:
+    """Try each term once, so that its mistakes are named before any work.
+
+    Returns whether anything in the swarm wants a gradient.
+    """
+    x = torch.linspace(0.5, 2, 5 * swarm.dim, dtype=torch.float64).view(5, swarm.dim)
+    parts = [swarm.propulsion(x) * swarm.diffusivity * swarm.linear_friction]
+    for name, force in swarm.terms.items():
+        sums = _TrialSums(x.to(like))
+        try:
+            weights = Weigher({name: force}, swarm.dim, like)(sums, 0.0, sums.x.clone, {})
+            parts.append(weights.acceleration(sums.x, sums.x))
+            # A grid samples the fields in float64 on the CPU.
+            if {field.shape for field in force.fields(x)} != {x.shape}:
+                raise ValueError("fields(v) must be a list of tensors in the shape of v")
+        except InputError:
+            raise
+        except Exception as error:  # the user's code may raise anything
+            raise InputError(
+                f"{term_label(name, force)} failed on tensors ({type(error).__name__}: {error}). "
+                f"Write it with torch operations, for points of shape [point, {swarm.dim}]."
+            ) from error
+    return any(part.requires_grad for part in parts)

@@ -1,0 +1,96 @@
+"""Velocities that relax towards those of the neighbours."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from swarmtorch.errors import InputError
+from swarmtorch.lazy import Tensor, torch
+from swarmtorch.physics.calculus import Field, evaluate
+from swarmtorch.physics.forces.base import Crowd, Force, unit_vectors
+from swarmtorch.settings.keys import NonNegativeScalar, PositiveScalar, Settings, key
+
+_NO_NEIGHBOURS = 1e-9  # of the largest K∗ρ: below this the ratio K∗j/K∗ρ would be rounding error
+
+
+@dataclass(frozen=True)
+class Alignment(Force, Settings):
+    """F = a − b·v. Its weights are (a, b), and the kinds differ in how they normalise them."""
+
+    section = "alignment"
+    least_kernel: ClassVar[float] = -float("inf")
+
+    strength: NonNegativeScalar = key(1.0, "The rate at which velocities align")
+    length: PositiveScalar = key(5.0, "The range of K(r) = (1 + r²/length²)^(−exponent)")
+    exponent: NonNegativeScalar = key(1.0, "How steeply K falls; 0 makes it 1 everywhere")
+    kernel: Field | None = key(None, "A function K(r) of your own, in its place", plugin=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.kernel is not None:
+            self._try_kernel()
+
+    def influence(self, r: Tensor) -> Tensor:
+        """K(r)."""
+        if self.kernel is None:
+            return (1 + (r / self.length) ** 2) ** -self.exponent
+        return evaluate(self.kernel, r).expand_as(r)
+
+    def fields(self, v: Tensor) -> list[Tensor]:
+        return [*unit_vectors(v), -v]
+
+    def acceleration(self, v: Tensor, weights: Tensor) -> Tensor:
+        return weights[:, :-1] - weights[:, -1:] * v
+
+    def _try_kernel(self) -> None:
+        r = torch.nn.functional.pad(torch.logspace(-4, 4, 161, dtype=torch.float64), (1, 0))
+        remedy = "Write K(r) with torch operations, to return one finite number for each r ≥ 0."
+        try:
+            values = self.influence(r).detach()
+        except Exception as error:  # the user's code may raise anything
+            raise InputError(f"alignment.kernel failed on a tensor ({error}). {remedy}") from error
+        for wrong, advice in (
+            (~values.isfinite(), remedy),
+            (values < self.least_kernel, f"{type(self).__name__} divides by K∗ρ, so keep K ≥ 0."),
+        ):
+            if wrong.any():
+                raise InputError(
+                    f"alignment.kernel is {values[wrong][0]:.3g} at r = {r[wrong][0]:.3g}. {advice}"
+                )
+
+
+@dataclass(frozen=True)
+class CuckerSmale(Alignment):
+    """F = strength·[K∗j − (K∗ρ)v], as in `Swarm(alignment=CuckerSmale(0.3, length=5))`.
+
+    It keeps the total momentum, and is the stronger the more neighbours there are.
+
+    Args:
+        strength: The rate at which velocities align where K∗ρ = 1.
+        length, exponent: Those of the kernel K(r) = (1 + r²/length²)^(−exponent).
+        kernel: A function K(r) of your own, which takes its place.
+    """
+
+    def weights(self, crowd: Crowd) -> Tensor:
+        density, momentum = crowd.convolve(self.influence)
+        return self.strength * torch.cat([momentum, density], 1)
+
+
+@dataclass(frozen=True)
+class MotschTadmor(Alignment):
+    """F = strength·[K∗j/K∗ρ − v], as in `Swarm(alignment=MotschTadmor(0.3, length=5))`.
+
+    A velocity relaxes to its neighbours' mean, however many or few they are.
+
+    Args:
+        strength: The rate at which velocities align.
+        length, exponent: Those of the kernel K(r) = (1 + r²/length²)^(−exponent).
+        kernel: A function K(r) ≥ 0 of your own, which takes its place.
+    """
+
+    least_kernel = 0.0
+
+    def weights(self, crowd: Crowd) -> Tensor:
+        density, momentum = crowd.convolve(self.influence)
+        # Where there are no neighbours the whole force fades out, and leaves no drag behind.
+        least = (_NO_NEIGHBOURS * density.detach().max()).clamp_min(torch.finfo(density.dtype).tiny)
+        return self.strength * torch.cat([momentum, density], 1) / density.clamp_min(least)

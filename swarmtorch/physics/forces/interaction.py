@@ -1,0 +1,20 @@
+"""Attraction and repulsion."""
+
+from dataclasses import dataclass
+
+from swarmtorch.lazy import Tensor
+from swarmtorch.physics.calculus import Field
+from swarmtorch.physics.forces.base import Crowd, Force
+
+
+@dataclass(frozen=True)
+class Interaction(Force):
+    """−∇U∗ρ."""
+
+    potential: Field
+
+    def weights(self, crowd: Crowd) -> Tensor:
+        return crowd.pair_force(self.potential)
+
+    def acceleration(self, v: Tensor, weights: Tensor) -> Tensor:
+        return weights

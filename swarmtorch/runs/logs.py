@@ -1,0 +1,66 @@
+"""Where the log goes: to the console, and into a run's folder."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from tqdm import tqdm
+
+LOG_NAME = "swarmtorch.log"
+
+_package_log = logging.getLogger("swarmtorch")
+
+
+class _Console(logging.Handler):
+    """Prints above the progress bars."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        problem = record.levelno >= logging.WARNING
+        prefix = f"{record.levelname.capitalize()}: " if problem else ""
+        with suppress(OSError):
+            tqdm.write(prefix + self.format(record), file=sys.stderr if problem else sys.stdout)
+
+
+class _LogFile(logging.Handler):
+    """Opens the file for each record, so a full disk costs that record and nothing else."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self._path = path
+        self.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError), self._path.open("a", encoding="utf-8") as file:
+            print(self.format(record), file=file)
+
+
+def log_to_console(leads: bool = True, brief_runs: bool = False) -> None:
+    """A process that does not lead reports only its own failure. Brief runs only their problems."""
+
+    def shown(record: logging.LogRecord) -> bool:
+        from_run = record.name == "swarmtorch.runs.runner"
+        if not leads:
+            return from_run and record.levelno >= logging.ERROR
+        return record.levelno >= logging.WARNING or not (brief_runs and from_run)
+
+    console = _Console()
+    console.addFilter(shown)
+    _package_log.setLevel(logging.INFO)
+    _package_log.propagate, _package_log.handlers = False, [console]
+
+
+@contextmanager
+def logging_to(folder: Path) -> Iterator[None]:
+    handlers: list[logging.Handler] = [_LogFile(folder / LOG_NAME)]
+    # Python prints warnings only while there is no handler at all, and a program should see them.
+    if logging.lastResort and not _package_log.hasHandlers():
+        handlers.append(logging.lastResort)
+    for handler in handlers:
+        _package_log.addHandler(handler)
+    try:
+        yield
+    finally:
+        for handler in handlers:
+            _package_log.removeHandler(handler)

@@ -1,0 +1,265 @@
+"""The one time loop, which the command line and Python programs share."""
+
+import signal
+import time
+from collections.abc import Mapping, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any, Self
+
+from swarmtorch.analysis.diagnostics import classify
+from swarmtorch.analysis.observables import Observables, as_observables
+from swarmtorch.config.catalogue import Config
+from swarmtorch.errors import InputError, SimulationError
+from swarmtorch.numerics.slab import Team
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.runs import arguments, build
+from swarmtorch.runs.callbacks import Action, Callback, Every, as_callbacks
+from swarmtorch.runs.folder import attended, failure_cause, require_unused
+from swarmtorch.runs.monitor import History, Monitor
+from swarmtorch.runs.progress import progress_bar
+from swarmtorch.runs.recorder import Recorder
+from swarmtorch.runs.result import Result, result_of
+from swarmtorch.runs.signals import StopSignals
+from swarmtorch.runs.trajectory import Trajectory
+from swarmtorch.settings.discretisation import Grid, Scheme
+from swarmtorch.settings.keys import Auto
+from swarmtorch.settings.run import Output, Run
+from swarmtorch.starts.given import Initial
+
+Callbacks = Sequence[Every | Action]
+
+
+class Simulation:
+    """A run that goes on leg by leg.
+
+    Example:
+        simulation = Simulation(Swarm(A=0.123), SingleMill(), dt=1)
+        early, late = simulation.run(100), simulation.run(200)
+
+    Args:
+        swarm: The physics.
+        initial: `SingleMill()` (the default), `DoubleMill()`, `Uniform()`, an earlier `Result`,
+            what `read_initial` returns, a function f(x, v), a tensor f[*x, *v] on the box of
+            `grid`, or particles as a pair of tensors (x, v). The run starts at t = 0.
+        model: `kinetic`, `particles`, `homogeneous`, `hydrodynamic`, `mill`, `diffusion` or
+            `equilibrium`.
+        grid: By default it is chosen from the swarm, or is that of the `Result`.
+        scheme: `"fast"`, `"paper"` or a `Scheme`.
+        dt: The time step.
+        backend: `auto`, `torch`, `numba` or `triton`.
+        device: `auto`, `cpu`, `cuda` or `cuda:N`.
+        dtype: `float32` or `float64`.
+        seed: For particles, their noise, and `Uniform`.
+        diagnostics_every: The time between rows of the history.
+        observables: Functions of (x, v) by name, whose means join the diagnostics. Both tensors
+            are [..., axis], and the function returns [...].
+        callbacks: `Every(interval, action)`, or plain actions, which come with each row.
+        progress: Whether to show a progress bar.
+        folder: Where to write an ordinary run's folder. By default nothing is written.
+        output: The other keys under `output.`, for that folder, as in `{"gif": True}`.
+        **model_options: The keys under `model.`, such as `n` for particles.
+    """
+
+    def __init__(
+        self,
+        swarm: Swarm,
+        initial: Initial | Result | None = None,
+        *,
+        model: str = "kinetic",
+        grid: Grid | None = None,
+        scheme: str | Scheme = "fast",
+        dt: float | Auto = Run.dt,
+        backend: str = Run.backend,
+        device: str = Run.device,
+        dtype: str = Run.dtype,
+        seed: int = Run.seed,
+        diagnostics_every: float = Output.diagnostics_every,
+        observables: Observables | None = None,
+        callbacks: Callbacks = (),
+        progress: bool = False,
+        folder: str | Path | None = None,
+        output: Mapping[str, Any] | None = None,
+        **model_options: Any,
+    ) -> None:
+        started, watched = time.monotonic(), as_observables(observables)
+        path = None if folder is None else Path(folder).expanduser().absolute()
+        if path:
+            require_unused(path, "folder")
+        keys = {"dt": dt, "backend": backend, "device": str(device), "dtype": dtype, "seed": seed}
+        outputs = {"diagnostics_every": diagnostics_every, "progress": progress, **(output or {})}
+        config, start = arguments.described(
+            swarm, initial, model, grid, scheme, watched, keys, outputs, model_options
+        )
+        built = build.build_model(config, swarm, start, Team())
+        monitor = Monitor(Trajectory.begin(built, config["dt"]), watched)
+        self._adopt(monitor, config, callbacks, path, time.monotonic() - started)
+
+    @classmethod
+    def resume(
+        cls,
+        folder: str | Path,
+        swarm: Swarm | None = None,
+        *,
+        observables: Observables | None = None,
+        callbacks: Callbacks = (),
+        progress: bool = False,
+    ) -> Self:
+        """The run in `folder`, from its checkpoint, as in `Simulation.resume("my_run").run(800)`.
+
+        Args:
+            folder: That of any run, finished or not. It goes on there.
+            swarm, observables: The run's own again. They are needed where they have code that a
+                config cannot name, such as a lambda.
+            callbacks, progress: As for a new simulation.
+        """
+        path = Path(folder).expanduser().absolute()
+        checkpoint = build.load_checkpoint(path)
+        config, swarm, watched = arguments.continued(checkpoint["config"], swarm, observables)
+        config["output"] = config["output"] | {"progress": progress}
+        monitor = build.restore(config, swarm, watched, path, checkpoint, Team())
+        return cls.of(monitor, config, callbacks, path, checkpoint["wall_seconds"])
+
+    @classmethod
+    def of(
+        cls, monitor: Monitor, config: Config, callbacks: Callbacks, folder: Path, seconds: float
+    ) -> Self:
+        """Around a trajectory that is built already, and has taken `seconds` so far."""
+        simulation = cls.__new__(cls)
+        simulation._adopt(monitor, config, callbacks, folder, seconds)
+        return simulation
+
+    def _adopt(
+        self,
+        monitor: Monitor,
+        config: Config,
+        callbacks: Callbacks,
+        folder: Path | None,
+        seconds: float,
+    ) -> None:
+        self.trajectory, self.folder = monitor.trajectory, folder
+        self._monitor, self._config, self._seconds = monitor, config, seconds
+        self._callbacks = as_callbacks(callbacks, config["output"]["diagnostics_every"])
+        self._mid_step = False
+        self.callback_error: BaseException | None = None
+
+    @property
+    def t(self) -> float:
+        return self.trajectory.t
+
+    @property
+    def dt(self) -> float:
+        return self.trajectory.dt
+
+    @property
+    def diagnostics(self) -> dict[str, float]:
+        """At the present time, with the means of the observables."""
+        self._require_whole()
+        return dict(self._monitor.observe().diagnostics)
+
+    @property
+    def state(self) -> str:
+        """`flock`, `single_mill`, `double_mill` or `disordered`."""
+        return classify(self.diagnostics)
+
+    @property
+    def history(self) -> History:
+        return self._monitor.history
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._monitor.warnings.values())
+
+    def result(self) -> Result:
+        """The present state, copied. A callback may ask for it too."""
+        self._require_whole()
+        if self.trajectory.model.setup.team.size > 1:
+            raise InputError(
+                "No process of a split run holds the whole state. Use simulation.diagnostics, or "
+                "load the folder afterwards."
+            )
+        return result_of(self._monitor, self._config)
+
+    def __repr__(self) -> str:
+        return f"Simulation({self.trajectory.model.name}, t={self.t:g}, dt={self.dt:.4g})"
+
+    def run(self, t_end: float) -> Result:
+        """Go on to the time `t_end`, or until a callback stops the run.
+
+        Two legs equal one run if the first ends on a multiple of `dt`. After Ctrl-C, or an
+        exception from a callback, the run is whole and saved, and can go on.
+        """
+        with attended(self.folder) as signals:
+            if self.folder and self.trajectory.previous_t is None:
+                require_unused(self.folder, "folder")  # now that no other run can take it
+            self.advance(t_end, signals, {})
+        return self.result()
+
+    def advance(self, t_end: float, signals: StopSignals, provenance: Mapping[str, str]) -> bool:
+        """`run` within `attended`, and without a result. Returns False if a signal cut it short."""
+        self._require_whole()
+        t_end = float(Run(t_end=t_end).t_end)
+        if t_end < self.t:
+            raise InputError(f"t_end={t_end:g} lies in the past. Set it to at least {self.t:g}.")
+        self._config, self.callback_error = self._config | {"t_end": t_end}, None
+        if self.folder is None:
+            return self._finished(self._march(t_end, [], signals), t_end, signals)
+        recorder = Recorder(self.folder, self._config, self._monitor, self._seconds)
+        try:
+            stopped = self._march(t_end, recorder.open(provenance), signals)
+            recorder.save_checkpoint()
+            if finished := self._finished(stopped, t_end, signals):
+                recorder.finish("A callback stopped it." if stopped and self.t < t_end else None)
+            else:
+                recorder.write_summary("interrupted", f"Stopped by {signals.name}.")
+            return finished
+        except Exception as error:
+            recorder.record_failure(failure_cause(error, error is self.callback_error))
+            raise
+        finally:
+            self._seconds = recorder.seconds
+
+    def _finished(self, stopped: bool, t_end: float, signals: StopSignals) -> bool:
+        if self.callback_error:
+            raise self.callback_error
+        return stopped or self.t == t_end or not signals.received
+
+    def _march(self, t_end: float, writers: list[Callback], signals: StopSignals) -> bool:
+        """Returns whether a callback asked to stop."""
+        trajectory, output = self.trajectory, Output(**self._config["output"])
+        model, team = trajectory.model, trajectory.model.setup.team
+        shown = output.progress and team.leads and not model.steady
+        steps = trajectory.march(t_end, [callback.interval for callback in self._callbacks])
+        with progress_bar(self.t, t_end, shown) as bar:
+            rows = Every(output.diagnostics_every, lambda _: self._monitor.record_row())
+            for _ in chain([None], steps):
+                self._mid_step = False
+                self._fire([rows, *writers, *bar])
+                try:
+                    stop = self._fire(self._callbacks)
+                except BaseException as error:  # it is raised again once all have saved
+                    stop, self.callback_error = False, error
+                trajectory.previous_t = self.t
+                stop, failed, signalled = team.agree(
+                    stop, bool(self.callback_error), bool(signals.received), like=model.like
+                )
+                if failed and not self.callback_error:
+                    self.callback_error = SimulationError("A callback failed in another process.")
+                if signalled and not signals.received:
+                    signals.received = signal.SIGTERM
+                if stop or failed or signalled:
+                    return stop
+                self._mid_step = True
+        self._mid_step = False
+        return False
+
+    def _fire(self, callbacks: Sequence[Callback]) -> bool:
+        answers = [bool(each.action(self)) for each in callbacks if each.due(self)]
+        return any(answers)
+
+    def _require_whole(self) -> None:
+        if self._mid_step:
+            raise SimulationError(
+                f"The step from t = {self.t:g} was broken off, which spoilt the state. Start a new "
+                "Simulation, or use Simulation.resume if the run has a folder."
+            )

@@ -1,0 +1,97 @@
+"""A model's state and its clock."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cache, partial
+from typing import Any
+
+import torch
+from torch.utils.checkpoint import checkpoint
+
+from swarmtorch.models.base import Model, State, Step
+from swarmtorch.settings.keys import Auto
+
+_SLACK = 1e-9  # of a step or an interval: times this close are the same
+
+
+def ticks(t: float, interval: float) -> int:
+    """The number of whole intervals that have passed at time `t`."""
+    return math.floor(t / interval * (1 + 1e-11) + _SLACK)
+
+
+@dataclass
+class Trajectory:
+    model: Model
+    state: State
+    dt: float
+    t: float = 0.0
+    steps: int = 0
+    previous_t: float | None = None  # at the last yield of `march`
+    # A model that was built without gradients has kernels that cannot compute them.
+    allows_gradients: bool = field(default_factory=torch.is_grad_enabled)
+
+    @classmethod
+    def begin(cls, model: Model, dt: float | Auto) -> "Trajectory":
+        state = model.start()
+        with torch.no_grad():
+            dt = model.time_step(state, dt)
+        return cls(model, state, dt)
+
+    def reached(self, interval: float) -> bool:
+        """Whether this is the start, or the last step reached a multiple of `interval`."""
+        return self.previous_t is None or ticks(self.t, interval) > ticks(self.previous_t, interval)
+
+    def march(self, t_end: float, pauses: Sequence[float] = ()) -> Iterator[None]:
+        """Step towards `t_end`, and yield after each step. Only a last step may be short.
+
+        With gradients, a yield comes after every √N steps, and at each multiple of the intervals
+        in `pauses`. Only those states are kept for the backward pass, which recomputes the rest.
+        """
+        if self.model.steady:
+            return
+        stepper = cache(lambda length: self.model.stepper(self.state, length))
+        tracked = self.model.setup.gradients
+        stride = max(1, math.isqrt(math.ceil((t_end - self.t) / self.dt))) if tracked else 1
+        while self.t < t_end:
+            t, steps = self.t, list[tuple[Step, float]]()
+            with torch.set_grad_enabled(self.allows_gradients and torch.is_grad_enabled()):
+                while t < t_end and len(steps) < stride:
+                    following, length = self._next_time(t, t_end)
+                    steps.append((stepper(length), t))
+                    t = following
+                    if any(ticks(t, each) > ticks(self.t, each) for each in pauses):
+                        break
+                self.state = (_recomputable if tracked else _take)(steps, self.state)
+            self.previous_t, self.t, self.steps = self.t, t, self.steps + len(steps)
+            yield
+
+    def _next_time(self, t: float, t_end: float) -> tuple[float, float]:
+        following = float(f"{(ticks(t, self.dt) + 1) * self.dt:.13g}")
+        if following > t_end - _SLACK * self.dt:
+            following = float(t_end)
+        whole = abs(following - t - self.dt) <= _SLACK * self.dt + 1e-11 * t
+        return following, self.dt if whole else following - t
+
+
+def _take(steps: Sequence[tuple[Step, float]], state: State) -> State:
+    for step, t in steps:
+        state = step(state, t)
+    return state
+
+
+def _recomputable(steps: Sequence[tuple[Step, float]], state: State) -> State:
+    """Take the steps, keeping only `state` for the backward pass, and then one step's graph."""
+
+    def take(keys: list[str], *values: Any) -> State:
+        current = dict(zip(keys, values, strict=True))
+        if len(steps) == 1:
+            return _take(steps, current)
+        for step in steps:
+            current = _recomputable([step], current)
+        return current
+
+    # Only tensors passed one by one are dropped by an enclosing checkpoint.
+    return checkpoint(
+        partial(take, list(state)), *state.values(), use_reentrant=False, preserve_rng_state=False
+    )

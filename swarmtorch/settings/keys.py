@@ -1,0 +1,114 @@
+"""One field declares a key: its type and bounds, its default, and its meaning.
+
+The checks, Hydra's schema, `--help`, the defaults for stored configs, the files in `conf/` and
+the manual's table all follow from these fields.
+"""
+
+import math
+import re
+from dataclasses import Field, dataclass, field, fields, is_dataclass
+from typing import Annotated, Any, ClassVar, Literal, get_type_hints
+
+import msgspec
+import msgspec.inspect as described
+from msgspec import Meta
+
+from swarmtorch.errors import InputError
+from swarmtorch.lazy import Scalar
+
+Auto = Literal["auto"]
+Positive = Annotated[float, Meta(gt=0)]
+NonNegative = Annotated[float, Meta(ge=0)]
+PositiveScalar = Annotated[Scalar, Meta(gt=0)]
+NonNegativeScalar = Annotated[Scalar, Meta(ge=0)]
+
+
+def at_least(least: int) -> Meta:
+    """The bounds of a whole number, which must fit in 64 bits."""
+    return Meta(ge=least, le=2**63 - 1)
+
+
+def key(default: Any, meaning: str, *, free: bool = False, plugin: bool = False) -> Any:
+    """The field of a key.
+
+    A `free` key leaves the results alone, so it may change on a resume. A `plugin` holds the
+    user's code, which a config names by its `_target_`.
+    """
+    return field(default=default, metadata={"meaning": meaning, "free": free, "plugin": plugin})
+
+
+@dataclass(frozen=True)
+class Key:
+    name: str  # in full, as in grid.nx
+    type: Any
+    default: Any
+    meaning: str
+    free: bool
+    plugin: bool
+
+    @property
+    def allowed(self) -> str:
+        return _in_words(described.type_info(self.type))
+
+    def checked(self, value: Any) -> Any:
+        """`value`, or an `InputError`. A 0-d tensor counts as its number, and stays a tensor."""
+        plain = value.item() if getattr(value, "ndim", None) == 0 else value
+        if not (self.plugin or self._accepts(plain)):
+            quoted = isinstance(plain, str) and re.fullmatch(r"[-+.\de]+", plain)
+            verdict = "is text, because of its quotes" if quoted else "is not allowed"
+            raise InputError(f"{self.name}={plain} {verdict}. Set {self.name} to {self.allowed}.")
+        return value if hasattr(value, "requires_grad") else plain
+
+    def _accepts(self, value: Any) -> bool:
+        try:
+            msgspec.convert(value, self.type)
+        except msgspec.ValidationError:
+            return False
+        return not isinstance(value, float) or math.isfinite(value)
+
+
+def _in_words(kind: described.Type) -> str:
+    match kind:
+        case described.Metadata(extra_json_schema={"description": text}):
+            return text
+        case described.UnionType(types=kinds):
+            return ", or ".join(map(_in_words, kinds))
+        case described.LiteralType(values=values):
+            return ("one of " if len(values) > 1 else "") + ", ".join(map(str, values))
+        case described.BoolType():
+            return "true or false"
+        case described.IntType(ge=least):
+            return f"a whole number of at least {least}"
+        case described.FloatType():
+            bounds = {"above {:g}": kind.gt, "of at least {:g}": kind.ge, "at most {:g}": kind.le}
+            words = [text.format(bound) for text, bound in bounds.items() if bound is not None]
+            return f"a finite number {' and '.join(words)}".strip()
+    return "null" if isinstance(kind, described.NoneType) else "text"
+
+
+class Settings:
+    """The base of a dataclass that has keys, which it checks. In a config they are in `section`."""
+
+    section: ClassVar[str] = ""
+
+    def __post_init__(self) -> None:
+        for name, declared in keys_of(type(self)).items():
+            object.__setattr__(self, name, declared.checked(getattr(self, name)))
+
+
+def keys_of(settings: type[Settings]) -> dict[str, Key]:
+    """By the names of their fields."""
+    prefix = f"{settings.section}." if settings.section else ""
+    every: tuple[Field[Any], ...] = fields(settings) if is_dataclass(settings) else ()
+    declared = [each for each in every if "meaning" in each.metadata]
+    types = {each.name: each.type for each in declared}
+    if any(isinstance(each, str) for each in types.values()):  # annotations that were postponed
+        types = get_type_hints(settings, include_extras=True)
+    return {
+        each.name: Key(prefix + each.name, types[each.name], each.default, **each.metadata)
+        for each in declared
+    }
+
+
+def values_of(settings: Settings) -> dict[str, Any]:
+    return {name: getattr(settings, name) for name in keys_of(type(settings))}

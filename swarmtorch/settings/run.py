@@ -1,0 +1,48 @@
+"""How long a run lasts, what it runs on, and what it writes."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta
+
+from swarmtorch.settings.keys import Auto, NonNegative, Positive, Settings, at_least, key
+
+Device = Annotated[
+    str, Meta(pattern=r"^(auto|cpu|cuda(:\d+)?)\Z", description="auto, cpu, cuda or cuda:N")
+]
+
+
+@dataclass(frozen=True)
+class Run(Settings):
+    t_end: NonNegative = key(500.0, "The time at which the run ends", free=True)
+    dt: Positive | Auto = key("auto", "The time step")
+    seed: Annotated[int, at_least(0)] = key(0, "For particles, their noise, and initial=uniform")
+    device: Device = key("auto", "Where to compute; auto takes CUDA if there is one", free=True)
+    backend: Literal["auto", "torch", "numba", "triton"] = key(
+        "auto", "auto takes numba on a CPU, and triton on CUDA if it passes its check", free=True
+    )
+    dtype: Literal["float32", "float64"] = key("float32", "The precision")
+    threads: Annotated[int, at_least(1)] | Auto = key(
+        "auto", "auto is torch's choice, which follows OMP_NUM_THREADS", free=True
+    )
+    observables: Any = key(
+        None, "Functions of (x, v), by name, whose means join the diagnostics", plugin=True
+    )
+    callbacks: Any = key(None, "What to call during the run", free=True, plugin=True)
+    resume: str | None = key(None, "The folder of a run to go on with", free=True)
+    config_version: Annotated[int, at_least(1)] = key(1, "The format of a stored config")
+
+
+@dataclass(frozen=True)
+class Output(Settings):
+    section = "output"
+
+    diagnostics_every: Positive = key(5.0, "The time between rows of diagnostics", free=True)
+    snapshot_every: Positive = key(
+        100.0, "The time between snapshots, and between TensorBoard's images", free=True
+    )
+    snapshot_f: bool = key(False, "Put the full state into each snapshot", free=True)
+    checkpoint_seconds: NonNegative = key(60.0, "Wall-clock time between checkpoints", free=True)
+    figures: bool = key(True, "Draw overview.png", free=True)
+    gif: bool = key(False, "Animate the density, with a snapshot at each row", free=True)
+    progress: bool = key(True, "Show the progress bar", free=True)

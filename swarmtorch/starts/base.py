@@ -1,0 +1,91 @@
+"""What every kind of initial state offers to the models."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from swarmtorch.lazy import Tensor, torch
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.physics.swarm import Swarm
+
+_ROOM = 1.5  # times its extent: the box that a state asks for
+_STREAM_SAMPLES = 10_000
+
+
+class Extent(NamedTuple):
+    """The largest coordinate along any axis, in space and in velocity."""
+
+    x: float
+    v: float
+
+
+class Start(ABC):
+    """The `fill_` methods give cell averages in float64, up to a factor."""
+
+    @abstractmethod
+    def extent(self, swarm: Swarm, tail: float = 1e-5) -> Extent:
+        """How far the state extends, but for a fraction `tail` of its mass."""
+
+    @abstractmethod
+    def draw(self, swarm: Swarm, n: int, generator: "torch.Generator") -> tuple[Tensor, Tensor]:
+        """The positions and velocities of `n` independent particles."""
+
+    @abstractmethod
+    def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
+        """ρ and then the momentum, as [1 + dim, node]."""
+
+    @abstractmethod
+    def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
+        """∫f dx."""
+
+    @abstractmethod
+    def fill_phase(
+        self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
+    ) -> Iterator[Tensor]:
+        """f, one row of x at a time, so that no whole copy is made."""
+
+    @property
+    def count(self) -> int | None:
+        """The number of particles, if they are given one by one."""
+        return None
+
+    def own_space(self, dim: int) -> Lattice | None:
+        """The lattice on which an earlier run left this state. A torus keeps its period."""
+        return None
+
+    def placed(self, space: Lattice | None, seed: int) -> "Start":
+        """This state in a run with that box, if it has one, and that seed."""
+        return self
+
+    def wanted_half_width(self, swarm: Swarm) -> float:
+        return _ROOM * self.extent(swarm).x
+
+    def wants_gradients(self, dim: int) -> bool:
+        return False
+
+    def moments(self, swarm: Swarm, space: Lattice) -> Tensor:
+        """ρ and then the momentum, as [1 + dim, *space], with unit mass."""
+        fields = self.fill_space(swarm, space)
+        return fields.reshape(-1, *space.shape) / (fields[0].sum() * space.cell_volume)
+
+    def velocity_marginal(self, swarm: Swarm, velocity: Lattice) -> Tensor:
+        """∫f dx, with unit mass."""
+        f = self.fill_velocity(swarm, velocity)
+        return f.reshape(velocity.shape) / (f.sum() * velocity.cell_volume)
+
+    def has_one_stream(self, swarm: Swarm, space: Lattice) -> bool:
+        """Whether the velocities at each place lie near their mean."""
+        x, v = self.draw(swarm, _STREAM_SAMPLES, torch.Generator().manual_seed(0))
+        fields = self.moments(swarm, space).flatten(1).T[space.nearest(x)]
+        flow = fields[:, 1:] / fields[:, :1].clamp_min(1e-300)
+        return bool((v - flow).norm() <= 0.5 * v.norm())
+
+
+def weighted_extent(points: Tensor, mass: Tensor, tail: float) -> float:
+    distance, order = points.abs().amax(1).sort(descending=True)
+    return float(distance[mass[order].cumsum(0) > tail * mass.sum()][0])
+
+
+def one_and(v: Tensor) -> Tensor:
+    """Rows (1, v): what a unit of mass adds to ρ and to the momentum."""
+    return torch.nn.functional.pad(v, (1, 0), value=1)

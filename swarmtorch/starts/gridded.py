@@ -1,0 +1,124 @@
+"""An initial state that is already on a grid."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from swarmtorch.errors import InputError
+from swarmtorch.numerics.lattice import Lattice, apply_along
+from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.starts.base import Extent, Start, one_and, weighted_extent
+
+
+@dataclass(frozen=True)
+class Gridded(Start):
+    """Cell averages of f(x, v), of ρ(x) if `v_max` is None, or of f(v) if `x_max` is None.
+
+    `values` is a tensor, or an array that is read one row of x at a time.
+    """
+
+    values: Any
+    x_max: float | None
+    v_max: float | None
+
+    def own_space(self, dim: int) -> Lattice | None:
+        return self._lattices(dim)[0]
+
+    def wanted_half_width(self, swarm: Swarm) -> float:
+        return self.x_max or 0.0
+
+    def wants_gradients(self, dim: int) -> bool:
+        return isinstance(self.values, Tensor) and self.values.requires_grad
+
+    def extent(self, swarm: Swarm, tail: float = 1e-5) -> Extent:
+        parts = zip(self._lattices(swarm.dim), self._marginals(swarm.dim), strict=True)
+        return Extent(
+            *(weighted_extent(each.points(), mass, tail) if each else 0.0 for each, mass in parts)
+        )
+
+    def draw(self, swarm: Swarm, n: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        space, velocity = self._phase_lattices(swarm.dim)
+        cumulative = torch.stack(list(self._rows())).detach().flatten().cumsum_(0)
+        uniform = torch.rand(n, 1 + 2 * swarm.dim, generator=generator, dtype=torch.float64)
+        cells = torch.searchsorted(cumulative, uniform[:, 0] * cumulative[-1])
+        in_x, in_v = (uniform[:, 1:] - 0.5).chunk(2, 1)
+        return (
+            space.points()[cells // velocity.size] + in_x * space.spacing,
+            velocity.points()[cells % velocity.size] + in_v * velocity.spacing,
+        )
+
+    def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
+        source, velocity = self._lattices(space.dim)
+        source = source or self._phase_lattices(space.dim)[0]
+        v = velocity.points() if velocity else torch.zeros(1, space.dim, dtype=torch.float64)
+        fields = torch.cat([row.reshape(-1, len(v)) @ one_and(v) for row in self._rows()]).T
+        axes = range(1, 1 + space.dim)
+        return apply_along(space.overlap(source), fields.reshape(-1, *source.shape), axes)
+
+    def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
+        source = self._lattices(swarm.dim)[1] or self._phase_lattices(swarm.dim)[1]
+        stored = self._marginals(swarm.dim)[1].view(source.shape)
+        return apply_along(velocity.overlap(source), stored, range(swarm.dim))
+
+    def fill_phase(
+        self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
+    ) -> Iterator[Tensor]:
+        dim = space.dim
+        old_space, old_velocity = self._phase_lattices(dim)
+        in_x, in_v = space.overlap(old_space), velocity.overlap(old_velocity)
+        for row in rows:
+            sources = in_x[row].nonzero().flatten().tolist()
+            mixed = torch.zeros(self.values.shape[1:], dtype=torch.float64)
+            mixed = sum((in_x[row, source] * self._row(source) for source in sources), mixed)
+            yield apply_along(
+                in_v, apply_along(in_x, mixed, range(dim - 1)), range(dim - 1, 2 * dim - 1)
+            )
+
+    def _lattices(self, dim: int) -> tuple[Lattice | None, Lattice | None]:
+        shape = self.values.shape
+        if len(shape) != dim * ((self.x_max is not None) + (self.v_max is not None)):
+            raise InputError(
+                f"The initial state has shape {tuple(shape)}, which does not suit dim={dim}."
+            )
+        return (
+            None if self.x_max is None else Lattice(dim, shape[0], self.x_max),
+            None if self.v_max is None else Lattice(dim, shape[-1], self.v_max),
+        )
+
+    def _phase_lattices(self, dim: int) -> tuple[Lattice, Lattice]:
+        space, velocity = self._lattices(dim)
+        if space is None or velocity is None:
+            raise InputError(
+                f"The initial state holds no {'velocities' if space else 'positions'}, which this "
+                "model needs. Start from the end of a kinetic or particle run."
+            )
+        return space, velocity
+
+    def _row(self, row: int) -> Tensor:
+        values = self.values[row]
+        values = values.cpu() if isinstance(values, Tensor) else torch.from_numpy(np.array(values))
+        if not values.isfinite().all() or values.min() < -1e-6 * max(as_float(values.max()), 1e-20):
+            raise InputError(
+                "The initial state has negative or missing values. Give one that has none."
+            )
+        return torch.where(values < 0, 0, values).double()
+
+    def _rows(self) -> Iterator[Tensor]:
+        return (self._row(row) for row in range(self.values.shape[0]))
+
+    def _marginals(self, dim: int) -> tuple[Tensor, Tensor]:
+        """The sums over velocity and over space, both flat."""
+        space, velocity = self._lattices(dim)
+        if space is None or velocity is None:
+            whole = torch.stack(list(self._rows())).flatten()
+            return whole, whole
+        in_space, in_velocity = [], torch.zeros(velocity.size, dtype=torch.float64)
+        for row in self._rows():
+            in_space.append(row.reshape(-1, velocity.size).sum(1))
+            in_velocity = in_velocity + row.reshape(-1, velocity.size).sum(0)
+        return torch.cat(in_space), in_velocity

@@ -1,0 +1,56 @@
+"""An initial state that is given particle by particle."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from swarmtorch.lazy import Tensor, torch
+from swarmtorch.numerics.lattice import Lattice, scatter
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.starts.base import Extent, Start, one_and
+
+
+@dataclass(frozen=True)
+class Points(Start):
+    """Particles of equal mass, such as tracking data. Both tensors are [particle, axis]."""
+
+    position: Tensor
+    velocity: Tensor
+    torus: Lattice | None = None  # if they come from a run on one
+
+    @property
+    def count(self) -> int:
+        return len(self.position)
+
+    def own_space(self, dim: int) -> Lattice | None:
+        return self.torus
+
+    def wants_gradients(self, dim: int) -> bool:
+        return self.position.requires_grad or self.velocity.requires_grad
+
+    def extent(self, swarm: Swarm, tail: float = 1e-5) -> Extent:
+        return Extent(
+            *(float(each.detach().abs().max()) for each in (self.position, self.velocity))
+        )
+
+    def draw(self, swarm: Swarm, n: int, generator: "torch.Generator") -> tuple[Tensor, Tensor]:
+        return self.position, self.velocity
+
+    def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
+        return space.deposit(self.position, one_and(self.velocity)).T
+
+    def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
+        return velocity.deposit(self.velocity, torch.ones_like(self.velocity[:, :1]))
+
+    def fill_phase(
+        self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
+    ) -> Iterator[Tensor]:
+        per_row = space.size // space.n
+        in_space = list(space.corners(self.position))
+        in_velocity = list(velocity.corners(self.velocity))
+        for row in rows:
+            cells, shares = [], []
+            for node, weight in in_space:
+                (here,) = torch.where(node // per_row == row)
+                cells += [node[here] % per_row * velocity.size + at[here] for at, _ in in_velocity]
+                shares += [weight[here] * share[here] for _, share in in_velocity]
+            yield scatter(torch.cat(cells), torch.cat(shares)[:, None], per_row * velocity.size)

@@ -1,0 +1,140 @@
+"""The paper's initial states: a ring that turns one way, or both."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from swarmtorch.errors import InputError
+from swarmtorch.lazy import Tensor, torch
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.physics.calculus import as_float, tangent
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.settings.keys import NonNegative, Positive, Settings, key
+from swarmtorch.starts.base import Extent, Start
+from swarmtorch.starts.ring_cells import sector_coverage, sector_velocities
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ring(Start, Settings):
+    """Uniform on a ring about the z axis, and over a set of velocities that turns with it.
+
+    The velocities have a speed within `speeds`, and a direction e with e·tangent ≥ `least_cosine`.
+    """
+
+    section = "initial"
+
+    inner_radius: NonNegative = key(12.0, "The ring's inner radius")
+    outer_radius: Positive = key(29.0, "The ring's outer radius")
+    half_height: Positive = key(8.5, "The ring's extent along z, in 3D")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.inner_radius >= self.outer_radius:
+            raise InputError(
+                f"initial.inner_radius={self.inner_radius} leaves no ring. "
+                f"Set it below initial.outer_radius={self.outer_radius}."
+            )
+
+    @abstractmethod
+    def speeds(self, swarm: Swarm) -> tuple[float, float]: ...
+
+    @property
+    @abstractmethod
+    def least_cosine(self) -> float: ...
+
+    def covers(self, x: Tensor) -> Tensor:
+        radius = x[..., :2].norm(dim=-1)
+        level = (x[..., 2:].abs() <= self.half_height).all(-1)
+        return (radius >= self.inner_radius) & (radius <= self.outer_radius) & level
+
+    def extent(self, swarm: Swarm, tail: float = 1e-5) -> Extent:
+        height = self.half_height if swarm.dim == 3 else 0
+        return Extent(max(self.outer_radius, height), self.speeds(swarm)[1])
+
+    def draw(self, swarm: Swarm, n: int, generator: "torch.Generator") -> tuple[Tensor, Tensor]:
+        def uniform(low: float, high: float) -> Tensor:
+            return low + (high - low) * torch.rand(n, 1, generator=generator, dtype=torch.float64)
+
+        angle = uniform(0, 2 * math.pi)
+        outward = torch.cat([angle.cos(), angle.sin(), 0 * angle][: swarm.dim], 1)
+        x = outward * uniform(self.inner_radius**2, self.outer_radius**2).sqrt()
+        slowest, fastest = self.speeds(swarm)
+        speed = uniform(slowest**swarm.dim, fastest**swarm.dim) ** (1 / swarm.dim)
+        if swarm.dim == 2:
+            tilt = uniform(-1, 1) * math.acos(self.least_cosine)
+            return x, speed * (tilt.cos() * tangent(x) + tilt.sin() * outward)
+        up = torch.tensor([0.0, 0.0, 1.0], dtype=torch.float64)
+        along, roll = uniform(self.least_cosine, 1), uniform(0, 2 * math.pi)
+        across = (1 - along**2).sqrt() * (roll.cos() * outward + roll.sin() * up)
+        height = uniform(-self.half_height, self.half_height)
+        return x + height * up, speed * (along * tangent(x) + across)
+
+    def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
+        density = self._coverage(space).sum(1, keepdim=True)
+        flow = as_float(swarm.cruise_speed) * (self.least_cosine > 0) * tangent(space.points())
+        return torch.cat([density, density * flow], 1).T
+
+    def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
+        return self._velocities(swarm, velocity).mean(0)
+
+    def fill_phase(
+        self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
+    ) -> Iterator[Tensor]:
+        coverage = self._coverage(space).chunk(space.n)
+        velocities = self._velocities(swarm, velocity)
+        return (coverage[row] @ velocities for row in rows)
+
+    def _sectors(self, dim: int) -> int:
+        return 1 if self.least_cosine == -1 else 360 if dim == 2 else 120
+
+    def _coverage(self, space: Lattice) -> Tensor:
+        return sector_coverage(self.covers, space, self._sectors(space.dim))
+
+    def _velocities(self, swarm: Swarm, velocity: Lattice) -> Tensor:
+        sectors = self._sectors(velocity.dim)
+        return sector_velocities(self.speeds(swarm), self.least_cosine, velocity, sectors)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SingleMill(Ring):
+    """A ring that turns anticlockwise, as in `SingleMill(inner_radius=5, outer_radius=10)`.
+
+    Args:
+        inner_radius, outer_radius, half_height: The ring, and its extent along z in 3D.
+        speed_spread: ||v| − s₀| is at most this, where s₀ is the cruise speed.
+        direction_spread: |v/|v| − x⊥/|x|| is at most this.
+    """
+
+    speed_spread: Positive = key(0.5, "How far speeds lie from the cruise speed, at most")
+    direction_spread: Positive = key(0.15, "How far directions lie from the tangent, at most")
+
+    def speeds(self, swarm: Swarm) -> tuple[float, float]:
+        cruise = as_float(swarm.cruise_speed)
+        return max(cruise - self.speed_spread, 0.0), cruise + self.speed_spread
+
+    @property
+    def least_cosine(self) -> float:
+        return max(1 - self.direction_spread**2 / 2, -1.0)
+
+    def has_one_stream(self, swarm: Swarm, space: Lattice) -> bool:
+        return True
+
+
+@dataclass(frozen=True, kw_only=True)
+class DoubleMill(Ring):
+    """A ring with velocities in all directions, as in `DoubleMill(max_speed=1)`.
+
+    Args:
+        inner_radius, outer_radius, half_height: The ring, and its extent along z in 3D.
+        max_speed: |v| is at most this.
+    """
+
+    max_speed: Positive = key(1.6, "The greatest speed")
+
+    def speeds(self, swarm: Swarm) -> tuple[float, float]:
+        return 0.0, self.max_speed
+
+    @property
+    def least_cosine(self) -> float:
+        return -1.0

@@ -1,0 +1,102 @@
+"""A swarm that fills its box."""
+
+import itertools
+import math
+import random
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from statistics import NormalDist
+from typing import Annotated
+
+from msgspec import Meta
+
+from swarmtorch.lazy import Tensor, torch
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.settings.keys import Positive, Settings, key
+from swarmtorch.starts.base import Extent, Start, one_and
+
+_MARGINAL_NODES = 8  # an axis: ample for a mean over the disturbance's longest waves
+
+
+@dataclass(frozen=True, kw_only=True)
+class Uniform(Start, Settings):
+    """Fills the box with Gaussian velocities, as in `Uniform(speed_spread=0.3)`.
+
+    f ∝ (1 + ε·g₀(x))·exp(−|v − u(x)|²/2σ²), with u = εσ·(e + g(x)). The unit vector e and the
+    waves g, which are as long as the box and at most 1 in size, follow from the run's seed. So
+    every model starts from the same state.
+
+    Args:
+        speed_spread: σ, the standard deviation of each component of the velocity.
+        disturbance: ε, from 0 to 1.
+    """
+
+    section = "initial"
+
+    speed_spread: Positive = key(0.5, "The standard deviation of each component of v")
+    disturbance: Annotated[float, Meta(ge=0, le=1)] = key(
+        0.05, "The relative size of the seeded waves in the density and the mean velocity"
+    )
+
+    # Not settings: a run gives them, through `placed`.
+    _wall: float = field(default=1.0, repr=False)
+    _seed: int = field(default=0, repr=False)
+
+    def placed(self, space: Lattice | None, seed: int) -> "Uniform":
+        return replace(self, _wall=space.wall if space else 1.0, _seed=seed)
+
+    def _density_and_flow(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """As [point, 1] and [point, axis]."""
+        # Python's generator, since torch's would repeat the numbers that place the particles.
+        dim, chance = x.shape[1], random.Random(self._seed)
+
+        def normal(*shape: int) -> Tensor:
+            return x.new_tensor([chance.gauss() for _ in range(math.prod(shape))]).view(shape)
+
+        direction = torch.nn.functional.normalize(normal(dim), dim=0)
+        # Of each pair of opposite wave vectors, one.
+        waves = [k for k in itertools.product((-1, 0, 1), repeat=dim) if k > (0,) * dim]
+        angles = math.pi / self._wall * x @ x.new_tensor(waves).T
+        cosines, sines = normal(2, len(waves), 1 + dim)
+        g = (angles.cos() @ cosines + angles.sin() @ sines) / cosines.hypot(sines).sum(0)
+        flow = self.disturbance * self.speed_spread * (direction + g[:, 1:])
+        return 1 + self.disturbance * g[:, :1], flow
+
+    def _cells(self, x: Tensor, velocity: Lattice) -> Tensor:
+        """[point, velocity]. The outermost cells take the Gaussian's tails."""
+        f, flow = self._density_and_flow(x)
+        faces = velocity.axis()[:-1] + velocity.spacing / 2
+        below = torch.special.ndtr((faces - flow[..., None]) / self.speed_spread)
+        ends = torch.ones_like(below[..., :1])
+        for shares in below.diff(prepend=0 * ends, append=ends).unbind(1):
+            f = (f[:, :, None] * shares[:, None]).flatten(1)
+        return f
+
+    def extent(self, swarm: Swarm, tail: float = 1e-5) -> Extent:
+        return Extent(0.0, self.speed_spread * (self.disturbance - NormalDist().inv_cdf(tail / 2)))
+
+    def draw(self, swarm: Swarm, n: int, generator: "torch.Generator") -> tuple[Tensor, Tensor]:
+        x = torch.empty(0, swarm.dim, dtype=torch.float64)
+        while len(x) < n:  # by rejection
+            unit = torch.rand(n, 1 + swarm.dim, generator=generator, dtype=torch.float64)
+            tried = (2 * unit[:, 1:] - 1) * self._wall
+            kept = unit[:, 0] * (1 + self.disturbance) < self._density_and_flow(tried)[0][:, 0]
+            x = torch.cat([x, tried[kept]])[:n]
+        noise = torch.randn(x.shape, generator=generator, dtype=torch.float64)
+        return x, self._density_and_flow(x)[1] + self.speed_spread * noise
+
+    def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
+        density, flow = self._density_and_flow(space.points())
+        return (density * one_and(flow)).T
+
+    def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
+        box = Lattice.between_walls(swarm.dim, _MARGINAL_NODES, self._wall)
+        rows = self.fill_phase(swarm, box, velocity, range(box.n))
+        return torch.stack([row.sum(0) for row in rows]).sum(0)
+
+    def fill_phase(
+        self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
+    ) -> Iterator[Tensor]:
+        nodes = space.points().chunk(space.n)
+        return (self._cells(nodes[row], velocity) for row in rows)
