@@ -5,6 +5,7 @@ import platform
 import torch
 
 from benchmarks.accuracy import accuracy
+from benchmarks.forces import alignment
 from benchmarks.measure import CUDA
 from benchmarks.operators import operators, scaling
 from benchmarks.particles import particles
@@ -13,7 +14,16 @@ from swarmtorch.storage.files import markdown_table
 
 TABLES = {
     table.__name__: table
-    for table in (operators, scaling, accuracy, memory, overhead, two_processes, particles)
+    for table in (
+        operators,
+        scaling,
+        alignment,
+        accuracy,
+        memory,
+        overhead,
+        two_processes,
+        particles,
+    )
 }
 
 parser = argparse.ArgumentParser("python -m benchmarks")

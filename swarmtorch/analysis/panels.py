@@ -87,6 +87,8 @@ def draw_profiles(axes: Axes, profiles: Mapping[str, Profile], momentum: bool = 
     edge = max(p.radius[p.density > 2e-3 * p.density.max()][-1] for p in profiles.values())
     quantity = r"tangential momentum $\rho u_\theta$" if momentum else r"density $\rho$"
     axes.set(xlabel="radius $r$", ylabel=quantity, xlim=(0, 1.1 * edge or None))
+    if not momentum:  # from 0, so that a uniform density looks uniform
+        axes.set_ylim(0, 1.05 * max(p.density.max() for p in profiles.values()))
     axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
     axes.grid(alpha=0.3)
 

@@ -58,6 +58,8 @@ def _probes(sample: Sample, velocity: Lattice) -> list[Probe]:
     """At four points of the ring; at the one point there is, for a homogeneous state."""
     r = centred_positions(sample).detach()
     radius = float(sample.mass.detach() @ r[:, :2].norm(dim=1))
+    if sample.space and sample.space.torus:  # further out, opposite probes would meet again
+        radius = min(radius, sample.space.wall / 2)
     compass = torch.tensor([[1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]])[:, : velocity.dim]
     places = (sample.position.detach() - r)[0] + radius * compass.to(r)
     if sample.space is None:

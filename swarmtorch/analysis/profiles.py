@@ -52,7 +52,11 @@ def radial_profile(sample: Sample) -> Profile:
         return _from_nodes(sample, amounts, (sample.position - r)[0, :2].detach().cpu().numpy())
     if sample.has_velocity:
         amounts = torch.stack([sample.mass, (amounts[:, 1:] * tangent(r)).sum(1)], 1)
-    return _from_points(r[:, :2].norm(dim=1).detach().cpu(), amounts.detach().cpu())
+    profile = _from_points(r[:, :2].norm(dim=1).detach().cpu(), amounts.detach().cpu())
+    if not (sample.space and sample.space.torus):
+        return profile
+    whole = profile.radius <= sample.space.half_width  # wider circles do not fit on the torus
+    return Profile(*(each[whole] for each in vars(profile).values() if each is not None))
 
 
 def _from_nodes(sample: Sample, amounts: Tensor, centre: Array) -> Profile:

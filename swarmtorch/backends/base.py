@@ -86,6 +86,10 @@ class Backend:
         negligible = (moved != 0) & (moved.abs() < 1e8 * torch.finfo(f.dtype).tiny)
         return Solution(moved.masked_fill(negligible, 0).contiguous(), iterations * active)
 
+    def integrate(self, f: Tensor, integrands: Tensor) -> Tensor:
+        """Σᵥ f[point, v]·integrands[k, v], as [point, k]. It leaves `f` as it is."""
+        return f @ integrands.T
+
     def pair_summer(self, function: Radial, like: Tensor, period: float | None = None) -> PairSum:
         """With a `period`, the points must lie within one box of that width."""
         return partial(pair_sum, function=function, period=period)

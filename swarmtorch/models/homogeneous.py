@@ -4,7 +4,6 @@ The potential and the roost are left out, and every kernel is 1. Any other term 
 at all places.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +18,7 @@ from swarmtorch.models.pace import Forecast, Load
 from swarmtorch.models.sample import PointSample
 from swarmtorch.models.setup import Setup
 from swarmtorch.models.sums import UniformSums
-from swarmtorch.models.terms import Motion, Weigher, Weights
+from swarmtorch.models.terms import Motion, Weigher
 from swarmtorch.models.velocity_flow import VelocityFlow, boundary_mass, speed_cap
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab, Team
@@ -35,6 +34,22 @@ def _scattered_places(dim: int) -> Tensor:
     return directions * torch.logspace(-3, 3, len(directions))[:, None]
 
 
+class _UniformWeigher(Weigher):
+    """Weighs at scattered places, refuses a term that differs among them, and keeps one."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model.swarm.further_terms, model.swarm.dim, model.like)
+        self._refusal = model.refusal
+
+    def _shaped(self, name: str, weights: Any, x: Tensor) -> Tensor:
+        everywhere = super()._shaped(name, weights, x)
+        first = everywhere[:1].expand_as(everywhere)
+        # The first test is the quick one, and the second allows for rounding.
+        if not (everywhere.equal(first) or everywhere.allclose(first, 1e-6, 0, equal_nan=True)):
+            raise self._refusal(term_label(name, self.terms[name]), ", which depends on x")
+        return everywhere[:1]
+
+
 class Homogeneous(Model):
     name = "homogeneous"
     dimensions = (2, 3)
@@ -46,7 +61,7 @@ class Homogeneous(Model):
         super().__init__(setup, options)
         dim, nv = self.swarm.dim, 64 if self.swarm.dim == 2 else 32
         self.settle_space(None)
-        self._weigher = Weigher(self.swarm.further_terms, dim, self.like)
+        self._weigher = _UniformWeigher(self)
         self._sums = UniformSums(_scattered_places(dim).to(self.like))
         self.velocity = lattices.velocity_lattice(self.setup, nv)
         if "auto" in (setup.grid.v_max, setup.grid.nv):
@@ -58,15 +73,8 @@ class Homogeneous(Model):
         require_memory(400 * self.velocity.size, self.like, **{"grid.nv": self.velocity.n})
         lattices.require_fit(self.setup, None, self.velocity)
 
-    def _weigh(self, t: float, motion: Motion, known: Mapping[str, Any]) -> Weights:
-        weights = self._weigher(self._sums, t, motion, known)
-        for name, values in weights.values.items():
-            if not torch.allclose(values, values[:1], rtol=1e-6, atol=0, equal_nan=True):
-                raise self.refusal(term_label(name, weights.terms[name]), ", which depends on x")
-        return replace(weights, values={name: each[:1] for name, each in weights.values.items()})
-
     def _load(self, t: float, momentum: Motion) -> Load:
-        return Load(self._weigh(t, momentum, {}), self._sums.x[:1], t)
+        return Load(self._weigher(self._sums, t, momentum, {}), self._sums.x[:1], t)
 
     def _forecast(self, momentum: Motion) -> Forecast:
         return Forecast.of(self.swarm, lambda t: self._load(t, momentum))
@@ -85,7 +93,7 @@ class Homogeneous(Model):
         return load.rate(self.swarm, self._push([load]), as_float)
 
     def _flow(self, state: State) -> VelocityFlow:
-        return VelocityFlow(self.setup, self._weigher.terms, self.velocity, state["speed_cap"])
+        return VelocityFlow(self.setup, self._weigher, self.velocity, state["speed_cap"])
 
     def start(self) -> State:
         f = self.initial.velocity_marginal(self.swarm, self.velocity).to(self.like)
@@ -106,10 +114,16 @@ class Homogeneous(Model):
         active = self.like.new_ones(1) > 0
 
         def step(state: State, t: float) -> State:
-            first = half_step(state["f"][None], self._weigh, {}, t, active, False)
-            last = half_step(first.f, self._weigh, first.lasting, t + dt / 2, active, True)
-            iterations = max(first.cg_iterations, last.cg_iterations)
-            return {**state, "f": last.f[0], "cg_iterations": iterations}
+            with self.setup.backend.stepping():
+                f, first, weights = half_step(state["f"][None], self._sums, state, t, active, False)
+                known = weights.lasting()
+                f, last, weights = half_step(f, self._sums, known, t + dt / 2, active, True)
+            return {
+                "f": f[0],
+                "speed_cap": state["speed_cap"],
+                "cg_iterations": max(first, last),
+                **weights.lasting(),
+            }
 
         return step
 

@@ -21,7 +21,7 @@ from swarmtorch.models.sample import PhaseSample
 from swarmtorch.models.setup import Setup
 from swarmtorch.models.sums import GridSums, Prepared
 from swarmtorch.models.terms import Motion, Weigher
-from swarmtorch.models.velocity_flow import Advanced, VelocityFlow, Weigh, boundary_mass, speed_cap
+from swarmtorch.models.velocity_flow import Advanced, VelocityFlow, boundary_mass, speed_cap
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.numerics.transport import TransportPlan, as_lines
@@ -83,13 +83,14 @@ class Kinetic(Model):
 
         return cache(integrate)
 
-    def _weigh(self, density: Tensor) -> Weigh:
-        sums = GridSums(self.setup, self.space, self._prepared, self._nodes, density)
-        return partial(self._weigher, sums)
+    def _sums(self, density: Tensor) -> GridSums:
+        return GridSums(self.setup, self.space, self._prepared, self._nodes, density)
+
+    def _load(self, density: Tensor, momentum: Motion, t: float) -> Load:
+        return Load(self._weigher(self._sums(density), t, momentum, {}), self._nodes, t)
 
     def _forecast(self, density: Tensor, momentum: Motion) -> Forecast:
-        weigh = self._weigh(density)
-        return Forecast.of(self.swarm, lambda t: Load(weigh(t, momentum, {}), self._nodes, t))
+        return Forecast.of(self.swarm, partial(self._load, density, momentum))
 
     def _push(self, loads: list[Load], density: Tensor) -> float:
         largest = largest_where_occupied(density)
@@ -108,7 +109,7 @@ class Kinetic(Model):
         return max(rate, math.sqrt(stiffness) / 2)
 
     def _flow(self, state: State) -> VelocityFlow:
-        return VelocityFlow(self.setup, self._weigher.terms, self.velocity, state["speed_cap"])
+        return VelocityFlow(self.setup, self._weigher, self.velocity, state["speed_cap"])
 
     def start(self) -> State:
         space, velocity, rows = self.space, self.velocity, self.slab.rows
@@ -151,25 +152,24 @@ class Kinetic(Model):
 
         def in_velocity(f: Tensor, rho: Tensor, known: State, t: float, reverse: bool) -> Advanced:
             empty = (rho.detach() < _EMPTY * rho.detach().max()) & scheme.skip_empty
-            done = half_step(f.flatten(0, dim - 1), self._weigh(rho), known, t, ~empty, reverse)
+            done = half_step(f.flatten(0, dim - 1), self._sums(rho), known, t, ~empty, reverse)
             return done._replace(f=done.f.view_as(f))
 
         def step(state: State, t: float) -> State:
-            first = in_velocity(state["f"], state["density"], state, t, reverse=False)
-            f, restored, iterations = first.f, first.f.new_zeros(()), first.cg_iterations
-            del first  # a backend that does not work in place would otherwise keep this copy of f
+            f, iterations, weights = in_velocity(state["f"], state["density"], state, t, False)
+            restored = f.new_zeros(())
             for axis, plan in enumerate(plans):
                 moved = self._transport(as_lines(f, axis, dim), axis, plan)
                 f, restored = moved.lines.view_as(f), restored + moved.restored
             density = self._density(moved.sums)
-            last = in_velocity(f, density, {}, t + dt / 2, reverse=True)
+            last = in_velocity(f, density, weights.recent(), t + dt / 2, True)
             return {
                 "f": last.f,
                 "density": density,
                 "speed_cap": state["speed_cap"],
                 "restored": self.setup.team.sum(restored),
                 "cg_iterations": max(iterations, last.cg_iterations),
-                **last.lasting,
+                **last.weights.lasting(),
             }
 
         def contained(state: State, t: float) -> State:
@@ -206,7 +206,8 @@ class Kinetic(Model):
         )
         if not self.swarm.further_terms:
             return health
-        load = Load(self._weigh(density)(t, self._momentum(f), state), self._nodes, t)
+        weights = self._weigher.guess(self._sums(density), t, self._momentum(f), state)
+        load = Load(weights, self._nodes, t)
         return health | Health(
             force_rate=self._rate(load, density), contraction=self._contraction(load, density)
         )

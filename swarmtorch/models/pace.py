@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import median
 
 import torch
@@ -11,7 +12,7 @@ from torch import Tensor
 from swarmtorch.errors import InputError
 from swarmtorch.models.terms import Weights
 from swarmtorch.physics.calculus import as_float
-from swarmtorch.physics.forces.base import unit_vectors
+from swarmtorch.physics.forces.base import Force, unit_vectors
 from swarmtorch.physics.swarm import Swarm, term_label
 
 Reduce = Callable[[Tensor], float]  # values at the points, to one for the whole swarm
@@ -40,6 +41,17 @@ def response_rate(swarm: Swarm, push: float) -> float:
     return max(2 * as_float(swarm.beta) * speed**2, push / speed)
 
 
+def _outward(force: Force, weights: Tensor, speed: float, headings: Tensor) -> Tensor:
+    """F(speed·e)·e, for headings e as [heading, point, axis]."""
+    along = _for_each(force.acceleration, speed * headings, weights) * headings
+    return sum(along.unbind(-1)[1:], along[..., 0])
+
+
+def _for_each(method: Callable[[Tensor, Tensor], Tensor], v: Tensor, weights: Tensor) -> Tensor:
+    """A term's method, at several velocities for each point."""
+    return method(v.flatten(0, 1), weights.repeat(len(v), 1)).unflatten(0, v.shape[:2]).detach()
+
+
 @dataclass(frozen=True)
 class Load:
     """The weights of the terms at the points `x` and the time `t`."""
@@ -54,31 +66,35 @@ class Load:
         return self.weights.acceleration(zero, zero).detach()
 
     def push(self, speed: float) -> Tensor:
-        """At each point, the most that the terms accelerate what already has this speed."""
-        at_rest = torch.nn.functional.normalize(self.at_rest(), dim=1)
-        outward = [self._along(heading, speed) for heading in (at_rest, *self._headings())]
-        return torch.stack(outward).amax(0).clamp_min(0)
+        """At each point, the most that the terms accelerate what already has this speed.
+
+        A term that brakes is left out, so that it hides no other.
+        """
+        total = torch.zeros_like(self.x[:, 0])
+        for force, values in self.weights:
+            at_rest = torch.nn.functional.normalize(force.acceleration(0 * self.x, values), dim=1)
+            headings = torch.cat([at_rest.detach()[None], self._axes])
+            total = total + _outward(force, values, speed, headings).amax(0).clamp_min(0)
+        return total
 
     def contraction(self, speed: float) -> Tensor:
         """At each point, the rate at which the terms draw velocities together."""
-        outward = [self._along(heading, speed) for heading in self._headings()]
-        return -torch.stack(outward).mean(0) / speed
+        parts = (_outward(*term, speed, self._axes).mean(0) for term in self.weights)
+        return -sum(parts, torch.zeros_like(self.x[:, 0])) / speed
 
     def rate(self, swarm: Swarm, push: float, largest: Reduce) -> float:
         """The fastest change that a time step must resolve, where `push` acts on the swarm."""
         speed = typical_speed(swarm, push)
         own = [
-            torch.stack([force.rate(speed * each, values) for each in self._headings()]).amax(0)
-            for force, values in self.weights
+            _for_each(force.rate, speed * self._axes, each).amax(0) for force, each in self.weights
         ]
         return max(response_rate(swarm, push), push / speed + sum(map(largest, own)))
 
-    def _headings(self) -> list[Tensor]:
-        return [sign * unit for unit in unit_vectors(self.x) for sign in (1, -1)]
-
-    def _along(self, heading: Tensor, speed: float) -> Tensor:
-        force = self.weights.acceleration(speed * heading, torch.zeros_like(heading))
-        return (force.detach() * heading).sum(1)
+    @cached_property
+    def _axes(self) -> Tensor:
+        """Both ways along each axis, as [heading, point, axis]."""
+        units = torch.stack(unit_vectors(self.x))
+        return torch.cat([units, -units])
 
 
 @dataclass(frozen=True)

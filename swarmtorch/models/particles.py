@@ -19,7 +19,7 @@ from swarmtorch.models.pace import Forecast, Load
 from swarmtorch.models.sample import PointSample
 from swarmtorch.models.setup import Setup
 from swarmtorch.models.sums import ParticleSums, Prepared
-from swarmtorch.models.terms import STORED, Weigher
+from swarmtorch.models.terms import STORED, Weigher, Weights
 from swarmtorch.numerics.diffusion import bernoulli
 from swarmtorch.numerics.lattice import Lattice, scatter
 from swarmtorch.physics.calculus import as_float
@@ -85,8 +85,7 @@ class Particles(Model):
             return rate
         # Their slope in x gives the frequency of an oscillation. The potential keeps its weights.
         nudge = 1e-3 * self.space.spacing
-        held = {STORED + name for name in self.swarm.terms.keys() - self.swarm.further_terms.keys()}
-        known = {key: each for key, each in load.weights.lasting().items() if key in held}
+        known = load.weights.entries(but=self.swarm.further_terms)
         changes = []
         for shift in nudge * torch.eye(self.swarm.dim).to(self.like):
             moved = {"position": load.x + shift, "velocity": state["velocity"], **known}
@@ -133,23 +132,25 @@ class Particles(Model):
             noise = torch.randn(v.shape, generator=generator, dtype=v.dtype, device=v.device)
             return memory * v + spread * noise
 
-        def kick(x: Tensor, v: Tensor, known: State, t: float) -> tuple[Tensor, State]:
-            """Half a step about time `t` by the midpoint rule, and the weights that last."""
+        def kick(x: Tensor, v: Tensor, known: State, t: float) -> tuple[Tensor, Weights]:
+            """Half a step about time `t`, by the midpoint rule."""
+
+            def change(u: Tensor, weights: Weights) -> Tensor:
+                return weights.acceleration(u, swarm.propulsion(u))
+
             sums = self._sums(x)
-            first = self._weigher(sums, t, lambda: v, known)
-            midway = v + dt / 4 * first.acceleration(v, swarm.propulsion(v))
-            second = self._weigher(sums, t, lambda: midway, first.at_same_time())
-            return v + dt / 2 * second.acceleration(
-                midway, swarm.propulsion(midway)
-            ), first.lasting()
+            guess = self._weigher.guess(sums, t, lambda: v, known)
+            midway = v + dt / 4 * change(v, guess)
+            weights = self._weigher.correct(sums, t, lambda: midway, guess)
+            return v + dt / 2 * change(midway, weights), weights
 
         def step(state: State, t: float) -> State:
             generator.set_state(state["generator"].cpu())
-            v, _ = kick(state["position"], shake(state["velocity"]), state, t + dt / 4)
+            v, weights = kick(state["position"], shake(state["velocity"]), state, t + dt / 4)
             x, v = self._confine(state["position"] + dt * v, v)
-            v, lasting = kick(x, v, {}, t + 3 * dt / 4)
-            v = shake(v)
-            return {"position": x, "velocity": v, "generator": generator.get_state(), **lasting}
+            v, weights = kick(x, v, weights.recent(), t + 3 * dt / 4)
+            moved = {"position": x, "velocity": shake(v), "generator": generator.get_state()}
+            return moved | weights.lasting()
 
         return step
 

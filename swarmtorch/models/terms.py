@@ -1,7 +1,7 @@
 """Weighs the terms of the drift at a model's points, and reuses the weights that still hold."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -13,7 +13,9 @@ from swarmtorch.physics.forces.base import Crowd, Force, Sums
 from swarmtorch.physics.swarm import Swarm, Terms, term_label
 from swarmtorch.starts.base import one_and
 
-STORED = "weights."  # before a term's name, as a key of a state
+# Before a term's name, as keys of a state: weights that still hold, and the latest of those that
+# follow the velocities.
+STORED, RECENT = "weights.", "recent."
 Motion = Callable[[], Tensor]  # called only if a term reads the velocities
 
 
@@ -34,14 +36,14 @@ class Weights:
         return sum((force.acceleration(v, values) for force, values in self), base)
 
     def lasting(self) -> dict[str, Tensor]:
-        """Those that hold until the mass moves, as entries of a state."""
-        return self._entries(self.timed | self.following)
+        """What serves until the mass moves, as entries of a state."""
+        return self.entries(but=self.timed | self.following) | self.recent()
 
-    def at_same_time(self) -> dict[str, Tensor]:
-        """Those that hold for other velocities too, in the same form."""
-        return self._entries(self.following)
+    def recent(self) -> dict[str, Tensor]:
+        """What serves after that too."""
+        return {RECENT + name: each for name, each in self.values.items() if name in self.following}
 
-    def _entries(self, but: frozenset[str]) -> dict[str, Tensor]:
+    def entries(self, but: Collection[str]) -> dict[str, Tensor]:
         return {STORED + name: each for name, each in self.values.items() if name not in but}
 
 
@@ -62,6 +64,23 @@ class Weigher:
             timed |= {name} if crowd.read_time else set()
             following |= {name} if crowd.read_velocities else set()
         return Weights(self.terms, values, frozenset(timed), frozenset(following))
+
+    def guess(self, sums: Sums, t: float, motion: Motion, known: Mapping[str, Any]) -> Weights:
+        """Weights that are good to order 1: for a term that follows the motion, its recent ones.
+
+        The motion changes during a step in velocity. So a step of order 2 uses these only to
+        predict the motion midway, and then has them corrected.
+        """
+        stale = {name: known[RECENT + name] for name in self.terms if RECENT + name in known}
+        weights = self(sums, t, motion, {**known, **{STORED + k: v for k, v in stale.items()}})
+        return replace(weights, following=weights.following.union(stale))
+
+    def correct(self, sums: Sums, t: float, motion: Motion, guess: Weights) -> Weights:
+        """`guess`, with the terms that follow the motion weighed again for this one."""
+        if not guess.following:
+            return guess
+        weights = self(sums, t, motion, guess.entries(but=guess.following))
+        return replace(weights, timed=weights.timed | guess.timed)
 
     def _shaped(self, name: str, weights: Any, x: Tensor) -> Tensor:
         weights, count = torch.as_tensor(weights, dtype=x.dtype).to(x), self._counts[name]

@@ -1,7 +1,7 @@
 """The velocity part of the kinetic equation, ∂ₜf + ∇ᵥ·(F f) = (A²/2)Δᵥf, at fixed density."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -14,16 +14,14 @@ from swarmtorch.lazy import Scalar
 from swarmtorch.models.base import StepLimits
 from swarmtorch.models.lattices import TAIL, round_up
 from swarmtorch.models.setup import Setup
-from swarmtorch.models.terms import Motion, Weights
+from swarmtorch.models.terms import Weigher, Weights
 from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, Implicit, require_convergence
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import tail_speed
-from swarmtorch.physics.swarm import Terms
-
-Weigh = Callable[[float, Motion, Mapping[str, Any]], Weights]  # a `Weigher`, given its sums
+from swarmtorch.physics.forces.base import Sums
 
 _MOST_SUBSTEPS = 100_000
 
@@ -31,7 +29,7 @@ _MOST_SUBSTEPS = 100_000
 class Advanced(NamedTuple):
     f: Tensor
     cg_iterations: int
-    lasting: dict[str, Tensor]  # the weights that hold until the mass moves
+    weights: Weights
 
 
 def speed_cap(setup: Setup, lattice: Lattice, push: float) -> float:
@@ -77,12 +75,12 @@ def _equal_fields(fields: list[Tensor]) -> list[list[int]]:
 class VelocityFlow:
     """The drift is a few fixed fields in v. The first is the propulsion, whose weight is 1."""
 
-    def __init__(self, setup: Setup, terms: Terms, lattice: Lattice, cap: float) -> None:
-        self._setup, self._lattice, swarm = setup, lattice, setup.swarm
+    def __init__(self, setup: Setup, weigher: Weigher, lattice: Lattice, cap: float) -> None:
+        self._setup, self.weigher, self._lattice, swarm = setup, weigher, lattice, setup.swarm
         self._friction = _exponential_friction(setup)
 
         def of_terms(v: Tensor) -> list[Tensor]:
-            return [field for force in terms.values() for field in force.fields(v)]
+            return [field for force in weigher.terms.values() for field in force.fields(v)]
 
         def distinct(v: Tensor) -> Tensor:
             v = v * (cap / v.norm(dim=1, keepdim=True)).clamp_max(1)
@@ -134,8 +132,8 @@ class VelocityFlow:
         v = self._lattice.points().T.to(self._setup.like)[None]
         fields = self.drift.nodes.flatten(2) * self._lattice.spacing
         integrands = torch.cat([v, fields[:1] - self._friction * v, fields[1:]])
-        table = (integrands.flatten(0, 1).T * self._lattice.cell_volume).contiguous()
-        return HalfStep(self._setup, self, slab, dt / 2, self._diffusion(dt / 2), table)
+        rows = integrands.flatten(0, 1) * self._lattice.cell_volume
+        return HalfStep(self._setup, self, slab, dt / 2, self._diffusion(dt / 2), rows)
 
 
 class HalfStep(NamedTuple):
@@ -146,12 +144,12 @@ class HalfStep(NamedTuple):
     slab: Slab
     duration: float
     diffusion: DiffusionStep | None
-    integrands: Tensor  # v and then each field of ∂ₜj, as [velocity, (1 + field)·axis]
+    integrands: Tensor  # v and then each field of ∂ₜj, as [(1 + field)·axis, velocity]
 
     def __call__(
         self,
         f: Tensor,
-        weigh: Weigh,
+        sums: Sums,
         known: Mapping[str, Any],
         t: float,
         active: Tensor,
@@ -159,39 +157,33 @@ class HalfStep(NamedTuple):
     ) -> Advanced:
         """From time `t`. Only the `active` points, given over all of space, are stepped."""
         drift, duration = self.flow.drift, self.duration
-        weights, lasting = self._midway_weights(f, weigh, known, t + duration / 2, len(active))
-        weights, active = self.slab.own(weights), self.slab.own(active)
+        weights = self._midway_weights(f, sums, known, t + duration / 2, len(active))
+        own = self.slab.own(self.flow.drift_weights(weights, len(active)))
         # The bound is taken with the present force, so a growing force never outruns it.
-        substeps = (drift.substep_rate(weights) * duration).ceil().clamp_min(1) * active
+        substeps = (drift.substep_rate(own) * duration).ceil().clamp_min(1) * self.slab.own(active)
         if not substeps.max() <= _MOST_SUBSTEPS:
             raise SimulationError(
                 f"The force became NaN, or too large to follow, by t = {t:g}. Check the potential, "
                 "the roost and any further forces, or try dtype=float64."
             )
-        step = VelocityStep(drift, weights, substeps.long(), self.diffusion, duration, reverse)
+        step = VelocityStep(drift, own, substeps.long(), self.diffusion, duration, reverse)
         f, iterations = self.setup.backend.velocity_step(f, step)
         most = int(iterations.max()) if isinstance(self.diffusion, Implicit) else 0
         require_convergence(most, self.setup.scheme.cg_max_iterations)
-        return Advanced(f, most, lasting)
+        return Advanced(f, most, weights)
 
     def _midway_weights(
-        self, f: Tensor, weigh: Weigh, known: Mapping[str, Any], t: float, points: int
-    ) -> tuple[Tensor, dict[str, Tensor]]:
-        """The momentum j changes during the step, so weights that read it get its midway value.
-
-        Frozen at its first value it would leave the step of order 1.
-        """
-
+        self, f: Tensor, sums: Sums, known: Mapping[str, Any], t: float, points: int
+    ) -> Weights:
         @cache
         def integrals() -> Tensor:
-            whole = self.slab.gather(f.flatten(1) @ self.integrands)
-            return whole.unflatten(1, (-1, self.flow.drift.dim))
+            own = self.setup.backend.integrate(f.flatten(1), self.integrands)
+            return self.slab.gather(own).unflatten(1, (-1, self.flow.drift.dim))
 
-        weights = weigh(t, lambda: integrals()[:, 0], known)
-        merged, lasting = self.flow.drift_weights(weights, points), weights.lasting()
-        if not weights.following:
-            return merged, lasting
-        change = (merged[..., None] * integrals()[:, 1:]).sum(1)
-        midway = integrals()[:, 0] + self.duration / 2 * change
-        weights = weigh(t, lambda: midway, weights.at_same_time())
-        return self.flow.drift_weights(weights, points), lasting
+        @cache
+        def midway() -> Tensor:
+            change = self.flow.drift_weights(guess, points)[..., None] * integrals()[:, 1:]
+            return integrals()[:, 0] + self.duration / 2 * change.sum(1)
+
+        guess = self.flow.weigher.guess(sums, t, lambda: integrals()[:, 0], known)
+        return self.flow.weigher.correct(sums, t, midway, guess)

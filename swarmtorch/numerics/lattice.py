@@ -2,10 +2,11 @@
 
 import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from swarmtorch.lazy import Tensor, torch
+
+Corners = list[tuple[Tensor, Tensor]]
 
 
 @dataclass(frozen=True)
@@ -81,30 +82,31 @@ class Lattice:
         cells = ((self.wrap(x) + self.half_width) / self.spacing).round().clamp(0, self.n - 1)
         return self.flat_index(cells.long())
 
-    def corners(self, x: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+    def corners(self, x: Tensor) -> Corners:
         """Flat indices and multilinear (cloud-in-cell) weights of the nodes around each point."""
-        scaled = (x + self.half_width) / self.spacing
-        if self.torus:
-            lower = scaled.detach().floor()
-            sides = lower.long() % self.n, (lower.long() + 1) % self.n
-        else:
-            scaled = scaled.clamp(0, self.n - 1)
-            lower = scaled.detach().floor().clamp_max(self.n - 2)
-            first = self.flat_index(lower.long())
-        shares = [(1 - upper, upper) for upper in (scaled - lower).unbind(-1)]
-        strides = [self.n**power for power in reversed(range(self.dim))]
-        for corner in itertools.product((0, 1), repeat=self.dim):
-            if self.torus:
-                cells = [sides[side][..., axis] for axis, side in enumerate(corner)]
-                index = self.flat_index(torch.stack(cells, -1))
-            else:
-                index = first + sum(itertools.compress(strides, corner))
-            factors = [shares[axis][side] for axis, side in enumerate(corner)]
-            yield index, math.prod(factors[1:], start=factors[0])
+        scaled = ((x + self.half_width) / self.spacing).T.contiguous()
+        scaled = scaled if self.torus else scaled.clamp(0, self.n - 1)
+        lower = scaled.detach().floor()
+        lower = lower if self.torus else lower.clamp_max(self.n - 2)
+        sides = []
+        for axis, (cells, share) in enumerate(zip(lower.long(), scaled - lower, strict=True)):
+            below, above = (
+                (cells % self.n, (cells + 1) % self.n) if self.torus else (cells, cells + 1)
+            )
+            stride = self.n ** (self.dim - 1 - axis)
+            sides.append([(below * stride, 1 - share), (above * stride, share)])
+        corners = sides[0]
+        for further in sides[1:]:
+            corners = [(i + j, a * b) for (i, a), (j, b) in itertools.product(corners, further)]
+        return corners
 
     def deposit(self, x: Tensor, amounts: Tensor) -> Tensor:
         """Share `amounts` [point, channel] among the nodes, as a density [size, channel]."""
-        shares = (scatter(index, amounts * w[:, None], self.size) for index, w in self.corners(x))
+        return self.share_out(self.corners(x), amounts)
+
+    def share_out(self, corners: Corners, amounts: Tensor) -> Tensor:
+        """`deposit`, for points whose corners are known."""
+        shares = (scatter(index, amounts * w[:, None], self.size) for index, w in corners)
         return sum(shares, amounts.new_zeros(())) / self.cell_volume
 
     def histogram(self, x: Tensor, amounts: Tensor) -> Tensor:

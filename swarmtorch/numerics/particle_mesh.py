@@ -40,9 +40,10 @@ class ParticleMesh:
         """The aⱼ are the rows of `amounts`, or 1. Either they or the kernel have the channels."""
         mesh, placed = self._mesh_around(x)
         shares = x.new_full((len(x), 1), 1 / len(x)) if amounts is None else amounts / len(x)
-        density = mesh.deposit(placed, shares).T.unflatten(1, mesh.shape)
+        corners = mesh.corners(placed)
+        density = mesh.share_out(corners, shares).T.unflatten(1, mesh.shape)
         field = self._convolution(mesh, x)(density).flatten(1).T.contiguous()
-        parts = (field.index_select(0, at) * w[:, None] for at, w in mesh.corners(placed))
+        parts = (field.index_select(0, at) * w[:, None] for at, w in corners)
         return sum(parts, x.new_zeros(()))
 
     def _mesh_around(self, x: Tensor) -> tuple[Lattice, Tensor]:

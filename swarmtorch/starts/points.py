@@ -45,8 +45,8 @@ class Points(Start):
         self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
     ) -> Iterator[Tensor]:
         per_row = space.size // space.n
-        in_space = list(space.corners(self.position))
-        in_velocity = list(velocity.corners(self.velocity))
+        in_space = space.corners(self.position)
+        in_velocity = velocity.corners(self.velocity)
         for row in rows:
             cells, shares = [], []
             for node, weight in in_space:

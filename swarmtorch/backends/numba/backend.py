@@ -18,6 +18,7 @@ from swarmtorch.backends.numba.arguments import (
     PlaneLayout,
     Table,
 )
+from swarmtorch.backends.numba.integrals import integrate_planes
 from swarmtorch.backends.numba.pairs import CHANNELS, sum_pairs
 from swarmtorch.backends.numba.runtime import Array, aligned_zeros, borrowing_threads, launch
 from swarmtorch.backends.numba.simd import VECTOR_BYTES
@@ -168,6 +169,13 @@ class NumbaBackend(Backend):
             iterations.numpy(),
         )
         return Solution(f, iterations)
+
+    def integrate(self, f: Tensor, integrands: Tensor) -> Tensor:
+        values, sums = f.contiguous().numpy(), f.new_empty(len(f), len(integrands))
+        rows = aligned_zeros((len(integrands), _whole_vectors(f.shape[1], values)), values)
+        rows[:, : f.shape[1]] = integrands.numpy()
+        launch(integrate_planes, values.size, (0,), values, rows, sums.numpy())
+        return sums
 
     def pair_summer(self, function: Radial, like: Tensor, period: float | None = None) -> PairSum:
         fit = RadialTable.fit(function, like)
