@@ -5,6 +5,7 @@ at all places.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import torch
@@ -12,13 +13,14 @@ from torch import Tensor
 
 from swarmtorch.models import lattices
 from swarmtorch.models.base import VELOCITY_AXES, Arrays, Model, State, Step, StepLimits
+from swarmtorch.models.forecast import Forecast
 from swarmtorch.models.health import Health
 from swarmtorch.models.memory import require_memory
-from swarmtorch.models.pace import Forecast, Load
+from swarmtorch.models.pace import Load
 from swarmtorch.models.sample import PointSample
 from swarmtorch.models.setup import Setup
 from swarmtorch.models.sums import UniformSums
-from swarmtorch.models.terms import Motion, Weigher
+from swarmtorch.models.terms import Known, Motion, Weigher
 from swarmtorch.models.velocity_flow import VelocityFlow, boundary_mass, speed_cap
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab, Team
@@ -43,11 +45,10 @@ class _UniformWeigher(Weigher):
 
     def _shaped(self, name: str, weights: Any, x: Tensor) -> Tensor:
         everywhere = super()._shaped(name, weights, x)
-        first = everywhere[:1].expand_as(everywhere)
-        # The first test is the quick one, and the second allows for rounding.
-        if not (everywhere.equal(first) or everywhere.allclose(first, 1e-6, 0, equal_nan=True)):
+        first = everywhere[:1]
+        if not everywhere.isclose(first, rtol=1e-6, atol=0, equal_nan=True).all():
             raise self._refusal(term_label(name, self.terms[name]), ", which depends on x")
-        return everywhere[:1]
+        return first
 
 
 class Homogeneous(Model):
@@ -73,11 +74,11 @@ class Homogeneous(Model):
         require_memory(400 * self.velocity.size, self.like, **{"grid.nv": self.velocity.n})
         lattices.require_fit(self.setup, None, self.velocity)
 
-    def _load(self, t: float, momentum: Motion) -> Load:
-        return Load(self._weigher(self._sums, t, momentum, {}), self._sums.x[:1], t)
+    def _load(self, momentum: Motion, t: float, known: Known) -> Load:
+        return Load(self._weigher(self._sums, t, momentum, known), self._sums.x[:1], t)
 
     def _forecast(self, momentum: Motion) -> Forecast:
-        return Forecast.of(self.swarm, lambda t: self._load(t, momentum))
+        return Forecast.of(self.swarm, partial(self._load, momentum))
 
     def _momentum(self, f: Tensor) -> Motion:
         v = self.velocity.points().to(f)
@@ -97,17 +98,23 @@ class Homogeneous(Model):
 
     def start(self) -> State:
         f = self.initial.velocity_marginal(self.swarm, self.velocity).to(self.like)
-        push = self._push(self._forecast(self._momentum(f)).loads)
-        return {"f": f, "speed_cap": speed_cap(self.setup, self.velocity, push), "cg_iterations": 0}
+        load = self._load(self._momentum(f), 0.0, {})
+        load.require_finite()
+        cap = speed_cap(self.setup, self.velocity, self._push([load]))
+        return {"f": f, "speed_cap": cap, "cg_iterations": 0}
 
     def step_limits(self, state: State) -> StepLimits:
-        flow, forecast = self._flow(state), self._forecast(self._momentum(state["f"]))
-        rate = max(forecast.rate, *map(self._rate, forecast.loads))
-        weights = torch.cat([flow.drift_weights(load.weights, 1) for load in forecast.loads])
-        # With no transport to save, the step follows the CFL bound and so shrinks with the cells.
-        accurate = flow.step_limits(weights, rate, substeps=False).accurate
-        limits = flow.step_limits(weights, rate, self.setup.scheme.substeps)
-        return replace(limits, accurate=accurate)
+        flow = self._flow(state)
+
+        def limits(loads: list[Load], least_rate: float) -> StepLimits:
+            rate = max(least_rate, *map(self._rate, loads))
+            weights = torch.cat([flow.drift_weights(load.weights, 1) for load in loads])
+            # With no transport to save, the step follows the CFL bound, and shrinks with the cells.
+            accurate = flow.step_limits(weights, rate, substeps=False).accurate
+            given = flow.step_limits(weights, rate, self.setup.scheme.substeps)
+            return replace(given, accurate=accurate)
+
+        return self._forecast(self._momentum(state["f"])).step_limits(limits)
 
     def stepper(self, state: State, dt: float) -> Step:
         half_step = self._flow(state).half_step(dt, Slab(1, Team()))
@@ -148,7 +155,7 @@ class Homogeneous(Model):
         )
         if not self.swarm.further_terms:
             return health
-        load = self._load(t, self._momentum(f))
+        load = self._load(self._momentum(f), t, {})
         return health | Health(force_rate=self._rate(load), contraction=self._contraction(load))
 
     def arrays(self, state: State) -> Arrays:

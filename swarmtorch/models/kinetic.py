@@ -14,13 +14,14 @@ from swarmtorch.backends.base import Interpolated, Transported
 from swarmtorch.errors import InputError
 from swarmtorch.models import lattices
 from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays, Model, State, Step, StepLimits
+from swarmtorch.models.forecast import Forecast
 from swarmtorch.models.health import Health, space_health
 from swarmtorch.models.memory import require_memory
-from swarmtorch.models.pace import Forecast, Load, largest_where_occupied
+from swarmtorch.models.pace import Load, largest_where_occupied
 from swarmtorch.models.sample import PhaseSample
 from swarmtorch.models.setup import Setup
 from swarmtorch.models.sums import GridSums, Prepared
-from swarmtorch.models.terms import Motion, Weigher
+from swarmtorch.models.terms import Known, Motion, Weigher
 from swarmtorch.models.velocity_flow import Advanced, VelocityFlow, boundary_mass, speed_cap
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab
@@ -50,7 +51,7 @@ class Kinetic(Model):
         self._require_room()
         lattices.require_fit(self.setup, self.space, None)
         self._weigher = Weigher(self.swarm.terms, self.swarm.dim, self.like)
-        self._prepared, self._nodes = Prepared(), self.space.points().to(self.like)
+        self._prepared, self._nodes = Prepared(setup.gradients), self.space.points().to(self.like)
         if "auto" in (setup.grid.v_max, setup.grid.nv):
             # A strong force drives speeds beyond the equilibrium's, and alignment narrows its peak.
             moments = self.initial.moments(self.swarm, self.space).flatten(1).to(self.like)
@@ -86,8 +87,8 @@ class Kinetic(Model):
     def _sums(self, density: Tensor) -> GridSums:
         return GridSums(self.setup, self.space, self._prepared, self._nodes, density)
 
-    def _load(self, density: Tensor, momentum: Motion, t: float) -> Load:
-        return Load(self._weigher(self._sums(density), t, momentum, {}), self._nodes, t)
+    def _load(self, density: Tensor, momentum: Motion, t: float, known: Known) -> Load:
+        return Load(self._weigher(self._sums(density), t, momentum, known), self._nodes, t)
 
     def _forecast(self, density: Tensor, momentum: Motion) -> Forecast:
         return Forecast.of(self.swarm, partial(self._load, density, momentum))
@@ -124,22 +125,26 @@ class Kinetic(Model):
             )
         f = f / mass if f.requires_grad else f.div_(mass)
         density = self._density(f.flatten(space.dim).sum(-1))
-        loads = self._forecast(density, self._momentum(f)).loads
+        load = self._load(density, self._momentum(f), 0.0, {})
+        load.require_finite()
         return {
             "f": f,
             "density": density,
-            "speed_cap": speed_cap(self.setup, velocity, self._push(loads, density)),
+            "speed_cap": speed_cap(self.setup, velocity, self._push([load], density)),
             "restored": f.new_zeros(()),
             "cg_iterations": 0,
-            **loads[0].weights.lasting(),
+            **load.weights.lasting(),
         }
 
     def step_limits(self, state: State) -> StepLimits:
         density, flow = state["density"], self._flow(state)
-        forecast = self._forecast(density, self._momentum(state["f"]))
-        rate = max(forecast.rate, *(self._rate(load, density) for load in forecast.loads))
-        weights = [flow.drift_weights(load.weights, len(density)) for load in forecast.loads]
-        return flow.step_limits(torch.cat(weights), rate, self.setup.scheme.substeps)
+
+        def limits(loads: list[Load], least_rate: float) -> StepLimits:
+            rate = max(least_rate, *(self._rate(load, density) for load in loads))
+            weights = [flow.drift_weights(load.weights, len(density)) for load in loads]
+            return flow.step_limits(torch.cat(weights), rate, self.setup.scheme.substeps)
+
+        return self._forecast(density, self._momentum(state["f"])).step_limits(limits)
 
     def stepper(self, state: State, dt: float) -> Step:
         scheme, dim = self.setup.scheme, self.space.dim

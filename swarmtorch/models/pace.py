@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from statistics import median
 
 import torch
 from torch import Tensor
@@ -18,9 +17,6 @@ from swarmtorch.physics.swarm import Swarm, term_label
 Reduce = Callable[[Tensor], float]  # values at the points, to one for the whole swarm
 
 _OCCUPIED = 1e-2  # of the largest density: the forces above this set the step and the box
-_FORECAST_TIMES = 24
-_FORECAST_SPAN = 500.0
-_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fall in step with no periodic force
 
 
 def largest_where_occupied(density: Tensor) -> Reduce:
@@ -60,6 +56,15 @@ class Load:
     x: Tensor
     t: float
 
+    def require_finite(self) -> None:
+        for name, values in self.weights.values.items():
+            if not values.isfinite().all():
+                where = self.x[~values.isfinite().all(1)][0].tolist()
+                raise InputError(
+                    f"{term_label(name, self.weights.terms[name])} is not finite at x = "
+                    f"({', '.join(f'{each:.3g}' for each in where)}) and t = {self.t:g}. Mend it."
+                )
+
     def at_rest(self) -> Tensor:
         """The force on what does not move, [point, axis]."""
         zero = torch.zeros_like(self.x)
@@ -95,55 +100,3 @@ class Load:
         """Both ways along each axis, as [heading, point, axis]."""
         units = torch.stack(unit_vectors(self.x))
         return torch.cat([units, -units])
-
-
-@dataclass(frozen=True)
-class Forecast:
-    """The loads on the initial state: at t = 0, and at later times if a term reads the time."""
-
-    loads: list[Load]
-    rate: float  # at which the weights change in time, as a step must resolve it
-
-    @classmethod
-    def of(cls, swarm: Swarm, load_at: Callable[[float], Load]) -> "Forecast":
-        first = load_at(0.0)
-        for name, values in first.weights.values.items():
-            if not values.isfinite().all():
-                where = first.x[~values.isfinite().all(1)][0].tolist()
-                raise InputError(
-                    f"{term_label(name, first.weights.terms[name])} is not finite at x = "
-                    f"({', '.join(f'{each:.3g}' for each in where)}) and t = 0. Mend it there."
-                )
-        if not first.weights.timed:
-            return cls([first], 0.0)
-        span = min(_FORECAST_SPAN, 20 / response_rate(swarm, 0.0))
-        nudge, loads = 1e-5 * span, [first]
-        changes: dict[str, list[float]] = {name: [] for name in first.weights.timed}
-        for index in range(1, _FORECAST_TIMES + 1):
-            t = span * (index * _GOLDEN % 1) ** 2  # crowded towards the start, for short runs
-            if (pair := _tried(load_at, t, t + nudge)) is None:
-                continue
-            loads.append(pair[0])
-            for name, each in changes.items():
-                before, after = (load.weights.values[name] for load in pair)
-                each.append(_size(after - before) / nudge)
-        rates = [
-            median(each) / size  # the median passes over a switch, which needs no shorter step
-            for name, each in changes.items()
-            if each and (size := max(_size(load.weights.values[name]) for load in loads))
-        ]
-        return cls(loads, max(rates, default=0.0) / 2)
-
-
-def _size(values: Tensor) -> float:
-    return float(values.detach().abs().max())
-
-
-def _tried(load_at: Callable[[float], Load], *times: float) -> list[Load] | None:
-    """None if a force is not defined then. The run may end earlier, and fails if it does not."""
-    try:
-        loads = [load_at(t) for t in times]
-    except Exception:  # the user's code may raise anything, such as past the end of its data
-        return None
-    finite = all(values.isfinite().all() for load in loads for _, values in load.weights)
-    return loads if finite else None

@@ -13,13 +13,14 @@ from torch import Tensor
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.models import lattices
 from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays, Model, State, Step, StepLimits
+from swarmtorch.models.forecast import Forecast
 from swarmtorch.models.health import Health
 from swarmtorch.models.memory import require_memory
-from swarmtorch.models.pace import Forecast, Load
+from swarmtorch.models.pace import Load
 from swarmtorch.models.sample import PointSample
 from swarmtorch.models.setup import Setup
 from swarmtorch.models.sums import ParticleSums, Prepared
-from swarmtorch.models.terms import STORED, Weigher, Weights
+from swarmtorch.models.terms import STORED, Known, Weigher, Weights
 from swarmtorch.numerics.diffusion import bernoulli
 from swarmtorch.numerics.lattice import Lattice, scatter
 from swarmtorch.physics.calculus import as_float
@@ -61,7 +62,10 @@ class Particles(Model):
         sizes = {"grid.nx": self.space.n, "grid.nv": self.velocity.n}
         require_memory(16 * self.space.size * self.velocity.size, self.like, **sizes)
         lattices.require_fit(self.setup, self.space if self._walls else None, None)
-        self._weigher, self._prepared = Weigher(self.swarm.terms, dim, self.like), Prepared()
+        self._weigher, self._prepared = (
+            Weigher(self.swarm.terms, dim, self.like),
+            Prepared(setup.gradients),
+        )
 
     def _sums(self, x: Tensor) -> ParticleSums:
         if not x.detach().abs().max() < math.inf:
@@ -73,11 +77,10 @@ class Particles(Model):
         nodes = self._mesh if on_mesh else None
         return ParticleSums(self.setup, self.space.period, self._prepared, nodes, x)
 
-    def _load(self, state: State, t: float) -> Load:
-        x = state["position"]
-        return Load(self._weigher(self._sums(x), t, lambda: state["velocity"], state), x, t)
+    def _load(self, x: Tensor, v: Tensor, t: float, known: Known) -> Load:
+        return Load(self._weigher(self._sums(x), t, lambda: v, known), x, t)
 
-    def _rate(self, state: State, load: Load) -> float:
+    def _rate(self, v: Tensor, load: Load) -> float:
         # The mean force, since the largest is that of one chance encounter.
         push = float(load.push(self.velocity.half_width).mean())
         rate = load.rate(self.swarm, push, lambda values: as_float(values.max()))
@@ -88,8 +91,8 @@ class Particles(Model):
         known = load.weights.entries(but=self.swarm.further_terms)
         changes = []
         for shift in nudge * torch.eye(self.swarm.dim).to(self.like):
-            moved = {"position": load.x + shift, "velocity": state["velocity"], **known}
-            changes.append(self._load(moved, load.t).at_rest() - load.at_rest())
+            moved = self._load(load.x + shift, v, load.t, known)
+            changes.append(moved.at_rest() - load.at_rest())
         slopes = torch.cat(changes, 1).norm(dim=1) / nudge
         # All but the steepest tenth, which a jump in a force would otherwise set.
         return max(rate, math.sqrt(slopes.kthvalue(math.ceil(0.9 * len(slopes))).values) / 2)
@@ -100,20 +103,22 @@ class Particles(Model):
         noise_seed = int(torch.randint(2**62, (), generator=generator))
         noise = torch.Generator(x.device).manual_seed(noise_seed).get_state()
         state = {"position": x, "velocity": v, "generator": noise}
-        return state | self._load(state, 0.0).weights.lasting()
+        return state | self._load(x, v, 0.0, {}).weights.lasting()
 
     def step_limits(self, state: State) -> StepLimits:
         swarm, x, v = self.swarm, state["position"], state["velocity"]
-        forecast = Forecast.of(swarm, lambda t: self._load(state, t))
-        rates = [self._rate(state, load) for load in forecast.loads]
-        rate = max(forecast.rate, *rates, as_float(swarm.beta * v.square().sum(1).max()) / 2)
+        braking = as_float(swarm.beta * v.square().sum(1).max()) / 2
         # Exact forces have close encounters to resolve, which the mesh smooths over.
         resolution = 0.04 if self._sums(x).nodes else 0.016
         noise = max(as_float(swarm.diffusivity), as_float(swarm.linear_friction), 1e-12)
-        allowed = min(0.3 / rate, 1 / noise)
-        return StepLimits(
-            min(resolution / rate, 0.25 / noise), allowed, "it would miss the forces or the noise"
-        )
+
+        def limits(loads: list[Load], least_rate: float) -> StepLimits:
+            rate = max(least_rate, braking, *(self._rate(v, load) for load in loads))
+            accurate, allowed = min(resolution / rate, 0.25 / noise), min(0.3 / rate, 1 / noise)
+            return StepLimits(accurate, allowed, "it would miss the forces or the noise")
+
+        forecast = Forecast.of(swarm, lambda t, known: self._load(x, v, t, {**state, **known}))
+        return forecast.step_limits(limits)
 
     def stepper(self, state: State, dt: float) -> Step:
         swarm, generator = self.swarm, torch.Generator(self.like.device)
@@ -168,10 +173,10 @@ class Particles(Model):
         return PointSample.of_particles(self.space, state["position"], state["velocity"])
 
     def health(self, state: State, t: float) -> Health:
-        x, health = state["position"].detach(), Health()
+        x, v, health = state["position"], state["velocity"], Health()
         sums = self._sums(x)
         if self.swarm.further_terms:
-            health = Health(force_rate=self._rate(state, self._load(state, t)))
+            health = Health(force_rate=self._rate(v, self._load(x, v, t, state)))
         if not sums.nodes or self.swarm.potential is None:
             return health
         probes = slice(None, None, max(1, len(x) // _PROBES))

@@ -29,13 +29,15 @@ _MOST_PREPARED = 32  # bounds the memory, should a force pass a new function on 
 class Prepared:
     """What is computed once for each function: its spectrum, its table, its slope on the grid."""
 
-    def __init__(self) -> None:
+    def __init__(self, gradients: bool) -> None:
+        self._gradients = gradients
         self._made: dict[tuple[Any, ...], tuple[Field, Any]] = {}
 
     def __call__(self, kind: str, function: Field, make: Callable[[], T]) -> T:
         # By identity, since a function need not be hashable. Each `a.method` is a new object.
         owner, method = getattr(function, "__self__", None), getattr(function, "__func__", function)
-        identity = kind, id(owner), id(method)
+        # What is made under no_grad must not serve a step whose gradient is wanted.
+        identity = kind, id(owner), id(method), self._gradients and torch.is_grad_enabled()
         if identity not in self._made:
             if len(self._made) >= _MOST_PREPARED:
                 self._made.popitem()

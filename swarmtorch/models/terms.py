@@ -16,6 +16,7 @@ from swarmtorch.starts.base import one_and
 # Before a term's name, as keys of a state: weights that still hold, and the latest of those that
 # follow the velocities.
 STORED, RECENT = "weights.", "recent."
+Known = Mapping[str, Any]  # a state, or a part of one, which may hold such weights
 Motion = Callable[[], Tensor]  # called only if a term reads the velocities
 
 
@@ -52,7 +53,7 @@ class Weigher:
         self.terms, v = terms, like.new_ones(1, dim)
         self._counts = {name: len(force.fields(v)) for name, force in terms.items()}
 
-    def __call__(self, sums: Sums, t: float, motion: Motion, known: Mapping[str, Any]) -> Weights:
+    def __call__(self, sums: Sums, t: float, motion: Motion, known: Known) -> Weights:
         """The weights at time `t`. Those among the entries of `known` are taken from there."""
         values, timed, following = {}, set(), set()
         for name, force in self.terms.items():
@@ -65,7 +66,7 @@ class Weigher:
             following |= {name} if crowd.read_velocities else set()
         return Weights(self.terms, values, frozenset(timed), frozenset(following))
 
-    def guess(self, sums: Sums, t: float, motion: Motion, known: Mapping[str, Any]) -> Weights:
+    def guess(self, sums: Sums, t: float, motion: Motion, known: Known) -> Weights:
         """Weights that are good to order 1: for a term that follows the motion, its recent ones.
 
         The motion changes during a step in velocity. So a step of order 2 uses these only to

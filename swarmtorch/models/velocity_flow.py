@@ -1,9 +1,8 @@
 """The velocity part of the kinetic equation, ∂ₜf + ∇ᵥ·(F f) = (A²/2)Δᵥf, at fixed density."""
 
 import math
-from collections.abc import Mapping
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,7 +13,7 @@ from swarmtorch.lazy import Scalar
 from swarmtorch.models.base import StepLimits
 from swarmtorch.models.lattices import TAIL, round_up
 from swarmtorch.models.setup import Setup
-from swarmtorch.models.terms import Weigher, Weights
+from swarmtorch.models.terms import Known, Weigher, Weights
 from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, Implicit, require_convergence
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice
@@ -36,6 +35,8 @@ def speed_cap(setup: Setup, lattice: Lattice, push: float) -> float:
     """The speed beyond which next to no mass lives, so that the drift may stop growing there."""
     if not setup.scheme.cap_drift:
         return math.inf
+    if setup.swarm.forces:  # they may grow in ways that the start does not show
+        return lattice.half_width
     assert setup.initial is not None
     fastest = max(setup.initial.extent(setup.swarm).v, tail_speed(setup.swarm, TAIL, push))
     return min(round_up(fastest + 2 * lattice.spacing), lattice.half_width)
@@ -150,7 +151,7 @@ class HalfStep(NamedTuple):
         self,
         f: Tensor,
         sums: Sums,
-        known: Mapping[str, Any],
+        known: Known,
         t: float,
         active: Tensor,
         reverse: bool,
@@ -173,7 +174,7 @@ class HalfStep(NamedTuple):
         return Advanced(f, most, weights)
 
     def _midway_weights(
-        self, f: Tensor, sums: Sums, known: Mapping[str, Any], t: float, points: int
+        self, f: Tensor, sums: Sums, known: Known, t: float, points: int
     ) -> Weights:
         @cache
         def integrals() -> Tensor:

@@ -11,7 +11,6 @@ from swarmtorch.config.from_objects import (
     settings_config,
     swarm_config,
 )
-from swarmtorch.config.nested import flatten
 from swarmtorch.config.plugins import UNNAMED, foreign_targets
 from swarmtorch.errors import InputError
 from swarmtorch.physics.swarm import Swarm
@@ -90,12 +89,28 @@ def continued(
 
 def _require_the_same(stored: Config, given: Config) -> None:
     """As far as can be told: code that has no name is taken on trust."""
-    before, now = flatten({key: stored[key] for key in given}), flatten(given)
-    unnamed = tuple(key.removesuffix("_target_") for key, value in now.items() if value == UNNAMED)
-    for key, value in now.items():
-        known = key in before or key.endswith("_target_") or key in given
-        if known and before.get(key) != value and not (key.startswith(unnamed) and before.get(key)):
+    for key, now in given.items():
+        if difference := _difference(key, stored[key], now):
             raise InputError(
-                f"{key}={value} cannot change on resume: the run has {key}={before.get(key)}. "
-                "Give the run's own swarm, or start a new run from load(folder)."
+                f"{difference} cannot change on resume. Give the run's own swarm, or start a new "
+                "run from load(folder)."
             )
+
+
+def _difference(key: str, before: Any, now: Any) -> str | None:
+    if not (isinstance(before, dict) and isinstance(now, dict)):
+        return None if before == now else f"{key}={before}"
+    if "_target_" in now:
+        if now["_target_"] == UNNAMED and before["_target_"]:
+            return None
+        # A config may leave out a default, and may give a plain function for `External`.
+        now = now["function"] if "function" in now.keys() - before.keys() else now
+        pairs = {f"{key}.{name}": (before[name], now[name]) for name in before if name in now}
+    elif len(before) != len(now):
+        return f"The number of {key}, {len(before)},"
+    else:  # the forces, in their order
+        pairs = {
+            f"{key}.{k}": (old, new)
+            for (k, old), new in zip(before.items(), now.values(), strict=True)
+        }
+    return next(filter(None, (_difference(name, *pair) for name, pair in pairs.items())), None)

@@ -6,8 +6,9 @@ from functools import partial
 
 import pytest
 import torch
+from own_code import Crowding
 
-from swarmtorch import Grid, QuarticRoost, Swarm, simulate
+from swarmtorch import Grid, MotschTadmor, QuarticRoost, Swarm, Uniform, simulate
 from swarmtorch.backends.base import Backend, VelocityStep
 from swarmtorch.backends.selection import select_backend
 from swarmtorch.backends.self_check import disagreement
@@ -126,6 +127,30 @@ def test_whole_runs(name, device, scheme):
     expected = simulate(swarm, backend="torch", device="cpu", **settings).arrays["f"]
     found = simulate(swarm, backend=name, device=device, **settings).arrays["f"].cpu()
     assert (found - expected).abs().max() < 1e-11 * expected.max()
+
+
+@both_shapes
+def test_integrals_over_velocity(target, dim, nv, dtype):
+    fused, device = target
+    f, integrands = random(12, nv**dim, dtype=dtype, device=device).split([7, 5])
+    assert_to_rounding(fused.integrate(f, integrands), f @ integrands.T)
+
+
+@pytest.mark.parametrize(
+    ("model", "dim"), [("kinetic", 2), ("homogeneous", 3), ("particles", 2), ("particles", 3)]
+)
+def test_a_step_with_further_terms(target, model, dim):
+    fused, device = target
+    forces = [Crowding(), lambda x, t: [0.1 * t] * dim]
+    swarm = Swarm(0.2, dim=dim, noise_friction=0.05, alignment=MotschTadmor(0.2), forces=forces)
+    settings = {"t_end": 0.1, "dt": 0.1, "grid": Grid(6, 6, 9.0, 2.0, "torus"), "dtype": "float64"}
+    settings |= {"model": model} | ({"n": 40} if model == "particles" else {})
+    found, expected = (
+        simulate(swarm, Uniform(disturbance=0.5), backend=name, device=where, **settings).arrays
+        for name, where in ((fused.name, device), ("torch", "cpu"))
+    )
+    key = "velocity" if model == "particles" else "f"
+    assert (found[key].cpu() - expected[key]).abs().max() < 1e-10 * expected[key].max()
 
 
 def test_threads_change_no_bit():

@@ -10,7 +10,7 @@ from torch._subclasses.fake_tensor import FakeTensor, FakeTensorMode
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves, tree_map_only
 
-from swarmtorch import Grid, InputError, QuarticRoost, SingleMill, Swarm
+from swarmtorch import Grid, InputError, MotschTadmor, QuarticRoost, SingleMill, Swarm
 from swarmtorch.analysis.diagnostics import diagnose
 from swarmtorch.backends import selection
 from swarmtorch.backends.base import Backend
@@ -102,7 +102,7 @@ def test_a_step_and_its_diagnostics_stay_on_the_device(monkeypatch, backend, kin
     fake_cuda, real_generator = FakeCuda(), torch.Generator
     monkeypatch.setattr(torch, "Generator", lambda device=None: real_generator())
     swarm, scheme = (
-        Swarm(A=0.3, roost=QuarticRoost()),
+        Swarm(A=0.3, roost=QuarticRoost(), alignment=MotschTadmor(), forces=[lambda x, t: [t, 0]]),
         replace(SCHEMES[scheme], cg_max_iterations=2),
     )
     with fake_cuda, torch.no_grad():

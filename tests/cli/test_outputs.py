@@ -130,7 +130,11 @@ def test_help_and_refusals_do_not_load_torch(tmp_path):
     script = """
 import sys
 from swarmtorch.cli.main import main
-for arguments in ["--help"], ["A=-1"], ["+AA=3"], ["potential.l_r=0"]:
+for arguments in (
+    ["--help"], ["A=-1"], ["+AA=3"], ["potential.l_r=0"], ["initial=file"],
+    ["initial=uniform", "initial.disturbance=2"],
+    ["alignment=cucker_smale", "alignment.length=0"], ["model=particles", "model.n=0"],
+):
     sys.argv[1:] = arguments
     try:
         main()
@@ -140,4 +144,4 @@ assert "torch" not in sys.modules
 """
     done = run_process(sys.executable, "-c", script, cwd=tmp_path)
     assert "+experiment=double_mill" in done.stdout
-    assert done.stderr.count("Error") == 3
+    assert done.stderr.count("Error") == 7

@@ -1,9 +1,21 @@
 import pytest
 import torch
+from own_code import Crowding
 from torch.multiprocessing.reductions import StorageWeakRef
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from swarmtorch import Grid, InputError, Morse, QuarticRoost, SingleMill, Swarm, simulate
+from swarmtorch import (
+    CuckerSmale,
+    Grid,
+    InputError,
+    Morse,
+    MotschTadmor,
+    QuarticRoost,
+    SingleMill,
+    Swarm,
+    Uniform,
+    simulate,
+)
 
 GRID = Grid(8, 10, 36.0, 2.4)
 START = SingleMill().draw(Swarm(), 30, torch.Generator().manual_seed(0))
@@ -45,6 +57,41 @@ def test_gradients_in_the_parameters(settings):
         return objective(simulate(swarm, START, t_end=1, grid=GRID, dtype="float64", **settings))
 
     assert_matches_differences(result, torch.tensor([0.3, 0.07, 0.05, 20, 2, 0.02]).double())
+
+
+@pytest.mark.parametrize(
+    ("settings", "dim"),
+    [
+        ({"scheme": "fast"}, 2),
+        ({"scheme": "paper"}, 2),
+        ({"model": "homogeneous"}, 3),
+        ({"model": "particles", "n": 20}, 3),
+        ({"model": "particles", "n": 20, "forces": "mesh", "mesh": 16}, 2),
+    ],
+)
+@pytest.mark.parametrize(("kind", "friction"), [(CuckerSmale, 0.02), (MotschTadmor, 0.09)])
+def test_gradients_in_the_further_terms(settings, dim, kind, friction):
+    def result(p):
+        forces = [lambda x, t: [p[4] * t] * dim, Crowding(p[5])]
+        swarm = Swarm(
+            p[6],
+            potential=None,
+            dim=dim,
+            noise_friction=p[0],
+            alignment=kind(*p[1:4]),
+            forces=forces,
+        )
+        grid = Grid(6, 8, 10.0, 2.4, "torus")
+        watched = {"drift": lambda x, v: v[..., 0]}
+        run = {"t_end": 0.3, "dt": 0.1, "grid": grid, "dtype": "float64", "observables": watched}
+        found = simulate(
+            swarm, Uniform(disturbance=0.5), backend="torch", **run, **settings
+        ).diagnostics
+        return found["mean_speed_sq"] + found["drift"]
+
+    assert_matches_differences(
+        result, torch.tensor([friction, 0.4, 5, 1.2, 0.1, 0.5, 0.3]).double()
+    )
 
 
 def test_gradients_in_the_initial_state():

@@ -1,8 +1,10 @@
 """One run over several real processes, on loopback."""
 
+import shutil
 import sys
 from pathlib import Path
 
+import own_code
 import psutil
 import pytest
 import torch
@@ -57,6 +59,25 @@ def test_three_processes_equal_one_and_one_can_go_on(cli, tmp_path):
         cli(f"resume={run}", "t_end=12")
     assert_same_to_rounding(folder, "one")
     assert not (folder / "checkpoint_slabs").exists()
+
+
+def test_two_processes_share_alignment_observables_and_callbacks(cli, tmp_path):
+    shutil.copy(own_code.__file__, tmp_path)
+    Path("one_sided.py").write_text(
+        "import os\ndef stop(run):\n    return os.environ['RANK'] == '1' and run.t > 2"
+    )
+    run = (
+        *("+experiment=flocking", "grid.nx=7", "grid.nv=12", "dtype=float64", "device=cpu"),
+        *("potential=morse", "potential.C_r=5", "+forces._target_=own_code.wind", "dt=0.5"),
+        *("+observables.energy._target_=own_code.energy", "output.figures=false"),
+    )
+    stop = "+callbacks._target_=one_sided.stop"
+    run_process(*torchrun(2), *run, stop, "hydra.run.dir=two", cwd=tmp_path)
+    cli(*run, "t_end=3", "hydra.run.dir=one")
+    assert_same_to_rounding("two", "one")
+    for folder in "two", "one":
+        cli(f"resume={folder}", "t_end=4", "callbacks=null")
+    assert_same_to_rounding("two", "one")
 
 
 def test_a_killed_process_ends_the_job_which_then_resumes(cli, tmp_path):

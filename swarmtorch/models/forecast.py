@@ -1,0 +1,75 @@
+"""Looks ahead at the terms that read the time, for the automatic choices."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from statistics import median
+
+from swarmtorch.models.base import StepLimits
+from swarmtorch.models.pace import Load, response_rate
+from swarmtorch.models.terms import Known
+from swarmtorch.physics.swarm import Swarm
+
+_TIMES = 24
+_LONGEST_SPAN = 500.0
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fall in step with no periodic force
+
+LoadAt = Callable[[float, Known], Load]
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The loads on the initial state: at t = 0, and where a term that reads the time peaks.
+
+    It does not know when the run ends, so that a run in legs makes the same choices as a whole one.
+    """
+
+    loads: list[Load]
+    rate: float  # at which the weights change in time, as a step must resolve it
+
+    @classmethod
+    def of(cls, swarm: Swarm, load_at: LoadAt) -> "Forecast":
+        first = load_at(0.0, {})
+        first.require_finite()
+        timed, known = first.weights.timed, first.weights.entries(but=first.weights.timed)
+        span = min(_LONGEST_SPAN, 20 / response_rate(swarm, 0.0))
+        nudge, sizes = 1e-5 * span, {name: {0.0: _size(first, name)} for name in sorted(timed)}
+        slopes: dict[str, list[float]] = {name: [] for name in timed}
+        for index in range(1, _TIMES + 1) if timed else ():
+            t = span * (index * _GOLDEN % 1) ** 2  # crowded towards the start, for short runs
+            if pair := _tried(load_at, known, t, t + nudge):
+                for name in timed:
+                    before, after = (load.weights.values[name].detach() for load in pair)
+                    sizes[name][t] = _size(pair[0], name)
+                    slopes[name].append(float((after - before).abs().max()) / nudge)
+        peaks = {_peak_time(each, span) for each in sizes.values()} - {0.0}
+        # The median passes over a switch, which needs no shorter step.
+        rates = [median(slopes[k]) / max(sizes[k].values()) for k in timed if any(slopes[k])]
+        return cls([first, *(load_at(t, known) for t in sorted(peaks))], max(rates, default=0) / 2)
+
+    def step_limits(self, limits_for: Callable[[list[Load], float], StepLimits]) -> StepLimits:
+        """An automatic step allows for what is to come. A user's need only suit the start."""
+        ahead, now = (limits_for(loads, self.rate) for loads in (self.loads, self.loads[:1]))
+        return replace(now, accurate=ahead.accurate)
+
+
+def _size(load: Load, name: str) -> float:
+    return float(load.weights.values[name].detach().abs().max())
+
+
+def _peak_time(sizes: dict[float, float], span: float) -> float:
+    """A term that keeps growing has no peak to prepare for, so only its beginning counts."""
+    first_half = max(size for t, size in sizes.items() if t <= span / 2)
+    horizon = span / 30 if max(sizes.values()) > 1.3 * first_half else span
+    return max((t for t in sizes if t <= horizon), key=sizes.__getitem__)
+
+
+def _tried(load_at: LoadAt, known: Known, *times: float) -> list[Load] | None:
+    """None if a force is not defined then. The run may end earlier, and fails if it does not."""
+    try:
+        loads = [load_at(t, known) for t in times]
+        for load in loads:
+            load.require_finite()
+    except Exception:  # the user's code may raise anything, such as past the end of its data
+        return None
+    return loads
