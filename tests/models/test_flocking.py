@@ -69,17 +69,16 @@ def order(diagnostics):
     [
         (st.MotschTadmor(0.15, 3, 2), 20, st.Grid(24, 24, 40.0), {"mesh": 48}),
         *(
-            pytest.param(each, 200, st.Grid(), {"n": 50_000}, marks=pytest.mark.slow)
-            for each in (st.CuckerSmale(0.3), st.MotschTadmor(0.02))
+            pytest.param(each, 100, st.Grid(), {"n": 100_000}, marks=pytest.mark.slow)
+            for each in (st.CuckerSmale(3, 3, 2), st.MotschTadmor(0.08, 3, 2))
         ),
     ],
 )
 def test_a_mill_with_alignment_matches_the_particles(alignment, t_end, grid, crowd):
-    noise = 0.15 if t_end > 100 else 0.25
     kinetic, particles, without = (
         order(
             st.simulate(
-                st.Swarm(noise, alignment=each), t_end=t_end, grid=grid, **model
+                st.Swarm(0.2, alignment=each), t_end=t_end, grid=grid, **model
             ).diagnostics
         )
         for each, model in (
