@@ -1,5 +1,6 @@
 """The `swarmtorch` command: prepares Hydra, runs it, and turns the outcome into an exit status."""
 
+import gc
 import os
 import re
 import sys
@@ -100,6 +101,8 @@ def _dispatch(arguments: list[str]) -> None:
 
 
 def main() -> None:
+    # The collector would search torch's and Numba's objects over and over while they load.
+    gc.set_threshold(50_000)
     log_to_console(processes.is_leader())
     arguments = sys.argv[1:]
     if os.getcwd() not in sys.path:  # the console command must find the user's modules too

@@ -77,9 +77,7 @@ def order(diagnostics):
 def test_a_mill_with_alignment_matches_the_particles(alignment, t_end, grid, crowd):
     kinetic, particles, without = (
         order(
-            st.simulate(
-                st.Swarm(0.2, alignment=each), t_end=t_end, grid=grid, **model
-            ).diagnostics
+            st.simulate(st.Swarm(0.2, alignment=each), t_end=t_end, grid=grid, **model).diagnostics
         )
         for each, model in (
             (alignment, {}),
