@@ -34,6 +34,8 @@ forces: null  # Further terms of your own
 
 t_end: 500.0  # The time at which the run ends
 dt: auto  # The time step
+tolerance: 0.01  # The error that each auto aims for: relative in radii and speeds, else absolute
+estimate_errors: true  # End with an error for each diagnostic
 seed: 0  # For particles, their noise, and initial=uniform
 device: auto  # Where to compute; auto takes CUDA if there is one
 backend: auto  # auto takes numba on a CPU, and triton on CUDA if it passes its check
@@ -50,10 +52,11 @@ grid:
   x_max: auto  # The half-width in space
   v_max: auto  # The half-width in velocity
   boundary: reflecting  # The kind of wall; only on a torus do forces cross it
+  centre: null  # The middle of the box; null is the origin, unless the swarm lies elsewhere
 
 output:
-  diagnostics_every: 5.0  # The time between rows of diagnostics
-  snapshot_every: 100.0  # The time between snapshots, and between TensorBoard's images
+  diagnostics_every: auto  # The time between rows of diagnostics
+  snapshot_every: auto  # The time between snapshots, and between TensorBoard's images
   snapshot_f: false  # Put the full state into each snapshot
   checkpoint_seconds: 60.0  # Wall-clock time between checkpoints
   figures: true  # Draw overview.png

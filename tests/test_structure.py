@@ -22,6 +22,7 @@ ROOMS = [
     "starts",
     "models",
     "analysis",
+    "choices",
     "storage",
     "config",
     "runs",

@@ -13,6 +13,7 @@ from swarmtorch.models.sample import Sample, about_centre, as_field
 from swarmtorch.physics.calculus import tangent
 from swarmtorch.physics.swarm import Swarm
 
+SIZES = ("mean_radius", "radius_std", "mean_speed_sq")  # their errors count relative to them
 ORDER_PARAMETERS = ("angular_momentum", "abs_angular_momentum", "tangential_order", "polarisation")
 
 # The first that holds names the state. The thresholds are a convention.
@@ -29,6 +30,21 @@ def classify(diagnostics: Mapping[str, float]) -> str:
         if (abs(value) if name == "angular_momentum" else value) > threshold:
             return state
     return "disordered"
+
+
+def listed(diagnostics: Mapping[str, float], errors: Mapping[str, float]) -> list[str]:
+    """A line for each, with five digits or five decimals, and its error if it has one."""
+    lines = []
+    for name, value in diagnostics.items():
+        digits = "z.5f" if name in ORDER_PARAMETERS else "z#.5g"
+        error = errors.get(name)
+        bar = (
+            ""
+            if error is None
+            else f" ± {round(error, 5) if name in ORDER_PARAMETERS else error:.2g}"
+        )
+        lines.append(f"  {name:<21}{format(value, digits):>11}{bar}")
+    return lines
 
 
 def _functions_of_velocity(v: Tensor) -> Tensor:
@@ -70,7 +86,7 @@ def diagnose(sample: Sample, swarm: Swarm) -> dict[str, Tensor]:
     found["angular_momentum"] = _ratio((lever * momentum).sum(), radius @ speed)
     found["abs_angular_momentum"] = _ratio(sample.absolute_projection(lever), radius @ speed)
     found["tangential_order"] = ((tx * tx - ty * ty) @ cosine + (2 * tx * ty) @ sine) / mass
-    # The paper's mill turns about the origin, which a torus does not have.
+    # The paper's mill turns about the centre of the box, which a torus does not have.
     mill = swarm.cruise_speed * (along if sample.space.torus else tangent(sample.position))
     distance = speed_sq - 2 * (mill * momentum).sum(1) + mill.square().sum(1) * sample.mass
     found["mill_distance"] = as_field(sample, distance[:, None]).max()

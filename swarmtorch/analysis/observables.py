@@ -6,9 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from swarmtorch.analysis.diagnostics import diagnose
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES
 from swarmtorch.errors import InputError
-from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES
+from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Model, State
 from swarmtorch.models.sample import Observable, PointSample, Sample
 
 Observables = Mapping[str, Observable]
@@ -33,6 +34,13 @@ def as_observables(given: Any) -> Observables:
             '{"energy": energy}.'
         )
     return dict(given)
+
+
+def measure(model: Model, state: State, observables: Observables) -> dict[str, Tensor]:
+    """All the diagnostics of a state."""
+    sample = model.sample(state)
+    built_in = diagnose(sample, model.swarm) | model.own_diagnostics(state)
+    return built_in | means(observables, sample, model.like, taken=built_in.keys())
 
 
 def means(
@@ -72,7 +80,8 @@ def _checked(name: str, function: Observable, like: Tensor) -> Observable:
 def _total(name: str, function: Observable, sample: Sample) -> Tensor:
     if not isinstance(sample, PointSample):
         return sample.total(function)
-    x, v = sample.position, sample.velocity
+    x = sample.space.absolute(sample.position) if sample.space else sample.position
+    v = sample.velocity
     if sample.space and v is not None:
         return sample.mass @ function(x, v)
     # The model lacks x or v. Whether the function reads it shows in two different stand-ins.

@@ -13,6 +13,8 @@ from swarmtorch.analysis import panels
 from swarmtorch.analysis.diagnostics import classify
 from swarmtorch.analysis.portrait import Portrait
 from swarmtorch.analysis.profiles import Array
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.rounding import round_like
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import equilibrium
 from swarmtorch.physics.swarm import Swarm
@@ -43,10 +45,9 @@ def overview(portrait: Portrait, history: History, swarm: Swarm, model: str) -> 
         panels.draw_velocities(
             axes[name], probe.values, portrait.velocity.half_width, as_float(swarm.cruise_speed)
         )
-        axes[name].set_title(
-            f"{name}: velocities at ({probe.place[0]:z.0f}, {probe.place[1]:z.0f})",
-            fontsize="medium",
-        )
+        place = probe.place[:2] + (portrait.space.centre[:2] or 0)
+        x, y = (round_like(each, portrait.space.half_width) for each in place)
+        axes[name].set_title(f"{name}: velocities at ({x:z.10g}, {y:z.10g})", fontsize="medium")
     panels.draw_profiles(axes["P"], {"": portrait.profile})
     if len(history) == 1 and portrait.profile.tangential_momentum is not None:
         panels.draw_profiles(axes["H"], {"": portrait.profile}, momentum=True)
@@ -64,17 +65,32 @@ def _density(axes: Axes, portrait: Portrait, as_flock: bool) -> None:
     assert portrait.density is not None
     flow = portrait.flow if as_flock else None
     top = portrait.density.max() * (1.6 if portrait.arrows or flow else 1)  # dark, behind arrows
-    image = panels.draw_density(axes, portrait.density, portrait.space.half_width, top)
+    space, shift = portrait.space, np.array(portrait.space.centre[:2] or (0, 0))
+    image = panels.draw_density(axes, portrait.density, space.half_width, top, space.centre)
     panels.add_colour_bar(image, axes, r"density $\rho$")
     if flow:
-        fastest = panels.draw_flow(axes, *flow)
+        fastest = panels.draw_flow(axes, flow[0] + shift, flow[1])
         axes.set_title(f"arrows: mean velocity, the longest {fastest:.2g}", fontsize="medium")
     elif portrait.arrows:
-        panels.draw_arrows(axes, *portrait.arrows, colours=("white", "red"))
+        places, velocities = portrait.arrows
+        panels.draw_arrows(axes, places + shift, velocities, colours=("white", "red"))
         axes.set_title("arrows: white anticlockwise, red clockwise", fontsize="medium")
     badge = {"boxstyle": "circle", "facecolor": "white", "alpha": 0.9}
     for name, probe in zip(_PROBE_NAMES, portrait.probes, strict=False):
-        axes.text(probe.place[0], probe.place[1], name, ha="center", va="center", bbox=badge)
+        x, y = probe.place[:2] + shift
+        axes.text(x, y, name, ha="center", va="center", bbox=badge)
+    axes.axis(_view(portrait.density, space))
+
+
+def _view(density: Array, space: Lattice) -> tuple[float, float, float, float]:
+    """The box, or the square around the swarm if that is much smaller."""
+    occupied = space.axis().numpy()[np.argwhere(density >= 2e-3 * density.max())]
+    low, high = occupied.min(0), occupied.max(0)
+    half_width = 0.55 * (high - low).max() + space.spacing
+    if half_width > 0.8 * space.wall:
+        return panels.box_around(space.centre, space.wall)
+    middle = ((low + high) / 2).clip(half_width - space.wall, space.wall - half_width)
+    return panels.box_around(tuple(middle + (space.centre[:2] or 0)), half_width)
 
 
 def _history(axes: Axes, history: History) -> None:
@@ -112,15 +128,17 @@ def _homogeneous(portrait: Portrait, history: History, swarm: Swarm, title: str)
     return figure
 
 
-def animation_frames(densities: Mapping[float, Array], x_max: float) -> list[Image.Image]:
+def animation_frames(densities: Mapping[float, tuple[Array, Lattice]]) -> list[Image.Image]:
     figure = panels.new_figure(5.2, 4.4)
     canvas, axes = FigureCanvasAgg(figure), figure.subplots()
-    top = max(float(density.max()) for density in densities.values())
-    image = panels.draw_density(axes, next(iter(densities.values())), x_max, top)
+    top = max(float(density.max()) for density, _ in densities.values())
+    density, space = next(iter(densities.values()))
+    image = panels.draw_density(axes, density, space.half_width, top, space.centre)
     panels.add_colour_bar(image, axes, r"density $\rho$")
     frames = []
-    for t, density in densities.items():
+    for t, (density, space) in densities.items():
         image.set_data(density.T)
+        image.set_extent(panels.box_around(space.centre, space.wall))
         axes.set_title(f"t = {t:g}")
         canvas.draw()
         figure.set_layout_engine("none")

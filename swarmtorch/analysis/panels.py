@@ -13,6 +13,7 @@ from matplotlib.patches import Circle
 from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
 from swarmtorch.analysis.portrait import DENSITY_COLOURS, VELOCITY_COLOURS
 from swarmtorch.analysis.profiles import Array, Profile
+from swarmtorch.numerics.lattice import Place
 
 LINE_STYLES = ("-", "--", "-.", ":")
 
@@ -33,17 +34,28 @@ def new_figure(width: float, height: float, title: str = "") -> Figure:
     return figure
 
 
+def box_around(centre: Place, half_width: float) -> tuple[float, float, float, float]:
+    x, y = centre[:2] or (0.0, 0.0)
+    return x - half_width, x + half_width, y - half_width, y + half_width
+
+
 def _image(
-    axes: Axes, values: Array, half_width: float, colours: str, top: float | None
+    axes: Axes,
+    values: Array,
+    half_width: float,
+    colours: str,
+    top: float | None,
+    centre: Place = (),
 ) -> AxesImage:
-    edge = half_width * len(values) / (len(values) - 1)
-    extent = (-edge, edge, -edge, edge)
+    extent = box_around(centre, half_width * len(values) / (len(values) - 1))
     return axes.imshow(values.T, origin="lower", extent=extent, cmap=colours, vmin=0, vmax=top)
 
 
-def draw_density(axes: Axes, density: Array, x_max: float, top: float | None = None) -> AxesImage:
+def draw_density(
+    axes: Axes, density: Array, x_max: float, top: float | None = None, centre: Place = ()
+) -> AxesImage:
     axes.set(xlabel="$x$", ylabel="$y$")
-    return _image(axes, density, x_max, DENSITY_COLOURS, top)
+    return _image(axes, density, x_max, DENSITY_COLOURS, top, centre)
 
 
 def draw_velocities(axes: Axes, values: Array, v_max: float, cruise_speed: float) -> AxesImage:
@@ -59,7 +71,7 @@ def draw_arrows(axes: Axes, position: Array, velocity: Array, colours: Sequence[
     """`colours` are for anticlockwise and for clockwise motion."""
     (x, y), (vx, vy) = (position - position.mean(0)).T, velocity.T
     shades = np.where(x * vy - y * vx >= 0, *colours).tolist()
-    scale = 28 * max(float(np.hypot(vx, vy).mean()), 1e-9)
+    scale = 28 * (float(np.hypot(vx, vy).mean()) or 1)
     axes.quiver(*position.T, vx, vy, color=shades, scale=scale, width=0.004, pivot="middle")
     axes.set(xlabel="$x$", ylabel="$y$", aspect="equal")
 
@@ -67,7 +79,7 @@ def draw_arrows(axes: Axes, position: Array, velocity: Array, colours: Sequence[
 def draw_flow(axes: Axes, places: Array, velocity: Array) -> float:
     """Returns the speed of the longest arrow, which is a twentieth of the picture's width."""
     fastest = float(np.hypot(*velocity.T).max(initial=0))
-    scale = 20 * max(fastest, 1e-9)
+    scale = 20 * (fastest or 1)
     axes.quiver(*places.T, *velocity.T, color="white", scale=scale, width=0.004, pivot="middle")
     return fastest
 
@@ -93,6 +105,16 @@ def draw_profiles(axes: Axes, profiles: Mapping[str, Profile], momentum: bool = 
     axes.grid(alpha=0.3)
 
 
+def draw_bars(
+    axes: Axes, x: Sequence[Any], rows: Sequence[Mapping[str, Any]], name: str, colour: str
+) -> None:
+    """The error bars of a diagnostic, for the rows that have them."""
+    errors = np.array([row.get(f"{name}_error", np.nan) for row in rows])
+    if np.isfinite(errors).any():
+        values = [row.get(name, np.nan) for row in rows]
+        axes.errorbar(x, values, errors, fmt="none", ecolor=colour, capsize=4)
+
+
 def draw_order_parameters(
     axes: Axes, x: Sequence[Any], rows: Sequence[Mapping[str, Any]], **style: Any
 ) -> None:
@@ -103,6 +125,7 @@ def draw_order_parameters(
             width = 3.0 - 0.6 * index  # so that curves which coincide stay visible
             label = name.replace("_", " ")
             axes.plot(x, values, color=f"C{index}", linewidth=width, label=label, **style)
+            draw_bars(axes, x, rows, name, f"C{index}")
     low, high = axes.dataLim.intervaly if axes.lines else (0, 1)
     axes.set(ylabel="order parameter", ylim=(min(low, 0) - 0.05, max(high, 1) + 0.05))
     axes.grid(alpha=0.3)

@@ -1,9 +1,9 @@
 """What figures and images show of a state, as small NumPy arrays.
 
-In three dimensions these are the slices z = 0 and vz = 0.
+In three dimensions these are the middle slices in z and vz. Places count from the box's centre.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
@@ -67,7 +67,8 @@ def _probes(sample: Sample, velocity: Lattice) -> list[Probe]:
     elif not sample.on_nodes:
         places = sample.space.wrap(places)
     else:
-        places = sample.position[sample.space.nearest(places + 1e-3)]  # the same side of a tie
+        tie_break = 1e-3 * sample.space.spacing
+        places = sample.position[sample.space.nearest(places + tie_break)]
     return [
         Probe(
             _array(place),
@@ -90,7 +91,7 @@ def _arrows(sample: Sample) -> tuple[Array, Array]:
 
 def _flow(space: Lattice, density: Tensor, momentum: Tensor) -> tuple[Array, Array]:
     """Means over blocks of cells, where there is mass to speak of."""
-    coarse = Lattice.between_walls(2, min(space.n, _FLOW_ARROWS), space.wall)
+    coarse = replace(space, dim=2, torus=False).with_nodes(min(space.n, _FLOW_ARROWS))
     slices = [middle_slice(_array(each)) for each in (density, *momentum.unbind(-1)[:2])]
     blocks = apply_along(coarse.overlap(space), torch.from_numpy(np.stack(slices)), range(1, 3))
     mass, carried = blocks.flatten(1).T.split([1, 2], 1)

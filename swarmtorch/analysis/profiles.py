@@ -77,7 +77,7 @@ def _from_nodes(sample: Sample, amounts: Tensor, centre: Array) -> Profile:
 
 def _from_points(radius: Tensor, amounts: Tensor) -> Profile:
     """Each point is shared between two circles, whose spacing balances noise against blur."""
-    width = max(1.5 * float(radius.mean()) / len(radius) ** (1 / 3), 1e-9)
+    width = 1.5 * float(radius.mean()) / len(radius) ** (1 / 3) or 1e-9
     inner, count = (radius / width).long(), int(radius.max() / width) + 3
     share = (radius / width - inner)[:, None]
     sums = scatter(inner, amounts * (1 - share), count) + scatter(inner + 1, amounts * share, count)

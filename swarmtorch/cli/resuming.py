@@ -19,7 +19,7 @@ def _stored_values(checkpoint: dict[str, Any]) -> dict[str, list[Any]]:
     """For each key, the values that mean "as it was"."""
     config = checkpoint["config"]
     values = {key: [value] for key, value in flatten(config).items()}
-    for key, value in flatten({"grid": checkpoint["grid"], "dt": checkpoint["dt"]}).items():
+    for key, value in checkpoint["chosen"].items():
         values[key].insert(0, value)
     values |= {group: [option_name(group, config[group])] for group in GROUPS}
     return values | {"experiment": values["initial"]}

@@ -71,6 +71,7 @@ def _rows(folder: Path) -> tuple[list[str], list[Row]]:
             key: summary.get(key) for key in ("status", "state", "t")
         }
         row |= summary.get("diagnostics", {}) if summary["status"] != "failed" else {}
+        row |= {f"{name}_error": error for name, error in summary.get("errors", {}).items()}
         rows.append(
             row
             | {
@@ -119,6 +120,7 @@ def _plot(path: Path, swept: list[str], rows: list[Row]) -> None:
             label=name,
             **style,
         )
+        panels.draw_bars(size, x, group, "mean_radius", "k")
     size.set_ylabel("mean radius")
     size.grid(alpha=0.3)
     for axes in order, size:

@@ -34,6 +34,12 @@ def changed(config: Config, changes: Mapping[str, Any]) -> Config:
     return config
 
 
+def settled(config: Config, chosen: Mapping[str, Any]) -> Config:
+    """With the automatic choices filled in, where it still leaves them open."""
+    given = flatten(config)
+    return changed(config, {k: v for k, v in chosen.items() if given.get(k) in ("auto", None)})
+
+
 def defining(config: Config) -> dict[str, Any]:
     """The keys on which the results depend, flat."""
     return {key: value for key, value in flatten(completed(config)).items() if not is_free(key)}

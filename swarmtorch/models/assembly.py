@@ -1,7 +1,4 @@
-"""Builds a model from its name and its settings."""
-
-from collections.abc import Mapping
-from typing import Any
+"""Finds a model by its name, and gathers what it is built from."""
 
 import torch
 
@@ -30,17 +27,11 @@ _MODELS: dict[str, type[Model]] = {
 }
 
 
-def assemble(
-    name: str,
-    swarm: Swarm,
-    initial: Start | None,
-    grid: Grid,
-    scheme: Scheme,
-    run: Run,
-    options: Mapping[str, Any],
-    team: Team,
-) -> Model:
-    declared, model = model_options(name), _MODELS[name]
+def set_up(
+    name: str, swarm: Swarm, initial: Start | None, grid: Grid, scheme: Scheme, run: Run, team: Team
+) -> tuple[type[Model], Setup]:
+    model_options(name)  # refuses an unknown name
+    model = _MODELS[name]
     like = torch.empty(0, dtype=getattr(torch, run.dtype), device=select_device(run.device))
     tracked = try_terms(swarm, like) or bool(initial and initial.wants_gradients(swarm.dim))
     gradients = tracked and torch.is_grad_enabled()
@@ -49,6 +40,13 @@ def assemble(
             f"model={name} cannot compute gradients. Use model=kinetic, homogeneous or particles, "
             "or run it under torch.no_grad()."
         )
+    if grid.centre and len(grid.centre) != swarm.dim:
+        raise InputError(
+            f"grid.centre={list(grid.centre)} does not suit dim={swarm.dim}. Give a number for "
+            "each axis."
+        )
     backend = select_backend(run.backend, like, gradients) if model.differentiable else Backend()
-    setup = Setup(swarm, initial, grid, scheme, backend, like, run.seed, team, gradients)
-    return model(setup, declared(**options))
+    free_space = grid.x_max == "auto" and not grid.torus
+    return model, Setup(
+        swarm, initial, grid, scheme, backend, like, run.seed, team, gradients, free_space
+    )

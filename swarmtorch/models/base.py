@@ -4,7 +4,8 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from fractions import Fraction
+from typing import Any, ClassVar, NamedTuple
 
 from torch import Tensor
 
@@ -17,8 +18,6 @@ from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.forces.base import Force
 from swarmtorch.physics.swarm import term_label
-from swarmtorch.settings.discretisation import Grid
-from swarmtorch.settings.keys import Auto
 from swarmtorch.settings.options import ModelOptions
 from swarmtorch.starts.base import Start
 
@@ -28,8 +27,6 @@ Step = Callable[[State, float], State]  # from a state and its time
 Arrays = dict[str, tuple[tuple[str, ...], Any]]  # by name, each with the names of its axes
 
 SPACE_AXES, VELOCITY_AXES = ("x", "y", "z"), ("vx", "vy", "vz")
-# Automatic steps divide this time, so that outputs fall on round numbers.
-_ROUND_TIME = 5.0
 
 
 @dataclass(frozen=True)
@@ -39,6 +36,13 @@ class StepLimits:
     reason: str
 
 
+class Coarsening(NamedTuple):
+    """How many times fewer nodes an axis, and longer a step, the run has that shows the error."""
+
+    nodes: float
+    step: Fraction
+
+
 class Model(ABC):
     name: ClassVar[str]
     dimensions: ClassVar[tuple[int, ...]] = (2,)
@@ -46,6 +50,8 @@ class Model(ABC):
     differentiable: ClassVar[bool] = False
     steady: ClassVar[bool] = False  # `start` is the answer, and there is nothing to step
     split_keys: ClassVar[tuple[str, ...]] = ()  # the parts of a state that processes share out
+    coarsening: ClassVar[Coarsening | None] = None
+    is_sample: ClassVar[bool] = False  # its points are independent draws, so it has their error
 
     space: Lattice | None = None
     velocity: Lattice | None = None
@@ -53,30 +59,35 @@ class Model(ABC):
 
     def __init__(self, setup: Setup, options: ModelOptions) -> None:
         self.setup, self.options, self.swarm, self.like = setup, options, setup.swarm, setup.like
-        if self.swarm.dim not in self.dimensions:
+
+    @classmethod
+    def admit(cls, setup: Setup, options: Any) -> None:
+        """Refuse what no grid would mend, before one is chosen."""
+        if setup.swarm.dim not in cls.dimensions:
             raise InputError(
-                f"model={self.name} has no form for dim={self.swarm.dim}. "
+                f"model={cls.name} has no form for dim={setup.swarm.dim}. "
                 "Set dim=2, or use model=kinetic, homogeneous or particles."
             )
-        if setup.team.size > 1 and not self.split_keys:
+        if setup.team.size > 1 and not cls.split_keys:
             raise InputError(
-                f"model={self.name} runs in one process; only model=kinetic is split over many. "
+                f"model={cls.name} runs in one process; only model=kinetic is split over many. "
                 "Start it without torchrun."
             )
-        for name, force in self.swarm.terms.items():
-            if not isinstance(force, self.represents):
-                raise self.refusal(term_label(name, force))
+        for name, force in setup.swarm.terms.items():
+            if not isinstance(force, cls.represents):
+                raise cls.refusal(term_label(name, force))
 
-    def refusal(self, term: str, reason: str = "") -> InputError:
+    @classmethod
+    def refusal(cls, term: str, reason: str = "") -> InputError:
         return InputError(
-            f"model={self.name} cannot represent {term}{reason}. Leave it out, or use "
+            f"model={cls.name} cannot represent {term}{reason}. Leave it out, or use "
             "model=kinetic or model=particles."
         )
 
-    def settle_space(self, usual_n: int | None, usual_width: float | None = None) -> None:
-        """Choose the box, or none if there is no `usual_n`, and place the initial state in it."""
-        if usual_n is not None:
-            self.space = lattices.space_lattice(self.setup, usual_n, usual_width)
+    def settle_space(self, has_space: bool = True) -> None:
+        """Lay out the box, and place the initial state in it."""
+        if has_space:
+            self.space = lattices.space_lattice(self.setup.grid, self.swarm.dim)
         if self.setup.initial is not None:
             placed = self.setup.initial.placed(self.space, self.setup.seed)
             self.setup = replace(self.setup, initial=placed)
@@ -85,16 +96,6 @@ class Model(ABC):
     def initial(self) -> Start:
         assert self.setup.initial is not None, "a resumed model takes its state from a checkpoint"
         return self.setup.initial
-
-    @property
-    def grid(self) -> Grid:
-        """The setup's grid, with each `auto` that this model reads replaced by its choice."""
-        grid = self.setup.grid
-        if self.space:
-            grid = replace(grid, nx=self.space.n, x_max=self.space.half_width)
-        if self.velocity:
-            grid = replace(grid, nv=self.velocity.n, v_max=self.velocity.half_width)
-        return grid
 
     @abstractmethod
     def start(self) -> State: ...
@@ -106,20 +107,9 @@ class Model(ABC):
         """A function that advances states like this one by `dt`. It may overwrite its input."""
         return lambda unchanged, t: unchanged
 
-    def step_limits(self, state: State) -> StepLimits:
-        """For a run that starts from `state`."""
-        return StepLimits(1.0, math.inf, "")
-
-    def time_step(self, state: State, wanted: float | Auto) -> float:
-        limits = self.step_limits(state)
-        if wanted == "auto":
-            return _ROUND_TIME / math.ceil(_ROUND_TIME / limits.accurate)
-        if wanted > limits.allowed:
-            raise InputError(
-                f"dt={wanted} is unstable or inaccurate here: {limits.reason}. "
-                f"Set dt below {limits.allowed:.3g}, or dt=auto."
-            )
-        return float(wanted)
+    def step_limits(self, state: State, time_scale: float) -> StepLimits:
+        """For a run that starts from `state`. Forces of time are tried over many a `time_scale`."""
+        return StepLimits(math.inf, math.inf, "")
 
     def own_diagnostics(self, state: State) -> dict[str, Tensor]:
         """Diagnostics that only this model has."""

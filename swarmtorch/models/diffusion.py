@@ -31,16 +31,20 @@ class _Gibbs(Macroscopic):
     """What the two models share: V and the free energy."""
 
     def __init__(self, setup: Setup, options: DiffusionOptions, coefficients_of: Swarm) -> None:
-        super().__init__(setup, options, usual_n=161, usual_width=lattices.WIDEST_BOX)
-        if options.regime == "large_noise":
-            self.require_the_papers_friction(" in model.regime=large_noise")
+        super().__init__(setup, options)
         lattices.require_fit(self.setup, self.space, None)
         self.coefficients = diffusion_coefficients(coefficients_of, options.regime)
         diffusion, mobility, roosting = self.coefficients
         kernel = band_limited(lambda s: self.swarm.pair_energy(s.norm(dim=1))[:, None], self.space)
         self._interaction = Convolution(mobility / diffusion * kernel, self.space, self.like)
-        roost = self.swarm.roost_energy(self.space.points()).view(self.space.shape)
+        roost = self.swarm.roost_energy(self.nodes).view(self.space.shape)
         self._roost = roosting / diffusion * roost
+
+    @classmethod
+    def admit(cls, setup: Setup, options: DiffusionOptions) -> None:
+        super().admit(setup, options)
+        if options.regime == "large_noise":
+            cls.require_the_papers_friction(setup.swarm, " in model.regime=large_noise")
 
     def potential(self, density: Tensor) -> Tensor:
         return self._interaction(density)[0] + self._roost

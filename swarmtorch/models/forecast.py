@@ -11,7 +11,7 @@ from swarmtorch.models.terms import Known
 from swarmtorch.physics.swarm import Swarm
 
 _TIMES = 24
-_LONGEST_SPAN = 500.0
+_LONGEST_SPAN = 100  # time scales
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fall in step with no periodic force
 
 LoadAt = Callable[[float, Known], Load]
@@ -28,11 +28,11 @@ class Forecast:
     rate: float  # at which the weights change in time, as a step must resolve it
 
     @classmethod
-    def of(cls, swarm: Swarm, load_at: LoadAt) -> "Forecast":
+    def of(cls, swarm: Swarm, load_at: LoadAt, time_scale: float) -> "Forecast":
         first = load_at(0.0, {})
         first.require_finite()
         timed, known = first.weights.timed, first.weights.entries(but=first.weights.timed)
-        span = min(_LONGEST_SPAN, 20 / response_rate(swarm, 0.0))
+        span = 1 / max(1 / (_LONGEST_SPAN * time_scale), response_rate(swarm, 0.0) / 20)
         nudge, sizes = 1e-5 * span, {name: {0.0: _size(first, name)} for name in sorted(timed)}
         slopes: dict[str, list[float]] = {name: [] for name in timed}
         for index in range(1, _TIMES + 1) if timed else ():

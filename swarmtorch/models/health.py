@@ -1,10 +1,11 @@
 """Figures that show whether a method is coping, and what the user should change if not."""
 
+import math
 from dataclasses import dataclass
 
 from torch import Tensor
 
-from swarmtorch.models.lattices import velocity_nodes_needed
+from swarmtorch.models.lattices import velocity_width
 from swarmtorch.models.sample import about_centre
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.physics.calculus import as_float
@@ -71,7 +72,9 @@ def velocity_warnings(swarm: Swarm, velocity: Lattice, health: Health) -> dict[s
             f"which distorts the speeds. Raise grid.v_max={velocity.half_width:g}, and grid.nv "
             "with it; if it is wide already, set scheme.cap_drift=false."
         )
-    needed = velocity_nodes_needed(swarm, velocity.half_width, health.contraction or 0)
+    # One cell to the width of the peak. Without noise, a few to the cruise speed.
+    width = velocity_width(swarm, health.contraction or 0) or as_float(swarm.cruise_speed) / 4
+    needed = 2 * math.ceil(velocity.half_width / width + 0.5) if width else 0
     if velocity.n < needed:
         found["velocity_resolution"] = (
             f"The velocity grid is too coarse for A={as_float(swarm.A):g}, so its own diffusion "

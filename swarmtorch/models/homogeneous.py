@@ -5,6 +5,7 @@ at all places.
 """
 
 from dataclasses import replace
+from fractions import Fraction
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,7 @@ import torch
 from torch import Tensor
 
 from swarmtorch.models import lattices
-from swarmtorch.models.base import VELOCITY_AXES, Arrays, Model, State, Step, StepLimits
+from swarmtorch.models.base import VELOCITY_AXES, Arrays, Coarsening, Model, State, Step, StepLimits
 from swarmtorch.models.forecast import Forecast
 from swarmtorch.models.health import Health
 from swarmtorch.models.memory import require_memory
@@ -31,9 +32,9 @@ from swarmtorch.settings.options import ModelOptions
 
 
 def _scattered_places(dim: int) -> Tensor:
-    """In all directions, and at distances over six decades."""
+    """In all directions, and at distances over twelve decades."""
     directions = torch.randn(256, dim, generator=torch.Generator().manual_seed(0))
-    return directions * torch.logspace(-3, 3, len(directions))[:, None]
+    return directions * torch.logspace(-6, 6, len(directions))[:, None]
 
 
 class _UniformWeigher(Weigher):
@@ -55,30 +56,29 @@ class Homogeneous(Model):
     name = "homogeneous"
     dimensions = (2, 3)
     differentiable = True
+    coarsening = Coarsening(2, Fraction(4))  # its cost lies in the steps, more than in the nodes
 
     velocity: Lattice
 
     def __init__(self, setup: Setup, options: ModelOptions) -> None:
         super().__init__(setup, options)
-        dim, nv = self.swarm.dim, 64 if self.swarm.dim == 2 else 32
-        self.settle_space(None)
+        self.settle_space(has_space=False)
         self._weigher = _UniformWeigher(self)
-        self._sums = UniformSums(_scattered_places(dim).to(self.like))
-        self.velocity = lattices.velocity_lattice(self.setup, nv)
-        if "auto" in (setup.grid.v_max, setup.grid.nv):
-            loads = self._forecast(lambda: self.like.new_zeros(1, dim)).loads
-            contraction = max(map(self._contraction, loads))
-            self.velocity = lattices.velocity_lattice(
-                self.setup, nv, self._push(loads), contraction
-            )
+        self._sums = UniformSums(_scattered_places(self.swarm.dim).to(self.like))
+        self.velocity = lattices.velocity_lattice(setup.grid, self.swarm.dim)
         require_memory(400 * self.velocity.size, self.like, **{"grid.nv": self.velocity.n})
         lattices.require_fit(self.setup, None, self.velocity)
 
     def _load(self, momentum: Motion, t: float, known: Known) -> Load:
         return Load(self._weigher(self._sums, t, momentum, known), self._sums.x[:1], t)
 
-    def _forecast(self, momentum: Motion) -> Forecast:
-        return Forecast.of(self.swarm, partial(self._load, momentum))
+    def _forecast(self, momentum: Motion, time_scale: float) -> Forecast:
+        return Forecast.of(self.swarm, partial(self._load, momentum), time_scale)
+
+    def push_and_contraction(self, time_scale: float) -> tuple[float, float]:
+        """The most that the terms will speed up a swarm at rest, and draw its velocities in."""
+        loads = self._forecast(lambda: self.like.new_zeros(1, self.swarm.dim), time_scale).loads
+        return self._push(loads), max(map(self._contraction, loads))
 
     def _momentum(self, f: Tensor) -> Motion:
         v = self.velocity.points().to(f)
@@ -103,7 +103,7 @@ class Homogeneous(Model):
         cap = speed_cap(self.setup, self.velocity, self._push([load]))
         return {"f": f, "speed_cap": cap, "cg_iterations": 0}
 
-    def step_limits(self, state: State) -> StepLimits:
+    def step_limits(self, state: State, time_scale: float) -> StepLimits:
         flow = self._flow(state)
 
         def limits(loads: list[Load], least_rate: float) -> StepLimits:
@@ -114,7 +114,7 @@ class Homogeneous(Model):
             given = flow.step_limits(weights, rate, self.setup.scheme.substeps)
             return replace(given, accurate=accurate)
 
-        return self._forecast(self._momentum(state["f"])).step_limits(limits)
+        return self._forecast(self._momentum(state["f"]), time_scale).step_limits(limits)
 
     def stepper(self, state: State, dt: float) -> Step:
         half_step = self._flow(state).half_step(dt, Slab(1, Team()))

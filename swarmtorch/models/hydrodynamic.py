@@ -23,6 +23,7 @@ from swarmtorch.physics.forces.roosting import turning
 from swarmtorch.settings.options import ModelOptions
 
 _VACUUM = 1e-12  # of the largest density: the velocity fades to 0 below this
+_MOST_SUBSTEPS = 100_000
 _COURANT = 0.4  # summed over the axes. Positivity needs 0.5, less room for speeding up
 
 
@@ -48,12 +49,16 @@ class Hydrodynamic(Macroscopic):
     name = "hydrodynamic"
 
     def __init__(self, setup: Setup, options: ModelOptions) -> None:
-        super().__init__(setup, options, usual_n=96)
-        self.require_no_noise()
+        super().__init__(setup, options)
         lattices.require_fit(self.setup, self.space, None)
         kernel = band_limited(self.swarm.pair_force, self.space)
         self._interaction = Convolution(kernel, self.space, self.like)
-        self._roost_slope = self.swarm.roost_slope(self.space.points()).view(*self.space.shape, -1)
+        self._roost_slope = self.swarm.roost_slope(self.nodes).view(*self.space.shape, -1)
+
+    @classmethod
+    def admit(cls, setup: Setup, options: ModelOptions) -> None:
+        super().admit(setup, options)
+        cls.require_no_noise(setup.swarm)
 
     def start(self) -> State:
         if not self.initial.has_one_stream(self.swarm, self.space):
@@ -75,12 +80,12 @@ class Hydrodynamic(Macroscopic):
         change[1:] += density * (own.movedim(-1, 0) + self._interaction(density[0]))
         return change
 
-    def _stable_rate(self, fields: Tensor) -> float:
+    def _stable_rate(self, fields: Tensor, dt: float) -> float:
         u, force = _velocity(fields), float(self._interaction(fields[0]).norm(dim=0).max())
         transport = float(u.abs().sum(0).max()) / (self.space.spacing * _COURANT)
         roost = float((self._roost_slope.norm(dim=-1) * u.norm(dim=0)).max())
         rate = max(transport, 2 * roost, 5 * response_rate(self.swarm, force))
-        if not (math.isfinite(transport) and rate < 1e5):
+        if not (math.isfinite(transport) and rate * dt < _MOST_SUBSTEPS):
             raise SimulationError(
                 "The velocity became NaN, or too large to follow. Check the potential."
             )
@@ -90,7 +95,7 @@ class Hydrodynamic(Macroscopic):
         def step(state: State, t: float) -> State:
             fields, left = torch.cat([state["density"][None], state["momentum"]]), dt
             while left > 0:
-                substep = left / math.ceil(left * self._stable_rate(fields))
+                substep = left / max(1, math.ceil(left * self._stable_rate(fields, dt)))
                 predicted = fields + substep * self._change(fields)
                 fields = (fields + predicted + substep * self._change(predicted)) / 2
                 fields = fields * (fields[0].abs() > 1e-100)  # subnormal numbers are slow

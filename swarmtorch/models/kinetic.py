@@ -5,6 +5,7 @@ image of the first half. Only transport changes ρ, so a force of ρ alone is co
 """
 
 import math
+from fractions import Fraction
 from functools import cache, partial
 
 import torch
@@ -13,7 +14,16 @@ from torch import Tensor
 from swarmtorch.backends.base import Interpolated, Transported
 from swarmtorch.errors import InputError
 from swarmtorch.models import lattices
-from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays, Model, State, Step, StepLimits
+from swarmtorch.models.base import (
+    SPACE_AXES,
+    VELOCITY_AXES,
+    Arrays,
+    Coarsening,
+    Model,
+    State,
+    Step,
+    StepLimits,
+)
 from swarmtorch.models.forecast import Forecast
 from swarmtorch.models.health import Health, space_health
 from swarmtorch.models.memory import require_memory
@@ -37,6 +47,7 @@ class Kinetic(Model):
     dimensions = (2, 3)
     differentiable = True
     split_keys = ("f",)
+    coarsening = Coarsening(5 / 3, Fraction(5, 3))
 
     space: Lattice
     velocity: Lattice
@@ -44,23 +55,14 @@ class Kinetic(Model):
 
     def __init__(self, setup: Setup, options: ModelOptions) -> None:
         super().__init__(setup, options)
-        nx, nv = lattices.USUAL_NODES[self.swarm.dim]
-        self.settle_space(nx)
-        self.velocity = lattices.velocity_lattice(self.setup, nv)
+        self.settle_space()
+        self.velocity = lattices.velocity_lattice(setup.grid, self.swarm.dim)
         self.slab = Slab(self.space.n, setup.team)
         self._require_room()
-        lattices.require_fit(self.setup, self.space, None)
+        lattices.require_fit(self.setup, self.space, self.velocity)
         self._weigher = Weigher(self.swarm.terms, self.swarm.dim, self.like)
-        self._prepared, self._nodes = Prepared(setup.gradients), self.space.points().to(self.like)
-        if "auto" in (setup.grid.v_max, setup.grid.nv):
-            # A strong force drives speeds beyond the equilibrium's, and alignment narrows its peak.
-            moments = self.initial.moments(self.swarm, self.space).flatten(1).to(self.like)
-            density, forecast = moments[0], self._forecast(moments[0], lambda: moments[1:].T)
-            push = self._push(forecast.loads, density)
-            contraction = max(self._contraction(load, density) for load in forecast.loads)
-            self.velocity = lattices.velocity_lattice(self.setup, nv, push, contraction)
-            self._require_room()
-        lattices.require_fit(self.setup, None, self.velocity)
+        self._prepared = Prepared(setup.gradients)
+        self._nodes = self.space.absolute(self.space.points()).to(self.like)
 
     def _require_room(self) -> None:
         team, sizes = self.setup.team, {"grid.nx": self.space.n, "grid.nv": self.velocity.n}
@@ -89,9 +91,6 @@ class Kinetic(Model):
 
     def _load(self, density: Tensor, momentum: Motion, t: float, known: Known) -> Load:
         return Load(self._weigher(self._sums(density), t, momentum, known), self._nodes, t)
-
-    def _forecast(self, density: Tensor, momentum: Motion) -> Forecast:
-        return Forecast.of(self.swarm, partial(self._load, density, momentum))
 
     def _push(self, loads: list[Load], density: Tensor) -> float:
         largest = largest_where_occupied(density)
@@ -136,7 +135,7 @@ class Kinetic(Model):
             **load.weights.lasting(),
         }
 
-    def step_limits(self, state: State) -> StepLimits:
+    def step_limits(self, state: State, time_scale: float) -> StepLimits:
         density, flow = state["density"], self._flow(state)
 
         def limits(loads: list[Load], least_rate: float) -> StepLimits:
@@ -144,7 +143,8 @@ class Kinetic(Model):
             weights = [flow.drift_weights(load.weights, len(density)) for load in loads]
             return flow.step_limits(torch.cat(weights), rate, self.setup.scheme.substeps)
 
-        return self._forecast(density, self._momentum(state["f"])).step_limits(limits)
+        load_at = partial(self._load, density, self._momentum(state["f"]))
+        return Forecast.of(self.swarm, load_at, time_scale).step_limits(limits)
 
     def stepper(self, state: State, dt: float) -> Step:
         scheme, dim = self.setup.scheme, self.space.dim

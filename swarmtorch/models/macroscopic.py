@@ -1,6 +1,7 @@
 """What the macroscopic models share. They are small, so they run in float64 on the CPU."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -15,6 +16,7 @@ from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.forces.interaction import Interaction
 from swarmtorch.physics.forces.roosting import Roosting
+from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.options import ModelOptions
 
 
@@ -23,31 +25,39 @@ class Macroscopic(Model):
 
     space: Lattice
 
-    def __init__(
-        self, setup: Setup, options: ModelOptions, usual_n: int, usual_width: float | None = None
-    ) -> None:
+    def __init__(self, setup: Setup, options: ModelOptions) -> None:
         super().__init__(setup, options)
-        if setup.grid.periodic:
-            raise InputError(
-                f"model={self.name} has no grid.boundary={setup.grid.boundary}. Set "
-                "grid.boundary=reflecting, or use model=kinetic or model=particles."
-            )
         self.like = torch.empty(0, dtype=torch.float64)
-        self.settle_space(usual_n, usual_width)
+        self.settle_space()
         require_memory(4000 * self.space.size, self.like, **{"grid.nx": self.space.n})
 
-    def require_no_noise(self) -> None:
-        if noise := as_float(self.swarm.A):
+    @classmethod
+    def admit(cls, setup: Setup, options: Any) -> None:
+        super().admit(setup, options)
+        if setup.grid.periodic:
             raise InputError(
-                f"model={self.name} has one velocity at each point, and A={noise:g} "
+                f"model={cls.name} has no grid.boundary={setup.grid.boundary}. Set "
+                "grid.boundary=reflecting, or use model=kinetic or model=particles."
+            )
+
+    @classmethod
+    def require_no_noise(cls, swarm: Swarm) -> None:
+        if noise := as_float(swarm.A):
+            raise InputError(
+                f"model={cls.name} has one velocity at each point, and A={noise:g} "
                 "would spread it. Set A=0, or use model=kinetic or model=diffusion."
             )
-        self.require_the_papers_friction()
+        cls.require_the_papers_friction(swarm)
 
-    def require_the_papers_friction(self, where: str = "") -> None:
-        friction = as_float(self.swarm.linear_friction)
-        if not math.isclose(friction, as_float(self.swarm.diffusivity)):
-            raise self.refusal(f"noise_friction={friction:g}", f"{where}, only A²/2")
+    @classmethod
+    def require_the_papers_friction(cls, swarm: Swarm, where: str = "") -> None:
+        friction = as_float(swarm.linear_friction)
+        if not math.isclose(friction, as_float(swarm.diffusivity)):
+            raise cls.refusal(f"noise_friction={friction:g}", f"{where}, only A²/2")
+
+    @property
+    def nodes(self) -> Tensor:
+        return self.space.absolute(self.space.points())
 
     def on_nodes(self, density: Tensor, velocity: Tensor | None = None) -> PointSample:
         return PointSample.of_fields(self.space, density, velocity)

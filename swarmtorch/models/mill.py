@@ -25,10 +25,13 @@ from swarmtorch.models.health import Health
 from swarmtorch.models.macroscopic import Macroscopic
 from swarmtorch.models.sample import PointSample
 from swarmtorch.models.setup import Setup
+from swarmtorch.numerics.rounding import decade
 from swarmtorch.physics.calculus import as_float, tangent
-from swarmtorch.settings.options import MillOptions
+from swarmtorch.physics.equilibrium import own_length
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.settings.options import MillOptions, ModelOptions
 
-_RADII = 1e-3, 1e4  # the range searched
+_RANGE = 1e-4, 1e3  # of the radii, relative to their first guess
 _IMBALANCE = 1e-4  # the force left on any ring, as a share of the centrifugal force
 _ANGLES = 1440
 _STRIDE = 223  # the golden section of a quarter turn, which scatters neighbouring angles evenly
@@ -39,24 +42,19 @@ def _circles(radii: Tensor, count: int) -> Tensor:
     return radii[:, None, None] * torch.stack([angle.cos(), angle.sin()], 1)
 
 
-class Mill(Macroscopic):
-    name = "mill"
-    steady = True
+class Rings:
+    """Finds the radii of a swarm's mill, at whatever scale they lie."""
 
-    options: MillOptions
-
-    def __init__(self, setup: Setup, options: MillOptions) -> None:
-        super().__init__(setup, options, usual_n=181)
-        self.require_no_noise()
+    def __init__(self, swarm: Swarm) -> None:
+        if as_float(swarm.alpha) == 0:
+            raise SimulationError(
+                "No mill exists for alpha=0, since nothing moves. Set alpha above 0."
+            )
+        self.swarm = swarm
         # The angle between two points is πu², which crowds the nodes where rings come close.
         nodes, weights = map(torch.from_numpy, np.polynomial.legendre.leggauss(32))
         u = (nodes + 1) / 2
         self._chord_sq, self._weights = 4 * torch.sin(math.pi * u**2 / 2) ** 2, weights * u
-        around = self.swarm.roost_energy(_circles(torch.tensor([1.0, 10.0, 30.0]), 7))
-        if not torch.allclose(around, around[:, :1].expand_as(around)):
-            raise InputError(
-                "model=mill needs a roost that depends on |x| alone. Use model=hydrodynamic."
-            )
 
     def _energy(self, radii: Tensor) -> Tensor:
         """E, whose slope in ln r is each ring's imbalance."""
@@ -69,15 +67,25 @@ class Mill(Macroscopic):
         roost = self.swarm.roost_energy(_circles(radii, 1)[:, 0])
         return interaction / as_float(self.swarm.cruise_speed) ** 2 - (radii.log() - roost).sum()
 
-    def _first_guess(self) -> Tensor:
-        """A broad ring, at the size of the deepest dip of the energy, if it has one."""
-        sizes = torch.logspace(-2, 3, 61, dtype=torch.float64)
+    def _likely_size(self) -> float:
+        """That of a broad ring at the deepest dip of the energy, if it has one."""
+        length = own_length(self.swarm)
+        sizes = decade(length) * torch.logspace(-5, 6, 133, dtype=torch.float64)
         energy = torch.stack([self._energy(size * torch.linspace(0.6, 1.4, 16)) for size in sizes])
         dips = (energy[1:-1] < energy[:-2]) & (energy[1:-1] < energy[2:])
-        size = sizes[1:-1][torch.where(dips, energy[1:-1], math.inf).argmin()] if dips.any() else 20
-        return size * torch.linspace(0.6, 1.4, self.options.rings, dtype=torch.float64)
+        if not dips.any():
+            return length
+        return float(sizes[1:-1][torch.where(dips, energy[1:-1], math.inf).argmin()])
 
-    def _balance(self) -> Tensor:
+    def balance(self, count: int) -> Tensor:
+        size = self._likely_size()
+        around = self.swarm.roost_energy(_circles(size * torch.tensor([0.1, 0.6, 1.7]), 7))
+        if not torch.allclose(around, around[:, :1].expand_as(around)):
+            raise InputError(
+                "model=mill needs a roost that depends on |x| alone. Use model=hydrodynamic."
+            )
+        least, most = (size * each for each in _RANGE)
+
         def energy_and_slope(log_radii: Any) -> tuple[float, Any]:
             tracked = torch.tensor(log_radii, requires_grad=True)
             with torch.enable_grad():
@@ -86,11 +94,11 @@ class Mill(Macroscopic):
 
         # L-BFGS-B would leap to a bound at once, so the range is only tested after each step.
         def stop_outside(log_radii: Any) -> None:
-            if not math.log(_RADII[0]) < log_radii.min() <= log_radii.max() < math.log(_RADII[1]):
+            if not math.log(least) < log_radii.min() <= log_radii.max() < math.log(most):
                 raise StopIteration
 
         options = {"gtol": _IMBALANCE / 10, "ftol": 0, "maxiter": 2000, "maxcor": 40}
-        guess = self._first_guess().log().numpy()
+        guess = np.log(size * np.linspace(0.6, 1.4, count))
         found = minimize(
             energy_and_slope,
             guess,
@@ -101,8 +109,8 @@ class Mill(Macroscopic):
         )
         radii = torch.from_numpy(found.x).exp().sort().values
         if not np.abs(found.jac).max() <= _IMBALANCE:
-            fate = "collapses" if radii[0] <= _RADII[0] else "finds no balance"
-            fate = "flies apart" if radii[-1] >= _RADII[1] else fate
+            fate = "collapses" if radii[0] <= least else "finds no balance"
+            fate = "flies apart" if radii[-1] >= most else fate
             raise SimulationError(
                 f"No mill exists for these parameters: the ring {fate}. The attraction must "
                 "balance the centrifugal force (alpha/beta)/r; change the potential, alpha or "
@@ -110,12 +118,22 @@ class Mill(Macroscopic):
             )
         return radii
 
+
+class Mill(Macroscopic):
+    name = "mill"
+    steady = True
+
+    options: MillOptions
+
+    @classmethod
+    def admit(cls, setup: Setup, options: ModelOptions) -> None:
+        super().admit(setup, options)
+        cls.require_no_noise(setup.swarm)
+        if any(setup.grid.centre or ()):
+            raise InputError("model=mill turns about the origin. Leave out grid.centre.")
+
     def start(self) -> State:
-        if as_float(self.swarm.alpha) == 0:
-            raise SimulationError(
-                "No mill exists for alpha=0, since nothing moves. Set alpha above 0."
-            )
-        radii = self._balance()
+        radii = Rings(self.swarm).balance(self.options.rings)
         if radii[-1] > self.space.half_width:
             raise InputError(
                 f"grid.x_max={self.space.half_width:g} cannot hold the mill, which reaches "

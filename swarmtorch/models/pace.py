@@ -11,6 +11,7 @@ from torch import Tensor
 from swarmtorch.errors import InputError
 from swarmtorch.models.terms import Weights
 from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.equilibrium import own_speed
 from swarmtorch.physics.forces.base import Force, unit_vectors
 from swarmtorch.physics.swarm import Swarm, term_label
 
@@ -28,13 +29,23 @@ def typical_speed(swarm: Swarm, push: float) -> float:
     """That of the propulsion, of the push, or of the noise that the friction γ does not hold."""
     alpha, beta = as_float(swarm.alpha), as_float(swarm.beta)
     heating = max(as_float(swarm.diffusivity) - as_float(swarm.linear_friction), 0)
-    return max(math.sqrt(alpha / beta), (push / beta) ** (1 / 3), (heating / beta) ** (1 / 4), 1e-3)
+    return max(math.sqrt(alpha / beta), (push / beta) ** (1 / 3), (heating / beta) ** (1 / 4))
 
 
 def response_rate(swarm: Swarm, push: float) -> float:
     """How fast the propulsion and a force of size `push` change a velocity."""
     speed = typical_speed(swarm, push)
-    return max(2 * as_float(swarm.beta) * speed**2, push / speed)
+    return max(2 * as_float(swarm.beta) * speed**2, push / speed) if speed else 0.0
+
+
+def splitting_step(swarm: Swarm, rate: float) -> float:
+    """The step at which a kinetic splitting errs by about 1%, if `rate` is the fastest change."""
+    noise = as_float(swarm.diffusivity)
+    rate = max(rate, (as_float(swarm.linear_friction) - noise) / 2)
+    # It errs in the spatial diffusion by (dt·A²/2)²/12, and more where friction and noise are
+    # both strong.
+    pace = max(rate / 0.2, noise / 0.45, math.sqrt(noise * rate) / 0.15)
+    return 1 / pace if pace else math.inf
 
 
 def _outward(force: Force, weights: Tensor, speed: float, headings: Tensor) -> Tensor:
@@ -89,7 +100,7 @@ class Load:
 
     def rate(self, swarm: Swarm, push: float, largest: Reduce) -> float:
         """The fastest change that a time step must resolve, where `push` acts on the swarm."""
-        speed = typical_speed(swarm, push)
+        speed = typical_speed(swarm, push) or own_speed(swarm)
         own = [
             _for_each(force.rate, speed * self._axes, each).amax(0) for force, each in self.weights
         ]

@@ -23,19 +23,46 @@ from swarmtorch.models.sums import ParticleSums, Prepared
 from swarmtorch.models.terms import STORED, Known, Weigher, Weights
 from swarmtorch.numerics.diffusion import bernoulli
 from swarmtorch.numerics.lattice import Lattice, scatter
+from swarmtorch.numerics.rounding import round_like, round_up
 from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.options import ParticleOptions
 
-_USUAL_COUNT = 13_000  # the paper's
 _MOST_EXACT = 2500  # beyond this the mesh is the quicker
-_USUAL_MESH = {2: 160, 3: 40}
+_HELD = 0.99  # of the particles: what an automatic histogram holds at least
 _PROBES = 64  # particles at which the mesh force is set against the exact sum
 
 
+def uses_mesh(forces: str, count: int) -> bool:
+    return forces == "mesh" or (forces == "auto" and count > _MOST_EXACT)
+
+
+def confined(x: Tensor, v: Tensor, wall: float, periodic: bool) -> tuple[Tensor, Tensor]:
+    """With what has crossed a wall reflected, or let in on the other side."""
+    crossings = (x.detach() / (2 * wall)).round()
+    x = x - 2 * wall * crossings
+    if periodic:
+        return x, v
+    sign = 1 - 2 * (crossings % 2)
+    return sign * x, sign * v
+
+
+def noise_over(swarm: Swarm, duration: float) -> tuple[Tensor, Tensor]:
+    """Over a time δ, v keeps exp(−γδ) of itself and gains the variance A²(1 − exp(−2γδ))/2γ.
+
+    Returns that share, and the root of that variance.
+    """
+    decay = torch.as_tensor(swarm.linear_friction * duration, dtype=torch.float64)
+    return torch.exp(-decay), swarm.A * torch.sqrt(duration / bernoulli(-2 * decay))
+
+
 class Particles(Model):
+    """A state's positions count from the centre of the box."""
+
     name = "particles"
     dimensions = (2, 3)
     differentiable = True
+    is_sample = True
 
     space: Lattice
     velocity: Lattice
@@ -43,20 +70,10 @@ class Particles(Model):
 
     def __init__(self, setup: Setup, options: ParticleOptions) -> None:
         super().__init__(setup, options)
-        n, given, dim = options.n, setup.initial and setup.initial.count, self.swarm.dim
-        if given and n not in ("auto", given):
-            raise InputError(
-                f"model.n={n}, but the initial state has {given} particles. Set model.n=auto."
-            )
-        self._walls = options.walls or setup.grid.torus
-        if setup.grid.periodic and not self._walls:
-            raise InputError(
-                "grid.boundary=periodic needs model.walls=true: particles are otherwise free."
-            )
-        self._n = given or (_USUAL_COUNT if n == "auto" else n)
-        self._mesh = _USUAL_MESH[dim] if options.mesh == "auto" else options.mesh
-        self.settle_space(lattices.USUAL_NODES[dim][0])
-        self.velocity = lattices.velocity_lattice(self.setup, lattices.USUAL_NODES[dim][1])
+        dim, self._walls = self.swarm.dim, options.walls or setup.grid.torus
+        self._n, self._mesh = int(options.n), int(options.mesh)
+        self.settle_space()
+        self.velocity = lattices.velocity_lattice(setup.grid, dim)
         require_memory(200 * dim * self._n, self.like, **{"model.n": self._n})
         require_memory(200 * (2 * self._mesh) ** dim, self.like, **{"model.mesh": self._mesh})
         sizes = {"grid.nx": self.space.n, "grid.nv": self.velocity.n}
@@ -67,20 +84,34 @@ class Particles(Model):
             Prepared(setup.gradients),
         )
 
+    @classmethod
+    def admit(cls, setup: Setup, options: ParticleOptions) -> None:
+        super().admit(setup, options)
+        given = setup.initial and setup.initial.count
+        if given and options.n not in ("auto", given):
+            raise InputError(
+                f"model.n={options.n}, but the initial state has {given} particles. Set "
+                "model.n=auto."
+            )
+        if setup.grid.periodic and not (options.walls or setup.grid.torus):
+            raise InputError(
+                "grid.boundary=periodic needs model.walls=true: particles are otherwise free."
+            )
+
     def _sums(self, x: Tensor) -> ParticleSums:
         if not x.detach().abs().max() < math.inf:
             raise SimulationError(
                 "A particle's position became NaN or infinite. Lower dt, or check the forces."
             )
-        forces = self.options.forces
-        on_mesh = forces == "mesh" or (forces == "auto" and len(x) > _MOST_EXACT)
-        nodes = self._mesh if on_mesh else None
-        return ParticleSums(self.setup, self.space.period, self._prepared, nodes, x)
+        nodes = self._mesh if uses_mesh(self.options.forces, len(x)) else None
+        space = self.space
+        return ParticleSums(self.setup, space.period, self._prepared, nodes, x, space.centre)
 
     def _load(self, x: Tensor, v: Tensor, t: float, known: Known) -> Load:
-        return Load(self._weigher(self._sums(x), t, lambda: v, known), x, t)
+        sums = self._sums(x)
+        return Load(self._weigher(sums, t, lambda: v, known), sums.x, t)
 
-    def _rate(self, v: Tensor, load: Load) -> float:
+    def _rate(self, x: Tensor, v: Tensor, load: Load) -> float:
         # The mean force, since the largest is that of one chance encounter.
         push = float(load.push(self.velocity.half_width).mean())
         rate = load.rate(self.swarm, push, lambda values: as_float(values.max()))
@@ -91,7 +122,7 @@ class Particles(Model):
         known = load.weights.entries(but=self.swarm.further_terms)
         changes = []
         for shift in nudge * torch.eye(self.swarm.dim).to(self.like):
-            moved = self._load(load.x + shift, v, load.t, known)
+            moved = self._load(x + shift, v, load.t, known)
             changes.append(moved.at_rest() - load.at_rest())
         slopes = torch.cat(changes, 1).norm(dim=1) / nudge
         # All but the steepest tenth, which a jump in a force would otherwise set.
@@ -99,26 +130,29 @@ class Particles(Model):
 
     def start(self) -> State:
         generator = torch.Generator().manual_seed(self.setup.seed)
-        x, v = (each.to(self.like) for each in self.initial.draw(self.swarm, self._n, generator))
+        x, v = self.initial.draw(self.swarm, self._n, generator)
+        x, v = self.space.local(x).to(self.like), v.to(self.like)
         noise_seed = int(torch.randint(2**62, (), generator=generator))
         noise = torch.Generator(x.device).manual_seed(noise_seed).get_state()
         state = {"position": x, "velocity": v, "generator": noise}
         return state | self._load(x, v, 0.0, {}).weights.lasting()
 
-    def step_limits(self, state: State) -> StepLimits:
+    def step_limits(self, state: State, time_scale: float) -> StepLimits:
         swarm, x, v = self.swarm, state["position"], state["velocity"]
         braking = as_float(swarm.beta * v.square().sum(1).max()) / 2
         # Exact forces have close encounters to resolve, which the mesh smooths over.
         resolution = 0.04 if self._sums(x).nodes else 0.016
-        noise = max(as_float(swarm.diffusivity), as_float(swarm.linear_friction), 1e-12)
+        noise = max(as_float(swarm.diffusivity), as_float(swarm.linear_friction), 1e-300)
 
         def limits(loads: list[Load], least_rate: float) -> StepLimits:
-            rate = max(least_rate, braking, *(self._rate(v, load) for load in loads))
+            rate = max(1e-300, least_rate, braking, *(self._rate(x, v, load) for load in loads))
             accurate, allowed = min(resolution / rate, 0.25 / noise), min(0.3 / rate, 1 / noise)
             return StepLimits(accurate, allowed, "it would miss the forces or the noise")
 
-        forecast = Forecast.of(swarm, lambda t, known: self._load(x, v, t, {**state, **known}))
-        return forecast.step_limits(limits)
+        def load_at(t: float, known: Known) -> Load:
+            return self._load(x, v, t, {**state, **known})
+
+        return Forecast.of(swarm, load_at, time_scale).step_limits(limits)
 
     def stepper(self, state: State, dt: float) -> Step:
         swarm, generator = self.swarm, torch.Generator(self.like.device)
@@ -127,9 +161,7 @@ class Particles(Model):
                 f"device={self.like.device} cannot repeat the noise of a particle run that began "
                 "on another kind of device. Resume it on that kind."
             )
-        # Over δ = dt/2, v keeps exp(−γδ) of itself and gains the variance A²(1 − exp(−2γδ))/2γ.
-        decay = torch.as_tensor(swarm.linear_friction * dt / 2, dtype=torch.float64)
-        memory, spread = torch.exp(-decay), swarm.A * torch.sqrt(dt / 2 / bernoulli(-2 * decay))
+        memory, spread = noise_over(swarm, dt / 2)
 
         def shake(v: Tensor) -> Tensor:
             if as_float(swarm.A) == 0:
@@ -152,31 +184,32 @@ class Particles(Model):
         def step(state: State, t: float) -> State:
             generator.set_state(state["generator"].cpu())
             v, weights = kick(state["position"], shake(state["velocity"]), state, t + dt / 4)
-            x, v = self._confine(state["position"] + dt * v, v)
+            x = state["position"] + dt * v
+            if self._walls:
+                x, v = confined(x, v, self.space.wall, self.setup.grid.periodic)
             v, weights = kick(x, v, weights.recent(), t + 3 * dt / 4)
             moved = {"position": x, "velocity": shake(v), "generator": generator.get_state()}
             return moved | weights.lasting()
 
         return step
 
-    def _confine(self, x: Tensor, v: Tensor) -> tuple[Tensor, Tensor]:
-        if not self._walls:
-            return x, v
-        crossings = (x.detach() / (2 * self.space.wall)).round()
-        x = x - 2 * self.space.wall * crossings
-        if self.setup.grid.periodic:
-            return x, v
-        sign = 1 - 2 * (crossings % 2)
-        return sign * x, sign * v
-
     def sample(self, state: State) -> PointSample:
-        return PointSample.of_particles(self.space, state["position"], state["velocity"])
+        """An automatic box only holds the histogram, so it follows a swarm that has left it."""
+        x, space = state["position"].double(), self.space
+        if self.setup.free_space and not self._walls and space.holds(x).double().mean() < _HELD:
+            middle = x.detach().median(0).values
+            drift = x.new_tensor([round_like(each, space.half_width) for each in middle.tolist()])
+            x, centre = x - drift, tuple(space.absolute(drift).tolist())
+            reach = x.detach().abs().amax(1).kthvalue(math.ceil(_HELD * len(x))).values
+            half_width = max(space.half_width, round_up(1.2 * float(reach) or space.half_width))
+            space = replace(space, half_width=half_width, centre=centre if any(centre) else ())
+        return PointSample.of_particles(space, x, state["velocity"])
 
     def health(self, state: State, t: float) -> Health:
         x, v, health = state["position"], state["velocity"], Health()
         sums = self._sums(x)
         if self.swarm.further_terms:
-            health = Health(force_rate=self._rate(v, self._load(x, v, t, state)))
+            health = Health(force_rate=self._rate(x, v, self._load(x, v, t, state)))
         if not sums.nodes or self.swarm.potential is None:
             return health
         probes = slice(None, None, max(1, len(x) // _PROBES))
@@ -186,12 +219,16 @@ class Particles(Model):
 
     def arrays(self, state: State) -> Arrays:
         x, v, dim = state["position"], state["velocity"], self.swarm.dim
-        space, velocity = self.space, self.velocity
-        cells = space.nearest(x) * velocity.size + velocity.nearest(v)
-        inside = (space.holds(x) & velocity.holds(v)).to(x)[:, None]
+        sample, velocity = self.sample(state), self.velocity
+        space, places = sample.space or self.space, sample.position
+        cells = space.nearest(places) * velocity.size + velocity.nearest(v)
+        inside = (space.holds(places) & velocity.holds(v)).to(x)[:, None]
         f = scatter(cells, inside, space.size * velocity.size).view(space.shape + velocity.shape)
         return {
-            "position": (("particle", "axis"), x),
+            "position": (
+                ("particle", "axis"),
+                self.space.absolute(x.double()) if self.space.centre else x,
+            ),
             "velocity": (("particle", "axis"), v),
             "f": (
                 SPACE_AXES[:dim] + VELOCITY_AXES[:dim],

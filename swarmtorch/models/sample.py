@@ -1,4 +1,7 @@
-"""A state as the analysis sees it, whatever its model: mass at points, with velocities."""
+"""A state as the analysis sees it, whatever its model: mass at points, with velocities.
+
+Positions count from the centre of the sample's `space`.
+"""
 
 import math
 from collections.abc import Callable
@@ -96,9 +99,8 @@ class PhaseSample:
     def total(self, observable: Observable) -> Tensor:
         """The sum of mass × observable over phase space, in the precision of f."""
         v, rows = self.lattice.points().to(self.f), max(1, _CELLS_AT_ONCE // self.lattice.size)
-        blocks = zip(
-            self.f.split(rows), self.slab.own(self.position).to(v).split(rows), strict=True
-        )
+        places = self.slab.own(self.space.absolute(self.position)).to(v)
+        blocks = zip(self.f.split(rows), places.split(rows), strict=True)
         sums = [(f * observable(*torch.broadcast_tensors(x[:, None], v))).sum() for f, x in blocks]
         return self.slab.team.sum(torch.stack(sums).double().sum()) * self._cell_volume
 

@@ -14,7 +14,7 @@ from swarmtorch.starts.base import Start
 
 @dataclass(frozen=True)
 class Setup:
-    """`initial` is None when a run resumes; its `grid` then has no `auto` left."""
+    """`initial` is None when a run resumes. A model gets a `grid` with no `auto` that it reads."""
 
     swarm: Swarm
     initial: Start | None
@@ -25,3 +25,5 @@ class Setup:
     seed: int = 0
     team: Team = field(default_factory=Team)
     gradients: bool = False
+    free_space: bool = False  # the box was left to us, so its walls are not meant
+    fastest: float = 0.0  # the greatest speed that a pilot run met

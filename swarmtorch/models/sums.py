@@ -16,7 +16,7 @@ from swarmtorch.numerics.convolution import (
     cell_averaged,
     sampled,
 )
-from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.lattice import Lattice, Place, shifted
 from swarmtorch.numerics.particle_mesh import ParticleMesh
 from swarmtorch.physics.calculus import Field, evaluate, gradient, pair_force, pair_pull
 from swarmtorch.starts.base import one_and
@@ -61,7 +61,9 @@ class GridSums:
 
     def slope(self, function: Field) -> Tensor:
         return self.prepared(
-            "slope", function, lambda: gradient(function, self.space.points()).to(self.x)
+            "slope",
+            function,
+            lambda: gradient(function, self.space.absolute(self.space.points())).to(self.x),
         )
 
     def pair_force(self, potential: Field) -> Tensor:
@@ -87,29 +89,35 @@ class GridSums:
 
 @dataclass(frozen=True)
 class ParticleSums:
-    """Over particles at `x`: exactly, or on a mesh of so many `nodes` an axis."""
+    """Over particles at the `offsets` from `centre`: exactly, or on a mesh of `nodes` an axis."""
 
     setup: Setup
     period: float | None
     prepared: Prepared
     nodes: int | None
-    x: Tensor
+    offsets: Tensor
+    centre: Place = ()
+
+    @property
+    def x(self) -> Tensor:
+        return shifted(self.offsets, self.centre)
 
     def slope(self, function: Field) -> Tensor:
-        return gradient(function, self.x)
+        exact = shifted(self.offsets.double(), self.centre) if self.centre else self.offsets
+        return gradient(function, exact).to(self.offsets)
 
     def pair_force(self, potential: Field) -> Tensor:
         if self.nodes is None:
-            return self.exact_force(potential, self.x)
+            return self.exact_force(potential, self.offsets)
         mesh = partial(ParticleMesh, partial(pair_force, potential), self.nodes, self.period)
-        return self.prepared("mesh force", potential, mesh)(self.x)
+        return self.prepared("mesh force", potential, mesh)(self.offsets)
 
     def exact_force(self, potential: Field, targets: Tensor) -> Tensor:
         summer = self._summer("force", potential, partial(pair_pull, potential))
-        return summer(targets, self.x) / len(self.x)
+        return summer(targets, self.offsets) / len(self.offsets)
 
     def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
-        x, amounts = self.x, one_and(motion)
+        x, amounts = self.offsets, one_and(motion)
         if self.nodes is None:
             return self._summer("mean", kernel, partial(evaluate, kernel))(x, x, amounts) / len(x)
         mesh = partial(
@@ -118,7 +126,7 @@ class ParticleSums:
         return self.prepared("mesh mean", kernel, mesh)(x.double(), amounts.double()).to(x)
 
     def _summer(self, kind: str, function: Field, summand: Field) -> Callable[..., Tensor]:
-        summer = partial(self.setup.backend.pair_summer, summand, self.x, self.period)
+        summer = partial(self.setup.backend.pair_summer, summand, self.offsets, self.period)
         return self.prepared(kind, function, summer)
 
 

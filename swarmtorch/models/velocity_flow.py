@@ -11,12 +11,14 @@ from swarmtorch.backends.base import VelocityStep
 from swarmtorch.errors import SimulationError
 from swarmtorch.lazy import Scalar
 from swarmtorch.models.base import StepLimits
-from swarmtorch.models.lattices import TAIL, round_up
+from swarmtorch.models.lattices import TAIL
+from swarmtorch.models.pace import splitting_step
 from swarmtorch.models.setup import Setup
 from swarmtorch.models.terms import Known, Weigher, Weights
 from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, Implicit, require_convergence
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.rounding import round_up
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import tail_speed
@@ -38,7 +40,10 @@ def speed_cap(setup: Setup, lattice: Lattice, push: float) -> float:
     if setup.swarm.forces:  # they may grow in ways that the start does not show
         return lattice.half_width
     assert setup.initial is not None
-    fastest = max(setup.initial.extent(setup.swarm).v, tail_speed(setup.swarm, TAIL, push))
+    at_first = setup.initial.extent(setup.swarm).v
+    fastest = max(at_first, tail_speed(setup.swarm, TAIL, push))
+    if setup.fastest > fastest + 2 * lattice.spacing:  # the forces will grow
+        return lattice.half_width
     return min(round_up(fastest + 2 * lattice.spacing), lattice.half_width)
 
 
@@ -100,14 +105,10 @@ class VelocityFlow:
 
     def step_limits(self, weights: Tensor, rate: float, substeps: bool) -> StepLimits:
         """Bounds on the outer step, where `rate` is the fastest change it has to follow."""
-        swarm = self._setup.swarm
-        noise = as_float(swarm.diffusivity)
-        rate = max(rate, (as_float(swarm.linear_friction) - noise) / 2)
-        # Splitting errs in the spatial diffusion by (dt·A²/2)²/12, and more where friction and
-        # noise are both strong.
-        accurate = 1 / max(rate / 0.2, noise / 0.45, math.sqrt(noise * rate) / 0.15)
+        noise = as_float(self._setup.swarm.diffusivity)
+        accurate = splitting_step(self._setup.swarm, rate)
         if substeps:
-            allowed = min(3 * accurate, 1 / max(noise, 1e-12))
+            allowed = min(3 * accurate, 1 / noise if noise else math.inf)
             return StepLimits(accurate, allowed, "the splitting would miss the forces or the noise")
         stable = 2 / float(self.drift.substep_rate(weights).max())
         return StepLimits(

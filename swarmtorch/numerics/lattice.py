@@ -2,11 +2,13 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from swarmtorch.lazy import Tensor, torch
 
 Corners = list[tuple[Tensor, Tensor]]
+Place = tuple[float, ...]  # empty for the origin
 
 
 @dataclass(frozen=True)
@@ -14,16 +16,37 @@ class Lattice:
     """`n` nodes an axis on [−half_width, half_width], both ends included, each amid its cell.
 
     On a `torus` the opposite walls are one, and a point outside stands for its image inside.
+
+    Its coordinates count from its `centre`, so that they keep their precision far from the
+    origin. Only `absolute` and `local` know where that is.
     """
 
     dim: int
     n: int
     half_width: float
     torus: bool = False
+    centre: Place = ()
 
     @classmethod
     def between_walls(cls, dim: int, n: int, wall: float, torus: bool = False) -> "Lattice":
         return cls(dim, n, wall * (n - 1) / n, torus)
+
+    @classmethod
+    def through(cls, axes: Sequence[Sequence[float]], torus: bool = False) -> "Lattice":
+        """The lattice whose nodes have these absolute coordinates along each axis."""
+        centre = tuple(float(axis[0] + axis[-1]) / 2 for axis in axes)
+        half_width = float(axes[0][-1]) - centre[0]
+        return cls(len(axes), len(axes[0]), half_width, torus, centre if any(centre) else ())
+
+    def with_nodes(self, n: int) -> "Lattice":
+        """Between the same walls."""
+        return self if n == self.n else replace(self, n=n, half_width=self.wall * (n - 1) / n)
+
+    def absolute(self, x: Tensor) -> Tensor:
+        return shifted(x, self.centre)
+
+    def local(self, x: Tensor) -> Tensor:
+        return seen_from(x, self.centre)
 
     @property
     def spacing(self) -> float:
@@ -117,21 +140,36 @@ class Lattice:
     def holds(self, x: Tensor) -> Tensor:
         return (x.abs().amax(-1) <= self.wall) | self.torus
 
-    def overlap(self, source: "Lattice") -> Tensor:
+    def overlap(self, source: "Lattice", axis: int = 0) -> Tensor:
         """The matrix that turns one axis of cell averages on `source` into averages here.
 
         It keeps mass and sign. Whatever lies beyond the walls lands in the outermost cells, or
         on a torus comes in from the other side.
         """
-        if (source.n, source.half_width) == (self.n, self.half_width):
+        here, there = (each.centre[axis] if each.centre else 0.0 for each in (self, source))
+        if (source.n, source.half_width, there) == (self.n, self.half_width, here):
             return torch.eye(self.n, dtype=torch.float64)
-        turns = math.ceil(source.wall / self.wall / 2) if self.torus else 0
+        turns = math.ceil((source.wall + abs(here - there)) / self.wall / 2) if self.torus else 0
         cells = torch.arange(1 - turns * self.n, (turns + 1) * self.n, dtype=torch.float64)
-        inner_faces = cells[:, None] * self.spacing - self.wall
+        inner_faces = cells[:, None] * self.spacing - self.wall + (here - there)
         below = ((inner_faces - source.axis()) / source.spacing + 0.5).clamp(0, 1)
         ends = below.new_ones(1, source.n)
         shares = below.diff(dim=0, prepend=0 * ends, append=ends).view(-1, self.n, source.n).sum(0)
         return shares * source.spacing / self.spacing
+
+    def remap(self, source: "Lattice", values: Tensor, axes: range) -> Tensor:
+        """`overlap` along these `axes` of `values`, which are the last of the lattices' own."""
+        for own_axis, axis in enumerate(axes, self.dim - len(axes)):
+            values = apply_along(self.overlap(source, own_axis), values, range(axis, axis + 1))
+        return values
+
+
+def shifted(x: Tensor, place: Place) -> Tensor:
+    return x + x.new_tensor(place) if place else x
+
+
+def seen_from(x: Tensor, place: Place) -> Tensor:
+    return x - x.new_tensor(place) if place else x
 
 
 def nearest_image(offsets: Tensor, period: float | None) -> Tensor:

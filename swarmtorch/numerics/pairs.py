@@ -12,7 +12,7 @@ from swarmtorch.numerics.lattice import nearest_image
 Radial = Callable[[Tensor], Tensor]  # a function g of the distance
 
 _PAIRS_AT_ONCE = 2**18
-_OCTAVES = 40  # a table covers 2^−40 ≤ r² < 2^40, and is constant beyond
+_OCTAVES = 64  # a table covers 2^−64 ≤ r² < 2^64, and is constant beyond
 
 
 class PairSum(Protocol):

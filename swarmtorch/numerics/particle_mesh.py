@@ -8,6 +8,7 @@ from torch import Tensor
 from swarmtorch.numerics.convolution import Convolution, Kernel, band_limited
 from swarmtorch.numerics.diffusion import laplacian
 from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.rounding import decade
 
 _SIZES_AN_OCTAVE = 4
 
@@ -51,9 +52,10 @@ class ParticleMesh:
         if self._period is not None:
             return Lattice.between_walls(x.shape[1], self._n, self._period / 2, torus=True), x
         low, high = x.amin(0), x.amax(0)
-        octaves = math.log2(max(float((high - low).detach().max()) / 2, 1e-6))
-        size = math.ceil(_SIZES_AN_OCTAVE * octaves) / _SIZES_AN_OCTAVE
-        return Lattice(x.shape[1], self._n, 2**size), x - (low + high) / 2
+        half_width = float((high - low).detach().max()) / 2 or 1.0  # any mesh holds one point
+        unit = decade(half_width)
+        octaves = math.ceil(_SIZES_AN_OCTAVE * math.log2(half_width / unit)) / _SIZES_AN_OCTAVE
+        return Lattice(x.shape[1], self._n, unit * 2**octaves), x - (low + high) / 2
 
     def _convolution(self, mesh: Lattice, like: Tensor) -> Convolution:
         if mesh in self._convolutions:

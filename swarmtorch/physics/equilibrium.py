@@ -36,6 +36,16 @@ def peak_width(swarm: Swarm) -> float:
     return tail_speed(swarm, math.exp(-0.5)) - tail_speed(swarm, 1.0)
 
 
+def own_speed(swarm: Swarm) -> float:
+    """That of the propulsion or of the noise. A swarm with neither has none, and gets 1."""
+    return max(as_float(swarm.cruise_speed), peak_width(swarm) if as_float(swarm.A) else 0) or 1.0
+
+
+def own_length(swarm: Swarm) -> float:
+    """How far an individual flies while its speed relaxes."""
+    return 1 / (as_float(swarm.beta) * own_speed(swarm))
+
+
 def _radial_cells(swarm: Swarm) -> tuple[Tensor, float]:
     width = tail_speed(swarm, 1e-16) / _RADIAL_CELLS
     return (torch.arange(_RADIAL_CELLS, dtype=torch.float64) + 0.5) * width, width

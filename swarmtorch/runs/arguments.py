@@ -52,7 +52,7 @@ def described(
         start, grid = initial.as_start(swarm, model, grid)
     else:
         grid = grid or Grid()
-        start = as_start(initial, grid, swarm.dim)
+        start = as_start(initial, grid, swarm)
     if isinstance(start, Settings):
         initial_config = {"_target_": plugin_config(start)["_target_"]} | settings_config(start)
     else:

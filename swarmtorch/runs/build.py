@@ -2,6 +2,7 @@
 
 import logging
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,17 +10,22 @@ import torch
 
 from swarmtorch.analysis.observables import Observables, as_observables
 from swarmtorch.config.catalogue import FILE_READER, Config, completed
-from swarmtorch.config.nested import changed, flatten
+from swarmtorch.config.nested import flatten, settled
 from swarmtorch.config.plugins import UNNAMED, build_plugin
 from swarmtorch.errors import InputError
-from swarmtorch.models.assembly import assemble
+from swarmtorch.models.assembly import set_up
 from swarmtorch.models.base import Model
+from swarmtorch.models.setup import Setup
 from swarmtorch.numerics.slab import Team
 from swarmtorch.physics.swarm import Swarm
+from swarmtorch.runs.accuracy import Accuracy
+from swarmtorch.runs.companion import Companion, coarsened
+from swarmtorch.runs.launch import Launch
 from swarmtorch.runs.monitor import Monitor
 from swarmtorch.runs.trajectory import Trajectory
 from swarmtorch.settings.discretisation import Grid, Scheme
 from swarmtorch.settings.keys import keys_of
+from swarmtorch.settings.options import ModelOptions, model_options
 from swarmtorch.settings.run import Run
 from swarmtorch.starts.base import Start
 from swarmtorch.starts.given import as_start
@@ -55,25 +61,39 @@ def build_swarm(config: Config) -> Swarm:
     return Swarm(**{name: config[name] for name in keys_of(Swarm)} | terms)
 
 
-def build_initial(config: Config) -> Start:
+def build_initial(config: Config, swarm: Swarm) -> Start:
     settings = config["initial"]
     if settings.get("_target_") == FILE_READER:
         return read_initial(str(settings["path"]), config["dim"])
-    return as_start(build_plugin("initial", settings), Grid(**config["grid"]), config["dim"])
+    return as_start(build_plugin("initial", settings), Grid(**config["grid"]), swarm)
 
 
-def build_model(config: Config, swarm: Swarm, initial: Start | None, team: Team) -> Model:
-    options = {key: value for key, value in config["model"].items() if key != "name"}
+def _options(config: Config) -> ModelOptions:
+    keys = dict(config["model"])
+    return model_options(keys.pop("name"))(**keys)
+
+
+def _set_up(
+    config: Config, swarm: Swarm, initial: Start | None, team: Team
+) -> tuple[type[Model], Setup]:
     run = Run(**{name: config[name] for name in keys_of(Run)})
     grid, scheme = Grid(**config["grid"]), Scheme(**config["scheme"])
-    return assemble(config["model"]["name"], swarm, initial, grid, scheme, run, options, team)
+    kind, setup = set_up(config["model"]["name"], swarm, initial, grid, scheme, run, team)
+    kind.admit(setup, _options(config))
+    return kind, setup
+
+
+def launch(
+    config: Config, swarm: Swarm, initial: Start, observables: Observables, team: Team
+) -> Launch:
+    return Launch(config, *_set_up(config, swarm, initial, team), _options(config), observables)
 
 
 def begin(config: Config, team: Team) -> Monitor:
     """A new run, at t = 0."""
-    observables = as_observables(build_each(config, "observables"))
-    model = build_model(config, build_swarm(config), build_initial(config), team)
-    return Monitor(Trajectory.begin(model, config["dt"]), observables)
+    swarm, observables = build_swarm(config), as_observables(build_each(config, "observables"))
+    new = launch(config, swarm, build_initial(config, swarm), observables, team)
+    return new.begin(new.plan(config["t_end"]))
 
 
 def load_checkpoint(folder: Path) -> dict[str, Any]:
@@ -100,11 +120,24 @@ def restore(
     team: Team,
 ) -> Monitor:
     """The run as `checkpoint` left it."""
-    model = build_model(changed(config, {"grid": checkpoint["grid"]}), swarm, None, team)
-    if model.setup.gradients:
+    kind, setup = _set_up(config, swarm, None, team)
+    if setup.gradients:
         raise InputError("A resumed run cannot compute gradients. Resume it under torch.no_grad().")
+    whole = settled(config, checkpoint["chosen"])
+    model = kind(replace(setup, grid=Grid(**whole["grid"])), _options(whole))
+    t, stored, estimates = checkpoint["t"], checkpoint["companion"], config["estimate_errors"]
     state = checkpoints.restore_state(folder, checkpoint, model)
-    checkpoint["state"].clear()  # lets go of the mapped file
-    t = checkpoint["t"]
-    trajectory = Trajectory(model, state, checkpoint["dt"], t, checkpoint["steps"], previous_t=t)
-    return Monitor(trajectory, observables, checkpoint["history"], checkpoint["warnings"])
+    run = Trajectory(model, state, checkpoint["dt"], t, checkpoint["steps"], previous_t=t)
+    accuracy = Accuracy(
+        config["tolerance"], None, estimates and model.is_sample, checkpoint["count_is_given"]
+    )
+    if stored and estimates:
+        coarse = coarsened(model)
+        state = checkpoints.restore_state(folder, stored, coarse)
+        accuracy.companion = Companion.restored(coarse, state, stored)
+    elif estimates and model.coarsening:
+        log.info("This run was saved without an estimate of its error, so it ends without one.")
+    for part in filter(None, (checkpoint, stored)):
+        part["state"].clear()  # lets go of the mapped file
+    history, warnings = checkpoint["history"], checkpoint["warnings"]
+    return Monitor(run, accuracy, checkpoint["chosen"], observables, history, warnings)

@@ -1,14 +1,15 @@
-"""Measures a trajectory: its diagnostics, their history, and its warnings."""
+"""Measures a trajectory: its diagnostics, their history, their errors, and its warnings."""
 
 import logging
 from dataclasses import dataclass, field
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.diagnostics import diagnose
-from swarmtorch.analysis.observables import Observables, means
+from swarmtorch.analysis.observables import Observables, measure
 from swarmtorch.models.health import Health
+from swarmtorch.runs.accuracy import TOPIC, Accuracy, Verdict
 from swarmtorch.runs.guards import Observation, require_sound
 from swarmtorch.runs.trajectory import Trajectory
 
@@ -22,10 +23,14 @@ class Monitor:
     """Every process of a team must call its methods alike."""
 
     trajectory: Trajectory
+    accuracy: Accuracy
+    chosen: dict[str, Any]  # what each `auto` became, by its key
     observables: Observables = field(default_factory=dict)
     history: History = field(default_factory=list)
     warnings: dict[str, str] = field(default_factory=dict)  # by topic
+    pending: dict[str, str] = field(default_factory=dict)  # warnings to give once the run begins
     latest: Observation | None = None
+    _verdict: Verdict | None = None
 
     @torch.no_grad()
     def __post_init__(self) -> None:
@@ -34,10 +39,7 @@ class Monitor:
 
     def diagnostics(self) -> dict[str, Tensor]:
         """As tensors, which carry gradients."""
-        model, state = self.trajectory.model, self.trajectory.state
-        sample = model.sample(state)
-        built_in = diagnose(sample, model.swarm) | model.own_diagnostics(state)
-        return built_in | means(self.observables, sample, model.like, taken=built_in.keys())
+        return measure(self.trajectory.model, self.trajectory.state, self.observables)
 
     @torch.no_grad()
     def observe(self) -> Observation:
@@ -48,12 +50,40 @@ class Monitor:
             health = Health(mass_drift=diagnostics["mass"] - 1) | model.health(trajectory.state, t)
             observation = Observation(t, diagnostics, health)
             require_sound(observation, trajectory)
-            for topic, message in model.warnings(health, trajectory.dt).items():
-                if topic not in self.warnings:
-                    self.warnings[topic] = f"At t = {t:g}: {message}"
-                    log.warning(self.warnings[topic])
+            for topic, message in (self.pending | model.warnings(health, trajectory.dt)).items():
+                self._warn(topic, message)
             self.latest = observation
         return self.latest
+
+    def _warn(self, topic: str, message: str | None) -> None:
+        if message and topic not in self.warnings:
+            self.warnings[topic] = f"At t = {self.trajectory.t:g}: {message}"
+            log.warning(self.warnings[topic])
+
+    @torch.no_grad()
+    def compare(self) -> None:
+        """With the companion, which catches up for it."""
+        assert self.accuracy.companion is not None
+        t, latest = self.trajectory.t, self.latest
+        found = latest.diagnostics if latest and latest.t == t else self.diagnostics()
+        values = {name: float(value) for name, value in found.items()}
+        self.accuracy.companion.compare(t, values, self.observables)
+
+    def verdict(self) -> Verdict:
+        """On the present diagnostics."""
+        if self._verdict is None or self._verdict.t != self.trajectory.t:
+            spreads = [row["radius_std"] for row in self.full_history() if "radius_std" in row]
+            latest = self.observe()
+            self._verdict = self.accuracy.judge(self.trajectory, latest, self.observables, spreads)
+        return self._verdict
+
+    def conclude(self) -> None:
+        """At the end of a leg. Its verdict takes the place of an earlier leg's."""
+        verdict = self.verdict()
+        self._warn("wall", self.accuracy.wall_warning(self.trajectory, self.observe()))
+        if verdict.errors or verdict.warning:
+            self.warnings.pop(TOPIC, None)
+            self._warn(TOPIC, verdict.warning)
 
     def row(self) -> dict[str, float]:
         return {"t": self.trajectory.t, **self.observe().diagnostics}

@@ -14,14 +14,23 @@ import swarmtorch
 from swarmtorch.analysis.diagnostics import classify
 from swarmtorch.analysis.portrait import Portrait, middle_slice, portray
 from swarmtorch.config.catalogue import Config
+from swarmtorch.config.nested import settled
+from swarmtorch.models.base import SPACE_AXES
+from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.runs.board import Board
 from swarmtorch.runs.callbacks import Callback, Every, EverySeconds
 from swarmtorch.runs.monitor import History, Monitor
-from swarmtorch.runs.variables import attributes_of, settled, streamed, variables_of
+from swarmtorch.runs.variables import attributes_of, streamed, variables_of
 from swarmtorch.settings.run import Output
 from swarmtorch.storage import checkpoints
 from swarmtorch.storage.files import replacing, write_csv, write_figure, write_summary, write_text
-from swarmtorch.storage.netcdf import open_netcdf, snapshot_path, snapshots_in, write_netcdf
+from swarmtorch.storage.netcdf import (
+    open_netcdf,
+    snapshot_label,
+    snapshot_path,
+    snapshots_in,
+    write_netcdf,
+)
 
 _CSV_SECONDS = 2.0
 
@@ -30,10 +39,13 @@ class Recorder:
     """Records one leg of a run. `seconds` is the wall-clock time that was spent before it."""
 
     def __init__(self, folder: Path, config: Config, monitor: Monitor, seconds: float) -> None:
-        self._folder, self._config, self._output = folder, config, Output(**config["output"])
+        self._folder, self._config, self._settled = folder, config, settled(config, monitor.chosen)
+        self._output = Output(**self._settled["output"])
         self._monitor, self._trajectory = monitor, monitor.trajectory
         self._model, self._leads = self._trajectory.model, self._trajectory.model.setup.team.leads
-        self._settled = settled(config, self._model.grid, self._trajectory.dt)
+        self._grid = {
+            key: value for key, value in self._settled["grid"].items() if value is not None
+        }
         self._started, self._csv_written = time.monotonic() - seconds, 0.0
         self._saved_steps: int | None = None
         self._board: Board | None = None
@@ -48,19 +60,24 @@ class Recorder:
         `provenance` holds the texts of further files for `.hydra/`, by name.
         """
         output, history = self._output, self._monitor.history
+        rows_every, snapshots_every = float(output.diagnostics_every), float(output.snapshot_every)
         if self._leads:
-            texts = {**provenance, "config.yaml": yaml.safe_dump(self._config, sort_keys=False)}
+            configs = {"config.yaml": self._config, "settled.yaml": self._settled}
+            texts = {
+                **provenance,
+                **{k: yaml.safe_dump(v, sort_keys=False) for k, v in configs.items()},
+            }
             for name, text in texts.items():
                 write_text(self._folder / ".hydra" / name, text)
             last_row = history[-1]["t"] if history else None
-            self._board = Board(self._folder, self._settled, output.diagnostics_every, last_row)
+            self._board = Board(self._folder, self._settled, rows_every, last_row)
             for t, path in snapshots_in(self._folder).items():
-                if t > self._trajectory.t + 1e-6:  # names round the time
+                if t > float(snapshot_label(self._trajectory.t)):
                     path.unlink()
-        frames_every = output.diagnostics_every if output.gif else output.snapshot_every
+        frames_every = min(rows_every, snapshots_every) if output.gif else snapshots_every
         return [
-            Every(output.diagnostics_every, lambda _: self._write_row()),
-            Every(min(output.snapshot_every, frames_every), lambda _: self._write_snapshot()),
+            Every(rows_every, lambda _: self._write_row()),
+            Every(frames_every, lambda _: self._write_snapshot()),
             EverySeconds(output.checkpoint_seconds, lambda _: self.save_checkpoint()),
         ]
 
@@ -104,10 +121,15 @@ class Recorder:
             "history": monitor.history,
             "warnings": monitor.warnings,
             "config": self._config,
-            "grid": self._settled["grid"],
+            "grid": self._grid,
+            "chosen": monitor.chosen,
+            "count_is_given": monitor.accuracy.count_is_given,
             "wall_seconds": self.seconds,
         }
-        checkpoints.save(self._folder, self._model, trajectory.state, records)
+        coarse = None
+        if companion := monitor.accuracy.companion:
+            coarse = companion.trajectory.model, companion.trajectory.state, companion.records()
+        checkpoints.save(self._folder, records, (self._model, trajectory.state), coarse)
         self._saved_steps = trajectory.steps
         if self._leads:
             self._write_csv(monitor.history)
@@ -130,17 +152,18 @@ class Recorder:
             figure = overview(portrait, history, model.swarm, model.name)
             write_figure(self._folder / "figures" / "overview.png", figure)
         if self._output.gif and model.space:
-            self._write_gif(model.space.half_width)
+            self._write_gif()
         self.write_summary("finished", cause)
 
-    def _write_gif(self, x_max: float) -> None:
+    def _write_gif(self) -> None:
         from swarmtorch.analysis.overview import animation_frames
 
         densities = {}
         for t, path in snapshots_in(self._folder).items():
             with open_netcdf(path) as snapshot:
-                densities[t] = middle_slice(snapshot["rho"][...])
-        first, *rest = animation_frames(densities, x_max)
+                space = Lattice.through([snapshot[axis][...] for axis in SPACE_AXES[:2]])
+                densities[t] = middle_slice(snapshot["rho"][...]), space
+        first, *rest = animation_frames(densities)
         with replacing(self._folder / "figures" / "evolution.gif") as file:
             first.save(file, "GIF", save_all=True, append_images=rest, duration=100, loop=0)
 
@@ -161,13 +184,15 @@ class Recorder:
             "t": latest.t if latest else trajectory.t,
             "state": classify(latest.diagnostics) if latest and status != "failed" else None,
             "diagnostics": latest.diagnostics if latest else {},
+            "errors": self._monitor.verdict().errors if status == "finished" else {},
             "health": latest.health.figures() if latest else {},
             "warnings": list(self._monitor.warnings.values()),
             "steps": trajectory.steps,
             "dt": trajectory.dt,
             "wall_seconds": self.seconds,
             "model": model.name,
-            "grid": self._settled["grid"],
+            "grid": self._grid,
+            "chosen": self._monitor.chosen,
             "backend": model.setup.backend.name,
             "device": str(model.like.device),
             "dtype": str(model.like.dtype).removeprefix("torch."),

@@ -8,12 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.diagnostics import classify
+from swarmtorch.analysis.diagnostics import classify, listed
 from swarmtorch.analysis.portrait import portray
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Profile, radial_profile
 from swarmtorch.config.catalogue import Config, completed
+from swarmtorch.config.from_objects import settings_config, swarm_config
 from swarmtorch.errors import InputError
-from swarmtorch.models.base import Arrays
+from swarmtorch.models.base import SPACE_AXES, Arrays
 from swarmtorch.models.sample import PhaseSample, PointSample, Sample
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab, Team
@@ -21,7 +22,7 @@ from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.runs.finished import FinishedRun
 from swarmtorch.runs.monitor import History, Monitor
-from swarmtorch.runs.variables import attributes_of, settled, variables_of
+from swarmtorch.runs.variables import attributes_of, variables_of
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.starts.base import Start
 from swarmtorch.starts.given import stored_start
@@ -49,6 +50,7 @@ class Result:
         grid, dt: With the automatic choices filled in.
         warnings: What may have spoilt the numbers, each with its remedy.
         config: The run's settings, as `summary.json` holds them.
+        errors: Each diagnostic's estimated absolute error, if the model has an estimate.
     """
 
     t: float
@@ -60,6 +62,7 @@ class Result:
     warnings: list[str]
     dt: float = 0.0
     config: Config = field(default_factory=dict)
+    errors: dict[str, float] = field(default_factory=dict)
     _variables: Arrays = field(default_factory=dict)  # as in `final.nc`
 
     def to_xarray(self) -> "xarray.Dataset":
@@ -72,7 +75,8 @@ class Result:
         }
         for name in dict.fromkeys(name for row in self.history for name in row):
             variables[name] = ("t",), np.array([row.get(name, np.nan) for row in self.history])
-        attributes = attributes_of(self.config, settled(self.config, self.grid, self.dt), self.t)
+        whole = self.config | {"grid": settings_config(self.grid), "dt": self.dt}
+        attributes = attributes_of(self.config, whole, self.t)
         return xarray.Dataset(variables, attrs={k: as_attribute(v) for k, v in attributes.items()})
 
     def plot(self) -> "Figure":
@@ -88,9 +92,7 @@ class Result:
     def __repr__(self) -> str:
         model = f" of the {self.config['model']['name']} model" if self.config else ""
         lines = [f"Result{model} at t = {self.t:g}: {self.state}"]
-        lines += [
-            f"  {name:<21} {as_float(value):z.5g}" for name, value in self.diagnostics.items()
-        ]
+        lines += listed({k: as_float(v) for k, v in self.diagnostics.items()}, self.errors)
         shapes = (f"{name}{list(values.shape)}" for name, values in self.arrays.items())
         lines.append(f"  arrays: {', '.join(shapes)}")
         return "\n".join(lines + [f"  warning: {warning}" for warning in self.warnings])
@@ -105,17 +107,19 @@ class Result:
         start = stored_start(self.arrays, self._space, self._velocity)
         if grid is not None or model != self.config["model"]["name"]:
             return start, grid or (Grid(boundary="torus") if self.grid.torus else Grid())
-        if all(getattr(swarm, key) == self.config[key] for key in _SPEED_KEYS):
+        if all(value == self.config[key] for key, value in swarm_config(swarm).items()):
             return start, self.grid
-        return start, replace(self.grid, nv="auto", v_max="auto")
+        given = Grid(**self.config["grid"])  # another swarm has other scales
+        if all(getattr(swarm, key) == self.config[key] for key in _SPEED_KEYS):
+            return start, given
+        return start, replace(given, nv="auto", v_max="auto")
 
     @property
     def _space(self) -> Lattice | None:
         if "rho" not in self.arrays:
             return None
-        return Lattice(
-            self.config["dim"], int(self.grid.nx), float(self.grid.x_max), self.grid.torus
-        )
+        axes = [self._variables[name][1] for name in SPACE_AXES[: self.config["dim"]]]
+        return Lattice.through(axes, self.grid.torus)
 
     @property
     def _velocity(self) -> Lattice | None:
@@ -130,7 +134,9 @@ class Result:
             assert velocity is not None
             return PointSample.without_space(arrays["f"], velocity)
         if "position" in arrays:
-            return PointSample.of_particles(space, arrays["position"], arrays["velocity"])
+            return PointSample.of_particles(
+                space, space.local(arrays["position"]), arrays["velocity"]
+            )
         if velocity:
             return PhaseSample.of(arrays["f"], space, velocity, Slab(space.n, Team()))
         density, flow = arrays["rho"], None
@@ -159,10 +165,11 @@ def result_of(monitor: Monitor, config: Config) -> Result:
         monitor.diagnostics(),
         [dict(row) for row in history],
         _arrays_among(variables),
-        model.grid,
+        model.setup.grid,
         list(monitor.warnings.values()),
         trajectory.dt,
         config,
+        dict(monitor.verdict().errors),
         variables,
     )
 
@@ -189,5 +196,6 @@ def load(folder: str | Path) -> Result:
         summary["warnings"],
         summary["dt"],
         completed(summary["config"]),
+        summary.get("errors", {}),
         variables,
     )

@@ -10,6 +10,7 @@ from typing import Any
 
 import torch
 
+from swarmtorch.analysis.diagnostics import listed
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import same_simulation
 from swarmtorch.errors import InputError, RunFailedError
@@ -17,6 +18,7 @@ from swarmtorch.numerics.slab import Team
 from swarmtorch.runs import build
 from swarmtorch.runs.folder import attended, failure_cause, is_foreseen, require_unused, shown_path
 from swarmtorch.runs.monitor import Monitor
+from swarmtorch.runs.remedies import as_overrides
 from swarmtorch.runs.simulation import Simulation
 from swarmtorch.storage import checkpoints
 from swarmtorch.storage.files import read_summary, write_failure
@@ -120,6 +122,7 @@ def _announce(simulation: Simulation, folder: Path) -> None:
     model = simulation.trajectory.model
     boxes = [
         f"{lattice.n}^{lattice.dim} nodes on |{name}| <= {lattice.half_width:g}"
+        + (f" about ({', '.join(f'{at:.10g}' for at in lattice.centre)})" if lattice.centre else "")
         + (f" (a torus of period {lattice.period:g})" if lattice.torus else "")
         for name, lattice in (("x", model.space), ("v", model.velocity))
         if lattice
@@ -127,6 +130,8 @@ def _announce(simulation: Simulation, folder: Path) -> None:
     stepping = [] if model.steady else [f"dt = {simulation.dt:.4g}"]
     machine = f"{model.setup.backend.name} on {model.like.device}"
     log.info("%s: %s", model.name, ", ".join([*boxes, *stepping, machine]))
+    if simulation.chosen:
+        log.info("Chosen: %s", as_overrides(simulation.chosen))
     log.info("Writing to %s", shown_path(folder))
 
 
@@ -136,11 +141,8 @@ def _conclude(simulation: Simulation, t_end: float, folder: Path) -> None:
         early = ", where a callback stopped the run" if simulation.t < t_end else ""
         when = f" at t = {simulation.t:g}{early}"
     lines = [f"State{when}: {simulation.state}"]
-    lines += [
-        f"  {name:<21}{value:z10.4f}"
-        for name, value in simulation.diagnostics.items()
-        if name not in ("mass", "mill_distance")
-    ]
+    shown = {k: v for k, v in simulation.diagnostics.items() if k not in ("mass", "mill_distance")}
+    lines += listed(shown, simulation.errors)
     if simulation.warnings:
         lines.append(f"Warnings: {len(simulation.warnings)}, listed above and in summary.json")
     overview = folder / "figures" / "overview.png"

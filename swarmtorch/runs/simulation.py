@@ -7,15 +7,20 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
+import torch
+
 from swarmtorch.analysis.diagnostics import classify
 from swarmtorch.analysis.observables import Observables, as_observables
+from swarmtorch.choices.request import Plan
 from swarmtorch.config.catalogue import Config
+from swarmtorch.config.nested import settled
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.numerics.slab import Team
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.runs import arguments, build
 from swarmtorch.runs.callbacks import Action, Callback, Every, as_callbacks
 from swarmtorch.runs.folder import attended, failure_cause, require_unused
+from swarmtorch.runs.launch import Launch
 from swarmtorch.runs.monitor import History, Monitor
 from swarmtorch.runs.progress import progress_bar
 from swarmtorch.runs.recorder import Recorder
@@ -47,6 +52,9 @@ class Simulation:
         grid: By default it is chosen from the swarm, or is that of the `Result`.
         scheme: `"fast"`, `"paper"` or a `Scheme`.
         dt: The time step.
+        tolerance: The error that each `"auto"` aims for: relative in the radii and the speed,
+            and absolute in the order parameters.
+        estimate_errors: Whether results come with `errors`. With gradients they never do.
         backend: `auto`, `torch`, `numba` or `triton`.
         device: `auto`, `cpu`, `cuda` or `cuda:N`.
         dtype: `float32` or `float64`.
@@ -61,6 +69,8 @@ class Simulation:
         **model_options: The keys under `model.`, such as `n` for particles.
     """
 
+    _provisional: tuple[Launch, Plan] | None = None  # until the first leg's end is known
+
     def __init__(
         self,
         swarm: Swarm,
@@ -70,11 +80,13 @@ class Simulation:
         grid: Grid | None = None,
         scheme: str | Scheme = "fast",
         dt: float | Auto = Run.dt,
+        tolerance: float = Run.tolerance,
+        estimate_errors: bool = Run.estimate_errors,
         backend: str = Run.backend,
         device: str = Run.device,
         dtype: str = Run.dtype,
         seed: int = Run.seed,
-        diagnostics_every: float = Output.diagnostics_every,
+        diagnostics_every: float | Auto = Output.diagnostics_every,
         observables: Observables | None = None,
         callbacks: Callbacks = (),
         progress: bool = False,
@@ -87,13 +99,15 @@ class Simulation:
         if path:
             require_unused(path, "folder")
         keys = {"dt": dt, "backend": backend, "device": str(device), "dtype": dtype, "seed": seed}
+        keys |= {"tolerance": tolerance, "estimate_errors": estimate_errors}
         outputs = {"diagnostics_every": diagnostics_every, "progress": progress, **(output or {})}
         config, start = arguments.described(
             swarm, initial, model, grid, scheme, watched, keys, outputs, model_options
         )
-        built = build.build_model(config, swarm, start, Team())
-        monitor = Monitor(Trajectory.begin(built, config["dt"]), watched)
-        self._adopt(monitor, config, callbacks, path, time.monotonic() - started)
+        launch = build.launch(config, swarm, start, watched, Team())
+        plan = launch.plan(0.0)
+        self._adopt(launch.begin(plan), config, callbacks, path, time.monotonic() - started)
+        self._provisional = launch, plan
 
     @classmethod
     def resume(
@@ -137,11 +151,15 @@ class Simulation:
         folder: Path | None,
         seconds: float,
     ) -> None:
-        self.trajectory, self.folder = monitor.trajectory, folder
-        self._monitor, self._config, self._seconds = monitor, config, seconds
-        self._callbacks = as_callbacks(callbacks, config["output"]["diagnostics_every"])
+        self._monitor, self._config, self.folder, self._seconds = monitor, config, folder, seconds
+        self._rows_every = float(settled(config, monitor.chosen)["output"]["diagnostics_every"])
+        self._callbacks = as_callbacks(callbacks, self._rows_every)
         self._mid_step = False
         self.callback_error: BaseException | None = None
+
+    @property
+    def trajectory(self) -> Trajectory:
+        return self._monitor.trajectory
 
     @property
     def t(self) -> float:
@@ -156,6 +174,17 @@ class Simulation:
         """At the present time, with the means of the observables."""
         self._require_whole()
         return dict(self._monitor.observe().diagnostics)
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """The estimated absolute errors of the present diagnostics."""
+        self._require_whole()
+        return dict(self._monitor.verdict().errors)
+
+    @property
+    def chosen(self) -> dict[str, Any]:
+        """What each `"auto"` became, by its key."""
+        return dict(self._monitor.chosen)
 
     @property
     def state(self) -> str:
@@ -188,6 +217,8 @@ class Simulation:
 
         Two legs equal one run if the first ends on a multiple of `dt`. After Ctrl-C, or an
         exception from a callback, the run is whole and saved, and can go on.
+
+        An automatic box for a swarm that keeps spreading is made to last for the first leg.
         """
         with attended(self.folder) as signals:
             if self.folder and self.trajectory.previous_t is None:
@@ -202,6 +233,7 @@ class Simulation:
         if t_end < self.t:
             raise InputError(f"t_end={t_end:g} lies in the past. Set it to at least {self.t:g}.")
         self._config, self.callback_error = self._config | {"t_end": t_end}, None
+        self._plan_for(t_end)
         if self.folder is None:
             return self._finished(self._march(t_end, [], signals), t_end, signals)
         recorder = Recorder(self.folder, self._config, self._monitor, self._seconds)
@@ -219,22 +251,36 @@ class Simulation:
         finally:
             self._seconds = recorder.seconds
 
+    def _plan_for(self, t_end: float) -> None:
+        """Start afresh if the choices that were made without knowing `t_end` will not do."""
+        if self._provisional:
+            launch, earlier = self._provisional
+            if (plan := launch.plan(t_end)) != earlier:
+                tracked = self.trajectory.allows_gradients
+                with torch.set_grad_enabled(tracked):
+                    self._monitor = launch.begin(plan)
+            self._provisional = None
+
     def _finished(self, stopped: bool, t_end: float, signals: StopSignals) -> bool:
         if self.callback_error:
             raise self.callback_error
-        return stopped or self.t == t_end or not signals.received
+        if finished := stopped or self.t == t_end or not signals.received:
+            self._monitor.conclude()
+        return finished
 
     def _march(self, t_end: float, writers: list[Callback], signals: StopSignals) -> bool:
         """Returns whether a callback asked to stop."""
-        trajectory, output = self.trajectory, Output(**self._config["output"])
+        trajectory, monitor = self.trajectory, self._monitor
         model, team = trajectory.model, trajectory.model.setup.team
-        shown = output.progress and team.leads and not model.steady
+        shown = self._config["output"]["progress"] and team.leads and not model.steady
         steps = trajectory.march(t_end, [callback.interval for callback in self._callbacks])
         with progress_bar(self.t, t_end, shown) as bar:
-            rows = Every(output.diagnostics_every, lambda _: self._monitor.record_row())
+            measures = [Every(self._rows_every, lambda _: monitor.record_row())]
+            if companion := monitor.accuracy.companion:
+                measures.append(Every(companion.period, lambda _: monitor.compare()))
             for _ in chain([None], steps):
                 self._mid_step = False
-                self._fire([rows, *writers, *bar])
+                self._fire([*measures, *writers, *bar])
                 try:
                     stop = self._fire(self._callbacks)
                 except BaseException as error:  # it is raised again once all have saved

@@ -10,7 +10,6 @@ import torch
 from torch.utils.checkpoint import checkpoint
 
 from swarmtorch.models.base import Model, State, Step
-from swarmtorch.settings.keys import Auto
 
 _SLACK = 1e-9  # of a step or an interval: times this close are the same
 
@@ -30,13 +29,6 @@ class Trajectory:
     previous_t: float | None = None  # at the last yield of `march`
     # A model that was built without gradients has kernels that cannot compute them.
     allows_gradients: bool = field(default_factory=torch.is_grad_enabled)
-
-    @classmethod
-    def begin(cls, model: Model, dt: float | Auto) -> "Trajectory":
-        state = model.start()
-        with torch.no_grad():
-            dt = model.time_step(state, dt)
-        return cls(model, state, dt)
 
     def reached(self, interval: float) -> bool:
         """Whether this is the start, or the last step reached a multiple of `interval`."""

@@ -1,7 +1,6 @@
 """The variables and attributes that `final.nc`, the snapshots and a `Result` hold of a state."""
 
 import json
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import describe
 from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays, Model
 from swarmtorch.models.sample import Sample
-from swarmtorch.settings.discretisation import Grid
+from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.storage.netcdf import Rows
 
 
@@ -29,12 +28,14 @@ def _fields(sample: Sample, profile: Profile) -> Arrays:
     return fields
 
 
-def _coordinates(model: Model) -> dict[str, Any]:
-    coordinates: dict[str, Any] = {"axis": np.arange(model.swarm.dim)}
-    for lattice, names in (model.space, SPACE_AXES), (model.velocity, VELOCITY_AXES):
+def _coordinates(model: Model, space: Lattice | None) -> dict[str, Any]:
+    dim = model.swarm.dim
+    coordinates: dict[str, Any] = {"axis": np.arange(dim)}
+    for lattice, names in (space, SPACE_AXES), (model.velocity, VELOCITY_AXES):
         if lattice:
             nodes = np.linspace(-lattice.half_width, lattice.half_width, lattice.n)
-            coordinates |= dict.fromkeys(names, nodes)
+            centre = lattice.centre or (0.0,) * dim
+            coordinates |= {name: at + nodes for name, at in zip(names, centre, strict=False)}
     return coordinates
 
 
@@ -59,14 +60,8 @@ def variables_of(model: Model, sample: Sample, profile: Profile | None, arrays: 
     """The fields over space, the `arrays`, and their coordinates. Every process must call this."""
     variables = (_fields(sample, profile) if profile else {}) | arrays
     used = {axis for axes, _ in variables.values() for axis in axes}
-    return variables | {
-        name: ((name,), nodes) for name, nodes in _coordinates(model).items() if name in used
-    }
-
-
-def settled(config: Config, grid: Grid, dt: float) -> Config:
-    """With the automatic choices filled in."""
-    return config | {"grid": asdict(grid), "dt": dt}
+    coordinates = _coordinates(model, sample.space)
+    return variables | {name: ((name,), each) for name, each in coordinates.items() if name in used}
 
 
 def attributes_of(config: Config, settled_config: Config, t: float) -> dict[str, Any]:

@@ -3,9 +3,16 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
+from msgspec import Meta
+
 from swarmtorch.settings.keys import Auto, Positive, Settings, at_least, key
 
-Nodes = Annotated[int, at_least(6)]  # the width of the stencils
+FEWEST_NODES = 6  # the width of the stencils
+Nodes = Annotated[int, at_least(FEWEST_NODES)]
+Coordinates = Annotated[
+    tuple[Annotated[float, Meta(gt=-1e300, lt=1e300)], ...],
+    Meta(min_length=2, max_length=3, description="a number for each axis, as in [500,200]"),
+]
 
 
 @dataclass(frozen=True)
@@ -17,6 +24,8 @@ class Grid(Settings):
         x_max, v_max: The outermost nodes. The walls stand half a cell further out.
         boundary: `reflecting`; `periodic`, where only the motion crosses the walls; or `torus`,
             where the forces do too. The period is 2·x_max·nx/(nx − 1).
+        centre: The middle of the box, as in `(500, 200)`. By default it is the origin, unless the
+            swarm lies elsewhere.
     """
 
     section = "grid"
@@ -28,6 +37,14 @@ class Grid(Settings):
     boundary: Literal["reflecting", "periodic", "torus"] = key(
         "reflecting", "The kind of wall; only on a torus do forces cross it"
     )
+    centre: Coordinates | None = key(
+        None, "The middle of the box; null is the origin, unless the swarm lies elsewhere"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.centre is not None:
+            object.__setattr__(self, "centre", tuple(map(float, self.centre)))
 
     @property
     def periodic(self) -> bool:

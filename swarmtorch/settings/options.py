@@ -16,12 +16,10 @@ class ModelOptions(Settings):
 @dataclass(frozen=True)
 class ParticleOptions(ModelOptions):
     n: Annotated[int, at_least(1)] | Auto = key(
-        "auto", "How many particles; auto is 13,000, or the rows of a table"
+        "auto", "How many particles; auto follows tolerance, or is the rows of a table"
     )
     forces: Literal["auto", "exact", "mesh"] = key("auto", "How sums over pairs are taken")
-    mesh: Annotated[int, at_least(16)] | Auto = key(
-        "auto", "The mesh's nodes an axis; auto is 160, or 40 in 3D"
-    )
+    mesh: Annotated[int, at_least(16)] | Auto = key("auto", "The mesh's nodes an axis")
     walls: bool = key(False, "Keep the particles in the grid's box, as a torus always does")
 
 

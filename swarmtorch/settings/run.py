@@ -16,6 +16,10 @@ Device = Annotated[
 class Run(Settings):
     t_end: NonNegative = key(500.0, "The time at which the run ends", free=True)
     dt: Positive | Auto = key("auto", "The time step")
+    tolerance: Annotated[float, Meta(gt=0, le=0.5)] = key(
+        0.01, "The error that each auto aims for: relative in radii and speeds, else absolute"
+    )
+    estimate_errors: bool = key(True, "End with an error for each diagnostic", free=True)
     seed: Annotated[int, at_least(0)] = key(0, "For particles, their noise, and initial=uniform")
     device: Device = key("auto", "Where to compute; auto takes CUDA if there is one", free=True)
     backend: Literal["auto", "torch", "numba", "triton"] = key(
@@ -37,9 +41,11 @@ class Run(Settings):
 class Output(Settings):
     section = "output"
 
-    diagnostics_every: Positive = key(5.0, "The time between rows of diagnostics", free=True)
-    snapshot_every: Positive = key(
-        100.0, "The time between snapshots, and between TensorBoard's images", free=True
+    diagnostics_every: Positive | Auto = key(
+        "auto", "The time between rows of diagnostics", free=True
+    )
+    snapshot_every: Positive | Auto = key(
+        "auto", "The time between snapshots, and between TensorBoard's images", free=True
     )
     snapshot_f: bool = key(False, "Put the full state into each snapshot", free=True)
     checkpoint_seconds: NonNegative = key(60.0, "Wall-clock time between checkpoints", free=True)

@@ -2,13 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from swarmtorch.lazy import Tensor, torch
-from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.physics.swarm import Swarm
 
-_ROOM = 1.5  # times its extent: the box that a state asks for
 _STREAM_SAMPLES = 10_000
 
 
@@ -22,9 +21,11 @@ class Extent(NamedTuple):
 class Start(ABC):
     """The `fill_` methods give cell averages in float64, up to a factor."""
 
+    symmetric: ClassVar[bool] = False  # under (x, v) → (−x, −v)
+
     @abstractmethod
-    def extent(self, swarm: Swarm, tail: float = 1e-5) -> Extent:
-        """How far the state extends, but for a fraction `tail` of its mass."""
+    def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
+        """How far the state extends from `centre`, but for a fraction `tail` of its mass."""
 
     @abstractmethod
     def draw(self, swarm: Swarm, n: int, generator: "torch.Generator") -> tuple[Tensor, Tensor]:
@@ -49,6 +50,18 @@ class Start(ABC):
         """The number of particles, if they are given one by one."""
         return None
 
+    @property
+    def centre(self) -> Place:
+        return ()
+
+    @property
+    def fills_box(self) -> bool:
+        """Whether it has no size of its own."""
+        return False
+
+    def own_velocity(self, dim: int) -> Lattice | None:
+        return None
+
     def own_space(self, dim: int) -> Lattice | None:
         """The lattice on which an earlier run left this state. A torus keeps its period."""
         return None
@@ -56,9 +69,6 @@ class Start(ABC):
     def placed(self, space: Lattice | None, seed: int) -> "Start":
         """This state in a run with that box, if it has one, and that seed."""
         return self
-
-    def wanted_half_width(self, swarm: Swarm) -> float:
-        return _ROOM * self.extent(swarm).x
 
     def wants_gradients(self, dim: int) -> bool:
         return False
@@ -76,7 +86,7 @@ class Start(ABC):
     def has_one_stream(self, swarm: Swarm, space: Lattice) -> bool:
         """Whether the velocities at each place lie near their mean."""
         x, v = self.draw(swarm, _STREAM_SAMPLES, torch.Generator().manual_seed(0))
-        fields = self.moments(swarm, space).flatten(1).T[space.nearest(x)]
+        fields = self.moments(swarm, space).flatten(1).T[space.nearest(space.local(x))]
         flow = fields[:, 1:] / fields[:, :1].clamp_min(1e-300)
         return bool((v - flow).norm() <= 0.5 * v.norm())
 

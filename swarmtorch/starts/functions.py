@@ -8,44 +8,71 @@ import torch
 from torch import Tensor
 
 from swarmtorch.errors import InputError
-from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.lattice import Lattice, Place, seen_from
+from swarmtorch.physics.equilibrium import own_length, own_speed
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.starts.base import Extent, Start, one_and, weighted_extent
+from swarmtorch.starts.support import Support, find_support
 
 # f₀(x, v) ≥ 0, of any mass, on tensors that end in an axis.
 Density = Callable[[Tensor, Tensor], Tensor]
 
-# Where the support is searched for, in x and in v, and with how many points.
-_SEARCH_BOX, _SEARCH_POINTS = Extent(100.0, 6.0), 2**20
+_FIRST_SEARCH = 6.0  # times the swarm's own length and speed
+_METROPOLIS_STEPS = 30
 
 
 @dataclass(frozen=True)
 class FunctionStart(Start):
-    """On a torus the function counts only within the walls, so it need not decay."""
+    """On a torus, or if it does not decay in x, the function counts only within the walls."""
 
     density: Density
-    dim: int
-    torus_wall: float | None = None
+    swarm: Swarm
+    walls: Lattice | None = None
 
     def placed(self, space: Lattice | None, seed: int) -> "FunctionStart":
-        return replace(self, torus_wall=space.wall) if space and space.torus else self
+        if not (space and space.torus) and not self.fills_box:
+            return self
+        return replace(self, walls=space or Lattice(self.swarm.dim, 2, own_length(self.swarm)))
+
+    @property
+    def fills_box(self) -> bool:
+        return self.walls is not None or bool(self._found.unbounded[: self.swarm.dim].any())
+
+    @property
+    def centre(self) -> Place:
+        x, _, mass = self._support
+        return () if self.fills_box else tuple((mass @ x / mass.sum()).tolist())
 
     def wants_gradients(self, dim: int) -> bool:
         probe = torch.ones(1, dim, dtype=torch.float64)
         return self._evaluate(probe, probe).requires_grad
 
-    def extent(self, swarm: Swarm, tail: float = 1e-5) -> Extent:
+    def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
         x, v, mass = self._support
-        return Extent(weighted_extent(x, mass, tail), weighted_extent(v, mass, tail))
+        reach = 0.0 if self.fills_box else weighted_extent(seen_from(x, centre), mass, tail)
+        return Extent(reach, weighted_extent(v, mass, tail))
 
     def draw(self, swarm: Swarm, n: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-        x, v, mass = self._support
-        chosen = torch.multinomial(mass, n, replacement=20 * n > len(mass), generator=generator)
-        return x[chosen], v[chosen]
+        """From the support's points. Metropolis steps then part those that were drawn twice."""
+        points, mass = self._found.points, self._found.values
+        chosen = torch.multinomial(mass, n, replacement=True, generator=generator)
+        stride = torch.cov(points.T, aweights=mass, correction=0).diag().sqrt()
+        points, mass = points[chosen], mass[chosen]
+        for step in range(_METROPOLIS_STEPS):
+            moves = torch.randn(points.shape, generator=generator, dtype=torch.float64)
+            tried = points + stride / 4 ** (step % 3) * moves
+            values = self._at(tried)
+            if self.walls:
+                values = values * (
+                    self.walls.local(tried[:, : swarm.dim]).abs() <= self.walls.wall
+                ).all(1)
+            taken = mass * torch.rand(n, generator=generator, dtype=torch.float64) < values
+            points, mass = tried.where(taken[:, None], points), values.where(taken, mass)
+        return points[:, : swarm.dim], points[:, swarm.dim :]
 
     def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
         x, v, mass = self._support
-        return space.deposit(x, mass[:, None] * one_and(v)).T
+        return space.deposit(space.local(x), mass[:, None] * one_and(v)).T
 
     def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
         _, v, mass = self._support
@@ -57,7 +84,7 @@ class FunctionStart(Start):
         sobol = torch.quasirandom.SobolEngine(2 * space.dim)
         offsets = sobol.draw(32, dtype=torch.float64) - 31 / 64
         offsets = torch.cat([offsets, -offsets])  # exact for a linear function, and symmetric
-        nodes, v = space.points().view(space.n, -1, 1, space.dim), velocity.points()
+        nodes, v = space.absolute(space.points()).view(space.n, -1, 1, space.dim), velocity.points()
         for row in rows:
             total = torch.zeros((), dtype=torch.float64)
             for in_x, in_v in zip(*offsets.chunk(2, 1), strict=True):
@@ -76,25 +103,27 @@ class FunctionStart(Start):
             raise InputError(f"{name} is negative or not finite somewhere. {remedy}")
         return values
 
-    @cached_property
+    def _at(self, points: Tensor) -> Tensor:
+        return self._evaluate(*points.chunk(2, 1)).detach()
+
+    @property
     def _support(self) -> tuple[Tensor, Tensor, Tensor]:
-        """Quasi-random x and v, with the values there, in a box that closes in on the support."""
-        dim, box = self.dim, _SEARCH_BOX._replace(x=self.torus_wall or _SEARCH_BOX.x)
-        sobol = torch.quasirandom.SobolEngine(2 * dim, scramble=True, seed=0)
-        unit = sobol.draw(_SEARCH_POINTS).double()
-        high = torch.tensor(box).repeat_interleave(dim)
-        low = -high
-        for _ in range(3):
-            points = low + (high - low) * unit
-            mass = self._evaluate(*points.chunk(2, 1)).detach()
-            if not mass.any():
-                raise InputError(
-                    f"initial={self.density!r} is 0 wherever it was tried, within |x| ≤ {box.x:g} "
-                    f"and |v| ≤ {box.v:g}. Widen it, or give a table of particles (initial=file)."
-                )
-            kept = mass > 1e-9 * mass.max()
-            margin = (high - low) * _SEARCH_POINTS ** (-0.5 / dim)
-            low, high = points[kept].amin(0) - margin, points[kept].amax(0) + margin
-            if self.torus_wall:
-                low[:dim], high[:dim] = low[:dim].clamp_min(-box.x), high[:dim].clamp_max(box.x)
-        return points[kept, :dim], points[kept, dim:], mass[kept]
+        x, v = self._found.points.chunk(2, 1)
+        return x, v, self._found.values
+
+    @cached_property
+    def _found(self) -> Support:
+        scales = torch.tensor([own_length(self.swarm), own_speed(self.swarm)], dtype=torch.float64)
+        guess = _FIRST_SEARCH * scales.repeat_interleave(self.swarm.dim)
+        found = find_support(self._at, guess, self.walls)
+        if found is None:
+            raise InputError(
+                f"initial={self.density!r} is 0 wherever it was tried, at many scales about the "
+                "origin. Widen it, or give a table of particles (initial=file)."
+            )
+        if found.unbounded[self.swarm.dim :].any():
+            raise InputError(
+                f"initial={self.density!r} does not decay in v, so it has no finite mass. Give it "
+                "a factor that does."
+            )
+        return found

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from swarmtorch.errors import InputError
 from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.starts.base import Start
 from swarmtorch.starts.functions import Density, FunctionStart
@@ -18,7 +19,8 @@ from swarmtorch.starts.rings import SingleMill
 Initial = Start | Density | Tensor | tuple[Tensor, Tensor]
 
 
-def as_start(initial: Initial | None, grid: Grid, dim: int) -> Start:
+def as_start(initial: Initial | None, grid: Grid, swarm: Swarm) -> Start:
+    dim = swarm.dim
     match initial:
         case None:
             return SingleMill()
@@ -36,13 +38,13 @@ def as_start(initial: Initial | None, grid: Grid, dim: int) -> Start:
                 raise InputError(
                     "A tensor as the initial state needs its box. Give Grid(x_max=..., v_max=...)."
                 )
-            return Gridded(initial, grid.x_max, grid.v_max)
+            return Gridded(initial, grid.x_max, grid.v_max, grid.centre or ())
     if not callable(initial):
         raise InputError(
             f"initial is of type {type(initial).__name__}. Give SingleMill(), another built-in "
             "state, a Result, a function f(x, v), a tensor f, or a pair of tensors (x, v)."
         )
-    return FunctionStart(initial, dim)
+    return FunctionStart(initial, swarm)
 
 
 def stored_start(
@@ -53,4 +55,6 @@ def stored_start(
         x, v = (torch.as_tensor(arrays[name][...]) for name in ("position", "velocity"))
         return Points(x.cpu().double(), v.cpu().double(), space if space and space.torus else None)
     x_max, v_max = (lattice.half_width if lattice else None for lattice in (space, velocity))
-    return Gridded(arrays["f" if "f" in arrays else "rho"], x_max, v_max)
+    return Gridded(
+        arrays["f" if "f" in arrays else "rho"], x_max, v_max, space.centre if space else ()
+    )

@@ -1,5 +1,6 @@
 """An initial state that is already on a grid."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,7 @@ import torch
 from torch import Tensor
 
 from swarmtorch.errors import InputError
-from swarmtorch.numerics.lattice import Lattice, apply_along
+from swarmtorch.numerics.lattice import Lattice, Place, seen_from
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.starts.base import Extent, Start, one_and, weighted_extent
@@ -25,20 +26,27 @@ class Gridded(Start):
     values: Any
     x_max: float | None
     v_max: float | None
+    box_centre: Place = ()
+
+    @property
+    def centre(self) -> Place:
+        return self.box_centre
 
     def own_space(self, dim: int) -> Lattice | None:
         return self._lattices(dim)[0]
 
-    def wanted_half_width(self, swarm: Swarm) -> float:
-        return self.x_max or 0.0
+    def own_velocity(self, dim: int) -> Lattice | None:
+        return self._lattices(dim)[1]
 
     def wants_gradients(self, dim: int) -> bool:
         return isinstance(self.values, Tensor) and self.values.requires_grad
 
-    def extent(self, swarm: Swarm, tail: float = 1e-5) -> Extent:
-        parts = zip(self._lattices(swarm.dim), self._marginals(swarm.dim), strict=True)
+    def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
+        space, velocity = self._lattices(swarm.dim)
+        x = seen_from(space.absolute(space.points()), centre) if space else None
+        parts = zip((x, velocity.points() if velocity else None), self._marginals, strict=True)
         return Extent(
-            *(weighted_extent(each.points(), mass, tail) if each else 0.0 for each, mass in parts)
+            *(0.0 if each is None else weighted_extent(each, mass, tail) for each, mass in parts)
         )
 
     def draw(self, swarm: Swarm, n: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
@@ -48,7 +56,7 @@ class Gridded(Start):
         cells = torch.searchsorted(cumulative, uniform[:, 0] * cumulative[-1])
         in_x, in_v = (uniform[:, 1:] - 0.5).chunk(2, 1)
         return (
-            space.points()[cells // velocity.size] + in_x * space.spacing,
+            space.absolute(space.points()[cells // velocity.size] + in_x * space.spacing),
             velocity.points()[cells % velocity.size] + in_v * velocity.spacing,
         )
 
@@ -57,27 +65,24 @@ class Gridded(Start):
         source = source or self._phase_lattices(space.dim)[0]
         v = velocity.points() if velocity else torch.zeros(1, space.dim, dtype=torch.float64)
         fields = torch.cat([row.reshape(-1, len(v)) @ one_and(v) for row in self._rows()]).T
-        axes = range(1, 1 + space.dim)
-        return apply_along(space.overlap(source), fields.reshape(-1, *source.shape), axes)
+        return space.remap(source, fields.reshape(-1, *source.shape), range(1, 1 + space.dim))
 
     def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
         source = self._lattices(swarm.dim)[1] or self._phase_lattices(swarm.dim)[1]
-        stored = self._marginals(swarm.dim)[1].view(source.shape)
-        return apply_along(velocity.overlap(source), stored, range(swarm.dim))
+        return velocity.remap(source, self._marginals[1].view(source.shape), range(swarm.dim))
 
     def fill_phase(
         self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
     ) -> Iterator[Tensor]:
         dim = space.dim
         old_space, old_velocity = self._phase_lattices(dim)
-        in_x, in_v = space.overlap(old_space), velocity.overlap(old_velocity)
+        in_x = space.overlap(old_space)
         for row in rows:
             sources = in_x[row].nonzero().flatten().tolist()
             mixed = torch.zeros(self.values.shape[1:], dtype=torch.float64)
             mixed = sum((in_x[row, source] * self._row(source) for source in sources), mixed)
-            yield apply_along(
-                in_v, apply_along(in_x, mixed, range(dim - 1)), range(dim - 1, 2 * dim - 1)
-            )
+            mixed = space.remap(old_space, mixed, range(dim - 1))
+            yield velocity.remap(old_velocity, mixed, range(dim - 1, 2 * dim - 1))
 
     def _lattices(self, dim: int) -> tuple[Lattice | None, Lattice | None]:
         shape = self.values.shape
@@ -86,7 +91,7 @@ class Gridded(Start):
                 f"The initial state has shape {tuple(shape)}, which does not suit dim={dim}."
             )
         return (
-            None if self.x_max is None else Lattice(dim, shape[0], self.x_max),
+            None if self.x_max is None else Lattice(dim, shape[0], self.x_max, False, self.centre),
             None if self.v_max is None else Lattice(dim, shape[-1], self.v_max),
         )
 
@@ -111,14 +116,15 @@ class Gridded(Start):
     def _rows(self) -> Iterator[Tensor]:
         return (self._row(row) for row in range(self.values.shape[0]))
 
-    def _marginals(self, dim: int) -> tuple[Tensor, Tensor]:
+    @property
+    def _marginals(self) -> tuple[Tensor, Tensor]:
         """The sums over velocity and over space, both flat."""
-        space, velocity = self._lattices(dim)
-        if space is None or velocity is None:
+        if self.x_max is None or self.v_max is None:
             whole = torch.stack(list(self._rows())).flatten()
             return whole, whole
-        in_space, in_velocity = [], torch.zeros(velocity.size, dtype=torch.float64)
+        size = math.prod(self.values.shape[len(self.values.shape) // 2 :])
+        in_space, in_velocity = [], torch.zeros(size, dtype=torch.float64)
         for row in self._rows():
-            in_space.append(row.reshape(-1, velocity.size).sum(1))
-            in_velocity = in_velocity + row.reshape(-1, velocity.size).sum(0)
+            in_space.append(row.reshape(-1, size).sum(1))
+            in_velocity = in_velocity + row.reshape(-1, size).sum(0)
         return torch.cat(in_space), in_velocity

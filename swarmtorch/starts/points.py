@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from swarmtorch.lazy import Tensor, torch
-from swarmtorch.numerics.lattice import Lattice, scatter
+from swarmtorch.numerics.lattice import Lattice, Place, scatter, seen_from
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.starts.base import Extent, Start, one_and
 
@@ -21,22 +21,27 @@ class Points(Start):
     def count(self) -> int:
         return len(self.position)
 
+    @property
+    def centre(self) -> Place:
+        if self.torus:
+            return self.torus.centre
+        return tuple(((self.position.amin(0) + self.position.amax(0)) / 2).tolist())
+
     def own_space(self, dim: int) -> Lattice | None:
         return self.torus
 
     def wants_gradients(self, dim: int) -> bool:
         return self.position.requires_grad or self.velocity.requires_grad
 
-    def extent(self, swarm: Swarm, tail: float = 1e-5) -> Extent:
-        return Extent(
-            *(float(each.detach().abs().max()) for each in (self.position, self.velocity))
-        )
+    def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
+        parts = seen_from(self.position, centre), self.velocity
+        return Extent(*(float(each.detach().abs().max()) for each in parts))
 
     def draw(self, swarm: Swarm, n: int, generator: "torch.Generator") -> tuple[Tensor, Tensor]:
         return self.position, self.velocity
 
     def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
-        return space.deposit(self.position, one_and(self.velocity)).T
+        return space.deposit(space.local(self.position), one_and(self.velocity)).T
 
     def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
         return velocity.deposit(self.velocity, torch.ones_like(self.velocity[:, :1]))
@@ -45,7 +50,7 @@ class Points(Start):
         self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
     ) -> Iterator[Tensor]:
         per_row = space.size // space.n
-        in_space = space.corners(self.position)
+        in_space = space.corners(space.local(self.position))
         in_velocity = velocity.corners(self.velocity)
         for row in rows:
             cells, shares = [], []

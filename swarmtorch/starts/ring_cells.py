@@ -7,7 +7,6 @@ lies in the velocity cell j.
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
 
 from swarmtorch.lazy import Tensor, torch
 from swarmtorch.numerics.lattice import Lattice
@@ -20,11 +19,10 @@ def _cell_offsets(lattice: Lattice) -> Tensor:
     return lattice.cell_offsets(2 * math.ceil(_FINE_NODES[lattice.dim] / lattice.n / 2))
 
 
-@lru_cache(maxsize=2)  # the box is chosen from it before f is
 def sector_coverage(covers: Callable[[Tensor], Tensor], space: Lattice, sectors: int) -> Tensor:
     """c, as [node, sector]."""
     offsets, rows = _cell_offsets(space), []
-    for nodes in space.points().chunk(space.n):
+    for nodes in space.absolute(space.points()).chunk(space.n):
         x = nodes[:, None] + offsets
         covered = covers(x).double() / len(offsets)
         # Each node is shared between the two nearest sectors, which keeps every symmetry.

@@ -4,10 +4,11 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from swarmtorch.errors import InputError
 from swarmtorch.lazy import Tensor, torch
-from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.physics.calculus import as_float, tangent
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.keys import NonNegative, Positive, Settings, key
@@ -23,6 +24,7 @@ class Ring(Start, Settings):
     """
 
     section = "initial"
+    symmetric = True
 
     inner_radius: NonNegative = key(12.0, "The ring's inner radius")
     outer_radius: Positive = key(29.0, "The ring's outer radius")
@@ -48,9 +50,10 @@ class Ring(Start, Settings):
         level = (x[..., 2:].abs() <= self.half_height).all(-1)
         return (radius >= self.inner_radius) & (radius <= self.outer_radius) & level
 
-    def extent(self, swarm: Swarm, tail: float = 1e-5) -> Extent:
-        height = self.half_height if swarm.dim == 3 else 0
-        return Extent(max(self.outer_radius, height), self.speeds(swarm)[1])
+    def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
+        sizes = (self.outer_radius, self.outer_radius, self.half_height)[: swarm.dim]
+        pairs = zip_longest(sizes, centre, fillvalue=0.0)
+        return Extent(max(size + abs(offset) for size, offset in pairs), self.speeds(swarm)[1])
 
     def draw(self, swarm: Swarm, n: int, generator: "torch.Generator") -> tuple[Tensor, Tensor]:
         def uniform(low: float, high: float) -> Tensor:
@@ -72,7 +75,8 @@ class Ring(Start, Settings):
 
     def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
         density = self._coverage(space).sum(1, keepdim=True)
-        flow = as_float(swarm.cruise_speed) * (self.least_cosine > 0) * tangent(space.points())
+        speed = as_float(swarm.cruise_speed) * (self.least_cosine > 0)
+        flow = speed * tangent(space.absolute(space.points()))
         return torch.cat([density, density * flow], 1).T
 
     def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:

@@ -11,7 +11,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from swarmtorch.lazy import Tensor, torch
-from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.lattice import Lattice, Place, shifted
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.keys import Positive, Settings, key
 from swarmtorch.starts.base import Extent, Start, one_and
@@ -41,10 +41,16 @@ class Uniform(Start, Settings):
 
     # Not settings: a run gives them, through `placed`.
     _wall: float = field(default=1.0, repr=False)
+    _centre: Place = field(default=(), repr=False)
     _seed: int = field(default=0, repr=False)
 
     def placed(self, space: Lattice | None, seed: int) -> "Uniform":
-        return replace(self, _wall=space.wall if space else 1.0, _seed=seed)
+        wall, centre = (space.wall, space.centre) if space else (1.0, ())
+        return replace(self, _wall=wall, _centre=centre, _seed=seed)
+
+    @property
+    def fills_box(self) -> bool:
+        return True
 
     def _density_and_flow(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """As [point, 1] and [point, axis]."""
@@ -73,7 +79,7 @@ class Uniform(Start, Settings):
             f = (f[:, :, None] * shares[:, None]).flatten(1)
         return f
 
-    def extent(self, swarm: Swarm, tail: float = 1e-5) -> Extent:
+    def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
         return Extent(0.0, self.speed_spread * (self.disturbance - NormalDist().inv_cdf(tail / 2)))
 
     def draw(self, swarm: Swarm, n: int, generator: "torch.Generator") -> tuple[Tensor, Tensor]:
@@ -84,7 +90,7 @@ class Uniform(Start, Settings):
             kept = unit[:, 0] * (1 + self.disturbance) < self._density_and_flow(tried)[0][:, 0]
             x = torch.cat([x, tried[kept]])[:n]
         noise = torch.randn(x.shape, generator=generator, dtype=torch.float64)
-        return x, self._density_and_flow(x)[1] + self.speed_spread * noise
+        return shifted(x, self._centre), self._density_and_flow(x)[1] + self.speed_spread * noise
 
     def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
         density, flow = self._density_and_flow(space.points())

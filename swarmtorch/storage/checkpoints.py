@@ -31,6 +31,7 @@ _RECORDS = {
     "state",
     "slabs",
 }
+_LATER_RECORDS = {"chosen", "companion", "count_is_given"}
 
 
 def _write(path: Path, content: dict[str, Any]) -> None:
@@ -60,34 +61,61 @@ def _read(path: Path) -> dict[str, Any]:
     return content
 
 
-def save(folder: Path, model: Model, state: State, records: dict[str, Any]) -> None:
-    team, slab = model.setup.team, model.slab
-    slabs, generation = [], team.collect(uuid.uuid4().hex[:8])[0]
-    if slab and team.size > 1:
-        name = f"{_SLABS}/{generation}/{team.rank}.pt"
+def save(
+    folder: Path,
+    records: dict[str, Any],
+    run: tuple[Model, State],
+    companion: tuple[Model, State, dict[str, Any]] | None = None,
+) -> None:
+    team = run[0].setup.team
+    generation = team.collect(uuid.uuid4().hex[:8])[0]
+
+    def shared_out(model: Model, state: State, label: str) -> dict[str, Any]:
+        if model.slab is None or team.size == 1 or not state:
+            return {"state": state, "slabs": []}
+        name = f"{_SLABS}/{generation}/{label}{team.rank}.pt"
         _write(folder / name, {key: state[key] for key in model.split_keys})
-        slabs = team.collect([name, slab.rows.start, slab.rows.stop])
-        state = {key: value for key, value in state.items() if key not in model.split_keys}
+        return {
+            "state": {key: value for key, value in state.items() if key not in model.split_keys},
+            "slabs": team.collect([name, model.slab.rows.start, model.slab.rows.stop]),
+        }
+
+    content = records | shared_out(*run, "")
+    content["companion"] = companion and companion[2] | shared_out(*companion[:2], "companion_")
     if team.leads:
-        _write(folder / NAME, {**records, "state": state, "slabs": slabs})
-        stale = (folder / _SLABS).glob("*") if slabs else [folder / _SLABS]
+        _write(folder / NAME, content)
+        stale = (folder / _SLABS).glob("*") if content["slabs"] else [folder / _SLABS]
         for old in stale:
             if old.name != generation:
                 shutil.rmtree(old, ignore_errors=True)
     team.collect(None)  # nobody starts the next set while old ones are being removed
 
 
+def _from_version_1(checkpoint: dict[str, Any]) -> dict[str, Any]:
+    """It kept the weights of one term only, had no companion, and stored fewer choices."""
+    state, config = checkpoint["state"], checkpoint["config"]
+    if "force" in state:
+        state[STORED + "potential"] = state.pop("force")
+    chosen = {f"grid.{key}": value for key, value in checkpoint["grid"].items()}
+    if "position" in state:
+        chosen |= {"model.n": len(state["position"]), "model.mesh": {2: 160, 3: 40}[config["dim"]]}
+    from_file = "path" in config["initial"]
+    return checkpoint | {
+        "chosen": chosen | {"dt": checkpoint["dt"]},
+        "companion": None,
+        "count_is_given": from_file,
+    }
+
+
 def load(folder: Path) -> dict[str, Any]:
     checkpoint = _read(folder / NAME)
-    if missing := _RECORDS - checkpoint.keys():
+    first = checkpoint["format_version"] == 1
+    if missing := (_RECORDS if first else _RECORDS | _LATER_RECORDS) - checkpoint.keys():
         raise InputError(
             f"{folder / NAME} is damaged: it lacks {', '.join(sorted(missing))}. Restore it from "
             "a backup."
         )
-    if checkpoint["format_version"] == 1 and "force" in checkpoint["state"]:
-        # Version 1 kept the weights of one term only.
-        checkpoint["state"][STORED + "potential"] = checkpoint["state"].pop("force")
-    return checkpoint
+    return _from_version_1(checkpoint) if first else checkpoint
 
 
 def restore_state(folder: Path, checkpoint: dict[str, Any], model: Model) -> State:
@@ -100,7 +128,7 @@ def restore_state(folder: Path, checkpoint: dict[str, Any], model: Model) -> Sta
 
     stored = checkpoint["state"]
     state = {key: placed(value) for key, value in stored.items() if key not in model.split_keys}
-    if model.slab is None:
+    if model.slab is None or not (stored or checkpoint["slabs"]):
         return state
     rows = model.slab.rows
     for name, start, stop in checkpoint["slabs"] or [(None, 0, model.slab.n)]:

@@ -115,6 +115,7 @@ def write_failure(folder: Path, cause: str) -> None:
         "t": 0.0,
         "state": None,
         "diagnostics": {},
+        "errors": {},
         "warnings": [],
         "steps": 0,
     }

@@ -63,10 +63,11 @@ def read_initial(path: str | Path, dim: int = 2) -> Points | Gridded:
             f"{file} has {names[0]} on the axes {axes}. Put x before v, each in its order."
         )
 
-    def lattice(axis: str, torus: bool = False) -> Lattice | None:
-        if axis not in axes:
-            return None
-        return Lattice(dim, dataset[axis].shape[0], float(dataset[axis][-1]), torus)
+    def lattice(own: tuple[str, ...], torus: bool = False) -> Lattice | None:
+        return (
+            Lattice.through([dataset[each][...] for each in own], torus) if own[0] in axes else None
+        )
 
-    space = lattice("x", dataset.attrs.get("grid_boundary") == "torus")
-    return stored_start({name: _StoredArray(dataset, name) for name in names}, space, lattice("vx"))
+    space = lattice(SPACE_AXES[:dim], dataset.attrs.get("grid_boundary") == "torus")
+    arrays = {name: _StoredArray(dataset, name) for name in names}
+    return stored_start(arrays, space, lattice(VELOCITY_AXES[:dim]))

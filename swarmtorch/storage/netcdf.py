@@ -74,7 +74,12 @@ def open_netcdf(path: Path) -> Any:
 
 
 def snapshot_path(folder: Path, t: float) -> Path:
-    return folder / "snapshots" / f"t_{t:013.6f}.nc"
+    return folder / "snapshots" / f"t_{snapshot_label(t)}.nc"
+
+
+def snapshot_label(t: float) -> str:
+    """The time, rounded as in a snapshot's name."""
+    return f"{t:020.13f}" if 0 < t < 1e-3 else f"{t:013.6f}"
 
 
 def snapshots_in(folder: Path) -> dict[float, Path]:

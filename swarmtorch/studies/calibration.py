@@ -2,7 +2,7 @@
 
 import logging
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from torch import Tensor
 from swarmtorch.analysis import panels
 from swarmtorch.analysis.profiles import Array, radial_profile
 from swarmtorch.config.catalogue import Config
-from swarmtorch.config.nested import changed, flatten
+from swarmtorch.config.nested import changed, flatten, settled
 from swarmtorch.errors import InputError
 from swarmtorch.numerics.slab import Team
 from swarmtorch.runs import build
@@ -142,13 +142,13 @@ def calibrate(study: Study) -> None:
     observed = Observed.read(Path(str(data)).expanduser())
 
     # The grid and the step are chosen once, so that they do not move with the parameters.
-    start = build.begin(changed(config, guess), Team()).trajectory
-    grid = asdict(start.model.grid)
-    coarse = _Problem(changed(config, {"grid": grid, "dt": start.dt}), guess, observed)
+    config["estimate_errors"] = False  # the second fit shows the grid's error
+    config = settled(config, build.begin(changed(config, guess), Team()).chosen)
+    grid, coarse = config["grid"], _Problem(config, guess, observed)
     fitted, history = _descend(coarse, study)
 
     finer = {f"grid.{key}": round(_REFINEMENT * grid[key]) for key in ("nx", "nv")} | {
-        "dt": start.dt / 2,
+        "dt": config["dt"] / 2,
         "backend": "auto",
     }
     fine = _Problem(changed(coarse.config, finer), guess, observed)

@@ -1,0 +1,87 @@
+"""The boxes that hold a swarm for its whole course."""
+
+import math
+from dataclasses import replace
+
+from swarmtorch.choices.request import Request
+from swarmtorch.choices.survey import Survey
+from swarmtorch.models.lattices import TAIL
+from swarmtorch.numerics.lattice import Lattice, Place
+from swarmtorch.numerics.rounding import round_like, round_up, whole_above
+from swarmtorch.physics.equilibrium import own_length, own_speed, tail_speed
+from swarmtorch.settings.discretisation import Grid
+
+_FEWEST_CHOSEN = 12
+_FEWEST_VELOCITY_CELLS = 30  # an axis, at the default tolerance
+
+
+def lattice_for(dim: int, half_width: float, spacing: float, multiple_of: int = 2) -> Lattice:
+    """A spacing of 0, for a swarm without size, asks for more nodes than any run gets."""
+    cells = 2 * half_width / max(spacing, 1e-4 * half_width)
+    return Lattice(dim, whole_above(max(cells + 1, _FEWEST_CHOSEN), multiple_of), half_width)
+
+
+def space_for(request: Request, survey: Survey, spacing: float, follows: bool = False) -> Lattice:
+    """A box that `follows` the swarm need not hold its path."""
+    dim = request.setup.swarm.dim
+    if box := request.box:
+        return replace(box, n=lattice_for(dim, box.half_width, spacing).n)
+    margin = max(
+        survey.fringe * math.log10(1 / request.tolerance) / 3, survey.reach / 12, 2 * spacing
+    )
+    centre, reach = request.centre, max(-survey.low.min(), survey.high.max())
+    middle = (survey.low + survey.high) / 2
+    if follows:
+        reach = min(reach, survey.reach)
+    elif abs(middle).max() > reach / 5 and request.setup.grid.centre is None:
+        shift = [round_like(each, reach) for each in middle.tolist()]
+        centre = tuple(a + b for a, b in zip(centre or (0.0,) * dim, shift, strict=True))
+        reach = max((shift - survey.low).max(), (survey.high - shift).max())
+    half_width = max(reach + margin, _start_reach(request, centre) + spacing)
+    half_width = round_up(half_width or own_length(request.setup.swarm))
+    wanted = replace(lattice_for(dim, half_width, spacing), centre=centre)
+    return _or_stored(wanted, request.start.own_space(dim))
+
+
+def _start_reach(request: Request, centre: Place) -> float:
+    return request.start.extent(request.setup.swarm, request.tolerance / 100, centre).x
+
+
+def velocity_for(request: Request, fastest: float, spacing: float) -> Lattice:
+    """Wide enough for the initial state, for the equilibrium, and for speeds up to `fastest`."""
+    swarm, half_width = request.setup.swarm, request.setup.grid.v_max
+    if half_width == "auto":
+        needed = max(1.1 * request.extent.v, 1.1 * fastest, tail_speed(swarm, TAIL))
+        half_width = round_up(needed or own_speed(swarm))
+    spacing = min(spacing, 2 * half_width / (_FEWEST_VELOCITY_CELLS * request.fineness))
+    wanted = lattice_for(swarm.dim, half_width, spacing, 4)
+    return _or_stored(wanted, request.start.own_velocity(swarm.dim))
+
+
+def _or_stored(wanted: Lattice, stored: Lattice | None) -> Lattice:
+    """A stored state keeps its lattice if that will do, since a change of lattice blurs it."""
+    will_do = (
+        stored
+        and stored.centre == wanted.centre
+        and stored.half_width >= 0.85 * wanted.half_width
+        and stored.spacing <= 1.15 * wanted.spacing
+        and stored.n <= 1.5 * wanted.n
+    )
+    return stored if stored and will_do else wanted
+
+
+def filled(request: Request, space: Lattice | None, velocity: Lattice | None) -> Grid:
+    """The user's grid, with what it leaves open taken from these lattices."""
+    grid = request.setup.grid
+    if space:
+        if grid.torus and grid.x_max == "auto" and request.start.own_space(space.dim):
+            space = request.box or space  # the period is that of the earlier run
+        nx = space.n if grid.nx == "auto" else grid.nx
+        x_max = space.half_width if grid.x_max == "auto" else grid.x_max
+        grid = replace(grid, nx=nx, x_max=x_max, centre=grid.centre or space.centre or None)
+    if velocity:
+        nv = velocity.n if grid.nv == "auto" else grid.nv
+        grid = replace(
+            grid, nv=nv, v_max=velocity.half_width if grid.v_max == "auto" else grid.v_max
+        )
+    return grid

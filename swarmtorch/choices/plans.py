@@ -1,0 +1,23 @@
+"""Each model's rule, from a request and the time at which the run ends to a plan."""
+
+from collections.abc import Callable
+
+from swarmtorch.choices import macroscopic, microscopic
+from swarmtorch.choices.request import Plan, Request
+from swarmtorch.models.base import Model
+from swarmtorch.models.diffusion import DiffusionLimit, Equilibrium
+from swarmtorch.models.homogeneous import Homogeneous
+from swarmtorch.models.hydrodynamic import Hydrodynamic
+from swarmtorch.models.kinetic import Kinetic
+from swarmtorch.models.mill import Mill
+from swarmtorch.models.particles import Particles
+
+RULES: dict[type[Model], Callable[[Request, float], Plan]] = {
+    Kinetic: microscopic.kinetic,
+    Homogeneous: microscopic.homogeneous,
+    Particles: microscopic.particles,
+    Hydrodynamic: macroscopic.hydrodynamic,
+    Mill: macroscopic.mill,
+    DiffusionLimit: macroscopic.diffusion,
+    Equilibrium: macroscopic.diffusion,
+}

@@ -1,0 +1,122 @@
+"""What a user has asked for, and the plan that fills in the rest."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from swarmtorch.choices.pilot import Pilot
+from swarmtorch.errors import InputError
+from swarmtorch.models.base import StepLimits
+from swarmtorch.models.lattices import LOSABLE
+from swarmtorch.models.particles import uses_mesh
+from swarmtorch.models.setup import Setup
+from swarmtorch.numerics.lattice import Lattice, Place
+from swarmtorch.numerics.rounding import round_down, round_up, whole_above
+from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.equilibrium import own_length, own_speed
+from swarmtorch.settings.discretisation import Grid
+from swarmtorch.settings.keys import Auto
+from swarmtorch.settings.options import ModelOptions, ParticleOptions
+from swarmtorch.settings.run import Run
+from swarmtorch.starts.base import Extent, Start
+
+_FILLED_BOX = 3.0  # times the swarm's own length, for a state that has no size
+
+
+@dataclass(frozen=True)
+class Plan:
+    grid: Grid
+    options: ModelOptions
+    longest_step: float = math.inf  # that the whole course allows
+    stretch: float = 1.0  # on the step that the model finds accurate at the start
+    fastest: float = 0.0
+    wanted: Grid | None = None  # the grid that the tolerance asks for, if that costs too much
+
+    def time_step(self, given: float | Auto, limits: StepLimits, time_scale: float) -> float:
+        """An automatic step divides the time scale, so that outputs fall on round numbers."""
+        if given == "auto":
+            longest = min(self.longest_step, self.stretch * limits.accurate, limits.allowed)
+            return time_scale / max(1, whole_above(time_scale / longest))
+        if given > limits.allowed:
+            raise InputError(
+                f"dt={given} is unstable or inaccurate here: {limits.reason}. "
+                f"Set dt below {limits.allowed:.3g}, or dt=auto."
+            )
+        return float(given)
+
+
+@dataclass(frozen=True)
+class Request:
+    setup: Setup
+    options: ModelOptions
+    tolerance: float
+    dt: float | Auto
+
+    @property
+    def start(self) -> Start:
+        assert self.setup.initial is not None
+        return self.setup.initial
+
+    @property
+    def fineness(self) -> float:
+        """How many times finer than at the default tolerance a method of order 2 must be."""
+        return math.sqrt(Run.tolerance / self.tolerance)
+
+    @cached_property
+    def centre(self) -> Place:
+        """The origin if the initial state lies around it, and else that state's own centre."""
+        grid, start, swarm = self.setup.grid, self.start, self.setup.swarm
+        if grid.centre is not None:
+            return grid.centre if any(grid.centre) else ()
+        if not any(own := start.centre):
+            return ()
+        offset, size = max(map(abs, own)), start.extent(swarm, LOSABLE, own).x
+        if grid.x_max == "auto":
+            return own if offset > size / 4 or start.own_space(swarm.dim) else ()
+        wall = grid.x_max * (1 if grid.nx == "auto" else grid.nx / (grid.nx - 1))
+        fits = start.extent(swarm, LOSABLE).x <= wall * (1 + 1e-6)
+        return () if fits or (size > wall and offset < size) else own
+
+    @cached_property
+    def extent(self) -> Extent:
+        return self.start.extent(self.setup.swarm, centre=self.centre)
+
+    @cached_property
+    def time_scale(self) -> float:
+        """A round time in which the swarm changes, but not by much.
+
+        It is about half the time in which an individual crosses the initial state, or in which
+        its speed relaxes.
+        """
+        swarm = self.setup.swarm
+        speed = max(own_speed(swarm), self.extent.v / 5)
+        length = min(self.extent.x or math.inf, 1 / (as_float(swarm.beta) * speed))
+        return round_down(length / speed / 2)
+
+    @cached_property
+    def box(self) -> Lattice | None:
+        """The box, if it belongs to the problem: the user's, an earlier torus, or one to fill."""
+        grid, swarm = self.setup.grid, self.setup.swarm
+        earlier = self.start.own_space(swarm.dim) if grid.torus else None
+        if grid.x_max == "auto" and earlier:
+            box = Lattice(swarm.dim, earlier.n, earlier.half_width, True, self.centre)
+            return box if grid.nx == "auto" else box.with_nodes(grid.nx)
+        if grid.x_max == "auto" and not self.start.fills_box:
+            return None
+        half_width = (
+            round_up(_FILLED_BOX * own_length(swarm)) if grid.x_max == "auto" else grid.x_max
+        )
+        # Until the nodes are chosen, the walls are not known to better than half a cell.
+        n = 64 if grid.nx == "auto" else grid.nx
+        return Lattice(swarm.dim, n, float(half_width), grid.torus, self.centre)
+
+    @cached_property
+    def pilot(self) -> Pilot:
+        options, walls, exact_count = self.options, self.box, None
+        if isinstance(options, ParticleOptions):
+            count = self.start.count or options.n
+            if count != "auto" and not uses_mesh(options.forces, count):
+                exact_count = count
+            if not (options.walls or self.setup.grid.torus or self.start.fills_box):
+                walls = None
+        return Pilot(self.setup, self.centre, walls, self.time_scale, exact_count)

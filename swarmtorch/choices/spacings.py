@@ -1,0 +1,62 @@
+"""How fine a phase-space grid and its step must be, for a swarm's scales and a tolerance.
+
+The forms follow from the scheme's errors. The factors were measured on mills of many potentials.
+"""
+
+import math
+
+from swarmtorch.choices.survey import Survey
+from swarmtorch.models.lattices import velocity_width
+from swarmtorch.models.pace import splitting_step
+from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.equilibrium import own_speed
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.settings.run import Run
+
+# Without noise a swarm is a sheet in phase space, which no grid resolves. So widths count as no
+# less than these shares of the spread of the radius, and of the speed.
+_THINNEST_EDGE, _THINNEST_PEAK = 0.4, 0.12
+
+
+def step(swarm: Swarm, rate: float, tolerance: float) -> float:
+    return splitting_step(swarm, rate / 0.75) * math.sqrt(tolerance / Run.tolerance)
+
+
+def for_moments(spread: float, tolerance: float) -> float:
+    """A cell adds h²/12 to a variance, which here costs a third of the tolerance."""
+    return spread * math.sqrt(8 * tolerance)
+
+
+def _memory(swarm: Swarm, speed: float) -> float:
+    """The time for which the grid's own diffusion adds up, before the friction undoes it."""
+    return 1 / (2 * as_float(swarm.beta) * speed**2 + as_float(swarm.linear_friction))
+
+
+def in_space(swarm: Swarm, survey: Survey, tolerance: float) -> float:
+    """Also fine enough for the diffusion of the cubic interpolation.
+
+    Each time that it interpolates, which in effect is once in h/v + 2·dt, it blurs an edge of the
+    width w by a share ∝ (h/w)⁴.
+    """
+    speed = max(survey.speed, own_speed(swarm))
+    dt = step(swarm, survey.rate, tolerance)
+    width = min(max(survey.edge, _THINNEST_EDGE * survey.spread), survey.spread)
+    h = for_moments(survey.spread, tolerance)
+    for _ in range(8 if h else 0):
+        h = width * (5 * tolerance * (h / speed + 2 * dt) / _memory(swarm, speed)) ** (1 / 4)
+    return min(h, for_moments(survey.spread, tolerance))
+
+
+def in_velocity(
+    swarm: Swarm, speed: float, turning: float, contraction: float, tolerance: float
+) -> float:
+    """For the equilibrium's peak, and for the moments of the speed.
+
+    The forces carry the peak around at the rate `turning`, and each turn blurs it by a share
+    ∝ (h/width)⁴.
+    """
+    speed = max(speed, as_float(swarm.cruise_speed)) or own_speed(swarm)
+    width = max(velocity_width(swarm, contraction), _THINNEST_PEAK * speed)
+    at_rest = min(0.75 * width, 0.2 * speed) * math.sqrt(tolerance / Run.tolerance)
+    turns = turning * _memory(swarm, speed)
+    return min(at_rest, width * (45 * tolerance / turns) ** (1 / 4)) if turns else at_rest

@@ -1,0 +1,86 @@
+"""What a pilot run has seen of a swarm: the scales from which a grid and a step follow."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from swarmtorch.analysis.profiles import Array
+
+_MOST_GROWTH = 4.0  # of the box, beyond what the pilot has seen
+
+
+class Frame(NamedTuple):
+    """The swarm at one time. Its radii count from its centre of mass."""
+
+    t: float
+    centre: Array
+    radius: float  # the root mean square
+    spread: float  # the standard deviation of the radius
+    edge: float  # the width over which the density falls off outwards
+    speed: float  # the root mean square
+    rate: float  # of the fastest change that a step must resolve
+    turning: float  # the rate at which the terms change a velocity
+    contraction: float  # the rate at which the terms draw velocities together
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The extremes of the whole course, and the fine scales that last for a good part of it."""
+
+    low: Array  # the corners of the box that held the swarm
+    high: Array
+    reach: float  # from the moving centre of mass, along any axis
+    fringe: float  # the widest edge
+    fastest: float
+    spread: float
+    edge: float
+    speed: float
+    rate: float
+    turning: float
+    contraction: float
+
+    @classmethod
+    def of(
+        cls, frames: Sequence[Frame], low: Array, high: Array, reach: float, fastest: float
+    ) -> "Survey":
+        def share(name: str, below: float) -> float:
+            return float(np.quantile([getattr(frame, name) for frame in frames], below))
+
+        return cls(
+            low,
+            high,
+            reach,
+            fringe=share("edge", 0.75),
+            fastest=fastest,
+            spread=share("spread", 0.25),
+            edge=share("edge", 0.4),
+            speed=share("speed", 0.5),
+            rate=max(share("rate", 0.9), share("rate", 1) / 2),
+            turning=share("turning", 0.5),
+            contraction=share("contraction", 0.75),
+        )
+
+    def covers(self, later: "Survey") -> bool:
+        """Whether what was chosen for this survey still serves, within its margins."""
+        outgrown = max(np.max(self.low - later.low), np.max(later.high - self.high))
+        return (
+            outgrown <= 0.5 * self.fringe
+            and later.fastest <= 1.1 * self.fastest
+            and later.rate <= 1.3 * self.rate
+            and later.spread >= self.spread / 1.3
+        )
+
+    def extrapolated(self, frames: Sequence[Frame], t_end: float) -> "Survey":
+        """As if the swarm kept growing by the same power of the time as in its second half."""
+        before, last = frames[len(frames) // 2], frames[-1]
+        sizes = [each.radius + float(np.linalg.norm(each.centre)) for each in (before, last)]
+        if not 0 < before.t < last.t or sizes[1] <= 1.05 * sizes[0]:
+            return self
+        power = min(1.0, math.log(sizes[1] / sizes[0]) / math.log(last.t / before.t))
+        growth = min((t_end / last.t) ** power, _MOST_GROWTH)
+        return replace(
+            self, low=growth * self.low, high=growth * self.high, reach=growth * self.reach
+        )

@@ -1,0 +1,67 @@
+"""Finds where a function f(x, v) has its mass, at whatever scale and place."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import torch
+from torch import Tensor
+
+from swarmtorch.numerics.lattice import Lattice
+
+_POINTS = 2**20
+_NEGLIGIBLE = 1e-9  # of the largest value
+_CUT_OFF = 1e-4  # of the mass: with more than this next to a side, the box is too small there
+_MOST_ROUNDS = 16
+_DECADES = (0, 1, -1, 2, -2, 3, -3, 4, -4, 5, -5, 6, -6)
+
+
+@dataclass(frozen=True)
+class Support:
+    """Quasi-random points (x, v) that cover it, and the values there."""
+
+    points: Tensor
+    values: Tensor
+    unbounded: Tensor  # for each of the 2·dim axes, whether f does not decay along it
+
+
+@cache
+def _unit_points(axes: int) -> Tensor:
+    return torch.quasirandom.SobolEngine(axes, scramble=True, seed=0).draw(_POINTS)
+
+
+def find_support(
+    f: Callable[[Tensor], Tensor], guess: Tensor, walls: Lattice | None
+) -> Support | None:
+    """`guess` has a half-width for each axis. Only what lies within the `walls` counts."""
+    unit, dim = _unit_points(len(guess)).double(), len(guess) // 2
+    least, most = -torch.inf * guess, torch.inf * guess
+    if walls:
+        corners = torch.tensor([[-1.0], [1.0]]).to(guess).expand(2, dim) * walls.wall
+        least[:dim], most[:dim] = walls.absolute(corners)
+    scales = [(k, 0) for k in ((0,) if walls else _DECADES)] + [(0, k) for k in _DECADES[1:5]]
+    for decades in scales:
+        high = guess * 10 ** torch.tensor(decades).to(guess).repeat_interleave(dim)
+        low, high = least.where(least.isfinite(), -high), most.where(most.isfinite(), high)
+        if (values := f(points := low + (high - low) * unit)).any():
+            break
+    else:
+        return None
+
+    # A side moves out while it cuts the function off, and otherwise closes in on it.
+    for round_ in range(_MOST_ROUNDS):
+        kept, width = values > _NEGLIGIBLE * values.max(), high - low
+        points, values, near = points[kept], values[kept], unit[kept]
+        cut_below, cut_above = (
+            values @ side.double() > _CUT_OFF * values.sum() for side in (near < 0.02, near > 0.98)
+        )
+        cut_below, cut_above = cut_below & (low > least), cut_above & (high < most)
+        found = Support(points, values, cut_below | cut_above)
+        margin = width * _POINTS ** (-1 / len(guess)) * (4 if len(values) < 100 else 1)
+        low = torch.where(cut_below, low - width, points.amin(0) - margin).maximum(least)
+        high = torch.where(cut_above, high + width, points.amax(0) + margin).minimum(most)
+        if round_ and not found.unbounded.any() and ((high - low) / width).prod() > 0.5:
+            break
+        if not (values := f(points := low + (high - low) * unit)).any():
+            break
+    return found
