@@ -5,6 +5,7 @@ import platform
 import torch
 
 from benchmarks.accuracy import accuracy
+from benchmarks.error_bars import error_bars, estimate_cost
 from benchmarks.forces import alignment
 from benchmarks.measure import CUDA
 from benchmarks.operators import operators, scaling
@@ -23,12 +24,16 @@ TABLES = {
         overhead,
         two_processes,
         particles,
+        estimate_cost,
+        error_bars,
     )
 }
 
 parser = argparse.ArgumentParser("python -m benchmarks")
-parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)} (default: all)")
-names = parser.parse_args().tables or list(TABLES)
+parser.add_argument(
+    "tables", nargs="*", help=f"any of {', '.join(TABLES)} (default: all but the last)"
+)
+names = parser.parse_args().tables or list(TABLES)[:-1]  # the last takes longer than all the rest
 if unknown := set(names) - set(TABLES):
     parser.error(f"no table is called {', '.join(unknown)}")
 

@@ -43,7 +43,9 @@ def kinetic(
 ) -> Simulation:
     chosen, swarm = replace(SCHEMES[scheme], **scheme_changes), Swarm(A=noise, alignment=alignment)
     start = initial or DoubleMill()
-    return Simulation(swarm, start, grid=grid, scheme=chosen, dt=dt, backend=backend)
+    return Simulation(
+        swarm, start, grid=grid, scheme=chosen, dt=dt, backend=backend, estimate_errors=False
+    )
 
 
 def run_to(simulation: Simulation, t_end: float) -> None:

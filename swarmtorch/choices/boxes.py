@@ -21,30 +21,33 @@ def lattice_for(dim: int, half_width: float, spacing: float, multiple_of: int = 
     return Lattice(dim, whole_above(max(cells + 1, _FEWEST_CHOSEN), multiple_of), half_width)
 
 
-def space_for(request: Request, survey: Survey, spacing: float, follows: bool = False) -> Lattice:
-    """A box that `follows` the swarm need not hold its path."""
-    dim = request.setup.swarm.dim
+def space_for(
+    request: Request, survey: Survey, spacing: float, follows: bool = False, n: int | None = None
+) -> Lattice:
+    """With this `spacing`, or with `n` nodes. A box that `follows` the swarm need not hold its path."""
+    dim, grid = request.setup.swarm.dim, request.setup.grid
     if box := request.box:
-        return replace(box, n=lattice_for(dim, box.half_width, spacing).n)
-    margin = max(
-        survey.fringe * math.log10(1 / request.tolerance) / 3, survey.reach / 12, 2 * spacing
-    )
+        return replace(box, n=n or lattice_for(dim, box.half_width, spacing).n)
     centre, reach = request.centre, max(-survey.low.min(), survey.high.max())
     middle = (survey.low + survey.high) / 2
     if follows:
         reach = min(reach, survey.reach)
-    elif abs(middle).max() > reach / 5 and request.setup.grid.centre is None:
+    elif abs(middle).max() > reach / 5 and grid.centre is None:
         shift = [round_like(each, reach) for each in middle.tolist()]
         centre = tuple(a + b for a, b in zip(centre or (0.0,) * dim, shift, strict=True))
         reach = max((shift - survey.low).max(), (survey.high - shift).max())
-    half_width = max(reach + margin, _start_reach(request, centre) + spacing)
+    # Beyond what the pilot has seen lie the tail, and the cells over which the grid blurs it.
+    nodes = n if grid.nx == "auto" else grid.nx
+    blur = min(2 * (2 * reach / (nodes - 1) if nodes else spacing), reach / 2)
+    margin = max(survey.fringe * math.log10(1 / request.aim) / 3, survey.reach / 12, blur)
+    half_width = max(reach + margin, _start_reach(request, centre) + blur / 2)
     half_width = round_up(half_width or own_length(request.setup.swarm))
-    wanted = replace(lattice_for(dim, half_width, spacing), centre=centre)
+    wanted = Lattice(dim, n or lattice_for(dim, half_width, spacing).n, half_width, centre=centre)
     return _or_stored(wanted, request.start.own_space(dim))
 
 
 def _start_reach(request: Request, centre: Place) -> float:
-    return request.start.extent(request.setup.swarm, request.tolerance / 100, centre).x
+    return request.start.extent(request.setup.swarm, request.aim / 100, centre).x
 
 
 def velocity_for(request: Request, fastest: float, spacing: float) -> Lattice:

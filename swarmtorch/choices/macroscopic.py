@@ -39,9 +39,7 @@ def _given(request: Request) -> Lattice | None:
 def hydrodynamic(request: Request, t_end: float) -> Plan:
     if not (space := _given(request)):
         survey = request.pilot.survey(t_end)
-        space = space_for(
-            request, survey, 0.6 * spacings.for_moments(survey.spread, request.tolerance)
-        )
+        space = space_for(request, survey, 0.6 * spacings.for_moments(survey.spread, request.aim))
     return _plan(request, space, _MOST_HYDRODYNAMIC_NODES)
 
 
@@ -70,7 +68,7 @@ def diffusion(request: Request, t_end: float) -> Plan:
         )
         half_width, spread = _ROOM * start + 4 * length, start / 2
     half_width = request.box.half_width if request.box else round_up(max(half_width, 1.1 * start))
-    space = lattice_for(2, half_width, spacings.for_moments(spread, request.tolerance) / 3)
+    space = lattice_for(2, half_width, spacings.for_moments(spread, request.aim) / 3)
     return _plan(request, replace(space, centre=request.centre), _MOST_DIFFUSION_NODES)
 
 
@@ -90,7 +88,7 @@ def _equilibrium_scales(request: Request, regime: str, start: float) -> tuple[fl
         except SimulationError:  # too stiff for this grid, so much narrower than it
             return half_width, 0.0
         spread = float(diagnose(sample, model.swarm)["radius_std"])
-        reach = weighted_extent(sample.position, sample.mass, request.tolerance / 30)
+        reach = weighted_extent(sample.position, sample.mass, request.aim / 30)
         if reach < 0.9 * half_width or request.box:
             return reach + model.space.spacing, spread
         half_width *= 1.6

@@ -9,7 +9,6 @@ from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.survey import Survey
 from swarmtorch.models.homogeneous import Homogeneous
 from swarmtorch.models.pace import typical_speed
-from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import whole_above
 from swarmtorch.physics.equilibrium import tail_speed
 from swarmtorch.settings.discretisation import Grid
@@ -35,27 +34,26 @@ def _given(request: Request) -> Grid:
     return replace(grid, centre=grid.centre or request.centre or None)
 
 
-def _phase_space(request: Request, survey: Survey, follows: bool) -> tuple[Lattice, Lattice]:
-    swarm, tolerance = request.setup.swarm, request.tolerance
-    in_velocity = spacings.in_velocity(
-        swarm, survey.speed, survey.turning, survey.contraction, tolerance
-    )
-    return (
-        space_for(request, survey, spacings.in_space(swarm, survey, tolerance), follows),
-        velocity_for(request, survey.fastest, in_velocity),
-    )
-
-
-def _within(space: Lattice, velocity: Lattice, most_cells: float) -> tuple[Lattice, Lattice]:
-    """The velocities give way less than space, since their error has the higher order."""
-    most = most_cells ** (1 / space.dim) * (1 + 1e-9)  # of nx·nv
+def _phase_space(
+    request: Request, survey: Survey, most_cells: float, follows: bool
+) -> tuple[Grid, Grid]:
+    """The grid within `most_cells`, and the one that the tolerance asks for."""
+    swarm, aim = request.setup.swarm, request.aim
+    in_space = spacings.in_space(swarm, survey, aim)
+    in_velocity = spacings.in_velocity(swarm, survey.speed, survey.turning, survey.contraction, aim)
+    space = space_for(request, survey, in_space, follows)
+    velocity = velocity_for(request, survey.fastest, in_velocity)
+    wanted = filled(request, space, velocity)
+    most = most_cells ** (1 / swarm.dim) * (1 + 1e-9)  # of nx·nv
     if space.n * velocity.n <= most:
-        return space, velocity
+        return wanted, wanted
+    # The velocities give way less than space, since their error has the higher order.
     coarsening = min((space.n * velocity.n / most) ** (1 / 3), _MOST_COARSENING)
-    nv = min(4 * round(velocity.n / coarsening / 4), 4 * math.floor(math.sqrt(most) / 4))
-    nv = max(8, nv)
+    nv = max(8, min(4 * round(velocity.n / coarsening / 4), 4 * math.floor(math.sqrt(most) / 4)))
     nx = max(8, min(space.n, 2 * math.floor(most / nv / 2)))
-    return replace(space, n=nx), replace(velocity, n=nv)
+    space = space_for(request, survey, in_space, follows, nx)
+    grid = filled(request, space, replace(velocity, n=nv))
+    return grid, replace(grid, nx=wanted.nx, nv=wanted.nv)
 
 
 def kinetic(request: Request, t_end: float) -> Plan:
@@ -63,17 +61,16 @@ def kinetic(request: Request, t_end: float) -> Plan:
     if request.dt != "auto" and not _open_keys(setup.grid):
         return Plan(_given(request), request.options)
     survey = request.pilot.survey(t_end)
-    lattices = _phase_space(request, survey, follows=False)
-    space, velocity = _within(*lattices, min(_MOST_CELLS * fineness**2, _MOST_CELLS_EVER))
-    if request.dt != "auto" and not setup.scheme.substeps:
-        velocity = replace(velocity, n=min(velocity.n, _MOST_NODES_FOR_A_GIVEN_STEP))
-    grid, wanted = filled(request, space, velocity), filled(request, *lattices)
+    most_cells = min(_MOST_CELLS * fineness**2, _MOST_CELLS_EVER)
+    grid, wanted = _phase_space(request, survey, most_cells, follows=False)
+    if request.dt != "auto" and not setup.scheme.substeps and setup.grid.nv == "auto":
+        grid = replace(grid, nv=min(int(grid.nv), _MOST_NODES_FOR_A_GIVEN_STEP))
     return Plan(
         grid,
         request.options,
-        spacings.step(setup.swarm, survey.rate, request.tolerance),
+        spacings.step(setup.swarm, survey.rate, request.aim),
         # The model goes by the greatest force at the start, which few feel and not for long.
-        stretch=2.5 / fineness if setup.scheme.substeps else min(1, 1 / fineness),
+        stretch=1.6 / fineness if setup.scheme.substeps else min(1, 1 / fineness),
         fastest=survey.fastest,
         wanted=None if wanted == grid else wanted,
     )
@@ -87,9 +84,7 @@ def homogeneous(request: Request, t_end: float) -> Plan:
     roughly = filled(request, None, velocity_for(request, tail_speed(swarm, 1.0), math.inf))
     trial = Homogeneous(replace(setup, grid=roughly), request.options)
     push, contraction = trial.push_and_contraction(request.time_scale)
-    spacing = spacings.in_velocity(
-        swarm, typical_speed(swarm, push), 0.0, contraction, request.tolerance
-    )
+    spacing = spacings.in_velocity(swarm, typical_speed(swarm, push), 0.0, contraction, request.aim)
     # Nodes are cheap here, in two dimensions.
     wanted = velocity_for(
         request, tail_speed(swarm, 1.0, push), spacing / (2 if swarm.dim == 2 else 1)
@@ -113,6 +108,6 @@ def particles(request: Request, t_end: float) -> Plan:
         return Plan(_given(request), options)
     survey = request.pilot.survey(t_end)
     follows = not (options.walls or request.setup.grid.torus)
-    lattices = _within(*_phase_space(request, survey, follows), _MOST_HISTOGRAM_CELLS[dim])
+    grid, _ = _phase_space(request, survey, _MOST_HISTOGRAM_CELLS[dim], follows)
     longest = 0.06 / survey.rate / fineness if survey.rate else math.inf
-    return Plan(filled(request, *lattices), options, longest, stretch=1 / fineness)
+    return Plan(grid, options, longest, stretch=1 / fineness)

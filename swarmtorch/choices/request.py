@@ -49,7 +49,6 @@ class Plan:
 class Request:
     setup: Setup
     options: ModelOptions
-    tolerance: float
     dt: float | Auto
 
     @property
@@ -58,9 +57,14 @@ class Request:
         return self.setup.initial
 
     @property
+    def aim(self) -> float:
+        """Below a wide tolerance, since the errors of coarse grids grow faster than at order 2."""
+        return self.setup.tolerance / max(1.0, self.setup.tolerance / Run.tolerance) ** 0.2
+
+    @property
     def fineness(self) -> float:
         """How many times finer than at the default tolerance a method of order 2 must be."""
-        return math.sqrt(Run.tolerance / self.tolerance)
+        return math.sqrt(Run.tolerance / self.aim)
 
     @cached_property
     def centre(self) -> Place:

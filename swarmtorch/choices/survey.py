@@ -55,7 +55,7 @@ class Survey:
             reach,
             fringe=share("edge", 0.75),
             fastest=fastest,
-            spread=share("spread", 0.25),
+            spread=min(share("spread", 0.25), frames[0].radius or math.inf),
             edge=share("edge", 0.4),
             speed=share("speed", 0.5),
             rate=max(share("rate", 0.9), share("rate", 1) / 2),

@@ -48,5 +48,15 @@ def set_up(
     backend = select_backend(run.backend, like, gradients) if model.differentiable else Backend()
     free_space = grid.x_max == "auto" and not grid.torus
     return model, Setup(
-        swarm, initial, grid, scheme, backend, like, run.seed, team, gradients, free_space
+        swarm,
+        initial,
+        grid,
+        scheme,
+        backend,
+        like,
+        run.seed,
+        team,
+        gradients,
+        run.tolerance,
+        free_space,
     )

@@ -19,6 +19,7 @@ from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.forces.base import Force
 from swarmtorch.physics.swarm import term_label
 from swarmtorch.settings.options import ModelOptions
+from swarmtorch.settings.run import Run
 from swarmtorch.starts.base import Start
 
 # Tensors and plain numbers: all that the next step depends on, so also all that is saved.
@@ -120,9 +121,12 @@ class Model(ABC):
 
     def warnings(self, health: Health, dt: float) -> dict[str, str]:
         """What the user should change, by topic."""
-        in_space = space_warnings(self.space, health) if self.space else {}
-        in_velocity = velocity_warnings(self.swarm, self.velocity, health) if self.velocity else {}
-        return in_space | in_velocity | force_warnings(dt, health)
+        slack, found = max(1.0, self.setup.tolerance / Run.tolerance), {}
+        if self.space:
+            found |= space_warnings(self.space, health, slack)
+        if self.velocity:
+            found |= velocity_warnings(self.swarm, self.velocity, health, slack)
+        return found | force_warnings(dt, health)
 
     def arrays(self, state: State) -> Arrays:
         """The full state for the user, beyond density and momentum."""

@@ -46,10 +46,11 @@ def space_health(space: Lattice, density: Tensor) -> Health:
     )
 
 
-def space_warnings(space: Lattice, health: Health) -> dict[str, str]:
+def space_warnings(space: Lattice, health: Health, slack: float) -> dict[str, str]:
+    """`slack` is how many times wider the tolerance is than by default."""
     found = {}
     # Scaled to a layer as deep as the box, so that the verdict does not depend on the spacing.
-    if health.wall_mass and health.wall_mass * space.half_width / space.spacing >= 0.03:
+    if health.wall_mass and health.wall_mass * space.half_width / space.spacing >= 0.03 * slack:
         found["wall"] = (
             f"{health.wall_mass:.2%} of the mass lies against the walls, so the box shapes "
             f"the result. Unless that is meant, raise grid.x_max={space.half_width:g}."
@@ -62,11 +63,13 @@ def space_warnings(space: Lattice, health: Health) -> dict[str, str]:
     return found
 
 
-def velocity_warnings(swarm: Swarm, velocity: Lattice, health: Health) -> dict[str, str]:
+def velocity_warnings(
+    swarm: Swarm, velocity: Lattice, health: Health, slack: float
+) -> dict[str, str]:
     found: dict[str, str] = {}
     if health.velocity_boundary_mass is None:  # the lattice serves only a histogram
         return found
-    if health.velocity_boundary_mass > 1e-3:
+    if health.velocity_boundary_mass > 1e-3 * slack:
         found["velocity_boundary"] = (
             f"{health.velocity_boundary_mass:.2%} of the mass lies at the velocity boundary, "
             f"which distorts the speeds. Raise grid.v_max={velocity.half_width:g}, and grid.nv "
@@ -74,7 +77,7 @@ def velocity_warnings(swarm: Swarm, velocity: Lattice, health: Health) -> dict[s
         )
     # One cell to the width of the peak. Without noise, a few to the cruise speed.
     width = velocity_width(swarm, health.contraction or 0) or as_float(swarm.cruise_speed) / 4
-    needed = 2 * math.ceil(velocity.half_width / width + 0.5) if width else 0
+    needed = 2 * math.ceil(velocity.half_width / width / math.sqrt(slack) + 0.5) if width else 0
     if velocity.n < needed:
         found["velocity_resolution"] = (
             f"The velocity grid is too coarse for A={as_float(swarm.A):g}, so its own diffusion "

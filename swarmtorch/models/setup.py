@@ -9,6 +9,7 @@ from swarmtorch.backends.base import Backend
 from swarmtorch.numerics.slab import Team
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid, Scheme
+from swarmtorch.settings.run import Run
 from swarmtorch.starts.base import Start
 
 
@@ -25,5 +26,6 @@ class Setup:
     seed: int = 0
     team: Team = field(default_factory=Team)
     gradients: bool = False
+    tolerance: float = Run.tolerance
     free_space: bool = False  # the box was left to us, so its walls are not meant
     fastest: float = 0.0  # the greatest speed that a pilot run met

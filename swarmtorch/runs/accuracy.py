@@ -23,7 +23,6 @@ class Verdict:
 class Accuracy:
     """Every process of a team must call its methods alike."""
 
-    tolerance: float
     companion: Companion | None = None
     of_sample: bool = False  # whether the errors are those of sampling
     count_is_given: bool = False  # by the initial state, so that no more particles can be drawn
@@ -32,14 +31,15 @@ class Accuracy:
         self, run: Trajectory, latest: Observation, observables: Observables, spreads: list[float]
     ) -> Verdict:
         """`spreads` are the values of `radius_std` so far."""
+        tolerance = run.model.setup.tolerance
         if self.of_sample:
             errors = sampling_errors(run.model, run.state, observables)
             error, name = remedies.worst(errors, latest.diagnostics)
-            if error <= self.tolerance or self.count_is_given:
+            if error <= tolerance or self.count_is_given:
                 return Verdict(run.t, errors)
-            remedy = remedies.more_particles(len(run.state["position"]), error / self.tolerance)
+            remedy = remedies.more_particles(len(run.state["position"]), error / tolerance)
             return Verdict(
-                run.t, errors, f"The sampling error is {self._excess(error, name)} {remedy}"
+                run.t, errors, f"The sampling error is {_excess(error, name, tolerance)} {remedy}"
             )
         if self.companion is None:
             return Verdict(run.t, {})
@@ -55,15 +55,15 @@ class Accuracy:
         of_box = box_errors(run.model, latest) if run.model.setup.free_space else {}
         errors |= {name: errors[name] + more for name, more in of_box.items()}
         error, name = remedies.worst(errors, latest.diagnostics)
-        if error <= self.tolerance:
+        if error <= tolerance:
             return Verdict(run.t, errors)
         excesses = (
-            of_grid / self.tolerance,
-            remedies.worst(of_box, latest.diagnostics)[0] / self.tolerance,
+            of_grid / tolerance,
+            remedies.worst(of_box, latest.diagnostics)[0] / tolerance,
         )
         remedy = remedies.finer_grid(run, latest, spreads, *excesses)
         return Verdict(
-            run.t, errors, f"The estimated error is {self._excess(error, name)} {remedy}"
+            run.t, errors, f"The estimated error is {_excess(error, name, tolerance)} {remedy}"
         )
 
     def wall_warning(self, run: Trajectory, latest: Observation) -> str | None:
@@ -71,12 +71,13 @@ class Accuracy:
         if run.model.setup.free_space and self.companion:
             return None
         error, name = remedies.worst(box_errors(run.model, latest), latest.diagnostics)
-        if error <= self.tolerance or run.model.space is None:
+        if error <= run.model.setup.tolerance or run.model.space is None:
             return None
         return (
             f"The walls hold the swarm in, by about {remedies.in_words(error, name)}. Unless that "
             f"is meant, raise grid.x_max={run.model.space.half_width:g}."
         )
 
-    def _excess(self, error: float, name: str) -> str:
-        return f"{remedies.in_words(error, name)}, above the tolerance of {self.tolerance:g}."
+
+def _excess(error: float, name: str, tolerance: float) -> str:
+    return f"{remedies.in_words(error, name)}, above the tolerance of {tolerance:g}."

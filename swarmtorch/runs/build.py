@@ -128,9 +128,7 @@ def restore(
     t, stored, estimates = checkpoint["t"], checkpoint["companion"], config["estimate_errors"]
     state = checkpoints.restore_state(folder, checkpoint, model)
     run = Trajectory(model, state, checkpoint["dt"], t, checkpoint["steps"], previous_t=t)
-    accuracy = Accuracy(
-        config["tolerance"], None, estimates and model.is_sample, checkpoint["count_is_given"]
-    )
+    accuracy = Accuracy(None, estimates and model.is_sample, checkpoint["count_is_given"])
     if stored and estimates:
         coarse = coarsened(model)
         state = checkpoints.restore_state(folder, stored, coarse)

@@ -34,7 +34,7 @@ class Launch:
         observables: Observables,
     ) -> None:
         self._config, self._kind, self._observables = config, kind, observables
-        self._request = Request(setup, options, config["tolerance"], config["dt"])
+        self._request = Request(setup, options, config["dt"])
 
     @torch.no_grad()
     def plan(self, t_end: float) -> Plan:
@@ -55,14 +55,13 @@ class Launch:
 
         estimates = config["estimate_errors"] and not model.setup.gradients
         accuracy = Accuracy(
-            config["tolerance"],
             Companion.of(run, time_scale) if estimates and model.coarsening else None,
             of_sample=estimates and model.is_sample,
             count_is_given=bool(request.start.count),
         )
         monitor = Monitor(run, accuracy, self._chosen(plan, run.dt), self._observables)
         if plan.wanted and not accuracy.companion:
-            monitor.pending[TOPIC] = remedies.too_costly(model, plan.wanted, accuracy.tolerance)
+            monitor.pending[TOPIC] = remedies.too_costly(model, plan.wanted, config["tolerance"])
         return monitor
 
     def _chosen(self, plan: Plan, dt: float) -> dict[str, Any]:

@@ -80,7 +80,9 @@ class Monitor:
     def conclude(self) -> None:
         """At the end of a leg. Its verdict takes the place of an earlier leg's."""
         verdict = self.verdict()
-        self._warn("wall", self.accuracy.wall_warning(self.trajectory, self.observe()))
+        self.warnings.pop("box", None)
+        if "wall" not in self.warnings:
+            self._warn("box", self.accuracy.wall_warning(self.trajectory, self.observe()))
         if verdict.errors or verdict.warning:
             self.warnings.pop(TOPIC, None)
             self._warn(TOPIC, verdict.warning)

@@ -108,11 +108,11 @@ def test_a_step_and_its_diagnostics_stay_on_the_device(monkeypatch, backend, kin
     with fake_cuda, torch.no_grad():
         like = torch.empty(0, device="cuda")
         model = kind(
-            Setup(swarm, SingleMill(), Grid(6, 6), scheme, backend, like),
+            Setup(swarm, SingleMill(), Grid(6, 6, 45.0, 2.5), scheme, backend, like),
             MODEL_OPTIONS[kind.name](**options),
         )
         state = model.start()
-        model.time_step(state, "auto")
+        model.step_limits(state, 5.0)
         state = model.stepper(state, 0.1)(state, 0.0)
         model.health(state, 0.1)
         found = diagnose(model.sample(state), swarm) | model.own_diagnostics(state)

@@ -1,0 +1,60 @@
+"""Runs the swarms whose diagnostics are known without a grid. The slow tests use this too."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from swarmtorch import Result, Simulation
+from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS, SIZES
+from swarmtorch.config.catalogue import completed
+from swarmtorch.config.nested import changed
+from swarmtorch.runs import build
+
+SWARMS = json.loads((Path(__file__).parents[1] / "tests/data/references.json").read_text())
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Of one diagnostic. Errors are relative in the radii and the speed."""
+
+    swarm: str
+    t: float
+    source: str
+    name: str
+    error: float
+    estimate: float
+    uncertainty: float  # of the reference
+
+    @property
+    def covered(self) -> bool:
+        return abs(self.error) <= 2 * self.estimate + self.uncertainty
+
+
+def _uncertainty(source: str, name: str, value: float) -> float:
+    if source == "large_sample":
+        return 0.0015 * value if name in SIZES else 0.002
+    if source == "small_sample":
+        return 0.05 if name in ("mean_radius", "radius_std") else 0.005
+    return 1e-4
+
+
+def compared(swarm: str, **options: Any) -> Iterator[tuple[Result, list[Comparison]]]:
+    """At each time for which the swarm has a reference."""
+    config = changed(completed({}), SWARMS[swarm]["settings"])
+    built = build.build_swarm(config)
+    simulation = Simulation(built, build.build_initial(config, built), **options)
+    for row in SWARMS[swarm]["rows"]:
+        result, found = simulation.run(row["t"]), []
+        for name in (name for name in (*SIZES, *ORDER_PARAMETERS) if name in row):
+            parts = (
+                float(result.diagnostics[name]) - row[name],
+                result.errors[name],
+                _uncertainty(row["source"], name, row[name]),
+            )
+            unit = row[name] if name in SIZES else 1
+            found.append(
+                Comparison(swarm, row["t"], row["source"], name, *(p / unit for p in parts))
+            )
+        yield result, found
