@@ -3,7 +3,7 @@
 defaults:
   - override /potential: quasi_morse
 
-A: 0.1
+A: 0.15
 alpha: 1.0
 beta: 5.0
 t_end: 10.0

@@ -24,7 +24,7 @@ def lattice_for(dim: int, half_width: float, spacing: float, multiple_of: int = 
 def space_for(
     request: Request, survey: Survey, spacing: float, follows: bool = False, n: int | None = None
 ) -> Lattice:
-    """With this `spacing`, or with `n` nodes. A box that `follows` the swarm need not hold its path."""
+    """With this `spacing`, or `n` nodes. A box that `follows` the swarm need not hold its path."""
     dim, grid = request.setup.swarm.dim, request.setup.grid
     if box := request.box:
         return replace(box, n=n or lattice_for(dim, box.half_width, spacing).n)

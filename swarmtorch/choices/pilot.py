@@ -66,7 +66,10 @@ class Pilot:
         self._x, self._v = (self._with_twins(each[taken]) for each in (seen_from(x, centre), v))
 
         forecast = Forecast.of(swarm, self._load, time_scale)
-        self._timed, self._least_rate = bool(forecast.loads[0].weights.timed), forecast.rate
+        self._least_rate = forecast.rate
+        # A force that reads the time may yet change, even if the forecast shows no sign of it.
+        self._timed = bool(forecast.loads[0].weights.timed)
+        changing = bool(forecast.rate) or len(forecast.loads) > 1
         self._longest_step, self._own_speed = time_scale, own_speed(swarm)
         self._t, self._dt, self._steps, self._mixings, self._ended = 0.0, 0.0, 0, 0.0, False
         self._low, self._high = self._x, self._x
@@ -75,7 +78,7 @@ class Pilot:
         self._take_frame(forecast.loads[0])
 
         start_radius = self._frames[0].radius or math.inf
-        while self._steps < _FIRST_STEPS and self._go_on():
+        while self._steps < _FIRST_STEPS and self._go_on(changing):
             latest = self._frames[-1]
             if latest.radius + np.linalg.norm(latest.centre) > _FIRST_GROWTH * start_radius:
                 break
@@ -83,7 +86,7 @@ class Pilot:
 
     @torch.no_grad()
     def survey(self, t_end: float) -> Survey:
-        while self._t < t_end and self._steps < _MOST_STEPS and self._go_on():
+        while self._t < t_end and self._steps < _MOST_STEPS and self._go_on(self._timed):
             pass
         whole = self._survey()
         if self._t < t_end and self._steps >= _MOST_STEPS:
@@ -106,9 +109,9 @@ class Pilot:
         sums = ParticleSums(self._setup, period, self._prepared, self._mesh, self._x, self._centre)
         return Load(self._weigher(sums, t, lambda: self._v, known), sums.x, t)
 
-    def _go_on(self) -> bool:
+    def _go_on(self, may_change: bool) -> bool:
         """To the next frame, if there is more to see."""
-        if self._ended or self._settled():
+        if self._ended or (not may_change and self._settled()):
             return False
         try:
             for _ in range(_STEPS_A_FRAME):
@@ -120,7 +123,7 @@ class Pilot:
         return not self._ended
 
     def _settled(self) -> bool:
-        if self._timed or self._mixings < _MIXINGS:
+        if self._mixings < _MIXINGS:
             return False
         before, after = np.array_split(
             np.array(

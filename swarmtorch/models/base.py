@@ -121,7 +121,7 @@ class Model(ABC):
 
     def warnings(self, health: Health, dt: float) -> dict[str, str]:
         """What the user should change, by topic."""
-        slack, found = max(1.0, self.setup.tolerance / Run.tolerance), {}
+        slack, found = max(1.0, self.setup.tolerance / Run.tolerance), dict[str, str]()
         if self.space:
             found |= space_warnings(self.space, health, slack)
         if self.velocity:

@@ -39,7 +39,7 @@ def as_overrides(settings: Mapping[str, Any]) -> str:
     def typed(value: Any) -> str:
         if isinstance(value, tuple | list):
             return f"[{','.join(map(typed, value))}]"
-        return f"{value:.13g}" if isinstance(value, float) else str(value)
+        return str(value).removesuffix(".0")
 
     return " ".join(f"{key}={typed(value)}" for key, value in settings.items())
 
