@@ -16,6 +16,7 @@ from swarmtorch.settings.run import Run
 # Without noise a swarm is a sheet in phase space, which no grid resolves. So widths count as no
 # less than these shares of the spread of the radius, and of the speed.
 _THINNEST_EDGE, _THINNEST_PEAK = 0.4, 0.12
+_BLURRED_EDGE = 0.7  # the same, where the velocity grid's own diffusion outweighs the noise
 
 
 def step(swarm: Swarm, rate: float, tolerance: float) -> float:
@@ -40,7 +41,9 @@ def in_space(swarm: Swarm, survey: Survey, tolerance: float) -> float:
     """
     speed = max(survey.speed, own_speed(swarm))
     dt = step(swarm, survey.rate, tolerance)
-    width = min(max(survey.edge, _THINNEST_EDGE * survey.spread), survey.spread)
+    blurred = velocity_width(swarm, 0.0) < _THINNEST_PEAK * speed / 2
+    thinnest = _BLURRED_EDGE if blurred else _THINNEST_EDGE
+    width = min(max(survey.edge, thinnest * survey.spread), survey.spread)
     h = for_moments(survey.spread, tolerance)
     for _ in range(8 if h else 0):
         h = width * (5 * tolerance * (h / speed + 2 * dt) / _memory(swarm, speed)) ** (1 / 4)

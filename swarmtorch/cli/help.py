@@ -17,6 +17,7 @@ Usage: swarmtorch [KEY=VALUE ...], or python -m swarmtorch [KEY=VALUE ...]
   +experiment=double_mill A=0.123                    one run
   +experiment=single_mill A=0.123 model=particles    the same swarm in another model
   +experiment=flocking                               alignment on a torus
+  potential.C_a=60 A=0.1 tolerance=0.003             your own swarm, to a smaller error
   -m +experiment=single_mill A=0,0.123,0.369,0.9     a sweep, with a table and a plot
   +study=paper                                       reproduce the paper
   resume=outputs/RUN t_end=800                       go on with a run

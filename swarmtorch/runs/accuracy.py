@@ -10,6 +10,7 @@ from swarmtorch.runs.guards import Observation
 from swarmtorch.runs.trajectory import Trajectory
 
 TOPIC = "tolerance"
+_HOPELESS = 0.2  # beyond this error, both grids may be too coarse to show the true one
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,9 @@ class Accuracy:
             remedies.worst(of_box, latest.diagnostics)[0] / tolerance,
         )
         remedy = remedies.finer_grid(run, latest, spreads, *excesses)
-        return Verdict(
-            run.t, errors, f"The estimated error is {_excess(error, name, tolerance)} {remedy}"
-        )
+        doubt = " The true error may be larger still, so do not use these numbers." * (error > _HOPELESS)
+        warning = f"The estimated error is {_excess(error, name, tolerance)}{doubt} {remedy}"
+        return Verdict(run.t, errors, warning)
 
     def wall_warning(self, run: Trajectory, latest: Observation) -> str | None:
         """For walls that the user has set, or that no estimate covers."""

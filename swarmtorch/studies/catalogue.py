@@ -31,7 +31,7 @@ _PAPER: dict[str, Entry] = {
     ),
 }
 # A study sets the physics and the grid itself. These keys it leaves to the user.
-_OPEN_KEYS = ("study", "scheme", "dtype", "seed")
+_OPEN_KEYS = ("study", "scheme", "dtype", "seed", "tolerance")
 
 
 def _whole_paper(study: Study) -> None:

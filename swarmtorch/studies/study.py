@@ -49,7 +49,9 @@ class Study:
 
         With `at_least`, a longer run of the same kind serves too, and a shorter one is extended.
         """
-        config = checked(changed(self.config, {"study": None, "output.figures": False, **changes}))
+        # A study measures its own errors, often on grids that are meant to be coarse.
+        plain = {"study": None, "output.figures": False, "estimate_errors": False}
+        config = checked(changed(self.config, {**plain, **changes}))
         name = self._name(config, at_least)
         earlier = read_summary(self.runs / name) or {}
         config["t_end"] = max(config["t_end"], earlier.get("config", config)["t_end"])
@@ -103,7 +105,7 @@ class Study:
 
 
 def space_of(run: FinishedRun) -> Lattice:
-    return Lattice(2, run.summary["grid"]["nx"], run.summary["grid"]["x_max"])
+    return Lattice.through([run.array("x"), run.array("y")])
 
 
 def fitted_order(spacings: Sequence[float], errors: Sequence[float]) -> float:

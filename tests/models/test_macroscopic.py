@@ -11,6 +11,7 @@ from swarmtorch import (
     Grid,
     InputError,
     Morse,
+    PowerLaw,
     QuarticRoost,
     QuasiMorse,
     SimulationError,
@@ -93,6 +94,22 @@ def test_the_default_mill():
         found[key] for key in ("support_inner", "support_outer", "mean_radius", "radius_std")
     ]
     assert measured == pytest.approx([10.2, 27.9, 19.68, 4.74], rel=5e-3)
+
+
+def test_the_exact_mills_of_power_laws():
+    """For U = r²/2 − ln r, ρ = 1/π on s₀ ≤ r ≤ √(1 + s₀²). For r⁴/4 − r²/2 it is a ring, on which
+    3r⁴ − r² = s₀².
+    """
+    annulus = simulate(Swarm(potential=PowerLaw(2, 0)), model="mill")
+    found, profile = floats(annulus), annulus.to_xarray()["radial_density"]
+    edges = found["support_inner"], found["support_outer"]
+    assert edges == pytest.approx((1.4**0.5, 2.4**0.5), rel=1e-3)
+    assert found["mean_radius"] == pytest.approx(2 / 3 * (2.4**1.5 - 1.4**1.5), rel=1e-4)
+    assert profile.sel(r=slice(1.23, 1.5)).values == pytest.approx(1 / torch.pi, rel=2e-3)
+
+    ring = floats(simulate(Swarm(potential=PowerLaw(4, 2)), model="mill", rings=32))
+    assert ring["mean_radius"] == pytest.approx(((1 + 17.8**0.5) / 6) ** 0.5, rel=1e-5)
+    assert ring["radius_std"] < 1e-4
 
 
 def test_a_roost_alone_holds_a_mill_where_it_balances_the_turn():

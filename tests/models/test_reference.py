@@ -1,80 +1,48 @@
-"""Full-size runs against the kinetic equation's diagnostics, computed without a grid.
-
-The rows are Monte Carlo: 3 runs of 20,000 particles in a ring-averaged mean field. Their
-sampling error is about 0.05 in the radii and 0.005 in the rest.
-"""
+"""Full-size runs against diagnostics that were computed without a grid (`data/README.md`)."""
 
 import pytest
 from helpers import floats
 
-from swarmtorch import DoubleMill, Grid, QuarticRoost, SingleMill, Swarm, simulate
+from benchmarks.references import SWARMS, compared
+from swarmtorch import DoubleMill, Grid, SingleMill, Swarm, simulate
+from swarmtorch.analysis.diagnostics import SIZES
 
 pytestmark = pytest.mark.slow
 
-NAMES = (
-    "mean_radius",
-    "radius_std",
-    "mean_speed_sq",
-    "angular_momentum",
-    "abs_angular_momentum",
-    "tangential_order",
+NAMES = (*SIZES, "angular_momentum", "abs_angular_momentum", "tangential_order")
+BEYOND_A_GRID = ("collapse", "single_mill_0", "double_mill_0")
+
+
+def claimed(swarm, name):
+    """What the README says of the default grid."""
+    if "_0.123" in swarm:
+        return 0.005 if name in SIZES else 0.007
+    return 0.015
+
+
+@pytest.mark.parametrize("swarm", [name for name in SWARMS if name not in BEYOND_A_GRID])
+def test_the_default_grid_is_right_and_its_bars_cover_the_error(swarm):
+    found = [each for _, row in compared(swarm) for each in row]
+    assert [each for each in found if abs(each.error) > claimed(swarm, each.name)] == []
+    assert sum(each.covered for each in found) >= 0.8 * len(found)
+
+
+# The double mill at A = 0 loses the symmetry that its reference assumes.
+@pytest.mark.parametrize("swarm", BEYOND_A_GRID[:2])
+def test_a_run_that_is_not_right_says_so(swarm):
+    ((result, found),) = compared(swarm)
+    assert max(each.estimate for each in found) > 0.5 * max(abs(each.error) for each in found)
+    assert sum("above the tolerance" in warning for warning in result.warnings) == 1
+
+
+@pytest.mark.parametrize(
+    "swarm", ["single_mill_0.123", "single_mill_0.9", "quasi_morse", "collapse"]
 )
-CASES = {
-    "single_0.123": (
-        Swarm(A=0.123),
-        SingleMill(),
-        {
-            100: (17.116, 6.906, 1.188, 0.616, 0.798, 0.338),
-            200: (17.073, 6.938, 1.172, 0.34, 0.789, 0.311),
-            400: (17.037, 6.904, 1.171, 0.1, 0.791, 0.317),
-        },
-    ),
-    "double_0.123": (
-        Swarm(A=0.123),
-        DoubleMill(),
-        {400: (17.068, 6.914, 1.167, -0.002, 0.789, 0.313)},
-    ),
-    "single_0.2": (
-        Swarm(A=0.2),
-        SingleMill(),
-        {
-            100: (17.032, 8.137, 1.182, 0.093, 0.685, 0.082),
-            400: (17.012, 8.115, 1.184, 0.0, 0.684, 0.085),
-        },
-    ),
-    "single_0.369": (
-        Swarm(A=0.369),
-        SingleMill(),
-        {400: (17.951, 9.596, 1.323, 0.0, 0.642, 0.005)},
-    ),
-    "single_0.9": (Swarm(A=0.9), SingleMill(), {400: (20.658, 11.79, 1.664, 0.004, 0.638, 0.003)}),
-    "roost_0.123": (
-        Swarm(A=0.123, roost=QuarticRoost(0.6, 20.0)),
-        DoubleMill(),
-        {400: (15.189, 6.081, 1.176, 0.002, 0.768, 0.276)},
-    ),
-}
-
-
-@pytest.mark.parametrize("model", ["kinetic", "particles"])
-@pytest.mark.parametrize("case", CASES)
-def test_the_mean_field(case, model):
-    swarm, initial, rows = CASES[case]
-    grid = Grid(nx=64, x_max=70.0) if swarm.A == 0.9 else Grid()
-    history = simulate(
-        swarm, initial, t_end=400, model=model, grid=grid, diagnostics_every=100
-    ).history
-    for t, expected in rows.items():
-        found = [history[t // 100][name] for name in NAMES]
-        errors = [
-            a / b - 1 if k < 3 else a - b
-            for k, (a, b) in enumerate(zip(found, expected, strict=True))
-        ]
-        print(case, model, t, *(f"{error:+.4f}" for error in errors))
-        assert all(
-            abs(error) <= most
-            for error, most in zip(errors, (0.02, 0.03, 0.03, 0.035, 0.025, 0.025), strict=True)
-        )
+def test_the_particles_lie_within_their_sampling_error(swarm):
+    for _, row in compared(swarm, model="particles"):
+        assert [
+            each for each in row if abs(each.error) > 3 * each.estimate + each.uncertainty
+        ] == []
 
 
 @pytest.mark.parametrize(
