@@ -12,7 +12,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 ROOT = Path(__file__).parents[1]
 COMMAND = (sys.executable, "-m", "swarmtorch")
-TINY = ("grid.nx=10", "grid.nv=10", "output.figures=false", "output.progress=false")
+QUIET = ("output.figures=false", "output.progress=false", "estimate_errors=false")
+# With nothing left to choose, a run needs no pilot.
+TINY = ("grid.nx=10", "grid.nv=10", "grid.x_max=45", "grid.v_max=2.4", "dt=0.5", *QUIET)
 
 
 def summary(folder):

@@ -10,6 +10,7 @@ from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.numerics.rounding import round_like, round_up, whole_above
 from swarmtorch.physics.equilibrium import own_length, own_speed, tail_speed
 from swarmtorch.settings.discretisation import Grid
+from swarmtorch.settings.keys import Auto
 
 _FEWEST_CHOSEN = 12
 _FEWEST_VELOCITY_CELLS = 30  # an axis, at the default tolerance
@@ -43,7 +44,7 @@ def space_for(
     half_width = max(reach + margin, _start_reach(request, centre) + blur / 2)
     half_width = round_up(half_width or own_length(request.setup.swarm))
     wanted = Lattice(dim, n or lattice_for(dim, half_width, spacing).n, half_width, centre=centre)
-    return _or_stored(wanted, request.start.own_space(dim))
+    return _or_stored(wanted, request.start.own_space(dim), grid.nx)
 
 
 def _start_reach(request: Request, centre: Place) -> float:
@@ -58,19 +59,17 @@ def velocity_for(request: Request, fastest: float, spacing: float) -> Lattice:
         half_width = round_up(needed or own_speed(swarm))
     spacing = min(spacing, 2 * half_width / (_FEWEST_VELOCITY_CELLS * request.fineness))
     wanted = lattice_for(swarm.dim, half_width, spacing, 4)
-    return _or_stored(wanted, request.start.own_velocity(swarm.dim))
+    return _or_stored(wanted, request.start.own_velocity(swarm.dim), request.setup.grid.nv)
 
 
-def _or_stored(wanted: Lattice, stored: Lattice | None) -> Lattice:
+def _or_stored(wanted: Lattice, stored: Lattice | None, given_n: int | Auto) -> Lattice:
     """A stored state keeps its lattice if that will do, since a change of lattice blurs it."""
-    will_do = (
-        stored
-        and stored.centre == wanted.centre
-        and stored.half_width >= 0.85 * wanted.half_width
-        and stored.spacing <= 1.15 * wanted.spacing
-        and stored.n <= 1.5 * wanted.n
-    )
-    return stored if stored and will_do else wanted
+    if stored is None or stored.centre != wanted.centre:
+        return wanted
+    if given_n == stored.n:
+        return stored if stored.half_width >= wanted.half_width / 2 else wanted
+    fine_enough = stored.spacing <= 1.15 * wanted.spacing and stored.n <= 1.5 * wanted.n
+    return stored if fine_enough and stored.half_width >= 0.85 * wanted.half_width else wanted
 
 
 def filled(request: Request, space: Lattice | None, velocity: Lattice | None) -> Grid:

@@ -29,7 +29,7 @@ def _plan(request: Request, space: Lattice, most_nodes: int) -> Plan:
     most = whole_above(most_nodes * min(request.fineness, 3))
     grid = filled(request, replace(space, n=min(space.n, most)), None)
     wanted, longest = filled(request, space, None), request.time_scale / _STEPS_A_TIME_SCALE
-    return Plan(grid, request.options, longest, wanted=None if wanted == grid else wanted)
+    return Plan(grid, request.options, longest, wanted=wanted)
 
 
 def _given(request: Request) -> Lattice | None:

@@ -72,7 +72,7 @@ def kinetic(request: Request, t_end: float) -> Plan:
         # The model goes by the greatest force at the start, which few feel and not for long.
         stretch=1.6 / fineness if setup.scheme.substeps else min(1, 1 / fineness),
         fastest=survey.fastest,
-        wanted=None if wanted == grid else wanted,
+        wanted=wanted,
     )
 
 
@@ -92,7 +92,7 @@ def homogeneous(request: Request, t_end: float) -> Plan:
     most = whole_above(_MOST_HOMOGENEOUS_NODES[swarm.dim] * min(request.fineness, 3), 4)
     velocity = replace(wanted, n=min(wanted.n, most))
     grid, ideal = filled(request, None, velocity), filled(request, None, wanted)
-    return Plan(grid, request.options, stretch=stretch, wanted=None if ideal == grid else ideal)
+    return Plan(grid, request.options, stretch=stretch, wanted=ideal)
 
 
 def particles(request: Request, t_end: float) -> Plan:

@@ -78,7 +78,7 @@ class Pilot:
         self._take_frame(forecast.loads[0])
 
         start_radius = self._frames[0].radius or math.inf
-        while self._steps < _FIRST_STEPS and self._go_on(changing):
+        while self._steps < _FIRST_STEPS and not forecast.grows and self._go_on(changing):
             latest = self._frames[-1]
             if latest.radius + np.linalg.norm(latest.centre) > _FIRST_GROWTH * start_radius:
                 break

@@ -30,7 +30,15 @@ class Plan:
     longest_step: float = math.inf  # that the whole course allows
     stretch: float = 1.0  # on the step that the model finds accurate at the start
     fastest: float = 0.0
-    wanted: Grid | None = None  # the grid that the tolerance asks for, if that costs too much
+    wanted: Grid | None = None  # the grid that the tolerance asks for, whatever its cost
+
+    @property
+    def shortfall(self) -> dict[str, int]:
+        """The wanted nodes, by their keys, where the grid has fewer."""
+        if self.wanted is None:
+            return {}
+        pairs = {key: (getattr(self.wanted, key), getattr(self.grid, key)) for key in ("nx", "nv")}
+        return {f"grid.{key}": n for key, (n, own) in pairs.items() if n != "auto" and n > own}
 
     def time_step(self, given: float | Auto, limits: StepLimits, time_scale: float) -> float:
         """An automatic step divides the time scale, so that outputs fall on round numbers."""
@@ -50,6 +58,7 @@ class Request:
     setup: Setup
     options: ModelOptions
     dt: float | Auto
+    longest_time_scale: float = math.inf
 
     @property
     def start(self) -> Start:
@@ -94,8 +103,9 @@ class Request:
         """
         swarm = self.setup.swarm
         speed = max(own_speed(swarm), self.extent.v / 5)
-        length = min(self.extent.x or math.inf, 1 / (as_float(swarm.beta) * speed))
-        return round_down(length / speed / 2)
+        size = self.extent.x or (self.box.half_width if self.box else math.inf)
+        length = min(size, 1 / (as_float(swarm.beta) * speed))
+        return round_down(min(length / speed / 2, self.longest_time_scale))
 
     @cached_property
     def box(self) -> Lattice | None:

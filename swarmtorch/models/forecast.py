@@ -26,6 +26,7 @@ class Forecast:
 
     loads: list[Load]
     rate: float  # at which the weights change in time, as a step must resolve it
+    grows: bool  # whether a term keeps growing, and so has no peak to prepare for
 
     @classmethod
     def of(cls, swarm: Swarm, load_at: LoadAt, time_scale: float) -> "Forecast":
@@ -45,7 +46,8 @@ class Forecast:
         peaks = {_peak_time(each, span) for each in sizes.values()} - {0.0}
         # The median passes over a switch, which needs no shorter step.
         rates = [median(slopes[k]) / max(sizes[k].values()) for k in timed if any(slopes[k])]
-        return cls([first, *(load_at(t, known) for t in sorted(peaks))], max(rates, default=0) / 2)
+        loads = [first, *(load_at(t, known) for t in sorted(peaks))]
+        return cls(loads, max(rates, default=0) / 2, any(_grows(k, span) for k in sizes.values()))
 
     def step_limits(self, limits_for: Callable[[list[Load], float], StepLimits]) -> StepLimits:
         """An automatic step allows for what is to come. A user's need only suit the start."""
@@ -57,10 +59,13 @@ def _size(load: Load, name: str) -> float:
     return float(load.weights.values[name].detach().abs().max())
 
 
+def _grows(sizes: dict[float, float], span: float) -> bool:
+    return max(sizes.values()) > 1.3 * max(size for t, size in sizes.items() if t <= span / 2)
+
+
 def _peak_time(sizes: dict[float, float], span: float) -> float:
-    """A term that keeps growing has no peak to prepare for, so only its beginning counts."""
-    first_half = max(size for t, size in sizes.items() if t <= span / 2)
-    horizon = span / 30 if max(sizes.values()) > 1.3 * first_half else span
+    """Of a term that keeps growing, only the beginning counts."""
+    horizon = span / 30 if _grows(sizes, span) else span
     return max((t for t in sizes if t <= horizon), key=sizes.__getitem__)
 
 

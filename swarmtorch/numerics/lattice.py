@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from swarmtorch.lazy import Tensor, torch
 
@@ -32,7 +33,7 @@ class Lattice:
         return cls(dim, n, wall * (n - 1) / n, torus)
 
     @classmethod
-    def through(cls, axes: Sequence[Sequence[float]], torus: bool = False) -> "Lattice":
+    def through(cls, axes: Sequence[Any], torus: bool = False) -> "Lattice":
         """The lattice whose nodes have these absolute coordinates along each axis."""
         centre = tuple(float(axis[0] + axis[-1]) / 2 for axis in axes)
         half_width = float(axes[0][-1]) - centre[0]

@@ -1,6 +1,6 @@
 """A run's estimated errors, and the warning if they exceed its tolerance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from swarmtorch.analysis.observables import Observables
 from swarmtorch.runs import remedies
@@ -27,45 +27,54 @@ class Accuracy:
     companion: Companion | None = None
     of_sample: bool = False  # whether the errors are those of sampling
     count_is_given: bool = False  # by the initial state, so that no more particles can be drawn
+    wanted: dict[str, int] = field(default_factory=dict)  # the nodes that would have cost too much
 
     def judge(
         self, run: Trajectory, latest: Observation, observables: Observables, spreads: list[float]
     ) -> Verdict:
         """`spreads` are the values of `radius_std` so far."""
-        tolerance = run.model.setup.tolerance
         if self.of_sample:
-            errors = sampling_errors(run.model, run.state, observables)
-            error, name = remedies.worst(errors, latest.diagnostics)
-            if error <= tolerance or self.count_is_given:
-                return Verdict(run.t, errors)
-            remedy = remedies.more_particles(len(run.state["position"]), error / tolerance)
-            return Verdict(
-                run.t, errors, f"The sampling error is {_excess(error, name, tolerance)} {remedy}"
-            )
+            return self._of_sample(run, latest, observables)
         if self.companion is None:
             return Verdict(run.t, {})
-        errors = self.companion.errors(run.t, latest.diagnostics, observables)
-        if not errors:
-            warning = (
-                "There is no estimate of the error, since the coarser run that gives it failed. "
-                f"{self.companion.failure}"
-            )
-            return Verdict(run.t, {}, warning)
+        if errors := self.companion.errors(run.t, latest.diagnostics, observables):
+            return self._of_grid(run, latest, errors, spreads)
+        cause = f"the coarser run that gives it failed. {self.companion.failure}"
+        return Verdict(run.t, {}, f"There is no estimate of the error, since {cause}")
 
-        of_grid = remedies.worst(errors, latest.diagnostics)[0]
-        of_box = box_errors(run.model, latest) if run.model.setup.free_space else {}
-        errors |= {name: errors[name] + more for name, more in of_box.items()}
-        error, name = remedies.worst(errors, latest.diagnostics)
-        if error <= tolerance:
-            return Verdict(run.t, errors)
-        excesses = (
-            of_grid / tolerance,
-            remedies.worst(of_box, latest.diagnostics)[0] / tolerance,
+    def _of_sample(self, run: Trajectory, latest: Observation, observables: Observables) -> Verdict:
+        errors = sampling_errors(run.model, run.state, observables)
+        (error, name), tolerance = (
+            remedies.worst(errors, latest.diagnostics),
+            run.model.setup.tolerance,
         )
-        remedy = remedies.finer_grid(run, latest, spreads, *excesses)
-        doubt = " The true error may be larger still, so do not use these numbers." * (error > _HOPELESS)
-        warning = f"The estimated error is {_excess(error, name, tolerance)}{doubt} {remedy}"
-        return Verdict(run.t, errors, warning)
+        if error <= tolerance or self.count_is_given:
+            return Verdict(run.t, errors)
+        remedy = remedies.more_particles(len(run.state["position"]), error / tolerance)
+        return Verdict(
+            run.t, errors, f"The sampling error is {_excess(error, name, tolerance)} {remedy}"
+        )
+
+    def _of_grid(
+        self, run: Trajectory, latest: Observation, of_grid: dict[str, float], spreads: list[float]
+    ) -> Verdict:
+        setup = run.model.setup
+        of_box = box_errors(run.model, latest) if setup.free_space else {}
+        errors = {name: error + of_box.get(name, 0.0) for name, error in of_grid.items()}
+        error, name = remedies.worst(errors, latest.diagnostics)
+        if error <= setup.tolerance:
+            return Verdict(run.t, errors)
+        warning, least = f"The estimated error is {_excess(error, name, setup.tolerance)}", {}
+        if error > _HOPELESS:
+            warning += " The true error may be larger still, so do not use these numbers."
+            least = self.wanted
+        excess, box_excess = (
+            remedies.worst(part, latest.diagnostics)[0] / setup.tolerance
+            for part in (of_grid, of_box)
+        )
+        overrides = remedies.finer_grid(run, latest, spreads, excess, box_excess)
+        overrides |= {key: max(n, overrides[key]) for key, n in least.items()}
+        return Verdict(run.t, errors, f"{warning} {remedies.advice(overrides, run.model)}")
 
     def wall_warning(self, run: Trajectory, latest: Observation) -> str | None:
         """For walls that the user has set, or that no estimate covers."""

@@ -93,7 +93,8 @@ def begin(config: Config, team: Team) -> Monitor:
     """A new run, at t = 0."""
     swarm, observables = build_swarm(config), as_observables(build_each(config, "observables"))
     new = launch(config, swarm, build_initial(config, swarm), observables, team)
-    return new.begin(new.plan(config["t_end"]))
+    first = new.begin()
+    return new.revised(config["t_end"]) or first
 
 
 def load_checkpoint(folder: Path) -> dict[str, Any]:
@@ -128,7 +129,9 @@ def restore(
     t, stored, estimates = checkpoint["t"], checkpoint["companion"], config["estimate_errors"]
     state = checkpoints.restore_state(folder, checkpoint, model)
     run = Trajectory(model, state, checkpoint["dt"], t, checkpoint["steps"], previous_t=t)
-    accuracy = Accuracy(None, estimates and model.is_sample, checkpoint["count_is_given"])
+    accuracy = Accuracy(
+        None, estimates and model.is_sample, checkpoint["count_is_given"], checkpoint["wanted"]
+    )
     if stored and estimates:
         coarse = coarsened(model)
         state = checkpoints.restore_state(folder, stored, coarse)

@@ -22,6 +22,8 @@ from swarmtorch.runs.trajectory import Trajectory
 from swarmtorch.settings.options import ModelOptions
 
 _ROWS_A_SNAPSHOT = 20
+# A swarm with next to no friction and no size has no time of its own, and takes the run's.
+_TIMELESS = 1e5  # times the run's length
 
 
 class Launch:
@@ -36,13 +38,25 @@ class Launch:
         self._config, self._kind, self._observables = config, kind, observables
         self._request = Request(setup, options, config["dt"])
 
+    def begin(self) -> Monitor:
+        """Without regard to the end, so that a mistake is refused before the pilot has gone far."""
+        self._first = self._plan(0.0)
+        return self._begin(self._first)
+
+    def revised(self, t_end: float) -> Monitor | None:
+        """A fresh start, if the choices of `begin` will not last until `t_end`."""
+        if timeless := 0 < _TIMELESS * t_end < self._request.time_scale:
+            self._request = replace(self._request, longest_time_scale=t_end / _ROWS_A_SNAPSHOT)
+        plan = self._plan(t_end)
+        return self._begin(plan) if timeless or plan != self._first else None
+
     @torch.no_grad()
-    def plan(self, t_end: float) -> Plan:
+    def _plan(self, t_end: float) -> Plan:
         """The leader's, since rounding might lead another process to a different one."""
         own = RULES[self._kind](self._request, t_end)
         return self._request.setup.team.collect(own)[0]
 
-    def begin(self, plan: Plan) -> Monitor:
+    def _begin(self, plan: Plan) -> Monitor:
         config, request = self._config, self._request
         model = self._kind(
             replace(request.setup, grid=plan.grid, fastest=plan.fastest), plan.options
@@ -58,10 +72,11 @@ class Launch:
             Companion.of(run, time_scale) if estimates and model.coarsening else None,
             of_sample=estimates and model.is_sample,
             count_is_given=bool(request.start.count),
+            wanted=plan.shortfall,
         )
         monitor = Monitor(run, accuracy, self._chosen(plan, run.dt), self._observables)
-        if plan.wanted and not accuracy.companion:
-            monitor.pending[TOPIC] = remedies.too_costly(model, plan.wanted, config["tolerance"])
+        if plan.shortfall and not accuracy.companion:
+            monitor.pending[TOPIC] = remedies.too_costly(model, plan.shortfall)
         return monitor
 
     def _chosen(self, plan: Plan, dt: float) -> dict[str, Any]:

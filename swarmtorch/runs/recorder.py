@@ -124,6 +124,7 @@ class Recorder:
             "grid": self._grid,
             "chosen": monitor.chosen,
             "count_is_given": monitor.accuracy.count_is_given,
+            "wanted": monitor.accuracy.wanted,
             "wall_seconds": self.seconds,
         }
         coarse = None

@@ -14,7 +14,6 @@ from swarmtorch.numerics.rounding import round_down, round_up, whole_above
 from swarmtorch.runs.companion import order_of
 from swarmtorch.runs.guards import Observation
 from swarmtorch.runs.trajectory import Trajectory
-from swarmtorch.settings.discretisation import Grid
 
 Values = Mapping[str, float]
 
@@ -44,11 +43,11 @@ def as_overrides(settings: Mapping[str, Any]) -> str:
     return " ".join(f"{key}={typed(value)}" for key, value in settings.items())
 
 
-def _advice(overrides: Mapping[str, Any], model: Model) -> str:
+def advice(overrides: Mapping[str, Any], model: Model) -> str:
     grid = model.setup.grid
     nodes = [overrides.get(f"grid.{key}", getattr(grid, key)) for key in ("nx", "nv")]
     cells = math.prod(n**model.swarm.dim for n in nodes if n != "auto")
-    if model.space and cells > _MOST_CELLS:
+    if model.space and model.velocity and cells > _MOST_CELLS:
         return (
             f"No grid that fits in memory will do: it would take about {cells:.0e} cells. Run "
             "again with model=particles, which needs no grid."
@@ -56,15 +55,15 @@ def _advice(overrides: Mapping[str, Any], model: Model) -> str:
     return f"Run again with {as_overrides(overrides)} to mend that."
 
 
-def too_costly(model: Model, wanted: Grid, tolerance: float) -> str:
-    """For a run without an estimate, whose automatic grid was held back."""
-    nodes = {key: (getattr(wanted, key), getattr(model.setup.grid, key)) for key in ("nx", "nv")}
-    short = {key: pair for key, pair in nodes.items() if pair[0] != pair[1]}
-    expected = tolerance * max(ideal / chosen for ideal, chosen in short.values()) ** 2
+def too_costly(model: Model, wanted: Mapping[str, int]) -> str:
+    """For a run without an estimate, whose automatic grid was held back from the `wanted` nodes."""
+    grid, tolerance = model.setup.grid, model.setup.tolerance
+    shortfall = max(n / getattr(grid, key.removeprefix("grid.")) for key, n in wanted.items())
+    expected = tolerance * shortfall**2
     figure = f"about {expected:.2g}" if expected < 0.5 else "as large as the result"
     return (
         f"The tolerance of {tolerance:g} would cost too much, so the error may be {figure}. "
-        + _advice({f"grid.{key}": ideal for key, (ideal, _) in short.items()}, model)
+        + advice(wanted, model)
     )
 
 
@@ -75,15 +74,16 @@ def more_particles(count: int, excess: float) -> str:
 
 def finer_grid(
     run: Trajectory, latest: Observation, spreads: list[float], excess: float, box_excess: float
-) -> str:
-    """For errors of the grid and of the box that are so many times the tolerance."""
+) -> dict[str, Any]:
+    """The overrides for errors of the grid and of the box that are so many times the tolerance."""
     model, overrides = run.model, dict[str, Any]()
     space, velocity = model.space, model.velocity
     needed, coarseness = (excess / _AIM) ** (1 / order_of(model)), _coarseness(run, latest, spreads)
     # One coarser run cannot tell the parts apart. So all are refined, but for those that are much
-    # finer already, for their scale, than the coarsest.
+    # finer already, for their scale, than the coarsest. None stays coarser than its scale asks for,
+    # since the coarsest may hide its error.
     factors = {
-        key: max(1.0, needed * min(1.0, 1.3 * each / max(coarseness.values())))
+        key: max(1.0, 1.15 * each, needed * min(1.0, 1.3 * each / max(coarseness.values())))
         for key, each in coarseness.items()
     }
     if space:
@@ -100,12 +100,17 @@ def finer_grid(
     shorter = max(factors["dt"], 1.1 * factors["nv"] if bound_by_cfl else 1)
     if shorter > 1:
         overrides["dt"] = round_down(run.dt / shorter, _ROUND_STEPS)
-    return _advice(overrides, model)
+    return overrides
 
 
 def _coarseness(run: Trajectory, latest: Observation, spreads: list[float]) -> dict[str, float]:
-    """Each spacing, relative to what the swarm's scales ask for at some one tolerance."""
-    model, swarm, health, tolerance = run.model, run.model.swarm, latest.health, 0.01
+    """Each spacing, relative to what the swarm's scales and the tolerance ask for."""
+    model, swarm, health, tolerance = (
+        run.model,
+        run.model.swarm,
+        latest.health,
+        run.model.setup.tolerance,
+    )
     speed = math.sqrt(latest.diagnostics["mean_speed_sq"])
     rate = max(response_rate(swarm, 0.0), health.force_rate or 0)
     found, turning = {}, 0.0
@@ -116,5 +121,8 @@ def _coarseness(run: Trajectory, latest: Observation, spreads: list[float]) -> d
         turning = speed / max(latest.diagnostics["mean_radius"], model.space.spacing)
     if model.velocity:
         wanted = spacings.in_velocity(swarm, speed, turning, health.contraction or 0, tolerance)
-        found["nv"] = model.velocity.spacing / wanted
+        # Van Leer's flux has the lower order, and needs about twice the nodes.
+        found["nv"] = (
+            model.velocity.spacing / wanted * (1 + (model.setup.scheme.flux == "van_leer"))
+        )
     return found | {"dt": run.dt / spacings.step(swarm, max(rate, turning), tolerance)}

@@ -11,7 +11,6 @@ import torch
 
 from swarmtorch.analysis.diagnostics import classify
 from swarmtorch.analysis.observables import Observables, as_observables
-from swarmtorch.choices.request import Plan
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import settled
 from swarmtorch.errors import InputError, SimulationError
@@ -69,7 +68,7 @@ class Simulation:
         **model_options: The keys under `model.`, such as `n` for particles.
     """
 
-    _provisional: tuple[Launch, Plan] | None = None  # until the first leg's end is known
+    _launch: Launch | None = None  # until the first leg's end is known
 
     def __init__(
         self,
@@ -104,10 +103,8 @@ class Simulation:
         config, start = arguments.described(
             swarm, initial, model, grid, scheme, watched, keys, outputs, model_options
         )
-        launch = build.launch(config, swarm, start, watched, Team())
-        plan = launch.plan(0.0)
-        self._adopt(launch.begin(plan), config, callbacks, path, time.monotonic() - started)
-        self._provisional = launch, plan
+        self._launch = build.launch(config, swarm, start, watched, Team())
+        self._adopt(self._launch.begin(), config, callbacks, path, time.monotonic() - started)
 
     @classmethod
     def resume(
@@ -153,7 +150,10 @@ class Simulation:
     ) -> None:
         self._monitor, self._config, self.folder, self._seconds = monitor, config, folder, seconds
         self._rows_every = float(settled(config, monitor.chosen)["output"]["diagnostics_every"])
-        self._callbacks = as_callbacks(callbacks, self._rows_every)
+        self._given_callbacks, self._callbacks = (
+            callbacks,
+            as_callbacks(callbacks, self._rows_every),
+        )
         self._mid_step = False
         self.callback_error: BaseException | None = None
 
@@ -253,13 +253,14 @@ class Simulation:
 
     def _plan_for(self, t_end: float) -> None:
         """Start afresh if the choices that were made without knowing `t_end` will not do."""
-        if self._provisional:
-            launch, earlier = self._provisional
-            if (plan := launch.plan(t_end)) != earlier:
-                tracked = self.trajectory.allows_gradients
-                with torch.set_grad_enabled(tracked):
-                    self._monitor = launch.begin(plan)
-            self._provisional = None
+        if self._launch:
+            with torch.set_grad_enabled(self.trajectory.allows_gradients):
+                monitor = self._launch.revised(t_end)
+            if monitor:
+                self._adopt(
+                    monitor, self._config, self._given_callbacks, self.folder, self._seconds
+                )
+            self._launch = None
 
     def _finished(self, stopped: bool, t_end: float, signals: StopSignals) -> bool:
         if self.callback_error:

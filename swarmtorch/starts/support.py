@@ -3,17 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 
 import torch
 from torch import Tensor
 
 from swarmtorch.numerics.lattice import Lattice
 
-_POINTS = 2**20
+_POINTS, _FEW_POINTS, _THOROUGH_ATTEMPTS = 2**20, 2**13, 5
 _NEGLIGIBLE = 1e-9  # of the largest value
 _CUT_OFF = 1e-4  # of the mass: with more than this next to a side, the box is too small there
 _MOST_ROUNDS = 16
-_DECADES = (0, 1, -1, 2, -2, 3, -3, 4, -4, 5, -5, 6, -6)
+_LENGTH_DECADES, _SPEED_DECADES = range(-15, 7), range(-6, 4)  # about the guess
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,12 @@ def _unit_points(axes: int) -> Tensor:
     return torch.quasirandom.SobolEngine(axes, scramble=True, seed=0).draw(_POINTS)
 
 
+def _other_scales(in_space: bool) -> list[tuple[int, int]]:
+    """Powers of ten on the guess's length and speed, the nearest first."""
+    pairs = product(_LENGTH_DECADES if in_space else [0], _SPEED_DECADES)
+    return sorted(pairs, key=lambda pair: abs(pair[0]) + abs(pair[1]))
+
+
 def find_support(
     f: Callable[[Tensor], Tensor], guess: Tensor, walls: Lattice | None
 ) -> Support | None:
@@ -39,14 +46,15 @@ def find_support(
     if walls:
         corners = torch.tensor([[-1.0], [1.0]]).to(guess).expand(2, dim) * walls.wall
         least[:dim], most[:dim] = walls.absolute(corners)
-    scales = [(k, 0) for k in ((0,) if walls else _DECADES)] + [(0, k) for k in _DECADES[1:5]]
-    for decades in scales:
+    for attempt, decades in enumerate(_other_scales(in_space=not walls)):
         high = guess * 10 ** torch.tensor(decades).to(guess).repeat_interleave(dim)
         low, high = least.where(least.isfinite(), -high), most.where(most.isfinite(), high)
-        if (values := f(points := low + (high - low) * unit)).any():
+        tried = unit if attempt < _THOROUGH_ATTEMPTS else unit[:_FEW_POINTS]
+        if f(low + (high - low) * tried).any():
             break
     else:
         return None
+    values = f(points := low + (high - low) * unit)
 
     # A side moves out while it cuts the function off, and otherwise closes in on it.
     for round_ in range(_MOST_ROUNDS):

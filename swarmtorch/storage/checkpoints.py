@@ -31,7 +31,7 @@ _RECORDS = {
     "state",
     "slabs",
 }
-_LATER_RECORDS = {"chosen", "companion", "count_is_given"}
+_LATER_RECORDS = {"chosen", "companion", "count_is_given", "wanted"}
 
 
 def _write(path: Path, content: dict[str, Any]) -> None:
@@ -103,6 +103,7 @@ def _from_version_1(checkpoint: dict[str, Any]) -> dict[str, Any]:
     return checkpoint | {
         "chosen": chosen | {"dt": checkpoint["dt"]},
         "companion": None,
+        "wanted": {},
         "count_is_given": from_file,
     }
 

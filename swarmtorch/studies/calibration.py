@@ -16,6 +16,7 @@ from swarmtorch.analysis.profiles import Array, radial_profile
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import changed, flatten, settled
 from swarmtorch.errors import InputError
+from swarmtorch.numerics.rounding import round_up
 from swarmtorch.numerics.slab import Team
 from swarmtorch.runs import build
 from swarmtorch.runs.trajectory import Trajectory
@@ -29,6 +30,7 @@ _OFFSET = 0.3  # of the demonstration's first guess
 _WIDEST_FACTOR = 3.0  # between a fitted value and its first guess
 _UNIT = 0.1  # of ln(parameter) in the optimiser's variables, and so the length of its first step
 _REFINEMENT = 1.5
+_ROOM = 2.5  # times the mean radius: the half-width of the box
 
 
 @dataclass(frozen=True)
@@ -142,6 +144,11 @@ def calibrate(study: Study) -> None:
     observed = Observed.read(Path(str(data)).expanduser())
 
     # The grid and the step are chosen once, so that they do not move with the parameters.
+    if config["grid"]["x_max"] == "auto":  # the data show the swarm's size, and the guess does not
+        swarm = build.build_swarm(config)
+        start = build.build_initial(config, swarm)
+        reach = start.extent(swarm, centre=start.centre).x
+        config["grid"]["x_max"] = round_up(max(_ROOM * observed.mean_radius, 1.25 * reach))
     config["estimate_errors"] = False  # the second fit shows the grid's error
     config = settled(config, build.begin(changed(config, guess), Team()).chosen)
     grid, coarse = config["grid"], _Problem(config, guess, observed)

@@ -17,7 +17,10 @@ PROBE = (18.0, 0.0)
 def draw_probe(axes: Axes, run: FinishedRun) -> None:
     """The velocities at `PROBE`: at its nearest node, or of the particles in the cells around."""
     config = run.summary["config"]
-    i, j = (int(np.abs(run.array(axis) - at - 1e-3).argmin()) for axis, at in zip("xy", PROBE, strict=True))
+    i, j = (
+        int(np.abs(run.array(axis) - at - 1e-3).argmin())
+        for axis, at in zip("xy", PROBE, strict=True)
+    )
     near = 2 if run.has("position") else 0
     values = run.array("f", slice(i - near, i + near + 1), slice(j - near, j + near + 1)).sum(
         (0, 1)
@@ -41,7 +44,9 @@ def states(study: Study) -> None:
         axes[0].set_ylabel(f"A = {noise:g}, from a {initial.replace('_', ' ')}\n$y$")
         for column, run in enumerate((many, kinetic)):
             space, top = space_of(run), 1.2 * kinetic.array("rho").max()
-            panels.draw_density(axes[1 + column], run.array("rho"), space.half_width, top, space.centre)
+            panels.draw_density(
+                axes[1 + column], run.array("rho"), space.half_width, top, space.centre
+            )
             draw_probe(axes[3 + column], run)
         for level, run in {
             "400 particles": few,

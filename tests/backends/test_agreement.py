@@ -123,7 +123,13 @@ def test_pair_sums(target, dim, nv, dtype, period):
 )
 def test_whole_runs(name, device, scheme):
     swarm = Swarm(A=0.2, roost=QuarticRoost(0.05))
-    settings = {"t_end": 2, "grid": Grid(10, 11, 36.0), "scheme": scheme, "dtype": "float64"}
+    settings = {
+        "t_end": 2,
+        "grid": Grid(10, 11, 36.0, 2.4),
+        "estimate_errors": False,
+        "scheme": scheme,
+        "dtype": "float64",
+    }
     expected = simulate(swarm, backend="torch", device="cpu", **settings).arrays["f"]
     found = simulate(swarm, backend=name, device=device, **settings).arrays["f"].cpu()
     assert (found - expected).abs().max() < 1e-11 * expected.max()
@@ -144,7 +150,9 @@ def test_a_step_with_further_terms(target, model, dim):
     forces = [Crowding(), lambda x, t: [0.1 * t] * dim]
     swarm = Swarm(0.2, dim=dim, noise_friction=0.05, alignment=MotschTadmor(0.2), forces=forces)
     settings = {"t_end": 0.1, "dt": 0.1, "grid": Grid(6, 6, 9.0, 2.0, "torus"), "dtype": "float64"}
-    settings |= {"model": model} | ({"n": 40} if model == "particles" else {})
+    settings |= {"model": model, "estimate_errors": False} | (
+        {"n": 40} if model == "particles" else {}
+    )
     found, expected = (
         simulate(swarm, Uniform(disturbance=0.5), backend=name, device=where, **settings).arrays
         for name, where in ((fused.name, device), ("torch", "cpu"))

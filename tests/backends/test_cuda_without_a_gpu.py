@@ -90,7 +90,7 @@ def test_fake_tensors_catch_a_mix_of_devices():
         (Kinetic, "fast", {}),
         (Kinetic, "paper", {}),
         (Homogeneous, "fast", {}),
-        (Particles, "fast", {"n": 9, "walls": True}),
+        (Particles, "fast", {"n": 9, "walls": True, "mesh": 16}),
         (Particles, "fast", {"n": 9, "forces": "mesh", "mesh": 16}),
     ],
 )

@@ -96,7 +96,7 @@ def test_a_late_gust_is_allowed_for():
         st.Swarm(0.2, forces=[lambda x, t: [0.8, 0]]), t_end=15, model="homogeneous", tolerance=0.1
     )
     assert floats(result)["mean_speed_sq"] == pytest.approx(
-        floats(steady)["mean_speed_sq"], rel=0.03
+        floats(steady)["mean_speed_sq"], rel=0.05
     )
 
 

@@ -53,6 +53,7 @@ def test_a_runs_folder(cli):
     assert Image.open(folder / "figures/overview.png").width > 1000
     assert torch.load(folder / "checkpoint.pt", weights_only=True)["t"] == 12
     assert {path.name for path in (folder / ".hydra").iterdir()} == {
+        "settled.yaml",
         "config.yaml",
         "hydra.yaml",
         "overrides.yaml",

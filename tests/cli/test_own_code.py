@@ -54,7 +54,9 @@ def test_a_config_reaches_all_that_python_does(cli, arguments):
     alignment = st.MotschTadmor(0.1, kernel=own_code.bell)
     swarm = st.Swarm(0.2, alignment=alignment, forces=[own_code.Crowding(0.2), own_code.wind])
     watched = {"energy": own_code.energy}
-    expected = st.simulate(swarm, t_end=7, dt=0.5, grid=st.Grid(10, 10), observables=watched)
+    expected = st.simulate(
+        swarm, t_end=7, dt=0.5, grid=st.Grid(10, 10, 45.0, 2.4), observables=watched
+    )
     assert summary("run")["diagnostics"] == floats(expected)
 
 

@@ -104,10 +104,10 @@ def test_a_cg_failure_stops_the_run(cli):
 @pytest.mark.parametrize(
     ("arguments", "remedy"),
     [
-        ("A=0.9 grid.x_max=30 grid.nv=16", "grid.x_max"),
+        ("A=0.9 grid.x_max=30 grid.nv=16 grid.v_max=4", "grid.x_max"),
         ("A=0.9 grid.v_max=1.8", "grid.v_max"),
         ("A=0.03", "grid.nv"),
-        ("A=0.9 grid.x_max=150 grid.nv=16", "grid.nx"),
+        ("A=0.9 grid.x_max=150 grid.nv=16 grid.v_max=4", "grid.nx"),
     ],
 )
 def test_a_grid_that_shapes_the_result_warns_once(cli, arguments, remedy):

@@ -26,7 +26,9 @@ def homogeneous(diffusivity, disturbance, t_end, settings, alignment=st.CuckerSm
         math.sqrt(2 * diffusivity), 2, 2, dim=dim, noise_friction=0, alignment=alignment(1.0)
     )
     start = st.Uniform(speed_spread=0.4, disturbance=disturbance)
-    return st.simulate(swarm, start, t_end=t_end, model="homogeneous", **settings)
+    return st.simulate(
+        swarm, start, t_end=t_end, model="homogeneous", diagnostics_every=5, **settings
+    )
 
 
 @both_sizes
@@ -93,7 +95,10 @@ def test_a_mill_with_alignment_matches_the_particles(alignment, t_end, grid, cro
 @pytest.mark.parametrize(
     "smaller",
     [
-        pytest.param(("grid.nx=8", "model.n=4000", "model.mesh=24", "dt=0.25"), id="quick"),
+        pytest.param(
+            ("grid.nx=8", "model.n=4000", "model.mesh=24", "dt=0.25", "estimate_errors=false"),
+            id="quick",
+        ),
         pytest.param((), id="default", marks=pytest.mark.slow),
     ],
 )
@@ -103,7 +108,13 @@ def test_order_grows_on_a_torus_in_both_models(cli, smaller):
         cli("+experiment=flocking", f"model={model}", *keys, f"hydra.run.dir={model}")
         assert (summary(model)["state"], summary(model)["warnings"]) == ("flock", [])
         assert st.load(model).history[0]["polarisation"] < 0.06
-    cli("+experiment=flocking", "alignment=none", *smaller[:1], "hydra.run.dir=none")
+    cli(
+        "+experiment=flocking",
+        "alignment=none",
+        *smaller[:1],
+        "estimate_errors=false",
+        "hydra.run.dir=none",
+    )
     kinetic, particles, none = (
         order(summary(run)["diagnostics"]) for run in ("kinetic", "particles", "none")
     )

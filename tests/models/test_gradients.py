@@ -158,7 +158,10 @@ def test_the_states_kept_for_the_backward_pass_grow_as_a_square_root():
     for steps in 4, 36:
         with LiveStates() as live:
             result = simulate(
-                Swarm(A=torch.tensor(0.2, requires_grad=True)), t_end=steps, dt=1, grid=Grid(6, 6)
+                Swarm(A=torch.tensor(0.2, requires_grad=True)),
+                t_end=steps,
+                dt=1,
+                grid=Grid(6, 6, 45.0, 2.4),
             )
         kept.append(live.count())
         assert result.diagnostics["mass"].requires_grad

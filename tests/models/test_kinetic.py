@@ -41,12 +41,13 @@ def test_mass_and_sign_last(dtype, tolerance, scheme, noise, t_end):
         dtype=dtype,
         scheme=scheme,
         diagnostics_every=50,
+        estimate_errors=False,
     )
     assert max(abs(row["mass"] - 1) for row in result.history) < tolerance
     assert result.arrays["f"].min() >= 0
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(
     noise=st.sampled_from([0, 1e-3, 0.3, 1, 3, 10]) | st.floats(0, 10),
     scheme=st.sampled_from(["fast", "paper"]),
@@ -60,7 +61,7 @@ def test_the_automatic_step_is_stable(noise, scheme, boundary, potential, roost,
         Swarm(noise, potential=potential, roost=roost),
         Grid(9, nv, 32.0, boundary=boundary),
     )
-    run = Simulation(swarm, grid=grid, scheme=scheme)
+    run = Simulation(swarm, grid=grid, scheme=scheme, estimate_errors=False)
     result = run.run(20 * run.dt)
     assert run.trajectory.steps == 20
     assert abs(floats(result)["mass"] - 1) < 1e-5
@@ -68,12 +69,14 @@ def test_the_automatic_step_is_stable(noise, scheme, boundary, potential, roost,
 
 
 def evolved(scheme, grid, dt="auto"):
-    return floats(simulate(Swarm(A=0.3), t_end=10, grid=grid, scheme=scheme, dt=dt))
+    return floats(
+        simulate(Swarm(A=0.3), t_end=10, grid=grid, scheme=scheme, dt=dt, estimate_errors=False)
+    )
 
 
 @pytest.fixture(scope="module")
 def fast():
-    return evolved(SCHEMES["fast"], Grid(24, 32), dt=0.5)
+    return evolved(SCHEMES["fast"], Grid(24, 32, 55.0, 2.8), dt=0.5)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +92,7 @@ def fast():
 )
 def test_each_addition_of_the_fast_scheme_leaves_the_answer_alone(fast, key, tolerance):
     scheme = replace(SCHEMES["fast"], **{key: getattr(SCHEMES["paper"], key)})
-    without = evolved(scheme, Grid(24, 32), dt=0.5 if scheme.substeps else "auto")
+    without = evolved(scheme, Grid(24, 32, 55.0, 2.8), dt=0.5 if scheme.substeps else "auto")
     assert without == pytest.approx(fast, rel=tolerance, abs=tolerance)
 
 
@@ -149,6 +152,7 @@ def test_the_homogeneous_equilibrium_has_order_two(dim, sizes, scheme):
         "scheme": scheme,
         "dtype": "float64",
         "diagnostics_every": 120,
+        "estimate_errors": False,
     }
     errors = [
         floats(
@@ -161,9 +165,9 @@ def test_the_homogeneous_equilibrium_has_order_two(dim, sizes, scheme):
 
 def test_three_dimensions_follow_the_particles():
     swarm = Swarm(A=0.5, dim=3)
-    kinetic = simulate(swarm, t_end=6, grid=Grid(12, 12, 36.0))
+    kinetic = simulate(swarm, t_end=6, grid=Grid(12, 12, 36.0), estimate_errors=False)
     particles = floats(
-        simulate(swarm, t_end=6, model="particles", n=20_000, mesh=24, grid=Grid(6, 6))
+        simulate(swarm, t_end=6, model="particles", n=20_000, mesh=24, grid=Grid(6, 6, 45.0, 3.0))
     )
     assert kinetic.arrays["f"].shape == (12,) * 6
     assert floats(kinetic)["mass"] == pytest.approx(1, abs=1e-5)

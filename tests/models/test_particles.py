@@ -7,7 +7,7 @@ from helpers import ROOT, floats, order_of
 from swarmtorch import DoubleMill, Grid, QuarticRoost, SingleMill, Swarm, read_initial, simulate
 from swarmtorch.models import particles
 
-EXACT = {"model": "particles", "dtype": "float64", "grid": Grid(6, 6)}
+EXACT = {"model": "particles", "dtype": "float64", "grid": Grid(6, 6, 45.0, 2.4)}
 
 
 def test_trajectories_match_sisyphe():
@@ -96,7 +96,7 @@ def test_the_histogram_of_the_start_is_the_kinetic_start(dim, initial):
 )
 def test_walls(boundary, x, vx):
     start = torch.tensor([[3.0, 0.0]]), torch.tensor([[1.0, 0.0]])
-    grid = Grid(6, 6, 5.0, boundary=boundary)  # the walls stand at ±6
+    grid = Grid(6, 6, 5.0, 3.0, boundary=boundary)  # the walls stand at ±6
     arrays = simulate(
         Swarm(alpha=0.05), start, t_end=5, model="particles", walls=True, grid=grid
     ).arrays

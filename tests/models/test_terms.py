@@ -71,7 +71,7 @@ def scattered(n, dim):
 
 def particle_run(name, x, v, **settings):
     swarm = st.Swarm(dim=x.shape[1], **{"potential": None} | TERMS[name][0])
-    grid = st.Grid(6, 6, 5.0, boundary="torus" if name == "torus" else "reflecting")
+    grid = st.Grid(6, 6, 5.0, 3.0, boundary="torus" if name == "torus" else "reflecting")
     return st.simulate(swarm, (x, v), grid=grid, **EXACT, **settings).arrays
 
 
@@ -105,7 +105,12 @@ def test_the_mesh_gives_the_exact_sums(name, dim, mesh):
         for forces in ("exact", "mesh")
     )
     free = st.simulate(
-        st.Swarm(potential=None, dim=dim), (x, v), t_end=0.1, dt=0.1, grid=st.Grid(6, 6), **EXACT
+        st.Swarm(potential=None, dim=dim),
+        (x, v),
+        t_end=0.1,
+        dt=0.1,
+        grid=st.Grid(6, 6, 9.0, 3.0),
+        **EXACT,
     )
     assert (meshed - exact).norm() < 0.02 * dim * (exact - free.arrays["velocity"]).norm()
 
@@ -151,7 +156,7 @@ def momentum_change(alignment, start, noise, **settings):
 
 @pytest.mark.parametrize("forces", ["exact", "mesh"])
 def test_cucker_smale_particles_keep_their_momentum(forces):
-    settings = {"dt": 0.2, "forces": forces, "mesh": 32, "grid": st.Grid(6, 6), **EXACT}
+    settings = {"dt": 0.2, "forces": forces, "mesh": 32, "grid": st.Grid(6, 6, 9.0, 3.0), **EXACT}
     assert abs(momentum_change(st.CuckerSmale(), scattered(30, 2), 0, **settings)).max() < 1e-10
     assert abs(momentum_change(st.MotschTadmor(), scattered(30, 2), 0, **settings)).max() > 1e-3
 

@@ -76,7 +76,7 @@ def test_only_on_a_torus_do_forces_cross_the_seam():
     start = torch.tensor([[-5.5, 0], [5.5, 0]]), torch.zeros(2, 2)
     speeds = {}
     for boundary in "periodic", "torus":
-        grid = st.Grid(6, 6, 5.0, boundary=boundary)
+        grid = st.Grid(6, 6, 5.0, 3.0, boundary=boundary)
         settings = {"t_end": 1e-3, "model": "particles", "walls": True, "grid": grid}
         speeds[boundary] = st.simulate(st.Swarm(), start, **settings).arrays["velocity"][0, 0]
 

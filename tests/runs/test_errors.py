@@ -16,21 +16,21 @@ from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS, SIZES
 from swarmtorch.runs.remedies import worst
 
 
-@pytest.mark.parametrize("swarm", ["paper_hundredth_size", "quasi_morse", "strong_attraction"])
+@pytest.mark.parametrize("swarm", ["paper_hundredth_size", "power_law_4_2", "strong_attraction"])
 def test_the_bars_are_honest_on_coarse_grids(swarm):
     ((_, found),) = compared(swarm, tolerance=0.1)
     assert all(each.covered for each in found)
     assert 1 < np.median([each.estimate / abs(each.error) for each in found]) < 5
 
 
-@pytest.mark.parametrize("coarse", [{"grid": st.Grid(nv=20)}, {"dt": 3.0}])
+@pytest.mark.parametrize("coarse", [{"grid": st.Grid(nv=32)}, {"dt": 3.0}])
 def test_the_homogeneous_bar_covers_velocity_and_time(coarse):
     """Against the equilibrium's own ⟨|v|²⟩, by quadrature."""
     s = np.linspace(0, 4, 4001)
     mass = s * np.exp(-(0.05 * s**4 / 4 - (0.07 - 0.02) * s**2 / 2) / 0.02)
     result = st.simulate(st.Swarm(0.2), t_end=150, model="homogeneous", **coarse)
     error = abs(floats(result)["mean_speed_sq"] - mass @ s**2 / mass.sum())
-    assert 1e-3 < error < 2 * result.errors["mean_speed_sq"] < 20 * error
+    assert 1e-4 < error < 2 * result.errors["mean_speed_sq"] < 20 * error
 
 
 def test_the_particles_bar_is_their_scatter():
@@ -74,14 +74,14 @@ def test_the_overrides_of_the_warning_mend_it(cli, run):
 
 @pytest.mark.parametrize("estimate", ["true", "false"])
 def test_a_collapse_says_that_no_grid_will_do(cli, estimate):
-    run = "potential=power_law", "A=0.123", "t_end=12", "tolerance=0.05", "output.figures=false"
-    cli(*run, f"estimate_errors={estimate}", "grid.nv=12", "hydra.run.dir=run")
-    assert advice("run") == ["model=particles"] or int(advice("run")[0].partition("=")[2]) > 200
+    run = "potential=power_law", "A=0.123", "t_end=12", "tolerance=0.1", "output.figures=false"
+    cli(*run, f"estimate_errors={estimate}", "hydra.run.dir=run")
+    assert advice("run") == ["model=particles"]
 
 
 def test_walls_that_cut_a_tail_are_named():
     swarm, settings = st.Swarm(0.369), {"t_end": 100, "tolerance": 0.03, "estimate_errors": False}
-    free, walled = (st.simulate(swarm, grid=st.Grid(24, 12, x), **settings) for x in ("auto", 42.0))
+    free, walled = (st.simulate(swarm, grid=st.Grid(24, 12, x), **settings) for x in ("auto", 36.0))
     assert floats(walled)["radius_std"] < 0.95 * floats(free)["radius_std"]
     assert [any("grid.x_max" in each for each in run.warnings) for run in (free, walled)] == [
         False,

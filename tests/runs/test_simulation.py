@@ -13,7 +13,7 @@ from helpers import ROOT, assert_same_run, curve, final, floats, summary
 import swarmtorch as st
 
 SWARM = st.Swarm(A=0.2, alignment=st.CuckerSmale(0.3), forces=[st.External(own_code.wind)])
-GRID = st.Grid(10, 10)
+GRID = st.Grid(10, 10, 45.0, 2.4)
 SMALL = {"grid": GRID, "dt": 0.5, "diagnostics_every": 1}
 QUIET = {"output": {"figures": False}}
 ENERGY = {"energy": own_code.energy}

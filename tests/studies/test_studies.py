@@ -79,6 +79,7 @@ def test_calibration_descends_from_particles(cli):
 
 def test_calibration_recovers_a_parameter_from_a_radial_profile(cli):
     grid = ("grid.nx=20", "grid.nv=10", "t_end=10", "dt=2", "A=0.15", "output.figures=false")
+    grid += ("grid.x_max=45", "grid.v_max=2.2")
     cli(*grid, "potential.C_a=20", "hydra.run.dir=truth")
     profile = np.stack([final("truth").r, final("truth").radial_density], 1)
     np.savetxt("profile.csv", profile, delimiter=";", header="R;Density")
