@@ -11,6 +11,7 @@ from swarmtorch.analysis import panels
 from swarmtorch.storage.files import write_figure
 
 FIGURE = Path("outputs/benchmarks/time_against_error.png")
+_BOX, _WIDE_BOX = 45.0, 70.0
 _RELATIVE = ("mean_radius", "radius_std", "mean_speed_sq")
 _ABSOLUTE = ("angular_momentum", "abs_angular_momentum", "tangential_order")
 
@@ -47,15 +48,15 @@ def _table(
 
 
 def accuracy() -> Iterator[Row]:
-    default, paper = Grid(), {"scheme": "paper"}
+    default, paper = Grid(48, 32, _BOX), {"scheme": "paper"}
     undone = {
         "limiter": "monotone",
         "flux": "van_leer",
         "diffusion": "implicit",
         "force": "sampled",
     }
-    cases: dict[str, tuple[Grid, dict[str, Any]]] = {"fast, default grid": (default, {})}
-    cases |= {f"fast, {nx}² × {nv}²": (Grid(nx, nv), {}) for nx, nv in ((24, 16), (32, 24))}
+    cases: dict[str, tuple[Grid, dict[str, Any]]] = {"fast, 48² × 32²": (default, {})}
+    cases |= {f"fast, {nx}² × {nv}²": (Grid(nx, nv, _BOX), {}) for nx, nv in ((24, 16), (32, 24))}
     cases |= {
         f"with scheme.{key}={value}": (default, {key: value}) for key, value in undone.items()
     }
@@ -63,13 +64,16 @@ def accuracy() -> Iterator[Row]:
         default,
         undone | {"force": "band_limited"},
     )
-    cases["paper, default grid"] = default, paper
+    cases["paper, 48² × 32²"] = default, paper
     cases |= {f"paper's set-up, n = {n}": (Grid(n, n, 50.0, 3.0), paper) for n in (22, 30, 40, 52)}
-    rows = list(_table(0.123, 50.0, (Grid(72, 52), 0.5), cases))
+    rows = list(_table(0.123, 50.0, (Grid(72, 52, _BOX), 0.5), cases))
     _draw(rows)
     yield from rows
-    cases = {"fast, 32² × 32²": (Grid(32, 32), {}), "paper, 32² × 32²": (Grid(32, 32), paper)}
-    yield from _table(3.0, 4.0, (Grid(48, 48), 0.05), cases)
+    cases = {
+        "fast, 32² × 32²": (Grid(32, 32, _WIDE_BOX), {}),
+        "paper, 32² × 32²": (Grid(32, 32, _WIDE_BOX), paper),
+    }
+    yield from _table(3.0, 4.0, (Grid(48, 48, _WIDE_BOX), 0.05), cases)
 
 
 def _draw(rows: list[Row]) -> None:

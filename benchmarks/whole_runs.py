@@ -20,7 +20,13 @@ from swarmtorch import Grid
 from swarmtorch.cli.main import main
 from swarmtorch.runs.trajectory import Trajectory
 
-_QUIET = ("A=0.123", "output.progress=false", "output.figures=false", "device=cpu")
+_QUIET = (
+    "A=0.123",
+    "output.progress=false",
+    "output.figures=false",
+    "device=cpu",
+    "estimate_errors=false",
+)
 _MODULE = ("-m", "swarmtorch")
 
 
@@ -101,7 +107,7 @@ def overhead() -> Iterator[Row]:
 
     def timed(trajectory: Trajectory, t_end: float, *pauses: Sequence[float]) -> Iterator[None]:
         nonlocal stepping
-        steps = march(trajectory, t_end, *pauses)
+        steps = march(trajectory, t_end, *pauses)  # the companion's steps count too
         while trajectory.t < t_end:
             stepping += seconds(partial(next, steps))
             yield

@@ -6,7 +6,7 @@ defaults:
 A: 0.15
 alpha: 1.0
 beta: 5.0
-t_end: 10.0
+t_end: 6.0
 
 potential:
   strength: 100.0

@@ -4,7 +4,10 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+import torch
+
 from swarmtorch.choices.pilot import Pilot
+from swarmtorch.choices.scouts import Scouts
 from swarmtorch.errors import InputError
 from swarmtorch.models.base import StepLimits
 from swarmtorch.models.lattices import LOSABLE
@@ -133,4 +136,5 @@ class Request:
                 exact_count = count
             if not (options.walls or self.setup.grid.torus or self.start.fills_box):
                 walls = None
-        return Pilot(self.setup, self.centre, walls, self.time_scale, exact_count)
+        with torch.no_grad():
+            return Pilot(Scouts(self.setup, self.centre, walls, exact_count), self.time_scale)

@@ -33,9 +33,10 @@ def _run_hydra(arguments: list[str], run_name: str) -> None:
         user_configs.register(Path(config_dir).expanduser(), arguments)
     ConfigStore.instance().store("schema", schema())
     OmegaConf.register_new_resolver("run_name", lambda: run_name, replace=True)
+    typed = {each.lower() for each in arguments}  # Hydra respells false as False
     OmegaConf.register_new_resolver(
         "swept_label",
-        lambda job: command_line.label(o for o in job if o not in arguments),
+        lambda job: command_line.label(o for o in job if o.lower() not in typed),
         replace=True,
     )
     study_name = "study" + command_line.label(arguments)  # the same again, to keep finished runs

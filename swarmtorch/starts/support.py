@@ -54,22 +54,26 @@ def find_support(
             break
     else:
         return None
-    values = f(points := low + (high - low) * unit)
 
     # A side moves out while it cuts the function off, and otherwise closes in on it.
+    found, tried = None, unit
     for round_ in range(_MOST_ROUNDS):
+        if not (values := f(points := low + (high - low) * tried)).any():
+            break
         kept, width = values > _NEGLIGIBLE * values.max(), high - low
-        points, values, near = points[kept], values[kept], unit[kept]
+        points, values, near = points[kept], values[kept], tried[kept]
         cut_below, cut_above = (
             values @ side.double() > _CUT_OFF * values.sum() for side in (near < 0.02, near > 0.98)
         )
         cut_below, cut_above = cut_below & (low > least), cut_above & (high < most)
         found = Support(points, values, cut_below | cut_above)
-        margin = width * _POINTS ** (-1 / len(guess)) * (4 if len(values) < 100 else 1)
+        margin = width * len(tried) ** (-1 / len(guess)) * (4 if len(values) < 100 else 1)
         low = torch.where(cut_below, low - width, points.amin(0) - margin).maximum(least)
         high = torch.where(cut_above, high + width, points.amax(0) + margin).minimum(most)
-        if round_ and not found.unbounded.any() and ((high - low) / width).prod() > 0.5:
+        settled = not found.unbounded.any() and ((high - low) / width).prod() > 0.5
+        if settled and round_ and tried is unit:
             break
-        if not (values := f(points := low + (high - low) * unit)).any():
-            break
+        # A box that is still growing around a broad function needs only a few points.
+        growing = found.unbounded.any() and len(values) > len(tried) / 50
+        tried = unit[: 4 * _FEW_POINTS] if growing and round_ < _MOST_ROUNDS - 2 else unit
     return found

@@ -47,6 +47,7 @@ def mill_lifetime(study: Study) -> None:
     rows, refinement, curves = [], [], {}
     for noise, duration in durations.items():
         common = {"A": noise, "t_end": duration, "output.snapshot_every": duration}
+        common["grid.x_max"] = 45.0 if noise <= 0.15 else 48.0  # one box, for the extrapolation
         grids = [study.run(common | {"grid.nx": n, "grid.nv": n}) for n in sizes]
         crowds = [
             study.run(common | crowd | {"seed": study.config["seed"] + k}) for k in range(seeds)

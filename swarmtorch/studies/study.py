@@ -78,7 +78,7 @@ class Study:
 
     def swarm_run(self, model: str, initial: str, noise: float, **changes: Any) -> FinishedRun:
         """A run on the default grid, as the mill experiments make it."""
-        small: dict[str, Any] = {"t_end": 10.0, "grid.nx": 16, "grid.nv": 12}
+        small: dict[str, Any] = {"t_end": 10.0, "grid.nx": 16, "grid.nv": 12, "grid.x_max": 50.0}
         small |= {"model.n": 400} if "n" in options("model")[model] else {}
         settings = {"model": model, "initial": initial, "A": noise, **changes}
         return self.run(settings | self.sized({}, small))

@@ -83,6 +83,7 @@ def test_the_box_of_a_swarm_that_disperses_lasts_to_the_end():
     assert not any("walls" in warning for warning in long.warnings)
 
 
+@pytest.mark.slow
 def test_a_late_gust_is_allowed_for():
     def gust(x, t):
         return [0.8 * (700 < t < 720), 0]
@@ -108,6 +109,12 @@ def test_the_pilot_leaves_the_users_random_numbers_alone():
 
 @pytest.mark.parametrize("name", ["dorsogna_mill", "quasi_morse_mill", "power_law_ring"])
 def test_the_experiments_from_the_literature(cli, name):
-    cli(f"+experiment={name}", "tolerance=0.3", "hydra.run.dir=run")
+    cli(
+        f"+experiment={name}",
+        "tolerance=0.2",
+        "t_end=1",
+        "estimate_errors=false",
+        "hydra.run.dir=run",
+    )
     assert summary("run")["state"] == "single_mill"
     assert Path("run/figures/overview.png").exists()

@@ -114,7 +114,7 @@ def test_a_swarm_far_from_the_origin_is_the_same_swarm(model):
     assert there.plot().axes[0].get_xlim() == pytest.approx([FAR[0].item()] * 2, abs=100)
 
 
-@pytest.mark.parametrize("model", ["kinetic", "particles"])
+@pytest.mark.parametrize("model", ["kinetic", pytest.param("particles", marks=pytest.mark.slow)])
 def test_a_far_swarm_is_stored_resumed_and_started_from(cli, model):
     x, v = crowd()
     np.savetxt("map.csv", torch.cat([x + FAR, v], 1), header="x y vx vy", comments="")

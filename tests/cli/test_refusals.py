@@ -97,7 +97,15 @@ def test_a_state_gone_wrong_fails_and_keeps_the_last_good_checkpoint(
 
 
 def test_a_cg_failure_stops_the_run(cli):
-    cli(*TINY, "A=1", "scheme=paper", "scheme.cg_max_iterations=1", "hydra.run.dir=run", status=1)
+    cli(
+        *TINY,
+        "A=1",
+        "dt=0.25",
+        "scheme=paper",
+        "scheme.cg_max_iterations=1",
+        "hydra.run.dir=run",
+        status=1,
+    )
     assert "did not converge" in summary("run")["cause"]
 
 
@@ -105,8 +113,8 @@ def test_a_cg_failure_stops_the_run(cli):
     ("arguments", "remedy"),
     [
         ("A=0.9 grid.x_max=30 grid.nv=16 grid.v_max=4", "grid.x_max"),
-        ("A=0.9 grid.v_max=1.8", "grid.v_max"),
-        ("A=0.03", "grid.nv"),
+        ("A=0.9 grid.v_max=1.8 grid.x_max=70", "grid.v_max"),
+        ("A=0.03 grid.x_max=70", "grid.nv"),
         ("A=0.9 grid.x_max=150 grid.nv=16 grid.v_max=4", "grid.nx"),
     ],
 )

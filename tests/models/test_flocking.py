@@ -96,7 +96,15 @@ def test_a_mill_with_alignment_matches_the_particles(alignment, t_end, grid, cro
     "smaller",
     [
         pytest.param(
-            ("grid.nx=8", "model.n=4000", "model.mesh=24", "dt=0.25", "estimate_errors=false"),
+            (
+                "grid.nx=8",
+                "grid.nv=28",
+                "grid.v_max=2.6",
+                "model.n=4000",
+                "model.mesh=24",
+                "dt=0.25",
+                "estimate_errors=false",
+            ),
             id="quick",
         ),
         pytest.param((), id="default", marks=pytest.mark.slow),
@@ -111,7 +119,7 @@ def test_order_grows_on_a_torus_in_both_models(cli, smaller):
     cli(
         "+experiment=flocking",
         "alignment=none",
-        *smaller[:1],
+        *smaller[:3],
         "estimate_errors=false",
         "hydra.run.dir=none",
     )

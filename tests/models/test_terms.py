@@ -167,7 +167,11 @@ def test_cucker_smale_keeps_the_kinetic_momentum_to_order_two():
         density = torch.exp(-x.square().sum(-1) / 60) * (1.1 + x[..., 0].div(4).tanh())
         return density * torch.exp(-3 * (v - flow).square().sum(-1))
 
-    settings = {"grid": st.Grid(8, 64, 22.0, 3.2, "torus"), "dtype": "float64"}
+    settings = {
+        "grid": st.Grid(8, 64, 22.0, 3.2, "torus"),
+        "dtype": "float64",
+        "estimate_errors": False,
+    }
     start, steps = st.simulate(st.Swarm(**INERT), lopsided, t_end=0, **settings), [1, 0.5, 0.25]
     changes = [momentum_change(st.CuckerSmale(1.5), start, 0.4, dt=dt, **settings) for dt in steps]
     # The differences leave out the velocity grid's share, which does not depend on the step.
@@ -190,7 +194,7 @@ def test_noise_and_friction_are_an_ornstein_uhlenbeck_process(model, friction):
     swarm = st.Swarm(A=0.3, noise_friction=friction, **INERT)
     settings = SMALL[model] | {"grid": st.Grid(6, 48, 10.0, 3.2, "torus")}
     first, last = st.simulate(
-        swarm, st.Uniform(), t_end=2, dt=0.25, model=model, **settings
+        swarm, st.Uniform(), t_end=2, dt=0.25, diagnostics_every=2, model=model, **settings
     ).history
     gained = -math.expm1(-4 * friction) / friction if friction else 4
     exact = first["mean_speed_sq"] * math.exp(-4 * friction) + 0.09 * gained
@@ -215,7 +219,9 @@ def test_a_force_that_ends_with_its_data_runs_until_then():
         return [[0.1, 0.0], [0.0, 0.1]][int(t)]
 
     swarm = st.Swarm(forces=[measured], **INERT)
-    simulation = st.Simulation(swarm, (torch.zeros(1, 2),) * 2, dt=0.5, grid=st.Grid(6, 6), **EXACT)
+    simulation = st.Simulation(
+        swarm, (torch.zeros(1, 2),) * 2, dt=0.5, diagnostics_every=5, grid=st.Grid(6, 6), **EXACT
+    )
     assert simulation.run(1.5).arrays["velocity"].tolist() == [pytest.approx([0.1, 0.05])]
     with pytest.raises(IndexError):
         simulation.run(3)

@@ -8,7 +8,7 @@ import numpy as np
 import own_code
 import pytest
 import torch
-from helpers import ROOT, assert_same_run, curve, final, floats, summary
+from helpers import ROOT, TINY, assert_same_run, curve, final, floats, summary
 
 import swarmtorch as st
 
@@ -207,11 +207,11 @@ def test_a_result_starts_the_next_run(model):
 
 def test_a_scheme_is_its_keys(cli):
     cli(
-        "grid.nx=10",
-        "grid.nv=10",
+        *TINY,
+        "dt=auto",
+        "estimate_errors=true",
         "t_end=1",
         "scheme.flux=van_leer",
-        "output.figures=false",
         "hydra.run.dir=run",
     )
     result = st.simulate(st.Swarm(), t_end=1, grid=GRID, scheme=st.Scheme(flux="van_leer"))
