@@ -25,9 +25,10 @@ _TRIAL_NODES, _TRIAL_BOXES, _TRIAL_ITERATIONS = 48, 6, 400
 _ROOM = 1.5  # times the extent of a ring
 
 
-def _plan(request: Request, space: Lattice, most_nodes: int) -> Plan:
+def _plan(request: Request, space: Lattice, most_nodes: int, spare: int = 1) -> Plan:
+    """Where nodes are cheap, the grid is `spare` times finer than the tolerance asks."""
     most = whole_above(most_nodes * min(request.fineness, 3))
-    grid = filled(request, replace(space, n=min(space.n, most)), None)
+    grid = filled(request, replace(space, n=min(spare * space.n, most)), None)
     wanted, longest = filled(request, space, None), request.time_scale / _STEPS_A_TIME_SCALE
     return Plan(grid, request.options, longest, wanted=wanted)
 
@@ -60,16 +61,13 @@ def diffusion(request: Request, t_end: float) -> Plan:
     start = request.extent.x or own_length(swarm)
     half_width, spread = _equilibrium_scales(request, options.regime, start)
     if half_width is None:
-        horizon = max(t_end, 100 * request.time_scale)
-        if isinstance(options, EquilibriumOptions):
-            horizon = 0.0  # the walls will hold it, and the run says so
-        length = math.sqrt(
-            horizon and 2 * diffusion_coefficients(swarm, options.regime).diffusion * horizon
-        )
-        half_width, spread = _ROOM * start + 4 * length, start / 2
+        half_width, spread = _ROOM * start, start / 2
+        if not isinstance(options, EquilibriumOptions):  # the walls hold that, and its run says so
+            diffusivity = diffusion_coefficients(swarm, options.regime).diffusion
+            half_width += 4 * math.sqrt(2 * diffusivity * max(t_end, 100 * request.time_scale))
     half_width = request.box.half_width if request.box else round_up(max(half_width, 1.1 * start))
-    space = lattice_for(2, half_width, spacings.for_moments(spread, request.aim) / 3)
-    return _plan(request, replace(space, centre=request.centre), _MOST_DIFFUSION_NODES)
+    space = lattice_for(2, half_width, spacings.for_moments(spread, request.aim))
+    return _plan(request, replace(space, centre=request.centre), _MOST_DIFFUSION_NODES, spare=3)
 
 
 @torch.no_grad()

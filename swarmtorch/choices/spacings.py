@@ -59,7 +59,10 @@ def in_velocity(
     ∝ (h/width)⁴.
     """
     speed = max(speed, as_float(swarm.cruise_speed)) or own_speed(swarm)
-    width = max(velocity_width(swarm, contraction), _THINNEST_PEAK * speed)
-    at_rest = min(0.75 * width, 0.2 * speed) * math.sqrt(tolerance / Run.tolerance)
+    peak = velocity_width(swarm, contraction)
+    width = max(peak, _THINNEST_PEAK * speed)
+    # A thin peak still gets a cell to its width, as long as that is within reach.
+    thin = 0.95 * peak if peak > _THINNEST_PEAK * speed / 2 else math.inf
+    at_rest = min(0.75 * width, thin, 0.2 * speed) * math.sqrt(tolerance / Run.tolerance)
     turns = turning * _memory(swarm, speed)
     return min(at_rest, width * (45 * tolerance / turns) ** (1 / 4)) if turns else at_rest

@@ -24,6 +24,7 @@ def assert_complete(report):
         assert not link.endswith(".png") or (report.parent / link).with_suffix(".pdf").exists()
 
 
+@pytest.mark.slow
 def test_the_whole_paper(cli):
     cli("+study=paper", *SMALL)
     reports = list(Path("study").rglob("report.md"))
