@@ -16,7 +16,7 @@ hydra:
   run:
     dir: outputs/${run_name:}
   sweep:
-    dir: outputs/${run_name:}
+    dir: ${hydra.runtime.cwd}/outputs/${run_name:}
     subdir: ${hydra.job.num}${swept_label:${hydra.overrides.task}}
   # A run writes .hydra/ and its log itself, once it knows that it overwrites nothing.
   output_subdir: null

@@ -1,3 +1,4 @@
+import logging
 import os
 import sys
 from typing import NamedTuple
@@ -13,11 +14,16 @@ from hypothesis import settings
 from swarmtorch.backends.selection import select_backend
 from swarmtorch.cli.main import main
 
-if not torch.cuda.is_available():
-    os.environ["TRITON_INTERPRET"] = "1"
-
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Only `-m gpu` sees a GPU. The other tests, and the processes they start, are for the CPU."""
+    if config.option.markexpr != "gpu":
+        os.environ["CUDA_VISIBLE_DEVICES"] = ""
+    if not torch.cuda.is_available():
+        os.environ["TRITON_INTERPRET"] = "1"
 
 
 def pytest_runtest_setup(item):
@@ -28,6 +34,15 @@ def pytest_runtest_setup(item):
 @pytest.fixture(scope="session", params=["torch", "numba"])
 def backend(request):
     return select_backend(request.param, torch.empty(0), gradients=False)
+
+
+@pytest.fixture
+def logged(monkeypatch, caplog):
+    """What the package logs, whether or not an earlier command has taken its logger over."""
+    logger = logging.getLogger("swarmtorch")
+    monkeypatch.setattr(logger, "handlers", [caplog.handler])
+    monkeypatch.setattr(logger, "propagate", False)
+    return caplog
 
 
 class Outcome(NamedTuple):

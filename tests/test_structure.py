@@ -15,6 +15,7 @@ from swarmtorch.settings.options import STUDY_OPTIONS, StudyOptions
 ROOMS = [
     "errors",
     "lazy",
+    "modes",
     "settings",
     "physics",
     "numerics",

@@ -10,6 +10,6 @@ hydra:
   launcher:
     timeout_min: 240
     cpus_per_task: 4
-    mem_gb: 8
-    signal_delay_s: 300
+    mem_gb: ${usual_memory:${.mem_per_cpu},${.mem_per_gpu}}  # 8, unless one of these is set
+    signal_delay_s: ${usual_warning:${.timeout_min}}  # 300, or a quarter of a short job
     max_num_timeout: 20

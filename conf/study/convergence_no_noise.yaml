@@ -2,6 +2,7 @@
 study:
   name: convergence_no_noise
   size: full  # or small
+  largest_n: 45  # the last column of the paper's tables to run
 
 hydra:
   run:

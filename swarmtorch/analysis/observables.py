@@ -11,6 +11,8 @@ from swarmtorch.analysis.profiles import PROFILE_VARIABLES
 from swarmtorch.errors import InputError
 from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Model, State
 from swarmtorch.models.sample import Observable, PointSample, Sample
+from swarmtorch.physics.calculus import called, is_tracked
+from swarmtorch.settings.keys import values_of
 
 Observables = Mapping[str, Observable]
 
@@ -18,6 +20,7 @@ Observables = Mapping[str, Observable]
 _RESERVED = {
     *("t", "run", "status", "state", "warnings", "cause", "folder", "format_version"),
     *("f", "rho", "momentum", "position", "velocity", "ring_radius", "axis", "particle", "ring"),
+    *("relative_mass", "time"),
     *SPACE_AXES,
     *VELOCITY_AXES,
     *PROFILE_VARIABLES,
@@ -40,7 +43,12 @@ def measure(model: Model, state: State, observables: Observables) -> dict[str, T
     """All the diagnostics of a state."""
     sample = model.sample(state)
     built_in = diagnose(sample, model.swarm) | model.own_diagnostics(state)
-    return built_in | means(observables, sample, model.like, taken=built_in.keys())
+    found = built_in | means(observables, sample, model.like, taken=built_in.keys())
+    if not model.setup.gradients:
+        return found
+    # A step leaves out a term that vanishes, such as the noise at A = 0. Its slope is 0 then.
+    zero = sum(0 * each for each in values_of(model.swarm).values() if is_tracked(each))
+    return {name: value + zero for name, value in found.items()}
 
 
 def means(
@@ -64,7 +72,7 @@ def _checked(name: str, function: Observable, like: Tensor) -> Observable:
     def evaluate(x: Tensor, v: Tensor) -> Tensor:
         remedy = "Write it with torch operations, to take x and v as [..., axis] and return [...]."
         try:
-            values = torch.as_tensor(function(x.to(like), v.to(like))).to(x)
+            values = torch.as_tensor(called(function, x.to(like), v.to(like))).to(x)
         except Exception as error:  # the user's code may raise anything
             raise InputError(f"observables.{name} failed on tensors ({error}). {remedy}") from error
         if values.ndim and values.shape != x.shape[:-1]:

@@ -19,6 +19,10 @@ Array = NDArray[Any]
 PROFILE_VARIABLES = ("r", "radial_density", "tangential_momentum")  # its fields, in a dataset
 
 
+def _circles(half_width: float) -> Array:
+    return np.linspace(0, half_width, 201)
+
+
 @dataclass(frozen=True)
 class Profile:
     radius: Array
@@ -27,6 +31,12 @@ class Profile:
 
     def norm(self) -> float:
         return self.distance(Profile(self.radius, 0 * self.density))
+
+    def out_to(self, half_width: float) -> "Profile":
+        """On the circles that a grid of this size has."""
+        r = _circles(half_width)
+        values = (each for each in (self.density, self.tangential_momentum) if each is not None)
+        return Profile(r, *(np.interp(r, self.radius, each, right=0) for each in values))
 
     def distance(self, other: "Profile") -> float:
         """The L² distance over the plane between the two densities."""
@@ -65,7 +75,7 @@ def _from_nodes(sample: Sample, amounts: Tensor, centre: Array) -> Profile:
     fields = as_field(sample, amounts).detach().cpu().numpy()
     if space.dim == 3:
         fields = fields.sum(2) * space.spacing
-    radius, angle = np.linspace(0, space.half_width, 201), np.arange(180) * math.pi / 90
+    radius, angle = _circles(space.half_width), np.arange(180) * math.pi / 90
     cos, sin = np.cos(angle), np.sin(angle)
     circles = centre + radius[:, None, None] * np.stack([cos, sin], 1)
     density, *momentum = (

@@ -8,11 +8,25 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from swarmtorch.errors import SimulationError
 from swarmtorch.numerics import drift, transport
 from swarmtorch.numerics.diffusion import DiffusionStep, diffuse
 from swarmtorch.numerics.pairs import PairSum, Radial, pair_sum
 from swarmtorch.numerics.pcg import Solution
 from swarmtorch.numerics.transport import TransportPlan
+
+
+class KernelError(SimulationError):
+    """A fused kernel cannot be used here. It has left its arguments as they were."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"{cause} Set backend=torch.")
+        self.cause = cause
+
+    @classmethod
+    def after(cls, error: BaseException) -> "KernelError":
+        first_line = str(error).strip().partition("\n")[0]
+        return cls(f"The kernels cannot be built ({type(error).__name__}: {first_line}).")
 
 
 class Interpolated(NamedTuple):

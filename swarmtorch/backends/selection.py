@@ -1,30 +1,14 @@
-"""Picks the device and the backend."""
+"""Picks the backend."""
 
 import importlib.util
-import logging
 import os
 
 import torch
 
 from swarmtorch.backends.base import Backend
-from swarmtorch.backends.self_check import disagreement
+from swarmtorch.backends.fallback import WithFallback
+from swarmtorch.backends.self_check import SelfChecked
 from swarmtorch.errors import InputError
-
-log = logging.getLogger(__name__)
-
-
-def select_device(name: str) -> torch.device:
-    count = torch.cuda.device_count() if torch.cuda.is_available() else 0
-    if name == "cpu" or (name == "auto" and not count):
-        return torch.device("cpu")
-    # torchrun numbers the processes of one machine by LOCAL_RANK.
-    index = int(name.partition(":")[2] or os.environ.get("LOCAL_RANK", "0"))
-    if index >= count:
-        raise InputError(
-            f"device={name} needs CUDA device {index}, but torch {torch.__version__} finds "
-            f"{count}. Set device=cpu or device=auto."
-        )
-    return torch.device("cuda", index)
 
 
 def select_backend(name: str, like: torch.Tensor, gradients: bool) -> Backend:
@@ -33,11 +17,13 @@ def select_backend(name: str, like: torch.Tensor, gradients: bool) -> Backend:
         raise InputError(f"backend={name} cannot compute gradients. Set backend=torch or auto.")
     if name == "torch" or gradients:
         return Backend()
-    if name == "numba" or (name == "auto" and not like.is_cuda):
-        return _numba(like)
-    if name == "triton":
-        return _triton(like)
-    return _checked_triton(like) if importlib.util.find_spec("triton") else Backend()
+    if name != "auto":
+        return _numba(like) if name == "numba" else _triton(like)
+    if not like.is_cuda:
+        return WithFallback("Numba", lambda: _numba(like))
+    if importlib.util.find_spec("triton"):
+        return WithFallback("Triton", lambda: SelfChecked(_triton(like)))
+    return Backend()
 
 
 def _numba(like: torch.Tensor) -> Backend:
@@ -58,17 +44,3 @@ def _triton(like: torch.Tensor) -> Backend:
     from swarmtorch.backends.triton.backend import TritonBackend
 
     return TritonBackend()
-
-
-def _checked_triton(like: torch.Tensor) -> Backend:
-    """Triton, if its kernels compile here and compute what the torch backend does."""
-    try:
-        backend = _triton(like)
-        difference = disagreement(backend, like)
-        if difference <= 1000 * torch.finfo(like.dtype).eps:
-            return backend
-        problem = f"differ from the torch backend by {difference:.1e}"
-    except Exception as error:  # a driver or a compiler can fail in any way
-        problem = f"failed ({type(error).__name__}: {error})"
-    log.warning("The Triton kernels %s. Using backend=torch, which is slower.", problem)
-    return Backend()

@@ -1,43 +1,92 @@
-"""One small step on a backend, set against the same step in plain tensor code."""
+"""Sets each GPU kernel, before its first use, against plain tensor code on the CPU."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from swarmtorch.backends.base import Backend, VelocityStep
-from swarmtorch.numerics.diffusion import Exponential, Implicit
-from swarmtorch.numerics.drift import Drift
-from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.backends.base import Backend, Interpolated, KernelError, VelocityStep
+from swarmtorch.numerics.pairs import PairSum, Radial
+from swarmtorch.numerics.pcg import Solution
 from swarmtorch.numerics.transport import TransportPlan
 
+_POINTS, _PARTICLES = 4, 70
+_MOST_SUBSTEPS = 3
+_ROUNDINGS = 1000
 
-def _results(backend: Backend, like: Tensor, nv: int) -> list[Tensor]:
-    space, velocity = Lattice(1, 6, 3.0), Lattice(2, nv, 2.0)
-    generator = torch.Generator().manual_seed(0)
-    f = torch.rand(space.n, *velocity.shape, generator=generator).to(like)
-    weights = torch.rand(space.n, 2, generator=generator).to(like)
-    points = torch.randn(40, 2, generator=generator).to(like)
 
-    plan = TransportPlan.along(space, velocity, 0, 0.9, periodic=False, limiter="smooth", like=like)
-    results = [backend.transport(f.clone().view(1, space.n, 1, -1), plan).lines]
-    for flux, diffusion in (
-        ("van_leer", Implicit(like.new_tensor(0.3), max_iterations=100)),
-        ("fifth_order", Exponential.over(torch.tensor(0.01).double(), velocity, like)),
-    ):
-        drift = Drift.sample(lambda v: torch.stack([-v, v.flip(1)]), velocity, flux, like)
-        substeps = (0.1 * drift.substep_rate(weights)).ceil().long()
-        step = VelocityStep(drift, weights, substeps, diffusion, 0.1, flux == "van_leer")
-        results.append(backend.velocity_step(f.clone(), step).x)
-    free, on_torus = (
-        backend.pair_summer(lambda r: torch.exp(-r), like, period) for period in (None, 2.0)
+def _on_cpu(given: Any) -> Any:
+    if not is_dataclass(given) or isinstance(given, type):
+        return given.cpu() if isinstance(given, Tensor) else given
+    return replace(
+        given, **{each.name: _on_cpu(getattr(given, each.name)) for each in fields(given)}
     )
-    inside = points.sin()
-    return [*results, free(points, points), on_torus(inside, inside, points.repeat(1, 2)[:, :3])]
 
 
-def disagreement(backend: Backend, like: Tensor, nv: int = 37) -> float:
-    """The largest relative difference over all operators; NaN if either side gave one.
+def _random(like: Tensor, *shape: int) -> Tensor:
+    return torch.rand(shape, generator=torch.Generator().manual_seed(0)).to(like)
 
-    The default plane spans several blocks of a GPU kernel, where a race would show.
+
+class SelfChecked(Backend):
+    """A check has the run's own lattices and scheme, so it compiles the kernel that the run uses.
+
+    It has random values at a few points of space. Failing it is a `KernelError`.
     """
-    pairs = zip(_results(backend, like, nv), _results(Backend(), like, nv), strict=True)
-    return float(torch.stack([(a - b).abs().max() / b.abs().max() for a, b in pairs]).max())
+
+    def __init__(self, fused: Backend) -> None:
+        self._fused, self.name, self.copies_of_f = fused, fused.name, fused.copies_of_f
+        self._passed: set[Hashable] = set()
+
+    def _check(self, kernel: Hashable, work: Callable[..., Tensor], *arguments: Any) -> None:
+        expected = work(Backend(), *map(_on_cpu, arguments))
+        try:
+            found = work(self._fused, *arguments).cpu()
+        except Exception as error:  # a driver or a compiler can fail in any way
+            raise KernelError.after(error) from error
+        difference = float((found - expected).abs().max() / expected.abs().max())
+        if not difference <= _ROUNDINGS * torch.finfo(expected.dtype).eps:
+            raise KernelError(f"The kernels differ from the torch backend by {difference:.1e}.")
+        self._passed.add(kernel)
+
+    def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Interpolated:
+        if (kernel := ("transport", lines.shape, plan.limiter)) not in self._passed:
+            few, beyond = (
+                _random(lines, 1, each.shape[1], min(each.shape[2], 2), each.shape[3])
+                for each in (lines, ghosts)
+            )
+            self._check(kernel, lambda on, *given: on.interpolate(*given).lines, few, plan, beyond)
+        return self._fused.interpolate(lines, plan, ghosts)
+
+    def velocity_step(self, f: Tensor, step: VelocityStep) -> Solution:
+        method = type(step.diffusion).__name__
+        kernel = step.drift.nodes.shape, step.drift.flux, method, step.reverse
+        if kernel not in self._passed:
+            busiest = step.substeps.topk(min(_POINTS, len(f))).indices
+            substeps = step.substeps[busiest]
+            share = min(1.0, _MOST_SUBSTEPS / max(1, int(substeps.max())))
+            few = replace(
+                step,
+                weights=step.weights[busiest],
+                substeps=substeps.clamp_max(_MOST_SUBSTEPS),
+                duration=share * step.duration,
+            )
+            planes = _random(f, len(busiest), *f.shape[1:])
+            self._check(kernel, lambda on, *given: on.velocity_step(*given).x, planes, few)
+        return self._fused.velocity_step(f, step)
+
+    def pair_summer(self, function: Radial, like: Tensor, period: float | None = None) -> PairSum:
+        summer = self._fused.pair_summer(function, like, period)
+
+        def of_a_few(on: Backend, x: Tensor, amounts: Tensor | None) -> Tensor:
+            return on.pair_summer(lambda r: torch.exp(-r), x, period and 1.0)(x, x, amounts)
+
+        def pair_sum(targets: Tensor, sources: Tensor, amounts: Tensor | None = None) -> Tensor:
+            channels = None if amounts is None else amounts.shape[1]
+            if (kernel := ("pairs", targets.shape[1], channels, not period)) not in self._passed:
+                few = _random(like, _PARTICLES, channels) if channels else None
+                self._check(kernel, of_a_few, _random(like, _PARTICLES, targets.shape[1]), few)
+            return summer(targets, sources, amounts)
+
+        return pair_sum

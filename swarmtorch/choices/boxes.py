@@ -59,7 +59,10 @@ def velocity_for(request: Request, fastest: float, spacing: float) -> Lattice:
         half_width = round_up(needed or own_speed(swarm))
     spacing = min(spacing, 2 * half_width / (_FEWEST_VELOCITY_CELLS * request.fineness))
     wanted = lattice_for(swarm.dim, half_width, spacing, 4)
-    return _or_stored(wanted, request.start.own_velocity(swarm.dim), request.setup.grid.nv)
+    stored, grid = request.start.own_velocity(swarm.dim), request.setup.grid
+    if stored and grid.v_max not in ("auto", stored.half_width):
+        return wanted
+    return _or_stored(wanted, stored, grid.nv)
 
 
 def _or_stored(wanted: Lattice, stored: Lattice | None, given_n: int | Auto) -> Lattice:

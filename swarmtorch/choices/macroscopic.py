@@ -8,7 +8,7 @@ import torch
 from swarmtorch.analysis.diagnostics import diagnose
 from swarmtorch.choices import spacings
 from swarmtorch.choices.boxes import filled, lattice_for, space_for
-from swarmtorch.choices.request import Plan, Request
+from swarmtorch.choices.request import Plan, Request, shortfall
 from swarmtorch.errors import SimulationError
 from swarmtorch.models.diffusion import Equilibrium
 from swarmtorch.models.mill import Rings
@@ -30,7 +30,7 @@ def _plan(request: Request, space: Lattice, most_nodes: int, spare: int = 1) -> 
     most = whole_above(most_nodes * min(request.fineness, 3))
     grid = filled(request, replace(space, n=min(spare * space.n, most)), None)
     wanted, longest = filled(request, space, None), request.time_scale / _STEPS_A_TIME_SCALE
-    return Plan(grid, request.options, longest, wanted=wanted)
+    return Plan(grid, request.options, longest, shortfall=shortfall(grid, wanted))
 
 
 def _given(request: Request) -> Lattice | None:
@@ -38,10 +38,11 @@ def _given(request: Request) -> Lattice | None:
 
 
 def hydrodynamic(request: Request, t_end: float) -> Plan:
-    if not (space := _given(request)):
-        survey = request.pilot.survey(t_end)
-        space = space_for(request, survey, 0.6 * spacings.for_moments(survey.spread, request.aim))
-    return _plan(request, space, _MOST_HYDRODYNAMIC_NODES)
+    if space := _given(request):
+        return _plan(request, space, _MOST_HYDRODYNAMIC_NODES)
+    survey = request.pilot.survey(t_end)
+    space = space_for(request, survey, 0.6 * spacings.for_moments(survey.spread, request.aim))
+    return replace(_plan(request, space, _MOST_HYDRODYNAMIC_NODES), holds_until=t_end)
 
 
 def mill(request: Request, t_end: float) -> Plan:
@@ -58,16 +59,18 @@ def diffusion(request: Request, t_end: float) -> Plan:
         return _plan(request, space, _MOST_DIFFUSION_NODES)
     swarm, options = request.setup.swarm, request.options
     assert isinstance(options, DiffusionOptions)
-    start = request.extent.x or own_length(swarm)
+    start, until = request.extent.x or own_length(swarm), math.inf
     half_width, spread = _equilibrium_scales(request, options.regime, start)
     if half_width is None:
         half_width, spread = _ROOM * start, start / 2
         if not isinstance(options, EquilibriumOptions):  # the walls hold that, and its run says so
             diffusivity = diffusion_coefficients(swarm, options.regime).diffusion
-            half_width += 4 * math.sqrt(2 * diffusivity * max(t_end, 100 * request.time_scale))
+            until = max(t_end, 100 * request.time_scale)
+            half_width += 4 * math.sqrt(2 * diffusivity * until)
     half_width = request.box.half_width if request.box else round_up(max(half_width, 1.1 * start))
     space = lattice_for(2, half_width, spacings.for_moments(spread, request.aim))
-    return _plan(request, replace(space, centre=request.centre), _MOST_DIFFUSION_NODES, spare=3)
+    plan = _plan(request, replace(space, centre=request.centre), _MOST_DIFFUSION_NODES, spare=3)
+    return replace(plan, holds_until=until)
 
 
 @torch.no_grad()

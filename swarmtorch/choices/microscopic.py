@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from swarmtorch.choices import spacings
 from swarmtorch.choices.boxes import filled, space_for, velocity_for
-from swarmtorch.choices.request import Plan, Request
+from swarmtorch.choices.request import Plan, Request, shortfall
 from swarmtorch.choices.survey import Survey
 from swarmtorch.models.homogeneous import Homogeneous
 from swarmtorch.models.pace import typical_speed
@@ -27,11 +27,6 @@ _MOST_HOMOGENEOUS_NODES = {2: 128, 3: 40}
 
 def _open_keys(grid: Grid) -> bool:
     return "auto" in (grid.nx, grid.nv, grid.x_max, grid.v_max)
-
-
-def _given(request: Request) -> Grid:
-    grid = request.setup.grid
-    return replace(grid, centre=grid.centre or request.centre or None)
 
 
 def _phase_space(
@@ -59,7 +54,7 @@ def _phase_space(
 def kinetic(request: Request, t_end: float) -> Plan:
     setup, fineness = request.setup, request.fineness
     if request.dt != "auto" and not _open_keys(setup.grid):
-        return Plan(_given(request), request.options)
+        return Plan(filled(request, request.box, None), request.options)
     survey = request.pilot.survey(t_end)
     most_cells = min(_MOST_CELLS * fineness**2, _MOST_CELLS_EVER)
     grid, wanted = _phase_space(request, survey, most_cells, follows=False)
@@ -72,7 +67,8 @@ def kinetic(request: Request, t_end: float) -> Plan:
         # The model goes by the greatest force at the start, which few feel and not for long.
         stretch=1.6 / fineness if setup.scheme.substeps else min(1, 1 / fineness),
         fastest=survey.fastest,
-        wanted=wanted,
+        shortfall=shortfall(grid, wanted),
+        holds_until=t_end,
     )
 
 
@@ -92,7 +88,7 @@ def homogeneous(request: Request, t_end: float) -> Plan:
     most = whole_above(_MOST_HOMOGENEOUS_NODES[swarm.dim] * min(request.fineness, 3), 4)
     velocity = replace(wanted, n=min(wanted.n, most))
     grid, ideal = filled(request, None, velocity), filled(request, None, wanted)
-    return Plan(grid, request.options, stretch=stretch, wanted=ideal)
+    return Plan(grid, request.options, stretch=stretch, shortfall=shortfall(grid, ideal))
 
 
 def particles(request: Request, t_end: float) -> Plan:
@@ -105,9 +101,9 @@ def particles(request: Request, t_end: float) -> Plan:
         mesh = whole_above(_USUAL_MESH[dim] * math.sqrt(fineness), 8)
         options = replace(options, mesh=min(mesh, _MOST_MESH[dim]))
     if request.dt != "auto" and not _open_keys(request.setup.grid):
-        return Plan(_given(request), options)
+        return Plan(filled(request, request.box, None), options)
     survey = request.pilot.survey(t_end)
     follows = not (options.walls or request.setup.grid.torus)
     grid, _ = _phase_space(request, survey, _MOST_HISTOGRAM_CELLS[dim], follows)
     longest = 0.06 / survey.rate / fineness if survey.rate else math.inf
-    return Plan(grid, options, longest, stretch=1 / fineness)
+    return Plan(grid, options, longest, stretch=1 / fineness, holds_until=t_end)

@@ -1,7 +1,7 @@
 """What a user has asked for, and the plan that fills in the rest."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import torch
@@ -10,7 +10,7 @@ from swarmtorch.choices.pilot import Pilot
 from swarmtorch.choices.scouts import Scouts
 from swarmtorch.errors import InputError
 from swarmtorch.models.base import StepLimits
-from swarmtorch.models.lattices import LOSABLE
+from swarmtorch.models.lattices import LOSABLE, fits, space_lattice
 from swarmtorch.models.particles import uses_mesh
 from swarmtorch.models.setup import Setup
 from swarmtorch.numerics.lattice import Lattice, Place
@@ -24,6 +24,13 @@ from swarmtorch.settings.run import Run
 from swarmtorch.starts.base import Extent, Start
 
 _FILLED_BOX = 3.0  # times the swarm's own length, for a state that has no size
+# A swarm with next to no friction and no size has no time of its own, and takes the run's.
+_TIMELESS, _TIME_SCALES_A_RUN = 1e5, 20  # the first counts in lengths of the run
+
+
+def shortfall(grid: Grid, wanted: Grid) -> dict[str, int]:
+    pairs = {key: (getattr(wanted, key), getattr(grid, key)) for key in ("nx", "nv")}
+    return {f"grid.{key}": n for key, (n, own) in pairs.items() if n != "auto" and n > own}
 
 
 @dataclass(frozen=True)
@@ -33,15 +40,9 @@ class Plan:
     longest_step: float = math.inf  # that the whole course allows
     stretch: float = 1.0  # on the step that the model finds accurate at the start
     fastest: float = 0.0
-    wanted: Grid | None = None  # the grid that the tolerance asks for, whatever its cost
-
-    @property
-    def shortfall(self) -> dict[str, int]:
-        """The wanted nodes, by their keys, where the grid has fewer."""
-        if self.wanted is None:
-            return {}
-        pairs = {key: (getattr(self.wanted, key), getattr(self.grid, key)) for key in ("nx", "nv")}
-        return {f"grid.{key}": n for key, (n, own) in pairs.items() if n != "auto" and n > own}
+    # The nodes that the tolerance asks for, by their keys, where they would cost too much.
+    shortfall: dict[str, int] = field(default_factory=dict)
+    holds_until: float = field(default=math.inf, compare=False)  # a later end may need another
 
     def time_step(self, given: float | Auto, limits: StepLimits, time_scale: float) -> float:
         """An automatic step divides the time scale, so that outputs fall on round numbers."""
@@ -68,6 +69,11 @@ class Request:
         assert self.setup.initial is not None
         return self.setup.initial
 
+    def ending_at(self, t_end: float) -> "Request":
+        if not 0 < _TIMELESS * t_end < self.time_scale:
+            return self
+        return replace(self, longest_time_scale=t_end / _TIME_SCALES_A_RUN)
+
     @property
     def aim(self) -> float:
         """Below a wide tolerance, since the errors of coarse grids grow faster than at order 2."""
@@ -89,9 +95,10 @@ class Request:
         offset, size = max(map(abs, own)), start.extent(swarm, LOSABLE, own).x
         if grid.x_max == "auto":
             return own if offset > size / 4 or start.own_space(swarm.dim) else ()
-        wall = grid.x_max * (1 if grid.nx == "auto" else grid.nx / (grid.nx - 1))
-        fits = start.extent(swarm, LOSABLE).x <= wall * (1 + 1e-6)
-        return () if fits or (size > wall and offset < size) else own
+        wall = grid.x_max if grid.nx == "auto" else space_lattice(grid, swarm.dim).wall
+        if fits(start.extent(swarm, LOSABLE).x, wall) or (size > wall and offset < size):
+            return ()
+        return own
 
     @cached_property
     def extent(self) -> Extent:
@@ -137,4 +144,5 @@ class Request:
             if not (options.walls or self.setup.grid.torus or self.start.fills_box):
                 walls = None
         with torch.no_grad():
-            return Pilot(Scouts(self.setup, self.centre, walls, exact_count), self.time_scale)
+            scouts = Scouts(self.setup, self.centre, walls, exact_count, self.time_scale)
+            return Pilot(scouts, self.time_scale)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from swarmtorch.backends.base import Backend
+from swarmtorch.models.encounters import without_core
 from swarmtorch.models.pace import Load, response_rate
 from swarmtorch.models.particles import confined, noise_over
 from swarmtorch.models.setup import Setup
@@ -17,6 +18,7 @@ from swarmtorch.physics.calculus import as_float
 
 _COUNT, _MOST_EXACT = 2048, 96
 _MESH = {2: 32, 3: 16}
+_ABRUPT = 10  # changes of a velocity within a time scale
 _STEP = 0.3  # times the inverse of the fastest rate
 
 
@@ -28,7 +30,12 @@ class Scouts:
     """Their positions count from `centre`. With an `exact_count` they have no mesh."""
 
     def __init__(
-        self, setup: Setup, centre: Place, walls: Lattice | None, exact_count: int | None
+        self,
+        setup: Setup,
+        centre: Place,
+        walls: Lattice | None,
+        exact_count: int | None,
+        time_scale: float,
     ) -> None:
         assert setup.initial is not None
         swarm, start = setup.swarm, setup.initial.placed(walls, setup.seed)
@@ -37,7 +44,6 @@ class Scouts:
         self._setup = replace(setup, backend=Backend(), like=like, gradients=False)
         self.swarm, self.walls, self._centre = swarm, walls, centre
         self._mesh = None if exact_count else _MESH[swarm.dim]
-        self._weigher, self._prepared = Weigher(swarm.terms, swarm.dim, like), Prepared(False)
         self._generator = torch.Generator().manual_seed(0)
         # A grid keeps a state's symmetry, which chance would break. Mirrored pairs keep it too.
         self._paired = start.symmetric and not exact_count and not centre
@@ -47,6 +53,9 @@ class Scouts:
         self.x, self.v = (
             self._with_twins(each[taken[:count]]) for each in (seen_from(x, centre), v)
         )
+        if exact_count:  # a step as rough as theirs would hurl them out of a singular core
+            swarm = without_core(swarm, self.x, self.v, _ABRUPT / time_scale)
+        self._weigher, self._prepared = Weigher(swarm.terms, swarm.dim, like), Prepared(False)
         self.t, self._dt = 0.0, 0.0
         self.fastest = 0 * self.v[:, 0]  # the greatest speed that each has had
 

@@ -5,15 +5,22 @@ import secrets
 from collections.abc import Iterable
 from datetime import datetime
 
+from hydra.core.override_parser.types import Quote, QuotedString
+
 from swarmtorch.errors import InputError
 
-_PATH_KEYS = ("resume", "initial.path", "study.data", "hydra.run.dir", "hydra.sweep.dir")
+INPUT_PATHS = ("initial.path", "study.data")
+_PATH_KEYS = (*INPUT_PATHS, "resume", "hydra.run.dir", "hydra.sweep.dir")
 _UNNAMED = ("hydra", "output.", "launcher", "threads")
 _SELF_EXPLAINING = ("experiment", "model", "scheme", "study")
 
 
 def key_of(override: str) -> str:
     return override.partition("=")[0].lstrip("+~")
+
+
+def is_override(argument: str) -> bool:
+    return "=" in argument and not argument.startswith("-")
 
 
 def is_sweep(arguments: list[str]) -> bool:
@@ -28,7 +35,9 @@ def quote_paths(arguments: list[str]) -> list[str]:
         if key_of(key) not in _PATH_KEYS or value in ("", "null") or value[0] in "'\"":
             return argument
         parts = value.split(",") if is_sweep(arguments) and "hydra" not in key else [value]
-        return f"{key}=" + ",".join("'" + part.replace("'", r"\'") + "'" for part in parts)
+        return f"{key}=" + ",".join(
+            QuotedString(part, Quote.single).with_quotes() for part in parts
+        )
 
     return [quoted(argument) for argument in arguments]
 
@@ -36,7 +45,7 @@ def quote_paths(arguments: list[str]) -> list[str]:
 def refuse_decimal_commas(arguments: list[str]) -> None:
     """`A=0,123` would be a sweep over 0 and 123."""
     for argument in arguments:
-        found = re.fullmatch(r"\+*([\w.]+)=(\d+),(\d+)", argument)
+        found = re.fullmatch(r"\+*([\w.]+)=(\d{1,99}),(\d{1,99})", argument)
         if not found:
             continue
         key, whole, rest = found.groups()
@@ -57,6 +66,11 @@ def label(overrides: Iterable[str]) -> str:
             value = re.split(r"[/\\]", value.strip("'\""))[-1]
             words.append(value if key in _SELF_EXPLAINING else f"{key}={value}")
     return re.sub(r"[^A-Za-z0-9_.=+-]+", "-", "".join(f"_{word}" for word in words))[:90]
+
+
+def sweep_label(swept: Iterable[str]) -> str:
+    """Short, since TensorBoard puts it before the name of each job."""
+    return re.sub(r"[^\w.]+", "-", "".join(f"_{key}" for key in swept))[:20]
 
 
 def unique_name(description: str) -> str:

@@ -7,15 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from swarmtorch.cli.arguments import key_of
+from swarmtorch.cli import slurm
+from swarmtorch.cli.arguments import INPUT_PATHS, key_of
 from swarmtorch.cli.outcome import reported
 from swarmtorch.cli.processes import is_leader
-from swarmtorch.config.catalogue import Config
+from swarmtorch.cli.user_configs import written_keys
+from swarmtorch.config.catalogue import PLUGGABLE, Config, options
 from swarmtorch.config.checks import checked
+from swarmtorch.config.nested import changed, flatten
+from swarmtorch.config.plugins import without_leftovers
 from swarmtorch.errors import InputError, RunFailedError
 from swarmtorch.runs.folder import require_unused
 from swarmtorch.runs.logs import LOG_NAME, log_to_console, logging_to
@@ -33,32 +38,67 @@ def _plain(composed: DictConfig) -> Config:
         ) from error
     if config.get("resume") is not None:
         raise InputError("resume= takes one run at a time, on the command line and without -m.")
-    return checked(config)
+    return checked(_anchored(_as_written(config)))
+
+
+def _as_written(config: Config) -> Config:
+    """Without the keys that a built-in choice leaves behind under the user's own `_target_`."""
+    hydra = HydraConfig.get()
+    choices = {"": hydra.job.config_name, **hydra.runtime.choices}
+    written = {key for group, name in choices.items() for key in written_keys(group, name)}
+    for override in OverridesParser.create().parse_overrides(list(hydra.overrides.task)):
+        written |= flatten({override.key_or_group: override.value()}).keys()
+    for group in PLUGGABLE:
+        chosen = options(group).get(choices.get(group) or "")
+        if chosen and isinstance(config.get(group), dict):
+            own = [key for key in chosen if f"{group}.{key}" in written]
+            config[group] = without_leftovers(config[group], chosen, own)
+    return config
+
+
+def _anchored(config: Config) -> Config:
+    """Paths count from where the command was typed, even if this job works elsewhere."""
+    typed_in, given = Path(HydraConfig.get().runtime.cwd), flatten(config)
+    if typed_in == Path.cwd():
+        return config
+    paths = {key: given[key] for key in INPUT_PATHS if isinstance(given.get(key), str)}
+    return changed(config, {k: str(typed_in / Path(v).expanduser()) for k, v in paths.items()})
+
+
+def _folder(hydra: Any) -> Path:
+    """As Hydra finds it, but from where the command was typed."""
+    if hydra.mode != RunMode.MULTIRUN:
+        return Path(hydra.runtime.output_dir)
+    return Path(hydra.runtime.cwd, hydra.sweep.dir, str(hydra.sweep.subdir))
 
 
 def _execute(
     composed: DictConfig, folder: Path, provenance: dict[str, str], in_sweep: bool
 ) -> None:
-    config = _plain(composed)
+    config, hydra = _plain(composed), HydraConfig.get()
+    if slurm.is_chosen(hydra) and not in_sweep:
+        raise InputError("+launcher=slurm submits only sweeps. Add -m, even for a single job.")
     if config["study"] and in_sweep:
         raise InputError("A study makes its own runs and cannot be swept. Leave out -m.")
     if config["study"]:
         from swarmtorch.studies.catalogue import run_study
 
-        overrides = HydraConfig.get().overrides.task
-        run_study(config, folder, [key_of(override) for override in overrides])
+        run_study(config, folder, [key_of(override) for override in hydra.overrides.task])
         return
     if not in_sweep:
         require_unused(folder)  # the runner checks too, but only after torch has loaded
+    from swarmtorch.backends.devices import take_turn
     from swarmtorch.runs import runner
 
+    if in_sweep and config["device"] in ("auto", "cuda"):
+        take_turn(hydra.job.num)
     # A scheduler requeues a job by running it again in the same folder.
     (runner.ensure if in_sweep else runner.start)(config, folder, provenance)
 
 
 def run_job(composed: DictConfig) -> None:
     hydra = HydraConfig.get()
-    folder, in_sweep = Path(hydra.runtime.output_dir), hydra.mode == RunMode.MULTIRUN
+    folder, in_sweep = _folder(hydra), hydra.mode == RunMode.MULTIRUN
     provenance = {
         "hydra.yaml": OmegaConf.to_yaml(HydraConfig.instance().cfg),
         "overrides.yaml": OmegaConf.to_yaml(hydra.overrides.task),

@@ -5,6 +5,7 @@ import os
 import re
 import sys
 from pathlib import Path
+from traceback import extract_tb
 
 import hydra
 from hydra.core.config_store import ConfigStore
@@ -13,7 +14,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from swarmtorch.cli import arguments as command_line
-from swarmtorch.cli import processes, sweeps, user_configs
+from swarmtorch.cli import limits, processes, ranges, slurm, sweeps, user_configs
 from swarmtorch.cli.comparing import compare_command
 from swarmtorch.cli.help import help_text
 from swarmtorch.cli.job import run_job
@@ -27,16 +28,17 @@ from swarmtorch.runs.logs import log_to_console
 from swarmtorch.settings.discretisation import Scheme
 
 
-def _run_hydra(arguments: list[str], run_name: str) -> None:
+def _run_hydra(arguments: list[str], run_name: str, swept: list[str]) -> None:
     config_dir, arguments = command_line.take_option(arguments, "--config-dir", "-cd")
     if config_dir is not None:
         user_configs.register(Path(config_dir).expanduser(), arguments)
     ConfigStore.instance().store("schema", schema())
     OmegaConf.register_new_resolver("run_name", lambda: run_name, replace=True)
-    typed = {each.lower() for each in arguments}  # Hydra respells false as False
+    slurm.register_defaults()
+    fixed = set(map(command_line.key_of, arguments)) - set(swept)
     OmegaConf.register_new_resolver(
         "swept_label",
-        lambda job: command_line.label(o for o in job if o.lower() not in typed),
+        lambda job: command_line.label(o for o in job if command_line.key_of(o) not in fixed),
         replace=True,
     )
     study_name = "study" + command_line.label(arguments)  # the same again, to keep finished runs
@@ -45,14 +47,10 @@ def _run_hydra(arguments: list[str], run_name: str) -> None:
     os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
     if "+launcher=ray" in arguments and not any("ray.init.address" in each for each in arguments):
         os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")  # its switch for loopback
-    sys.argv = ["python -m swarmtorch", *sorted(arguments, key=_is_override)]
+    # Hydra takes no flag between two overrides, so flags go first.
+    sys.argv = ["python -m swarmtorch", *sorted(arguments, key=command_line.is_override)]
     with sweeps.concluding():
         hydra.main(str(CONF), "config", version_base="1.3")(run_job)()
-
-
-def _is_override(argument: str) -> bool:
-    """Hydra takes no flag between two overrides, so flags go first."""
-    return "=" in argument and not argument.startswith("-")
 
 
 def _worded(error: Exception, arguments: list[str]) -> str:
@@ -64,7 +62,7 @@ def _worded(error: Exception, arguments: list[str]) -> str:
         choice = f"{found[1]}={typed.get(found[1])}"
         return f"{choice} needs a plus. Write +{choice}."
     found = re.search(
-        r"Could not override '((forces|observables|callbacks|\w+\.kernel)\..*?)'", text
+        r"Could not override '((forces|observables|callbacks|\w+\.kernel|hydra)\..*?)'", text
     )
     if found:
         return f"{found[1]} is a new key. Write +{found[1]}={typed.get(found[1])}."
@@ -87,18 +85,31 @@ def _worded(error: Exception, arguments: list[str]) -> str:
 
 
 def _dispatch(arguments: list[str]) -> None:
+    limits.require_modest_command(arguments)
     command_line.refuse_decimal_commas(arguments)
-    arguments = command_line.quote_paths(arguments)
+    arguments, is_sweep = command_line.quote_paths(arguments), command_line.is_sweep(arguments)
+    if is_sweep and any(re.match(r"(--cfg|-c|--info|-i)(=|$)", each) for each in arguments):
+        raise InputError("--cfg and --info show one job. Leave out -m, and give one value a key.")
     resumes = any(re.match(r"\+*resume=(?!null$)", each) for each in arguments)
-    name = command_line.unique_name(command_line.label(arguments))
-    with processes.joined(name, arguments) as name:
-        try:
-            if resumes and not command_line.is_sweep(arguments):
+    try:
+        arguments = list(map(ranges.with_ranges_listed, arguments))
+        swept = ranges.swept_keys(arguments)
+        label = command_line.sweep_label(swept) if swept else command_line.label(arguments)
+        with processes.joined(command_line.unique_name(label), arguments) as name:
+            if resumes and not is_sweep:
                 resume(command_line.take_option(arguments, "--config-dir", "-cd")[1])
             else:
-                _run_hydra(arguments, name)
-        except (HydraException, OmegaConfBaseException) as error:
-            raise InputError(_worded(error, arguments)) from error
+                _run_hydra(arguments, name, swept)
+    except (HydraException, OmegaConfBaseException) as error:
+        raise InputError(_worded(error, arguments)) from error
+    except (ValueError, TypeError, AttributeError, AssertionError) as error:
+        # Hydra meets some mistakes with Python's own exceptions.
+        if "compose_config" not in (frame.name for frame in extract_tb(error.__traceback__)):
+            raise
+        raise InputError(
+            f"The settings do not fit together ({error}). Give each group the name of a choice, "
+            "as in potential=none, and each key a value; --help lists them."
+        ) from error
 
 
 def main() -> None:

@@ -33,14 +33,11 @@ def joined(run_name: str, arguments: list[str]) -> Iterator[str]:
     import torch
     import torch.distributed as dist
 
-    from swarmtorch.backends.selection import select_device
     from swarmtorch.numerics.slab import Team
 
-    if torch.cuda.is_available():
-        torch.cuda.set_device(select_device("cuda"))
-    dist.init_process_group(
-        "cpu:gloo,cuda:nccl" if torch.cuda.is_available() else "gloo", timeout=_PATIENCE
-    )
+    # NCCL touches no GPU until it has a tensor to send, by when each process has chosen its own.
+    with_nccl = torch.cuda.is_available() and dist.is_nccl_available()
+    dist.init_process_group("cpu:gloo,cuda:nccl" if with_nccl else "gloo", timeout=_PATIENCE)
     try:
         yield Team.current().collect(run_name)[0]
     finally:

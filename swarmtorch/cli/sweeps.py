@@ -13,7 +13,9 @@ import yaml
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
+from swarmtorch.cli import slurm
 from swarmtorch.cli.arguments import key_of
+from swarmtorch.cli.outcome import REFUSED
 from swarmtorch.errors import InputError, RunFailedError
 from swarmtorch.runs.folder import require_unused, shown_path
 from swarmtorch.storage.files import FORMAT_VERSIONS, read_summary, write_csv, write_figure
@@ -33,8 +35,11 @@ class SweepWatcher(Callback):
         folder = Path(config.hydra.sweep.dir)
         try:
             require_unused(folder, "hydra.sweep.dir")
+            if slurm.is_chosen(config.hydra):
+                slurm.require_usable(config.hydra.launcher)
         except InputError as error:
-            raise SystemExit(f"Error: {error}") from None  # Hydra would make a warning of it
+            log.error("%s", error)
+            raise SystemExit(REFUSED) from None  # Hydra would make a warning of an exception
         _started.get([]).append(folder)
 
 

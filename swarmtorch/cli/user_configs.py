@@ -5,14 +5,19 @@ a comment. So the files are read here, and handed to Hydra through its config st
 """
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import yaml
 from hydra.core.config_store import ConfigStore
+from hydra.plugins.config_source import ConfigLoadError
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from swarmtorch.cli.arguments import refuse_decimal_commas
+from swarmtorch.cli.limits import MOST_CONFIG_BYTES, require_modest_yaml
+from swarmtorch.cli.ranges import swept_keys, with_ranges_listed
 from swarmtorch.config.catalogue import CONF
 from swarmtorch.config.nested import flatten
 from swarmtorch.errors import InputError
@@ -20,11 +25,13 @@ from swarmtorch.storage.text import read_text
 
 _SUFFIXES = (".yaml", ".yml")
 _GLOBAL_GROUPS = ("experiment", "launcher", "study")
+_SWEPT = "hydra.sweeper.params."
 
 
 def _parse(path: Path) -> tuple[DictConfig, str | None]:
-    text = read_text(path).replace("\xa0", " ")
+    text = read_text(path, MOST_CONFIG_BYTES).replace("\xa0", " ")
     try:
+        require_modest_yaml(path, text)
         node = OmegaConf.create(text)
     except (yaml.YAMLError, OmegaConfBaseException, AssertionError) as error:
         mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
@@ -40,7 +47,12 @@ def _parse(path: Path) -> tuple[DictConfig, str | None]:
             raise InputError(
                 f"{path}: '{key}' is not a setting. Write 'key: value', with the space."
             )
-        if isinstance(value, str) and re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", value):
+        if key.startswith(_SWEPT):
+            override = with_ranges_listed(f"{key.removeprefix(_SWEPT)}={value}")
+            refuse_decimal_commas(["-m", override])
+            swept_keys([override])
+            node.hydra.sweeper.params[key.removeprefix(_SWEPT)] = override.partition("=")[2]
+        elif isinstance(value, str) and re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", value):
             raise InputError(
                 f"{path}: '{key}: {value}' has a decimal comma. Write {value.replace(',', '.')}."
             )
@@ -80,6 +92,21 @@ def _store(path: Path, relative: Path, files: list[Path]) -> None:
     ConfigStore.instance().store(path.stem, node, group, package, provider="user")
 
 
+def written_keys(group: str, name: str) -> Iterator[str]:
+    """Those that a user's file sets at the top level, and the files that it includes."""
+    try:
+        stored = ConfigStore.instance().load(f"{group}/{name}.yaml".lstrip("/"))
+    except ConfigLoadError:  # a built-in one
+        return
+    plain: Any = OmegaConf.to_container(stored.node)
+    for included in plain.pop("defaults", None) or ():
+        if isinstance(included, str) and included != "_self_":
+            yield from written_keys(
+                "" if included[0] == "/" else group, included.removesuffix(".yaml")
+            )
+    yield from flatten(plain)
+
+
 def register(directory: Path, arguments: list[str]) -> None:
     """A file that cannot be read stops the command only if the command could be using it."""
     if not directory.is_dir():
@@ -95,7 +122,9 @@ def register(directory: Path, arguments: list[str]) -> None:
             problems[path] = error
     for path in files:  # a file in use may name others in its defaults list
         if {path.stem, path.name} & words and path not in problems:
-            words |= set(re.findall(r"[\w.-]+", re.sub("#.*", "", read_text(path))))
+            words |= set(
+                re.findall(r"[\w.-]+", re.sub("#.*", "", read_text(path, MOST_CONFIG_BYTES)))
+            )
     for path, problem in problems.items():
         if {path.stem, path.name} & words:
             raise problem

@@ -52,16 +52,6 @@ def _declared_keys(config: Config) -> dict[str, Key]:
     return keys_in(*declarations)
 
 
-def _without_leftovers(group: str, settings: Config) -> Config:
-    """Setting `_target_` over a built-in choice leaves that choice's keys behind. Drop them."""
-    own = options(group).get(option_name(group, settings) or "", {})
-    for option in options(group).values():
-        keys = option.keys() - own.keys() - {"_target_"}
-        if keys and all(settings.get(key, ...) == option[key] for key in keys):
-            return {key: value for key, value in settings.items() if key not in keys}
-    return settings
-
-
 def by_name(key: str, given: Any) -> Config | None:
     """A list, a mapping or a single plugin, as a mapping. Null takes an entry away."""
     if key != "observables":
@@ -86,7 +76,6 @@ def checked(config: Config) -> Config:
                 f"{group}={config[group]} does not choose a {group} when written as a value. In a "
                 f"file, put '- override /{group}: {config[group]}' under 'defaults:'."
             )
-    config |= {group: _without_leftovers(group, config[group]) for group in PLUGGABLE}
     config |= {key: by_name(key, config[key]) for key in _COLLECTIONS}
     keys = _declared_keys(config)
     structure = {"study", "study.name", *(f"{group}.{identifier(group)}" for group in GROUPS)}

@@ -34,10 +34,19 @@ def changed(config: Config, changes: Mapping[str, Any]) -> Config:
     return config
 
 
-def settled(config: Config, chosen: Mapping[str, Any]) -> Config:
-    """With the automatic choices filled in, where it still leaves them open."""
+def still_open(config: Config, choices: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the `choices` that settle a key which the config leaves open."""
     given = flatten(config)
-    return changed(config, {k: v for k, v in chosen.items() if given.get(k) in ("auto", None)})
+    return {
+        key: value
+        for key, value in choices.items()
+        if given.get(key) in ("auto", None) and value != given.get(key)
+    }
+
+
+def settled(config: Config, chosen: Mapping[str, Any]) -> Config:
+    """With the automatic choices filled in."""
+    return changed(config, still_open(config, chosen))
 
 
 def defining(config: Config) -> dict[str, Any]:

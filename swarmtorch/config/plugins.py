@@ -5,7 +5,7 @@ import inspect
 import logging
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -51,14 +51,7 @@ def build_plugin(group: str, settings: Config) -> Any:
             signature.bind(**keys)
         else:
             signature.bind_partial(**keys)
-        open_arguments = [
-            name
-            for name, parameter in signature.parameters.items()
-            if name not in keys
-            and parameter.default is parameter.empty
-            and parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
-        ]
-        return partial(function, **keys) if open_arguments else function(**keys)
+        return partial(function, **keys) if _open_arguments(signature, keys) else function(**keys)
     except InputError:
         raise
     except Exception as error:  # the user's code may raise anything
@@ -67,6 +60,35 @@ def build_plugin(group: str, settings: Config) -> Any:
             f"{group}._target_={target} cannot be built ({type(cause).__name__}: {cause}). Check "
             "its keys, and that its module is in the working directory or on PYTHONPATH."
         ) from error
+
+
+def without_leftovers(settings: Config, chosen: Config, written: Collection[str]) -> Config:
+    """Setting `_target_` over the `chosen` built-in leaves its keys behind.
+
+    Those stay that the user has `written`, or that the new target has no default for.
+    """
+    leftovers = {
+        key
+        for key, value in chosen.items()
+        if key != "_target_" and key not in written and settings.get(key, ...) == value
+    }
+    if not leftovers or settings.get("_target_") == chosen["_target_"]:
+        return settings
+    with suppress(Exception):  # `build_plugin` will say what is wrong with it
+        target = _locate(settings["_target_"])
+        required = _open_arguments(inspect.signature(target), ())
+        leftovers -= set(required if inspect.isclass(target) else required[1:])  # but its r or x
+    return {key: value for key, value in settings.items() if key not in leftovers}
+
+
+def _open_arguments(signature: inspect.Signature, given: Collection[str]) -> list[str]:
+    return [
+        name
+        for name, parameter in signature.parameters.items()
+        if name not in given
+        and parameter.default is parameter.empty
+        and parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+    ]
 
 
 def _locate(target: str) -> Any:

@@ -3,7 +3,8 @@
 import torch
 
 from swarmtorch.backends.base import Backend
-from swarmtorch.backends.selection import select_backend, select_device
+from swarmtorch.backends.devices import select_device
+from swarmtorch.backends.selection import select_backend
 from swarmtorch.errors import InputError
 from swarmtorch.models.base import Model
 from swarmtorch.models.diffusion import DiffusionLimit, Equilibrium
@@ -32,7 +33,7 @@ def set_up(
 ) -> tuple[type[Model], Setup]:
     model_options(name)  # refuses an unknown name
     model = _MODELS[name]
-    like = torch.empty(0, dtype=getattr(torch, run.dtype), device=select_device(run.device))
+    like = torch.empty(0, dtype=getattr(torch, run.dtype), device=select_device(run.device, team))
     tracked = try_terms(swarm, like) or bool(initial and initial.wants_gradients(swarm.dim))
     gradients = tracked and torch.is_grad_enabled()
     if gradients and not model.differentiable:

@@ -16,8 +16,10 @@ from swarmtorch.models.sample import Sample
 from swarmtorch.models.setup import Setup
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab
+from swarmtorch.physics.calculus import name_of
 from swarmtorch.physics.forces.base import Force
-from swarmtorch.physics.swarm import term_label
+from swarmtorch.physics.probes import core_exponent
+from swarmtorch.physics.swarm import Swarm, term_label
 from swarmtorch.settings.options import ModelOptions
 from swarmtorch.settings.run import Run
 from swarmtorch.starts.base import Start
@@ -42,6 +44,7 @@ class Coarsening(NamedTuple):
 
     nodes: float
     step: Fraction
+    apart: int = 12  # the fewest steps between two comparisons with it
 
 
 class Model(ABC):
@@ -77,6 +80,17 @@ class Model(ABC):
         for name, force in setup.swarm.terms.items():
             if not isinstance(force, cls.represents):
                 raise cls.refusal(term_label(name, force))
+
+    @classmethod
+    def require_soft_core(cls, swarm: Swarm) -> None:
+        """A density feels ∇U∗ρ, which exists only if the force grows slower than r^(−dim − 1)."""
+        if swarm.potential is None or (power := core_exponent(swarm.potential)) < swarm.dim + 0.99:
+            return
+        raise InputError(
+            f"potential={name_of(swarm.potential)} has a hard core: its force grows as "
+            f"r^-{power:.3g} towards r = 0, so it is infinite in a continuous density and on a "
+            "mesh. Soften the core, or use model=particles model.forces=exact."
+        )
 
     @classmethod
     def refusal(cls, term: str, reason: str = "") -> InputError:

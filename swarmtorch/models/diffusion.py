@@ -19,6 +19,7 @@ from swarmtorch.models.sample import PointSample
 from swarmtorch.models.setup import Setup
 from swarmtorch.numerics.convolution import Convolution, band_limited
 from swarmtorch.numerics.diffusion import bernoulli
+from swarmtorch.physics.calculus import require_finite
 from swarmtorch.physics.equilibrium import diffusion_coefficients
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.options import DiffusionOptions, EquilibriumOptions
@@ -35,10 +36,14 @@ class _Gibbs(Macroscopic):
         lattices.require_fit(self.setup, self.space, None)
         self.coefficients = diffusion_coefficients(coefficients_of, options.regime)
         diffusion, mobility, roosting = self.coefficients
-        kernel = band_limited(lambda s: self.swarm.pair_energy(s.norm(dim=1))[:, None], self.space)
+        kernel = band_limited(self._pair_energy, self.space)
         self._interaction = Convolution(mobility / diffusion * kernel, self.space, self.like)
-        roost = self.swarm.roost_energy(self.nodes).view(self.space.shape)
-        self._roost = roosting / diffusion * roost
+        roost = require_finite(self.swarm.roost_energy(self.nodes), self.swarm.roost, self.nodes)
+        self._roost = roosting / diffusion * roost.view(self.space.shape)
+
+    def _pair_energy(self, s: Tensor) -> Tensor:
+        r = s.norm(dim=1)
+        return require_finite(self.swarm.pair_energy(r), self.swarm.potential, r)[:, None]
 
     @classmethod
     def admit(cls, setup: Setup, options: DiffusionOptions) -> None:

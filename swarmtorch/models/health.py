@@ -10,6 +10,10 @@ from swarmtorch.models.sample import about_centre
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.swarm import Swarm
+from swarmtorch.settings.discretisation import Grid
+
+_SEAM = 0.1  # of the distance to a wall
+_MOST_JOLT = 0.07  # its square is about the error of the kinetic energy
 
 
 @dataclass(frozen=True)
@@ -22,9 +26,12 @@ class Health:
     conservation_step: float | None = None
     cg_iterations: int | None = None
     wall_mass: float | None = None
+    seam_mass: float | None = None
     radius_in_cells: float | None = None
     velocity_boundary_mass: float | None = None
     force_error: float | None = None  # of the mesh, against the exact sum
+    jolt: float | None = None  # the most that exact forces have jumped within a step
+    core_rate: float | None = None  # at which the potential's core turns two particles back
     # These two are watched only in a swarm with terms beyond the paper's.
     force_rate: float | None = None
     contraction: float | None = None
@@ -36,12 +43,22 @@ class Health:
         return Health(**self.figures() | other.figures())  # type: ignore[arg-type]
 
 
-def space_health(space: Lattice, density: Tensor) -> Health:
+def seam_mass(space: Lattice, grid: Grid, x: Tensor, mass: Tensor) -> float | None:
+    """The mass that has neighbours across a seam which only the motion crosses."""
+    if grid.boundary != "periodic":
+        return None
+    near = min((1 - _SEAM) * space.wall, space.wall - space.spacing)
+    below, above = (mass @ side.to(mass) for side in (x < -near, x > near))
+    return float(below.minimum(above).max())
+
+
+def space_health(space: Lattice, density: Tensor, grid: Grid) -> Health:
     """The mass in the outermost cells, and the swarm's root-mean-square radius in cells."""
     mass = density.detach().flatten() * space.cell_volume
     radius = (mass @ about_centre(space.points().to(mass), mass, space).square().sum(1)).sqrt()
     return Health(
         wall_mass=None if space.torus else float(mass @ space.rim().to(mass)),
+        seam_mass=seam_mass(space, grid, space.points().to(mass), mass),
         radius_in_cells=float(radius) / space.spacing,
     )
 
@@ -54,6 +71,11 @@ def space_warnings(space: Lattice, health: Health, slack: float) -> dict[str, st
         found["wall"] = (
             f"{health.wall_mass:.2%} of the mass lies against the walls, so the box shapes "
             f"the result. Unless that is meant, raise grid.x_max={space.half_width:g}."
+        )
+    if health.seam_mass and health.seam_mass >= 1e-3 * slack:
+        found["seam"] = (
+            "The swarm lies on both sides of a periodic wall, which neither the forces nor the "
+            "radii reach across. Unless that is meant, set grid.boundary=torus."
         )
     if health.radius_in_cells is not None and health.radius_in_cells < 1.3:
         found["space_resolution"] = (
@@ -92,6 +114,11 @@ def force_warnings(dt: float, health: Health) -> dict[str, str]:
         found["mesh"] = (
             f"The mesh forces differ from the exact sum by {health.force_error:.0%}. "
             "Raise model.mesh, or set model.forces=exact."
+        )
+    if (excess := max((health.jolt or 0) / _MOST_JOLT, (health.core_rate or 0) * dt)) > 1:
+        found["encounter"] = (
+            f"dt={dt:.3g} is too long for close encounters of the particles, which then get wrong "
+            f"velocities. Set dt to {dt / excess / 5:.2g} or less."
         )
     if health.force_rate is not None and health.force_rate * dt > 1:
         found["step"] = (

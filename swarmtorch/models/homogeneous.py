@@ -56,7 +56,8 @@ class Homogeneous(Model):
     name = "homogeneous"
     dimensions = (2, 3)
     differentiable = True
-    coarsening = Coarsening(2, Fraction(4))  # its cost lies in the steps, more than in the nodes
+    # Its cost lies in the number of steps and of diagnostics, more than in the nodes.
+    coarsening = Coarsening(2, Fraction(5), apart=40)
 
     velocity: Lattice
 

@@ -64,6 +64,11 @@ class Kinetic(Model):
         self._prepared = Prepared(setup.gradients)
         self._nodes = self.space.absolute(self.space.points()).to(self.like)
 
+    @classmethod
+    def admit(cls, setup: Setup, options: ModelOptions) -> None:
+        super().admit(setup, options)
+        cls.require_soft_core(setup.swarm)
+
     def _require_room(self) -> None:
         team, sizes = self.setup.team, {"grid.nx": self.space.n, "grid.nv": self.velocity.n}
         if self.space.n < team.size:
@@ -202,7 +207,7 @@ class Kinetic(Model):
             *team.collect((*map(float, f.aminmax()), state["cg_iterations"])), strict=True
         )
         by_velocity = team.sum(f.new_ones(len(f)) @ f) * volume
-        health = space_health(self.space, density) | Health(
+        health = space_health(self.space, density, self.setup.grid) | Health(
             min_f=min(lows),
             max_f=max(highs),
             conservation_step=float(state["restored"]) * volume,

@@ -33,12 +33,16 @@ def velocity_width(swarm: Swarm, contraction: float) -> float:
     return width / math.sqrt(1 + max(contraction, 0) * width**2 / noise)
 
 
+def fits(extent: float, wall: float) -> bool:
+    return extent <= wall * (1 + 1e-6)  # a stored particle may round outwards
+
+
 def require_fit(setup: Setup, space: Lattice | None, velocity: Lattice | None) -> None:
     if setup.initial is None:
         return
     extents = setup.initial.extent(setup.swarm, LOSABLE, space.centre if space else ())
     for key, lattice, extent in zip(("x_max", "v_max"), (space, velocity), extents, strict=True):
-        if lattice and extent > lattice.wall * (1 + 1e-6):  # a stored particle may round outwards
+        if lattice and not fits(extent, lattice.wall):
             raise InputError(
                 f"grid.{key}={lattice.half_width:g} misses part of the initial state, which "
                 f"reaches {extent:.3g}. Raise grid.{key} above that, or set it to auto."

@@ -34,6 +34,7 @@ class Macroscopic(Model):
     @classmethod
     def admit(cls, setup: Setup, options: Any) -> None:
         super().admit(setup, options)
+        cls.require_soft_core(setup.swarm)
         if setup.grid.periodic:
             raise InputError(
                 f"model={cls.name} has no grid.boundary={setup.grid.boundary}. Set "
@@ -65,4 +66,4 @@ class Macroscopic(Model):
     def health(self, state: State, t: float) -> Health:
         density = state["density"]
         extremes = Health(min_f=float(density.min()), max_f=float(density.max()))
-        return extremes | space_health(self.space, density)
+        return extremes | space_health(self.space, density, self.setup.grid)

@@ -9,19 +9,25 @@ from torch import Tensor
 
 from swarmtorch.errors import InputError
 
+_CONTROL_GROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
 
 def _free_bytes(device: torch.device) -> int:
     if device.type == "cuda":
-        return torch.cuda.mem_get_info(device)[0]
+        cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+        return torch.cuda.mem_get_info(device)[0] + cached
     return min([psutil.virtual_memory().available, *_control_group_limits()])
 
 
 def _control_group_limits() -> list[int]:
     """A container or a batch job may be allowed less than the machine has."""
-    root, membership = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-    lines = membership.read_text().splitlines() if membership.exists() else []
-    groups = [root / line.removeprefix("0::/") for line in lines if line.startswith("0::/")]
-    files = [folder / "memory.max" for group in groups for folder in (group, *group.parents)]
+    files = []
+    for line in _MEMBERSHIP.read_text().splitlines() if _MEMBERSHIP.exists() else []:
+        _, controllers, group = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):  # in version 2, and in version 1
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            folder = _CONTROL_GROUPS / controllers / group.lstrip("/")
+            files += [each / name for each in (folder, *folder.parents)]
     limits = [file.read_text().strip() for file in files if os.access(file, os.R_OK)]
     return [int(limit) for limit in limits if limit.isdigit()]
 

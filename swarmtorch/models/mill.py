@@ -108,6 +108,9 @@ class Rings:
             options=options,
         )
         radii = torch.from_numpy(found.x).exp().sort().values
+        if not np.isfinite(found.jac).all():  # these name the function that is at fault
+            self.swarm.pair_force(_circles(size * torch.logspace(-4, 1, 200), 1)[:, 0])
+            self.swarm.roost_slope(_circles(radii, 1)[:, 0])
         if not np.abs(found.jac).max() <= _IMBALANCE:
             fate = "collapses" if radii[0] <= least else "finds no balance"
             fate = "flies apart" if radii[-1] >= most else fate

@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 
 from swarmtorch.errors import InputError, SimulationError
-from swarmtorch.models import lattices
+from swarmtorch.models import encounters, lattices
 from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays, Model, State, Step, StepLimits
 from swarmtorch.models.forecast import Forecast
-from swarmtorch.models.health import Health
+from swarmtorch.models.health import Health, seam_mass
 from swarmtorch.models.memory import require_memory
 from swarmtorch.models.pace import Load
 from swarmtorch.models.sample import PointSample
@@ -24,12 +24,17 @@ from swarmtorch.models.terms import STORED, Known, Weigher, Weights
 from swarmtorch.numerics.diffusion import bernoulli
 from swarmtorch.numerics.lattice import Lattice, scatter
 from swarmtorch.numerics.rounding import round_like, round_up
-from swarmtorch.physics.calculus import as_float
+from swarmtorch.numerics.seeds import seeded
+from swarmtorch.physics.calculus import as_float, is_tracked
+from swarmtorch.physics.equilibrium import own_speed
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.options import ParticleOptions
 
 _MOST_EXACT = 2500  # beyond this the mesh is the quicker
 _HELD = 0.99  # of the particles: what an automatic histogram holds at least
+_MOST_SHORTENING = 50  # of an automatic step, for the sake of encounters
+# Keys of a state. The second is all 1, and is there only if it carries a gradient.
+_PULL, _MASS = STORED + "potential", "relative_mass"
 _PROBES = 64  # particles at which the mesh force is set against the exact sum
 
 
@@ -93,22 +98,25 @@ class Particles(Model):
                 f"model.n={options.n}, but the initial state has {given} particles. Set "
                 "model.n=auto."
             )
+        count = given or (_MOST_EXACT + 1 if options.n == "auto" else options.n)
+        if uses_mesh(options.forces, count):
+            cls.require_soft_core(setup.swarm)
         if setup.grid.periodic and not (options.walls or setup.grid.torus):
             raise InputError(
                 "grid.boundary=periodic needs model.walls=true: particles are otherwise free."
             )
 
-    def _sums(self, x: Tensor) -> ParticleSums:
+    def _sums(self, x: Tensor, masses: Tensor | None = None) -> ParticleSums:
         if not x.detach().abs().max() < math.inf:
             raise SimulationError(
                 "A particle's position became NaN or infinite. Lower dt, or check the forces."
             )
         nodes = self._mesh if uses_mesh(self.options.forces, len(x)) else None
-        space = self.space
-        return ParticleSums(self.setup, space.period, self._prepared, nodes, x, space.centre)
+        period, centre = self.space.period, self.space.centre
+        return ParticleSums(self.setup, period, self._prepared, nodes, x, centre, masses)
 
     def _load(self, x: Tensor, v: Tensor, t: float, known: Known) -> Load:
-        sums = self._sums(x)
+        sums = self._sums(x, known.get(_MASS))
         return Load(self._weigher(sums, t, lambda: v, known), sums.x, t)
 
     def _rate(self, x: Tensor, v: Tensor, load: Load) -> float:
@@ -129,24 +137,31 @@ class Particles(Model):
         return max(rate, math.sqrt(slopes.kthvalue(math.ceil(0.9 * len(slopes))).values) / 2)
 
     def start(self) -> State:
-        generator = torch.Generator().manual_seed(self.setup.seed)
+        generator, state = seeded(self.setup.seed), State()
         x, v = self.initial.draw(self.swarm, self._n, generator)
+        if self.setup.gradients and is_tracked(density := self.initial.likelihood(x, v)):
+            # The draws stay where they are as f changes, so their masses change in its place.
+            mass = density / density.detach()
+            state[_MASS] = (mass / mass.mean()).to(self.like)
         x, v = self.space.local(x).to(self.like), v.to(self.like)
         noise_seed = int(torch.randint(2**62, (), generator=generator))
         noise = torch.Generator(x.device).manual_seed(noise_seed).get_state()
-        state = {"position": x, "velocity": v, "generator": noise}
-        return state | self._load(x, v, 0.0, {}).weights.lasting()
+        state |= {"position": x, "velocity": v, "generator": noise}
+        return state | self._load(x, v, 0.0, state).weights.lasting()
 
     def step_limits(self, state: State, time_scale: float) -> StepLimits:
         swarm, x, v = self.swarm, state["position"], state["velocity"]
         braking = as_float(swarm.beta * v.square().sum(1).max()) / 2
         # Exact forces have close encounters to resolve, which the mesh smooths over.
-        resolution = 0.04 if self._sums(x).nodes else 0.016
+        exact = not self._sums(x).nodes
+        resolution, core = (0.016, encounters.core_rate(swarm, x, v)) if exact else (0.04, 0.0)
         noise = max(as_float(swarm.diffusivity), as_float(swarm.linear_friction), 1e-300)
 
         def limits(loads: list[Load], least_rate: float) -> StepLimits:
             rate = max(1e-300, least_rate, braking, *(self._rate(x, v, load) for load in loads))
             accurate, allowed = min(resolution / rate, 0.25 / noise), min(0.3 / rate, 1 / noise)
+            if core * accurate > 0.2:
+                accurate = max(0.2 / core, accurate / _MOST_SHORTENING)
             return StepLimits(accurate, allowed, "it would miss the forces or the noise")
 
         def load_at(t: float, known: Known) -> Load:
@@ -161,7 +176,8 @@ class Particles(Model):
                 f"device={self.like.device} cannot repeat the noise of a particle run that began "
                 "on another kind of device. Resume it on that kind."
             )
-        memory, spread = noise_over(swarm, dt / 2)
+        (memory, spread), speed = noise_over(swarm, dt / 2), own_speed(swarm)
+        watched = _PULL in state and not self._sums(state["position"]).nodes
 
         def shake(v: Tensor) -> Tensor:
             if as_float(swarm.A) == 0:
@@ -175,7 +191,7 @@ class Particles(Model):
             def change(u: Tensor, weights: Weights) -> Tensor:
                 return weights.acceleration(u, swarm.propulsion(u))
 
-            sums = self._sums(x)
+            sums = self._sums(x, known.get(_MASS))
             guess = self._weigher.guess(sums, t, lambda: v, known)
             midway = v + dt / 4 * change(v, guess)
             weights = self._weigher.correct(sums, t, lambda: midway, guess)
@@ -187,9 +203,14 @@ class Particles(Model):
             x = state["position"] + dt * v
             if self._walls:
                 x, v = confined(x, v, self.space.wall, self.setup.grid.periodic)
-            v, weights = kick(x, v, weights.recent(), t + 3 * dt / 4)
-            moved = {"position": x, "velocity": shake(v), "generator": generator.get_state()}
-            return moved | weights.lasting()
+            moved = {_MASS: state[_MASS]} if _MASS in state else {}
+            v, weights = kick(x, v, moved | weights.recent(), t + 3 * dt / 4)
+            moved |= {"position": x, "velocity": shake(v), "generator": generator.get_state()}
+            moved |= weights.lasting()
+            if watched:
+                jolt = encounters.jolt(moved[_PULL] - state[_PULL], dt, state["velocity"], speed)
+                moved["jolt"] = jolt.maximum(state.get("jolt", jolt))
+            return moved
 
         return step
 
@@ -203,19 +224,26 @@ class Particles(Model):
             reach = x.detach().abs().amax(1).kthvalue(math.ceil(_HELD * len(x))).values
             half_width = max(space.half_width, round_up(1.2 * float(reach) or space.half_width))
             space = replace(space, half_width=half_width, centre=centre if any(centre) else ())
-        return PointSample.of_particles(space, x, state["velocity"])
+        sample = PointSample.of_particles(space, x, state["velocity"])
+        return replace(sample, mass=sample.mass * state[_MASS]) if _MASS in state else sample
 
     def health(self, state: State, t: float) -> Health:
-        x, v, health = state["position"], state["velocity"], Health()
-        sums = self._sums(x)
-        if self.swarm.further_terms:
-            health = Health(force_rate=self._rate(x, v, self._load(x, v, t, state)))
-        if not sums.nodes or self.swarm.potential is None:
+        x, v, swarm = state["position"].detach(), state["velocity"], self.swarm
+        sums, mass = self._sums(x), x.new_full((len(x),), 1 / len(x))
+        health = Health(seam_mass=seam_mass(self.space, self.setup.grid, x, mass))
+        if swarm.further_terms:
+            health |= Health(force_rate=self._rate(x, v, self._load(x, v, t, state)))
+        if swarm.potential is None:
             return health
+        if not sums.nodes:
+            jolt, core = float(state.get("jolt", 0)), encounters.core_rate(swarm, x, v)
+            return health | Health(jolt=jolt, core_rate=core)
         probes = slice(None, None, max(1, len(x) // _PROBES))
-        exact = sums.exact_force(self.swarm.potential, x[probes])
-        error = (state[STORED + "potential"][probes] - exact).norm() / exact.norm()
-        return replace(health, force_error=as_float(error))
+        exact = sums.exact_force(swarm.potential, x[probes])
+        # Forces that vanish, as on particles at one point, are measured against the friction.
+        least = 1e-2 * as_float(swarm.beta) * own_speed(swarm) ** 2 * math.sqrt(len(exact))
+        error = (state[_PULL][probes] - exact).norm() / exact.norm().clamp_min(least)
+        return health | Health(force_error=as_float(error))
 
     def arrays(self, state: State) -> Arrays:
         x, v, dim = state["position"], state["velocity"], self.swarm.dim
@@ -223,8 +251,12 @@ class Particles(Model):
         space, places = sample.space or self.space, sample.position
         cells = space.nearest(places) * velocity.size + velocity.nearest(v)
         inside = (space.holds(places) & velocity.holds(v)).to(x)[:, None]
+        masses: Arrays = {}
+        if _MASS in state:
+            masses[_MASS] = ("particle",), state[_MASS]
+            inside = inside * state[_MASS][:, None]
         f = scatter(cells, inside, space.size * velocity.size).view(space.shape + velocity.shape)
-        return {
+        return masses | {
             "position": (
                 ("particle", "axis"),
                 self.space.absolute(x.double()) if self.space.centre else x,

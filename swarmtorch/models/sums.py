@@ -17,8 +17,16 @@ from swarmtorch.numerics.convolution import (
     sampled,
 )
 from swarmtorch.numerics.lattice import Lattice, Place, shifted
+from swarmtorch.numerics.pairs import pair_sum
 from swarmtorch.numerics.particle_mesh import ParticleMesh
-from swarmtorch.physics.calculus import Field, evaluate, gradient, pair_force, pair_pull
+from swarmtorch.physics.calculus import (
+    Field,
+    evaluate,
+    finite_values,
+    gradient,
+    pair_force,
+    pair_pull,
+)
 from swarmtorch.starts.base import one_and
 
 T = TypeVar("T")
@@ -46,7 +54,7 @@ class Prepared:
 
 
 def _of_displacements(kernel: Field) -> Kernel:
-    return lambda s: evaluate(kernel, s.norm(dim=1))[:, None]
+    return lambda s: finite_values(kernel, s.norm(dim=1))[:, None]
 
 
 @dataclass(frozen=True)
@@ -89,7 +97,10 @@ class GridSums:
 
 @dataclass(frozen=True)
 class ParticleSums:
-    """Over particles at the `offsets` from `centre`: exactly, or on a mesh of `nodes` an axis."""
+    """Over particles at the `offsets` from `centre`: exactly, or on a mesh of `nodes` an axis.
+
+    `masses` are all 1, and are there only if they carry a gradient.
+    """
 
     setup: Setup
     period: float | None
@@ -97,6 +108,7 @@ class ParticleSums:
     nodes: int | None
     offsets: Tensor
     centre: Place = ()
+    masses: Tensor | None = None
 
     @property
     def x(self) -> Tensor:
@@ -110,24 +122,46 @@ class ParticleSums:
         if self.nodes is None:
             return self.exact_force(potential, self.offsets)
         mesh = partial(ParticleMesh, partial(pair_force, potential), self.nodes, self.period)
-        return self.prepared("mesh force", potential, mesh)(self.offsets)
+        amounts = None if self.masses is None else self.masses[:, None]
+        return self.prepared("mesh force", potential, mesh)(self.offsets, amounts)
 
     def exact_force(self, potential: Field, targets: Tensor) -> Tensor:
-        summer = self._summer("force", potential, partial(pair_pull, potential))
-        return summer(targets, self.offsets) / len(self.offsets)
+        pull = partial(pair_pull, potential)
+        return self._exact("force", potential, partial(pull, checked=False), pull, targets)
 
     def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
         x, amounts = self.offsets, one_and(motion)
+        amounts = amounts if self.masses is None else amounts * self.masses[:, None]
         if self.nodes is None:
-            return self._summer("mean", kernel, partial(evaluate, kernel))(x, x, amounts) / len(x)
+            checked = partial(finite_values, kernel)
+            self.prepared("at 0", kernel, lambda: checked(x.new_zeros(1)))  # which no table holds
+            return self._exact("mean", kernel, partial(evaluate, kernel), checked, x, amounts)
         mesh = partial(
             ParticleMesh, _of_displacements(kernel), self.nodes, self.period, cell_averaged
         )
         return self.prepared("mesh mean", kernel, mesh)(x.double(), amounts.double()).to(x)
 
-    def _summer(self, kind: str, function: Field, summand: Field) -> Callable[..., Tensor]:
-        summer = partial(self.setup.backend.pair_summer, summand, self.offsets, self.period)
-        return self.prepared(kind, function, summer)
+    def _exact(
+        self,
+        kind: str,
+        function: Field,
+        summand: Field,
+        checked: Field,
+        targets: Tensor,
+        amounts: Tensor | None = None,
+    ) -> Tensor:
+        """A backend tabulates the `summand` at all distances, where it need not be finite.
+
+        If that spoils a sum, the plain one of the `checked` summand names the distance.
+        """
+        x, period = self.offsets, self.period
+        if self.masses is None:
+            summer = partial(self.setup.backend.pair_summer, summand, x, period)
+            total = self.prepared(kind, function, summer)(targets, x, amounts)
+            if total.isfinite().all():
+                return total / len(x)
+        total = pair_sum(targets, x, amounts, masses=self.masses, function=checked, period=period)
+        return total / len(x)
 
 
 @dataclass(frozen=True)

@@ -29,17 +29,24 @@ def pair_sum(
     sources: Tensor,
     amounts: Tensor | None = None,
     *,
+    masses: Tensor | None = None,
     function: Radial,
     period: float | None = None,
 ) -> Tensor:
-    """A `PairSum` of `function`. With a `period`, each source acts from its nearest image."""
+    """A `PairSum` of `function`. With a `period`, each source acts from its nearest image.
+
+    `masses` are factors on the sources' offsets.
+    """
     total = targets.new_zeros(len(targets), (targets if amounts is None else amounts).shape[1])
     block = max(1, _PAIRS_AT_ONCE // len(sources))
     for start in range(0, len(targets), block):
         offsets = nearest_image(sources - targets[start : start + block, None], period)
         squared = offsets.square().sum(-1)
-        distance = torch.where(squared > 0, squared, 1).sqrt()
+        # Coincident points borrow a distance at which the function is needed anyway.
+        widest = squared.detach().max()
+        distance = torch.where(squared > 0, squared, widest.where(widest > 0, 1)).sqrt()
         if amounts is None:
+            offsets = offsets if masses is None else offsets * masses[:, None]
             total[start : start + block] = (offsets * function(distance)[..., None]).sum(1)
         else:
             total[start : start + block] = function(distance * (squared > 0)) @ amounts
@@ -73,8 +80,13 @@ class RadialTable:
         distance = (octave[:, None] * within[:, None]).flatten(1).sqrt()
         values = function(distance.flatten()).detach().view_as(distance)
         coefficients = torch.linalg.solve(chebyshev[:, None] ** powers, values)
+        coefficients = coefficients.to(like).contiguous()
+        # Coincident points read the first piece, and must add nothing if g is singular there.
+        # Elsewhere a NaN stays, and shows in the sums if any pair lies at that distance.
+        at_zero = function(distance.new_tensor([1e-30])).detach().to(like)
+        coefficients[:, :1] = at_zero.where(at_zero.isfinite(), 0) * (powers == 0).to(like)[:, None]
         return cls(
-            coefficients.to(like).nan_to_num().contiguous(),
+            coefficients,
             shift=mantissa - bits,
             first=(bias - _OCTAVES) << bits,
             smallest=2.0**-_OCTAVES,

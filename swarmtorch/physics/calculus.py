@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
+from swarmtorch.errors import InputError
 from swarmtorch.lazy import Scalar, Tensor, torch
+from swarmtorch.modes import outside_inference
 
 Field = Callable[[Tensor], Any]
 
@@ -13,33 +15,85 @@ def as_float(value: Scalar) -> float:
     return float(value.detach()) if isinstance(value, torch.Tensor) else float(value)
 
 
+def is_tracked(*values: Any) -> bool:
+    """Whether any of these numbers or tensors wants a gradient."""
+    return any(getattr(each, "requires_grad", False) for each in values)
+
+
+def name_of(function: Any) -> str:
+    """How a message names a function, a module or a built-in term."""
+    function = getattr(function, "func", function)  # of a partial
+    return getattr(function, "__qualname__", type(function).__name__)
+
+
+def called(function: Callable[..., Any], *arguments: Any) -> Any:
+    """On the arguments' device, or on the other if the function holds tensors there."""
+    try:
+        return function(*arguments)
+    except RuntimeError as error:
+        if "same device" not in str(error):
+            raise
+    other = "cpu" if arguments[0].is_cuda else "cuda"
+    return function(*(each.to(other) if torch.is_tensor(each) else each for each in arguments))
+
+
 def evaluate(function: Callable[..., Any], points: Tensor, *further: Any) -> Tensor:
     """Call `function`, in its own precision and on its own device if it is a module."""
     weights = list(function.parameters()) if isinstance(function, torch.nn.Module) else []
-    values = function(points.to(weights[0]) if weights else points, *further)
+    values = called(function, points.to(weights[0]) if weights else points, *further)
     if isinstance(values, list | tuple):  # a vector's components
         parts = [torch.as_tensor(each, dtype=points.dtype).to(points) for each in values]
         return torch.stack(torch.broadcast_tensors(*parts), -1)
     return torch.as_tensor(values, dtype=points.dtype).to(points)
 
 
-def gradient(function: Field, points: Tensor) -> Tensor:
+def require_finite(values: Tensor, function: Any, points: Tensor, what: str = "value") -> Tensor:
+    """The `values`, which have a row for each of the `points`: places x, or distances r."""
+    if values.isfinite().all() or not points.isfinite().all():  # which is not the function's fault
+        return values
+    wrong = ~values.isfinite().reshape(len(points), -1).all(1)
+    first = points[wrong][points[wrong].reshape(int(wrong.sum()), -1).norm(dim=1).argmin()]
+    place = ", ".join(f"{each:.4g}" for each in first.reshape(-1).tolist())
+    raise InputError(
+        f"The {what} of {name_of(function)} is NaN or infinite at "
+        f"{f'x = ({place})' if first.ndim else f'r = {place}'}. Keep it finite wherever the swarm "
+        "reaches. With torch.where, clamp the argument so that both branches are."
+    )
+
+
+def finite_values(function: Field, r: Tensor) -> Tensor:
+    """At distances of any shape."""
+    flat = r.flatten()
+    return require_finite(evaluate(function, flat).expand_as(flat), function, flat).view_as(r)
+
+
+def unchecked_gradient(function: Field, points: Tensor) -> Tensor:
     """The gradient of a function that maps each point (or radius) to one number."""
     keep_graph = points.requires_grad or evaluate(function, points[:1]).requires_grad
-    with torch.enable_grad():
-        tracked = points if points.requires_grad else points.detach().requires_grad_()
-        values = evaluate(function, tracked)
-        if not values.requires_grad:
-            return torch.zeros_like(points)
-        (slopes,) = torch.autograd.grad(
-            values.sum(), tracked, create_graph=keep_graph, materialize_grads=True
+    with outside_inference(), torch.enable_grad():
+        tracked = points if points.requires_grad else points.detach().clone().requires_grad_()
+        values, slopes = evaluate(function, tracked), None
+        if values.requires_grad:
+            (slopes,) = torch.autograd.grad(
+                values.sum(), tracked, create_graph=keep_graph, allow_unused=True
+            )
+    if slopes is None and values.unique().numel() > 1:
+        raise InputError(
+            f"{name_of(function)} varies, but torch finds no slope in it. Write it with "
+            "differentiable torch operations: without NumPy, detach, no_grad or steps."
         )
-    return slopes
+    return torch.zeros_like(points) if slopes is None else slopes  # a constant has no slope
 
 
-def pair_pull(potential: Field, r: Tensor) -> Tensor:
+def gradient(function: Field, points: Tensor) -> Tensor:
+    """At places [point, axis] or at distances [point]. It must be finite there."""
+    return require_finite(unchecked_gradient(function, points), function, points, "slope")
+
+
+def pair_pull(potential: Field, r: Tensor, checked: bool = True) -> Tensor:
     """U'(r)/r, so that a unit mass at displacement −s exerts the force −s·pull(|s|)."""
-    return gradient(potential, r) / r
+    slopes = (gradient if checked else unchecked_gradient)(potential, r.flatten())
+    return slopes.view_as(r) / r
 
 
 def pair_force(potential: Field, s: Tensor) -> Tensor:

@@ -12,6 +12,7 @@ from swarmtorch.physics.forces.external import External
 from swarmtorch.physics.forces.interaction import Interaction
 from swarmtorch.physics.forces.roosting import Roosting
 from swarmtorch.physics.potentials import Morse, Potential
+from swarmtorch.physics.probes import probe_potential, probe_roost
 from swarmtorch.settings.keys import Auto, NonNegativeScalar, PositiveScalar, Settings, key
 
 Terms = dict[str, Force]  # by the key that sets each
@@ -60,8 +61,10 @@ class Swarm(Settings):
                 f"potential={type(self.potential).__name__} has no form for dim={self.dim}. "
                 "Use potential=morse, power_law or your own."
             )
-        _probe("potential", self.potential, torch.linspace(0.5, 30, 4, dtype=torch.float64))
-        _probe("roost", self.roost, torch.ones(4, self.dim, dtype=torch.float64))
+        if self.potential is not None:
+            probe_potential(self.potential)
+        if self.roost is not None:
+            probe_roost(self.roost, self.dim)
 
     @property
     def diffusivity(self) -> Scalar:
@@ -127,18 +130,3 @@ def _as_force(given: Any) -> Force:
             "functions of (x, t), or of instances of your own subclass of Force."
         )
     return External(given)
-
-
-def _probe(name: str, function: Field | None, points: Tensor) -> None:
-    """Try a user's function once, so that its mistakes are named before any work."""
-    if function is None:
-        return
-    remedy = "Write it with torch operations, to return one finite number for each point."
-    try:
-        with torch.enable_grad():
-            values = evaluate(function, points.requires_grad_())
-    except Exception as error:
-        raise InputError(f"{name}={function!r} failed on a tensor ({error}). {remedy}") from error
-    untraced = not values.requires_grad and values.unique().numel() > 1
-    if values.shape != points.shape[:1] or not values.isfinite().all() or untraced:
-        raise InputError(f"{name}={function!r} gave no usable values. {remedy}")

@@ -46,7 +46,7 @@ def described(
     """The config of a new run, and its initial state."""
     if not isinstance(swarm, Swarm) or not isinstance(grid, Grid | None):
         raise InputError("swarm and grid must be a Swarm(...) and a Grid(...).")
-    if not isinstance(scheme, Scheme) and scheme not in list(SCHEMES):
+    if not isinstance(scheme, Scheme) and str(scheme) not in SCHEMES:
         raise InputError(f"scheme={scheme} is not allowed. Give fast, paper or a Scheme(...).")
     if isinstance(initial, Result):
         start, grid = initial.as_start(swarm, model, grid)

@@ -16,15 +16,16 @@ from swarmtorch.errors import InputError
 from swarmtorch.models.assembly import set_up
 from swarmtorch.models.base import Model
 from swarmtorch.models.setup import Setup
+from swarmtorch.numerics.seeds import short_seed
 from swarmtorch.numerics.slab import Team
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.runs.accuracy import Accuracy
 from swarmtorch.runs.companion import Companion, coarsened
-from swarmtorch.runs.launch import Launch
+from swarmtorch.runs.launch import Launch, refusing_overflow
 from swarmtorch.runs.monitor import Monitor
 from swarmtorch.runs.trajectory import Trajectory
 from swarmtorch.settings.discretisation import Grid, Scheme
-from swarmtorch.settings.keys import keys_of
+from swarmtorch.settings.keys import keys_of, on_cpu
 from swarmtorch.settings.options import ModelOptions, model_options
 from swarmtorch.settings.run import Run
 from swarmtorch.starts.base import Start
@@ -53,7 +54,7 @@ def build_each(config: Config, key: str) -> dict[str, Any]:
 def build_swarm(config: Config) -> Swarm:
     # A module with random weights is then the same in a run and in its continuation.
     with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(config["seed"])
+        torch.manual_seed(short_seed(config["seed"]))
         terms = {
             each: build_plugin(each, config[each]) for each in ("potential", "roost", "alignment")
         }
@@ -78,11 +79,12 @@ def _set_up(
 ) -> tuple[type[Model], Setup]:
     run = Run(**{name: config[name] for name in keys_of(Run)})
     grid, scheme = Grid(**config["grid"]), Scheme(**config["scheme"])
-    kind, setup = set_up(config["model"]["name"], swarm, initial, grid, scheme, run, team)
+    kind, setup = set_up(config["model"]["name"], on_cpu(swarm), initial, grid, scheme, run, team)
     kind.admit(setup, _options(config))
     return kind, setup
 
 
+@refusing_overflow()
 def launch(
     config: Config, swarm: Swarm, initial: Start, observables: Observables, team: Team
 ) -> Launch:
@@ -93,8 +95,11 @@ def begin(config: Config, team: Team) -> Monitor:
     """A new run, at t = 0."""
     swarm, observables = build_swarm(config), as_observables(build_each(config, "observables"))
     new = launch(config, swarm, build_initial(config, swarm), observables, team)
-    first = new.begin()
-    return new.revised(config["t_end"]) or first
+    monitor = new.begin()
+    if new.revise(config["t_end"]):
+        del monitor  # to make room
+        monitor = new.begin()
+    return monitor
 
 
 def load_checkpoint(folder: Path) -> dict[str, Any]:

@@ -58,14 +58,15 @@ class EveryStep:
 
 
 class EverySeconds:
-    """At once, and then by the wall clock, on which all processes agree."""
+    """At once, then by the wall clock, and whenever it is `urged`. All processes agree on it."""
 
-    def __init__(self, seconds: float, action: Action) -> None:
+    def __init__(self, seconds: float, action: Action, urged: Callable[[], bool]) -> None:
+        self._urged = urged
         self._seconds, self._action, self._last = seconds, action, -float("inf")
 
     def due(self, simulation: "Simulation") -> bool:
         model = simulation.trajectory.model
-        overdue = time.monotonic() - self._last >= self._seconds
+        overdue = self._urged() or time.monotonic() - self._last >= self._seconds
         return model.setup.team.agree(overdue, like=model.like)[0]
 
     def action(self, simulation: "Simulation") -> Any:

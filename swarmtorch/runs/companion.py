@@ -20,7 +20,6 @@ from swarmtorch.settings.discretisation import FEWEST_NODES
 
 Values = dict[str, float]
 
-_FEWEST_STEPS, _MOST_STEPS = 12, 20  # of the run, between two comparisons
 # Errors in space, velocity and time may cancel by chance, at one time or in one diagnostic. So
 # the largest difference in this last part of the run counts, and at least this share of the
 # diagnostics' typical one.
@@ -71,9 +70,8 @@ class Companion:
         # Both runs must have a step then. It saves work if the run has a row of diagnostics too.
         both = coarsening.step.numerator
         with_rows = math.lcm(both, max(1, round(time_scale / run.dt)))
-        period = run.dt * whole_above(
-            _FEWEST_STEPS, with_rows if with_rows <= _MOST_STEPS else both
-        )
+        seldom = 3 * with_rows > 5 * coarsening.apart
+        period = run.dt * whole_above(coarsening.apart, both if seldom else with_rows)
         # Richardson's rule, which overrates the parts that have a higher order.
         pairs = (run.model.space, model.space), (run.model.velocity, model.velocity)
         finer = any(own and other and other.n > own.n for own, other in pairs)

@@ -10,7 +10,7 @@ import numpy as np
 
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Array, Profile
 from swarmtorch.errors import InputError
-from swarmtorch.storage.files import read_summary
+from swarmtorch.storage.files import newest, read_summary
 from swarmtorch.storage.netcdf import open_netcdf, snapshot_path
 
 
@@ -55,11 +55,15 @@ class FinishedRun:
 
     def rows(self) -> list[dict[str, float]]:
         """Those of `diagnostics.csv`, without its empty cells."""
-        path = self.folder / "diagnostics.csv"
+        path = newest(self.folder / "diagnostics.csv")
         try:
             with path.open(encoding="utf-8", newline="") as file:
                 return [
-                    {name: float(cell) for name, cell in row.items() if cell != ""}
+                    {
+                        name.removeprefix("'"): float(cell)
+                        for name, cell in row.items()
+                        if cell != ""
+                    }
                     for row in csv.DictReader(file)
                 ]
         except (OSError, ValueError, TypeError) as error:

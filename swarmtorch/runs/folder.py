@@ -1,10 +1,10 @@
 """A run's folder: claiming it, holding it, and saying there why a run failed."""
 
+import errno
+import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-
-from filelock import FileLock, Timeout
 
 from swarmtorch.errors import InputError, Interrupted, SimulationError
 from swarmtorch.runs.logs import logging_to
@@ -28,22 +28,33 @@ def shown_path(path: Path) -> Path:
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
 
+def _lock(descriptor: int) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Keeps a second process from writing here. The lock ends with its process."""
+    """Keeps a second process from writing here, where the file system has locks.
+
+    The lock ends with its process. A marker file would not, and would block a requeued job.
+    """
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / ".lock")
-    try:
-        with suppress(NotImplementedError):  # some cluster file systems have no locks
-            lock.acquire(timeout=0)
-    except Timeout:
-        raise InputError(
-            f"Another run is writing to {folder}. Stop it first, or choose another folder."
-        ) from None
-    try:
+    with (folder / ".lock").open("ab") as file:
+        try:
+            _lock(file.fileno())
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                raise InputError(
+                    f"Another run is writing to {folder}. Stop it first, or choose another folder."
+                ) from None
         yield
-    finally:
-        lock.release()
 
 
 @contextmanager

@@ -1,16 +1,20 @@
 """Makes the automatic choices of a new run, and brings it to t = 0."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import torch
+from numpy.linalg import LinAlgError
 
 from swarmtorch.analysis.observables import Observables
 from swarmtorch.choices.plans import RULES
 from swarmtorch.choices.request import Plan, Request
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.from_objects import settings_config
-from swarmtorch.config.nested import flatten
+from swarmtorch.config.nested import flatten, still_open
+from swarmtorch.errors import InputError
 from swarmtorch.models.base import Model
 from swarmtorch.models.setup import Setup
 from swarmtorch.numerics.rounding import tidy
@@ -22,11 +26,23 @@ from swarmtorch.runs.trajectory import Trajectory
 from swarmtorch.settings.options import ModelOptions
 
 _ROWS_A_SNAPSHOT = 20
-# A swarm with next to no friction and no size has no time of its own, and takes the run's.
-_TIMELESS = 1e5  # times the run's length
+_MOST_STEPS_A_TIME_SCALE = 100_000
+
+
+@contextmanager
+def refusing_overflow() -> Iterator[None]:
+    try:
+        yield
+    except (OverflowError, LinAlgError) as error:
+        raise InputError(
+            "The swarm's scales lie beyond the range of floating-point numbers. Check the "
+            "exponents in its settings, or choose units in which they are nearer to 1."
+        ) from error
 
 
 class Launch:
+    """Its first plan disregards the end, so that mistakes are refused before the pilot goes far."""
+
     def __init__(
         self,
         config: Config,
@@ -37,27 +53,25 @@ class Launch:
     ) -> None:
         self._config, self._kind, self._observables = config, kind, observables
         self._request = Request(setup, options, config["dt"])
+        self._plan = self._planned(0.0)
 
-    def begin(self) -> Monitor:
-        """Without regard to the end, so that a mistake is refused before the pilot has gone far."""
-        self._first = self._plan(0.0)
-        return self._begin(self._first)
-
-    def revised(self, t_end: float) -> Monitor | None:
-        """A fresh start, if the choices of `begin` will not last until `t_end`."""
-        if timeless := 0 < _TIMELESS * t_end < self._request.time_scale:
-            self._request = replace(self._request, longest_time_scale=t_end / _ROWS_A_SNAPSHOT)
-        plan = self._plan(t_end)
-        return self._begin(plan) if timeless or plan != self._first else None
+    def revise(self, t_end: float) -> bool:
+        """Make the choices last until `t_end`. Returns whether the run must begin afresh."""
+        request, plan = self._request, self._plan
+        self._request = request.ending_at(t_end)
+        if self._request is not request or t_end > plan.holds_until:
+            self._plan = self._planned(t_end)
+        return self._request is not request or self._plan != plan
 
     @torch.no_grad()
-    def _plan(self, t_end: float) -> Plan:
+    def _planned(self, t_end: float) -> Plan:
         """The leader's, since rounding might lead another process to a different one."""
         own = RULES[self._kind](self._request, t_end)
         return self._request.setup.team.collect(own)[0]
 
-    def _begin(self, plan: Plan) -> Monitor:
-        config, request = self._config, self._request
+    @refusing_overflow()
+    def begin(self) -> Monitor:
+        config, request, plan = self._config, self._request, self._plan
         model = self._kind(
             replace(request.setup, grid=plan.grid, fastest=plan.fastest), plan.options
         )
@@ -75,6 +89,12 @@ class Launch:
             wanted=plan.shortfall,
         )
         monitor = Monitor(run, accuracy, self._chosen(plan, run.dt), self._observables)
+        monitor.pending |= {f"start {k}": each for k, each in enumerate(request.start.remarks)}
+        if config["dt"] == "auto" and run.dt * _MOST_STEPS_A_TIME_SCALE < time_scale:
+            monitor.pending["stiff"] = (
+                f"The forces are so violent that dt={run.dt:.2g}, and the run may never end. "
+                "Check the parameters, and that no particles start within each other's core."
+            )
         if plan.shortfall and not accuracy.companion:
             monitor.pending[TOPIC] = remedies.too_costly(model, plan.shortfall)
         return monitor
@@ -84,11 +104,5 @@ class Launch:
         rows = self._request.time_scale
         output = {"diagnostics_every": rows, "snapshot_every": tidy(_ROWS_A_SNAPSHOT * rows)}
         grid, options = settings_config(plan.grid), settings_config(plan.options)
-        given = flatten(self._config)
-        return {
-            key: value
-            for key, value in flatten(
-                {"grid": grid, "model": options, "dt": dt, "output": output}
-            ).items()
-            if given[key] in ("auto", None) and value != given[key]
-        }
+        whole = {"grid": grid, "model": options, "dt": dt, "output": output}
+        return still_open(self._config, flatten(whole))

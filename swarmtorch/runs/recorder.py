@@ -4,9 +4,10 @@ import platform
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from importlib.metadata import version
+from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import torch
 import yaml
 
@@ -20,6 +21,7 @@ from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.runs.board import Board
 from swarmtorch.runs.callbacks import Callback, Every, EverySeconds
 from swarmtorch.runs.monitor import History, Monitor
+from swarmtorch.runs.signals import StopSignals
 from swarmtorch.runs.variables import attributes_of, streamed, variables_of
 from swarmtorch.settings.run import Output
 from swarmtorch.storage import checkpoints
@@ -54,7 +56,7 @@ class Recorder:
     def seconds(self) -> float:
         return time.monotonic() - self._started
 
-    def open(self, provenance: Mapping[str, str]) -> list[Callback]:
+    def open(self, provenance: Mapping[str, str], signals: StopSignals) -> list[Callback]:
         """Start the folder, or take it back to where the run goes on. Returns its writers.
 
         `provenance` holds the texts of further files for `.hydra/`, by name.
@@ -78,7 +80,11 @@ class Recorder:
         return [
             Every(rows_every, lambda _: self._write_row()),
             Every(frames_every, lambda _: self._write_snapshot()),
-            EverySeconds(output.checkpoint_seconds, lambda _: self.save_checkpoint()),
+            EverySeconds(
+                output.checkpoint_seconds,
+                lambda _: self.save_checkpoint(),
+                signals.take_wish_to_save,
+            ),
         ]
 
     def _write_row(self) -> None:
@@ -93,15 +99,21 @@ class Recorder:
 
     def _write_snapshot(self) -> None:
         t = self._monitor.observe().t
-        self._write_state(snapshot_path(self._folder, t), self._output.snapshot_f)
+        self._write_state(snapshot_path(self._folder, t), self._output.snapshot_f, in_series=True)
 
     @torch.no_grad()
-    def _write_state(self, path: Path, whole: bool, images: bool = True) -> Portrait:
+    def _write_state(
+        self, path: Path, whole: bool, images: bool = True, in_series: bool = False
+    ) -> Portrait:
         model, state, t = self._model, self._trajectory.state, self._trajectory.t
         sample = model.sample(state)
         portrait = portray(sample, model.velocity)
         arrays = model.arrays(state) if whole or not model.space else {}
-        variables = streamed(model, variables_of(model, sample, portrait.profile, arrays))
+        profile = portrait.profile
+        if in_series:  # files that share all their coordinates but the time can be combined
+            arrays = arrays | {"time": (("time",), np.array([t]))}
+            profile = profile.out_to(sample.space.half_width) if profile and sample.space else None
+        variables = streamed(model, variables_of(model, sample, profile, arrays))
         if self._board:
             write_netcdf(path, variables, attributes_of(self._config, self._settled, t))
             if images:
@@ -178,7 +190,9 @@ class Recorder:
         if not self._leads:
             return
         versions = {"swarmtorch": swarmtorch.__version__, "python": platform.python_version()}
-        versions |= {name: version(name) for name in ("torch", "numpy", model.setup.backend.name)}
+        # The modules' own, since Triton is also distributed under other names.
+        libraries = "torch", "numpy", model.setup.backend.name
+        versions |= {name: str(import_module(name).__version__) for name in libraries}
         summary = {
             "status": status,
             "cause": cause,

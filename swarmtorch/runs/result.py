@@ -15,6 +15,7 @@ from swarmtorch.config.catalogue import Config, completed
 from swarmtorch.config.from_objects import settings_config, swarm_config
 from swarmtorch.errors import InputError
 from swarmtorch.models.base import SPACE_AXES, Arrays
+from swarmtorch.models.lattices import velocity_lattice
 from swarmtorch.models.sample import PhaseSample, PointSample, Sample
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab, Team
@@ -26,7 +27,7 @@ from swarmtorch.runs.variables import attributes_of, variables_of
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.starts.base import Start
 from swarmtorch.starts.given import stored_start
-from swarmtorch.storage.netcdf import as_attribute, open_netcdf
+from swarmtorch.storage.netcdf import as_attribute, meaning_of, open_netcdf
 
 if TYPE_CHECKING:
     import xarray
@@ -77,7 +78,8 @@ class Result:
             variables[name] = ("t",), np.array([row.get(name, np.nan) for row in self.history])
         whole = self.config | {"grid": settings_config(self.grid), "dt": self.dt}
         attributes = attributes_of(self.config, whole, self.t)
-        return xarray.Dataset(variables, attrs={k: as_attribute(v) for k, v in attributes.items()})
+        described = {name: (*each, meaning_of(name)) for name, each in variables.items()}
+        return xarray.Dataset(described, attrs={k: as_attribute(v) for k, v in attributes.items()})
 
     def plot(self) -> "Figure":
         """The picture of `overview.png`. A notebook shows it; a script calls its `savefig`."""
@@ -125,7 +127,7 @@ class Result:
     def _velocity(self) -> Lattice | None:
         if "f" not in self.arrays:
             return None
-        return Lattice(self.config["dim"], int(self.grid.nv), float(self.grid.v_max))
+        return velocity_lattice(self.grid, self.config["dim"])
 
     def _sample(self) -> Sample:
         arrays = {name: values.detach().cpu() for name, values in self.arrays.items()}

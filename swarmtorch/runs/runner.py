@@ -2,6 +2,7 @@
 
 import logging
 import shlex
+import sys
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -115,7 +116,10 @@ def _reported_failure(
 
 
 def _resume_command(folder: Path) -> str:
-    return f"python -m swarmtorch {shlex.quote(f'resume={folder.absolute()}')}"
+    argument = f"resume={folder.absolute()}"
+    # cmd.exe knows only double quotes.
+    quoted = f'"{argument}"' if sys.platform == "win32" else shlex.quote(argument)
+    return f"python -m swarmtorch {quoted}"
 
 
 def _announce(simulation: Simulation, folder: Path) -> None:

@@ -18,7 +18,7 @@ class StopSignals:
     def __init__(self, saves: bool) -> None:
         self._saves = saves
         self.received: int | None = None
-        self._since = 0.0
+        self._since, self._save_wanted = 0.0, False
         self._previous: dict[int, Any] = {}
         self._warnings: list[int] = []
 
@@ -38,11 +38,20 @@ class StopSignals:
             return [signal.SIGINT] if ordinary else []
         users = [getattr(signal, name) for name in ("SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
         self._warnings = [signum for signum in users if callable(signal.getsignal(signum))]
-        # Under submitit, SIGTERM precedes the warning and is ignored, or no requeue follows.
-        return [signal.SIGINT, *(self._warnings or [signal.SIGTERM])]
+        return [signal.SIGINT, signal.SIGTERM, *self._warnings]
+
+    def take_wish_to_save(self) -> bool:
+        """Whether a signal has asked for a checkpoint since the last call, but not for a stop."""
+        wanted = self._save_wanted
+        if wanted:
+            self._save_wanted = False
+        return wanted
 
     def _note(self, signum: int, frame: FrameType | None) -> None:
-        if self.received is None:
+        # Slurm preempts with SIGTERM, and requeues only a job that it has had to kill or warn.
+        if signum == signal.SIGTERM and self._warnings:
+            self._save_wanted = True
+        elif self.received is None:
             self.received, self._since = signum, time.monotonic()
         elif signum == signal.SIGINT and time.monotonic() - self._since > _IMPATIENT_SECONDS:
             raise KeyboardInterrupt

@@ -4,6 +4,7 @@ import signal
 import time
 from collections.abc import Mapping, Sequence
 from itertools import chain
+from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,6 +15,7 @@ from swarmtorch.analysis.observables import Observables, as_observables
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import settled
 from swarmtorch.errors import InputError, SimulationError
+from swarmtorch.modes import plain_torch
 from swarmtorch.numerics.slab import Team
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.runs import arguments, build
@@ -45,7 +47,8 @@ class Simulation:
         swarm: The physics.
         initial: `SingleMill()` (the default), `DoubleMill()`, `Uniform()`, an earlier `Result`,
             what `read_initial` returns, a function f(x, v), a tensor f[*x, *v] on the box of
-            `grid`, or particles as a pair of tensors (x, v). The run starts at t = 0.
+            `grid`, or particles as a pair of tensors (x, v). NumPy's arrays serve as tensors.
+            The run starts at t = 0.
         model: `kinetic`, `particles`, `homogeneous`, `hydrodynamic`, `mill`, `diffusion` or
             `equilibrium`.
         grid: By default it is chosen from the swarm, or is that of the `Result`.
@@ -70,6 +73,7 @@ class Simulation:
 
     _launch: Launch | None = None  # until the first leg's end is known
 
+    @plain_torch()
     def __init__(
         self,
         swarm: Swarm,
@@ -94,11 +98,15 @@ class Simulation:
         **model_options: Any,
     ) -> None:
         started, watched = time.monotonic(), as_observables(observables)
+        if not isinstance(folder, str | PathLike | None):
+            raise InputError(f"folder={folder!r} is not allowed. Give a path, or None.")
         path = None if folder is None else Path(folder).expanduser().absolute()
         if path:
             require_unused(path, "folder")
         keys = {"dt": dt, "backend": backend, "device": str(device), "dtype": dtype, "seed": seed}
         keys |= {"tolerance": tolerance, "estimate_errors": estimate_errors}
+        if not isinstance(output, Mapping | None):
+            raise InputError(f'output={output!r} is not allowed. Give keys, as in {{"gif": True}}.')
         outputs = {"diagnostics_every": diagnostics_every, "progress": progress, **(output or {})}
         config, start = arguments.described(
             swarm, initial, model, grid, scheme, watched, keys, outputs, model_options
@@ -107,6 +115,7 @@ class Simulation:
         self._adopt(self._launch.begin(), config, callbacks, path, time.monotonic() - started)
 
     @classmethod
+    @plain_torch()
     def resume(
         cls,
         folder: str | Path,
@@ -148,14 +157,15 @@ class Simulation:
         folder: Path | None,
         seconds: float,
     ) -> None:
-        self._monitor, self._config, self.folder, self._seconds = monitor, config, folder, seconds
-        self._rows_every = float(settled(config, monitor.chosen)["output"]["diagnostics_every"])
-        self._given_callbacks, self._callbacks = (
-            callbacks,
-            as_callbacks(callbacks, self._rows_every),
-        )
-        self._mid_step = False
+        self._config, self.folder, self._seconds = config, folder, seconds
+        self._given_callbacks, self._mid_step = callbacks, False
         self.callback_error: BaseException | None = None
+        self._watch(monitor)
+
+    def _watch(self, monitor: Monitor) -> None:
+        output = settled(self._config, monitor.chosen)["output"]
+        self._monitor, self._rows_every = monitor, float(output["diagnostics_every"])
+        self._callbacks = as_callbacks(self._given_callbacks, self._rows_every)
 
     @property
     def trajectory(self) -> Trajectory:
@@ -170,12 +180,14 @@ class Simulation:
         return self.trajectory.dt
 
     @property
+    @plain_torch()
     def diagnostics(self) -> dict[str, float]:
         """At the present time, with the means of the observables."""
         self._require_whole()
         return dict(self._monitor.observe().diagnostics)
 
     @property
+    @plain_torch()
     def errors(self) -> dict[str, float]:
         """The estimated absolute errors of the present diagnostics."""
         self._require_whole()
@@ -199,6 +211,7 @@ class Simulation:
     def warnings(self) -> list[str]:
         return list(self._monitor.warnings.values())
 
+    @plain_torch()
     def result(self) -> Result:
         """The present state, copied. A callback may ask for it too."""
         self._require_whole()
@@ -226,6 +239,7 @@ class Simulation:
             self.advance(t_end, signals, {})
         return self.result()
 
+    @plain_torch()
     def advance(self, t_end: float, signals: StopSignals, provenance: Mapping[str, str]) -> bool:
         """`run` within `attended`, and without a result. Returns False if a signal cut it short."""
         self._require_whole()
@@ -238,7 +252,7 @@ class Simulation:
             return self._finished(self._march(t_end, [], signals), t_end, signals)
         recorder = Recorder(self.folder, self._config, self._monitor, self._seconds)
         try:
-            stopped = self._march(t_end, recorder.open(provenance), signals)
+            stopped = self._march(t_end, recorder.open(provenance, signals), signals)
             recorder.save_checkpoint()
             if finished := self._finished(stopped, t_end, signals):
                 recorder.finish("A callback stopped it." if stopped and self.t < t_end else None)
@@ -255,11 +269,8 @@ class Simulation:
         """Start afresh if the choices that were made without knowing `t_end` will not do."""
         if self._launch:
             with torch.set_grad_enabled(self.trajectory.allows_gradients):
-                monitor = self._launch.revised(t_end)
-            if monitor:
-                self._adopt(
-                    monitor, self._config, self._given_callbacks, self.folder, self._seconds
-                )
+                if self._launch.revise(t_end):
+                    self._watch(self._launch.begin())
             self._launch = None
 
     def _finished(self, stopped: bool, t_end: float, signals: StopSignals) -> bool:

@@ -10,6 +10,7 @@ import torch
 from torch.utils.checkpoint import checkpoint
 
 from swarmtorch.models.base import Model, State, Step
+from swarmtorch.modes import plain_torch
 
 _SLACK = 1e-9  # of a step or an interval: times this close are the same
 
@@ -75,6 +76,7 @@ def _take(steps: Sequence[tuple[Step, float]], state: State) -> State:
 def _recomputable(steps: Sequence[tuple[Step, float]], state: State) -> State:
     """Take the steps, keeping only `state` for the backward pass, and then one step's graph."""
 
+    @plain_torch()  # the backward pass calls this too
     def take(keys: list[str], *values: Any) -> State:
         current = dict(zip(keys, values, strict=True))
         if len(steps) == 1:

@@ -5,9 +5,10 @@ the manual's table all follow from these fields.
 """
 
 import math
+import operator
 import re
-from dataclasses import Field, dataclass, field, fields, is_dataclass
-from typing import Annotated, Any, ClassVar, Literal, get_type_hints
+from dataclasses import Field, dataclass, field, fields, is_dataclass, replace
+from typing import Annotated, Any, ClassVar, Literal, TypeVar, cast, get_type_hints
 
 import msgspec
 import msgspec.inspect as described
@@ -15,6 +16,8 @@ from msgspec import Meta
 
 from swarmtorch.errors import InputError
 from swarmtorch.lazy import Scalar
+
+T = TypeVar("T")
 
 Auto = Literal["auto"]
 Positive = Annotated[float, Meta(gt=0)]
@@ -37,6 +40,13 @@ def key(default: Any, meaning: str, *, free: bool = False, plugin: bool = False)
     return field(default=default, metadata={"meaning": meaning, "free": free, "plugin": plugin})
 
 
+def _as_numbers(value: Any) -> Any:
+    """Python's own, for those of NumPy and torch."""
+    if type(value) in (tuple, list):
+        return type(value)(map(_as_numbers, value))
+    return value.tolist() if getattr(value, "ndim", None) in (0, 1) else value
+
+
 @dataclass(frozen=True)
 class Key:
     name: str  # in full, as in grid.nx
@@ -52,12 +62,14 @@ class Key:
 
     def checked(self, value: Any) -> Any:
         """`value`, or an `InputError`. A 0-d tensor counts as its number, and stays a tensor."""
-        plain = value.item() if getattr(value, "ndim", None) == 0 else value
+        plain = _as_numbers(value)
         if not (self.plugin or self._accepts(plain)):
             quoted = isinstance(plain, str) and re.fullmatch(r"[-+.\de]+", plain)
             verdict = "is text, because of its quotes" if quoted else "is not allowed"
             raise InputError(f"{self.name}={plain} {verdict}. Set {self.name} to {self.allowed}.")
-        return value if hasattr(value, "requires_grad") else plain
+        # A tensor from `inference_mode` could take no part in the derivative that gives a force.
+        is_scalar_tensor = hasattr(value, "requires_grad") and value.ndim == 0
+        return value if is_scalar_tensor and not value.is_inference() else plain
 
     def _accepts(self, value: Any) -> bool:
         try:
@@ -108,6 +120,23 @@ def keys_of(settings: type[Settings]) -> dict[str, Key]:
         each.name: Key(prefix + each.name, types[each.name], each.default, **each.metadata)
         for each in declared
     }
+
+
+def on_cpu(given: T) -> T:
+    """With its 0-d tensors on the CPU, and those of any dataclass within it.
+
+    There they combine with tensors on any device, and gradients find their way back.
+    """
+    if getattr(given, "is_cuda", False) and getattr(given, "ndim", None) == 0:
+        return cast(Any, given).cpu()
+    if isinstance(given, tuple):
+        moved = tuple(map(on_cpu, given))
+        return given if all(map(operator.is_, moved, given)) else cast(T, moved)
+    if not is_dataclass(given) or isinstance(given, type):
+        return given
+    held = {each.name: getattr(given, each.name) for each in fields(given) if each.init}
+    changes = {name: new for name, old in held.items() if (new := on_cpu(old)) is not old}
+    return cast(T, replace(given, **changes)) if changes else cast(T, given)
 
 
 def values_of(settings: Settings) -> dict[str, Any]:

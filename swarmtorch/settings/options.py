@@ -63,13 +63,23 @@ class StudyOptions(Settings):
 
 
 @dataclass(frozen=True)
+class TableOptions(StudyOptions):
+    largest_n: Annotated[int, at_least(22)] = key(
+        45, "The last column of the paper's tables to run"
+    )
+
+
+@dataclass(frozen=True)
 class CalibrationOptions(StudyOptions):
     data: Any = key(None, "The observations; null runs the demonstration")
     parameters: Any = key(("A", "potential.C_a"), "The keys to fit")
     iterations: Annotated[int, at_least(1)] = key(12, "The most L-BFGS iterations")
 
 
-STUDY_OPTIONS: dict[str, type[StudyOptions]] = {"calibrate": CalibrationOptions}
+STUDY_OPTIONS: dict[str, type[StudyOptions]] = {
+    "calibrate": CalibrationOptions,
+    **dict.fromkeys(("paper", "convergence_large_noise", "convergence_no_noise"), TableOptions),
+}
 
 
 @dataclass(frozen=True)
@@ -80,6 +90,12 @@ class StateFile(Settings):
 
     def located(self) -> Path:
         file = Path(str(self.path)).expanduser()
+        run = file.parent if file.name == "checkpoint.pt" else file
+        if (run / "checkpoint.pt").is_file() and (run != file or not (run / "final.nc").is_file()):
+            raise InputError(
+                f"initial.path={self.path} holds a checkpoint, but no final state. Go on with "
+                f"resume={run}, which leaves one at its t_end, and then give that folder."
+            )
         file = file / "final.nc" if file.is_dir() else file
         if self.path is None or not file.is_file():
             raise InputError(

@@ -70,8 +70,17 @@ class Start(ABC):
         """This state in a run with that box, if it has one, and that seed."""
         return self
 
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """Warnings about how it was read."""
+        return ()
+
     def wants_gradients(self, dim: int) -> bool:
         return False
+
+    def likelihood(self, x: Tensor, v: Tensor) -> Tensor:
+        """The factor of f, at these draws, whose gradient the draws themselves do not carry."""
+        return torch.ones_like(x[:, 0])
 
     def moments(self, swarm: Swarm, space: Lattice) -> Tensor:
         """ρ and then the momentum, as [1 + dim, *space], with unit mass."""

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from swarmtorch.errors import InputError
 from swarmtorch.numerics.lattice import Lattice, Place, seen_from
+from swarmtorch.physics.calculus import called
 from swarmtorch.physics.equilibrium import own_length, own_speed
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.starts.base import Extent, Start, one_and, weighted_extent
@@ -47,6 +48,9 @@ class FunctionStart(Start):
         probe = torch.ones(1, dim, dtype=torch.float64)
         return self._evaluate(probe, probe).requires_grad
 
+    def likelihood(self, x: Tensor, v: Tensor) -> Tensor:
+        return self._evaluate(x, v)
+
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
         x, v, mass = self._support
         reach = 0.0 if self.fills_box else weighted_extent(seen_from(x, centre), mass, tail)
@@ -75,7 +79,8 @@ class FunctionStart(Start):
         return space.deposit(space.local(x), mass[:, None] * one_and(v)).T
 
     def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
-        _, v, mass = self._support
+        x, v, mass = self._support
+        mass = self._evaluate(x, v) if self.wants_gradients(swarm.dim) else mass
         return velocity.histogram(v, mass[:, None])
 
     def fill_phase(
@@ -96,15 +101,16 @@ class FunctionStart(Start):
         name = f"initial={self.density!r}"
         remedy = "Write f(x, v) with torch operations, to return a finite number ≥ 0 at each point."
         try:
-            values = torch.as_tensor(self.density(x, v)).double().expand(x.shape[:-1])
+            values = torch.as_tensor(called(self.density, x, v)).to(x).expand(x.shape[:-1])
         except Exception as error:
             raise InputError(f"{name} failed on tensors ({error}). {remedy}") from error
         if not (values.isfinite() & (values >= 0)).all():
             raise InputError(f"{name} is negative or not finite somewhere. {remedy}")
         return values
 
+    @torch.no_grad()
     def _at(self, points: Tensor) -> Tensor:
-        return self._evaluate(*points.chunk(2, 1)).detach()
+        return self._evaluate(*points.chunk(2, 1))
 
     @property
     def _support(self) -> tuple[Tensor, Tensor, Tensor]:

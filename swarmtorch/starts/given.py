@@ -3,29 +3,42 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from swarmtorch.errors import InputError
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
+from swarmtorch.settings.keys import on_cpu
 from swarmtorch.starts.base import Start
 from swarmtorch.starts.functions import Density, FunctionStart
 from swarmtorch.starts.gridded import Gridded
 from swarmtorch.starts.points import Points
 from swarmtorch.starts.rings import SingleMill
 
-Initial = Start | Density | Tensor | tuple[Tensor, Tensor]
+Values = Tensor | NDArray[Any]
+Initial = Start | Density | Values | tuple[Values, Values]
+
+
+def _as_tensors(given: Any) -> Any:
+    """NumPy's arrays, alone or in a pair. Anything else stays as it is."""
+    if isinstance(given, tuple | list):
+        return [_as_tensors(each) for each in given]
+    if isinstance(given, np.ndarray) and given.dtype.kind in "biuf":
+        return torch.from_numpy(np.array(given, float, order="C"))
+    return given
 
 
 def as_start(initial: Initial | None, grid: Grid, swarm: Swarm) -> Start:
     dim = swarm.dim
-    match initial:
+    match _as_tensors(initial):
         case None:
             return SingleMill()
-        case Start():
-            return initial
+        case Start() as start:
+            return on_cpu(start)
         case (Tensor() as x, Tensor() as v):
             if x.shape != v.shape or x.shape[1:] != (dim,) or not len(x):
                 raise InputError(
@@ -33,13 +46,13 @@ def as_start(initial: Initial | None, grid: Grid, swarm: Swarm) -> Start:
                     f"[particle, {dim}]."
                 )
             return Points(x.cpu().double(), v.cpu().double())
-        case Tensor():
+        case Tensor() as f:
             if grid.x_max == "auto" or grid.v_max == "auto":
                 raise InputError(
                     "A tensor as the initial state needs its box. Give Grid(x_max=..., v_max=...)."
                 )
-            return Gridded(initial, grid.x_max, grid.v_max, grid.centre or ())
-    if not callable(initial):
+            return Gridded(f, grid.x_max, grid.v_max, grid.centre or ())
+    if not callable(initial) or isinstance(initial, type):
         raise InputError(
             f"initial is of type {type(initial).__name__}. Give SingleMill(), another built-in "
             "state, a Result, a function f(x, v), a tensor f, or a pair of tensors (x, v)."
@@ -53,8 +66,11 @@ def stored_start(
     """The state in a run's arrays, named as in `final.nc`, on the lattices that it had."""
     if "position" in arrays:
         x, v = (torch.as_tensor(arrays[name][...]) for name in ("position", "velocity"))
-        return Points(x.cpu().double(), v.cpu().double(), space if space and space.torus else None)
+        mass = arrays["relative_mass"].cpu().double() if "relative_mass" in arrays else None
+        torus = space if space and space.torus else None
+        return Points(x.cpu().double(), v.cpu().double(), torus, mass)
     x_max, v_max = (lattice.half_width if lattice else None for lattice in (space, velocity))
-    return Gridded(
-        arrays["f" if "f" in arrays else "rho"], x_max, v_max, space.centre if space else ()
-    )
+    centre = space.centre if space else ()
+    if "f" in arrays:
+        return Gridded(arrays["f"], x_max, v_max, centre)
+    return Gridded(arrays["rho"], x_max, v_max, centre, arrays.get("momentum"))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,15 @@ from swarmtorch.starts.base import Extent, Start, one_and, weighted_extent
 class Gridded(Start):
     """Cell averages of f(x, v), of ρ(x) if `v_max` is None, or of f(v) if `x_max` is None.
 
-    `values` is a tensor, or an array that is read one row of x at a time.
+    `values` is a tensor, or an array that is read one row of x at a time. ρ may come with
+    its `momentum`, as [*space, axis].
     """
 
     values: Any
     x_max: float | None
     v_max: float | None
     box_centre: Place = ()
+    momentum: Any = None
 
     @property
     def centre(self) -> Place:
@@ -41,10 +44,20 @@ class Gridded(Start):
     def wants_gradients(self, dim: int) -> bool:
         return isinstance(self.values, Tensor) and self.values.requires_grad
 
+    def likelihood(self, x: Tensor, v: Tensor) -> Tensor:
+        if not self.wants_gradients(x.shape[1]):
+            return super().likelihood(x, v)
+        space, velocity = self._phase_lattices(x.shape[1])
+        cells = self.values.cpu().double().reshape(space.size, velocity.size)
+        return cells[space.nearest(space.local(x)), velocity.nearest(v)]
+
+    def has_one_stream(self, swarm: Swarm, space: Lattice) -> bool:
+        return self.momentum is not None or super().has_one_stream(swarm, space)
+
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
         space, velocity = self._lattices(swarm.dim)
         x = seen_from(space.absolute(space.points()), centre) if space else None
-        parts = zip((x, velocity.points() if velocity else None), self._marginals, strict=True)
+        parts = zip((x, velocity.points() if velocity else None), self._masses, strict=True)
         return Extent(
             *(0.0 if each is None else weighted_extent(each, mass, tail) for each, mass in parts)
         )
@@ -65,11 +78,13 @@ class Gridded(Start):
         source = source or self._phase_lattices(space.dim)[0]
         v = velocity.points() if velocity else torch.zeros(1, space.dim, dtype=torch.float64)
         fields = torch.cat([row.reshape(-1, len(v)) @ one_and(v) for row in self._rows()]).T
+        if self.momentum is not None:
+            fields[1:] = torch.as_tensor(self.momentum[...]).reshape(-1, space.dim).T
         return space.remap(source, fields.reshape(-1, *source.shape), range(1, 1 + space.dim))
 
     def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
         source = self._lattices(swarm.dim)[1] or self._phase_lattices(swarm.dim)[1]
-        return velocity.remap(source, self._marginals[1].view(source.shape), range(swarm.dim))
+        return velocity.remap(source, self._marginals()[1].view(source.shape), range(swarm.dim))
 
     def fill_phase(
         self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
@@ -89,6 +104,11 @@ class Gridded(Start):
         if len(shape) != dim * ((self.x_max is not None) + (self.v_max is not None)):
             raise InputError(
                 f"The initial state has shape {tuple(shape)}, which does not suit dim={dim}."
+            )
+        if any(len(set(shape[k : k + dim])) > 1 or shape[k] < 2 for k in range(0, len(shape), dim)):
+            raise InputError(
+                f"The initial state has shape {tuple(shape)}. Give it as many nodes, two or more, "
+                "along each axis of space, and along each axis of velocity."
             )
         return (
             None if self.x_max is None else Lattice(dim, shape[0], self.x_max, False, self.centre),
@@ -116,7 +136,15 @@ class Gridded(Start):
     def _rows(self) -> Iterator[Tensor]:
         return (self._row(row) for row in range(self.values.shape[0]))
 
-    @property
+    @cached_property
+    @torch.no_grad()
+    def _masses(self) -> tuple[Tensor, Tensor]:
+        """The marginals, kept since they take a reading of the whole state."""
+        masses = self._marginals()
+        if not masses[0].any():
+            raise InputError("The initial state is 0 everywhere. Give one that has some mass.")
+        return masses
+
     def _marginals(self) -> tuple[Tensor, Tensor]:
         """The sums over velocity and over space, both flat."""
         if self.x_max is None or self.v_max is None:

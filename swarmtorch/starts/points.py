@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from swarmtorch.errors import InputError
 from swarmtorch.lazy import Tensor, torch
 from swarmtorch.numerics.lattice import Lattice, Place, scatter, seen_from
+from swarmtorch.physics.calculus import is_tracked
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.starts.base import Extent, Start, one_and
 
@@ -16,6 +18,20 @@ class Points(Start):
     position: Tensor
     velocity: Tensor
     torus: Lattice | None = None  # if they come from a run on one
+    relative_mass: Tensor | None = None  # all 1, from a run in which it carries a gradient
+    doubts: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        sound = torch.cat([self.position, self.velocity], 1).isfinite().all(1)
+        if not sound.all():
+            raise InputError(
+                f"Particle {int(sound.int().argmin())} of the initial state has a position or a "
+                "velocity that is NaN or infinite. Mend it, or leave it out."
+            )
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        return self.doubts
 
     @property
     def count(self) -> int:
@@ -31,7 +47,14 @@ class Points(Start):
         return self.torus
 
     def wants_gradients(self, dim: int) -> bool:
-        return self.position.requires_grad or self.velocity.requires_grad
+        return is_tracked(self.position, self.velocity, self.relative_mass)
+
+    def likelihood(self, x: Tensor, v: Tensor) -> Tensor:
+        return super().likelihood(x, v) if self.relative_mass is None else self.relative_mass
+
+    @property
+    def _masses(self) -> Tensor:
+        return self.likelihood(self.position, self.velocity)
 
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
         parts = seen_from(self.position, centre), self.velocity
@@ -41,17 +64,19 @@ class Points(Start):
         return self.position, self.velocity
 
     def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
-        return space.deposit(space.local(self.position), one_and(self.velocity)).T
+        return space.deposit(
+            space.local(self.position), self._masses[:, None] * one_and(self.velocity)
+        ).T
 
     def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
-        return velocity.deposit(self.velocity, torch.ones_like(self.velocity[:, :1]))
+        return velocity.deposit(self.velocity, self._masses[:, None])
 
     def fill_phase(
         self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
     ) -> Iterator[Tensor]:
         per_row = space.size // space.n
         in_space = space.corners(space.local(self.position))
-        in_velocity = velocity.corners(self.velocity)
+        in_velocity = [(at, w * self._masses) for at, w in velocity.corners(self.velocity)]
         for row in rows:
             cells, shares = [], []
             for node, weight in in_space:

@@ -8,8 +8,9 @@ lies in the velocity cell j.
 import math
 from collections.abc import Callable
 
-from swarmtorch.lazy import Tensor, torch
+from swarmtorch.lazy import Scalar, Tensor, torch
 from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.physics.calculus import as_float, is_tracked
 
 # Quadrature nodes across a whole lattice, by dimension.
 _FINE_NODES = {2: 800, 3: 120}
@@ -19,12 +20,36 @@ def _cell_offsets(lattice: Lattice) -> Tensor:
     return lattice.cell_offsets(2 * math.ceil(_FINE_NODES[lattice.dim] / lattice.n / 2))
 
 
-def sector_coverage(covers: Callable[[Tensor], Tensor], space: Lattice, sectors: int) -> Tensor:
+def _node_spacing(lattice: Lattice) -> float:
+    return lattice.spacing / len(_cell_offsets(lattice)) ** (1 / lattice.dim)
+
+
+def _slope_only(values: Tensor) -> Tensor:
+    """Zeros, with the gradient of `values`."""
+    return values - values.detach()
+
+
+def between(values: Tensor, low: Scalar, high: Scalar, spacing: float) -> Tensor:
+    """1 for the quadrature nodes from `low` to `high`, and 0 for the others.
+
+    Their count rises in tiny steps as an edge moves, while the integral that it stands for is
+    smooth. The gradient is the integral's: that of edges which are a few nodes wide.
+    """
+    inside = ((values >= as_float(low)) & (values <= as_float(high))).double()
+    if not is_tracked(low, high):
+        return inside
+    below, above = (torch.sigmoid(2 * (edge - values) / spacing) for edge in (low, high))
+    return inside + _slope_only(above - below)
+
+
+def sector_coverage(
+    covers: Callable[[Tensor, float], Tensor], space: Lattice, sectors: int
+) -> Tensor:
     """c, as [node, sector]."""
     offsets, rows = _cell_offsets(space), []
     for nodes in space.absolute(space.points()).chunk(space.n):
         x = nodes[:, None] + offsets
-        covered = covers(x).double() / len(offsets)
+        covered = covers(x, _node_spacing(space)) / len(offsets)
         # Each node is shared between the two nearest sectors, which keeps every symmetry.
         angle = torch.atan2(x[..., 1], x[..., 0]) * sectors / (2 * math.pi)
         lower, upper_share = angle.floor().long(), angle - angle.floor()
@@ -35,7 +60,7 @@ def sector_coverage(covers: Callable[[Tensor], Tensor], space: Lattice, sectors:
 
 
 def sector_velocities(
-    speeds: tuple[float, float], least_cosine: float, lattice: Lattice, sectors: int
+    speeds: tuple[Scalar, Scalar], least_cosine: Scalar, lattice: Lattice, sectors: int
 ) -> Tensor:
     """u, as [sector, velocity].
 
@@ -46,17 +71,35 @@ def sector_velocities(
     """
     v = (lattice.points()[:, None] + _cell_offsets(lattice)).flatten(0, 1)
     speed, (slowest, fastest) = v.norm(dim=1), speeds
-    (in_shell,) = torch.where((speed >= slowest) & (speed <= fastest))
+    spacing = _node_spacing(lattice)
+    near = (speed > max(as_float(slowest) - 6 * spacing, 0)) & (
+        speed < as_float(fastest) + 6 * spacing
+    )
+    (in_shell,) = torch.where(near)
+    shares = between(speed[in_shell], slowest, fastest, spacing)
     cells, heading = in_shell // (len(v) // lattice.size), v[in_shell, :2] / speed[in_shell, None]
 
     middle = torch.atan2(-heading[:, 0], heading[:, 1]) * sectors / (2 * math.pi)
-    half_arc = (least_cosine / heading.norm(dim=1)).clamp(-1, 1).acos() * sectors / (2 * math.pi)
+
+    def half_arcs(cosine: float) -> Tensor:
+        return (cosine / heading.norm(dim=1)).clamp(-1, 1).acos() * sectors / (2 * math.pi)
+
+    cosine = as_float(least_cosine)
+    half_arc = half_arcs(cosine)
     first = (middle - half_arc).ceil().long()
     length = ((middle + half_arc).ceil().long() - first).clamp_max(sectors)
-    # An arc may pass θ = 2π, so the marks lie on two turns of the circle, which are then added.
-    starts, stops = (
-        torch.bincount(end * lattice.size + cells, minlength=2 * sectors * lattice.size)
-        for end in (first % sectors, first % sectors + length)
-    )
-    counts = (starts - stops).view(-1, lattice.size).cumsum(0).view(2, sectors, -1).sum(0).double()
+
+    def marks(at: Tensor, amounts: Tensor) -> Tensor:
+        """An arc may pass θ = 2π, so the marks lie on two turns of the circle."""
+        zeros = amounts.new_zeros(2 * sectors * lattice.size)
+        return zeros.index_add(0, at * lattice.size + cells, amounts).view(-1, lattice.size)
+
+    counts = (marks(first % sectors, shares) - marks(first % sectors + length, shares)).cumsum(0)
+    if is_tracked(least_cosine):  # an arc that grows gains the sectors at both its ends
+        nudge = (1 - cosine) / 20  # the slope itself is infinite where an arc is born
+        slope = (half_arcs(cosine + nudge) - half_arcs(cosine - nudge)) / (2 * nudge)
+        growth = slope * _slope_only(torch.as_tensor(least_cosine))
+        for end in middle - half_arc, middle + half_arc:
+            counts = counts + marks(end.round().long() % sectors, shares * growth)
+    counts = counts.view(2, sectors, -1).sum(0)
     return counts / counts.sum(1, keepdim=True)

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from itertools import zip_longest
 
 from swarmtorch.errors import InputError
-from swarmtorch.lazy import Tensor, torch
+from swarmtorch.lazy import Scalar, Tensor, torch
 from swarmtorch.numerics.lattice import Lattice, Place
-from swarmtorch.physics.calculus import as_float, tangent
+from swarmtorch.physics.calculus import as_float, is_tracked, tangent
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.settings.keys import NonNegative, Positive, Settings, key
+from swarmtorch.settings.keys import NonNegative, Positive, Settings, key, values_of
 from swarmtorch.starts.base import Extent, Start
-from swarmtorch.starts.ring_cells import sector_coverage, sector_velocities
+from swarmtorch.starts.ring_cells import between, sector_coverage, sector_velocities
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,24 +39,28 @@ class Ring(Start, Settings):
             )
 
     @abstractmethod
-    def speeds(self, swarm: Swarm) -> tuple[float, float]: ...
+    def speeds(self, swarm: Swarm) -> tuple[Scalar, Scalar]: ...
 
     @property
     @abstractmethod
     def least_cosine(self) -> float: ...
 
-    def covers(self, x: Tensor) -> Tensor:
-        radius = x[..., :2].norm(dim=-1)
-        level = (x[..., 2:].abs() <= self.half_height).all(-1)
-        return (radius >= self.inner_radius) & (radius <= self.outer_radius) & level
+    def wants_gradients(self, dim: int) -> bool:
+        return is_tracked(*values_of(self).values())
+
+    def covers(self, x: Tensor, spacing: float) -> Tensor:
+        """1 on the ring and 0 elsewhere, at quadrature nodes with this spacing."""
+        inside = between(x[..., :2].norm(dim=-1), self.inner_radius, self.outer_radius, spacing)
+        return inside * between(x[..., 2:], -self.half_height, self.half_height, spacing).prod(-1)
 
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
         sizes = (self.outer_radius, self.outer_radius, self.half_height)[: swarm.dim]
         pairs = zip_longest(sizes, centre, fillvalue=0.0)
-        return Extent(max(size + abs(offset) for size, offset in pairs), self.speeds(swarm)[1])
+        reach = max(as_float(size) + abs(offset) for size, offset in pairs)
+        return Extent(reach, as_float(self.speeds(swarm)[1]))
 
     def draw(self, swarm: Swarm, n: int, generator: "torch.Generator") -> tuple[Tensor, Tensor]:
-        def uniform(low: float, high: float) -> Tensor:
+        def uniform(low: Scalar, high: Scalar) -> Tensor:
             return low + (high - low) * torch.rand(n, 1, generator=generator, dtype=torch.float64)
 
         angle = uniform(0, 2 * math.pi)
@@ -65,7 +69,7 @@ class Ring(Start, Settings):
         slowest, fastest = self.speeds(swarm)
         speed = uniform(slowest**swarm.dim, fastest**swarm.dim) ** (1 / swarm.dim)
         if swarm.dim == 2:
-            tilt = uniform(-1, 1) * math.acos(self.least_cosine)
+            tilt = uniform(-1, 1) * torch.as_tensor(self.least_cosine, dtype=torch.float64).acos()
             return x, speed * (tilt.cos() * tangent(x) + tilt.sin() * outward)
         up = torch.tensor([0.0, 0.0, 1.0], dtype=torch.float64)
         along, roll = uniform(self.least_cosine, 1), uniform(0, 2 * math.pi)
@@ -75,7 +79,7 @@ class Ring(Start, Settings):
 
     def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
         density = self._coverage(space).sum(1, keepdim=True)
-        speed = as_float(swarm.cruise_speed) * (self.least_cosine > 0)
+        speed = as_float(swarm.cruise_speed) * (as_float(self.least_cosine) > 0)
         flow = speed * tangent(space.absolute(space.points()))
         return torch.cat([density, density * flow], 1).T
 
@@ -113,9 +117,12 @@ class SingleMill(Ring):
     speed_spread: Positive = key(0.5, "How far speeds lie from the cruise speed, at most")
     direction_spread: Positive = key(0.15, "How far directions lie from the tangent, at most")
 
-    def speeds(self, swarm: Swarm) -> tuple[float, float]:
-        cruise = as_float(swarm.cruise_speed)
-        return max(cruise - self.speed_spread, 0.0), cruise + self.speed_spread
+    def speeds(self, swarm: Swarm) -> tuple[Scalar, Scalar]:
+        # At α = 0 the chain rule would make NaN of the slope in β, which is 0.
+        cruise = swarm.cruise_speed if as_float(swarm.alpha) else swarm.alpha**0.5
+        if isinstance(cruise, torch.Tensor):
+            cruise = cruise.double()
+        return max(cruise - self.speed_spread, 0.0, key=as_float), cruise + self.speed_spread
 
     @property
     def least_cosine(self) -> float:
@@ -136,7 +143,7 @@ class DoubleMill(Ring):
 
     max_speed: Positive = key(1.6, "The greatest speed")
 
-    def speeds(self, swarm: Swarm) -> tuple[float, float]:
+    def speeds(self, swarm: Swarm) -> tuple[Scalar, Scalar]:
         return 0.0, self.max_speed
 
     @property

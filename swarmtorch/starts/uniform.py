@@ -11,7 +11,8 @@ from typing import Annotated
 from msgspec import Meta
 
 from swarmtorch.lazy import Tensor, torch
-from swarmtorch.numerics.lattice import Lattice, Place, shifted
+from swarmtorch.numerics.lattice import Lattice, Place, seen_from, shifted
+from swarmtorch.physics.calculus import as_float, is_tracked
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.keys import Positive, Settings, key
 from swarmtorch.starts.base import Extent, Start, one_and
@@ -79,8 +80,15 @@ class Uniform(Start, Settings):
             f = (f[:, :, None] * shares[:, None]).flatten(1)
         return f
 
+    def wants_gradients(self, dim: int) -> bool:
+        return is_tracked(self.speed_spread, self.disturbance)
+
+    def likelihood(self, x: Tensor, v: Tensor) -> Tensor:
+        return self._density_and_flow(seen_from(x, self._centre))[0][:, 0]
+
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
-        return Extent(0.0, self.speed_spread * (self.disturbance - NormalDist().inv_cdf(tail / 2)))
+        widths = self.disturbance - NormalDist().inv_cdf(tail / 2)
+        return Extent(0.0, as_float(self.speed_spread * widths))
 
     def draw(self, swarm: Swarm, n: int, generator: "torch.Generator") -> tuple[Tensor, Tensor]:
         x = torch.empty(0, swarm.dim, dtype=torch.float64)

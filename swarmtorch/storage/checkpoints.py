@@ -16,7 +16,7 @@ from torch import Tensor
 from swarmtorch.errors import InputError
 from swarmtorch.models.base import Model, State
 from swarmtorch.models.terms import STORED
-from swarmtorch.storage.files import FORMAT_VERSIONS, replacing, require_version
+from swarmtorch.storage.files import FORMAT_VERSIONS, newest, replacing, require_version
 
 NAME, _SLABS = "checkpoint.pt", "checkpoint_slabs"
 _RECORDS = {
@@ -109,7 +109,7 @@ def _from_version_1(checkpoint: dict[str, Any]) -> dict[str, Any]:
 
 
 def load(folder: Path) -> dict[str, Any]:
-    checkpoint = _read(folder / NAME)
+    checkpoint = _read(newest(folder / NAME))
     first = checkpoint["format_version"] == 1
     if missing := (_RECORDS if first else _RECORDS | _LATER_RECORDS) - checkpoint.keys():
         raise InputError(

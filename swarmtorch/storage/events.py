@@ -3,13 +3,23 @@
 import os
 import socket
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard import summary
+
+from swarmtorch.storage.files import replacing
+
+_VERSION = "brain.Event:2"
+
+
+def _write(file: Any, events: Iterable[Any]) -> None:
+    for event in events:
+        event.wall_time = time.time()
+        RecordWriter(file).write(event.SerializeToString())
 
 
 class EventFile:
@@ -18,15 +28,13 @@ class EventFile:
     def __init__(self, folder: Path, first_step: int) -> None:
         # Readers take the files of a folder in the order of their names.
         name = f"events.out.tfevents.{time.time():.6f}.{socket.gethostname()}.{os.getpid()}"
-        self._path = folder / name
+        self._folder, self._path = folder, folder / name
         restart = Event(step=first_step, session_log=SessionLog(status=SessionLog.START))
-        self._append(Event(file_version="brain.Event:2"), restart)
+        self._append(Event(file_version=_VERSION), restart)
 
     def _append(self, *events: Any) -> None:
         with self._path.open("ab") as file:
-            for event in events:
-                event.wall_time = time.time()
-                RecordWriter(file).write(event.SerializeToString())
+            _write(file, events)
 
     def _add(self, step: int, *summaries: Any) -> None:
         self._append(*(Event(step=step, summary=each) for each in summaries))
@@ -44,3 +52,6 @@ class EventFile:
         """Without a list of its own, TensorBoard gathers the columns from all runs' settings."""
         _, start, _ = summary.hparams(settings, {})
         self._add(step, start)
+        # It keeps the first settings that it reads, so the latest also go into the first file.
+        with replacing(self._folder / "events.out.tfevents.0.settings") as file:
+            _write(file, [Event(file_version=_VERSION), Event(summary=start)])

@@ -3,7 +3,9 @@
 import csv
 import io
 import json
+import logging
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,7 +16,10 @@ from swarmtorch.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+log = logging.getLogger(__name__)
+
 FORMAT_VERSIONS = {"summary": 1, "checkpoint": 2, "netcdf": 1, "config": 1, "sweep": 1}
+_NUMBER = re.compile(r"[+-](inf|[\d.]+(e[+-]?\d+)?)", re.IGNORECASE)
 
 
 class _DeferredErrorFile(io.FileIO):
@@ -40,6 +45,31 @@ class _DeferredErrorFile(io.FileIO):
             return size or 0
 
 
+def _standby(path: Path) -> Path:
+    return path.with_name(f"new_{path.name}")
+
+
+def newest(path: Path) -> Path:
+    """Where the content that was last written for `path` lies."""
+    return _standby(path) if _standby(path).is_file() else path
+
+
+def _rename(complete: Path, path: Path) -> None:
+    """Windows replaces no file that a program has open. Until it is closed, another stands by."""
+    standby = _standby(path)
+    try:
+        os.replace(complete, path)
+    except PermissionError:
+        if not standby.exists():
+            log.warning(
+                "%s is open in another program. Until you close it, its newer content goes to %s.",
+                *(path, standby.name),
+            )
+        os.replace(complete, standby)
+    else:
+        standby.unlink(missing_ok=True)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Any]:
     """A binary file that takes the place of `path` only once it is complete and on disk."""
@@ -53,7 +83,7 @@ def replacing(path: Path) -> Iterator[Any]:
                 if file.error:
                     raise OSError(file.error.errno, file.error.strerror, str(path))
             os.fsync(file.fileno())
-        os.replace(partial, path)
+        _rename(partial, path)
     finally:
         partial.unlink(missing_ok=True)
 
@@ -63,12 +93,19 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode(errors="backslashreplace"))
 
 
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula. After an apostrophe it does not."""
+    text = str(cell)
+    is_formula = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)
+    return f"'{text}" if is_formula else cell
+
+
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     text = io.StringIO()
     columns = dict.fromkeys(name for row in rows for name in row)
-    writer = csv.DictWriter(text, list(columns), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_inert, columns))
+    writer.writerows([_inert(row.get(name)) for name in columns] for row in rows)
     write_text(path, text.getvalue())
 
 
@@ -124,7 +161,7 @@ def write_failure(folder: Path, cause: str) -> None:
 
 def read_summary(folder: Path) -> dict[str, Any] | None:
     """None if the folder has none."""
-    path = folder / "summary.json"
+    path = newest(folder / "summary.json")
     if not path.is_file():
         return None
     try:

@@ -1,5 +1,6 @@
 """`initial=file`: a state that an earlier run stored, or a table of particles."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,23 @@ from swarmtorch.starts.given import stored_start
 from swarmtorch.starts.gridded import Gridded
 from swarmtorch.starts.points import Points
 from swarmtorch.storage.netcdf import is_netcdf, open_netcdf
-from swarmtorch.storage.tables import read_columns
+from swarmtorch.storage.tables import ONE_FRAME, read_table
+
+log = logging.getLogger(__name__)
+
+# The names of columns, as `read_table` spells them.
+_FRAMES = (
+    "frame",
+    "frames",
+    "frameid",
+    "frameidx",
+    "frameindex",
+    "framenumber",
+    "step",
+    "timestep",
+)
+_TIMES = ("t", "time", "timestamp")
+_IDENTITIES = ("id", "particle", "track", "trackid", "individual")
 
 
 class _StoredArray:
@@ -24,6 +41,25 @@ class _StoredArray:
 
     def __getitem__(self, rows: Any) -> Any:
         return self._dataset[self._name][rows]
+
+
+def _particles(file: Path, dim: int) -> Points:
+    table = read_table(file, SPACE_AXES[:dim] + VELOCITY_AXES[:dim])
+    count, doubts = len(table.rows), list(table.doubts)
+    distinct = {name: len(set(cells)) for name, cells in table.others.items()}
+    identities = [name for name in _IDENTITIES if name in distinct]
+    all_differ = any(distinct[name] == count for name in identities)
+    # Individuals that occur once each may have been seen at slightly different times.
+    for name in _FRAMES if all_differ else _FRAMES + _TIMES:
+        if distinct.get(name, 1) > 1:
+            raise InputError(f"{file} has {distinct[name]} values of {name}. {ONE_FRAME}")
+    if identities and not all_differ:
+        doubts.append(f"{file} repeats values of {identities[0]}. {ONE_FRAME}")
+    if dropped := [name for name in ("z", "vz") if distinct.get(name, 1) > 1]:
+        doubts.append(f"dim=2 leaves out {' and '.join(dropped)} of {file}. Set dim=3 to use all.")
+    log.info("Read %s particles from %s", f"{count:,}", file)
+    x, v = torch.tensor(table.rows, dtype=torch.float64).chunk(2, 1)
+    return Points(x, v, doubts=tuple(doubts))
 
 
 def read_initial(path: str | Path, dim: int = 2) -> Points | Gridded:
@@ -38,9 +74,7 @@ def read_initial(path: str | Path, dim: int = 2) -> Points | Gridded:
     """
     file = StateFile(path).located()
     if not is_netcdf(file):
-        columns = SPACE_AXES[:dim] + VELOCITY_AXES[:dim]
-        x, v = torch.tensor(read_columns(file, columns), dtype=torch.float64).chunk(2, 1)
-        return Points(x, v)
+        return _particles(file, dim)
 
     dataset = open_netcdf(file)
     if dataset.attrs.get("dim") != dim:
@@ -69,5 +103,5 @@ def read_initial(path: str | Path, dim: int = 2) -> Points | Gridded:
         )
 
     space = lattice(SPACE_AXES[:dim], dataset.attrs.get("grid_boundary") == "torus")
-    arrays = {name: _StoredArray(dataset, name) for name in names}
+    arrays = {name: _StoredArray(dataset, name) for name in (*names, "momentum") if name in dataset}
     return stored_start(arrays, space, lattice(VELOCITY_AXES[:dim]))

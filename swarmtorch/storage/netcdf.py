@@ -10,10 +10,32 @@ import numpy as np
 from torch import Tensor
 
 from swarmtorch.errors import InputError
-from swarmtorch.models.base import Arrays
-from swarmtorch.storage.files import FORMAT_VERSIONS, replacing, require_version
+from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays
+from swarmtorch.storage.files import FORMAT_VERSIONS, newest, replacing, require_version
 
 _SIGNATURES = (b"\x89HDF", b"CDF")
+_LONG_NAMES = {
+    **{name: f"position {name}" for name in SPACE_AXES},
+    **{name: f"velocity {name}" for name in VELOCITY_AXES},
+    "time": "time",
+    "t": "time",
+    "r": "distance from the centre of mass",
+    "rho": "density",
+    "momentum": "momentum density",
+    "f": "distribution function",
+    "radial_density": "density, averaged over circles",
+    "tangential_momentum": "tangential momentum density, averaged over circles",
+    "position": "position of each particle",
+    "velocity": "velocity of each particle",
+    "ring_radius": "radius of each ring",
+}
+_CF_AXES = {"x": "X", "y": "Y", "z": "Z", "time": "T", "t": "T"}
+
+
+def meaning_of(variable: str) -> dict[str, str]:
+    """Its attributes, by the CF conventions."""
+    known = {"long_name": _LONG_NAMES, "axis": _CF_AXES}
+    return {name: values[variable] for name, values in known.items() if variable in values}
 
 
 @dataclass(frozen=True)
@@ -47,9 +69,10 @@ def write_netcdf(path: Path, variables: Arrays, attributes: Mapping[str, Any]) -
             else:
                 data = values.detach().cpu().numpy() if isinstance(values, Tensor) else values
                 sparse = data.size > 1e5 and np.count_nonzero(data) < data.size / 10
-                dataset.create_variable(
+                stored = dataset.create_variable(
                     name, axes, data=data, compression="gzip" if sparse else None
                 )
+            stored.attrs.update(meaning_of(name))
 
 
 def is_netcdf(path: Path) -> bool:
@@ -60,16 +83,19 @@ def is_netcdf(path: Path) -> bool:
 def open_netcdf(path: Path) -> Any:
     """The open file, whose variables are read on demand."""
     try:
-        dataset = h5netcdf.File(path, "r", phony_dims="sort")
+        dataset = h5netcdf.File(newest(path), "r", phony_dims="sort")
     except (OSError, ValueError, KeyError) as error:
         raise InputError(
             f"{path} is missing, truncated or not a swarmtorch NetCDF file. "
             "Give the final.nc of a finished run."
         ) from error
-    version = (
-        dataset.attrs.get("format_version") if dataset.attrs.get("format") == "swarmtorch" else None
-    )
-    require_version("netcdf", np.asarray(version).tolist(), path)
+    if str(dataset.attrs.get("format")) != "swarmtorch":
+        dataset.close()
+        raise InputError(
+            f"{path} is an HDF5 or NetCDF file, but not a swarmtorch one. Give the final.nc of a "
+            "run, or export one frame as a table with the columns x, y, vx, vy."
+        )
+    require_version("netcdf", np.asarray(dataset.attrs.get("format_version")).tolist(), path)
     return dataset
 
 

@@ -13,9 +13,14 @@ _MARKS = {
 }
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int) -> str:
     """The text with plain line ends. A byte of an unknown code page becomes U+FFFD."""
     try:
+        if (size := path.stat().st_size) > most_bytes:
+            raise InputError(
+                f"{path} has {size / 1e6:,.1f} MB, and such a file may have {most_bytes / 1e6:g} "
+                "MB. Check the path, or keep only what the run needs."
+            )
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error

@@ -30,6 +30,7 @@ _OFFSET = 0.3  # of the demonstration's first guess
 _WIDEST_FACTOR = 3.0  # between a fitted value and its first guess
 _UNIT = 0.1  # of ln(parameter) in the optimiser's variables, and so the length of its first step
 _REFINEMENT = 1.5
+_CFL_MARGIN = 1.5
 _ROOM = 2.5  # times the mean radius: the half-width of the box
 
 
@@ -118,6 +119,15 @@ def _descend(problem: _Problem, study: Study) -> tuple[Array, list[dict[str, flo
     return found.x, history
 
 
+def _settled_for_a_fit(config: Config, guess: dict[str, float]) -> Config:
+    """Without substeps the step must keep within the CFL bound, which moves with the parameters."""
+    if config["scheme"]["substeps"]:
+        return settled(config, build.begin(changed(config, guess), Team()).chosen)
+    chosen = build.begin(changed(config, guess | {"dt": "auto"}), Team()).chosen
+    dt = chosen["dt"] / _CFL_MARGIN
+    return settled(config, chosen) | {"dt": dt if config["dt"] == "auto" else min(dt, config["dt"])}
+
+
 def calibrate(study: Study) -> None:
     small = {"t_end": 8.0, "grid.nx": 12, "grid.nv": 10}
     config = changed(study.config, study.sized({}, small))
@@ -150,7 +160,7 @@ def calibrate(study: Study) -> None:
         reach = start.extent(swarm, centre=start.centre).x
         config["grid"]["x_max"] = round_up(max(_ROOM * observed.mean_radius, 1.25 * reach))
     config["estimate_errors"] = False  # the second fit shows the grid's error
-    config = settled(config, build.begin(changed(config, guess), Team()).chosen)
+    config = _settled_for_a_fit(config, guess)
     grid, coarse = config["grid"], _Problem(config, guess, observed)
     fitted, history = _descend(coarse, study)
 

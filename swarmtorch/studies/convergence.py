@@ -14,8 +14,12 @@ from swarmtorch.studies.study import Study, draw_convergence, space_of
 _TABLE_1 = {15: 0.0049827, 22: 0.0044338, 30: 0.0021669, 45: 0.0008489}
 _TABLE_2 = {15: 0.0075987, 22: 0.0045355, 30: 0.0025808, 45: 0.0009124}
 
-_SMALL_SIZES = (10, 15)
+_SMALL_SIZES = [10, 15]
 _LONGEST = 20_000.0
+
+
+def _sizes(study: Study, table: dict[int, float]) -> list[int]:
+    return study.sized([n for n in table if n <= study.config["study"]["largest_n"]], _SMALL_SIZES)
 
 
 def _box(n: int, x_max: float) -> dict[str, Any]:
@@ -61,10 +65,12 @@ def large_noise(study: Study) -> None:
     fixed_point = {"model": "equilibrium", "grid.x_max": 60.0, "grid.nx": study.sized(241, 61)}
     reference = study.run(fixed_point | {"model.regime": "large_noise"})
     balanced = study.run(fixed_point | {"A": 3.0})
-    # The steady state barely depends on dt, so this takes twice the automatic step.
-    settings: dict[str, Any] = {"A": 3.0, "dt": 0.2}
+    # The steady state barely depends on dt, so this takes twice the automatic step. Without
+    # substeps, the CFL bound sets it.
+    dt = 0.2 if study.config["scheme"]["substeps"] else "auto"
+    settings: dict[str, Any] = {"A": 3.0, "dt": dt}
     runs, stationarity = [], []
-    for n in study.sized(tuple(_TABLE_1), _SMALL_SIZES):
+    for n in _sizes(study, _TABLE_1):
         run, change = _until_stationary(study, settings | _box(n, 60.0), span, limit)
         runs.append(run)
         stationarity.append({"n": n, "t": run.summary["t"], "last_change": change})
@@ -89,7 +95,7 @@ def large_noise(study: Study) -> None:
 
 def no_noise(study: Study) -> None:
     t_end, finest = study.sized((300.0, 60), (10.0, 20))
-    sizes = (*study.sized(tuple(_TABLE_2), _SMALL_SIZES), finest)
+    sizes = (*_sizes(study, _TABLE_2), finest)
     *runs, reference = (study.run({"A": 0.0, "t_end": t_end} | _box(n, 50.0)) for n in sizes)
     study.say(
         f"A = 0, x in [−50, 50]², v in [−3, 3]², from the single mill to t = {t_end:g}, against n "

@@ -1,5 +1,7 @@
 """An observed swarm, reduced to smooth statistics that a model can be held against."""
 
+import logging
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,11 +18,18 @@ from swarmtorch.physics.swarm import Swarm
 from swarmtorch.starts.points import Points
 from swarmtorch.storage.initial_files import read_initial
 from swarmtorch.storage.netcdf import is_netcdf, open_netcdf
-from swarmtorch.storage.tables import MissingColumnError, read_columns
+from swarmtorch.storage.tables import MissingColumnError, read_table
+
+log = logging.getLogger(__name__)
 
 _BANDS = 12
 _VELOCITY_STATISTICS = ("mean_speed_sq", "tangential_order", "abs_angular_momentum")
 _VELOCITY_WEIGHT = 0.3  # they are several times the size of a band's mass
+
+
+def _warn_of(doubts: Iterable[str]) -> None:
+    for doubt in doubts:
+        log.warning(doubt)
 
 
 def _band_masses(radius: Tensor, mass: Tensor, scale: float) -> Tensor:
@@ -54,16 +63,19 @@ class Observed:
             points = read_initial(path)
         except MissingColumnError as not_particles:
             try:
-                radius, density = np.array(sorted(read_columns(path, ("r", "density")))).T
+                table = read_table(path, ("r", "density"))
             except MissingColumnError:
                 raise InputError(
                     f"{not_particles} A radial profile needs r and density instead."
                 ) from None
+            _warn_of(table.doubts)
+            radius, density = np.array(sorted(table.rows)).T
             return cls._from_profile(radius, density, path)
         if not isinstance(points, Points):
             raise InputError(
                 f"study.data={path} holds no positions. Give the final.nc of a model with space."
             )
+        _warn_of(points.remarks)
         return cls._from_particles(points)
 
     @classmethod

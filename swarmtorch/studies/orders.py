@@ -5,7 +5,8 @@ import math
 import torch
 
 from swarmtorch.analysis import panels
-from swarmtorch.backends.selection import select_backend, select_device
+from swarmtorch.backends.devices import select_device
+from swarmtorch.backends.selection import select_backend
 from swarmtorch.config.nested import changed
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.transport import TransportPlan

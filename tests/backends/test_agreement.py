@@ -1,7 +1,6 @@
 """Each fused backend against the tensor code. Triton runs in its interpreter, or on a GPU."""
 
 import importlib.util
-import math
 from functools import partial
 
 import pytest
@@ -11,7 +10,6 @@ from own_code import Crowding
 from swarmtorch import Grid, MotschTadmor, QuarticRoost, Swarm, Uniform, simulate
 from swarmtorch.backends.base import Backend, VelocityStep
 from swarmtorch.backends.selection import select_backend
-from swarmtorch.backends.self_check import disagreement
 from swarmtorch.numerics.diffusion import Exponential, Implicit
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice
@@ -19,19 +17,23 @@ from swarmtorch.numerics.transport import TransportPlan, as_lines, wall_ghosts
 from swarmtorch.physics.calculus import pair_pull
 
 INTERPRETABLE = importlib.util.find_spec("triton") and not torch.cuda.is_available()
-TARGETS = [
-    ("numba", "cpu"),
-    pytest.param(
-        ("triton", "cpu"), marks=pytest.mark.skipif(not INTERPRETABLE, reason="no interpreter")
-    ),
-    pytest.param(("triton", "cuda"), marks=pytest.mark.gpu),
-]
+
+
+def targets(*interpreter_marks):
+    interpreted = pytest.mark.skipif(not INTERPRETABLE, reason="no interpreter")
+    return [
+        ("numba", "cpu"),
+        pytest.param(("triton", "cpu"), marks=[interpreted, *interpreter_marks]),
+        pytest.param(("triton", "cuda"), marks=pytest.mark.gpu),
+    ]
+
+
 both_shapes = pytest.mark.parametrize(
     ("dim", "nv", "dtype"), [(2, 17, torch.float32), (3, 7, torch.float64), (2, 6, torch.float64)]
 )
 
 
-@pytest.fixture(params=TARGETS, ids="-".join)
+@pytest.fixture(params=targets(), ids="-".join)
 def target(request):
     name, device = request.param
     return select_backend(name, torch.empty(0, device=device), gradients=False), device
@@ -145,6 +147,7 @@ def test_integrals_over_velocity(target, dim, nv, dtype):
 @pytest.mark.parametrize(
     ("model", "dim"), [("kinetic", 2), ("homogeneous", 3), ("particles", 2), ("particles", 3)]
 )
+@pytest.mark.parametrize("target", targets(pytest.mark.slow), ids="-".join, indirect=True)
 def test_a_step_with_further_terms(target, model, dim):
     fused, device = target
     forces = [Crowding(), lambda x, t: [0.1 * t] * dim]
@@ -177,12 +180,3 @@ def test_threads_change_no_bit():
         results.append(fused.velocity_step(moved.view(-1, 23, 23), step).x)
     torch.set_num_threads(usual)
     assert torch.equal(*results)
-
-
-@pytest.mark.parametrize("error", [0.0, 1e-2, math.nan])
-def test_the_self_check_measures_a_wrong_backend(error):
-    class Skewed(Backend):
-        def velocity_step(self, f, step):
-            return super().velocity_step(f * (1 + error), step)
-
-    assert disagreement(Skewed(), torch.empty(0)) == pytest.approx(error, rel=0.1, nan_ok=True)

@@ -10,9 +10,8 @@ from torch._subclasses.fake_tensor import FakeTensor, FakeTensorMode
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves, tree_map_only
 
-from swarmtorch import Grid, InputError, MotschTadmor, QuarticRoost, SingleMill, Swarm
+from swarmtorch import Grid, MotschTadmor, QuarticRoost, SingleMill, Swarm
 from swarmtorch.analysis.diagnostics import diagnose
-from swarmtorch.backends import selection
 from swarmtorch.backends.base import Backend
 from swarmtorch.models import memory
 from swarmtorch.models.homogeneous import Homogeneous
@@ -26,7 +25,7 @@ from swarmtorch.settings.options import MODEL_OPTIONS
 TritonBackend = pytest.importorskip("swarmtorch.backends.triton.backend").TritonBackend
 
 
-@pytest.mark.parametrize("architecture", ["80", "90"])
+@pytest.mark.parametrize("architecture", ["80", pytest.param("90", marks=pytest.mark.slow)])
 def test_every_kernel_compiles_to_a_cubin(architecture, tmp_path):
     environment = {**os.environ, "TRITON_INTERPRET": "0", "TRITON_CACHE_DIR": str(tmp_path)}
     script = Path(__file__).with_name("compile_kernels.py")
@@ -82,7 +81,6 @@ def test_fake_tensors_catch_a_mix_of_devices():
         torch.ones(3, device="cuda") + torch.ones(3)
 
 
-@pytest.mark.skipif(torch.cuda.is_available(), reason="the real device is tested instead")
 @pytest.mark.parametrize("backend", [Backend(), Unlaunched()], ids=["torch", "triton"])
 @pytest.mark.parametrize(
     ("kind", "scheme", "options"),
@@ -126,18 +124,3 @@ def test_pcg_does_not_wait_for_the_device_at_each_iteration():
         solution = pcg(lambda x: scales * x, lambda r: r, torch.ones(1, 300).double(), 1e-14, 40)
     assert int(solution.iterations) == 41
     assert host.reads <= 10
-
-
-@pytest.mark.parametrize("broken", [lambda *_: 1 / 0, lambda *_: 0.1, lambda *_: float("nan")])
-def test_auto_falls_back_when_triton_fails_its_check(monkeypatch, caplog, broken):
-    monkeypatch.setattr(selection, "_triton", lambda like: "the kernels")
-    monkeypatch.setattr(selection.log, "handlers", [caplog.handler])
-    with FakeTensorMode():
-        like = torch.empty(0, device="cuda")
-    monkeypatch.setattr(selection, "disagreement", lambda *_: 0.0)
-    assert selection.select_backend("auto", like, gradients=False) == "the kernels"
-    monkeypatch.setattr(selection, "disagreement", broken)
-    assert selection.select_backend("auto", like, gradients=False).name == "torch"
-    assert "Using backend=torch" in caplog.text
-    with pytest.raises(InputError, match="device=cpu"):
-        selection.select_backend("numba", like, gradients=False)

@@ -7,6 +7,7 @@ import torch
 import xarray
 from helpers import TINY, curve, events, final, run_process, summary
 from PIL import Image
+from tensorboard.plugins.hparams.plugin_data_pb2 import HParamsPluginData
 
 import swarmtorch
 
@@ -26,7 +27,7 @@ def test_a_runs_folder(cli):
     found, dataset = summary(folder), final(folder)
     assert f"State at t = 12: {found['state']}" in outcome.out
     assert (found["status"], found["t"], found["format_version"]) == ("finished", 12, 1)
-    assert found["backend"] == ("triton" if torch.cuda.is_available() else "numba")
+    assert found["backend"] == "numba"
 
     assert dataset.f.dims == ("x", "y", "vx", "vy")
     assert (
@@ -58,6 +59,21 @@ def test_a_runs_folder(cli):
         "hydra.yaml",
         "overrides.yaml",
     }
+
+
+@pytest.mark.parametrize("model", [(), ("model=particles", "model.n=50")])
+def test_snapshots_combine_along_time_and_the_board_follows_a_resume(cli, model):
+    cli(*TINY, *model, "t_end=1", "output.snapshot_every=1", "hydra.run.dir=run")
+    cli("resume=run", "t_end=2")
+    snapshots = [xarray.load_dataset(path) for path in Path("run/snapshots").iterdir()]
+    whole = xarray.combine_by_coords(snapshots, data_vars="all", combine_attrs="drop_conflicts")
+    assert whole.time.values.tolist() == [0, 1, 2]
+    assert (whole.rho.dims, whole.radial_density.dims) == (("time", "x", "y"), ("time", "r"))
+    assert whole.radial_density.notnull().all()
+    assert (final("run").x.attrs["axis"], final("run").rho.long_name) == ("X", "density")
+    (content,) = events("run").PluginTagToContent("hparams").values()
+    settings = HParamsPluginData.FromString(content).session_start_info.hparams
+    assert settings["t_end"].number_value == 2
 
 
 MODELS = {

@@ -100,3 +100,27 @@ def test_the_console_command_finds_the_users_modules(cli, tmp_path):
     command = shutil.which("swarmtorch", path=sysconfig.get_path("scripts"))
     run_process(command, "resume=run", "t_end=2", cwd=tmp_path, env=os.environ | {"PYTHONPATH": ""})
     assert summary("run")["t"] == 2
+
+
+@pytest.mark.parametrize(
+    ("signature", "typed", "expected"),
+    [
+        ("C_a=1, C_r=2", "potential.C_a=20", {"C_a": 20}),
+        ("C_a=1, C_r=2", "potential.C_a=30", {"C_a": 30}),
+        ("C_a=1, C_r=2", "+experiment=mine", {"C_r": 50}),
+        ("C_a=1, C_r=2", "potential={l_r:2.0,C_a:20.0}", None),
+        ("C_a, l_a=1", "A=0", {"C_a": 20}),
+    ],
+)
+def test_a_potential_gets_the_keys_that_were_typed(cli, signature, typed, expected):
+    module = f"typed_{abs(hash(signature))}"
+    Path(f"{module}.py").write_text(f"def U(r, {signature}):\n    return C_a * r / 1000")
+    Path("experiment").mkdir()
+    Path("experiment/mine.yaml").write_text("defaults: [common]")
+    Path("experiment/common.yaml").write_text("potential: {C_r: 50}")
+    run = ("--config-dir", ".", *TINY, "t_end=0", f"potential._target_={module}.U", typed)
+    outcome = cli(*run, "hydra.run.dir=run", status=0 if expected else 2)
+    if expected:
+        assert summary("run")["config"]["potential"] == {"_target_": f"{module}.U"} | expected
+    else:
+        assert "l_r" in outcome.err

@@ -29,8 +29,9 @@ def assert_one_failed_alone(folder):
 
 
 def test_a_sweep_ends_with_a_table(cli):
-    cli("-m", *TINY, "t_end=1", "+experiment=single_mill,double_mill", "A=0,0.2")
+    cli("-m", *TINY, "t_end=1e-2", "+experiment=single_mill,double_mill", "A=0,0.2")
     (folder,) = Path("outputs").iterdir()
+    assert folder.name.split("_")[2:-1] == ["experiment", "A"]
     rows = table(folder)
     assert [row["folder"] for row in rows] == [
         "0_single_mill_A=0",
@@ -39,7 +40,16 @@ def test_a_sweep_ends_with_a_table(cli):
         "3_double_mill_A=0.2",
     ]
     assert list(rows[0])[:4] == ["experiment", "A", "status", "state"]
-    assert "never overwrites" in cli("-m", "A=1,2", f"hydra.sweep.dir={folder}", status=None).status
+    assert "never overwrites" in cli("-m", "A=1,2", f"hydra.sweep.dir={folder}", status=2).err
+
+
+@pytest.mark.parametrize("given", ["A=sort(range(0.5,0,-0.2))", "+experiment=mine"])
+def test_a_sorted_range_keeps_its_values(cli, given):
+    Path("experiment").mkdir()
+    swept = "A: sort(range(0.5,0,-0.2))\n      seed: 1,1"
+    Path("experiment/mine.yaml").write_text(f"hydra:\n  sweeper:\n    params:\n      {swept}")
+    cli("--config-dir", ".", "-m", *TINY, given, "beta=0", "hydra.sweep.dir=sweep", status=1)
+    assert list(dict.fromkeys(row["A"] for row in table("sweep"))) == ["0.1", "0.3", "0.5"]
 
 
 def test_a_failed_job_fails_the_sweep_and_no_other_job(cli):

@@ -115,7 +115,10 @@ def test_a_free_swarm_spreads_as_an_ornstein_uhlenbeck_process():
 
     swarm, errors = Swarm(A=2.0, alpha=0.0, beta=1e-9, potential=None), []
     for nx, nv in (14, 16), (28, 32):
-        history = simulate(swarm, gaussian, t_end=4, grid=Grid(nx, nv, 26.0, 4.5), dt=0.1).history
+        x, v = torch.linspace(-26, 26, nx), torch.linspace(-4.5, 4.5, nv)
+        f = gaussian(*torch.cartesian_prod(x, x, v, v).chunk(2, 1)).view(nx, nx, nv, nv)
+        run = {"t_end": 4, "dt": 0.1, "diagnostics_every": 4, "estimate_errors": False}
+        history = simulate(swarm, f, grid=Grid(nx, nv, 26.0, 4.5), **run).history
         first, last = (row["mean_radius"] ** 2 + row["radius_std"] ** 2 for row in history)
         # ⟨|x|²⟩ grows by 4(t/γ − (1 − exp(−γt))/γ²), with γ = A²/2.
         errors.append(abs((last - first) / (4 * (4 / 2 - (1 - math.exp(-8)) / 4)) - 1))

@@ -77,6 +77,7 @@ def test_the_seed_decides_the_run():
         (SingleMill(), 0.9, "disordered"),
     ],
 )
+@pytest.mark.slow
 def test_four_hundred_particles_show_each_state(initial, noise, state):
     assert simulate(Swarm(A=noise), initial, t_end=200, model="particles", n=400).state == state
 
@@ -84,7 +85,7 @@ def test_four_hundred_particles_show_each_state(initial, noise, state):
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("initial", [SingleMill(direction_spread=0.6), DoubleMill()])
 def test_the_histogram_of_the_start_is_the_kinetic_start(dim, initial):
-    settings = {"t_end": 0, "grid": Grid(6, 6, 30.0, 2.0)}
+    settings = {"t_end": 0, "dt": 0.1, "grid": Grid(6, 6, 30.0, 2.0), "estimate_errors": False}
     swarm = Swarm(potential=None, dim=dim)
     f = simulate(swarm, initial, **settings).arrays["f"]
     histogram = simulate(swarm, initial, model="particles", n=400_000, **settings).arrays["f"]

@@ -61,6 +61,7 @@ def test_three_processes_equal_one_and_one_can_go_on(cli, tmp_path):
     assert not (folder / "checkpoint_slabs").exists()
 
 
+@pytest.mark.slow
 def test_two_processes_share_alignment_observables_and_callbacks(cli, tmp_path):
     shutil.copy(own_code.__file__, tmp_path)
     Path("one_sided.py").write_text(
@@ -80,6 +81,7 @@ def test_two_processes_share_alignment_observables_and_callbacks(cli, tmp_path):
     assert_same_to_rounding("two", "one")
 
 
+@pytest.mark.slow
 def test_a_killed_process_ends_the_job_which_then_resumes(cli, tmp_path):
     periodic = (*RUN, "grid.boundary=periodic", "output.snapshot_every=10")
     cli(*periodic, "t_end=2", "hydra.run.dir=run")

@@ -66,7 +66,9 @@ def assert_resumes_exactly(cli, folder):
     assert_same_run(folder, "whole")
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(
+    "number", [signal.SIGINT, pytest.param(signal.SIGTERM, marks=pytest.mark.slow)]
+)
 def test_a_signal_saves_and_prints_the_way_on(cli, tmp_path, number):
     with background(*COMMAND, *ENDLESS, "hydra.run.dir=my run", cwd=tmp_path) as process:
         wait_for("my run/snapshots/t_000020.000000.nc", process)
@@ -93,7 +95,7 @@ def assert_every_file_opens(folder):
         assert xarray.load_dataset(path).rho.sum() > 0
 
 
-@pytest.mark.parametrize("seconds", [0, 3600])
+@pytest.mark.parametrize("seconds", [pytest.param(0, marks=pytest.mark.slow), 3600])
 def test_a_killed_run_resumes(cli, tmp_path, seconds):
     """With 0 it is nearly always writing. With 3600 its outputs are ahead of its checkpoint."""
     with background(

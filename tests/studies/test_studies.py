@@ -25,21 +25,40 @@ def assert_complete(report):
 
 
 @pytest.mark.slow
-def test_the_whole_paper(cli):
-    cli("+study=paper", *SMALL)
+@pytest.mark.parametrize("scheme", ["fast", "paper"])
+def test_the_whole_paper(cli, scheme):
+    cli("+study=paper", f"scheme={scheme}", *SMALL)
     reports = list(Path("study").rglob("report.md"))
     assert len(reports) == 8
     for report in reports:
         assert_complete(report)
     assert float(rows("advection_order/orders.csv")[0]["order"]) == pytest.approx(3, abs=0.15)
-    for name, published in (
-        ("convergence_large_noise", "0.0049827"),
-        ("convergence_no_noise", "0.0075987"),
-    ):
+    for name in "convergence_large_noise", "convergence_no_noise":
         coarse, fine = rows(f"{name}/errors.csv")
         assert list(fine) == ["n", "h", "error", "paper_error"]
-        assert fine["paper_error"] == published
         assert 0 < float(fine["error"]) < float(coarse["error"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("study", ["mill_lifetime", "calibrate"])
+def test_the_other_studies_run_with_the_papers_scheme(cli, study):
+    cli(f"+study={study}", "scheme=paper", *SMALL)
+    assert_complete(Path("study/report.md"))
+
+
+# Tables 1 and 2 of Carrillo, Klar and Roth. The last column of the first takes half an hour.
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("study", "published"),
+    [
+        ("convergence_large_noise", {15: 0.0049827, 22: 0.0044338, 30: 0.0021669}),
+        ("convergence_no_noise", {15: 0.0075987, 22: 0.0045355, 30: 0.0025808, 45: 0.0009124}),
+    ],
+)
+def test_our_errors_are_below_the_papers(cli, study, published):
+    cli(f"+study={study}", f"study.largest_n={max(published)}", *SMALL[1:])
+    errors = {int(row["n"]): float(row["error"]) for row in rows("errors.csv")}
+    assert [n for n in published if not 0 < errors[n] < published[n]] == []
 
 
 def test_a_restarted_study_keeps_its_finished_runs(cli):
@@ -53,6 +72,7 @@ def test_a_restarted_study_keeps_its_finished_runs(cli):
     assert rows("errors.csv") == errors
 
 
+@pytest.mark.slow
 def test_the_lifetime_study(cli):
     cli("+study=mill_lifetime", *SMALL)
     assert_complete(Path("study/report.md"))
@@ -70,6 +90,7 @@ def test_the_lifetime_fit_and_its_extrapolation():
     )
 
 
+@pytest.mark.slow
 def test_calibration_descends_from_particles(cli):
     cli("+study=calibrate", *SMALL)
     assert_complete(Path("study/report.md"))

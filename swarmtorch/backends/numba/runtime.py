@@ -26,6 +26,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
+from swarmtorch.backends.base import KernelError
 from swarmtorch.backends.numba.simd import VECTOR_BYTES, Lowered
 from swarmtorch.numerics import stencils
 
@@ -109,12 +110,17 @@ def launch(work: Callable[..., None], size: int, scratch: tuple[int, ...], *argu
     threads = min(_borrowed_threads.get() or torch.get_num_threads(), 1 + size // _CELLS_A_THREAD)
     mine, *theirs = [aligned_zeros(scratch, arguments[0]) for _ in range(threads)]
     others = [_pool(os.getpid()).submit(work, queue, each, *arguments) for each in theirs]
+    failure = None
     try:
         work(queue, mine, *arguments)
+    except Exception as error:  # from compiling or caching, since a kernel itself raises nothing
+        failure = error
     finally:
         for other in others:
             if not other.cancel():  # one that has not started would find no task left
-                other.result()
+                other.exception()
+    if failure and not queue[0]:  # any thread that did run has done all the tasks
+        raise KernelError.after(failure) from failure
 
 
 @intrinsic

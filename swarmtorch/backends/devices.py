@@ -1,0 +1,93 @@
+"""Picks the device of a run, and says why a GPU that is there cannot be used."""
+
+import logging
+import os
+import re
+import shutil
+import socket
+
+import torch
+
+from swarmtorch.errors import InputError
+from swarmtorch.numerics.slab import Team
+
+log = logging.getLogger(__name__)
+
+_CPU = torch.device("cpu")
+
+
+def _count() -> int:
+    return torch.cuda.device_count() if torch.cuda.is_available() else 0
+
+
+def take_turn(job: int) -> None:
+    """The jobs of a sweep take a machine's GPUs in turn."""
+    if _count() > 1:
+        torch.cuda.set_device(job % _count())
+
+
+def _unusable(index: int) -> str | None:
+    """Why this GPU cannot be used, if the machine has one at all."""
+    build = f"torch {torch.__version__}"
+    if not _count():
+        if not (torch.version.cuda and shutil.which("nvidia-smi")):
+            return None
+        if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
+            return None
+        return (
+            f"{build} finds no GPU. If nvidia-smi shows one, its driver is too old for CUDA "
+            f"{torch.version.cuda}: update it, or install torch for an older CUDA"
+        )
+    built = [int(each) for each in re.findall(r"\d+", " ".join(torch.cuda.get_arch_list()))]
+    major, minor = torch.cuda.get_device_capability(index) if built else (0, 0)
+    if 10 * major + minor >= min(built, default=0):
+        return None
+    return (
+        f"{build} needs a GPU of sm_{min(built)} or newer, and this one is sm_{major}{minor}. "
+        "Install torch for an older CUDA"
+    )
+
+
+def _own_choice(name: str, team: Team) -> torch.device:
+    if name == "cpu":
+        return _CPU
+    count, given = _count(), name.partition(":")[2]
+    # torchrun numbers the processes of one machine by LOCAL_RANK.
+    given = given or (os.environ.get("LOCAL_RANK", "") if team.size > 1 else "")
+    index = int(given) if given else torch.cuda.current_device() if count > 1 else 0
+    if (index < count or not count) and (problem := _unusable(index)):
+        if name != "auto":
+            raise InputError(f"device={name} cannot be used: {problem}, or set device=cpu.")
+        log.warning("Running on the CPU, since %s.", problem)
+        return _CPU
+    if name == "auto" and not count:
+        return _CPU
+    if index >= count:
+        remedy = "Start one process for each GPU, or set" if team.size > 1 and count else "Set"
+        raise InputError(
+            f"device={name} needs CUDA device {index}, but torch {torch.__version__} finds "
+            f"{count}. {remedy} device=cpu."
+        )
+    return torch.device("cuda", index)
+
+
+def select_device(name: str, team: Team | None = None) -> torch.device:
+    """All processes of a `team` must call this. If one is refused, all are."""
+    if team is None or team.size == 1:
+        return _own_choice(name, Team())
+    try:
+        device, refusal = _own_choice(name, team), None
+    except InputError as error:
+        device, refusal = _CPU, str(error)
+    for message in filter(None, team.collect(refusal)):
+        raise InputError(message)
+    own = socket.gethostname(), os.environ.get("CUDA_VISIBLE_DEVICES"), device.index
+    taken = [each for each in team.collect(own if device.type == "cuda" else None) if each]
+    for host, _, index in (each for each in taken if taken.count(each) > 1):
+        raise InputError(
+            f"device={name} puts two processes on cuda:{index} of {host}. Set device=cuda, which "
+            "gives each its own, or device=cpu."
+        )
+    if device.type == "cuda":
+        torch.cuda.set_device(device)
+    return device

@@ -1,0 +1,70 @@
+"""`backend=auto`: fused kernels for as long as they can be used, and then plain tensor code."""
+
+import logging
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import TypeVar
+
+from torch import Tensor
+
+from swarmtorch.backends.base import Backend, Interpolated, KernelError, Transported, VelocityStep
+from swarmtorch.numerics.pairs import PairSum, Radial
+from swarmtorch.numerics.pcg import Solution
+from swarmtorch.numerics.transport import TransportPlan
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+
+class WithFallback(Backend):
+    """Kernels are compiled at their first use, so that is when a failure shows."""
+
+    def __init__(self, label: str, build: Callable[[], Backend]) -> None:
+        self._label = label
+        try:
+            self._use(build())
+        except Exception as error:  # a library can fail to load in any way
+            self._give_up(KernelError.after(error))
+
+    def _use(self, backend: Backend) -> None:
+        self._backend, self.name, self.copies_of_f = backend, backend.name, backend.copies_of_f
+
+    def _give_up(self, error: KernelError) -> None:
+        log.warning(
+            "%s: %s Using backend=torch, which is slower and needs more memory.",
+            self._label,
+            error.cause,
+        )
+        self._use(Backend())
+
+    def _attempt(self, work: Callable[[Backend], T]) -> T:
+        try:
+            return work(self._backend)
+        except KernelError as error:
+            self._give_up(error)
+        return work(self._backend)
+
+    def stepping(self) -> AbstractContextManager[object]:
+        return self._backend.stepping()
+
+    def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Interpolated:
+        return self._attempt(lambda backend: backend.interpolate(lines, plan, ghosts))
+
+    def transport(self, lines: Tensor, plan: TransportPlan) -> Transported:
+        return self._attempt(lambda backend: backend.transport(lines, plan))
+
+    def velocity_step(self, f: Tensor, step: VelocityStep) -> Solution:
+        return self._attempt(lambda backend: backend.velocity_step(f, step))
+
+    def integrate(self, f: Tensor, integrands: Tensor) -> Tensor:
+        return self._attempt(lambda backend: backend.integrate(f, integrands))
+
+    def pair_summer(self, function: Radial, like: Tensor, period: float | None = None) -> PairSum:
+        summer = cache(lambda backend: backend.pair_summer(function, like, period))
+
+        def pair_sum(targets: Tensor, sources: Tensor, amounts: Tensor | None = None) -> Tensor:
+            return self._attempt(lambda backend: summer(backend)(targets, sources, amounts))
+
+        return pair_sum

@@ -1,0 +1,13 @@
+"""Random numbers from a run's seed."""
+
+import numpy as np
+import torch
+
+
+def short_seed(seed: int) -> int:
+    """Torch's generator reads only 32 bits of a seed, so a longer one is hashed to that size."""
+    return seed if seed < 2**32 else int(np.random.SeedSequence(seed).generate_state(1)[0])
+
+
+def seeded(seed: int) -> torch.Generator:
+    return torch.Generator().manual_seed(short_seed(seed))
