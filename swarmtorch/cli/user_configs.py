@@ -51,7 +51,8 @@ def _parse(path: Path) -> tuple[DictConfig, str | None]:
             override = with_ranges_listed(f"{key.removeprefix(_SWEPT)}={value}")
             refuse_decimal_commas(["-m", override])
             swept_keys([override])
-            node.hydra.sweeper.params[key.removeprefix(_SWEPT)] = override.partition("=")[2]
+            node.pop(key, None)  # if it was written with its dots
+            node.merge_with({"hydra": {"sweeper": {"params": dict([override.split("=", 1)])}}})
         elif isinstance(value, str) and re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", value):
             raise InputError(
                 f"{path}: '{key}: {value}' has a decimal comma. Write {value.replace(',', '.')}."

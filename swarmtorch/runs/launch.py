@@ -54,11 +54,12 @@ class Launch:
         self._config, self._kind, self._observables = config, kind, observables
         self._request = Request(setup, options, config["dt"])
         self._plan = self._planned(0.0)
+        self._begun = self._request, self._plan  # a revision that is refused leaves this as it is
 
     def revise(self, t_end: float) -> bool:
         """Make the choices last until `t_end`. Returns whether the run must begin afresh."""
-        request, plan = self._request, self._plan
-        self._request = request.ending_at(t_end)
+        request, plan = self._begun
+        self._request, self._plan = request.ending_at(t_end), plan
         if self._request is not request or t_end > plan.holds_until:
             self._plan = self._planned(t_end)
         return self._request is not request or self._plan != plan
@@ -97,6 +98,7 @@ class Launch:
             )
         if plan.shortfall and not accuracy.companion:
             monitor.pending[TOPIC] = remedies.too_costly(model, plan.shortfall)
+        self._begun = request, plan
         return monitor
 
     def _chosen(self, plan: Plan, dt: float) -> dict[str, Any]:
