@@ -10,6 +10,8 @@ from benchmarks.forces import alignment
 from benchmarks.measure import CUDA
 from benchmarks.operators import operators, scaling
 from benchmarks.particles import particles
+from benchmarks.recordings import recordings
+from benchmarks.steady import steady
 from benchmarks.whole_runs import memory, overhead, two_processes
 from swarmtorch.storage.files import markdown_table
 
@@ -25,6 +27,8 @@ TABLES = {
         two_processes,
         particles,
         estimate_cost,
+        steady,
+        recordings,
         error_bars,
     )
 }

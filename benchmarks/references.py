@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from swarmtorch import Result, Simulation
-from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS, SIZES
+from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
 from swarmtorch.config.catalogue import completed
 from swarmtorch.config.nested import changed
 from swarmtorch.runs import build
+from swarmtorch.settings.run import SIZES
 
 SWARMS = json.loads((Path(__file__).parents[1] / "tests/data/references.json").read_text())
 

@@ -49,12 +49,12 @@ def _command(*arguments: str, processes: int = 1) -> tuple[float, list[float]]:
             *arguments,
             f"hydra.run.dir={folder}",
         ]
-        peak = _peak_memory(command)
+        peak = peak_memory(command)
         rows = EventAccumulator(folder).Reload().Scalars("diagnostics/mass")
         return peak, [row.wall_time for row in rows]
 
 
-def _peak_memory(command: list[str]) -> float:
+def peak_memory(command: list[str]) -> float:
     """Measured in a fresh parent, since a child's peak starts at its parent's size."""
     script = (
         "import resource, subprocess, sys;"
@@ -68,7 +68,7 @@ def _peak_memory(command: list[str]) -> float:
 
 def memory() -> Iterator[Row]:
     if CUDA:
-        torch.cuda.reset_peak_memory_stats()
+        torch.cuda.resetpeak_memory_stats()
         one_step(kinetic(Grid(60, 60)))()
         peak = float(torch.cuda.max_memory_allocated())
         yield {"run": "60^4, on the device", "peak GB": peak / 1e9, "copies of f": peak / 60**4 / 4}
@@ -97,7 +97,7 @@ def memory() -> Iterator[Row]:
         )
         yield {
             "run": f"a gradient through {steps} steps of 16^4",
-            "peak GB": _peak_memory([sys.executable, "-c", script]) / 1e9,
+            "peak GB": peak_memory([sys.executable, "-c", script]) / 1e9,
         }
 
 

@@ -34,7 +34,7 @@ forces: null  # Further terms of your own
 
 t_end: 500.0  # The time at which the run ends
 dt: auto  # The time step
-tolerance: 0.01  # The error that each auto aims for: relative in radii and speeds, else absolute
+tolerance: auto  # The error to aim for; auto is 0.01, or 0.0001 for model=steady
 estimate_errors: true  # End with an error for each diagnostic
 seed: 0  # For particles, their noise, and initial=uniform
 device: auto  # Where to compute; auto takes CUDA if there is one

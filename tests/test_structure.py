@@ -20,6 +20,7 @@ ROOMS = [
     "physics",
     "numerics",
     "backends",
+    "steady",
     "starts",
     "models",
     "analysis",
@@ -83,7 +84,7 @@ EXAMPLES = [
 
 
 @pytest.mark.parametrize("code", EXAMPLES)
-def test_the_examples_run(code, capsys):
+def test_the_examples_run(code, capsys, logged):
     """A comment that starts with `prints` is held against the output."""
     exec(code, {"__name__": "example"})
     assert capsys.readouterr().out.splitlines() == re.findall(r"# prints (.*)", code)

@@ -2,13 +2,18 @@
 study:
   name: calibrate
   size: full  # or small
-  data: null  # a radial profile, a table of particles or a final.nc; null runs the demonstration
+  data: null  # a recording, one frame, a radial profile or a final.nc; null runs the demonstration
+  frames: null  # the first and the last of a recording; null takes all
+  columns: null  # these three are as under initial=file
+  frame_rate: null
+  length_unit: 1.0
   parameters: [A, potential.C_a]
   iterations: 12
 
 A: 0.15
-t_end: 40.0  # the time of the observation
-dt: 2.0
+
+# For one frame or a profile, which the kinetic model is run to
+t_end: 40.0
 grid:
   nx: 20
   nv: 18

@@ -4,6 +4,7 @@ With r = x − centre of mass, r×v is the component along z; in three dimension
 "tangential" are taken about the z axis.
 """
 
+import math
 from collections.abc import Mapping
 
 import torch
@@ -13,7 +14,6 @@ from swarmtorch.models.sample import Sample, about_centre, as_field
 from swarmtorch.physics.calculus import tangent
 from swarmtorch.physics.swarm import Swarm
 
-SIZES = ("mean_radius", "radius_std", "mean_speed_sq")  # their errors count relative to them
 ORDER_PARAMETERS = ("angular_momentum", "abs_angular_momentum", "tangential_order", "polarisation")
 
 # The first that holds names the state. The thresholds are a convention.
@@ -32,18 +32,17 @@ def classify(diagnostics: Mapping[str, float]) -> str:
     return "disordered"
 
 
-def listed(diagnostics: Mapping[str, float], errors: Mapping[str, float]) -> list[str]:
-    """A line for each, with five digits or five decimals, and its error if it has one."""
-    lines = []
+def listed(
+    diagnostics: Mapping[str, float], errors: Mapping[str, float], tolerance: float
+) -> list[str]:
+    """A line for each, with its error if it has one. A tight tolerance gets over five digits."""
+    lines, digits = [], max(5, 3 + round(-math.log10(tolerance)))
     for name, value in diagnostics.items():
-        digits = "z.5f" if name in ORDER_PARAMETERS else "z#.5g"
-        error = errors.get(name)
-        bar = (
-            ""
-            if error is None
-            else f" ± {round(error, 5) if name in ORDER_PARAMETERS else error:.2g}"
-        )
-        lines.append(f"  {name:<21}{format(value, digits):>11}{bar}")
+        is_order, bar = name in ORDER_PARAMETERS, ""
+        if name in errors:
+            bar = f" ± {round(errors[name], digits) if is_order else errors[name]:.2g}"
+        shown = f"{value:z.{digits}f}" if is_order else f"{value:z#.{digits}g}".removesuffix(".")
+        lines.append(f"  {name:<21}{shown:>{digits + 6}}{bar}")
     return lines
 
 

@@ -13,6 +13,8 @@ from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Model, State
 from swarmtorch.models.sample import Observable, PointSample, Sample
 from swarmtorch.physics.calculus import called, is_tracked
 from swarmtorch.settings.keys import values_of
+from swarmtorch.steady.expansion import EXPANSION_AXES
+from swarmtorch.steady.spectrum import SPECTRUM_AXES
 
 Observables = Mapping[str, Observable]
 
@@ -24,6 +26,7 @@ _RESERVED = {
     *SPACE_AXES,
     *VELOCITY_AXES,
     *PROFILE_VARIABLES,
+    *(name for each in (EXPANSION_AXES | SPECTRUM_AXES).items() for name in (each[0], *each[1])),
 }
 
 

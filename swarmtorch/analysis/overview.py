@@ -22,15 +22,20 @@ from swarmtorch.physics.swarm import Swarm
 History = Sequence[Mapping[str, float]]
 
 _PROBE_NAMES = "abcd"
+_FAINTEST = 1e-5  # of the largest density: what a logarithmic profile shows
 
 
-def overview(portrait: Portrait, history: History, swarm: Swarm, model: str) -> Figure:
+def overview(portrait: Portrait, history: History, swarm: Swarm | None, model: str) -> Figure:
+    """A recording has no `swarm`, and its name stands for the `model`."""
     t, state = history[-1]["t"], classify(history[-1])
     when = f", t = {t:g}" if t else ""
-    title = f"{model}, A = {as_float(swarm.A):g}{when}: {state.replace('_', ' ')}"
-    if swarm.dim == 3:
+    noise = f", A = {as_float(swarm.A):g}" if swarm else ""
+    title = f"{model}{noise}{when}: {state.replace('_', ' ')}"
+    lattice = portrait.space or portrait.velocity
+    if lattice and lattice.dim == 3:
         title += " (slices at $z = 0$ and $v_z = 0$)"
     if portrait.space is None:
+        assert swarm is not None
         return _homogeneous(portrait, history, swarm, title)
     assert portrait.profile is not None
     if portrait.probes:
@@ -42,17 +47,18 @@ def overview(portrait: Portrait, history: History, swarm: Swarm, model: str) -> 
     _density(axes["D"], portrait, as_flock=state == "flock" or portrait.space.torus)
     for name, probe in zip(_PROBE_NAMES, portrait.probes, strict=False):
         assert portrait.velocity is not None
-        panels.draw_velocities(
-            axes[name], probe.values, portrait.velocity.half_width, as_float(swarm.cruise_speed)
-        )
+        speed = as_float(swarm.cruise_speed) if swarm else history[-1]["mean_speed_sq"] ** 0.5
+        panels.draw_velocities(axes[name], probe.values, portrait.velocity.half_width, speed)
         place = probe.place[:2] + (portrait.space.centre[:2] or 0)
         x, y = (round_like(each, portrait.space.half_width) for each in place)
         axes[name].set_title(f"{name}: velocities at ({x:z.10g}, {y:z.10g})", fontsize="medium")
     panels.draw_profiles(axes["P"], {"": portrait.profile})
-    if len(history) == 1 and portrait.profile.tangential_momentum is not None:
+    if len(history) == 1 and history[0].get("angular_momentum"):
         panels.draw_profiles(axes["H"], {"": portrait.profile}, momentum=True)
     elif len(history) == 1:
-        axes["H"].semilogy(portrait.profile.radius, portrait.profile.density)
+        radius, density = portrait.profile.radius, portrait.profile.density
+        axes["H"].semilogy(radius, np.where(density > _FAINTEST * density.max(), density, np.nan))
+        axes["H"].grid(alpha=0.3)
         axes["H"].set(xlabel="radius $r$", ylabel=r"density $\rho$")
     else:
         _history(axes["H"], history)

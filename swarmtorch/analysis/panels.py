@@ -16,6 +16,7 @@ from swarmtorch.analysis.profiles import Array, Profile
 from swarmtorch.numerics.lattice import Place
 
 LINE_STYLES = ("-", "--", "-.", ":")
+STATE_COLOURS = {"single_mill": "#9ecae1", "double_mill": "#fdbe85", "disordered": "#d9d9d9"}
 
 
 class _NotebookFigure(Figure):

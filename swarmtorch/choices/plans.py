@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from swarmtorch.choices import macroscopic, microscopic
+from swarmtorch.choices import macroscopic, microscopic, steady
 from swarmtorch.choices.request import Plan, Request
 from swarmtorch.models.base import Model
 from swarmtorch.models.diffusion import DiffusionLimit, Equilibrium
@@ -11,11 +11,13 @@ from swarmtorch.models.hydrodynamic import Hydrodynamic
 from swarmtorch.models.kinetic import Kinetic
 from swarmtorch.models.mill import Mill
 from swarmtorch.models.particles import Particles
+from swarmtorch.models.steady import Steady
 
 RULES: dict[type[Model], Callable[[Request, float], Plan]] = {
     Kinetic: microscopic.kinetic,
     Homogeneous: microscopic.homogeneous,
     Particles: microscopic.particles,
+    Steady: steady.steady,
     Hydrodynamic: macroscopic.hydrodynamic,
     Mill: macroscopic.mill,
     DiffusionLimit: macroscopic.diffusion,

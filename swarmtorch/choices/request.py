@@ -20,8 +20,9 @@ from swarmtorch.physics.equilibrium import own_length, own_speed
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.keys import Auto
 from swarmtorch.settings.options import ModelOptions, ParticleOptions
-from swarmtorch.settings.run import Run
+from swarmtorch.settings.run import USUAL_TOLERANCE
 from swarmtorch.starts.base import Extent, Start
+from swarmtorch.steady.first_guess import Guess
 
 _FILLED_BOX = 3.0  # times the swarm's own length, for a state that has no size
 # A swarm with next to no friction and no size has no time of its own, and takes the run's.
@@ -43,6 +44,7 @@ class Plan:
     # The nodes that the tolerance asks for, by their keys, where they would cost too much.
     shortfall: dict[str, int] = field(default_factory=dict)
     holds_until: float = field(default=math.inf, compare=False)  # a later end may need another
+    guess: Guess | None = field(default=None, compare=False)
 
     def time_step(self, given: float | Auto, limits: StepLimits, time_scale: float) -> float:
         """An automatic step divides the time scale, so that outputs fall on round numbers."""
@@ -77,12 +79,12 @@ class Request:
     @property
     def aim(self) -> float:
         """Below a wide tolerance, since the errors of coarse grids grow faster than at order 2."""
-        return self.setup.tolerance / max(1.0, self.setup.tolerance / Run.tolerance) ** 0.2
+        return self.setup.tolerance / max(1.0, self.setup.tolerance / USUAL_TOLERANCE) ** 0.2
 
     @property
     def fineness(self) -> float:
         """How many times finer than at the default tolerance a method of order 2 must be."""
-        return math.sqrt(Run.tolerance / self.aim)
+        return math.sqrt(USUAL_TOLERANCE / self.aim)
 
     @cached_property
     def centre(self) -> Place:

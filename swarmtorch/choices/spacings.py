@@ -11,7 +11,7 @@ from swarmtorch.models.pace import splitting_step
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_speed
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.settings.run import Run
+from swarmtorch.settings.run import USUAL_TOLERANCE
 
 # Without noise a swarm is a sheet in phase space, which no grid resolves. So widths count as no
 # less than these shares of the spread of the radius, and of the speed.
@@ -20,7 +20,7 @@ _BLURRED_EDGE = 0.7  # the same, where the velocity grid's own diffusion outweig
 
 
 def step(swarm: Swarm, rate: float, tolerance: float) -> float:
-    return splitting_step(swarm, rate / 0.75) * math.sqrt(tolerance / Run.tolerance)
+    return splitting_step(swarm, rate / 0.75) * math.sqrt(tolerance / USUAL_TOLERANCE)
 
 
 def for_moments(spread: float, tolerance: float) -> float:
@@ -63,6 +63,6 @@ def in_velocity(
     width = max(peak, _THINNEST_PEAK * speed)
     # A thin peak still gets a cell to its width, as long as that is within reach.
     thin = 0.95 * peak if peak > _THINNEST_PEAK * speed / 2 else math.inf
-    at_rest = min(0.75 * width, thin, 0.2 * speed) * math.sqrt(tolerance / Run.tolerance)
+    at_rest = min(0.75 * width, thin, 0.2 * speed) * math.sqrt(tolerance / USUAL_TOLERANCE)
     turns = turning * _memory(swarm, speed)
     return min(at_rest, width * (45 * tolerance / turns) ** (1 / 4)) if turns else at_rest

@@ -32,6 +32,9 @@ def quote_paths(arguments: list[str]) -> list[str]:
 
     def quoted(argument: str) -> str:
         key, _, value = argument.partition("=")
+        if re.fullmatch(r"(initial|study)\.columns\.\w+", key_of(key)) and value:
+            name = value if value[0] in "'\"" else QuotedString(value, Quote.single).with_quotes()
+            return f"++{key_of(key)}={name}"  # which needs no plus from the user
         if key_of(key) not in _PATH_KEYS or value in ("", "null") or value[0] in "'\"":
             return argument
         parts = value.split(",") if is_sweep(arguments) and "hydra" not in key else [value]

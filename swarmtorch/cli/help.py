@@ -19,9 +19,11 @@ Usage: swarmtorch [KEY=VALUE ...], or python -m swarmtorch [KEY=VALUE ...]
   +experiment=flocking                               alignment on a torus
   potential.C_a=60 A=0.1 tolerance=0.003             your own swarm, to a smaller error
   -m +experiment=single_mill A=0,0.123,0.369,0.9     a sweep, with a table and a plot
+  model=steady A=0.08 model.modes=[0,1,2]            the steady state, lifetime and spectrum
   +study=paper                                       reproduce the paper
   resume=outputs/RUN t_end=800                       go on with a run
   compare outputs/RUN1 outputs/RUN2                  overlay finished runs
+  observe tracks.csv frame_rate=30                   a recording, measured as a run is
   --config-dir DIR +experiment=NAME                  your own DIR/experiment/NAME.yaml
   --cfg job [KEY=VALUE ...]                          print the whole config and stop
 

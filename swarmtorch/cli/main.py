@@ -18,6 +18,7 @@ from swarmtorch.cli import limits, processes, ranges, slurm, sweeps, user_config
 from swarmtorch.cli.comparing import compare_command
 from swarmtorch.cli.help import help_text
 from swarmtorch.cli.job import run_job
+from swarmtorch.cli.observing import observe_command
 from swarmtorch.cli.outcome import reported
 from swarmtorch.cli.resuming import resume
 from swarmtorch.cli.schema import schema
@@ -122,6 +123,8 @@ def main() -> None:
     with reported():
         if arguments[:1] == ["compare"]:
             compare_command(arguments[1:])
+        elif arguments[:1] == ["observe"]:
+            observe_command(arguments[1:])
         elif {"-h", "--help"} & set(arguments):
             print(help_text())
         else:

@@ -12,7 +12,8 @@ import yaml
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import SCHEMES, Grid, Scheme
 from swarmtorch.settings.keys import Key, Settings, keys_of, values_of
-from swarmtorch.settings.options import MODEL_OPTIONS, StateFile
+from swarmtorch.settings.options import MODEL_OPTIONS, ModelOptions
+from swarmtorch.settings.recordings import StateFile
 from swarmtorch.settings.run import Output, Run
 
 Config = dict[str, Any]
@@ -25,6 +26,7 @@ UNGROUPED = (Swarm, Run, Grid, Output)
 PLUGGABLE = ("potential", "roost", "alignment", "initial")  # groups that name a `_target_`
 GROUPS = ("model", "scheme", *PLUGGABLE)
 FILE_READER = "swarmtorch.read_initial"
+RECORDING = "recording"  # stands for the model, in the folder of an observed swarm
 
 
 @cache
@@ -88,7 +90,10 @@ def default_choices() -> dict[str, str]:
 
 
 def completed(config: Config) -> Config:
-    """With the defaults of the keys that it lacks, such as those added since it was stored."""
+    """With the defaults of the keys that it lacks, such as those added since it was stored.
+
+    An automatic tolerance becomes the model's own.
+    """
     usual = defaults() | {"study": None}
     for group, choice in default_choices().items():
         given = config.get(group)
@@ -100,6 +105,9 @@ def completed(config: Config) -> Config:
     for key, values in usual.items():
         if isinstance(values, dict) and isinstance(found[key], dict):
             found[key] = found[key] | values | found[key]
+    if found["tolerance"] == "auto" and isinstance(found["model"], dict):
+        declared = MODEL_OPTIONS.get(str(found["model"].get("name")), ModelOptions)
+        found["tolerance"] = declared.usual_tolerance
     return found
 
 

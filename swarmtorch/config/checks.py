@@ -20,8 +20,9 @@ from swarmtorch.config.catalogue import (
 from swarmtorch.config.nested import flatten
 from swarmtorch.errors import InputError
 from swarmtorch.settings.discretisation import Scheme
-from swarmtorch.settings.keys import Key
-from swarmtorch.settings.options import STUDY_OPTIONS, StateFile, StudyOptions, model_options
+from swarmtorch.settings.keys import Key, keys_of
+from swarmtorch.settings.options import STUDY_OPTIONS, StudyOptions, model_options
+from swarmtorch.settings.recordings import StateFile
 from swarmtorch.storage.files import require_version
 
 _COLLECTIONS = ("forces", "observables", "callbacks")
@@ -66,6 +67,11 @@ def by_name(key: str, given: Any) -> Config | None:
     return entries or None
 
 
+def state_file(config: Config) -> StateFile:
+    """The keys of `initial=file`."""
+    return StateFile(**{name: config["initial"][name] for name in keys_of(StateFile)})
+
+
 def checked(config: Config) -> Config:
     """The config as a run reads it, or an `InputError` for its first mistake."""
     require_version("config", config.get("config_version"), "The config (config_version)")
@@ -89,5 +95,5 @@ def checked(config: Config) -> Config:
         elif name not in structure and not name.startswith(users_own):
             raise unknown_key(name, value, [*keys, *structure])
     if config["initial"].get("_target_") == FILE_READER:
-        StateFile(config["initial"]["path"]).located()
+        state_file(config).located()
     return config

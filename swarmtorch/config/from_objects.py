@@ -41,7 +41,7 @@ def plugin_config(given: Any) -> Config:
 
 def _plain(value: Any) -> Any:
     value = value.item() if getattr(value, "ndim", None) == 0 else value
-    if isinstance(value, tuple) and all(type(each) is float for each in value):
+    if isinstance(value, tuple | list) and all(type(each) in (int, float) for each in value):
         return list(value)
     return (
         value if value is None or type(value) in (bool, int, float, str) else plugin_config(value)

@@ -14,6 +14,7 @@ from swarmtorch.models.kinetic import Kinetic
 from swarmtorch.models.mill import Mill
 from swarmtorch.models.particles import Particles
 from swarmtorch.models.setup import Setup
+from swarmtorch.models.steady import Steady
 from swarmtorch.models.terms import try_terms
 from swarmtorch.numerics.slab import Team
 from swarmtorch.physics.swarm import Swarm
@@ -24,7 +25,16 @@ from swarmtorch.starts.base import Start
 
 _MODELS: dict[str, type[Model]] = {
     model.name: model
-    for model in (Kinetic, Homogeneous, Particles, Hydrodynamic, Mill, DiffusionLimit, Equilibrium)
+    for model in (
+        Kinetic,
+        Homogeneous,
+        Particles,
+        Steady,
+        Hydrodynamic,
+        Mill,
+        DiffusionLimit,
+        Equilibrium,
+    )
 }
 
 
@@ -58,6 +68,6 @@ def set_up(
         run.seed,
         team,
         gradients,
-        run.tolerance,
+        float(run.tolerance),
         free_space,
     )

@@ -20,9 +20,11 @@ from swarmtorch.physics.calculus import name_of
 from swarmtorch.physics.forces.base import Force
 from swarmtorch.physics.probes import core_exponent
 from swarmtorch.physics.swarm import Swarm, term_label
+from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.options import ModelOptions
-from swarmtorch.settings.run import Run
+from swarmtorch.settings.run import USUAL_TOLERANCE
 from swarmtorch.starts.base import Start
+from swarmtorch.steady.spectrum import Spectrum
 
 # Tensors and plain numbers: all that the next step depends on, so also all that is saved.
 State = dict[str, Any]
@@ -45,6 +47,13 @@ class Coarsening(NamedTuple):
     nodes: float
     step: Fraction
     apart: int = 12  # the fewest steps between two comparisons with it
+
+
+class OwnErrors(NamedTuple):
+    """For a model that has found its state at several resolutions."""
+
+    errors: dict[str, float]  # of the built-in diagnostics
+    rougher: Sample  # the state at the resolution before, for the errors of the observables
 
 
 class Model(ABC):
@@ -93,6 +102,19 @@ class Model(ABC):
         )
 
     @classmethod
+    def require_no_seam(cls, grid: Grid) -> None:
+        if grid.periodic:
+            raise InputError(
+                f"model={cls.name} has no grid.boundary={grid.boundary}. Set "
+                "grid.boundary=reflecting, or use model=kinetic or model=particles."
+            )
+
+    @classmethod
+    def require_the_origin(cls, grid: Grid) -> None:
+        if any(grid.centre or ()):
+            raise InputError(f"model={cls.name} turns about the origin. Leave out grid.centre.")
+
+    @classmethod
     def refusal(cls, term: str, reason: str = "") -> InputError:
         return InputError(
             f"model={cls.name} cannot represent {term}{reason}. Leave it out, or use "
@@ -127,7 +149,17 @@ class Model(ABC):
         return StepLimits(math.inf, math.inf, "")
 
     def own_diagnostics(self, state: State) -> dict[str, Tensor]:
-        """Diagnostics that only this model has."""
+        """Diagnostics that only this model has, or that it knows better than its sample."""
+        return {}
+
+    def own_errors(self, state: State) -> OwnErrors | None:
+        return None
+
+    def spectrum(self, state: State) -> Spectrum | None:
+        return None
+
+    def doubts(self, state: State) -> dict[str, str]:
+        """Warnings about what `start` has found, by topic."""
         return {}
 
     def health(self, state: State, t: float) -> Health:
@@ -135,7 +167,7 @@ class Model(ABC):
 
     def warnings(self, health: Health, dt: float) -> dict[str, str]:
         """What the user should change, by topic."""
-        slack, found = max(1.0, self.setup.tolerance / Run.tolerance), dict[str, str]()
+        slack, found = max(1.0, self.setup.tolerance / USUAL_TOLERANCE), dict[str, str]()
         if self.space:
             found |= space_warnings(self.space, health, slack)
         if self.velocity:

@@ -32,6 +32,8 @@ class Health:
     force_error: float | None = None  # of the mesh, against the exact sum
     jolt: float | None = None  # the most that exact forces have jumped within a step
     core_rate: float | None = None  # at which the potential's core turns two particles back
+    undershoot: float | None = None  # of an expansion below 0, as a share of its peak
+    grid_mass: float | None = None  # that the nodes find in an expansion
     # These two are watched only in a swarm with terms beyond the paper's.
     force_rate: float | None = None
     contraction: float | None = None

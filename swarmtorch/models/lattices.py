@@ -41,9 +41,15 @@ def require_fit(setup: Setup, space: Lattice | None, velocity: Lattice | None) -
     if setup.initial is None:
         return
     extents = setup.initial.extent(setup.swarm, LOSABLE, space.centre if space else ())
+    require_reach(extents, space, velocity, "the initial state")
+
+
+def require_reach(
+    extents: tuple[float, float], space: Lattice | None, velocity: Lattice | None, what: str
+) -> None:
     for key, lattice, extent in zip(("x_max", "v_max"), (space, velocity), extents, strict=True):
         if lattice and not fits(extent, lattice.wall):
             raise InputError(
-                f"grid.{key}={lattice.half_width:g} misses part of the initial state, which "
-                f"reaches {extent:.3g}. Raise grid.{key} above that, or set it to auto."
+                f"grid.{key}={lattice.half_width:g} misses part of {what}, which reaches "
+                f"{extent:.3g}. Raise grid.{key} above that, or set it to auto."
             )

@@ -35,11 +35,7 @@ class Macroscopic(Model):
     def admit(cls, setup: Setup, options: Any) -> None:
         super().admit(setup, options)
         cls.require_soft_core(setup.swarm)
-        if setup.grid.periodic:
-            raise InputError(
-                f"model={cls.name} has no grid.boundary={setup.grid.boundary}. Set "
-                "grid.boundary=reflecting, or use model=kinetic or model=particles."
-            )
+        cls.require_no_seam(setup.grid)
 
     @classmethod
     def require_no_noise(cls, swarm: Swarm) -> None:

@@ -12,7 +12,7 @@ from swarmtorch.errors import InputError
 _CONTROL_GROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
-def _free_bytes(device: torch.device) -> int:
+def free_bytes(device: torch.device) -> int:
     if device.type == "cuda":
         cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
         return torch.cuda.mem_get_info(device)[0] + cached
@@ -33,7 +33,7 @@ def _control_group_limits() -> list[int]:
 
 
 def require_memory(needed_bytes: float, like: Tensor, **sizes: int) -> None:
-    free = _free_bytes(like.device)
+    free = free_bytes(like.device)
     if needed_bytes > free:
         raise InputError(
             f"{' '.join(f'{key}={n}' for key, n in sizes.items())} needs about "

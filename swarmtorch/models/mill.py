@@ -28,6 +28,7 @@ from swarmtorch.models.setup import Setup
 from swarmtorch.numerics.rounding import decade
 from swarmtorch.physics.calculus import as_float, tangent
 from swarmtorch.physics.equilibrium import own_length
+from swarmtorch.physics.probes import is_radial
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.options import MillOptions, ModelOptions
 
@@ -79,8 +80,7 @@ class Rings:
 
     def balance(self, count: int) -> Tensor:
         size = self._likely_size()
-        around = self.swarm.roost_energy(_circles(size * torch.tensor([0.1, 0.6, 1.7]), 7))
-        if not torch.allclose(around, around[:, :1].expand_as(around)):
+        if self.swarm.roost is not None and not is_radial(self.swarm.roost, size):
             raise InputError(
                 "model=mill needs a roost that depends on |x| alone. Use model=hydrodynamic."
             )
@@ -132,8 +132,7 @@ class Mill(Macroscopic):
     def admit(cls, setup: Setup, options: ModelOptions) -> None:
         super().admit(setup, options)
         cls.require_no_noise(setup.swarm)
-        if any(setup.grid.centre or ()):
-            raise InputError("model=mill turns about the origin. Leave out grid.centre.")
+        cls.require_the_origin(setup.grid)
 
     def start(self) -> State:
         radii = Rings(self.swarm).balance(self.options.rings)

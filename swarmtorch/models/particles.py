@@ -22,7 +22,7 @@ from swarmtorch.models.setup import Setup
 from swarmtorch.models.sums import ParticleSums, Prepared
 from swarmtorch.models.terms import STORED, Known, Weigher, Weights
 from swarmtorch.numerics.diffusion import bernoulli
-from swarmtorch.numerics.lattice import Lattice, scatter
+from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_like, round_up
 from swarmtorch.numerics.seeds import seeded
 from swarmtorch.physics.calculus import as_float, is_tracked
@@ -247,15 +247,7 @@ class Particles(Model):
 
     def arrays(self, state: State) -> Arrays:
         x, v, dim = state["position"], state["velocity"], self.swarm.dim
-        sample, velocity = self.sample(state), self.velocity
-        space, places = sample.space or self.space, sample.position
-        cells = space.nearest(places) * velocity.size + velocity.nearest(v)
-        inside = (space.holds(places) & velocity.holds(v)).to(x)[:, None]
-        masses: Arrays = {}
-        if _MASS in state:
-            masses[_MASS] = ("particle",), state[_MASS]
-            inside = inside * state[_MASS][:, None]
-        f = scatter(cells, inside, space.size * velocity.size).view(space.shape + velocity.shape)
+        masses: Arrays = {_MASS: (("particle",), state[_MASS])} if _MASS in state else {}
         return masses | {
             "position": (
                 ("particle", "axis"),
@@ -264,6 +256,6 @@ class Particles(Model):
             "velocity": (("particle", "axis"), v),
             "f": (
                 SPACE_AXES[:dim] + VELOCITY_AXES[:dim],
-                f / (len(x) * space.cell_volume * velocity.cell_volume),
+                self.sample(state).histogram(self.velocity, x),
             ),
         }

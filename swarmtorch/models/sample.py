@@ -60,6 +60,20 @@ class PointSample:
         """The sum of mass × |direction·v|, for one direction at each point."""
         return (self.integrate(lambda v: v) * direction).sum(1).abs().sum()
 
+    def histogram(self, velocity: Lattice, like: Tensor) -> Tensor:
+        """f on the cells of `space` and `velocity`, without the points that lie outside."""
+        space, x, v = self.space, self.position, self.velocity
+        assert space is not None
+        assert v is not None
+        cells = space.nearest(x) * velocity.size + velocity.nearest(v)
+        density = (
+            self.mass
+            * (space.holds(x) & velocity.holds(v))
+            / (space.cell_volume * velocity.cell_volume)
+        )
+        f = scatter(cells, density[:, None].to(like), space.size * velocity.size)
+        return f.view(space.shape + velocity.shape)
+
     def velocity_density(self, lattice: Lattice, around: Tensor, radius: float) -> Tensor:
         """The distribution of velocity among the points near `around`, of unit mass if any."""
         assert self.velocity is not None

@@ -9,8 +9,9 @@ from swarmtorch.backends.base import Backend
 from swarmtorch.numerics.slab import Team
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid, Scheme
-from swarmtorch.settings.run import Run
+from swarmtorch.settings.run import USUAL_TOLERANCE
 from swarmtorch.starts.base import Start
+from swarmtorch.steady.first_guess import Guess
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Setup:
     seed: int = 0
     team: Team = field(default_factory=Team)
     gradients: bool = False
-    tolerance: float = Run.tolerance
+    tolerance: float = USUAL_TOLERANCE
     free_space: bool = False  # the box was left to us, so its walls are not meant
     fastest: float = 0.0  # the greatest speed that a pilot run met
+    guess: Guess | None = None  # the rough steady state that the plan was made from

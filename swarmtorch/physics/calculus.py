@@ -101,6 +101,11 @@ def pair_force(potential: Field, s: Tensor) -> Tensor:
     return -s * pair_pull(potential, s.norm(dim=-1))[..., None]
 
 
+def on_a_ray(r: Tensor) -> Tensor:
+    """The places (r, 0)."""
+    return torch.stack([r, torch.zeros_like(r)], -1)
+
+
 def tangent(x: Tensor) -> Tensor:
     """The unit vector x⊥/|x⊥| that runs anticlockwise about the z axis; 0 on the axis."""
     around = torch.zeros_like(x)

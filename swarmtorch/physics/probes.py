@@ -75,3 +75,13 @@ def core_exponent(potential: Field) -> float:
     if math.isinf(inner):
         return math.inf
     return math.log2(inner / outer) if inner > 0 and outer > 0 else 0.0
+
+
+def is_radial(roost: Field, size: float) -> bool:
+    """Whether it depends on |x| alone, as far as three circles of about that size show."""
+    angles = (torch.arange(7, dtype=torch.float64) + 0.5) * 2 * math.pi / 7
+    circle = torch.stack([angles.cos(), angles.sin()], 1)
+    around = evaluate(roost, torch.cat([size * each * circle for each in (0.1, 0.6, 1.7)])).view(
+        3, 7
+    )
+    return bool((around - around[:, :1]).abs().max() <= _ROUNDING * around.abs().max())

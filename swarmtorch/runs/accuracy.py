@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from swarmtorch.analysis.observables import Observables
+from swarmtorch.analysis.observables import Observables, means
 from swarmtorch.runs import remedies
 from swarmtorch.runs.companion import Companion
 from swarmtorch.runs.estimates import box_errors, sampling_errors
@@ -35,6 +35,10 @@ class Accuracy:
         """`spreads` are the values of `radius_std` so far."""
         if self.of_sample:
             return self._of_sample(run, latest, observables)
+        if own := run.model.own_errors(run.state):
+            rougher = means(observables, own.rougher, run.model.like, taken=())
+            changes = {k: abs(float(v) - latest.diagnostics[k]) for k, v in rougher.items()}
+            return Verdict(run.t, own.errors | changes)
         if self.companion is None:
             return Verdict(run.t, {})
         if errors := self.companion.errors(run.t, latest.diagnostics, observables):
@@ -43,7 +47,8 @@ class Accuracy:
         return Verdict(run.t, {}, f"There is no estimate of the error, since {cause}")
 
     def _of_sample(self, run: Trajectory, latest: Observation, observables: Observables) -> Verdict:
-        errors = sampling_errors(run.model, run.state, observables)
+        model = run.model
+        errors = sampling_errors(model.sample(run.state), model.swarm, observables, model.like)
         (error, name), tolerance = (
             remedies.worst(errors, latest.diagnostics),
             run.model.setup.tolerance,

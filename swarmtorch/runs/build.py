@@ -10,6 +10,7 @@ import torch
 
 from swarmtorch.analysis.observables import Observables, as_observables
 from swarmtorch.config.catalogue import FILE_READER, Config, completed
+from swarmtorch.config.checks import state_file
 from swarmtorch.config.nested import flatten, settled
 from swarmtorch.config.plugins import UNNAMED, build_plugin
 from swarmtorch.errors import InputError
@@ -31,7 +32,7 @@ from swarmtorch.settings.run import Run
 from swarmtorch.starts.base import Start
 from swarmtorch.starts.given import as_start
 from swarmtorch.storage import checkpoints
-from swarmtorch.storage.initial_files import read_initial
+from swarmtorch.storage.initial_files import start_in
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +66,7 @@ def build_swarm(config: Config) -> Swarm:
 def build_initial(config: Config, swarm: Swarm) -> Start:
     settings = config["initial"]
     if settings.get("_target_") == FILE_READER:
-        return read_initial(str(settings["path"]), config["dim"])
+        return start_in(state_file(config), config["dim"])
     return as_start(build_plugin("initial", settings), Grid(**config["grid"]), swarm)
 
 

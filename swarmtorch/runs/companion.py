@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS, SIZES
+from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
 from swarmtorch.analysis.observables import Observables, measure
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.models.base import Model
@@ -17,14 +17,16 @@ from swarmtorch.numerics.rounding import tidy, whole_above
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.runs.trajectory import Trajectory
 from swarmtorch.settings.discretisation import FEWEST_NODES
+from swarmtorch.settings.run import SIZES
 
 Values = dict[str, float]
 
 # Errors in space, velocity and time may cancel by chance, at one time or in one diagnostic. So
 # the largest difference in this last part of the run counts, and at least this share of the
-# diagnostics' typical one.
+# diagnostics' typical one. A steady start has no course that would break such a chance, so there
+# the largest among the diagnostics counts for all.
 _WINDOW, _SHARE_OF_TYPICAL = 0.25, 0.4
-_RECORDED = ("period", "factor", "differences", "failure")
+_RECORDED = ("period", "factor", "from_steady", "differences", "failure")
 _SYMMETRIC = 1e-5  # a diagnostic that differs by less is fixed by a symmetry
 
 
@@ -58,6 +60,7 @@ class Companion:
     trajectory: Trajectory
     period: float
     factor: float  # from a difference to the run's error
+    from_steady: bool
     differences: list[tuple[float, Values]] = field(default_factory=list)  # by time
     failure: str | None = None
     _steps: Iterator[None] | None = None
@@ -77,7 +80,8 @@ class Companion:
         finer = any(own and other and other.n > own.n for own, other in pairs)
         gain = coarsening.nodes ** order_of(model)
         factor = (gain if finer else 1) / (gain - 1)
-        companion = cls(Trajectory(model, {}, run.dt * float(coarsening.step)), period, factor)
+        trajectory = Trajectory(model, {}, run.dt * float(coarsening.step))
+        companion = cls(trajectory, period, factor, model.initial.steady)
         try:
             companion.trajectory.state = model.start()
         except InputError as error:
@@ -110,11 +114,10 @@ class Companion:
         }
         units = {name: abs(diagnostics[name]) for name in SIZES if diagnostics.get(name)}
         units |= {name: 1.0 for name in ORDER_PARAMETERS if errors.get(name, 0) > _SYMMETRIC}
-        typical = math.hypot(*(errors[name] / unit for name, unit in units.items()))
-        for name, unit in units.items():
-            errors[name] = max(
-                errors[name], _SHARE_OF_TYPICAL * unit * typical / math.sqrt(len(units))
-            )
+        relative = [errors[name] / unit for name, unit in units.items()] or [0.0]
+        typical = math.hypot(*relative) / math.sqrt(len(relative))
+        least = max(relative) if self.from_steady else _SHARE_OF_TYPICAL * typical
+        errors |= {name: max(errors[name], least * unit) for name, unit in units.items()}
         return errors | {"mass": abs(diagnostics["mass"] - 1)}
 
     def _recent(self, t: float) -> list[tuple[float, Values]]:

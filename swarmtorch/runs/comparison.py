@@ -5,13 +5,20 @@ from pathlib import Path
 from typing import Any
 
 from swarmtorch.analysis import panels
+from swarmtorch.config.catalogue import RECORDING, Config
 from swarmtorch.errors import InputError
 from swarmtorch.runs.finished import FinishedRun, profiles_of
 from swarmtorch.storage.files import write_csv, write_figure
 
 
+def _label(config: Config) -> str:
+    if config["model"]["name"] == RECORDING:
+        return Path(config[RECORDING]["path"]).name
+    return f"{config['model']['name']}, A={config['A']:g}"
+
+
 def _labels(runs: list[FinishedRun]) -> list[str]:
-    labels = [f"{run.summary['model']}, A={run.summary['config']['A']:g}" for run in runs]
+    labels = [_label(run.summary["config"]) for run in runs]
     if len(set(labels)) == len(labels):
         return labels
     return [

@@ -4,20 +4,23 @@ import math
 from dataclasses import replace
 
 import torch
+from torch import Tensor
 
 from swarmtorch.analysis.diagnostics import diagnose
 from swarmtorch.analysis.observables import Observables, means
-from swarmtorch.models.base import Model, State
-from swarmtorch.models.sample import PointSample
+from swarmtorch.models.base import Model
+from swarmtorch.models.sample import PointSample, Sample
+from swarmtorch.physics.swarm import Swarm
 from swarmtorch.runs.guards import Observation
 
 _GROUPS, _MOST_POINTS = 48, 30_000
 
 
 @torch.no_grad()
-def sampling_errors(model: Model, state: State, observables: Observables) -> dict[str, float]:
+def sampling_errors(
+    sample: Sample, swarm: Swarm, observables: Observables, like: Tensor
+) -> dict[str, float]:
     """Standard errors by the jackknife, as if the particles were independent."""
-    sample = model.sample(state)
     assert isinstance(sample, PointSample)
     assert sample.velocity is not None
     count = len(sample.mass)
@@ -30,7 +33,7 @@ def sampling_errors(model: Model, state: State, observables: Observables) -> dic
         kept = order[torch.arange(len(order)) % groups != group].to(sample.mass.device)
         x, v, mass = sample.position[kept], sample.velocity[kept], sample.mass[kept]
         part = replace(sample, position=x, velocity=v, mass=mass / mass.sum())
-        found = diagnose(part, model.swarm) | means(observables, part, model.like, taken=())
+        found = diagnose(part, swarm) | means(observables, part, like, taken=())
         rows.append(torch.stack(list(found.values())))
     errors = torch.stack(rows).std(0, correction=0) * math.sqrt((groups - 1) * len(order) / count)
     return dict(zip(found, errors.tolist(), strict=True)) | {"mass": 0.0}

@@ -10,6 +10,7 @@ import numpy as np
 
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Array, Profile
 from swarmtorch.errors import InputError
+from swarmtorch.steady.spectrum import Spectrum
 from swarmtorch.storage.files import newest, read_summary
 from swarmtorch.storage.netcdf import open_netcdf, snapshot_path
 
@@ -52,6 +53,10 @@ class FinishedRun:
         with open_netcdf(self.folder / "final.nc") as dataset:
             names = [name for name in PROFILE_VARIABLES if name in dataset]
             return Profile(*(dataset[name][...] for name in names)) if names else None
+
+    def spectrum(self) -> Spectrum | None:
+        with open_netcdf(self.folder / "final.nc") as dataset:
+            return Spectrum.among(dataset.variables)
 
     def rows(self) -> list[dict[str, float]]:
         """Those of `diagnostics.csv`, without its empty cells."""

@@ -58,6 +58,8 @@ class Launch:
 
     def revise(self, t_end: float) -> bool:
         """Make the choices last until `t_end`. Returns whether the run must begin afresh."""
+        if self._kind.steady:
+            return False
         request, plan = self._begun
         self._request, self._plan = request.ending_at(t_end), plan
         if self._request is not request or t_end > plan.holds_until:
@@ -74,7 +76,8 @@ class Launch:
     def begin(self) -> Monitor:
         config, request, plan = self._config, self._request, self._plan
         model = self._kind(
-            replace(request.setup, grid=plan.grid, fastest=plan.fastest), plan.options
+            replace(request.setup, grid=plan.grid, fastest=plan.fastest, guess=plan.guess),
+            plan.options,
         )
         state = model.start()
         with torch.no_grad():
@@ -91,6 +94,7 @@ class Launch:
         )
         monitor = Monitor(run, accuracy, self._chosen(plan, run.dt), self._observables)
         monitor.pending |= {f"start {k}": each for k, each in enumerate(request.start.remarks)}
+        monitor.pending |= model.doubts(state)
         if config["dt"] == "auto" and run.dt * _MOST_STEPS_A_TIME_SCALE < time_scale:
             monitor.pending["stiff"] = (
                 f"The forces are so violent that dt={run.dt:.2g}, and the run may never end. "

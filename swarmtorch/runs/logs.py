@@ -43,6 +43,7 @@ def log_to_console(leads: bool = True, brief_runs: bool = False) -> None:
         from_run = record.name == "swarmtorch.runs.runner"
         if not leads:
             return from_run and record.levelno >= logging.ERROR
+        from_run |= record.name.startswith("swarmtorch.steady.")
         return record.levelno >= logging.WARNING or not (brief_runs and from_run)
 
     console = _Console()

@@ -30,6 +30,7 @@ class Monitor:
     warnings: dict[str, str] = field(default_factory=dict)  # by topic
     pending: dict[str, str] = field(default_factory=dict)  # warnings to give once the run begins
     latest: Observation | None = None
+    quiet: bool = False  # warnings are kept, but not logged
     _verdict: Verdict | None = None
 
     @torch.no_grad()
@@ -57,8 +58,10 @@ class Monitor:
 
     def _warn(self, topic: str, message: str | None) -> None:
         if message and topic not in self.warnings:
-            self.warnings[topic] = f"At t = {self.trajectory.t:g}: {message}"
-            log.warning(self.warnings[topic])
+            when = "" if self.trajectory.model.steady else f"At t = {self.trajectory.t:g}: "
+            self.warnings[topic] = when + message
+            if not self.quiet:
+                log.warning(self.warnings[topic])
 
     @torch.no_grad()
     def compare(self) -> None:

@@ -113,7 +113,7 @@ class Recorder:
         if in_series:  # files that share all their coordinates but the time can be combined
             arrays = arrays | {"time": (("time",), np.array([t]))}
             profile = profile.out_to(sample.space.half_width) if profile and sample.space else None
-        variables = streamed(model, variables_of(model, sample, profile, arrays))
+        variables = streamed(model, variables_of(sample, model.velocity, profile, arrays))
         if self._board:
             write_netcdf(path, variables, attributes_of(self._config, self._settled, t))
             if images:
@@ -164,6 +164,11 @@ class Recorder:
 
             figure = overview(portrait, history, model.swarm, model.name)
             write_figure(self._folder / "figures" / "overview.png", figure)
+            if spectrum := model.spectrum(self._trajectory.state):
+                from swarmtorch.analysis.spectra import spectrum_figure
+
+                figure = spectrum_figure(spectrum, self._config["A"])
+                write_figure(self._folder / "figures" / "spectrum.png", figure)
         if self._output.gif and model.space:
             self._write_gif()
         self.write_summary("finished", cause)
@@ -200,6 +205,7 @@ class Recorder:
             "state": classify(latest.diagnostics) if latest and status != "failed" else None,
             "diagnostics": latest.diagnostics if latest else {},
             "errors": self._monitor.verdict().errors if status == "finished" else {},
+            **(spectrum.summary() if (spectrum := model.spectrum(trajectory.state)) else {}),
             "health": latest.health.figures() if latest else {},
             "warnings": list(self._monitor.warnings.values()),
             "steps": trajectory.steps,

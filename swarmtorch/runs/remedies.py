@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS, SIZES
+from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
 from swarmtorch.choices import spacings
 from swarmtorch.models.base import Model
 from swarmtorch.models.pace import response_rate
@@ -14,6 +14,7 @@ from swarmtorch.numerics.rounding import round_down, round_up, whole_above
 from swarmtorch.runs.companion import order_of
 from swarmtorch.runs.guards import Observation
 from swarmtorch.runs.trajectory import Trajectory
+from swarmtorch.settings.run import SIZES
 
 Values = Mapping[str, float]
 

@@ -11,7 +11,7 @@ from torch import Tensor
 from swarmtorch.analysis.diagnostics import classify, listed
 from swarmtorch.analysis.portrait import portray
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Profile, radial_profile
-from swarmtorch.config.catalogue import Config, completed
+from swarmtorch.config.catalogue import RECORDING, Config, completed
 from swarmtorch.config.from_objects import settings_config, swarm_config
 from swarmtorch.errors import InputError
 from swarmtorch.models.base import SPACE_AXES, Arrays
@@ -25,8 +25,10 @@ from swarmtorch.runs.finished import FinishedRun
 from swarmtorch.runs.monitor import History, Monitor
 from swarmtorch.runs.variables import attributes_of, variables_of
 from swarmtorch.settings.discretisation import Grid
+from swarmtorch.settings.run import USUAL_TOLERANCE
 from swarmtorch.starts.base import Start
 from swarmtorch.starts.given import stored_start
+from swarmtorch.steady.spectrum import Spectrum
 from swarmtorch.storage.netcdf import as_attribute, meaning_of, open_netcdf
 
 if TYPE_CHECKING:
@@ -47,7 +49,7 @@ class Result:
         state: `flock`, `single_mill`, `double_mill` or `disordered`.
         diagnostics: 0-d tensors by name, with the means of the observables among them.
         history: Rows of `t` and the diagnostics, as numbers.
-        arrays: Tensors named as in `final.nc`: rho, momentum, f, position, velocity.
+        arrays: Tensors named as in `final.nc`: rho, momentum, f, position, velocity, and so on.
         grid, dt: With the automatic choices filled in.
         warnings: What may have spoilt the numbers, each with its remedy.
         config: The run's settings, as `summary.json` holds them.
@@ -87,14 +89,34 @@ class Result:
 
         stored = [self._variables[name][1] for name in PROFILE_VARIABLES if name in self._variables]
         portrait = portray(self._sample(), self._velocity, Profile(*stored) if stored else None)
+        if self.config["model"]["name"] == RECORDING:
+            return overview(portrait, self.history, None, Path(self.config[RECORDING]["path"]).name)
         numbers = {key: self.config[key] for key in (*_SPEED_KEYS, "dim")}
         swarm = Swarm(potential=None, **numbers)
         return overview(portrait, self.history, swarm, self.config["model"]["name"])
 
+    @property
+    def eigenvalues(self) -> dict[int, list[complex]]:
+        """Those of a steady state, for each m in its `modes`, the least damped first."""
+        modes = self._spectrum.by_mode() if self._spectrum else {}
+        return {m: [each.value for each in found] for m, found in modes.items()}
+
+    def plot_spectrum(self) -> "Figure":
+        """The picture of `spectrum.png`."""
+        from swarmtorch.analysis.spectra import spectrum_figure  # slow to import
+
+        if self._spectrum is None:
+            raise InputError(
+                'This result has no spectrum. Run model="steady" with modes=[0, 1, 2].'
+            )
+        return spectrum_figure(self._spectrum, self.config["A"])
+
     def __repr__(self) -> str:
         model = f" of the {self.config['model']['name']} model" if self.config else ""
         lines = [f"Result{model} at t = {self.t:g}: {self.state}"]
-        lines += listed({k: as_float(v) for k, v in self.diagnostics.items()}, self.errors)
+        values = {name: as_float(value) for name, value in self.diagnostics.items()}
+        lines += listed(values, self.errors, self.config.get("tolerance", USUAL_TOLERANCE))
+        lines += self._spectrum.listed() if self._spectrum else []
         shapes = (f"{name}{list(values.shape)}" for name, values in self.arrays.items())
         lines.append(f"  arrays: {', '.join(shapes)}")
         return "\n".join(lines + [f"  warning: {warning}" for warning in self.warnings])
@@ -115,6 +137,10 @@ class Result:
         if all(getattr(swarm, key) == self.config[key] for key in _SPEED_KEYS):
             return start, given
         return start, replace(given, nv="auto", v_max="auto")
+
+    @property
+    def _spectrum(self) -> Spectrum | None:
+        return Spectrum.among({name: values for name, (_, values) in self._variables.items()})
 
     @property
     def _space(self) -> Lattice | None:
@@ -160,7 +186,9 @@ def result_of(monitor: Monitor, config: Config) -> Result:
     model, sample = trajectory.model, trajectory.model.sample(trajectory.state)
     # Copies, since the next step may overwrite the state.
     arrays = {name: (axes, v.clone()) for name, (axes, v) in model.arrays(trajectory.state).items()}
-    variables = variables_of(model, sample, radial_profile(sample) if model.space else None, arrays)
+    variables = variables_of(
+        sample, model.velocity, radial_profile(sample) if model.space else None, arrays
+    )
     return Result(
         trajectory.t,
         classify(history[-1]),

@@ -140,13 +140,15 @@ def _announce(simulation: Simulation, folder: Path) -> None:
 
 
 def _conclude(simulation: Simulation, t_end: float, folder: Path) -> None:
-    when = ""
-    if not simulation.trajectory.model.steady:
+    when, model = "", simulation.trajectory.model
+    if not model.steady:
         early = ", where a callback stopped the run" if simulation.t < t_end else ""
         when = f" at t = {simulation.t:g}{early}"
     lines = [f"State{when}: {simulation.state}"]
     shown = {k: v for k, v in simulation.diagnostics.items() if k not in ("mass", "mill_distance")}
-    lines += listed(shown, simulation.errors)
+    lines += listed(shown, simulation.errors, model.setup.tolerance)
+    if spectrum := model.spectrum(simulation.trajectory.state):
+        lines += ["The least damped eigenvalues:", *spectrum.listed()]
     if simulation.warnings:
         lines.append(f"Warnings: {len(simulation.warnings)}, listed above and in summary.json")
     overview = folder / "figures" / "overview.png"

@@ -23,7 +23,7 @@ def simulate(
     grid: Grid | None = None,
     scheme: str | Scheme = "fast",
     dt: float | Auto = Run.dt,
-    tolerance: float = Run.tolerance,
+    tolerance: float | Auto = Run.tolerance,
     estimate_errors: bool = Run.estimate_errors,
     backend: str = Run.backend,
     device: str = Run.device,

@@ -49,13 +49,13 @@ class Simulation:
             what `read_initial` returns, a function f(x, v), a tensor f[*x, *v] on the box of
             `grid`, or particles as a pair of tensors (x, v). NumPy's arrays serve as tensors.
             The run starts at t = 0.
-        model: `kinetic`, `particles`, `homogeneous`, `hydrodynamic`, `mill`, `diffusion` or
-            `equilibrium`.
+        model: `kinetic`, `particles`, `steady`, `homogeneous`, `hydrodynamic`, `mill`,
+            `diffusion` or `equilibrium`.
         grid: By default it is chosen from the swarm, or is that of the `Result`.
         scheme: `"fast"`, `"paper"` or a `Scheme`.
         dt: The time step.
         tolerance: The error that each `"auto"` aims for: relative in the radii and the speed,
-            and absolute in the order parameters.
+            and absolute in the order parameters. It is 0.01 by default, and 10⁻⁴ for `steady`.
         estimate_errors: Whether results come with `errors`. With gradients they never do.
         backend: `auto`, `torch`, `numba` or `triton`.
         device: `auto`, `cpu`, `cuda` or `cuda:N`.
@@ -68,7 +68,8 @@ class Simulation:
         progress: Whether to show a progress bar.
         folder: Where to write an ordinary run's folder. By default nothing is written.
         output: The other keys under `output.`, for that folder, as in `{"gif": True}`.
-        **model_options: The keys under `model.`, such as `n` for particles.
+        **model_options: The keys under `model.`, such as `n` for particles, or `modes` for
+            the eigenvalues of `steady`.
     """
 
     _launch: Launch | None = None  # until the first leg's end is known
@@ -83,7 +84,7 @@ class Simulation:
         grid: Grid | None = None,
         scheme: str | Scheme = "fast",
         dt: float | Auto = Run.dt,
-        tolerance: float = Run.tolerance,
+        tolerance: float | Auto = Run.tolerance,
         estimate_errors: bool = Run.estimate_errors,
         backend: str = Run.backend,
         device: str = Run.device,

@@ -28,10 +28,10 @@ def _fields(sample: Sample, profile: Profile) -> Arrays:
     return fields
 
 
-def _coordinates(model: Model, space: Lattice | None) -> dict[str, Any]:
-    dim = model.swarm.dim
+def _coordinates(sample: Sample, velocity: Lattice | None) -> dict[str, Any]:
+    dim = sample.position.shape[1]
     coordinates: dict[str, Any] = {"axis": np.arange(dim)}
-    for lattice, names in (space, SPACE_AXES), (model.velocity, VELOCITY_AXES):
+    for lattice, names in (sample.space, SPACE_AXES), (velocity, VELOCITY_AXES):
         if lattice:
             nodes = np.linspace(-lattice.half_width, lattice.half_width, lattice.n)
             centre = lattice.centre or (0.0,) * dim
@@ -56,11 +56,13 @@ def streamed(model: Model, variables: Arrays) -> Arrays:
     return variables
 
 
-def variables_of(model: Model, sample: Sample, profile: Profile | None, arrays: Arrays) -> Arrays:
+def variables_of(
+    sample: Sample, velocity: Lattice | None, profile: Profile | None, arrays: Arrays
+) -> Arrays:
     """The fields over space, the `arrays`, and their coordinates. Every process must call this."""
     variables = (_fields(sample, profile) if profile else {}) | arrays
     used = {axis for axes, _ in variables.values() for axis in axes}
-    coordinates = _coordinates(model, sample.space)
+    coordinates = _coordinates(sample, velocity)
     return variables | {name: ((name,), each) for name, each in coordinates.items() if name in used}
 
 

@@ -19,6 +19,8 @@ from swarmtorch.lazy import Scalar
 
 T = TypeVar("T")
 
+_LARGEST = 2**63 - 1
+
 Auto = Literal["auto"]
 Positive = Annotated[float, Meta(gt=0)]
 NonNegative = Annotated[float, Meta(ge=0)]
@@ -28,7 +30,7 @@ NonNegativeScalar = Annotated[Scalar, Meta(ge=0)]
 
 def at_least(least: int) -> Meta:
     """The bounds of a whole number, which must fit in 64 bits."""
-    return Meta(ge=least, le=2**63 - 1)
+    return Meta(ge=least, le=_LARGEST)
 
 
 def key(default: Any, meaning: str, *, free: bool = False, plugin: bool = False) -> Any:
@@ -89,6 +91,8 @@ def _in_words(kind: described.Type) -> str:
             return ("one of " if len(values) > 1 else "") + ", ".join(map(str, values))
         case described.BoolType():
             return "true or false"
+        case described.IntType(ge=least, le=int(most)) if most < _LARGEST:
+            return f"a whole number from {least} to {most}"
         case described.IntType(ge=least):
             return f"a whole number of at least {least}"
         case described.FloatType():

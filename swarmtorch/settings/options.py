@@ -1,16 +1,25 @@
 """The keys that come with a model, with a study, and with `initial=file`."""
 
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
+
+from msgspec import Meta
 
 from swarmtorch.errors import InputError
-from swarmtorch.settings.keys import Auto, Settings, at_least, key
+from swarmtorch.settings.keys import Auto, Positive, Settings, at_least, key
+from swarmtorch.settings.recordings import Frames, RecordingKeys
+from swarmtorch.settings.run import USUAL_TOLERANCE
+
+Modes = Annotated[
+    tuple[Annotated[int, Meta(ge=0, le=64)], ...],
+    Meta(description="a list of whole numbers from 0 to 64, as in [0,1,2]"),
+]
 
 
 @dataclass(frozen=True)
 class ModelOptions(Settings):
     section = "model"
+    usual_tolerance: ClassVar[float] = USUAL_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -38,10 +47,21 @@ class EquilibriumOptions(DiffusionOptions):
     max_iterations: Annotated[int, at_least(1)] = key(5000, "The most fixed-point iterations")
 
 
+@dataclass(frozen=True)
+class SteadyOptions(ModelOptions):
+    usual_tolerance = 1e-4
+
+    modes: Modes = key((), "The angular modes m whose eigenvalues are wanted")
+    eigenvalues: Annotated[int, Meta(ge=1, le=30)] = key(4, "How many for each mode")
+    lifetime: bool = key(True, "Find mill_lifetime, which at small noise needs the finest basis")
+    max_gigabytes: Positive = key(2.0, "The most memory for a basis, which bounds the time too")
+
+
 MODEL_OPTIONS: dict[str, type[ModelOptions]] = {
     "kinetic": ModelOptions,
     "homogeneous": ModelOptions,
     "particles": ParticleOptions,
+    "steady": SteadyOptions,
     "hydrodynamic": ModelOptions,
     "mill": MillOptions,
     "diffusion": DiffusionOptions,
@@ -70,36 +90,26 @@ class TableOptions(StudyOptions):
 
 
 @dataclass(frozen=True)
-class CalibrationOptions(StudyOptions):
+class CalibrationOptions(StudyOptions, RecordingKeys):
     data: Any = key(None, "The observations; null runs the demonstration")
+    frames: Frames | None = key(None, "The range of a recording's frames; null takes all")
     parameters: Any = key(("A", "potential.C_a"), "The keys to fit")
-    iterations: Annotated[int, at_least(1)] = key(12, "The most L-BFGS iterations")
+    iterations: Annotated[int, at_least(1)] = key(12, "The most steps of the fit")
+
+
+@dataclass(frozen=True)
+class PhaseDiagramOptions(StudyOptions):
+    noises: Annotated[
+        tuple[Positive, ...], Meta(min_length=2, description="two or more numbers above 0")
+    ] = key((0.05, 0.06, 0.075, 0.1, 0.14, 0.2), "The values of A")
+    values: (
+        Annotated[tuple[float, ...], Meta(min_length=2, description="two or more numbers")] | Auto
+    ) = key("auto", "Those of the second key; auto goes from 3/4 to 3/2 of its own")
+    over: Any = key("potential.C_a", "The second key")
 
 
 STUDY_OPTIONS: dict[str, type[StudyOptions]] = {
     "calibrate": CalibrationOptions,
+    "phase_diagram": PhaseDiagramOptions,
     **dict.fromkeys(("paper", "convergence_large_noise", "convergence_no_noise"), TableOptions),
 }
-
-
-@dataclass(frozen=True)
-class StateFile(Settings):
-    section = "initial"
-
-    path: Any = key(None, "A run's folder or final.nc, or a table of x, y, vx, vy")
-
-    def located(self) -> Path:
-        file = Path(str(self.path)).expanduser()
-        run = file.parent if file.name == "checkpoint.pt" else file
-        if (run / "checkpoint.pt").is_file() and (run != file or not (run / "final.nc").is_file()):
-            raise InputError(
-                f"initial.path={self.path} holds a checkpoint, but no final state. Go on with "
-                f"resume={run}, which leaves one at its t_end, and then give that folder."
-            )
-        file = file / "final.nc" if file.is_dir() else file
-        if self.path is None or not file.is_file():
-            raise InputError(
-                f"initial.path={self.path} names no file. Give a final.nc, or a table of x, y, "
-                "vx, vy."
-            )
-        return file

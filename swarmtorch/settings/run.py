@@ -7,6 +7,9 @@ from msgspec import Meta
 
 from swarmtorch.settings.keys import Auto, NonNegative, Positive, Settings, at_least, key
 
+USUAL_TOLERANCE = 0.01
+SIZES = ("mean_radius", "radius_std", "mean_speed_sq")  # their errors count relative to them
+
 Device = Annotated[
     str, Meta(pattern=r"^(auto|cpu|cuda(:\d+)?)\Z", description="auto, cpu, cuda or cuda:N")
 ]
@@ -16,8 +19,8 @@ Device = Annotated[
 class Run(Settings):
     t_end: NonNegative = key(500.0, "The time at which the run ends", free=True)
     dt: Positive | Auto = key("auto", "The time step")
-    tolerance: Annotated[float, Meta(gt=0, le=0.5)] = key(
-        0.01, "The error that each auto aims for: relative in radii and speeds, else absolute"
+    tolerance: Annotated[float, Meta(gt=0, le=0.5)] | Auto = key(
+        "auto", "The error to aim for; auto is 0.01, or 0.0001 for model=steady"
     )
     estimate_errors: bool = key(True, "End with an error for each diagnostic", free=True)
     seed: Annotated[int, at_least(0)] = key(0, "For particles, their noise, and initial=uniform")

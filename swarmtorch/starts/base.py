@@ -22,6 +22,7 @@ class Start(ABC):
     """The `fill_` methods give cell averages in float64, up to a factor."""
 
     symmetric: ClassVar[bool] = False  # under (x, v) → (−x, −v)
+    steady: ClassVar[bool] = False  # it is a steady state, of this swarm or another
 
     @abstractmethod
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:

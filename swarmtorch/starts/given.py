@@ -14,10 +14,12 @@ from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.keys import on_cpu
 from swarmtorch.starts.base import Start
+from swarmtorch.starts.expanded import Expanded
 from swarmtorch.starts.functions import Density, FunctionStart
 from swarmtorch.starts.gridded import Gridded
 from swarmtorch.starts.points import Points
 from swarmtorch.starts.rings import SingleMill
+from swarmtorch.steady.expansion import Expansion
 
 Values = Tensor | NDArray[Any]
 Initial = Start | Density | Values | tuple[Values, Values]
@@ -71,6 +73,8 @@ def stored_start(
         return Points(x.cpu().double(), v.cpu().double(), torus, mass)
     x_max, v_max = (lattice.half_width if lattice else None for lattice in (space, velocity))
     centre = space.centre if space else ()
+    if "coefficients" in arrays:
+        return Expanded(arrays["f"], x_max, v_max, expansion=Expansion.of(arrays))
     if "f" in arrays:
         return Gridded(arrays["f"], x_max, v_max, centre)
     return Gridded(arrays["rho"], x_max, v_max, centre, arrays.get("momentum"))

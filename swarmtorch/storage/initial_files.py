@@ -1,36 +1,21 @@
 """`initial=file`: a state that an earlier run stored, or a table of particles."""
 
 import logging
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-
-import torch
 
 from swarmtorch.errors import InputError
 from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.settings.options import StateFile
+from swarmtorch.settings.recordings import StateFile
 from swarmtorch.starts.given import stored_start
 from swarmtorch.starts.gridded import Gridded
 from swarmtorch.starts.points import Points
+from swarmtorch.steady.expansion import EXPANSION_AXES
 from swarmtorch.storage.netcdf import is_netcdf, open_netcdf
-from swarmtorch.storage.tables import ONE_FRAME, read_table
 
 log = logging.getLogger(__name__)
-
-# The names of columns, as `read_table` spells them.
-_FRAMES = (
-    "frame",
-    "frames",
-    "frameid",
-    "frameidx",
-    "frameindex",
-    "framenumber",
-    "step",
-    "timestep",
-)
-_TIMES = ("t", "time", "timestamp")
-_IDENTITIES = ("id", "particle", "track", "trackid", "individual")
 
 
 class _StoredArray:
@@ -43,40 +28,64 @@ class _StoredArray:
         return self._dataset[self._name][rows]
 
 
-def _particles(file: Path, dim: int) -> Points:
-    table = read_table(file, SPACE_AXES[:dim] + VELOCITY_AXES[:dim])
-    count, doubts = len(table.rows), list(table.doubts)
-    distinct = {name: len(set(cells)) for name, cells in table.others.items()}
-    identities = [name for name in _IDENTITIES if name in distinct]
-    all_differ = any(distinct[name] == count for name in identities)
-    # Individuals that occur once each may have been seen at slightly different times.
-    for name in _FRAMES if all_differ else _FRAMES + _TIMES:
-        if distinct.get(name, 1) > 1:
-            raise InputError(f"{file} has {distinct[name]} values of {name}. {ONE_FRAME}")
-    if identities and not all_differ:
-        doubts.append(f"{file} repeats values of {identities[0]}. {ONE_FRAME}")
-    if dropped := [name for name in ("z", "vz") if distinct.get(name, 1) > 1]:
-        doubts.append(f"dim=2 leaves out {' and '.join(dropped)} of {file}. Set dim=3 to use all.")
-    log.info("Read %s particles from %s", f"{count:,}", file)
-    x, v = torch.tensor(table.rows, dtype=torch.float64).chunk(2, 1)
-    return Points(x, v, doubts=tuple(doubts))
+def _particles(file: Path, dim: int, keys: StateFile) -> Points:
+    from swarmtorch.storage.tables.layouts import read_recording  # slow to import
+
+    recording = read_recording(file, dim, keys)
+    if keys.frame is None and len(recording) > 1:
+        raise InputError(
+            f"{file} has {recording.span}. Choose one, as in "
+            f"initial.frame={recording.frames[len(recording) // 2]:.12g}."
+        )
+    number = 0 if keys.frame is None else recording.number_of(keys.frame, "initial.frame")
+    points = recording.at(number)
+    log.info("Read %s particles from %s", f"{points.count:,}", file)
+    return points
 
 
-def read_initial(path: str | Path, dim: int = 2) -> Points | Gridded:
-    """An initial state from a file, as in `simulate(swarm, read_initial("tracks.csv"))`.
+def read_initial(
+    path: str | Path,
+    dim: int = 2,
+    *,
+    frame: float | None = None,
+    columns: Mapping[str, str] | None = None,
+    frame_rate: float | None = None,
+    length_unit: float = 1.0,
+) -> Points | Gridded:
+    """An initial state from a file, as in `simulate(swarm, read_initial("tracks.csv", frame=10))`.
 
     Args:
-        path: A run's `final.nc` or its folder, or a table with the columns x, y, vx, vy.
-        dim: The swarm's. In three dimensions a table needs z and vz too.
+        path: A run's `final.nc` or its folder, a table with the columns x, y, vx, vy, or a
+            recording: a long or wide table, or a `.npy` of [frame, individual, axis].
+        dim: The swarm's. In three dimensions a table needs z too.
+        frame: A value of the frame column, or else of the time column; or a row's number from 0
+            where a row is a frame.
+        columns: The file's names for x, y, z, vx, vy, vz, id, frame and t, where they are not
+            recognised, as in `{"id": "track"}`. `"none"` leaves a column out.
+        frame_rate: Frames in a unit of time. By default a time column counts, or else the frames.
+        length_unit: How long the file's unit of length is, such as a pixel.
 
     Returns:
         Particles, which have `position` and `velocity`; or a state on a grid.
     """
-    file = StateFile(path).located()
+    keys = StateFile(path, frame, columns=columns, frame_rate=frame_rate, length_unit=length_unit)
+    start = start_in(keys, dim)
+    for remark in start.remarks:
+        log.warning(remark)
+    return start
+
+
+def start_in(keys: StateFile, dim: int) -> Points | Gridded:
+    file = keys.located()
     if not is_netcdf(file):
-        return _particles(file, dim)
+        return _particles(file, dim, keys)
 
     dataset = open_netcdf(file)
+    if keys != StateFile(keys.path):
+        raise InputError(
+            f"{file} is a run's state, so it has no frames, columns or units to choose. Give "
+            "initial.path alone."
+        )
     if dataset.attrs.get("dim") != dim:
         raise InputError(
             f"{file} holds a state with dim={dataset.attrs.get('dim')}, but dim={dim}. Set dim to "
@@ -103,5 +112,9 @@ def read_initial(path: str | Path, dim: int = 2) -> Points | Gridded:
         )
 
     space = lattice(SPACE_AXES[:dim], dataset.attrs.get("grid_boundary") == "torus")
-    arrays = {name: _StoredArray(dataset, name) for name in (*names, "momentum") if name in dataset}
+    arrays = {
+        name: _StoredArray(dataset, name)
+        for name in (*names, "momentum", *EXPANSION_AXES)
+        if name in dataset
+    }
     return stored_start(arrays, space, lattice(VELOCITY_AXES[:dim]))

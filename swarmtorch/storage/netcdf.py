@@ -28,6 +28,15 @@ _LONG_NAMES = {
     "position": "position of each particle",
     "velocity": "velocity of each particle",
     "ring_radius": "radius of each ring",
+    "coefficients": "coefficients of the steady state in Laguerre-Gauss functions",
+    "basis_width": "widths of the functions of the radius and of the speed",
+    "angular_mode": "angular mode m",
+    "mode_kind": "0 for a wave, 1 for a symmetry, 2 for a rotation",
+    "mode_growth_rate": "real part of the eigenvalue",
+    "mode_frequency": "imaginary part of the eigenvalue",
+    "eigenvalue_error": "estimated error of the eigenvalue",
+    "mode_radius": "distance from the centre",
+    "mode_density": "real and imaginary part of the density's amplitude",
 }
 _CF_AXES = {"x": "X", "y": "Y", "z": "Z", "time": "T", "t": "T"}
 
@@ -93,7 +102,7 @@ def open_netcdf(path: Path) -> Any:
         dataset.close()
         raise InputError(
             f"{path} is an HDF5 or NetCDF file, but not a swarmtorch one. Give the final.nc of a "
-            "run, or export one frame as a table with the columns x, y, vx, vy."
+            "run, or export a CSV table with the columns frame, id, x, y."
         )
     require_version("netcdf", np.asarray(dataset.attrs.get("format_version")).tolist(), path)
     return dataset

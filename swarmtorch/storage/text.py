@@ -29,7 +29,7 @@ def read_text(path: Path, most_bytes: int) -> str:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     text = data.decode(encoding, errors="replace").replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError(f"{path} is not a text file. Save it as plain text, such as CSV.")
+        raise InputError(f"{path} is not a text file. Export it as plain text, such as CSV.")
     for odd, plain in ("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n"), ("−", "-"):
         text = text.replace(odd, plain)
     return text

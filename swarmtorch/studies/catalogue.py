@@ -8,7 +8,16 @@ from swarmtorch.config.catalogue import Config, is_free
 from swarmtorch.errors import InputError, Interrupted
 from swarmtorch.runs.folder import locked, require_unused, shown_path
 from swarmtorch.runs.logs import log_to_console
-from swarmtorch.studies import calibration, convergence, lifetime, mills, orders, transition
+from swarmtorch.studies import (
+    convergence,
+    lifetime,
+    mills,
+    orders,
+    phase_diagram,
+    stability,
+    transition,
+)
+from swarmtorch.studies.calibration.study import calibrate
 from swarmtorch.studies.study import Study
 
 log = logging.getLogger(__name__)
@@ -32,6 +41,7 @@ _PAPER: dict[str, Entry] = {
 }
 # A study sets the physics and the grid itself. These keys it leaves to the user.
 _OPEN_KEYS = ("study", "scheme", "dtype", "seed", "tolerance")
+_FOR_ANY_SWARM = ("calibrate", "phase_diagram")  # these leave all keys to the user
 
 
 def _whole_paper(study: Study) -> None:
@@ -44,7 +54,9 @@ _STUDIES: dict[str, Entry] = {
     **_PAPER,
     "paper": ("The paper, reproduced", _whole_paper),
     "mill_lifetime": ("How long a single mill lives", lifetime.mill_lifetime),
-    "calibrate": ("Parameters fitted to observations", calibration.calibrate),
+    "stability": ("When the double mill turns unstable", stability.stability),
+    "phase_diagram": ("The steady state over two parameters", phase_diagram.phase_diagram),
+    "calibrate": ("Parameters fitted to observations", calibrate),
 }
 
 
@@ -58,7 +70,7 @@ def _conduct(name: str, study: Study) -> None:
 
 def run_study(config: Config, folder: Path, overridden: list[str]) -> None:
     name = config["study"]["name"]
-    for key in overridden if name != "calibrate" else ():
+    for key in overridden if name not in _FOR_ANY_SWARM else ():
         if key == "t_end" or not (is_free(key) or key.partition(".")[0] in _OPEN_KEYS):
             raise InputError(
                 f"+study={name} sets the physics, grids and times itself, so {key} cannot be "

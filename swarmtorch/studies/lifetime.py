@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,13 +11,15 @@ from matplotlib.axes import Axes
 from swarmtorch.analysis import panels
 from swarmtorch.analysis.diagnostics import THRESHOLDS
 from swarmtorch.analysis.profiles import Array
+from swarmtorch.runs.finished import FinishedRun
 from swarmtorch.studies.study import Study
 
-# How long each noise is followed.
-_DURATIONS = {0.07: 500.0, 0.08: 500.0, 0.1: 450.0, 0.123: 400.0, 0.15: 250.0, 0.2: 150.0}
+Row = dict[str, Any]
+
+_NOISES = (0.06, 0.065, 0.07, 0.08, 0.09, 0.1, 0.123, 0.15, 0.2)
+_CHECKS = {0.1: 400.0, 0.15: 250.0}  # how long each of these noises is followed in time
 _SETTLED = 150.0  # the ring's radial oscillation has died down by then
 _FAINT = 0.05  # below this, the particles' rotation is sampling noise
-_ORDER = 3  # of the transport, whose diffusion leads the grid's error
 
 
 @dataclass(frozen=True)
@@ -33,137 +37,122 @@ class Decay:
         return cls(-slope, math.exp(intercept))
 
 
-def extrapolated(sizes: tuple[int, ...], rates: list[float]) -> tuple[float, float]:
-    """Richardson's rate at h = 0 from the two finest grids, and its change from the pair before."""
-    h = (1 / (np.array(sizes) - 1)) ** _ORDER
-    limits = np.array(rates[1:]) - h[1:] * np.diff(rates) / np.diff(h)
-    return limits[-1], abs(limits[-1] - limits[-2])
+def _checked_in_time(study: Study, noise: float, duration: float) -> tuple[Row, list[FinishedRun]]:
+    """The lifetimes that the kinetic model and the particles show, and a run of each."""
+    common = {"A": noise, "t_end": duration, "output.snapshot_every": duration}
+    small = {"grid.nx": 16, "grid.nv": 16, "grid.x_max": 48.0}
+    grid = study.run(common | {"estimate_errors": True} | study.sized({}, small))
+    crowd = common | {"model": "particles", "model.n": study.sized(20_000, 400), "model.mesh": 96}
+    crowds = [study.run(crowd | {"seed": study.config["seed"] + k}) for k in range(3)]
+    rate, *sampled = (Decay.fit(run.history()).rate for run in (grid, *crowds))
+    rotation, bar = (grid.summary[part]["angular_momentum"] for part in ("diagnostics", "errors"))
+    mean = float(np.mean(sampled))
+    return {
+        "kinetic": 1 / rate,
+        "kinetic_error": abs(bar / rotation) / duration / rate**2,
+        "particles": 1 / mean,
+        "particles_error": float(np.std(sampled, ddof=1)) / math.sqrt(len(sampled)) / mean**2,
+    }, [grid, crowds[0]]
 
 
 def mill_lifetime(study: Study) -> None:
-    durations = study.sized(_DURATIONS, {0.123: 60.0, 0.2: 60.0})
-    sizes, seeds = study.sized((24, 32, 40, 48), (12, 14, 16)), study.sized(4, 2)
-    crowd = {"model": "particles", "model.n": study.sized(20_000, 400), "model.mesh": 96}
-    rows, refinement, curves = [], [], {}
-    for noise, duration in durations.items():
-        common = {"A": noise, "t_end": duration, "output.snapshot_every": duration}
-        common["grid.x_max"] = 45.0 if noise <= 0.15 else 48.0  # one box, for the extrapolation
-        grids = [study.run(common | {"grid.nx": n, "grid.nv": n}) for n in sizes]
-        crowds = [
-            study.run(common | crowd | {"seed": study.config["seed"] + k}) for k in range(seeds)
-        ]
-        rates, sampled = (
-            [Decay.fit(run.history()).rate for run in runs] for runs in (grids, crowds)
-        )
-        rate, spread = extrapolated(sizes, rates)
-        mean, error = np.mean(sampled), np.std(sampled, ddof=1) / math.sqrt(seeds)
-        threshold = THRESHOLDS["single_mill"][1]
+    rows: list[Row] = []
+    for noise in study.sized(_NOISES, (0.1, 0.123, 0.2)):
+        run = study.steady({"A": noise})
         rows.append(
             {
                 "A": noise,
-                "kinetic": 1 / rate,
-                "kinetic_error": spread / rate**2,
-                "particles": 1 / mean,
-                "particles_error": error / mean**2,
-                "ratio": mean / rate,
-                "transition_time": math.log(
-                    Decay.fit(grids[-1].history()).initial_rotation / threshold
-                )
-                / rate,
-                "tangential_order": grids[-1].diagnostics["tangential_order"],
+                "lifetime": run.diagnostics["mill_lifetime"],
+                "lifetime_error": run.summary["errors"]["mill_lifetime"],
+                "tangential_order": run.diagnostics["tangential_order"],
             }
         )
-        refinement.append(
-            {"A": noise} | {f"n={n}": 1 / each for n, each in zip(sizes, rates, strict=True)}
-        )
-        curves[noise] = grids[-1].history(), crowds[0].history()
-
+    for quieter, louder in pairwise(rows):
+        rise = math.log(quieter["lifetime"] / louder["lifetime"])
+        quieter["barrier"] = rise / (quieter["A"] ** -2 - louder["A"] ** -2)
     study.say(
-        f"The lifetime is fitted to ln(angular_momentum), from t = {_SETTLED:g} (or from when the "
-        f"rotation has halved) until it falls to {_FAINT}. The kinetic value extrapolates the "
-        f"decay rates of the two finest grids to h = 0 at order {_ORDER}; its error is the change "
-        f"from the pair before. The particles' is the mean rate of {seeds} runs of "
-        f"{crowd['model.n']:,}, with its standard error."
+        "The lifetime is −1/λ, for the slowest odd eigenvalue λ of the steady state. `barrier` is "
+        "the slope of its logarithm against 1/A², from each row to the next. Between the two "
+        f"smallest noises the lifetime grows as exp({rows[0]['barrier']:.3g}/A²)."
     )
     study.table("lifetimes", rows)
-    study.say("The lifetimes on grids of n nodes on all four axes:")
-    study.table("refinement", refinement)
-    figure = panels.new_figure(14, 4.4)
-    decay, arrhenius, refined = figure.subplots(1, 3)
-    for index, (noise, (kinetic, particles)) in enumerate(curves.items()):
-        decay.semilogy(
-            kinetic["t"], kinetic["angular_momentum"], color=f"C{index}", label=f"A = {noise:g}"
-        )
-        decay.semilogy(
-            particles["t"][::3], particles["angular_momentum"][::3], ".", color=f"C{index}"
-        )
-        relative = [refinement[index][f"n={n}"] / rows[index]["kinetic"] for n in sizes]
-        refined.plot(sizes, relative, "o-", label=f"A = {noise:g}")
-    decay.set(
-        xlabel="time $t$",
-        ylabel="angular momentum",
-        ylim=(_FAINT, 1.1),
-        title="finest grid (lines), particles (dots)",
+
+    checks, courses = [], {}
+    for row in rows:
+        if duration := study.sized(_CHECKS, {0.123: 60.0, 0.2: 60.0}).get(row["A"]):
+            found, courses[row["A"]] = _checked_in_time(study, row["A"], duration)
+            checks.append({"A": row["A"], "lifetime": row["lifetime"], **found})
+    study.say(
+        "As a check, a single mill is followed in time. The lifetime is fitted to "
+        f"ln(angular_momentum), from t = {_SETTLED:g} (or from when the rotation has halved) until "
+        f"it falls to {_FAINT}. The kinetic error is what the last rotation's error bar makes of "
+        "it. The particles' is the standard error of three runs."
     )
-    refined.set(xlabel="nodes an axis $n$", ylabel="lifetime / extrapolated lifetime", xticks=sizes)
-    for name, marker in ("kinetic", "o-"), ("particles", "s"):
-        x, values, errors = zip(
-            *((row["A"] ** -2, row[name], row[f"{name}_error"]) for row in rows), strict=True
-        )
-        arrhenius.errorbar(x, values, errors, fmt=marker, fillstyle="none", capsize=3, label=name)
-    arrhenius.set(xlabel="$1/A^2$", ylabel="lifetime", yscale="log")
-    for axes in decay, arrhenius, refined:
+    study.table("checks", checks)
+
+    figure = panels.new_figure(11, 4.4)
+    decay, arrhenius = figure.subplots(1, 2)
+    _draw_decays(decay, checks, courses)
+    _draw_lifetimes(arrhenius, rows, checks)
+    for axes in decay, arrhenius:
         axes.grid(alpha=0.3)
         panels.add_legend(axes)
     study.figure("lifetime", figure)
 
     figure = panels.new_figure(6.4, 4.4)
-    _phase_diagram(figure.subplots(), rows)
+    _draw_states(figure.subplots(), rows)
     study.say(
-        "A single mill ends when its fitted rotation falls to the threshold that names the state. "
-        "What follows is a double mill or disorder, by the tangential order at the end of the run."
+        "A single mill lasts for about its lifetime. What follows is a double mill or disorder, by "
+        "the steady state's tangential order."
     )
     study.figure("phase_diagram", figure)
 
 
-def _phase_diagram(axes: Axes, rows: list[dict[str, float]]) -> None:
-    noises, times, orders = (
-        np.array([row[name] for row in rows])
-        for name in ("A", "transition_time", "tangential_order")
+def _draw_decays(axes: Axes, checks: list[Row], courses: dict[float, list[FinishedRun]]) -> None:
+    for index, row in enumerate(checks):
+        kinetic, particles = (run.history() for run in courses[row["A"]])
+        t, colour = kinetic["t"], f"C{index}"
+        axes.semilogy(t, kinetic["angular_momentum"], color=colour, label=f"A = {row['A']:g}")
+        axes.semilogy(particles["t"][::3], particles["angular_momentum"][::3], ".", color=colour)
+        guide = 0.8 * Decay.fit(kinetic).initial_rotation * np.exp(-t / row["lifetime"])
+        axes.semilogy(t, guide, "k:", label="the eigenvalue's slope")
+    axes.set(xlabel="time $t$", ylabel="angular momentum", ylim=(_FAINT, 1.1))
+    axes.set_title("kinetic (lines) and particles (dots)", fontsize="medium")
+
+
+def _draw_lifetimes(axes: Axes, rows: list[Row], checks: list[Row]) -> None:
+    series = (
+        ("lifetime", rows, ".-", "eigenvalue"),
+        ("kinetic", checks, "o", "kinetic"),
+        ("particles", checks, "s", "particles"),
     )
-    times = np.maximum(times, 1.0)
+    for index, (name, table, marker, label) in enumerate(series):
+        x, values, errors = zip(
+            *((row["A"] ** -2, row[name], row[f"{name}_error"]) for row in table), strict=True
+        )
+        style: Row = {"fillstyle": "none", "markersize": 8 + 3 * index} if index else {}
+        axes.errorbar(x, values, errors, fmt=marker, label=label, **style)
+    axes.set(xlabel="$1/A^2$", ylabel="lifetime", yscale="log")
+
+
+def _draw_states(axes: Axes, rows: list[Row]) -> None:
+    noises, times, orders = (
+        np.array([row[name] for row in rows]) for name in ("A", "lifetime", "tangential_order")
+    )
     bottom, top = 10.0, 3 * times.max()
     dense = np.linspace(noises[0], noises[-1], 400)
     # Both curves are close to straight lines against 1/A².
     border = np.exp(np.interp(-(dense**-2), -(noises**-2), np.log(times)))
     milling = np.interp(-(dense**-2), -(noises**-2), orders) > THRESHOLDS["double_mill"][1]
-    axes.fill_between(dense, bottom, border, color="#9ecae1", linewidth=0)
-    axes.fill_between(dense, border, top, where=milling, color="#fdbe85", linewidth=0)
-    axes.fill_between(
-        dense, border, top, where=~np.roll(milling, -1) | ~milling, color="#d9d9d9", linewidth=0
-    )
+    axes.fill_between(dense, bottom, border, color=panels.STATE_COLOURS["single_mill"], linewidth=0)
+    for name, where in ("double_mill", milling), ("disordered", ~np.roll(milling, -1) | ~milling):
+        colour = panels.STATE_COLOURS[name]
+        axes.fill_between(dense, border, top, where=where, color=colour, linewidth=0)
     axes.plot(dense, border, "k", linewidth=1)
-    axes.plot(noises, times, "ko", clip_on=False, label="kinetic equation")
-    axes.plot(
-        noises,
-        times / [row["ratio"] for row in rows],
-        "ks",
-        fillstyle="none",
-        markersize=10,
-        clip_on=False,
-        label="particles",
-    )
-    for name, place in {
-        "single mill": (0.16, 0.2),
-        "double mill": (0.42, 0.7),
-        "disordered": (0.86, 0.5),
-    }.items():
+    axes.plot(noises, times, "ko", clip_on=False, label="the single mill's lifetime")
+    places = {"single mill": (0.16, 0.15), "double mill": (0.45, 0.62), "disordered": (0.87, 0.5)}
+    for name, place in places.items():
         axes.text(*place, name, transform=axes.transAxes, ha="center", fontsize="large")
-    axes.set(
-        xlabel="noise $A$",
-        ylabel="time $t$",
-        yscale="log",
-        xlim=(noises[0], noises[-1]),
-        ylim=(bottom, top),
-    )
+    axes.set(xlabel="noise $A$", ylabel="time $t$", yscale="log")
+    axes.set(xlim=(noises[0], noises[-1]), ylim=(bottom, top))
     axes.legend(loc="upper right", fontsize="small")

@@ -19,6 +19,7 @@ from swarmtorch.config.nested import changed, defining
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.runs import runner
 from swarmtorch.runs.finished import FinishedRun
+from swarmtorch.steady.solution import RATE_SLACK
 from swarmtorch.storage.files import (
     markdown_table,
     read_summary,
@@ -82,6 +83,12 @@ class Study:
         small |= {"model.n": 400} if "n" in options("model")[model] else {}
         settings = {"model": model, "initial": initial, "A": noise, **changes}
         return self.run(settings | self.sized({}, small))
+
+    def steady(self, changes: Mapping[str, Any]) -> FinishedRun:
+        """The steady state. Its rates are known to the study's tolerance."""
+        tolerance = self.sized(self.config["tolerance"], 0.3) / RATE_SLACK
+        model = {} if self.config["model"]["name"] == "steady" else {"model": "steady"}
+        return self.run({**model, "tolerance": tolerance, **changes})
 
     def say(self, paragraph: str) -> None:
         self._page.append(paragraph)

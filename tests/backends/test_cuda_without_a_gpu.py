@@ -93,7 +93,7 @@ def test_fake_tensors_catch_a_mix_of_devices():
     ],
 )
 def test_a_step_and_its_diagnostics_stay_on_the_device(monkeypatch, backend, kind, scheme, options):
-    monkeypatch.setattr(memory, "_free_bytes", lambda device: 1e12)
+    monkeypatch.setattr(memory, "free_bytes", lambda device: 1e12)
     # A CPU build has neither autograd nor a generator for CUDA.
     monkeypatch.setattr("swarmtorch.physics.calculus.unchecked_gradient", lambda _, x: x / 100)
     fake_cuda, real_generator = FakeCuda(), torch.Generator

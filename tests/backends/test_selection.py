@@ -144,7 +144,7 @@ def test_processes_get_a_gpu_each(gpus, monkeypatch):
 def test_what_torch_has_cached_counts_as_free(monkeypatch):
     for name, value in ("mem_get_info", (1, 9)), ("memory_reserved", 7), ("memory_allocated", 2):
         monkeypatch.setattr(torch.cuda, name, lambda _, value=value: value)
-    assert memory._free_bytes(torch.device("cuda")) == 6
+    assert memory.free_bytes(torch.device("cuda")) == 6
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from helpers import floats
 
 from benchmarks.references import SWARMS, compared
 from swarmtorch import DoubleMill, Grid, SingleMill, Swarm, simulate
-from swarmtorch.analysis.diagnostics import SIZES
+from swarmtorch.settings.run import SIZES
 
 pytestmark = pytest.mark.slow
 

@@ -12,8 +12,9 @@ from helpers import TINY, floats, summary
 
 import swarmtorch as st
 from benchmarks.references import compared
-from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS, SIZES
+from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
 from swarmtorch.runs.remedies import worst
+from swarmtorch.settings.run import SIZES
 
 
 @pytest.mark.parametrize("swarm", ["paper_hundredth_size", "strong_attraction"])

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from swarmtorch import InputError, read_initial
 from swarmtorch.storage.files import write_csv
-from swarmtorch.storage.tables import read_table
+from swarmtorch.storage.tables.table import read_columns
 
 NAMES = ("x", "y", "vx", "vy")
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
@@ -35,7 +35,7 @@ def test_every_way_of_saving_gives_the_same_numbers(
     text = title + "".join(separator.join(line[k] for k in order) + ending for line in table)
     path = tmp_path_factory.mktemp("tables") / "tracks.csv"
     path.write_bytes(text.encode(encoding))
-    assert read_table(path, NAMES).rows == rows
+    assert read_columns(path, NAMES)[0].tolist() == rows
 
 
 @pytest.mark.parametrize(
@@ -51,8 +51,8 @@ def test_every_way_of_saving_gives_the_same_numbers(
         ("x;y;vx;vy\n1,234;2.5;3;4", "ambiguous"),
         ("x,X,y,vx,vy\n1,1,2,3,4", "two columns are called x"),
         ("x,y,vx,vy\n", "no rows"),
-        ("frame,x,y,vx,vy\n0,1,2,3,4\n1,1,2,3,4", "2 values of frame"),
-        ("Time (s),id,x,y,vx,vy\n0,a,1,2,3,4\n0.1,a,1,2,3,4", "2 values of time"),
+        ("frame,x,y,vx,vy\n0,1,2,3,4\n1,1,2,3,4", "2 frames, from 0 to 1"),
+        ("Time (s),id,x,y,vx,vy\n0,a,1,2,3,4\n0.1,a,1,2,3,4", "2 frames, from 0 to 0.1"),
         (2 * "ITEM: TIMESTEP\n0\nITEM: ATOMS id x y vx vy\n1 1 2 3 4\n", "line 5: a second frame"),
     ],
 )
@@ -103,7 +103,7 @@ def test_other_files_are_refused_for_what_they_are(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(600_000_000)
     for name, words in {
-        "tracks.h5": "export one frame",
+        "tracks.h5": "export a CSV table",
         "checkpoint.pt": "resume=",
         "": "resume=",
         "huge.csv": "500 MB",

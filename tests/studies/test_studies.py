@@ -1,27 +1,11 @@
-import csv
-import re
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import curve, final
+from reports import SMALL, assert_complete, rows
 
-from swarmtorch.studies.lifetime import Decay, extrapolated
-
-SMALL = ("study.size=small", "output.progress=false", "hydra.run.dir=study")
-
-
-def rows(path):
-    with Path("study", path).open() as file:
-        return list(csv.DictReader(file))
-
-
-def assert_complete(report):
-    links = re.findall(r"\]\((.+)\)", report.read_text())
-    assert links
-    for link in links:
-        assert (report.parent / link).stat().st_size > 0
-        assert not link.endswith(".png") or (report.parent / link).with_suffix(".pdf").exists()
+from swarmtorch.studies.kicks import Course
+from swarmtorch.studies.lifetime import Decay
 
 
 @pytest.mark.slow
@@ -40,7 +24,7 @@ def test_the_whole_paper(cli, scheme):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("study", ["mill_lifetime", "calibrate"])
+@pytest.mark.parametrize("study", ["mill_lifetime", "stability"])
 def test_the_other_studies_run_with_the_papers_scheme(cli, study):
     cli(f"+study={study}", "scheme=paper", *SMALL)
     assert_complete(Path("study/report.md"))
@@ -76,41 +60,55 @@ def test_a_restarted_study_keeps_its_finished_runs(cli):
 def test_the_lifetime_study(cli):
     cli("+study=mill_lifetime", *SMALL)
     assert_complete(Path("study/report.md"))
-    quiet, noisy = rows("lifetimes.csv")
-    for level in "kinetic", "particles":
+    assert float(rows("lifetimes.csv")[0]["lifetime"]) == pytest.approx(437.76, rel=0.01)
+    quiet, noisy = rows("checks.csv")
+    for level in "lifetime", "kinetic", "particles":
         assert float(quiet[level]) > float(noisy[level]) > 0
 
 
-def test_the_lifetime_fit_and_its_extrapolation():
+def test_the_lifetime_fit():
     t = np.arange(0.0, 400, 5)
     decay = Decay.fit({"t": t, "angular_momentum": 0.9 * np.exp(-t / 100) + 0.1 * np.exp(-t / 5)})
     assert (decay.rate, decay.initial_rotation) == pytest.approx((0.01, 0.9), rel=1e-4)
-    assert extrapolated((11, 21, 41), [2 + 1e3 / n**3 for n in (10, 20, 40)]) == pytest.approx(
-        (2, 0)
-    )
+
+
+@pytest.mark.parametrize("exponent", [0.01, -0.016 + 0.12j])
+def test_a_course_gives_the_exponent_that_outlasts_the_others(exponent):
+    t = np.arange(0.0, 400, 5)
+    amplitude = np.exp(exponent * t) + 5 * np.exp((-0.04 + 0.2j) * t) + 0.01
+    assert Course(t, amplitude.real).eigenvalue() == pytest.approx(exponent, abs=1e-7)
+
+
+def test_a_phase_diagram_of_the_users_swarm_marks_where_it_disperses(cli):
+    swarm = ("alpha=0.08", "study.over=potential.C_a", "study.values=[1,30]", "model.modes=[2]")
+    cli("+study=phase_diagram", *swarm, "study.noises=[0.13,0.25]", *SMALL)
+    assert_complete(Path("study/report.md"))
+    found = rows("phase_diagram.csv")
+    assert [row["state"] for row in found] == ["none", "none", "double_mill", "disordered"]
+    assert float(found[2]["mill_lifetime"]) > 3 * float(found[3]["mill_lifetime"])
+    assert 0 > float(found[2]["growth_rate"]) > float(found[3]["growth_rate"])
+    assert Path("study/report.md").read_text().count("disperses") == 2
+
+
+@pytest.mark.parametrize(
+    ("override", "words"),
+    [
+        ("study.over=grid.nx", "Choose from alpha, beta"),
+        ("study.over=noise_friction", "Give study.values"),
+        ("study.values=[-1,20]", "potential.C_a=-1"),
+        ("study.noises=[0.1]", "two or more"),
+        ("study.noises=[0.1,0.1]", "two different values"),
+        ("alignment=cucker_smale", "cannot represent alignment"),
+    ],
+)
+def test_a_phase_diagram_refuses_what_it_cannot_map(cli, override, words):
+    assert words in cli("+study=phase_diagram", override, *SMALL, status=2).err
 
 
 @pytest.mark.slow
-def test_calibration_descends_from_particles(cli):
-    cli("+study=calibrate", *SMALL)
+def test_the_stability_study(cli):
+    cli("+study=stability", *SMALL)
     assert_complete(Path("study/report.md"))
-    losses = [value for _, value in curve("study", "calibration/loss")]
-    assert losses[-1] < 0.9 * losses[0]
-    assert [row["parameter"] for row in rows("parameters.csv")] == ["A", "potential.C_a"]
-
-
-def test_calibration_recovers_a_parameter_from_a_radial_profile(cli):
-    grid = ("grid.nx=20", "grid.nv=10", "t_end=10", "dt=2", "A=0.15", "output.figures=false")
-    grid += ("grid.x_max=45", "grid.v_max=2.2")
-    cli(*grid, "potential.C_a=20", "hydra.run.dir=truth")
-    profile = np.stack([final("truth").r, final("truth").radial_density], 1)
-    np.savetxt("profile.csv", profile, delimiter=";", header="R;Density")
-    cli(
-        "+study=calibrate",
-        *grid,
-        "potential.C_a=16",
-        "study.data=profile.csv",
-        "study.parameters=[potential.C_a]",
-        "hydra.run.dir=study",
-    )
-    assert float(rows("parameters.csv")[0]["fitted"]) == pytest.approx(20, rel=0.02)
+    for row in rows("kicks.csv"):
+        for name in "growth_rate", "frequency":
+            assert float(row[f"kinetic_{name}"]) == pytest.approx(float(row[name]), rel=0.1)

@@ -1,0 +1,56 @@
+"""`python -m swarmtorch observe FILE`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+
+from swarmtorch.cli.arguments import is_override, key_of, label, unique_name
+from swarmtorch.config.checks import unknown_key
+from swarmtorch.config.nested import changed
+from swarmtorch.errors import InputError
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.settings.keys import keys_of
+from swarmtorch.settings.recordings import ObserveOptions
+
+_KEYS = {**keys_of(ObserveOptions), "dim": keys_of(Swarm)["dim"]}
+
+
+def _settings(overrides: list[str]) -> dict[str, Any]:
+    """The keys of a run's `initial.` serve too, and `hydra.run.dir`."""
+    found: dict[str, Any] = {}
+    for override in overrides:
+        key, text = key_of(override).removeprefix("initial."), override.partition("=")[2]
+        if key.startswith("columns.") or key == "hydra.run.dir":
+            found[key] = text.strip("'\"")
+        elif key not in _KEYS or not is_override(override):
+            raise unknown_key(key, text, _KEYS)
+        else:
+            try:
+                found[key] = OverridesParser.create().parse_override(f"{key}={text}").value()
+            except HydraException as error:
+                raise InputError(f"{override} cannot be read. {_KEYS[key].meaning}.") from error
+    return found
+
+
+def observe_command(arguments: list[str]) -> None:
+    parser = argparse.ArgumentParser(
+        "python -m swarmtorch observe",
+        description="Give a recording the diagnostics, the picture and the folder of a run.",
+        epilog="keys:\n" + "\n".join(f"  {name:<14}{key.meaning}" for name, key in _KEYS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("file", type=Path, help="a long or wide table, or a .npy")
+    parser.add_argument("keys", nargs="*", metavar="KEY=VALUE", help="as in columns.id=track")
+    parser.add_argument("--out", type=Path, help="where to write (default: under outputs/)")
+    parsed = parser.parse_intermixed_args(arguments)
+    settings = _settings(parsed.keys)
+    usual = Path("outputs", unique_name(label([f"model={parsed.file.stem}"])))
+    folder, dim = settings.pop("hydra.run.dir", usual), _KEYS["dim"].checked(settings.pop("dim", 2))
+    options = ObserveOptions(**changed({}, settings))
+
+    from swarmtorch.runs.observed import observe
+
+    observe(parsed.file.expanduser(), dim, options, (parsed.out or Path(folder)).expanduser())

@@ -1,0 +1,52 @@
+"""Arnoldi's method, which also tells where no eigenvalue can have escaped it."""
+
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+_CHANCE_OF_A_MISS = 1e-3
+
+
+class Arnoldi:
+    """For a real `matrix`, given as a function of vectors, from a seeded random vector."""
+
+    def __init__(self, matrix: Callable[[Tensor], Tensor], size: int, most_steps: int) -> None:
+        self._matrix, self.steps = matrix, 0
+        self._vectors = torch.empty(most_steps + 1, size, dtype=torch.float64)
+        self._hessenberg = torch.zeros(most_steps + 1, most_steps, dtype=torch.float64)
+        start = self._vectors[0].normal_(generator=torch.Generator().manual_seed(0))
+        start /= start.norm()
+
+    def extend(self, steps: int) -> None:
+        """To that many in all."""
+        for j in range(self.steps, steps):
+            known, column = self._vectors[: j + 1], self._hessenberg[: j + 2, j]
+            new = self._matrix(known[j])
+            for _ in range(2):  # once leaves too much rounding
+                parts = known @ new
+                new, column[:-1] = new - parts @ known, column[:-1] + parts
+            column[-1] = new.norm()
+            self._vectors[j + 1], self.steps = new / column[-1], j + 1
+
+    def ritz(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The approximate eigenvalues, their residuals, and a row of shares for each."""
+        values, shares = torch.linalg.eig(self._hessenberg[: self.steps, : self.steps])
+        return values, self._hessenberg[self.steps, self.steps - 1] * shares[-1].abs(), shares.T
+
+    def vector(self, shares: Tensor) -> Tensor:
+        known = self._vectors[: self.steps]
+        return torch.complex(shares.real @ known, shares.imag @ known)
+
+    def rules_out(self, z: Tensor) -> Tensor:
+        """Whether an eigenvalue near each complex `z` would be among the Ritz values by now.
+
+        The j-th vector is qⱼ(matrix) times the first, for a polynomial qⱼ. The vectors are
+        orthonormal, so an eigenvalue z that has the share γ in the first obeys γ²·Σ|qⱼ(z)|² ≤ 1.
+        A random vector gives γ ≈ 1/√size.
+        """
+        hessenberg, q = self._hessenberg.to(z), z.new_ones(self.steps + 1, len(z))
+        for j in range(self.steps):
+            q[j + 1] = (z * q[j] - hessenberg[: j + 1, j] @ q[: j + 1]) / hessenberg[j + 1, j]
+        return (q.abs() > math.sqrt(self._vectors.shape[1]) / _CHANCE_OF_A_MISS).any(0)

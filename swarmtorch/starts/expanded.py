@@ -1,0 +1,27 @@
+"""A steady state as an initial state."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from torch import Tensor
+
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.starts.gridded import Gridded
+from swarmtorch.steady.expansion import Expansion
+
+
+@dataclass(frozen=True)
+class Expanded(Gridded):
+    """It fills any grid from its expansion, without the blur of a change of lattice."""
+
+    steady = True
+
+    expansion: Expansion = field(kw_only=True)
+
+    def fill_phase(
+        self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
+    ) -> Iterator[Tensor]:
+        f = self.expansion.values_at(velocity.points())
+        places = space.absolute(space.points()).view(space.n, space.n, 2)
+        return (f(places[row]).clamp_min_(0) for row in rows)

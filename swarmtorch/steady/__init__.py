@@ -1,0 +1,1 @@
+"""The rotationally symmetric steady state of the kinetic equation, and its perturbations."""

@@ -1,0 +1,122 @@
+"""A rotationally symmetric state that is even under reflection: its values and its integrals."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from swarmtorch.numerics import laguerre
+from swarmtorch.steady.basis import Axis, Basis, Counts
+
+EXPANSION_AXES = {
+    "coefficients": ("harmonic", "radial_function", "speed_function"),
+    "basis_width": ("basis_axis",),
+}
+_PLACES_AT_ONCE = 64
+
+
+def _circles(radii: Tensor, angles: Tensor) -> Tensor:
+    return (radii[:, None, None] * torch.stack([angles.cos(), angles.sin()], 1)).flatten(0, 1)
+
+
+def _polar_rule(axis: Axis, angles: int) -> laguerre.Rule:
+    """Over the plane, for one of the axis's functions times a smooth one."""
+    radii, weights = laguerre.radial_rule(axis.end, math.ceil(0.3 * (axis.end / axis.width) ** 2))
+    around = 2 * math.pi * (torch.arange(angles, dtype=torch.float64) + 0.5) / angles
+    shares = weights.repeat_interleave(angles) * 2 * math.pi / angles
+    return laguerre.Rule(_circles(radii, around), shares)
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """f = Σ fₖ(r, s)·exp(ikψ) with f₋ₖ = fₖ, where ψ is the angle from x to v."""
+
+    basis: Basis
+    c: Tensor  # for k ≥ 0
+
+    @classmethod
+    def of(cls, arrays: Mapping[str, Any]) -> "Expansion":
+        c, widths = (torch.as_tensor(arrays[name][...]) for name in EXPANSION_AXES)
+        return cls(Basis(Counts(*c.shape), tuple(widths.tolist())), c)
+
+    def arrays(self) -> dict[str, Tensor]:
+        return dict(
+            zip(EXPANSION_AXES, (self.c, self.c.new_tensor(self.basis.widths)), strict=True)
+        )
+
+    def on(self, basis: Basis) -> "Expansion":
+        """With unit mass, of which a basis that ends sooner would lose a little."""
+        moved = Expansion(basis, basis.taken_from(self.basis, self.c))
+        return Expansion(basis, moved.c / moved.mean())
+
+    def mean(self, k: int = 0, of_r: Tensor | float = 1.0, of_s: Tensor | float = 1.0) -> float:
+        """∫f·cos kψ times these factors, which are given at the nodes of the two rules."""
+        radius, speed = self.basis.radius, self.basis.speed
+        return float(radius.moments(k, of_r) @ self.c[k] @ speed.moments(k, of_s))
+
+    def density(self, r: Tensor, of_s: Tensor | float = 1.0) -> Tensor:
+        """∫f dv times this factor."""
+        values = self.basis.radius.at(r, torch.tensor([0]))[0]
+        return values @ self.c[0] @ self.basis.speed.moments(0, of_s)
+
+    @property
+    def negative_mass(self) -> float:
+        """Where ρ < 0. The ripples of a truncation have some."""
+        r, weights = self.basis.radius.rule
+        return -2 * math.pi * float(weights @ self.density(r).clamp_max(0))
+
+    def reach(self, tail: float) -> tuple[float, float]:
+        """The radius and the speed within which all but `tail` of the mass first lies."""
+
+        def within(axis: Axis, c: Tensor) -> float:
+            mass = 2 * math.pi * axis.rule.weights * (axis.values(0) @ c)
+            return float(axis.rule.nodes[mass.cumsum(0) >= (1 - tail) * mass.sum()][0])
+
+        radius, speed, c = self.basis.radius, self.basis.speed, self.c[0]
+        return within(radius, c @ speed.moments(0)), within(speed, radius.moments(0) @ c)
+
+    def diagnostics(self) -> dict[str, float]:
+        """Those of `diagnose` that the symmetries leave open, but for the mill distance."""
+        r, s = self.basis.radius.rule.nodes, self.basis.speed.rule.nodes
+        radius = self.mean(0, r)
+        # |sin ψ| = 2/π − (4/π) Σ cos(kψ)/(k² − 1), over even k > 0.
+        shares = {k: 4 / math.pi / (1 - k**2) for k in range(2, len(self.c), 2)} | {0: 2 / math.pi}
+        turning = sum(share * self.mean(k, r, s) for k, share in shares.items())
+        return {
+            "mean_radius": radius,
+            "radius_std": math.sqrt(abs(self.mean(0, (r - radius) ** 2))),
+            "mean_speed_sq": self.mean(0, 1.0, s**2),
+            "abs_angular_momentum": turning / self.mean(0, r, s),
+            "tangential_order": -self.mean(2),
+        }
+
+    def mill_distance(self, cruise_speed: float) -> float:
+        """Without a mean velocity, ∫|v − u|²f dv is ∫(|v|² + |u|²)f dv."""
+        r = torch.linspace(0, self.basis.radius.reach, 4000, dtype=torch.float64)
+        return float(self.density(r, self.basis.speed.rule.nodes**2 + cruise_speed**2).max())
+
+    def values_at(self, v: Tensor) -> Callable[[Tensor], Tensor]:
+        """The function from places to f there and at the velocities `v`, as [place, velocity]."""
+        orders = torch.arange(len(self.c))
+        k = orders[:, None, None]
+
+        def waves(axis: Axis, points: Tensor, c: Tensor | None = None) -> Tensor:
+            radial = axis.at(points.norm(dim=1), orders)
+            radial = radial if c is None else radial @ c
+            angles = k * torch.atan2(points[:, 1:], points[:, :1])
+            return torch.cat([*radial * angles.cos(), *radial * angles.sin()], 1)
+
+        of_v, both_signs = waves(self.basis.speed, v).T, self.c * torch.where(k > 0, 2, 1)
+        return lambda x: waves(self.basis.radius, x, both_signs) @ of_v
+
+    def total(self, function: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
+        """∫f·function(x, v), by a rule that is refined with the basis."""
+        places = _polar_rule(self.basis.radius, len(self.c) + 4)
+        v, weights = _polar_rule(self.basis.speed, 2 * len(self.c) + 5)
+        f, total = self.values_at(v), self.c.new_zeros(())
+        for x, shares in zip(*(each.split(_PLACES_AT_ONCE) for each in places), strict=True):
+            total += shares @ (f(x) * function(*torch.broadcast_tensors(x[:, None], v))) @ weights
+        return total

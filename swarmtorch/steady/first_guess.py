@@ -1,0 +1,129 @@
+"""A Gibbs cloud of about the size at which the forces can hold a Gaussian one.
+
+In a steady state ⟨x·v⟩ does not change. For velocities of the temperature T = ⟨|v|²⟩/2, that asks
+
+    ½⟨d·U'(d)⟩ + T⟨r·φ'(r)⟩ = 2T,
+
+where d is the distance between two individuals. The left side over the right is the cloud's hold.
+The velocities are Maxwellian, so that the flight and the forces leave the cloud as it is.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from swarmtorch.errors import InputError, SimulationError
+from swarmtorch.numerics import laguerre
+from swarmtorch.physics.calculus import name_of, on_a_ray, unchecked_gradient
+from swarmtorch.physics.equilibrium import (
+    diffusion_coefficients,
+    equilibrium,
+    peak_width,
+    tail_speed,
+)
+from swarmtorch.physics.probes import is_radial
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.steady.basis import Axis, Basis, Counts
+from swarmtorch.steady.expansion import Expansion
+from swarmtorch.steady.mean_field import MeanField
+from swarmtorch.steady.resolution import ROUGH_DEPTH, Budget, adapted
+
+DISPERSES = (
+    "The swarm has no steady state, since it disperses: its forces cannot hold it at its speed. "
+    "Strengthen the attraction, lower A or alpha, or add a roost; or follow it with model=kinetic."
+)
+_COUNTS, _WIDTH, _FITTINGS, _GIBBS_ITERATIONS = Counts(6, 24, 12), 0.55, 2, 200
+_DECADES = 7  # of sizes that are tried, to either side
+_WORTH_TRYING = 0.75  # a ring is held better than a Gaussian, so it may exist with less hold
+
+
+class Guess(NamedTuple):
+    state: Expansion
+    rate: float  # at which an individual crosses the cloud, in flight or by diffusion
+    evaporates: bool  # the forces fade so that nothing holds the far tail
+
+
+def holds(swarm: Swarm, sizes: Tensor, temperature: float) -> Tensor:
+    """For the standard deviations `sizes` along an axis. It is NaN where a force is."""
+    u, weights = laguerre.radial_rule(5.0, 40)
+    r, shares = (sizes[:, None] * u).flatten(), weights * torch.exp(-(u**2) / 2)
+    virial = torch.zeros_like(r)
+    if swarm.potential is not None:
+        virial += r / math.sqrt(2) * unchecked_gradient(swarm.potential, math.sqrt(2) * r).detach()
+    if swarm.roost is not None:
+        virial += temperature * r * unchecked_gradient(swarm.roost, on_a_ray(r))[:, 0].detach()
+    return virial.view(len(sizes), -1) @ shares / (2 * temperature)
+
+
+def temperature_of(swarm: Swarm) -> float:
+    """That of M."""
+    s, weights = laguerre.radial_rule(tail_speed(swarm, 1e-12), 400)
+    return math.pi * float(weights @ (s**2 * equilibrium(swarm, s)))
+
+
+def held_size(swarm: Swarm, near: float, temperature: float) -> float:
+    """Where a smaller cloud would grow and a larger one shrink. Of several, the nearest."""
+    sizes = near * torch.logspace(-_DECADES, _DECADES, 40 * _DECADES + 1, dtype=torch.float64)
+    hold = holds(swarm, sizes, temperature)
+    if len(found := ((hold[:-1] <= 1) & (hold[1:] > 1)).nonzero().flatten()):
+        i = found[(sizes[found] / near).log().abs().argmin()]
+        return float(sizes[i].lerp(sizes[i + 1], (1 - hold[i]) / (hold[i + 1] - hold[i])))
+    hold = hold.nan_to_num(0.0)
+    if hold.max() > 1:
+        raise SimulationError(
+            "The swarm has no steady state, since it collapses to a point. Give the potential a "
+            "repulsive core, or raise A."
+        )
+    if hold.max() < _WORTH_TRYING:
+        raise SimulationError(DISPERSES)
+    return float(sizes[hold.argmax()])
+
+
+def _gibbs(swarm: Swarm, axis: Axis, size: float, temperature: float) -> Tensor:
+    """The coefficients of ρ ∝ exp(−U∗ρ/T − φ), roughly, by a damped iteration."""
+    r, weights = axis.rule
+    force = MeanField(swarm.potential, axis).force()
+    roost = swarm.roost_energy(on_a_ray(r)).detach()
+
+    def expanded(exponent: Tensor) -> Tensor:
+        mass = torch.softmax(exponent.where(r < axis.reach, -math.inf) + weights.log(), 0)
+        return mass @ axis.values(0) / (2 * math.pi)
+
+    density, damping = expanded(-((r / size) ** 2) / 2), 0.3
+    previous = torch.zeros_like(density)
+    for _ in range(_GIBBS_ITERATIONS):
+        work = torch.cumulative_trapezoid(force @ density, r)
+        correction = expanded(torch.nn.functional.pad(work, (1, 0)) / temperature - roost) - density
+        if correction.norm() < 0.02 * density.norm():
+            break
+        damping *= 0.5 if correction @ previous < 0 else 1.1
+        density, previous = density + min(damping, 1) * correction, correction
+    return density
+
+
+def first_guess(swarm: Swarm, near: float, budget: Budget) -> Guess:
+    """`near` is the size about which to look."""
+    temperature = temperature_of(swarm)
+    size = held_size(swarm, near, temperature)
+    if swarm.roost is not None and not is_radial(swarm.roost, size):
+        raise InputError(
+            f"model=steady needs a roost that depends on |x| alone, and {name_of(swarm.roost)} "
+            "does not. Use model=kinetic."
+        )
+
+    speed = math.sqrt(temperature)
+    # So many functions and harmonics are the least that a thin peak of M will take.
+    least = math.ceil(2 * speed / peak_width(swarm))
+    budget.require(Counts(least, least // 2, least))
+    basis = Basis(_COUNTS, (_WIDTH * size, speed))
+    c = torch.zeros(_COUNTS, dtype=torch.float64)
+    c[0, :, 0] = _gibbs(swarm, basis.radius, size, temperature)  # φ₀ is the Maxwellian
+    state = Expansion(basis, c)
+    for _ in range(_FITTINGS):
+        state = Expansion(basis, c).on(adapted(state, ROUGH_DEPTH))
+    diffusivity = diffusion_coefficients(swarm, "balanced").diffusion
+    crossing = size / speed + size**2 / diffusivity
+    far_away = c.new_tensor([size * 10**_DECADES])
+    return Guess(state, 1 / crossing, bool(holds(swarm, far_away, temperature) < 1))

@@ -1,0 +1,70 @@
+"""The steady state in finer and finer bases, whose differences show the error."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from swarmtorch.errors import SimulationError
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.steady.basis import Counts
+from swarmtorch.steady.expansion import Expansion
+from swarmtorch.steady.first_guess import Guess
+from swarmtorch.steady.lifetime import decay_rate
+from swarmtorch.steady.newton import settled
+from swarmtorch.steady.resolution import ROUGH_DEPTH, Budget, refined
+
+log = logging.getLogger(__name__)
+
+_RUNG = 0.8  # in digits of depth
+_DEEPEST = 14.0  # beyond this there is only rounding
+_PATIENCE = 3  # rungs in which an error must halve
+
+
+@dataclass(frozen=True)
+class Rung:
+    state: Expansion
+    decay_rate: float | None
+
+
+@dataclass
+class Ladder:
+    """Iterating gives its rungs from the lowest, for as long as the budget lasts."""
+
+    swarm: Swarm
+    guess: Guess
+    budget: Budget
+    with_lifetime: bool
+    unaffordable: Counts | None = None  # the basis at which it has ended
+    _rungs: list[Rung] = field(default_factory=list)
+    _depth: float = ROUGH_DEPTH
+
+    def __iter__(self) -> Iterator[Rung]:
+        yield from self._rungs
+        while rung := self._next():
+            self._rungs.append(rung)
+            yield rung
+
+    def _next(self) -> Rung | None:
+        state = self._rungs[-1].state if self._rungs else self.guess.state
+        while self._depth < _DEEPEST and not self.unaffordable:
+            self._depth += _RUNG
+            basis = refined(state, self._depth)
+            if not self.budget.allows(basis.counts):
+                self.unaffordable = basis.counts
+            else:
+                log.info("  the steady state with %s", basis.counts)
+                state = state.on(basis)
+                if found := settled(self.swarm, state, self.guess.rate):
+                    return Rung(found.state, decay_rate(found) if self.with_lifetime else None)
+        if len(self._rungs) >= 2:
+            return None
+        if self.unaffordable:
+            self.budget.require(self.unaffordable)
+        raise SimulationError(
+            "Newton's method found no steady state near its first guess. The swarm may be close to "
+            "dispersing. Follow it with model=kinetic."
+        )
+
+
+def has_stalled(errors: Sequence[float]) -> bool:
+    return len(errors) > _PATIENCE and errors[-1] > errors[-1 - _PATIENCE] / 2

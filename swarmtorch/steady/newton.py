@@ -1,0 +1,98 @@
+"""Solves L(c)c = 0 by steps of the linearised backward Euler method, which keep the mass.
+
+A step of the length 1/shift follows the swarm's own relaxation. As the shift falls to 0 it becomes
+Newton's, which converges to an unstable state too.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from torch import Tensor
+
+from swarmtorch.errors import SimulationError
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.steady.basis import Basis
+from swarmtorch.steady.elimination import Elimination, WithResponse
+from swarmtorch.steady.expansion import Expansion
+from swarmtorch.steady.first_guess import DISPERSES, Guess
+from swarmtorch.steady.mean_field import MeanField
+from swarmtorch.steady.operator import Operator
+from swarmtorch.steady.resolution import ROUGH_DEPTH, Budget, adapted
+
+_AIMED_CHANGE, _MOST_CHANGE, _LAST_CHANGE = 0.4, 0.7, 0.04  # in a step, relative to the state
+_MOST_STEPS, _MOST_SPREADING = 60, 3.0
+_NEWTON_SHIFT = 1e-4  # of the crossing rate; at 0 the mass would make L singular
+_CONVERGED, _MOST_LINEARISATIONS = 1e-8, 6
+
+
+class _Equation:
+    def __init__(self, swarm: Swarm, basis: Basis) -> None:
+        self._free = Operator.without_interaction(swarm, basis)
+        self._field = MeanField(swarm.potential, basis.radius)
+        self._force = self._field.force()
+
+    def at(self, c: Tensor) -> Operator:
+        return self._free.under(self._force @ self._free.density(c))
+
+    def linearised(self, c: Tensor, shift: float) -> WithResponse:
+        operator = self.at(c)
+        return WithResponse(operator, operator.response(c, self._field), shift)
+
+    def step(self, c: Tensor, solve: WithResponse) -> tuple[Tensor, float]:
+        """The next state, and the relative change."""
+        step = solve(self.at(c)(c)[None])[0]
+        # Only rounding gives the step a mass, but a small shift magnifies it.
+        step -= c * (self._free.density(step) @ self._free.basis.radius.moments(0))
+        return c - step, float((step.norm() / c.norm()).nan_to_num(math.inf))
+
+
+def relaxed(swarm: Swarm, guess: Guess, budget: Budget) -> Guess:
+    """Near the steady state, in a rough basis that follows it there."""
+    state, shift, first_radius = guess.state, guess.rate, guess.state.reach(0.5)[0]
+    for _ in range(_MOST_STEPS):
+        budget.require(state.basis.counts)
+        equation = _Equation(swarm, state.basis)
+        c, change = equation.step(state.c, equation.linearised(state.c, shift))
+        if change > _MOST_CHANGE:
+            shift *= 3
+            continue
+        state = replace(state, c=c)
+        if change < _LAST_CHANGE and shift < guess.rate / 20:
+            return guess._replace(state=state)
+        if guess.evaporates and state.reach(0.5)[0] > _MOST_SPREADING * first_radius:
+            raise SimulationError(DISPERSES)
+        shift *= max(change / _AIMED_CHANGE, 0.2)
+        state = state.on(adapted(state, ROUGH_DEPTH))
+    raise SimulationError(
+        f"No steady state was found in {_MOST_STEPS} steps. The swarm may disperse or keep "
+        "oscillating, or be too sharp for this method. Raise A, or follow it with model=kinetic."
+    )
+
+
+class Settled(NamedTuple):
+    state: Expansion
+    operator: Operator  # under its force
+    nearly_inverse: Elimination  # of that operator, less `shift`
+    shift: float
+
+
+def settled(swarm: Swarm, state: Expansion, rate: float) -> Settled | None:
+    """The steady state in this basis, if it has one near `state`.
+
+    One linearisation serves for as long as the steps shrink quickly.
+    """
+    equation, c, shift = _Equation(swarm, state.basis), state.c, _NEWTON_SHIFT * rate
+    for _ in range(_MOST_LINEARISATIONS):
+        solve, previous = equation.linearised(c, shift), math.inf
+        while True:
+            following, change = equation.step(c, solve)
+            if change < _CONVERGED:
+                return Settled(replace(state, c=following), equation.at(c), solve.frozen, shift)
+            if change >= previous / 2:
+                break
+            c, previous = following, change
+        if not previous < _MOST_CHANGE:
+            return None
+        del solve  # to make room
+    return None

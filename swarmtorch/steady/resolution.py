@@ -1,0 +1,128 @@
+"""Fits a basis to a state: the widths at which its coefficients fall fastest, and their counts.
+
+A depth counts the digits by which the coefficients have fallen, from the largest.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from swarmtorch.errors import SimulationError
+from swarmtorch.numerics.rounding import whole_above
+from swarmtorch.steady.basis import POWERS_TESTED, Axis, Basis, Counts
+from swarmtorch.steady.expansion import Expansion
+
+ROUGH_DEPTH = 2.5
+_FEWEST = Counts(6, 10, 8)
+_MOST_STRETCH = 1.25  # of a width
+_BLURRED = 0.5  # the last of the depth in a basis, where its truncation shows
+_MOST_GROWTH = 1.35
+_SPARE = 3  # an axis with so many more functions than it needs adds nothing to the error
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The gigabytes that the elimination may hold, which bounds its time too."""
+
+    allowed: float
+    free: float
+
+    @staticmethod
+    def needed(counts: Counts) -> float:
+        """An inverse for each harmonic, and the matrices in work."""
+        return 8e-9 * (counts.harmonics + 6) * (counts.radial * counts.speed) ** 2
+
+    def allows(self, counts: Counts) -> bool:
+        return self.needed(counts) <= min(self.allowed, self.free)
+
+    def remedy(self, unaffordable: Counts | None) -> str:
+        """For a result that falls short, with the basis that would have come next."""
+        if unaffordable is None:
+            return (
+                "Finer bases have stopped helping, as they do if a force has a kink, or a mode "
+                "lives in the far tail. Smooth the force, or accept that error."
+            )
+        needed = self.needed(unaffordable)
+        cost = f"The next basis, of {unaffordable}, needs {needed:.2g} GB"
+        if needed > self.free:
+            return f"{cost}, and {self.free:.2g} GB are free. Raise A or tolerance."
+        return f"{cost}. Raise model.max_gigabytes={self.allowed:g} above that."
+
+    def require(self, counts: Counts) -> None:
+        if not self.allows(counts):
+            raise SimulationError(
+                f"The steady state is too sharp to resolve. {self.remedy(counts)}"
+            )
+
+
+def _depths(energies: Tensor) -> np.ndarray:
+    """Of all that lies beyond each coefficient, given their squares."""
+    tails = energies.flip(0).cumsum(0).flip(0)
+    return -(tails / tails[0]).clamp_min(1e-60).log10().numpy() / 2
+
+
+def _trusted(energies: Tensor, depth: float) -> float:
+    return min(depth, max(_BLURRED, _depths(energies)[-POWERS_TESTED] - _BLURRED))
+
+
+def _extent(energies: Tensor, trusted: float, depth: float, places: Tensor | None = None) -> float:
+    """Where they have fallen by `depth`, if they go on beyond the `trusted` one as before it."""
+    places = torch.arange(len(energies)) if places is None else places
+    near, far = np.interp([0.6 * trusted, trusted], _depths(energies), places)
+    return far + (depth - trusted) * (far - near) / (0.4 * trusted)
+
+
+def _fitted(axis: Axis, c: Tensor, depth: float) -> tuple[float, float]:
+    """The count and the stretch, for `c` [k, function of this axis, function of the other].
+
+    The functions are their own Hankel transforms, but for their signs. They suit a state best if
+    it then reaches as far as its transform does.
+    """
+    (nodes, weights), values = axis.rule, axis.values(torch.arange(len(c)))
+    energies, signs = c.square().sum((0, 2)), (-1) ** torch.arange(axis.count)[:, None]
+    trusted = _trusted(energies, depth)
+    own, transformed = (
+        _extent(weights * (values @ each).square().sum((0, 2)), trusted, depth, nodes)
+        for each in (c, signs * c)
+    )
+    stretch = min(max(math.sqrt(own / transformed), 1 / _MOST_STRETCH), _MOST_STRETCH)
+    return _extent(energies, trusted, depth) + POWERS_TESTED / 2, stretch
+
+
+def _wishes(state: Expansion, depth: float) -> tuple[list[float], list[float]]:
+    """The three counts, as far as one change may take them, and the two stretches."""
+    basis, c, energies = state.basis, state.c, state.c.square().sum((1, 2))
+    counts, stretches = zip(
+        _fitted(basis.radius, c, depth), _fitted(basis.speed, c.mT, depth), strict=True
+    )
+    wanted = _extent(energies, _trusted(energies, depth), depth), *counts
+    pairs = zip(wanted, basis.counts, strict=True)
+    return [min(n, _MOST_GROWTH * now) for n, now in pairs], list(stretches)
+
+
+def adapted(state: Expansion, depth: float) -> Basis:
+    """The smallest basis that holds the state to that depth."""
+    (counts, stretches), (a, b) = _wishes(state, depth), state.basis.widths
+    even = (whole_above(max(pair), 2) for pair in zip(counts, _FEWEST, strict=True))
+    return Basis(Counts(*even), (a * stretches[0], b * stretches[1]))
+
+
+def refined(state: Expansion, depth: float) -> Basis:
+    """One that is better in every way that matters, so that the change shows the error.
+
+    n functions of the width a reach to a·√n, and resolve details down to a/√n.
+    """
+    (wanted, stretches), before = _wishes(state, depth), state.basis.counts
+    spare = _SPARE, math.inf, _SPARE  # the radii feel a tail that the coefficients hardly show
+    counts = Counts(
+        *(
+            now if n < now - enough else whole_above(max(n, now + 1), 2)
+            for n, now, enough in zip(wanted, before, spare, strict=True)
+        )
+    )
+    room = (np.array(counts[1:]) / before[1:]) ** 0.4
+    a, b = (np.clip(stretches, 1 / room, room) * state.basis.widths).tolist()
+    return Basis(counts, (a, b))

@@ -1,0 +1,123 @@
+"""Climbs the ladder until the diagnostics and the lifetime meet the tolerance."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from swarmtorch.errors import SimulationError
+from swarmtorch.settings.run import SIZES
+from swarmtorch.steady.expansion import Expansion
+from swarmtorch.steady.first_guess import DISPERSES
+from swarmtorch.steady.ladder import Ladder, Rung, has_stalled
+from swarmtorch.steady.tail import tail_errors
+
+Values = dict[str, float]
+
+RATE_SLACK = 10  # a rate may miss the tolerance by this factor, relative to its size
+_RATE = "decay_rate"
+# Two rungs may agree by chance. So an error is no less than a share of the change before, or of
+# the diagnostics' typical one.
+_SHARE_OF_EARLIER, _SHARE_OF_TYPICAL = 1 / 30, 0.3
+_MOST_CHANGES = 4  # that an error counts, where the changes are not seen to shrink
+_SHARE_OF_NEGATIVE, _MOST_NEGATIVE = 0.3, 0.01  # of the mass
+_HOPELESS, _MOST_LIFETIME_ERROR = 0.1, 0.5
+_EVAPORATES = (
+    "The attraction fades with the distance, so a thin tail keeps spreading, and the state is only "
+    "nearly steady. Add a roost to hold it, or accept that error."
+)
+
+
+@dataclass(frozen=True)
+class Solution:
+    state: Expansion
+    rougher: Expansion  # on the rung before
+    diagnostics: Values
+    errors: Values
+    doubts: dict[str, str]  # warnings, by topic
+
+
+def _values(rung: Rung) -> Values:
+    rate = {} if rung.decay_rate is None else {_RATE: rung.decay_rate}
+    return rung.state.diagnostics() | rate
+
+
+def _units(values: Values) -> Values:
+    """What the tolerance is relative to, for each diagnostic."""
+    return {
+        name: value if name in SIZES else 1.0 for name, value in values.items() if name != _RATE
+    }
+
+
+def _remaining(change: float, before: float | None) -> float:
+    """The error after the last `change`. Slowly shrinking changes add up as a geometric series."""
+    if before is None:
+        return _MOST_CHANGES * change
+    series = change / (before - change) if before > change else math.inf
+    return max(change * min(max(series, 1), _MOST_CHANGES), _SHARE_OF_EARLIER * before)
+
+
+def _errors(rows: list[Values]) -> Values:
+    *earlier, last = (
+        {name: abs(after[name] - before[name]) for name in after}
+        for before, after in pairwise(rows)
+    )
+    errors = {k: _remaining(last[k], earlier[-1][k] if earlier else None) for k in last}
+    units = _units(rows[-1])
+    typical = math.hypot(*(errors[name] / unit for name, unit in units.items())) / len(units) ** 0.5
+    return errors | {k: max(errors[k], _SHARE_OF_TYPICAL * typical * u) for k, u in units.items()}
+
+
+def _worst(errors: Values, values: Values) -> float:
+    return max(errors.get(name, 0.0) / abs(unit) for name, unit in _units(values).items())
+
+
+def _state_errors(ladder: Ladder, state: Expansion, rows: list[Values]) -> tuple[Values, float]:
+    """All of them, and the worst that the tail alone makes."""
+    tail = tail_errors(ladder.swarm, state) if ladder.guess.evaporates else {}
+    errors = {name: error + tail.get(name, 0.0) for name, error in _errors(rows).items()}
+    # A swarm that evaporates can settle in a basis by drawing on a negative tail.
+    least = _SHARE_OF_NEGATIVE * state.negative_mass
+    errors |= {k: max(errors[k], least * rows[-1][k]) for k in ("mean_radius", "radius_std")}
+    return errors, _worst(tail, rows[-1])
+
+
+def _with_lifetime(found: Solution, rate_tolerance: float, remedy: str) -> Solution:
+    """In the place of the decay rate."""
+    values, errors, doubts = dict(found.diagnostics), dict(found.errors), dict(found.doubts)
+    rate, error = values.pop(_RATE), errors.pop(_RATE)
+    if error < _MOST_LIFETIME_ERROR * rate:
+        values["mill_lifetime"], errors["mill_lifetime"] = 1 / rate, 1 / (rate - error) - 1 / rate
+        verdict = f"has an estimated error of {100 * error / (rate - error):.2g}%"
+    else:
+        verdict = f"is left out: it is only known to exceed {1 / (abs(rate) + error):.0e}"
+    if not error <= rate_tolerance * rate:
+        doubts["lifetime"] = f"mill_lifetime {verdict}. {remedy}"
+    return replace(found, diagnostics=values, errors=errors, doubts=doubts)
+
+
+def solution(ladder: Ladder, tolerance: float) -> Solution:
+    states, rows, worst, rate_errors = list[Expansion](), list[Values](), [], []
+    rate_tolerance = min(RATE_SLACK * tolerance, _MOST_LIFETIME_ERROR)
+    for rung in ladder:
+        states.append(rung.state)
+        rows.append(values := _values(rung))
+        if len(rows) == 1:
+            continue
+        errors, of_tail = _state_errors(ladder, rung.state, rows)
+        worst.append(_worst(errors, values))
+        rate_errors.append(errors.get(_RATE, 0.0))
+        rate_is_known = rate_errors[-1] <= rate_tolerance * values.get(_RATE, 0.0)
+        sound = worst[-1] <= tolerance and rung.state.negative_mass <= _MOST_NEGATIVE
+        if (sound or has_stalled(worst)) and (rate_is_known or has_stalled(rate_errors)):
+            break
+
+    from_tail = ladder.guess.evaporates and (has_stalled(worst) or of_tail > worst[-1] / 3)
+    remedy, doubts = ladder.budget.remedy(ladder.unaffordable), {}
+    if worst[-1] > max(_HOPELESS, tolerance) or states[-1].negative_mass > _MOST_NEGATIVE:
+        unresolved = f"The steady state cannot be resolved: its error is {worst[-1]:.2g}. {remedy}"
+        raise SimulationError(DISPERSES if from_tail else unresolved)
+    if worst[-1] > tolerance:
+        excess = f"The estimated error is {worst[-1]:.2g}, above the tolerance of {tolerance:g}."
+        doubts["state"] = f"{excess} {_EVAPORATES if from_tail else remedy}"
+    found = Solution(states[-1], states[-2], values, errors, doubts)
+    return _with_lifetime(found, rate_tolerance, remedy) if _RATE in values else found

@@ -1,0 +1,199 @@
+"""Individuals over frames, whatever file they came from."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from swarmtorch.analysis.profiles import Array
+from swarmtorch.errors import InputError
+from swarmtorch.settings.recordings import RecordingKeys
+from swarmtorch.starts.points import Points
+from swarmtorch.storage.tables.tracks import all_finite, differences, lengths
+
+_FULL = 0.25  # of the usual number of individuals
+_MOST_DISAGREEMENT = 0.25  # of the tracks' usual speed
+
+
+class Rows(NamedTuple):
+    """An individual in a frame each, in the file's units. NaN marks what is missing."""
+
+    frame: Array  # as `initial.frame` names it
+    t: Array | None
+    track: Array | None  # from 0, and −1 where it is missing
+    position: Array
+    velocity: Array | None
+    where: Callable[[int], str]  # a row's place in the file
+    remarks: list[str]
+
+
+@dataclass(frozen=True)
+class Recording:
+    """The rows of frame number k are those from `starts[k]` to `starts[k + 1]`."""
+
+    name: str
+    frames: Array  # as `initial.frame` names them, ascending
+    times: Array
+    starts: Array
+    position: Array
+    velocity: Array
+    differenced: bool  # the velocities come from the tracks
+    remarks: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.frames)
+
+    @property
+    def span(self) -> str:
+        return f"{len(self):,} frames, from {self.frames[0]:.12g} to {self.frames[-1]:.12g}"
+
+    def whole(self, rows: slice = slice(None)) -> Array:
+        """Which rows have both a position and a velocity."""
+        return all_finite(self.position[rows]) & all_finite(self.velocity[rows])
+
+    @property
+    def counts(self) -> Array:
+        """Of the whole rows in each frame."""
+        return np.add.reduceat(self.whole().astype(int), self.starts[:-1])
+
+    @property
+    def interval(self) -> float:
+        """The usual time between two frames."""
+        return float(np.median(np.diff(self.times))) if len(self) > 1 else 0.0
+
+    def spread(self, most: int) -> list[int]:
+        """The numbers of at most so many frames, evenly among those that show the swarm."""
+        counts = self.counts
+        if not counts.any():
+            raise InputError(f"{self.left_out()[0]} Choose other frames.")
+        full = np.flatnonzero(counts >= _FULL * np.median(counts[counts > 0]))
+        return full[:: -math.ceil(len(full) / most)][::-1].tolist()
+
+    def number_of(self, frame: float, key: str) -> int:
+        number = int(np.abs(self.frames - frame).argmin())
+        step = np.diff(self.frames).min() if len(self) > 1 else 1
+        if abs(self.frames[number] - frame) > 1e-3 * step:
+            raise InputError(
+                f"{key}={frame:.12g} is not in {self.name}, which has {self.span}. The nearest is "
+                f"{self.frames[number]:.12g}."
+            )
+        return number
+
+    def between(self, bounds: tuple[float, float] | None, key: str) -> "Recording":
+        """The frames from the first bound to the second, both included."""
+        if bounds is None:
+            return self
+        first, end = (
+            np.searchsorted(self.frames, bounds[0]),
+            np.searchsorted(self.frames, bounds[1], "right"),
+        )
+        if first >= end:
+            raise InputError(f"{key}={list(bounds)} holds no frame. {self.name} has {self.span}.")
+        rows = slice(self.starts[first], self.starts[end])
+        return replace(
+            self,
+            frames=self.frames[first:end],
+            times=self.times[first:end],
+            starts=self.starts[first : end + 1] - rows.start,
+            position=self.position[rows],
+            velocity=self.velocity[rows],
+        )
+
+    def left_out(self, rows: slice = slice(None), what: str = "rows") -> tuple[str, ...]:
+        """A remark on those that are not whole, if there are any."""
+        whole = self.whole(rows)
+        unplaced, lacking = np.isnan(self.position[rows]).any(1).sum(), (~whole).sum()
+        cause = "a neighbour on their track" if self.differenced else "a velocity"
+        counts = {"a position": unplaced, cause: lacking - unplaced}
+        reasons = ", and ".join(f"{n:,} for want of {each}" for each, n in counts.items() if n)
+        remark = f"{self.name}: left out {lacking:,} of {len(whole):,} {what}: {reasons}."
+        return (remark,) if lacking else ()
+
+    def at(self, number: int) -> Points:
+        rows, frame = slice(*self.starts[number : number + 2]), f"frame {self.frames[number]:.12g}"
+        left_out, whole = self.left_out(rows, f"individuals in {frame}"), self.whole(rows)
+        if not whole.any():
+            raise InputError(f"{left_out[0]} Choose another frame.")
+        x, v = (torch.from_numpy(each[rows][whole]) for each in (self.position, self.velocity))
+        return Points(x, v, doubts=self.remarks + left_out)
+
+
+def _disagreement(name: str, own: Array, tracked: Array, keys: RecordingKeys) -> list[str]:
+    both = all_finite(own) & all_finite(tracked)
+    if not both.any():
+        return []
+    gap, own_speed, speed = (lengths(each)[both] for each in (own - tracked, own, tracked))
+    if np.median(gap) <= _MOST_DISAGREEMENT * np.median(speed):
+        return []
+    headings = np.ptp(np.quantile(own_speed, [0.1, 0.9])) < 0.02 * np.median(own_speed)
+    cause = "They may be unit headings" if headings else "They may count another unit of time"
+    return [
+        f"{name}: its velocities disagree with its tracks, by {np.median(gap):.3g}; their speeds "
+        f"are {np.median(own_speed):.3g} and {np.median(speed):.3g}. {cause}. Check "
+        f"{keys.named('frame_rate')}, or use the tracks with {keys.named('columns')}.vx=none."
+    ]
+
+
+def _frame_times(rows: Rows, t: Array, number: Array, frames: Array) -> Array:
+    known = np.isfinite(t)
+    sums, counts = (np.bincount(number[known], each, len(frames)) for each in (t[known], None))
+    timed = counts > 0
+    times = (
+        np.interp(frames, frames[timed], sums[timed] / counts[timed]) if timed.any() else 0 * frames
+    )
+    if (stuck := np.flatnonzero(np.diff(times[timed]) <= 0)).size or not timed.any():
+        row = int((number == np.flatnonzero(timed)[stuck[0] + 1]).argmax()) if stuck.size else 0
+        raise InputError(
+            f"{rows.where(row)}: the time does not increase from the frame before. Mend it, or "
+            "give the frame rate instead."
+        )
+    return times
+
+
+def recording_of(name: str, rows: Rows, keys: RecordingKeys) -> Recording:
+    frames = np.unique(rows.frame)
+    number = frames.searchsorted(rows.frame)
+    t = rows.frame / (keys.frame_rate or 1) if rows.t is None else rows.t
+    times, remarks = _frame_times(rows, t, number, frames), list(rows.remarks)
+    x = keys.length_unit * rows.position
+    v = None if rows.velocity is None else keys.length_unit * rows.velocity
+    if rows.track is not None and len(frames) > 1:
+        tracked, jumps, repeated = differences(rows.track, number, t, x)
+        if 2 * len(repeated) > len(x):
+            raise InputError(
+                f"{rows.where(repeated[1])}: an individual occurs twice in a frame, as most do. "
+                f"Keep one trial and one body part, or name another {keys.named('columns')}.id."
+            )
+        if v is not None:
+            remarks += _disagreement(name, v, tracked, keys)
+        else:
+            v = tracked
+            for found, flaw in (
+                (repeated, "rows share their frame and their identity, and get no velocity"),
+                (jumps, "steps are leaps, as where identities change, and are not differenced"),
+            ):
+                remarks += (
+                    [f"{rows.where(found.min())} and on: {len(found):,} {flaw}."]
+                    if len(found)
+                    else []
+                )
+    if v is None or not (all_finite(x) & all_finite(v)).any():
+        raise InputError(
+            f"{name} has no individual with a position and a velocity. Give it the columns vx and "
+            "vy, or the same identities in neighbouring frames."
+        )
+    order = np.argsort(number, kind="stable")
+    starts = np.searchsorted(number[order], np.arange(len(frames) + 1))
+    return Recording(
+        name,
+        frames,
+        times,
+        starts,
+        x.take(order, 0),
+        v.take(order, 0),
+        rows.velocity is None,
+        tuple(remarks),
+    )

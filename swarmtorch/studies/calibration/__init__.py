@@ -1,0 +1,1 @@
+"""Fits a swarm's parameters to observations."""

@@ -1,0 +1,90 @@
+"""Finds the least squares: of a smooth model, and of one with sampling noise."""
+
+import logging
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from swarmtorch.analysis.profiles import Array
+from swarmtorch.errors import InputError, SimulationError
+from swarmtorch.studies.calibration.fitting import BOUND, PRIOR, Fit, Problem
+
+log = logging.getLogger(__name__)
+
+_NUDGE, _FIRST_STEP = 0.03, 0.3  # of x
+_MOST_CHANGE = 0.1  # of a statistic, within which it is taken to be linear
+# For a noisy model: how far its trials lie to either side at first, at least and at most.
+_FIRST_SPAN, _LEAST_SPAN, _MOST_SPAN = 0.2, 0.05, 0.4
+_SPAN, _SETTLED = 8.0, 5.0  # in the rough errors of x: a span later on, and a step that ends it
+
+
+def _is_inside(x: Array) -> bool:
+    return bool(np.abs(x).max() < 0.98 * BOUND)
+
+
+def smoothly(problem: Problem, first: Array, iterations: int) -> Fit:
+    """By a trust region. `first` is what the guess predicts."""
+
+    @cache
+    def predicted(*x: float) -> Array:
+        try:
+            return problem.predict(np.array(x)).values if any(x) else first
+        except (SimulationError, InputError) as error:
+            log.info("  no answer at %s: %s", problem.values(np.array(x)), error)
+            return np.full_like(first, np.nan)
+
+    def slope(x: Array, unit: Array, nudge: float) -> Array:
+        for h in nudge, -nudge:
+            change = predicted(*x + h * unit) - predicted(*x)
+            # A parameter may nearly cancel another, as α does γ, and then needs a finer nudge.
+            if abs(nudge) == _NUDGE and not np.abs(change).max() <= _MOST_CHANGE:
+                return slope(x, unit, nudge / 15)
+            if np.isfinite(change).all():
+                return change / h
+        raise SimulationError(
+            f"The model has no answer on either side of {problem.values(x)}. Start elsewhere."
+        )
+
+    def slopes(x: Array, side: int = 1) -> Array:
+        return np.array([slope(x, unit, side * _NUDGE) for unit in np.eye(len(x))]).T
+
+    # The solver's first step is as long as its start, so it works on y = 1 + x/_FIRST_STEP.
+    def residuals(y: Array) -> Array:
+        x = _FIRST_STEP * (y - 1)
+        return np.r_[problem.residuals(x, predicted(*x)), x / PRIOR]
+
+    def jacobian(y: Array) -> Array:
+        weighted = slopes(_FIRST_STEP * (y - 1)) / problem.errors[:, None]
+        return _FIRST_STEP * np.r_[weighted, np.eye(len(y)) / PRIOR]
+
+    bounds, start = (1 - BOUND / _FIRST_STEP, 1 + BOUND / _FIRST_STEP), np.ones(len(problem.guess))
+    found = least_squares(
+        residuals, start, jacobian, bounds, xtol=0.01, ftol=0.01, max_nfev=iterations + 1
+    )
+    x = _FIRST_STEP * (found.x - 1)
+    fit = Fit.of(problem, x, slopes(x), slopes(x, -1))
+    return replace(fit, converged=found.success and _is_inside(x))
+
+
+def despite_noise(problem: Problem, iterations: int) -> Fit:
+    """By planes through trials around x, which lie further out where the data say less."""
+    x = np.zeros(len(problem.guess))
+    spans = _FIRST_SPAN * np.eye(len(x))
+    for iteration in range(iterations):
+        trials = np.array(
+            [[problem.predict(x + sign * each).runs for sign in (1, -1)] for each in spans]
+        )
+        halves = (part.mean(2) for part in np.array_split(trials, 2, axis=2))
+        one, other = (np.linalg.solve(spans, (part[:, 0] - part[:, 1]) / 2).T for part in halves)
+        fit, level = Fit.of(problem, x, one, other), trials.mean((0, 1, 2))
+        problem.residuals(x, level)
+        step = fit.step_from(x, level)
+        settled = iteration > 0 and step @ np.linalg.solve(fit.covariance, step) < _SETTLED**2
+        x = (x + step / max(1.0, np.abs(step).max() / (2 * _MOST_SPAN))).clip(-BOUND, BOUND)
+        if settled:
+            break
+        variances, axes = np.linalg.eigh(fit.covariance)
+        spans = (axes * (_SPAN * np.sqrt(variances)).clip(_LEAST_SPAN, _MOST_SPAN)).T
+    return replace(fit, x=x, converged=bool(settled) and _is_inside(x))

@@ -1,0 +1,76 @@
+"""The fit, drawn over the data."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from torch import Tensor
+
+from swarmtorch.analysis import panels
+from swarmtorch.analysis.diagnostics import centred_positions
+from swarmtorch.analysis.profiles import Array, radial_profile
+from swarmtorch.models.sample import PhaseSample, Sample
+from swarmtorch.studies.calibration.observations import Observed
+from swarmtorch.studies.calibration.statistics import BANDS
+
+_HARMONICS, _BLUR = 24, 0.07  # the second is a share of the speed, and an angle
+
+
+def _speeds(sample: Sample, speeds: Tensor, width: float) -> Array:
+    def kernel(v: Tensor) -> Tensor:
+        return torch.exp(-(((v.norm(dim=1, keepdim=True) - speeds.to(v)) / width) ** 2) / 2)
+
+    means = sample.integrate(kernel).sum(0) / sample.mass.sum()
+    return means.cpu().numpy() / (math.sqrt(2 * math.pi) * width)
+
+
+def _headings(sample: Sample, angles: Array) -> Array:
+    """The density of the angle between an individual's velocity and the outward direction."""
+    r, k = centred_positions(sample), torch.arange(1, _HARMONICS + 1)
+
+    def waves(vectors: Tensor) -> Tensor:
+        phases = k.to(vectors) * torch.atan2(vectors[:, 1:], vectors[:, :1])
+        return torch.cat([phases.cos(), phases.sin()], 1)
+
+    means = (sample.integrate(waves) * waves(r)).sum(0).view(2, -1).sum(0) / sample.mass.sum()
+    smoothed = means.cpu().numpy() * np.exp(-((_BLUR * k.numpy()) ** 2))
+    return (1 + 2 * np.cos(angles[:, None] * k.numpy()) @ smoothed) / 180
+
+
+def _draw_misfit(axes: Axes, misfit: Array, names: tuple[str, ...]) -> None:
+    axes.axhspan(-2, 2, color="0.9")
+    for window in misfit.reshape(-1, BANDS + len(names)):
+        axes.plot(window, "o", color="C2", markersize=4)
+    labels = ["inner bands", "outer bands", *(name.replace("_", " ") for name in names)]
+    ticks = [1, BANDS - 3, *range(BANDS, BANDS + len(names))]
+    axes.set_xticks(
+        ticks, labels, rotation=50, ha="right", rotation_mode="anchor", fontsize="small"
+    )
+    axes.set_ylabel("fit less data, in standard errors")
+
+
+def fit_figure(observed: Observed, models: Mapping[str, Sample], misfit: Array) -> Figure:
+    """The speeds and the headings of data and models are blurred alike."""
+    crowd, statistics = observed.crowd, observed.statistics
+    figure = panels.new_figure(11, 7.6 if crowd else 4.2)
+    radial, *middle, last = figure.subplots(2 if crowd else 1, 2).flat
+    profiles = {label: radial_profile(each) for label, each in models.items()}
+    panels.draw_profiles(radial, {"observed": observed.profile} | profiles)
+    panels.add_legend(radial)
+    _draw_misfit(last, misfit, statistics.names)
+    if crowd:
+        speeds, angles = statistics.speed * torch.linspace(0, 2, 50), np.linspace(0, math.pi, 91)
+        cells = [each.lattice.spacing for each in models.values() if isinstance(each, PhaseSample)]
+        blur = max([_BLUR * statistics.speed, *(0.7 * each for each in cells)])
+        for sample, style in zip((crowd, *models.values()), panels.LINE_STYLES, strict=False):
+            middle[0].plot(speeds, _speeds(sample, speeds, blur), style)
+            middle[1].plot(np.degrees(angles), _headings(sample, angles), style)
+        middle[0].set(xlabel="speed $|v|$", ylabel="density", ylim=(0, None))
+        middle[1].set(xlabel="heading from the outward direction, in degrees", ylabel="density")
+        middle[1].set(ylim=(0, None), xticks=range(0, 181, 45))
+        for axes in middle:
+            axes.grid(alpha=0.3)
+    return figure

@@ -1,0 +1,86 @@
+"""Weighted least squares in the logarithms of the parameters, and their uncertainty."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import t as student
+
+from swarmtorch.analysis.profiles import Array
+from swarmtorch.studies.calibration.predictors import Prediction, Predictor
+from swarmtorch.studies.calibration.statistics import Scatter
+
+BOUND = math.log(10)  # of each x
+PRIOR = BOUND / 2  # a weak pull to the guess, which rules only where the data do not
+MODEL_ERROR = 0.001  # in each statistic: about what the grids and the time steps leave
+_CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Its unknowns x are ln(value/guess). `report` hears of each loss."""
+
+    predictor: Predictor
+    guess: dict[str, float]
+    target: Array
+    errors: Array  # rough ones, which weigh the statistics
+    report: Callable[[dict[str, float]], None]
+
+    def values(self, x: Array) -> dict[str, float]:
+        pairs = zip(self.guess.items(), x, strict=True)
+        return {key: first * math.exp(step) for (key, first), step in pairs}
+
+    def predict(self, x: Array) -> Prediction:
+        return self.predictor(self.values(x))
+
+    def residuals(self, x: Array, predicted: Array) -> Array:
+        found = (predicted - self.target) / self.errors
+        if not np.isnan(found).any():
+            self.report({"loss": float(np.mean(found**2)), **self.values(x)})
+        return found
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The problem, made linear about `x`."""
+
+    problem: Problem
+    x: Array
+    slopes: Array  # [statistic, parameter]
+    covariance: Array  # of x, if the rough errors were true and independent
+    converged: bool = True
+
+    @classmethod
+    def of(cls, problem: Problem, x: Array, one: Array, other: Array) -> "Fit":
+        """From two estimates of the slopes.
+
+        The square of one noisy estimate would pass its noise off as information. The product of
+        two independent ones does not.
+        """
+        product = one.T @ (other / problem.errors[:, None] ** 2)
+        information, axes = np.linalg.eigh((product + product.T) / 2)
+        covariance = axes / (information.clip(0) + PRIOR**-2) @ axes.T
+        return cls(problem, x, (one + other) / 2, covariance)
+
+    def step_from(self, x: Array, predicted: Array, trust: float = math.inf) -> Array:
+        """That of Gauss and Newton, for a model that gives `predicted` at `x`.
+
+        Where the data say little, it is held to about the length `trust`.
+        """
+        errors = self.problem.errors
+        weighted = self.slopes / errors[:, None]
+        normal = weighted.T @ weighted + np.eye(len(x)) * (PRIOR**-2 + trust**-2)
+        slope = weighted.T @ ((self.problem.target - predicted) / errors) - x / PRIOR**2
+        return np.linalg.solve(normal, slope)
+
+    def half_widths(self, scatter: Scatter | None) -> Array:
+        """Of the confidence intervals of x."""
+        if scatter is None:
+            return 2 * np.sqrt(np.diag(self.covariance))
+        weighted_slopes = self.slopes.T / self.problem.errors**2
+        gain = self.covariance @ weighted_slopes
+        variances, freedom = scatter.variances(gain)
+        factor = student.ppf((1 + _CONFIDENCE) / 2, freedom)
+        others = np.square(self.covariance / PRIOR).sum(1) + np.square(gain * MODEL_ERROR).sum(1)
+        return np.sqrt(factor**2 * variances + 4 * others).clip(max=BOUND)

@@ -1,0 +1,95 @@
+"""Moves a first guess to the size and the speed that the data have."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+import torch
+from scipy.optimize import least_squares
+
+from swarmtorch.analysis.profiles import Array
+from swarmtorch.config.catalogue import Config
+from swarmtorch.config.nested import changed
+from swarmtorch.errors import InputError, SimulationError
+from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.runs import build
+from swarmtorch.steady.first_guess import held_size, holds, temperature_of
+from swarmtorch.studies.calibration.observations import Observed
+
+# Each key's unit, as powers of a length and of a speed.
+_UNITS = {
+    "A": (-0.5, 1.5),
+    "beta": (-1, -1),
+    "potential.k": (-1, 0),
+    **dict.fromkeys(("alpha", "noise_friction", "alignment.strength"), (-1, 1)),
+    **dict.fromkeys(("potential.C_a", "potential.C_r", "potential.strength"), (0, 2)),
+    **dict.fromkeys(("potential.l_a", "potential.l_r", "roost.radius", "alignment.length"), (1, 0)),
+}
+_LEEWAY = np.array([0.35, 0.15])  # within which a Gaussian cloud says nothing, for T and the hold
+_OTHER_UNITS = 2.0  # a factor between the scales that suggests them
+
+
+def _temperature(swarm: Swarm) -> float:
+    return temperature_of(swarm) if as_float(swarm.A) else as_float(swarm.cruise_speed) ** 2 / 2
+
+
+def _cloud(observed: Observed) -> tuple[float, float]:
+    """The standard deviation and the temperature of a Gaussian cloud like the data."""
+    return observed.statistics.radius * math.sqrt(2 / math.pi), observed.statistics.speed**2 / 2
+
+
+def _mismatch(swarm: Swarm, observed: Observed) -> Array:
+    """Of the temperature, and of the hold that the forces have on the cloud."""
+    size, temperature = _cloud(observed)
+    hold = float(holds(swarm, torch.tensor([size], dtype=torch.float64), temperature))
+    held = not swarm.further_terms and bool(swarm.terms) and math.isfinite(hold)
+    found = np.array(
+        [
+            math.log(max(_temperature(swarm), 1e-300) / temperature),
+            math.asinh(hold - 1) if held else 0,
+        ]
+    )
+    return found - found.clip(-_LEEWAY, _LEEWAY)
+
+
+def _ratios(swarm: Swarm, observed: Observed) -> tuple[float, float]:
+    """The data's size and speed over the swarm's own, as far as it has them."""
+    (size, temperature), own = _cloud(observed), _temperature(swarm)
+    with suppress(SimulationError):
+        return size / held_size(swarm, size, own), math.sqrt(temperature / own)
+    return 1.0, math.sqrt(temperature / own) if own else 1.0
+
+
+def suited(config: Config, guess: dict[str, float], observed: Observed) -> dict[str, float]:
+    """The guess as it is, if it gives about the data's scales. Else the nearest that does."""
+    if math.isnan(observed.statistics.speed):
+        return guess
+
+    def values(x: Array) -> dict[str, float]:
+        return {
+            key: value * math.exp(step) for (key, value), step in zip(guess.items(), x, strict=True)
+        }
+
+    def mismatch(x: Array) -> Array:
+        return _mismatch(build.build_swarm(changed(config, values(x))), observed)
+
+    start = np.zeros(len(guess))
+    if not mismatch(start).any():
+        return guess
+    size, speed = _ratios(build.build_swarm(changed(config, guess)), observed)
+    in_other_units = np.array([_UNITS.get(key, (0, 0)) for key in guess]) @ np.log([size, speed])
+    start = min(start, in_other_units, key=lambda x: np.linalg.norm(mismatch(x)))
+    # The noise hardly sets a scale, and would have to go far to do so.
+    pull = np.array([1.0 if key == "A" else 0.03 for key in guess])
+    found = least_squares(
+        lambda x: np.r_[mismatch(start + x), pull * x], 0 * start, bounds=(-30, 30), xtol=1e-3
+    )
+    if np.abs(mismatch(start + found.x)).max() > math.log(_OTHER_UNITS):
+        raise InputError(
+            f"The data are {size:.3g} times as large and {speed:.3g} times as fast as the swarm, "
+            "and the fitted parameters cannot make up for that. If the data are in pixels or "
+            "frames, give study.length_unit and study.frame_rate. Else fit alpha, beta and the "
+            "potential's ranges too."
+        )
+    return values(start + found.x)

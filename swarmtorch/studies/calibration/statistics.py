@@ -1,0 +1,111 @@
+"""The smooth statistics in which a model is held against the data, and their scatter."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.signal import correlate
+from torch import Tensor
+
+from swarmtorch.analysis.diagnostics import centred_positions, diagnose
+from swarmtorch.analysis.profiles import Array
+from swarmtorch.models.sample import PointSample, Sample
+from swarmtorch.physics.swarm import Swarm
+
+BANDS, _BANDS_REACH = 12, 2.4  # the second counts in mean radii
+# A single mill has the same of these as the double mill that it turns into.
+EVEN = ("mean_speed_sq", "speed_variance", "tangential_order", "abs_angular_momentum")
+OF_ORDER = ("polarisation", "angular_momentum")
+_GROUPS, _BATCHES, _MOST_POOLED = 40, 8, 100_000
+_ANY_SWARM = Swarm(potential=None)
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """The mass in overlapping bands of radius, and those `names`. None has a unit or a sign."""
+
+    radius: float
+    speed: float
+    names: tuple[str, ...]
+
+    def bands(self, radius: Tensor, mass: Tensor) -> Array:
+        width = _BANDS_REACH * self.radius / BANDS
+        centres = (torch.arange(BANDS).to(radius) + 0.5) * width
+        found = mass @ torch.exp(-(((radius[:, None] - centres) / width) ** 2) / 2) / mass.sum()
+        return found.cpu().numpy()
+
+    def __call__(self, sample: Sample) -> Array:
+        bands = self.bands(centred_positions(sample).norm(dim=1), sample.mass)
+        if not self.names:
+            return bands
+        found = {name: float(value) for name, value in diagnose(sample, _ANY_SWARM).items()}
+        speed = float(sample.integrate(lambda v: v.norm(dim=1, keepdim=True)).sum()) / found["mass"]
+        found["speed_variance"] = (found["mean_speed_sq"] - speed**2) / self.speed**2
+        found["mean_speed_sq"] /= self.speed**2
+        found["angular_momentum"] = abs(found["angular_momentum"])
+        return np.concatenate([bands, [found[name] for name in self.names]])
+
+    def jackknife(self, sample: PointSample) -> "Scatter":
+        """That of one frame, as if its individuals were independent."""
+        assert sample.velocity is not None
+        order = torch.randperm(len(sample.mass), generator=torch.Generator().manual_seed(0))
+        groups, rows = min(_GROUPS, len(order)), []
+        for group in range(groups):
+            kept = order % groups != group
+            x, v, mass = sample.position[kept], sample.velocity[kept], sample.mass[kept]
+            rows.append(self(replace(sample, position=x, velocity=v, mass=mass)))
+        return Scatter((groups - 1) * np.array(rows))
+
+
+class Scatter(NamedTuple):
+    """Rows whose mean has the statistics' variance, but for the `factor`.
+
+    They are independent, or follow each other `in_time`.
+    """
+
+    rows: Array
+    in_time: bool = False
+    factor: float = 1.0
+    share: float = 1.0  # of the rows, if the data are shorter than they
+
+    def variances(self, combinations: Array) -> tuple[Array, Array]:
+        """Of each row of `combinations` times the statistics, and its degrees of freedom."""
+        series = combinations @ (self.rows - self.rows.mean(0)).T
+        spans = np.array([_correlation_span(each) if self.in_time else 1.0 for each in series])
+        independent = np.maximum(len(self.rows) / spans, 2)
+        return self.factor * series.var(1) / np.maximum(
+            1, self.share * (independent - 1)
+        ), independent - 1
+
+
+def _correlation_span(series: Array) -> float:
+    """How many neighbouring values are worth one, for a series of mean 0.
+
+    It sums the autocorrelation while that is positive. The means of a few batches show a slow
+    part that an oscillation has hidden from that sum.
+    """
+    if not series.any():
+        return 1.0
+    correlation = correlate(series, series)[len(series) - 1 :] / (series @ series)
+    summed = 2 * correlation[np.minimum.accumulate(correlation) > 0].sum() - 1
+    batches = np.array_split(series, min(_BATCHES, len(series)))
+    batched = np.var([each.mean() for each in batches], ddof=1) / len(batches)
+    return float(max(1.0, summed, len(series) * batched / series.var()))
+
+
+def pooled(samples: Sequence[Sample]) -> Sample:
+    """Frames, or enough of them, as one crowd, each about its own centre."""
+    first, *others = samples
+    if not others or not isinstance(first, PointSample):
+        return first
+    samples = samples[:: math.ceil(len(samples) * len(first.mass) / _MOST_POOLED)]
+    velocities = [each.velocity for each in samples if isinstance(each, PointSample)]
+    assert first.space is not None
+    return PointSample.of_particles(
+        first.space,
+        torch.cat([centred_positions(each) for each in samples]),
+        torch.cat([each for each in velocities if each is not None]),
+    )
