@@ -26,7 +26,7 @@ from swarmtorch.models.macroscopic import Macroscopic
 from swarmtorch.models.sample import PointSample
 from swarmtorch.models.setup import Setup
 from swarmtorch.numerics.rounding import decade
-from swarmtorch.physics.calculus import as_float, tangent
+from swarmtorch.physics.calculus import as_float, circles, tangent
 from swarmtorch.physics.equilibrium import own_length
 from swarmtorch.physics.probes import is_radial
 from swarmtorch.physics.swarm import Swarm
@@ -36,11 +36,6 @@ _RANGE = 1e-4, 1e3  # of the radii, relative to their first guess
 _IMBALANCE = 1e-4  # the force left on any ring, as a share of the centrifugal force
 _ANGLES = 1440
 _STRIDE = 223  # the golden section of a quarter turn, which scatters neighbouring angles evenly
-
-
-def _circles(radii: Tensor, count: int) -> Tensor:
-    angle = (torch.arange(count, dtype=torch.float64) + 0.5) * 2 * math.pi / count
-    return radii[:, None, None] * torch.stack([angle.cos(), angle.sin()], 1)
 
 
 class Rings:
@@ -65,7 +60,7 @@ class Rings:
             self.swarm.pair_energy(((r - s) ** 2 + r * s * self._chord_sq).sqrt()) @ self._weights
         )
         interaction = (pairs.sum() - pairs[i == j].sum() / 2) / len(radii)
-        roost = self.swarm.roost_energy(_circles(radii, 1)[:, 0])
+        roost = self.swarm.roost_energy(circles(radii, 1)[:, 0])
         return interaction / as_float(self.swarm.cruise_speed) ** 2 - (radii.log() - roost).sum()
 
     def _likely_size(self) -> float:
@@ -109,8 +104,8 @@ class Rings:
         )
         radii = torch.from_numpy(found.x).exp().sort().values
         if not np.isfinite(found.jac).all():  # these name the function that is at fault
-            self.swarm.pair_force(_circles(size * torch.logspace(-4, 1, 200), 1)[:, 0])
-            self.swarm.roost_slope(_circles(radii, 1)[:, 0])
+            self.swarm.pair_force(circles(size * torch.logspace(-4, 1, 200), 1)[:, 0])
+            self.swarm.roost_slope(circles(radii, 1)[:, 0])
         if not np.abs(found.jac).max() <= _IMBALANCE:
             fate = "collapses" if radii[0] <= least else "finds no balance"
             fate = "flies apart" if radii[-1] >= most else fate
@@ -153,7 +148,7 @@ class Mill(Macroscopic):
         masses = np.arange(count)[:, None] + shares / (_ANGLES // 4)
         knots = [0, *np.arange(0.5, count), count], [inner, *state["radii"], outer]
         radii = torch.from_numpy(np.interp(masses, *knots))
-        x = (radii[..., None] * _circles(torch.ones(1), _ANGLES)).flatten(0, 1)
+        x = (radii[..., None] * circles(torch.ones(1), _ANGLES)).flatten(0, 1)
         v = as_float(self.swarm.cruise_speed) * tangent(x)
         return PointSample.of_particles(self.space, x, v)
 

@@ -1,5 +1,6 @@
 """Values and derivatives of the functions that describe a swarm, a user's own included."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -99,6 +100,12 @@ def pair_pull(potential: Field, r: Tensor, checked: bool = True) -> Tensor:
 def pair_force(potential: Field, s: Tensor) -> Tensor:
     """−∇U at displacements `s` other than 0."""
     return -s * pair_pull(potential, s.norm(dim=-1))[..., None]
+
+
+def circles(radii: Tensor, count: int) -> Tensor:
+    """So many places, evenly around each radius, as [radius, place, axis]."""
+    angle = (torch.arange(count, dtype=torch.float64) + 0.5) * 2 * math.pi / count
+    return radii[:, None, None] * torch.stack([angle.cos(), angle.sin()], 1)
 
 
 def on_a_ray(r: Tensor) -> Tensor:

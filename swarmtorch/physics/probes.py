@@ -5,7 +5,7 @@ import math
 from swarmtorch.errors import InputError
 from swarmtorch.lazy import Tensor, torch
 from swarmtorch.modes import plain_torch
-from swarmtorch.physics.calculus import Field, evaluate, name_of, unchecked_gradient
+from swarmtorch.physics.calculus import Field, circles, evaluate, name_of, unchecked_gradient
 
 _NUDGE = 1e-3  # of a point's distance from the origin
 _ROUNDING = 1e-5  # of a value, since the function may compute in float32
@@ -79,9 +79,6 @@ def core_exponent(potential: Field) -> float:
 
 def is_radial(roost: Field, size: float) -> bool:
     """Whether it depends on |x| alone, as far as three circles of about that size show."""
-    angles = (torch.arange(7, dtype=torch.float64) + 0.5) * 2 * math.pi / 7
-    circle = torch.stack([angles.cos(), angles.sin()], 1)
-    around = evaluate(roost, torch.cat([size * each * circle for each in (0.1, 0.6, 1.7)])).view(
-        3, 7
-    )
-    return bool((around - around[:, :1]).abs().max() <= _ROUNDING * around.abs().max())
+    places = circles(size * torch.tensor([0.1, 0.6, 1.7]), 7)
+    around = evaluate(roost, places.flatten(0, 1)).view(places.shape[:2])
+    return torch.allclose(around, around[:, :1].expand_as(around))

@@ -40,7 +40,7 @@ _MOST_ROWS = 5000
 _NODES = {2: (16, 64), 3: (8, 12)}  # the fewest and the most, in the histograms
 
 
-def about_its_centre(points: Points, space: Lattice) -> PointSample:
+def _about_its_centre(points: Points, space: Lattice) -> PointSample:
     centre = points.position.mean(0)
     space = replace(space, centre=tuple(centre.tolist()))
     return PointSample.of_particles(space, points.position - centre, points.velocity)
@@ -69,7 +69,7 @@ def _write(recording: Recording, config: Config, folder: Path) -> None:
 
     history, events = [], EventFile(folder, 0)
     for number in numbers:
-        sample = about_its_centre(recording.at(number), space)
+        sample = _about_its_centre(recording.at(number), space)
         found = {name: float(value) for name, value in diagnose(sample, swarm).items()}
         found["individuals"] = len(sample.mass)
         history.append({"t": float(recording.times[number]), **found})

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from swarmtorch.numerics import laguerre
+from swarmtorch.physics.calculus import circles
 from swarmtorch.steady.basis import Axis, Basis, Counts
 
 EXPANSION_AXES = {
@@ -18,16 +19,11 @@ EXPANSION_AXES = {
 _PLACES_AT_ONCE = 64
 
 
-def _circles(radii: Tensor, angles: Tensor) -> Tensor:
-    return (radii[:, None, None] * torch.stack([angles.cos(), angles.sin()], 1)).flatten(0, 1)
-
-
 def _polar_rule(axis: Axis, angles: int) -> laguerre.Rule:
     """Over the plane, for one of the axis's functions times a smooth one."""
     radii, weights = laguerre.radial_rule(axis.end, math.ceil(0.3 * (axis.end / axis.width) ** 2))
-    around = 2 * math.pi * (torch.arange(angles, dtype=torch.float64) + 0.5) / angles
     shares = weights.repeat_interleave(angles) * 2 * math.pi / angles
-    return laguerre.Rule(_circles(radii, around), shares)
+    return laguerre.Rule(circles(radii, angles).flatten(0, 1), shares)
 
 
 @dataclass(frozen=True)

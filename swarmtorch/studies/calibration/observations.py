@@ -141,10 +141,9 @@ def _of_recording(recording: Recording) -> Observed:
     stationary = _is_stationary(frames, observed)
     # The last frame of a stationary swarm stands in for those that the first one misses.
     count = recording.counts.max() if stationary else frames[0].count
-    x = torch.cat([each.position - each.position.mean(0) for each in (frames[0], frames[-1])])[
-        :count
-    ]
-    v = torch.cat([frames[0].velocity, frames[-1].velocity])[:count]
+    ends = frames[0], frames[-1]
+    x = torch.cat([each.position - each.position.mean(0) for each in ends])[:count]
+    v = torch.cat([each.velocity for each in ends])[:count]
     polarisation = observed.series[:, -len(OF_ORDER)].mean() - 1 / math.sqrt(count)
     course = Course(
         Points(x, v),
