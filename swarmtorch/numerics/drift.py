@@ -11,7 +11,12 @@ import torch
 from torch import Tensor
 
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.numerics.stencils import STEEPEST_FACE, fifth_order_flux, van_leer_flux
+from swarmtorch.numerics.stencils import (
+    STEEPEST_FACE,
+    fifth_order_flux,
+    keep_positive,
+    van_leer_flux,
+)
 
 COURANT_LIMIT = 0.9
 
@@ -49,7 +54,26 @@ class Drift:
         return self.nodes.shape[1]
 
     @cached_property
-    def _bounds(self) -> Tensor:
+    def varying(self) -> list[list[int]]:
+        """For each axis, the terms whose component along it depends on v."""
+        first = self.nodes.flatten(2)[..., :1]
+        varies = (self.nodes.flatten(2) != first).any(2)
+        for axis in range(self.dim):
+            inner = self.faces[:, axis].narrow(axis + 1, 0, self.faces.shape[-1] - 1)
+            varies[:, axis] |= (inner.flatten(1) != first[:, axis]).any(1)
+        return [[term for term in range(len(row)) if row[term]] for row in varies.T]
+
+    @cached_property
+    def uniform(self) -> Tensor:
+        """The value of each other component, and 0 for those that vary: [axis, term]."""
+        values = self.nodes.flatten(2)[..., 0].T.clone(memory_format=torch.contiguous_format)
+        for axis, terms in enumerate(self.varying):
+            for term in terms:
+                values[axis, term] = 0
+        return values
+
+    @cached_property
+    def bounds(self) -> Tensor:
         """Each term's largest speed, and its largest divergence along an axis: [term, 2·dim]."""
         faces = self.faces.detach().double()
         spread = [
@@ -64,24 +88,30 @@ class Drift:
 
         The second bound is for a cell that drains through both of its faces.
         """
-        return (weights.detach().double().abs() @ self._bounds).amax(1) / COURANT_LIMIT
+        return (weights.detach().double().abs() @ self.bounds).amax(1) / COURANT_LIMIT
 
 
-def _shifted(values: Tensor, axis: int, offsets: range) -> list[Tensor]:
-    """Views of `values` moved by each offset along `axis`, with zeros beyond the boundary."""
-    widths = [0, 0] * (values.ndim - 1 - axis) + [-offsets.start, offsets.stop - 1]
-    padded = torch.nn.functional.pad(values, widths)
-    return [padded.narrow(axis, k, values.shape[axis]) for k in range(len(offsets))]
+def _padded(values: Tensor, axis: int, below: int, above: int) -> Tensor:
+    """With so many zeros beyond the two boundaries of `axis`."""
+    return torch.nn.functional.pad(values, [0, 0] * (values.ndim - 1 - axis) + [below, above])
 
 
 def _step_along(f: Tensor, axis: int, at_nodes: Tensor, at_faces: Tensor, flux: str) -> Tensor:
     """One explicit step along `axis` of `f`, given the Courant numbers."""
+
+    def views(values: Tensor, *starts: int) -> list[Tensor]:
+        return [values.narrow(axis, start, f.shape[axis]) for start in starts]
+
+    cells, g = _padded(f, axis, 1, 2), _padded(at_nodes * f, axis, 2, 3)
     if flux == "van_leer":
-        stencil = _shifted(f, axis, range(-1, 3)) + _shifted(at_nodes * f, axis, range(2))
-        crossing = van_leer_flux(at_faces, *stencil)
+        crossing = van_leer_flux(at_faces, *views(cells, 0, 1, 2, 3), *views(g, 2, 3))
     else:
-        stencil = _shifted(f, axis, range(2)) + _shifted(at_nodes * f, axis, range(-2, 4))
+        stencil = views(g, 2)
+        for starts in (2,), (1,), (1,), (0, 1):  # of the first to the fourth differences
+            g = g.diff(dim=axis)
+            stencil += views(g, *starts)
         crossing = fifth_order_flux(at_faces, *stencil)
+    crossing = keep_positive(crossing, at_faces, *views(cells, 1, 2))
     # The boundary face carries nothing, so rolling it to the front closes the other side too.
     return f - (crossing - crossing.roll(1, axis))
 

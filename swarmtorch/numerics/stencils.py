@@ -1,10 +1,10 @@
 """The formulas of one cell or face, written once for every backend.
 
-They use arithmetic, `CONSTANTS` and the five functions imported here, and nothing else, so that
+They use arithmetic, `CONSTANTS` and the functions imported here, and nothing else, so that
 Numba and Triton can compile this very code for their own vector types.
 """
 
-from torch import Tensor, absolute, maximum, minimum, relu, where
+from torch import Tensor, absolute, clamp, maximum, minimum, relu, where
 
 UNLIMITED, MONOTONE, SMOOTH = range(3)
 LIMITERS = {"none": UNLIMITED, "monotone": MONOTONE, "smooth": SMOOTH}
@@ -30,19 +30,18 @@ def bezier(a: Tensor, b: Tensor, c: Tensor, d: Tensor, t: Tensor, limiter: int) 
         if limiter == SMOOTH:
             high = high + relu(minimum(before, -after)) * (1 / 3)
             low = maximum(low - relu(minimum(-before, after)) * (1 / 3), -b)
-        near, far = minimum(maximum(near, low), high), minimum(maximum(far, low), high)
+        near, far = clamp(near, low, high), clamp(far, low, high)
     change = 3 * s * s * t * near + 3 * s * t * t * far + t * t * t * rise
     if limiter != UNLIMITED:
         change = maximum(change, -b)  # which only rounding could break
     return b + change
 
 
-def keep_positive(flux: Tensor, courant: Tensor, upwind: Tensor) -> Tensor:
-    """Bound a flux so that it runs with the drift and takes no more than its cell holds."""
-    most = relu(minimum(upwind, absolute(courant) * STEEPEST_FACE * upwind))
-    forward = courant > 0
-    size = minimum(relu(where(forward, flux, -flux)), most)
-    return where(forward, size, -size)
+def keep_positive(flux: Tensor, courant: Tensor, below: Tensor, above: Tensor) -> Tensor:
+    """Bound a flux between two cells: it runs with the drift, and takes no more than there is."""
+    share = clamp(STEEPEST_FACE * courant, -1.0, 1.0)
+    upwards = relu(share)
+    return clamp(flux, (share - upwards) * above, upwards * below)
 
 
 def van_leer_flux(
@@ -59,36 +58,30 @@ def van_leer_flux(
     product = relu(own * behind)
     phi = 2 * product / (own * own + product + blur * blur + 1e-18)
     lax_wendroff = 0.5 * (f1 + f2 - (g2 - g1))
-    return keep_positive(courant * (upwind + phi * (lax_wendroff - upwind)), courant, upwind)
+    return courant * (upwind + phi * (lax_wendroff - upwind))
 
 
 def fifth_order_flux(
     courant: Tensor,
-    f2: Tensor,
-    f3: Tensor,
-    g0: Tensor,
-    g1: Tensor,
-    g2: Tensor,
-    g3: Tensor,
-    g4: Tensor,
-    g5: Tensor,
+    g: Tensor,
+    first: Tensor,
+    second: Tensor,
+    third: Tensor,
+    fourth_below: Tensor,
+    fourth_above: Tensor,
 ) -> Tensor:
-    """What crosses between cells 2 and 3 in one step, where g = F·f·δ/h.
+    """What crosses in one step between two cells.
+
+    g = F·f·δ/h is that of the lower cell, and is followed by its central differences: the odd ones
+    at the face, the second at the lower cell, and the fourth at both cells.
 
     Under a steady drift g is constant along characteristics, so the flux is the mean of its
-    upwind quartic reconstruction over the stretch that crosses the face, here in Newton's form.
-    Only positivity limits it, so smooth peaks keep their height.
+    upwind quartic reconstruction over the stretch that crosses the face. In Newton's form only
+    the last term knows the direction. It has no limiter, so smooth peaks keep their height.
     """
-    forward, c = courant > 0, absolute(courant)
-    back2, back1, centre = where(forward, g0, g5), where(forward, g1, g4), where(forward, g2, g3)
-    ahead1, ahead2 = where(forward, g3, g2), where(forward, g4, g1)
-    first = ahead1 - centre
-    second = first - (centre - back1)
-    third = ahead2 - back1 - 3 * first
-    fourth = third - (ahead1 - back2 - 3 * (centre - back1))
-    higher = second + (0.5 - 0.25 * c) * (third - (0.4 + 0.2 * c) * fourth)
-    flux = centre + (0.5 - 0.5 * c) * (first - (1 / 3 + c * (1 / 3)) * higher)
-    return keep_positive(flux, courant, where(forward, f2, f3))
+    fourth = where(courant > 0, fourth_below, fourth_above)
+    higher = second + (0.5 - 0.25 * courant) * (third - (0.4 + 0.2 * courant) * fourth)
+    return g + (0.5 - 0.5 * courant) * (first - (1 / 3 + courant * (1 / 3)) * higher)
 
 
 FORMULAS = (bezier, keep_positive, van_leer_flux, fifth_order_flux)

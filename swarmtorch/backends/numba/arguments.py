@@ -6,30 +6,46 @@ from swarmtorch.backends.numba.runtime import Array
 
 
 class LineLayout(NamedTuple):
-    """A `TransportPlan`, filled up to whole vectors of velocities."""
+    """A `TransportPlan`, with the velocities in vectors, and those in groups.
 
+    A group holds the mirror image of each of its velocities.
+    """
+
+    groups: Array  # the first vector of each, and then the number of vectors
+    vectors: Array  # of each: its first velocity, its count, its least and its greatest shift
+    held: Array  # [vector, lane], like the next four: 1 for a velocity, and 0 for padding
     shifts: Array
-    spans: Array  # the least and the greatest shift in each vector
     fractions: Array
-    mirror: Array
+    mirror: Array  # the image's velocity
+    mirror_lanes: Array  # the image's place among the lanes of the group
     ghost_rows: Array
     ghost_mirrored: Array
     limiter: int
 
 
 class PlaneLayout(NamedTuple):
-    """Where the cells of a velocity plane lie in its padded buffer."""
+    """Where the cells of a velocity plane lie in its padded buffer.
 
+    A column is a line of vectors. The last axis has columns only while it is swapped with the one
+    before it, and then has that one's.
+    """
+
+    n: int
     row_starts: Array
     strides: Array
+    columns: Array  # [axis, column]: where each starts
+    squares: Array  # [square, 2]: where each square of vectors lies, and where a swap takes it
     open_faces: Array
     first_cell: int
     last_cell: int
 
 
 class DriftTerms(NamedTuple):
-    values: Array  # [term, part, cell], where an axis has two parts: its nodes, then its faces
-    pairs: Array  # each part's terms other than 0, two by two, filled up with −1
+    """The terms that depend on v, column by column, and the values of the others."""
+
+    fields: Array  # [axis, field, (column, row, node or face, lane)]
+    field_terms: Array  # [axis, field]: the term of each
+    uniform: Array  # [axis, term]
 
 
 class DriftStep(NamedTuple):

@@ -10,66 +10,67 @@ from swarmtorch.backends.numba.simd import (
     element,
     lanes,
     load,
-    load_first,
     splat,
     store,
-    store_first,
     total,
     widen,
 )
 
 
 @helper
-def _multiply_and_rotate(target: Array, source: Array, size: int, matrix: Array, band: int) -> None:
-    """target[r, i] = Σⱼ source[j, r]·matrix[j, i]: treat the first axis and make it the last.
+def multiply_columns(
+    target: Array, source: Array, columns: Array, stride: int, step: ExponentialStep
+) -> None:
+    """Each column times the exponential's matrix, which is padded with zeros.
 
-    Four values of r share each load of the matrix. The last four may overlap the ones before.
+    Four rows of two columns share their loads. The last column may be its own partner.
     """
+    matrix, band = step.transposed, step.bandwidth
     n, pitch = matrix.shape
-    rest = size // n
-    for i in range(0, n, lanes(matrix)):
-        first, last = max(0, i - band), min(n, i + lanes(matrix) + band)
-        for start in range(0, rest, 4):
-            r = min(start, rest - 4)
-            a = b = c = d = splat(matrix, 0)
-            for j in range(first, last):
-                column, at = load(matrix, j * pitch + i), j * rest + r
-                a += column * element(source, at)
-                b += column * element(source, at + 1)
-                c += column * element(source, at + 2)
-                d += column * element(source, at + 3)
-            store_first(target, r * n + i, n - i, a)
-            store_first(target, (r + 1) * n + i, n - i, b)
-            store_first(target, (r + 2) * n + i, n - i, c)
-            store_first(target, (r + 3) * n + i, n - i, d)
+    for pair in range(0, len(columns), 2):
+        left, right = columns[pair], columns[min(pair + 1, len(columns) - 1)]
+        for i in range(0, n, 4):
+            a = b = c = d = p = q = r = s = splat(matrix, 0)
+            for j in range(max(0, i - band), min(n, i + 4 + band)):
+                one, other = load(source, left + j * stride), load(source, right + j * stride)
+                weight = element(matrix, j * pitch + i)
+                a, p = a + weight * one, p + weight * other
+                weight = element(matrix, j * pitch + i + 1)
+                b, q = b + weight * one, q + weight * other
+                weight = element(matrix, j * pitch + i + 2)
+                c, r = c + weight * one, r + weight * other
+                weight = element(matrix, j * pitch + i + 3)
+                d, s = d + weight * one, s + weight * other
+            _store_rows(target, left + i * stride, stride, a, b, c, d)
+            _store_rows(target, right + i * stride, stride, p, q, r, s)
 
 
 @helper
-def _settle(f: Array, x: Array, scale: float) -> None:
+def _store_rows(target: Array, at: int, stride: int, a: Any, b: Any, c: Any, d: Any) -> None:
+    store(target, at, a)
+    store(target, at + stride, b)
+    store(target, at + 2 * stride, c)
+    store(target, at + 3 * stride, d)
+
+
+@helper
+def settle(f: Array, x: Array, cells: range, scale: float) -> None:
     """Replace `f` by `x`·scale, as `numerics.diffusion` settles it. `x` is left as scratch."""
     peaks = places = splat(f, 0)
-    lost, width = widen(peaks), lanes(f)
-    for at in range(0, len(f), width):
-        value = relu(load_first(x, at, len(f) - at)) * scale
-        lost += widen(load_first(f, at, len(f) - at) - value)
-        store_first(f, at, len(f) - at, value)
-        places, peaks = where(value > peaks, splat(f, at), places), maximum(peaks, value)
-    store(x, 0, places)
-    largest = 0
+    lost, place, width = widen(peaks), splat(f, 0), lanes(f)
+    for at in cells:
+        value = relu(load(x, at)) * scale
+        lost += widen(load(f, at) - value)
+        store(f, at, value)
+        places, peaks = where(value > peaks, place, places), maximum(peaks, value)
+        place += 1
+    store(x, cells.start, places)
+    largest = cells.start
     for lane in range(width):
-        if f[int(x[lane]) + lane] > f[largest]:
-            largest = int(x[lane]) + lane
+        at = cells.start + int(x[cells.start + lane]) * width + lane
+        if f[at] > f[largest]:
+            largest = at
     f[largest] += total(lost)
-
-
-@helper
-def apply_exponential(f: Array, work: Array, dim: int, step: ExponentialStep) -> None:
-    """On the unpadded plane. After `dim` rotations the axes are back in their order."""
-    source = f
-    for axis in range(dim):
-        _multiply_and_rotate(work[axis % 2], source, len(f), step.transposed, step.bandwidth)
-        source = work[axis % 2]
-    _settle(f, source, 1.0)
 
 
 @helper
@@ -136,5 +137,5 @@ def solve_implicit(
             store(residual, at, defect)
             error += defect * defect
 
-    _settle(f[cells.start : cells.stop], x[cells.start : cells.stop], scale)
+    settle(f, x, cells, scale)
     return iterations

@@ -27,11 +27,13 @@ from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 from swarmtorch.backends.base import KernelError
-from swarmtorch.backends.numba.simd import VECTOR_BYTES, Lowered
+from swarmtorch.backends.numba.simd import Lowered
+from swarmtorch.backends.numba.width import VECTOR_BYTES
 from swarmtorch.numerics import stencils
 
 Array = NDArray[Any]
 
+_CACHE_LINE = 64
 _CELLS_A_THREAD = 100_000  # fewer take less time than waking one
 
 # Kernels allocate nothing, so they need no reference counts (`_nrt`).
@@ -49,7 +51,7 @@ def _cache_folder() -> str | None:
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for root in filter(None, [os.environ.get("NUMBA_CACHE_DIR"), user_cache]):
-        folder = Path(root, "swarmtorch", digest)
+        folder = Path(root, "swarmtorch", f"{digest}-{VECTOR_BYTES}")
         try:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
@@ -79,8 +81,8 @@ def _pool(process_id: int) -> ThreadPoolExecutor:
 def aligned_zeros(shape: tuple[int, ...], like: Array) -> Array:
     """Zeros that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
-    memory = np.zeros(size + VECTOR_BYTES // like.itemsize, like.dtype)
-    start = -memory.ctypes.data % VECTOR_BYTES // like.itemsize
+    memory = np.zeros(size + _CACHE_LINE // like.itemsize, like.dtype)
+    start = -memory.ctypes.data % _CACHE_LINE // like.itemsize
     return memory[start : start + size].reshape(shape)
 
 

@@ -1,8 +1,7 @@
-"""A 64-byte vector type for Numba, with the arithmetic of a tensor.
+"""A vector type for Numba, with the arithmetic of a tensor.
 
 Kernels written with it are vectorised by construction, and the formulas of
-`numerics.stencils` compile for it unchanged. LLVM splits a vector over narrower registers
-where the CPU has no wide ones.
+`numerics.stencils` compile for it unchanged.
 """
 
 import operator
@@ -13,9 +12,17 @@ import torch
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    overload,
+    register_model,
+    type_callable,
+)
 
-VECTOR_BYTES = 64
+from swarmtorch.backends.numba.width import VECTOR_BYTES
+
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 Lowered = tuple[Any, Callable[..., Any]]
 
@@ -108,11 +115,29 @@ type_callable(torch.where)(lambda _: lambda mask, a, b: a if isinstance(a, Vecto
 lower_builtin(torch.where, Vector, Vector, Vector)(lambda _, ll, __, values: ll.select(*values))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """The vector that starts at a flat index of a contiguous array. Nothing checks the bounds."""
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    vector = context.get_value_type(_vector_of(signature.args[0]))
-    return builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
+@overload(torch.clamp, jit_options={"forceinline": True})
+def _clamp(x: Any, low: Any, high: Any) -> Callable[..., Any]:
+    def clamp(x: Any, low: Any, high: Any) -> Any:
+        return torch.minimum(torch.maximum(x, low), high)
+
+    return clamp
+
+
+def _element_address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    """At a flat index of a contiguous array. Nothing checks the bounds."""
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    """Of the vector that starts there."""
+    vector = context.get_value_type(_vector_of(kind))
+    start = _element_address(context, builder, kind, array, index)
+    return builder.bitcast(start, vector.as_pointer())
+
+
+def _whole_or_part(builder: Any, count: Any, vector: Vector) -> Any:
+    """Two branches, since on some CPUs a mask costs many times the access."""
+    return builder.if_else(builder.icmp_signed(">=", count, _I64(vector.lanes)), likely=True)
 
 
 def _first_lanes(builder: Any, count: Any, lanes: int) -> Any:
@@ -138,7 +163,7 @@ def splat(_: Any, array: Any, value: Any) -> Lowered:
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Lowered:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments)
+        address = _address(context, builder, array, *arguments[:2])
         return builder.load(address, align=4, typ=context.get_value_type(signature.return_type))
 
     return _vector_of(array)(array, types.intp), emit
@@ -149,8 +174,7 @@ def element(_: Any, array: Any, index: Any) -> Lowered:
     """array.flat[index], without the test for a negative index."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        return builder.load(builder.gep(data, [arguments[1]]))
+        return builder.load(_element_address(context, builder, array, *arguments))
 
     return array.dtype(array, types.intp), emit
 
@@ -161,7 +185,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Lowered:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = builder.bitcast(
-            _address(context, builder, signature, arguments), cgutils.voidptr_t
+            _address(context, builder, array, *arguments[:2]), cgutils.voidptr_t
         )
         _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
 
@@ -171,7 +195,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Lowered:
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Lowered:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=4)
 
     return types.none(array, types.intp, _vector_of(array)), emit
 
@@ -183,12 +207,18 @@ def load_first(_: Any, array: Any, index: Any, count: Any) -> Lowered:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address, kind = (
-            _address(context, builder, signature, arguments),
+            _address(context, builder, array, *arguments[:2]),
             context.get_value_type(vector),
         )
-        mask = _first_lanes(builder, arguments[2], vector.lanes)
-        name = f"llvm.masked.load.{_mangled(vector)}.p0"
-        return _call(builder, name, kind, address, _I32(4), mask, kind(None))
+        value = cgutils.alloca_once(builder, kind)
+        with _whole_or_part(builder, arguments[2], vector) as (whole, part):
+            with whole:
+                builder.store(builder.load(address, align=4, typ=kind), value)
+            with part:
+                mask = _first_lanes(builder, arguments[2], vector.lanes)
+                name = f"llvm.masked.load.{_mangled(vector)}.p0"
+                builder.store(_call(builder, name, kind, address, _I32(4), mask, kind(None)), value)
+        return builder.load(value)
 
     return vector(array, types.intp, types.intp), emit
 
@@ -199,12 +229,44 @@ def store_first(_: Any, array: Any, index: Any, count: Any, value: Any) -> Lower
     vector = _vector_of(array)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, signature, arguments)
-        mask = _first_lanes(builder, arguments[2], vector.lanes)
-        name = f"llvm.masked.store.{_mangled(vector)}.p0"
-        _call(builder, name, ir.VoidType(), arguments[3], address, _I32(4), mask)
+        address = _address(context, builder, array, *arguments[:2])
+        with _whole_or_part(builder, arguments[2], vector) as (whole, part):
+            with whole:
+                builder.store(arguments[3], address, align=4)
+            with part:
+                mask = _first_lanes(builder, arguments[2], vector.lanes)
+                name = f"llvm.masked.store.{_mangled(vector)}.p0"
+                _call(builder, name, ir.VoidType(), arguments[3], address, _I32(4), mask)
 
     return types.none(array, types.intp, types.intp, vector), emit
+
+
+@intrinsic
+def transpose(_: Any, target: Any, to: Any, source: Any, start: Any, pitch: Any) -> Lowered:
+    """Copy a square of as many rows as a vector has lanes, with rows and columns exchanged."""
+    vector = _vector_of(source)
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        def rows_at(kind: Any, array: Any, first: Any) -> list[Any]:
+            starts = (builder.add(first, builder.mul(arguments[4], _I64(k))) for k in range(size))
+            return [_address(context, builder, kind, array, each) for each in starts]
+
+        def shuffled(a: Any, b: Any, picks: list[int]) -> Any:
+            return builder.shuffle_vector(a, b, ir.VectorType(_I32, size)(picks))
+
+        size, kind = vector.lanes, context.get_value_type(vector)
+        rows = [builder.load(at, align=4, typ=kind) for at in rows_at(source, *arguments[2:4])]
+        # Each round exchanges one bit of the row's number with that bit of the column's.
+        for bit in (2**power for power in range(size.bit_length() - 1)):
+            lower = [k + size - bit if k & bit else k for k in range(size)]
+            for k in (k for k in range(size) if not k & bit):
+                pair = rows[k], rows[k + bit]
+                rows[k] = shuffled(*pair, lower)
+                rows[k + bit] = shuffled(*pair, [pick + bit for pick in lower])
+        for row, at in zip(rows, rows_at(target, *arguments[:2]), strict=True):
+            builder.store(row, at, align=4)
+
+    return types.none(target, types.intp, source, types.intp, types.intp), emit
 
 
 @intrinsic
@@ -232,13 +294,31 @@ def total(_: Any, vector: Any) -> Lowered:
 
 
 @intrinsic
+def gather(_: Any, array: Any, offset: Any, indices: Any, at: Any) -> Lowered:
+    """array.flat[offset + indices.flat[at + lane]]. Single loads are as quick as a CPU's gather."""
+    vector = _vector_of(array)
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        values = _element_address(context, builder, array, *arguments[:2])
+        places = _element_address(context, builder, indices, *arguments[2:])
+        result = context.get_value_type(vector)(ir.Undefined)
+        for lane in range(vector.lanes):
+            place = builder.load(builder.gep(places, [_I64(lane)]))
+            value = builder.load(builder.gep(values, [place]))
+            result = builder.insert_element(result, value, _I32(lane))
+        return result
+
+    return vector(array, types.intp, indices, types.intp), emit
+
+
+@intrinsic
 def gather_by_bits(_: Any, array: Any, offset: Any, keys: Any, shift: Any) -> Lowered:
     """array[offset + (bits(key) >> shift)] for each lane's key."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind, bits = arguments[2].type, ir.IntType(keys.element.bitwidth)
         start = builder.bitcast(
-            _address(context, builder, signature, arguments), kind.element.as_pointer()
+            _address(context, builder, array, *arguments[:2]), kind.element.as_pointer()
         )
         amount = _broadcast(builder, builder.trunc(arguments[3], bits), keys.lanes)
         pieces = builder.lshr(builder.bitcast(arguments[2], amount.type), amount)

@@ -1,8 +1,8 @@
 """Transport along one axis, in place.
 
-A task is one line of space with all its velocities. It is copied between its ghost rows into a
-tile that stays in cache, interpolated there, and written back with its mass restored, so
-f is read once and written once.
+A task is one line of space. Its velocities take turns in groups. Each vector's column is copied
+between its ghost rows into a tile that stays in cache, and is interpolated there. Then the group
+is written back with its mass restored, so f is read once and written once.
 """
 
 from typing import Any
@@ -18,64 +18,105 @@ from swarmtorch.backends.numba.runtime import (
     swap_float_mode,
     take,
 )
-from swarmtorch.backends.numba.simd import lanes, load, load_first, splat, store, store_first, total
+from swarmtorch.backends.numba.simd import (
+    element,
+    gather,
+    lanes,
+    load,
+    load_first,
+    prefetch,
+    splat,
+    store,
+    store_first,
+    total,
+)
 from swarmtorch.numerics.stencils import bezier
 
-EXTRA_ROWS = 3  # below the line in a tile: its sums before and after, and its shortfall
+# The rows of a tile: each column's sums before and after, its growth, and then the columns.
+BEFORE, AFTER, GROWTH, COLUMNS = range(4)
 
 
 @helper
-def _copy_row(target: Array, source: Array) -> None:
-    for v in range(0, len(source), lanes(source)):
-        store(target, v, load_first(source, v, len(source) - v))
+def _copy_row(tile: Array, row: int, source: Array, start: int, vectors: Array) -> None:
+    to = COLUMNS * tile.shape[1] + row * lanes(tile)
+    for k in range(len(vectors)):
+        v, count = element(vectors, 4 * k), element(vectors, 4 * k + 1)
+        store(tile, to + k * tile.shape[1], load_first(source, start + v, count))
 
 
 @helper
-def _shifted_row(tile: Array, row: int, v: int, shift: Any, least: int, most: int) -> Any:
-    """tile[row + shift] in each lane. Neighbouring velocities have one or two shifts in all."""
-    pitch = tile.shape[1]
-    values = load(tile, (row + least) * pitch + v)
-    for whole in range(least + 1, most + 1):
-        values = where(shift > whole - 1, load(tile, (row + whole) * pitch + v), values)
+def _write_row(target: Array, start: int, tile: Array, row: int, vectors: Array) -> float:
+    """With the growth of each column. Returns the sum."""
+    at, mass = COLUMNS * tile.shape[1] + row * lanes(tile), splat(tile, 0)
+    for k in range(len(vectors)):
+        value = load(tile, at + k * tile.shape[1])
+        value += value * load(tile[GROWTH], k * lanes(tile))
+        store_first(target, start + element(vectors, 4 * k), element(vectors, 4 * k + 1), value)
+        mass += value
+    return total(mass)
+
+
+@helper
+def _fill_ghosts(
+    column: Array, lines: Array, cells: range, layout: LineLayout, vector: int
+) -> None:
+    """Those that its feet reach, from the rows that stand for them inside the walls."""
+    n, width, halo = len(cells), lanes(lines), len(layout.ghost_rows) // 2
+    below, above = max(1 - layout.vectors[vector, 2], 0), max(2 + layout.vectors[vector, 3], 0)
+    for slot in range(halo - below, halo + above):
+        row = element(layout.ghost_rows, slot)
+        if layout.ghost_mirrored[slot]:
+            value = gather(lines, cells.start + row * cells.step, layout.mirror, vector * width)
+            value = value * load(layout.held, vector * width)
+        else:
+            value = load(column, (halo + row) * width)
+        store(column, (slot if slot < halo else slot + n) * width, value)
+
+
+@helper
+def _shifted_row(column: Array, row: int, shift: Any, least: int, most: int) -> Any:
+    """column[row + shift] in each lane. Neighbouring velocities have one or two shifts in all."""
+    values, whole = load(column, (row + least) * lanes(column)), least
+    while whole < most:
+        values = where(shift > whole, load(column, (row + whole + 1) * lanes(column)), values)
+        whole += 1
     return values
 
 
 @helper
-def _interpolate_tile(
-    tile: Array, n: int, halo: int, shifts: Array, spans: Array, fractions: Array, limiter: int
-) -> None:
-    """Leave the new line in rows 0 to n − 1. Each is written after its last use as an input."""
-    pitch = tile.shape[1]
-    for block in range(len(spans)):
-        v, least, most = block * lanes(tile), spans[block, 0], spans[block, 1]
-        shift, t = load(shifts, v), load(fractions, v)
-        before = after = splat(tile, 0)
-        for row in range(halo, halo + n):
-            before += load(tile, row * pitch + v)
-        a = _shifted_row(tile, halo - 1, v, shift, least, most)
-        b = _shifted_row(tile, halo, v, shift, least, most)
-        c = _shifted_row(tile, halo + 1, v, shift, least, most)
-        for row in range(n):
-            d = _shifted_row(tile, halo + row + 2, v, shift, least, most)
-            value = bezier(a, b, c, d, t, limiter)
-            store(tile, row * pitch + v, value)
-            after += value
-            a, b, c = b, c, d
-        store(tile[-3], v, before)
-        store(tile[-2], v, after)
+def _interpolate_column(
+    column: Array, layout: LineLayout, vector: int, lines: Array, upcoming: range
+) -> tuple[Any, Any]:
+    """Leave the new column in rows 0 to n − 1, and return its sums before and after.
+
+    Each row is written after its last use as an input. Meanwhile the `upcoming` cells are fetched.
+    """
+    width, halo = lanes(column), len(layout.ghost_rows) // 2
+    least, most = layout.vectors[vector, 2], layout.vectors[vector, 3]
+    shift, t = load(layout.shifts, vector * width), load(layout.fractions, vector * width)
+    a = _shifted_row(column, halo - 1, shift, least, most)
+    b = _shifted_row(column, halo, shift, least, most)
+    c = _shifted_row(column, halo + 1, shift, least, most)
+    before = after = splat(column, 0)
+    row, ahead = 0, upcoming.start
+    while ahead < upcoming.stop:
+        d = _shifted_row(column, halo + row + 2, shift, least, most)
+        value = bezier(a, b, c, d, t, layout.limiter)
+        before, after = before + load(column, (halo + row) * width), after + value
+        store(column, row * width, value)
+        prefetch(lines, ahead)
+        a, b, c, row, ahead = b, c, d, row + 1, ahead + upcoming.step
+    return before, after
 
 
 @helper
-def _find_shortfall(tile: Array, mirror: Array, empty: float) -> float:
-    before, after, shortfall = tile[-3], tile[-2], tile[-1]
-    mirrored_before, mirrored_after = shortfall, tile[-4]  # a ghost row, free by now
-    for v in range(len(mirror)):
-        mirrored_before[v], mirrored_after[v] = before[mirror[v]], after[mirror[v]]
-    restored = splat(tile, 0)
-    for v in range(0, len(mirror), lanes(tile)):
-        wanted = load(before, v) + load_first(mirrored_before, v, len(mirror) - v)
-        found = load(after, v) + load_first(mirrored_after, v, len(mirror) - v)
-        store(shortfall, v, where(found > empty, (wanted - found) / found, splat(tile, 0)))
+def _find_growth(tile: Array, mirror_lanes: Array, empty: float) -> float:
+    """The fraction by which each column must grow. Returns the sum that this restores."""
+    before, after, restored = tile[BEFORE], tile[AFTER], splat(tile, 0)
+    for at in range(0, mirror_lanes.size, lanes(tile)):
+        wanted = load(before, at) + gather(before, 0, mirror_lanes, at)
+        found = load(after, at) + gather(after, 0, mirror_lanes, at)
+        store(tile[GROWTH], at, where(found > empty, (wanted - found) / found, splat(tile, 0)))
         restored += absolute(wanted - found)
     return total(restored) / 2
 
@@ -93,44 +134,48 @@ def transport_lines(
     empty: float,
 ) -> None:
     """A whole step between walls; or, given `ghosts`, the interpolation and its `line_sums`."""
-    shifts, spans, fractions, mirror, ghost_rows, ghost_mirrored, limiter = layout
     outers, n, inners, velocities = lines.shape
-    halo, shortfall = len(ghost_rows) // 2, tile[-1]
+    halo, width, pitch = len(layout.ghost_rows) // 2, lanes(lines), inners * velocities
     mode = swap_float_mode(FLUSH_SUBNORMALS)
-    while True:
-        task = take(queue)
-        if task >= outers * inners:
-            break
+    following = take(queue)
+    while following < outers * inners:
+        task, following = following, take(queue)
         outer, inner = task // inners, task % inners
-        for row in range(n):
-            _copy_row(tile[halo + row], lines[outer, row, inner])
-        for slot in range(2 * halo):
-            ghost, source = (
-                tile[slot if slot < halo else slot + n],
-                tile[halo + ghost_rows[slot] % n],
-            )
-            if ghosts.size:
-                _copy_row(ghost, ghosts[outer, slot, inner])
-            elif ghost_mirrored[slot]:
-                for v in range(velocities):
-                    ghost[v] = source[mirror[v]]
-            else:
-                _copy_row(ghost, source)
+        line = outer * n * pitch + inner * velocities
+        next_line = following // inners * n * pitch + following % inners * velocities
+        for group in range(len(layout.groups) - 1):
+            first, last = layout.groups[group], layout.groups[group + 1]
+            vectors = layout.vectors[first:last]
+            for row in range(n):
+                _copy_row(tile, halo + row, lines, line + row * pitch, vectors)
+            for slot in range(ghosts.shape[1]):
+                row = slot if slot < halo else slot + n
+                _copy_row(tile, row, ghosts[outer, slot, inner], 0, vectors)
 
-        _interpolate_tile(tile, n, halo, shifts, spans, fractions, limiter)
+            for k in range(last - first):
+                column, later = tile[COLUMNS + k], last + k
+                if not ghosts.size:
+                    _fill_ghosts(
+                        column, lines, range(line, line + n * pitch, pitch), layout, first + k
+                    )
+                ahead = line if later < len(layout.vectors) else next_line
+                ahead += layout.vectors[later % len(layout.vectors), 0]
+                upcoming = range(ahead, ahead + n * pitch, pitch)
+                sums = _interpolate_column(column, layout, first + k, lines, upcoming)
+                for stage in BEFORE, AFTER:
+                    store(tile[stage], k * width, sums[stage])
+                    if ghosts.size:
+                        store_first(
+                            line_sums[stage, outer, inner],
+                            vectors[k, 0],
+                            vectors[k, 1],
+                            sums[stage],
+                        )
 
-        if ghosts.size:
-            for v in range(velocities):
-                line_sums[0, outer, inner, v] = tile[-3, v]
-                line_sums[1, outer, inner, v] = tile[-2, v]
-                shortfall[v] = 0
-        else:
-            restored[task] = _find_shortfall(tile, mirror, empty)
-        for row in range(n):
-            source, target, mass = tile[row], lines[outer, row, inner], splat(tile, 0)
-            for v in range(0, velocities, lanes(tile)):
-                value = load(source, v) + load(source, v) * load(shortfall, v)
-                store_first(target, v, velocities - v, value)
-                mass += value
-            point_sums[outer, row, inner] = total(mass)
+            if not ghosts.size:
+                restored[task] += _find_growth(tile, layout.mirror_lanes[first:last], empty)
+            for row in range(n):
+                point_sums[outer, row, inner] += _write_row(
+                    lines, line + row * pitch, tile, row, vectors
+                )
     swap_float_mode(mode)

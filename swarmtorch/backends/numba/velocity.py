@@ -1,8 +1,8 @@
 """The velocity step, in place.
 
-A task is one point of space. Its velocity plane is copied to a flat buffer, with two cells of
-zeros after each row, where it stays in cache through all its substeps. A neighbour along any
-axis is then a fixed offset away, and every loop is one run of whole vectors.
+A task is one point of space. Its velocity plane is copied to a buffer whose rows are whole
+vectors, and stays in cache through all its substeps. Every operator walks along columns of
+vectors, so the last axis is swapped with the one before it for its turn.
 """
 
 from swarmtorch.backends.numba.arguments import (
@@ -12,7 +12,8 @@ from swarmtorch.backends.numba.arguments import (
     ImplicitStep,
     PlaneLayout,
 )
-from swarmtorch.backends.numba.diffusion import apply_exponential, solve_implicit
+from swarmtorch.backends.numba.diffusion import multiply_columns, settle, solve_implicit
+from swarmtorch.backends.numba.drift import apply_fluxes, fifth_order_fluxes, van_leer_fluxes
 from swarmtorch.backends.numba.runtime import (
     FLUSH_SUBNORMALS,
     Array,
@@ -22,65 +23,84 @@ from swarmtorch.backends.numba.runtime import (
     take,
 )
 from swarmtorch.backends.numba.simd import (
+    element,
     lanes,
     load,
     load_first,
-    prefetch,
     splat,
     store,
     store_first,
+    transpose,
 )
-from swarmtorch.numerics.stencils import fifth_order_flux, van_leer_flux
 
-GHOSTS = 2
-# The rows of a thread's scratch. The Courant numbers take two rows an axis, nodes then faces.
-PLANE, CARRIED, CROSSING, WORK, SPARE, COURANT = 0, 1, 2, 3, 7, 9
-
-
-@helper
-def _assemble(courant: Array, drift: DriftTerms, weights: Array, step: float, cells: range) -> None:
-    """The Courant numbers."""
-    terms, used = drift
-    for part, target in enumerate(courant):
-        for pair, (one, other) in enumerate(used[part]):
-            first, a = terms[one, part], splat(terms, weights[one] * step * (one >= 0))
-            second, b = terms[other, part], splat(terms, weights[other] * step * (other >= 0))
-            for at in cells:
-                value = a * load(first, at) + b * load(second, at)
-                store(target, at, value + load(target, at) if pair else value)
+# The rows of a thread's scratch: two that hold the plane in turn, four for the diffusion, one for
+# a column's faces, and one an axis for the sum of the drift's fields.
+WORK, FACES, SUMS = 2, 6, 7
 
 
 @helper
-def _step_along(
-    scratch: Array, axis: int, s: int, cells: range, van_leer: bool, upcoming: Array
+def _swap_axes(target: Array, source: Array, layout: PlaneLayout) -> None:
+    for square in range(len(layout.squares)):
+        start, to = layout.squares[square, 0], layout.squares[square, 1]
+        transpose(target, to, source, start, layout.strides[-2])
+
+
+@helper
+def _sum_fields(sums: Array, terms: DriftTerms, weights: Array) -> None:
+    for axis in range(len(terms.fields)):
+        target = sums[axis]
+        for index in range(terms.fields.shape[1]):
+            field = terms.fields[axis, index]
+            weight = splat(field, weights[terms.field_terms[axis, index]])
+            for at in range(0, len(field), lanes(field)):
+                value = weight * load(field, at)
+                store(target, at, value + load(target, at) if index else value)
+
+
+@helper
+def _drift_along(
+    plane: Array,
+    axis: int,
+    layout: PlaneLayout,
+    drift: DriftStep,
+    point: int,
+    scratch: Array,
+    upcoming: Array,
 ) -> None:
-    """One pass forms g = F·f ahead of the fluxes and updates f behind them.
+    terms, weights, n = drift.terms, drift.weights[point], layout.n
+    step, push = drift.duration / drift.substeps[point], 0.0
+    for term in range(len(weights)):
+        push += weights[term] * terms.uniform[axis, term]
+    faces, field, weight = scratch[FACES], scratch[SUMS + axis], 1.0
+    if terms.fields.shape[1] == 1:  # there is nothing to sum
+        field, weight = terms.fields[axis, 0], weights[terms.field_terms[axis, 0]]
+    scale, offset = splat(plane, weight * step), splat(plane, push * step)
+    stride = layout.strides[min(axis, len(layout.strides) - 2)]
+    length = terms.fields.shape[2] // layout.columns.shape[1]
+    for column in range(layout.columns.shape[1]):
+        start, own = layout.columns[axis, column], field[column * length :]
+        cells = range(start, start + n * stride, stride)
+        if drift.van_leer:
+            van_leer_fluxes(faces, plane, cells, own, scale, offset)
+        else:
+            fifth_order_fluxes(faces, plane, cells, own, scale, offset)
+        apply_fluxes(plane, cells, faces, upcoming[column * (n - 1) * lanes(plane) :])
 
-    Each stage keeps a stencil's width from the next, and a little more, so that it never waits
-    for a store. The loads of the outer stages then hide behind the arithmetic of the middle one,
-    as does the fetching of the `upcoming` plane from memory.
-    """
-    f, g, crossing = scratch[PLANE], scratch[CARRIED], scratch[CROSSING]
-    at_nodes, at_faces = scratch[COURANT + 2 * axis], scratch[COURANT + 2 * axis + 1]
-    first, last, width = cells.start, cells.stop, lanes(f)
-    lead, lag = (3 * s // width + 6) * width, (s // width + 6) * width
-    for i in range(first - lead, last + lag, width):
-        if i + lead < last:
-            store(g, i + lead, load(at_nodes, i + lead) * load(f, i + lead))
-        if first <= i < last:
-            courant, f2, f3 = load(at_faces, i), load(f, i), load(f, i + s)
-            g2, g3 = load(g, i), load(g, i + s)
-            if van_leer:
-                flux = van_leer_flux(courant, load(f, i - s), f2, f3, load(f, i + 2 * s), g2, g3)
-            else:
-                g0, g1 = load(g, i - 2 * s), load(g, i - s)
-                g4, g5 = load(g, i + 2 * s), load(g, i + 3 * s)
-                flux = fifth_order_flux(courant, f2, f3, g0, g1, g2, g3, g4, g5)
-            store(crossing, i, flux)
-            prefetch(upcoming, i - first)
-        if i - lag >= first:
-            at = i - lag
-            store(f, at, load(f, at) - (load(crossing, at) - load(crossing, at - s)))
+
+@helper
+def _apply_exponential(
+    plane: Array, work: Array, layout: PlaneLayout, step: ExponentialStep
+) -> None:
+    """All axes have the same matrix, so their order is free. It swaps the last two."""
+    dim, source, target, spare = len(layout.strides), plane, work[0], work[1]
+    for axis in range(dim):
+        if axis == dim - 1:
+            _swap_axes(target, source, layout)
+            source, target, spare = target, spare, target
+        stride = layout.strides[min(axis, dim - 2)]
+        multiply_columns(target, source, layout.columns[axis], stride, step)
+        source, target, spare = target, spare, target
+    settle(plane, source, range(layout.first_cell, layout.last_cell, lanes(plane)), 1.0)
 
 
 @kernel
@@ -94,37 +114,45 @@ def step_velocities(
     implicit: ImplicitStep,
     iterations: Array,
 ) -> None:
-    row_starts, strides, open_faces, first_cell, last_cell = layout
-    terms, weights, substeps, duration, van_leer, reverse = drift
-    dim, n, width = len(strides), f.shape[1] // len(row_starts), lanes(f)
-    plane, work, cells = scratch[PLANE], scratch[WORK:SPARE], range(first_cell, last_cell, width)
-    spare = scratch[SPARE:COURANT]
+    dim, n, width, starts = len(layout.strides), layout.n, lanes(f), layout.row_starts
+    plane, spare, work = scratch[0], scratch[1], scratch[WORK:FACES]
+    cells = range(layout.first_cell, layout.last_cell, width)
     mode = swap_float_mode(FLUSH_SUBNORMALS)
     following = take(queue)
     while following < len(f):
         point, following = following, take(queue)
-        count, values = substeps[point], f[point]
+        count, values, upcoming = drift.substeps[point], f[point], f[min(following, len(f) - 1)]
         if count == 0:
             continue
-        _assemble(scratch[COURANT:], terms, weights[point], duration / count, cells)
-        if exponential.enabled and not reverse:
-            apply_exponential(values, spare, dim, exponential)
-        for row, start in enumerate(row_starts):
-            for v in range(0, n, width):
-                store_first(plane, start + v, n - v, load_first(values, row * n + v, n - v))
-        if implicit.enabled and not reverse:
-            iterations[point] = solve_implicit(plane, work, cells, strides, open_faces, implicit)
-        for substep in range(count):
-            for turn in range(dim):
-                axis = dim - 1 - turn if (substep + reverse) % 2 else turn
-                _step_along(
-                    scratch, axis, strides[axis], cells, van_leer, f[min(following, len(f) - 1)]
+        if drift.terms.fields.shape[1] > 1:
+            _sum_fields(scratch[SUMS:], drift.terms, drift.weights[point])
+        for v in range(0, n, width):
+            for row in range(len(starts)):
+                store(plane, element(starts, row) + v, load_first(values, row * n + v, n - v))
+
+        swapped = False
+        for stage in range(2):
+            if stage != drift.reverse:
+                for turn in range(count * dim):
+                    axis = dim - 1 - turn % dim if (turn // dim + drift.reverse) % 2 else turn % dim
+                    if swapped != (axis == dim - 1):
+                        _swap_axes(spare, plane, layout)
+                        plane, spare, swapped = spare, plane, not swapped
+                    _drift_along(plane, axis, layout, drift, point, scratch, upcoming)
+            elif exponential.enabled:
+                _apply_exponential(plane, work, layout, exponential)
+                swapped = not swapped
+            elif implicit.enabled:
+                iterations[point] = solve_implicit(
+                    plane, work, cells, layout.strides, layout.open_faces, implicit
                 )
-        if implicit.enabled and reverse:
-            iterations[point] = solve_implicit(plane, work, cells, strides, open_faces, implicit)
-        for row, start in enumerate(row_starts):
-            for v in range(0, n, width):
-                store_first(values, row * n + v, n - v, load(plane, start + v))
-        if exponential.enabled and reverse:
-            apply_exponential(values, spare, dim, exponential)
+        if swapped:
+            _swap_axes(spare, plane, layout)
+            plane, spare = spare, plane
+
+        # From the rows' ends backwards, so that what those store too many is overwritten.
+        for v in range((n - 1) // width * width, -1, -width):
+            for row in range(len(starts)):
+                value = load(plane, element(starts, row) + v)
+                store_first(values, row * n + v, len(values) - row * n - v, value)
     swap_float_mode(mode)

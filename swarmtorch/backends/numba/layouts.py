@@ -1,0 +1,143 @@
+"""Arranges the lattices' constants in the order in which the CPU kernels walk through them."""
+
+from functools import lru_cache
+
+import numpy as np
+import torch
+
+from swarmtorch.backends.numba.arguments import (
+    DriftTerms,
+    ExponentialStep,
+    ImplicitStep,
+    LineLayout,
+    PlaneLayout,
+)
+from swarmtorch.backends.numba.drift import ROWS_AHEAD
+from swarmtorch.backends.numba.runtime import Array, aligned_zeros
+from swarmtorch.backends.numba.width import VECTOR_BYTES
+from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, Implicit
+from swarmtorch.numerics.drift import Drift
+from swarmtorch.numerics.transport import TransportPlan
+
+_GROUP = 128  # velocities, and their mirror images: a line of them stays in the cache
+
+
+def lanes_of(like: Array) -> int:
+    return VECTOR_BYTES // like.itemsize
+
+
+def whole_vectors(count: int, like: Array) -> int:
+    return -(-count // lanes_of(like)) * lanes_of(like)
+
+
+def _mirror_groups(mirror: Array, lanes: int) -> list[list[Array]]:
+    """Groups of vectors of consecutive velocities, which between them hold each velocity once."""
+    groups, free = [], np.ones(len(mirror), bool)
+    # A group that ends where no velocity before has an image after is a single run.
+    ends = np.flatnonzero(np.maximum.accumulate(mirror) == np.arange(len(mirror))) + 1
+    while free.any():
+        chosen = np.flatnonzero(free)[:_GROUP]
+        if len(near := ends[(ends > chosen[-1]) & (ends <= chosen[-1] + 2 * _GROUP)]):
+            end = near[np.argmin((chosen[0] - near) % lanes)]
+            chosen = np.flatnonzero(free[:end])
+        members = np.union1d(chosen, mirror[chosen])
+        free[members] = False
+        runs = np.split(members, np.flatnonzero(np.diff(members) > 1) + 1)
+        groups.append([run[at : at + lanes] for run in runs for at in range(0, len(run), lanes)])
+    return groups
+
+
+@lru_cache(maxsize=12)
+def line_layout(plan: TransportPlan) -> LineLayout:
+    fractions, shifts, mirror = plan.fraction.numpy(), plan.shift.numpy(), plan.mirror.numpy()
+    lanes = lanes_of(fractions)
+    groups = _mirror_groups(mirror, lanes)
+    vectors = np.array([(each[0], len(each)) for group in groups for each in group])
+    firsts = np.cumsum([0, *map(len, groups)])
+    held = np.arange(lanes) < vectors[:, 1:]
+    velocities = vectors[:, :1] + np.arange(lanes) * held
+    places = np.arange(held.size).reshape(held.shape)
+    places -= lanes * np.repeat(firsts[:-1], np.diff(firsts))[:, None]
+    place_of = np.empty_like(mirror)
+    place_of[velocities[held]] = places[held]
+    shifts = shifts[velocities]
+    return LineLayout(
+        firsts,
+        np.column_stack([vectors, shifts.min(1), shifts.max(1)]),
+        held.astype(fractions.dtype),
+        shifts.astype(fractions.dtype),
+        fractions[velocities],
+        mirror[velocities],
+        np.where(held, place_of[mirror[velocities]], places),
+        plan.ghost_rows.numpy(),
+        plan.ghost_mirrored.numpy(),
+        plan.limiter,
+    )
+
+
+@lru_cache(maxsize=4)
+def plane_layout(drift: Drift) -> tuple[PlaneLayout, DriftTerms]:
+    nodes, faces, dim, n = (
+        drift.nodes.numpy(),
+        drift.faces.numpy(),
+        drift.dim,
+        len(drift.nodes[0, 0]),
+    )
+    lanes, pitch = lanes_of(nodes), whole_vectors(n, nodes)
+    rows = max(pitch, n + ROWS_AHEAD) | 1  # odd, so that a column does not crowd one cache set
+    strides = np.array([rows * pitch, pitch, 1][-dim:])
+    margin = int(strides[0])
+    coordinates = np.indices((n,) * dim)
+    places = margin + np.tensordot(strides, coordinates, 1)
+
+    def spread(values: Array) -> Array:
+        plane = aligned_zeros((*values.shape[:-dim], margin * (rows + 1)), nodes)
+        plane[..., places] = values
+        return plane
+
+    walked = [*range(dim - 1), dim - 2]
+    columns = np.stack([places[..., ::lanes].take(0, axis).flatten() for axis in walked])
+    corners = places[..., ::lanes, ::lanes]
+    layout = PlaneLayout(
+        n,
+        places[..., 0].flatten(),
+        strides,
+        columns,
+        np.stack([corners.flatten(), corners.swapaxes(-1, -2).flatten()], 1),
+        spread(coordinates < n - 1),
+        margin,
+        margin + int(places.max() - margin) // pitch * pitch + pitch,
+    )
+
+    count = max(1, *map(len, drift.varying))
+    fields = aligned_zeros((dim, count, columns.shape[1], n + ROWS_AHEAD, 2, lanes), nodes)
+    field_terms = np.zeros((dim, count), np.int64)
+    for axis, terms in enumerate(drift.varying):
+        values = np.stack([nodes[terms, axis], faces[terms, axis]])
+        planes = spread(values.swapaxes(-1, -2) if axis == dim - 1 else values)
+        starts = columns[axis, :, None] + strides[walked[axis]] * np.arange(n)
+        in_columns = planes[..., starts[..., None] + np.arange(lanes)]
+        fields[axis, : len(terms), :, :n] = np.moveaxis(in_columns, 0, -2)
+        field_terms[axis, : len(terms)] = terms
+    return layout, DriftTerms(fields.reshape(dim, count, -1), field_terms, drift.uniform.numpy())
+
+
+@lru_cache(maxsize=4)
+def diffusion_layout(
+    step: DiffusionStep | None, dim: int, dtype: torch.dtype
+) -> tuple[ExponentialStep, ImplicitStep]:
+    nothing = torch.empty(0, 0, dtype=dtype).numpy()
+    exponential, implicit = ExponentialStep(False, nothing, 0), ImplicitStep(False)
+    if isinstance(step, Exponential):
+        transposed = np.pad(step.matrix.numpy().T, [(0, 0), (0, ROWS_AHEAD)])
+        exponential = ExponentialStep(True, np.ascontiguousarray(transposed), step.bandwidth)
+    elif isinstance(step, Implicit):
+        implicit = ImplicitStep(
+            True,
+            float(step.fourier),
+            float(step.smoothing(dim)),
+            step.tolerance,
+            step.max_iterations,
+            torch.finfo(dtype).tiny,
+        )
+    return exponential, implicit
