@@ -9,8 +9,9 @@ import torch
 from torch import Tensor
 
 from swarmtorch.errors import SimulationError
-from swarmtorch.numerics import drift, transport
+from swarmtorch.numerics import transport
 from swarmtorch.numerics.diffusion import DiffusionStep, diffuse
+from swarmtorch.numerics.drift import MOST_SUBSTEPS, Drift, advance
 from swarmtorch.numerics.pairs import PairSum, Radial, pair_sum
 from swarmtorch.numerics.pcg import Solution
 from swarmtorch.numerics.transport import TransportPlan
@@ -41,6 +42,14 @@ class Transported(NamedTuple):
     restored: Tensor  # the sum of f that the conservation step put back or took away
 
 
+class Occupancy(NamedTuple):
+    """A point counts as empty if its `density` is below `empty_share` of the largest."""
+
+    density: Tensor  # over all of space
+    first_point: int  # of those that this process holds
+    empty_share: float  # 0 if none may be skipped
+
+
 @dataclass(frozen=True)
 class VelocityStep:
     """Diffusion and then drift over `duration`; the mirror image of that if `reverse`.
@@ -48,7 +57,7 @@ class VelocityStep:
     A point with 0 `substeps` is left as it is.
     """
 
-    drift: drift.Drift
+    drift: Drift
     weights: Tensor
     substeps: Tensor
     diffusion: DiffusionStep | None
@@ -83,11 +92,22 @@ class Backend:
         ghosts = transport.wall_ghosts(lines, plan)
         return self.conserve(self.interpolate(lines, plan, ghosts), plan)
 
+    def count_substeps(
+        self, drift: Drift, weights: Tensor, duration: float, occupancy: Occupancy
+    ) -> Tensor:
+        """For each point, and 0 for an empty one. An `OverflowError` if no number would do."""
+        substeps = (drift.substep_rate(weights) * duration).ceil().clamp_min(1)
+        density, first, empty_share = occupancy
+        if empty_share:
+            own = density.detach()[first : first + len(weights)]
+            substeps *= ~(own < empty_share * density.detach().max())
+        if not substeps.max() <= MOST_SUBSTEPS:
+            raise OverflowError
+        return substeps.long()
+
     def velocity_step(self, f: Tensor, step: VelocityStep) -> Solution:
         def drifted(g: Tensor) -> Tensor:
-            return drift.advance(
-                g, step.drift, step.weights, step.substeps, step.duration, step.reverse
-            )
+            return advance(g, step.drift, step.weights, step.substeps, step.duration, step.reverse)
 
         if step.reverse:
             moved, iterations = diffuse(drifted(f), step.diffusion)

@@ -8,7 +8,15 @@ from typing import TypeVar
 
 from torch import Tensor
 
-from swarmtorch.backends.base import Backend, Interpolated, KernelError, Transported, VelocityStep
+from swarmtorch.backends.base import (
+    Backend,
+    Interpolated,
+    KernelError,
+    Occupancy,
+    Transported,
+    VelocityStep,
+)
+from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.pairs import PairSum, Radial
 from swarmtorch.numerics.pcg import Solution
 from swarmtorch.numerics.transport import TransportPlan
@@ -54,6 +62,11 @@ class WithFallback(Backend):
 
     def transport(self, lines: Tensor, plan: TransportPlan) -> Transported:
         return self._attempt(lambda backend: backend.transport(lines, plan))
+
+    def count_substeps(
+        self, drift: Drift, weights: Tensor, duration: float, occupancy: Occupancy
+    ) -> Tensor:
+        return self._attempt(lambda on: on.count_substeps(drift, weights, duration, occupancy))
 
     def velocity_step(self, f: Tensor, step: VelocityStep) -> Solution:
         return self._attempt(lambda backend: backend.velocity_step(f, step))

@@ -7,12 +7,20 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from swarmtorch.backends.base import Backend, Interpolated, KernelError, VelocityStep
+from swarmtorch.backends.base import (
+    Backend,
+    Interpolated,
+    KernelError,
+    Occupancy,
+    Transported,
+    VelocityStep,
+)
+from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.pairs import PairSum, Radial
 from swarmtorch.numerics.pcg import Solution
 from swarmtorch.numerics.transport import TransportPlan
 
-_POINTS, _PARTICLES = 4, 70
+_PLANES, _POINTS = 4, 70
 _MOST_SUBSTEPS = 3
 _ROUNDINGS = 1000
 
@@ -51,7 +59,7 @@ class SelfChecked(Backend):
         self._passed.add(kernel)
 
     def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Interpolated:
-        if (kernel := ("transport", lines.shape, plan.limiter)) not in self._passed:
+        if (kernel := ("slab", lines.shape, plan.limiter)) not in self._passed:
             few, beyond = (
                 _random(lines, 1, each.shape[1], min(each.shape[2], 2), each.shape[3])
                 for each in (lines, ghosts)
@@ -59,11 +67,34 @@ class SelfChecked(Backend):
             self._check(kernel, lambda on, *given: on.interpolate(*given).lines, few, plan, beyond)
         return self._fused.interpolate(lines, plan, ghosts)
 
+    def transport(self, lines: Tensor, plan: TransportPlan) -> Transported:
+        def all_results(on: Backend, few: Tensor, plan: TransportPlan) -> Tensor:
+            moved, sums, restored = on.transport(few.clone(), plan)
+            means = sums.flatten() / few.shape[-1], restored[None] / few.numel()
+            return torch.cat([moved.flatten(), *means])
+
+        if (kernel := ("transport", lines.shape, plan.limiter)) not in self._passed:
+            _, n, inner, velocities = lines.shape
+            self._check(kernel, all_results, _random(lines, 1, n, min(inner, 2), velocities), plan)
+        return self._fused.transport(lines, plan)
+
+    def count_substeps(
+        self, drift: Drift, weights: Tensor, duration: float, occupancy: Occupancy
+    ) -> Tensor:
+        def of_a_few(on: Backend, drift: Drift, few: Tensor, density: Tensor) -> Tensor:
+            return on.count_substeps(drift, few, duration, Occupancy(density, 1, 0.5)).double()
+
+        if (kernel := ("substeps", drift.nodes.shape)) not in self._passed:
+            few = _random(weights, _POINTS, weights.shape[1])
+            few *= (_MOST_SUBSTEPS - 0.5) / max(duration * float(drift.substep_rate(few).max()), 1)
+            self._check(kernel, of_a_few, drift, few, _random(weights, _POINTS + 1))
+        return self._fused.count_substeps(drift, weights, duration, occupancy)
+
     def velocity_step(self, f: Tensor, step: VelocityStep) -> Solution:
         method = type(step.diffusion).__name__
         kernel = step.drift.nodes.shape, step.drift.flux, method, step.reverse
         if kernel not in self._passed:
-            busiest = step.substeps.topk(min(_POINTS, len(f))).indices
+            busiest = step.substeps.topk(min(_PLANES, len(f))).indices
             substeps = step.substeps[busiest]
             share = min(1.0, _MOST_SUBSTEPS / max(1, int(substeps.max())))
             few = replace(
@@ -85,8 +116,8 @@ class SelfChecked(Backend):
         def pair_sum(targets: Tensor, sources: Tensor, amounts: Tensor | None = None) -> Tensor:
             channels = None if amounts is None else amounts.shape[1]
             if (kernel := ("pairs", targets.shape[1], channels, not period)) not in self._passed:
-                few = _random(like, _PARTICLES, channels) if channels else None
-                self._check(kernel, of_a_few, _random(like, _PARTICLES, targets.shape[1]), few)
+                few = _random(like, _POINTS, channels) if channels else None
+                self._check(kernel, of_a_few, _random(like, _POINTS, targets.shape[1]), few)
             return summer(targets, sources, amounts)
 
         return pair_sum

@@ -119,13 +119,13 @@ class Homogeneous(Model):
 
     def stepper(self, state: State, dt: float) -> Step:
         half_step = self._flow(state).half_step(dt, Slab(1, Team()))
-        active = self.like.new_ones(1) > 0
+        rho = self.like.new_ones(1)
 
         def step(state: State, t: float) -> State:
             with self.setup.backend.stepping():
-                f, first, weights = half_step(state["f"][None], self._sums, state, t, active, False)
+                f, first, weights = half_step(state["f"][None], self._sums, state, t, rho, False)
                 known = weights.lasting()
-                f, last, weights = half_step(f, self._sums, known, t + dt / 2, active, True)
+                f, last, weights = half_step(f, self._sums, known, t + dt / 2, rho, True)
             return {
                 "f": f[0],
                 "speed_cap": state["speed_cap"],

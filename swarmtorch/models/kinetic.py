@@ -39,7 +39,6 @@ from swarmtorch.numerics.transport import TransportPlan, as_lines
 from swarmtorch.settings.options import ModelOptions
 
 _EXCHANGE_ROWS = 8  # of x: the halo and the line sums that a slab holds beside its own
-_EMPTY = 1e-9  # of the largest density: below this a point's velocity step may be skipped
 
 
 class Kinetic(Model):
@@ -161,23 +160,23 @@ class Kinetic(Model):
         ]
 
         def in_velocity(f: Tensor, rho: Tensor, known: State, t: float, reverse: bool) -> Advanced:
-            empty = (rho.detach() < _EMPTY * rho.detach().max()) & scheme.skip_empty
-            done = half_step(f.flatten(0, dim - 1), self._sums(rho), known, t, ~empty, reverse)
+            done = half_step(f.flatten(0, dim - 1), self._sums(rho), known, t, rho, reverse)
             return done._replace(f=done.f.view_as(f))
 
         def step(state: State, t: float) -> State:
             f, iterations, weights = in_velocity(state["f"], state["density"], state, t, False)
-            restored = f.new_zeros(())
+            restored = []
             for axis, plan in enumerate(plans):
                 moved = self._transport(as_lines(f, axis, dim), axis, plan)
-                f, restored = moved.lines.view_as(f), restored + moved.restored
+                f = moved.lines.view_as(f)
+                restored.append(moved.restored)
             density = self._density(moved.sums)
             last = in_velocity(f, density, weights.recent(), t + dt / 2, True)
             return {
                 "f": last.f,
                 "density": density,
                 "speed_cap": state["speed_cap"],
-                "restored": self.setup.team.sum(restored),
+                "restored": self.setup.team.sum(sum(restored[1:], restored[0])),
                 "cg_iterations": max(iterations, last.cg_iterations),
                 **last.weights.lasting(),
             }

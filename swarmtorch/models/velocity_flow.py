@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from swarmtorch.backends.base import VelocityStep
+from swarmtorch.backends.base import Occupancy, VelocityStep
 from swarmtorch.errors import SimulationError
 from swarmtorch.lazy import Scalar
 from swarmtorch.models.base import StepLimits
@@ -24,7 +24,7 @@ from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import tail_speed
 from swarmtorch.physics.forces.base import Sums
 
-_MOST_SUBSTEPS = 100_000
+_EMPTY = 1e-9  # of the largest density: below this a point's velocity step may be skipped
 
 
 class Advanced(NamedTuple):
@@ -83,7 +83,7 @@ class VelocityFlow:
 
     def __init__(self, setup: Setup, weigher: Weigher, lattice: Lattice, cap: float) -> None:
         self._setup, self.weigher, self._lattice, swarm = setup, weigher, lattice, setup.swarm
-        self._friction = _exponential_friction(setup)
+        self._friction, self._one = _exponential_friction(setup), setup.like.new_ones(1)
 
         def of_terms(v: Tensor) -> list[Tensor]:
             return [field for force in weigher.terms.values() for field in force.fields(v)]
@@ -101,7 +101,7 @@ class VelocityFlow:
         """The weights of the drift's fields, as [point, field]."""
         columns = [column for _, values in weights for column in values.unbind(1)]
         sums = [sum((columns[k] for k in rest), columns[first]) for first, *rest in self._groups]
-        return torch.stack([self._setup.like.new_ones(points), *sums], 1)
+        return torch.stack([self._one.expand(points), *sums], 1)
 
     def step_limits(self, weights: Tensor, rate: float, substeps: bool) -> StepLimits:
         """Bounds on the outer step, where `rate` is the fastest change it has to follow."""
@@ -154,22 +154,24 @@ class HalfStep(NamedTuple):
         sums: Sums,
         known: Known,
         t: float,
-        active: Tensor,
+        density: Tensor,
         reverse: bool,
     ) -> Advanced:
-        """From time `t`. Only the `active` points, given over all of space, are stepped."""
-        drift, duration = self.flow.drift, self.duration
-        weights = self._midway_weights(f, sums, known, t + duration / 2, len(active))
-        own = self.slab.own(self.flow.drift_weights(weights, len(active)))
-        # The bound is taken with the present force, so a growing force never outruns it.
-        substeps = (drift.substep_rate(own) * duration).ceil().clamp_min(1) * self.slab.own(active)
-        if not substeps.max() <= _MOST_SUBSTEPS:
+        """From time `t`. The `density` is given over all of space."""
+        drift, duration, backend = self.flow.drift, self.duration, self.setup.backend
+        points, share = len(density), _EMPTY * self.setup.scheme.skip_empty
+        weights = self._midway_weights(f, sums, known, t + duration / 2, points)
+        own = self.slab.own(self.flow.drift_weights(weights, points))
+        occupancy = Occupancy(density, self.slab.rows.start * points // self.slab.n, share)
+        try:  # with the present force, so that a growing force never outruns the bound
+            substeps = backend.count_substeps(drift, own, duration, occupancy)
+        except OverflowError:
             raise SimulationError(
                 f"The force became NaN, or too large to follow, by t = {t:g}. Check the potential, "
                 "the roost and any further forces, or try dtype=float64."
-            )
-        step = VelocityStep(drift, own, substeps.long(), self.diffusion, duration, reverse)
-        f, iterations = self.setup.backend.velocity_step(f, step)
+            ) from None
+        step = VelocityStep(drift, own, substeps, self.diffusion, duration, reverse)
+        f, iterations = backend.velocity_step(f, step)
         most = int(iterations.max()) if isinstance(self.diffusion, Implicit) else 0
         require_convergence(most, self.setup.scheme.cg_max_iterations)
         return Advanced(f, most, weights)

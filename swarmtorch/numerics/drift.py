@@ -19,6 +19,7 @@ from swarmtorch.numerics.stencils import (
 )
 
 COURANT_LIMIT = 0.9
+MOST_SUBSTEPS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,11 +117,6 @@ def _step_along(f: Tensor, axis: int, at_nodes: Tensor, at_faces: Tensor, flux: 
     return f - (crossing - crossing.roll(1, axis))
 
 
-def substep_weights(weights: Tensor, substeps: Tensor, duration: float) -> Tensor:
-    """The weights that give each point's Courant numbers."""
-    return weights * (duration / substeps.clamp_min(1).to(weights.dtype))[:, None]
-
-
 def advance(
     f: Tensor, drift: Drift, weights: Tensor, substeps: Tensor, duration: float, reverse: bool
 ) -> Tensor:
@@ -128,7 +124,7 @@ def advance(
 
     The order of the axes flips from one substep to the next, and starts flipped if `reverse`.
     """
-    scaled = substep_weights(weights, substeps, duration)
+    scaled = weights * (duration / substeps.clamp_min(1).to(weights.dtype))[:, None]
     at_nodes, at_faces = (torch.tensordot(scaled, part, 1) for part in (drift.nodes, drift.faces))
     for substep in range(int(substeps.max())):
         moved = f

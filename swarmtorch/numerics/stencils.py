@@ -39,7 +39,7 @@ def bezier(a: Tensor, b: Tensor, c: Tensor, d: Tensor, t: Tensor, limiter: int) 
 
 def keep_positive(flux: Tensor, courant: Tensor, below: Tensor, above: Tensor) -> Tensor:
     """Bound a flux between two cells: it runs with the drift, and takes no more than there is."""
-    share = clamp(STEEPEST_FACE * courant, -1.0, 1.0)
+    share = clamp(courant * STEEPEST_FACE, -1.0, 1.0)
     upwards = relu(share)
     return clamp(flux, (share - upwards) * above, upwards * below)
 

@@ -1,44 +1,73 @@
-"""Compiles every Triton kernel for real GPUs. A script, since the interpreter must be off."""
+"""Compiles every Triton kernel for a real GPU, and prints how many bytes of registers it spills.
 
+A script, since the interpreter must be off. Its arguments are the architecture, and the values of
+nv at which the default scheme's velocity step is compiled too.
+"""
+
+import re
+import subprocess
 import sys
+from pathlib import Path
 
 import torch
 import triton
 from triton.backends.compiler import GPUTarget
-from triton.compiler import ASTSource
-from triton.runtime.jit import mangle_type
+from triton.runtime.driver import driver
 
-from swarmtorch.backends.base import VelocityStep
+from swarmtorch import Swarm
+from swarmtorch.backends.base import Occupancy, VelocityStep
 from swarmtorch.backends.triton.backend import TritonBackend
+from swarmtorch.models.setup import Setup
+from swarmtorch.models.terms import Weigher
+from swarmtorch.models.velocity_flow import VelocityFlow
 from swarmtorch.numerics.diffusion import Exponential, Implicit
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.numerics.transport import TransportPlan
+from swarmtorch.numerics.transport import TransportPlan, wall_ghosts
+
+ARCHITECTURE, *SIZES = map(int, sys.argv[1:])
+ASSEMBLER = Path(triton.__file__).parent / "backends/nvidia/bin/ptxas"
+
+
+def spilled_bytes(ptx):
+    Path("kernel.ptx").write_text(ptx)
+    name = re.search(r"\.target (\w+)", ptx)[1]
+    command = [ASSEMBLER, "--verbose", f"--gpu-name={name}", "kernel.ptx"]
+    report = subprocess.run(command, check=True, capture_output=True, text=True).stderr
+    return int(re.search(r"(\d+) bytes spill stores", report)[1])
+
+
+class AbsentGpu:
+    """As much of Triton's driver as compiling needs."""
+
+    def get_current_device(self):
+        return 0
+
+    def get_current_stream(self, device):
+        return 0
+
+    def get_current_target(self):
+        return GPUTarget("cuda", ARCHITECTURE, 32)
 
 
 class Compiling(TritonBackend):
-    """Compiles what would be launched, with the types of the actual arguments."""
+    """Compiles what would be launched, specialised to the arguments as a launch would do it."""
 
     def launch(self, kernel, programs, *arguments, **constants):
-        named = dict(zip(kernel.arg_names, arguments, strict=False))
-        # A real launch turns the number 1 into a constant.
-        constants |= {name: 1 for name, value in named.items() if type(value) is int and value == 1}
-        signature = {
-            name: "constexpr" if name in constants else mangle_type(named[name])
-            for name in kernel.arg_names
-        }
-        target = GPUTarget("cuda", int(sys.argv[1]), 32)
-        compiled = triton.compile(ASTSource(kernel, signature, constants), target=target)
-        print(kernel.__name__, len(compiled.asm["cubin"]))
+        code = kernel.warmup(*arguments, grid=programs, **constants).asm
+        print(kernel.__name__, len(code["cubin"]), spilled_bytes(code["ptx"]))
 
 
+driver.set_active(AbsentGpu())
 backend = Compiling()
 for dim, dtype in (2, torch.float32), (3, torch.float64):
     like, lattice = torch.empty(0, dtype=dtype), Lattice(dim, 7, 2.0)
     plan = TransportPlan.along(
         lattice, lattice, 0, 0.5, periodic=False, limiter="smooth", like=like
     )
-    backend.transport(like.new_ones(1, 7, dim - 1, lattice.size), plan)
+    lines = like.new_ones(1, 7, dim - 1, lattice.size)
+    backend.transport(lines, plan)
+    backend.interpolate(lines, plan, wall_ghosts(lines, plan))
     for flux, diffusion in (
         ("van_leer", Implicit(like.new_tensor(0.3), 10)),
         ("fifth_order", Exponential.over(torch.tensor(0.01).double(), lattice, like)),
@@ -47,6 +76,16 @@ for dim, dtype in (2, torch.float32), (3, torch.float64):
         loads = like.new_ones(dim - 1, 2), torch.ones(dim - 1).long()
         step = VelocityStep(drift, *loads, diffusion, 0.1, reverse=dim == 3)
         backend.velocity_step(like.new_ones(dim - 1, *lattice.shape), step)
+    backend.count_substeps(drift, loads[0], 0.1, Occupancy(like.new_ones(dim - 1), 0, 1e-9))
     backend.pair_summer(torch.exp, like)(like.new_ones(5, dim), like.new_ones(9, dim))
     points, amounts = like.new_ones(9, dim), like.new_ones(9, dim + 1)
     backend.pair_summer(torch.exp, like, period=3.0)(points, points, amounts)
+
+for nv in SIZES:
+    like, lattice, swarm = torch.empty(0), Lattice(2, nv, 2.05), Swarm(A=0.123)
+    flow = VelocityFlow(Setup(swarm, None, like=like), Weigher(swarm.terms, 2, like), lattice, 2.05)
+    diffusion = Exponential.over(torch.tensor(0.004).double(), lattice, like)
+    for reverse in False, True:
+        loads = like.new_ones(16, 3), torch.ones(16).long()
+        step = VelocityStep(flow.drift, *loads, diffusion, 0.5, reverse)
+        backend.velocity_step(like.new_ones(16, nv, nv), step)

@@ -1,14 +1,15 @@
 """Each fused backend against the tensor code. Triton runs in its interpreter, or on a GPU."""
 
 import importlib.util
+import math
 from functools import partial
 
 import pytest
 import torch
 from own_code import Crowding
 
-from swarmtorch import Grid, MotschTadmor, QuarticRoost, Swarm, Uniform, simulate
-from swarmtorch.backends.base import Backend, VelocityStep
+from swarmtorch import Grid, MotschTadmor, QuarticRoost, SimulationError, Swarm, Uniform, simulate
+from swarmtorch.backends.base import Backend, Occupancy, VelocityStep
 from swarmtorch.backends.selection import select_backend
 from swarmtorch.numerics.diffusion import Exponential, Implicit
 from swarmtorch.numerics.drift import Drift
@@ -97,6 +98,35 @@ def test_velocity_step(target, dim, nv, dtype, flux, method, reverse):
     assert (found.x - expected.x).abs().max() < 500 * torch.finfo(dtype).eps
     assert (found.iterations - expected.iterations).abs().max() <= 1
     assert torch.equal(found.x[1], f[1])
+
+
+@both_shapes
+@pytest.mark.parametrize("empty_share", [0.0, 0.3])
+def test_substeps(target, dim, nv, dtype, empty_share):
+    (fused, device), lattice = target, Lattice(dim, nv, 2.0)
+    weights = random(300, 2, dtype=dtype, device=device) - 0.5
+    drift = Drift.sample(lambda v: torch.stack([-v, v.flip(1)]), lattice, "fifth_order", weights)
+    occupancy = Occupancy(random(400, dtype=dtype, device=device), 50, empty_share)
+    found, expected = (
+        on.count_substeps(drift, weights, 3.0, occupancy) for on in (fused, Backend())
+    )
+    assert torch.equal(found, expected)
+    assert bool((expected == 0).any()) == bool(empty_share)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # the interpreter's, about the NaN
+@pytest.mark.parametrize("size", [math.nan, 1e12])
+def test_a_force_that_cannot_be_followed_ends_the_run(target, size):
+    fused, device = target
+    swarm = Swarm(0.2, forces=[lambda x, t: [size if 0.01 < t < 0.04 else 0.0, 0.0]])
+    settings = {
+        "t_end": 0.1,
+        "dt": 0.1,
+        "grid": Grid(6, 6, 9.0, 2.0, "torus"),
+        "estimate_errors": False,
+    }
+    with pytest.raises(SimulationError, match="NaN"):
+        simulate(swarm, Uniform(), backend=fused.name, device=device, **settings)
 
 
 @both_shapes

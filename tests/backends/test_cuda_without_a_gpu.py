@@ -1,5 +1,6 @@
 import os
 import sys
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import torch
 from helpers import run_process
 from torch._subclasses.fake_tensor import FakeTensor, FakeTensorMode
 from torch.overrides import TorchFunctionMode
+from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map_only
 
 from swarmtorch import Grid, MotschTadmor, QuarticRoost, SingleMill, Swarm
@@ -25,15 +27,26 @@ from swarmtorch.settings.options import MODEL_OPTIONS
 TritonBackend = pytest.importorskip("swarmtorch.backends.triton.backend").TritonBackend
 
 
-@pytest.mark.parametrize("architecture", ["80", pytest.param("90", marks=pytest.mark.slow)])
-def test_every_kernel_compiles_to_a_cubin(architecture, tmp_path):
+@pytest.mark.parametrize(
+    ("architecture", "sizes"),
+    [
+        ("80", []),
+        *(pytest.param(each, ["32", "64"], marks=pytest.mark.slow) for each in ("80", "90")),
+    ],
+)
+def test_every_kernel_compiles_without_spills(architecture, sizes, tmp_path):
     environment = {**os.environ, "TRITON_INTERPRET": "0", "TRITON_CACHE_DIR": str(tmp_path)}
     script = Path(__file__).with_name("compile_kernels.py")
-    done = run_process(sys.executable, script, architecture, cwd=tmp_path, env=environment)
+    done = run_process(sys.executable, script, architecture, *sizes, cwd=tmp_path, env=environment)
     compiled = [line.split() for line in done.stdout.splitlines()]
-    assert {name for name, _ in compiled} == {"interpolate_lines", "step_velocities", "sum_pairs"}
-    assert len(compiled) == 10
-    assert all(int(size) > 1000 for _, size in compiled)
+    assert Counter(name for name, _, _ in compiled) == {
+        "transport_lines": 2,
+        "interpolate_lines": 2,
+        "count_substeps": 2,
+        "step_velocities": 4 + 2 * len(sizes),
+        "sum_pairs": 4,
+    }
+    assert all(int(size) > 1000 and spilled == "0" for _, size, spilled in compiled)
 
 
 class FakeCuda(TorchFunctionMode):
@@ -115,6 +128,46 @@ def test_a_step_and_its_diagnostics_stay_on_the_device(monkeypatch, backend, kin
         found = diagnose(model.sample(state), swarm) | model.own_diagnostics(state)
         arrays = [values for _, values in model.arrays(state).values()]
         assert all(value.is_cuda for value in (*found.values(), *arrays))
+
+
+class Counted(TorchDispatchMode, TritonBackend):
+    """Lists what a GPU would be asked for: the kernels, and torch's operations that do any work."""
+
+    def __init__(self):
+        super().__init__()
+        self.launches, self.waits = [], []
+
+    def launch(self, kernel, *_, **__):
+        self.launches.append(kernel.__name__)
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        name = operation.__name__
+        reads = {torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape}
+        if reads & set(operation.tags) or name.startswith("lift_fresh"):  # the last is a copy there
+            self.waits.append(name)
+        elif not (operation.is_view or "empty" in name or "view" in name):
+            self.launches.append(name)
+        return operation(*args, **(kwargs or {}))
+
+
+def counted_step(swarm, scheme):
+    counted, grid = Counted(), Grid(8, 8, 45.0, 2.5)
+    setup = Setup(swarm, SingleMill(), grid, SCHEMES[scheme], counted, torch.empty(0))
+    model = Kinetic(setup, MODEL_OPTIONS["kinetic"]())
+    step = model.stepper(start := model.start(), 0.1)
+    state = step(start, 0.0)  # the first one prepares tables
+    counted.launches.clear()
+    with counted:
+        step(state, 0.1)
+    return counted
+
+
+def test_a_fast_step_never_waits_and_makes_few_launches():
+    counted = counted_step(Swarm(A=0.123), "fast")
+    assert counted.waits == []
+    assert counted.launches.count("transport_lines") == 2
+    assert len(counted.launches) <= 25
+    assert counted_step(Swarm(A=0.123, forces=[lambda x, t: [t, 0]]), "fast").waits
 
 
 def test_pcg_does_not_wait_for_the_device_at_each_iteration():

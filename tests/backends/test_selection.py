@@ -28,7 +28,9 @@ def as_if_on_a_gpu(monkeypatch, fused):
 
 
 @pytest.mark.parametrize("error", [0.0, 1e-2, math.nan, None])
-@pytest.mark.parametrize("operator", ["interpolate", "velocity_step", "pair_summer"])
+@pytest.mark.parametrize(
+    "operator", ["transport", "count_substeps", "velocity_step", "pair_summer"]
+)
 def test_a_kernel_that_fails_its_check_is_never_used(monkeypatch, logged, operator, error):
     class Skewed(Backend):
         name = "triton"
@@ -36,8 +38,11 @@ def test_a_kernel_that_fails_its_check_is_never_used(monkeypatch, logged, operat
         def factor(self, name):
             return 1 + error if name == operator else 1
 
-        def interpolate(self, lines, plan, ghosts):
-            return super().interpolate(lines * self.factor("interpolate"), plan, ghosts)
+        def transport(self, lines, plan):
+            return super().transport(lines * self.factor("transport"), plan)
+
+        def count_substeps(self, *given):
+            return super().count_substeps(*given) + int(self.factor("count_substeps") != 1)
 
         def velocity_step(self, f, step):
             assert f.shape[1:] == (9, 9)  # the run's own

@@ -1,1 +1,1 @@
-"""Fused CUDA kernels. Numbers halo them in tensors, since a scalar argument is always float32."""
+"""Fused CUDA kernels. They take real numbers in tensors, since a scalar is always float32."""

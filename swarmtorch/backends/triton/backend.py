@@ -8,19 +8,21 @@ import torch
 import triton
 from torch import Tensor
 
-from swarmtorch.backends.base import Backend, Interpolated, VelocityStep
+from swarmtorch.backends.base import Backend, Interpolated, Occupancy, Transported, VelocityStep
+from swarmtorch.backends.triton.drift import count_substeps
 from swarmtorch.backends.triton.pairs import sum_pairs
-from swarmtorch.backends.triton.transport import interpolate_lines
+from swarmtorch.backends.triton.transport import interpolate_lines, transport_lines
 from swarmtorch.backends.triton.velocity import SCRATCH_PLANES, step_velocities
 from swarmtorch.numerics.diffusion import DiffusionStep, Exponential
-from swarmtorch.numerics.drift import substep_weights
+from swarmtorch.numerics.drift import COURANT_LIMIT, MOST_SUBSTEPS, Drift
 from swarmtorch.numerics.pairs import PairSum, Radial, RadialTable
 from swarmtorch.numerics.pcg import Solution
-from swarmtorch.numerics.transport import TransportPlan
+from swarmtorch.numerics.transport import TransportPlan, empty_level
 
 # No fewer cells than a program's 128 threads: two threads that held the same cell could race
 # in a pass that updates it in place.
 _CELLS = 256
+_TILE_BYTES = 2048  # of a velocity plane, in the registers and in the shared memory of a program
 _PAIR_TILE = 32
 _MOST_PROGRAMS = 1024  # enough to fill a GPU, few enough that their scratch stays small
 
@@ -35,6 +37,21 @@ def _diffusion_arguments(step: DiffusionStep, dim: int) -> tuple[str, Tensor, in
         torch.stack([step.fourier, step.smoothing(dim), *limits]),
         step.max_iterations,
     )
+
+
+@lru_cache(maxsize=16)
+def _on_device(device: torch.device, dtype: torch.dtype, *numbers: float) -> Tensor:
+    """Copied once, since a copy to the device makes the host wait."""
+    return torch.tensor(numbers, dtype=dtype, device=device)
+
+
+@lru_cache(maxsize=12)
+def _wall_tables(plan: TransportPlan) -> tuple[Tensor, Tensor, Tensor]:
+    """The `order`, `mirror` and `sources` of `transport_lines`."""
+    mirror = plan.mirror
+    v = torch.arange(len(mirror), device=mirror.device)
+    order = torch.where(mirror == v, len(mirror) + v, v.minimum(mirror)).argsort(stable=True)
+    return order, mirror, torch.where(plan.ghost_mirrored, -1 - plan.ghost_rows, plan.ghost_rows)
 
 
 class TritonBackend(Backend):
@@ -66,25 +83,62 @@ class TritonBackend(Backend):
         )
         return moved
 
+    def transport(self, lines: Tensor, plan: TransportPlan) -> Transported:
+        outer, n, inner, velocities = lines.shape
+        programs = outer * inner, triton.cdiv(velocities, _CELLS)
+        moved, restored = lines.new_empty(lines.shape), lines.new_empty(programs)
+        sums = lines.new_empty(outer, n, inner, programs[1])
+        self.launch(
+            transport_lines,
+            programs,
+            *(lines.contiguous(), *_wall_tables(plan), plan.shift, plan.fraction),
+            *(moved, sums, restored, n, inner, velocities, plan.halo),
+            EMPTY=empty_level(lines.dtype),
+            LIMITER=plan.limiter,
+            BLOCK=_CELLS,
+        )
+        return Transported(moved, sums.sum(-1), restored.sum())
+
+    def count_substeps(
+        self, drift: Drift, weights: Tensor, duration: float, occupancy: Occupancy
+    ) -> Tensor:
+        density, first_point, empty_share = occupancy
+        settings = _on_device(weights.device, torch.float64, duration / COURANT_LIMIT, empty_share)
+        substeps = torch.empty(len(weights), dtype=torch.int64, device=weights.device)
+        self.launch(
+            count_substeps,
+            (1,),
+            *(weights.contiguous(), drift.bounds, density.contiguous(), settings, substeps),
+            *(len(weights), first_point, len(density)),
+            TERMS=len(drift.bounds),
+            BOUNDS=2 * drift.dim,
+            MOST=MOST_SUBSTEPS,
+            BLOCK=_CELLS,
+        )
+        return substeps
+
     def velocity_step(self, f: Tensor, step: VelocityStep) -> Solution:
         f, drift, programs = f.contiguous(), step.drift, min(len(f), _MOST_PROGRAMS)
         method, diffusion, extent = (
             _diffusion_arguments(step.diffusion, drift.dim) if step.diffusion else ("none", f, 0)
         )
-        weights = substep_weights(step.weights, step.substeps, step.duration).contiguous()
-        iterations = torch.zeros(len(f), dtype=torch.int32, device=f.device)
+        duration, terms = _on_device(f.device, f.dtype, step.duration), len(drift.nodes)
+        varying = [axis * terms + term for axis, own in enumerate(drift.varying) for term in own]
+        iterations = torch.empty(len(f), dtype=torch.int32, device=f.device)
         scratch = f.new_empty(programs, SCRATCH_PLANES.value, *f.shape[1:])
         self.launch(
             step_velocities,
             (programs,),
-            *(f, scratch, drift.nodes, drift.faces, weights, step.substeps.contiguous()),
-            *(diffusion, iterations, len(f), extent),
+            *(f, scratch, drift.nodes, drift.faces, step.weights.contiguous()),
+            *(step.substeps.contiguous(), duration, diffusion, iterations, len(f), extent),
             N=f.shape[1],
             DIM=drift.dim,
-            TERMS=len(drift.nodes),
+            TERMS=terms,
+            VARYING=sum(1 << bit for bit in varying),
             VAN_LEER=drift.flux == "van_leer",
             METHOD=method,
             REVERSE=int(step.reverse),
+            TILE=max(_TILE_BYTES // f.element_size(), triton.next_power_of_2(f.shape[1])),
             BLOCK=_CELLS,
         )
         return Solution(f, iterations)

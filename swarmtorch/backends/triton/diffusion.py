@@ -8,15 +8,7 @@ every pass that stores ends in a barrier, and no pass stores to a buffer whose n
 import triton
 import triton.language as tl
 
-
-@triton.jit
-def neighbour(
-    values: tl.tensor, cell: tl.tensor, stride: int, steps: int, N: tl.constexpr, SIZE: tl.constexpr
-) -> tl.tensor:
-    """The value `steps` cells further along the axis with this stride; 0 beyond the boundary."""
-    place = cell // stride % N + steps
-    inside = (cell < SIZE) & (place >= 0) & (place < N)
-    return tl.load(values + cell + steps * stride, mask=inside, other=0.0)
+from swarmtorch.backends.triton.tiles import along_line, tile_cells
 
 
 @triton.jit
@@ -51,37 +43,34 @@ def apply_exponential(
     band: int,
     N: tl.constexpr,
     DIM: tl.constexpr,
+    TILE: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
-    SIZE: tl.constexpr = N**DIM
-    source = f
     for axis in tl.static_range(DIM):
-        target = work + axis * SIZE  # a buffer of its own, since `source` is read at neighbours
-        for start in range(0, SIZE, BLOCK):
-            cell = start + tl.arange(0, BLOCK)
-            place, value = cell // N**axis % N, tl.zeros([BLOCK], f.dtype.element_ty)
+        source, target = f if axis == 0 else work + (axis - 1) * N**DIM, work + axis * N**DIM
+        for first_line in range(0, N ** (DIM - 1), TILE // N):
+            cell, place, live = tile_cells(first_line, axis, N, DIM, TILE)
+            old = tl.load(source + cell, mask=live, other=0.0)
+            value = tl.zeros_like(old)
             for steps in range(-band, band + 1):
-                weight = tl.load(
-                    matrix + place * N + tl.minimum(tl.maximum(place + steps, 0), N - 1)
-                )
-                value += weight * neighbour(source, cell, N**axis, steps, N, SIZE)
-            tl.store(target + cell, value, mask=cell < SIZE)
-        tl.debug_barrier()  # the next axis reads neighbours in `target`
-        source = target
-    _settle(f, source, 1.0, SIZE, BLOCK)
+                inside = live & (place + steps >= 0) & (place + steps < N)
+                weight = tl.load(matrix + place * (N + 1) + steps, mask=inside, other=0.0)
+                value += weight * along_line(old, place, steps, axis == DIM - 1, N)
+            tl.store(target + cell, value, mask=live)
+        tl.debug_barrier()  # `target` is complete
+    _settle(f, work + (DIM - 1) * N**DIM, 1.0, N**DIM, BLOCK)
 
 
 @triton.jit
 def _laplacian(values: tl.tensor, cell: tl.tensor, N: tl.constexpr, DIM: tl.constexpr) -> tl.tensor:
-    centre = tl.load(values + cell, mask=cell < N**DIM, other=0.0)
+    live = cell < N**DIM
+    centre = tl.load(values + cell, mask=live, other=0.0)
     result = tl.zeros_like(centre)
     for axis in tl.static_range(DIM):
         place = cell // N**axis % N
-        above = tl.where(
-            place < N - 1, neighbour(values, cell, N**axis, 1, N, N**DIM) - centre, 0.0
-        )
-        below = tl.where(place > 0, centre - neighbour(values, cell, N**axis, -1, N, N**DIM), 0.0)
-        result += above - below
+        above = tl.load(values + cell + N**axis, mask=live & (place < N - 1), other=centre)
+        below = tl.load(values + cell - N**axis, mask=live & (place > 0), other=centre)
+        result += (above - centre) - (centre - below)
     return result
 
 

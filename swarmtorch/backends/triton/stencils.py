@@ -34,10 +34,16 @@ def _maximum(a: tl.tensor, b: tl.tensor) -> tl.tensor:
     return tl.maximum(a, b)
 
 
+@triton.jit
+def _clamp(x: tl.tensor, low: tl.tensor, high: tl.tensor) -> tl.tensor:
+    return tl.minimum(tl.maximum(x, low), high)
+
+
 _names: dict[str, Any] = {
     "__name__": __name__,
     "tl": tl,
     "absolute": _absolute,
+    "clamp": _clamp,
     "maximum": _maximum,
     "minimum": _minimum,
     "relu": _relu,
@@ -50,4 +56,5 @@ for _formula in stencils.FORMULAS:
 
 bezier = _names["bezier"]
 fifth_order_flux = _names["fifth_order_flux"]
+keep_positive = _names["keep_positive"]
 van_leer_flux = _names["van_leer_flux"]

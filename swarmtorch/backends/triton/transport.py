@@ -1,4 +1,8 @@
-"""The batched cubic-Bézier gather. A program walks one line of space with a block of velocities."""
+"""The batched cubic-Bézier gather. A program walks one line of space with a block of velocities.
+
+Its input is only read, and each element of an output has one writer, so no barrier is needed.
+Offsets are 64-bit, since f may have more than 2³¹ cells.
+"""
 
 import triton
 import triton.language as tl
@@ -7,21 +11,59 @@ from swarmtorch.backends.triton.stencils import bezier
 
 
 @triton.jit
-def _gather(
-    line: tl.tensor,
-    ghosts: tl.tensor,
+def _row(
+    own: tl.tensor,
+    beyond: tl.tensor,
+    sources: tl.tensor,
     row: tl.tensor,
     n: int,
     halo: int,
     pitch: tl.tensor,
     live: tl.tensor,
+    WALLS: tl.constexpr,
 ) -> tl.tensor:
-    """Each lane's own row, from the line or from the ghost rows beyond its ends."""
+    """Each lane's own row of its line.
+
+    Past its ends, `beyond` is the ghost rows. With WALLS it is the mirror image's line, and
+    `sources` has the row that stands for each ghost: r in its own line, and −1 − r in that one.
+    """
     inside = (row >= 0) & (row < n)
     slot = tl.where(row < 0, row + halo, row - n + halo)
-    return tl.load(
-        tl.where(inside, line + row * pitch, ghosts + slot * pitch), mask=live, other=0.0
-    )
+    if WALLS:
+        row = tl.load(sources + slot, mask=live & ~inside, other=0) + tl.where(inside, row, 0)
+        inside, slot = row >= 0, -1 - row
+    return tl.load(tl.where(inside, own + row * pitch, beyond + slot * pitch), mask=live, other=0.0)
+
+
+@triton.jit
+def _walk(
+    own: tl.tensor,
+    beyond: tl.tensor,
+    sources: tl.tensor,
+    moved: tl.tensor,
+    shift: tl.tensor,
+    t: tl.tensor,
+    n: int,
+    halo: int,
+    pitch: tl.tensor,
+    live: tl.tensor,
+    WALLS: tl.constexpr,
+    LIMITER: tl.constexpr,
+) -> tuple[tl.tensor, tl.tensor]:
+    """The sums of a line before and after. Without WALLS the new line is stored too."""
+    a = _row(own, beyond, sources, shift - 1, n, halo, pitch, live, WALLS)
+    b = _row(own, beyond, sources, shift, n, halo, pitch, live, WALLS)
+    c = _row(own, beyond, sources, shift + 1, n, halo, pitch, live, WALLS)
+    before, after = tl.zeros_like(t), tl.zeros_like(t)
+    for row in range(n):
+        d = _row(own, beyond, sources, shift + row + 2, n, halo, pitch, live, WALLS)
+        value = bezier(a, b, c, d, t, LIMITER)
+        if not WALLS:
+            tl.store(moved + row * pitch, value, mask=live)
+        before += tl.load(own + row * pitch, mask=live, other=0.0)
+        after += value
+        a, b, c = b, c, d
+    return before, after
 
 
 @triton.jit
@@ -40,28 +82,72 @@ def interpolate_lines(
     LIMITER: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
-    """No barrier is needed: `lines` is only read, and each element of `moved`, a second buffer,
-    has one writer. Offsets are 64-bit, since f may have more than 2³¹ cells.
-    """
+    """For a slab, whose lines' sums are only a part of the whole."""
     task = tl.program_id(0).to(tl.int64)
     outer, inner = task // inners, task % inners
     v = tl.program_id(1) * BLOCK + tl.arange(0, BLOCK)
     live = v < velocities
     pitch = (0 * task + inners) * velocities
     start = outer * n * pitch + inner * velocities + v
-    line, beyond = lines + start, ghosts + outer * 2 * halo * pitch + inner * velocities + v
+    beyond = ghosts + outer * 2 * halo * pitch + inner * velocities + v
     shift, t = tl.load(shifts + v, mask=live, other=0), tl.load(fractions + v, mask=live, other=0.0)
-
-    a = _gather(line, beyond, shift - 1, n, halo, pitch, live)
-    b = _gather(line, beyond, shift, n, halo, pitch, live)
-    c = _gather(line, beyond, shift + 1, n, halo, pitch, live)
-    old_sum, new_sum = tl.zeros_like(t), tl.zeros_like(t)
-    for row in range(n):
-        d = _gather(line, beyond, shift + row + 2, n, halo, pitch, live)
-        value = bezier(a, b, c, d, t, LIMITER)
-        tl.store(moved + start + row * pitch, value, mask=live)
-        old_sum += tl.load(line + row * pitch, mask=live, other=0.0)
-        new_sum += value
-        a, b, c = b, c, d
+    old_sum, new_sum = _walk(
+        lines + start, beyond, shifts, moved + start, shift, t, n, halo, pitch, live, False, LIMITER
+    )
     tl.store(before + task * velocities + v, old_sum, mask=live)
     tl.store(after + task * velocities + v, new_sum, mask=live)
+
+
+@triton.jit
+def transport_lines(
+    lines: tl.tensor,
+    order: tl.tensor,
+    mirror: tl.tensor,
+    sources: tl.tensor,
+    shifts: tl.tensor,
+    fractions: tl.tensor,
+    moved: tl.tensor,
+    point_sums: tl.tensor,
+    restored: tl.tensor,
+    n: int,
+    inners: int,
+    velocities: int,
+    halo: int,
+    EMPTY: tl.constexpr,
+    LIMITER: tl.constexpr,
+    BLOCK: tl.constexpr,
+) -> None:
+    """A whole step between walls. In `order`, a velocity and its mirror image share an even and an
+    odd place. A first walk finds their growth, and a second one repeats it and stores the result.
+
+    `point_sums` and `restored` get this block's part, along their last axis.
+    """
+    task, block = tl.program_id(0).to(tl.int64), tl.program_id(1)
+    outer, inner, blocks = task // inners, task % inners, tl.num_programs(1)
+    place = block * BLOCK + tl.arange(0, BLOCK)
+    live = place < velocities
+    v = tl.load(order + place, mask=live, other=0)
+    image = tl.load(mirror + v)
+    pitch = (0 * task + inners) * velocities
+    start = outer * n * pitch + inner * velocities
+    own, beyond = lines + start + v, lines + start + image
+    shift, t = tl.load(shifts + v), tl.load(fractions + v)
+
+    wanted, found = _walk(
+        own, beyond, sources, moved, shift, t, n, halo, pitch, live, True, LIMITER
+    )
+    partner = tl.arange(0, BLOCK) ^ (live & (image != v))
+    wanted, found = wanted + tl.gather(wanted, partner, 0), found + tl.gather(found, partner, 0)
+    growth = tl.where(found > EMPTY, (wanted - found) / tl.maximum(found, EMPTY), 0.0)
+    tl.store(restored + task * blocks + block, tl.sum(tl.abs(wanted - found)) / 2)
+
+    a = _row(own, beyond, sources, shift - 1, n, halo, pitch, live, True)
+    b = _row(own, beyond, sources, shift, n, halo, pitch, live, True)
+    c = _row(own, beyond, sources, shift + 1, n, halo, pitch, live, True)
+    for row in range(n):
+        d = _row(own, beyond, sources, shift + row + 2, n, halo, pitch, live, True)
+        value = bezier(a, b, c, d, t, LIMITER)
+        value += value * growth
+        tl.store(moved + start + v + row * pitch, value, mask=live)
+        tl.store(point_sums + ((outer * n + row) * inners + inner) * blocks + block, tl.sum(value))
+        a, b, c = b, c, d
