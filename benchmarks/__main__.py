@@ -11,6 +11,7 @@ from benchmarks.measure import CUDA
 from benchmarks.operators import operators, scaling
 from benchmarks.particles import particles
 from benchmarks.recordings import recordings
+from benchmarks.release import release
 from benchmarks.steady import steady
 from benchmarks.whole_runs import memory, overhead, two_processes
 from swarmtorch.storage.files import markdown_table
@@ -18,6 +19,7 @@ from swarmtorch.storage.files import markdown_table
 TABLES = {
     table.__name__: table
     for table in (
+        release,
         operators,
         scaling,
         alignment,

@@ -5,15 +5,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measure import Row, kinetic, run_to, seconds
+from benchmarks.measure import Row, kinetic, largest_error, run_to, seconds
 from swarmtorch import Grid, SingleMill
 from swarmtorch.analysis import panels
 from swarmtorch.storage.files import write_figure
 
 FIGURE = Path("outputs/benchmarks/time_against_error.png")
 _BOX, _WIDE_BOX = 45.0, 70.0
-_RELATIVE = ("mean_radius", "radius_std", "mean_speed_sq")
-_ABSOLUTE = ("angular_momentum", "abs_angular_momentum", "tangential_order")
 
 
 def _solve(
@@ -30,20 +28,17 @@ def _table(
     fine: tuple[Grid, float],
     cases: dict[str, tuple[Grid, dict[str, Any]]],
 ) -> Iterator[Row]:
-    """The error is the largest among the diagnostics: relative in the radii and the speed."""
     _, exact = _solve(fine[0], noise, t_end, dt=fine[1])
     first = None
     for name, (grid, options) in cases.items():
         time, found = _solve(grid, noise, t_end, **options)
-        errors = [found[key] / exact[key] - 1 for key in _RELATIVE]
-        errors += [found[key] - exact[key] for key in _ABSOLUTE]
         first = first or time
         yield {
             "A": noise,
             "run": name,
             "seconds": time,
             "times the first": time / first,
-            "error": max(map(abs, errors)),
+            "error": largest_error(found, exact),
         }
 
 

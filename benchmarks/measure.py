@@ -8,7 +8,9 @@ from typing import Any
 import torch
 
 from swarmtorch import DoubleMill, Grid, Simulation, Swarm
+from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
 from swarmtorch.settings.discretisation import SCHEMES
+from swarmtorch.settings.run import SIZES
 
 Row = dict[str, Any]
 CUDA = torch.cuda.is_available()
@@ -16,6 +18,7 @@ FUSED = "triton" if CUDA else "numba"
 
 
 def seconds(work: Callable[[], object]) -> float:
+    time.sleep(0.03)  # until torch's idle threads have stopped spinning on the cores
     if CUDA:
         torch.cuda.synchronize()
     start = time.perf_counter()
@@ -29,6 +32,13 @@ def best_of(rounds: int, work: Mapping[str, Callable[[], object]]) -> dict[str, 
     """The contenders take turns, so that a slow spell of the machine hits them all."""
     times = [{name: seconds(each) for name, each in work.items()} for _ in range(rounds)]
     return {name: min(each[name] for each in times) for name in work}
+
+
+def largest_error(found: Mapping[str, float], reference: Mapping[str, Any]) -> float:
+    """Among the diagnostics that the reference has: relative in the radii and the speed."""
+    errors = [found[name] / reference[name] - 1 for name in SIZES]
+    errors += [found[name] - reference[name] for name in ORDER_PARAMETERS if name in reference]
+    return max(map(abs, errors))
 
 
 def kinetic(

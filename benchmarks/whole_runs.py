@@ -5,7 +5,9 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from unittest.mock import patch
@@ -68,7 +70,7 @@ def peak_memory(command: list[str]) -> float:
 
 def memory() -> Iterator[Row]:
     if CUDA:
-        torch.cuda.resetpeak_memory_stats()
+        torch.cuda.reset_peak_memory_stats()
         one_step(kinetic(Grid(60, 60)))()
         peak = float(torch.cuda.max_memory_allocated())
         yield {"run": "60^4, on the device", "peak GB": peak / 1e9, "copies of f": peak / 60**4 / 4}
@@ -109,7 +111,9 @@ def overhead() -> Iterator[Row]:
         nonlocal stepping
         steps = march(trajectory, t_end, *pauses)  # the companion's steps count too
         while trajectory.t < t_end:
-            stepping += seconds(partial(next, steps))
+            start = time.perf_counter()
+            next(steps)
+            stepping += time.perf_counter() - start
             yield
 
     run_to(kinetic(Grid(6, 6)), 1)  # compiles
@@ -146,11 +150,12 @@ def overhead() -> Iterator[Row]:
 def two_processes() -> Iterator[Row]:
     """The time between rows of diagnostics, which leaves out starting and saving."""
     run = ("grid.nx=60", "grid.nv=60", "t_end=20", "dt=1", "threads=1", "scheme.skip_empty=false")
-    found = {}
-    for processes in 1, 2:
-        _, clock = _command(*run, processes=processes)
-        found[processes] = min(np.diff(clock))
-    yield {
-        "ratio": "speed at 60^4, two one-thread processes against one",
-        "value": found[1] / found[2],
-    }
+
+    def interval(processes: int) -> float:
+        return min(np.diff(_command(*run, processes=processes)[1]))
+
+    with ThreadPoolExecutor(2) as pool:
+        rounds = [(interval(1), interval(2), max(pool.map(interval, [1, 1]))) for _ in range(3)]
+    one, split, apart = np.min(rounds, 0)
+    yield {"speed at 60^4, against one process": "two on one run", "value": one / split}
+    yield {"speed at 60^4, against one process": "two on a run each", "value": 2 * one / apart}

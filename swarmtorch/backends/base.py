@@ -1,20 +1,26 @@
 """The operators that a backend offers, in their defining form: plain tensor code."""
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, ParamSpec, TypeVar
 
 import torch
 from torch import Tensor
 
 from swarmtorch.errors import SimulationError
+from swarmtorch.lazy import Scalar
 from swarmtorch.numerics import transport
 from swarmtorch.numerics.diffusion import DiffusionStep, diffuse
 from swarmtorch.numerics.drift import MOST_SUBSTEPS, Drift, advance
 from swarmtorch.numerics.pairs import PairSum, Radial, pair_sum
+from swarmtorch.numerics.particle_mesh import Cloud
 from swarmtorch.numerics.pcg import Solution
 from swarmtorch.numerics.transport import TransportPlan
+
+P = ParamSpec("P")
+T = TypeVar("T")
+Cubic = tuple[Scalar, Scalar]  # α and β of the field v(α − β|v|²)
 
 
 class KernelError(SimulationError):
@@ -32,8 +38,7 @@ class KernelError(SimulationError):
 
 class Interpolated(NamedTuple):
     lines: Tensor
-    before: Tensor  # each line's sum, [outer, inner, velocity]
-    after: Tensor
+    line_sums: Tensor  # before and after, as [2, outer, inner, velocity]
 
 
 class Transported(NamedTuple):
@@ -74,23 +79,22 @@ class Backend:
     name = "torch"
     copies_of_f = 32.0  # the peak memory of a step, for refusing a grid in advance
 
-    def stepping(self) -> AbstractContextManager[object]:
-        """Entered for a whole step, in which only this backend's operators do heavy work."""
-        return nullcontext()
+    def alone(self, work: Callable[P, T]) -> Callable[P, T]:
+        """For `work`, such as a whole step, in which only this backend's operators are heavy."""
+        return work
+
+    def meanwhile(self, work: Callable[[], T], size: int) -> Callable[[], T]:
+        """Call the result, once, for that of `work`. A spare thread may start on it at once."""
+        return work
 
     def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Interpolated:
         moved = transport.interpolate(lines, plan, ghosts)
-        return Interpolated(moved, lines.sum(1), moved.sum(1))
-
-    def conserve(self, moved: Interpolated, plan: TransportPlan) -> Transported:
-        fraction, restored = transport.shortfall(moved.before, moved.after, plan)
-        grow = moved.lines.addcmul if fraction.requires_grad else moved.lines.addcmul_
-        lines = grow(moved.lines, fraction)
-        return Transported(lines, lines.sum(-1), restored)
+        return Interpolated(moved, torch.stack([lines.sum(1), moved.sum(1)]))
 
     def transport(self, lines: Tensor, plan: TransportPlan) -> Transported:
         ghosts = transport.wall_ghosts(lines, plan)
-        return self.conserve(self.interpolate(lines, plan, ghosts), plan)
+        moved, restored = transport.conserve(*self.interpolate(lines, plan, ghosts), plan)
+        return Transported(moved, moved.sum(-1), restored)
 
     def count_substeps(
         self, drift: Drift, weights: Tensor, duration: float, occupancy: Occupancy
@@ -123,6 +127,21 @@ class Backend:
     def integrate(self, f: Tensor, integrands: Tensor) -> Tensor:
         """Σᵥ f[point, v]·integrands[k, v], as [point, k]. It leaves `f` as it is."""
         return f @ integrands.T
+
+    def kick(self, v: Tensor, duration: float, cubic: Cubic, at: Tensor, push: Tensor) -> Tensor:
+        """A new `v`, after a `push` and a `cubic` field, which is taken `at` other velocities."""
+        alpha, beta = cubic
+        return v + duration * (at * (alpha - beta * at.square().sum(1, keepdim=True)) + push)
+
+    def deposit(self, cloud: Cloud, amounts: Tensor) -> Tensor:
+        """The density [channel, *mesh] of the points' `amounts` [point, channel]."""
+        return cloud.mesh.share_out(cloud.corners, amounts).T.unflatten(1, cloud.mesh.shape)
+
+    def read_off(self, cloud: Cloud, field: Tensor) -> Tensor:
+        """A `field` [channel, *mesh] at the points, as [point, channel]. Four channels at most."""
+        nodes = field.flatten(1).T.contiguous()
+        parts = (nodes.index_select(0, at) * w[:, None] for at, w in cloud.corners)
+        return sum(parts, field.new_zeros(()))
 
     def pair_summer(self, function: Radial, like: Tensor, period: float | None = None) -> PairSum:
         """With a `period`, the points must lie within one box of that width."""

@@ -2,28 +2,28 @@
 
 import logging
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from functools import cache
-from typing import TypeVar
 
 from torch import Tensor
 
 from swarmtorch.backends.base import (
     Backend,
+    Cubic,
     Interpolated,
     KernelError,
     Occupancy,
+    P,
+    T,
     Transported,
     VelocityStep,
 )
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.pairs import PairSum, Radial
+from swarmtorch.numerics.particle_mesh import Cloud
 from swarmtorch.numerics.pcg import Solution
 from swarmtorch.numerics.transport import TransportPlan
 
 log = logging.getLogger(__name__)
-
-T = TypeVar("T")
 
 
 class WithFallback(Backend):
@@ -54,8 +54,11 @@ class WithFallback(Backend):
             self._give_up(error)
         return work(self._backend)
 
-    def stepping(self) -> AbstractContextManager[object]:
-        return self._backend.stepping()
+    def alone(self, work: Callable[P, T]) -> Callable[P, T]:
+        return lambda *arguments, **keywords: self._backend.alone(work)(*arguments, **keywords)
+
+    def meanwhile(self, work: Callable[[], T], size: int) -> Callable[[], T]:
+        return self._backend.meanwhile(work, size)
 
     def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Interpolated:
         return self._attempt(lambda backend: backend.interpolate(lines, plan, ghosts))
@@ -73,6 +76,15 @@ class WithFallback(Backend):
 
     def integrate(self, f: Tensor, integrands: Tensor) -> Tensor:
         return self._attempt(lambda backend: backend.integrate(f, integrands))
+
+    def kick(self, v: Tensor, duration: float, cubic: Cubic, at: Tensor, push: Tensor) -> Tensor:
+        return self._attempt(lambda backend: backend.kick(v, duration, cubic, at, push))
+
+    def deposit(self, cloud: Cloud, amounts: Tensor) -> Tensor:
+        return self._attempt(lambda backend: backend.deposit(cloud, amounts))
+
+    def read_off(self, cloud: Cloud, field: Tensor) -> Tensor:
+        return self._attempt(lambda backend: backend.read_off(cloud, field))
 
     def pair_summer(self, function: Radial, like: Tensor, period: float | None = None) -> PairSum:
         summer = cache(lambda backend: backend.pair_summer(function, like, period))

@@ -63,7 +63,7 @@ def kinetic(request: Request, t_end: float) -> Plan:
     return Plan(
         grid,
         request.options,
-        spacings.step(setup.swarm, survey.rate, request.aim),
+        spacings.step(setup.swarm, survey.speed, survey.rate, request.aim),
         # The model goes by the greatest force at the start, which few feel and not for long.
         stretch=1.6 / fineness if setup.scheme.substeps else min(1, 1 / fineness),
         fastest=survey.fastest,

@@ -8,8 +8,9 @@ from torch import Tensor
 
 from swarmtorch.backends.base import Backend
 from swarmtorch.models.encounters import without_core
+from swarmtorch.models.noise import noise_over
 from swarmtorch.models.pace import Load, response_rate
-from swarmtorch.models.particles import confined, noise_over
+from swarmtorch.models.particles import confined
 from swarmtorch.models.setup import Setup
 from swarmtorch.models.sums import ParticleSums, Prepared
 from swarmtorch.models.terms import Known, Weigher
@@ -69,7 +70,7 @@ class Scouts:
 
     def push(self, load: Load) -> float:
         """The typical size of the terms' acceleration."""
-        return root_mean_square(load.weights.acceleration(self.v, 0 * self.v))
+        return root_mean_square(load.weights.acceleration(self.v))
 
     def step(self, least_rate: float, longest: float) -> Load:
         """Leapfrog, with a step that follows the forces. The propulsion and the noise are exact."""
@@ -82,9 +83,9 @@ class Scouts:
         # |v|² is logistic under the propulsion.
         gain = 2 * as_float(swarm.alpha) * kick
         braking = 2 * as_float(swarm.beta) * kick * (math.expm1(gain) / gain if gain else 1)
-        v = v + kick / 2 * load.weights.acceleration(v, 0 * v)
+        v = v + kick / 2 * load.weights.acceleration(v)
         v = v * (math.exp(gain) / (1 + braking * v.square().sum(1, keepdim=True))).sqrt()
-        v = v + kick / 2 * load.weights.acceleration(v, 0 * v)
+        v = v + kick / 2 * load.weights.acceleration(v)
 
         memory, spread = map(as_float, noise_over(swarm, dt))
         shape = len(v) // (1 + self._paired), swarm.dim

@@ -19,8 +19,15 @@ _THINNEST_EDGE, _THINNEST_PEAK = 0.4, 0.12
 _BLURRED_EDGE = 0.7  # the same, where the velocity grid's own diffusion outweighs the noise
 
 
-def step(swarm: Swarm, rate: float, tolerance: float) -> float:
-    return splitting_step(swarm, rate / 0.75) * math.sqrt(tolerance / USUAL_TOLERANCE)
+def _blurred(swarm: Swarm, speed: float) -> bool:
+    """Whether the velocity grid's own diffusion outweighs the noise."""
+    return velocity_width(swarm, 0.0) < _THINNEST_PEAK * max(speed, own_speed(swarm)) / 2
+
+
+def step(swarm: Swarm, speed: float, rate: float, tolerance: float) -> float:
+    """Noise forgets the splitting's errors. Without it they add up, and alignment adds its own."""
+    share = 0.75 if _blurred(swarm, speed) or swarm.further_terms else 0.9
+    return splitting_step(swarm, rate / share) * math.sqrt(tolerance / USUAL_TOLERANCE)
 
 
 def for_moments(spread: float, tolerance: float) -> float:
@@ -40,9 +47,8 @@ def in_space(swarm: Swarm, survey: Survey, tolerance: float) -> float:
     width w by a share ∝ (h/w)⁴.
     """
     speed = max(survey.speed, own_speed(swarm))
-    dt = step(swarm, survey.rate, tolerance)
-    blurred = velocity_width(swarm, 0.0) < _THINNEST_PEAK * speed / 2
-    thinnest = _BLURRED_EDGE if blurred else _THINNEST_EDGE
+    dt = step(swarm, speed, survey.rate, tolerance)
+    thinnest = _BLURRED_EDGE if _blurred(swarm, speed) else _THINNEST_EDGE
     width = min(max(survey.edge, thinnest * survey.spread), survey.spread)
     h = for_moments(survey.spread, tolerance)
     for _ in range(8 if h else 0):

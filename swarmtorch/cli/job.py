@@ -1,8 +1,11 @@
 """What Hydra calls for each job, in this process or in a launcher's."""
 
+import gc
 import logging
 import sys
 from contextlib import suppress
+from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -72,6 +75,19 @@ def _folder(hydra: Any) -> Path:
     return Path(hydra.runtime.cwd, hydra.sweep.dir, str(hydra.sweep.subdir))
 
 
+@cache
+def _load_for_good() -> None:
+    """The collector would search the libraries' objects as they load, and again at the exit."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        import_module("swarmtorch.runs.runner")
+        gc.freeze()
+    finally:
+        if collecting:
+            gc.enable()
+
+
 def _execute(
     composed: DictConfig, folder: Path, provenance: dict[str, str], in_sweep: bool
 ) -> None:
@@ -87,6 +103,7 @@ def _execute(
         return
     if not in_sweep:
         require_unused(folder)  # the runner checks too, but only after torch has loaded
+    _load_for_good()
     from swarmtorch.backends.devices import take_turn
     from swarmtorch.runs import runner
 

@@ -116,6 +116,9 @@ def _dispatch(arguments: list[str]) -> None:
 def main() -> None:
     # The collector would search torch's and Numba's objects over and over while they load.
     gc.set_threshold(50_000)
+    # Torch's idle threads would spin for milliseconds, on the cores that the kernels need next.
+    if "OMP_WAIT_POLICY" not in os.environ:
+        os.environ.setdefault("GOMP_SPINCOUNT", "3000")
     log_to_console(processes.is_leader())
     arguments = sys.argv[1:]
     if os.getcwd() not in sys.path:  # the console command must find the user's modules too

@@ -122,10 +122,8 @@ class Homogeneous(Model):
         rho = self.like.new_ones(1)
 
         def step(state: State, t: float) -> State:
-            with self.setup.backend.stepping():
-                f, first, weights = half_step(state["f"][None], self._sums, state, t, rho, False)
-                known = weights.lasting()
-                f, last, weights = half_step(f, self._sums, known, t + dt / 2, rho, True)
+            f, first, weights = half_step(state["f"][None], self._sums, state, t, rho, False)
+            f, last, weights = half_step(f, self._sums, weights.lasting(), t + dt / 2, rho, True)
             return {
                 "f": f[0],
                 "speed_cap": state["speed_cap"],
@@ -133,7 +131,7 @@ class Homogeneous(Model):
                 **weights.lasting(),
             }
 
-        return step
+        return self.setup.backend.alone(step)
 
     def sample(self, state: State) -> PointSample:
         return PointSample.without_space(state["f"], self.velocity)

@@ -11,7 +11,6 @@ from functools import cache, partial
 import torch
 from torch import Tensor
 
-from swarmtorch.backends.base import Interpolated, Transported
 from swarmtorch.errors import InputError
 from swarmtorch.models import lattices
 from swarmtorch.models.base import (
@@ -35,7 +34,7 @@ from swarmtorch.models.terms import Known, Motion, Weigher
 from swarmtorch.models.velocity_flow import Advanced, VelocityFlow, boundary_mass, speed_cap
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab
-from swarmtorch.numerics.transport import TransportPlan, as_lines
+from swarmtorch.numerics.transport import TransportPlan, as_lines, conserve
 from swarmtorch.settings.options import ModelOptions
 
 _EXCHANGE_ROWS = 8  # of x: the halo and the line sums that a slab holds beside its own
@@ -151,7 +150,7 @@ class Kinetic(Model):
         return Forecast.of(self.swarm, load_at, time_scale).step_limits(limits)
 
     def stepper(self, state: State, dt: float) -> Step:
-        scheme, dim = self.setup.scheme, self.space.dim
+        scheme, backend, dim = self.setup.scheme, self.setup.backend, self.space.dim
         half_step = self._flow(state).half_step(dt, self.slab)
         plan = partial(TransportPlan.along, self.space, self.velocity, like=self.like)
         plans = [
@@ -165,36 +164,33 @@ class Kinetic(Model):
 
         def step(state: State, t: float) -> State:
             f, iterations, weights = in_velocity(state["f"], state["density"], state, t, False)
-            restored = []
-            for axis, plan in enumerate(plans):
-                moved = self._transport(as_lines(f, axis, dim), axis, plan)
-                f = moved.lines.view_as(f)
-                restored.append(moved.restored)
+            lines, restored = self._along_x(as_lines(f, 0, dim), plans[0])
+            for axis in range(1, dim):
+                moved = backend.transport(as_lines(lines.view_as(f), axis, dim), plans[axis])
+                lines, restored = moved.lines, restored + moved.restored
             density = self._density(moved.sums)
-            last = in_velocity(f, density, weights.recent(), t + dt / 2, True)
+            last = in_velocity(lines.view_as(f), density, weights.recent(), t + dt / 2, True)
             return {
                 "f": last.f,
                 "density": density,
                 "speed_cap": state["speed_cap"],
-                "restored": self.setup.team.sum(sum(restored[1:], restored[0])),
+                "restored": self.setup.team.sum(restored),
                 "cg_iterations": max(iterations, last.cg_iterations),
                 **last.weights.lasting(),
             }
 
-        def contained(state: State, t: float) -> State:
-            with self.setup.backend.stepping():
-                return step(state, t)
+        return backend.alone(step)
 
-        return contained
-
-    def _transport(self, lines: Tensor, axis: int, plan: TransportPlan) -> Transported:
+    def _along_x(self, lines: Tensor, plan: TransportPlan) -> tuple[Tensor, Tensor]:
+        """The lines, which pass through all slabs, and this one's share of what was restored."""
         backend, team = self.setup.backend, self.setup.team
-        if axis > 0 or team.size == 1:
-            return backend.transport(lines, plan)
+        if team.size == 1:
+            lines, _, restored = backend.transport(lines, plan)
+            return lines, restored
         ghosts = self.slab.exchange_ghosts(lines, plan, self.setup.grid.periodic)
-        lines, before, after = backend.interpolate(lines, plan, ghosts)
-        moved = backend.conserve(Interpolated(lines, team.sum(before), team.sum(after)), plan)
-        return moved._replace(restored=moved.restored / team.size)  # each process has the total
+        lines, line_sums = backend.interpolate(lines, plan, ghosts)
+        lines, restored = conserve(lines, team.sum(line_sums), plan)
+        return lines, restored / team.size
 
     def sample(self, state: State) -> PhaseSample:
         return PhaseSample.of(state["f"], self.space, self.velocity, self.slab)

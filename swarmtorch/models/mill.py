@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.optimize import minimize
 from torch import Tensor
 
 from swarmtorch.errors import InputError, SimulationError
@@ -91,6 +90,8 @@ class Rings:
         def stop_outside(log_radii: Any) -> None:
             if not math.log(least) < log_radii.min() <= log_radii.max() < math.log(most):
                 raise StopIteration
+
+        from scipy.optimize import minimize  # slow to import
 
         options = {"gtol": _IMBALANCE / 10, "ftol": 0, "maxiter": 2000, "maxcor": 40}
         guess = np.log(size * np.linspace(0.6, 1.4, count))

@@ -1,7 +1,6 @@
 """Particles: dxᵢ = vᵢ dt, dvᵢ = F(xᵢ, vᵢ, t) dt + A dWᵢ, with means over them for the convolutions.
 
-A step is symmetric, and so of weak order 2: noise, kick, move, kick, noise. The noise and the
-friction −γv are an Ornstein–Uhlenbeck process, which is sampled exactly.
+A step is symmetric, and so of weak order 2: noise, kick, move, kick, noise.
 """
 
 import math
@@ -16,18 +15,17 @@ from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays, Model, Sta
 from swarmtorch.models.forecast import Forecast
 from swarmtorch.models.health import Health, seam_mass
 from swarmtorch.models.memory import require_memory
+from swarmtorch.models.noise import Noise, noise_over
 from swarmtorch.models.pace import Load
 from swarmtorch.models.sample import PointSample
 from swarmtorch.models.setup import Setup
 from swarmtorch.models.sums import ParticleSums, Prepared
 from swarmtorch.models.terms import STORED, Known, Weigher, Weights
-from swarmtorch.numerics.diffusion import bernoulli
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_like, round_up
 from swarmtorch.numerics.seeds import seeded
 from swarmtorch.physics.calculus import as_float, is_tracked
 from swarmtorch.physics.equilibrium import own_speed
-from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.options import ParticleOptions
 
 _MOST_EXACT = 2500  # beyond this the mesh is the quicker
@@ -50,15 +48,6 @@ def confined(x: Tensor, v: Tensor, wall: float, periodic: bool) -> tuple[Tensor,
         return x, v
     sign = 1 - 2 * (crossings % 2)
     return sign * x, sign * v
-
-
-def noise_over(swarm: Swarm, duration: float) -> tuple[Tensor, Tensor]:
-    """Over a time δ, v keeps exp(−γδ) of itself and gains the variance A²(1 − exp(−2γδ))/2γ.
-
-    Returns that share, and the root of that variance.
-    """
-    decay = torch.as_tensor(swarm.linear_friction * duration, dtype=torch.float64)
-    return torch.exp(-decay), swarm.A * torch.sqrt(duration / bernoulli(-2 * decay))
 
 
 class Particles(Model):
@@ -107,7 +96,7 @@ class Particles(Model):
             )
 
     def _sums(self, x: Tensor, masses: Tensor | None = None) -> ParticleSums:
-        if not x.detach().abs().max() < math.inf:
+        if not all(map(math.isfinite, x.detach().aminmax())):
             raise SimulationError(
                 "A particle's position became NaN or infinite. Lower dt, or check the forces."
             )
@@ -170,49 +159,48 @@ class Particles(Model):
         return Forecast.of(swarm, load_at, time_scale).step_limits(limits)
 
     def stepper(self, state: State, dt: float) -> Step:
-        swarm, generator = self.swarm, torch.Generator(self.like.device)
-        if generator.get_state().shape != state["generator"].shape:
+        swarm, backend, like = self.swarm, self.setup.backend, self.like
+        if torch.Generator(like.device).get_state().shape != state["generator"].shape:
             raise InputError(
-                f"device={self.like.device} cannot repeat the noise of a particle run that began "
+                f"device={like.device} cannot repeat the noise of a particle run that began "
                 "on another kind of device. Resume it on that kind."
             )
         (memory, spread), speed = noise_over(swarm, dt / 2), own_speed(swarm)
         watched = _PULL in state and not self._sums(state["position"]).nodes
-
-        def shake(v: Tensor) -> Tensor:
-            if as_float(swarm.A) == 0:
-                return memory * v
-            noise = torch.randn(v.shape, generator=generator, dtype=v.dtype, device=v.device)
-            return memory * v + spread * noise
+        noise, propulsion = Noise(backend, spread, state["velocity"]), (swarm.alpha, swarm.beta)
 
         def kick(x: Tensor, v: Tensor, known: State, t: float) -> tuple[Tensor, Weights]:
             """Half a step about time `t`, by the midpoint rule."""
 
-            def change(u: Tensor, weights: Weights) -> Tensor:
-                return weights.acceleration(u, swarm.propulsion(u))
+            def after(duration: float, at: Tensor, weights: Weights) -> Tensor:
+                return backend.kick(v, duration, propulsion, at, weights.acceleration(at))
 
             sums = self._sums(x, known.get(_MASS))
             guess = self._weigher.guess(sums, t, lambda: v, known)
-            midway = v + dt / 4 * change(v, guess)
+            midway = after(dt / 4, v, guess)
             weights = self._weigher.correct(sums, t, lambda: midway, guess)
-            return v + dt / 2 * change(midway, weights), weights
+            return after(dt / 2, midway, weights), weights
 
         def step(state: State, t: float) -> State:
-            generator.set_state(state["generator"].cpu())
-            v, weights = kick(state["position"], shake(state["velocity"]), state, t + dt / 4)
-            x = state["position"] + dt * v
+            opening, closing, generator = noise(state["generator"])
+            v = opening.add_(memory * state["velocity"])
+            v, weights = kick(state["position"], v, state, t + dt / 4)
+            x = (dt * v).add_(state["position"])
             if self._walls:
                 x, v = confined(x, v, self.space.wall, self.setup.grid.periodic)
             moved = {_MASS: state[_MASS]} if _MASS in state else {}
             v, weights = kick(x, v, moved | weights.recent(), t + 3 * dt / 4)
-            moved |= {"position": x, "velocity": shake(v), "generator": generator.get_state()}
+            v = closing.add_(memory * v)
+            moved |= {"position": x, "velocity": v, "generator": generator}
             moved |= weights.lasting()
             if watched:
                 jolt = encounters.jolt(moved[_PULL] - state[_PULL], dt, state["velocity"], speed)
                 moved["jolt"] = jolt.maximum(state.get("jolt", jolt))
             return moved
 
-        return step
+        # Torch keeps its threads where it has heavy work: a large mesh, or other terms.
+        many = self._n > (2 * self._mesh) ** swarm.dim
+        return backend.alone(step) if many and len(swarm.terms) <= 1 else step
 
     def sample(self, state: State) -> PointSample:
         """An automatic box only holds the histogram, so it follows a swarm that has left it."""

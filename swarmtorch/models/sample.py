@@ -83,6 +83,15 @@ class PointSample:
         return lattice.histogram(self.velocity, share).view(lattice.shape)
 
 
+def _projections(directions: Tensor, v: Tensor) -> Tensor:
+    """directions @ v.T, which a matrix product is slow at when the rows are this short."""
+    first, *further = zip(directions.T[..., None], v.T.contiguous(), strict=True)
+    products = torch.mul(*first)
+    for pair in further:
+        products.addcmul_(*pair)
+    return products
+
+
 @dataclass(frozen=True)
 class PhaseSample:
     """f on a phase-space grid, as [point, velocity]. Every process of a team must call alike."""
@@ -107,7 +116,8 @@ class PhaseSample:
         return self.space.cell_volume * self.lattice.cell_volume
 
     def integrate(self, function: OfVelocity) -> Tensor:
-        sums = self.f @ function(self.lattice.points()).to(self.f)
+        rows = function(self.lattice.points()).T.contiguous().to(self.f)
+        sums = self.f @ rows.T  # a few long rows are thrice as quick as many short ones
         return self.slab.gather(sums.double()) * self._cell_volume
 
     def total(self, observable: Observable) -> Tensor:
@@ -119,9 +129,9 @@ class PhaseSample:
         return self.slab.team.sum(torch.stack(sums).double().sum()) * self._cell_volume
 
     def absolute_projection(self, direction: Tensor) -> Tensor:
-        v, rows = self.lattice.points().T.to(self.f), max(1, _CELLS_AT_ONCE // self.lattice.size)
+        v, rows = self.lattice.points().to(self.f), max(1, _CELLS_AT_ONCE // self.lattice.size)
         blocks = zip(self.f.split(rows), self.slab.own(direction).to(v).split(rows), strict=True)
-        sums = [(along @ v).abs_().flatten() @ f.flatten() for f, along in blocks]
+        sums = [_projections(along, v).abs_().flatten() @ f.flatten() for f, along in blocks]
         return self.slab.team.sum(torch.stack(sums).double().sum()) * self._cell_volume
 
     def velocity_density(self, lattice: Lattice, around: Tensor, radius: float) -> Tensor:

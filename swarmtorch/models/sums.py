@@ -121,7 +121,8 @@ class ParticleSums:
     def pair_force(self, potential: Field) -> Tensor:
         if self.nodes is None:
             return self.exact_force(potential, self.offsets)
-        mesh = partial(ParticleMesh, partial(pair_force, potential), self.nodes, self.period)
+        kernel = partial(pair_force, potential)
+        mesh = partial(ParticleMesh, self.setup.backend, kernel, self.nodes, self.period)
         amounts = None if self.masses is None else self.masses[:, None]
         return self.prepared("mesh force", potential, mesh)(self.offsets, amounts)
 
@@ -136,9 +137,8 @@ class ParticleSums:
             checked = partial(finite_values, kernel)
             self.prepared("at 0", kernel, lambda: checked(x.new_zeros(1)))  # which no table holds
             return self._exact("mean", kernel, partial(evaluate, kernel), checked, x, amounts)
-        mesh = partial(
-            ParticleMesh, _of_displacements(kernel), self.nodes, self.period, cell_averaged
-        )
+        on_mesh = _of_displacements(kernel), self.nodes, self.period, cell_averaged
+        mesh = partial(ParticleMesh, self.setup.backend, *on_mesh)
         return self.prepared("mesh mean", kernel, mesh)(x.double(), amounts.double()).to(x)
 
     def _exact(

@@ -32,9 +32,10 @@ class Weights:
     def __iter__(self) -> Iterator[tuple[Force, Tensor]]:
         return ((self.terms[name], values) for name, values in self.values.items())
 
-    def acceleration(self, v: Tensor, base: Tensor) -> Tensor:
-        """`base` plus all the terms, at one velocity for each point."""
-        return sum((force.acceleration(v, values) for force, values in self), base)
+    def acceleration(self, v: Tensor) -> Tensor:
+        """Of all the terms, at one velocity for each point."""
+        parts = [force.acceleration(v, values) for force, values in self] or [torch.zeros_like(v)]
+        return sum(parts[1:], parts[0]).to(v).expand_as(v)
 
     def lasting(self) -> dict[str, Tensor]:
         """What serves until the mass moves, as entries of a state."""
@@ -123,7 +124,7 @@ def try_terms(swarm: Swarm, like: Tensor) -> bool:
         sums = _TrialSums(x.to(like))
         try:
             weights = Weigher({name: force}, swarm.dim, like)(sums, 0.0, sums.x.clone, {})
-            parts.append(weights.acceleration(sums.x, sums.x))
+            parts.append(weights.acceleration(sums.x))
             # A grid samples the fields in float64 on the CPU.
             if {field.shape for field in force.fields(x)} != {x.shape}:
                 raise ValueError("fields(v) must be a list of tensors in the shape of v")

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
 
 from torch import Tensor
 
 from swarmtorch.numerics.convolution import Convolution, Kernel, band_limited
 from swarmtorch.numerics.diffusion import laplacian
-from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.lattice import Corners, Lattice
 from swarmtorch.numerics.rounding import decade
 
 _SIZES_AN_OCTAVE = 4
@@ -17,6 +20,34 @@ def sharpened(kernel: Kernel, mesh: Lattice) -> Tensor:
     """Band-limited, and without the blur of variance h²/6 that each of the two transfers adds."""
     values = band_limited(kernel, mesh)
     return values - laplacian(values) / 6
+
+
+def _extremes(x: Tensor) -> tuple[Tensor, Tensor]:
+    """Along each axis. Torch is slow across short rows, so many points make up one row first."""
+    width = min(len(x), 64)
+    rows, rest = x[: len(x) // width * width].unflatten(0, (-1, width)), x[-width:]
+    return rows.amin(0).minimum(rest).amin(0), rows.amax(0).maximum(rest).amax(0)
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """Points `x` on a `mesh` whose centre lies at `middle`."""
+
+    mesh: Lattice
+    middle: Tensor
+    x: Tensor
+
+    @cached_property
+    def corners(self) -> Corners:
+        return self.mesh.corners(self.x - self.middle)
+
+
+class Transfers(Protocol):
+    """What a backend does for the mesh."""
+
+    def deposit(self, cloud: Cloud, amounts: Tensor) -> Tensor: ...
+
+    def read_off(self, cloud: Cloud, field: Tensor) -> Tensor: ...
 
 
 class ParticleMesh:
@@ -29,33 +60,32 @@ class ParticleMesh:
 
     def __init__(
         self,
+        transfers: Transfers,
         kernel: Kernel,
         n: int,
         period: float | None = None,
         discretise: Callable[[Kernel, Lattice], Tensor] = sharpened,
     ) -> None:
         self._kernel, self._n, self._period, self._discretise = kernel, n, period, discretise
+        self._transfers = transfers
         self._convolutions: dict[Lattice, Convolution] = {}
 
     def __call__(self, x: Tensor, amounts: Tensor | None = None) -> Tensor:
         """The aⱼ are the rows of `amounts`, or 1. Either they or the kernel have the channels."""
-        mesh, placed = self._mesh_around(x)
-        shares = x.new_full((len(x), 1), 1 / len(x)) if amounts is None else amounts / len(x)
-        corners = mesh.corners(placed)
-        density = mesh.share_out(corners, shares).T.unflatten(1, mesh.shape)
-        field = self._convolution(mesh, x)(density).flatten(1).T.contiguous()
-        parts = (field.index_select(0, at) * w[:, None] for at, w in corners)
-        return sum(parts, x.new_zeros(()))
+        cloud = self._cloud(x)
+        shares = x.new_ones(()).expand(len(x), 1) if amounts is None else amounts
+        density = self._transfers.deposit(cloud, shares) / len(x)
+        return self._transfers.read_off(cloud, self._convolution(cloud.mesh, x)(density))
 
-    def _mesh_around(self, x: Tensor) -> tuple[Lattice, Tensor]:
-        """The mesh, and the points' places on it."""
+    def _cloud(self, x: Tensor) -> Cloud:
         if self._period is not None:
-            return Lattice.between_walls(x.shape[1], self._n, self._period / 2, torus=True), x
-        low, high = x.amin(0), x.amax(0)
+            mesh = Lattice.between_walls(x.shape[1], self._n, self._period / 2, torus=True)
+            return Cloud(mesh, x.new_zeros(mesh.dim), x)
+        low, high = _extremes(x)
         half_width = float((high - low).detach().max()) / 2 or 1.0  # any mesh holds one point
         unit = decade(half_width)
         octaves = math.ceil(_SIZES_AN_OCTAVE * math.log2(half_width / unit)) / _SIZES_AN_OCTAVE
-        return Lattice(x.shape[1], self._n, unit * 2**octaves), x - (low + high) / 2
+        return Cloud(Lattice(x.shape[1], self._n, unit * 2**octaves), (low + high) / 2, x)
 
     def _convolution(self, mesh: Lattice, like: Tensor) -> Convolution:
         if mesh in self._convolutions:

@@ -83,16 +83,17 @@ def interpolate(lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Tensor:
     return bezier(a, b, c, d, plan.fraction, plan.limiter)
 
 
-def shortfall(before: Tensor, after: Tensor, plan: TransportPlan) -> tuple[Tensor, Tensor]:
-    """The fraction by which each line must grow to have its mass back, and the sum this restores.
+def conserve(lines: Tensor, line_sums: Tensor, plan: TransportPlan) -> tuple[Tensor, Tensor]:
+    """Grow each line to the mass that it had before. Also returns the sum that this restores.
 
-    A wall exchanges mass between a velocity and its mirror image, so those two share a fraction.
-    It is not returned as a factor, since numbers near 1 round more coarsely upwards than down.
+    A wall exchanges mass between a velocity and its mirror image, so those two grow alike. They
+    gain a fraction and take no factor, since numbers near 1 round more coarsely upwards than down.
     """
-    before, after = before + before[..., plan.mirror], after + after[..., plan.mirror]
+    before, after = line_sums + line_sums.index_select(-1, plan.mirror)
     filled, lost = after > empty_level(after.dtype), before - after
-    fraction = torch.where(filled, lost / torch.where(filled, after, 1), 0)
-    return fraction[:, None], lost.detach().abs().sum() / 2
+    fraction = torch.where(filled, lost / torch.where(filled, after, 1), 0)[:, None]
+    grow = lines.addcmul if fraction.requires_grad else lines.addcmul_
+    return grow(lines, fraction), lost.detach().abs().sum() / 2
 
 
 def empty_level(dtype: torch.dtype) -> float:

@@ -3,6 +3,7 @@ and the diffusion limit's coefficients, which are averages under it.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,12 +24,16 @@ def _well(swarm: Swarm, speed: Tensor) -> Tensor:
 
 def tail_speed(swarm: Swarm, fraction: float, force: float = 0.0) -> float:
     """The speed at which M, tilted by a constant `force`, has fallen to `fraction` of its peak."""
-    beta, noise = as_float(swarm.beta), as_float(swarm.diffusivity)
     damping = as_float(swarm.linear_friction) - as_float(swarm.alpha)
+    rise = -as_float(swarm.diffusivity) * math.log(fraction)
+    return _speed_above_minimum(float(force), damping, as_float(swarm.beta), rise)
+
+
+@lru_cache(maxsize=16)  # each row of diagnostics asks for the same
+def _speed_above_minimum(force: float, damping: float, beta: float, rise: float) -> float:
     well = np.polynomial.Polynomial([0, -force, damping / 2, 0, beta / 4])
     peak = well.deriv().roots().real.max()
-    level = well(peak) - noise * math.log(fraction)
-    return float((well - level).roots().real.max())
+    return float((well - (well(peak) + rise)).roots().real.max())
 
 
 def peak_width(swarm: Swarm) -> float:

@@ -126,4 +126,4 @@ def _coarseness(run: Trajectory, latest: Observation, spreads: list[float]) -> d
         found["nv"] = (
             model.velocity.spacing / wanted * (1 + (model.setup.scheme.flux == "van_leer"))
         )
-    return found | {"dt": run.dt / spacings.step(swarm, max(rate, turning), tolerance)}
+    return found | {"dt": run.dt / spacings.step(swarm, speed, max(rate, turning), tolerance)}

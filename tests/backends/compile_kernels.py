@@ -1,7 +1,7 @@
 """Compiles every Triton kernel for a real GPU, and prints how many bytes of registers it spills.
 
 A script, since the interpreter must be off. Its arguments are the architecture, and the values of
-nv at which the default scheme's velocity step is compiled too.
+nv at which both schemes' velocity step is compiled too.
 """
 
 import re
@@ -24,6 +24,7 @@ from swarmtorch.numerics.diffusion import Exponential, Implicit
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.transport import TransportPlan, wall_ghosts
+from swarmtorch.settings.discretisation import SCHEMES
 
 ARCHITECTURE, *SIZES = map(int, sys.argv[1:])
 ASSEMBLER = Path(triton.__file__).parent / "backends/nvidia/bin/ptxas"
@@ -83,9 +84,11 @@ for dim, dtype in (2, torch.float32), (3, torch.float64):
 
 for nv in SIZES:
     like, lattice, swarm = torch.empty(0), Lattice(2, nv, 2.05), Swarm(A=0.123)
-    flow = VelocityFlow(Setup(swarm, None, like=like), Weigher(swarm.terms, 2, like), lattice, 2.05)
-    diffusion = Exponential.over(torch.tensor(0.004).double(), lattice, like)
-    for reverse in False, True:
-        loads = like.new_ones(16, 3), torch.ones(16).long()
-        step = VelocityStep(flow.drift, *loads, diffusion, 0.5, reverse)
-        backend.velocity_step(like.new_ones(16, nv, nv), step)
+    exponential = Exponential.over(torch.tensor(0.004).double(), lattice, like)
+    for scheme, diffusion in ("fast", exponential), ("paper", Implicit(like.new_tensor(0.3), 10)):
+        setup = Setup(swarm, None, scheme=SCHEMES[scheme], like=like)
+        drift = VelocityFlow(setup, Weigher(swarm.terms, 2, like), lattice, 2.05).drift
+        for reverse in False, True:
+            loads = like.new_ones(16, 3), torch.ones(16).long()
+            step = VelocityStep(drift, *loads, diffusion, 0.5, reverse)
+            backend.velocity_step(like.new_ones(16, nv, nv), step)

@@ -2,10 +2,13 @@
 
 import importlib.util
 import math
+import subprocess
+import sys
 from functools import partial
 
 import pytest
 import torch
+from helpers import ROOT
 from own_code import Crowding
 
 from swarmtorch import Grid, MotschTadmor, QuarticRoost, SimulationError, Swarm, Uniform, simulate
@@ -14,7 +17,8 @@ from swarmtorch.backends.selection import select_backend
 from swarmtorch.numerics.diffusion import Exponential, Implicit
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.numerics.transport import TransportPlan, as_lines, wall_ghosts
+from swarmtorch.numerics.particle_mesh import Cloud
+from swarmtorch.numerics.transport import TransportPlan, as_lines, conserve, wall_ghosts
 from swarmtorch.physics.calculus import pair_pull
 
 INTERPRETABLE = importlib.util.find_spec("triton") and not torch.cuda.is_available()
@@ -61,13 +65,14 @@ def test_transport(target, dim, nv, dtype, periodic, limiter, dt):
         Lattice(dim, 6, 3.0), velocity, dim - 1, dt, periodic=periodic, limiter=limiter, like=lines
     )
     expected = Backend().transport(lines.clone(), plan)
-    in_two_stages = fused.conserve(
-        fused.interpolate(lines.clone(), plan, wall_ghosts(lines, plan)), plan
+    found = fused.transport(lines.clone(), plan)
+    assert_to_rounding(found.sums, expected.sums)
+    in_two_stages = conserve(
+        *fused.interpolate(lines.clone(), plan, wall_ghosts(lines, plan)), plan
     )
-    for found in fused.transport(lines.clone(), plan), in_two_stages:
-        assert_to_rounding(found.lines, expected.lines)
-        assert_to_rounding(found.sums, expected.sums)
-        assert float(found.restored) == pytest.approx(float(expected.restored), rel=1e-4)
+    for moved, restored in (found.lines, found.restored), in_two_stages:
+        assert_to_rounding(moved, expected.lines)
+        assert float(restored) == pytest.approx(float(expected.restored), rel=1e-4)
 
 
 @both_shapes
@@ -145,6 +150,30 @@ def test_pair_sums(target, dim, nv, dtype, period):
         assert_to_rounding(found, expected)
 
 
+@both_shapes
+@pytest.mark.parametrize("torus", [False, True])
+@pytest.mark.parametrize("channels", [1, 2, 3, 4])
+def test_mesh_transfers(dim, nv, dtype, torus, channels):
+    """On several threads, with points on the nodes, on the rim and outside."""
+    mesh, middle = Lattice(dim, nv, 2.0, torus), torch.tensor([0.5, -1, 0][:dim], dtype=dtype)
+    spread = 12 * random(60_001, dim, dtype=dtype, device="cpu") - 6
+    cloud = Cloud(mesh, middle, torch.cat([spread, mesh.points().to(dtype)]) + middle)
+    amounts = random(len(cloud.x), channels, dtype=dtype, device="cpu")
+    field = random(channels, *mesh.shape, dtype=dtype, device="cpu")
+    fused = select_backend("numba", field, gradients=False)
+    assert_to_rounding(fused.deposit(cloud, amounts), Backend().deposit(cloud, amounts))
+    assert_to_rounding(fused.read_off(cloud, field), Backend().read_off(cloud, field))
+
+
+@both_shapes
+def test_kicks(dim, nv, dtype):
+    v, at, push = random(3, 10_001 * nv, dim, dtype=dtype, device="cpu")
+    swarm, push = Swarm(alpha=0.3, beta=0.7), push[:1].expand_as(v)
+    for backend in select_backend("numba", v, gradients=False), Backend():
+        found = backend.kick(v, 0.4, (swarm.alpha, swarm.beta), at, push)
+        assert_to_rounding(found, v + 0.4 * (swarm.propulsion(at) + push))
+
+
 @pytest.mark.parametrize("scheme", ["fast", "paper"])
 @pytest.mark.parametrize(
     ("name", "device"),
@@ -210,3 +239,26 @@ def test_threads_change_no_bit():
         results.append(fused.velocity_step(moved.view(-1, 23, 23), step).x)
     torch.set_num_threads(usual)
     assert torch.equal(*results)
+
+
+def test_threads_change_no_bit_of_many_particles():
+    """So many that the noise is drawn ahead, on a thread of its own."""
+    settings = {"model": "particles", "n": 60_000, "mesh": 24, "dt": 0.2, "t_end": 0.6}
+    found, usual = [], torch.get_num_threads()
+    for threads, backend in (3, "numba"), (1, "numba"), (1, "torch"):
+        torch.set_num_threads(threads)
+        result = simulate(Swarm(A=0.3), backend=backend, device="cpu", **settings)
+        found.append(result.arrays["velocity"])
+    torch.set_num_threads(usual)
+    assert torch.equal(found[0], found[1])
+    assert_to_rounding(found[0], found[2])
+
+
+@pytest.mark.slow
+def test_the_vector_width_of_other_cpus():
+    script = (
+        "import sys, pytest; from swarmtorch.backends.numba import width;"
+        "width.VECTOR_BYTES = {32: 64, 64: 32}[width.VECTOR_BYTES];"
+        "sys.exit(pytest.main(['-q', '-k', 'not triton', sys.argv[1]]))"
+    )
+    subprocess.run([sys.executable, "-c", script, __file__], cwd=ROOT, check=True)

@@ -43,7 +43,7 @@ def test_every_kernel_compiles_without_spills(architecture, sizes, tmp_path):
         "transport_lines": 2,
         "interpolate_lines": 2,
         "count_substeps": 2,
-        "step_velocities": 4 + 2 * len(sizes),
+        "step_velocities": 4 + 4 * len(sizes),
         "sum_pairs": 4,
     }
     assert all(int(size) > 1000 and spilled == "0" for _, size, spilled in compiled)

@@ -80,11 +80,11 @@ def test_pair_sums_match_a_plain_loop(backend, name, dtype):
 
 
 @pytest.mark.parametrize(("dim", "sizes"), [(2, (64, 256)), (3, (16, 48))])
-def test_mesh_forces_approach_the_exact_sum_and_keep_momentum(dim, sizes):
+def test_mesh_forces_approach_the_exact_sum_and_keep_momentum(backend, dim, sizes):
     x = 100 + 10 * torch.randn(4000, dim, generator=torch.Generator().manual_seed(0)).double()
     swarm = Swarm(dim=dim)
     exact = pair_sum(x[:300], x, function=partial(pair_pull, swarm.potential)) / len(x)
-    coarse, fine = (ParticleMesh(swarm.pair_force, n)(x) for n in sizes)
+    coarse, fine = (ParticleMesh(backend, swarm.pair_force, n)(x) for n in sizes)
     errors = [(force[:300] - exact).norm() / exact.norm() for force in (coarse, fine)]
     assert errors[1] < min(0.06, 0.8 * errors[0])
     assert fine.mean(0).abs().max() < 1e-12

@@ -1,6 +1,6 @@
 """What the CPU kernels are given, as arrays and plain numbers."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from swarmtorch.backends.numba.runtime import Array
 
@@ -75,8 +75,18 @@ class ImplicitStep(NamedTuple):
 class Table(NamedTuple):
     """A `RadialTable`."""
 
-    coefficients: Array
+    coefficients: Array  # [record, piece, power], in one or two records, after leading zeros
     shift: int
     first: int
     smallest: float
     largest: float
+
+
+class Mesh(NamedTuple):
+    """A `Lattice`, in the precision of the points."""
+
+    origin: tuple[Any, ...]  # the first node; a tuple, so that the loops over axes unroll
+    scale: Any  # nodes a unit of length
+    last: Any  # the place of the last node, or on a torus that of the first one's image
+    n: int
+    torus: bool

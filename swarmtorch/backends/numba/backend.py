@@ -1,22 +1,34 @@
 """Lays tensors out for the CPU kernels, and launches them."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Callable
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from swarmtorch.backends.base import Backend, Interpolated, Transported, VelocityStep
+from swarmtorch.backends.base import Backend, Cubic, Interpolated, P, T, Transported, VelocityStep
 from swarmtorch.backends.numba import layouts
-from swarmtorch.backends.numba.arguments import DriftStep, Table
+from swarmtorch.backends.numba.arguments import DriftStep
 from swarmtorch.backends.numba.integrals import integrate_planes
-from swarmtorch.backends.numba.pairs import CHANNELS, sum_pairs
-from swarmtorch.backends.numba.runtime import Array, aligned_zeros, borrowing_threads, launch
+from swarmtorch.backends.numba.kick import kick_points
+from swarmtorch.backends.numba.mesh import deposit_points, read_points
+from swarmtorch.backends.numba.pairs import CHANNELS, SCRATCH, sum_pairs
+from swarmtorch.backends.numba.runtime import (
+    Array,
+    aligned_zeros,
+    borrowing_threads,
+    launch,
+    pool,
+    threads_for,
+)
 from swarmtorch.backends.numba.transport import COLUMNS, transport_lines
 from swarmtorch.backends.numba.velocity import SUMS, step_velocities
 from swarmtorch.numerics.pairs import PairSum, Radial, RadialTable
+from swarmtorch.numerics.particle_mesh import Cloud
 from swarmtorch.numerics.pcg import Solution
 from swarmtorch.numerics.transport import TransportPlan, empty_level
+
+_MOST_BLOCKS = 8  # of points that are deposited side by side, each on a mesh of its own
 
 
 def _transport(lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> tuple[Transported, Tensor]:
@@ -37,12 +49,15 @@ class NumbaBackend(Backend):
     name = "numba"
     copies_of_f = 2.2
 
-    def stepping(self) -> AbstractContextManager[object]:
-        return borrowing_threads()
+    def alone(self, work: Callable[P, T]) -> Callable[P, T]:
+        return borrowing_threads()(work)
+
+    def meanwhile(self, work: Callable[[], T], size: int) -> Callable[[], T]:
+        return pool().submit(work).result if threads_for(size) > 1 else work
 
     def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Interpolated:
-        moved, (before, after) = _transport(lines, plan, ghosts)
-        return Interpolated(moved.lines, before, after)
+        moved, line_sums = _transport(lines, plan, ghosts)
+        return Interpolated(moved.lines, line_sums)
 
     def transport(self, lines: Tensor, plan: TransportPlan) -> Transported:
         return _transport(lines, plan, lines.new_empty(0, 0, 0, 0))[0]
@@ -73,9 +88,35 @@ class NumbaBackend(Backend):
         launch(integrate_planes, values.size, (0,), values, rows, sums.numpy())
         return sums
 
+    def kick(self, v: Tensor, duration: float, cubic: Cubic, at: Tensor, push: Tensor) -> Tensor:
+        kicked, axes = v.new_empty(v.shape), tuple(range(v.shape[1]))
+        flat = [each.contiguous().numpy().ravel() for each in (v, at, push)]
+        factors = np.array([*map(float, cubic), duration], flat[0].dtype)
+        launch(kick_points, v.numel(), (0,), *flat, factors, axes, kicked.numpy().ravel())
+        return kicked
+
+    def deposit(self, cloud: Cloud, amounts: Tensor) -> Tensor:
+        x, mesh = cloud.x.contiguous().numpy().ravel(), cloud.mesh
+        blocks = min(_MOST_BLOCKS, 1 + len(amounts) // mesh.size)
+        fields = amounts.new_zeros(blocks, amounts.shape[1], *[mesh.n + 1] * mesh.dim)
+        arguments = x, layouts.mesh_layout(cloud), amounts.numpy(), fields.flatten(2).numpy()
+        launch(deposit_points, x.size, (0,), *arguments)
+        density = fields.sum(0) / mesh.cell_volume
+        for axis in range(1, mesh.dim + 1):  # the last nodes stand for the first
+            density, last = density.split(mesh.n, axis)
+            density.narrow(axis, 0, 1).add_(last)
+        return density
+
+    def read_off(self, cloud: Cloud, field: Tensor) -> Tensor:
+        x, values = cloud.x.contiguous().numpy().ravel(), field.new_empty(len(cloud.x), len(field))
+        nodes = np.pad(field.movedim(0, -1).numpy(), [*[(0, 1)] * cloud.mesh.dim, (0, 0)], "wrap")
+        flat = np.pad(nodes.ravel(), (0, layouts.lanes_of(x)))
+        arguments = x, layouts.mesh_layout(cloud), flat, values.numpy()
+        launch(read_points, x.size, (0,), *arguments)
+        return values
+
     def pair_summer(self, function: Radial, like: Tensor, period: float | None = None) -> PairSum:
-        fit = RadialTable.fit(function, like)
-        table = Table(fit.coefficients.numpy(), fit.shift, fit.first, fit.smallest, fit.largest)
+        table = layouts.table_layout(RadialTable.fit(function, like))
 
         def widened(values: Tensor, columns: int) -> Array:
             return np.ascontiguousarray(
@@ -87,7 +128,17 @@ class NumbaBackend(Backend):
             carried = widened(sources[:0] if amounts is None else amounts, CHANNELS)
             sums = np.empty((CHANNELS, len(targets)), x.dtype)
             pairs = len(targets) * len(sources)
-            launch(sum_pairs, pairs, (0,), x, y, carried, table, period or 0.0, sums)
+            launch(
+                sum_pairs,
+                pairs,
+                (*SCRATCH, layouts.lanes_of(x)),
+                x,
+                y,
+                carried,
+                table,
+                period or 0.0,
+                sums,
+            )
             channels = (targets if amounts is None else amounts).shape[1]
             return torch.from_numpy(sums[:channels].T.copy())
 

@@ -10,13 +10,18 @@ from swarmtorch.backends.numba.arguments import (
     ExponentialStep,
     ImplicitStep,
     LineLayout,
+    Mesh,
     PlaneLayout,
+    Table,
 )
 from swarmtorch.backends.numba.drift import ROWS_AHEAD
 from swarmtorch.backends.numba.runtime import Array, aligned_zeros
+from swarmtorch.backends.numba.shuffles import RECORD
 from swarmtorch.backends.numba.width import VECTOR_BYTES
 from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, Implicit
 from swarmtorch.numerics.drift import Drift
+from swarmtorch.numerics.pairs import RadialTable
+from swarmtorch.numerics.particle_mesh import Cloud
 from swarmtorch.numerics.transport import TransportPlan
 
 _GROUP = 128  # velocities, and their mirror images: a line of them stays in the cache
@@ -141,3 +146,17 @@ def diffusion_layout(
             torch.finfo(dtype).tiny,
         )
     return exponential, implicit
+
+
+def table_layout(table: RadialTable) -> Table:
+    coefficients = table.coefficients.numpy()
+    padded = np.pad(coefficients, [(-len(coefficients) % RECORD, 0), (0, 0)])
+    records = aligned_zeros((len(padded) // RECORD, padded.shape[1], RECORD), padded)
+    records[:] = padded.reshape(len(records), RECORD, -1).swapaxes(1, 2)
+    return Table(records, table.shift, table.first, table.smallest, table.largest)
+
+
+def mesh_layout(cloud: Cloud) -> Mesh:
+    mesh, middle = cloud.mesh, cloud.middle.numpy()
+    scale, last = map(middle.dtype.type, (1 / mesh.spacing, mesh.n if mesh.torus else mesh.n - 1))
+    return Mesh(tuple(middle - mesh.half_width), scale, last, mesh.n, mesh.torus)

@@ -1,4 +1,8 @@
-"""Exact pair sums: a vector of targets against one source at a time."""
+"""Exact pair sums: a vector of targets against one source at a time.
+
+A batch of sources first leaves its offsets in the scratch. So each lane finds its place in the
+table with a plain load, and no instruction waits long for another.
+"""
 
 from typing import Any
 
@@ -13,23 +17,68 @@ from swarmtorch.backends.numba.runtime import (
     swap_float_mode,
     take,
 )
+from swarmtorch.backends.numba.shuffles import low_bits, records_by_bits
 from swarmtorch.backends.numba.simd import (
     element,
-    gather_by_bits,
     lanes,
+    load,
     load_first,
-    low_bits,
     splat,
+    store,
     store_first,
 )
 
 CHANNELS = 4  # the most amounts a source carries: its mass and its momentum
+SCRATCH = 32, 4  # vectors: for each source of a batch, the squared distance and the offset
 
 
 @helper
 def _nearest_image(offset: Any, period: float) -> Any:
     lowered = where(offset > period / 2, offset - period, offset)
     return where(-offset > period / 2, offset + period, lowered)
+
+
+@helper
+def _horner(record: Any, t: Any) -> Any:
+    return ((record[0] * t + record[1]) * t + record[2]) * t + record[3]
+
+
+@helper
+def _store_offsets(
+    scratch: Array,
+    x: Any,
+    y: Any,
+    z: Any,
+    sources: Array,
+    batch: range,
+    table: Table,
+    period: float,
+) -> None:
+    width, at = lanes(scratch), 0
+    smallest, largest = splat(scratch, table.smallest), splat(scratch, table.largest)
+    for source in batch:
+        dx = element(sources, 3 * source) - x
+        dy = element(sources, 3 * source + 1) - y
+        dz = element(sources, 3 * source + 2) - z
+        if period:
+            dx, dy = _nearest_image(dx, period), _nearest_image(dy, period)
+            dz = _nearest_image(dz, period)
+        store(scratch, at, minimum(maximum(dx * dx + dy * dy + dz * dz, smallest), largest))
+        store(scratch, at + width, dx)
+        store(scratch, at + 2 * width, dy)
+        store(scratch, at + 3 * width, dz)
+        at += 4 * width
+
+
+@helper
+def _look_up(table: Table, squared: Array, at: int) -> Any:
+    coefficients, shift, first = table.coefficients, table.shift, table.first
+    t = low_bits(load(squared, at), shift) * (1 / (1 << shift))
+    value = _horner(records_by_bits(coefficients, -first, squared, at, shift), t)
+    if len(coefficients) > 1:
+        lower = records_by_bits(coefficients, coefficients.shape[1] - first, squared, at, shift)
+        value = _horner((value * t + lower[0], lower[1], lower[2], lower[3]), t)
+    return value
 
 
 @kernel
@@ -48,13 +97,10 @@ def sum_pairs(
     `amounts` are [source, channel], and with no rows the offsets are summed. Free space has a
     `period` of 0.
     """
-    coefficients, shift, first = table.coefficients, table.shift, table.first
-    smallest, largest = splat(sums, table.smallest), splat(sums, table.largest)
-    powers, pieces = coefficients.shape
-    unit = 1 / (1 << shift)
+    width = lanes(sums)
     mode = swap_float_mode(FLUSH_SUBNORMALS)
     while True:
-        start = take(queue) * lanes(sums)
+        start = take(queue) * width
         if start >= sums.shape[1]:
             break
         count = sums.shape[1] - start
@@ -62,29 +108,21 @@ def sum_pairs(
         y = load_first(targets[1], start, count)
         z = load_first(targets[2], start, count)
         a = b = c = d = splat(sums, 0)
-        for source in range(len(sources)):
-            dx = element(sources, 3 * source) - x
-            dy = element(sources, 3 * source + 1) - y
-            dz = element(sources, 3 * source + 2) - z
-            if period:
-                dx, dy = _nearest_image(dx, period), _nearest_image(dy, period)
-                dz = _nearest_image(dz, period)
-            squared = minimum(maximum(dx * dx + dy * dy + dz * dz, smallest), largest)
-            t = low_bits(squared, shift) * unit
-            value = gather_by_bits(coefficients, -first, squared, shift)
-            for power in range(1, powers):
-                value = value * t + gather_by_bits(
-                    coefficients, power * pieces - first, squared, shift
-                )
-            if len(amounts):
-                a += value * element(amounts, CHANNELS * source)
-                b += value * element(amounts, CHANNELS * source + 1)
-                c += value * element(amounts, CHANNELS * source + 2)
-                d += value * element(amounts, CHANNELS * source + 3)
-            else:
-                a += value * dx
-                b += value * dy
-                c += value * dz
+        for first in range(0, len(sources), len(scratch)):
+            batch, at = range(first, min(first + len(scratch), len(sources))), 0
+            _store_offsets(scratch, x, y, z, sources, batch, table, period)
+            for source in batch:
+                value = _look_up(table, scratch, at)
+                if len(amounts):
+                    a += value * element(amounts, CHANNELS * source)
+                    b += value * element(amounts, CHANNELS * source + 1)
+                    c += value * element(amounts, CHANNELS * source + 2)
+                    d += value * element(amounts, CHANNELS * source + 3)
+                else:
+                    a += value * load(scratch, at + width)
+                    b += value * load(scratch, at + 2 * width)
+                    c += value * load(scratch, at + 3 * width)
+                at += 4 * width
         store_first(sums[0], start, count, a)
         store_first(sums[1], start, count, b)
         store_first(sums[2], start, count, c)

@@ -78,6 +78,10 @@ def _pool(process_id: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max_workers=os.cpu_count(), thread_name_prefix="swarmtorch")
 
 
+def pool() -> ThreadPoolExecutor:
+    return _pool(os.getpid())
+
+
 def aligned_zeros(shape: tuple[int, ...], like: Array) -> Array:
     """Zeros that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
@@ -102,6 +106,10 @@ def borrowing_threads() -> Iterator[None]:
         _borrowed_threads.reset(token)
 
 
+def threads_for(size: int) -> int:
+    return min(_borrowed_threads.get() or torch.get_num_threads(), 1 + size // _CELLS_A_THREAD)
+
+
 def launch(work: Callable[..., None], size: int, scratch: tuple[int, ...], *arguments: Any) -> None:
     """Run work(queue, scratch, *arguments), over `size` cells, on as many threads as torch has.
 
@@ -109,9 +117,8 @@ def launch(work: Callable[..., None], size: int, scratch: tuple[int, ...], *argu
     tasks with `take(queue)`. No result depends on which thread computed it.
     """
     queue = np.zeros(1, np.int64)
-    threads = min(_borrowed_threads.get() or torch.get_num_threads(), 1 + size // _CELLS_A_THREAD)
-    mine, *theirs = [aligned_zeros(scratch, arguments[0]) for _ in range(threads)]
-    others = [_pool(os.getpid()).submit(work, queue, each, *arguments) for each in theirs]
+    mine, *theirs = [aligned_zeros(scratch, arguments[0]) for _ in range(threads_for(size))]
+    others = [pool().submit(work, queue, each, *arguments) for each in theirs]
     failure = None
     try:
         work(queue, mine, *arguments)

@@ -23,7 +23,7 @@ from numba.extending import (
 
 from swarmtorch.backends.numba.width import VECTOR_BYTES
 
-_I32, _I64 = ir.IntType(32), ir.IntType(64)
+I32, I64 = ir.IntType(32), ir.IntType(64)
 Lowered = tuple[Any, Callable[..., Any]]
 
 
@@ -40,14 +40,14 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
-def _vector_of(array: Any) -> Vector:
+def vector_of(array: Any) -> Vector:
     return Vector(array.dtype, 8 * VECTOR_BYTES // array.dtype.bitwidth)
 
 
-def _broadcast(builder: Any, scalar: Any, lanes: int) -> Any:
+def broadcast(builder: Any, scalar: Any, lanes: int) -> Any:
     empty = ir.VectorType(scalar.type, lanes)(ir.Undefined)
-    first = builder.insert_element(empty, scalar, _I32(0))
-    return builder.shuffle_vector(first, empty, ir.VectorType(_I32, lanes)(None))
+    first = builder.insert_element(empty, scalar, I32(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(I32, lanes)(None))
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any, **options: Any) -> Any:
@@ -75,7 +75,7 @@ def _define(function: Any, emit: Callable[..., Any], arity: int, compares: bool 
         operands = [
             value
             if isinstance(kind, Vector)
-            else _broadcast(
+            else broadcast(
                 builder, context.cast(builder, value, kind, vector.element), vector.lanes
             )
             for value, kind in zip(arguments, signature.args, strict=True)
@@ -123,50 +123,48 @@ def _clamp(x: Any, low: Any, high: Any) -> Callable[..., Any]:
     return clamp
 
 
-def _element_address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+def element_address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
     """At a flat index of a contiguous array. Nothing checks the bounds."""
     return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+def vector_address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
     """Of the vector that starts there."""
-    vector = context.get_value_type(_vector_of(kind))
-    start = _element_address(context, builder, kind, array, index)
+    vector = context.get_value_type(vector_of(kind))
+    start = element_address(context, builder, kind, array, index)
     return builder.bitcast(start, vector.as_pointer())
 
 
 def _whole_or_part(builder: Any, count: Any, vector: Vector) -> Any:
     """Two branches, since on some CPUs a mask costs many times the access."""
-    return builder.if_else(builder.icmp_signed(">=", count, _I64(vector.lanes)), likely=True)
+    return builder.if_else(builder.icmp_signed(">=", count, I64(vector.lanes)), likely=True)
 
 
 def _first_lanes(builder: Any, count: Any, lanes: int) -> Any:
-    positions = ir.VectorType(_I32, lanes)(list(range(lanes)))
-    return builder.icmp_signed(
-        "<", positions, _broadcast(builder, builder.trunc(count, _I32), lanes)
-    )
+    positions = ir.VectorType(I32, lanes)(list(range(lanes)))
+    return builder.icmp_signed("<", positions, broadcast(builder, builder.trunc(count, I32), lanes))
 
 
 @intrinsic
 def lanes(_: Any, array: Any) -> Lowered:
     """How many elements of `array` a vector holds."""
-    return types.intp(array), lambda *_: _I64(_vector_of(array).lanes)
+    return types.intp(array), lambda *_: I64(vector_of(array).lanes)
 
 
 @intrinsic
 def splat(_: Any, array: Any, value: Any) -> Lowered:
     """`value` in every lane, in the precision of `array`."""
-    vector = _vector_of(array)
-    return vector(array, array.dtype), lambda _, ll, __, args: _broadcast(ll, args[1], vector.lanes)
+    vector = vector_of(array)
+    return vector(array, array.dtype), lambda _, ll, __, args: broadcast(ll, args[1], vector.lanes)
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Lowered:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, array, *arguments[:2])
+        address = vector_address(context, builder, array, *arguments[:2])
         return builder.load(address, align=4, typ=context.get_value_type(signature.return_type))
 
-    return _vector_of(array)(array, types.intp), emit
+    return vector_of(array)(array, types.intp), emit
 
 
 @intrinsic
@@ -174,7 +172,7 @@ def element(_: Any, array: Any, index: Any) -> Lowered:
     """array.flat[index], without the test for a negative index."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        return builder.load(_element_address(context, builder, array, *arguments))
+        return builder.load(element_address(context, builder, array, *arguments))
 
     return array.dtype(array, types.intp), emit
 
@@ -185,9 +183,9 @@ def prefetch(_: Any, array: Any, index: Any) -> Lowered:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = builder.bitcast(
-            _address(context, builder, array, *arguments[:2]), cgutils.voidptr_t
+            vector_address(context, builder, array, *arguments[:2]), cgutils.voidptr_t
         )
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(2), I32(1))
 
     return types.none(array, types.intp), emit
 
@@ -195,19 +193,21 @@ def prefetch(_: Any, array: Any, index: Any) -> Lowered:
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Lowered:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=4)
+        builder.store(
+            arguments[2], vector_address(context, builder, array, *arguments[:2]), align=4
+        )
 
-    return types.none(array, types.intp, _vector_of(array)), emit
+    return types.none(array, types.intp, vector_of(array)), emit
 
 
 @intrinsic
 def load_first(_: Any, array: Any, index: Any, count: Any) -> Lowered:
     """At most `count` elements, and zeros in the other lanes."""
-    vector = _vector_of(array)
+    vector = vector_of(array)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address, kind = (
-            _address(context, builder, array, *arguments[:2]),
+            vector_address(context, builder, array, *arguments[:2]),
             context.get_value_type(vector),
         )
         value = cgutils.alloca_once(builder, kind)
@@ -217,7 +217,7 @@ def load_first(_: Any, array: Any, index: Any, count: Any) -> Lowered:
             with part:
                 mask = _first_lanes(builder, arguments[2], vector.lanes)
                 name = f"llvm.masked.load.{_mangled(vector)}.p0"
-                builder.store(_call(builder, name, kind, address, _I32(4), mask, kind(None)), value)
+                builder.store(_call(builder, name, kind, address, I32(4), mask, kind(None)), value)
         return builder.load(value)
 
     return vector(array, types.intp, types.intp), emit
@@ -226,47 +226,19 @@ def load_first(_: Any, array: Any, index: Any, count: Any) -> Lowered:
 @intrinsic
 def store_first(_: Any, array: Any, index: Any, count: Any, value: Any) -> Lowered:
     """Store at most `count` lanes."""
-    vector = _vector_of(array)
+    vector = vector_of(array)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, array, *arguments[:2])
+        address = vector_address(context, builder, array, *arguments[:2])
         with _whole_or_part(builder, arguments[2], vector) as (whole, part):
             with whole:
                 builder.store(arguments[3], address, align=4)
             with part:
                 mask = _first_lanes(builder, arguments[2], vector.lanes)
                 name = f"llvm.masked.store.{_mangled(vector)}.p0"
-                _call(builder, name, ir.VoidType(), arguments[3], address, _I32(4), mask)
+                _call(builder, name, ir.VoidType(), arguments[3], address, I32(4), mask)
 
     return types.none(array, types.intp, types.intp, vector), emit
-
-
-@intrinsic
-def transpose(_: Any, target: Any, to: Any, source: Any, start: Any, pitch: Any) -> Lowered:
-    """Copy a square of as many rows as a vector has lanes, with rows and columns exchanged."""
-    vector = _vector_of(source)
-
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-        def rows_at(kind: Any, array: Any, first: Any) -> list[Any]:
-            starts = (builder.add(first, builder.mul(arguments[4], _I64(k))) for k in range(size))
-            return [_address(context, builder, kind, array, each) for each in starts]
-
-        def shuffled(a: Any, b: Any, picks: list[int]) -> Any:
-            return builder.shuffle_vector(a, b, ir.VectorType(_I32, size)(picks))
-
-        size, kind = vector.lanes, context.get_value_type(vector)
-        rows = [builder.load(at, align=4, typ=kind) for at in rows_at(source, *arguments[2:4])]
-        # Each round exchanges one bit of the row's number with that bit of the column's.
-        for bit in (2**power for power in range(size.bit_length() - 1)):
-            lower = [k + size - bit if k & bit else k for k in range(size)]
-            for k in (k for k in range(size) if not k & bit):
-                pair = rows[k], rows[k + bit]
-                rows[k] = shuffled(*pair, lower)
-                rows[k + bit] = shuffled(*pair, [pick + bit for pick in lower])
-        for row, at in zip(rows, rows_at(target, *arguments[:2]), strict=True):
-            builder.store(row, at, align=4)
-
-    return types.none(target, types.intp, source, types.intp, types.intp), emit
 
 
 @intrinsic
@@ -291,56 +263,3 @@ def total(_: Any, vector: Any) -> Lowered:
         return _call(builder, name, kind, kind(0), arguments[0], fastmath=("reassoc",))
 
     return vector.element(vector), emit
-
-
-@intrinsic
-def gather(_: Any, array: Any, offset: Any, indices: Any, at: Any) -> Lowered:
-    """array.flat[offset + indices.flat[at + lane]]. Single loads are as quick as a CPU's gather."""
-    vector = _vector_of(array)
-
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        values = _element_address(context, builder, array, *arguments[:2])
-        places = _element_address(context, builder, indices, *arguments[2:])
-        result = context.get_value_type(vector)(ir.Undefined)
-        for lane in range(vector.lanes):
-            place = builder.load(builder.gep(places, [_I64(lane)]))
-            value = builder.load(builder.gep(values, [place]))
-            result = builder.insert_element(result, value, _I32(lane))
-        return result
-
-    return vector(array, types.intp, indices, types.intp), emit
-
-
-@intrinsic
-def gather_by_bits(_: Any, array: Any, offset: Any, keys: Any, shift: Any) -> Lowered:
-    """array[offset + (bits(key) >> shift)] for each lane's key."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind, bits = arguments[2].type, ir.IntType(keys.element.bitwidth)
-        start = builder.bitcast(
-            _address(context, builder, array, *arguments[:2]), kind.element.as_pointer()
-        )
-        amount = _broadcast(builder, builder.trunc(arguments[3], bits), keys.lanes)
-        pieces = builder.lshr(builder.bitcast(arguments[2], amount.type), amount)
-        addresses = builder.gep(start, [pieces], source_etype=kind.element)
-        addresses.type = ir.VectorType(start.type, keys.lanes)  # llvmlite infers one pointer
-        every = ir.VectorType(ir.IntType(1), keys.lanes)([1] * keys.lanes)
-        name = f"llvm.masked.gather.{_mangled(keys)}.v{keys.lanes}p0"
-        return _call(builder, name, kind, addresses, _I32(4), every, kind(None))
-
-    return keys(array, types.intp, keys, types.intp), emit
-
-
-@intrinsic
-def low_bits(_: Any, keys: Any, count: Any) -> Lowered:
-    """The last `count` bits of each lane, read as a whole number."""
-
-    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        mask = builder.sub(builder.shl(_I64(1), arguments[1]), _I64(1))
-        mask = _broadcast(
-            builder, builder.trunc(mask, ir.IntType(keys.element.bitwidth)), keys.lanes
-        )
-        kept = builder.and_(builder.bitcast(arguments[0], mask.type), mask)
-        return builder.sitofp(kept, arguments[0].type)
-
-    return keys(keys, types.intp), emit

@@ -18,9 +18,9 @@ from swarmtorch.backends.numba.runtime import (
     swap_float_mode,
     take,
 )
+from swarmtorch.backends.numba.shuffles import gather
 from swarmtorch.backends.numba.simd import (
     element,
-    gather,
     lanes,
     load,
     load_first,

@@ -22,6 +22,7 @@ from swarmtorch.backends.numba.runtime import (
     swap_float_mode,
     take,
 )
+from swarmtorch.backends.numba.shuffles import transpose
 from swarmtorch.backends.numba.simd import (
     element,
     lanes,
@@ -30,7 +31,6 @@ from swarmtorch.backends.numba.simd import (
     splat,
     store,
     store_first,
-    transpose,
 )
 
 # The rows of a thread's scratch: two that hold the plane in turn, four for the diffusion, one for

@@ -23,6 +23,7 @@ from swarmtorch.numerics.transport import TransportPlan, empty_level
 # in a pass that updates it in place.
 _CELLS = 256
 _TILE_BYTES = 2048  # of a velocity plane, in the registers and in the shared memory of a program
+_PCG_REGISTERS = 168  # a thread. Left to itself, the assembler takes fewer and spills some
 _PAIR_TILE = 32
 _MOST_PROGRAMS = 1024  # enough to fill a GPU, few enough that their scratch stays small
 
@@ -68,7 +69,7 @@ class TritonBackend(Backend):
     def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Interpolated:
         outer, n, inner, velocities = lines.shape
         sums = lines.new_empty(2, outer, inner, velocities)
-        moved = Interpolated(lines.new_empty(lines.shape), *sums)
+        moved = Interpolated(lines.new_empty(lines.shape), sums)
         inputs = lines.contiguous(), ghosts.contiguous(), plan.shift, plan.fraction
         programs = outer * inner, triton.cdiv(velocities, _CELLS)
         sizes = n, inner, velocities, plan.halo
@@ -76,7 +77,8 @@ class TritonBackend(Backend):
             interpolate_lines,
             programs,
             *inputs,
-            *moved,
+            moved.lines,
+            *sums,
             *sizes,
             LIMITER=plan.limiter,
             BLOCK=_CELLS,
@@ -140,6 +142,7 @@ class TritonBackend(Backend):
             REVERSE=int(step.reverse),
             TILE=max(_TILE_BYTES // f.element_size(), triton.next_power_of_2(f.shape[1])),
             BLOCK=_CELLS,
+            maxnreg=_PCG_REGISTERS if method == "implicit" else None,
         )
         return Solution(f, iterations)
 

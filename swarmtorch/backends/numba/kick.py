@@ -1,0 +1,35 @@
+"""A particle's change of velocity, in one pass over memory."""
+
+import numpy as np
+
+from swarmtorch.backends.numba.runtime import Array, kernel, take
+from swarmtorch.backends.numba.simd import element
+
+_POINTS_A_TASK = 8192
+
+
+@kernel
+def kick_points(
+    queue: Array,
+    scratch: Array,
+    v: Array,
+    at: Array,
+    push: Array,
+    factors: Array,
+    axes: tuple[int, ...],
+    kicked: Array,
+) -> None:
+    """Arrays are flat, and `factors` are α, β and the duration. A tuple lets the loops unroll."""
+    alpha, beta, duration, dim = factors[0], factors[1], factors[2], len(axes)
+    while True:
+        start = take(queue) * _POINTS_A_TASK
+        if start * dim >= len(v):
+            break
+        for point in range(start, min(start + _POINTS_A_TASK, len(v) // dim)):
+            squared = v.dtype.type(0)
+            for axis in range(dim):
+                squared += element(at, point * dim + axis) * element(at, point * dim + axis)
+            for axis in range(dim):
+                k = point * dim + axis
+                change = element(at, k) * (alpha - beta * squared) + element(push, k)
+                kicked[np.uint64(k)] = element(v, k) + duration * change

@@ -1,0 +1,60 @@
+"""The particles' noise and its friction −γv: an Ornstein–Uhlenbeck process, sampled exactly."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from swarmtorch.backends.base import Backend
+from swarmtorch.numerics.diffusion import bernoulli
+from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.swarm import Swarm
+
+
+def noise_over(swarm: Swarm, duration: float) -> tuple[Tensor, Tensor]:
+    """Over a time δ, v keeps exp(−γδ) of itself and gains the variance A²(1 − exp(−2γδ))/2γ.
+
+    Returns that share, and the root of that variance.
+    """
+    decay = torch.as_tensor(swarm.linear_friction * duration, dtype=torch.float64)
+    return torch.exp(-decay), swarm.A * torch.sqrt(duration / bernoulli(-2 * decay))
+
+
+class Draws(NamedTuple):
+    """What the velocities gain in each half of a step, and the generator's state after that."""
+
+    opening: Tensor
+    closing: Tensor
+    generator: Tensor
+
+
+class Noise:
+    """A generator is serial, so a spare thread may draw for the next step during this one."""
+
+    def __init__(self, backend: Backend, spread: Tensor, v: Tensor) -> None:
+        self._backend, self._spread = backend, spread
+        self._shape, self._like = v.shape, v.new_empty(0)
+        self._ahead: tuple[Tensor, Callable[[], Draws]] | None = None
+
+    def __call__(self, generator: Tensor) -> Draws:
+        """For the step that starts with the `generator` in this state. The caller owns them."""
+        ahead, self._ahead = self._ahead, None
+        draws = ahead[1]() if ahead and ahead[0] is generator else self._draw(generator)
+        following = partial(self._draw, draws.generator)
+        self._ahead = draws.generator, self._backend.meanwhile(following, self._shape.numel())
+        return draws
+
+    def _draw(self, state: Tensor) -> Draws:
+        generator = torch.Generator(self._like.device).set_state(state.cpu())
+
+        def half() -> Tensor:
+            noise, spread = self._like.new_empty(self._shape), as_float(self._spread)
+            if spread == 0:
+                return noise.zero_()
+            if self._spread.requires_grad:
+                return noise.normal_(generator=generator) * self._spread
+            return noise.normal_(std=spread, generator=generator)
+
+        return Draws(half(), half(), generator.get_state())
