@@ -16,6 +16,8 @@ from swarmtorch.backends.fallback import WithFallback
 from swarmtorch.backends.numba import backend as numba_backend
 from swarmtorch.backends.self_check import SelfChecked
 from swarmtorch.models import assembly, memory
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.transport import TransportPlan, wall_ghosts
 
 RUN = {"t_end": 1, "dt": 0.5, "grid": st.Grid(7, 9, 36.0, 2.4), "estimate_errors": False}
 SWARM = st.Swarm(A=0.2, alignment=st.CuckerSmale(0.1))
@@ -58,6 +60,26 @@ def test_a_kernel_that_fails_its_check_is_never_used(monkeypatch, logged, operat
     assert floats(st.simulate(SWARM, **run)) == expected
     assert backend.name == ("triton" if error == 0 else "torch")
     assert logged.text.count("Using backend=torch") == (error != 0)
+
+
+@pytest.mark.parametrize("error", [0.0, 1e-2, math.nan, None])
+def test_the_kernel_of_a_slab_is_checked_too(error):
+    """One process never calls it."""
+
+    class Skewed(Backend):
+        name = "triton"
+
+        def interpolate(self, lines, plan, ghosts):
+            return super().interpolate(lines * (1 + error), plan, ghosts)
+
+    lines, lattice = torch.linspace(0, 1, 7**4).view(1, 7, 7, 49), Lattice(2, 7, 2.0)
+    plan = TransportPlan.along(
+        lattice, lattice, 0, 0.5, periodic=False, limiter="smooth", like=lines
+    )
+    backend, given = WithFallback("Triton", lambda: SelfChecked(Skewed())), wall_ghosts(lines, plan)
+    found, expected = (on.interpolate(lines, plan, given).lines for on in (backend, Backend()))
+    assert torch.equal(found, expected)
+    assert backend.name == ("triton" if error == 0 else "torch")
 
 
 @pytest.mark.parametrize("scheme", ["fast", "paper"])
