@@ -65,8 +65,8 @@ def _row(name: str, runs: Sequence[Callable[[], Timed]], reference: dict[str, An
 def _coarsest_within(code: Path, reference: dict[str, Any]) -> tuple[int, int]:
     for grid in _DORSOGNA_GRIDS:
         if largest_error(_contender(code, "dorsogna", *grid)[1], reference) <= 0.01:
-            break
-    return grid
+            return grid
+    raise RuntimeError(f"The code in {code} misses 1% on every grid. Add a finer one.")
 
 
 def release() -> Iterator[Row]:

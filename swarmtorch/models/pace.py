@@ -78,8 +78,7 @@ class Load:
 
     def at_rest(self) -> Tensor:
         """The force on what does not move, [point, axis]."""
-        zero = torch.zeros_like(self.x)
-        return self.weights.acceleration(zero).detach()
+        return self.weights.acceleration(torch.zeros_like(self.x)).detach()
 
     def push(self, speed: float) -> Tensor:
         """At each point, the most that the terms accelerate what already has this speed.

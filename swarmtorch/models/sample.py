@@ -84,8 +84,8 @@ class PointSample:
 
 
 def _projections(directions: Tensor, v: Tensor) -> Tensor:
-    """directions @ v.T, which a matrix product is slow at when the rows are this short."""
-    first, *further = zip(directions.T[..., None], v.T.contiguous(), strict=True)
+    """directions @ v, which a matrix product is slow at when the rows are this short."""
+    first, *further = zip(directions.T[..., None], v, strict=True)
     products = torch.mul(*first)
     for pair in further:
         products.addcmul_(*pair)
@@ -129,7 +129,8 @@ class PhaseSample:
         return self.slab.team.sum(torch.stack(sums).double().sum()) * self._cell_volume
 
     def absolute_projection(self, direction: Tensor) -> Tensor:
-        v, rows = self.lattice.points().to(self.f), max(1, _CELLS_AT_ONCE // self.lattice.size)
+        v = self.lattice.points().T.contiguous().to(self.f)
+        rows = max(1, _CELLS_AT_ONCE // self.lattice.size)
         blocks = zip(self.f.split(rows), self.slab.own(direction).to(v).split(rows), strict=True)
         sums = [_projections(along, v).abs_().flatten() @ f.flatten() for f, along in blocks]
         return self.slab.team.sum(torch.stack(sums).double().sum()) * self._cell_volume

@@ -127,18 +127,8 @@ class NumbaBackend(Backend):
             x, y = widened(targets, 3).T.copy(), widened(sources, 3)
             carried = widened(sources[:0] if amounts is None else amounts, CHANNELS)
             sums = np.empty((CHANNELS, len(targets)), x.dtype)
-            pairs = len(targets) * len(sources)
-            launch(
-                sum_pairs,
-                pairs,
-                (*SCRATCH, layouts.lanes_of(x)),
-                x,
-                y,
-                carried,
-                table,
-                period or 0.0,
-                sums,
-            )
+            pairs, scratch = len(targets) * len(sources), (*SCRATCH, layouts.lanes_of(x))
+            launch(sum_pairs, pairs, scratch, x, y, carried, table, period or 0.0, sums)
             channels = (targets if amounts is None else amounts).shape[1]
             return torch.from_numpy(sums[:channels].T.copy())
 

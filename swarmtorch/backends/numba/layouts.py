@@ -82,12 +82,8 @@ def line_layout(plan: TransportPlan) -> LineLayout:
 
 @lru_cache(maxsize=4)
 def plane_layout(drift: Drift) -> tuple[PlaneLayout, DriftTerms]:
-    nodes, faces, dim, n = (
-        drift.nodes.numpy(),
-        drift.faces.numpy(),
-        drift.dim,
-        len(drift.nodes[0, 0]),
-    )
+    nodes, faces = drift.nodes.numpy(), drift.faces.numpy()
+    dim, n = drift.dim, nodes.shape[-1]
     lanes, pitch = lanes_of(nodes), whole_vectors(n, nodes)
     rows = max(pitch, n + ROWS_AHEAD) | 1  # odd, so that a column does not crowd one cache set
     strides = np.array([rows * pitch, pitch, 1][-dim:])
