@@ -12,7 +12,7 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(PIP) --editable '.[ray]'
-	$(BIN)/python -m pytest -m slow
+	$(BIN)/python -m pytest -m slow --numprocesses 2 --dist worksteal
 
 test-gpu: .venv/installed-dev
 	$(BIN)/python -m pytest -m gpu

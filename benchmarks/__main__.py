@@ -14,7 +14,7 @@ from benchmarks.recordings import recordings
 from benchmarks.release import release
 from benchmarks.steady import steady
 from benchmarks.whole_runs import memory, overhead, two_processes
-from swarmtorch.storage.files import markdown_table
+from swarmtorch.storage.rows import markdown_table
 
 TABLES = {
     table.__name__: table

@@ -11,7 +11,8 @@ from benchmarks.measure import Row, best_of
 from benchmarks.references import SWARMS, Comparison, compared
 from swarmtorch import DoubleMill, SingleMill, Swarm, simulate
 from swarmtorch.analysis import panels
-from swarmtorch.storage.files import write_csv, write_figure
+from swarmtorch.storage.files import write_figure
+from swarmtorch.storage.rows import write_csv
 
 FOLDER = Path("outputs/benchmarks")
 _TOLERANCES = (0.1, 0.03, 0.01)

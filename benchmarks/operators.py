@@ -27,7 +27,7 @@ def _operators(backend: Backend, f: torch.Tensor) -> dict[str, Callable[[], obje
         Setup(swarm, None, like=f), Weigher(swarm.terms, 2, f), velocity, 2.05
     ).drift
     loads = f.new_tensor([1.0, 0.1, -0.05]).repeat(n * n, 1)
-    spread = torch.tensor(0.123**2 / 4, dtype=torch.float64)
+    half_variance = torch.tensor(0.123**2 / 4, dtype=torch.float64)
 
     def velocity_step(substeps: int, diffusion: DiffusionStep | None) -> Callable[[], object]:
         counts = torch.full((n * n,), substeps, device=f.device)
@@ -45,8 +45,10 @@ def _operators(backend: Backend, f: torch.Tensor) -> dict[str, Callable[[], obje
         "transport along y": transport(1),
         "drift substep, from memory": velocity_step(1, None),
         "drift substep, each further": velocity_step(_MANY, None),
-        "diffusion, exponential": velocity_step(1, Exponential.over(spread, velocity, f)),
-        "diffusion, PCG": velocity_step(1, Implicit((spread / velocity.spacing**2).to(f), 500)),
+        "diffusion, exponential": velocity_step(1, Exponential.over(half_variance, velocity, f)),
+        "diffusion, PCG": velocity_step(
+            1, Implicit((half_variance / velocity.spacing**2).to(f), 500)
+        ),
     }
 
 

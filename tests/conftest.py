@@ -31,6 +31,11 @@ def pytest_runtest_setup(item):
         pytest.skip("no CUDA device")
 
 
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
 @pytest.fixture(scope="session", params=["torch", "numba"])
 def backend(request):
     return select_backend(request.param, torch.empty(0), gradients=False)

@@ -4,7 +4,8 @@ import csv
 import re
 from pathlib import Path
 
-SMALL = ("study.size=small", "output.progress=false", "hydra.run.dir=study")
+FULL = ("output.progress=false", "hydra.run.dir=study")
+SMALL = ("study.size=small", *FULL)
 
 
 def rows(path):

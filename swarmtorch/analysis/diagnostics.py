@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from swarmtorch.models.sample import Sample, about_centre, as_field
-from swarmtorch.physics.calculus import tangent
+from swarmtorch.physics.geometry import tangent
 from swarmtorch.physics.swarm import Swarm
 
 ORDER_PARAMETERS = ("angular_momentum", "abs_angular_momentum", "tangential_order", "polarisation")
@@ -44,6 +44,11 @@ def listed(
         shown = f"{value:z.{digits}f}" if is_order else f"{value:z#.{digits}g}".removesuffix(".")
         lines.append(f"  {name:<21}{shown:>{digits + 6}}{bar}")
     return lines
+
+
+def headline(diagnostics: Mapping[str, float]) -> dict[str, float]:
+    """Those that a command prints at its end."""
+    return {k: v for k, v in diagnostics.items() if k not in ("mass", "mill_distance")}
 
 
 def _functions_of_velocity(v: Tensor) -> Tensor:

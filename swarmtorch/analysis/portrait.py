@@ -15,7 +15,7 @@ from swarmtorch.models.sample import PointSample, Sample, as_field
 from swarmtorch.numerics.lattice import Lattice, apply_along
 
 ARROWS = 400
-_FLOW_ARROWS = 16  # an axis
+_FLOW_ARROWS = 16  # per axis
 DENSITY_COLOURS, VELOCITY_COLOURS = "viridis", "magma"
 
 

@@ -12,7 +12,7 @@ from torch import Tensor
 from swarmtorch.analysis.diagnostics import centred_positions
 from swarmtorch.models.sample import Sample, as_field
 from swarmtorch.numerics.lattice import Lattice, scatter
-from swarmtorch.physics.calculus import tangent
+from swarmtorch.physics.geometry import tangent
 
 Array = NDArray[Any]
 

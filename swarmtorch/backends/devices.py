@@ -79,11 +79,12 @@ def select_device(name: str, team: Team | None = None) -> torch.device:
         device, refusal = _own_choice(name, team), None
     except InputError as error:
         device, refusal = _CPU, str(error)
-    for message in filter(None, team.collect(refusal)):
+    if message := next(filter(None, team.collect(refusal)), None):
         raise InputError(message)
     own = socket.gethostname(), os.environ.get("CUDA_VISIBLE_DEVICES"), device.index
     taken = [each for each in team.collect(own if device.type == "cuda" else None) if each]
-    for host, _, index in (each for each in taken if taken.count(each) > 1):
+    if shared := [each for each in taken if taken.count(each) > 1]:
+        host, _, index = shared[0]
         raise InputError(
             f"device={name} puts two processes on cuda:{index} of {host}. Set device=cuda, which "
             "gives each its own, or device=cpu."

@@ -13,7 +13,7 @@ from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.keys import Auto
 
 _FEWEST_CHOSEN = 12
-_FEWEST_VELOCITY_CELLS = 30  # an axis, at the default tolerance
+_FEWEST_VELOCITY_CELLS = 30  # per axis, at the default tolerance
 
 
 def lattice_for(dim: int, half_width: float, spacing: float, multiple_of: int = 2) -> Lattice:

@@ -8,7 +8,7 @@ import torch
 from swarmtorch.analysis.diagnostics import diagnose
 from swarmtorch.choices import spacings
 from swarmtorch.choices.boxes import filled, lattice_for, space_for
-from swarmtorch.choices.request import Plan, Request, shortfall
+from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.errors import SimulationError
 from swarmtorch.models.diffusion import Equilibrium
 from swarmtorch.models.mill import Rings
@@ -19,7 +19,7 @@ from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.options import DiffusionOptions, EquilibriumOptions
 from swarmtorch.starts.base import weighted_extent
 
-_STEPS_A_TIME_SCALE = 5  # each model takes what substeps it needs within them
+_STEPS_PER_TIME_SCALE = 5  # each model takes what substeps it needs within them
 _MOST_HYDRODYNAMIC_NODES, _MOST_DIFFUSION_NODES, _MILL_NODES = 200, 320, 181
 _TRIAL_NODES, _TRIAL_BOXES, _TRIAL_ITERATIONS = 48, 6, 400
 _ROOM = 1.5  # times the extent of a ring
@@ -29,8 +29,8 @@ def _plan(request: Request, space: Lattice, most_nodes: int, spare: int = 1) -> 
     """Where nodes are cheap, the grid is `spare` times finer than the tolerance asks."""
     most = whole_above(most_nodes * min(request.fineness, 3))
     grid = filled(request, replace(space, n=min(spare * space.n, most)), None)
-    wanted, longest = filled(request, space, None), request.time_scale / _STEPS_A_TIME_SCALE
-    return Plan(grid, request.options, longest, shortfall=shortfall(grid, wanted))
+    wanted, longest = filled(request, space, None), request.time_scale / _STEPS_PER_TIME_SCALE
+    return Plan(grid, request.options, longest, wanted_nodes=nodes_beyond(grid, wanted))
 
 
 def _given(request: Request) -> Lattice | None:

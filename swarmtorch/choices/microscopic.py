@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from swarmtorch.choices import spacings
 from swarmtorch.choices.boxes import filled, space_for, velocity_for
-from swarmtorch.choices.request import Plan, Request, shortfall
+from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.choices.survey import Survey
 from swarmtorch.models.homogeneous import Homogeneous
 from swarmtorch.models.pace import typical_speed
@@ -64,10 +64,10 @@ def kinetic(request: Request, t_end: float) -> Plan:
         grid,
         request.options,
         spacings.step(setup.swarm, survey.speed, survey.rate, request.aim),
-        # The model goes by the greatest force at the start, which few feel and not for long.
+        # The model's own step suits the greatest initial force, which acts on little mass, briefly.
         stretch=1.6 / fineness if setup.scheme.substeps else min(1, 1 / fineness),
         fastest=survey.fastest,
-        shortfall=shortfall(grid, wanted),
+        wanted_nodes=nodes_beyond(grid, wanted),
         holds_until=t_end,
     )
 
@@ -88,7 +88,7 @@ def homogeneous(request: Request, t_end: float) -> Plan:
     most = whole_above(_MOST_HOMOGENEOUS_NODES[swarm.dim] * min(request.fineness, 3), 4)
     velocity = replace(wanted, n=min(wanted.n, most))
     grid, ideal = filled(request, None, velocity), filled(request, None, wanted)
-    return Plan(grid, request.options, stretch=stretch, shortfall=shortfall(grid, ideal))
+    return Plan(grid, request.options, stretch=stretch, wanted_nodes=nodes_beyond(grid, ideal))
 
 
 def particles(request: Request, t_end: float) -> Plan:

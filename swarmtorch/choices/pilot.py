@@ -10,15 +10,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from swarmtorch.choices.scouts import Scouts, root_mean_square
+from swarmtorch.choices.scouts import Scouts
 from swarmtorch.choices.survey import Frame, Survey
 from swarmtorch.models.forecast import Forecast
-from swarmtorch.models.pace import Load, typical_speed
+from swarmtorch.models.pace import Forcing, typical_speed
 from swarmtorch.models.sample import about_centre
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_speed
+from swarmtorch.physics.geometry import root_mean_square
 
-_STEPS_A_FRAME = 3
+_STEPS_PER_FRAME = 3
 _FIRST_STEPS, _MOST_STEPS = 400, 3000
 _FIRST_STEPS_IN_WALLS = 90  # with no box to find, the slow spreading does not matter
 _FIRST_GROWTH = 2.2  # of the radius: a swarm that spreads this far may never stop
@@ -30,15 +31,15 @@ _EDGE_SHARES, _EDGE_SIGMAS = (0.9, 0.995), 1.3  # which lie that far apart in a 
 class Pilot:
     def __init__(self, scouts: Scouts, time_scale: float) -> None:
         self._scouts, self._swarm, self._time_scale = scouts, scouts.swarm, time_scale
-        forecast = Forecast.of(scouts.swarm, scouts.load, time_scale)
+        forecast = Forecast.of(scouts.swarm, scouts.forcing, time_scale)
         self._least_rate, self._own_speed = forecast.rate, own_speed(scouts.swarm)
         # A force that reads the time may yet change, even if the forecast shows no sign of it.
-        self._timed = bool(forecast.loads[0].weights.timed)
-        changing = bool(forecast.rate) or len(forecast.loads) > 1
+        self._timed = bool(forecast.forcings[0].weights.timed)
+        changing = bool(forecast.rate) or len(forecast.forcings) > 1
         self._steps, self._mixings, self._ended = 0, 0.0, False
         self._low, self._high, self._reach = scouts.x, scouts.x, 0 * scouts.x[:, 0]
         self._frames: list[Frame] = []
-        self._take_frame(forecast.loads[0])
+        self._take_frame(forecast.forcings[0])
 
         start_radius = self._frames[0].radius or math.inf
         steps = _FIRST_STEPS_IN_WALLS if scouts.walls and not changing else _FIRST_STEPS
@@ -71,13 +72,13 @@ class Pilot:
             return False
         rate = max(self._frames[-1].rate, self._forgetting(self._frames[-1]) / 3)
         try:
-            for _ in range(_STEPS_A_FRAME):
-                load = self._scouts.step(rate, self._time_scale)
-            self._take_frame(load)
+            for _ in range(_STEPS_PER_FRAME):
+                forcing = self._scouts.step(rate, self._time_scale)
+            self._take_frame(forcing)
         # A force may be undefined past the run's end. If it fails before that, so does the run.
         except Exception:
             self._ended = True
-        self._steps += _STEPS_A_FRAME
+        self._steps += _STEPS_PER_FRAME
         return not self._ended
 
     def _settled(self) -> bool:
@@ -97,24 +98,24 @@ class Pilot:
         speed = max(frame.speed, self._own_speed)
         return as_float(self._swarm.diffusivity) / speed**2 + as_float(self._swarm.linear_friction)
 
-    def _take_frame(self, load: Load) -> None:
+    def _take_frame(self, forcing: Forcing) -> None:
         swarm, scouts = self._swarm, self._scouts
         x, walls = scouts.x, scouts.walls
         offsets = about_centre(x, torch.full_like(x[:, 0], 1 / len(x)), walls)
         radii = offsets.norm(dim=1).cpu().double().numpy()
-        radius, spread = root_mean_square(offsets), float(radii.std())
+        radius, spread = float(root_mean_square(offsets)), float(radii.std())
         inner, outer = np.quantile(radii, _EDGE_SHARES)
         edge = spread if walls and outer > walls.wall else float(outer - inner) / _EDGE_SIGMAS
 
-        speed, push = root_mean_square(scouts.v), scouts.push(load)
+        speed, push = float(root_mean_square(scouts.v)), scouts.push(forcing)
         rate = max(
             self._least_rate,
-            load.rate(swarm, push, lambda values: float(values.quantile(0.99))),
+            forcing.rate(swarm, push, lambda values: float(values.quantile(0.99))),
             as_float(swarm.beta) * speed**2,
             math.sqrt(push / radius) if radius else 0.0,  # of an oscillation across the swarm
         )
         usual = max(speed, typical_speed(swarm, push)) or self._own_speed
-        contraction = float(load.contraction(usual).mean()) if swarm.further_terms else 0.0
+        contraction = float(forcing.contraction(usual).mean()) if swarm.further_terms else 0.0
         centre = x.mean(0).cpu().double().numpy()
         frame = Frame(
             scouts.t, centre, radius, spread, edge, speed, rate, push / usual, contraction

@@ -25,11 +25,13 @@ from swarmtorch.starts.base import Extent, Start
 from swarmtorch.steady.first_guess import Guess
 
 _FILLED_BOX = 3.0  # times the swarm's own length, for a state that has no size
-# A swarm with next to no friction and no size has no time of its own, and takes the run's.
-_TIMELESS, _TIME_SCALES_A_RUN = 1e5, 20  # the first counts in lengths of the run
+# With next to no friction and no size, a swarm's time scale can exceed the run's length by this
+# factor. A share of the run's length then takes its place.
+_TIMELESS, _TIME_SCALES_PER_RUN = 1e5, 20
 
 
-def shortfall(grid: Grid, wanted: Grid) -> dict[str, int]:
+def nodes_beyond(grid: Grid, wanted: Grid) -> dict[str, int]:
+    """The `wanted` numbers of nodes that exceed the grid's, by their keys."""
     pairs = {key: (getattr(wanted, key), getattr(grid, key)) for key in ("nx", "nv")}
     return {f"grid.{key}": n for key, (n, own) in pairs.items() if n != "auto" and n > own}
 
@@ -42,7 +44,7 @@ class Plan:
     stretch: float = 1.0  # on the step that the model finds accurate at the start
     fastest: float = 0.0
     # The nodes that the tolerance asks for, by their keys, where they would cost too much.
-    shortfall: dict[str, int] = field(default_factory=dict)
+    wanted_nodes: dict[str, int] = field(default_factory=dict)
     holds_until: float = field(default=math.inf, compare=False)  # a later end may need another
     guess: Guess | None = field(default=None, compare=False)
 
@@ -74,7 +76,7 @@ class Request:
     def ending_at(self, t_end: float) -> "Request":
         if not 0 < _TIMELESS * t_end < self.time_scale:
             return self
-        return replace(self, longest_time_scale=t_end / _TIME_SCALES_A_RUN)
+        return replace(self, longest_time_scale=t_end / _TIME_SCALES_PER_RUN)
 
     @property
     def aim(self) -> float:

@@ -9,22 +9,19 @@ from torch import Tensor
 from swarmtorch.backends.base import Backend
 from swarmtorch.models.encounters import without_core
 from swarmtorch.models.noise import noise_over
-from swarmtorch.models.pace import Load, response_rate
+from swarmtorch.models.pace import Forcing, response_rate
 from swarmtorch.models.particles import confined
 from swarmtorch.models.setup import Setup
 from swarmtorch.models.sums import ParticleSums, Prepared
 from swarmtorch.models.terms import Known, Weigher
 from swarmtorch.numerics.lattice import Lattice, Place, seen_from
 from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.geometry import root_mean_square
 
 _COUNT, _MOST_EXACT = 2048, 96
 _MESH = {2: 32, 3: 16}
 _ABRUPT = 10  # changes of a velocity within a time scale
 _STEP = 0.3  # times the inverse of the fastest rate
-
-
-def root_mean_square(vectors: Tensor) -> float:
-    return float(vectors.norm()) / math.sqrt(len(vectors))
 
 
 class Scouts:
@@ -52,7 +49,7 @@ class Scouts:
         x, v = start.draw(swarm, count, self._generator)  # a table gives all its rows
         taken = torch.randperm(len(x), generator=self._generator).repeat(count // len(x) + 1)
         self.x, self.v = (
-            self._with_twins(each[taken[:count]]) for each in (seen_from(x, centre), v)
+            self._with_mirror_images(each[taken[:count]]) for each in (seen_from(x, centre), v)
         )
         if exact_count:  # a step as rough as theirs would hurl them out of a singular core
             swarm = without_core(swarm, self.x, self.v, _ABRUPT / time_scale)
@@ -60,37 +57,37 @@ class Scouts:
         self.t, self._dt = 0.0, 0.0
         self.fastest = 0 * self.v[:, 0]  # the greatest speed that each has had
 
-    def _with_twins(self, values: Tensor) -> Tensor:
+    def _with_mirror_images(self, values: Tensor) -> Tensor:
         return (torch.cat([values, -values]) if self._paired else values).to(self._setup.like)
 
-    def load(self, t: float, known: Known) -> Load:
+    def forcing(self, t: float, known: Known) -> Forcing:
         period = self.walls.period if self.walls else None
         sums = ParticleSums(self._setup, period, self._prepared, self._mesh, self.x, self._centre)
-        return Load(self._weigher(sums, t, lambda: self.v, known), sums.x, t)
+        return Forcing(self._weigher(sums, t, lambda: self.v, known), sums.x, t)
 
-    def push(self, load: Load) -> float:
+    def push(self, forcing: Forcing) -> float:
         """The typical size of the terms' acceleration."""
-        return root_mean_square(load.weights.acceleration(self.v))
+        return float(root_mean_square(forcing.weights.acceleration(self.v)))
 
-    def step(self, least_rate: float, longest: float) -> Load:
+    def step(self, least_rate: float, longest: float) -> Forcing:
         """Leapfrog, with a step that follows the forces. The propulsion and the noise are exact."""
-        swarm, load, v = self.swarm, self.load(self.t, {}), self.v
-        load.require_finite()
-        rate = max(least_rate, response_rate(swarm, self.push(load)))
+        swarm, forcing, v = self.swarm, self.forcing(self.t, {}), self.v
+        forcing.require_finite()
+        rate = max(least_rate, response_rate(swarm, self.push(forcing)))
         dt = 1 / max(rate / _STEP, 1 / longest)
         kick = (self._dt + dt) / 2
 
         # |v|² is logistic under the propulsion.
         gain = 2 * as_float(swarm.alpha) * kick
         braking = 2 * as_float(swarm.beta) * kick * (math.expm1(gain) / gain if gain else 1)
-        v = v + kick / 2 * load.weights.acceleration(v)
+        v = v + kick / 2 * forcing.weights.acceleration(v)
         v = v * (math.exp(gain) / (1 + braking * v.square().sum(1, keepdim=True))).sqrt()
-        v = v + kick / 2 * load.weights.acceleration(v)
+        v = v + kick / 2 * forcing.weights.acceleration(v)
 
-        memory, spread = map(as_float, noise_over(swarm, dt))
+        memory, deviation = map(as_float, noise_over(swarm, dt))
         shape = len(v) // (1 + self._paired), swarm.dim
         noise = torch.randn(shape, generator=self._generator, dtype=torch.float64)
-        shaken = memory * v + spread * self._with_twins(noise)
+        shaken = memory * v + deviation * self._with_mirror_images(noise)
         x = self.x + dt / 2 * (v + shaken)
         if not x.isfinite().all():
             raise FloatingPointError
@@ -98,4 +95,4 @@ class Scouts:
             x, shaken = confined(x, shaken, self.walls.wall, self._setup.grid.periodic)
         self.fastest = self.fastest.maximum(v.norm(dim=1))  # before the noise, which overshoots
         self.x, self.v, self.t, self._dt = x, shaken, self.t + dt, dt
-        return load
+        return forcing

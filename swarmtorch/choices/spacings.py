@@ -25,7 +25,7 @@ def _blurred(swarm: Swarm, speed: float) -> bool:
 
 
 def step(swarm: Swarm, speed: float, rate: float, tolerance: float) -> float:
-    """Noise forgets the splitting's errors. Without it they add up, and alignment adds its own."""
+    """Shorter without noise, which damps the splitting's errors, and with further terms."""
     share = 0.75 if _blurred(swarm, speed) or swarm.further_terms else 0.9
     return splitting_step(swarm, rate / share) * math.sqrt(tolerance / USUAL_TOLERANCE)
 

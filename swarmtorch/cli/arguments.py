@@ -11,7 +11,7 @@ from swarmtorch.errors import InputError
 
 INPUT_PATHS = ("initial.path", "study.data")
 _PATH_KEYS = (*INPUT_PATHS, "resume", "hydra.run.dir", "hydra.sweep.dir")
-_UNNAMED = ("hydra", "output.", "launcher", "threads")
+_NOT_IN_LABELS = ("hydra", "output.", "launcher", "threads")
 _SELF_EXPLAINING = ("experiment", "model", "scheme", "study")
 
 
@@ -65,7 +65,7 @@ def label(overrides: Iterable[str]) -> str:
     words = []
     for override in overrides:
         key, value = key_of(override), override.partition("=")[2]
-        if value and not override.startswith("-") and not key.startswith(_UNNAMED):
+        if value and not override.startswith("-") and not key.startswith(_NOT_IN_LABELS):
             value = re.split(r"[/\\]", value.strip("'\""))[-1]
             words.append(value if key in _SELF_EXPLAINING else f"{key}={value}")
     return re.sub(r"[^A-Za-z0-9_.=+-]+", "-", "".join(f"_{word}" for word in words))[:90]

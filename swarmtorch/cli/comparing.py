@@ -5,7 +5,7 @@ import logging
 from pathlib import Path
 
 from swarmtorch.cli.arguments import unique_name
-from swarmtorch.storage.files import markdown_table
+from swarmtorch.storage.rows import markdown_table
 
 log = logging.getLogger(__name__)
 

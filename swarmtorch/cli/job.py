@@ -27,7 +27,8 @@ from swarmtorch.config.plugins import without_leftovers
 from swarmtorch.errors import InputError, RunFailedError
 from swarmtorch.runs.folder import require_unused
 from swarmtorch.runs.logs import LOG_NAME, log_to_console, logging_to
-from swarmtorch.storage.files import write_failure, write_text
+from swarmtorch.storage.files import write_text
+from swarmtorch.storage.summaries import write_failure
 
 log = logging.getLogger(__name__)
 
@@ -76,8 +77,8 @@ def _folder(hydra: Any) -> Path:
 
 
 @cache
-def _load_for_good() -> None:
-    """The collector would search the libraries' objects as they load, and again at the exit."""
+def _import_the_runner() -> None:
+    """Without the garbage collector, which would search the libraries' objects again and again."""
     collecting = gc.isenabled()
     gc.disable()
     try:
@@ -103,7 +104,7 @@ def _execute(
         return
     if not in_sweep:
         require_unused(folder)  # the runner checks too, but only after torch has loaded
-    _load_for_good()
+    _import_the_runner()
     from swarmtorch.backends.devices import take_turn
     from swarmtorch.runs import runner
 

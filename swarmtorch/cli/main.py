@@ -16,17 +16,16 @@ from omegaconf.errors import OmegaConfBaseException
 from swarmtorch.cli import arguments as command_line
 from swarmtorch.cli import limits, processes, ranges, slurm, sweeps, user_configs
 from swarmtorch.cli.comparing import compare_command
+from swarmtorch.cli.complaints import reworded
 from swarmtorch.cli.help import help_text
 from swarmtorch.cli.job import run_job
 from swarmtorch.cli.observing import observe_command
 from swarmtorch.cli.outcome import reported
 from swarmtorch.cli.resuming import resume
 from swarmtorch.cli.schema import schema
-from swarmtorch.config.catalogue import CONF, PLUGGABLE, UNGROUPED, choices_with_keys, keys_in
-from swarmtorch.config.checks import unknown_key
+from swarmtorch.config.catalogue import CONF
 from swarmtorch.errors import InputError
 from swarmtorch.runs.logs import log_to_console
-from swarmtorch.settings.discretisation import Scheme
 
 
 def _run_hydra(arguments: list[str], run_name: str, swept: list[str]) -> None:
@@ -54,37 +53,6 @@ def _run_hydra(arguments: list[str], run_name: str, swept: list[str]) -> None:
         hydra.main(str(CONF), "config", version_base="1.3")(run_job)()
 
 
-def _worded(error: Exception, arguments: list[str]) -> str:
-    """Hydra's complaint in a line or two, without its advice to add unknown keys with a plus."""
-    causes = [error, *([error.__cause__] if error.__cause__ else [])]
-    text = " ".join(str(cause).split("Config search path")[0] for cause in causes)
-    typed = {command_line.key_of(each): each.partition("=")[2] for each in arguments}
-    if found := re.search(r"Could not override '(experiment|study|launcher)'", text):
-        choice = f"{found[1]}={typed.get(found[1])}"
-        return f"{choice} needs a plus. Write +{choice}."
-    found = re.search(
-        r"Could not override '((forces|observables|callbacks|\w+\.kernel|hydra)\..*?)'", text
-    )
-    if found:
-        return f"{found[1]} is a new key. Write +{found[1]}={typed.get(found[1])}."
-    key = re.search(r"full_key: (\S+)", text)
-    declared = keys_in(*UNGROUPED, Scheme, *(each for *_, each in choices_with_keys()))
-    if key and re.search(r"Key '.*' (is )?not in", text):
-        value, group = typed.get(key[1], "..."), key[1].partition(".")[0]
-        if key[1] in declared:
-            return f"{key[1]}={value} is not read by this {group}. Choose a {group}= that has it."
-        if group in PLUGGABLE and f"{group}._target_" in typed:
-            return f"{key[1]}={value} is a new key. Write +{key[1]}={value}."
-        return str(unknown_key(key[1], value, declared))
-    text = re.sub(r"\s+(full_key|reference_type|object_type)[:=].*", "", text)
-    remedy = f" Set {key[1]} to {declared[key[1]].allowed}." if key and key[1] in declared else ""
-    return (
-        re.sub(r"\s*\n\s*", " ", text.replace("\n\t", ", ")).replace(":,", ":").strip().rstrip(".")
-        + "."
-        + remedy
-    )
-
-
 def _dispatch(arguments: list[str]) -> None:
     limits.require_modest_command(arguments)
     command_line.refuse_decimal_commas(arguments)
@@ -102,7 +70,7 @@ def _dispatch(arguments: list[str]) -> None:
             else:
                 _run_hydra(arguments, name, swept)
     except (HydraException, OmegaConfBaseException) as error:
-        raise InputError(_worded(error, arguments)) from error
+        raise InputError(reworded(error, arguments)) from error
     except (ValueError, TypeError, AttributeError, AssertionError) as error:
         # Hydra meets some mistakes with Python's own exceptions.
         if "compose_config" not in (frame.name for frame in extract_tb(error.__traceback__)):

@@ -18,7 +18,10 @@ from swarmtorch.cli.arguments import key_of
 from swarmtorch.cli.outcome import REFUSED
 from swarmtorch.errors import InputError, RunFailedError
 from swarmtorch.runs.folder import require_unused, shown_path
-from swarmtorch.storage.files import FORMAT_VERSIONS, read_summary, write_csv, write_figure
+from swarmtorch.storage.files import write_figure
+from swarmtorch.storage.rows import write_csv
+from swarmtorch.storage.summaries import read_summary
+from swarmtorch.storage.versions import FORMAT_VERSIONS
 
 log = logging.getLogger(__name__)
 

@@ -23,7 +23,7 @@ from swarmtorch.settings.discretisation import Scheme
 from swarmtorch.settings.keys import Key, keys_of
 from swarmtorch.settings.options import STUDY_OPTIONS, StudyOptions, model_options
 from swarmtorch.settings.recordings import StateFile
-from swarmtorch.storage.files import require_version
+from swarmtorch.storage.versions import require_version
 
 _COLLECTIONS = ("forces", "observables", "callbacks")
 

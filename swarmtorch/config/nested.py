@@ -6,6 +6,8 @@ from typing import Any
 
 from swarmtorch.config.catalogue import GROUPS, Config, completed, is_free, option_name, options
 
+_PHYSICS = ("A", "alpha", "beta", "noise_friction", "potential", "roost", "alignment")
+
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
@@ -16,6 +18,15 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
             else {f"{prefix}{key}": value}
         )
     return flat
+
+
+def swarm_numbers(config: Config) -> dict[str, Any]:
+    """The real parameters of the physics, by their dotted keys. One may be `auto`."""
+    return {
+        key: value
+        for key, value in flatten(config).items()
+        if key.partition(".")[0] in _PHYSICS and (type(value) in (int, float) or value == "auto")
+    }
 
 
 def changed(config: Config, changes: Mapping[str, Any]) -> Config:

@@ -107,7 +107,7 @@ def _is_built_in(target: str) -> bool:
     """Whether `target` is one of our classes that only hold settings."""
     if not target.startswith("swarmtorch.") or "__" in target:
         return False
-    with suppress(Exception):  # what cannot be found is nobody's, and is refused
+    with suppress(Exception):  # a target that cannot be found is not ours
         found = _locate(target)
         return issubclass(found, Settings | Force) and found.__module__.startswith("swarmtorch.")
     return False

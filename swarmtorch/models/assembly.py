@@ -56,6 +56,7 @@ def set_up(
             f"grid.centre={list(grid.centre)} does not suit dim={swarm.dim}. Give a number for "
             "each axis."
         )
+    # The models without gradients are also those that call no backend's operators.
     backend = select_backend(run.backend, like, gradients) if model.differentiable else Backend()
     free_space = grid.x_max == "auto" and not grid.torus
     return model, Setup(

@@ -42,7 +42,7 @@ class StepLimits:
 
 
 class Coarsening(NamedTuple):
-    """How many times fewer nodes an axis, and longer a step, the run has that shows the error."""
+    """How many times fewer nodes per axis, and longer a step, the run has that shows the error."""
 
     nodes: float
     step: Fraction
@@ -75,7 +75,7 @@ class Model(ABC):
 
     @classmethod
     def admit(cls, setup: Setup, options: Any) -> None:
-        """Refuse what no grid would mend, before one is chosen."""
+        """Refuse what no grid could solve, before one is chosen."""
         if setup.swarm.dim not in cls.dimensions:
             raise InputError(
                 f"model={cls.name} has no form for dim={setup.swarm.dim}. "

@@ -7,21 +7,18 @@ from torch import Tensor
 
 from swarmtorch.physics.calculus import evaluate, unchecked_gradient
 from swarmtorch.physics.equilibrium import own_speed
+from swarmtorch.physics.geometry import root_mean_square
 from swarmtorch.physics.probes import core_exponent
 from swarmtorch.physics.swarm import Swarm
 
 _DECADES = 4  # below the swarm's size: a core smaller than that is all but never hit
 
 
-def _root_mean_square(vectors: Tensor) -> Tensor:
-    return vectors.detach().square().sum(1).mean().sqrt()
-
-
 def _distances_and_speed(swarm: Swarm, x: Tensor, v: Tensor) -> tuple[Tensor, float]:
     """From the swarm's size downwards, and the speed at which its particles meet."""
     size = float((x.amax(0) - x.amin(0)).norm())
     r = size * torch.logspace(0, -_DECADES, 1000, dtype=torch.float64)
-    return r, max(float(_root_mean_square(v)), own_speed(swarm))
+    return r, max(float(root_mean_square(v)), own_speed(swarm))
 
 
 @torch.no_grad()
@@ -53,4 +50,4 @@ def core_rate(swarm: Swarm, x: Tensor, v: Tensor) -> float:
 
 def jolt(change_of_force: Tensor, dt: float, v: Tensor, least_speed: float) -> Tensor:
     """The root mean square of the velocity that half a step of this change adds, over the speed."""
-    return dt / 2 * _root_mean_square(change_of_force) / _root_mean_square(v).clamp_min(least_speed)
+    return dt / 2 * root_mean_square(change_of_force) / root_mean_square(v).clamp_min(least_speed)

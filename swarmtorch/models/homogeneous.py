@@ -17,7 +17,7 @@ from swarmtorch.models.base import VELOCITY_AXES, Arrays, Coarsening, Model, Sta
 from swarmtorch.models.forecast import Forecast
 from swarmtorch.models.health import Health
 from swarmtorch.models.memory import require_memory
-from swarmtorch.models.pace import Load
+from swarmtorch.models.pace import Forcing
 from swarmtorch.models.sample import PointSample
 from swarmtorch.models.setup import Setup
 from swarmtorch.models.sums import UniformSums
@@ -70,46 +70,48 @@ class Homogeneous(Model):
         require_memory(400 * self.velocity.size, self.like, **{"grid.nv": self.velocity.n})
         lattices.require_fit(self.setup, None, self.velocity)
 
-    def _load(self, momentum: Motion, t: float, known: Known) -> Load:
-        return Load(self._weigher(self._sums, t, momentum, known), self._sums.x[:1], t)
+    def _forcing(self, momentum: Motion, t: float, known: Known) -> Forcing:
+        return Forcing(self._weigher(self._sums, t, momentum, known), self._sums.x[:1], t)
 
     def _forecast(self, momentum: Motion, time_scale: float) -> Forecast:
-        return Forecast.of(self.swarm, partial(self._load, momentum), time_scale)
+        return Forecast.of(self.swarm, partial(self._forcing, momentum), time_scale)
 
     def push_and_contraction(self, time_scale: float) -> tuple[float, float]:
         """The most that the terms will speed up a swarm at rest, and draw its velocities in."""
-        loads = self._forecast(lambda: self.like.new_zeros(1, self.swarm.dim), time_scale).loads
-        return self._push(loads), max(map(self._contraction, loads))
+        forcings = self._forecast(
+            lambda: self.like.new_zeros(1, self.swarm.dim), time_scale
+        ).forcings
+        return self._push(forcings), max(map(self._contraction, forcings))
 
     def _momentum(self, f: Tensor) -> Motion:
         v = self.velocity.points().to(f)
         return lambda: f.flatten()[None] @ v * self.velocity.cell_volume
 
-    def _push(self, loads: list[Load]) -> float:
-        return max(float(load.push(self.velocity.half_width)) for load in loads)
+    def _push(self, forcings: list[Forcing]) -> float:
+        return max(float(forcing.push(self.velocity.half_width)) for forcing in forcings)
 
-    def _contraction(self, load: Load) -> float:
-        return float(load.contraction(self.velocity.half_width))
+    def _contraction(self, forcing: Forcing) -> float:
+        return float(forcing.contraction(self.velocity.half_width))
 
-    def _rate(self, load: Load) -> float:
-        return load.rate(self.swarm, self._push([load]), as_float)
+    def _rate(self, forcing: Forcing) -> float:
+        return forcing.rate(self.swarm, self._push([forcing]), as_float)
 
     def _flow(self, state: State) -> VelocityFlow:
         return VelocityFlow(self.setup, self._weigher, self.velocity, state["speed_cap"])
 
     def start(self) -> State:
         f = self.initial.velocity_marginal(self.swarm, self.velocity).to(self.like)
-        load = self._load(self._momentum(f), 0.0, {})
-        load.require_finite()
-        cap = speed_cap(self.setup, self.velocity, self._push([load]))
+        forcing = self._forcing(self._momentum(f), 0.0, {})
+        forcing.require_finite()
+        cap = speed_cap(self.setup, self.velocity, self._push([forcing]))
         return {"f": f, "speed_cap": cap, "cg_iterations": 0}
 
     def step_limits(self, state: State, time_scale: float) -> StepLimits:
         flow = self._flow(state)
 
-        def limits(loads: list[Load], least_rate: float) -> StepLimits:
-            rate = max(least_rate, *map(self._rate, loads))
-            weights = torch.cat([flow.drift_weights(load.weights, 1) for load in loads])
+        def limits(forcings: list[Forcing], least_rate: float) -> StepLimits:
+            rate = max(least_rate, *map(self._rate, forcings))
+            weights = torch.cat([flow.drift_weights(forcing.weights, 1) for forcing in forcings])
             # With no transport to save, the step follows the CFL bound, and shrinks with the cells.
             accurate = flow.step_limits(weights, rate, substeps=False).accurate
             given = flow.step_limits(weights, rate, self.setup.scheme.substeps)
@@ -154,8 +156,10 @@ class Homogeneous(Model):
         )
         if not self.swarm.further_terms:
             return health
-        load = self._load(self._momentum(f), t, {})
-        return health | Health(force_rate=self._rate(load), contraction=self._contraction(load))
+        forcing = self._forcing(self._momentum(f), t, {})
+        return health | Health(
+            force_rate=self._rate(forcing), contraction=self._contraction(forcing)
+        )
 
     def arrays(self, state: State) -> Arrays:
         return {"f": (VELOCITY_AXES[: self.swarm.dim], state["f"])}

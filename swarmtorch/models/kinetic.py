@@ -26,7 +26,7 @@ from swarmtorch.models.base import (
 from swarmtorch.models.forecast import Forecast
 from swarmtorch.models.health import Health, space_health
 from swarmtorch.models.memory import require_memory
-from swarmtorch.models.pace import Load, largest_where_occupied
+from swarmtorch.models.pace import Forcing, largest_where_occupied
 from swarmtorch.models.sample import PhaseSample
 from swarmtorch.models.setup import Setup
 from swarmtorch.models.sums import GridSums, Prepared
@@ -92,23 +92,26 @@ class Kinetic(Model):
     def _sums(self, density: Tensor) -> GridSums:
         return GridSums(self.setup, self.space, self._prepared, self._nodes, density)
 
-    def _load(self, density: Tensor, momentum: Motion, t: float, known: Known) -> Load:
-        return Load(self._weigher(self._sums(density), t, momentum, known), self._nodes, t)
+    def _forcing(self, density: Tensor, momentum: Motion, t: float, known: Known) -> Forcing:
+        return Forcing(self._weigher(self._sums(density), t, momentum, known), self._nodes, t)
 
-    def _push(self, loads: list[Load], density: Tensor) -> float:
+    def _push(self, forcings: list[Forcing], density: Tensor) -> float:
         largest = largest_where_occupied(density)
-        return max(largest(load.push(self.velocity.half_width)) for load in loads)
+        return max(largest(forcing.push(self.velocity.half_width)) for forcing in forcings)
 
-    def _contraction(self, load: Load, density: Tensor) -> float:
-        rates = load.contraction(self.velocity.half_width)
+    def _contraction(self, forcing: Forcing, density: Tensor) -> float:
+        rates = forcing.contraction(self.velocity.half_width)
         return float(rates @ density.detach()) * self.space.cell_volume
 
-    def _rate(self, load: Load, density: Tensor) -> float:
+    def _rate(self, forcing: Forcing, density: Tensor) -> float:
         """That of the velocities' response, or of an oscillation in the well of the forces."""
-        largest, field = largest_where_occupied(density), load.at_rest().view(*self.space.shape, -1)
+        largest, field = (
+            largest_where_occupied(density),
+            forcing.at_rest().view(*self.space.shape, -1),
+        )
         slopes = torch.gradient(field, spacing=self.space.spacing, dim=list(range(self.space.dim)))
         stiffness = largest(torch.stack(slopes, -1).flatten(-2).flatten(0, -2).norm(dim=1))
-        rate = load.rate(self.swarm, self._push([load], density), largest)
+        rate = forcing.rate(self.swarm, self._push([forcing], density), largest)
         return max(rate, math.sqrt(stiffness) / 2)
 
     def _flow(self, state: State) -> VelocityFlow:
@@ -127,27 +130,27 @@ class Kinetic(Model):
             )
         f = f / mass if f.requires_grad else f.div_(mass)
         density = self._density(f.flatten(space.dim).sum(-1))
-        load = self._load(density, self._momentum(f), 0.0, {})
-        load.require_finite()
+        forcing = self._forcing(density, self._momentum(f), 0.0, {})
+        forcing.require_finite()
         return {
             "f": f,
             "density": density,
-            "speed_cap": speed_cap(self.setup, velocity, self._push([load], density)),
+            "speed_cap": speed_cap(self.setup, velocity, self._push([forcing], density)),
             "restored": f.new_zeros(()),
             "cg_iterations": 0,
-            **load.weights.lasting(),
+            **forcing.weights.lasting(),
         }
 
     def step_limits(self, state: State, time_scale: float) -> StepLimits:
         density, flow = state["density"], self._flow(state)
 
-        def limits(loads: list[Load], least_rate: float) -> StepLimits:
-            rate = max(least_rate, *(self._rate(load, density) for load in loads))
-            weights = [flow.drift_weights(load.weights, len(density)) for load in loads]
+        def limits(forcings: list[Forcing], least_rate: float) -> StepLimits:
+            rate = max(least_rate, *(self._rate(forcing, density) for forcing in forcings))
+            weights = [flow.drift_weights(forcing.weights, len(density)) for forcing in forcings]
             return flow.step_limits(torch.cat(weights), rate, self.setup.scheme.substeps)
 
-        load_at = partial(self._load, density, self._momentum(state["f"]))
-        return Forecast.of(self.swarm, load_at, time_scale).step_limits(limits)
+        forcing_at = partial(self._forcing, density, self._momentum(state["f"]))
+        return Forecast.of(self.swarm, forcing_at, time_scale).step_limits(limits)
 
     def stepper(self, state: State, dt: float) -> Step:
         scheme, backend, dim = self.setup.scheme, self.setup.backend, self.space.dim
@@ -212,9 +215,9 @@ class Kinetic(Model):
         if not self.swarm.further_terms:
             return health
         weights = self._weigher.guess(self._sums(density), t, self._momentum(f), state)
-        load = Load(weights, self._nodes, t)
+        forcing = Forcing(weights, self._nodes, t)
         return health | Health(
-            force_rate=self._rate(load, density), contraction=self._contraction(load, density)
+            force_rate=self._rate(forcing, density), contraction=self._contraction(forcing, density)
         )
 
     def arrays(self, state: State) -> Arrays:

@@ -27,10 +27,10 @@ def velocity_width(swarm: Swarm, contraction: float) -> float:
 
     A drift that contracts velocities at the rate λ narrows the peak: 1/σ² grows by λ/D.
     """
-    if not (noise := as_float(swarm.diffusivity)):
+    if not (diffusivity := as_float(swarm.diffusivity)):
         return 0.0
     width = peak_width(swarm)
-    return width / math.sqrt(1 + max(contraction, 0) * width**2 / noise)
+    return width / math.sqrt(1 + max(contraction, 0) * width**2 / diffusivity)
 
 
 def fits(extent: float, wall: float) -> bool:

@@ -24,9 +24,11 @@ from swarmtorch.models.health import Health
 from swarmtorch.models.macroscopic import Macroscopic
 from swarmtorch.models.sample import PointSample
 from swarmtorch.models.setup import Setup
+from swarmtorch.numerics.quadrature import gauss
 from swarmtorch.numerics.rounding import decade
-from swarmtorch.physics.calculus import as_float, circles, tangent
+from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_length
+from swarmtorch.physics.geometry import circles, tangent
 from swarmtorch.physics.probes import is_radial
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.options import MillOptions, ModelOptions
@@ -47,9 +49,8 @@ class Rings:
             )
         self.swarm = swarm
         # The angle between two points is πu², which crowds the nodes where rings come close.
-        nodes, weights = map(torch.from_numpy, np.polynomial.legendre.leggauss(32))
-        u = (nodes + 1) / 2
-        self._chord_sq, self._weights = 4 * torch.sin(math.pi * u**2 / 2) ** 2, weights * u
+        u, weights = gauss(32)
+        self._chord_sq, self._weights = 4 * torch.sin(math.pi * u**2 / 2) ** 2, 2 * u * weights
 
     def _energy(self, radii: Tensor) -> Tensor:
         """E, whose slope in ln r is each ring's imbalance."""

@@ -33,8 +33,8 @@ class Draws(NamedTuple):
 class Noise:
     """A generator is serial, so a spare thread may draw for the next step during this one."""
 
-    def __init__(self, backend: Backend, spread: Tensor, v: Tensor) -> None:
-        self._backend, self._spread = backend, spread
+    def __init__(self, backend: Backend, deviation: Tensor, v: Tensor) -> None:
+        self._backend, self._deviation = backend, deviation
         self._shape, self._like = v.shape, v.new_empty(0)
         self._ahead: tuple[Tensor, Callable[[], Draws]] | None = None
 
@@ -50,11 +50,11 @@ class Noise:
         generator = torch.Generator(self._like.device).set_state(state.cpu())
 
         def half() -> Tensor:
-            noise, spread = self._like.new_empty(self._shape), as_float(self._spread)
-            if spread == 0:
+            noise, deviation = self._like.new_empty(self._shape), as_float(self._deviation)
+            if deviation == 0:
                 return noise.zero_()
-            if self._spread.requires_grad:
-                return noise.normal_(generator=generator) * self._spread
-            return noise.normal_(std=spread, generator=generator)
+            if self._deviation.requires_grad:
+                return noise.normal_(generator=generator) * self._deviation
+            return noise.normal_(std=deviation, generator=generator)
 
         return Draws(half(), half(), generator.get_state())

@@ -40,17 +40,17 @@ def response_rate(swarm: Swarm, push: float) -> float:
 
 def splitting_step(swarm: Swarm, rate: float) -> float:
     """The step at which a kinetic splitting errs by about 1%, if `rate` is the fastest change."""
-    noise = as_float(swarm.diffusivity)
-    rate = max(rate, (as_float(swarm.linear_friction) - noise) / 2)
+    diffusivity = as_float(swarm.diffusivity)
+    rate = max(rate, (as_float(swarm.linear_friction) - diffusivity) / 2)
     # It errs in the spatial diffusion by (dt·A²/2)²/12, and more where friction and noise are
     # both strong.
-    pace = max(rate / 0.2, noise / 0.45, math.sqrt(noise * rate) / 0.15)
+    pace = max(rate / 0.2, diffusivity / 0.45, math.sqrt(diffusivity * rate) / 0.15)
     return 1 / pace if pace else math.inf
 
 
 def _outward(force: Force, weights: Tensor, speed: float, headings: Tensor) -> Tensor:
     """F(speed·e)·e, for headings e as [heading, point, axis]."""
-    along = _for_each(force.acceleration, speed * headings, weights) * headings
+    along = _for_each(force.acceleration_at, speed * headings, weights) * headings
     return sum(along.unbind(-1)[1:], along[..., 0])
 
 
@@ -60,7 +60,7 @@ def _for_each(method: Callable[[Tensor, Tensor], Tensor], v: Tensor, weights: Te
 
 
 @dataclass(frozen=True)
-class Load:
+class Forcing:
     """The weights of the terms at the points `x` and the time `t`."""
 
     weights: Weights
@@ -73,7 +73,8 @@ class Load:
                 where = self.x[~values.isfinite().all(1)][0].tolist()
                 raise InputError(
                     f"{term_label(name, self.weights.terms[name])} is not finite at x = "
-                    f"({', '.join(f'{each:.3g}' for each in where)}) and t = {self.t:g}. Mend it."
+                    f"({', '.join(f'{each:.3g}' for each in where)}) and t = {self.t:g}. "
+                    "Keep it finite."
                 )
 
     def at_rest(self) -> Tensor:
@@ -87,7 +88,9 @@ class Load:
         """
         total = torch.zeros_like(self.x[:, 0])
         for force, values in self.weights:
-            at_rest = torch.nn.functional.normalize(force.acceleration(0 * self.x, values), dim=1)
+            at_rest = torch.nn.functional.normalize(
+                force.acceleration_at(0 * self.x, values), dim=1
+            )
             headings = torch.cat([at_rest.detach()[None], self._axes])
             total = total + _outward(force, values, speed, headings).amax(0).clamp_min(0)
         return total
@@ -101,7 +104,8 @@ class Load:
         """The fastest change that a time step must resolve, where `push` acts on the swarm."""
         speed = typical_speed(swarm, push) or own_speed(swarm)
         own = [
-            _for_each(force.rate, speed * self._axes, each).amax(0) for force, each in self.weights
+            _for_each(force.rate_to_resolve, speed * self._axes, each).amax(0)
+            for force, each in self.weights
         ]
         return max(response_rate(swarm, push), push / speed + sum(map(largest, own)))
 

@@ -16,7 +16,7 @@ from swarmtorch.models.forecast import Forecast
 from swarmtorch.models.health import Health, seam_mass
 from swarmtorch.models.memory import require_memory
 from swarmtorch.models.noise import Noise, noise_over
-from swarmtorch.models.pace import Load
+from swarmtorch.models.pace import Forcing
 from swarmtorch.models.sample import PointSample
 from swarmtorch.models.setup import Setup
 from swarmtorch.models.sums import ParticleSums, Prepared
@@ -73,10 +73,8 @@ class Particles(Model):
         sizes = {"grid.nx": self.space.n, "grid.nv": self.velocity.n}
         require_memory(16 * self.space.size * self.velocity.size, self.like, **sizes)
         lattices.require_fit(self.setup, self.space if self._walls else None, None)
-        self._weigher, self._prepared = (
-            Weigher(self.swarm.terms, dim, self.like),
-            Prepared(setup.gradients),
-        )
+        self._weigher = Weigher(self.swarm.terms, dim, self.like)
+        self._prepared = Prepared(setup.gradients)
 
     @classmethod
     def admit(cls, setup: Setup, options: ParticleOptions) -> None:
@@ -104,23 +102,23 @@ class Particles(Model):
         period, centre = self.space.period, self.space.centre
         return ParticleSums(self.setup, period, self._prepared, nodes, x, centre, masses)
 
-    def _load(self, x: Tensor, v: Tensor, t: float, known: Known) -> Load:
+    def _forcing(self, x: Tensor, v: Tensor, t: float, known: Known) -> Forcing:
         sums = self._sums(x, known.get(_MASS))
-        return Load(self._weigher(sums, t, lambda: v, known), sums.x, t)
+        return Forcing(self._weigher(sums, t, lambda: v, known), sums.x, t)
 
-    def _rate(self, x: Tensor, v: Tensor, load: Load) -> float:
+    def _rate(self, x: Tensor, v: Tensor, forcing: Forcing) -> float:
         # The mean force, since the largest is that of one chance encounter.
-        push = float(load.push(self.velocity.half_width).mean())
-        rate = load.rate(self.swarm, push, lambda values: as_float(values.max()))
+        push = float(forcing.push(self.velocity.half_width).mean())
+        rate = forcing.rate(self.swarm, push, lambda values: as_float(values.max()))
         if not self.swarm.further_terms:
             return rate
         # Their slope in x gives the frequency of an oscillation. The potential keeps its weights.
         nudge = 1e-3 * self.space.spacing
-        known = load.weights.entries(but=self.swarm.further_terms)
+        known = forcing.weights.entries(but=self.swarm.further_terms)
         changes = []
         for shift in nudge * torch.eye(self.swarm.dim).to(self.like):
-            moved = self._load(x + shift, v, load.t, known)
-            changes.append(moved.at_rest() - load.at_rest())
+            moved = self._forcing(x + shift, v, forcing.t, known)
+            changes.append(moved.at_rest() - forcing.at_rest())
         slopes = torch.cat(changes, 1).norm(dim=1) / nudge
         # All but the steepest tenth, which a jump in a force would otherwise set.
         return max(rate, math.sqrt(slopes.kthvalue(math.ceil(0.9 * len(slopes))).values) / 2)
@@ -136,7 +134,7 @@ class Particles(Model):
         noise_seed = int(torch.randint(2**62, (), generator=generator))
         noise = torch.Generator(x.device).manual_seed(noise_seed).get_state()
         state |= {"position": x, "velocity": v, "generator": noise}
-        return state | self._load(x, v, 0.0, state).weights.lasting()
+        return state | self._forcing(x, v, 0.0, state).weights.lasting()
 
     def step_limits(self, state: State, time_scale: float) -> StepLimits:
         swarm, x, v = self.swarm, state["position"], state["velocity"]
@@ -144,19 +142,24 @@ class Particles(Model):
         # Exact forces have close encounters to resolve, which the mesh smooths over.
         exact = not self._sums(x).nodes
         resolution, core = (0.016, encounters.core_rate(swarm, x, v)) if exact else (0.04, 0.0)
-        noise = max(as_float(swarm.diffusivity), as_float(swarm.linear_friction), 1e-300)
+        noise_rate = max(as_float(swarm.diffusivity), as_float(swarm.linear_friction), 1e-300)
 
-        def limits(loads: list[Load], least_rate: float) -> StepLimits:
-            rate = max(1e-300, least_rate, braking, *(self._rate(x, v, load) for load in loads))
-            accurate, allowed = min(resolution / rate, 0.25 / noise), min(0.3 / rate, 1 / noise)
+        def limits(forcings: list[Forcing], least_rate: float) -> StepLimits:
+            rate = max(
+                1e-300, least_rate, braking, *(self._rate(x, v, forcing) for forcing in forcings)
+            )
+            accurate, allowed = (
+                min(resolution / rate, 0.25 / noise_rate),
+                min(0.3 / rate, 1 / noise_rate),
+            )
             if core * accurate > 0.2:
                 accurate = max(0.2 / core, accurate / _MOST_SHORTENING)
             return StepLimits(accurate, allowed, "it would miss the forces or the noise")
 
-        def load_at(t: float, known: Known) -> Load:
-            return self._load(x, v, t, {**state, **known})
+        def forcing_at(t: float, known: Known) -> Forcing:
+            return self._forcing(x, v, t, {**state, **known})
 
-        return Forecast.of(swarm, load_at, time_scale).step_limits(limits)
+        return Forecast.of(swarm, forcing_at, time_scale).step_limits(limits)
 
     def stepper(self, state: State, dt: float) -> Step:
         swarm, backend, like = self.swarm, self.setup.backend, self.like
@@ -165,9 +168,9 @@ class Particles(Model):
                 f"device={like.device} cannot repeat the noise of a particle run that began "
                 "on another kind of device. Resume it on that kind."
             )
-        (memory, spread), speed = noise_over(swarm, dt / 2), own_speed(swarm)
+        (memory, deviation), speed = noise_over(swarm, dt / 2), own_speed(swarm)
         watched = _PULL in state and not self._sums(state["position"]).nodes
-        noise, propulsion = Noise(backend, spread, state["velocity"]), (swarm.alpha, swarm.beta)
+        noise, propulsion = Noise(backend, deviation, state["velocity"]), (swarm.alpha, swarm.beta)
 
         def kick(x: Tensor, v: Tensor, known: State, t: float) -> tuple[Tensor, Weights]:
             """Half a step about time `t`, by the midpoint rule."""
@@ -220,7 +223,7 @@ class Particles(Model):
         sums, mass = self._sums(x), x.new_full((len(x),), 1 / len(x))
         health = Health(seam_mass=seam_mass(self.space, self.setup.grid, x, mass))
         if swarm.further_terms:
-            health |= Health(force_rate=self._rate(x, v, self._load(x, v, t, state)))
+            health |= Health(force_rate=self._rate(x, v, self._forcing(x, v, t, state)))
         if swarm.potential is None:
             return health
         if not sums.nodes:

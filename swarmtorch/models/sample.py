@@ -4,8 +4,8 @@ Positions count from the centre of the sample's `space`.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -59,6 +59,17 @@ class PointSample:
     def absolute_projection(self, direction: Tensor) -> Tensor:
         """The sum of mass × |direction·v|, for one direction at each point."""
         return (self.integrate(lambda v: v) * direction).sum(1).abs().sum()
+
+    def jackknifed(self, groups: int, most_points: int) -> Iterator["PointSample"]:
+        """At most so many of the points, without each of so many groups in turn, at unit mass."""
+        assert self.velocity is not None
+        # In a random order, since that of a table may follow the positions.
+        order = torch.randperm(len(self.mass), generator=torch.Generator().manual_seed(0))
+        order, groups = order[:most_points], min(groups, len(order))
+        for group in range(groups):
+            kept = order[torch.arange(len(order)) % groups != group].to(self.mass.device)
+            x, v, mass = self.position[kept], self.velocity[kept], self.mass[kept]
+            yield replace(self, position=x, velocity=v, mass=mass / mass.sum())
 
     def histogram(self, velocity: Lattice, like: Tensor) -> Tensor:
         """f on the cells of `space` and `velocity`, without the points that lie outside."""

@@ -28,6 +28,6 @@ class Setup:
     team: Team = field(default_factory=Team)
     gradients: bool = False
     tolerance: float = USUAL_TOLERANCE
-    free_space: bool = False  # the box was left to us, so its walls are not meant
+    free_space: bool = False  # the box is automatic, so its walls are no part of the problem
     fastest: float = 0.0  # the greatest speed that a pilot run met
     guess: Guess | None = None  # the rough steady state that the plan was made from

@@ -97,7 +97,7 @@ class GridSums:
 
 @dataclass(frozen=True)
 class ParticleSums:
-    """Over particles at the `offsets` from `centre`: exactly, or on a mesh of `nodes` an axis.
+    """Over particles at the `offsets` from `centre`: exactly, or on a mesh of `nodes` per axis.
 
     `masses` are all 1, and are there only if they carry a gradient.
     """

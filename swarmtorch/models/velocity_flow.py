@@ -105,10 +105,10 @@ class VelocityFlow:
 
     def step_limits(self, weights: Tensor, rate: float, substeps: bool) -> StepLimits:
         """Bounds on the outer step, where `rate` is the fastest change it has to follow."""
-        noise = as_float(self._setup.swarm.diffusivity)
+        diffusivity = as_float(self._setup.swarm.diffusivity)
         accurate = splitting_step(self._setup.swarm, rate)
         if substeps:
-            allowed = min(3 * accurate, 1 / noise if noise else math.inf)
+            allowed = min(3 * accurate, 1 / diffusivity if diffusivity else math.inf)
             return StepLimits(accurate, allowed, "the splitting would miss the forces or the noise")
         stable = 2 / float(self.drift.substep_rate(weights).max())
         return StepLimits(
@@ -121,13 +121,15 @@ class VelocityFlow:
         swarm, scheme, like = self._setup.swarm, self._setup.scheme, self._setup.like
         if as_float(swarm.diffusivity) == 0:
             return None
-        spread, confinement = (
+        half_variance, confinement = (
             torch.as_tensor(each, dtype=torch.float64, device="cpu")
             for each in (duration * swarm.diffusivity, self._friction / swarm.diffusivity)
         )
         if scheme.diffusion == "exponential":
-            return Exponential.over(spread, self._lattice, like, confinement)
-        return Implicit((spread / self._lattice.spacing**2).to(like), scheme.cg_max_iterations)
+            return Exponential.over(half_variance, self._lattice, like, confinement)
+        return Implicit(
+            (half_variance / self._lattice.spacing**2).to(like), scheme.cg_max_iterations
+        )
 
     def half_step(self, dt: float, slab: Slab) -> "HalfStep":
         # ∂ₜj = ∫F f dv, which is Σₖ wₖ ∫Fₖ f dv less the friction that is not in the drift.

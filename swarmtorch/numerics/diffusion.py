@@ -39,9 +39,13 @@ class Exponential:
 
     @classmethod
     def over(
-        cls, spread: Tensor, lattice: Lattice, like: Tensor, confinement: float | Tensor = 1.0
+        cls,
+        half_variance: Tensor,
+        lattice: Lattice,
+        like: Tensor,
+        confinement: float | Tensor = 1.0,
     ) -> "Exponential":
-        """The flow over a time δ, where `spread` is δ·D and `confinement` is γ/D.
+        """The flow over a time δ, where `half_variance` is δ·D and `confinement` is γ/D.
 
         Scharfetter–Gummel fluxes keep the Maxwellian exactly. The operator is a Kronecker sum,
         so its exponential is the Kronecker product of the one-dimensional one.
@@ -49,7 +53,7 @@ class Exponential:
         peclet = confinement * (lattice.axis()[:-1] + lattice.spacing / 2) * lattice.spacing
         hops = torch.diag(bernoulli(peclet), -1) + torch.diag(bernoulli(-peclet), 1)
         generator = (hops - torch.diag(hops.sum(0))) / lattice.spacing**2
-        exact = torch.linalg.matrix_exp(spread * generator)
+        exact = torch.linalg.matrix_exp(half_variance * generator)
         significant = exact > torch.finfo(like.dtype).eps / 16
         return cls((exact * significant).to(like), int(significant.nonzero().diff().abs().max()))
 
@@ -125,7 +129,7 @@ def diffuse(f: Tensor, step: DiffusionStep | None) -> Solution:
 def _settle(x: Tensor, f: Tensor) -> Tensor:
     """Remove from `x` the errors of sign and of mass that rounding and CG's tolerance leave.
 
-    The error of mass is one-sided, about 1e-8 a step in float32, so it would add up over a long
+    The error of mass is one-sided, about 1e-8 per step in float32, so it would add up over a long
     run. That is too little for a factor to express, so each point's largest cell takes it.
     """
     x = torch.where(x < 0, 0, x)

@@ -77,11 +77,11 @@ class Drift:
     def bounds(self) -> Tensor:
         """Each term's largest speed, and its largest divergence along an axis: [term, 2·dim]."""
         faces = self.faces.detach().double()
-        spread = [
+        divergences = [
             faces[:, axis].narrow(axis + 1, 0, faces.shape[-1] - 1).diff(dim=axis + 1).abs()
             for axis in range(self.dim)
         ]
-        steepest = torch.stack([part.flatten(1).amax(1) for part in spread], 1)
+        steepest = torch.stack([part.flatten(1).amax(1) for part in divergences], 1)
         return torch.cat([faces.abs().flatten(2).amax(2), STEEPEST_FACE * steepest], 1)
 
     def substep_rate(self, weights: Tensor) -> Tensor:

@@ -5,34 +5,11 @@ away. Its Hankel transform of order l is itself, times (−1)ⁿ.
 """
 
 import math
-from functools import lru_cache
-from typing import NamedTuple
 
 import torch
-from scipy.special import roots_legendre
 from torch import Tensor
 
 _MARGIN = 4.0  # beyond the last oscillation, where every function is below 10⁻¹⁰
-
-
-class Rule(NamedTuple):
-    """Σ weights·g(nodes) stands for an integral of g."""
-
-    nodes: Tensor
-    weights: Tensor
-
-
-@lru_cache(64)
-def gauss(count: int) -> Rule:
-    """For ∫₀¹ g dr."""
-    nodes, weights = map(torch.from_numpy, roots_legendre(count))
-    return Rule((nodes + 1) / 2, weights / 2)
-
-
-def radial_rule(end: float, count: int) -> Rule:
-    """For ∫ g r dr, from 0 to `end`."""
-    nodes, weights = gauss(count)
-    return Rule(end * nodes, end**2 * nodes * weights)
 
 
 def turning_point(count: int, order: int = 0) -> float:

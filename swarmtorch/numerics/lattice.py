@@ -14,7 +14,7 @@ Place = tuple[float, ...]  # empty for the origin
 
 @dataclass(frozen=True)
 class Lattice:
-    """`n` nodes an axis on [−half_width, half_width], both ends included, each amid its cell.
+    """`n` nodes per axis on [−half_width, half_width], both ends included, each amid its cell.
 
     On a `torus` the opposite walls are one, and a point outside stands for its image inside.
 

@@ -13,7 +13,7 @@ from swarmtorch.numerics.diffusion import laplacian
 from swarmtorch.numerics.lattice import Corners, Lattice
 from swarmtorch.numerics.rounding import decade
 
-_SIZES_AN_OCTAVE = 4
+_SIZES_PER_OCTAVE = 4
 
 
 def sharpened(kernel: Kernel, mesh: Lattice) -> Tensor:
@@ -51,7 +51,7 @@ class Transfers(Protocol):
 
 
 class ParticleMesh:
-    """x ↦ (1/N) Σⱼ K(xᵢ − xⱼ)·aⱼ, on a mesh of `n` nodes an axis.
+    """x ↦ (1/N) Σⱼ K(xᵢ − xⱼ)·aⱼ, on a mesh of `n` nodes per axis.
 
     With a `period` the mesh covers that torus. Otherwise it follows the points. Its width is then
     rounded up to one of a few sizes, so the result depends on the positions alone and the kernel
@@ -84,7 +84,7 @@ class ParticleMesh:
         low, high = _extremes(x)
         half_width = float((high - low).detach().max()) / 2 or 1.0  # any mesh holds one point
         unit = decade(half_width)
-        octaves = math.ceil(_SIZES_AN_OCTAVE * math.log2(half_width / unit)) / _SIZES_AN_OCTAVE
+        octaves = math.ceil(_SIZES_PER_OCTAVE * math.log2(half_width / unit)) / _SIZES_PER_OCTAVE
         return Cloud(Lattice(x.shape[1], self._n, unit * 2**octaves), (low + high) / 2, x)
 
     def _convolution(self, mesh: Lattice, like: Tensor) -> Convolution:

@@ -1,6 +1,5 @@
 """Values and derivatives of the functions that describe a swarm, a user's own included."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -100,21 +99,3 @@ def pair_pull(potential: Field, r: Tensor, checked: bool = True) -> Tensor:
 def pair_force(potential: Field, s: Tensor) -> Tensor:
     """−∇U at displacements `s` other than 0."""
     return -s * pair_pull(potential, s.norm(dim=-1))[..., None]
-
-
-def circles(radii: Tensor, count: int) -> Tensor:
-    """So many places, evenly around each radius, as [radius, place, axis]."""
-    angle = (torch.arange(count, dtype=torch.float64) + 0.5) * 2 * math.pi / count
-    return radii[:, None, None] * torch.stack([angle.cos(), angle.sin()], 1)
-
-
-def on_a_ray(r: Tensor) -> Tensor:
-    """The places (r, 0)."""
-    return torch.stack([r, torch.zeros_like(r)], -1)
-
-
-def tangent(x: Tensor) -> Tensor:
-    """The unit vector x⊥/|x⊥| that runs anticlockwise about the z axis; 0 on the axis."""
-    around = torch.zeros_like(x)
-    around[..., 0], around[..., 1] = -x[..., 1], x[..., 0]
-    return torch.nn.functional.normalize(around, dim=-1)

@@ -73,11 +73,11 @@ class Coefficients(NamedTuple):
 
 
 def diffusion_coefficients(swarm: Swarm, regime: str) -> Coefficients:
-    noise, dim = as_float(swarm.diffusivity), swarm.dim
-    if noise == 0:
+    diffusivity, dim = as_float(swarm.diffusivity), swarm.dim
+    if diffusivity == 0:
         raise InputError("A=0 has no diffusion limit. Set A above 0, or use model=mill.")
     if regime == "large_noise":
-        return Coefficients(1 / noise, 1 / noise, (dim - 1) / noise)
+        return Coefficients(1 / diffusivity, 1 / diffusivity, (dim - 1) / diffusivity)
 
     # The cell problem for χ = c(s)·v/s, by finite volumes, with w = s^(d−1)·M:
     #     −(w c')'/w + (d − 1)c/s² = s/(A²/2).
@@ -85,13 +85,13 @@ def diffusion_coefficients(swarm: Swarm, regime: str) -> Coefficients:
     s, width = _radial_cells(swarm)
 
     def log_weight(speed: Tensor) -> Tensor:
-        return ((dim - 1) * speed.log() - _well(swarm, speed) / noise).detach()
+        return ((dim - 1) * speed.log() - _well(swarm, speed) / diffusivity).detach()
 
     below = torch.exp(log_weight((s - width / 2).clamp_min(0)) - log_weight(s)) / width**2
     above = torch.exp(log_weight(s + width / 2) - log_weight(s)) / width**2
     above[-1] = 0
     bands = torch.stack([-above.roll(1), below + above + (dim - 1) / s**2, -below.roll(-1)])
-    c = torch.from_numpy(solve_banded((1, 1), bands.numpy(), s.numpy() / noise))
+    c = torch.from_numpy(solve_banded((1, 1), bands.numpy(), s.numpy() / diffusivity))
     (slope,) = torch.gradient(c, spacing=width)
     mass = torch.softmax(log_weight(s), 0)
     diffusion = float(mass @ (c * s)) / dim

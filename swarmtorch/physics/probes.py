@@ -5,7 +5,8 @@ import math
 from swarmtorch.errors import InputError
 from swarmtorch.lazy import Tensor, torch
 from swarmtorch.modes import plain_torch
-from swarmtorch.physics.calculus import Field, circles, evaluate, name_of, unchecked_gradient
+from swarmtorch.physics.calculus import Field, evaluate, name_of, unchecked_gradient
+from swarmtorch.physics.geometry import circles
 
 _NUDGE = 1e-3  # of a point's distance from the origin
 _ROUNDING = 1e-5  # of a value, since the function may compute in float32

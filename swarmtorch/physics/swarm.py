@@ -123,6 +123,12 @@ def term_label(name: str, force: Force) -> str:
 
 def _as_force(given: Any) -> Force:
     if isinstance(given, Force):
+        methods = (name for name, each in vars(Force).items() if callable(each))
+        if hidden := [name for name in methods if not callable(getattr(given, name))]:
+            raise InputError(
+                f"{type(given).__name__}.{hidden[0]} hides the method of a Force that has this "
+                "name. Rename the attribute."
+            )
         return given
     if isinstance(given, type) or not callable(given):
         raise InputError(

@@ -6,10 +6,10 @@ from swarmtorch.analysis.observables import Observables, means
 from swarmtorch.runs import remedies
 from swarmtorch.runs.companion import Companion
 from swarmtorch.runs.estimates import box_errors, sampling_errors
-from swarmtorch.runs.guards import Observation
+from swarmtorch.runs.guards import Measurement
 from swarmtorch.runs.trajectory import Trajectory
 
-TOPIC = "tolerance"
+TOLERANCE_TOPIC = "tolerance"
 _HOPELESS = 0.2  # beyond this error, both grids may be too coarse to show the true one
 
 
@@ -27,10 +27,10 @@ class Accuracy:
     companion: Companion | None = None
     of_sample: bool = False  # whether the errors are those of sampling
     count_is_given: bool = False  # by the initial state, so that no more particles can be drawn
-    wanted: dict[str, int] = field(default_factory=dict)  # the nodes that would have cost too much
+    wanted_nodes: dict[str, int] = field(default_factory=dict)  # as in `Plan`
 
     def judge(
-        self, run: Trajectory, latest: Observation, observables: Observables, spreads: list[float]
+        self, run: Trajectory, latest: Measurement, observables: Observables, spreads: list[float]
     ) -> Verdict:
         """`spreads` are the values of `radius_std` so far."""
         if self.of_sample:
@@ -46,13 +46,10 @@ class Accuracy:
         cause = f"the coarser run that gives it failed. {self.companion.failure}"
         return Verdict(run.t, {}, f"There is no estimate of the error, since {cause}")
 
-    def _of_sample(self, run: Trajectory, latest: Observation, observables: Observables) -> Verdict:
+    def _of_sample(self, run: Trajectory, latest: Measurement, observables: Observables) -> Verdict:
         model = run.model
         errors = sampling_errors(model.sample(run.state), model.swarm, observables, model.like)
-        (error, name), tolerance = (
-            remedies.worst(errors, latest.diagnostics),
-            run.model.setup.tolerance,
-        )
+        (error, name), tolerance = remedies.worst(errors, latest.diagnostics), model.setup.tolerance
         if error <= tolerance or self.count_is_given:
             return Verdict(run.t, errors)
         remedy = remedies.more_particles(len(run.state["position"]), error / tolerance)
@@ -61,7 +58,7 @@ class Accuracy:
         )
 
     def _of_grid(
-        self, run: Trajectory, latest: Observation, of_grid: dict[str, float], spreads: list[float]
+        self, run: Trajectory, latest: Measurement, of_grid: dict[str, float], spreads: list[float]
     ) -> Verdict:
         setup = run.model.setup
         of_box = box_errors(run.model, latest) if setup.free_space else {}
@@ -72,7 +69,7 @@ class Accuracy:
         warning, least = f"The estimated error is {_excess(error, name, setup.tolerance)}", {}
         if error > _HOPELESS:
             warning += " The true error may be larger still, so do not use these numbers."
-            least = self.wanted
+            least = self.wanted_nodes
         excess, box_excess = (
             remedies.worst(part, latest.diagnostics)[0] / setup.tolerance
             for part in (of_grid, of_box)
@@ -81,7 +78,7 @@ class Accuracy:
         overrides |= {key: max(n, overrides[key]) for key, n in least.items()}
         return Verdict(run.t, errors, f"{warning} {remedies.advice(overrides, run.model)}")
 
-    def wall_warning(self, run: Trajectory, latest: Observation) -> str | None:
+    def wall_warning(self, run: Trajectory, latest: Measurement) -> str | None:
         """For walls that the user has set, or that no estimate covers."""
         if run.model.setup.free_space and self.companion:
             return None

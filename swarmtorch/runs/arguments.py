@@ -1,4 +1,4 @@
-"""The other edge: a Python program's arguments are checked, and described as a config."""
+"""Checks a Python program's arguments, and describes them as a config."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -25,9 +25,10 @@ from swarmtorch.starts.given import Initial, as_start
 
 
 def _checked(declared: type[Settings], given: Mapping[str, Any], owner: str) -> Config:
-    for name in given.keys() - (known := keys_of(declared)):
+    known = keys_of(declared)
+    if unknown := [name for name in given if name not in known]:
         raise InputError(
-            f"{owner} has no option {name}. Its options: {', '.join(known) or 'none'}."
+            f"{owner} has no option {unknown[0]}. Its options: {', '.join(known) or 'none'}."
         )
     return settings_config(declared(**given))
 
@@ -78,7 +79,8 @@ def continued(
     if observables is not None:
         observables = as_observables(observables)
         config["observables"], given["observables"] = plugin_configs(observables), None
-    for key, target in foreign_targets(config | dict.fromkeys(given)):
+    if foreign := next(foreign_targets(config | dict.fromkeys(given)), None):
+        key, target = foreign
         raise InputError(
             f"Resuming would call {target}, which the checkpoint names as {key}. If you trust "
             "it, build the swarm or the observables yourself, and pass them."

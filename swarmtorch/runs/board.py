@@ -11,7 +11,7 @@ from swarmtorch.analysis.portrait import DENSITY_COLOURS, VELOCITY_COLOURS, Port
 from swarmtorch.analysis.profiles import Array
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import describe
-from swarmtorch.runs.guards import Observation
+from swarmtorch.runs.guards import Measurement
 from swarmtorch.storage.events import EventFile
 
 _PIXELS = 200
@@ -45,14 +45,14 @@ class Board:
     def _step(self, t: float) -> int:
         return math.ceil(t * self._scale - 1e-6)
 
-    def scalars(self, observation: Observation) -> None:
-        groups = {"diagnostics": observation.diagnostics, "health": observation.health.figures()}
+    def scalars(self, measurement: Measurement) -> None:
+        groups = {"diagnostics": measurement.diagnostics, "health": measurement.health.figures()}
         values = {
             f"{group}/{name}": value
             for group, each in groups.items()
             for name, value in each.items()
         }
-        self._events.scalars(self._step(observation.t), values)
+        self._events.scalars(self._step(measurement.t), values)
 
     def images(self, t: float, portrait: Portrait) -> None:
         if portrait.density is not None:

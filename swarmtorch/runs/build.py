@@ -1,4 +1,4 @@
-"""The edge: a checked config becomes typed objects, and goes no further in."""
+"""Builds a run's typed objects from its checked config. No model ever sees a config."""
 
 import logging
 import os
@@ -26,7 +26,7 @@ from swarmtorch.runs.launch import Launch, refusing_overflow
 from swarmtorch.runs.monitor import Monitor
 from swarmtorch.runs.trajectory import Trajectory
 from swarmtorch.settings.discretisation import Grid, Scheme
-from swarmtorch.settings.keys import keys_of, on_cpu
+from swarmtorch.settings.keys import keys_of, scalars_on_cpu
 from swarmtorch.settings.options import ModelOptions, model_options
 from swarmtorch.settings.run import Run
 from swarmtorch.starts.base import Start
@@ -80,7 +80,9 @@ def _set_up(
 ) -> tuple[type[Model], Setup]:
     run = Run(**{name: config[name] for name in keys_of(Run)})
     grid, scheme = Grid(**config["grid"]), Scheme(**config["scheme"])
-    kind, setup = set_up(config["model"]["name"], on_cpu(swarm), initial, grid, scheme, run, team)
+    kind, setup = set_up(
+        config["model"]["name"], scalars_on_cpu(swarm), initial, grid, scheme, run, team
+    )
     kind.admit(setup, _options(config))
     return kind, setup
 

@@ -8,7 +8,8 @@ from swarmtorch.analysis import panels
 from swarmtorch.config.catalogue import RECORDING, Config
 from swarmtorch.errors import InputError
 from swarmtorch.runs.finished import FinishedRun, profiles_of
-from swarmtorch.storage.files import write_csv, write_figure
+from swarmtorch.storage.files import write_figure
+from swarmtorch.storage.rows import write_csv
 
 
 def _label(config: Config) -> str:

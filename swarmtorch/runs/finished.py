@@ -10,9 +10,11 @@ import numpy as np
 
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Array, Profile
 from swarmtorch.errors import InputError
+from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.steady.spectrum import Spectrum
-from swarmtorch.storage.files import newest, read_summary
+from swarmtorch.storage.files import newest
 from swarmtorch.storage.netcdf import open_netcdf, snapshot_path
+from swarmtorch.storage.summaries import read_summary
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,9 @@ class FinishedRun:
     def array(self, name: str, *index: slice) -> Array:
         with open_netcdf(self.folder / "final.nc") as dataset:
             return dataset[name][index or ...]
+
+    def space(self) -> Lattice:
+        return Lattice.through([self.array("x"), self.array("y")])
 
     def snapshot_density(self, t: float) -> Array:
         with open_netcdf(snapshot_path(self.folder, t)) as dataset:

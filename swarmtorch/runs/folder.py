@@ -28,6 +28,12 @@ def shown_path(path: Path) -> Path:
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
 
+def files_line(folder: Path) -> str:
+    """With which a command ends."""
+    has_picture = (folder / "figures" / "overview.png").exists()
+    return f"Files: {shown_path(folder)}{' (open figures/overview.png first)' * has_picture}"
+
+
 def _lock(descriptor: int) -> None:
     if sys.platform == "win32":
         import msvcrt
@@ -80,6 +86,6 @@ def failure_cause(error: Exception, from_callback: bool) -> str:
         return f"{'A callback raised ' if from_callback else ''}{type(error).__name__}: {error}"
     if isinstance(error, OSError):
         return (
-            f"A file could not be written ({error}). Make room, or mend the folder's permissions."
+            f"A file could not be written ({error}). Make room, or change the folder's permissions."
         )
     return str(error)

@@ -14,30 +14,30 @@ _MOST_NEGATIVE = 1e-6  # of the largest value
 
 
 @dataclass(frozen=True)
-class Observation:
+class Measurement:
     t: float
     diagnostics: dict[str, float]
     health: Health
 
 
-Guard = Callable[[Observation, Trajectory], str | None]  # what is wrong, if anything
+Guard = Callable[[Measurement, Trajectory], str | None]  # what is wrong, if anything
 
 
-def _finite(observation: Observation, trajectory: Trajectory) -> str | None:
-    values = observation.diagnostics | observation.health.figures()
+def _finite(measurement: Measurement, trajectory: Trajectory) -> str | None:
+    values = measurement.diagnostics | measurement.health.figures()
     broken = [name for name, value in values.items() if not math.isfinite(value)]
     return f"{broken[0]} became NaN or infinite" if broken else None
 
 
-def _mass(observation: Observation, trajectory: Trajectory) -> str | None:
+def _mass(measurement: Measurement, trajectory: Trajectory) -> str | None:
     # Rounding alone stays far below this, even if every step errs to the same side.
     allowed = torch.finfo(trajectory.model.like.dtype).eps * (500 + trajectory.steps / 50) + 1e-10
-    drift = observation.diagnostics["mass"] - 1
+    drift = measurement.diagnostics["mass"] - 1
     return f"The mass drifted by {drift:.1e}" if abs(drift) > allowed else None
 
 
-def _sign(observation: Observation, trajectory: Trajectory) -> str | None:
-    low, high = observation.health.min_f, observation.health.max_f
+def _sign(measurement: Measurement, trajectory: Trajectory) -> str | None:
+    low, high = measurement.health.min_f, measurement.health.max_f
     if low is None or high is None or low >= -_MOST_NEGATIVE * high:
         return None
     return f"The density fell to {low:.1e}"
@@ -46,9 +46,9 @@ def _sign(observation: Observation, trajectory: Trajectory) -> str | None:
 _GUARDS: tuple[Guard, ...] = (_finite, _mass, _sign)
 
 
-def require_sound(observation: Observation, trajectory: Trajectory) -> None:
+def require_sound(measurement: Measurement, trajectory: Trajectory) -> None:
     for guard in _GUARDS:
-        if fault := guard(observation, trajectory):
+        if fault := guard(measurement, trajectory):
             raise SimulationError(
-                f"{fault} by t = {observation.t:g}. Lower dt, or try dtype=float64."
+                f"{fault} by t = {measurement.t:g}. Lower dt, or try dtype=float64."
             )

@@ -19,14 +19,14 @@ from swarmtorch.models.base import Model
 from swarmtorch.models.setup import Setup
 from swarmtorch.numerics.rounding import tidy
 from swarmtorch.runs import remedies
-from swarmtorch.runs.accuracy import TOPIC, Accuracy
+from swarmtorch.runs.accuracy import TOLERANCE_TOPIC, Accuracy
 from swarmtorch.runs.companion import Companion
 from swarmtorch.runs.monitor import Monitor
 from swarmtorch.runs.trajectory import Trajectory
 from swarmtorch.settings.options import ModelOptions
 
-_ROWS_A_SNAPSHOT = 20
-_MOST_STEPS_A_TIME_SCALE = 100_000
+_ROWS_PER_SNAPSHOT = 20
+_MOST_STEPS_PER_TIME_SCALE = 100_000
 
 
 @contextmanager
@@ -90,25 +90,25 @@ class Launch:
             Companion.of(run, time_scale) if estimates and model.coarsening else None,
             of_sample=estimates and model.is_sample,
             count_is_given=bool(request.start.count),
-            wanted=plan.shortfall,
+            wanted_nodes=plan.wanted_nodes,
         )
         monitor = Monitor(run, accuracy, self._chosen(plan, run.dt), self._observables)
         monitor.pending |= {f"start {k}": each for k, each in enumerate(request.start.remarks)}
         monitor.pending |= model.doubts(state)
-        if config["dt"] == "auto" and run.dt * _MOST_STEPS_A_TIME_SCALE < time_scale:
+        if config["dt"] == "auto" and run.dt * _MOST_STEPS_PER_TIME_SCALE < time_scale:
             monitor.pending["stiff"] = (
                 f"The forces are so violent that dt={run.dt:.2g}, and the run may never end. "
                 "Check the parameters, and that no particles start within each other's core."
             )
-        if plan.shortfall and not accuracy.companion:
-            monitor.pending[TOPIC] = remedies.too_costly(model, plan.shortfall)
+        if plan.wanted_nodes and not accuracy.companion:
+            monitor.pending[TOLERANCE_TOPIC] = remedies.too_costly(model, plan.wanted_nodes)
         self._begun = request, plan
         return monitor
 
     def _chosen(self, plan: Plan, dt: float) -> dict[str, Any]:
         """The keys that the config left open, with their values."""
         rows = self._request.time_scale
-        output = {"diagnostics_every": rows, "snapshot_every": tidy(_ROWS_A_SNAPSHOT * rows)}
+        output = {"diagnostics_every": rows, "snapshot_every": tidy(_ROWS_PER_SNAPSHOT * rows)}
         grid, options = settings_config(plan.grid), settings_config(plan.options)
         whole = {"grid": grid, "model": options, "dt": dt, "output": output}
         return still_open(self._config, flatten(whole))

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from swarmtorch.analysis.observables import Observables, measure
 from swarmtorch.models.health import Health
-from swarmtorch.runs.accuracy import TOPIC, Accuracy, Verdict
-from swarmtorch.runs.guards import Observation, require_sound
+from swarmtorch.runs.accuracy import TOLERANCE_TOPIC, Accuracy, Verdict
+from swarmtorch.runs.guards import Measurement, require_sound
 from swarmtorch.runs.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ class Monitor:
     history: History = field(default_factory=list)
     warnings: dict[str, str] = field(default_factory=dict)  # by topic
     pending: dict[str, str] = field(default_factory=dict)  # warnings to give once the run begins
-    latest: Observation | None = None
+    latest: Measurement | None = None
     quiet: bool = False  # warnings are kept, but not logged
     _verdict: Verdict | None = None
 
@@ -43,17 +43,17 @@ class Monitor:
         return measure(self.trajectory.model, self.trajectory.state, self.observables)
 
     @torch.no_grad()
-    def observe(self) -> Observation:
+    def measurement(self) -> Measurement:
         """The present diagnostics and health; a `SimulationError` if they cannot be trusted."""
         trajectory, model, t = self.trajectory, self.trajectory.model, self.trajectory.t
         if self.latest is None or self.latest.t != t:
             diagnostics = {name: float(value) for name, value in self.diagnostics().items()}
             health = Health(mass_drift=diagnostics["mass"] - 1) | model.health(trajectory.state, t)
-            observation = Observation(t, diagnostics, health)
-            require_sound(observation, trajectory)
+            measurement = Measurement(t, diagnostics, health)
+            require_sound(measurement, trajectory)
             for topic, message in (self.pending | model.warnings(health, trajectory.dt)).items():
                 self._warn(topic, message)
-            self.latest = observation
+            self.latest = measurement
         return self.latest
 
     def _warn(self, topic: str, message: str | None) -> None:
@@ -76,7 +76,7 @@ class Monitor:
         """On the present diagnostics."""
         if self._verdict is None or self._verdict.t != self.trajectory.t:
             spreads = [row["radius_std"] for row in self.full_history() if "radius_std" in row]
-            latest = self.observe()
+            latest = self.measurement()
             self._verdict = self.accuracy.judge(self.trajectory, latest, self.observables, spreads)
         return self._verdict
 
@@ -85,13 +85,13 @@ class Monitor:
         verdict = self.verdict()
         self.warnings.pop("box", None)
         if "wall" not in self.warnings:
-            self._warn("box", self.accuracy.wall_warning(self.trajectory, self.observe()))
+            self._warn("box", self.accuracy.wall_warning(self.trajectory, self.measurement()))
         if verdict.errors or verdict.warning:
-            self.warnings.pop(TOPIC, None)
-            self._warn(TOPIC, verdict.warning)
+            self.warnings.pop(TOLERANCE_TOPIC, None)
+            self._warn(TOLERANCE_TOPIC, verdict.warning)
 
     def row(self) -> dict[str, float]:
-        return {"t": self.trajectory.t, **self.observe().diagnostics}
+        return {"t": self.trajectory.t, **self.measurement().diagnostics}
 
     def record_row(self) -> None:
         if self.between_rows:

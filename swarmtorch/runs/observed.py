@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 import swarmtorch
-from swarmtorch.analysis.diagnostics import classify, diagnose, listed
+from swarmtorch.analysis.diagnostics import classify, diagnose, headline, listed
 from swarmtorch.analysis.overview import overview
 from swarmtorch.analysis.portrait import portray
 from swarmtorch.config.catalogue import RECORDING, Config
@@ -21,7 +21,7 @@ from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_up
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.runs.estimates import sampling_errors
-from swarmtorch.runs.folder import locked, require_unused, shown_path
+from swarmtorch.runs.folder import files_line, locked, require_unused
 from swarmtorch.runs.logs import logging_to
 from swarmtorch.runs.variables import variables_of
 from swarmtorch.settings.discretisation import Grid
@@ -29,8 +29,10 @@ from swarmtorch.settings.recordings import ObserveOptions
 from swarmtorch.settings.run import USUAL_TOLERANCE, Run
 from swarmtorch.starts.points import Points
 from swarmtorch.storage.events import EventFile
-from swarmtorch.storage.files import write_csv, write_figure, write_summary
+from swarmtorch.storage.files import write_figure
 from swarmtorch.storage.netcdf import write_netcdf
+from swarmtorch.storage.rows import write_csv
+from swarmtorch.storage.summaries import write_summary
 from swarmtorch.storage.tables.layouts import read_recording
 from swarmtorch.storage.tables.recording import Recording
 
@@ -58,7 +60,7 @@ def _lattices(points: Points) -> tuple[Lattice, Lattice]:
 
 
 def _write(recording: Recording, config: Config, folder: Path) -> None:
-    numbers = recording.spread(_MOST_ROWS)
+    numbers = recording.evenly_spaced(_MOST_ROWS)
     last, dim = recording.at(numbers[-1]), config["dim"]
     (space, velocity), speeds = _lattices(last), np.linalg.norm(recording.velocity, axis=1)
     # The mill distance needs a cruise speed, for which the mean speed stands.
@@ -70,8 +72,8 @@ def _write(recording: Recording, config: Config, folder: Path) -> None:
     history, events = [], EventFile(folder, 0)
     for number in numbers:
         sample = _about_its_centre(recording.at(number), space)
-        found = {name: float(value) for name, value in diagnose(sample, swarm).items()}
-        found["individuals"] = len(sample.mass)
+        diagnostics = {name: float(value) for name, value in diagnose(sample, swarm).items()}
+        found = diagnostics | {"individuals": len(sample.mass)}
         history.append({"t": float(recording.times[number]), **found})
         events.scalars(number, {f"diagnostics/{name}": value for name, value in found.items()})
     t, portrait = history[-1]["t"], portray(sample, velocity)
@@ -101,9 +103,9 @@ def _write(recording: Recording, config: Config, folder: Path) -> None:
         | {"steps": len(recording) - 1, "dt": recording.interval, "grid": settings_config(grid)}
         | {"versions": {"swarmtorch": swarmtorch.__version__}, "config": config},
     )
-    shown = {k: v for k, v in found.items() if k not in ("mass", "mill_distance", "individuals")}
-    lines = [f"State at t = {t:g}: {classify(found)}", *listed(shown, errors, USUAL_TOLERANCE)]
-    log.info("\n".join([*lines, f"Files: {shown_path(folder)} (open figures/overview.png first)"]))
+    lines = [f"State at t = {t:g}: {classify(found)}"]
+    lines += listed(headline(diagnostics), errors, USUAL_TOLERANCE)
+    log.info("\n".join([*lines, files_line(folder)]))
 
 
 @torch.no_grad()

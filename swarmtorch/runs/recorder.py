@@ -25,7 +25,7 @@ from swarmtorch.runs.signals import StopSignals
 from swarmtorch.runs.variables import attributes_of, streamed, variables_of
 from swarmtorch.settings.run import Output
 from swarmtorch.storage import checkpoints
-from swarmtorch.storage.files import replacing, write_csv, write_figure, write_summary, write_text
+from swarmtorch.storage.files import replacing, write_figure, write_text
 from swarmtorch.storage.netcdf import (
     open_netcdf,
     snapshot_label,
@@ -33,6 +33,8 @@ from swarmtorch.storage.netcdf import (
     snapshots_in,
     write_netcdf,
 )
+from swarmtorch.storage.rows import write_csv
+from swarmtorch.storage.summaries import write_summary
 
 _CSV_SECONDS = 2.0
 
@@ -89,7 +91,7 @@ class Recorder:
 
     def _write_row(self) -> None:
         if self._board:
-            self._board.scalars(self._monitor.observe())
+            self._board.scalars(self._monitor.measurement())
             if time.monotonic() - self._csv_written > _CSV_SECONDS:
                 self._write_csv(self._monitor.history)
 
@@ -98,7 +100,7 @@ class Recorder:
         self._csv_written = time.monotonic()
 
     def _write_snapshot(self) -> None:
-        t = self._monitor.observe().t
+        t = self._monitor.measurement().t
         self._write_state(snapshot_path(self._folder, t), self._output.snapshot_f, in_series=True)
 
     @torch.no_grad()
@@ -125,7 +127,7 @@ class Recorder:
         monitor, trajectory = self._monitor, self._trajectory
         if self._saved_steps == trajectory.steps:
             return
-        monitor.observe()
+        monitor.measurement()
         records = {
             "dt": trajectory.dt,
             "t": trajectory.t,
@@ -136,7 +138,7 @@ class Recorder:
             "grid": self._grid,
             "chosen": monitor.chosen,
             "count_is_given": monitor.accuracy.count_is_given,
-            "wanted": monitor.accuracy.wanted,
+            "wanted": monitor.accuracy.wanted_nodes,
             "wall_seconds": self.seconds,
         }
         coarse = None
@@ -157,7 +159,7 @@ class Recorder:
         if not self._board:
             return
         if self._monitor.between_rows:
-            self._board.scalars(self._monitor.observe())
+            self._board.scalars(self._monitor.measurement())
         self._write_csv(history)
         if self._output.figures:
             from swarmtorch.analysis.overview import overview  # slow to import

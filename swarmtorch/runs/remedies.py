@@ -12,7 +12,7 @@ from swarmtorch.models.base import Model
 from swarmtorch.models.pace import response_rate
 from swarmtorch.numerics.rounding import round_down, round_up, whole_above
 from swarmtorch.runs.companion import order_of
-from swarmtorch.runs.guards import Observation
+from swarmtorch.runs.guards import Measurement
 from swarmtorch.runs.trajectory import Trajectory
 from swarmtorch.settings.run import SIZES
 
@@ -53,7 +53,7 @@ def advice(overrides: Mapping[str, Any], model: Model) -> str:
             f"No grid that fits in memory will do: it would take about {cells:.0e} cells. Run "
             "again with model=particles, which needs no grid."
         )
-    return f"Run again with {as_overrides(overrides)} to mend that."
+    return f"Run again with {as_overrides(overrides)} to meet the tolerance."
 
 
 def too_costly(model: Model, wanted: Mapping[str, int]) -> str:
@@ -70,11 +70,11 @@ def too_costly(model: Model, wanted: Mapping[str, int]) -> str:
 
 def more_particles(count: int, excess: float) -> str:
     needed = round(round_up(count * (excess / 0.7) ** 2))
-    return f"Run again with model.n={needed} to mend that."
+    return f"Run again with model.n={needed} to meet the tolerance."
 
 
 def finer_grid(
-    run: Trajectory, latest: Observation, spreads: list[float], excess: float, box_excess: float
+    run: Trajectory, latest: Measurement, spreads: list[float], excess: float, box_excess: float
 ) -> dict[str, Any]:
     """The overrides for errors of the grid and of the box that are so many times the tolerance."""
     model, overrides = run.model, dict[str, Any]()
@@ -104,14 +104,10 @@ def finer_grid(
     return overrides
 
 
-def _coarseness(run: Trajectory, latest: Observation, spreads: list[float]) -> dict[str, float]:
+def _coarseness(run: Trajectory, latest: Measurement, spreads: list[float]) -> dict[str, float]:
     """Each spacing, relative to what the swarm's scales and the tolerance ask for."""
-    model, swarm, health, tolerance = (
-        run.model,
-        run.model.swarm,
-        latest.health,
-        run.model.setup.tolerance,
-    )
+    model, health = run.model, latest.health
+    swarm, tolerance = model.swarm, model.setup.tolerance
     speed = math.sqrt(latest.diagnostics["mean_speed_sq"])
     rate = max(response_rate(swarm, 0.0), health.force_rate or 0)
     found, turning = {}, 0.0

@@ -11,18 +11,25 @@ from typing import Any
 
 import torch
 
-from swarmtorch.analysis.diagnostics import listed
+from swarmtorch.analysis.diagnostics import headline, listed
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import same_simulation
 from swarmtorch.errors import InputError, RunFailedError
 from swarmtorch.numerics.slab import Team
 from swarmtorch.runs import build
-from swarmtorch.runs.folder import attended, failure_cause, is_foreseen, require_unused, shown_path
+from swarmtorch.runs.folder import (
+    attended,
+    failure_cause,
+    files_line,
+    is_foreseen,
+    require_unused,
+    shown_path,
+)
 from swarmtorch.runs.monitor import Monitor
 from swarmtorch.runs.remedies import as_overrides
 from swarmtorch.runs.simulation import Simulation
 from swarmtorch.storage import checkpoints
-from swarmtorch.storage.files import read_summary, write_failure
+from swarmtorch.storage.summaries import read_summary, write_failure
 
 log = logging.getLogger(__name__)
 
@@ -145,15 +152,9 @@ def _conclude(simulation: Simulation, t_end: float, folder: Path) -> None:
         early = ", where a callback stopped the run" if simulation.t < t_end else ""
         when = f" at t = {simulation.t:g}{early}"
     lines = [f"State{when}: {simulation.state}"]
-    shown = {k: v for k, v in simulation.diagnostics.items() if k not in ("mass", "mill_distance")}
-    lines += listed(shown, simulation.errors, model.setup.tolerance)
+    lines += listed(headline(simulation.diagnostics), simulation.errors, model.setup.tolerance)
     if spectrum := model.spectrum(simulation.trajectory.state):
         lines += ["The least damped eigenvalues:", *spectrum.listed()]
     if simulation.warnings:
         lines.append(f"Warnings: {len(simulation.warnings)}, listed above and in summary.json")
-    overview = folder / "figures" / "overview.png"
-    lines.append(
-        f"Files: {shown_path(folder)}"
-        + (" (open figures/overview.png first)" if overview.exists() else "")
-    )
-    log.info("\n".join(lines))
+    log.info("\n".join([*lines, files_line(folder)]))

@@ -185,7 +185,7 @@ class Simulation:
     def diagnostics(self) -> dict[str, float]:
         """At the present time, with the means of the observables."""
         self._require_whole()
-        return dict(self._monitor.observe().diagnostics)
+        return dict(self._monitor.measurement().diagnostics)
 
     @property
     @plain_torch()

@@ -13,7 +13,7 @@ from swarmtorch.config.nested import describe
 from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays, Model
 from swarmtorch.models.sample import Sample
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.storage.netcdf import Rows
+from swarmtorch.storage.netcdf import StreamedArray
 
 
 def _fields(sample: Sample, profile: Profile) -> Arrays:
@@ -52,7 +52,7 @@ def streamed(model: Model, variables: Arrays) -> Arrays:
         if not slab.team.leads:
             next(rows, None)  # sends this process's rows, and yields none
         dtype = str(part.dtype).removeprefix("torch.")
-        variables[name] = axes, Rows((slab.n, *part.shape[1:]), dtype, rows)
+        variables[name] = axes, StreamedArray((slab.n, *part.shape[1:]), dtype, rows)
     return variables
 
 

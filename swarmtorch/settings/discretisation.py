@@ -20,7 +20,7 @@ class Grid(Settings):
     """The lattices in space and in velocity, as in `Grid(nx=64, x_max=20, boundary="torus")`.
 
     Args:
-        nx, nv: Nodes an axis, in space and in velocity.
+        nx, nv: Nodes per axis, in space and in velocity.
         x_max, v_max: The outermost nodes. The walls stand half a cell further out.
         boundary: `reflecting`; `periodic`, where only the motion crosses the walls; or `torus`,
             where the forces do too. The period is 2·x_max·nx/(nx − 1).
@@ -30,8 +30,8 @@ class Grid(Settings):
 
     section = "grid"
 
-    nx: Nodes | Auto = key("auto", "Nodes an axis in space")
-    nv: Nodes | Auto = key("auto", "Nodes an axis in velocity")
+    nx: Nodes | Auto = key("auto", "Nodes per axis in space")
+    nv: Nodes | Auto = key("auto", "Nodes per axis in velocity")
     x_max: Positive | Auto = key("auto", "The half-width in space")
     v_max: Positive | Auto = key("auto", "The half-width in velocity")
     boundary: Literal["reflecting", "periodic", "torus"] = key(

@@ -126,7 +126,7 @@ def keys_of(settings: type[Settings]) -> dict[str, Key]:
     }
 
 
-def on_cpu(given: T) -> T:
+def scalars_on_cpu(given: T) -> T:
     """With its 0-d tensors on the CPU, and those of any dataclass within it.
 
     There they combine with tensors on any device, and gradients find their way back.
@@ -134,12 +134,12 @@ def on_cpu(given: T) -> T:
     if getattr(given, "is_cuda", False) and getattr(given, "ndim", None) == 0:
         return cast(Any, given).cpu()
     if isinstance(given, tuple):
-        moved = tuple(map(on_cpu, given))
+        moved = tuple(map(scalars_on_cpu, given))
         return given if all(map(operator.is_, moved, given)) else cast(T, moved)
     if not is_dataclass(given) or isinstance(given, type):
         return given
     held = {each.name: getattr(given, each.name) for each in fields(given) if each.init}
-    changes = {name: new for name, old in held.items() if (new := on_cpu(old)) is not old}
+    changes = {name: new for name, old in held.items() if (new := scalars_on_cpu(old)) is not old}
     return cast(T, replace(given, **changes)) if changes else cast(T, given)
 
 

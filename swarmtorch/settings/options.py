@@ -28,7 +28,7 @@ class ParticleOptions(ModelOptions):
         "auto", "How many particles; auto follows tolerance, or is the rows of a table"
     )
     forces: Literal["auto", "exact", "mesh"] = key("auto", "How sums over pairs are taken")
-    mesh: Annotated[int, at_least(16)] | Auto = key("auto", "The mesh's nodes an axis")
+    mesh: Annotated[int, at_least(16)] | Auto = key("auto", "The mesh's nodes per axis")
     walls: bool = key(False, "Keep the particles in the grid's box, as a torus always does")
 
 

@@ -22,7 +22,7 @@ class RecordingKeys(Settings):
         None, f"The file's names for {', '.join(ROLES)}; {NO_COLUMN} leaves one out", plugin=True
     )
     frame_rate: Positive | None = key(
-        None, "Frames in a unit of time; null reads a time column, or else counts frames"
+        None, "Frames per unit of time; null reads a time column, or else counts frames"
     )
     length_unit: Positive = key(1.0, "How long the file's unit of length is, such as a pixel")
 

@@ -23,6 +23,7 @@ class Start(ABC):
 
     symmetric: ClassVar[bool] = False  # under (x, v) → (−x, −v)
     steady: ClassVar[bool] = False  # it is a steady state, of this swarm or another
+    remarks: tuple[str, ...] = ()  # warnings about how it was read
 
     @abstractmethod
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
@@ -70,11 +71,6 @@ class Start(ABC):
     def placed(self, space: Lattice | None, seed: int) -> "Start":
         """This state in a run with that box, if it has one, and that seed."""
         return self
-
-    @property
-    def remarks(self) -> tuple[str, ...]:
-        """Warnings about how it was read."""
-        return ()
 
     def wants_gradients(self, dim: int) -> bool:
         return False

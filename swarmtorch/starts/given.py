@@ -12,7 +12,7 @@ from swarmtorch.errors import InputError
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
-from swarmtorch.settings.keys import on_cpu
+from swarmtorch.settings.keys import scalars_on_cpu
 from swarmtorch.starts.base import Start
 from swarmtorch.starts.expanded import Expanded
 from swarmtorch.starts.functions import Density, FunctionStart
@@ -40,7 +40,7 @@ def as_start(initial: Initial | None, grid: Grid, swarm: Swarm) -> Start:
         case None:
             return SingleMill()
         case Start() as start:
-            return on_cpu(start)
+            return scalars_on_cpu(start)
         case (Tensor() as x, Tensor() as v):
             if x.shape != v.shape or x.shape[1:] != (dim,) or not len(x):
                 raise InputError(

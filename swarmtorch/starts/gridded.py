@@ -57,7 +57,7 @@ class Gridded(Start):
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
         space, velocity = self._lattices(swarm.dim)
         x = seen_from(space.absolute(space.points()), centre) if space else None
-        parts = zip((x, velocity.points() if velocity else None), self._masses, strict=True)
+        parts = zip((x, velocity.points() if velocity else None), self._kept_marginals, strict=True)
         return Extent(
             *(0.0 if each is None else weighted_extent(each, mass, tail) for each, mass in parts)
         )
@@ -75,7 +75,7 @@ class Gridded(Start):
 
     def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
         source, velocity = self._lattices(space.dim)
-        source = source or self._phase_lattices(space.dim)[0]
+        source = source or self._phase_lattices(space.dim)[0]  # which refuses
         v = velocity.points() if velocity else torch.zeros(1, space.dim, dtype=torch.float64)
         fields = torch.cat([row.reshape(-1, len(v)) @ one_and(v) for row in self._rows()]).T
         if self.momentum is not None:
@@ -138,8 +138,8 @@ class Gridded(Start):
 
     @cached_property
     @torch.no_grad()
-    def _masses(self) -> tuple[Tensor, Tensor]:
-        """The marginals, kept since they take a reading of the whole state."""
+    def _kept_marginals(self) -> tuple[Tensor, Tensor]:
+        """Computed once, since they take a reading of the whole state."""
         masses = self._marginals()
         if not masses[0].any():
             raise InputError("The initial state is 0 everywhere. Give one that has some mass.")

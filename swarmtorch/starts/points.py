@@ -19,19 +19,15 @@ class Points(Start):
     velocity: Tensor
     torus: Lattice | None = None  # if they come from a run on one
     relative_mass: Tensor | None = None  # all 1, from a run in which it carries a gradient
-    doubts: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         sound = torch.cat([self.position, self.velocity], 1).isfinite().all(1)
         if not sound.all():
             raise InputError(
                 f"Particle {int(sound.int().argmin())} of the initial state has a position or a "
-                "velocity that is NaN or infinite. Mend it, or leave it out."
+                "velocity that is NaN or infinite. Correct it, or leave it out."
             )
-
-    @property
-    def remarks(self) -> tuple[str, ...]:
-        return self.doubts
 
     @property
     def count(self) -> int:
@@ -53,7 +49,7 @@ class Points(Start):
         return super().likelihood(x, v) if self.relative_mass is None else self.relative_mass
 
     @property
-    def _masses(self) -> Tensor:
+    def _relative_masses(self) -> Tensor:
         return self.likelihood(self.position, self.velocity)
 
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
@@ -65,18 +61,18 @@ class Points(Start):
 
     def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
         return space.deposit(
-            space.local(self.position), self._masses[:, None] * one_and(self.velocity)
+            space.local(self.position), self._relative_masses[:, None] * one_and(self.velocity)
         ).T
 
     def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
-        return velocity.deposit(self.velocity, self._masses[:, None])
+        return velocity.deposit(self.velocity, self._relative_masses[:, None])
 
     def fill_phase(
         self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
     ) -> Iterator[Tensor]:
         per_row = space.size // space.n
         in_space = space.corners(space.local(self.position))
-        in_velocity = [(at, w * self._masses) for at, w in velocity.corners(self.velocity)]
+        in_velocity = [(at, w * self._relative_masses) for at, w in velocity.corners(self.velocity)]
         for row in rows:
             cells, shares = [], []
             for node, weight in in_space:

@@ -9,7 +9,8 @@ from itertools import zip_longest
 from swarmtorch.errors import InputError
 from swarmtorch.lazy import Scalar, Tensor, torch
 from swarmtorch.numerics.lattice import Lattice, Place
-from swarmtorch.physics.calculus import as_float, is_tracked, tangent
+from swarmtorch.physics.calculus import as_float, is_tracked
+from swarmtorch.physics.geometry import tangent
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.keys import NonNegative, Positive, Settings, key, values_of
 from swarmtorch.starts.base import Extent, Start

@@ -17,7 +17,7 @@ from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.keys import Positive, Settings, key
 from swarmtorch.starts.base import Extent, Start, one_and
 
-_MARGINAL_NODES = 8  # an axis: ample for a mean over the disturbance's longest waves
+_MARGINAL_NODES = 8  # per axis: ample for a mean over the disturbance's longest waves
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,6 +20,7 @@ import torch
 from torch import Tensor
 
 from swarmtorch.numerics import laguerre
+from swarmtorch.numerics.quadrature import Rule, radial_rule
 
 POWERS_TESTED = 2
 
@@ -52,9 +53,9 @@ class Axis:
         return self.width * laguerre.support(self.count, self.top_order)
 
     @cached_property
-    def rule(self) -> laguerre.Rule:
+    def rule(self) -> Rule:
         """It integrates the product of any three of the functions."""
-        return laguerre.radial_rule(self.end, math.ceil(0.75 * (self.end / self.width) ** 2))
+        return radial_rule(self.end, math.ceil(0.75 * (self.end / self.width) ** 2))
 
     def at(self, points: Tensor, orders: Tensor) -> Tensor:
         """As [order, point, function]."""

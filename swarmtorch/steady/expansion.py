@@ -8,8 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from swarmtorch.numerics import laguerre
-from swarmtorch.physics.calculus import circles
+from swarmtorch.numerics.quadrature import Rule, radial_rule
+from swarmtorch.physics.geometry import circles
 from swarmtorch.steady.basis import Axis, Basis, Counts
 
 EXPANSION_AXES = {
@@ -19,11 +19,11 @@ EXPANSION_AXES = {
 _PLACES_AT_ONCE = 64
 
 
-def _polar_rule(axis: Axis, angles: int) -> laguerre.Rule:
+def _polar_rule(axis: Axis, angles: int) -> Rule:
     """Over the plane, for one of the axis's functions times a smooth one."""
-    radii, weights = laguerre.radial_rule(axis.end, math.ceil(0.3 * (axis.end / axis.width) ** 2))
+    radii, weights = radial_rule(axis.end, math.ceil(0.3 * (axis.end / axis.width) ** 2))
     shares = weights.repeat_interleave(angles) * 2 * math.pi / angles
-    return laguerre.Rule(circles(radii, angles).flatten(0, 1), shares)
+    return Rule(circles(radii, angles).flatten(0, 1), shares)
 
 
 @dataclass(frozen=True)

@@ -15,14 +15,15 @@ import torch
 from torch import Tensor
 
 from swarmtorch.errors import InputError, SimulationError
-from swarmtorch.numerics import laguerre
-from swarmtorch.physics.calculus import name_of, on_a_ray, unchecked_gradient
+from swarmtorch.numerics.quadrature import radial_rule
+from swarmtorch.physics.calculus import name_of, unchecked_gradient
 from swarmtorch.physics.equilibrium import (
     diffusion_coefficients,
     equilibrium,
     peak_width,
     tail_speed,
 )
+from swarmtorch.physics.geometry import on_a_ray
 from swarmtorch.physics.probes import is_radial
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.steady.basis import Axis, Basis, Counts
@@ -47,7 +48,7 @@ class Guess(NamedTuple):
 
 def holds(swarm: Swarm, sizes: Tensor, temperature: float) -> Tensor:
     """For the standard deviations `sizes` along an axis. It is NaN where a force is."""
-    u, weights = laguerre.radial_rule(5.0, 40)
+    u, weights = radial_rule(5.0, 40)
     r, shares = (sizes[:, None] * u).flatten(), weights * torch.exp(-(u**2) / 2)
     virial = torch.zeros_like(r)
     if swarm.potential is not None:
@@ -59,7 +60,7 @@ def holds(swarm: Swarm, sizes: Tensor, temperature: float) -> Tensor:
 
 def temperature_of(swarm: Swarm) -> float:
     """That of M."""
-    s, weights = laguerre.radial_rule(tail_speed(swarm, 1e-12), 400)
+    s, weights = radial_rule(tail_speed(swarm, 1e-12), 400)
     return math.pi * float(weights @ (s**2 * equilibrium(swarm, s)))
 
 

@@ -10,7 +10,7 @@ from swarmtorch.steady.basis import Counts
 from swarmtorch.steady.expansion import Expansion
 from swarmtorch.steady.first_guess import Guess
 from swarmtorch.steady.lifetime import decay_rate
-from swarmtorch.steady.newton import settled
+from swarmtorch.steady.newton import converged
 from swarmtorch.steady.resolution import ROUGH_DEPTH, Budget, refined
 
 log = logging.getLogger(__name__)
@@ -54,7 +54,7 @@ class Ladder:
             else:
                 log.info("  the steady state with %s", basis.counts)
                 state = state.on(basis)
-                if found := settled(self.swarm, state, self.guess.rate):
+                if found := converged(self.swarm, state, self.guess.rate):
                     return Rung(found.state, decay_rate(found) if self.with_lifetime else None)
         if len(self._rungs) >= 2:
             return None

@@ -9,12 +9,12 @@ import math
 import torch
 from torch import Tensor
 
-from swarmtorch.steady.newton import Settled
+from swarmtorch.steady.newton import Converged
 
 _MOST_VECTORS, _CONVERGED, _ROUNDING = 60, 1e-6, 1e-11  # the last is a share of the shift
 
 
-def decay_rate(found: Settled) -> float:
+def decay_rate(found: Converged) -> float:
     """Minus the odd eigenvalue nearest to 0, by Davidson's method.
 
     With P ≈ (L − shift)⁻¹ it solves P(L − shift)y = (λ − shift)Py in a growing subspace. That is

@@ -11,6 +11,7 @@ from scipy import special
 from torch import Tensor
 
 from swarmtorch.numerics import laguerre
+from swarmtorch.numerics.quadrature import Rule, gauss, radial_rule
 from swarmtorch.physics.calculus import Field, gradient
 from swarmtorch.steady.basis import Axis
 
@@ -24,13 +25,13 @@ def _bessel(order: int, x: Tensor) -> Tensor:
     return -found if order < 0 and order % 2 else found
 
 
-def _distances(longest: float, panels: int) -> laguerre.Rule:
+def _distances(longest: float, panels: int) -> Rule:
     """For ∫ g d dd. The panels are even, but for those that close in on 0."""
     halved = 0.5 ** torch.arange(_HALVINGS, 0, -1, dtype=torch.float64)
     ends = longest / panels * torch.cat([halved, torch.arange(1, panels + 1)])
-    nodes, weights = laguerre.gauss(_PANEL_NODES)
+    nodes, weights = gauss(_PANEL_NODES)
     d = ends[:-1, None] + ends.diff()[:, None] * nodes
-    return laguerre.Rule(d.flatten(), (ends.diff()[:, None] * weights * d).flatten())
+    return Rule(d.flatten(), (ends.diff()[:, None] * weights * d).flatten())
 
 
 class MeanField:
@@ -41,7 +42,7 @@ class MeanField:
         support, width = laguerre.support(axis.count, m), axis.width
         longest = axis.end + support * width
         phase = longest * support / width  # the largest κd
-        self._kappa, weights = laguerre.radial_rule(support / width, math.ceil(phase / 2))
+        self._kappa, weights = radial_rule(support / width, math.ceil(phase / 2))
         transform = torch.zeros_like(self._kappa)  # κÛ
         if potential is not None:
             d, shares = _distances(longest, math.ceil(phase / 4))

@@ -70,14 +70,14 @@ def relaxed(swarm: Swarm, guess: Guess, budget: Budget) -> Guess:
     )
 
 
-class Settled(NamedTuple):
+class Converged(NamedTuple):
     state: Expansion
     operator: Operator  # under its force
     nearly_inverse: Elimination  # of that operator, less `shift`
     shift: float
 
 
-def settled(swarm: Swarm, state: Expansion, rate: float) -> Settled | None:
+def converged(swarm: Swarm, state: Expansion, rate: float) -> Converged | None:
     """The steady state in this basis, if it has one near `state`.
 
     One linearisation serves for as long as the steps shrink quickly.
@@ -88,7 +88,7 @@ def settled(swarm: Swarm, state: Expansion, rate: float) -> Settled | None:
         while True:
             following, change = equation.step(c, solve)
             if change < _CONVERGED:
-                return Settled(replace(state, c=following), equation.at(c), solve.frozen, shift)
+                return Converged(replace(state, c=following), equation.at(c), solve.frozen, shift)
             if change >= previous / 2:
                 break
             c, previous = following, change

@@ -15,7 +15,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from swarmtorch.physics.calculus import as_float, on_a_ray
+from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.geometry import on_a_ray
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.steady.basis import Axis, Basis
 from swarmtorch.steady.mean_field import MeanField
@@ -44,9 +45,9 @@ def _sources(step: int) -> slice:
 def _relaxation(swarm: Swarm, speed: Axis, harmonics: Tensor) -> Tensor:
     """The friction and the noise."""
     s, values = speed.rule.nodes[:, None], speed.values(harmonics)
-    noise, gain = as_float(swarm.diffusivity), as_float(swarm.alpha - swarm.linear_friction)
-    flux = s * (gain - as_float(swarm.beta) * s**2) * values - noise * speed.slopes(harmonics)
-    turning = noise * (harmonics[:, None, None] / s) ** 2 * values
+    diffusivity, gain = as_float(swarm.diffusivity), as_float(swarm.alpha - swarm.linear_friction)
+    flux = s * (gain - as_float(swarm.beta) * s**2) * values - diffusivity * speed.slopes(harmonics)
+    turning = diffusivity * (harmonics[:, None, None] / s) ** 2 * values
     return speed.inflow(harmonics, flux) - speed.projected(harmonics, turning)
 
 
@@ -56,10 +57,8 @@ def _roost_slope(swarm: Swarm, radius: Axis) -> Tensor:
     That changes it only where next to no mass is, and less in each finer basis. A steeper wall
     would magnify the truncation's ripples there.
     """
-    slope, cap = (
-        swarm.roost_slope(on_a_ray(radius.rule.nodes))[:, 0].detach(),
-        1.5 * radius.bandwidth,
-    )
+    slope = swarm.roost_slope(on_a_ray(radius.rule.nodes))[:, 0].detach()
+    cap = 1.5 * radius.bandwidth
     slope = slope.clamp(-100 * cap, 100 * cap)
     return slope / (1 + (slope / cap) ** 8) ** (1 / 8)
 

@@ -16,7 +16,8 @@ from torch import Tensor
 from swarmtorch.errors import InputError
 from swarmtorch.models.base import Model, State
 from swarmtorch.models.terms import STORED
-from swarmtorch.storage.files import FORMAT_VERSIONS, newest, replacing, require_version
+from swarmtorch.storage.files import newest, replacing
+from swarmtorch.storage.versions import FORMAT_VERSIONS, require_version
 
 NAME, _SLABS = "checkpoint.pt", "checkpoint_slabs"
 _RECORDS = {

@@ -62,7 +62,7 @@ def read_initial(
             where a row is a frame.
         columns: The file's names for x, y, z, vx, vy, vz, id, frame and t, where they are not
             recognised, as in `{"id": "track"}`. `"none"` leaves a column out.
-        frame_rate: Frames in a unit of time. By default a time column counts, or else the frames.
+        frame_rate: Frames per unit of time. By default a time column counts, or else the frames.
         length_unit: How long the file's unit of length is, such as a pixel.
 
     Returns:

@@ -11,7 +11,8 @@ from torch import Tensor
 
 from swarmtorch.errors import InputError
 from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays
-from swarmtorch.storage.files import FORMAT_VERSIONS, newest, replacing, require_version
+from swarmtorch.storage.files import newest, replacing
+from swarmtorch.storage.versions import FORMAT_VERSIONS, require_version
 
 _SIGNATURES = (b"\x89HDF", b"CDF")
 _LONG_NAMES = {
@@ -48,7 +49,7 @@ def meaning_of(variable: str) -> dict[str, str]:
 
 
 @dataclass(frozen=True)
-class Rows:
+class StreamedArray:
     """An array too large to hold, which arrives one row of its first axis at a time."""
 
     shape: tuple[int, ...]
@@ -71,7 +72,7 @@ def write_netcdf(path: Path, variables: Arrays, attributes: Mapping[str, Any]) -
             for axis, size in zip(axes, values.shape, strict=True):
                 if axis not in dataset.dimensions:
                     dataset.dimensions[axis] = size
-            if isinstance(values, Rows):
+            if isinstance(values, StreamedArray):
                 stored = dataset.create_variable(name, axes, values.dtype)
                 for index, row in enumerate(values.rows):
                     stored[index] = row.cpu().numpy()

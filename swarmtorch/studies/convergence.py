@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from swarmtorch.analysis import panels
+from swarmtorch.analysis.convergence import draw_convergence
 from swarmtorch.analysis.profiles import Array, cubic_values
 from swarmtorch.errors import SimulationError
 from swarmtorch.runs.finished import FinishedRun, profiles_of
-from swarmtorch.studies.study import Study, draw_convergence, space_of
+from swarmtorch.studies.study import Study
 
 # From Carrillo, Klar and Roth, by n.
 _TABLE_1 = {15: 0.0049827, 22: 0.0044338, 30: 0.0021669, 45: 0.0008489}
@@ -27,12 +28,12 @@ def _box(n: int, x_max: float) -> dict[str, Any]:
 
 
 def _norm(difference: Array, run: FinishedRun) -> float:
-    return float(np.linalg.norm(difference)) * space_of(run).spacing
+    return float(np.linalg.norm(difference)) * run.space().spacing
 
 
 def _resampled(run: FinishedRun, reference: FinishedRun) -> Array:
-    fine = space_of(reference)
-    return cubic_values(run.array("rho"), space_of(run), fine.points().view(*fine.shape, 2).numpy())
+    fine = reference.space()
+    return cubic_values(run.array("rho"), run.space(), fine.points().view(*fine.shape, 2).numpy())
 
 
 def _error(run: FinishedRun, reference: FinishedRun) -> float:
@@ -88,9 +89,7 @@ def large_noise(study: Study) -> None:
         f"{_error(balanced, reference):.2g} from it, so the errors level off near that. Against "
         "the balanced limit they are:"
     )
-    study.table(
-        "balanced", [{"n": space_of(run).n, "error": _error(run, balanced)} for run in runs]
-    )
+    study.table("balanced", [{"n": run.space().n, "error": _error(run, balanced)} for run in runs])
 
 
 def no_noise(study: Study) -> None:
@@ -107,12 +106,12 @@ def no_noise(study: Study) -> None:
 def _report(
     study: Study, runs: list[FinishedRun], reference: FinishedRun, paper: dict[int, float]
 ) -> None:
-    fine, exact = space_of(reference), reference.array("rho")
+    fine, exact = reference.space(), reference.array("rho")
     figure = panels.new_figure(2.9 * len(runs) + 4, 5.6)
     grid = figure.subplots(2, len(runs) + 1, sharex=True, sharey=True)
     rows: list[dict[str, Any]] = []
     for (top, bottom), run in zip(grid.T, runs, strict=False):
-        space, density = space_of(run), run.array("rho")
+        space, density = run.space(), run.array("rho")
         interpolated, error = _resampled(run, reference), _error(run, reference)
         rows.append(
             {"n": space.n, "h": space.spacing, "error": error, "paper_error": paper.get(space.n)}
@@ -137,7 +136,7 @@ def _report(
     if all(row["paper_error"] for row in rows):
         errors["paper"] = [row["paper_error"] for row in rows]
     draw_convergence(errors_axes, [row["h"] for row in rows], errors, order=2)
-    labelled = {f"n = {space_of(run).n}": run for run in runs} | {"reference": reference}
+    labelled = {f"n = {run.space().n}": run for run in runs} | {"reference": reference}
     panels.draw_profiles(radial, profiles_of(labelled))
     panels.add_legend(radial)
     study.figure("convergence", figure)

@@ -1,4 +1,4 @@
-"""Kicks a steady state, and reads an eigenvalue off its course in the kinetic model."""
+"""Kicks a steady state, and reads an eigenvalue off its response in the kinetic model."""
 
 from typing import Any, NamedTuple
 
@@ -13,10 +13,10 @@ from swarmtorch.physics.swarm import Swarm
 from swarmtorch.runs.result import Result
 from swarmtorch.runs.simulate import simulate
 
-_EXPONENTIALS, _TRANSIENT = 5, 0.25  # the second is the share of a course that the fit leaves out
+_EXPONENTIALS, _TRANSIENT = 5, 0.25  # the second is the share of a response that the fit leaves out
 
 
-class Course(NamedTuple):
+class Response(NamedTuple):
     t: Array  # evenly spaced
     amplitude: Array
 
@@ -33,7 +33,7 @@ class Course(NamedTuple):
         return complex(exponent.real, abs(exponent.imag))
 
 
-def kicked(swarm: Swarm, steady: Result, m: int, size: float, **options: Any) -> Course:
+def kicked(swarm: Swarm, steady: Result, m: int, size: float, **options: Any) -> Response:
     """The mean of p = Re (z/R)ᵐ after f has been multiplied by 1 + size·p, on the result's grid.
 
     z is x + iy, and R the mean radius. The `options` are those of `simulate`.
@@ -48,4 +48,4 @@ def kicked(swarm: Swarm, steady: Result, m: int, size: float, **options: Any) ->
     history = simulate(
         swarm, f, grid=steady.grid, observables={"p": pattern}, estimate_errors=False, **options
     ).history
-    return Course(*(np.array([row[name] for row in history]) for name in ("t", "p")))
+    return Response(*(np.array([row[name] for row in history]) for name in ("t", "p")))

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from swarmtorch.analysis import panels
 from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
 from swarmtorch.runs.finished import FinishedRun, profiles_of
-from swarmtorch.studies.study import Study, space_of
+from swarmtorch.studies.study import Study
 
 _CASES = (("single_mill", 0.0), ("double_mill", 0.0), ("single_mill", 0.123), ("single_mill", 0.9))
 PROBE = (18.0, 0.0)
@@ -37,13 +37,13 @@ def states(study: Study) -> None:
         many, kinetic = (
             study.swarm_run(model, initial, noise) for model in ("particles", "kinetic")
         )
-        count, x_max = len(many.array("position")), space_of(kinetic).half_width
+        count, x_max = len(many.array("position")), kinetic.space().half_width
         panels.draw_arrows(axes[0], few.array("position"), few.array("velocity"), ("C0", "C3"))
         centre = few.array("position").mean(0)
         axes[0].set(xlim=centre[0] + [-x_max, x_max], ylim=centre[1] + [-x_max, x_max])
         axes[0].set_ylabel(f"A = {noise:g}, from a {initial.replace('_', ' ')}\n$y$")
         for column, run in enumerate((many, kinetic)):
-            space, top = space_of(run), 1.2 * kinetic.array("rho").max()
+            space, top = run.space(), 1.2 * kinetic.array("rho").max()
             panels.draw_density(
                 axes[1 + column], run.array("rho"), space.half_width, top, space.centre
             )

@@ -5,6 +5,7 @@ import math
 import torch
 
 from swarmtorch.analysis import panels
+from swarmtorch.analysis.convergence import draw_convergence, fitted_order
 from swarmtorch.backends.devices import select_device
 from swarmtorch.backends.selection import select_backend
 from swarmtorch.config.nested import changed
@@ -13,7 +14,7 @@ from swarmtorch.numerics.transport import TransportPlan
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import equilibrium
 from swarmtorch.runs.build import build_swarm
-from swarmtorch.studies.study import Study, draw_convergence, fitted_order
+from swarmtorch.studies.study import Study
 
 _LIMITERS = {"unlimited": "none", "monotone": "monotone", "smooth": "smooth"}
 _COURANT = 0.4

@@ -13,24 +13,19 @@ from swarmtorch.analysis.diagnostics import THRESHOLDS
 from swarmtorch.analysis.profiles import Array
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.checks import checked
-from swarmtorch.config.nested import changed, flatten
+from swarmtorch.config.nested import changed, swarm_numbers
 from swarmtorch.errors import InputError, RunFailedError
 from swarmtorch.studies.study import Study
 
 Row = dict[str, Any]
 
 _FACTORS = (0.75, 1.0, 1.25, 1.5)
-_PHYSICS = ("alpha", "beta", "noise_friction", "potential", "roost")
 _NO_STATE = "none"
 
 
 def _second_values(config: Config) -> list[float]:
-    flat, key, given = flatten(config), config["study"]["over"], config["study"]["values"]
-    choices = [
-        name
-        for name, value in flat.items()
-        if name.partition(".")[0] in _PHYSICS and (type(value) in (int, float) or value == "auto")
-    ]
+    flat, key, given = swarm_numbers(config), config["study"]["over"], config["study"]["values"]
+    choices = [name for name in flat if name != "A"]
     if key not in choices:
         raise InputError(f"study.over={key} cannot be mapped. Choose from {', '.join(choices)}.")
     if given == "auto" and flat[key] in (0, "auto"):
@@ -60,11 +55,8 @@ def phase_diagram(study: Study) -> None:
     if study.config["model"]["name"] != "steady":
         raise InputError("+study=phase_diagram maps model=steady. Leave out model=.")
     options, modes = study.config["study"], study.config["model"]["modes"]
-    key, noises, values = (
-        options["over"],
-        sorted(set(options["noises"])),
-        _second_values(study.config),
-    )
+    key, noises = options["over"], sorted(set(options["noises"]))
+    values = _second_values(study.config)
     noises, values = study.sized((noises, values), (noises[-2:], values[-2:]))
     if len(noises) < 2 or len(values) < 2:
         raise InputError("A map needs two different values in study.noises and in study.values.")

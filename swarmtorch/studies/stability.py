@@ -15,7 +15,7 @@ from swarmtorch.runs.finished import FinishedRun
 from swarmtorch.runs.result import load
 from swarmtorch.settings.discretisation import Scheme
 from swarmtorch.steady.spectrum import Eigenvalue
-from swarmtorch.studies.kicks import Course, kicked
+from swarmtorch.studies.kicks import Response, kicked
 from swarmtorch.studies.study import Study
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ def _threshold(rows: list[Row]) -> str:
     return f"No mode changes its stability between A = {rows[0]['A']:g} and {rows[-1]['A']:g}."
 
 
-def _kick(study: Study, run: FinishedRun, wave: Eigenvalue) -> Course:
+def _kick(study: Study, run: FinishedRun, wave: Eigenvalue) -> Response:
     config, duration = run.summary["config"], 50 * math.ceil(_E_FOLDS / abs(wave.value.real) / 50)
     log.info("  kicking the steady state at A = %g", config["A"])
     options = {name: study.config[name] for name in ("device", "backend", "dtype", "tolerance")}
@@ -96,22 +96,22 @@ def stability(study: Study) -> None:
         [
             {"A": noise, "growth_rate": wave.value.real, "frequency": wave.value.imag}
             | {
-                "kinetic_growth_rate": (seen := course.eigenvalue()).real,
+                "kinetic_growth_rate": (seen := response.eigenvalue()).real,
                 "kinetic_frequency": seen.imag,
             }
-            for noise, wave, _, course in kicks
+            for noise, wave, _, response in kicks
         ],
     )
 
     figure = panels.new_figure(14, 4.2)
-    rates, pattern, courses = figure.subplots(1, 3, width_ratios=[1.2, 1, 1.2])
+    rates, pattern, responses = figure.subplots(1, 3, width_ratios=[1.2, 1, 1.2])
     _draw_rates(rates, rows, modes)
     noise, wave, radii, _ = kicks[0]
     draw_wave(pattern, wave, radii)
     pattern.set_title(f"A = {noise:g}: {pattern.get_title()}", fontsize="medium")
-    for noise, wave, _, course in kicks:
-        _draw_course(courses, noise, wave, course)
-    panels.add_legend(courses)
+    for noise, wave, _, response in kicks:
+        _draw_response(responses, noise, wave, response)
+    panels.add_legend(responses)
     study.figure("stability", figure)
 
 
@@ -126,10 +126,13 @@ def _draw_rates(axes: Axes, rows: list[Row], modes: tuple[int, ...]) -> None:
     panels.add_legend(axes)
 
 
-def _draw_course(axes: Axes, noise: float, wave: Eigenvalue, course: Course) -> None:
-    size, trend = np.abs(course.amplitude / course.amplitude[0]), np.exp(wave.value.real * course.t)
-    axes.semilogy(course.t, size, label=f"kinetic, A = {noise:g}")
+def _draw_response(axes: Axes, noise: float, wave: Eigenvalue, response: Response) -> None:
+    size, trend = (
+        np.abs(response.amplitude / response.amplitude[0]),
+        np.exp(wave.value.real * response.t),
+    )
+    axes.semilogy(response.t, size, label=f"kinetic, A = {noise:g}")
     level = (size / trend)[3 * len(size) // 4 :].max()
-    axes.semilogy(course.t, level * trend, "k:", label="the eigenvalue's rate")
+    axes.semilogy(response.t, level * trend, "k:", label="the eigenvalue's rate")
     axes.set(xlabel="time $t$", ylabel=f"size of the mode m = {wave.m}")
     axes.grid(alpha=0.3)

@@ -8,25 +8,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
 
 from swarmtorch.config.catalogue import Config, option_name, options
 from swarmtorch.config.checks import checked
 from swarmtorch.config.nested import changed, defining
-from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.runs import runner
 from swarmtorch.runs.finished import FinishedRun
 from swarmtorch.steady.solution import RATE_SLACK
-from swarmtorch.storage.files import (
-    markdown_table,
-    read_summary,
-    write_csv,
-    write_figure,
-    write_text,
-)
+from swarmtorch.storage.files import write_figure, write_text
+from swarmtorch.storage.rows import markdown_table, write_csv
+from swarmtorch.storage.summaries import read_summary
 
 log = logging.getLogger(__name__)
 
@@ -109,31 +101,3 @@ class Study:
         write_text(
             self.folder / "report.md", "\n\n".join([f"# {title}", *note, *self._page]) + "\n"
         )
-
-
-def space_of(run: FinishedRun) -> Lattice:
-    return Lattice.through([run.array("x"), run.array("y")])
-
-
-def fitted_order(spacings: Sequence[float], errors: Sequence[float]) -> float:
-    return float(np.polyfit(np.log(spacings), np.log(errors), 1)[0])
-
-
-def draw_convergence(
-    axes: Axes, spacings: Sequence[float], errors: Mapping[str, Sequence[float]], order: int
-) -> None:
-    for (label, values), marker in zip(errors.items(), "os^", strict=False):
-        axes.loglog(
-            spacings,
-            values,
-            marker=marker,
-            label=f"{label} (order {fitted_order(spacings, values):.2f})",
-        )
-    lowest = min(values[-1] for values in errors.values())
-    guide = 0.6 * lowest * (np.array(spacings) / spacings[-1]) ** order
-    axes.loglog(spacings, guide, "k:", label=f"order {order}")
-    axes.set_xticks(spacings, [f"{h:.2g}" for h in spacings])
-    axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.set(xlabel="spacing $h$", ylabel="$L^2$ error")
-    axes.grid(alpha=0.3)
-    axes.legend(fontsize="small")

@@ -7,7 +7,7 @@ import pytest
 import torch
 from helpers import floats
 from hypothesis import given
-from hypothesis import strategies as draw
+from hypothesis import strategies as some
 
 import swarmtorch as st
 from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
@@ -153,7 +153,7 @@ def test_a_ring_in_a_box_with_another_centre():
     assert torch.allclose(moved.arrays["rho"][:-1, 2:], usual.arrays["rho"][1:, :-2], atol=1e-7)
 
 
-@given(draw.floats(1e-6, 1e6), draw.integers(-3, 3))
+@given(some.floats(1e-6, 1e6), some.integers(-3, 3))
 def test_rounding_has_no_unit(size, decades):
     assert size * (1 - 1e-8) <= round_up(size) <= 1.051 * size
     assert size / 2.5 <= round_down(size) <= size * (1 + 1e-8)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, Phase, given, settings
-from hypothesis import strategies as st
+from hypothesis import strategies as some
 
 from swarmtorch import Grid, InputError, Morse, Simulation, Swarm
 from swarmtorch.config.catalogue import completed
@@ -50,11 +50,11 @@ PIECES = [
     "${",
     "range",
 ]
-ARGUMENTS = st.builds(
+ARGUMENTS = some.builds(
     "{}{}={}".format,
-    st.sampled_from(["", "", "", "+", "++", "~"]),
-    st.sampled_from(KEYS),
-    st.lists(st.sampled_from(PIECES), max_size=3).map("".join),
+    some.sampled_from(["", "", "", "+", "++", "~"]),
+    some.sampled_from(KEYS),
+    some.lists(some.sampled_from(PIECES), max_size=3).map("".join),
 )
 
 
@@ -63,22 +63,22 @@ ARGUMENTS = st.builds(
     phases=[Phase.generate],
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
-@given(arguments=st.lists(ARGUMENTS, min_size=1, max_size=2))
+@given(arguments=some.lists(ARGUMENTS, min_size=1, max_size=2))
 def test_any_command_is_taken_or_refused(cli, monkeypatch, arguments):
     monkeypatch.setattr(runner, "start", lambda config, *_: build.build_swarm(config))
     outcome = cli(*arguments, status=None)
     assert (outcome.status, outcome.err.count("Error: ")) in ((0, 0), (2, 1))
 
 
-ANYTHING = st.recursive(
-    st.none()
-    | st.booleans()
-    | st.integers(-3, 9)
-    | st.text(max_size=3)
-    | st.complex_numbers()
-    | st.sampled_from([0.5, float("nan"), float("inf"), "auto", "particles", print]),
+ANYTHING = some.recursive(
+    some.none()
+    | some.booleans()
+    | some.integers(-3, 9)
+    | some.text(max_size=3)
+    | some.complex_numbers()
+    | some.sampled_from([0.5, float("nan"), float("inf"), "auto", "particles", print]),
     lambda inner: (
-        st.lists(inner, max_size=2) | st.dictionaries(st.text(max_size=2), inner, max_size=2)
+        some.lists(inner, max_size=2) | some.dictionaries(some.text(max_size=2), inner, max_size=2)
     ),
     max_leaves=3,
 )
@@ -87,7 +87,7 @@ KEYWORDS += " observables callbacks progress output estimate_errors n"
 
 
 @settings(max_examples=80)
-@given(keyword=st.sampled_from(KEYWORDS.split()), value=ANYTHING)
+@given(keyword=some.sampled_from(KEYWORDS.split()), value=ANYTHING)
 def test_any_argument_is_taken_or_refused(keyword, value):
     usual = {"grid": Grid(6, 6, 45.0, 2.4), "dt": 0.5, "initial": None, "estimate_errors": False}
     with suppress(InputError):
@@ -95,7 +95,7 @@ def test_any_argument_is_taken_or_refused(keyword, value):
 
 
 @settings(max_examples=150)
-@given(kind=st.sampled_from([Swarm, Grid, Morse]), place=st.integers(0, 8), value=ANYTHING)
+@given(kind=some.sampled_from([Swarm, Grid, Morse]), place=some.integers(0, 8), value=ANYTHING)
 def test_any_setting_is_taken_or_refused(kind, place, value):
     names = [each.name for each in fields(kind)]
     with suppress(InputError):

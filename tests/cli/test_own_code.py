@@ -76,6 +76,8 @@ CALL = {"_target_": "os.mkdir", "path": "code_was_run"}
     "change",
     [
         {"alignment": {"_target_": "swarmtorch.CuckerSmale", "kernel": CALL}},
+        {"potential": CALL},
+        {"potential": {"_target_": "swarmtorch.Morse", "C_a": CALL}},
         {"forces": {"0": CALL}},
         {"observables": {"mine": CALL}},
         {"callbacks": {"0": {"_target_": "swarmtorch.Every", "interval": 1, "action": CALL}}},

@@ -5,7 +5,7 @@ import pytest
 import torch
 from helpers import floats, order_of
 from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import strategies as some
 
 from swarmtorch import (
     DoubleMill,
@@ -49,12 +49,12 @@ def test_mass_and_sign_last(dtype, tolerance, scheme, noise, t_end):
 
 @settings(max_examples=12)
 @given(
-    noise=st.sampled_from([0, 1e-3, 0.3, 1, 3, 10]) | st.floats(0, 10),
-    scheme=st.sampled_from(["fast", "paper"]),
-    boundary=st.sampled_from(["reflecting", "periodic"]),
-    potential=st.sampled_from([None, Swarm().potential, QuasiMorse(50.0), PowerLaw()]),
-    roost=st.sampled_from([None, QuarticRoost()]),
-    nv=st.integers(6, 15),
+    noise=some.sampled_from([0, 1e-3, 0.3, 1, 3, 10]) | some.floats(0, 10),
+    scheme=some.sampled_from(["fast", "paper"]),
+    boundary=some.sampled_from(["reflecting", "periodic"]),
+    potential=some.sampled_from([None, Swarm().potential, QuasiMorse(50.0), PowerLaw()]),
+    roost=some.sampled_from([None, QuarticRoost()]),
+    nv=some.integers(6, 15),
 )
 def test_the_automatic_step_is_stable(noise, scheme, boundary, potential, roost, nv):
     swarm, grid = (

@@ -6,6 +6,7 @@ from helpers import ROOT, floats, order_of
 
 from swarmtorch import DoubleMill, Grid, QuarticRoost, SingleMill, Swarm, read_initial, simulate
 from swarmtorch.models import particles
+from swarmtorch.models.noise import Draws
 
 EXACT = {"model": "particles", "dtype": "float64", "grid": Grid(6, 6, 45.0, 2.4)}
 
@@ -43,9 +44,14 @@ def test_the_weak_order_is_two(monkeypatch):
     def mean_square_displacement(dt):
         halves = path.unflatten(0, (-1, round(dt / 2 / finest)))
         increments = iter(halves.sum(1) / math.sqrt(halves.shape[1]))
-        monkeypatch.setattr(particles.torch, "randn", lambda *_, **__: next(increments))
+
+        def noise(backend, deviation, v):
+            return lambda state: Draws(*(deviation * next(increments) for _ in range(2)), state)
+
+        monkeypatch.setattr(particles, "Noise", noise)
         swarm = Swarm(A=1.4, alpha=0.1, beta=0.1, potential=None)
         x = simulate(swarm, start, t_end=t_end, dt=dt, **EXACT).arrays["position"]
+        assert next(increments, None) is None
         return float(x.square().sum(1).mean())
 
     steps, exact = [1.0, 0.5, 0.25], mean_square_displacement(1 / 32)

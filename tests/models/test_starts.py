@@ -96,7 +96,7 @@ def test_the_moments(kind, model, names):
 @pytest.mark.parametrize("kind", ["single_mill", "function", "particles", "tensor"])
 def test_the_moments_of_one_stream(kind):
     def stream(x, v):
-        return blob(x, v + torch.tensor([0.4, 0]) + 4 * (v - torch.tensor([1.0, 0])) - v)
+        return blob(x, torch.tensor([0.4, 0]) + 4 * (v - torch.tensor([1.0, 0])))
 
     x, v = quantiles()
     initial, exact = {

@@ -271,6 +271,20 @@ def test_a_macroscopic_model_refuses_a_term_by_name(model):
         st.simulate(st.Swarm(A=len(regime)), model=model, grid=st.Grid(boundary="torus"))
 
 
+class Named(st.Force):
+    def __init__(self, **attributes):
+        vars(self).update(attributes)
+
+    def weights(self, crowd):
+        return [self.rate * self.acceleration, 0]
+
+
+def test_a_force_may_give_its_parameters_their_natural_names():
+    swarm, at_rest = st.Swarm(forces=[Named(rate=2, acceleration=3)], **INERT), torch.zeros(1, 2)
+    result = st.simulate(swarm, (at_rest, at_rest), t_end=0.5, grid=st.Grid(6, 6), **EXACT)
+    assert result.arrays["velocity"].tolist() == [pytest.approx([3, 0])]
+
+
 def test_the_homogeneous_model_refuses_a_force_of_the_place():
     with pytest.raises(st.InputError, match=r"\(External\), which depends on x"):
         st.simulate(st.Swarm(forces=[wind]), model="homogeneous")
@@ -283,6 +297,7 @@ def test_the_homogeneous_model_refuses_a_force_of_the_place():
         (lambda: {"forces": [lambda x: x]}, r"forces\[0\] \(External\) failed"),
         (lambda: {"forces": [lambda x, t: x.sqrt()]}, "not finite at x"),
         (lambda: {"forces": [Crowding]}, "not a force"),
+        (lambda: {"forces": [Named(fields=2.0)]}, "Named.fields hides the method"),
         (lambda: {"alignment": bell}, "as their kernel"),
         (lambda: {"alignment": st.CuckerSmale(kernel=lambda r: 1 / r)}, "inf at r = 0"),
         (

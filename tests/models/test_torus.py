@@ -8,7 +8,7 @@ from hypothesis import strategies as some
 
 import swarmtorch as st
 from swarmtorch.numerics.convolution import Convolution, cell_averaged, sampled
-from swarmtorch.numerics.lattice import Lattice, apply_along
+from swarmtorch.numerics.lattice import Lattice
 
 SWARM = st.Swarm(A=0.2, potential=st.Morse(2, 5, 10, 2), alignment=st.MotschTadmor(0.2, 2))
 LIKE = torch.empty(0).double()
@@ -34,17 +34,6 @@ def test_a_kernel_keeps_its_integral_however_narrow(dim, width):
     kernel = cell_averaged(gaussian, Lattice(dim, 24, 11.5, torus=True))
     assert kernel.min() >= 0
     assert float(kernel.sum()) == pytest.approx((2 * math.pi * width**2) ** (dim / 2), rel=1e-3)
-
-
-@given(old=some.integers(6, 20), new=some.integers(6, 20), width=some.floats(0.2, 3))
-def test_remapping_onto_a_torus_keeps_mass_and_sign(old, new, width):
-    source, target = Lattice(2, old, 1.0), Lattice(2, new, width, torus=True)
-    values = torch.rand(source.shape, generator=torch.Generator().manual_seed(old)).double()
-    remapped = apply_along(target.overlap(source), values, range(2))
-    assert remapped.min() >= 0
-    assert float(remapped.sum()) * target.cell_volume == pytest.approx(
-        float(values.sum()) * source.cell_volume
-    )
 
 
 @settings(max_examples=8)

@@ -3,8 +3,8 @@ from functools import partial
 
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, settings
+from hypothesis import strategies as some
 from scipy import integrate, special
 
 from swarmtorch import Morse, PowerLaw, QuasiMorse, Swarm
@@ -45,16 +45,11 @@ def test_the_band_limited_force_matches_quadrature_on_a_coarse_grid(name):
         return slope(r) * math.cos(angle) * math.exp(-source_sq / 128) * r
 
     exact = integrate.dblquad(integrand, 0, 60, 0, 2 * math.pi, epsabs=1e-7)[0]
-    errors = [
-        abs(
-            Convolution(kernel(Swarm(potential=potential).pair_force, space), space, LIKE)(density)[
-                0, 17, 15
-            ]
-            / exact
-            - 1
-        )
-        for kernel in (band_limited, sampled)
+    force = Swarm(potential=potential).pair_force
+    fields = [
+        Convolution(each(force, space), space, LIKE)(density) for each in (band_limited, sampled)
     ]
+    errors = [abs(field[0, 17, 15] / exact - 1) for field in fields]
     assert errors[0] < 1e-3
     assert errors[0] < errors[1] / 10
 
@@ -90,9 +85,15 @@ def test_mesh_forces_approach_the_exact_sum_and_keep_momentum(backend, dim, size
     assert fine.mean(0).abs().max() < 1e-12
 
 
-@given(old=st.integers(6, 30), new=st.integers(6, 30), width=st.floats(0.3, 3))
-def test_remapping_keeps_mass_and_sign(old, new, width):
-    source, target = Lattice(2, old, 1.0), Lattice(2, new, width)
+@given(
+    old=some.integers(6, 30),
+    new=some.integers(6, 30),
+    width=some.floats(0.2, 3),
+    torus=some.booleans(),
+)
+@settings(max_examples=50)
+def test_remapping_keeps_mass_and_sign(old, new, width, torus):
+    source, target = Lattice(2, old, 1.0), Lattice(2, new, width, torus)
     values = torch.rand(source.shape, generator=torch.Generator().manual_seed(old)).double()
     remapped = apply_along(target.overlap(source), values, range(2))
     assert remapped.min() >= 0

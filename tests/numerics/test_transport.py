@@ -4,10 +4,10 @@ import pytest
 import torch
 from helpers import order_of
 from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import strategies as some
 
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.numerics.stencils import bezier
+from swarmtorch.numerics.stencils import MONOTONE, bezier
 from swarmtorch.numerics.transport import TransportPlan
 
 TWO_WAYS = Lattice(1, 2, 1.0)
@@ -30,7 +30,7 @@ def test_the_limited_cubic_has_the_papers_control_points():
     inner = [(-2 * a + 15 * b + 6 * c - d) / 18, (-a + 6 * b + 15 * c - 2 * d) / 18]
     points = [b, *(p.clamp(b.minimum(c), b.maximum(c)) for p in inner), c]
     expected = sum(math.comb(3, k) * t**k * (1 - t) ** (3 - k) * p for k, p in enumerate(points))
-    torch.testing.assert_close(bezier(a, b, c, d, t, 1), expected)
+    torch.testing.assert_close(bezier(a, b, c, d, t, MONOTONE), expected)
 
 
 def wave_error(backend, n, limiter, courant=0.4):
@@ -70,12 +70,12 @@ def test_a_wall_reflects(backend):
 
 
 @given(
-    seed=st.integers(0, 999),
-    n=st.integers(6, 20),
-    nv=st.integers(2, 21),
-    courant=st.floats(0.01, 45),
-    periodic=st.booleans(),
-    limiter=st.sampled_from(["monotone", "smooth"]),
+    seed=some.integers(0, 999),
+    n=some.integers(6, 20),
+    nv=some.integers(2, 21),
+    courant=some.floats(0.01, 45),
+    periodic=some.booleans(),
+    limiter=some.sampled_from(["monotone", "smooth"]),
 )
 def test_each_velocity_keeps_its_mass_and_sign(backend, seed, n, nv, courant, periodic, limiter):
     f = torch.rand(n, nv, generator=torch.Generator().manual_seed(seed)).double() ** 30

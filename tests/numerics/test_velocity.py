@@ -4,7 +4,7 @@ import pytest
 import torch
 from helpers import order_of
 from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import strategies as some
 
 from swarmtorch.backends.base import VelocityStep
 from swarmtorch.numerics.diffusion import Exponential, Implicit, diffuse, solve_implicit
@@ -58,10 +58,10 @@ def test_the_drift_converges_to_an_exact_contraction(backend, flux, order):
 
 
 @given(
-    seed=st.integers(0, 999),
-    n=st.integers(6, 19),
-    dim=st.sampled_from([2, 3]),
-    flux=st.sampled_from(FLUXES),
+    seed=some.integers(0, 999),
+    n=some.integers(6, 19),
+    dim=some.sampled_from([2, 3]),
+    flux=some.sampled_from(FLUXES),
 )
 def test_any_drift_keeps_mass_and_sign(backend, seed, n, dim, flux):
     generator, lattice = torch.Generator().manual_seed(seed), Lattice(dim, n, 2.0)

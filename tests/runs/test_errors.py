@@ -65,7 +65,7 @@ def advice(folder):
     ],
     ids=["space", "velocity", "paper", "homogeneous", "particles"],
 )
-def test_the_overrides_of_the_warning_mend_it(cli, run):
+def test_the_overrides_of_the_warning_meet_the_tolerance(cli, run):
     run = ("A=0.2", "output.figures=false", *run)
     first = cli(*run, "hydra.run.dir=first")
     assert first.err.count("above the tolerance") == 1
@@ -99,7 +99,7 @@ def test_walls_that_cut_a_tail_are_named():
     ]
 
 
-def test_an_outgrown_box_widens_the_bar_and_is_mended():
+def test_an_outgrown_box_widens_the_bar_and_the_warning_names_it():
     simulation = st.Simulation(st.Swarm(0.2, potential=None), tolerance=0.05)
     simulation.run(1)
     late = simulation.run(110)

@@ -6,26 +6,27 @@ import numpy as np
 import pytest
 import torch
 from hypothesis import given
-from hypothesis import strategies as s
+from hypothesis import strategies as some
 
 from swarmtorch import PowerLaw, QuarticRoost, Swarm
 from swarmtorch.numerics import laguerre
 from swarmtorch.numerics.arnoldi import Arnoldi
+from swarmtorch.numerics.quadrature import radial_rule
 from swarmtorch.steady.basis import Basis, Counts
 from swarmtorch.steady.elimination import WithResponse
 from swarmtorch.steady.first_guess import first_guess
 from swarmtorch.steady.mean_field import MeanField
 from swarmtorch.steady.modes import least_damped
-from swarmtorch.steady.newton import relaxed, settled
+from swarmtorch.steady.newton import converged, relaxed
 from swarmtorch.steady.operator import Operator
 from swarmtorch.steady.resolution import Budget
 
-even = s.integers(2, 6).map(lambda n: 2 * n)
-bases = s.builds(
+even = some.integers(2, 6).map(lambda n: 2 * n)
+bases = some.builds(
     Basis,
-    s.builds(Counts, even, even, even),
-    s.tuples(s.floats(3, 12), s.floats(0.2, 0.6)),
-    s.integers(0, 3),
+    some.builds(Counts, even, even, even),
+    some.tuples(some.floats(3, 12), some.floats(0.2, 0.6)),
+    some.integers(0, 3),
 )
 
 
@@ -38,9 +39,9 @@ def operator_in(basis):
     return free.under(-0.1 * torch.tanh(basis.radius.rule.nodes / 10))
 
 
-@given(s.integers(1, 60), s.integers(0, 50))
+@given(some.integers(1, 60), some.integers(0, 50))
 def test_the_functions_are_orthonormal_and_their_slopes_are_right(count, order):
-    r, weights = laguerre.radial_rule(laguerre.support(count, order), 300)
+    r, weights = radial_rule(laguerre.support(count, order), 300)
     orders = torch.tensor([order])
     (values,), (slopes,) = laguerre.values_and_slopes(count, orders, r)
     np.testing.assert_allclose(values.T @ (weights[:, None] * values), np.eye(count), atol=1e-11)
@@ -107,7 +108,7 @@ def test_the_search_finds_what_a_dense_solver_does_at_any_frequency():
     guess = relaxed(swarm, first_guess(swarm, 1.0, budget), budget)
     small = Basis(Counts(8, 10, 10), guess.state.basis.widths)
     state, basis = (
-        settled(swarm, guess.state.on(small), guess.rate).state,
+        converged(swarm, guess.state.on(small), guess.rate).state,
         Basis(small.counts, small.widths, 2),
     )
 

@@ -57,10 +57,8 @@ def test_the_bars_of_a_loose_tolerance_cover_the_error(row):
 
 
 def test_the_eigenvalues_meet_the_reference_and_the_symmetries(paper):
-    found, (row,) = (
-        paper.eigenvalues,
-        (each for each in ROWS if len(each) > 8 and "radius" not in each),
-    )
+    (row,) = (each for each in ROWS if each["A"] == PAPER.A and "radius" not in each)
+    found = paper.eigenvalues
     assert abs(found[0][0]) < 1e-10
     assert abs(found[1][0]) < 1e-5
     assert -1 / found[0][1] == pytest.approx(floats(paper)["mill_lifetime"], rel=2e-3)
@@ -142,10 +140,10 @@ def test_particles_start_from_the_state(paper):
 
 
 def test_a_kick_rings_as_predicted(paper):
-    course = kicked(
+    response = kicked(
         PAPER, steady(PAPER, grid=COARSE), 2, 0.02, t_end=200, dt=1, diagnostics_every=5
     )
-    assert course.eigenvalue() == pytest.approx(paper.eigenvalues[2][0], abs=1.5e-3)
+    assert response.eigenvalue() == pytest.approx(paper.eigenvalues[2][0], abs=1.5e-3)
 
 
 @pytest.mark.slow
@@ -170,5 +168,5 @@ def test_the_double_mill_is_unstable_at_small_noise_and_the_kinetic_model_agrees
     swarm = st.Swarm(A=0.045)
     state = steady(swarm, tolerance=0.003, lifetime=False, modes=[2], eigenvalues=1)
     assert ["unstable" in each for each in state.warnings] == [True]
-    course = kicked(swarm, state, 2, 1e-4, t_end=500, diagnostics_every=5)
-    assert course.eigenvalue() == pytest.approx(state.eigenvalues[2][0], rel=0.05)
+    response = kicked(swarm, state, 2, 1e-4, t_end=500, diagnostics_every=5)
+    assert response.eigenvalue() == pytest.approx(state.eigenvalues[2][0], rel=0.05)

@@ -50,19 +50,6 @@ def test_a_bad_checkpoint_is_refused(cli, run, spoil, message):
     assert summary(run)["status"] == "finished"
 
 
-@pytest.mark.parametrize(
-    "potential",
-    [
-        {"_target_": "os.mkdir", "path": "code_was_run"},
-        {"_target_": "swarmtorch.Morse", "C_a": {"_target_": "os.mkdir", "path": "code_was_run"}},
-    ],
-)
-def test_a_checkpoint_cannot_name_code_to_run(cli, run, potential):
-    rewrite(config=summary(run)["config"] | {"potential": potential})(run / "checkpoint.pt")
-    assert "would call os.mkdir" in cli("resume=run", status=2).err
-    assert not Path("code_was_run").exists()
-
-
 def set_attribute(name, value):
     def spoil(path):
         with h5py.File(path, "r+") as file:

@@ -8,10 +8,9 @@ import numpy as np
 import pytest
 from helpers import TINY, final, summary
 from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import strategies as some
 
-import swarmtorch
-from swarmtorch import InputError, read_initial
+from swarmtorch import InputError, load, read_initial
 from swarmtorch.storage.tables.tracks import differences
 
 FRAMES = np.arange(6)
@@ -133,7 +132,7 @@ def test_no_velocity_spans_two_identities(read):
     assert found.velocity.tolist() == [[1, 0]]
 
 
-@given(st.lists(st.booleans(), min_size=24, max_size=24), st.permutations(range(24)))
+@given(some.lists(some.booleans(), min_size=24, max_size=24), some.permutations(range(24)))
 def test_straight_tracks_give_their_own_velocity_or_none(present, order):
     rows = np.array([k for k in order if present[k]] or [0])
     track, frame = np.divmod(rows, 8)
@@ -219,7 +218,7 @@ def test_an_observed_recording_is_a_run_beside_others(cli):
     z[7, 3] = np.nan
     np.save("mill.npy", np.stack([z.real, z.imag], -1))
     outcome = cli("observe", "mill.npy", "frame_rate=2", "--out", "seen", "frames=[5,30]")
-    found, result = summary("seen"), swarmtorch.load("seen")
+    found, result = summary("seen"), load("seen")
     assert "single_mill" in outcome.out
     assert (found["state"], found["t"], len(found["warnings"])) == ("single_mill", 15, 1)
     assert found["diagnostics"]["mean_speed_sq"] == pytest.approx(4, rel=0.01)

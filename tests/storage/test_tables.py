@@ -5,26 +5,26 @@ import h5py
 import pytest
 from helpers import TINY, summary
 from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import strategies as some
 
 from swarmtorch import InputError, read_initial
-from swarmtorch.storage.files import write_csv
+from swarmtorch.storage.rows import write_csv
 from swarmtorch.storage.tables.table import read_columns
 
 NAMES = ("x", "y", "vx", "vy")
-FINITE = st.floats(allow_nan=False, allow_infinity=False)
+FINITE = some.floats(allow_nan=False, allow_infinity=False)
 
 
 @given(
-    rows=st.lists(st.lists(FINITE, min_size=4, max_size=4), min_size=1, max_size=4),
-    order=st.permutations(range(5)),
-    style=st.sampled_from(
+    rows=some.lists(some.lists(FINITE, min_size=4, max_size=4), min_size=1, max_size=4),
+    order=some.permutations(range(5)),
+    style=some.sampled_from(
         [(",", "."), (";", ","), (";", "."), ("\t", ","), ("\t", "."), (", ", "."), ("   ", ".")]
     ),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
-    ending=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
-    title=st.sampled_from(["", "Étourneaux, run 3; x and y in m\n", "# tracked\n\n"]),
-    case=st.sampled_from([str.lower, str.upper, '"{}"'.format]),
+    encoding=some.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
+    ending=some.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
+    title=some.sampled_from(["", "Étourneaux, run 3; x and y in m\n", "# tracked\n\n"]),
+    case=some.sampled_from([str.lower, str.upper, '"{}"'.format]),
 )
 def test_every_way_of_saving_gives_the_same_numbers(
     tmp_path_factory, rows, order, style, encoding, ending, title, case
@@ -112,7 +112,7 @@ def test_other_files_are_refused_for_what_they_are(tmp_path):
             read_initial(tmp_path / name)
 
 
-PIECES = st.sampled_from(
+PIECES = some.sampled_from(
     [
         *NAMES,
         *',;\t |\n\r"#()[]-.',
@@ -133,10 +133,11 @@ PIECES = st.sampled_from(
 
 @settings(max_examples=300)
 @given(
-    header=st.sampled_from(
+    header=some.sampled_from(
         ["", "x,y,vx,vy\n", "id;x;y;vx;vy;t\n1;2;3;4;5;6\n", "x y vx vy\n1 2 3 4\n"]
     ),
-    body=st.lists(PIECES, max_size=30).map(lambda pieces: "".join(pieces).encode()) | st.binary(),
+    body=some.lists(PIECES, max_size=30).map(lambda pieces: "".join(pieces).encode())
+    | some.binary(),
 )
 def test_any_table_is_read_or_refused(tmp_path_factory, header, body):
     path = tmp_path_factory.getbasetemp() / "anything.csv"

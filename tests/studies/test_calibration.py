@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import curve, final
-from reports import SMALL, assert_complete, rows
+from reports import FULL, SMALL, assert_complete, rows
 from scipy.signal import lfilter
 
 import swarmtorch as st
@@ -17,8 +17,6 @@ from swarmtorch.studies.calibration.fitting import Problem
 from swarmtorch.studies.calibration.observations import read_observed
 from swarmtorch.studies.calibration.predictors import Prediction
 from swarmtorch.studies.calibration.statistics import Scatter
-
-FULL = SMALL[1:]
 
 
 def record(swarm, initial, count, times, dt):
@@ -128,6 +126,17 @@ def test_an_alignment_is_fitted_with_particles(cli):
     (row,) = rows("parameters.csv")
     assert covered(row, 0.05)
     assert float(row["uncertainty"]) < 0.015
+
+
+@pytest.mark.slow
+def test_a_recording_that_changes_over_time_is_fitted_with_particles(cli):
+    record(st.Swarm(A=0.15), st.SingleMill(), 150, np.arange(0, 121), 0.25)
+    keys = ("study.data=tracks.npy", "A=0.2", "study.parameters=[A]")
+    cli("+study=calibrate", *keys, *FULL)
+    assert "changes over time" in Path("study/report.md").read_text()
+    (row,) = rows("parameters.csv")
+    assert covered(row, 0.15)
+    assert float(row["uncertainty"]) < 0.03
 
 
 @pytest.mark.slow

@@ -2,9 +2,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from reports import SMALL, assert_complete, rows
+from reports import FULL, SMALL, assert_complete, rows
 
-from swarmtorch.studies.kicks import Course
+from swarmtorch.studies.kicks import Response
 from swarmtorch.studies.lifetime import Decay
 
 
@@ -40,7 +40,7 @@ def test_the_other_studies_run_with_the_papers_scheme(cli, study):
     ],
 )
 def test_our_errors_are_below_the_papers(cli, study, published):
-    cli(f"+study={study}", f"study.largest_n={max(published)}", *SMALL[1:])
+    cli(f"+study={study}", f"study.largest_n={max(published)}", *FULL)
     errors = {int(row["n"]): float(row["error"]) for row in rows("errors.csv")}
     assert [n for n in published if not 0 < errors[n] < published[n]] == []
 
@@ -73,10 +73,10 @@ def test_the_lifetime_fit():
 
 
 @pytest.mark.parametrize("exponent", [0.01, -0.016 + 0.12j])
-def test_a_course_gives_the_exponent_that_outlasts_the_others(exponent):
+def test_a_response_gives_the_exponent_that_outlasts_the_others(exponent):
     t = np.arange(0.0, 400, 5)
     amplitude = np.exp(exponent * t) + 5 * np.exp((-0.04 + 0.2j) * t) + 0.01
-    assert Course(t, amplitude.real).eigenvalue() == pytest.approx(exponent, abs=1e-7)
+    assert Response(t, amplitude.real).eigenvalue() == pytest.approx(exponent, abs=1e-7)
 
 
 def test_a_phase_diagram_of_the_users_swarm_marks_where_it_disperses(cli):

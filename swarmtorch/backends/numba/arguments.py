@@ -86,7 +86,7 @@ class Mesh(NamedTuple):
     """A `Lattice`, in the precision of the points."""
 
     origin: tuple[Any, ...]  # the first node; a tuple, so that the loops over axes unroll
-    scale: Any  # nodes a unit of length
+    scale: Any  # nodes per unit of length
     last: Any  # the place of the last node, or on a torus that of the first one's image
     n: int
     torus: bool

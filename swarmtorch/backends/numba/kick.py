@@ -5,7 +5,7 @@ import numpy as np
 from swarmtorch.backends.numba.runtime import Array, kernel, take
 from swarmtorch.backends.numba.simd import element
 
-_POINTS_A_TASK = 8192
+_POINTS_PER_TASK = 8192
 
 
 @kernel
@@ -22,10 +22,10 @@ def kick_points(
     """Arrays are flat, and `factors` are α, β and the duration. A tuple lets the loops unroll."""
     alpha, beta, duration, dim = factors[0], factors[1], factors[2], len(axes)
     while True:
-        start = take(queue) * _POINTS_A_TASK
+        start = take(queue) * _POINTS_PER_TASK
         if start * dim >= len(v):
             break
-        for point in range(start, min(start + _POINTS_A_TASK, len(v) // dim)):
+        for point in range(start, min(start + _POINTS_PER_TASK, len(v) // dim)):
             squared = v.dtype.type(0)
             for axis in range(dim):
                 squared += element(at, point * dim + axis) * element(at, point * dim + axis)

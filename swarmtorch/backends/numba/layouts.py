@@ -91,7 +91,7 @@ def plane_layout(drift: Drift) -> tuple[PlaneLayout, DriftTerms]:
     coordinates = np.indices((n,) * dim)
     places = margin + np.tensordot(strides, coordinates, 1)
 
-    def spread(values: Array) -> Array:
+    def as_plane(values: Array) -> Array:
         plane = aligned_zeros((*values.shape[:-dim], margin * (rows + 1)), nodes)
         plane[..., places] = values
         return plane
@@ -105,7 +105,7 @@ def plane_layout(drift: Drift) -> tuple[PlaneLayout, DriftTerms]:
         strides,
         columns,
         np.stack([corners.flatten(), corners.swapaxes(-1, -2).flatten()], 1),
-        spread(coordinates < n - 1),
+        as_plane(coordinates < n - 1),
         margin,
         margin + int(places.max() - margin) // pitch * pitch + pitch,
     )
@@ -115,7 +115,7 @@ def plane_layout(drift: Drift) -> tuple[PlaneLayout, DriftTerms]:
     field_terms = np.zeros((dim, count), np.int64)
     for axis, terms in enumerate(drift.varying):
         values = np.stack([nodes[terms, axis], faces[terms, axis]])
-        planes = spread(values.swapaxes(-1, -2) if axis == dim - 1 else values)
+        planes = as_plane(values.swapaxes(-1, -2) if axis == dim - 1 else values)
         starts = columns[axis, :, None] + strides[walked[axis]] * np.arange(n)
         in_columns = planes[..., starts[..., None] + np.arange(lanes)]
         fields[axis, : len(terms), :, :n] = np.moveaxis(in_columns, 0, -2)

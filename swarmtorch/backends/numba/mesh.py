@@ -12,7 +12,7 @@ from swarmtorch.backends.numba.arguments import Mesh
 from swarmtorch.backends.numba.runtime import Array, helper, kernel, take
 from swarmtorch.backends.numba.simd import element, load, splat, store_first
 
-_POINTS_A_TASK = 4096
+_POINTS_PER_TASK = 4096
 
 
 @helper
@@ -77,10 +77,10 @@ def read_points(
     """`field` is flat, as [(node, channel)], and a vector holds all channels of a node."""
     count, channels = values.shape
     while True:
-        start = take(queue) * _POINTS_A_TASK
+        start = take(queue) * _POINTS_PER_TASK
         if start >= count:
             break
-        stop = min(start + _POINTS_A_TASK, count)
+        stop = min(start + _POINTS_PER_TASK, count)
         for point in range(start, stop):
             first, shares = _corners(x, point, mesh)
             value = splat(x, 0)

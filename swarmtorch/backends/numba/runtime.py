@@ -34,7 +34,7 @@ from swarmtorch.numerics import stencils
 Array = NDArray[Any]
 
 _CACHE_LINE = 64
-_CELLS_A_THREAD = 100_000  # fewer take less time than waking one
+_CELLS_PER_THREAD = 100_000  # fewer take less time than waking one
 
 # Kernels allocate nothing, so they need no reference counts (`_nrt`).
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
@@ -107,7 +107,7 @@ def borrowing_threads() -> Iterator[None]:
 
 
 def threads_for(size: int) -> int:
-    return min(_borrowed_threads.get() or torch.get_num_threads(), 1 + size // _CELLS_A_THREAD)
+    return min(_borrowed_threads.get() or torch.get_num_threads(), 1 + size // _CELLS_PER_THREAD)
 
 
 def launch(work: Callable[..., None], size: int, scratch: tuple[int, ...], *arguments: Any) -> None:

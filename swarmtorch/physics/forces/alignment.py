@@ -38,7 +38,7 @@ class Alignment(Force, Settings):
     def fields(self, v: Tensor) -> list[Tensor]:
         return [*unit_vectors(v), -v]
 
-    def acceleration(self, v: Tensor, weights: Tensor) -> Tensor:
+    def acceleration_at(self, v: Tensor, weights: Tensor) -> Tensor:
         return weights[:, :-1] - weights[:, -1:] * v
 
     def _try_kernel(self) -> None:

@@ -92,18 +92,18 @@ class Force(ABC):
     def weights(self, crowd: Crowd) -> Tensor:
         """The wₖ as [point, k], or as [k] if they are the same everywhere."""
 
-    def acceleration(self, v: Tensor, weights: Tensor) -> Tensor:
+    def acceleration_at(self, v: Tensor, weights: Tensor) -> Tensor:
         """F at one velocity for each point. Override it only to compute the same more quickly."""
         parts = [weights[:, k, None] * field for k, field in enumerate(self.fields(v))]
         return sum(parts[1:], parts[0])
 
-    def rate(self, v: Tensor, weights: Tensor) -> Tensor:
+    def rate_to_resolve(self, v: Tensor, weights: Tensor) -> Tensor:
         """At each point, the rate that a time step must resolve near the velocities `v`.
 
         By default it is half the rate at which F changes with v, since a velocity that relaxes
         needs a longer step than one that oscillates.
         """
-        change = self.acceleration(v, weights) - self.acceleration(0 * v, weights)
+        change = self.acceleration_at(v, weights) - self.acceleration_at(0 * v, weights)
         return change.norm(dim=1) / v.norm(dim=1) / 2
 
 

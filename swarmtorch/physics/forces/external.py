@@ -23,5 +23,5 @@ class External(Force):
     def weights(self, crowd: Crowd) -> Tensor:
         return evaluate(self.function, crowd.x, crowd.t)
 
-    def acceleration(self, v: Tensor, weights: Tensor) -> Tensor:
+    def acceleration_at(self, v: Tensor, weights: Tensor) -> Tensor:
         return weights

@@ -16,5 +16,5 @@ class Interaction(Force):
     def weights(self, crowd: Crowd) -> Tensor:
         return crowd.pair_force(self.potential)
 
-    def acceleration(self, v: Tensor, weights: Tensor) -> Tensor:
+    def acceleration_at(self, v: Tensor, weights: Tensor) -> Tensor:
         return weights

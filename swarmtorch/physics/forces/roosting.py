@@ -24,9 +24,9 @@ class Roosting(Force):
     def weights(self, crowd: Crowd) -> Tensor:
         return crowd.slope(self.roost)
 
-    def acceleration(self, v: Tensor, weights: Tensor) -> Tensor:
+    def acceleration_at(self, v: Tensor, weights: Tensor) -> Tensor:
         return turning(v, weights)
 
-    def rate(self, v: Tensor, weights: Tensor) -> Tensor:
+    def rate_to_resolve(self, v: Tensor, weights: Tensor) -> Tensor:
         """A quarter of the turning rate |∇φ||v|, which is that high only at the swarm's rim."""
         return weights.norm(dim=1) * v.norm(dim=1) / 4

@@ -12,7 +12,7 @@ from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES
 from swarmtorch.settings.recordings import NO_COLUMN, RecordingKeys
 from swarmtorch.storage.tables.recording import Recording, Rows, recording_of
 from swarmtorch.storage.tables.roles import Places, Roles, roles_in
-from swarmtorch.storage.tables.table import EXPORT, GAP, Fit, Table, plain_name, read_table
+from swarmtorch.storage.tables.table import EXPORT, GAP, HeaderMatch, Table, plain_name, read_table
 
 _NPY = b"\x93NUMPY"
 _OTHER_FORMATS = {
@@ -84,10 +84,8 @@ class _Reading:
         copies = len(called) == 1 and all(self.table[k] == self.table[found[0]] for k in found[1:])
         if len(found) < 2 or (copies and role not in SPACE_AXES + VELOCITY_AXES):
             return found[0] if found else None
-        where, names = (
-            f"{self.table.path}, line {self.table.header_line}",
-            [header[k] for k in found],
-        )
+        where = f"{self.table.path}, line {self.table.header_line}"
+        names = [header[k] for k in found]
         if len({name.casefold() for name in names}) == 1:
             raise InputError(f"{where}: two columns are called {names[0]}. Rename one. {EXPORT}")
         raise InputError(
@@ -116,9 +114,9 @@ class _Reading:
         """A gap in a single frame is more likely a mistake than an individual that was lost."""
         table, dim = self.table, self.dim
         values = table.numbers([self.one(role, plainest=True) or 0 for role in self.roles])
-        table.doubt_a_total(values)
+        table.remark_on_a_total(values)
         if self.places["id"] and not self.all_differ:
-            table.doubts.append(
+            table.remarks.append(
                 f"{table.path} repeats values of {table.header[self.places['id'][0]]}, but has no "
                 f"column of frames. If it holds several, name {self.keys.named('columns')}.frame."
             )
@@ -161,9 +159,9 @@ class _Reading:
         frame, t = self.clock()
         others = (name for k, name in enumerate(table.header) if k not in places)
         if single := [name for name in others if re.fullmatch(r"[xy]\d+", plain_name(name))]:
-            table.doubts.append(f"{table.path}: left out {', '.join(single)}, with no partner.")
+            table.remarks.append(f"{table.path}: left out {', '.join(single)}, with no partner.")
         if frame is None and t is None and len(set(np.diff(lines))) > 1:
-            table.doubts.append(
+            table.remarks.append(
                 f"{table.path} has empty lines, which do not count as frames. If they are, fill "
                 "them with nan, or add a column frame."
             )
@@ -182,18 +180,18 @@ def _of_table(path: Path, dim: int, keys: RecordingKeys) -> Rows:
             found.places.update({role: [] for role in VELOCITY_AXES})
         return found
 
-    def fit(header: list[str]) -> Fit:
+    def match_header(header: list[str]) -> HeaderMatch:
         places, _, not_found = recognised(header)
         moves = any(places[role] for role in VELOCITY_AXES[:dim])
         wanted = SPACE_AXES[:dim] + (VELOCITY_AXES[:dim] if moves else ())
         numeric = [k for role in (*wanted, "frame") for k in places[role]]
-        return Fit(numeric, not_found or [role for role in wanted if not places[role]])
+        return HeaderMatch(numeric, not_found or [role for role in wanted if not places[role]])
 
     needs = (
         f"A table needs {', '.join(SPACE_AXES[:dim])} with velocities or with frame and id; or "
         f"x1, y1, x2, y2 and so on. Give other names as in {keys.named('columns')}.x=NAME."
     )
-    table = read_table(path, fit, needs)
+    table = read_table(path, match_header, needs)
     roles = recognised(table.header)
     reading = _Reading(table, roles.places, keys, dim)
     if roles.wide:
@@ -204,10 +202,10 @@ def _of_table(path: Path, dim: int, keys: RecordingKeys) -> Rows:
     else:
         rows = reading.one_frame()
     if dropped := [role for role in ("z", "vz") if dim == 2 and reading.varies(role)]:
-        table.doubts.append(
+        table.remarks.append(
             f"dim=2 leaves out {' and '.join(dropped)} of {path}. Set dim=3 to use all."
         )
-    return rows._replace(remarks=table.doubts)
+    return rows._replace(remarks=table.remarks)
 
 
 def read_recording(path: Path, dim: int, keys: RecordingKeys) -> Recording:
@@ -216,9 +214,9 @@ def read_recording(path: Path, dim: int, keys: RecordingKeys) -> Recording:
             start = file.read(8).replace(b"\r\n", b"\n")
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
-    for kind in (kind for mark, kind in _OTHER_FORMATS.items() if start.startswith(mark)):
+    if kinds := [kind for mark, kind in _OTHER_FORMATS.items() if start.startswith(mark)]:
         raise InputError(
-            f"{path} is {kind}. {EXPORT} A .npy of [frame, individual, axis] serves too."
+            f"{path} is {kinds[0]}. {EXPORT} A .npy of [frame, individual, axis] serves too."
         )
     rows = _of_array(path, dim) if start.startswith(_NPY) else _of_table(path, dim, keys)
     with np.errstate(over="ignore", invalid="ignore"):  # what overflows counts as missing

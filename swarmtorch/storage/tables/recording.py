@@ -64,7 +64,7 @@ class Recording:
         """The usual time between two frames."""
         return float(np.median(np.diff(self.times))) if len(self) > 1 else 0.0
 
-    def spread(self, most: int) -> list[int]:
+    def evenly_spaced(self, most: int) -> list[int]:
         """The numbers of at most so many frames, evenly among those that show the swarm."""
         counts = self.counts
         if not counts.any():
@@ -86,10 +86,8 @@ class Recording:
         """The frames from the first bound to the second, both included."""
         if bounds is None:
             return self
-        first, end = (
-            np.searchsorted(self.frames, bounds[0]),
-            np.searchsorted(self.frames, bounds[1], "right"),
-        )
+        first = np.searchsorted(self.frames, bounds[0])
+        end = np.searchsorted(self.frames, bounds[1], "right")
         if first >= end:
             raise InputError(f"{key}={list(bounds)} holds no frame. {self.name} has {self.span}.")
         rows = slice(self.starts[first], self.starts[end])
@@ -118,7 +116,7 @@ class Recording:
         if not whole.any():
             raise InputError(f"{left_out[0]} Choose another frame.")
         x, v = (torch.from_numpy(each[rows][whole]) for each in (self.position, self.velocity))
-        return Points(x, v, doubts=self.remarks + left_out)
+        return Points(x, v, remarks=self.remarks + left_out)
 
 
 def _disagreement(name: str, own: Array, tracked: Array, keys: RecordingKeys) -> list[str]:
@@ -147,7 +145,7 @@ def _frame_times(rows: Rows, t: Array, number: Array, frames: Array) -> Array:
     if (stuck := np.flatnonzero(np.diff(times[timed]) <= 0)).size or not timed.any():
         row = int((number == np.flatnonzero(timed)[stuck[0] + 1]).argmax()) if stuck.size else 0
         raise InputError(
-            f"{rows.where(row)}: the time does not increase from the frame before. Mend it, or "
+            f"{rows.where(row)}: the time does not increase from the frame before. Correct it, or "
             "give the frame rate instead."
         )
     return times
@@ -175,11 +173,8 @@ def recording_of(name: str, rows: Rows, keys: RecordingKeys) -> Recording:
                 (repeated, "rows share their frame and their identity, and get no velocity"),
                 (jumps, "steps are leaps, as where identities change, and are not differenced"),
             ):
-                remarks += (
-                    [f"{rows.where(found.min())} and on: {len(found):,} {flaw}."]
-                    if len(found)
-                    else []
-                )
+                if len(found):
+                    remarks.append(f"{rows.where(found.min())} and on: {len(found):,} {flaw}.")
     if v is None or not (all_finite(x) & all_finite(v)).any():
         raise InputError(
             f"{name} has no individual with a position and a velocity. Give it the columns vx and "

@@ -35,7 +35,7 @@ class MissingColumnError(InputError):
     """No line of the file names all the columns."""
 
 
-class Fit(NamedTuple):
+class HeaderMatch(NamedTuple):
     """How well a line would serve as the header."""
 
     places: Sequence[int]  # of the columns that it names and that must hold numbers
@@ -53,7 +53,7 @@ class Table:
     header: list[str]  # as written
     header_line: int
     cells: Cells
-    doubts: list[str]  # about rows that were left out, or may not belong
+    remarks: list[str]  # about rows that were left out, or may not belong
 
     def __getitem__(self, place: int) -> Column:
         return self.cells.columns[place]
@@ -70,7 +70,7 @@ class Table:
         if flawed.any():
             row, k = divmod(int(flawed.argmax()), len(places))
             name, text = self.header[places[k]], self[places[k]][row]
-            flaw = f"{name} is {text!r}, which is not a plain number. Mend it"
+            flaw = f"{name} is {text!r}, which is not a plain number. Correct it"
             flaw = flaw if text else f"the value of {name} is missing. Fill it in"
             raise InputError(f"{self.at(row)}: {flaw}, or delete the row.")
         self._require_whole_rows()
@@ -105,12 +105,12 @@ class Table:
             "the comma is ambiguous. Use one decimal mark, and no thousands separator."
         )
 
-    def doubt_a_total(self, values: Array) -> None:
+    def remark_on_a_total(self, values: Array) -> None:
         """If the last row of these is the sum of the others."""
         with np.errstate(over="ignore", invalid="ignore"):
             is_sum = np.allclose(values[:-1].sum(0), values[-1], rtol=1e-6, atol=0)
         if len(values) > 2 and values[-1].any() and is_sum:
-            self.doubts.append(
+            self.remarks.append(
                 f"{self.at(-1)} is the sum of the rows above. Delete it if it is a total."
             )
 
@@ -121,7 +121,7 @@ def _header_cells(line: str, separator: str) -> list[str]:
 
 
 def _find_header(
-    path: Path, lines: Sequence[str], fit: Callable[[list[str]], Fit], needs: str
+    path: Path, lines: Sequence[str], match_header: Callable[[list[str]], HeaderMatch], needs: str
 ) -> tuple[int, str]:
     """Its index and its separator. A title may name columns too, but has no numbers below them."""
     candidates: list[tuple[bool, int, int, int]] = []
@@ -131,7 +131,7 @@ def _find_header(
         if 2 * sum(bool(_NUMBER.fullmatch(word)) for word in words) > len(words) and candidates:
             break
         for order, separator in enumerate(_SEPARATORS):
-            places, missing = fit(_header_cells(line, separator))
+            places, missing = match_header(_header_cells(line, separator))
             if missing:
                 closest.append((-len(places), index, missing))
                 continue
@@ -149,8 +149,8 @@ def _find_header(
     )
 
 
-def _data_rows(path: Path, cells: Cells, doubts: list[str]) -> Array:
-    """Not empty rows, units, comments and totals. What held numbers is named among the `doubts`."""
+def _data_rows(path: Path, cells: Cells, remarks: list[str]) -> Array:
+    """Not empty rows, units, comments and totals. Those that held numbers get `remarks`."""
     columns = cells.columns
     filled = np.any([column.filled for column in columns], 0)
     numeric = np.any([~np.isnan(column.numbers) for column in columns], 0)
@@ -167,7 +167,7 @@ def _data_rows(path: Path, cells: Cells, doubts: list[str]) -> Array:
     if left_out.any():
         first = cells.lines[left_out][:6]
         lines = ", ".join(map(str, first[:5])) + (" and others" if len(first) > 5 else "")
-        doubts.append(f"{path}: left out line {lines}, as a comment or a total.")
+        remarks.append(f"{path}: left out line {lines}, as a comment or a total.")
     kept = filled & ~left_out & (numeric | ~comment)
     # Further names and units stand under the header. A row of nothing but gaps is data.
     if leading := int(numeric.argmax()):
@@ -183,12 +183,12 @@ def _with_row_names(header: list[str], cells: Cells) -> list[str]:
     return ["", *header] if counted and one_more else header
 
 
-def read_table(path: Path, fit: Callable[[list[str]], Fit], needs: str) -> Table:
+def read_table(path: Path, match_header: Callable[[list[str]], HeaderMatch], needs: str) -> Table:
     """`needs` tells the user which columns the header must name."""
     text = unicodedata.normalize("NFKC", read_text(path, _MOST_BYTES))
     lines = text.split("\n", _HEADER_LINES + _LINES_BELOW)[: _HEADER_LINES + _LINES_BELOW]
     try:
-        index, separator = _find_header(path, lines, fit, needs)
+        index, separator = _find_header(path, lines, match_header, needs)
         header = _header_cells(lines[index], separator)
         text = text[sum(len(line) + 1 for line in lines[: index + 1]) :]
         if (second := f"\n{text}".find(_LAMMPS_FRAME)) >= 0:
@@ -199,15 +199,15 @@ def read_table(path: Path, fit: Callable[[list[str]], Fit], needs: str) -> Table
         )
     except (csv.Error, pa.ArrowInvalid) as error:
         raise InputError(f"{path} is not a readable table ({error}). Save it as CSV.") from error
-    cells, doubts = cells._replace(lines=cells.lines + index + 1), list[str]()
-    if not (kept := _data_rows(path, cells, doubts)).any():
+    cells, remarks = cells._replace(lines=cells.lines + index + 1), list[str]()
+    if not (kept := _data_rows(path, cells, remarks)).any():
         raise InputError(f"{path} has no rows below its header on line {index + 1}. Add the data.")
     cells = Cells(
         [each.rows(kept) for each in cells.columns], cells.widths[kept], cells.lines[kept]
     )
-    table = Table(path, _with_row_names(header, cells), index + 1, cells, doubts)
-    for beyond in (each.filled for each in cells.columns[len(table.header) :] if each.filled.any()):
-        row = int(beyond.argmax())
+    table = Table(path, _with_row_names(header, cells), index + 1, cells, remarks)
+    if beyond := [each.filled for each in cells.columns[len(table.header) :] if each.filled.any()]:
+        row = int(beyond[0].argmax())
         raise InputError(
             f"{table.at(row)}: {cells.widths[row]} values under {len(header)} column names. If "
             "these are decimal commas, separate the columns with semicolons."
@@ -216,18 +216,20 @@ def read_table(path: Path, fit: Callable[[list[str]], Fit], needs: str) -> Table
 
 
 def read_columns(path: Path, names: Sequence[str]) -> tuple[Array, list[str]]:
-    """The numbers under these names, as [row, name], and the doubts about them."""
+    """The numbers under these names, as [row, name], and the remarks about them."""
 
-    def fit(header: list[str]) -> Fit:
+    def match_header(header: list[str]) -> HeaderMatch:
         plain = list(map(plain_name, header))
         places = [plain.index(name) for name in names if name in plain]
-        return Fit(places, [name for name in names if name not in plain])
+        return HeaderMatch(places, [name for name in names if name not in plain])
 
-    table = read_table(path, fit, f"The table needs a header that names {', '.join(names)}.")
-    for name in (name for name in names if list(map(plain_name, table.header)).count(name) > 1):
+    table = read_table(
+        path, match_header, f"The table needs a header that names {', '.join(names)}."
+    )
+    if twice := [name for name in names if list(map(plain_name, table.header)).count(name) > 1]:
         raise InputError(
-            f"{path}, line {table.header_line}: two columns are called {name}. Rename one."
+            f"{path}, line {table.header_line}: two columns are called {twice[0]}. Rename one."
         )
-    values = table.numbers(fit(table.header).places)
-    table.doubt_a_total(values)
-    return values, table.doubts
+    values = table.numbers(match_header(table.header).places)
+    table.remark_on_a_total(values)
+    return values, table.remarks

@@ -13,8 +13,8 @@ from swarmtorch.storage.files import write_text
 from swarmtorch.studies.calibration.predictors import LONGER_STEP
 
 GAPS = 0.05
-_PIXELS_A_RADIUS, _CENTRE = 200, (960, 540)
-_FRAMES_A_TIME_SCALE, _FRAMES_A_SWAP, _WARM_UP = 5, 25, 0.5  # the last is a share of the frames
+_PIXELS_PER_RADIUS, _CENTRE = 200, (960, 540)
+_FRAMES_PER_TIME_SCALE, _FRAMES_PER_SWAP, _WARM_UP = 5, 25, 0.5  # the last is a share of the frames
 
 
 def record(config: Config, path: Path, individuals: int, frames: int) -> dict[str, float]:
@@ -23,18 +23,18 @@ def record(config: Config, path: Path, individuals: int, frames: int) -> dict[st
     monitor = build.begin(
         changed(config, {"model": "particles", "model.n": individuals} | small_grid), Team()
     )
-    interval = monitor.chosen["output.diagnostics_every"] / _FRAMES_A_TIME_SCALE
+    interval = monitor.chosen["output.diagnostics_every"] / _FRAMES_PER_TIME_SCALE
     trajectory, positions, skipped = monitor.trajectory, [], round(_WARM_UP * frames)
     apart = whole_above(interval / trajectory.dt / (LONGER_STEP if config["dt"] == "auto" else 1))
     trajectory.dt = interval / apart
     for _ in trajectory.march((skipped + frames) * interval):
         if trajectory.steps % apart == 0:
             positions.append(trajectory.state["position"].cpu().numpy())
-    monitor.observe()
+    monitor.measurement()
     x, random = np.array(positions[skipped:], float), np.random.default_rng(config["seed"])
-    pixel = float(f"{np.linalg.norm(x[0] - x[0].mean(0), axis=1).mean() / _PIXELS_A_RADIUS:.2g}")
+    pixel = float(f"{np.linalg.norm(x[0] - x[0].mean(0), axis=1).mean() / _PIXELS_PER_RADIUS:.2g}")
     x = x / pixel + _CENTRE
-    for frame in range(_FRAMES_A_SWAP, frames, _FRAMES_A_SWAP):
+    for frame in range(_FRAMES_PER_SWAP, frames, _FRAMES_PER_SWAP):
         pair = random.choice(individuals, 2, replace=False)
         x[frame:, pair] = x[frame:, pair[::-1]]
     x[random.random(x.shape[:2]) < GAPS] = np.nan

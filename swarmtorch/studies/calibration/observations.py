@@ -133,7 +133,10 @@ def _is_stationary(frames: list[Points], observed: Observed) -> bool:
 
 
 def _of_recording(recording: Recording) -> Observed:
-    numbers, remarks = recording.spread(_MOST_FRAMES), recording.remarks + recording.left_out()
+    numbers, remarks = (
+        recording.evenly_spaced(_MOST_FRAMES),
+        recording.remarks + recording.left_out(),
+    )
     frames = list(map(recording.at, numbers))
     observed = _of_frames(frames, remarks)
     if len(frames) == 1:
@@ -194,10 +197,10 @@ def read_observed(path: Path, options: CalibrationOptions) -> Observed:
         recording = read_recording(path, 2, options)
     except MissingColumnError as not_particles:
         try:
-            rows, doubts = read_columns(path, ("r", "density"))
+            rows, remarks = read_columns(path, ("r", "density"))
         except MissingColumnError:
             raise InputError(f"{not_particles} A radial profile needs r and density.") from None
         radius, density = rows[rows[:, 0].argsort()].T
-        return _of_profile(options.length_unit * radius, density, path, doubts)
+        return _of_profile(options.length_unit * radius, density, path, remarks)
     log.info("Read %s from %s", recording.span, path)
     return _of_recording(recording.between(options.frames, "study.frames"))

@@ -119,7 +119,7 @@ class OnAGrid(Predictor):
 def _warnings(monitor: Monitor) -> dict[str, str]:
     """Also passes the state through the guards. Nothing is logged, as this is only a trial."""
     monitor.quiet = True
-    monitor.observe()
+    monitor.measurement()
     return monitor.warnings
 
 

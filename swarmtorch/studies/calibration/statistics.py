@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -50,14 +50,8 @@ class Statistics:
 
     def jackknife(self, sample: PointSample) -> "Scatter":
         """That of one frame, as if its individuals were independent."""
-        assert sample.velocity is not None
-        order = torch.randperm(len(sample.mass), generator=torch.Generator().manual_seed(0))
-        groups, rows = min(_GROUPS, len(order)), []
-        for group in range(groups):
-            kept = order % groups != group
-            x, v, mass = sample.position[kept], sample.velocity[kept], sample.mass[kept]
-            rows.append(self(replace(sample, position=x, velocity=v, mass=mass)))
-        return Scatter((groups - 1) * np.array(rows))
+        rows = np.array(list(map(self, sample.jackknifed(_GROUPS, len(sample.mass)))))
+        return Scatter((len(rows) - 1) * rows)
 
 
 class Scatter(NamedTuple):
@@ -76,9 +70,8 @@ class Scatter(NamedTuple):
         series = combinations @ (self.rows - self.rows.mean(0)).T
         spans = np.array([_correlation_span(each) if self.in_time else 1.0 for each in series])
         independent = np.maximum(len(self.rows) / spans, 2)
-        return self.factor * series.var(1) / np.maximum(
-            1, self.share * (independent - 1)
-        ), independent - 1
+        freedom = independent - 1
+        return self.factor * series.var(1) / np.maximum(1, self.share * freedom), freedom
 
 
 def _correlation_span(series: Array) -> float:

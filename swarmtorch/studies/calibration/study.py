@@ -6,7 +6,7 @@ from pathlib import Path
 import torch
 
 from swarmtorch.config.catalogue import Config
-from swarmtorch.config.nested import changed, flatten
+from swarmtorch.config.nested import changed, swarm_numbers
 from swarmtorch.errors import InputError
 from swarmtorch.runs import build
 from swarmtorch.settings.keys import keys_of
@@ -27,17 +27,12 @@ from swarmtorch.studies.study import Study
 
 log = logging.getLogger(__name__)
 
-_FITTABLE = ("A", "alpha", "beta", "noise_friction", "potential", "roost", "alignment")
 _OFFSET = 0.3  # of the demonstration's first guess
 
 
 def _chosen_parameters(config: Config) -> dict[str, float]:
-    flat, wanted = flatten(config), config["study"]["parameters"]
-    fittable = [
-        key
-        for key, value in flat.items()
-        if key.partition(".")[0] in _FITTABLE and type(value) in (int, float)
-    ]
+    flat, wanted = swarm_numbers(config), config["study"]["parameters"]
+    fittable = [key for key, value in flat.items() if value != "auto"]
     keys = [wanted] if isinstance(wanted, str) else list(wanted or [None])
     for key in keys:
         if key not in fittable:

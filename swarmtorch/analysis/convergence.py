@@ -1,0 +1,31 @@
+"""The order at which errors fall with the spacing, fitted and drawn."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter
+
+
+def fitted_order(spacings: Sequence[float], errors: Sequence[float]) -> float:
+    return float(np.polyfit(np.log(spacings), np.log(errors), 1)[0])
+
+
+def draw_convergence(
+    axes: Axes, spacings: Sequence[float], errors: Mapping[str, Sequence[float]], order: int
+) -> None:
+    for (label, values), marker in zip(errors.items(), "os^", strict=False):
+        axes.loglog(
+            spacings,
+            values,
+            marker=marker,
+            label=f"{label} (order {fitted_order(spacings, values):.2f})",
+        )
+    lowest = min(values[-1] for values in errors.values())
+    guide = 0.6 * lowest * (np.array(spacings) / spacings[-1]) ** order
+    axes.loglog(spacings, guide, "k:", label=f"order {order}")
+    axes.set_xticks(spacings, [f"{h:.2g}" for h in spacings])
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.set(xlabel="spacing $h$", ylabel="$L^2$ error")
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize="small")

@@ -1,0 +1,28 @@
+"""Gauss–Legendre rules."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import torch
+from scipy.special import roots_legendre
+from torch import Tensor
+
+
+class Rule(NamedTuple):
+    """Σ weights·g(nodes) stands for an integral of g."""
+
+    nodes: Tensor
+    weights: Tensor
+
+
+@lru_cache(64)
+def gauss(count: int) -> Rule:
+    """For ∫₀¹ g dr."""
+    nodes, weights = map(torch.from_numpy, roots_legendre(count))
+    return Rule((nodes + 1) / 2, weights / 2)
+
+
+def radial_rule(end: float, count: int) -> Rule:
+    """For ∫ g r dr, from 0 to `end`."""
+    nodes, weights = gauss(count)
+    return Rule(end * nodes, end**2 * nodes * weights)

@@ -1,0 +1,43 @@
+"""`summary.json`."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from swarmtorch.errors import InputError
+from swarmtorch.storage.files import newest, write_text
+from swarmtorch.storage.versions import FORMAT_VERSIONS, require_version
+
+
+def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
+    content = {"format_version": FORMAT_VERSIONS["summary"], **summary}
+    write_text(folder / "summary.json", json.dumps(content, indent=2, allow_nan=False) + "\n")
+
+
+def write_failure(folder: Path, cause: str) -> None:
+    """The summary of a run that failed before it had a state."""
+    nothing: dict[str, Any] = {
+        "t": 0.0,
+        "state": None,
+        "diagnostics": {},
+        "errors": {},
+        "warnings": [],
+        "steps": 0,
+    }
+    write_summary(folder, {"status": "failed", "cause": cause, **nothing})
+
+
+def read_summary(folder: Path) -> dict[str, Any] | None:
+    """None if the folder has none."""
+    path = newest(folder / "summary.json")
+    if not path.is_file():
+        return None
+    try:
+        summary = dict(json.loads(path.read_bytes()))
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"{path} is truncated or damaged. Remove it, and resume the run."
+        ) from error
+    require_version("summary", summary.get("format_version"), path)
+    return summary
