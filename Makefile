@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test test-slow test-gpu lint keys bench
+.PHONY: run test test-slow test-gpu lint keys figures bench
 
 run: .venv/installed
 	$(BIN)/python -m swarmtorch +experiment=double_mill A=0.123
@@ -24,6 +24,12 @@ lint: .venv/installed-dev
 
 keys: .venv/installed
 	$(BIN)/python -m swarmtorch.config.listings
+	$(BIN)/python docs/scripts/api.py
+
+figures: .venv/installed
+	$(BIN)/python docs/scripts/animation.py
+	cd docs/figures/gallery && for example in ../../../examples/*.py; do \
+		../../../$(BIN)/python $$example || exit; done
 
 bench: .venv/installed
 	$(BIN)/python -m benchmarks $(ARGS)

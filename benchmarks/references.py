@@ -34,10 +34,8 @@ class Comparison:
 
 
 def _uncertainty(source: str, name: str, value: float) -> float:
-    if source == "large_sample":
+    if source == "monte_carlo":
         return 0.0015 * value if name in SIZES else 0.002
-    if source == "small_sample":
-        return 0.05 if name in ("mean_radius", "radius_std") else 0.005
     return 1e-4
 
 

@@ -47,8 +47,8 @@ resume: null  # The folder of a run to go on with
 config_version: 1  # The format of a stored config
 
 grid:
-  nx: auto  # Nodes an axis in space
-  nv: auto  # Nodes an axis in velocity
+  nx: auto  # Nodes per axis in space
+  nv: auto  # Nodes per axis in velocity
   x_max: auto  # The half-width in space
   v_max: auto  # The half-width in velocity
   boundary: reflecting  # The kind of wall; only on a torus do forces cross it

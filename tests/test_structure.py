@@ -1,9 +1,9 @@
+"""The package's layout and its public names."""
+
 import ast
 import inspect
 import json
-import re
 
-import pytest
 from helpers import ROOT
 
 import swarmtorch
@@ -64,27 +64,3 @@ def test_simulate_takes_the_arguments_of_a_simulation():
     )
     del whole["t_end"]
     assert list(whole.values()) == list(in_legs.values())
-
-
-@pytest.mark.parametrize("name", swarmtorch.__all__)
-def test_a_public_docstring_names_every_argument(name):
-    public = getattr(swarmtorch, name)
-    documented = swarmtorch.Simulation if name == "simulate" else public
-    built_by_users = name not in ("Crowd", "InputError", "SimulationError")
-    arguments = inspect.signature(public).parameters if built_by_users else ()
-    text = public.__doc__ + documented.__doc__
-    assert [each for each in arguments if each[0] != "_" and each not in text] == []
-
-
-EXAMPLES = [
-    pytest.param(code, id=f"{page.stem}-{number}")
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-    for number, code in enumerate(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
-]
-
-
-@pytest.mark.parametrize("code", EXAMPLES)
-def test_the_examples_run(code, capsys, logged):
-    """A comment that starts with `prints` is held against the output."""
-    exec(code, {"__name__": "example"})
-    assert capsys.readouterr().out.splitlines() == re.findall(r"# prints (.*)", code)

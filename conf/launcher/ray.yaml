@@ -1,5 +1,5 @@
 # @package _global_
-# A private Ray instance on loopback. For a cluster of yours, see docs/sweeps.md.
+# A private Ray instance on loopback. For a cluster of yours, see docs/clusters.md.
 defaults:
   - override /hydra/launcher: ray
 

@@ -28,8 +28,8 @@ Usage: swarmtorch [KEY=VALUE ...], or python -m swarmtorch [KEY=VALUE ...]
   --cfg job [KEY=VALUE ...]                          print the whole config and stop
 
 Results go under outputs/. Open figures/overview.png first, and watch a run with
-tensorboard --logdir outputs. docs/configuration.md says more; --hydra-help lists Hydra's
-own flags.
+tensorboard --logdir outputs. Start with docs/tutorial.md; --hydra-help lists Hydra's own
+flags.
 """
 _GROUPS = ("+experiment", *GROUPS, "+study", "+launcher")
 

@@ -26,10 +26,10 @@ class Swarm(Settings):
 
     Args:
         A: The noise. Velocities diffuse with the coefficient A²/2.
-        alpha, beta: Propulsion and friction, v(α − β|v|²).
+        alpha, beta: The propulsion and the friction, v(α − β|v|²).
         potential: U(r) of the attraction and repulsion, as a function or a module; or None.
         roost: φ(x), which turns velocities towards its minimum; or None.
-        dim: 2 or 3.
+        dim: The dimension of space, 2 or 3.
         noise_friction: γ of the friction −γv. `"auto"` is the paper's A²/2.
         alignment: `CuckerSmale`, `MotschTadmor` or None.
         forces: Further terms: `External`, or your own subclasses of `Force`. A plain function

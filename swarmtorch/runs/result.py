@@ -54,6 +54,7 @@ class Result:
         warnings: What may have spoilt the numbers, each with its remedy.
         config: The run's settings, as `summary.json` holds them.
         errors: Each diagnostic's estimated absolute error, if the model has an estimate.
+        eigenvalues: Of a steady state: a list for each m in its `modes`, the least damped first.
     """
 
     t: float

@@ -39,7 +39,14 @@ def simulate(
 ) -> Result:
     """Run `swarm` from `initial` to `t_end`, as in `simulate(Swarm(A=0.123), t_end=400)`.
 
-    This is `Simulation(swarm, initial, ...).run(t_end)`. `Simulation` explains each argument.
+    This is `Simulation(swarm, initial, ...).run(t_end)`. `Simulation` explains the other
+    arguments.
+
+    Args:
+        t_end: The time at which the run ends. The steady models disregard it.
+
+    Returns:
+        A `Result`.
     """
     Run(t_end=t_end)  # refuses before any work
     simulation = Simulation(

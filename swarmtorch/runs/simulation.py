@@ -37,7 +37,7 @@ Callbacks = Sequence[Every | Action]
 
 
 class Simulation:
-    """A run that goes on leg by leg.
+    """A run that you advance in legs, each up to a time of your choice.
 
     Example:
         simulation = Simulation(Swarm(A=0.123), SingleMill(), dt=1)
@@ -64,12 +64,18 @@ class Simulation:
         diagnostics_every: The time between rows of the history.
         observables: Functions of (x, v) by name, whose means join the diagnostics. Both tensors
             are [..., axis], and the function returns [...].
-        callbacks: `Every(interval, action)`, or plain actions, which come with each row.
+        callbacks: A list of `Every(interval, action)`. A plain function of the simulation is
+            called with each row of the history.
         progress: Whether to show a progress bar.
         folder: Where to write an ordinary run's folder. By default nothing is written.
         output: The other keys under `output.`, for that folder, as in `{"gif": True}`.
         **model_options: The keys under `model.`, such as `n` for particles, or `modes` for
             the eigenvalues of `steady`.
+
+    Attributes:
+        t, dt: The present time, and the time step.
+        state, diagnostics, errors, history, warnings: As in a `Result`, but as plain numbers.
+        chosen: What each `"auto"` became, by its key.
     """
 
     _launch: Launch | None = None  # until the first leg's end is known
@@ -214,7 +220,7 @@ class Simulation:
 
     @plain_torch()
     def result(self) -> Result:
-        """The present state, copied. A callback may ask for it too."""
+        """A `Result` with a copy of the present state. A callback may ask for it too."""
         self._require_whole()
         if self.trajectory.model.setup.team.size > 1:
             raise InputError(
@@ -227,7 +233,7 @@ class Simulation:
         return f"Simulation({self.trajectory.model.name}, t={self.t:g}, dt={self.dt:.4g})"
 
     def run(self, t_end: float) -> Result:
-        """Go on to the time `t_end`, or until a callback stops the run.
+        """Go on to the time `t_end`, or until a callback stops the run, and return the `Result`.
 
         Two legs equal one run if the first ends on a multiple of `dt`. After Ctrl-C, or an
         exception from a callback, the run is whole and saved, and can go on.

@@ -25,8 +25,8 @@ class Sums(Protocol):
 class Crowd:
     """The swarm as a `Force` sees it, at the grid's nodes or at the particles.
 
-    It notes what the force reads, so that a model recomputes no more than it must. A model
-    prepares each function once, so pass the same one on every call: a method, not a new lambda.
+    A model prepares each function once, so pass the same one on every call: a method, not a new
+    lambda. The crowd notes what a force reads, so that the model recomputes no more than it must.
 
     Attributes:
         x: The points, as [point, axis].
@@ -68,17 +68,15 @@ class Force(ABC):
     density and momentum. That is all a model needs, whether it has a grid or particles.
 
     Example:
-        A drag that grows with the crowding, F = −(K∗ρ)v::
+        class Crowding(Force):  # a drag that grows with the crowding, F = −(K∗ρ)v
+            def kernel(self, r):
+                return torch.exp(-r)
 
-            class Crowding(Force):
-                def kernel(self, r):
-                    return torch.exp(-r)
+            def fields(self, v):
+                return [-v]
 
-                def fields(self, v):
-                    return [-v]
-
-                def weights(self, crowd):
-                    return crowd.convolve(self.kernel)[0]
+            def weights(self, crowd):
+                return crowd.convolve(self.kernel)[0]
     """
 
     def fields(self, v: Tensor) -> Sequence[Tensor]:

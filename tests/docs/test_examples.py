@@ -1,0 +1,67 @@
+"""Each example runs at a small size, shows what its text says, and ends in a picture."""
+
+import re
+
+import matplotlib
+import pytest
+from helpers import ROOT
+from PIL import Image
+
+matplotlib.use("agg")
+
+
+@pytest.fixture
+def example(tmp_path, monkeypatch):
+    """Runs one cell by cell, with other values for its parameters. Returns its variables."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(name, **parameters):
+        path, found = ROOT / "examples" / f"{name}.py", {"__name__": "__main__"}
+        for cell in re.split(r"^(?=# %%)", path.read_text(), flags=re.MULTILINE):
+            exec(compile(cell, path, "exec"), found)
+            if cell.startswith('# %% tags=["parameters"]'):
+                assert parameters.keys() <= found.keys()
+                found |= parameters
+        assert Image.open(f"{name}.png").width > 500
+        return found
+
+    return run
+
+
+def test_first_mill(example):
+    result = example("first_mill", t_end=200, tolerance=0.1)["result"]
+    assert result.state == "double_mill"
+
+
+def test_transition(example):
+    found = example("transition", noises=[0.08, 0.123, 0.3], t_end=160, tolerance=0.1)
+    assert [each.state for each in found["results"]] == ["single_mill", "double_mill", "disordered"]
+
+
+def test_own_force(example):
+    results = example("own_force", rates=[0.1], t_end=150, tolerance=0.05)["results"]
+    kinetic, particles = (each.diagnostics["share"].item() for each in results.values())
+    assert kinetic > 0.55
+    assert kinetic == pytest.approx(particles, abs=0.03)
+
+
+def test_flocking(example):
+    assert example("flocking", t_end=35, nx=10)["result"].state == "flock"
+
+
+def test_lifetimes(example):
+    found = example("lifetimes", lifetime_noises=[0.123, 0.2], stability_noises=[0.123])
+    assert found["lifetimes"] == pytest.approx([163.3, 37.43], rel=0.01)
+    assert found["growth_rates"] == pytest.approx([-0.0162], abs=5e-4)
+
+
+def test_fit_a_recording(example):
+    fitted = example("fit_a_recording", individuals=60, frames=100, size="small")["fitted"]
+    assert fitted == pytest.approx({"A": 0.15, "potential.C_a": 20}, rel=0.2)
+
+
+def test_every_example_has_a_test_and_a_place_in_the_gallery():
+    gallery = (ROOT / "docs/gallery.md").read_text()
+    for path in (ROOT / "examples").glob("*.py"):
+        assert f"test_{path.stem}" in globals()
+        assert f"gallery/{path.stem}.png" in gallery
