@@ -18,12 +18,13 @@ def progress_bar(t: float, t_end: float, shown: bool) -> Iterator[list[Callback]
         warnings.simplefilter("ignore")  # in a notebook without widgets, the bar is plain text
         from tqdm.auto import tqdm
 
-    watched = sys.stderr.isatty() or "ipykernel" in sys.modules
+    in_notebook = "ipykernel" in sys.modules
     with tqdm(
         total=t_end,
         initial=t,
         bar_format="{percentage:3.0f}%|{bar}| t = {n:.4g} of {total:g} [{elapsed}<{remaining}]",
-        mininterval=0.2 if watched else 10,
+        mininterval=0.2 if in_notebook or sys.stderr.isatty() else 10,
+        file=sys.stdout if in_notebook else sys.stderr,  # a notebook shows stderr as an error
         leave=None,
     ) as bar:
 
