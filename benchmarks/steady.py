@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
-from benchmarks.measure import Row, best_of, kinetic, run_to
+from benchmarks.measure import Row, best_of, kinetic, run_to, seconds
 from swarmtorch import Grid, Swarm, simulate
 
 _RELEASED_DEFAULT = Grid(48, 32, 45.0, 2.05)  # that of the first release, at dt = 1
@@ -22,5 +22,9 @@ def steady() -> Iterator[Row]:
             "with the spectra of m = 0 to 3": partial(solve, modes=[0, 1, 2, 3]),
         },
     )
+    for noise in 0.08, 0.07:
+        times[f"the state and the lifetime at A = {noise}"] = seconds(
+            partial(simulate, Swarm(A=noise), model="steady")
+        )
     for name, taken in times.items():
-        yield {"at A = 0.123": name, "seconds": taken, "ratio": taken / times["500 kinetic steps"]}
+        yield {"work": name, "seconds": taken, "ratio": taken / times["500 kinetic steps"]}
