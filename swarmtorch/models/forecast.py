@@ -47,15 +47,12 @@ class Forecast:
         # The median passes over a switch, which needs no shorter step.
         rates = [median(slopes[k]) / max(sizes[k].values()) for k in timed if any(slopes[k])]
         forcings = [first, *(forcing_at(t, known) for t in sorted(peaks))]
-        return cls(
-            forcings, max(rates, default=0) / 2, any(_grows(k, span) for k in sizes.values())
-        )
+        growing = any(_grows(each, span) for each in sizes.values())
+        return cls(forcings, max(rates, default=0) / 2, growing)
 
     def step_limits(self, limits_for: Callable[[list[Forcing], float], StepLimits]) -> StepLimits:
         """An automatic step allows for what is to come. A user's need only suit the start."""
-        ahead, now = (
-            limits_for(forcings, self.rate) for forcings in (self.forcings, self.forcings[:1])
-        )
+        ahead, now = limits_for(self.forcings, self.rate), limits_for(self.forcings[:1], self.rate)
         return replace(now, accurate=ahead.accurate)
 
 

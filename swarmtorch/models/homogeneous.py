@@ -78,9 +78,8 @@ class Homogeneous(Model):
 
     def push_and_contraction(self, time_scale: float) -> tuple[float, float]:
         """The most that the terms will speed up a swarm at rest, and draw its velocities in."""
-        forcings = self._forecast(
-            lambda: self.like.new_zeros(1, self.swarm.dim), time_scale
-        ).forcings
+        at_rest = self.like.new_zeros(1, self.swarm.dim)
+        forcings = self._forecast(lambda: at_rest, time_scale).forcings
         return self._push(forcings), max(map(self._contraction, forcings))
 
     def _momentum(self, f: Tensor) -> Motion:

@@ -105,10 +105,8 @@ class Kinetic(Model):
 
     def _rate(self, forcing: Forcing, density: Tensor) -> float:
         """That of the velocities' response, or of an oscillation in the well of the forces."""
-        largest, field = (
-            largest_where_occupied(density),
-            forcing.at_rest().view(*self.space.shape, -1),
-        )
+        largest = largest_where_occupied(density)
+        field = forcing.at_rest().view(*self.space.shape, -1)
         slopes = torch.gradient(field, spacing=self.space.spacing, dim=list(range(self.space.dim)))
         stiffness = largest(torch.stack(slopes, -1).flatten(-2).flatten(0, -2).norm(dim=1))
         rate = forcing.rate(self.swarm, self._push([forcing], density), largest)

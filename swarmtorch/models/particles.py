@@ -145,13 +145,10 @@ class Particles(Model):
         noise_rate = max(as_float(swarm.diffusivity), as_float(swarm.linear_friction), 1e-300)
 
         def limits(forcings: list[Forcing], least_rate: float) -> StepLimits:
-            rate = max(
-                1e-300, least_rate, braking, *(self._rate(x, v, forcing) for forcing in forcings)
-            )
-            accurate, allowed = (
-                min(resolution / rate, 0.25 / noise_rate),
-                min(0.3 / rate, 1 / noise_rate),
-            )
+            rates = (self._rate(x, v, forcing) for forcing in forcings)
+            rate = max(1e-300, least_rate, braking, *rates)
+            accurate = min(resolution / rate, 0.25 / noise_rate)
+            allowed = min(0.3 / rate, 1 / noise_rate)
             if core * accurate > 0.2:
                 accurate = max(0.2 / core, accurate / _MOST_SHORTENING)
             return StepLimits(accurate, allowed, "it would miss the forces or the noise")

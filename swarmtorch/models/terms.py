@@ -34,9 +34,9 @@ class Weights:
 
     def acceleration(self, v: Tensor) -> Tensor:
         """Of all the terms, at one velocity for each point."""
-        parts = [force.acceleration_at(v, values) for force, values in self] or [
-            torch.zeros_like(v)
-        ]
+        parts = [force.acceleration_at(v, values) for force, values in self]
+        if not parts:
+            return torch.zeros_like(v)
         return sum(parts[1:], parts[0]).to(v).expand_as(v)
 
     def lasting(self) -> dict[str, Tensor]:

@@ -75,7 +75,7 @@ class Gridded(Start):
 
     def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
         source, velocity = self._lattices(space.dim)
-        source = source or self._phase_lattices(space.dim)[0]  # which refuses
+        source = source or self._phase_lattices(space.dim)[0]  # raises: there are no positions
         v = velocity.points() if velocity else torch.zeros(1, space.dim, dtype=torch.float64)
         fields = torch.cat([row.reshape(-1, len(v)) @ one_and(v) for row in self._rows()]).T
         if self.momentum is not None:

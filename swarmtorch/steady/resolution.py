@@ -20,7 +20,7 @@ _FEWEST = Counts(6, 10, 8)
 _MOST_STRETCH = 1.25  # of a width
 _BLURRED = 0.5  # the last of the depth in a basis, where its truncation shows
 _MOST_GROWTH = 1.35
-_SPARE = 3  # per axis with so many more functions than it needs adds nothing to the error
+_SPARE = 3  # an axis with so many more functions than it needs adds nothing to the error
 
 
 @dataclass(frozen=True)

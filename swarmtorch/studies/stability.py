@@ -127,10 +127,8 @@ def _draw_rates(axes: Axes, rows: list[Row], modes: tuple[int, ...]) -> None:
 
 
 def _draw_response(axes: Axes, noise: float, wave: Eigenvalue, response: Response) -> None:
-    size, trend = (
-        np.abs(response.amplitude / response.amplitude[0]),
-        np.exp(wave.value.real * response.t),
-    )
+    size = np.abs(response.amplitude / response.amplitude[0])
+    trend = np.exp(wave.value.real * response.t)
     axes.semilogy(response.t, size, label=f"kinetic, A = {noise:g}")
     level = (size / trend)[3 * len(size) // 4 :].max()
     axes.semilogy(response.t, level * trend, "k:", label="the eigenvalue's rate")

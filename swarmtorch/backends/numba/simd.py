@@ -206,10 +206,8 @@ def load_first(_: Any, array: Any, index: Any, count: Any) -> Lowered:
     vector = vector_of(array)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, kind = (
-            vector_address(context, builder, array, *arguments[:2]),
-            context.get_value_type(vector),
-        )
+        address = vector_address(context, builder, array, *arguments[:2])
+        kind = context.get_value_type(vector)
         value = cgutils.alloca_once(builder, kind)
         with _whole_or_part(builder, arguments[2], vector) as (whole, part):
             with whole:

@@ -133,10 +133,8 @@ def _is_stationary(frames: list[Points], observed: Observed) -> bool:
 
 
 def _of_recording(recording: Recording) -> Observed:
-    numbers, remarks = (
-        recording.evenly_spaced(_MOST_FRAMES),
-        recording.remarks + recording.left_out(),
-    )
+    numbers = recording.evenly_spaced(_MOST_FRAMES)
+    remarks = recording.remarks + recording.left_out()
     frames = list(map(recording.at, numbers))
     observed = _of_frames(frames, remarks)
     if len(frames) == 1:
