@@ -72,7 +72,7 @@ def space_warnings(space: Lattice, health: Health, slack: float) -> dict[str, st
     if health.wall_mass and health.wall_mass * space.half_width / space.spacing >= 0.03 * slack:
         found["wall"] = (
             f"{health.wall_mass:.2%} of the mass lies against the walls, so the box shapes "
-            f"the result. Unless that is meant, raise grid.x_max={space.half_width:g}."
+            f"the result. Unless that is meant, raise grid.x_max above {space.half_width:g}."
         )
     if health.seam_mass and health.seam_mass >= 1e-3 * slack:
         found["seam"] = (
@@ -82,7 +82,7 @@ def space_warnings(space: Lattice, health: Health, slack: float) -> dict[str, st
     if health.radius_in_cells is not None and health.radius_in_cells < 1.3:
         found["space_resolution"] = (
             "The swarm is only a few cells wide, so the grid sets its size. "
-            f"Raise grid.nx={space.n}, or shrink the box and the initial state."
+            f"Raise grid.nx above {space.n}, or shrink the box and the initial state."
         )
     return found
 
@@ -96,8 +96,8 @@ def velocity_warnings(
     if health.velocity_boundary_mass > 1e-3 * slack:
         found["velocity_boundary"] = (
             f"{health.velocity_boundary_mass:.2%} of the mass lies at the velocity boundary, "
-            f"which distorts the speeds. Raise grid.v_max={velocity.half_width:g}, and grid.nv "
-            "with it; if it is wide already, set scheme.cap_drift=false."
+            f"which distorts the speeds. Raise grid.v_max above {velocity.half_width:g}, and "
+            "grid.nv with it; if it is wide already, set scheme.cap_drift=false."
         )
     # One cell to the width of the peak. Without noise, a few to the cruise speed.
     width = velocity_width(swarm, health.contraction or 0) or as_float(swarm.cruise_speed) / 4
@@ -105,7 +105,7 @@ def velocity_warnings(
     if velocity.n < needed:
         found["velocity_resolution"] = (
             f"The velocity grid is too coarse for A={as_float(swarm.A):g}, so its own diffusion "
-            f"adds to the noise. Raise grid.nv={velocity.n} to at least {needed}."
+            f"adds to the noise. Raise grid.nv from {velocity.n} to at least {needed}."
         )
     return found
 

@@ -87,7 +87,7 @@ class Accuracy:
             return None
         return (
             f"The walls hold the swarm in, by about {remedies.in_words(error, name)}. Unless that "
-            f"is meant, raise grid.x_max={run.model.space.half_width:g}."
+            f"is meant, raise grid.x_max above {run.model.space.half_width:g}."
         )
 
 
