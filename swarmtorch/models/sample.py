@@ -136,15 +136,24 @@ class PhaseSample:
         v, rows = self.lattice.points().to(self.f), max(1, _CELLS_AT_ONCE // self.lattice.size)
         places = self.slab.own(self.space.absolute(self.position)).to(v)
         blocks = zip(self.f.split(rows), places.split(rows), strict=True)
-        sums = [(f * observable(*torch.broadcast_tensors(x[:, None], v))).sum() for f, x in blocks]
-        return self.slab.team.sum(torch.stack(sums).double().sum()) * self._cell_volume
+        return self._added_up(
+            (f * observable(*torch.broadcast_tensors(x[:, None], v))).sum() for f, x in blocks
+        )
 
     def absolute_projection(self, direction: Tensor) -> Tensor:
         v = self.lattice.points().T.contiguous().to(self.f)
         rows = max(1, _CELLS_AT_ONCE // self.lattice.size)
         blocks = zip(self.f.split(rows), self.slab.own(direction).to(v).split(rows), strict=True)
-        sums = [_projections(along, v).abs_().flatten() @ f.flatten() for f, along in blocks]
-        return self.slab.team.sum(torch.stack(sums).double().sum()) * self._cell_volume
+        return self._added_up(
+            _projections(along, v).abs_().flatten() @ f.flatten() for f, along in blocks
+        )
+
+    def _added_up(self, sums: Iterator[Tensor]) -> Tensor:
+        """As they come. Kept in a list, they would pin each block's freed memory on the heap."""
+        total = self.f.new_zeros((), dtype=torch.float64)
+        for each in sums:
+            total = total + each.double()
+        return self.slab.team.sum(total) * self._cell_volume
 
     def velocity_density(self, lattice: Lattice, around: Tensor, radius: float) -> Tensor:
         """The distribution of velocity at the node nearest to `around`."""

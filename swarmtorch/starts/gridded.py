@@ -77,7 +77,10 @@ class Gridded(Start):
         source, velocity = self._lattices(space.dim)
         source = source or self._phase_lattices(space.dim)[0]  # raises: there are no positions
         v = velocity.points() if velocity else torch.zeros(1, space.dim, dtype=torch.float64)
-        fields = torch.cat([row.reshape(-1, len(v)) @ one_and(v) for row in self._rows()]).T
+        fields = v.new_empty(source.n, source.size // source.n, 1 + space.dim)
+        for index, row in enumerate(self._rows()):
+            fields[index] = row.reshape(-1, len(v)) @ one_and(v)
+        fields = fields.flatten(0, 1).T
         if self.momentum is not None:
             fields[1:] = torch.as_tensor(self.momentum[...]).reshape(-1, space.dim).T
         return space.remap(source, fields.reshape(-1, *source.shape), range(1, 1 + space.dim))
@@ -150,9 +153,12 @@ class Gridded(Start):
         if self.x_max is None or self.v_max is None:
             whole = torch.stack(list(self._rows())).flatten()
             return whole, whole
-        size = math.prod(self.values.shape[len(self.values.shape) // 2 :])
-        in_space, in_velocity = [], torch.zeros(size, dtype=torch.float64)
-        for row in self._rows():
-            in_space.append(row.reshape(-1, size).sum(1))
-            in_velocity = in_velocity + row.reshape(-1, size).sum(0)
-        return torch.cat(in_space), in_velocity
+        shape, dim = self.values.shape, len(self.values.shape) // 2
+        # Filled in place, since a list of small sums would pin each row's memory on the heap.
+        in_space = torch.empty(shape[0], math.prod(shape[1:dim]), dtype=torch.float64)
+        in_velocity = in_space.new_zeros(math.prod(shape[dim:]))
+        for index, row in enumerate(self._rows()):
+            cells = row.reshape(-1, len(in_velocity))
+            in_space[index] = cells.sum(1)
+            in_velocity += cells.sum(0)
+        return in_space.flatten(), in_velocity
