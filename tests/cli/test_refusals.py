@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -128,5 +129,5 @@ def test_a_cg_failure_stops_the_run(cli):
 def test_a_grid_that_shapes_the_result_warns_once(cli, arguments, remedy):
     outcome = cli(*TINY, *arguments.split(), "t_end=20", "hydra.run.dir=run")
     (warning,) = summary("run")["warnings"]
-    assert f"{remedy}=" in warning
+    assert re.search(rf"[Rr]aise {remedy} (above|from) \d", warning)
     assert outcome.err.count("Warning") == 1
