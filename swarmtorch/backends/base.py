@@ -38,7 +38,7 @@ class KernelError(SimulationError):
 
 class Interpolated(NamedTuple):
     lines: Tensor
-    line_sums: Tensor  # before and after, as [2, outer, inner, velocity]
+    line_sums: Tensor  # of what was lost and of the new values, as [2, outer, inner, velocity]
 
 
 class Transported(NamedTuple):
@@ -89,7 +89,7 @@ class Backend:
 
     def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Interpolated:
         moved = transport.interpolate(lines, plan, ghosts)
-        return Interpolated(moved, torch.stack([lines.sum(1), moved.sum(1)]))
+        return Interpolated(moved, torch.stack([(lines - moved).sum(1), moved.sum(1)]))
 
     def transport(self, lines: Tensor, plan: TransportPlan) -> Transported:
         ghosts = transport.wall_ghosts(lines, plan)

@@ -86,11 +86,14 @@ def interpolate(lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Tensor:
 def conserve(lines: Tensor, line_sums: Tensor, plan: TransportPlan) -> tuple[Tensor, Tensor]:
     """Grow each line to the mass that it had before. Also returns the sum that this restores.
 
+    `line_sums` are what each line has lost, and what it now holds. The loss is a sum of
+    differences: the difference of two sums would round to one side, which a long run adds up.
+
     A wall exchanges mass between a velocity and its mirror image, so those two grow alike. They
     gain a fraction and take no factor, since numbers near 1 round more coarsely upwards than down.
     """
-    before, after = line_sums + line_sums.index_select(-1, plan.mirror)
-    filled, lost = after > empty_level(after.dtype), before - after
+    lost, after = line_sums + line_sums.index_select(-1, plan.mirror)
+    filled = after > empty_level(after.dtype)
     fraction = torch.where(filled, lost / torch.where(filled, after, 1), 0)[:, None]
     grow = lines.addcmul if fraction.requires_grad else lines.addcmul_
     return grow(lines, fraction), lost.detach().abs().sum() / 2

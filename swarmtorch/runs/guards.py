@@ -30,7 +30,7 @@ def _finite(measurement: Measurement, trajectory: Trajectory) -> str | None:
 
 
 def _mass(measurement: Measurement, trajectory: Trajectory) -> str | None:
-    # Rounding alone stays far below this, even if every step errs to the same side.
+    # The second term is for long runs, whose rounding leans to one side by about eps/100 a step.
     allowed = torch.finfo(trajectory.model.like.dtype).eps * (500 + trajectory.steps / 50) + 1e-10
     drift = measurement.diagnostics["mass"] - 1
     return f"The mass drifted by {drift:.1e}" if abs(drift) > allowed else None

@@ -69,6 +69,16 @@ def test_a_wall_reflects(backend):
     torch.testing.assert_close(carry(backend, f, 4.0, periodic=False), expected)
 
 
+@pytest.mark.parametrize("periodic", [True, False])
+def test_float32_rounds_the_mass_to_neither_side(backend, periodic):
+    """A long run would add a bias up. The difference of two sums has one of eps/100 here."""
+    x, many = torch.arange(40.0)[:, None], Lattice(1, 50_000, 1.0)
+    centre, width = 15 + 10 * torch.rand(many.n), 4 + 4 * torch.rand(many.n)
+    f = torch.exp(-(((x - centre) / width) ** 8))
+    moved = carry(backend, f, 0.3, periodic=periodic, velocity=many)
+    assert abs(moved.double().sum() / f.double().sum() - 1) < torch.finfo(f.dtype).eps / 500
+
+
 @given(
     seed=some.integers(0, 999),
     n=some.integers(6, 20),

@@ -32,8 +32,8 @@ from swarmtorch.backends.numba.simd import (
 )
 from swarmtorch.numerics.stencils import bezier
 
-# The rows of a tile: each column's sums before and after, its growth, and then the columns.
-BEFORE, AFTER, GROWTH, COLUMNS = range(4)
+# The rows of a tile: what each column has lost, its new sum, its growth, and then the columns.
+LOST, AFTER, GROWTH, COLUMNS = range(4)
 
 
 @helper
@@ -87,7 +87,7 @@ def _shifted_row(column: Array, row: int, shift: Any, least: int, most: int) -> 
 def _interpolate_column(
     column: Array, layout: LineLayout, vector: int, lines: Array, upcoming: range
 ) -> tuple[Any, Any]:
-    """Leave the new column in rows 0 to n − 1, and return its sums before and after.
+    """Leave the new column in rows 0 to n − 1, and return what it has lost and its new sum.
 
     Each row is written after its last use as an input. Meanwhile the `upcoming` cells are fetched.
     """
@@ -97,27 +97,27 @@ def _interpolate_column(
     a = _shifted_row(column, halo - 1, shift, least, most)
     b = _shifted_row(column, halo, shift, least, most)
     c = _shifted_row(column, halo + 1, shift, least, most)
-    before = after = splat(column, 0)
+    lost = after = splat(column, 0)
     row, ahead = 0, upcoming.start
     while ahead < upcoming.stop:
         d = _shifted_row(column, halo + row + 2, shift, least, most)
         value = bezier(a, b, c, d, t, layout.limiter)
-        before, after = before + load(column, (halo + row) * width), after + value
+        lost, after = lost + (load(column, (halo + row) * width) - value), after + value
         store(column, row * width, value)
         prefetch(lines, ahead)
         a, b, c, row, ahead = b, c, d, row + 1, ahead + upcoming.step
-    return before, after
+    return lost, after
 
 
 @helper
 def _find_growth(tile: Array, mirror_lanes: Array, empty: float) -> float:
     """The fraction by which each column must grow. Returns the sum that this restores."""
-    before, after, restored = tile[BEFORE], tile[AFTER], splat(tile, 0)
+    restored = splat(tile, 0)
     for at in range(0, mirror_lanes.size, lanes(tile)):
-        wanted = load(before, at) + gather(before, 0, mirror_lanes, at)
-        found = load(after, at) + gather(after, 0, mirror_lanes, at)
-        store(tile[GROWTH], at, where(found > empty, (wanted - found) / found, splat(tile, 0)))
-        restored += absolute(wanted - found)
+        lost = load(tile[LOST], at) + gather(tile[LOST], 0, mirror_lanes, at)
+        after = load(tile[AFTER], at) + gather(tile[AFTER], 0, mirror_lanes, at)
+        store(tile[GROWTH], at, where(after > empty, lost / after, splat(tile, 0)))
+        restored += absolute(lost)
     return total(restored) / 2
 
 
@@ -162,7 +162,7 @@ def transport_lines(
                 ahead += layout.vectors[later % len(layout.vectors), 0]
                 upcoming = range(ahead, ahead + n * pitch, pitch)
                 sums = _interpolate_column(column, layout, first + k, lines, upcoming)
-                for stage in BEFORE, AFTER:
+                for stage in LOST, AFTER:
                     store(tile[stage], k * width, sums[stage])
                     if ghosts.size:
                         store_first(

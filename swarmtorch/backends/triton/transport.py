@@ -50,20 +50,20 @@ def _walk(
     WALLS: tl.constexpr,
     LIMITER: tl.constexpr,
 ) -> tuple[tl.tensor, tl.tensor]:
-    """The sums of a line before and after. Without WALLS the new line is stored too."""
+    """What a line has lost, and its new sum. Without WALLS the new line is stored too."""
     a = _row(own, beyond, sources, shift - 1, n, halo, pitch, live, WALLS)
     b = _row(own, beyond, sources, shift, n, halo, pitch, live, WALLS)
     c = _row(own, beyond, sources, shift + 1, n, halo, pitch, live, WALLS)
-    before, after = tl.zeros_like(t), tl.zeros_like(t)
+    lost, after = tl.zeros_like(t), tl.zeros_like(t)
     for row in range(n):
         d = _row(own, beyond, sources, shift + row + 2, n, halo, pitch, live, WALLS)
         value = bezier(a, b, c, d, t, LIMITER)
         if not WALLS:
             tl.store(moved + row * pitch, value, mask=live)
-        before += tl.load(own + row * pitch, mask=live, other=0.0)
+        lost += tl.load(own + row * pitch, mask=live, other=0.0) - value
         after += value
         a, b, c = b, c, d
-    return before, after
+    return lost, after
 
 
 @triton.jit
@@ -73,8 +73,8 @@ def interpolate_lines(
     shifts: tl.tensor,
     fractions: tl.tensor,
     moved: tl.tensor,
-    before: tl.tensor,
-    after: tl.tensor,
+    losses: tl.tensor,
+    new_sums: tl.tensor,
     n: int,
     inners: int,
     velocities: int,
@@ -91,11 +91,11 @@ def interpolate_lines(
     start = outer * n * pitch + inner * velocities + v
     beyond = ghosts + outer * 2 * halo * pitch + inner * velocities + v
     shift, t = tl.load(shifts + v, mask=live, other=0), tl.load(fractions + v, mask=live, other=0.0)
-    old_sum, new_sum = _walk(
+    lost, after = _walk(
         lines + start, beyond, shifts, moved + start, shift, t, n, halo, pitch, live, False, LIMITER
     )
-    tl.store(before + task * velocities + v, old_sum, mask=live)
-    tl.store(after + task * velocities + v, new_sum, mask=live)
+    tl.store(losses + task * velocities + v, lost, mask=live)
+    tl.store(new_sums + task * velocities + v, after, mask=live)
 
 
 @triton.jit
@@ -133,13 +133,11 @@ def transport_lines(
     own, beyond = lines + start + v, lines + start + image
     shift, t = tl.load(shifts + v), tl.load(fractions + v)
 
-    wanted, found = _walk(
-        own, beyond, sources, moved, shift, t, n, halo, pitch, live, True, LIMITER
-    )
+    lost, after = _walk(own, beyond, sources, moved, shift, t, n, halo, pitch, live, True, LIMITER)
     partner = tl.arange(0, BLOCK) ^ (live & (image != v))
-    wanted, found = wanted + tl.gather(wanted, partner, 0), found + tl.gather(found, partner, 0)
-    growth = tl.where(found > EMPTY, (wanted - found) / tl.maximum(found, EMPTY), 0.0)
-    tl.store(restored + task * blocks + block, tl.sum(tl.abs(wanted - found)) / 2)
+    lost, after = lost + tl.gather(lost, partner, 0), after + tl.gather(after, partner, 0)
+    growth = tl.where(after > EMPTY, lost / tl.maximum(after, EMPTY), 0.0)
+    tl.store(restored + task * blocks + block, tl.sum(tl.abs(lost)) / 2)
 
     a = _row(own, beyond, sources, shift - 1, n, halo, pitch, live, True)
     b = _row(own, beyond, sources, shift, n, halo, pitch, live, True)
