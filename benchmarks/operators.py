@@ -26,12 +26,12 @@ def _operators(backend: Backend, f: torch.Tensor) -> dict[str, Callable[[], obje
     drift = VelocityFlow(
         Setup(swarm, None, like=f), Weigher(swarm.terms, 2, f), velocity, 2.05
     ).drift
-    loads = f.new_tensor([1.0, 0.1, -0.05]).repeat(n * n, 1)
+    weights = f.new_tensor([1.0, 0.1, -0.05]).repeat(n * n, 1)
     half_variance = torch.tensor(0.123**2 / 4, dtype=torch.float64)
 
     def velocity_step(substeps: int, diffusion: DiffusionStep | None) -> Callable[[], object]:
         counts = torch.full((n * n,), substeps, device=f.device)
-        step = VelocityStep(drift, loads, counts, diffusion, 0.1, reverse=False)
+        step = VelocityStep(drift, weights, counts, diffusion, 0.1, reverse=False)
         return partial(backend.velocity_step, planes, step)
 
     def transport(axis: int) -> Callable[[], object]:

@@ -3,11 +3,7 @@
 import pytest
 import torch
 
-from swarmtorch import (
-    Grid,
-    SingleMill,
-    Swarm,
-)
+from swarmtorch import Grid, SingleMill, Swarm
 
 MODELS = [{}, {"model": "homogeneous"}, {"model": "particles", "n": 30}]
 GRID = Grid(8, 10, 36.0, 2.4)

@@ -129,7 +129,7 @@ def diffuse(f: Tensor, step: DiffusionStep | None) -> Solution:
 def _settle(x: Tensor, f: Tensor) -> Tensor:
     """Remove from `x` the errors of sign and of mass that rounding and CG's tolerance leave.
 
-    The error of mass is one-sided, about 1e-8 per step in float32, so it would add up over a long
+    The error of mass is one-sided, several 1e-8 per step in float32, so it would add up over a long
     run. That is too little for a factor to express, so each point's largest cell takes it.
     """
     x = torch.where(x < 0, 0, x)

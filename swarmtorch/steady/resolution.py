@@ -49,7 +49,7 @@ class Budget:
         cost = f"The next basis, of {unaffordable}, needs {needed:.2g} GB"
         if needed > self.free:
             return f"{cost}, and {self.free:.2g} GB are free. Raise A or tolerance."
-        return f"{cost}. Raise model.max_gigabytes={self.allowed:g} above that."
+        return f"{cost}. Raise model.max_gigabytes, now {self.allowed:g}, above that."
 
     def require(self, counts: Counts) -> None:
         if not self.allows(counts):

@@ -28,7 +28,7 @@ _EVAPORATES = (
 
 
 @dataclass(frozen=True)
-class Solution:
+class SteadySolution:
     state: Expansion
     rougher: Expansion  # on the rung before
     diagnostics: Values
@@ -81,7 +81,7 @@ def _state_errors(ladder: Ladder, state: Expansion, rows: list[Values]) -> tuple
     return errors, _worst(tail, rows[-1])
 
 
-def _with_lifetime(found: Solution, rate_tolerance: float, remedy: str) -> Solution:
+def _with_lifetime(found: SteadySolution, rate_tolerance: float, remedy: str) -> SteadySolution:
     """In the place of the decay rate."""
     values, errors, doubts = dict(found.diagnostics), dict(found.errors), dict(found.doubts)
     rate, error = values.pop(_RATE), errors.pop(_RATE)
@@ -95,7 +95,7 @@ def _with_lifetime(found: Solution, rate_tolerance: float, remedy: str) -> Solut
     return replace(found, diagnostics=values, errors=errors, doubts=doubts)
 
 
-def solution(ladder: Ladder, tolerance: float) -> Solution:
+def solution(ladder: Ladder, tolerance: float) -> SteadySolution:
     states, rows, worst, rate_errors = list[Expansion](), list[Values](), [], []
     rate_tolerance = min(RATE_SLACK * tolerance, _MOST_LIFETIME_ERROR)
     for rung in ladder:
@@ -119,5 +119,5 @@ def solution(ladder: Ladder, tolerance: float) -> Solution:
     if worst[-1] > tolerance:
         excess = f"The estimated error is {worst[-1]:.2g}, above the tolerance of {tolerance:g}."
         doubts["state"] = f"{excess} {_EVAPORATES if from_tail else remedy}"
-    found = Solution(states[-1], states[-2], values, errors, doubts)
+    found = SteadySolution(states[-1], states[-2], values, errors, doubts)
     return _with_lifetime(found, rate_tolerance, remedy) if _RATE in values else found

@@ -74,10 +74,10 @@ for dim, dtype in (2, torch.float32), (3, torch.float64):
         ("fifth_order", Exponential.over(torch.tensor(0.01).double(), lattice, like)),
     ):
         drift = Drift.sample(lambda v: torch.stack([v, -v]), lattice, flux, like)
-        loads = like.new_ones(dim - 1, 2), torch.ones(dim - 1).long()
-        step = VelocityStep(drift, *loads, diffusion, 0.1, reverse=dim == 3)
+        weights, substeps = like.new_ones(dim - 1, 2), torch.ones(dim - 1).long()
+        step = VelocityStep(drift, weights, substeps, diffusion, 0.1, reverse=dim == 3)
         backend.velocity_step(like.new_ones(dim - 1, *lattice.shape), step)
-    backend.count_substeps(drift, loads[0], 0.1, Occupancy(like.new_ones(dim - 1), 0, 1e-9))
+    backend.count_substeps(drift, weights, 0.1, Occupancy(like.new_ones(dim - 1), 0, 1e-9))
     backend.pair_summer(torch.exp, like)(like.new_ones(5, dim), like.new_ones(9, dim))
     points, amounts = like.new_ones(9, dim), like.new_ones(9, dim + 1)
     backend.pair_summer(torch.exp, like, period=3.0)(points, points, amounts)
@@ -89,6 +89,6 @@ for nv in SIZES:
         setup = Setup(swarm, None, scheme=SCHEMES[scheme], like=like)
         drift = VelocityFlow(setup, Weigher(swarm.terms, 2, like), lattice, 2.05).drift
         for reverse in False, True:
-            loads = like.new_ones(16, 3), torch.ones(16).long()
-            step = VelocityStep(drift, *loads, diffusion, 0.5, reverse)
+            weights, substeps = like.new_ones(16, 3), torch.ones(16).long()
+            step = VelocityStep(drift, weights, substeps, diffusion, 0.5, reverse)
             backend.velocity_step(like.new_ones(16, nv, nv), step)

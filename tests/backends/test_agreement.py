@@ -97,8 +97,9 @@ def test_velocity_step(target, dim, nv, dtype, flux, method, reverse):
     drift = Drift.sample(
         lambda v: torch.stack([-v, v.flip(1), v.abs() * torch.eye(dim)[0]]), lattice, flux, f
     )
-    loads = random(3, 3, dtype=dtype, device=device), torch.tensor([1, 0, 2], device=device)
-    step = VelocityStep(drift, *loads, diffusion, 0.03, reverse)
+    weights = random(3, 3, dtype=dtype, device=device)
+    substeps = torch.tensor([1, 0, 2], device=device)
+    step = VelocityStep(drift, weights, substeps, diffusion, 0.03, reverse)
     found, expected = fused.velocity_step(f.clone(), step), Backend().velocity_step(f.clone(), step)
     assert (found.x - expected.x).abs().max() < 500 * torch.finfo(dtype).eps
     assert (found.iterations - expected.iterations).abs().max() <= 1
@@ -233,8 +234,10 @@ def test_threads_change_no_bit():
             lattice, lattice, 1, 0.3, periodic=False, limiter="smooth", like=f
         )
         drift = Drift.sample(lambda v: -v[None], lattice, "fifth_order", f)
-        loads = f.new_ones(23**2, 1), torch.ones(23**2).long()
-        step = VelocityStep(drift, *loads, Implicit(f.new_tensor(1), 50), 0.05, reverse=False)
+        weights, substeps = f.new_ones(23**2, 1), torch.ones(23**2).long()
+        step = VelocityStep(
+            drift, weights, substeps, Implicit(f.new_tensor(1), 50), 0.05, reverse=False
+        )
         moved = fused.transport(as_lines(f, 1, 2), plan).lines
         results.append(fused.velocity_step(moved.view(-1, 23, 23), step).x)
     torch.set_num_threads(usual)

@@ -3,7 +3,6 @@
 import inspect
 import re
 import shlex
-from pathlib import Path
 
 import pytest
 import yaml
@@ -91,5 +90,5 @@ def test_a_public_docstring_describes_exactly_its_arguments(name):
 
 
 def test_the_citation_has_the_packages_version():
-    citation = yaml.safe_load(Path(ROOT, "CITATION.cff").read_text())
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
     assert citation["version"] == swarmtorch.__version__

@@ -25,8 +25,10 @@ def drifted(backend, f, lattice, terms, weights, duration, flux, refinement=1):
 
 def diffused(backend, f, diffusion):
     still = Drift.sample(lambda v: v[None], Lattice(f.ndim - 1, f.shape[1], 1.0), FLUXES[0], f)
-    loads = f.new_zeros(len(f), 1), torch.ones(len(f)).long()
-    return backend.velocity_step(f.clone(), VelocityStep(still, *loads, diffusion, 1.0, False))
+    weights, substeps = f.new_zeros(len(f), 1), torch.ones(len(f)).long()
+    return backend.velocity_step(
+        f.clone(), VelocityStep(still, weights, substeps, diffusion, 1.0, False)
+    )
 
 
 def test_the_van_leer_flux_is_the_papers():

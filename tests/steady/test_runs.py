@@ -89,4 +89,4 @@ def test_a_lifetime_that_the_budget_cannot_resolve_is_left_out():
     assert "mill_lifetime" not in result.diagnostics
     (warning,) = result.warnings
     assert "only known to exceed" in warning
-    assert "Raise model.max_gigabytes=0.1" in warning
+    assert "Raise model.max_gigabytes, now 0.1," in warning
