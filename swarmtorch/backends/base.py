@@ -38,7 +38,7 @@ class KernelError(SimulationError):
 
 class Interpolated(NamedTuple):
     lines: Tensor
-    line_sums: Tensor  # of what was lost and of the new values, as [2, outer, inner, velocity]
+    line_sums: Tensor  # what each line has lost, and its new sum: [2, outer, inner, velocity]
 
 
 class Transported(NamedTuple):

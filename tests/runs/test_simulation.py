@@ -87,6 +87,15 @@ def test_a_callbacks_exception_arrives_as_it_is_with_the_run_saved(cli, error):
     assert_same_run("run", "whole")
 
 
+@pytest.fixture
+def ordinary_ctrl_c():
+    """A shell starts a background job with Ctrl-C ignored."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("ordinary_ctrl_c")
 def test_ctrl_c_finishes_the_step_so_that_the_run_can_go_on():
     def interrupt(x, t):
         if t == 1.125:
