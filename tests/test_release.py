@@ -1,4 +1,4 @@
-"""What was written against the first release, or stored by it, keeps working."""
+"""What was written against a release, or stored by it, keeps working."""
 
 import json
 import runpy
@@ -6,11 +6,21 @@ import shutil
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, final, summary
+from helpers import ROOT, final, floats, summary
 
-RELEASE = ROOT / "tests/data/release_1"
-RESUMED = json.loads((RELEASE / "resumed_to_4.json").read_text())
-each_run = pytest.mark.parametrize("name", RESUMED)
+import swarmtorch as st
+
+RELEASES = sorted((ROOT / "tests/data").glob("release_*"))
+RESUMED = {
+    release / name: expected
+    for release in RELEASES
+    for name, expected in json.loads((release / "resumed_to_4.json").read_text()).items()
+}
+OBSERVED = ROOT / "tests/data/release_2/observed"
+
+
+def each_of(folders):
+    return pytest.mark.parametrize("run", folders, ids=lambda run: f"{run.parent.name}-{run.name}")
 
 
 def grid_of(stored):
@@ -21,48 +31,61 @@ def to_rounding(diagnostics):
     return pytest.approx(diagnostics, rel=2e-5, abs=1e-6)
 
 
-@each_run
-def test_a_run_resumes_as_the_release_would_have(cli, name):
-    shutil.copytree(RELEASE / name, name)
-    cli(f"resume={name}", "t_end=4")
-    assert summary(name)["diagnostics"] == to_rounding(RESUMED[name])
-    earlier = (RELEASE / name / "diagnostics.csv").read_text()
-    assert Path(name, "diagnostics.csv").read_text().startswith(earlier)
+@each_of(RESUMED)
+def test_a_run_resumes_as_the_release_would_have(cli, run):
+    shutil.copytree(run, "run")
+    cli("resume=run", "t_end=4")
+    expected = RESUMED[run] if "errors" in RESUMED[run] else {"diagnostics": RESUMED[run]}
+    for part, values in expected.items():
+        assert summary("run")[part] == to_rounding(values)
+    earlier = (run / "diagnostics.csv").read_text()
+    assert Path("run/diagnostics.csv").read_text().startswith(earlier)
 
 
-@each_run
-def test_a_config_repeats_its_run(cli, name):
+@each_of(RESUMED)
+def test_a_config_repeats_its_run(cli, run):
     Path("experiment").mkdir()
-    shutil.copy(RELEASE / name / ".hydra/config.yaml", "experiment/again.yaml")
-    stored = summary(RELEASE / name)
+    shutil.copy(run / ".hydra/config.yaml", "experiment/again.yaml")
+    stored = summary(run)
     # An `auto` may come to choose better, so the run is given what it chose then.
     chosen = [f"dt={stored['dt']}", *grid_of(stored)]
     cli("--config-dir", ".", "+experiment=again", *chosen, "hydra.run.dir=again")
     assert summary("again")["diagnostics"] == to_rounding(stored["diagnostics"])
-    for variable, values in final(RELEASE / name).items():
+    for variable, values in final(run).items():
         assert final("again")[variable].dims == values.dims
 
 
-@each_run
-def test_a_final_state_starts_a_run(cli, name):
-    stored = summary(RELEASE / name)
-    model = stored["model"] if "f" in final(RELEASE / name) else "diffusion"
+# A steady state starts a run from its expansion, and not from the f that shows it.
+@each_of([run for run in RESUMED if run.name != "steady"])
+def test_a_final_state_starts_a_run(cli, run):
+    stored = summary(run)
+    model = stored["model"] if "f" in final(run) else "diffusion"
     cli(
         *grid_of(stored),
-        *(f"model={model}", "A=0.2", "initial=file", f"initial.path={RELEASE / name}/final.nc"),
+        *(f"model={model}", "A=0.2", "initial=file", f"initial.path={run}/final.nc"),
         *("t_end=0", "output.figures=false", "hydra.run.dir=next"),
     )
     variable = "rho" if model == "diffusion" else "f"
-    expected = final(RELEASE / name)[variable]
+    expected = final(run)[variable]
     assert abs(final("next")[variable] - expected).max() < 1e-6 * expected.max()
 
 
+@each_of([OBSERVED, OBSERVED.with_name("steady"), OBSERVED.with_name("unnamed")])
+def test_a_run_loads_whole_and_starts_another(run):
+    result = st.load(run)
+    assert (floats(result), result.errors) == (summary(run)["diagnostics"], summary(run)["errors"])
+    assert result.to_xarray()[list(final(run).variables)].equals(final(run))
+    following = st.simulate(st.Swarm(A=0.3), result, model="particles", t_end=0, tolerance=0.02)
+    assert floats(following)["mean_radius"] == pytest.approx(floats(result)["mean_radius"], rel=0.1)
+
+
 def test_the_runs_compare(cli):
-    out = cli("compare", *(RELEASE / name for name in RESUMED), "--out", "all").out
-    assert f"{summary(RELEASE / 'mill')['diagnostics']['mean_radius']:.4g}" in out
-    assert len(Path("all/comparison.csv").read_text().splitlines()) == 1 + len(RESUMED)
+    out = cli("compare", *RESUMED, OBSERVED, "--out", "all").out
+    assert f"{summary(RELEASES[0] / 'mill')['diagnostics']['mean_radius']:.4g}" in out
+    assert len(Path("all/comparison.csv").read_text().splitlines()) == 2 + len(RESUMED)
 
 
-def test_a_program_gives_the_same_numbers():
-    found = runpy.run_path(str(RELEASE / "program.py"))["main"]()
-    assert found == pytest.approx(json.loads((RELEASE / "program.json").read_text()), rel=1e-9)
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_a_program_gives_the_same_numbers(release):
+    found = runpy.run_path(str(release / "program.py"))["main"]()
+    assert found == pytest.approx(json.loads((release / "program.json").read_text()), rel=1e-9)

@@ -1,0 +1,8 @@
+- output.figures=false
+- output.progress=false
+- +experiment=double_mill
+- A=0.2
+- grid.nx=10
+- grid.nv=10
+- t_end=2
+- output.diagnostics_every=1

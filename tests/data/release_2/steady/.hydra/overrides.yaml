@@ -1,0 +1,9 @@
+- output.figures=false
+- output.progress=false
+- model=steady
+- A=0.3
+- tolerance=0.05
+- model.modes=[2]
+- model.eigenvalues=1
+- grid.nx=10
+- grid.nv=8

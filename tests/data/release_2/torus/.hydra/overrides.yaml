@@ -1,0 +1,6 @@
+- output.figures=false
+- output.progress=false
+- +experiment=flocking
+- grid.nx=8
+- grid.nv=10
+- t_end=2

@@ -1,0 +1,9 @@
+- output.figures=false
+- output.progress=false
+- +experiment=flocking
+- model=particles
+- model.n=20
+- grid.nx=6
+- grid.nv=6
+- t_end=2
+- seed=3
