@@ -9,9 +9,9 @@ from benchmarks.measure import CUDA, FUSED, Row, best_of, kinetic, one_step
 from swarmtorch import Grid, Swarm
 from swarmtorch.backends.base import Backend, VelocityStep
 from swarmtorch.backends.selection import select_backend
-from swarmtorch.models.setup import Setup
-from swarmtorch.models.terms import Weigher
-from swarmtorch.models.velocity_flow import VelocityFlow
+from swarmtorch.choices.setup import Setup
+from swarmtorch.forcing.weights import Weigher
+from swarmtorch.models.kinetic.velocity_flow import VelocityFlow
 from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, Implicit
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.transport import TransportPlan, as_lines

@@ -20,7 +20,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from benchmarks.measure import CUDA, Row, best_of, kinetic, one_step, run_to, seconds
 from swarmtorch import Grid
 from swarmtorch.cli.main import main
-from swarmtorch.runs.trajectory import Trajectory
+from swarmtorch.stepping.trajectory import Trajectory
 
 _QUIET = (
     "A=0.123",

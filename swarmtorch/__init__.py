@@ -14,14 +14,14 @@ if TYPE_CHECKING:
     from swarmtorch.physics.forces.external import External
     from swarmtorch.physics.potentials import Morse, PowerLaw, QuarticRoost, QuasiMorse
     from swarmtorch.physics.swarm import Swarm
-    from swarmtorch.runs.callbacks import Every
-    from swarmtorch.runs.comparison import compare
-    from swarmtorch.runs.result import Result, load
+    from swarmtorch.results.comparison import compare
+    from swarmtorch.results.result import Result, load
     from swarmtorch.runs.simulate import simulate
     from swarmtorch.runs.simulation import Simulation
     from swarmtorch.settings.discretisation import Grid, Scheme
     from swarmtorch.starts.rings import DoubleMill, SingleMill
     from swarmtorch.starts.uniform import Uniform
+    from swarmtorch.stepping.callbacks import Every
     from swarmtorch.storage.initial_files import read_initial
 
 __version__ = "0.2.0"
@@ -60,9 +60,9 @@ _HOMES = {
     "physics.forces.external": ("External",),
     "physics.potentials": ("Morse", "PowerLaw", "QuarticRoost", "QuasiMorse"),
     "physics.swarm": ("Swarm",),
-    "runs.callbacks": ("Every",),
-    "runs.comparison": ("compare",),
-    "runs.result": ("Result", "load"),
+    "stepping.callbacks": ("Every",),
+    "results.comparison": ("compare",),
+    "results.result": ("Result", "load"),
     "runs.simulate": ("simulate",),
     "runs.simulation": ("Simulation",),
     "settings.discretisation": ("Grid", "Scheme"),

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
-from swarmtorch.models.sample import Sample, about_centre, as_field
+from swarmtorch.analysis.sample import Sample, about_centre, as_field
 from swarmtorch.physics.geometry import tangent
 from swarmtorch.physics.swarm import Swarm
 

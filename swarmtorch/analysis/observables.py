@@ -8,9 +8,9 @@ from torch import Tensor
 
 from swarmtorch.analysis.diagnostics import diagnose
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES
+from swarmtorch.analysis.sample import Observable, PointSample, Sample
 from swarmtorch.errors import InputError
 from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Model, State
-from swarmtorch.models.sample import Observable, PointSample, Sample
 from swarmtorch.physics.calculus import called, is_tracked
 from swarmtorch.settings.keys import values_of
 from swarmtorch.steady.expansion import EXPANSION_AXES

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from swarmtorch.analysis.diagnostics import centred_positions
 from swarmtorch.analysis.profiles import Array, Profile, radial_profile
-from swarmtorch.models.sample import PointSample, Sample, as_field
+from swarmtorch.analysis.sample import PointSample, Sample, as_field
 from swarmtorch.numerics.lattice import Lattice, apply_along
 
 ARROWS = 400

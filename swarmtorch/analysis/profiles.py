@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from swarmtorch.analysis.diagnostics import centred_positions
-from swarmtorch.models.sample import Sample, as_field
+from swarmtorch.analysis.sample import Sample, as_field
 from swarmtorch.numerics.lattice import Lattice, scatter
 from swarmtorch.physics.geometry import tangent
 

@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 
+from swarmtorch.choices.lattices import TAIL
 from swarmtorch.choices.request import Request
 from swarmtorch.choices.survey import Survey
-from swarmtorch.models.lattices import TAIL
 from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.numerics.rounding import round_like, round_up, whole_above
 from swarmtorch.physics.equilibrium import own_length, own_speed, tail_speed

@@ -10,8 +10,8 @@ from swarmtorch.choices import spacings
 from swarmtorch.choices.boxes import filled, lattice_for, space_for
 from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.errors import SimulationError
-from swarmtorch.models.diffusion import Equilibrium
-from swarmtorch.models.mill import Rings
+from swarmtorch.models.macroscopic.diffusion import Equilibrium
+from swarmtorch.models.macroscopic.mill import Rings
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_up, whole_above
 from swarmtorch.physics.equilibrium import diffusion_coefficients, own_length

@@ -7,8 +7,8 @@ from swarmtorch.choices import spacings
 from swarmtorch.choices.boxes import filled, space_for, velocity_for
 from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.choices.survey import Survey
-from swarmtorch.models.homogeneous import Homogeneous
-from swarmtorch.models.pace import typical_speed
+from swarmtorch.forcing.rates import typical_speed
+from swarmtorch.models.kinetic.homogeneous import Homogeneous
 from swarmtorch.numerics.rounding import whole_above
 from swarmtorch.physics.equilibrium import tail_speed
 from swarmtorch.settings.discretisation import Grid

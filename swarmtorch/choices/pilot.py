@@ -10,11 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from swarmtorch.choices.scouts import Scouts
+from swarmtorch.analysis.sample import about_centre
+from swarmtorch.choices.pilot_particles import Scouts
 from swarmtorch.choices.survey import Frame, Survey
-from swarmtorch.models.forecast import Forecast
-from swarmtorch.models.pace import Forcing, typical_speed
-from swarmtorch.models.sample import about_centre
+from swarmtorch.forcing.forecast import Forecast
+from swarmtorch.forcing.rates import Forcing, typical_speed
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_speed
 from swarmtorch.physics.geometry import root_mean_square

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from swarmtorch.choices import macroscopic, microscopic, steady
 from swarmtorch.choices.request import Plan, Request
 from swarmtorch.models.base import Model
-from swarmtorch.models.diffusion import DiffusionLimit, Equilibrium
-from swarmtorch.models.homogeneous import Homogeneous
-from swarmtorch.models.hydrodynamic import Hydrodynamic
-from swarmtorch.models.kinetic import Kinetic
-from swarmtorch.models.mill import Mill
+from swarmtorch.models.kinetic.homogeneous import Homogeneous
+from swarmtorch.models.kinetic.phase_space import Kinetic
+from swarmtorch.models.macroscopic.diffusion import DiffusionLimit, Equilibrium
+from swarmtorch.models.macroscopic.hydrodynamic import Hydrodynamic
+from swarmtorch.models.macroscopic.mill import Mill
 from swarmtorch.models.particles import Particles
 from swarmtorch.models.steady import Steady
 

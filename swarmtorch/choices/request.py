@@ -6,13 +6,13 @@ from functools import cached_property
 
 import torch
 
+from swarmtorch.choices.lattices import LOSABLE, fits, space_lattice
 from swarmtorch.choices.pilot import Pilot
-from swarmtorch.choices.scouts import Scouts
+from swarmtorch.choices.pilot_particles import Scouts
+from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
 from swarmtorch.models.base import StepLimits
-from swarmtorch.models.lattices import LOSABLE, fits, space_lattice
 from swarmtorch.models.particles import uses_mesh
-from swarmtorch.models.setup import Setup
 from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.numerics.rounding import round_down, round_up, whole_above
 from swarmtorch.physics.calculus import as_float

@@ -5,9 +5,9 @@ The forms follow from the scheme's errors. The factors were measured on mills of
 
 import math
 
+from swarmtorch.choices.lattices import velocity_width
 from swarmtorch.choices.survey import Survey
-from swarmtorch.models.lattices import velocity_width
-from swarmtorch.models.pace import splitting_step
+from swarmtorch.forcing.rates import splitting_step
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_speed
 from swarmtorch.physics.swarm import Swarm

@@ -18,7 +18,7 @@ def compare_command(arguments: list[str]) -> None:
     parser.add_argument("--out", type=Path, help="where to write (default: under outputs/)")
     parsed = parser.parse_args(arguments)
 
-    from swarmtorch.runs.comparison import compare
+    from swarmtorch.results.comparison import compare
 
     folder = parsed.out or Path("outputs", unique_name("_comparison"))
     rows = compare(parsed.runs, folder)

@@ -25,8 +25,8 @@ from swarmtorch.config.checks import checked
 from swarmtorch.config.nested import changed, flatten
 from swarmtorch.config.plugins import without_leftovers
 from swarmtorch.errors import InputError, RunFailedError
-from swarmtorch.runs.folder import require_unused
-from swarmtorch.runs.logs import LOG_NAME, log_to_console, logging_to
+from swarmtorch.output.folder import require_unused
+from swarmtorch.output.logs import LOG_NAME, log_to_console, logging_to
 from swarmtorch.storage.files import write_text
 from swarmtorch.storage.summaries import write_failure
 

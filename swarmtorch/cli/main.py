@@ -25,7 +25,7 @@ from swarmtorch.cli.resuming import resume
 from swarmtorch.cli.schema import schema
 from swarmtorch.config.catalogue import CONF
 from swarmtorch.errors import InputError
-from swarmtorch.runs.logs import log_to_console
+from swarmtorch.output.logs import log_to_console
 
 
 def _run_hydra(arguments: list[str], run_name: str, swept: list[str]) -> None:

@@ -51,6 +51,6 @@ def observe_command(arguments: list[str]) -> None:
     folder, dim = settings.pop("hydra.run.dir", usual), _KEYS["dim"].checked(settings.pop("dim", 2))
     options = ObserveOptions(**changed({}, settings))
 
-    from swarmtorch.runs.observed import observe
+    from swarmtorch.results.observed import observe
 
     observe(parsed.file.expanduser(), dim, options, (parsed.out or Path(folder)).expanduser())

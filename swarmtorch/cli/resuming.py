@@ -12,7 +12,7 @@ from swarmtorch.config.checks import by_name, checked, unknown_key
 from swarmtorch.config.nested import changed, flatten
 from swarmtorch.config.plugins import foreign_targets
 from swarmtorch.errors import InputError
-from swarmtorch.runs.folder import require_unused
+from swarmtorch.output.folder import require_unused
 
 
 def _stored_values(checkpoint: dict[str, Any]) -> dict[str, list[Any]]:

@@ -17,7 +17,7 @@ from swarmtorch.cli import slurm
 from swarmtorch.cli.arguments import key_of
 from swarmtorch.cli.outcome import REFUSED
 from swarmtorch.errors import InputError, RunFailedError
-from swarmtorch.runs.folder import require_unused, shown_path
+from swarmtorch.output.folder import require_unused, shown_path
 from swarmtorch.storage.files import write_figure
 from swarmtorch.storage.rows import write_csv
 from swarmtorch.storage.summaries import read_summary

@@ -5,17 +5,17 @@ import torch
 from swarmtorch.backends.base import Backend
 from swarmtorch.backends.devices import select_device
 from swarmtorch.backends.selection import select_backend
+from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
+from swarmtorch.forcing.weights import try_terms
 from swarmtorch.models.base import Model
-from swarmtorch.models.diffusion import DiffusionLimit, Equilibrium
-from swarmtorch.models.homogeneous import Homogeneous
-from swarmtorch.models.hydrodynamic import Hydrodynamic
-from swarmtorch.models.kinetic import Kinetic
-from swarmtorch.models.mill import Mill
+from swarmtorch.models.kinetic.homogeneous import Homogeneous
+from swarmtorch.models.kinetic.phase_space import Kinetic
+from swarmtorch.models.macroscopic.diffusion import DiffusionLimit, Equilibrium
+from swarmtorch.models.macroscopic.hydrodynamic import Hydrodynamic
+from swarmtorch.models.macroscopic.mill import Mill
 from swarmtorch.models.particles import Particles
-from swarmtorch.models.setup import Setup
 from swarmtorch.models.steady import Steady
-from swarmtorch.models.terms import try_terms
 from swarmtorch.numerics.slab import Team
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid, Scheme

@@ -9,11 +9,11 @@ from typing import Any, ClassVar, NamedTuple
 
 from torch import Tensor
 
+from swarmtorch.analysis.sample import Sample
+from swarmtorch.choices import lattices
+from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
-from swarmtorch.models import lattices
 from swarmtorch.models.health import Health, force_warnings, space_warnings, velocity_warnings
-from swarmtorch.models.sample import Sample
-from swarmtorch.models.setup import Setup
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.calculus import name_of

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from swarmtorch.models.lattices import velocity_width
-from swarmtorch.models.sample import about_centre
+from swarmtorch.analysis.sample import about_centre
+from swarmtorch.choices.lattices import velocity_width
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.swarm import Swarm

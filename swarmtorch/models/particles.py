@@ -9,18 +9,19 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from swarmtorch.analysis.sample import PointSample
+from swarmtorch.choices import lattices
+from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError, SimulationError
-from swarmtorch.models import encounters, lattices
+from swarmtorch.forcing import encounters
+from swarmtorch.forcing.forecast import Forecast
+from swarmtorch.forcing.noise import Noise, noise_over
+from swarmtorch.forcing.rates import Forcing
+from swarmtorch.forcing.sums import ParticleSums, Prepared
+from swarmtorch.forcing.weights import STORED, Known, Weigher, Weights
 from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays, Model, State, Step, StepLimits
-from swarmtorch.models.forecast import Forecast
 from swarmtorch.models.health import Health, seam_mass
 from swarmtorch.models.memory import require_memory
-from swarmtorch.models.noise import Noise, noise_over
-from swarmtorch.models.pace import Forcing
-from swarmtorch.models.sample import PointSample
-from swarmtorch.models.setup import Setup
-from swarmtorch.models.sums import ParticleSums, Prepared
-from swarmtorch.models.terms import STORED, Known, Weigher, Weights
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_like, round_up
 from swarmtorch.numerics.seeds import seeded

@@ -9,13 +9,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from swarmtorch.analysis.sample import Observable, PhaseSample
+from swarmtorch.choices import lattices
+from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
-from swarmtorch.models import lattices
 from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays, Model, OwnErrors, State
 from swarmtorch.models.health import Health
 from swarmtorch.models.memory import free_bytes, require_memory
-from swarmtorch.models.sample import Observable, PhaseSample
-from swarmtorch.models.setup import Setup
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.calculus import as_float

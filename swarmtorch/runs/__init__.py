@@ -1,1 +1,1 @@
-"""The one time loop, its callbacks, a run's folder and its result."""
+"""One run, from its description to its end: `RunSpec` and `Simulation`."""

@@ -14,8 +14,8 @@ from swarmtorch.config.from_objects import (
 from swarmtorch.config.plugins import UNNAMED, foreign_targets
 from swarmtorch.errors import InputError
 from swarmtorch.physics.swarm import Swarm
+from swarmtorch.results.result import Result
 from swarmtorch.runs import build
-from swarmtorch.runs.result import Result
 from swarmtorch.settings.discretisation import SCHEMES, Grid, Scheme
 from swarmtorch.settings.keys import Settings, keys_of
 from swarmtorch.settings.options import model_options

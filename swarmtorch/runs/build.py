@@ -9,6 +9,7 @@ from typing import Any
 import torch
 
 from swarmtorch.analysis.observables import Observables, as_observables
+from swarmtorch.choices.setup import Setup
 from swarmtorch.config.catalogue import FILE_READER, Config, completed
 from swarmtorch.config.checks import state_file
 from swarmtorch.config.nested import flatten, settled
@@ -16,21 +17,20 @@ from swarmtorch.config.plugins import UNNAMED, build_plugin
 from swarmtorch.errors import InputError
 from swarmtorch.models.assembly import set_up
 from swarmtorch.models.base import Model
-from swarmtorch.models.setup import Setup
+from swarmtorch.monitoring.accuracy import Accuracy
+from swarmtorch.monitoring.companion import Companion, coarsened
+from swarmtorch.monitoring.monitor import Monitor
 from swarmtorch.numerics.seeds import short_seed
 from swarmtorch.numerics.slab import Team
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.runs.accuracy import Accuracy
-from swarmtorch.runs.companion import Companion, coarsened
 from swarmtorch.runs.launch import Launch, refusing_overflow
-from swarmtorch.runs.monitor import Monitor
-from swarmtorch.runs.trajectory import Trajectory
 from swarmtorch.settings.discretisation import Grid, Scheme
 from swarmtorch.settings.keys import keys_of, scalars_on_cpu
 from swarmtorch.settings.options import ModelOptions, model_options
 from swarmtorch.settings.run import Run
 from swarmtorch.starts.base import Start
 from swarmtorch.starts.given import as_start
+from swarmtorch.stepping.trajectory import Trajectory
 from swarmtorch.storage import checkpoints
 from swarmtorch.storage.initial_files import start_in
 

@@ -11,19 +11,19 @@ from numpy.linalg import LinAlgError
 from swarmtorch.analysis.observables import Observables
 from swarmtorch.choices.plans import RULES
 from swarmtorch.choices.request import Plan, Request
+from swarmtorch.choices.setup import Setup
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.from_objects import settings_config
 from swarmtorch.config.nested import flatten, still_open
 from swarmtorch.errors import InputError
 from swarmtorch.models.base import Model
-from swarmtorch.models.setup import Setup
+from swarmtorch.monitoring import remedies
+from swarmtorch.monitoring.accuracy import TOLERANCE_TOPIC, Accuracy
+from swarmtorch.monitoring.companion import Companion
+from swarmtorch.monitoring.monitor import Monitor
 from swarmtorch.numerics.rounding import tidy
-from swarmtorch.runs import remedies
-from swarmtorch.runs.accuracy import TOLERANCE_TOPIC, Accuracy
-from swarmtorch.runs.companion import Companion
-from swarmtorch.runs.monitor import Monitor
-from swarmtorch.runs.trajectory import Trajectory
 from swarmtorch.settings.options import ModelOptions
+from swarmtorch.stepping.trajectory import Trajectory
 
 _ROWS_PER_SNAPSHOT = 20
 _MOST_STEPS_PER_TIME_SCALE = 100_000

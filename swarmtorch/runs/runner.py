@@ -15,9 +15,10 @@ from swarmtorch.analysis.diagnostics import headline, listed
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import same_simulation
 from swarmtorch.errors import InputError, RunFailedError
+from swarmtorch.monitoring.monitor import Monitor
+from swarmtorch.monitoring.remedies import as_overrides
 from swarmtorch.numerics.slab import Team
-from swarmtorch.runs import build
-from swarmtorch.runs.folder import (
+from swarmtorch.output.folder import (
     attended,
     failure_cause,
     files_line,
@@ -25,8 +26,7 @@ from swarmtorch.runs.folder import (
     require_unused,
     shown_path,
 )
-from swarmtorch.runs.monitor import Monitor
-from swarmtorch.runs.remedies import as_overrides
+from swarmtorch.runs import build
 from swarmtorch.runs.simulation import Simulation
 from swarmtorch.storage import checkpoints
 from swarmtorch.storage.summaries import read_summary, write_failure

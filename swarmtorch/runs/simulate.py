@@ -6,7 +6,7 @@ from typing import Any
 
 from swarmtorch.analysis.observables import Observables
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.runs.result import Result
+from swarmtorch.results.result import Result
 from swarmtorch.runs.simulation import Callbacks, Simulation
 from swarmtorch.settings.discretisation import Grid, Scheme
 from swarmtorch.settings.keys import Auto

@@ -16,22 +16,22 @@ from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import settled
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.modes import plain_torch
+from swarmtorch.monitoring.monitor import History, Monitor
 from swarmtorch.numerics.slab import Team
+from swarmtorch.output.folder import attended, failure_cause, require_unused
+from swarmtorch.output.recorder import Recorder
 from swarmtorch.physics.swarm import Swarm
+from swarmtorch.results.result import Result, result_of
 from swarmtorch.runs import arguments, build
-from swarmtorch.runs.callbacks import Action, Callback, Every, as_callbacks
-from swarmtorch.runs.folder import attended, failure_cause, require_unused
 from swarmtorch.runs.launch import Launch
-from swarmtorch.runs.monitor import History, Monitor
-from swarmtorch.runs.progress import progress_bar
-from swarmtorch.runs.recorder import Recorder
-from swarmtorch.runs.result import Result, result_of
-from swarmtorch.runs.signals import StopSignals
-from swarmtorch.runs.trajectory import Trajectory
 from swarmtorch.settings.discretisation import Grid, Scheme
 from swarmtorch.settings.keys import Auto
 from swarmtorch.settings.run import Output, Run
 from swarmtorch.starts.given import Initial
+from swarmtorch.stepping.callbacks import Action, Callback, Every, as_callbacks
+from swarmtorch.stepping.progress import progress_bar
+from swarmtorch.stepping.signals import StopSignals
+from swarmtorch.stepping.trajectory import Trajectory
 
 Callbacks = Sequence[Every | Action]
 

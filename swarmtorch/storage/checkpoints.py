@@ -14,8 +14,8 @@ import torch
 from torch import Tensor
 
 from swarmtorch.errors import InputError
+from swarmtorch.forcing.weights import STORED
 from swarmtorch.models.base import Model, State
-from swarmtorch.models.terms import STORED
 from swarmtorch.storage.files import newest, replacing
 from swarmtorch.storage.versions import FORMAT_VERSIONS, require_version
 

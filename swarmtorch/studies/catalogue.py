@@ -6,8 +6,8 @@ from pathlib import Path
 
 from swarmtorch.config.catalogue import Config, is_free
 from swarmtorch.errors import InputError, Interrupted
-from swarmtorch.runs.folder import locked, require_unused, shown_path
-from swarmtorch.runs.logs import log_to_console
+from swarmtorch.output.folder import locked, require_unused, shown_path
+from swarmtorch.output.logs import log_to_console
 from swarmtorch.studies import (
     convergence,
     lifetime,

@@ -8,7 +8,7 @@ from swarmtorch.analysis import panels
 from swarmtorch.analysis.convergence import draw_convergence
 from swarmtorch.analysis.profiles import Array, cubic_values
 from swarmtorch.errors import SimulationError
-from swarmtorch.runs.finished import FinishedRun, profiles_of
+from swarmtorch.results.finished import FinishedRun, profiles_of
 from swarmtorch.studies.study import Study
 
 # From Carrillo, Klar and Roth, by n.

@@ -8,9 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
 from swarmtorch.analysis.profiles import Array
-from swarmtorch.models.lattices import space_lattice
+from swarmtorch.choices.lattices import space_lattice
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.runs.result import Result
+from swarmtorch.results.result import Result
 from swarmtorch.runs.simulate import simulate
 
 _EXPONENTIALS, _TRANSIENT = 5, 0.25  # the second is the share of a response that the fit leaves out

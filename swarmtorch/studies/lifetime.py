@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from swarmtorch.analysis import panels
 from swarmtorch.analysis.diagnostics import THRESHOLDS
 from swarmtorch.analysis.profiles import Array
-from swarmtorch.runs.finished import FinishedRun
+from swarmtorch.results.finished import FinishedRun
 from swarmtorch.studies.study import Study
 
 Row = dict[str, Any]

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from swarmtorch.analysis import panels
 from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
-from swarmtorch.runs.finished import FinishedRun, profiles_of
+from swarmtorch.results.finished import FinishedRun, profiles_of
 from swarmtorch.studies.study import Study
 
 _CASES = (("single_mill", 0.0), ("double_mill", 0.0), ("single_mill", 0.123), ("single_mill", 0.9))

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 
 from swarmtorch.analysis import panels
 from swarmtorch.analysis.spectra import draw_wave
+from swarmtorch.results.finished import FinishedRun
+from swarmtorch.results.result import load
 from swarmtorch.runs import build
-from swarmtorch.runs.finished import FinishedRun
-from swarmtorch.runs.result import load
 from swarmtorch.settings.discretisation import Scheme
 from swarmtorch.steady.spectrum import Eigenvalue
 from swarmtorch.studies.kicks import Response, kicked

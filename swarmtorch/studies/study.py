@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from swarmtorch.config.catalogue import Config, option_name, options
 from swarmtorch.config.checks import checked
 from swarmtorch.config.nested import changed, defining
+from swarmtorch.results.finished import FinishedRun
 from swarmtorch.runs import runner
-from swarmtorch.runs.finished import FinishedRun
 from swarmtorch.steady.solution import RATE_SLACK
 from swarmtorch.storage.files import write_figure, write_text
 from swarmtorch.storage.rows import markdown_table, write_csv

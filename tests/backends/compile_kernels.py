@@ -17,9 +17,9 @@ from triton.runtime.driver import driver
 from swarmtorch import Swarm
 from swarmtorch.backends.base import Occupancy, VelocityStep
 from swarmtorch.backends.triton.backend import TritonBackend
-from swarmtorch.models.setup import Setup
-from swarmtorch.models.terms import Weigher
-from swarmtorch.models.velocity_flow import VelocityFlow
+from swarmtorch.choices.setup import Setup
+from swarmtorch.forcing.weights import Weigher
+from swarmtorch.models.kinetic.velocity_flow import VelocityFlow
 from swarmtorch.numerics.diffusion import Exponential, Implicit
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice

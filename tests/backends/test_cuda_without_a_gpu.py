@@ -15,11 +15,11 @@ from torch.utils._pytree import tree_leaves, tree_map_only
 from swarmtorch import Grid, MotschTadmor, QuarticRoost, SingleMill, Swarm
 from swarmtorch.analysis.diagnostics import diagnose
 from swarmtorch.backends.base import Backend
+from swarmtorch.choices.setup import Setup
 from swarmtorch.models import memory
-from swarmtorch.models.homogeneous import Homogeneous
-from swarmtorch.models.kinetic import Kinetic
+from swarmtorch.models.kinetic.homogeneous import Homogeneous
+from swarmtorch.models.kinetic.phase_space import Kinetic
 from swarmtorch.models.particles import Particles
-from swarmtorch.models.setup import Setup
 from swarmtorch.numerics.pcg import pcg
 from swarmtorch.settings.discretisation import SCHEMES
 from swarmtorch.settings.options import MODEL_OPTIONS

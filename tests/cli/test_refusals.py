@@ -5,7 +5,7 @@ import pytest
 import torch
 from helpers import TINY, summary
 
-from swarmtorch.models.kinetic import Kinetic
+from swarmtorch.models.kinetic.phase_space import Kinetic
 
 
 @pytest.mark.parametrize(

@@ -8,15 +8,7 @@ import torch
 from slopes import GRID, MODELS, SHORT, START, assert_matches_differences, objective
 from torch.quasirandom import SobolEngine
 
-from swarmtorch import (
-    CuckerSmale,
-    DoubleMill,
-    Grid,
-    SingleMill,
-    Swarm,
-    Uniform,
-    simulate,
-)
+from swarmtorch import CuckerSmale, DoubleMill, Grid, SingleMill, Swarm, Uniform, simulate
 from swarmtorch.starts import functions, support
 from swarmtorch.starts.points import Points
 

@@ -5,8 +5,8 @@ import torch
 from helpers import ROOT, floats, order_of
 
 from swarmtorch import DoubleMill, Grid, QuarticRoost, SingleMill, Swarm, read_initial, simulate
+from swarmtorch.forcing.noise import Draws
 from swarmtorch.models import particles
-from swarmtorch.models.noise import Draws
 
 EXACT = {"model": "particles", "dtype": "float64", "grid": Grid(6, 6, 45.0, 2.4)}
 

@@ -13,7 +13,7 @@ from helpers import TINY, floats, summary
 import swarmtorch as st
 from benchmarks.references import compared
 from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
-from swarmtorch.runs.remedies import worst
+from swarmtorch.monitoring.remedies import worst
 from swarmtorch.settings.run import SIZES
 
 

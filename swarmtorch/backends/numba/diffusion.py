@@ -6,15 +6,7 @@ from torch import absolute, maximum, relu, where
 
 from swarmtorch.backends.numba.arguments import ExponentialStep, ImplicitStep
 from swarmtorch.backends.numba.runtime import Array, helper
-from swarmtorch.backends.numba.simd import (
-    element,
-    lanes,
-    load,
-    splat,
-    store,
-    total,
-    widen,
-)
+from swarmtorch.backends.numba.simd import element, lanes, load, splat, store, total, widen
 
 
 @helper

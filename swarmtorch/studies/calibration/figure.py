@@ -12,7 +12,7 @@ from torch import Tensor
 from swarmtorch.analysis import panels
 from swarmtorch.analysis.diagnostics import centred_positions
 from swarmtorch.analysis.profiles import Array, radial_profile
-from swarmtorch.models.sample import PhaseSample, Sample
+from swarmtorch.analysis.sample import PhaseSample, Sample
 from swarmtorch.studies.calibration.observations import Observed
 from swarmtorch.studies.calibration.statistics import BANDS
 

@@ -12,8 +12,8 @@ from torch import Tensor
 
 from swarmtorch.analysis.diagnostics import THRESHOLDS, centred_positions, diagnose
 from swarmtorch.analysis.profiles import Array, Profile, radial_profile
+from swarmtorch.analysis.sample import PointSample, Sample
 from swarmtorch.errors import InputError
-from swarmtorch.models.sample import PointSample, Sample
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.options import CalibrationOptions

@@ -11,12 +11,7 @@ from swarmtorch.analysis.profiles import Array
 from swarmtorch.config.catalogue import Config
 from swarmtorch.studies.calibration.fitting import MODEL_ERROR, Fit, Problem
 from swarmtorch.studies.calibration.observations import Observed
-from swarmtorch.studies.calibration.predictors import (
-    REFINEMENT,
-    OnAGrid,
-    Prediction,
-    Twin,
-)
+from swarmtorch.studies.calibration.predictors import REFINEMENT, OnAGrid, Prediction, Twin
 from swarmtorch.studies.calibration.statistics import Scatter
 from swarmtorch.studies.study import Study
 

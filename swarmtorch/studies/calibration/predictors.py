@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swarmtorch.analysis.profiles import Array
+from swarmtorch.analysis.sample import Sample
 from swarmtorch.config.catalogue import Config, options
 from swarmtorch.config.nested import changed, settled
-from swarmtorch.models.sample import Sample
+from swarmtorch.monitoring.monitor import Monitor
 from swarmtorch.numerics.rounding import round_up, whole_above
 from swarmtorch.numerics.slab import Team
 from swarmtorch.runs import build
-from swarmtorch.runs.monitor import Monitor
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.keys import values_of
 from swarmtorch.studies.calibration.observations import Course, Observed, as_sample

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from swarmtorch.analysis.diagnostics import centred_positions, diagnose
 from swarmtorch.analysis.profiles import Array
-from swarmtorch.models.sample import PointSample, Sample
+from swarmtorch.analysis.sample import PointSample, Sample
 from swarmtorch.physics.swarm import Swarm
 
 BANDS, _BANDS_REACH = 12, 2.4  # the second counts in mean radii

@@ -17,11 +17,7 @@ from swarmtorch.studies.calibration.figure import fit_figure
 from swarmtorch.studies.calibration.fitting import Problem
 from swarmtorch.studies.calibration.observations import Observed, read_observed
 from swarmtorch.studies.calibration.outcome import TRIAL_STEPS, for_a_recording, for_one_frame
-from swarmtorch.studies.calibration.predictors import (
-    OnAGrid,
-    Predictor,
-    Twin,
-)
+from swarmtorch.studies.calibration.predictors import OnAGrid, Predictor, Twin
 from swarmtorch.studies.calibration.report import report_on, warn
 from swarmtorch.studies.study import Study
 

@@ -1,0 +1,116 @@
+"""How hard and how fast the terms of the drift act. The velocity box and the step follow that."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from swarmtorch.errors import InputError
+from swarmtorch.forcing.weights import Weights
+from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.equilibrium import own_speed
+from swarmtorch.physics.forces.base import Force, unit_vectors
+from swarmtorch.physics.swarm import Swarm, term_label
+
+Reduce = Callable[[Tensor], float]  # values at the points, to one for the whole swarm
+
+_OCCUPIED = 1e-2  # of the largest density: the forces above this set the step and the box
+
+
+def largest_where_occupied(density: Tensor) -> Reduce:
+    occupied = density.detach().flatten() >= _OCCUPIED * density.detach().max()
+    return lambda values: float((values.detach() * occupied).max())
+
+
+def typical_speed(swarm: Swarm, push: float) -> float:
+    """That of the propulsion, of the push, or of the noise that the friction γ does not hold."""
+    alpha, beta = as_float(swarm.alpha), as_float(swarm.beta)
+    heating = max(as_float(swarm.diffusivity) - as_float(swarm.linear_friction), 0)
+    return max(math.sqrt(alpha / beta), (push / beta) ** (1 / 3), (heating / beta) ** (1 / 4))
+
+
+def response_rate(swarm: Swarm, push: float) -> float:
+    """How fast the propulsion and a force of size `push` change a velocity."""
+    speed = typical_speed(swarm, push)
+    return max(2 * as_float(swarm.beta) * speed**2, push / speed) if speed else 0.0
+
+
+def splitting_step(swarm: Swarm, rate: float) -> float:
+    """The step at which a kinetic splitting errs by about 1%, if `rate` is the fastest change."""
+    diffusivity = as_float(swarm.diffusivity)
+    rate = max(rate, (as_float(swarm.linear_friction) - diffusivity) / 2)
+    # It errs in the spatial diffusion by (dt·A²/2)²/12, and more where friction and noise are
+    # both strong.
+    pace = max(rate / 0.2, diffusivity / 0.45, math.sqrt(diffusivity * rate) / 0.15)
+    return 1 / pace if pace else math.inf
+
+
+def _outward(force: Force, weights: Tensor, speed: float, headings: Tensor) -> Tensor:
+    """F(speed·e)·e, for headings e as [heading, point, axis]."""
+    along = _for_each(force.acceleration_at, speed * headings, weights) * headings
+    return sum(along.unbind(-1)[1:], along[..., 0])
+
+
+def _for_each(method: Callable[[Tensor, Tensor], Tensor], v: Tensor, weights: Tensor) -> Tensor:
+    """A term's method, at several velocities for each point."""
+    return method(v.flatten(0, 1), weights.repeat(len(v), 1)).unflatten(0, v.shape[:2]).detach()
+
+
+@dataclass(frozen=True)
+class Forcing:
+    """The weights of the terms at the points `x` and the time `t`."""
+
+    weights: Weights
+    x: Tensor
+    t: float
+
+    def require_finite(self) -> None:
+        for name, values in self.weights.values.items():
+            if not values.isfinite().all():
+                where = self.x[~values.isfinite().all(1)][0].tolist()
+                raise InputError(
+                    f"{term_label(name, self.weights.terms[name])} is not finite at x = "
+                    f"({', '.join(f'{each:.3g}' for each in where)}) and t = {self.t:g}. "
+                    "Keep it finite."
+                )
+
+    def at_rest(self) -> Tensor:
+        """The force on what does not move, [point, axis]."""
+        return self.weights.acceleration(torch.zeros_like(self.x)).detach()
+
+    def push(self, speed: float) -> Tensor:
+        """At each point, the most that the terms accelerate what already has this speed.
+
+        A term that brakes is left out, so that it hides no other.
+        """
+        total = torch.zeros_like(self.x[:, 0])
+        for force, values in self.weights:
+            at_rest = torch.nn.functional.normalize(
+                force.acceleration_at(0 * self.x, values), dim=1
+            )
+            headings = torch.cat([at_rest.detach()[None], self._axes])
+            total = total + _outward(force, values, speed, headings).amax(0).clamp_min(0)
+        return total
+
+    def contraction(self, speed: float) -> Tensor:
+        """At each point, the rate at which the terms draw velocities together."""
+        parts = (_outward(*term, speed, self._axes).mean(0) for term in self.weights)
+        return -sum(parts, torch.zeros_like(self.x[:, 0])) / speed
+
+    def rate(self, swarm: Swarm, push: float, largest: Reduce) -> float:
+        """The fastest change that a time step must resolve, where `push` acts on the swarm."""
+        speed = typical_speed(swarm, push) or own_speed(swarm)
+        own = [
+            _for_each(force.rate_to_resolve, speed * self._axes, each).amax(0)
+            for force, each in self.weights
+        ]
+        return max(response_rate(swarm, push), push / speed + sum(map(largest, own)))
+
+    @cached_property
+    def _axes(self) -> Tensor:
+        """Both ways along each axis, as [heading, point, axis]."""
+        units = torch.stack(unit_vectors(self.x))
+        return torch.cat([units, -units])

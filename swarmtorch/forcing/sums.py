@@ -1,0 +1,180 @@
+"""The sums that forces ask for, over mass on a grid, over particles, and over a uniform swarm."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+
+from swarmtorch.choices.setup import Setup
+from swarmtorch.numerics.convolution import (
+    Convolution,
+    Kernel,
+    band_limited,
+    cell_averaged,
+    sampled,
+)
+from swarmtorch.numerics.lattice import Lattice, Place, shifted
+from swarmtorch.numerics.pairs import pair_sum
+from swarmtorch.numerics.particle_mesh import ParticleMesh
+from swarmtorch.physics.calculus import (
+    Field,
+    evaluate,
+    finite_values,
+    gradient,
+    pair_force,
+    pair_pull,
+)
+from swarmtorch.starts.base import one_and
+
+T = TypeVar("T")
+
+_MOST_PREPARED = 32  # bounds the memory, should a force pass a new function on every call
+
+
+class Prepared:
+    """What is computed once for each function: its spectrum, its table, its slope on the grid."""
+
+    def __init__(self, gradients: bool) -> None:
+        self._gradients = gradients
+        self._made: dict[tuple[Any, ...], tuple[Field, Any]] = {}
+
+    def __call__(self, kind: str, function: Field, make: Callable[[], T]) -> T:
+        # By identity, since a function need not be hashable. Each `a.method` is a new object.
+        owner, method = getattr(function, "__self__", None), getattr(function, "__func__", function)
+        # What is made under no_grad must not serve a step whose gradient is wanted.
+        identity = kind, id(owner), id(method), self._gradients and torch.is_grad_enabled()
+        if identity not in self._made:
+            if len(self._made) >= _MOST_PREPARED:
+                self._made.popitem()
+            self._made[identity] = function, make()
+        return self._made[identity][1]
+
+
+def _of_displacements(kernel: Field) -> Kernel:
+    return lambda s: finite_values(kernel, s.norm(dim=1))[:, None]
+
+
+@dataclass(frozen=True)
+class GridSums:
+    """Over a `density` at the nodes `x` of `space`."""
+
+    setup: Setup
+    space: Lattice
+    prepared: Prepared
+    x: Tensor
+    density: Tensor
+
+    def slope(self, function: Field) -> Tensor:
+        return self.prepared(
+            "slope",
+            function,
+            lambda: gradient(function, self.space.absolute(self.space.points())).to(self.x),
+        )
+
+    def pair_force(self, potential: Field) -> Tensor:
+        def prepare() -> Convolution:
+            discretise = band_limited if self.setup.scheme.force == "band_limited" else sampled
+            kernel = discretise(partial(pair_force, potential), self.space)
+            return Convolution(kernel, self.space, self.x)
+
+        convolution = self.prepared("force", potential, prepare)
+        return convolution(self.density.view(self.space.shape)).flatten(1).T
+
+    def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
+        """In float64, so that the ratio K∗j/K∗ρ holds where there is little mass."""
+        amounts = torch.cat([self.density[None], motion.T]).double()
+
+        def prepare() -> Convolution:
+            averaged = cell_averaged(_of_displacements(kernel), self.space)
+            return Convolution(averaged, self.space, amounts)
+
+        convolution = self.prepared("mean", kernel, prepare)
+        return convolution(amounts.unflatten(1, self.space.shape)).flatten(1).T.to(self.x)
+
+
+@dataclass(frozen=True)
+class ParticleSums:
+    """Over particles at the `offsets` from `centre`: exactly, or on a mesh of `nodes` per axis.
+
+    `masses` are all 1, and are there only if they carry a gradient.
+    """
+
+    setup: Setup
+    period: float | None
+    prepared: Prepared
+    nodes: int | None
+    offsets: Tensor
+    centre: Place = ()
+    masses: Tensor | None = None
+
+    @property
+    def x(self) -> Tensor:
+        return shifted(self.offsets, self.centre)
+
+    def slope(self, function: Field) -> Tensor:
+        exact = shifted(self.offsets.double(), self.centre) if self.centre else self.offsets
+        return gradient(function, exact).to(self.offsets)
+
+    def pair_force(self, potential: Field) -> Tensor:
+        if self.nodes is None:
+            return self.exact_force(potential, self.offsets)
+        kernel = partial(pair_force, potential)
+        mesh = partial(ParticleMesh, self.setup.backend, kernel, self.nodes, self.period)
+        amounts = None if self.masses is None else self.masses[:, None]
+        return self.prepared("mesh force", potential, mesh)(self.offsets, amounts)
+
+    def exact_force(self, potential: Field, targets: Tensor) -> Tensor:
+        pull = partial(pair_pull, potential)
+        return self._exact("force", potential, partial(pull, checked=False), pull, targets)
+
+    def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
+        x, amounts = self.offsets, one_and(motion)
+        amounts = amounts if self.masses is None else amounts * self.masses[:, None]
+        if self.nodes is None:
+            checked = partial(finite_values, kernel)
+            self.prepared("at 0", kernel, lambda: checked(x.new_zeros(1)))  # which no table holds
+            return self._exact("mean", kernel, partial(evaluate, kernel), checked, x, amounts)
+        on_mesh = _of_displacements(kernel), self.nodes, self.period, cell_averaged
+        mesh = partial(ParticleMesh, self.setup.backend, *on_mesh)
+        return self.prepared("mesh mean", kernel, mesh)(x.double(), amounts.double()).to(x)
+
+    def _exact(
+        self,
+        kind: str,
+        function: Field,
+        summand: Field,
+        checked: Field,
+        targets: Tensor,
+        amounts: Tensor | None = None,
+    ) -> Tensor:
+        """A backend tabulates the `summand` at all distances, where it need not be finite.
+
+        If that spoils a sum, the plain one of the `checked` summand names the distance.
+        """
+        x, period = self.offsets, self.period
+        if self.masses is None:
+            summer = partial(self.setup.backend.pair_summer, summand, x, period)
+            total = self.prepared(kind, function, summer)(targets, x, amounts)
+            if total.isfinite().all():
+                return total / len(x)
+        total = pair_sum(targets, x, amounts, masses=self.masses, function=checked, period=period)
+        return total / len(x)
+
+
+@dataclass(frozen=True)
+class UniformSums:
+    """Over a swarm that is the same everywhere, seen from the points `x`. Every kernel is 1."""
+
+    x: Tensor
+
+    def slope(self, function: Field) -> Tensor:
+        return gradient(function, self.x)
+
+    def pair_force(self, potential: Field) -> Tensor:
+        return torch.zeros_like(self.x)
+
+    def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
+        return one_and(motion).expand(len(self.x), -1)

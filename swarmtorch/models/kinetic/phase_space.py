@@ -1,0 +1,223 @@
+"""The kinetic equation, ∂ₜf + v·∇ₓf + ∇ᵥ·(F f) = (A²/2)Δᵥf, with f laid out [*x, *v].
+
+A step is a Strang splitting: half a velocity step, transport along each axis, and the mirror
+image of the first half. Only transport changes ρ, so a force of ρ alone is computed once a step.
+"""
+
+import math
+from fractions import Fraction
+from functools import cache, partial
+
+import torch
+from torch import Tensor
+
+from swarmtorch.analysis.sample import PhaseSample
+from swarmtorch.choices import lattices
+from swarmtorch.choices.setup import Setup
+from swarmtorch.errors import InputError
+from swarmtorch.forcing.forecast import Forecast
+from swarmtorch.forcing.rates import Forcing, largest_where_occupied
+from swarmtorch.forcing.sums import GridSums, Prepared
+from swarmtorch.forcing.weights import Known, Motion, Weigher
+from swarmtorch.models.base import (
+    SPACE_AXES,
+    VELOCITY_AXES,
+    Arrays,
+    Coarsening,
+    Model,
+    State,
+    Step,
+    StepLimits,
+)
+from swarmtorch.models.health import Health, space_health
+from swarmtorch.models.kinetic.velocity_flow import Advanced, VelocityFlow, boundary_mass, speed_cap
+from swarmtorch.models.memory import require_memory
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.slab import Slab
+from swarmtorch.numerics.transport import TransportPlan, as_lines, conserve
+from swarmtorch.settings.options import ModelOptions
+
+_EXCHANGE_ROWS = 8  # of x: the halo and the line sums that a slab holds beside its own
+
+
+class Kinetic(Model):
+    name = "kinetic"
+    dimensions = (2, 3)
+    differentiable = True
+    split_keys = ("f",)
+    coarsening = Coarsening(5 / 3, Fraction(5, 3))
+
+    space: Lattice
+    velocity: Lattice
+    slab: Slab
+
+    def __init__(self, setup: Setup, options: ModelOptions) -> None:
+        super().__init__(setup, options)
+        self.settle_space()
+        self.velocity = lattices.velocity_lattice(setup.grid, self.swarm.dim)
+        self.slab = Slab(self.space.n, setup.team)
+        self._require_room()
+        lattices.require_fit(self.setup, self.space, self.velocity)
+        self._weigher = Weigher(self.swarm.terms, self.swarm.dim, self.like)
+        self._prepared = Prepared(setup.gradients)
+        self._nodes = self.space.absolute(self.space.points()).to(self.like)
+
+    @classmethod
+    def admit(cls, setup: Setup, options: ModelOptions) -> None:
+        super().admit(setup, options)
+        cls.require_soft_core(setup.swarm)
+
+    def _require_room(self) -> None:
+        team, sizes = self.setup.team, {"grid.nx": self.space.n, "grid.nv": self.velocity.n}
+        if self.space.n < team.size:
+            raise InputError(
+                f"grid.nx={self.space.n} cannot be split over {team.size} processes. Use fewer."
+            )
+        rows = self.space.n / team.size + (_EXCHANGE_ROWS if team.size > 1 else 0)
+        cells = rows * self.space.size / self.space.n * self.velocity.size
+        needed = cells * self.like.element_size() * self.setup.backend.copies_of_f
+        require_memory(needed, self.like, **sizes)
+
+    def _density(self, sums: Tensor) -> Tensor:
+        """ρ over all of space, from this slab's sums over velocity."""
+        return self.slab.gather(sums.flatten()) * self.velocity.cell_volume
+
+    def _momentum(self, f: Tensor) -> Motion:
+        def integrate() -> Tensor:
+            sums = f.reshape(-1, self.velocity.size) @ self.velocity.points().to(f)
+            return self.slab.gather(sums) * self.velocity.cell_volume
+
+        return cache(integrate)
+
+    def _sums(self, density: Tensor) -> GridSums:
+        return GridSums(self.setup, self.space, self._prepared, self._nodes, density)
+
+    def _forcing(self, density: Tensor, momentum: Motion, t: float, known: Known) -> Forcing:
+        return Forcing(self._weigher(self._sums(density), t, momentum, known), self._nodes, t)
+
+    def _push(self, forcings: list[Forcing], density: Tensor) -> float:
+        largest = largest_where_occupied(density)
+        return max(largest(forcing.push(self.velocity.half_width)) for forcing in forcings)
+
+    def _contraction(self, forcing: Forcing, density: Tensor) -> float:
+        rates = forcing.contraction(self.velocity.half_width)
+        return float(rates @ density.detach()) * self.space.cell_volume
+
+    def _rate(self, forcing: Forcing, density: Tensor) -> float:
+        """That of the velocities' response, or of an oscillation in the well of the forces."""
+        largest = largest_where_occupied(density)
+        field = forcing.at_rest().view(*self.space.shape, -1)
+        slopes = torch.gradient(field, spacing=self.space.spacing, dim=list(range(self.space.dim)))
+        stiffness = largest(torch.stack(slopes, -1).flatten(-2).flatten(0, -2).norm(dim=1))
+        rate = forcing.rate(self.swarm, self._push([forcing], density), largest)
+        return max(rate, math.sqrt(stiffness) / 2)
+
+    def _flow(self, state: State) -> VelocityFlow:
+        return VelocityFlow(self.setup, self._weigher, self.velocity, state["speed_cap"])
+
+    def start(self) -> State:
+        space, velocity, rows = self.space, self.velocity, self.slab.rows
+        f = self.like.new_empty(len(rows), *space.shape[1:], *velocity.shape)
+        total = torch.zeros((), dtype=torch.float64)
+        for row, values in enumerate(self.initial.fill_phase(self.swarm, space, velocity, rows)):
+            f[row], total = values.view_as(f[row]), total + values.sum()
+        mass = self.setup.team.sum(total.to(f.device)) * space.cell_volume * velocity.cell_volume
+        if not mass > 0:
+            raise InputError(
+                "The initial state has no mass on this grid. Raise grid.nx and grid.nv."
+            )
+        f = f / mass if f.requires_grad else f.div_(mass)
+        density = self._density(f.flatten(space.dim).sum(-1))
+        forcing = self._forcing(density, self._momentum(f), 0.0, {})
+        forcing.require_finite()
+        return {
+            "f": f,
+            "density": density,
+            "speed_cap": speed_cap(self.setup, velocity, self._push([forcing], density)),
+            "restored": f.new_zeros(()),
+            "cg_iterations": 0,
+            **forcing.weights.lasting(),
+        }
+
+    def step_limits(self, state: State, time_scale: float) -> StepLimits:
+        density, flow = state["density"], self._flow(state)
+
+        def limits(forcings: list[Forcing], least_rate: float) -> StepLimits:
+            rate = max(least_rate, *(self._rate(forcing, density) for forcing in forcings))
+            weights = [flow.drift_weights(forcing.weights, len(density)) for forcing in forcings]
+            return flow.step_limits(torch.cat(weights), rate, self.setup.scheme.substeps)
+
+        forcing_at = partial(self._forcing, density, self._momentum(state["f"]))
+        return Forecast.of(self.swarm, forcing_at, time_scale).step_limits(limits)
+
+    def stepper(self, state: State, dt: float) -> Step:
+        scheme, backend, dim = self.setup.scheme, self.setup.backend, self.space.dim
+        half_step = self._flow(state).half_step(dt, self.slab)
+        plan = partial(TransportPlan.along, self.space, self.velocity, like=self.like)
+        plans = [
+            plan(axis, dt, periodic=self.setup.grid.periodic, limiter=scheme.limiter)
+            for axis in range(dim)
+        ]
+
+        def in_velocity(f: Tensor, rho: Tensor, known: State, t: float, reverse: bool) -> Advanced:
+            done = half_step(f.flatten(0, dim - 1), self._sums(rho), known, t, rho, reverse)
+            return done._replace(f=done.f.view_as(f))
+
+        def step(state: State, t: float) -> State:
+            f, iterations, weights = in_velocity(state["f"], state["density"], state, t, False)
+            lines, restored = self._along_x(as_lines(f, 0, dim), plans[0])
+            for axis in range(1, dim):
+                moved = backend.transport(as_lines(lines.view_as(f), axis, dim), plans[axis])
+                lines, restored = moved.lines, restored + moved.restored
+            density = self._density(moved.sums)
+            last = in_velocity(lines.view_as(f), density, weights.recent(), t + dt / 2, True)
+            return {
+                "f": last.f,
+                "density": density,
+                "speed_cap": state["speed_cap"],
+                "restored": self.setup.team.sum(restored),
+                "cg_iterations": max(iterations, last.cg_iterations),
+                **last.weights.lasting(),
+            }
+
+        return backend.alone(step)
+
+    def _along_x(self, lines: Tensor, plan: TransportPlan) -> tuple[Tensor, Tensor]:
+        """The lines, which pass through all slabs, and this one's share of what was restored."""
+        backend, team = self.setup.backend, self.setup.team
+        if team.size == 1:
+            lines, _, restored = backend.transport(lines, plan)
+            return lines, restored
+        ghosts = self.slab.exchange_ghosts(lines, plan, self.setup.grid.periodic)
+        lines, line_sums = backend.interpolate(lines, plan, ghosts)
+        lines, restored = conserve(lines, team.sum(line_sums), plan)
+        return lines, restored / team.size
+
+    def sample(self, state: State) -> PhaseSample:
+        return PhaseSample.of(state["f"], self.space, self.velocity, self.slab)
+
+    def health(self, state: State, t: float) -> Health:
+        f, team = state["f"].detach().reshape(-1, self.velocity.size), self.setup.team
+        density, volume = state["density"], self.space.cell_volume * self.velocity.cell_volume
+        lows, highs, iterations = zip(
+            *team.collect((*map(float, f.aminmax()), state["cg_iterations"])), strict=True
+        )
+        by_velocity = team.sum(f.new_ones(len(f)) @ f) * volume
+        health = space_health(self.space, density, self.setup.grid) | Health(
+            min_f=min(lows),
+            max_f=max(highs),
+            conservation_step=float(state["restored"]) * volume,
+            cg_iterations=max(iterations),
+            velocity_boundary_mass=boundary_mass(self.velocity, state["speed_cap"], by_velocity),
+        )
+        if not self.swarm.further_terms:
+            return health
+        weights = self._weigher.guess(self._sums(density), t, self._momentum(f), state)
+        forcing = Forcing(weights, self._nodes, t)
+        return health | Health(
+            force_rate=self._rate(forcing, density), contraction=self._contraction(forcing, density)
+        )
+
+    def arrays(self, state: State) -> Arrays:
+        dim = self.space.dim
+        return {"f": (SPACE_AXES[:dim] + VELOCITY_AXES[:dim], state["f"])}

@@ -1,0 +1,195 @@
+"""The velocity part of the kinetic equation, ∂ₜf + ∇ᵥ·(F f) = (A²/2)Δᵥf, at fixed density."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from swarmtorch.backends.base import Occupancy, VelocityStep
+from swarmtorch.choices.lattices import TAIL
+from swarmtorch.choices.setup import Setup
+from swarmtorch.errors import SimulationError
+from swarmtorch.forcing.rates import splitting_step
+from swarmtorch.forcing.weights import Known, Weigher, Weights
+from swarmtorch.lazy import Scalar
+from swarmtorch.models.base import StepLimits
+from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, Implicit, require_convergence
+from swarmtorch.numerics.drift import Drift
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.rounding import round_up
+from swarmtorch.numerics.slab import Slab
+from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.equilibrium import tail_speed
+from swarmtorch.physics.forces.base import Sums
+
+_EMPTY = 1e-9  # of the largest density: below this a point's velocity step may be skipped
+
+
+class Advanced(NamedTuple):
+    f: Tensor
+    cg_iterations: int
+    weights: Weights
+
+
+def speed_cap(setup: Setup, lattice: Lattice, push: float) -> float:
+    """The speed beyond which next to no mass lives, so that the drift may stop growing there."""
+    if not setup.scheme.cap_drift:
+        return math.inf
+    if setup.swarm.forces:  # they may grow in ways that the start does not show
+        return lattice.half_width
+    assert setup.initial is not None
+    at_first = setup.initial.extent(setup.swarm).v
+    fastest = max(at_first, tail_speed(setup.swarm, TAIL, push))
+    if setup.fastest > fastest + 2 * lattice.spacing:  # the forces will grow
+        return lattice.half_width
+    return min(round_up(fastest + 2 * lattice.spacing), lattice.half_width)
+
+
+def boundary_mass(lattice: Lattice, cap: float, mass: Tensor) -> float:
+    """Of the `mass` at each velocity, what lies in the outermost cells or beyond the cap."""
+    outside = lattice.rim() | (lattice.points().norm(dim=1) > cap)
+    return float(mass.flatten() @ outside.to(mass))
+
+
+def _exponential_friction(setup: Setup) -> Scalar:
+    """The part of γ that the exponential takes, with the diffusion. The drift takes the rest.
+
+    That is at most D, the paper's friction. With more, its fluxes would tend to upwind ones.
+    """
+    swarm = setup.swarm
+    if setup.scheme.diffusion != "exponential":
+        return 0.0
+    return min(swarm.linear_friction, swarm.diffusivity, key=as_float)
+
+
+def _equal_fields(fields: list[Tensor]) -> list[list[int]]:
+    """The fields' indices, in groups that can share one weight. Many terms have unit vectors."""
+    groups: list[list[int]] = []
+    for index, field in enumerate(fields):
+        for group in groups:
+            other = fields[group[0]]
+            if not (field.requires_grad or other.requires_grad) and torch.equal(field, other):
+                group.append(index)
+                break
+        else:
+            groups.append([index])
+    return groups
+
+
+class VelocityFlow:
+    """The drift is a few fixed fields in v. The first is the propulsion, whose weight is 1."""
+
+    def __init__(self, setup: Setup, weigher: Weigher, lattice: Lattice, cap: float) -> None:
+        self._setup, self.weigher, self._lattice, swarm = setup, weigher, lattice, setup.swarm
+        self._friction, self._one = _exponential_friction(setup), setup.like.new_ones(1)
+
+        def of_terms(v: Tensor) -> list[Tensor]:
+            return [field for force in weigher.terms.values() for field in force.fields(v)]
+
+        def distinct(v: Tensor) -> Tensor:
+            v = v * (cap / v.norm(dim=1, keepdim=True)).clamp_max(1)
+            own = swarm.propulsion(v) - (swarm.linear_friction - self._friction) * v
+            fields = of_terms(v)
+            return torch.stack([own, *(fields[group[0]] for group in self._groups)])
+
+        self._groups = _equal_fields(of_terms(lattice.points()))
+        self.drift = Drift.sample(distinct, lattice, setup.scheme.flux, setup.like)
+
+    def drift_weights(self, weights: Weights, points: int) -> Tensor:
+        """The weights of the drift's fields, as [point, field]."""
+        columns = [column for _, values in weights for column in values.unbind(1)]
+        sums = [sum((columns[k] for k in rest), columns[first]) for first, *rest in self._groups]
+        return torch.stack([self._one.expand(points), *sums], 1)
+
+    def step_limits(self, weights: Tensor, rate: float, substeps: bool) -> StepLimits:
+        """Bounds on the outer step, where `rate` is the fastest change it has to follow."""
+        diffusivity = as_float(self._setup.swarm.diffusivity)
+        accurate = splitting_step(self._setup.swarm, rate)
+        if substeps:
+            allowed = min(3 * accurate, 1 / diffusivity if diffusivity else math.inf)
+            return StepLimits(accurate, allowed, "the splitting would miss the forces or the noise")
+        stable = 2 / float(self.drift.substep_rate(weights).max())
+        return StepLimits(
+            min(0.95 * stable, accurate),
+            min(stable, 3 * accurate),
+            "it breaks the CFL bound in velocity",
+        )
+
+    def _diffusion(self, duration: float) -> DiffusionStep | None:
+        swarm, scheme, like = self._setup.swarm, self._setup.scheme, self._setup.like
+        if as_float(swarm.diffusivity) == 0:
+            return None
+        half_variance, confinement = (
+            torch.as_tensor(each, dtype=torch.float64, device="cpu")
+            for each in (duration * swarm.diffusivity, self._friction / swarm.diffusivity)
+        )
+        if scheme.diffusion == "exponential":
+            return Exponential.over(half_variance, self._lattice, like, confinement)
+        return Implicit(
+            (half_variance / self._lattice.spacing**2).to(like), scheme.cg_max_iterations
+        )
+
+    def half_step(self, dt: float, slab: Slab) -> "HalfStep":
+        # ∂ₜj = ∫F f dv, which is Σₖ wₖ ∫Fₖ f dv less the friction that is not in the drift.
+        v = self._lattice.points().T.to(self._setup.like)[None]
+        fields = self.drift.nodes.flatten(2) * self._lattice.spacing
+        integrands = torch.cat([v, fields[:1] - self._friction * v, fields[1:]])
+        rows = integrands.flatten(0, 1) * self._lattice.cell_volume
+        return HalfStep(self._setup, self, slab, dt / 2, self._diffusion(dt / 2), rows)
+
+
+class HalfStep(NamedTuple):
+    """Advances the planes of f that a slab holds, [point, *velocity], by `duration`."""
+
+    setup: Setup
+    flow: VelocityFlow
+    slab: Slab
+    duration: float
+    diffusion: DiffusionStep | None
+    integrands: Tensor  # v and then each field of ∂ₜj, as [(1 + field)·axis, velocity]
+
+    def __call__(
+        self,
+        f: Tensor,
+        sums: Sums,
+        known: Known,
+        t: float,
+        density: Tensor,
+        reverse: bool,
+    ) -> Advanced:
+        """From time `t`. The `density` is given over all of space."""
+        drift, duration, backend = self.flow.drift, self.duration, self.setup.backend
+        points, share = len(density), _EMPTY * self.setup.scheme.skip_empty
+        weights = self._midway_weights(f, sums, known, t + duration / 2, points)
+        own = self.slab.own(self.flow.drift_weights(weights, points))
+        occupancy = Occupancy(density, self.slab.rows.start * points // self.slab.n, share)
+        try:  # with the present force, so that a growing force never outruns the bound
+            substeps = backend.count_substeps(drift, own, duration, occupancy)
+        except OverflowError:
+            raise SimulationError(
+                f"The force became NaN, or too large to follow, by t = {t:g}. Check the potential, "
+                "the roost and any further forces, or try dtype=float64."
+            ) from None
+        step = VelocityStep(drift, own, substeps, self.diffusion, duration, reverse)
+        f, iterations = backend.velocity_step(f, step)
+        most = int(iterations.max()) if isinstance(self.diffusion, Implicit) else 0
+        require_convergence(most, self.setup.scheme.cg_max_iterations)
+        return Advanced(f, most, weights)
+
+    def _midway_weights(
+        self, f: Tensor, sums: Sums, known: Known, t: float, points: int
+    ) -> Weights:
+        @cache
+        def integrals() -> Tensor:
+            own = self.setup.backend.integrate(f.flatten(1), self.integrands)
+            return self.slab.gather(own).unflatten(1, (-1, self.flow.drift.dim))
+
+        @cache
+        def midway() -> Tensor:
+            change = self.flow.drift_weights(guess, points)[..., None] * integrals()[:, 1:]
+            return integrals()[:, 0] + self.duration / 2 * change.sum(1)
+
+        guess = self.flow.weigher.guess(sums, t, lambda: integrals()[:, 0], known)
+        return self.flow.weigher.correct(sums, t, midway, guess)

@@ -1,0 +1,1 @@
+"""The limits of the kinetic equation that have only space."""

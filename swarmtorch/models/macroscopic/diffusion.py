@@ -1,0 +1,149 @@
+"""The diffusion limit, ∂ₜρ = ∇·((D₁∇U∗ρ + D₂∇φ)ρ + D₀∇ρ), and its steady state.
+
+With V = (D₁U∗ρ + D₂φ)/D₀ the equation is ∂ₜρ = D₀∇·(∇ρ + ρ∇V). It lowers the free energy
+∫ρ(ln ρ + (½D₁U∗ρ + D₂φ)/D₀), and stops at ρ ∝ exp(−V).
+"""
+
+import math
+from dataclasses import replace
+
+import torch
+from scipy.linalg import solve_banded
+from torch import Tensor
+
+from swarmtorch.analysis.sample import PointSample
+from swarmtorch.choices import lattices
+from swarmtorch.choices.setup import Setup
+from swarmtorch.errors import SimulationError
+from swarmtorch.models.base import State, Step
+from swarmtorch.models.macroscopic.base import Macroscopic
+from swarmtorch.numerics.convolution import Convolution, band_limited
+from swarmtorch.numerics.diffusion import bernoulli
+from swarmtorch.physics.calculus import require_finite
+from swarmtorch.physics.equilibrium import diffusion_coefficients
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.settings.options import DiffusionOptions, EquilibriumOptions
+
+_MOST_CHANGE = 2e-3  # the mass that a substep may move, which bounds the error in time
+_RESIDUAL = 1e-10  # ∫|exp(−V)/Z − ρ| at a fixed point
+
+
+class _Gibbs(Macroscopic):
+    """What the two models share: V and the free energy."""
+
+    def __init__(self, setup: Setup, options: DiffusionOptions, coefficients_of: Swarm) -> None:
+        super().__init__(setup, options)
+        lattices.require_fit(self.setup, self.space, None)
+        self.coefficients = diffusion_coefficients(coefficients_of, options.regime)
+        diffusion, mobility, roosting = self.coefficients
+        kernel = band_limited(self._pair_energy, self.space)
+        self._interaction = Convolution(mobility / diffusion * kernel, self.space, self.like)
+        roost = require_finite(self.swarm.roost_energy(self.nodes), self.swarm.roost, self.nodes)
+        self._roost = roosting / diffusion * roost.view(self.space.shape)
+
+    def _pair_energy(self, s: Tensor) -> Tensor:
+        r = s.norm(dim=1)
+        return require_finite(self.swarm.pair_energy(r), self.swarm.potential, r)[:, None]
+
+    @classmethod
+    def admit(cls, setup: Setup, options: DiffusionOptions) -> None:
+        super().admit(setup, options)
+        if options.regime == "large_noise":
+            cls.require_the_papers_friction(setup.swarm, " in model.regime=large_noise")
+
+    def potential(self, density: Tensor) -> Tensor:
+        return self._interaction(density)[0] + self._roost
+
+    def free_energy(self, density: Tensor, potential: Tensor) -> Tensor:
+        local = torch.xlogy(density, density) + density * (potential + self._roost) / 2
+        return local.sum() * self.space.cell_volume
+
+    def sample(self, state: State) -> PointSample:
+        return self.on_nodes(state["density"])
+
+    def own_diagnostics(self, state: State) -> dict[str, Tensor]:
+        density = state["density"]
+        return {"free_energy": self.free_energy(density, self.potential(density))}
+
+
+def _relax_rows(density: Tensor, potential: Tensor, fourier: float) -> Tensor:
+    """Backward Euler along the last axis, with Scharfetter–Gummel fluxes.
+
+    For any step this keeps mass and sign, and leaves exp(−V) as it is.
+    """
+    rise = potential.diff()
+    up = torch.nn.functional.pad(fourier * bernoulli(rise), (0, 1)).flatten()
+    down = torch.nn.functional.pad(fourier * bernoulli(-rise), (1, 0)).flatten()
+    bands = torch.stack([-down, 1 + up + down, -up]).numpy()
+    solved = solve_banded((1, 1), bands, density.flatten().numpy(), check_finite=False)
+    return torch.from_numpy(solved).view_as(density)
+
+
+class DiffusionLimit(_Gibbs):
+    name = "diffusion"
+
+    def __init__(self, setup: Setup, options: DiffusionOptions) -> None:
+        super().__init__(setup, options, setup.swarm)
+
+    def start(self) -> State:
+        return {
+            "density": self.initial.moments(self.swarm, self.space)[0],
+            "substep": math.inf,
+        }
+
+    def stepper(self, state: State, dt: float) -> Step:
+        rate = self.coefficients.diffusion / self.space.spacing**2
+
+        def step(state: State, t: float) -> State:
+            density, longest, left = state["density"], state["substep"], dt
+            potential = self.potential(density)
+            while left > 0:
+                substep = left / max(1, math.ceil(left / longest))
+                trial = _relax_rows(density, potential, rate * substep)
+                trial = _relax_rows(trial.T, potential.T, rate * substep).T.contiguous()
+                trial_potential = self.potential(trial)
+                moved = float((trial - density).abs().sum()) * self.space.cell_volume
+                # V lags by a substep, which is unstable if that is too long for the potential.
+                gain = self.free_energy(trial, trial_potential) - self.free_energy(
+                    density, potential
+                )
+                if moved <= _MOST_CHANGE and gain <= 1e-12:
+                    density, potential, left = trial, trial_potential, left - substep
+                    longest = substep * min(2, 0.9 * _MOST_CHANGE / max(moved, 1e-300))
+                elif (longest := substep / 2) < 1e-14 * dt:
+                    raise SimulationError(
+                        "The density became NaN, or changes too fast. Check the potential."
+                    )
+            return {"density": density, "substep": longest}
+
+        return step
+
+
+class Equilibrium(_Gibbs):
+    name = "equilibrium"
+    steady = True
+
+    options: EquilibriumOptions
+
+    def __init__(self, setup: Setup, options: EquilibriumOptions) -> None:
+        # At large noise A cancels from the steady state, so any value serves.
+        cancels = options.regime == "large_noise"
+        super().__init__(setup, options, replace(setup.swarm, A=1.0) if cancels else setup.swarm)
+
+    def start(self) -> State:
+        density = self.initial.moments(self.swarm, self.space)[0]
+        damping, previous = 0.5, torch.zeros_like(density)
+        for _ in range(self.options.max_iterations):
+            gibbs = torch.softmax(-self.potential(density).flatten(), 0).view_as(density)
+            correction = gibbs / self.space.cell_volume - density
+            residual = float(correction.abs().sum()) * self.space.cell_volume
+            if residual < _RESIDUAL:
+                return {"density": density}
+            overshot = (correction * previous).sum() < 0
+            damping = damping / 2 if overshot else min(1.0, 1.2 * damping)
+            density, previous = density + damping * correction, correction
+        raise SimulationError(
+            "The fixed point did not converge in "
+            f"model.max_iterations={self.options.max_iterations} (residual {residual:.1e}). "
+            "Raise it, or relax towards the state with model=diffusion."
+        )

@@ -1,0 +1,91 @@
+"""A run's folder: claiming it, holding it, and saying there why a run failed."""
+
+import errno
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from swarmtorch.errors import InputError, Interrupted, SimulationError
+from swarmtorch.output.logs import logging_to
+from swarmtorch.stepping.signals import StopSignals
+
+_RESULTS = ("checkpoint.pt", "final.nc", "diagnostics.csv", "sweep.csv", "report.md")
+
+
+def require_unused(folder: Path, key: str = "hydra.run.dir") -> None:
+    if any((folder / name).exists() for name in _RESULTS):
+        way_on = f"Simulation.resume({str(folder)!r})" if key == "folder" else f"resume={folder}"
+        remedy = f", or go on with {way_on}" if (folder / "checkpoint.pt").exists() else ""
+        raise InputError(
+            f"{key}={folder} already holds results, which a new run never overwrites. "
+            f"Choose another folder{remedy}."
+        )
+
+
+def shown_path(path: Path) -> Path:
+    """Relative to the working directory, if it lies there."""
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def files_line(folder: Path) -> str:
+    """With which a command ends."""
+    has_picture = (folder / "figures" / "overview.png").exists()
+    return f"Files: {shown_path(folder)}{' (open figures/overview.png first)' * has_picture}"
+
+
+def _lock(descriptor: int) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keeps a second process from writing here, where the file system has locks.
+
+    The lock ends with its process. A marker file would not, and would block a requeued job.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / ".lock").open("ab") as file:
+        try:
+            _lock(file.fileno())
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                raise InputError(
+                    f"Another run is writing to {folder}. Stop it first, or choose another folder."
+                ) from None
+        yield
+
+
+@contextmanager
+def attended(folder: Path | None, leads: bool = True) -> Iterator[StopSignals]:
+    """Hold the folder, log to it, and put off stop signals until the run has saved."""
+    with StopSignals(saves=folder is not None) as signals, ExitStack() as stack:
+        if folder is not None and leads:
+            stack.enter_context(locked(folder))
+            stack.enter_context(logging_to(folder))
+        yield signals
+    if signals.received:  # even after the last step, since a sweep or a loop must stop too
+        raise Interrupted(signals.received)
+
+
+def is_foreseen(error: Exception) -> bool:
+    """Whether its message says enough, without a traceback."""
+    return isinstance(error, SimulationError | InputError | OSError)
+
+
+def failure_cause(error: Exception, from_callback: bool) -> str:
+    """As the log and `summary.json` give it."""
+    if from_callback or not is_foreseen(error):
+        return f"{'A callback raised ' if from_callback else ''}{type(error).__name__}: {error}"
+    if isinstance(error, OSError):
+        return (
+            f"A file could not be written ({error}). Make room, or change the folder's permissions."
+        )
+    return str(error)

@@ -1,0 +1,227 @@
+"""Writes a run's folder. Every process of a team calls each method; the leader does the writing."""
+
+import platform
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import torch
+import yaml
+
+import swarmtorch
+from swarmtorch.analysis.diagnostics import classify
+from swarmtorch.analysis.portrait import Portrait, middle_slice, portray
+from swarmtorch.config.catalogue import Config
+from swarmtorch.config.nested import settled
+from swarmtorch.models.base import SPACE_AXES
+from swarmtorch.monitoring.monitor import History, Monitor
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.output.board import Board
+from swarmtorch.output.variables import attributes_of, streamed, variables_of
+from swarmtorch.settings.run import Output
+from swarmtorch.stepping.callbacks import Callback, Every, EverySeconds
+from swarmtorch.stepping.signals import StopSignals
+from swarmtorch.storage import checkpoints
+from swarmtorch.storage.files import replacing, write_figure, write_text
+from swarmtorch.storage.netcdf import (
+    open_netcdf,
+    snapshot_label,
+    snapshot_path,
+    snapshots_in,
+    write_netcdf,
+)
+from swarmtorch.storage.rows import write_csv
+from swarmtorch.storage.summaries import write_summary
+
+_CSV_SECONDS = 2.0
+
+
+class Recorder:
+    """Records one leg of a run. `seconds` is the wall-clock time that was spent before it."""
+
+    def __init__(self, folder: Path, config: Config, monitor: Monitor, seconds: float) -> None:
+        self._folder, self._config, self._settled = folder, config, settled(config, monitor.chosen)
+        self._output = Output(**self._settled["output"])
+        self._monitor, self._trajectory = monitor, monitor.trajectory
+        self._model, self._leads = self._trajectory.model, self._trajectory.model.setup.team.leads
+        self._grid = {
+            key: value for key, value in self._settled["grid"].items() if value is not None
+        }
+        self._started, self._csv_written = time.monotonic() - seconds, 0.0
+        self._saved_steps: int | None = None
+        self._board: Board | None = None
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._started
+
+    def open(self, provenance: Mapping[str, str], signals: StopSignals) -> list[Callback]:
+        """Start the folder, or take it back to where the run goes on. Returns its writers.
+
+        `provenance` holds the texts of further files for `.hydra/`, by name.
+        """
+        output, history = self._output, self._monitor.history
+        rows_every, snapshots_every = float(output.diagnostics_every), float(output.snapshot_every)
+        if self._leads:
+            configs = {"config.yaml": self._config, "settled.yaml": self._settled}
+            texts = {
+                **provenance,
+                **{k: yaml.safe_dump(v, sort_keys=False) for k, v in configs.items()},
+            }
+            for name, text in texts.items():
+                write_text(self._folder / ".hydra" / name, text)
+            last_row = history[-1]["t"] if history else None
+            self._board = Board(self._folder, self._settled, rows_every, last_row)
+            for t, path in snapshots_in(self._folder).items():
+                if t > float(snapshot_label(self._trajectory.t)):
+                    path.unlink()
+        frames_every = min(rows_every, snapshots_every) if output.gif else snapshots_every
+        return [
+            Every(rows_every, lambda _: self._write_row()),
+            Every(frames_every, lambda _: self._write_snapshot()),
+            EverySeconds(
+                output.checkpoint_seconds,
+                lambda _: self.save_checkpoint(),
+                signals.take_wish_to_save,
+            ),
+        ]
+
+    def _write_row(self) -> None:
+        if self._board:
+            self._board.scalars(self._monitor.measurement())
+            if time.monotonic() - self._csv_written > _CSV_SECONDS:
+                self._write_csv(self._monitor.history)
+
+    def _write_csv(self, history: History) -> None:
+        write_csv(self._folder / "diagnostics.csv", history)
+        self._csv_written = time.monotonic()
+
+    def _write_snapshot(self) -> None:
+        t = self._monitor.measurement().t
+        self._write_state(snapshot_path(self._folder, t), self._output.snapshot_f, in_series=True)
+
+    @torch.no_grad()
+    def _write_state(
+        self, path: Path, whole: bool, images: bool = True, in_series: bool = False
+    ) -> Portrait:
+        model, state, t = self._model, self._trajectory.state, self._trajectory.t
+        sample = model.sample(state)
+        portrait = portray(sample, model.velocity)
+        arrays = model.arrays(state) if whole or not model.space else {}
+        profile = portrait.profile
+        if in_series:  # files that share all their coordinates but the time can be combined
+            arrays = arrays | {"time": (("time",), np.array([t]))}
+            profile = profile.out_to(sample.space.half_width) if profile and sample.space else None
+        variables = streamed(model, variables_of(sample, model.velocity, profile, arrays))
+        if self._board:
+            write_netcdf(path, variables, attributes_of(self._config, self._settled, t))
+            if images:
+                self._board.images(t, portrait)
+        return portrait
+
+    def save_checkpoint(self) -> None:
+        """Only a state that passes the guards is saved, so the last checkpoint is a good one."""
+        monitor, trajectory = self._monitor, self._trajectory
+        if self._saved_steps == trajectory.steps:
+            return
+        monitor.measurement()
+        records = {
+            "dt": trajectory.dt,
+            "t": trajectory.t,
+            "steps": trajectory.steps,
+            "history": monitor.history,
+            "warnings": monitor.warnings,
+            "config": self._config,
+            "grid": self._grid,
+            "chosen": monitor.chosen,
+            "count_is_given": monitor.accuracy.count_is_given,
+            "wanted": monitor.accuracy.wanted_nodes,
+            "wall_seconds": self.seconds,
+        }
+        coarse = None
+        if companion := monitor.accuracy.companion:
+            coarse = companion.trajectory.model, companion.trajectory.state, companion.records()
+        checkpoints.save(self._folder, records, (self._model, trajectory.state), coarse)
+        self._saved_steps = trajectory.steps
+        if self._leads:
+            self._write_csv(monitor.history)
+        self.write_summary(
+            "interrupted", "The run has not ended: it is still going, or was killed."
+        )
+
+    def finish(self, cause: str | None) -> None:
+        model, t, history = self._model, self._trajectory.t, self._monitor.full_history()
+        shown = snapshot_path(self._folder, t).exists()
+        portrait = self._write_state(self._folder / "final.nc", whole=True, images=not shown)
+        if not self._board:
+            return
+        if self._monitor.between_rows:
+            self._board.scalars(self._monitor.measurement())
+        self._write_csv(history)
+        if self._output.figures:
+            from swarmtorch.analysis.overview import overview  # slow to import
+
+            figure = overview(portrait, history, model.swarm, model.name)
+            write_figure(self._folder / "figures" / "overview.png", figure)
+            if spectrum := model.spectrum(self._trajectory.state):
+                from swarmtorch.analysis.spectra import spectrum_figure
+
+                figure = spectrum_figure(spectrum, self._config["A"])
+                write_figure(self._folder / "figures" / "spectrum.png", figure)
+        if self._output.gif and model.space:
+            self._write_gif()
+        self.write_summary("finished", cause)
+
+    def _write_gif(self) -> None:
+        from swarmtorch.analysis.overview import animation_frames
+
+        densities = {}
+        for t, path in snapshots_in(self._folder).items():
+            with open_netcdf(path) as snapshot:
+                space = Lattice.through([snapshot[axis][...] for axis in SPACE_AXES[:2]])
+                densities[t] = middle_slice(snapshot["rho"][...]), space
+        first, *rest = animation_frames(densities)
+        with replacing(self._folder / "figures" / "evolution.gif") as file:
+            first.save(file, "GIF", save_all=True, append_images=rest, duration=100, loop=0)
+
+    def record_failure(self, cause: str) -> None:
+        with suppress(OSError):  # the failure itself may be that nothing can be written
+            self.write_summary("failed", cause)
+
+    def write_summary(self, status: str, cause: str | None = None) -> None:
+        """The diagnostics are the last that passed the guards."""
+        trajectory, model, latest = self._trajectory, self._model, self._monitor.latest
+        if not self._leads:
+            return
+        versions = {"swarmtorch": swarmtorch.__version__, "python": platform.python_version()}
+        # The modules' own, since Triton is also distributed under other names.
+        libraries = "torch", "numpy", model.setup.backend.name
+        versions |= {name: str(import_module(name).__version__) for name in libraries}
+        summary = {
+            "status": status,
+            "cause": cause,
+            "t": latest.t if latest else trajectory.t,
+            "state": classify(latest.diagnostics) if latest and status != "failed" else None,
+            "diagnostics": latest.diagnostics if latest else {},
+            "errors": self._monitor.verdict().errors if status == "finished" else {},
+            **(spectrum.summary() if (spectrum := model.spectrum(trajectory.state)) else {}),
+            "health": latest.health.figures() if latest else {},
+            "warnings": list(self._monitor.warnings.values()),
+            "steps": trajectory.steps,
+            "dt": trajectory.dt,
+            "wall_seconds": self.seconds,
+            "model": model.name,
+            "grid": self._grid,
+            "chosen": self._monitor.chosen,
+            "backend": model.setup.backend.name,
+            "device": str(model.like.device),
+            "dtype": str(model.like.dtype).removeprefix("torch."),
+            "threads": torch.get_num_threads(),
+            "processes": model.setup.team.size,
+            "versions": versions,
+            "config": self._config,
+        }
+        write_summary(self._folder, summary)

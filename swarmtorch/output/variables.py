@@ -1,0 +1,72 @@
+"""The variables and attributes that `final.nc`, the snapshots and a `Result` hold of a state."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+import swarmtorch
+from swarmtorch.analysis.portrait import density_and_momentum
+from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Profile
+from swarmtorch.analysis.sample import Sample
+from swarmtorch.config.catalogue import Config
+from swarmtorch.config.nested import describe
+from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays, Model
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.storage.netcdf import StreamedArray
+
+
+def _fields(sample: Sample, profile: Profile) -> Arrays:
+    density, momentum = density_and_momentum(sample)
+    axes = SPACE_AXES[: density.ndim]
+    fields: Arrays = {"rho": (axes, density)}
+    if momentum is not None:
+        fields["momentum"] = (*axes, "axis"), momentum
+    for name, values in zip(PROFILE_VARIABLES, vars(profile).values(), strict=True):
+        if values is not None:
+            fields[name] = ("r",), values
+    return fields
+
+
+def _coordinates(sample: Sample, velocity: Lattice | None) -> dict[str, Any]:
+    dim = sample.position.shape[1]
+    coordinates: dict[str, Any] = {"axis": np.arange(dim)}
+    for lattice, names in (sample.space, SPACE_AXES), (velocity, VELOCITY_AXES):
+        if lattice:
+            nodes = np.linspace(-lattice.half_width, lattice.half_width, lattice.n)
+            centre = lattice.centre or (0.0,) * dim
+            coordinates |= {name: at + nodes for name, at in zip(names, centre, strict=False)}
+    return coordinates
+
+
+def streamed(model: Model, variables: Arrays) -> Arrays:
+    """With the arrays that are split over processes arriving row by row.
+
+    Every process must call this, and the leader must read the rows before any further exchange.
+    """
+    variables, slab = dict(variables), model.slab
+    for name in (name for name in model.split_keys if name in variables):
+        assert slab is not None
+        axes, part = variables[name]
+        rows = slab.stream(part.detach())
+        if not slab.team.leads:
+            next(rows, None)  # sends this process's rows, and yields none
+        dtype = str(part.dtype).removeprefix("torch.")
+        variables[name] = axes, StreamedArray((slab.n, *part.shape[1:]), dtype, rows)
+    return variables
+
+
+def variables_of(
+    sample: Sample, velocity: Lattice | None, profile: Profile | None, arrays: Arrays
+) -> Arrays:
+    """The fields over space, the `arrays`, and their coordinates. Every process must call this."""
+    variables = (_fields(sample, profile) if profile else {}) | arrays
+    used = {axis for axes, _ in variables.values() for axis in axes}
+    coordinates = _coordinates(sample, velocity)
+    return variables | {name: ((name,), each) for name, each in coordinates.items() if name in used}
+
+
+def attributes_of(config: Config, settled_config: Config, t: float) -> dict[str, Any]:
+    settings = {key.replace(".", "_"): value for key, value in describe(settled_config).items()}
+    extras = {"t": t, "config": json.dumps(config), "swarmtorch_version": swarmtorch.__version__}
+    return settings | extras

@@ -1,0 +1,1 @@
+"""Finished runs and observed recordings, as programs read and compare them."""

@@ -1,0 +1,232 @@
+"""The end of a run, as a program sees it."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from swarmtorch.analysis.diagnostics import classify, listed
+from swarmtorch.analysis.portrait import portray
+from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Profile, radial_profile
+from swarmtorch.analysis.sample import PhaseSample, PointSample, Sample
+from swarmtorch.choices.lattices import velocity_lattice
+from swarmtorch.config.catalogue import RECORDING, Config, completed
+from swarmtorch.config.from_objects import settings_config, swarm_config
+from swarmtorch.errors import InputError
+from swarmtorch.models.base import SPACE_AXES, Arrays
+from swarmtorch.monitoring.monitor import History, Monitor
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.slab import Slab, Team
+from swarmtorch.output.variables import attributes_of, variables_of
+from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.results.finished import FinishedRun
+from swarmtorch.settings.discretisation import Grid
+from swarmtorch.settings.run import USUAL_TOLERANCE
+from swarmtorch.starts.base import Start
+from swarmtorch.starts.given import stored_start
+from swarmtorch.steady.spectrum import Spectrum
+from swarmtorch.storage.netcdf import as_attribute, meaning_of, open_netcdf
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
+
+_SPEED_KEYS = ("A", "alpha", "beta", "noise_friction")  # they set the range of velocities
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """The end of a run, from `simulate`, `Simulation.run` or `load`. It can start the next one.
+
+    Its tensors carry gradients if any input asked for them.
+
+    Attributes:
+        t: The time reached.
+        state: `flock`, `single_mill`, `double_mill` or `disordered`.
+        diagnostics: 0-d tensors by name, with the means of the observables among them.
+        history: Rows of `t` and the diagnostics, as numbers.
+        arrays: Tensors named as in `final.nc`: rho, momentum, f, position, velocity, and so on.
+        grid, dt: With the automatic choices filled in.
+        warnings: What may have spoilt the numbers, each with its remedy.
+        config: The run's settings, as `summary.json` holds them.
+        errors: Each diagnostic's estimated absolute error, if the model has an estimate.
+        eigenvalues: Of a steady state: a list for each m in its `modes`, the least damped first.
+    """
+
+    t: float
+    state: str
+    diagnostics: dict[str, Tensor]
+    history: History
+    arrays: dict[str, Tensor]
+    grid: Grid
+    warnings: list[str]
+    dt: float = 0.0
+    config: Config = field(default_factory=dict)
+    errors: dict[str, float] = field(default_factory=dict)
+    _variables: Arrays = field(default_factory=dict)  # as in `final.nc`
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """What `final.nc` holds, and the history of each diagnostic along the coordinate `t`."""
+        import xarray
+
+        variables = {
+            name: (axes, values.detach().cpu().numpy() if isinstance(values, Tensor) else values)
+            for name, (axes, values) in self._variables.items()
+        }
+        for name in dict.fromkeys(name for row in self.history for name in row):
+            variables[name] = ("t",), np.array([row.get(name, np.nan) for row in self.history])
+        whole = self.config | {"grid": settings_config(self.grid), "dt": self.dt}
+        attributes = attributes_of(self.config, whole, self.t)
+        described = {name: (*each, meaning_of(name)) for name, each in variables.items()}
+        return xarray.Dataset(described, attrs={k: as_attribute(v) for k, v in attributes.items()})
+
+    def plot(self) -> "Figure":
+        """The picture of `overview.png`. A notebook shows it; a script calls its `savefig`."""
+        from swarmtorch.analysis.overview import overview  # slow to import
+
+        stored = [self._variables[name][1] for name in PROFILE_VARIABLES if name in self._variables]
+        portrait = portray(self._sample(), self._velocity, Profile(*stored) if stored else None)
+        if self.config["model"]["name"] == RECORDING:
+            return overview(portrait, self.history, None, Path(self.config[RECORDING]["path"]).name)
+        numbers = {key: self.config[key] for key in (*_SPEED_KEYS, "dim")}
+        swarm = Swarm(potential=None, **numbers)
+        return overview(portrait, self.history, swarm, self.config["model"]["name"])
+
+    @property
+    def eigenvalues(self) -> dict[int, list[complex]]:
+        """Those of a steady state, for each m in its `modes`, the least damped first."""
+        modes = self._spectrum.by_mode() if self._spectrum else {}
+        return {m: [each.value for each in found] for m, found in modes.items()}
+
+    def plot_spectrum(self) -> "Figure":
+        """The picture of `spectrum.png`."""
+        from swarmtorch.analysis.spectra import spectrum_figure  # slow to import
+
+        if self._spectrum is None:
+            raise InputError(
+                'This result has no spectrum. Run model="steady" with modes=[0, 1, 2].'
+            )
+        return spectrum_figure(self._spectrum, self.config["A"])
+
+    def __repr__(self) -> str:
+        model = f" of the {self.config['model']['name']} model" if self.config else ""
+        lines = [f"Result{model} at t = {self.t:g}: {self.state}"]
+        values = {name: as_float(value) for name, value in self.diagnostics.items()}
+        lines += listed(values, self.errors, self.config.get("tolerance", USUAL_TOLERANCE))
+        lines += self._spectrum.listed() if self._spectrum else []
+        shapes = (f"{name}{list(values.shape)}" for name, values in self.arrays.items())
+        lines.append(f"  arrays: {', '.join(shapes)}")
+        return "\n".join(lines + [f"  warning: {warning}" for warning in self.warnings])
+
+    def as_start(self, swarm: Swarm, model: str, grid: Grid | None) -> tuple[Start, Grid]:
+        """This state as the start of a run of `swarm`, and that run's grid if none is given."""
+        if swarm.dim != self.config["dim"]:
+            raise InputError(
+                f"The initial Result has dim={self.config['dim']}, but the swarm has "
+                f"dim={swarm.dim}. Set dim to match."
+            )
+        start = stored_start(self.arrays, self._space, self._velocity)
+        if grid is not None or model != self.config["model"]["name"]:
+            return start, grid or (Grid(boundary="torus") if self.grid.torus else Grid())
+        if all(value == self.config[key] for key, value in swarm_config(swarm).items()):
+            return start, self.grid
+        given = Grid(**self.config["grid"])  # another swarm has other scales
+        if all(getattr(swarm, key) == self.config[key] for key in _SPEED_KEYS):
+            return start, given
+        return start, replace(given, nv="auto", v_max="auto")
+
+    @property
+    def _spectrum(self) -> Spectrum | None:
+        return Spectrum.among({name: values for name, (_, values) in self._variables.items()})
+
+    @property
+    def _space(self) -> Lattice | None:
+        if "rho" not in self.arrays:
+            return None
+        axes = [self._variables[name][1] for name in SPACE_AXES[: self.config["dim"]]]
+        return Lattice.through(axes, self.grid.torus)
+
+    @property
+    def _velocity(self) -> Lattice | None:
+        if "f" not in self.arrays:
+            return None
+        return velocity_lattice(self.grid, self.config["dim"])
+
+    def _sample(self) -> Sample:
+        arrays = {name: values.detach().cpu() for name, values in self.arrays.items()}
+        space, velocity = self._space, self._velocity
+        if space is None:
+            assert velocity is not None
+            return PointSample.without_space(arrays["f"], velocity)
+        if "position" in arrays:
+            return PointSample.of_particles(
+                space, space.local(arrays["position"]), arrays["velocity"]
+            )
+        if velocity:
+            return PhaseSample.of(arrays["f"], space, velocity, Slab(space.n, Team()))
+        density, flow = arrays["rho"], None
+        if "momentum" in arrays:
+            flow = (arrays["momentum"] / density[..., None].clamp_min(1e-300)).flatten(0, -2)
+        return PointSample.of_fields(space, density, flow)
+
+
+def _arrays_among(variables: Arrays) -> dict[str, Any]:
+    return {
+        name: values
+        for name, (axes, values) in variables.items()
+        if name not in axes and name not in PROFILE_VARIABLES
+    }
+
+
+def result_of(monitor: Monitor, config: Config) -> Result:
+    trajectory, history = monitor.trajectory, monitor.full_history()
+    model, sample = trajectory.model, trajectory.model.sample(trajectory.state)
+    # Copies, since the next step may overwrite the state.
+    arrays = {name: (axes, v.clone()) for name, (axes, v) in model.arrays(trajectory.state).items()}
+    variables = variables_of(
+        sample, model.velocity, radial_profile(sample) if model.space else None, arrays
+    )
+    return Result(
+        trajectory.t,
+        classify(history[-1]),
+        monitor.diagnostics(),
+        [dict(row) for row in history],
+        _arrays_among(variables),
+        model.setup.grid,
+        list(monitor.warnings.values()),
+        trajectory.dt,
+        config,
+        dict(monitor.verdict().errors),
+        variables,
+    )
+
+
+def load(folder: str | Path) -> Result:
+    """The `Result` of a finished run, as in `load("outputs/RUN").plot()`. It runs no stored code.
+
+    Args:
+        folder: That of a run from the command line, or from `simulate(..., folder=...)`.
+    """
+    run = FinishedRun.at(Path(folder).expanduser())
+    with open_netcdf(run.folder / "final.nc") as dataset:
+        variables: Arrays = {
+            name: (each.dimensions, each[...]) for name, each in dataset.variables.items()
+        }
+    summary = run.summary
+    return Result(
+        summary["t"],
+        summary["state"],
+        {name: torch.tensor(value, dtype=torch.float64) for name, value in run.diagnostics.items()},
+        run.rows(),
+        {name: torch.from_numpy(values) for name, values in _arrays_among(variables).items()},
+        Grid(**summary["grid"]),
+        summary["warnings"],
+        summary["dt"],
+        completed(summary["config"]),
+        summary.get("errors", {}),
+        variables,
+    )

@@ -1,0 +1,1 @@
+"""A run's clock, and what is called between its steps."""

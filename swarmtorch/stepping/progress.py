@@ -1,0 +1,34 @@
+"""The progress bar, for a terminal, a notebook or a log file."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from swarmtorch.stepping.callbacks import Callback, EveryStep
+
+
+@contextmanager
+def progress_bar(t: float, t_end: float, shown: bool) -> Iterator[list[Callback]]:
+    """Yields the callbacks that move it."""
+    if not shown:
+        yield []
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # in a notebook without widgets, the bar is plain text
+        from tqdm.auto import tqdm
+
+    in_notebook = "ipykernel" in sys.modules
+    with tqdm(
+        total=t_end,
+        initial=t,
+        bar_format="{percentage:3.0f}%|{bar}| t = {n:.4g} of {total:g} [{elapsed}<{remaining}]",
+        mininterval=0.2 if in_notebook or sys.stderr.isatty() else 10,
+        file=sys.stdout if in_notebook else sys.stderr,  # a notebook shows stderr as an error
+        leave=None,
+    ) as bar:
+
+        def move(t: float) -> None:
+            bar.update(min(t, t_end) - bar.n)
+
+        yield [EveryStep(lambda simulation: move(simulation.t))]
