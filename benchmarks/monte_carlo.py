@@ -22,8 +22,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import k0
 
-from swarmtorch.config.catalogue import Config, completed, option_name
-from swarmtorch.config.nested import changed
+from swarmtorch.config.catalogue import Config, option_name, with_defaults
+from swarmtorch.config.nested import with_changes
 
 Array = NDArray[Any]
 
@@ -117,7 +117,7 @@ def _diagnostics(x: Array, v: Array) -> dict[str, float]:
 
 def sampled(swarm: dict[str, Any], count: int) -> Iterator[tuple[dict[str, Any], dict[str, float]]]:
     """Each Monte Carlo row of the `swarm`, with its standard errors. A step has weak order 2."""
-    config, dt = changed(completed({}), swarm["settings"]), swarm["dt"]
+    config, dt = with_changes(with_defaults({}), swarm["settings"]), swarm["dt"]
     roost = config["roost"]
     steepness = roost["strength"] / roost["radius"] ** 4 if roost["_target_"] else 0.0
     half_step = config["alpha"], config["beta"], steepness, dt / 2

@@ -10,7 +10,7 @@ from swarmtorch import Grid, Swarm
 from swarmtorch.backends.base import Backend, VelocityStep
 from swarmtorch.backends.selection import select_backend
 from swarmtorch.choices.setup import Setup
-from swarmtorch.forcing.weights import Weigher
+from swarmtorch.forcing.weights import WeightEvaluator
 from swarmtorch.models.kinetic.velocity_flow import VelocityFlow
 from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, Implicit
 from swarmtorch.numerics.lattice import Lattice
@@ -24,7 +24,7 @@ def _operators(backend: Backend, f: torch.Tensor) -> dict[str, Callable[[], obje
     space, velocity, planes = Lattice(2, n, 45.0), Lattice(2, n, 2.05), f.view(-1, n, n)
     swarm = Swarm(A=0.123)
     drift = VelocityFlow(
-        Setup(swarm, None, like=f), Weigher(swarm.terms, 2, f), velocity, 2.05
+        Setup(swarm, None, like=f), WeightEvaluator(swarm.terms, 2, f), velocity, 2.05
     ).drift
     weights = f.new_tensor([1.0, 0.1, -0.05]).repeat(n * n, 1)
     half_variance = torch.tensor(0.123**2 / 4, dtype=torch.float64)

@@ -8,8 +8,8 @@ from typing import Any
 
 from swarmtorch import Result, Simulation
 from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
-from swarmtorch.config.catalogue import completed
-from swarmtorch.config.nested import changed
+from swarmtorch.config.catalogue import with_defaults
+from swarmtorch.config.nested import with_changes
 from swarmtorch.runs import build
 from swarmtorch.settings.run import SIZES
 
@@ -41,7 +41,7 @@ def _uncertainty(source: str, name: str, value: float) -> float:
 
 def compared(swarm: str, **options: Any) -> Iterator[tuple[Result, list[Comparison]]]:
     """At each time for which the swarm has a reference."""
-    config = changed(completed({}), SWARMS[swarm]["settings"])
+    config = with_changes(with_defaults({}), SWARMS[swarm]["settings"])
     built = build.build_swarm(config)
     simulation = Simulation(built, build.build_initial(config, built), **options)
     for row in SWARMS[swarm]["rows"]:

@@ -32,7 +32,7 @@ def classify(diagnostics: Mapping[str, float]) -> str:
     return "disordered"
 
 
-def listed(
+def diagnostic_lines(
     diagnostics: Mapping[str, float], errors: Mapping[str, float], tolerance: float
 ) -> list[str]:
     """A line for each, with its error if it has one. A tight tolerance gets over five digits."""
@@ -46,7 +46,7 @@ def listed(
     return lines
 
 
-def headline(diagnostics: Mapping[str, float]) -> dict[str, float]:
+def printed_diagnostics(diagnostics: Mapping[str, float]) -> dict[str, float]:
     """Those that a command prints at its end."""
     return {k: v for k, v in diagnostics.items() if k not in ("mass", "mill_distance")}
 

@@ -11,7 +11,7 @@ from swarmtorch.analysis.profiles import PROFILE_VARIABLES
 from swarmtorch.analysis.sample import Observable, PointSample, Sample
 from swarmtorch.errors import InputError
 from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Model, State
-from swarmtorch.physics.calculus import called, is_tracked
+from swarmtorch.physics.calculus import call_on_device, is_tracked
 from swarmtorch.settings.keys import values_of
 from swarmtorch.steady.expansion import EXPANSION_AXES
 from swarmtorch.steady.spectrum import SPECTRUM_AXES
@@ -62,7 +62,7 @@ def means(
     for name, function in observables.items():
         if name in taken or name in _RESERVED:
             raise InputError(f"observables.{name} has the name of a built-in output. Rename it.")
-        found[name] = _total(name, _checked(name, function, like), sample) / sample.mass.sum()
+        found[name] = _total(name, _with_checks(name, function, like), sample) / sample.mass.sum()
         if sample.mass.isfinite().all() and not found[name].isfinite():
             raise InputError(
                 f"observables.{name} is NaN or infinite somewhere. Keep it finite for every x "
@@ -71,11 +71,11 @@ def means(
     return found
 
 
-def _checked(name: str, function: Observable, like: Tensor) -> Observable:
+def _with_checks(name: str, function: Observable, like: Tensor) -> Observable:
     def evaluate(x: Tensor, v: Tensor) -> Tensor:
         remedy = "Write it with torch operations, to take x and v as [..., axis] and return [...]."
         try:
-            values = torch.as_tensor(called(function, x.to(like), v.to(like))).to(x)
+            values = torch.as_tensor(call_on_device(function, x.to(like), v.to(like))).to(x)
         except Exception as error:  # the user's code may raise anything
             raise InputError(f"observables.{name} failed on tensors ({error}). {remedy}") from error
         if values.ndim and values.shape != x.shape[:-1]:

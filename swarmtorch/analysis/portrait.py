@@ -99,7 +99,9 @@ def _flow(space: Lattice, density: Tensor, momentum: Tensor) -> tuple[Array, Arr
     return _array(coarse.points()[shown]), _array(carried[shown] / mass[shown])
 
 
-def portray(sample: Sample, velocity: Lattice | None, profile: Profile | None = None) -> Portrait:
+def portrait_of(
+    sample: Sample, velocity: Lattice | None, profile: Profile | None = None
+) -> Portrait:
     """`velocity` is the lattice of the probes, and `profile` the sample's, if it is known."""
     space, probes = sample.space, _probes(sample, velocity) if velocity else []
     if space is None:

@@ -60,7 +60,7 @@ class PointSample:
         """The sum of mass × |direction·v|, for one direction at each point."""
         return (self.integrate(lambda v: v) * direction).sum(1).abs().sum()
 
-    def jackknifed(self, groups: int, most_points: int) -> Iterator["PointSample"]:
+    def leave_groups_out(self, groups: int, most_points: int) -> Iterator["PointSample"]:
         """At most so many of the points, without each of so many groups in turn, at unit mass."""
         assert self.velocity is not None
         # In a random order, since that of a table may follow the positions.

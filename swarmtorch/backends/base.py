@@ -79,11 +79,11 @@ class Backend:
     name = "torch"
     copies_of_f = 32.0  # the peak memory of a step, for refusing a grid in advance
 
-    def alone(self, work: Callable[P, T]) -> Callable[P, T]:
+    def with_all_threads(self, work: Callable[P, T]) -> Callable[P, T]:
         """For `work`, such as a whole step, in which only this backend's operators are heavy."""
         return work
 
-    def meanwhile(self, work: Callable[[], T], size: int) -> Callable[[], T]:
+    def in_background(self, work: Callable[[], T], size: int) -> Callable[[], T]:
         """Call the result, once, for that of `work`. A spare thread may start on it at once."""
         return work
 

@@ -54,11 +54,13 @@ class WithFallback(Backend):
             self._give_up(error)
         return work(self._backend)
 
-    def alone(self, work: Callable[P, T]) -> Callable[P, T]:
-        return lambda *arguments, **keywords: self._backend.alone(work)(*arguments, **keywords)
+    def with_all_threads(self, work: Callable[P, T]) -> Callable[P, T]:
+        return lambda *arguments, **keywords: self._backend.with_all_threads(work)(
+            *arguments, **keywords
+        )
 
-    def meanwhile(self, work: Callable[[], T], size: int) -> Callable[[], T]:
-        return self._backend.meanwhile(work, size)
+    def in_background(self, work: Callable[[], T], size: int) -> Callable[[], T]:
+        return self._backend.in_background(work, size)
 
     def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Interpolated:
         return self._attempt(lambda backend: backend.interpolate(lines, plan, ghosts))

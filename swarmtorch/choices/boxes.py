@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from swarmtorch.choices.lattices import TAIL
 from swarmtorch.choices.request import Request
-from swarmtorch.choices.survey import Survey
+from swarmtorch.choices.scales import SwarmScales
 from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.numerics.rounding import round_like, round_up, whole_above
 from swarmtorch.physics.equilibrium import own_length, own_speed, tail_speed
@@ -23,24 +23,28 @@ def lattice_for(dim: int, half_width: float, spacing: float, multiple_of: int = 
 
 
 def space_for(
-    request: Request, survey: Survey, spacing: float, follows: bool = False, n: int | None = None
+    request: Request,
+    scales: SwarmScales,
+    spacing: float,
+    follows: bool = False,
+    n: int | None = None,
 ) -> Lattice:
     """With this `spacing`, or `n` nodes. A box that `follows` the swarm need not hold its path."""
     dim, grid = request.setup.swarm.dim, request.setup.grid
     if box := request.box:
         return replace(box, n=n or lattice_for(dim, box.half_width, spacing).n)
-    centre, reach = request.centre, max(-survey.low.min(), survey.high.max())
-    middle = (survey.low + survey.high) / 2
+    centre, reach = request.centre, max(-scales.low.min(), scales.high.max())
+    middle = (scales.low + scales.high) / 2
     if follows:
-        reach = min(reach, survey.reach)
+        reach = min(reach, scales.reach)
     elif abs(middle).max() > reach / 5 and grid.centre is None:
         shift = [round_like(each, reach) for each in middle.tolist()]
         centre = tuple(a + b for a, b in zip(centre or (0.0,) * dim, shift, strict=True))
-        reach = max((shift - survey.low).max(), (survey.high - shift).max())
+        reach = max((shift - scales.low).max(), (scales.high - shift).max())
     # Beyond what the pilot has seen lie the tail, and the cells over which the grid blurs it.
     nodes = n if grid.nx == "auto" else grid.nx
     blur = min(2 * (2 * reach / (nodes - 1) if nodes else spacing), reach / 2)
-    margin = max(survey.fringe * math.log10(1 / request.aim) / 3, survey.reach / 12, blur)
+    margin = max(scales.fringe * math.log10(1 / request.aim) / 3, scales.reach / 12, blur)
     half_width = max(reach + margin, _start_reach(request, centre) + blur / 2)
     half_width = round_up(half_width or own_length(request.setup.swarm))
     wanted = Lattice(dim, n or lattice_for(dim, half_width, spacing).n, half_width, centre=centre)
@@ -75,7 +79,7 @@ def _or_stored(wanted: Lattice, stored: Lattice | None, given_n: int | Auto) -> 
     return stored if fine_enough and stored.half_width >= 0.85 * wanted.half_width else wanted
 
 
-def filled(request: Request, space: Lattice | None, velocity: Lattice | None) -> Grid:
+def fill_grid(request: Request, space: Lattice | None, velocity: Lattice | None) -> Grid:
     """The user's grid, with what it leaves open taken from these lattices."""
     grid = request.setup.grid
     if space:

@@ -7,7 +7,7 @@ import torch
 
 from swarmtorch.analysis.diagnostics import diagnose
 from swarmtorch.choices import spacings
-from swarmtorch.choices.boxes import filled, lattice_for, space_for
+from swarmtorch.choices.boxes import fill_grid, lattice_for, space_for
 from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.errors import SimulationError
 from swarmtorch.models.macroscopic.diffusion import Equilibrium
@@ -28,8 +28,8 @@ _ROOM = 1.5  # times the extent of a ring
 def _plan(request: Request, space: Lattice, most_nodes: int, spare: int = 1) -> Plan:
     """Where nodes are cheap, the grid is `spare` times finer than the tolerance asks."""
     most = whole_above(most_nodes * min(request.fineness, 3))
-    grid = filled(request, replace(space, n=min(spare * space.n, most)), None)
-    wanted, longest = filled(request, space, None), request.time_scale / _STEPS_PER_TIME_SCALE
+    grid = fill_grid(request, replace(space, n=min(spare * space.n, most)), None)
+    wanted, longest = fill_grid(request, space, None), request.time_scale / _STEPS_PER_TIME_SCALE
     return Plan(grid, request.options, longest, wanted_nodes=nodes_beyond(grid, wanted))
 
 
@@ -40,8 +40,8 @@ def _given(request: Request) -> Lattice | None:
 def hydrodynamic(request: Request, t_end: float) -> Plan:
     if space := _given(request):
         return _plan(request, space, _MOST_HYDRODYNAMIC_NODES)
-    survey = request.pilot.survey(t_end)
-    space = space_for(request, survey, 0.6 * spacings.for_moments(survey.spread, request.aim))
+    scales = request.pilot.scales_until(t_end)
+    space = space_for(request, scales, 0.6 * spacings.for_moments(scales.spread, request.aim))
     return replace(_plan(request, space, _MOST_HYDRODYNAMIC_NODES), holds_until=t_end)
 
 
@@ -50,7 +50,7 @@ def mill(request: Request, t_end: float) -> Plan:
     half_width = request.setup.grid.x_max
     if half_width == "auto":
         half_width = round_up(_ROOM * float(Rings(request.setup.swarm).balance(16)[-1]))
-    return Plan(filled(request, Lattice(2, _MILL_NODES, half_width), None), request.options)
+    return Plan(fill_grid(request, Lattice(2, _MILL_NODES, half_width), None), request.options)
 
 
 def diffusion(request: Request, t_end: float) -> Plan:

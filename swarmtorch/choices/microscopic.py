@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 
 from swarmtorch.choices import spacings
-from swarmtorch.choices.boxes import filled, space_for, velocity_for
+from swarmtorch.choices.boxes import fill_grid, space_for, velocity_for
 from swarmtorch.choices.request import Plan, Request, nodes_beyond
-from swarmtorch.choices.survey import Survey
+from swarmtorch.choices.scales import SwarmScales
 from swarmtorch.forcing.rates import typical_speed
 from swarmtorch.models.kinetic.homogeneous import Homogeneous
 from swarmtorch.numerics.rounding import whole_above
@@ -30,15 +30,15 @@ def _open_keys(grid: Grid) -> bool:
 
 
 def _phase_space(
-    request: Request, survey: Survey, most_cells: float, follows: bool
+    request: Request, scales: SwarmScales, most_cells: float, follows: bool
 ) -> tuple[Grid, Grid]:
     """The grid within `most_cells`, and the one that the tolerance asks for."""
     swarm, aim = request.setup.swarm, request.aim
-    in_space = spacings.in_space(swarm, survey, aim)
-    in_velocity = spacings.in_velocity(swarm, survey.speed, survey.turning, survey.contraction, aim)
-    space = space_for(request, survey, in_space, follows)
-    velocity = velocity_for(request, survey.fastest, in_velocity)
-    wanted = filled(request, space, velocity)
+    in_space = spacings.in_space(swarm, scales, aim)
+    in_velocity = spacings.in_velocity(swarm, scales.speed, scales.turning, scales.contraction, aim)
+    space = space_for(request, scales, in_space, follows)
+    velocity = velocity_for(request, scales.fastest, in_velocity)
+    wanted = fill_grid(request, space, velocity)
     most = most_cells ** (1 / swarm.dim) * (1 + 1e-9)  # of nx·nv
     if space.n * velocity.n <= most:
         return wanted, wanted
@@ -46,27 +46,27 @@ def _phase_space(
     coarsening = min((space.n * velocity.n / most) ** (1 / 3), _MOST_COARSENING)
     nv = max(8, min(4 * round(velocity.n / coarsening / 4), 4 * math.floor(math.sqrt(most) / 4)))
     nx = max(8, min(space.n, 2 * math.floor(most / nv / 2)))
-    space = space_for(request, survey, in_space, follows, nx)
-    grid = filled(request, space, replace(velocity, n=nv))
+    space = space_for(request, scales, in_space, follows, nx)
+    grid = fill_grid(request, space, replace(velocity, n=nv))
     return grid, replace(grid, nx=wanted.nx, nv=wanted.nv)
 
 
 def kinetic(request: Request, t_end: float) -> Plan:
     setup, fineness = request.setup, request.fineness
     if request.dt != "auto" and not _open_keys(setup.grid):
-        return Plan(filled(request, request.box, None), request.options)
-    survey = request.pilot.survey(t_end)
+        return Plan(fill_grid(request, request.box, None), request.options)
+    scales = request.pilot.scales_until(t_end)
     most_cells = min(_MOST_CELLS * fineness**2, _MOST_CELLS_EVER)
-    grid, wanted = _phase_space(request, survey, most_cells, follows=False)
+    grid, wanted = _phase_space(request, scales, most_cells, follows=False)
     if request.dt != "auto" and not setup.scheme.substeps and setup.grid.nv == "auto":
         grid = replace(grid, nv=min(int(grid.nv), _MOST_NODES_FOR_A_GIVEN_STEP))
     return Plan(
         grid,
         request.options,
-        spacings.step(setup.swarm, survey.speed, survey.rate, request.aim),
+        spacings.step(setup.swarm, scales.speed, scales.rate, request.aim),
         # The model's own step suits the greatest initial force, which acts on little mass, briefly.
         stretch=1.6 / fineness if setup.scheme.substeps else min(1, 1 / fineness),
-        fastest=survey.fastest,
+        fastest=scales.fastest,
         wanted_nodes=nodes_beyond(grid, wanted),
         holds_until=t_end,
     )
@@ -77,7 +77,7 @@ def homogeneous(request: Request, t_end: float) -> Plan:
     stretch = min(1, 1 / request.fineness)
     if "auto" not in (grid.nv, grid.v_max):
         return Plan(grid, request.options, stretch=stretch)
-    roughly = filled(request, None, velocity_for(request, tail_speed(swarm, 1.0), math.inf))
+    roughly = fill_grid(request, None, velocity_for(request, tail_speed(swarm, 1.0), math.inf))
     trial = Homogeneous(replace(setup, grid=roughly), request.options)
     push, contraction = trial.push_and_contraction(request.time_scale)
     spacing = spacings.in_velocity(swarm, typical_speed(swarm, push), 0.0, contraction, request.aim)
@@ -87,7 +87,7 @@ def homogeneous(request: Request, t_end: float) -> Plan:
     )
     most = whole_above(_MOST_HOMOGENEOUS_NODES[swarm.dim] * min(request.fineness, 3), 4)
     velocity = replace(wanted, n=min(wanted.n, most))
-    grid, ideal = filled(request, None, velocity), filled(request, None, wanted)
+    grid, ideal = fill_grid(request, None, velocity), fill_grid(request, None, wanted)
     return Plan(grid, request.options, stretch=stretch, wanted_nodes=nodes_beyond(grid, ideal))
 
 
@@ -101,9 +101,9 @@ def particles(request: Request, t_end: float) -> Plan:
         mesh = whole_above(_USUAL_MESH[dim] * math.sqrt(fineness), 8)
         options = replace(options, mesh=min(mesh, _MOST_MESH[dim]))
     if request.dt != "auto" and not _open_keys(request.setup.grid):
-        return Plan(filled(request, request.box, None), options)
-    survey = request.pilot.survey(t_end)
+        return Plan(fill_grid(request, request.box, None), options)
+    scales = request.pilot.scales_until(t_end)
     follows = not (options.walls or request.setup.grid.torus)
-    grid, _ = _phase_space(request, survey, _MOST_HISTOGRAM_CELLS[dim], follows)
-    longest = 0.06 / survey.rate / fineness if survey.rate else math.inf
+    grid, _ = _phase_space(request, scales, _MOST_HISTOGRAM_CELLS[dim], follows)
+    longest = 0.06 / scales.rate / fineness if scales.rate else math.inf
     return Plan(grid, options, longest, stretch=1 / fineness, holds_until=t_end)

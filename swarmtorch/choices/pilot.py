@@ -11,9 +11,9 @@ import torch
 from torch import Tensor
 
 from swarmtorch.analysis.sample import about_centre
-from swarmtorch.choices.pilot_particles import Scouts
-from swarmtorch.choices.survey import Frame, Survey
-from swarmtorch.forcing.forecast import Forecast
+from swarmtorch.choices.pilot_particles import PilotParticles
+from swarmtorch.choices.scales import Frame, SwarmScales
+from swarmtorch.forcing.forecast import ForceForecast
 from swarmtorch.forcing.rates import Forcing, typical_speed
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_speed
@@ -29,42 +29,42 @@ _EDGE_SHARES, _EDGE_SIGMAS = (0.9, 0.995), 1.3  # which lie that far apart in a 
 
 
 class Pilot:
-    def __init__(self, scouts: Scouts, time_scale: float) -> None:
-        self._scouts, self._swarm, self._time_scale = scouts, scouts.swarm, time_scale
-        forecast = Forecast.of(scouts.swarm, scouts.forcing, time_scale)
-        self._least_rate, self._own_speed = forecast.rate, own_speed(scouts.swarm)
+    def __init__(self, particles: PilotParticles, time_scale: float) -> None:
+        self._particles, self._swarm, self._time_scale = particles, particles.swarm, time_scale
+        forecast = ForceForecast.of(particles.swarm, particles.forcing, time_scale)
+        self._least_rate, self._own_speed = forecast.rate, own_speed(particles.swarm)
         # A force that reads the time may yet change, even if the forecast shows no sign of it.
         self._timed = bool(forecast.forcings[0].weights.timed)
         changing = bool(forecast.rate) or len(forecast.forcings) > 1
         self._steps, self._mixings, self._ended = 0, 0.0, False
-        self._low, self._high, self._reach = scouts.x, scouts.x, 0 * scouts.x[:, 0]
+        self._low, self._high, self._reach = particles.x, particles.x, 0 * particles.x[:, 0]
         self._frames: list[Frame] = []
         self._take_frame(forecast.forcings[0])
 
         start_radius = self._frames[0].radius or math.inf
-        steps = _FIRST_STEPS_IN_WALLS if scouts.walls and not changing else _FIRST_STEPS
+        steps = _FIRST_STEPS_IN_WALLS if particles.walls and not changing else _FIRST_STEPS
         while self._steps < steps and not forecast.grows and self._go_on(changing):
             latest = self._frames[-1]
             if latest.radius + np.linalg.norm(latest.centre) > _FIRST_GROWTH * start_radius:
                 break
-        self._first = self._survey()
+        self._first = self._scales()
 
     @torch.no_grad()
-    def survey(self, t_end: float) -> Survey:
-        while self._scouts.t < t_end and self._steps < _MOST_STEPS and self._go_on(self._timed):
+    def scales_until(self, t_end: float) -> SwarmScales:
+        while self._particles.t < t_end and self._steps < _MOST_STEPS and self._go_on(self._timed):
             pass
-        whole = self._survey()
-        if self._scouts.t < t_end and self._steps >= _MOST_STEPS:
+        whole = self._scales()
+        if self._particles.t < t_end and self._steps >= _MOST_STEPS:
             whole = whole.extrapolated(self._frames, t_end)
         return self._first if self._first.covers(whole) else whole
 
-    def _survey(self) -> Survey:
+    def _scales(self) -> SwarmScales:
         def outermost(values: Tensor, strays: float = _STRAYS) -> Tensor:
             return values.topk(math.ceil(strays * len(values)), dim=0).values[-1].cpu().double()
 
         low, high = -outermost(-self._low).numpy(), outermost(self._high).numpy()
-        reach, fastest = outermost(self._reach), outermost(self._scouts.fastest, _SPEEDERS)
-        return Survey.of(self._frames, low, high, float(reach), float(fastest))
+        reach, fastest = outermost(self._reach), outermost(self._particles.fastest, _SPEEDERS)
+        return SwarmScales.of(self._frames, low, high, float(reach), float(fastest))
 
     def _go_on(self, may_change: bool) -> bool:
         """To the next frame, if there is more to see."""
@@ -73,7 +73,7 @@ class Pilot:
         rate = max(self._frames[-1].rate, self._forgetting(self._frames[-1]) / 3)
         try:
             for _ in range(_STEPS_PER_FRAME):
-                forcing = self._scouts.step(rate, self._time_scale)
+                forcing = self._particles.step(rate, self._time_scale)
             self._take_frame(forcing)
         # A force may be undefined past the run's end. If it fails before that, so does the run.
         except Exception:
@@ -90,7 +90,7 @@ class Pilot:
             [[each.radius, each.speed, *each.centre] for each in half], 2
         )
         growth, speeding, *drift = np.abs(after.mean(0) - before.mean(0))
-        travels = not self._scouts.walls and np.linalg.norm(drift) > 0.1 * latest.radius
+        travels = not self._particles.walls and np.linalg.norm(drift) > 0.1 * latest.radius
         return growth < 0.02 * latest.radius and speeding < 0.02 * latest.speed and not travels
 
     def _forgetting(self, frame: Frame) -> float:
@@ -99,15 +99,15 @@ class Pilot:
         return as_float(self._swarm.diffusivity) / speed**2 + as_float(self._swarm.linear_friction)
 
     def _take_frame(self, forcing: Forcing) -> None:
-        swarm, scouts = self._swarm, self._scouts
-        x, walls = scouts.x, scouts.walls
+        swarm, particles = self._swarm, self._particles
+        x, walls = particles.x, particles.walls
         offsets = about_centre(x, torch.full_like(x[:, 0], 1 / len(x)), walls)
         radii = offsets.norm(dim=1).cpu().double().numpy()
         radius, spread = float(root_mean_square(offsets)), float(radii.std())
         inner, outer = np.quantile(radii, _EDGE_SHARES)
         edge = spread if walls and outer > walls.wall else float(outer - inner) / _EDGE_SIGMAS
 
-        speed, push = float(root_mean_square(scouts.v)), scouts.push(forcing)
+        speed, push = float(root_mean_square(particles.v)), particles.push(forcing)
         rate = max(
             self._least_rate,
             forcing.rate(swarm, push, lambda values: float(values.quantile(0.99))),
@@ -118,7 +118,7 @@ class Pilot:
         contraction = float(forcing.contraction(usual).mean()) if swarm.further_terms else 0.0
         centre = x.mean(0).cpu().double().numpy()
         frame = Frame(
-            scouts.t, centre, radius, spread, edge, speed, rate, push / usual, contraction
+            particles.t, centre, radius, spread, edge, speed, rate, push / usual, contraction
         )
 
         if self._frames and radius and speed:  # a crossing is ballistic, or diffusive

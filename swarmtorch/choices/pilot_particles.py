@@ -11,9 +11,9 @@ from swarmtorch.choices.setup import Setup
 from swarmtorch.forcing.encounters import without_core
 from swarmtorch.forcing.noise import noise_over
 from swarmtorch.forcing.rates import Forcing, response_rate
-from swarmtorch.forcing.sums import ParticleSums, Prepared
-from swarmtorch.forcing.weights import Known, Weigher
-from swarmtorch.models.particles import confined
+from swarmtorch.forcing.sums import KernelCache, ParticleSums
+from swarmtorch.forcing.weights import Known, WeightEvaluator
+from swarmtorch.models.particles import apply_walls
 from swarmtorch.numerics.lattice import Lattice, Place, seen_from
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.geometry import root_mean_square
@@ -24,7 +24,7 @@ _ABRUPT = 10  # changes of a velocity within a time scale
 _STEP = 0.3  # times the inverse of the fastest rate
 
 
-class Scouts:
+class PilotParticles:
     """Their positions count from `centre`. With an `exact_count` they have no mesh."""
 
     def __init__(
@@ -36,7 +36,7 @@ class Scouts:
         time_scale: float,
     ) -> None:
         assert setup.initial is not None
-        swarm, start = setup.swarm, setup.initial.placed(walls, setup.seed)
+        swarm, start = setup.swarm, setup.initial.in_box(walls, setup.seed)
         # A force of the user's may need the run's own device and precision.
         like = setup.like if swarm.forces else torch.empty(0, dtype=torch.float64)
         self._setup = replace(setup, backend=Backend(), like=like, gradients=False)
@@ -53,7 +53,10 @@ class Scouts:
         )
         if exact_count:  # a step as rough as theirs would hurl them out of a singular core
             swarm = without_core(swarm, self.x, self.v, _ABRUPT / time_scale)
-        self._weigher, self._prepared = Weigher(swarm.terms, swarm.dim, like), Prepared(False)
+        self._evaluator, self._cache = (
+            WeightEvaluator(swarm.terms, swarm.dim, like),
+            KernelCache(False),
+        )
         self.t, self._dt = 0.0, 0.0
         self.fastest = 0 * self.v[:, 0]  # the greatest speed that each has had
 
@@ -62,8 +65,8 @@ class Scouts:
 
     def forcing(self, t: float, known: Known) -> Forcing:
         period = self.walls.period if self.walls else None
-        sums = ParticleSums(self._setup, period, self._prepared, self._mesh, self.x, self._centre)
-        return Forcing(self._weigher(sums, t, lambda: self.v, known), sums.x, t)
+        sums = ParticleSums(self._setup, period, self._cache, self._mesh, self.x, self._centre)
+        return Forcing(self._evaluator(sums, t, lambda: self.v, known), sums.x, t)
 
     def push(self, forcing: Forcing) -> float:
         """The typical size of the terms' acceleration."""
@@ -92,7 +95,7 @@ class Scouts:
         if not x.isfinite().all():
             raise FloatingPointError
         if self.walls:
-            x, shaken = confined(x, shaken, self.walls.wall, self._setup.grid.periodic)
+            x, shaken = apply_walls(x, shaken, self.walls.wall, self._setup.grid.periodic)
         self.fastest = self.fastest.maximum(v.norm(dim=1))  # before the noise, which overshoots
         self.x, self.v, self.t, self._dt = x, shaken, self.t + dt, dt
         return forcing

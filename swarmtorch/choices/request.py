@@ -8,7 +8,7 @@ import torch
 
 from swarmtorch.choices.lattices import LOSABLE, fits, space_lattice
 from swarmtorch.choices.pilot import Pilot
-from swarmtorch.choices.pilot_particles import Scouts
+from swarmtorch.choices.pilot_particles import PilotParticles
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
 from swarmtorch.models.base import StepLimits
@@ -148,5 +148,5 @@ class Request:
             if not (options.walls or self.setup.grid.torus or self.start.fills_box):
                 walls = None
         with torch.no_grad():
-            scouts = Scouts(self.setup, self.centre, walls, exact_count, self.time_scale)
-            return Pilot(scouts, self.time_scale)
+            particles = PilotParticles(self.setup, self.centre, walls, exact_count, self.time_scale)
+            return Pilot(particles, self.time_scale)

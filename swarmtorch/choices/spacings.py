@@ -6,7 +6,7 @@ The forms follow from the scheme's errors. The factors were measured on mills of
 import math
 
 from swarmtorch.choices.lattices import velocity_width
-from swarmtorch.choices.survey import Survey
+from swarmtorch.choices.scales import SwarmScales
 from swarmtorch.forcing.rates import splitting_step
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_speed
@@ -40,20 +40,20 @@ def _memory(swarm: Swarm, speed: float) -> float:
     return 1 / (2 * as_float(swarm.beta) * speed**2 + as_float(swarm.linear_friction))
 
 
-def in_space(swarm: Swarm, survey: Survey, tolerance: float) -> float:
+def in_space(swarm: Swarm, scales: SwarmScales, tolerance: float) -> float:
     """Also fine enough for the diffusion of the cubic interpolation.
 
     Each time that it interpolates, which in effect is once in h/v + 2·dt, it blurs an edge of the
     width w by a share ∝ (h/w)⁴.
     """
-    speed = max(survey.speed, own_speed(swarm))
-    dt = step(swarm, speed, survey.rate, tolerance)
+    speed = max(scales.speed, own_speed(swarm))
+    dt = step(swarm, speed, scales.rate, tolerance)
     thinnest = _BLURRED_EDGE if _blurred(swarm, speed) else _THINNEST_EDGE
-    width = min(max(survey.edge, thinnest * survey.spread), survey.spread)
-    h = for_moments(survey.spread, tolerance)
+    width = min(max(scales.edge, thinnest * scales.spread), scales.spread)
+    h = for_moments(scales.spread, tolerance)
     for _ in range(8 if h else 0):
         h = width * (5 * tolerance * (h / speed + 2 * dt) / _memory(swarm, speed)) ** (1 / 4)
-    return min(h, for_moments(survey.spread, tolerance))
+    return min(h, for_moments(scales.spread, tolerance))
 
 
 def in_velocity(

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from swarmtorch.choices import spacings
-from swarmtorch.choices.boxes import filled, lattice_for
+from swarmtorch.choices.boxes import fill_grid, lattice_for
 from swarmtorch.choices.request import Plan, Request
 from swarmtorch.models.steady import budget_of
 from swarmtorch.numerics.lattice import Lattice
@@ -41,4 +41,4 @@ def steady(request: Request, t_end: float) -> Plan:
 
     space = lattice(x_max, min(in_space, math.pi / basis.radius.bandwidth / 2), _MOST_SPACE_NODES)
     velocity = lattice(v_max, math.pi / basis.speed.bandwidth, _MOST_VELOCITY_NODES)
-    return Plan(filled(request, space, velocity), options, guess=guess)
+    return Plan(fill_grid(request, space, velocity), options, guess=guess)

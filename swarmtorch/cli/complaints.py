@@ -8,7 +8,7 @@ from swarmtorch.config.checks import unknown_key
 from swarmtorch.settings.discretisation import Scheme
 
 
-def reworded(error: Exception, arguments: list[str]) -> str:
+def plain_message(error: Exception, arguments: list[str]) -> str:
     """Hydra's complaint in a line or two, without its advice to add unknown keys with a plus."""
     causes = [error, *([error.__cause__] if error.__cause__ else [])]
     text = " ".join(str(cause).split("Config search path")[0] for cause in causes)

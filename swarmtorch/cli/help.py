@@ -34,19 +34,19 @@ flags.
 _GROUPS = ("+experiment", *GROUPS, "+study", "+launcher")
 
 
-def _wrapped(name: str, words: list[str]) -> str:
+def _wrap(name: str, words: list[str]) -> str:
     return textwrap.fill(
         " ".join(words), 96, initial_indent=f"  {name:<15}", subsequent_indent=" " * 17
     )
 
 
 def help_text() -> str:
-    choices = [_wrapped(group, list(options(group.lstrip("+")))) for group in _GROUPS]
+    choices = [_wrap(group, list(options(group.lstrip("+")))) for group in _GROUPS]
     keys = [
         f"  {f'{name}={as_typed(key.default)}':<33}{key.meaning}"
         for name, key in keys_in(*UNGROUPED, Scheme).items()
     ]
-    own_keys = [_wrapped(choice, list(keys_in(each))) for _, choice, each in choices_with_keys()]
+    own_keys = [_wrap(choice, list(keys_in(each))) for _, choice, each in choices_with_keys()]
     sections = {
         "Choices": choices,
         "Keys, with their defaults": keys,

@@ -17,12 +17,12 @@ from omegaconf.errors import OmegaConfBaseException
 
 from swarmtorch.cli import slurm
 from swarmtorch.cli.arguments import INPUT_PATHS, key_of
-from swarmtorch.cli.outcome import reported
+from swarmtorch.cli.outcome import exit_on_error
 from swarmtorch.cli.processes import is_leader
 from swarmtorch.cli.user_configs import written_keys
 from swarmtorch.config.catalogue import PLUGGABLE, Config, options
-from swarmtorch.config.checks import checked
-from swarmtorch.config.nested import changed, flatten
+from swarmtorch.config.checks import check_config
+from swarmtorch.config.nested import flatten, with_changes
 from swarmtorch.config.plugins import without_leftovers
 from swarmtorch.errors import InputError, RunFailedError
 from swarmtorch.output.folder import require_unused
@@ -42,7 +42,7 @@ def _plain(composed: DictConfig) -> Config:
         ) from error
     if config.get("resume") is not None:
         raise InputError("resume= takes one run at a time, on the command line and without -m.")
-    return checked(_anchored(_as_written(config)))
+    return check_config(_with_absolute_paths(_as_written(config)))
 
 
 def _as_written(config: Config) -> Config:
@@ -60,13 +60,13 @@ def _as_written(config: Config) -> Config:
     return config
 
 
-def _anchored(config: Config) -> Config:
+def _with_absolute_paths(config: Config) -> Config:
     """Paths count from where the command was typed, even if this job works elsewhere."""
     typed_in, given = Path(HydraConfig.get().runtime.cwd), flatten(config)
     if typed_in == Path.cwd():
         return config
     paths = {key: given[key] for key in INPUT_PATHS if isinstance(given.get(key), str)}
-    return changed(config, {k: str(typed_in / Path(v).expanduser()) for k, v in paths.items()})
+    return with_changes(config, {k: str(typed_in / Path(v).expanduser()) for k, v in paths.items()})
 
 
 def _folder(hydra: Any) -> Path:
@@ -125,7 +125,7 @@ def run_job(composed: DictConfig) -> None:
     if hydra.runtime.cwd not in sys.path:  # a launcher's worker must find the user's modules too
         sys.path.append(hydra.runtime.cwd)
     if not in_sweep:
-        with reported():  # before Hydra adds words of its own
+        with exit_on_error():  # before Hydra adds words of its own
             try:
                 _execute(composed, folder, provenance, in_sweep)
             finally:

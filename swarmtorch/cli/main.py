@@ -16,11 +16,11 @@ from omegaconf.errors import OmegaConfBaseException
 from swarmtorch.cli import arguments as command_line
 from swarmtorch.cli import limits, processes, ranges, slurm, sweeps, user_configs
 from swarmtorch.cli.comparing import compare_command
-from swarmtorch.cli.complaints import reworded
+from swarmtorch.cli.complaints import plain_message
 from swarmtorch.cli.help import help_text
 from swarmtorch.cli.job import run_job
 from swarmtorch.cli.observing import observe_command
-from swarmtorch.cli.outcome import reported
+from swarmtorch.cli.outcome import exit_on_error
 from swarmtorch.cli.resuming import resume
 from swarmtorch.cli.schema import schema
 from swarmtorch.config.catalogue import CONF
@@ -49,7 +49,7 @@ def _run_hydra(arguments: list[str], run_name: str, swept: list[str]) -> None:
         os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")  # its switch for loopback
     # Hydra takes no flag between two overrides, so flags go first.
     sys.argv = ["python -m swarmtorch", *sorted(arguments, key=command_line.is_override)]
-    with sweeps.concluding():
+    with sweeps.conclude_sweeps():
         hydra.main(str(CONF), "config", version_base="1.3")(run_job)()
 
 
@@ -64,13 +64,13 @@ def _dispatch(arguments: list[str]) -> None:
         arguments = list(map(ranges.with_ranges_listed, arguments))
         swept = ranges.swept_keys(arguments)
         label = command_line.sweep_label(swept) if swept else command_line.label(arguments)
-        with processes.joined(command_line.unique_name(label), arguments) as name:
+        with processes.join_processes(command_line.unique_name(label), arguments) as name:
             if resumes and not is_sweep:
                 resume(command_line.take_option(arguments, "--config-dir", "-cd")[1])
             else:
                 _run_hydra(arguments, name, swept)
     except (HydraException, OmegaConfBaseException) as error:
-        raise InputError(reworded(error, arguments)) from error
+        raise InputError(plain_message(error, arguments)) from error
     except (ValueError, TypeError, AttributeError, AssertionError) as error:
         # Hydra meets some mistakes with Python's own exceptions.
         if "compose_config" not in (frame.name for frame in extract_tb(error.__traceback__)):
@@ -91,7 +91,7 @@ def main() -> None:
     arguments = sys.argv[1:]
     if os.getcwd() not in sys.path:  # the console command must find the user's modules too
         sys.path.insert(0, os.getcwd())
-    with reported():
+    with exit_on_error():
         if arguments[:1] == ["compare"]:
             compare_command(arguments[1:])
         elif arguments[:1] == ["observe"]:

@@ -9,7 +9,7 @@ from hydra.errors import HydraException
 
 from swarmtorch.cli.arguments import is_override, key_of, label, unique_name
 from swarmtorch.config.checks import unknown_key
-from swarmtorch.config.nested import changed
+from swarmtorch.config.nested import with_changes
 from swarmtorch.errors import InputError
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.keys import keys_of
@@ -49,7 +49,7 @@ def observe_command(arguments: list[str]) -> None:
     settings = _settings(parsed.keys)
     usual = Path("outputs", unique_name(label([f"model={parsed.file.stem}"])))
     folder, dim = settings.pop("hydra.run.dir", usual), _KEYS["dim"].checked(settings.pop("dim", 2))
-    options = ObserveOptions(**changed({}, settings))
+    options = ObserveOptions(**with_changes({}, settings))
 
     from swarmtorch.results.observed import observe
 

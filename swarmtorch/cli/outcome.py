@@ -13,7 +13,7 @@ FAILED, REFUSED, SIGNALLED = 1, 2, 128
 
 
 @contextmanager
-def reported() -> Iterator[None]:
+def exit_on_error() -> Iterator[None]:
     try:
         yield
     except RunFailedError:

@@ -12,18 +12,18 @@ from swarmtorch.errors import InputError
 _PATIENCE = timedelta(minutes=10)
 
 
-def _launched() -> bool:
+def _under_torchrun() -> bool:
     return int(os.environ.get("WORLD_SIZE", 1)) > 1 and "RANK" in os.environ
 
 
 def is_leader() -> bool:
-    return not _launched() or os.environ["RANK"] == "0"
+    return not _under_torchrun() or os.environ["RANK"] == "0"
 
 
 @contextmanager
-def joined(run_name: str, arguments: list[str]) -> Iterator[str]:
+def join_processes(run_name: str, arguments: list[str]) -> Iterator[str]:
     """Yields the leader's name for the run, so that all write to one folder."""
-    if not _launched():
+    if not _under_torchrun():
         yield run_name
         return
     if is_sweep(arguments) or any(key_of(argument) == "study" for argument in arguments):

@@ -15,7 +15,7 @@ from swarmtorch.numerics.rounding import tidy
 _RANGE = re.compile(r"\brange\s*\([^()]*\)")
 
 
-def _parsed(argument: str) -> Override:
+def _parse(argument: str) -> Override:
     return OverridesParser.create().parse_overrides([argument])[0]
 
 
@@ -37,14 +37,14 @@ def with_ranges_listed(argument: str) -> str:
         return argument
 
     def listed(found: re.Match[str]) -> str:
-        values = _values(_parsed(f"key={found[0]}"), argument)
+        values = _values(_parse(f"key={found[0]}"), argument)
         return f"choice({','.join(str(tidy(float(k))) if '.' in k else k for k in values)})"
 
     return _RANGE.sub(listed, argument)
 
 
 def swept_keys(arguments: list[str]) -> list[str]:
-    overrides = {each: _parsed(each) for each in arguments if is_override(each)}
+    overrides = {each: _parse(each) for each in arguments if is_override(each)}
     swept = {text: each for text, each in overrides.items() if each.is_sweep_override()}
     # Only Hydra knows the values of a glob, and another sweeper may take an interval.
     listed = [

@@ -8,8 +8,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from swarmtorch.cli.processes import is_leader
 from swarmtorch.config.catalogue import GROUPS, Config, is_free, option_name, options
-from swarmtorch.config.checks import by_name, checked, unknown_key
-from swarmtorch.config.nested import changed, flatten
+from swarmtorch.config.checks import by_name, check_config, unknown_key
+from swarmtorch.config.nested import flatten, with_changes
 from swarmtorch.config.plugins import foreign_targets
 from swarmtorch.errors import InputError
 from swarmtorch.output.folder import require_unused
@@ -36,7 +36,7 @@ def _continued_config(checkpoint: dict[str, Any], changes: dict[str, Any]) -> Co
                 "Leave it out, or start a new run from this one with initial=file "
                 "initial.path=RUN/final.nc."
             )
-    config = changed(
+    config = with_changes(
         checkpoint["config"], {key: value for key, value in changes.items() if is_free(key)}
     )
     config["callbacks"] = by_name("callbacks", config["callbacks"])
@@ -47,7 +47,7 @@ def _continued_config(checkpoint: dict[str, Any], changes: dict[str, Any]) -> Co
                 f"{key}={target}."
             )
     # The initial state is not needed again, and its file may be gone.
-    checked(config | {"initial": options("initial")["single_mill"]})
+    check_config(config | {"initial": options("initial")["single_mill"]})
     return config
 
 

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 Row = dict[str, Any]
 _MARKERS = "os^vDP"
-# Hydra builds the watcher itself, so it reports to the enclosing `concluding` through this.
+# Hydra builds the watcher itself, so it reports to the enclosing `conclude_sweeps` through this.
 _started: ContextVar[list[Path]] = ContextVar("started")
 
 
@@ -47,7 +47,7 @@ class SweepWatcher(Callback):
 
 
 @contextmanager
-def concluding() -> Iterator[None]:
+def conclude_sweeps() -> Iterator[None]:
     """A sweep that starts within ends with its table, however it ends, and fails if a job did."""
     folders: list[Path] = []
     token = _started.set(folders)

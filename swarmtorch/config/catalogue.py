@@ -89,7 +89,7 @@ def default_choices() -> dict[str, str]:
     return {group: choice for each in listed for group, choice in each.items() if group in GROUPS}
 
 
-def completed(config: Config) -> Config:
+def with_defaults(config: Config) -> Config:
     """With the defaults of the keys that it lacks, such as those added since it was stored.
 
     An automatic tolerance becomes the model's own.

@@ -10,12 +10,12 @@ from swarmtorch.config.catalogue import (
     PLUGGABLE,
     UNGROUPED,
     Config,
-    completed,
     declaration,
     identifier,
     keys_in,
     option_name,
     options,
+    with_defaults,
 )
 from swarmtorch.config.nested import flatten
 from swarmtorch.errors import InputError
@@ -72,10 +72,10 @@ def state_file(config: Config) -> StateFile:
     return StateFile(**{name: config["initial"][name] for name in keys_of(StateFile)})
 
 
-def checked(config: Config) -> Config:
+def check_config(config: Config) -> Config:
     """The config as a run reads it, or an `InputError` for its first mistake."""
     require_version("config", config.get("config_version"), "The config (config_version)")
-    config = completed(config)
+    config = with_defaults(config)
     for group in GROUPS:
         if not isinstance(config[group], dict):
             raise InputError(
@@ -95,5 +95,5 @@ def checked(config: Config) -> Config:
         elif name not in structure and not name.startswith(users_own):
             raise unknown_key(name, value, [*keys, *structure])
     if config["initial"].get("_target_") == FILE_READER:
-        state_file(config).located()
+        state_file(config).locate()
     return config

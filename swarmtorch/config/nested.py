@@ -4,7 +4,7 @@ import copy
 from collections.abc import Mapping
 from typing import Any
 
-from swarmtorch.config.catalogue import GROUPS, Config, completed, is_free, option_name, options
+from swarmtorch.config.catalogue import GROUPS, Config, is_free, option_name, options, with_defaults
 
 _PHYSICS = ("A", "alpha", "beta", "noise_friction", "potential", "roost", "alignment")
 
@@ -29,7 +29,7 @@ def swarm_numbers(config: Config) -> dict[str, Any]:
     }
 
 
-def changed(config: Config, changes: Mapping[str, Any]) -> Config:
+def with_changes(config: Config, changes: Mapping[str, Any]) -> Config:
     """A copy with dotted keys set. A group's name as the key picks one of its built-in choices."""
     config = copy.deepcopy(config)
     for key, value in changes.items():
@@ -55,21 +55,21 @@ def still_open(config: Config, choices: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def settled(config: Config, chosen: Mapping[str, Any]) -> Config:
+def with_choices(config: Config, chosen: Mapping[str, Any]) -> Config:
     """With the automatic choices filled in."""
-    return changed(config, still_open(config, chosen))
+    return with_changes(config, still_open(config, chosen))
 
 
 def defining(config: Config) -> dict[str, Any]:
     """The keys on which the results depend, flat."""
-    return {key: value for key, value in flatten(completed(config)).items() if not is_free(key)}
+    return {key: value for key, value in flatten(with_defaults(config)).items() if not is_free(key)}
 
 
 def same_simulation(one: Config, other: Config) -> bool:
     return defining(one) == defining(other)
 
 
-def describe(config: Config) -> dict[str, Any]:
+def flat_settings(config: Config) -> dict[str, Any]:
     """The settings that define a result, flat, with each group under the name of its choice."""
     names = {
         group: option_name(group, config[group]) or config[group].get("_target_", "custom")

@@ -18,7 +18,7 @@ ForcingAt = Callable[[float, Known], Forcing]
 
 
 @dataclass(frozen=True)
-class Forecast:
+class ForceForecast:
     """The forcings on the initial state: at t = 0, and where a term that reads the time peaks.
 
     It does not know when the run ends, so that a run in legs makes the same choices as a whole one.
@@ -29,7 +29,7 @@ class Forecast:
     grows: bool  # whether a term keeps growing, and so has no peak to prepare for
 
     @classmethod
-    def of(cls, swarm: Swarm, forcing_at: ForcingAt, time_scale: float) -> "Forecast":
+    def of(cls, swarm: Swarm, forcing_at: ForcingAt, time_scale: float) -> "ForceForecast":
         first = forcing_at(0.0, {})
         first.require_finite()
         timed, known = first.weights.timed, first.weights.entries(but=first.weights.timed)
@@ -38,7 +38,7 @@ class Forecast:
         slopes: dict[str, list[float]] = {name: [] for name in timed}
         for index in range(1, _TIMES + 1) if timed else ():
             t = span * (index * _GOLDEN % 1) ** 2  # crowded towards the start, for short runs
-            if pair := _tried(forcing_at, known, t, t + nudge):
+            if pair := _try_forcings(forcing_at, known, t, t + nudge):
                 for name in timed:
                     before, after = (forcing.weights.values[name].detach() for forcing in pair)
                     sizes[name][t] = _size(pair[0], name)
@@ -70,7 +70,7 @@ def _peak_time(sizes: dict[float, float], span: float) -> float:
     return max((t for t in sizes if t <= horizon), key=sizes.__getitem__)
 
 
-def _tried(forcing_at: ForcingAt, known: Known, *times: float) -> list[Forcing] | None:
+def _try_forcings(forcing_at: ForcingAt, known: Known, *times: float) -> list[Forcing] | None:
     """None if a force is not defined then. The run may end earlier, and fails if it does not."""
     try:
         forcings = [forcing_at(t, known) for t in times]

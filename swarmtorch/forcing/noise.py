@@ -43,7 +43,7 @@ class Noise:
         ahead, self._ahead = self._ahead, None
         draws = ahead[1]() if ahead and ahead[0] is generator else self._draw(generator)
         following = partial(self._draw, draws.generator)
-        self._ahead = draws.generator, self._backend.meanwhile(following, self._shape.numel())
+        self._ahead = draws.generator, self._backend.in_background(following, self._shape.numel())
         return draws
 
     def _draw(self, state: Tensor) -> Draws:

@@ -34,7 +34,7 @@ T = TypeVar("T")
 _MOST_PREPARED = 32  # bounds the memory, should a force pass a new function on every call
 
 
-class Prepared:
+class KernelCache:
     """What is computed once for each function: its spectrum, its table, its slope on the grid."""
 
     def __init__(self, gradients: bool) -> None:
@@ -63,12 +63,12 @@ class GridSums:
 
     setup: Setup
     space: Lattice
-    prepared: Prepared
+    cache: KernelCache
     x: Tensor
     density: Tensor
 
     def slope(self, function: Field) -> Tensor:
-        return self.prepared(
+        return self.cache(
             "slope",
             function,
             lambda: gradient(function, self.space.absolute(self.space.points())).to(self.x),
@@ -80,7 +80,7 @@ class GridSums:
             kernel = discretise(partial(pair_force, potential), self.space)
             return Convolution(kernel, self.space, self.x)
 
-        convolution = self.prepared("force", potential, prepare)
+        convolution = self.cache("force", potential, prepare)
         return convolution(self.density.view(self.space.shape)).flatten(1).T
 
     def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
@@ -91,7 +91,7 @@ class GridSums:
             averaged = cell_averaged(_of_displacements(kernel), self.space)
             return Convolution(averaged, self.space, amounts)
 
-        convolution = self.prepared("mean", kernel, prepare)
+        convolution = self.cache("mean", kernel, prepare)
         return convolution(amounts.unflatten(1, self.space.shape)).flatten(1).T.to(self.x)
 
 
@@ -104,7 +104,7 @@ class ParticleSums:
 
     setup: Setup
     period: float | None
-    prepared: Prepared
+    cache: KernelCache
     nodes: int | None
     offsets: Tensor
     centre: Place = ()
@@ -124,7 +124,7 @@ class ParticleSums:
         kernel = partial(pair_force, potential)
         mesh = partial(ParticleMesh, self.setup.backend, kernel, self.nodes, self.period)
         amounts = None if self.masses is None else self.masses[:, None]
-        return self.prepared("mesh force", potential, mesh)(self.offsets, amounts)
+        return self.cache("mesh force", potential, mesh)(self.offsets, amounts)
 
     def exact_force(self, potential: Field, targets: Tensor) -> Tensor:
         pull = partial(pair_pull, potential)
@@ -135,11 +135,11 @@ class ParticleSums:
         amounts = amounts if self.masses is None else amounts * self.masses[:, None]
         if self.nodes is None:
             checked = partial(finite_values, kernel)
-            self.prepared("at 0", kernel, lambda: checked(x.new_zeros(1)))  # which no table holds
+            self.cache("at 0", kernel, lambda: checked(x.new_zeros(1)))  # which no table holds
             return self._exact("mean", kernel, partial(evaluate, kernel), checked, x, amounts)
         on_mesh = _of_displacements(kernel), self.nodes, self.period, cell_averaged
         mesh = partial(ParticleMesh, self.setup.backend, *on_mesh)
-        return self.prepared("mesh mean", kernel, mesh)(x.double(), amounts.double()).to(x)
+        return self.cache("mesh mean", kernel, mesh)(x.double(), amounts.double()).to(x)
 
     def _exact(
         self,
@@ -157,7 +157,7 @@ class ParticleSums:
         x, period = self.offsets, self.period
         if self.masses is None:
             summer = partial(self.setup.backend.pair_summer, summand, x, period)
-            total = self.prepared(kind, function, summer)(targets, x, amounts)
+            total = self.cache(kind, function, summer)(targets, x, amounts)
             if total.isfinite().all():
                 return total / len(x)
         total = pair_sum(targets, x, amounts, masses=self.masses, function=checked, period=period)

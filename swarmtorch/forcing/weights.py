@@ -51,7 +51,7 @@ class Weights:
         return {STORED + name: each for name, each in self.values.items() if name not in but}
 
 
-class Weigher:
+class WeightEvaluator:
     def __init__(self, terms: Terms, dim: int, like: Tensor) -> None:
         self.terms, v = terms, like.new_ones(1, dim)
         self._counts = {name: len(force.fields(v)) for name, force in terms.items()}
@@ -125,7 +125,7 @@ def try_terms(swarm: Swarm, like: Tensor) -> bool:
     for name, force in swarm.terms.items():
         sums = _TrialSums(x.to(like))
         try:
-            weights = Weigher({name: force}, swarm.dim, like)(sums, 0.0, sums.x.clone, {})
+            weights = WeightEvaluator({name: force}, swarm.dim, like)(sums, 0.0, sums.x.clone, {})
             parts.append(weights.acceleration(sums.x))
             # A grid samples the fields in float64 on the CPU.
             if {field.shape for field in force.fields(x)} != {x.shape}:

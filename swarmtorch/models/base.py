@@ -126,7 +126,7 @@ class Model(ABC):
         if has_space:
             self.space = lattices.space_lattice(self.setup.grid, self.swarm.dim)
         if self.setup.initial is not None:
-            placed = self.setup.initial.placed(self.space, self.setup.seed)
+            placed = self.setup.initial.in_box(self.space, self.setup.seed)
             self.setup = replace(self.setup, initial=placed)
 
     @property

@@ -14,17 +14,17 @@ from swarmtorch.choices import lattices
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.forcing import encounters
-from swarmtorch.forcing.forecast import Forecast
+from swarmtorch.forcing.forecast import ForceForecast
 from swarmtorch.forcing.noise import Noise, noise_over
 from swarmtorch.forcing.rates import Forcing
-from swarmtorch.forcing.sums import ParticleSums, Prepared
-from swarmtorch.forcing.weights import STORED, Known, Weigher, Weights
+from swarmtorch.forcing.sums import KernelCache, ParticleSums
+from swarmtorch.forcing.weights import STORED, Known, WeightEvaluator, Weights
 from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays, Model, State, Step, StepLimits
 from swarmtorch.models.health import Health, seam_mass
 from swarmtorch.models.memory import require_memory
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_like, round_up
-from swarmtorch.numerics.seeds import seeded
+from swarmtorch.numerics.seeds import seeded_generator
 from swarmtorch.physics.calculus import as_float, is_tracked
 from swarmtorch.physics.equilibrium import own_speed
 from swarmtorch.settings.options import ParticleOptions
@@ -41,7 +41,7 @@ def uses_mesh(forces: str, count: int) -> bool:
     return forces == "mesh" or (forces == "auto" and count > _MOST_EXACT)
 
 
-def confined(x: Tensor, v: Tensor, wall: float, periodic: bool) -> tuple[Tensor, Tensor]:
+def apply_walls(x: Tensor, v: Tensor, wall: float, periodic: bool) -> tuple[Tensor, Tensor]:
     """With what has crossed a wall reflected, or let in on the other side."""
     crossings = (x.detach() / (2 * wall)).round()
     x = x - 2 * wall * crossings
@@ -74,8 +74,8 @@ class Particles(Model):
         sizes = {"grid.nx": self.space.n, "grid.nv": self.velocity.n}
         require_memory(16 * self.space.size * self.velocity.size, self.like, **sizes)
         lattices.require_fit(self.setup, self.space if self._walls else None, None)
-        self._weigher = Weigher(self.swarm.terms, dim, self.like)
-        self._prepared = Prepared(setup.gradients)
+        self._evaluator = WeightEvaluator(self.swarm.terms, dim, self.like)
+        self._cache = KernelCache(setup.gradients)
 
     @classmethod
     def admit(cls, setup: Setup, options: ParticleOptions) -> None:
@@ -101,11 +101,11 @@ class Particles(Model):
             )
         nodes = self._mesh if uses_mesh(self.options.forces, len(x)) else None
         period, centre = self.space.period, self.space.centre
-        return ParticleSums(self.setup, period, self._prepared, nodes, x, centre, masses)
+        return ParticleSums(self.setup, period, self._cache, nodes, x, centre, masses)
 
     def _forcing(self, x: Tensor, v: Tensor, t: float, known: Known) -> Forcing:
         sums = self._sums(x, known.get(_MASS))
-        return Forcing(self._weigher(sums, t, lambda: v, known), sums.x, t)
+        return Forcing(self._evaluator(sums, t, lambda: v, known), sums.x, t)
 
     def _rate(self, x: Tensor, v: Tensor, forcing: Forcing) -> float:
         # The mean force, since the largest is that of one chance encounter.
@@ -125,7 +125,7 @@ class Particles(Model):
         return max(rate, math.sqrt(slopes.kthvalue(math.ceil(0.9 * len(slopes))).values) / 2)
 
     def start(self) -> State:
-        generator, state = seeded(self.setup.seed), State()
+        generator, state = seeded_generator(self.setup.seed), State()
         x, v = self.initial.draw(self.swarm, self._n, generator)
         if self.setup.gradients and is_tracked(density := self.initial.likelihood(x, v)):
             # The draws stay where they are as f changes, so their masses change in its place.
@@ -157,7 +157,7 @@ class Particles(Model):
         def forcing_at(t: float, known: Known) -> Forcing:
             return self._forcing(x, v, t, {**state, **known})
 
-        return Forecast.of(swarm, forcing_at, time_scale).step_limits(limits)
+        return ForceForecast.of(swarm, forcing_at, time_scale).step_limits(limits)
 
     def stepper(self, state: State, dt: float) -> Step:
         swarm, backend, like = self.swarm, self.setup.backend, self.like
@@ -177,9 +177,9 @@ class Particles(Model):
                 return backend.kick(v, duration, propulsion, at, weights.acceleration(at))
 
             sums = self._sums(x, known.get(_MASS))
-            guess = self._weigher.guess(sums, t, lambda: v, known)
+            guess = self._evaluator.guess(sums, t, lambda: v, known)
             midway = after(dt / 4, v, guess)
-            weights = self._weigher.correct(sums, t, lambda: midway, guess)
+            weights = self._evaluator.correct(sums, t, lambda: midway, guess)
             return after(dt / 2, midway, weights), weights
 
         def step(state: State, t: float) -> State:
@@ -188,7 +188,7 @@ class Particles(Model):
             v, weights = kick(state["position"], v, state, t + dt / 4)
             x = (dt * v).add_(state["position"])
             if self._walls:
-                x, v = confined(x, v, self.space.wall, self.setup.grid.periodic)
+                x, v = apply_walls(x, v, self.space.wall, self.setup.grid.periodic)
             moved = {_MASS: state[_MASS]} if _MASS in state else {}
             v, weights = kick(x, v, moved | weights.recent(), t + 3 * dt / 4)
             v = closing.add_(memory * v)
@@ -201,7 +201,7 @@ class Particles(Model):
 
         # Torch keeps its threads where it has heavy work: a large mesh, or other terms.
         many = self._n > (2 * self._mesh) ** swarm.dim
-        return backend.alone(step) if many and len(swarm.terms) <= 1 else step
+        return backend.with_all_threads(step) if many and len(swarm.terms) <= 1 else step
 
     def sample(self, state: State) -> PointSample:
         """An automatic box only holds the histogram, so it follows a swarm that has left it."""

@@ -41,7 +41,7 @@ def order_of(model: Model) -> float:
     return 2.0 if as_float(model.swarm.A) else 1.5
 
 
-def coarsened(model: Model) -> Model:
+def coarse_model(model: Model) -> Model:
     assert model.coarsening is not None
     grid, ratio = model.setup.grid, model.coarsening.nodes
     if model.space:
@@ -68,7 +68,7 @@ class Companion:
     @classmethod
     @torch.no_grad()
     def of(cls, run: Trajectory, time_scale: float) -> "Companion":
-        model, coarsening = coarsened(run.model), run.model.coarsening
+        model, coarsening = coarse_model(run.model), run.model.coarsening
         assert coarsening is not None
         # Both runs must have a step then. It saves work if the run has a row of diagnostics too.
         both = coarsening.step.numerator

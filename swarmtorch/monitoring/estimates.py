@@ -24,7 +24,7 @@ def sampling_errors(
     count, rows = len(sample.mass), []
     if count < 3:
         return {}
-    for part in sample.jackknifed(_GROUPS, _MOST_POINTS):
+    for part in sample.leave_groups_out(_GROUPS, _MOST_POINTS):
         found = diagnose(part, swarm) | means(observables, part, like, taken=())
         rows.append(torch.stack(list(found.values())))
     factor = math.sqrt((len(rows) - 1) * min(count, _MOST_POINTS) / count)

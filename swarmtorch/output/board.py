@@ -10,7 +10,7 @@ from matplotlib import colormaps
 from swarmtorch.analysis.portrait import DENSITY_COLOURS, VELOCITY_COLOURS, Portrait
 from swarmtorch.analysis.profiles import Array
 from swarmtorch.config.catalogue import Config
-from swarmtorch.config.nested import describe
+from swarmtorch.config.nested import flat_settings
 from swarmtorch.monitoring.guards import Measurement
 from swarmtorch.storage.events import EventFile
 
@@ -38,7 +38,7 @@ class Board:
         )
         self._events.text(first_step, "config", listing)
         settings = {
-            k: v if isinstance(v, int | float) else str(v) for k, v in describe(config).items()
+            k: v if isinstance(v, int | float) else str(v) for k, v in flat_settings(config).items()
         }
         self._events.hyperparameters(first_step, settings)
 

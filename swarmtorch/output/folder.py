@@ -46,7 +46,7 @@ def _lock(descriptor: int) -> None:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def lock_folder(folder: Path) -> Iterator[None]:
     """Keeps a second process from writing here, where the file system has locks.
 
     The lock ends with its process. A marker file would not, and would block a requeued job.
@@ -64,11 +64,11 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def attended(folder: Path | None, leads: bool = True) -> Iterator[StopSignals]:
+def hold_folder(folder: Path | None, leads: bool = True) -> Iterator[StopSignals]:
     """Hold the folder, log to it, and put off stop signals until the run has saved."""
     with StopSignals(saves=folder is not None) as signals, ExitStack() as stack:
         if folder is not None and leads:
-            stack.enter_context(locked(folder))
+            stack.enter_context(lock_folder(folder))
             stack.enter_context(logging_to(folder))
         yield signals
     if signals.received:  # even after the last step, since a sweep or a loop must stop too

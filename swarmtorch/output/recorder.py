@@ -13,14 +13,14 @@ import yaml
 
 import swarmtorch
 from swarmtorch.analysis.diagnostics import classify
-from swarmtorch.analysis.portrait import Portrait, middle_slice, portray
+from swarmtorch.analysis.portrait import Portrait, middle_slice, portrait_of
 from swarmtorch.config.catalogue import Config
-from swarmtorch.config.nested import settled
+from swarmtorch.config.nested import with_choices
 from swarmtorch.models.base import SPACE_AXES
 from swarmtorch.monitoring.monitor import History, Monitor
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.output.board import Board
-from swarmtorch.output.variables import attributes_of, streamed, variables_of
+from swarmtorch.output.variables import attributes_of, stream_split_arrays, variables_of
 from swarmtorch.settings.run import Output
 from swarmtorch.stepping.callbacks import Callback, Every, EverySeconds
 from swarmtorch.stepping.signals import StopSignals
@@ -43,7 +43,11 @@ class Recorder:
     """Records one leg of a run. `seconds` is the wall-clock time that was spent before it."""
 
     def __init__(self, folder: Path, config: Config, monitor: Monitor, seconds: float) -> None:
-        self._folder, self._config, self._settled = folder, config, settled(config, monitor.chosen)
+        self._folder, self._config, self._settled = (
+            folder,
+            config,
+            with_choices(config, monitor.chosen),
+        )
         self._output = Output(**self._settled["output"])
         self._monitor, self._trajectory = monitor, monitor.trajectory
         self._model, self._leads = self._trajectory.model, self._trajectory.model.setup.team.leads
@@ -109,13 +113,15 @@ class Recorder:
     ) -> Portrait:
         model, state, t = self._model, self._trajectory.state, self._trajectory.t
         sample = model.sample(state)
-        portrait = portray(sample, model.velocity)
+        portrait = portrait_of(sample, model.velocity)
         arrays = model.arrays(state) if whole or not model.space else {}
         profile = portrait.profile
         if in_series:  # files that share all their coordinates but the time can be combined
             arrays = arrays | {"time": (("time",), np.array([t]))}
             profile = profile.out_to(sample.space.half_width) if profile and sample.space else None
-        variables = streamed(model, variables_of(sample, model.velocity, profile, arrays))
+        variables = stream_split_arrays(
+            model, variables_of(sample, model.velocity, profile, arrays)
+        )
         if self._board:
             write_netcdf(path, variables, attributes_of(self._config, self._settled, t))
             if images:

@@ -10,7 +10,7 @@ from swarmtorch.analysis.portrait import density_and_momentum
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Profile
 from swarmtorch.analysis.sample import Sample
 from swarmtorch.config.catalogue import Config
-from swarmtorch.config.nested import describe
+from swarmtorch.config.nested import flat_settings
 from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays, Model
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.storage.netcdf import StreamedArray
@@ -39,7 +39,7 @@ def _coordinates(sample: Sample, velocity: Lattice | None) -> dict[str, Any]:
     return coordinates
 
 
-def streamed(model: Model, variables: Arrays) -> Arrays:
+def stream_split_arrays(model: Model, variables: Arrays) -> Arrays:
     """With the arrays that are split over processes arriving row by row.
 
     Every process must call this, and the leader must read the rows before any further exchange.
@@ -67,6 +67,8 @@ def variables_of(
 
 
 def attributes_of(config: Config, settled_config: Config, t: float) -> dict[str, Any]:
-    settings = {key.replace(".", "_"): value for key, value in describe(settled_config).items()}
+    settings = {
+        key.replace(".", "_"): value for key, value in flat_settings(settled_config).items()
+    }
     extras = {"t": t, "config": json.dumps(config), "swarmtorch_version": swarmtorch.__version__}
     return settings | extras

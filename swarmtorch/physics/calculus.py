@@ -26,7 +26,7 @@ def name_of(function: Any) -> str:
     return getattr(function, "__qualname__", type(function).__name__)
 
 
-def called(function: Callable[..., Any], *arguments: Any) -> Any:
+def call_on_device(function: Callable[..., Any], *arguments: Any) -> Any:
     """On the arguments' device, or on the other if the function holds tensors there."""
     try:
         return function(*arguments)
@@ -40,7 +40,7 @@ def called(function: Callable[..., Any], *arguments: Any) -> Any:
 def evaluate(function: Callable[..., Any], points: Tensor, *further: Any) -> Tensor:
     """Call `function`, in its own precision and on its own device if it is a module."""
     weights = list(function.parameters()) if isinstance(function, torch.nn.Module) else []
-    values = called(function, points.to(weights[0]) if weights else points, *further)
+    values = call_on_device(function, points.to(weights[0]) if weights else points, *further)
     if isinstance(values, list | tuple):  # a vector's components
         parts = [torch.as_tensor(each, dtype=points.dtype).to(points) for each in values]
         return torch.stack(torch.broadcast_tensors(*parts), -1)

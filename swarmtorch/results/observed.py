@@ -10,9 +10,14 @@ import numpy as np
 import torch
 
 import swarmtorch
-from swarmtorch.analysis.diagnostics import classify, diagnose, headline, listed
+from swarmtorch.analysis.diagnostics import (
+    classify,
+    diagnose,
+    diagnostic_lines,
+    printed_diagnostics,
+)
 from swarmtorch.analysis.overview import overview
-from swarmtorch.analysis.portrait import portray
+from swarmtorch.analysis.portrait import portrait_of
 from swarmtorch.analysis.sample import PointSample
 from swarmtorch.config.catalogue import RECORDING, Config
 from swarmtorch.config.from_objects import settings_config
@@ -20,7 +25,7 @@ from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays
 from swarmtorch.monitoring.estimates import sampling_errors
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_up
-from swarmtorch.output.folder import files_line, locked, require_unused
+from swarmtorch.output.folder import files_line, lock_folder, require_unused
 from swarmtorch.output.logs import logging_to
 from swarmtorch.output.variables import variables_of
 from swarmtorch.physics.swarm import Swarm
@@ -76,7 +81,7 @@ def _write(recording: Recording, config: Config, folder: Path) -> None:
         found = diagnostics | {"individuals": len(sample.mass)}
         history.append({"t": float(recording.times[number]), **found})
         events.scalars(number, {f"diagnostics/{name}": value for name, value in found.items()})
-    t, portrait = history[-1]["t"], portray(sample, velocity)
+    t, portrait = history[-1]["t"], portrait_of(sample, velocity)
     arrays: Arrays = {
         "position": (("particle", "axis"), last.position),
         "velocity": (("particle", "axis"), last.velocity),
@@ -104,7 +109,7 @@ def _write(recording: Recording, config: Config, folder: Path) -> None:
         | {"versions": {"swarmtorch": swarmtorch.__version__}, "config": config},
     )
     lines = [f"State at t = {t:g}: {classify(found)}"]
-    lines += listed(headline(diagnostics), errors, USUAL_TOLERANCE)
+    lines += diagnostic_lines(printed_diagnostics(diagnostics), errors, USUAL_TOLERANCE)
     log.info("\n".join([*lines, files_line(folder)]))
 
 
@@ -114,7 +119,7 @@ def observe(path: Path, dim: int, options: ObserveOptions, folder: Path) -> None
     recording = read_recording(path, dim, options).between(options.frames, "frames")
     config = {"model": {"name": RECORDING}, "dim": dim, "config_version": Run.config_version}
     config["recording"] = {"path": str(path), **vars(options)}
-    with locked(folder), logging_to(folder):
+    with lock_folder(folder), logging_to(folder):
         most = recording.counts.max()
         log.info("Read %s, of up to %s individuals, from %s", recording.span, f"{most:,}", path)
         if (stride := math.ceil(len(recording) / _MOST_ROWS)) > 1:

@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.diagnostics import classify, listed
-from swarmtorch.analysis.portrait import portray
+from swarmtorch.analysis.diagnostics import classify, diagnostic_lines
+from swarmtorch.analysis.portrait import portrait_of
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Profile, radial_profile
 from swarmtorch.analysis.sample import PhaseSample, PointSample, Sample
 from swarmtorch.choices.lattices import velocity_lattice
-from swarmtorch.config.catalogue import RECORDING, Config, completed
+from swarmtorch.config.catalogue import RECORDING, Config, with_defaults
 from swarmtorch.config.from_objects import settings_config, swarm_config
 from swarmtorch.errors import InputError
 from swarmtorch.models.base import SPACE_AXES, Arrays
@@ -89,7 +89,7 @@ class Result:
         from swarmtorch.analysis.overview import overview  # slow to import
 
         stored = [self._variables[name][1] for name in PROFILE_VARIABLES if name in self._variables]
-        portrait = portray(self._sample(), self._velocity, Profile(*stored) if stored else None)
+        portrait = portrait_of(self._sample(), self._velocity, Profile(*stored) if stored else None)
         if self.config["model"]["name"] == RECORDING:
             return overview(portrait, self.history, None, Path(self.config[RECORDING]["path"]).name)
         numbers = {key: self.config[key] for key in (*_SPEED_KEYS, "dim")}
@@ -116,8 +116,10 @@ class Result:
         model = f" of the {self.config['model']['name']} model" if self.config else ""
         lines = [f"Result{model} at t = {self.t:g}: {self.state}"]
         values = {name: as_float(value) for name, value in self.diagnostics.items()}
-        lines += listed(values, self.errors, self.config.get("tolerance", USUAL_TOLERANCE))
-        lines += self._spectrum.listed() if self._spectrum else []
+        lines += diagnostic_lines(
+            values, self.errors, self.config.get("tolerance", USUAL_TOLERANCE)
+        )
+        lines += self._spectrum.lines() if self._spectrum else []
         shapes = (f"{name}{list(values.shape)}" for name, values in self.arrays.items())
         lines.append(f"  arrays: {', '.join(shapes)}")
         return "\n".join(lines + [f"  warning: {warning}" for warning in self.warnings])
@@ -226,7 +228,7 @@ def load(folder: str | Path) -> Result:
         Grid(**summary["grid"]),
         summary["warnings"],
         summary["dt"],
-        completed(summary["config"]),
+        with_defaults(summary["config"]),
         summary.get("errors", {}),
         variables,
     )

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from swarmtorch.analysis.observables import Observables, as_observables
-from swarmtorch.config.catalogue import Config, completed
+from swarmtorch.config.catalogue import Config, with_defaults
 from swarmtorch.config.from_objects import (
     plugin_config,
     plugin_configs,
@@ -67,7 +67,7 @@ def described(
         "output": _checked(Output, output, "output"),
         "observables": plugin_configs(observables),
     }
-    return completed(config), start
+    return with_defaults(config), start
 
 
 def continued(

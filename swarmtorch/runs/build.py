@@ -10,15 +10,15 @@ import torch
 
 from swarmtorch.analysis.observables import Observables, as_observables
 from swarmtorch.choices.setup import Setup
-from swarmtorch.config.catalogue import FILE_READER, Config, completed
+from swarmtorch.config.catalogue import FILE_READER, Config, with_defaults
 from swarmtorch.config.checks import state_file
-from swarmtorch.config.nested import flatten, settled
+from swarmtorch.config.nested import flatten, with_choices
 from swarmtorch.config.plugins import UNNAMED, build_plugin
 from swarmtorch.errors import InputError
 from swarmtorch.models.assembly import set_up
 from swarmtorch.models.base import Model
 from swarmtorch.monitoring.accuracy import Accuracy
-from swarmtorch.monitoring.companion import Companion, coarsened
+from swarmtorch.monitoring.companion import Companion, coarse_model
 from swarmtorch.monitoring.monitor import Monitor
 from swarmtorch.numerics.seeds import short_seed
 from swarmtorch.numerics.slab import Team
@@ -107,7 +107,7 @@ def begin(config: Config, team: Team) -> Monitor:
 
 def load_checkpoint(folder: Path) -> dict[str, Any]:
     checkpoint = checkpoints.load(folder)
-    return checkpoint | {"config": completed(checkpoint["config"])}
+    return checkpoint | {"config": with_defaults(checkpoint["config"])}
 
 
 def stored_observables(config: Config) -> Observables:
@@ -132,7 +132,7 @@ def restore(
     kind, setup = _set_up(config, swarm, None, team)
     if setup.gradients:
         raise InputError("A resumed run cannot compute gradients. Resume it under torch.no_grad().")
-    whole = settled(config, checkpoint["chosen"])
+    whole = with_choices(config, checkpoint["chosen"])
     model = kind(replace(setup, grid=Grid(**whole["grid"])), _options(whole))
     t, stored, estimates = checkpoint["t"], checkpoint["companion"], config["estimate_errors"]
     state = checkpoints.restore_state(folder, checkpoint, model)
@@ -141,7 +141,7 @@ def restore(
         None, estimates and model.is_sample, checkpoint["count_is_given"], checkpoint["wanted"]
     )
     if stored and estimates:
-        coarse = coarsened(model)
+        coarse = coarse_model(model)
         state = checkpoints.restore_state(folder, stored, coarse)
         accuracy.companion = Companion.restored(coarse, state, stored)
     elif estimates and model.coarsening:

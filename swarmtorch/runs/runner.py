@@ -11,7 +11,7 @@ from typing import Any
 
 import torch
 
-from swarmtorch.analysis.diagnostics import headline, listed
+from swarmtorch.analysis.diagnostics import diagnostic_lines, printed_diagnostics
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import same_simulation
 from swarmtorch.errors import InputError, RunFailedError
@@ -19,9 +19,9 @@ from swarmtorch.monitoring.monitor import Monitor
 from swarmtorch.monitoring.remedies import as_overrides
 from swarmtorch.numerics.slab import Team
 from swarmtorch.output.folder import (
-    attended,
     failure_cause,
     files_line,
+    hold_folder,
     is_foreseen,
     require_unused,
     shown_path,
@@ -86,7 +86,7 @@ def _run(
 ) -> None:
     started, team, simulation = time.monotonic() - earlier_seconds, Team.current(), None
     build.use_threads(config)
-    with attended(folder, team.leads) as signals:
+    with hold_folder(folder, team.leads) as signals:
         try:
             callbacks = list(build.build_each(config, "callbacks").values())
             monitor = begin(team)
@@ -152,9 +152,11 @@ def _conclude(simulation: Simulation, t_end: float, folder: Path) -> None:
         early = ", where a callback stopped the run" if simulation.t < t_end else ""
         when = f" at t = {simulation.t:g}{early}"
     lines = [f"State{when}: {simulation.state}"]
-    lines += listed(headline(simulation.diagnostics), simulation.errors, model.setup.tolerance)
+    lines += diagnostic_lines(
+        printed_diagnostics(simulation.diagnostics), simulation.errors, model.setup.tolerance
+    )
     if spectrum := model.spectrum(simulation.trajectory.state):
-        lines += ["The least damped eigenvalues:", *spectrum.listed()]
+        lines += ["The least damped eigenvalues:", *spectrum.lines()]
     if simulation.warnings:
         lines.append(f"Warnings: {len(simulation.warnings)}, listed above and in summary.json")
     log.info("\n".join([*lines, files_line(folder)]))

@@ -13,12 +13,12 @@ import torch
 from swarmtorch.analysis.diagnostics import classify
 from swarmtorch.analysis.observables import Observables, as_observables
 from swarmtorch.config.catalogue import Config
-from swarmtorch.config.nested import settled
+from swarmtorch.config.nested import with_choices
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.modes import plain_torch
 from swarmtorch.monitoring.monitor import History, Monitor
 from swarmtorch.numerics.slab import Team
-from swarmtorch.output.folder import attended, failure_cause, require_unused
+from swarmtorch.output.folder import failure_cause, hold_folder, require_unused
 from swarmtorch.output.recorder import Recorder
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.results.result import Result, result_of
@@ -151,7 +151,7 @@ class Simulation:
     def of(
         cls, monitor: Monitor, config: Config, callbacks: Callbacks, folder: Path, seconds: float
     ) -> Self:
-        """Around a trajectory that is built already, and has taken `seconds` so far."""
+        """Around a trajectory that is built already."""
         simulation = cls.__new__(cls)
         simulation._adopt(monitor, config, callbacks, folder, seconds)
         return simulation
@@ -170,7 +170,7 @@ class Simulation:
         self._watch(monitor)
 
     def _watch(self, monitor: Monitor) -> None:
-        output = settled(self._config, monitor.chosen)["output"]
+        output = with_choices(self._config, monitor.chosen)["output"]
         self._monitor, self._rows_every = monitor, float(output["diagnostics_every"])
         self._callbacks = as_callbacks(self._given_callbacks, self._rows_every)
 
@@ -240,7 +240,7 @@ class Simulation:
 
         An automatic box for a swarm that keeps spreading is made to last for the first leg.
         """
-        with attended(self.folder) as signals:
+        with hold_folder(self.folder) as signals:
             if self.folder and self.trajectory.previous_t is None:
                 require_unused(self.folder, "folder")  # now that no other run can take it
             self.advance(t_end, signals, {})
@@ -248,7 +248,7 @@ class Simulation:
 
     @plain_torch()
     def advance(self, t_end: float, signals: StopSignals, provenance: Mapping[str, str]) -> bool:
-        """`run` within `attended`, and without a result. Returns False if a signal cut it short."""
+        """`run` without a result. Returns False if a signal cut it short."""
         self._require_whole()
         t_end = float(Run(t_end=t_end).t_end)
         if t_end < self.t:

@@ -49,7 +49,7 @@ class StateFile(RecordingKeys):
     path: Any = key(None, "A run's folder or final.nc, a table of particles, or a recording")
     frame: float | None = key(None, "The frame of a recording to start from")
 
-    def located(self) -> Path:
+    def locate(self) -> Path:
         file = Path(str(self.path)).expanduser()
         run = file.parent if file.name == "checkpoint.pt" else file
         finished = (run / "final.nc").is_file()

@@ -68,7 +68,7 @@ class Start(ABC):
         """The lattice on which an earlier run left this state. A torus keeps its period."""
         return None
 
-    def placed(self, space: Lattice | None, seed: int) -> "Start":
+    def in_box(self, space: Lattice | None, seed: int) -> "Start":
         """This state in a run with that box, if it has one, and that seed."""
         return self
 

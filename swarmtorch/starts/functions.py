@@ -9,7 +9,7 @@ from torch import Tensor
 
 from swarmtorch.errors import InputError
 from swarmtorch.numerics.lattice import Lattice, Place, seen_from
-from swarmtorch.physics.calculus import called
+from swarmtorch.physics.calculus import call_on_device
 from swarmtorch.physics.equilibrium import own_length, own_speed
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.starts.base import Extent, Start, one_and, weighted_extent
@@ -30,7 +30,7 @@ class FunctionStart(Start):
     swarm: Swarm
     walls: Lattice | None = None
 
-    def placed(self, space: Lattice | None, seed: int) -> "FunctionStart":
+    def in_box(self, space: Lattice | None, seed: int) -> "FunctionStart":
         if not (space and space.torus) and not self.fills_box:
             return self
         return replace(self, walls=space or Lattice(self.swarm.dim, 2, own_length(self.swarm)))
@@ -101,7 +101,7 @@ class FunctionStart(Start):
         name = f"initial={self.density!r}"
         remedy = "Write f(x, v) with torch operations, to return a finite number ≥ 0 at each point."
         try:
-            values = torch.as_tensor(called(self.density, x, v)).to(x).expand(x.shape[:-1])
+            values = torch.as_tensor(call_on_device(self.density, x, v)).to(x).expand(x.shape[:-1])
         except Exception as error:
             raise InputError(f"{name} failed on tensors ({error}). {remedy}") from error
         if not (values.isfinite() & (values >= 0)).all():

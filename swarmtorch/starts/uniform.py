@@ -45,7 +45,7 @@ class Uniform(Start, Settings):
     _centre: Place = field(default=(), repr=False)
     _seed: int = field(default=0, repr=False)
 
-    def placed(self, space: Lattice | None, seed: int) -> "Uniform":
+    def in_box(self, space: Lattice | None, seed: int) -> "Uniform":
         wall, centre = (space.wall, space.centre) if space else (1.0, ())
         return replace(self, _wall=wall, _centre=centre, _seed=seed)
 

@@ -84,7 +84,7 @@ class Spectrum:
             "eigenvalue_errors": {m: [e.error for e in modes[m]] for m in modes},
         }
 
-    def listed(self) -> list[str]:
+    def lines(self) -> list[str]:
         return [
             f"  {f'm = {m}' if not rank else '':<8}{each}"
             for m, eigenvalues in self.by_mode().items()

@@ -76,7 +76,7 @@ def read_initial(
 
 
 def start_in(keys: StateFile, dim: int) -> Points | Gridded:
-    file = keys.located()
+    file = keys.locate()
     if not is_netcdf(file):
         return _particles(file, dim, keys)
 

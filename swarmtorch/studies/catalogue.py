@@ -6,7 +6,7 @@ from pathlib import Path
 
 from swarmtorch.config.catalogue import Config, is_free
 from swarmtorch.errors import InputError, Interrupted
-from swarmtorch.output.folder import locked, require_unused, shown_path
+from swarmtorch.output.folder import lock_folder, require_unused, shown_path
 from swarmtorch.output.logs import log_to_console
 from swarmtorch.studies import (
     convergence,
@@ -79,7 +79,7 @@ def run_study(config: Config, folder: Path, overridden: list[str]) -> None:
     if name == "calibrate" or not (folder / "runs").exists():
         require_unused(folder)
     log_to_console(brief_runs=True)
-    with locked(folder):
+    with lock_folder(folder):
         try:
             _conduct(name, Study(config, folder, folder / "runs"))
         except Interrupted:

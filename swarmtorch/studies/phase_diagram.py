@@ -12,8 +12,8 @@ from swarmtorch.analysis import panels
 from swarmtorch.analysis.diagnostics import THRESHOLDS
 from swarmtorch.analysis.profiles import Array
 from swarmtorch.config.catalogue import Config
-from swarmtorch.config.checks import checked
-from swarmtorch.config.nested import changed, swarm_numbers
+from swarmtorch.config.checks import check_config
+from swarmtorch.config.nested import swarm_numbers, with_changes
 from swarmtorch.errors import InputError, RunFailedError
 from swarmtorch.studies.study import Study
 
@@ -32,7 +32,7 @@ def _second_values(config: Config) -> list[float]:
         raise InputError(f"{key}={flat[key]} sets no scale. Give study.values, as in [0,0.1,0.2].")
     values = [float(f"{each * flat[key]:.6g}") for each in _FACTORS] if given == "auto" else given
     for value in values:
-        checked(changed(config, {key: value}))
+        check_config(with_changes(config, {key: value}))
     return sorted(set(map(float, values)))
 
 

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 from matplotlib.figure import Figure
 
 from swarmtorch.config.catalogue import Config, option_name, options
-from swarmtorch.config.checks import checked
-from swarmtorch.config.nested import changed, defining
+from swarmtorch.config.checks import check_config
+from swarmtorch.config.nested import defining, with_changes
 from swarmtorch.results.finished import FinishedRun
 from swarmtorch.runs import runner
 from swarmtorch.steady.solution import RATE_SLACK
@@ -44,7 +44,7 @@ class Study:
         """
         # A study measures its own errors, often on grids that are meant to be coarse.
         plain = {"study": None, "output.figures": False, "estimate_errors": False}
-        config = checked(changed(self.config, {**plain, **changes}))
+        config = check_config(with_changes(self.config, {**plain, **changes}))
         name = self._name(config, at_least)
         earlier = read_summary(self.runs / name) or {}
         config["t_end"] = max(config["t_end"], earlier.get("config", config)["t_end"])

@@ -18,7 +18,7 @@ from swarmtorch import Swarm
 from swarmtorch.backends.base import Occupancy, VelocityStep
 from swarmtorch.backends.triton.backend import TritonBackend
 from swarmtorch.choices.setup import Setup
-from swarmtorch.forcing.weights import Weigher
+from swarmtorch.forcing.weights import WeightEvaluator
 from swarmtorch.models.kinetic.velocity_flow import VelocityFlow
 from swarmtorch.numerics.diffusion import Exponential, Implicit
 from swarmtorch.numerics.drift import Drift
@@ -87,7 +87,7 @@ for nv in SIZES:
     exponential = Exponential.over(torch.tensor(0.004).double(), lattice, like)
     for scheme, diffusion in ("fast", exponential), ("paper", Implicit(like.new_tensor(0.3), 10)):
         setup = Setup(swarm, None, scheme=SCHEMES[scheme], like=like)
-        drift = VelocityFlow(setup, Weigher(swarm.terms, 2, like), lattice, 2.05).drift
+        drift = VelocityFlow(setup, WeightEvaluator(swarm.terms, 2, like), lattice, 2.05).drift
         for reverse in False, True:
             weights, substeps = like.new_ones(16, 3), torch.ones(16).long()
             step = VelocityStep(drift, weights, substeps, diffusion, 0.5, reverse)

@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as some
 
 from swarmtorch import Grid, InputError, Morse, Simulation, Swarm
-from swarmtorch.config.catalogue import completed
+from swarmtorch.config.catalogue import with_defaults
 from swarmtorch.config.nested import flatten
 from swarmtorch.runs import build, runner
 
@@ -37,7 +37,7 @@ def test_a_config_beyond_the_limits_is_refused(cli, text, words):
     assert words in cli("--config-dir", ".", "+experiment=mine", status=2).err
 
 
-KEYS = [*flatten(completed({})), "grid", "output", "model", "potential", "study", "experiment"]
+KEYS = [*flatten(with_defaults({})), "grid", "output", "model", "potential", "study", "experiment"]
 PIECES = [
     *"01-.,:'\"[]{}() \\é",
     "1e999",

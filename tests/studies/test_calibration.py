@@ -9,8 +9,8 @@ from reports import FULL, SMALL, assert_complete, rows
 from scipy.signal import lfilter
 
 import swarmtorch as st
-from swarmtorch.config.catalogue import completed
-from swarmtorch.config.nested import changed
+from swarmtorch.config.catalogue import with_defaults
+from swarmtorch.config.nested import with_changes
 from swarmtorch.settings.options import CalibrationOptions
 from swarmtorch.studies.calibration import descent, scales
 from swarmtorch.studies.calibration.fitting import Problem
@@ -63,7 +63,10 @@ def test_a_fit_finds_what_the_data_determine_and_no_more(noise):
 def test_a_first_guess_moves_to_the_scales_of_the_data(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     record(st.Swarm(A=0.15), st.DoubleMill(), 100, np.arange(40, 61), 0.5)
-    config, guess = changed(completed({}), {"A": 0.15}), {"A": 0.15, "potential.C_a": 200.0}
+    config, guess = (
+        with_changes(with_defaults({}), {"A": 0.15}),
+        {"A": 0.15, "potential.C_a": 200.0},
+    )
 
     def observed(**units):
         return read_observed(Path("tracks.npy"), CalibrationOptions(**units))

@@ -49,10 +49,10 @@ class NumbaBackend(Backend):
     name = "numba"
     copies_of_f = 2.2
 
-    def alone(self, work: Callable[P, T]) -> Callable[P, T]:
+    def with_all_threads(self, work: Callable[P, T]) -> Callable[P, T]:
         return borrowing_threads()(work)
 
-    def meanwhile(self, work: Callable[[], T], size: int) -> Callable[[], T]:
+    def in_background(self, work: Callable[[], T], size: int) -> Callable[[], T]:
         return pool().submit(work).result if threads_for(size) > 1 else work
 
     def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Interpolated:

@@ -15,10 +15,10 @@ from torch import Tensor
 from swarmtorch.analysis.sample import PointSample
 from swarmtorch.choices import lattices
 from swarmtorch.choices.setup import Setup
-from swarmtorch.forcing.forecast import Forecast
+from swarmtorch.forcing.forecast import ForceForecast
 from swarmtorch.forcing.rates import Forcing
 from swarmtorch.forcing.sums import UniformSums
-from swarmtorch.forcing.weights import Known, Motion, Weigher
+from swarmtorch.forcing.weights import Known, Motion, WeightEvaluator
 from swarmtorch.models.base import VELOCITY_AXES, Arrays, Coarsening, Model, State, Step, StepLimits
 from swarmtorch.models.health import Health
 from swarmtorch.models.kinetic.velocity_flow import VelocityFlow, boundary_mass, speed_cap
@@ -37,7 +37,7 @@ def _scattered_places(dim: int) -> Tensor:
     return directions * torch.logspace(-6, 6, len(directions))[:, None]
 
 
-class _UniformWeigher(Weigher):
+class _UniformEvaluator(WeightEvaluator):
     """Weighs at scattered places, refuses a term that differs among them, and keeps one."""
 
     def __init__(self, model: Model) -> None:
@@ -64,17 +64,17 @@ class Homogeneous(Model):
     def __init__(self, setup: Setup, options: ModelOptions) -> None:
         super().__init__(setup, options)
         self.settle_space(has_space=False)
-        self._weigher = _UniformWeigher(self)
+        self._evaluator = _UniformEvaluator(self)
         self._sums = UniformSums(_scattered_places(self.swarm.dim).to(self.like))
         self.velocity = lattices.velocity_lattice(setup.grid, self.swarm.dim)
         require_memory(400 * self.velocity.size, self.like, **{"grid.nv": self.velocity.n})
         lattices.require_fit(self.setup, None, self.velocity)
 
     def _forcing(self, momentum: Motion, t: float, known: Known) -> Forcing:
-        return Forcing(self._weigher(self._sums, t, momentum, known), self._sums.x[:1], t)
+        return Forcing(self._evaluator(self._sums, t, momentum, known), self._sums.x[:1], t)
 
-    def _forecast(self, momentum: Motion, time_scale: float) -> Forecast:
-        return Forecast.of(self.swarm, partial(self._forcing, momentum), time_scale)
+    def _forecast(self, momentum: Motion, time_scale: float) -> ForceForecast:
+        return ForceForecast.of(self.swarm, partial(self._forcing, momentum), time_scale)
 
     def push_and_contraction(self, time_scale: float) -> tuple[float, float]:
         """The most that the terms will speed up a swarm at rest, and draw its velocities in."""
@@ -96,7 +96,7 @@ class Homogeneous(Model):
         return forcing.rate(self.swarm, self._push([forcing]), as_float)
 
     def _flow(self, state: State) -> VelocityFlow:
-        return VelocityFlow(self.setup, self._weigher, self.velocity, state["speed_cap"])
+        return VelocityFlow(self.setup, self._evaluator, self.velocity, state["speed_cap"])
 
     def start(self) -> State:
         f = self.initial.velocity_marginal(self.swarm, self.velocity).to(self.like)
@@ -132,7 +132,7 @@ class Homogeneous(Model):
                 **weights.lasting(),
             }
 
-        return self.setup.backend.alone(step)
+        return self.setup.backend.with_all_threads(step)
 
     def sample(self, state: State) -> PointSample:
         return PointSample.without_space(state["f"], self.velocity)

@@ -15,10 +15,10 @@ from swarmtorch.analysis.sample import PhaseSample
 from swarmtorch.choices import lattices
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
-from swarmtorch.forcing.forecast import Forecast
+from swarmtorch.forcing.forecast import ForceForecast
 from swarmtorch.forcing.rates import Forcing, largest_where_occupied
-from swarmtorch.forcing.sums import GridSums, Prepared
-from swarmtorch.forcing.weights import Known, Motion, Weigher
+from swarmtorch.forcing.sums import GridSums, KernelCache
+from swarmtorch.forcing.weights import Known, Motion, WeightEvaluator
 from swarmtorch.models.base import (
     SPACE_AXES,
     VELOCITY_AXES,
@@ -58,8 +58,8 @@ class Kinetic(Model):
         self.slab = Slab(self.space.n, setup.team)
         self._require_room()
         lattices.require_fit(self.setup, self.space, self.velocity)
-        self._weigher = Weigher(self.swarm.terms, self.swarm.dim, self.like)
-        self._prepared = Prepared(setup.gradients)
+        self._evaluator = WeightEvaluator(self.swarm.terms, self.swarm.dim, self.like)
+        self._cache = KernelCache(setup.gradients)
         self._nodes = self.space.absolute(self.space.points()).to(self.like)
 
     @classmethod
@@ -90,10 +90,10 @@ class Kinetic(Model):
         return cache(integrate)
 
     def _sums(self, density: Tensor) -> GridSums:
-        return GridSums(self.setup, self.space, self._prepared, self._nodes, density)
+        return GridSums(self.setup, self.space, self._cache, self._nodes, density)
 
     def _forcing(self, density: Tensor, momentum: Motion, t: float, known: Known) -> Forcing:
-        return Forcing(self._weigher(self._sums(density), t, momentum, known), self._nodes, t)
+        return Forcing(self._evaluator(self._sums(density), t, momentum, known), self._nodes, t)
 
     def _push(self, forcings: list[Forcing], density: Tensor) -> float:
         largest = largest_where_occupied(density)
@@ -113,7 +113,7 @@ class Kinetic(Model):
         return max(rate, math.sqrt(stiffness) / 2)
 
     def _flow(self, state: State) -> VelocityFlow:
-        return VelocityFlow(self.setup, self._weigher, self.velocity, state["speed_cap"])
+        return VelocityFlow(self.setup, self._evaluator, self.velocity, state["speed_cap"])
 
     def start(self) -> State:
         space, velocity, rows = self.space, self.velocity, self.slab.rows
@@ -148,7 +148,7 @@ class Kinetic(Model):
             return flow.step_limits(torch.cat(weights), rate, self.setup.scheme.substeps)
 
         forcing_at = partial(self._forcing, density, self._momentum(state["f"]))
-        return Forecast.of(self.swarm, forcing_at, time_scale).step_limits(limits)
+        return ForceForecast.of(self.swarm, forcing_at, time_scale).step_limits(limits)
 
     def stepper(self, state: State, dt: float) -> Step:
         scheme, backend, dim = self.setup.scheme, self.setup.backend, self.space.dim
@@ -180,7 +180,7 @@ class Kinetic(Model):
                 **last.weights.lasting(),
             }
 
-        return backend.alone(step)
+        return backend.with_all_threads(step)
 
     def _along_x(self, lines: Tensor, plan: TransportPlan) -> tuple[Tensor, Tensor]:
         """The lines, which pass through all slabs, and this one's share of what was restored."""
@@ -212,7 +212,7 @@ class Kinetic(Model):
         )
         if not self.swarm.further_terms:
             return health
-        weights = self._weigher.guess(self._sums(density), t, self._momentum(f), state)
+        weights = self._evaluator.guess(self._sums(density), t, self._momentum(f), state)
         forcing = Forcing(weights, self._nodes, t)
         return health | Health(
             force_rate=self._rate(forcing, density), contraction=self._contraction(forcing, density)

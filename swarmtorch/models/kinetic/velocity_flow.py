@@ -12,7 +12,7 @@ from swarmtorch.choices.lattices import TAIL
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import SimulationError
 from swarmtorch.forcing.rates import splitting_step
-from swarmtorch.forcing.weights import Known, Weigher, Weights
+from swarmtorch.forcing.weights import Known, WeightEvaluator, Weights
 from swarmtorch.lazy import Scalar
 from swarmtorch.models.base import StepLimits
 from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, Implicit, require_convergence
@@ -81,12 +81,14 @@ def _equal_fields(fields: list[Tensor]) -> list[list[int]]:
 class VelocityFlow:
     """The drift is a few fixed fields in v. The first is the propulsion, whose weight is 1."""
 
-    def __init__(self, setup: Setup, weigher: Weigher, lattice: Lattice, cap: float) -> None:
-        self._setup, self.weigher, self._lattice, swarm = setup, weigher, lattice, setup.swarm
+    def __init__(
+        self, setup: Setup, evaluator: WeightEvaluator, lattice: Lattice, cap: float
+    ) -> None:
+        self._setup, self.evaluator, self._lattice, swarm = setup, evaluator, lattice, setup.swarm
         self._friction, self._one = _exponential_friction(setup), setup.like.new_ones(1)
 
         def of_terms(v: Tensor) -> list[Tensor]:
-            return [field for force in weigher.terms.values() for field in force.fields(v)]
+            return [field for force in evaluator.terms.values() for field in force.fields(v)]
 
         def distinct(v: Tensor) -> Tensor:
             v = v * (cap / v.norm(dim=1, keepdim=True)).clamp_max(1)
@@ -191,5 +193,5 @@ class HalfStep(NamedTuple):
             change = self.flow.drift_weights(guess, points)[..., None] * integrals()[:, 1:]
             return integrals()[:, 0] + self.duration / 2 * change.sum(1)
 
-        guess = self.flow.weigher.guess(sums, t, lambda: integrals()[:, 0], known)
-        return self.flow.weigher.correct(sums, t, midway, guess)
+        guess = self.flow.evaluator.guess(sums, t, lambda: integrals()[:, 0], known)
+        return self.flow.evaluator.correct(sums, t, midway, guess)

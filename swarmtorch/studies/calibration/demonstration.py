@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from swarmtorch.config.catalogue import Config
-from swarmtorch.config.nested import changed
+from swarmtorch.config.nested import with_changes
 from swarmtorch.numerics.rounding import whole_above
 from swarmtorch.numerics.slab import Team
 from swarmtorch.runs import build
@@ -21,7 +21,7 @@ def record(config: Config, path: Path, individuals: int, frames: int) -> dict[st
     """Writes positions only, in pixels. Returns the keys that give its units."""
     small_grid = {"grid.nx": 6, "grid.nv": 6}
     monitor = build.begin(
-        changed(config, {"model": "particles", "model.n": individuals} | small_grid), Team()
+        with_changes(config, {"model": "particles", "model.n": individuals} | small_grid), Team()
     )
     interval = monitor.chosen["output.diagnostics_every"] / _FRAMES_PER_TIME_SCALE
     trajectory, positions, skipped = monitor.trajectory, [], round(_WARM_UP * frames)

@@ -11,7 +11,7 @@ import numpy as np
 from swarmtorch.analysis.profiles import Array
 from swarmtorch.analysis.sample import Sample
 from swarmtorch.config.catalogue import Config, options
-from swarmtorch.config.nested import changed, settled
+from swarmtorch.config.nested import with_changes, with_choices
 from swarmtorch.monitoring.monitor import Monitor
 from swarmtorch.numerics.rounding import round_up, whole_above
 from swarmtorch.numerics.slab import Team
@@ -69,15 +69,15 @@ class OnAGrid(Predictor):
         """One grid serves all trials, since a change of it would pass for a parameter's effect."""
         model = {"model": "steady", "model.max_gigabytes": _STEADY_GIGABYTES}
         model = {} if config["model"]["name"] == "steady" else model
-        config = changed(config, model | {"initial": "single_mill", "grid": values_of(Grid())})
+        config = with_changes(config, model | {"initial": "single_mill", "grid": values_of(Grid())})
         changes = {"model.lifetime": False, "model.modes": [], "tolerance": _STEADY_TOLERANCE}
         changes |= _ring_like(config, observed.statistics.radius)
-        config = changed(config, changes)
-        chosen = build.begin(changed(config, guess), Team()).chosen
+        config = with_changes(config, changes)
+        chosen = build.begin(with_changes(config, guess), Team()).chosen
         grid = {key: chosen[key] for key in ("grid.nx", "grid.nv")}
         grid |= {key: _STEADY_ROOM * chosen[key] for key in ("grid.x_max", "grid.v_max")}
         grid["grid.x_max"] = max(grid["grid.x_max"], _ROOM * observed.statistics.radius)
-        return cls(changed(config, grid), observed.statistics)
+        return cls(with_changes(config, grid), observed.statistics)
 
     @classmethod
     def kinetic(cls, config: Config, observed: Observed, guess: Values) -> "OnAGrid":
@@ -87,28 +87,32 @@ class OnAGrid(Predictor):
             config["initial"] == usual
             and not usual["inner_radius"] / 2 < radius < 2 * usual["outer_radius"]
         ):
-            config = changed(config, _ring_like(config, radius))
+            config = with_changes(config, _ring_like(config, radius))
         if config["grid"]["x_max"] == "auto":  # the data show the size, and the guess does not
             swarm = build.build_swarm(config)
             start = build.build_initial(config, swarm)
             reach = start.extent(swarm, centre=start.centre).x
-            config = changed(config, {"grid.x_max": round_up(max(_ROOM * radius, 1.25 * reach))})
+            config = with_changes(
+                config, {"grid.x_max": round_up(max(_ROOM * radius, 1.25 * reach))}
+            )
         if config["scheme"]["substeps"]:
-            chosen = build.begin(changed(config, guess), Team()).chosen
-            return cls(settled(config, chosen), observed.statistics)
+            chosen = build.begin(with_changes(config, guess), Team()).chosen
+            return cls(with_choices(config, chosen), observed.statistics)
         # Without substeps the step must keep within the CFL bound, which moves with the parameters.
-        chosen = build.begin(changed(config, {**guess, "dt": "auto"}), Team()).chosen
+        chosen = build.begin(with_changes(config, {**guess, "dt": "auto"}), Team()).chosen
         dt = min(chosen["dt"] / _CFL_MARGIN, math.inf if config["dt"] == "auto" else config["dt"])
-        return cls(settled(config, chosen) | {"dt": dt}, observed.statistics)
+        return cls(with_choices(config, chosen) | {"dt": dt}, observed.statistics)
 
     def finer(self) -> "OnAGrid":
         nodes = {
             f"grid.{key}": round(REFINEMENT * self.config["grid"][key]) for key in ("nx", "nv")
         }
-        return replace(self, config=changed(self.config, nodes | {"dt": self.config["dt"] / 2}))
+        return replace(
+            self, config=with_changes(self.config, nodes | {"dt": self.config["dt"] / 2})
+        )
 
     def __call__(self, values: Values) -> Prediction:
-        monitor = build.begin(changed(self.config, values), Team())
+        monitor = build.begin(with_changes(self.config, values), Team())
         trajectory = monitor.trajectory
         for _ in trajectory.march(self.config["t_end"]):
             pass
@@ -142,7 +146,7 @@ class Twin(Predictor):
         assert observed.course is not None
         course, statistics = observed.course, observed.statistics
         grid = Grid(6, 6, _ROOM * statistics.radius, _ROOM * statistics.speed)  # nothing reads it
-        config = changed(config, {"model": "particles", "grid": values_of(grid)})
+        config = with_changes(config, {"model": "particles", "grid": values_of(grid)})
         steps = round(effort / (1 + min(course.start.count, 1500) ** 2 / 2e5))
         twin = cls(config, statistics, course, steps, seed=config["seed"])
         dt = twin._begun(values, 0).trajectory.dt * (LONGER_STEP if config["dt"] == "auto" else 1)
@@ -164,7 +168,7 @@ class Twin(Predictor):
         return max(self.fewest_runs, min(30, round(self.steps * self.config["dt"] / self.duration)))
 
     def _begun(self, values: Values, run: int) -> Monitor:
-        config = changed(self.config, {**values, "seed": self.seed + run})
+        config = with_changes(self.config, {**values, "seed": self.seed + run})
         return build.launch(
             config, build.build_swarm(config), self.course.start, {}, Team()
         ).begin()

@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 
 from swarmtorch.analysis.profiles import Array
 from swarmtorch.config.catalogue import Config
-from swarmtorch.config.nested import changed
+from swarmtorch.config.nested import with_changes
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.swarm import Swarm
@@ -72,12 +72,12 @@ def suited(config: Config, guess: dict[str, float], observed: Observed) -> dict[
         }
 
     def mismatch(x: Array) -> Array:
-        return _mismatch(build.build_swarm(changed(config, values(x))), observed)
+        return _mismatch(build.build_swarm(with_changes(config, values(x))), observed)
 
     start = np.zeros(len(guess))
     if not mismatch(start).any():
         return guess
-    size, speed = _ratios(build.build_swarm(changed(config, guess)), observed)
+    size, speed = _ratios(build.build_swarm(with_changes(config, guess)), observed)
     in_other_units = np.array([_UNITS.get(key, (0, 0)) for key in guess]) @ np.log([size, speed])
     start = min(start, in_other_units, key=lambda x: np.linalg.norm(mismatch(x)))
     # The noise hardly sets a scale, and would have to go far to do so.

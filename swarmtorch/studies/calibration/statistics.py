@@ -50,7 +50,7 @@ class Statistics:
 
     def jackknife(self, sample: PointSample) -> "Scatter":
         """That of one frame, as if its individuals were independent."""
-        rows = np.array(list(map(self, sample.jackknifed(_GROUPS, len(sample.mass)))))
+        rows = np.array(list(map(self, sample.leave_groups_out(_GROUPS, len(sample.mass)))))
         return Scatter((len(rows) - 1) * rows)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import torch
 
 from swarmtorch.config.catalogue import Config
-from swarmtorch.config.nested import changed, swarm_numbers
+from swarmtorch.config.nested import swarm_numbers, with_changes
 from swarmtorch.errors import InputError
 from swarmtorch.runs import build
 from swarmtorch.settings.keys import keys_of
@@ -65,14 +65,14 @@ def _demonstrated(study: Study, config: Config, truth: dict[str, float]) -> Conf
         f"some swapped identities. The first guess is {_OFFSET:.0%} off."
     )
     guess = {key: value * (1 + _OFFSET * (-1) ** k) for k, (key, value) in enumerate(truth.items())}
-    return changed(
+    return with_changes(
         config, guess | {"study.data": str(path)} | {f"study.{k}": v for k, v in units.items()}
     )
 
 
 @torch.no_grad()
 def calibrate(study: Study) -> None:
-    config, truth = changed(study.config, {"estimate_errors": False}), {}
+    config, truth = with_changes(study.config, {"estimate_errors": False}), {}
     if config["model"]["name"] not in ("kinetic", "steady", "particles") or config["dim"] != 2:
         raise InputError(
             "+study=calibrate fits model=kinetic, steady or particles, in two dimensions. Leave "
@@ -100,7 +100,7 @@ def calibrate(study: Study) -> None:
         predictor = Twin.of(config, observed, guess, study.sized(TRIAL_STEPS, 300))
     else:
         small = {"t_end": 8.0, "grid.nx": 12, "grid.nv": 10}
-        predictor = OnAGrid.kinetic(changed(config, study.sized({}, small)), observed, guess)
+        predictor = OnAGrid.kinetic(with_changes(config, study.sized({}, small)), observed, guess)
     events, history = EventFile(study.folder, 0), list[dict[str, float]]()
 
     def report(row: dict[str, float]) -> None:

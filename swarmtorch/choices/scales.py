@@ -27,7 +27,7 @@ class Frame(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Survey:
+class SwarmScales:
     """The extremes of the whole course, and the fine scales that last for a good part of it."""
 
     low: Array  # the corners of the box that held the swarm
@@ -45,7 +45,7 @@ class Survey:
     @classmethod
     def of(
         cls, frames: Sequence[Frame], low: Array, high: Array, reach: float, fastest: float
-    ) -> "Survey":
+    ) -> "SwarmScales":
         def share(name: str, below: float) -> float:
             return float(np.quantile([getattr(frame, name) for frame in frames], below))
 
@@ -63,8 +63,8 @@ class Survey:
             contraction=share("contraction", 0.75),
         )
 
-    def covers(self, later: "Survey") -> bool:
-        """Whether what was chosen for this survey still serves, within its margins."""
+    def covers(self, later: "SwarmScales") -> bool:
+        """Whether what was chosen for this scales still serves, within its margins."""
         outgrown = max(np.max(self.low - later.low), np.max(later.high - self.high))
         return (
             outgrown <= 0.5 * self.fringe
@@ -73,7 +73,7 @@ class Survey:
             and later.spread >= self.spread / 1.3
         )
 
-    def extrapolated(self, frames: Sequence[Frame], t_end: float) -> "Survey":
+    def extrapolated(self, frames: Sequence[Frame], t_end: float) -> "SwarmScales":
         """As if the swarm kept growing by the same power of the time as in its second half."""
         before, last = frames[len(frames) // 2], frames[-1]
         sizes = [each.radius + float(np.linalg.norm(each.centre)) for each in (before, last)]
