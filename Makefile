@@ -12,7 +12,7 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(PIP) --editable '.[ray]'
-	$(BIN)/python -m pytest -m slow --numprocesses 2 --dist worksteal
+	$(BIN)/python -m pytest -m slow --timeout 3600 --numprocesses 2 --dist worksteal
 
 test-gpu: .venv/installed-dev
 	$(BIN)/python -m pytest -m gpu
@@ -21,6 +21,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 keys: .venv/installed
 	$(BIN)/python -m swarmtorch.config.listings

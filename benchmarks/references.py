@@ -10,7 +10,7 @@ from swarmtorch import Result, Simulation
 from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
 from swarmtorch.config.catalogue import with_defaults
 from swarmtorch.config.nested import with_changes
-from swarmtorch.runs import build
+from swarmtorch.runs.configs import spec_from_config
 from swarmtorch.settings.run import SIZES
 
 SWARMS = json.loads((Path(__file__).parents[1] / "tests/data/references.json").read_text())
@@ -42,8 +42,8 @@ def _uncertainty(source: str, name: str, value: float) -> float:
 def compared(swarm: str, **options: Any) -> Iterator[tuple[Result, list[Comparison]]]:
     """At each time for which the swarm has a reference."""
     config = with_changes(with_defaults({}), SWARMS[swarm]["settings"])
-    built = build.build_swarm(config)
-    simulation = Simulation(built, build.build_initial(config, built), **options)
+    spec = spec_from_config(config)
+    simulation = Simulation(spec.swarm, spec.initial, **options)
     for row in SWARMS[swarm]["rows"]:
         result, found = simulation.run(row["t"]), []
         for name in (name for name in (*SIZES, *ORDER_PARAMETERS) if name in row):

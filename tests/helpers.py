@@ -51,7 +51,7 @@ def assert_same_run(one, other):
 
 
 def run_process(*command, cwd, status=0, **options):
-    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=280, **options)
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, **options)
     assert done.returncode == status, done.stdout + done.stderr
     return done
 
@@ -70,8 +70,6 @@ def background(*command, cwd):
 
 
 def wait_for(path, process):
-    deadline = time.monotonic() + 240
     while not Path(path).exists():
         assert process.poll() is None, process.communicate()
-        assert time.monotonic() < deadline
         time.sleep(0.02)

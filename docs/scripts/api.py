@@ -17,6 +17,7 @@ SECTIONS = {
         *("CuckerSmale", "MotschTadmor", "External", "Force", "Crowd"),
     ],
     "Initial states": ["SingleMill", "DoubleMill", "Uniform", "read_initial"],
+    "Your own model": ["Model"],
     "Results": ["Result", "load", "compare"],
     "Errors": ["InputError", "SimulationError"],
 }
@@ -24,9 +25,14 @@ _METHODS = {
     "Simulation": ["run", "result", "resume"],
     "Force": ["fields", "weights"],
     "Crowd": ["convolve", "pair_force", "slope"],
+    "Model": [
+        *("start", "stepper", "sample", "own_diagnostics", "errors", "initial_particles"),
+        *("initial_fields", "generator", "acceleration", "particle_sample", "field_sample"),
+        "sampling_errors",
+    ],
     "Result": ["plot", "to_xarray", "plot_spectrum"],
 }
-NOT_BUILT_BY_USERS = ("Force", "Crowd", "Result", "InputError", "SimulationError")
+NOT_BUILT_BY_USERS = ("Force", "Crowd", "Model", "Result", "InputError", "SimulationError")
 _HEAD = """# API reference
 
 <!-- `make keys` writes this page from the docstrings. -->

@@ -1,5 +1,6 @@
 """The means of a user's own functions of (x, v)."""
 
+import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -8,15 +9,15 @@ from torch import Tensor
 
 from swarmtorch.analysis.diagnostics import diagnose
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES
-from swarmtorch.analysis.sample import Observable, PointSample, Sample
+from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Observable, PointSample, Sample
 from swarmtorch.errors import InputError
-from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Model, State
-from swarmtorch.physics.calculus import call_on_device, is_tracked
-from swarmtorch.settings.keys import values_of
+from swarmtorch.physics.calculus import call_on_device
+from swarmtorch.physics.swarm import Swarm
 from swarmtorch.steady.expansion import EXPANSION_AXES
 from swarmtorch.steady.spectrum import SPECTRUM_AXES
 
 Observables = Mapping[str, Observable]
+_GROUPS, _MOST_POINTS = 48, 30_000  # of the jackknife
 
 # The other columns of the tables that hold diagnostics, and the other variables of a dataset.
 _RESERVED = {
@@ -40,18 +41,6 @@ def as_observables(given: Any) -> Observables:
             '{"energy": energy}.'
         )
     return dict(given)
-
-
-def measure(model: Model, state: State, observables: Observables) -> dict[str, Tensor]:
-    """All the diagnostics of a state."""
-    sample = model.sample(state)
-    built_in = diagnose(sample, model.swarm) | model.own_diagnostics(state)
-    found = built_in | means(observables, sample, model.like, taken=built_in.keys())
-    if not model.setup.gradients:
-        return found
-    # A step leaves out a term that vanishes, such as the noise at A = 0. Its slope is 0 then.
-    zero = sum(0 * each for each in values_of(model.swarm).values() if is_tracked(each))
-    return {name: value + zero for name, value in found.items()}
 
 
 def means(
@@ -107,3 +96,20 @@ def _total(name: str, function: Observable, sample: Sample) -> Tensor:
             "have. Leave it out, or use model=kinetic or model=particles."
         )
     return sample.mass @ one
+
+
+@torch.no_grad()
+def sampling_errors(
+    sample: Sample, swarm: Swarm, observables: Observables, like: Tensor
+) -> dict[str, float]:
+    """Standard errors by the jackknife, as if the particles were independent."""
+    assert isinstance(sample, PointSample)
+    count, rows = len(sample.mass), []
+    if count < 3:
+        return {}
+    for part in sample.leave_groups_out(_GROUPS, _MOST_POINTS):
+        found = diagnose(part, swarm) | means(observables, part, like, taken=())
+        rows.append(torch.stack(list(found.values())))
+    factor = math.sqrt((len(rows) - 1) * min(count, _MOST_POINTS) / count)
+    errors = torch.stack(rows).std(0, correction=0) * factor
+    return dict(zip(found, errors.tolist(), strict=True)) | {"mass": 0.0}

@@ -6,17 +6,22 @@ Positions count from the centre of the sample's `space`.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from swarmtorch.numerics.lattice import Lattice, nearest_image, scatter
+from swarmtorch.numerics.rounding import round_like, round_up
 from swarmtorch.numerics.slab import Slab
 
 OfVelocity = Callable[[Tensor], Tensor]  # velocities [k, axis] to values [k, channel]
 Observable = Callable[[Tensor, Tensor], Tensor]  # x and v, both [..., axis], to values [...]
+Arrays = dict[str, tuple[tuple[str, ...], Any]]  # by name, each with the names of its axes
 
+SPACE_AXES, VELOCITY_AXES = ("x", "y", "z"), ("vx", "vy", "vz")
 _CELLS_AT_ONCE = 2**18
+_HELD = 0.99  # of the particles: what a box that follows them holds at least
 
 
 @dataclass(frozen=True)
@@ -33,9 +38,19 @@ class PointSample:
     on_nodes: bool
 
     @classmethod
-    def of_particles(cls, space: Lattice, x: Tensor, v: Tensor) -> "PointSample":
-        x = x.double()
-        return cls(space, x, x.new_full((len(x),), 1 / len(x)), v.double(), on_nodes=False)
+    def of_particles(
+        cls, space: Lattice, x: Tensor, v: Tensor | None, follow: bool = False
+    ) -> "PointSample":
+        """Particles of equal mass. With `follow`, the box moves and grows if they have left it."""
+        x, v = x.double(), None if v is None else v.double()
+        if follow and x.isfinite().all() and space.holds(x).double().mean() < _HELD:
+            middle = x.detach().median(0).values
+            drift = x.new_tensor([round_like(each, space.half_width) for each in middle.tolist()])
+            x, centre = x - drift, tuple(space.absolute(drift).tolist())
+            reach = x.detach().abs().amax(1).kthvalue(math.ceil(_HELD * len(x))).values
+            half_width = max(space.half_width, round_up(1.2 * float(reach) or space.half_width))
+            space = replace(space, half_width=half_width, centre=centre if any(centre) else ())
+        return cls(space, x, x.new_full((len(x),), 1 / len(x)), v, on_nodes=False)
 
     @classmethod
     def of_fields(cls, space: Lattice, density: Tensor, flow: Tensor | None) -> "PointSample":
@@ -62,14 +77,13 @@ class PointSample:
 
     def leave_groups_out(self, groups: int, most_points: int) -> Iterator["PointSample"]:
         """At most so many of the points, without each of so many groups in turn, at unit mass."""
-        assert self.velocity is not None
         # In a random order, since that of a table may follow the positions.
         order = torch.randperm(len(self.mass), generator=torch.Generator().manual_seed(0))
         order, groups = order[:most_points], min(groups, len(order))
         for group in range(groups):
             kept = order[torch.arange(len(order)) % groups != group].to(self.mass.device)
-            x, v, mass = self.position[kept], self.velocity[kept], self.mass[kept]
-            yield replace(self, position=x, velocity=v, mass=mass / mass.sum())
+            v, mass = None if self.velocity is None else self.velocity[kept], self.mass[kept]
+            yield replace(self, position=self.position[kept], velocity=v, mass=mass / mass.sum())
 
     def histogram(self, velocity: Lattice, like: Tensor) -> Tensor:
         """f on the cells of `space` and `velocity`, without the points that lie outside."""
@@ -84,6 +98,16 @@ class PointSample:
         )
         f = scatter(cells, density[:, None].to(like), space.size * velocity.size)
         return f.view(space.shape + velocity.shape)
+
+    def particle_arrays(self, velocity: Lattice, like: Tensor) -> Arrays:
+        """The positions, the velocities and the histogram f, named as in `final.nc`."""
+        assert self.space is not None
+        dim, axes = self.space.dim, ("particle", "axis")
+        return {
+            "position": (axes, self.space.absolute(self.position)),
+            "velocity": (axes, self.velocity),
+            "f": (SPACE_AXES[:dim] + VELOCITY_AXES[:dim], self.histogram(velocity, like)),
+        }
 
     def velocity_density(self, lattice: Lattice, around: Tensor, radius: float) -> Tensor:
         """The distribution of velocity among the points near `around`, of unit mass if any."""

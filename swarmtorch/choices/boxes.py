@@ -3,8 +3,9 @@
 import math
 from dataclasses import replace
 
+from swarmtorch.choices import spacings
 from swarmtorch.choices.lattices import TAIL
-from swarmtorch.choices.request import Request
+from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.scales import SwarmScales
 from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.numerics.rounding import round_like, round_up, whole_above
@@ -14,6 +15,8 @@ from swarmtorch.settings.keys import Auto
 
 _FEWEST_CHOSEN = 12
 _FEWEST_VELOCITY_CELLS = 30  # per axis, at the default tolerance
+_MOST_HISTOGRAM_CELLS = {2: 2**22, 3: 2**24}
+_MOST_COARSENING = 1.8  # of the velocities, to make room for space
 
 
 def lattice_for(dim: int, half_width: float, spacing: float, multiple_of: int = 2) -> Lattice:
@@ -94,3 +97,36 @@ def fill_grid(request: Request, space: Lattice | None, velocity: Lattice | None)
             grid, nv=nv, v_max=velocity.half_width if grid.v_max == "auto" else grid.v_max
         )
     return grid
+
+
+def phase_space_grids(
+    request: Request, scales: SwarmScales, most_cells: float, follows: bool
+) -> tuple[Grid, Grid]:
+    """The grid within `most_cells`, and the one that the tolerance asks for."""
+    swarm, aim = request.setup.swarm, request.aim
+    in_space = spacings.in_space(swarm, scales, aim)
+    in_velocity = spacings.in_velocity(swarm, scales.speed, scales.turning, scales.contraction, aim)
+    space = space_for(request, scales, in_space, follows)
+    velocity = velocity_for(request, scales.fastest, in_velocity)
+    wanted = fill_grid(request, space, velocity)
+    most = most_cells ** (1 / swarm.dim) * (1 + 1e-9)  # of nx·nv
+    if space.n * velocity.n <= most:
+        return wanted, wanted
+    # The velocities give way less than space, since their error has the higher order.
+    coarsening = min((space.n * velocity.n / most) ** (1 / 3), _MOST_COARSENING)
+    nv = max(8, min(4 * round(velocity.n / coarsening / 4), 4 * math.floor(math.sqrt(most) / 4)))
+    nx = max(8, min(space.n, 2 * math.floor(most / nv / 2)))
+    space = space_for(request, scales, in_space, follows, nx)
+    grid = fill_grid(request, space, replace(velocity, n=nv))
+    return grid, replace(grid, nx=wanted.nx, nv=wanted.nv)
+
+
+def plan_for_particles(request: Request, t_end: float, follows: bool) -> Plan:
+    """A step that resolves the forces that the pilot met, and a grid for a histogram."""
+    setup, fineness = request.setup, request.fineness
+    if request.leaves_nothing_open:
+        return Plan(fill_grid(request, request.box, None), setup.options)
+    scales = request.pilot.scales_until(t_end)
+    grid, _ = phase_space_grids(request, scales, _MOST_HISTOGRAM_CELLS[setup.swarm.dim], follows)
+    longest = 0.06 / scales.rate / fineness if scales.rate else math.inf
+    return Plan(grid, setup.options, longest, stretch=1 / fineness)

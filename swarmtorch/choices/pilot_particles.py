@@ -1,7 +1,6 @@
 """The few particles of a pilot run, and their rough but sturdy step."""
 
 import math
-from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -12,8 +11,8 @@ from swarmtorch.forcing.encounters import without_core
 from swarmtorch.forcing.noise import noise_over
 from swarmtorch.forcing.rates import Forcing, response_rate
 from swarmtorch.forcing.sums import KernelCache, ParticleSums
+from swarmtorch.forcing.walls import apply_walls
 from swarmtorch.forcing.weights import Known, WeightEvaluator
-from swarmtorch.models.particles import apply_walls
 from swarmtorch.numerics.lattice import Lattice, Place, seen_from
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.geometry import root_mean_square
@@ -39,7 +38,7 @@ class PilotParticles:
         swarm, start = setup.swarm, setup.initial.in_box(walls, setup.seed)
         # A force of the user's may need the run's own device and precision.
         like = setup.like if swarm.forces else torch.empty(0, dtype=torch.float64)
-        self._setup = replace(setup, backend=Backend(), like=like, gradients=False)
+        self._like, self._periodic = like, setup.grid.periodic
         self.swarm, self.walls, self._centre = swarm, walls, centre
         self._mesh = None if exact_count else _MESH[swarm.dim]
         self._generator = torch.Generator().manual_seed(0)
@@ -61,11 +60,11 @@ class PilotParticles:
         self.fastest = 0 * self.v[:, 0]  # the greatest speed that each has had
 
     def _with_mirror_images(self, values: Tensor) -> Tensor:
-        return (torch.cat([values, -values]) if self._paired else values).to(self._setup.like)
+        return (torch.cat([values, -values]) if self._paired else values).to(self._like)
 
     def forcing(self, t: float, known: Known) -> Forcing:
         period = self.walls.period if self.walls else None
-        sums = ParticleSums(self._setup, period, self._cache, self._mesh, self.x, self._centre)
+        sums = ParticleSums(Backend(), period, self._cache, self._mesh, self.x, self._centre)
         return Forcing(self._evaluator(sums, t, lambda: self.v, known), sums.x, t)
 
     def push(self, forcing: Forcing) -> float:
@@ -95,7 +94,7 @@ class PilotParticles:
         if not x.isfinite().all():
             raise FloatingPointError
         if self.walls:
-            x, shaken = apply_walls(x, shaken, self.walls.wall, self._setup.grid.periodic)
+            x, shaken = apply_walls(x, shaken, self.walls.wall, self._periodic)
         self.fastest = self.fastest.maximum(v.norm(dim=1))  # before the noise, which overshoots
         self.x, self.v, self.t, self._dt = x, shaken, self.t + dt, dt
         return forcing

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import torch
 
@@ -11,15 +12,15 @@ from swarmtorch.choices.pilot import Pilot
 from swarmtorch.choices.pilot_particles import PilotParticles
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
-from swarmtorch.models.base import StepLimits
-from swarmtorch.models.particles import uses_mesh
+from swarmtorch.forcing.rates import StepLimits
+from swarmtorch.forcing.sums import uses_mesh
 from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.numerics.rounding import round_down, round_up, whole_above
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_length, own_speed
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.keys import Auto
-from swarmtorch.settings.options import ModelOptions, ParticleOptions
+from swarmtorch.settings.options import ParticleOptions
 from swarmtorch.settings.run import USUAL_TOLERANCE
 from swarmtorch.starts.base import Extent, Start
 from swarmtorch.steady.first_guess import Guess
@@ -39,14 +40,13 @@ def nodes_beyond(grid: Grid, wanted: Grid) -> dict[str, int]:
 @dataclass(frozen=True)
 class Plan:
     grid: Grid
-    options: ModelOptions
+    options: Any
     longest_step: float = math.inf  # that the whole course allows
     stretch: float = 1.0  # on the step that the model finds accurate at the start
-    fastest: float = 0.0
+    fastest: float = 0.0  # the greatest speed that a pilot run met
     # The nodes that the tolerance asks for, by their keys, where they would cost too much.
     wanted_nodes: dict[str, int] = field(default_factory=dict)
-    holds_until: float = field(default=math.inf, compare=False)  # a later end may need another
-    guess: Guess | None = field(default=None, compare=False)
+    guess: Guess | None = field(default=None, compare=False)  # a rough steady state
 
     def time_step(self, given: float | Auto, limits: StepLimits, time_scale: float) -> float:
         """An automatic step divides the time scale, so that outputs fall on round numbers."""
@@ -64,7 +64,6 @@ class Plan:
 @dataclass(frozen=True)
 class Request:
     setup: Setup
-    options: ModelOptions
     dt: float | Auto
     longest_time_scale: float = math.inf
 
@@ -72,6 +71,12 @@ class Request:
     def start(self) -> Start:
         assert self.setup.initial is not None
         return self.setup.initial
+
+    @property
+    def leaves_nothing_open(self) -> bool:
+        """Whether the user has set the step and the whole grid, so that no pilot is needed."""
+        grid = self.setup.grid
+        return "auto" not in (self.dt, grid.nx, grid.nv, grid.x_max, grid.v_max)
 
     def ending_at(self, t_end: float) -> "Request":
         if not 0 < _TIMELESS * t_end < self.time_scale:
@@ -140,7 +145,7 @@ class Request:
 
     @cached_property
     def pilot(self) -> Pilot:
-        options, walls, exact_count = self.options, self.box, None
+        options, walls, exact_count = self.setup.options, self.box, None
         if isinstance(options, ParticleOptions):
             count = self.start.count or options.n
             if count != "auto" and not uses_mesh(options.forces, count):

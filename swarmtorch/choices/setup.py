@@ -1,6 +1,7 @@
 """All that a model is built from."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -16,18 +17,26 @@ from swarmtorch.steady.first_guess import Guess
 
 @dataclass(frozen=True)
 class Setup:
-    """`initial` is None when a run resumes. A model gets a `grid` with no `auto` that it reads."""
+    """A run's settings as its model sees them, with the machine that it runs on.
+
+    A `Request` holds one whose `grid` and `options` may have `auto`. A model's has none that the
+    model reads.
+    """
 
     swarm: Swarm
-    initial: Start | None
+    initial: Start | None  # None when a run resumes
     grid: Grid = field(default_factory=Grid)
     scheme: Scheme = field(default_factory=Scheme)
     backend: Backend = field(default_factory=Backend)
     like: Tensor = field(default_factory=lambda: torch.empty(0))  # gives device and precision
+    options: Any = None  # an instance of the model's `Options`
     seed: int = 0
     team: Team = field(default_factory=Team)
     gradients: bool = False
     tolerance: float = USUAL_TOLERANCE
     free_space: bool = False  # the box is automatic, so its walls are no part of the problem
-    fastest: float = 0.0  # the greatest speed that a pilot run met
-    guess: Guess | None = None  # the rough steady state that the plan was made from
+    count_is_given: bool = False  # by the initial state, so that no more particles can be drawn
+    # The last three are what the `Plan` of the same names has found out.
+    fastest: float = 0.0
+    wanted_nodes: dict[str, int] = field(default_factory=dict)
+    guess: Guess | None = None

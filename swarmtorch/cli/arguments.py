@@ -5,6 +5,7 @@ import secrets
 from collections.abc import Iterable
 from datetime import datetime
 
+from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from swarmtorch.errors import InputError
@@ -43,6 +44,14 @@ def quote_paths(arguments: list[str]) -> list[str]:
         )
 
     return [quoted(argument) for argument in arguments]
+
+
+def with_own_models(arguments: list[str]) -> list[str]:
+    """The arguments, once Hydra knows each `model=module.Class` among them as a choice."""
+    for key, _, value in (each.partition("=") for each in arguments):
+        for target in re.findall(r"\w+(?:\.\w+)+", value) if key == "model" else ():
+            ConfigStore.instance().store(target, {"_target_": target}, "model")
+    return [re.sub(r"^(?=model\._target_=)", "++", each) for each in arguments]
 
 
 def refuse_decimal_commas(arguments: list[str]) -> None:

@@ -32,6 +32,7 @@ def _run_hydra(arguments: list[str], run_name: str, swept: list[str]) -> None:
     config_dir, arguments = command_line.take_option(arguments, "--config-dir", "-cd")
     if config_dir is not None:
         user_configs.register(Path(config_dir).expanduser(), arguments)
+    arguments = command_line.with_own_models(arguments)
     ConfigStore.instance().store("schema", schema())
     OmegaConf.register_new_resolver("run_name", lambda: run_name, replace=True)
     slurm.register_defaults()

@@ -62,16 +62,17 @@ def resume(arguments: list[str]) -> None:
         changes[override.key_or_group] = getattr(value, "text", value)
     folder = Path(str(changes.pop("resume"))).expanduser()
     folder = folder.parent if folder.name == "checkpoint.pt" else folder
-    copy = Path(str(changes.pop("hydra.run.dir", folder)))
+    copy = Path(str(changes.pop("hydra.run.dir", folder))).expanduser()
     if not (folder / "checkpoint.pt").is_file():
         raise InputError(
             f"resume={folder} has no checkpoint.pt. Give the folder of a run that has one."
         )
 
     from swarmtorch.numerics.slab import Team
-    from swarmtorch.runs import build, runner
+    from swarmtorch.runs import runner
+    from swarmtorch.runs.configs import load_checkpoint
 
-    checkpoint = build.load_checkpoint(folder)
+    checkpoint = load_checkpoint(folder)
     config = _continued_config(checkpoint, changes)
     if copy.resolve() != folder.resolve():
         if is_leader():

@@ -12,7 +12,7 @@ import yaml
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import SCHEMES, Grid, Scheme
 from swarmtorch.settings.keys import Key, Settings, keys_of, values_of
-from swarmtorch.settings.options import MODEL_OPTIONS, ModelOptions
+from swarmtorch.settings.options import MODELS, ModelOptions
 from swarmtorch.settings.recordings import StateFile
 from swarmtorch.settings.run import Output, Run
 
@@ -23,7 +23,8 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
 UNGROUPED = (Swarm, Run, Grid, Output)
-PLUGGABLE = ("potential", "roost", "alignment", "initial")  # groups that name a `_target_`
+TERM_GROUPS = ("potential", "roost", "alignment")
+PLUGGABLE = (*TERM_GROUPS, "initial")  # groups that name a `_target_`
 GROUPS = ("model", "scheme", *PLUGGABLE)
 FILE_READER = "swarmtorch.read_initial"
 RECORDING = "recording"  # stands for the model, in the folder of an observed swarm
@@ -43,7 +44,7 @@ def identifier(group: str) -> str:
 def declaration(group: str, choice: str) -> type[Settings]:
     """The class whose fields are the keys of a built-in choice."""
     if group in ("scheme", "model"):
-        return Scheme if group == "scheme" else MODEL_OPTIONS[choice]
+        return Scheme if group == "scheme" else MODELS[choice][1]
     target = _files(group)[choice]["_target_"]
     if target in (None, FILE_READER):
         return StateFile if target else Settings
@@ -69,7 +70,7 @@ def option_name(group: str, settings: Config) -> str | None:
     """The built-in choice that `settings` are a variation of, if any."""
     if group == "scheme":
         return next((name for name, option in options(group).items() if option == settings), None)
-    wanted = settings.get(identifier(group))
+    wanted = settings.get("_target_") or settings.get(identifier(group))
     return next(
         (name for name, each in _files(group).items() if each[identifier(group)] == wanted), None
     )
@@ -106,7 +107,7 @@ def with_defaults(config: Config) -> Config:
         if isinstance(values, dict) and isinstance(found[key], dict):
             found[key] = found[key] | values | found[key]
     if found["tolerance"] == "auto" and isinstance(found["model"], dict):
-        declared = MODEL_OPTIONS.get(str(found["model"].get("name")), ModelOptions)
+        declared = MODELS.get(str(found["model"].get("name")), ("", ModelOptions))[1]
         found["tolerance"] = declared.usual_tolerance
     return found
 

@@ -21,7 +21,7 @@ from swarmtorch.config.nested import flatten
 from swarmtorch.errors import InputError
 from swarmtorch.settings.discretisation import Scheme
 from swarmtorch.settings.keys import Key, keys_of
-from swarmtorch.settings.options import STUDY_OPTIONS, StudyOptions, model_options
+from swarmtorch.settings.options import STUDY_OPTIONS, StudyOptions, built_in_model
 from swarmtorch.settings.recordings import StateFile
 from swarmtorch.storage.versions import require_version
 
@@ -39,7 +39,9 @@ def unknown_key(key: str, value: Any, known: Iterable[str]) -> InputError:
 
 
 def _declared_keys(config: Config) -> dict[str, Key]:
-    declarations = [*UNGROUPED, Scheme, model_options(config["model"].get("name"))]
+    declarations = [*UNGROUPED, Scheme]
+    if "_target_" not in config["model"]:
+        declarations.append(built_in_model(config["model"].get("name"))[1])
     for group in PLUGGABLE:
         if choice := option_name(group, config[group]):
             declarations.append(declaration(group, choice))
@@ -83,10 +85,17 @@ def check_config(config: Config) -> Config:
                 f"file, put '- override /{group}: {config[group]}' under 'defaults:'."
             )
     config |= {key: by_name(key, config[key]) for key in _COLLECTIONS}
+    if "_target_" in config["model"]:  # the name is still that of the choice which it replaces
+        name = str(config["model"]["_target_"]).rpartition(".")[2]
+        config["model"] = config["model"] | {"name": name}
     keys = _declared_keys(config)
     structure = {"study", "study.name", *(f"{group}.{identifier(group)}" for group in GROUPS)}
     users_own = (
-        *(f"{group}." for group in PLUGGABLE if option_name(group, config[group]) is None),
+        *(
+            f"{group}."
+            for group in ("model", *PLUGGABLE)
+            if option_name(group, config[group]) is None
+        ),
         *(f"{name}." for name, key in keys.items() if key.plugin),
     )
     for name, value in flatten(config).items():

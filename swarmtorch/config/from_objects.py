@@ -1,6 +1,7 @@
 """The config that says what a Python program's objects do, for its run's folder and its result."""
 
 import inspect
+import math
 import sys
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
@@ -8,10 +9,10 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from swarmtorch.config.catalogue import Config
+from swarmtorch.config.catalogue import TERM_GROUPS, Config
 from swarmtorch.config.plugins import UNNAMED
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.settings.keys import values_of
+from swarmtorch.settings.keys import Settings, keys_of
 
 
 def _import_path(named: Any) -> str | None:
@@ -23,29 +24,32 @@ def _import_path(named: Any) -> str | None:
     return f"{'swarmtorch' if public else module}.{name}"
 
 
+def target_config(named: Any, importable: bool = True) -> Config:
+    """The `_target_` of a function or a class, or else a note of what it was."""
+    if importable and (target := _import_path(named)):
+        return {"_target_": target}
+    return {"_target_": UNNAMED, "was": getattr(named, "__name__", type(named).__name__)}
+
+
 def plugin_config(given: Any) -> Config:
-    """A `_target_` and its keys, if the object is a named function or a dataclass."""
+    """The `_target_` of an object, with the keys of a dataclass or of a `partial`."""
     if given is None:
         return {"_target_": None}
-    named, keys = given, {}
-    if isinstance(given, partial) and not given.args:
-        named, keys = given.func, given.keywords
-    elif is_dataclass(given):
-        named = type(given)
-        keys = {each.name: getattr(given, each.name) for each in fields(given) if each.init}
-    target = _import_path(named) if inspect.isfunction(named) or is_dataclass(given) else None
-    if target is None:
-        return {"_target_": UNNAMED, "was": getattr(named, "__name__", type(named).__name__)}
-    return {"_target_": target} | {name: _plain(value) for name, value in keys.items()}
+    if is_dataclass(given) and not isinstance(given, type):
+        return target_config(type(given)) | settings_config(given)
+    bound = isinstance(given, partial) and not given.args
+    named, keys = (given.func, given.keywords) if bound else (given, {})
+    plain = {name: _plain(value) for name, value in keys.items()}
+    return target_config(named, inspect.isfunction(named)) | plain
 
 
 def _plain(value: Any) -> Any:
+    """A value as JSON can hold it. Anything else is described as code is."""
     value = value.item() if getattr(value, "ndim", None) == 0 else value
-    if isinstance(value, tuple | list) and all(type(each) in (int, float) for each in value):
-        return list(value)
-    return (
-        value if value is None or type(value) in (bool, int, float, str) else plugin_config(value)
-    )
+    listed = list(value) if isinstance(value, tuple | list) else [value]
+    if all(type(each) is int or (type(each) is float and math.isfinite(each)) for each in listed):
+        return listed if isinstance(value, tuple | list) else value
+    return value if value is None or type(value) in (bool, str) else plugin_config(value)
 
 
 def plugin_configs(given: Mapping[str, Any]) -> Config | None:
@@ -53,12 +57,16 @@ def plugin_configs(given: Mapping[str, Any]) -> Config | None:
 
 
 def settings_config(settings: Any) -> Config:
-    return {name: _plain(value) for name, value in values_of(settings).items()}
+    """The keys of our own settings, or the fields of a user's dataclass, as plain values."""
+    ours = isinstance(settings, Settings) and type(settings).__module__.startswith("swarmtorch.")
+    names = (
+        keys_of(type(settings)) if ours else [each.name for each in fields(settings) if each.init]
+    )
+    return {name: _plain(getattr(settings, name)) for name in names}
 
 
 def swarm_config(swarm: Swarm) -> Config:
-    groups = {
-        each: plugin_config(getattr(swarm, each)) for each in ("potential", "roost", "alignment")
-    }
+    groups = {each: plugin_config(getattr(swarm, each)) for each in TERM_GROUPS}
     forces = plugin_configs({str(index): force for index, force in enumerate(swarm.forces)})
-    return settings_config(swarm) | groups | {"forces": forces}
+    numbers = {name: _plain(getattr(swarm, name)) for name in keys_of(Swarm) if name != "forces"}
+    return numbers | groups | {"forces": forces}

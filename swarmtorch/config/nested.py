@@ -4,9 +4,17 @@ import copy
 from collections.abc import Mapping
 from typing import Any
 
-from swarmtorch.config.catalogue import GROUPS, Config, is_free, option_name, options, with_defaults
+from swarmtorch.config.catalogue import (
+    GROUPS,
+    TERM_GROUPS,
+    Config,
+    is_free,
+    option_name,
+    options,
+    with_defaults,
+)
 
-_PHYSICS = ("A", "alpha", "beta", "noise_friction", "potential", "roost", "alignment")
+_PHYSICS = ("A", "alpha", "beta", "noise_friction", *TERM_GROUPS)
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -45,28 +53,9 @@ def with_changes(config: Config, changes: Mapping[str, Any]) -> Config:
     return config
 
 
-def still_open(config: Config, choices: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of the `choices` that settle a key which the config leaves open."""
-    given = flatten(config)
-    return {
-        key: value
-        for key, value in choices.items()
-        if given.get(key) in ("auto", None) and value != given.get(key)
-    }
-
-
-def with_choices(config: Config, chosen: Mapping[str, Any]) -> Config:
-    """With the automatic choices filled in."""
-    return with_changes(config, still_open(config, chosen))
-
-
-def defining(config: Config) -> dict[str, Any]:
+def defining_keys(config: Config) -> dict[str, Any]:
     """The keys on which the results depend, flat."""
     return {key: value for key, value in flatten(with_defaults(config)).items() if not is_free(key)}
-
-
-def same_simulation(one: Config, other: Config) -> bool:
-    return defining(one) == defining(other)
 
 
 def flat_settings(config: Config) -> dict[str, Any]:
@@ -78,7 +67,13 @@ def flat_settings(config: Config) -> dict[str, Any]:
     named = {f"{group}.{key}" for group in GROUPS for key in ("_target_", "name")}
     kept = {
         key: value
-        for key, value in defining(config | {"study": None}).items()
+        for key, value in defining_keys(config | {"study": None}).items()
         if value is not None and key not in named
     }
     return names | kept | {"t_end": config["t_end"]}
+
+
+def with_choices(config: Config, chosen: Mapping[str, Any]) -> Config:
+    """A copy in which the automatic choices take the place of `auto` and of null."""
+    given = flatten(config)
+    return with_changes(config, {k: v for k, v in chosen.items() if given.get(k) in ("auto", None)})

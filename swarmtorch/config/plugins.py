@@ -22,8 +22,15 @@ from swarmtorch.settings.keys import Settings
 UNNAMED = "<python>"
 
 
-def _is_plugin(value: Any) -> bool:
-    return isinstance(value, dict) and "_target_" in value
+def plugin_keys(group: str, settings: Config) -> dict[str, Any]:
+    """The keys beside a `_target_`, with those built that name code themselves."""
+    return {
+        key: build_plugin(f"{group}.{key}", value)
+        if isinstance(value, dict) and "_target_" in value
+        else value
+        for key, value in settings.items()
+        if key not in ("_target_", "_partial_")
+    }
 
 
 def build_plugin(group: str, settings: Config) -> Any:
@@ -34,18 +41,16 @@ def build_plugin(group: str, settings: Config) -> Any:
             raise InputError(f"{group}._target_ is missing. Set it, or choose a built-in {group}.")
         return None
     if target == UNNAMED:
+        again = f"model={settings.get('was')}" if group == "model" else "swarm"
         raise InputError(
             f"{group} was given in Python, as {settings.get('was')}, and a config cannot name it. "
-            "Give it again in Python, as in Simulation.resume(folder, swarm), or make it a "
-            "function of a module."
+            f"Give it again in Python, as in Simulation.resume(folder, {again}), or define it in "
+            "a module."
         )
     try:
-        keys = {
-            key: build_plugin(f"{group}.{key}", value) if _is_plugin(value) else value
-            for key, value in settings.items()
-            if key not in ("_target_", "_partial_")
-        }
-        function = _locate(target)
+        keys, function = plugin_keys(group, settings), _locate(target)
+        if group == "model":  # its keys are its options, and a run builds it
+            return function
         signature = inspect.signature(function)
         if inspect.isclass(function) and not settings.get("_partial_"):
             signature.bind(**keys)

@@ -5,9 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from statistics import median
 
-from swarmtorch.forcing.rates import Forcing, response_rate
+from swarmtorch.forcing.rates import Forcing, StepLimits, response_rate
 from swarmtorch.forcing.weights import Known
-from swarmtorch.models.base import StepLimits
 from swarmtorch.physics.swarm import Swarm
 
 _TIMES = 24

@@ -114,3 +114,12 @@ class Forcing:
         """Both ways along each axis, as [heading, point, axis]."""
         units = torch.stack(unit_vectors(self.x))
         return torch.cat([units, -units])
+
+
+@dataclass(frozen=True)
+class StepLimits:
+    """The longest time step that is accurate, the longest that is allowed, and why no longer."""
+
+    accurate: float
+    allowed: float
+    reason: str

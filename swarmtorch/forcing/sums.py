@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
-from swarmtorch.choices.setup import Setup
+from swarmtorch.backends.base import Backend
 from swarmtorch.numerics.convolution import (
     Convolution,
     Kernel,
@@ -27,11 +27,18 @@ from swarmtorch.physics.calculus import (
     pair_force,
     pair_pull,
 )
+from swarmtorch.settings.discretisation import Scheme
 from swarmtorch.starts.base import one_and
 
 T = TypeVar("T")
 
 _MOST_PREPARED = 32  # bounds the memory, should a force pass a new function on every call
+_MOST_EXACT = 2500  # particles; beyond this the mesh is the quicker
+
+
+def uses_mesh(forces: str, count: int | None) -> bool:
+    """Return whether so many particles sum their forces on a mesh. None stands for very many."""
+    return forces == "mesh" or (forces == "auto" and (count is None or count > _MOST_EXACT))
 
 
 class KernelCache:
@@ -40,6 +47,10 @@ class KernelCache:
     def __init__(self, gradients: bool) -> None:
         self._gradients = gradients
         self._made: dict[tuple[Any, ...], tuple[Field, Any]] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[bool]]:
+        """A copy starts empty, since the keys are the addresses of the original's functions."""
+        return KernelCache, (self._gradients,)
 
     def __call__(self, kind: str, function: Field, make: Callable[[], T]) -> T:
         # By identity, since a function need not be hashable. Each `a.method` is a new object.
@@ -61,7 +72,7 @@ def _of_displacements(kernel: Field) -> Kernel:
 class GridSums:
     """Over a `density` at the nodes `x` of `space`."""
 
-    setup: Setup
+    scheme: Scheme
     space: Lattice
     cache: KernelCache
     x: Tensor
@@ -76,7 +87,7 @@ class GridSums:
 
     def pair_force(self, potential: Field) -> Tensor:
         def prepare() -> Convolution:
-            discretise = band_limited if self.setup.scheme.force == "band_limited" else sampled
+            discretise = band_limited if self.scheme.force == "band_limited" else sampled
             kernel = discretise(partial(pair_force, potential), self.space)
             return Convolution(kernel, self.space, self.x)
 
@@ -102,7 +113,7 @@ class ParticleSums:
     `masses` are all 1, and are there only if they carry a gradient.
     """
 
-    setup: Setup
+    backend: Backend
     period: float | None
     cache: KernelCache
     nodes: int | None
@@ -122,7 +133,7 @@ class ParticleSums:
         if self.nodes is None:
             return self.exact_force(potential, self.offsets)
         kernel = partial(pair_force, potential)
-        mesh = partial(ParticleMesh, self.setup.backend, kernel, self.nodes, self.period)
+        mesh = partial(ParticleMesh, self.backend, kernel, self.nodes, self.period)
         amounts = None if self.masses is None else self.masses[:, None]
         return self.cache("mesh force", potential, mesh)(self.offsets, amounts)
 
@@ -138,7 +149,7 @@ class ParticleSums:
             self.cache("at 0", kernel, lambda: checked(x.new_zeros(1)))  # which no table holds
             return self._exact("mean", kernel, partial(evaluate, kernel), checked, x, amounts)
         on_mesh = _of_displacements(kernel), self.nodes, self.period, cell_averaged
-        mesh = partial(ParticleMesh, self.setup.backend, *on_mesh)
+        mesh = partial(ParticleMesh, self.backend, *on_mesh)
         return self.cache("mesh mean", kernel, mesh)(x.double(), amounts.double()).to(x)
 
     def _exact(
@@ -156,7 +167,7 @@ class ParticleSums:
         """
         x, period = self.offsets, self.period
         if self.masses is None:
-            summer = partial(self.setup.backend.pair_summer, summand, x, period)
+            summer = partial(self.backend.pair_summer, summand, x, period)
             total = self.cache(kind, function, summer)(targets, x, amounts)
             if total.isfinite().all():
                 return total / len(x)

@@ -8,10 +8,8 @@ import torch
 from torch import Tensor
 
 from swarmtorch.errors import InputError
-from swarmtorch.physics.calculus import Field, evaluate
 from swarmtorch.physics.forces.base import Crowd, Force, Sums
-from swarmtorch.physics.swarm import Swarm, Terms, term_label
-from swarmtorch.starts.base import one_and
+from swarmtorch.physics.swarm import Terms, term_label
 
 # Before a term's name, as keys of a state: weights that still hold, and the latest of those that
 # follow the velocities.
@@ -97,44 +95,3 @@ class WeightEvaluator:
                 f"{len(x)} points. Return [point, {count}], or [{count}] for all points alike."
             )
         return weights.expand(len(x), count)
-
-
-class _TrialSums:
-    """Stand-ins for the sums, which carry a gradient if the true ones would."""
-
-    def __init__(self, x: Tensor) -> None:
-        self.x, self._point = x, torch.ones(1, x.shape[1], dtype=torch.float64)
-
-    def slope(self, function: Field) -> Tensor:
-        return evaluate(function, self._point).to(self.x).expand_as(self.x)
-
-    def pair_force(self, potential: Field) -> Tensor:
-        return evaluate(potential, self._point[0, :1]).to(self.x).expand_as(self.x)
-
-    def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
-        return evaluate(kernel, self._point[0, :1]).to(self.x) * one_and(motion)
-
-
-def try_terms(swarm: Swarm, like: Tensor) -> bool:
-    """Try each term once, so that its mistakes are named before any work.
-
-    Returns whether anything in the swarm wants a gradient.
-    """
-    x = torch.linspace(0.5, 2, 5 * swarm.dim, dtype=torch.float64).view(5, swarm.dim)
-    parts = [swarm.propulsion(x) * swarm.diffusivity * swarm.linear_friction]
-    for name, force in swarm.terms.items():
-        sums = _TrialSums(x.to(like))
-        try:
-            weights = WeightEvaluator({name: force}, swarm.dim, like)(sums, 0.0, sums.x.clone, {})
-            parts.append(weights.acceleration(sums.x))
-            # A grid samples the fields in float64 on the CPU.
-            if {field.shape for field in force.fields(x)} != {x.shape}:
-                raise ValueError("fields(v) must be a list of tensors in the shape of v")
-        except InputError:
-            raise
-        except Exception as error:  # the user's code may raise anything
-            raise InputError(
-                f"{term_label(name, force)} failed on tensors ({type(error).__name__}: {error}). "
-                f"Write it with torch operations, for points of shape [point, {swarm.dim}]."
-            ) from error
-    return any(part.requires_grad for part in parts)

@@ -1,85 +1,109 @@
-"""What every model offers to the time loop."""
+"""What every model offers to the time loop, and what it may use."""
 
 import math
+import random
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any, ClassVar, NamedTuple
 
+import torch
 from torch import Tensor
 
-from swarmtorch.analysis.sample import Sample
+from swarmtorch.analysis.diagnostics import diagnose
+from swarmtorch.analysis.observables import Observables, means, sampling_errors
+from swarmtorch.analysis.sample import Arrays, PointSample, Sample
 from swarmtorch.choices import lattices
+from swarmtorch.choices.boxes import plan_for_particles
+from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.setup import Setup
-from swarmtorch.errors import InputError
+from swarmtorch.errors import InputError, SimulationError
+from swarmtorch.forcing.rates import StepLimits
+from swarmtorch.forcing.sums import KernelCache, ParticleSums
+from swarmtorch.forcing.weights import WeightEvaluator
+from swarmtorch.models.accuracy import Evidence, Excess
 from swarmtorch.models.health import Health, force_warnings, space_warnings, velocity_warnings
+from swarmtorch.models.refusals import cannot_represent
 from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.seeds import seeded_generator
 from swarmtorch.numerics.slab import Slab
-from swarmtorch.physics.calculus import name_of
+from swarmtorch.physics.calculus import is_tracked
 from swarmtorch.physics.forces.base import Force
-from swarmtorch.physics.probes import core_exponent
-from swarmtorch.physics.swarm import Swarm, term_label
-from swarmtorch.settings.discretisation import Grid
+from swarmtorch.physics.swarm import term_label
+from swarmtorch.settings.keys import values_of
 from swarmtorch.settings.options import ModelOptions
 from swarmtorch.settings.run import USUAL_TOLERANCE
 from swarmtorch.starts.base import Start
-from swarmtorch.steady.spectrum import Spectrum
 
-# Tensors and plain numbers: all that the next step depends on, so also all that is saved.
+# Tensors and plain values: all that the next step depends on, so also all that is saved.
 State = dict[str, Any]
 Step = Callable[[State, float], State]  # from a state and its time
-Arrays = dict[str, tuple[tuple[str, ...], Any]]  # by name, each with the names of its axes
-
-SPACE_AXES, VELOCITY_AXES = ("x", "y", "z"), ("vx", "vy", "vz")
-
-
-@dataclass(frozen=True)
-class StepLimits:
-    accurate: float
-    allowed: float
-    reason: str
 
 
 class Coarsening(NamedTuple):
-    """How many times fewer nodes per axis, and longer a step, the run has that shows the error."""
+    """How much coarser the companion is: the factors on its spacing and on its time step."""
 
     nodes: float
     step: Fraction
     apart: int = 12  # the fewest steps between two comparisons with it
 
 
-class OwnErrors(NamedTuple):
-    """For a model that has found its state at several resolutions."""
-
-    errors: dict[str, float]  # of the built-in diagnostics
-    rougher: Sample  # the state at the resolution before, for the errors of the observables
-
-
 class Model(ABC):
+    """A way to compute a swarm's course. Subclass it for a model of your own.
+
+    Define `start`, `stepper` and `sample`, and run it as `simulate(swarm, model=MyModel)`. The
+    run supplies the diagnostics, the observables, the folder, the pictures and resuming.
+
+    Attributes:
+        swarm: The `Swarm` that is simulated.
+        options: An instance of your nested dataclass `Options`, whose fields become keywords of
+            `simulate` and keys under `model.`.
+        like: An empty tensor with the run's precision and device, as in `x.to(self.like)`.
+        space: The grid in space, with its `shape`, `spacing` and `period`, which is None except
+            on a torus.
+        nodes: The places of that grid, as [point, axis].
+        dimensions: Set it on the class to the values of `dim` that it serves, by default `(2,)`.
+        steady: Set it on the class to True if `start` gives the answer, and nothing is stepped.
+        differentiable: Set it on the class to True if gradients can pass through its steps.
+    """
+
     name: ClassVar[str]
+    Options: ClassVar[type] = ModelOptions
+    grid_axes: ClassVar[str] = "xv"  # whether it has a lattice in space, and one in velocity
     dimensions: ClassVar[tuple[int, ...]] = (2,)
     represents: ClassVar[tuple[type[Force], ...]] = (Force,)
     differentiable: ClassVar[bool] = False
-    steady: ClassVar[bool] = False  # `start` is the answer, and there is nothing to step
+    steady: ClassVar[bool] = False
+    uses_backend: ClassVar[bool] = True  # otherwise no fused kernels are loaded for it
     split_keys: ClassVar[tuple[str, ...]] = ()  # the parts of a state that processes share out
-    coarsening: ClassVar[Coarsening | None] = None
-    is_sample: ClassVar[bool] = False  # its points are independent draws, so it has their error
+    coarsening: ClassVar[Coarsening | None] = None  # with one, a companion run shows the error
 
     space: Lattice | None = None
     velocity: Lattice | None = None
     slab: Slab | None = None
 
-    def __init__(self, setup: Setup, options: ModelOptions) -> None:
-        self.setup, self.options, self.swarm, self.like = setup, options, setup.swarm, setup.like
+    def __init_subclass__(cls) -> None:
+        cls.name = vars(cls).get("name", cls.__name__)
+
+    def __init__(self, setup: Setup) -> None:
+        if "x" in self.grid_axes:
+            self.space = lattices.space_lattice(setup.grid, setup.swarm.dim)
+        if "v" in self.grid_axes:
+            self.velocity = lattices.velocity_lattice(setup.grid, setup.swarm.dim)
+        if setup.initial is not None:
+            setup = replace(setup, initial=setup.initial.in_box(self.space, setup.seed))
+        self.setup, self.swarm, self.like = setup, setup.swarm, setup.like
+        self.options, self._cache = setup.options, KernelCache(setup.gradients)
+        self._evaluator = WeightEvaluator(self.swarm.terms, self.swarm.dim, self.like)
 
     @classmethod
-    def admit(cls, setup: Setup, options: Any) -> None:
+    def admit(cls, setup: Setup) -> None:
         """Refuse what no grid could solve, before one is chosen."""
         if setup.swarm.dim not in cls.dimensions:
             raise InputError(
                 f"model={cls.name} has no form for dim={setup.swarm.dim}. "
-                "Set dim=2, or use model=kinetic, homogeneous or particles."
+                f"Set dim={cls.dimensions[0]}, or use model=kinetic, homogeneous or particles."
             )
         if setup.team.size > 1 and not cls.split_keys:
             raise InputError(
@@ -88,85 +112,58 @@ class Model(ABC):
             )
         for name, force in setup.swarm.terms.items():
             if not isinstance(force, cls.represents):
-                raise cls.refusal(term_label(name, force))
+                raise cannot_represent(cls.name, term_label(name, force))
 
     @classmethod
-    def require_soft_core(cls, swarm: Swarm) -> None:
-        """A density feels ∇U∗ρ, which exists only if the force grows slower than r^(−dim − 1)."""
-        if swarm.potential is None or (power := core_exponent(swarm.potential)) < swarm.dim + 0.99:
-            return
-        raise InputError(
-            f"potential={name_of(swarm.potential)} has a hard core: its force grows as "
-            f"r^-{power:.3g} towards r = 0, so it is infinite in a continuous density and on a "
-            "mesh. Soften the core, or use model=particles model.forces=exact."
-        )
-
-    @classmethod
-    def require_no_seam(cls, grid: Grid) -> None:
-        if grid.periodic:
-            raise InputError(
-                f"model={cls.name} has no grid.boundary={grid.boundary}. Set "
-                "grid.boundary=reflecting, or use model=kinetic or model=particles."
-            )
-
-    @classmethod
-    def require_the_origin(cls, grid: Grid) -> None:
-        if any(grid.centre or ()):
-            raise InputError(f"model={cls.name} turns about the origin. Leave out grid.centre.")
-
-    @classmethod
-    def refusal(cls, term: str, reason: str = "") -> InputError:
-        return InputError(
-            f"model={cls.name} cannot represent {term}{reason}. Leave it out, or use "
-            "model=kinetic or model=particles."
-        )
-
-    def settle_space(self, has_space: bool = True) -> None:
-        """Lay out the box, and place the initial state in it."""
-        if has_space:
-            self.space = lattices.space_lattice(self.setup.grid, self.swarm.dim)
-        if self.setup.initial is not None:
-            placed = self.setup.initial.in_box(self.space, self.setup.seed)
-            self.setup = replace(self.setup, initial=placed)
-
-    @property
-    def initial(self) -> Start:
-        assert self.setup.initial is not None, "a resumed model takes its state from a checkpoint"
-        return self.setup.initial
+    def plan(cls, request: Request, t_end: float) -> Plan:
+        """Choose the grid, the options and the longest step for a run that ends at `t_end`."""
+        return plan_for_particles(request, t_end, follows=False)
 
     @abstractmethod
-    def start(self) -> State: ...
+    def start(self) -> State:
+        """Return the state at t = 0: a dict of tensors and plain numbers.
 
-    @abstractmethod
-    def sample(self, state: State) -> Sample: ...
+        It must hold all that the next step depends on, since a checkpoint keeps nothing else.
+        """
 
     def stepper(self, state: State, dt: float) -> Step:
-        """A function that advances states like this one by `dt`. It may overwrite its input."""
-        return lambda unchanged, t: unchanged
+        """Return a function `step(state, t)`, which gives the state at `t + dt`.
+
+        The step may overwrite its input. The last one before `t_end` may have a shorter `dt`.
+        """
+        raise InputError(f"model={self.name} has no stepper. Define one, or set steady = True.")
+
+    @abstractmethod
+    def sample(self, state: State) -> Sample:
+        """Return the state as the diagnostics see it, from `particle_sample` or `field_sample`."""
 
     def step_limits(self, state: State, time_scale: float) -> StepLimits:
-        """For a run that starts from `state`. Forces of time are tried over many a `time_scale`."""
+        """The bounds on dt for a run from `state`. Forces of time are tried far ahead."""
         return StepLimits(math.inf, math.inf, "")
 
     def own_diagnostics(self, state: State) -> dict[str, Tensor]:
-        """Diagnostics that only this model has, or that it knows better than its sample."""
+        """Return further diagnostics by name, or better values than the sample gives."""
         return {}
 
-    def own_errors(self, state: State) -> OwnErrors | None:
-        return None
+    def errors(self, evidence: Evidence) -> dict[str, float]:
+        """Return the estimated absolute errors by diagnostic. By default, your model has none.
 
-    def spectrum(self, state: State) -> Spectrum | None:
-        return None
+        `evidence` has the present `state`, `dt`, `diagnostics` and `history`. An error beyond the
+        tolerance becomes a warning.
+        """
+        of_box = evidence.of_box
+        return {name: error + of_box.get(name, 0.0) for name, error in evidence.of_grid.items()}
 
-    def doubts(self, state: State) -> dict[str, str]:
-        """Warnings about what `start` has found, by topic."""
-        return {}
+    def error_warning(self, evidence: Evidence, excess: Excess) -> str | None:
+        """The warning, with its remedy, for an error beyond the tolerance."""
+        return f"The estimated error is {excess} Refine the model, or raise the tolerance."
 
     def health(self, state: State, t: float) -> Health:
+        """The figures that show whether the method is coping."""
         return Health()
 
-    def warnings(self, health: Health, dt: float) -> dict[str, str]:
-        """What the user should change, by topic."""
+    def warnings(self, state: State, health: Health, dt: float) -> dict[str, str]:
+        """The changes that the user should make, by topic."""
         slack, found = max(1.0, self.setup.tolerance / USUAL_TOLERANCE), dict[str, str]()
         if self.space:
             found |= space_warnings(self.space, health, slack)
@@ -175,5 +172,84 @@ class Model(ABC):
         return found | force_warnings(dt, health)
 
     def arrays(self, state: State) -> Arrays:
-        """The full state for the user, beyond density and momentum."""
-        return {}
+        """The full state for the user, beyond density and momentum. By default, any particles."""
+        sample = self.sample(state)
+        if not isinstance(sample, PointSample) or sample.on_nodes or not sample.has_velocity:
+            return {}
+        assert self.velocity is not None
+        return sample.particle_arrays(self.velocity, self.like)
+
+    # The rest are tools, which a model calls and does not override.
+
+    def diagnostics(self, state: State, observables: Observables) -> dict[str, Tensor]:
+        """All the diagnostics of a state, with the means of the observables."""
+        sample = self.sample(state)
+        built_in = diagnose(sample, self.swarm) | self.own_diagnostics(state)
+        found = built_in | means(observables, sample, self.like, taken=built_in.keys())
+        # A step leaves out a term that vanishes, such as the noise at A = 0. Its slope is 0 then.
+        numbers = values_of(self.swarm).values() if self.setup.gradients else ()
+        zeros = [0 * each for each in numbers if is_tracked(each)]
+        return {name: sum(zeros, torch.as_tensor(value)) for name, value in found.items()}
+
+    @property
+    def initial(self) -> Start:
+        assert self.setup.initial is not None, "a resumed model takes its state from a checkpoint"
+        return self.setup.initial
+
+    @property
+    def nodes(self) -> Tensor:
+        assert self.space is not None
+        return self.space.absolute(self.space.points())
+
+    def initial_particles(self, n: int) -> tuple[Tensor, Tensor]:
+        """Draw x and v, both [particle, axis], from the start. A table gives all its rows."""
+        x, v = self.initial.draw(self.swarm, n, seeded_generator(self.setup.seed))
+        return x.to(self.like, copy=True), v.to(self.like, copy=True)
+
+    def initial_fields(self) -> tuple[Tensor, Tensor]:
+        """The initial density and momentum on the grid, as [*shape] and [axis, *shape]."""
+        assert self.space is not None
+        lattices.require_fit(self.setup, self.space, None)
+        fields = self.initial.moments(self.swarm, self.space).to(self.like)
+        return fields[0], fields[1:]
+
+    def generator(self, t: float) -> torch.Generator:
+        """The random generator of the step from `t`, which a resumed run gets again."""
+        seed = random.Random(f"{self.setup.seed} {float(t)}").getrandbits(63)
+        return torch.Generator(self.like.device).manual_seed(seed)
+
+    def acceleration(self, x: Tensor, v: Tensor, t: float) -> Tensor:
+        """The swarm's whole drift F on particles of equal mass, summed exactly over all pairs."""
+        assert self.space is not None
+        sums = self._particle_sums(self.space.wrap(self.space.local(x)), mesh=None)
+        terms = self._evaluator(sums, t, lambda: v, {}).acceleration(v)
+        return self.swarm.propulsion(v) - self.swarm.linear_friction * v + terms
+
+    def particle_sample(self, x: Tensor, v: Tensor | None = None) -> PointSample:
+        """The sample of particles of equal mass. Without `v`, only the radii are measured."""
+        assert self.space is not None
+        x = self.space.wrap(self.space.local(x.double()))
+        return PointSample.of_particles(self.space, x, v, follow=self.setup.free_space)
+
+    def field_sample(self, density: Tensor, flow: Tensor | None = None) -> PointSample:
+        """The sample of a density [*shape] of mass 1, with any mean velocity [axis, *shape]."""
+        assert self.space is not None
+        flow = None if flow is None else flow.double().flatten(1).T
+        return PointSample.of_fields(self.space, density.double(), flow)
+
+    def sampling_errors(self, evidence: Evidence) -> dict[str, float]:
+        """The standard errors of a sample of particles, as if they were independent."""
+        sample = self.sample(evidence.state)
+        return sampling_errors(sample, self.swarm, evidence.observables, self.like)
+
+    def _particle_sums(
+        self, x: Tensor, mesh: int | None, masses: Tensor | None = None
+    ) -> ParticleSums:
+        """The sums over particles at `x`, which counts from the centre of the box."""
+        assert self.space is not None
+        if not all(map(math.isfinite, x.detach().aminmax())):
+            raise SimulationError(
+                "A particle's position became NaN or infinite. Lower dt, or check the forces."
+            )
+        period, centre = self.space.period, self.space.centre
+        return ParticleSums(self.setup.backend, period, self._cache, mesh, x, centre, masses)

@@ -9,99 +9,92 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.sample import PointSample
+from swarmtorch.analysis.sample import Arrays, PointSample
 from swarmtorch.choices import lattices
+from swarmtorch.choices.boxes import plan_for_particles
+from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.setup import Setup
-from swarmtorch.errors import InputError, SimulationError
+from swarmtorch.errors import InputError
 from swarmtorch.forcing import encounters
 from swarmtorch.forcing.forecast import ForceForecast
 from swarmtorch.forcing.noise import Noise, noise_over
-from swarmtorch.forcing.rates import Forcing
-from swarmtorch.forcing.sums import KernelCache, ParticleSums
-from swarmtorch.forcing.weights import STORED, Known, WeightEvaluator, Weights
-from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays, Model, State, Step, StepLimits
+from swarmtorch.forcing.rates import Forcing, StepLimits
+from swarmtorch.forcing.sums import ParticleSums, uses_mesh
+from swarmtorch.forcing.walls import apply_walls
+from swarmtorch.forcing.weights import STORED, Known, Weights
+from swarmtorch.models.accuracy import Evidence, Excess
+from swarmtorch.models.base import Model, State, Step
 from swarmtorch.models.health import Health, seam_mass
 from swarmtorch.models.memory import require_memory
+from swarmtorch.models.refusals import require_soft_core
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.numerics.rounding import round_like, round_up
+from swarmtorch.numerics.rounding import round_up, whole_above
 from swarmtorch.numerics.seeds import seeded_generator
 from swarmtorch.physics.calculus import as_float, is_tracked
 from swarmtorch.physics.equilibrium import own_speed
 from swarmtorch.settings.options import ParticleOptions
 
-_MOST_EXACT = 2500  # beyond this the mesh is the quicker
-_HELD = 0.99  # of the particles: what an automatic histogram holds at least
+_USUAL_COUNT, _MOST_PARTICLES = 13_000, 2_000_000  # the first is the paper's
+_USUAL_MESH, _MOST_MESH = {2: 160, 3: 40}, {2: 1024, 3: 128}
 _MOST_SHORTENING = 50  # of an automatic step, for the sake of encounters
 # Keys of a state. The second is all 1, and is there only if it carries a gradient.
 _PULL, _MASS = STORED + "potential", "relative_mass"
 _PROBES = 64  # particles at which the mesh force is set against the exact sum
 
 
-def uses_mesh(forces: str, count: int) -> bool:
-    return forces == "mesh" or (forces == "auto" and count > _MOST_EXACT)
-
-
-def apply_walls(x: Tensor, v: Tensor, wall: float, periodic: bool) -> tuple[Tensor, Tensor]:
-    """With what has crossed a wall reflected, or let in on the other side."""
-    crossings = (x.detach() / (2 * wall)).round()
-    x = x - 2 * wall * crossings
-    if periodic:
-        return x, v
-    sign = 1 - 2 * (crossings % 2)
-    return sign * x, sign * v
-
-
 class Particles(Model):
     """A state's positions count from the centre of the box."""
 
     name = "particles"
+    Options = ParticleOptions
     dimensions = (2, 3)
     differentiable = True
-    is_sample = True
 
     space: Lattice
     velocity: Lattice
     options: ParticleOptions
 
-    def __init__(self, setup: Setup, options: ParticleOptions) -> None:
-        super().__init__(setup, options)
-        dim, self._walls = self.swarm.dim, options.walls or setup.grid.torus
-        self._n, self._mesh = int(options.n), int(options.mesh)
-        self.settle_space()
-        self.velocity = lattices.velocity_lattice(setup.grid, dim)
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        dim, self._walls = self.swarm.dim, self.options.walls or setup.grid.torus
+        self._n, self._mesh = int(self.options.n), int(self.options.mesh)
         require_memory(200 * dim * self._n, self.like, **{"model.n": self._n})
         require_memory(200 * (2 * self._mesh) ** dim, self.like, **{"model.mesh": self._mesh})
         sizes = {"grid.nx": self.space.n, "grid.nv": self.velocity.n}
         require_memory(16 * self.space.size * self.velocity.size, self.like, **sizes)
         lattices.require_fit(self.setup, self.space if self._walls else None, None)
-        self._evaluator = WeightEvaluator(self.swarm.terms, dim, self.like)
-        self._cache = KernelCache(setup.gradients)
 
     @classmethod
-    def admit(cls, setup: Setup, options: ParticleOptions) -> None:
-        super().admit(setup, options)
-        given = setup.initial and setup.initial.count
+    def admit(cls, setup: Setup) -> None:
+        super().admit(setup)
+        options, given = setup.options, setup.initial.count if setup.initial else None
         if given and options.n not in ("auto", given):
             raise InputError(
                 f"model.n={options.n}, but the initial state has {given} particles. Set "
                 "model.n=auto."
             )
-        count = given or (_MOST_EXACT + 1 if options.n == "auto" else options.n)
-        if uses_mesh(options.forces, count):
-            cls.require_soft_core(setup.swarm)
+        if uses_mesh(options.forces, given or (None if options.n == "auto" else options.n)):
+            require_soft_core(setup.swarm)
         if setup.grid.periodic and not (options.walls or setup.grid.torus):
             raise InputError(
                 "grid.boundary=periodic needs model.walls=true: particles are otherwise free."
             )
 
+    @classmethod
+    def plan(cls, request: Request, t_end: float) -> Plan:
+        options, fineness, dim = request.setup.options, request.fineness, request.setup.swarm.dim
+        if options.n == "auto":
+            usual = min(whole_above(_USUAL_COUNT * fineness**2, 1000), _MOST_PARTICLES)
+            options = replace(options, n=request.start.count or usual)
+        if options.mesh == "auto":
+            mesh = whole_above(_USUAL_MESH[dim] * math.sqrt(fineness), 8)
+            options = replace(options, mesh=min(mesh, _MOST_MESH[dim]))
+        follows = not (options.walls or request.setup.grid.torus)
+        return replace(plan_for_particles(request, t_end, follows), options=options)
+
     def _sums(self, x: Tensor, masses: Tensor | None = None) -> ParticleSums:
-        if not all(map(math.isfinite, x.detach().aminmax())):
-            raise SimulationError(
-                "A particle's position became NaN or infinite. Lower dt, or check the forces."
-            )
-        nodes = self._mesh if uses_mesh(self.options.forces, len(x)) else None
-        period, centre = self.space.period, self.space.centre
-        return ParticleSums(self.setup, period, self._cache, nodes, x, centre, masses)
+        mesh = self._mesh if uses_mesh(self.options.forces, len(x)) else None
+        return self._particle_sums(x, mesh, masses)
 
     def _forcing(self, x: Tensor, v: Tensor, t: float, known: Known) -> Forcing:
         sums = self._sums(x, known.get(_MASS))
@@ -204,17 +197,20 @@ class Particles(Model):
         return backend.with_all_threads(step) if many and len(swarm.terms) <= 1 else step
 
     def sample(self, state: State) -> PointSample:
-        """An automatic box only holds the histogram, so it follows a swarm that has left it."""
-        x, space = state["position"].double(), self.space
-        if self.setup.free_space and not self._walls and space.holds(x).double().mean() < _HELD:
-            middle = x.detach().median(0).values
-            drift = x.new_tensor([round_like(each, space.half_width) for each in middle.tolist()])
-            x, centre = x - drift, tuple(space.absolute(drift).tolist())
-            reach = x.detach().abs().amax(1).kthvalue(math.ceil(_HELD * len(x))).values
-            half_width = max(space.half_width, round_up(1.2 * float(reach) or space.half_width))
-            space = replace(space, half_width=half_width, centre=centre if any(centre) else ())
-        sample = PointSample.of_particles(space, x, state["velocity"])
+        # An automatic box only holds the histogram, so it follows a swarm that has left it.
+        follow = self.setup.free_space and not self._walls
+        sample = PointSample.of_particles(self.space, state["position"], state["velocity"], follow)
         return replace(sample, mass=sample.mass * state[_MASS]) if _MASS in state else sample
+
+    errors = Model.sampling_errors
+
+    def error_warning(self, evidence: Evidence, excess: Excess) -> str | None:
+        if self.setup.count_is_given:
+            return None
+        needed = round(round_up(len(evidence.state["position"]) * (excess.factor / 0.7) ** 2))
+        return (
+            f"The sampling error is {excess} Run again with model.n={needed} to meet the tolerance."
+        )
 
     def health(self, state: State, t: float) -> Health:
         x, v, swarm = state["position"].detach(), state["velocity"], self.swarm
@@ -235,16 +231,9 @@ class Particles(Model):
         return health | Health(force_error=as_float(error))
 
     def arrays(self, state: State) -> Arrays:
-        x, v, dim = state["position"], state["velocity"], self.swarm.dim
+        x, axes = state["position"], ("particle", "axis")
         masses: Arrays = {_MASS: (("particle",), state[_MASS])} if _MASS in state else {}
-        return masses | {
-            "position": (
-                ("particle", "axis"),
-                self.space.absolute(x.double()) if self.space.centre else x,
-            ),
-            "velocity": (("particle", "axis"), v),
-            "f": (
-                SPACE_AXES[:dim] + VELOCITY_AXES[:dim],
-                self.sample(state).histogram(self.velocity, x),
-            ),
-        }
+        # The particles keep the run's precision, unless a distant centre needs more.
+        x = self.space.absolute(x.double()) if self.space.centre else x
+        own: Arrays = {"position": (axes, x), "velocity": (axes, state["velocity"])}
+        return masses | super().arrays(state) | own

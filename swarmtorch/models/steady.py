@@ -3,34 +3,46 @@
 The grid only shows the result. The diagnostics come from the expansion itself.
 """
 
+import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.sample import Observable, PhaseSample
-from swarmtorch.choices import lattices
+from swarmtorch.analysis.observables import means
+from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Arrays, Observable, PhaseSample
+from swarmtorch.choices import lattices, spacings
+from swarmtorch.choices.boxes import fill_grid, lattice_for
+from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
-from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays, Model, OwnErrors, State
+from swarmtorch.models.accuracy import Evidence, Excess
+from swarmtorch.models.base import Model, State
 from swarmtorch.models.health import Health
 from swarmtorch.models.memory import free_bytes, require_memory
+from swarmtorch.models.refusals import require_no_seam, require_soft_core, require_the_origin
 from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.rounding import round_up
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.equilibrium import own_length
 from swarmtorch.physics.forces.interaction import Interaction
 from swarmtorch.physics.forces.roosting import Roosting
 from swarmtorch.settings.options import SteadyOptions
+from swarmtorch.settings.run import USUAL_TOLERANCE
 from swarmtorch.steady.expansion import EXPANSION_AXES, Expansion
+from swarmtorch.steady.first_guess import first_guess
 from swarmtorch.steady.ladder import Ladder
+from swarmtorch.steady.newton import relaxed
 from swarmtorch.steady.resolution import Budget
 from swarmtorch.steady.solution import solution
-from swarmtorch.steady.spectrum import SPECTRUM_AXES, Spectrum, spectrum
+from swarmtorch.steady.spectrum import SPECTRUM_AXES, spectrum
 
-_ROUGHER = "rougher_"  # before the names of the expansion on the rung before
+_ROUGHER = "rougher_"  # before the names of the expansion in the next coarser basis
 _BY_SYMMETRY = {"polarisation": 0.0, "angular_momentum": 0.0}
 _MODE_RADII, _MOST_GRID_MASS_ERROR = 200, 0.01
+_MOST_SPACE_NODES, _MOST_VELOCITY_NODES = 80, 48
+_DECADES_BEYOND = 2.5  # of the tail's mass, beyond the 10⁻³ that a rough solution can tell
 
 
 def budget_of(options: SteadyOptions) -> Budget:
@@ -47,33 +59,59 @@ class _ExactSample(PhaseSample):
 
 class Steady(Model):
     name = "steady"
+    Options = SteadyOptions
     represents = (Interaction, Roosting)
     steady = True
+    uses_backend = False
 
     options: SteadyOptions
     space: Lattice
     velocity: Lattice
     _shown: tuple[_ExactSample, Health] | None = None  # a run has only the one state
 
-    def __init__(self, setup: Setup, options: SteadyOptions) -> None:
-        super().__init__(setup, options)
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
         self.like = torch.empty(0, dtype=torch.float64)
-        self.space = lattices.space_lattice(setup.grid, 2)
-        self.velocity = lattices.velocity_lattice(setup.grid, 2)
         sizes = {"grid.nx": self.space.n, "grid.nv": self.velocity.n}
         require_memory(24 * self.space.size * self.velocity.size, self.like, **sizes)
 
     @classmethod
-    def admit(cls, setup: Setup, options: Any) -> None:
-        super().admit(setup, options)
-        cls.require_soft_core(setup.swarm)
-        cls.require_no_seam(setup.grid)
-        cls.require_the_origin(setup.grid)
+    def admit(cls, setup: Setup) -> None:
+        super().admit(setup)
+        require_soft_core(setup.swarm)
+        require_no_seam(cls.name, setup.grid)
+        require_the_origin(cls.name, setup.grid)
         if not as_float(setup.swarm.A):
             raise InputError(
                 "model=steady needs noise: at A=0 the steady states are many, and singular. Set A "
                 "above 0, or use model=mill."
             )
+
+    @classmethod
+    def plan(cls, request: Request, t_end: float) -> Plan:
+        swarm, grid, options = request.setup.swarm, request.setup.grid, request.setup.options
+        budget = budget_of(options)
+        guess = relaxed(
+            swarm, first_guess(swarm, request.extent.x or own_length(swarm), budget), budget
+        )
+        state, basis = guess.state, guess.state.basis
+        x_max, v_max = (
+            round_up(outer + _DECADES_BEYOND * (outer - inner)) if given == "auto" else given
+            for given, inner, outer in zip(
+                (grid.x_max, grid.v_max), state.reach(1e-2), state.reach(1e-3), strict=True
+            )
+        )
+        in_space = spacings.for_moments(state.diagnostics()["radius_std"], USUAL_TOLERANCE)
+
+        def lattice(half_width: float, spacing: float, most: int) -> Lattice:
+            wanted = lattice_for(2, half_width, spacing, 4)
+            return replace(wanted, n=min(wanted.n, most))
+
+        space = lattice(
+            x_max, min(in_space, math.pi / basis.radius.bandwidth / 2), _MOST_SPACE_NODES
+        )
+        velocity = lattice(v_max, math.pi / basis.speed.bandwidth, _MOST_VELOCITY_NODES)
+        return Plan(fill_grid(request, space, velocity), options, guess=guess)
 
     def start(self) -> State:
         guess, options, tolerance = self.setup.guess, self.options, self.setup.tolerance
@@ -123,21 +161,25 @@ class Steady(Model):
     def own_diagnostics(self, state: State) -> dict[str, Tensor]:
         return {name: self.like.new_tensor(value) for name, value in state["diagnostics"].items()}
 
-    def own_errors(self, state: State) -> OwnErrors:
+    def errors(self, evidence: Evidence) -> dict[str, float]:
+        """The errors that the solver found, and each observable's change from the rougher basis."""
+        state, values = evidence.state, evidence.diagnostics
         rougher = Expansion.of({name: state[_ROUGHER + name] for name in EXPANSION_AXES})
-        return OwnErrors(state["errors"], replace(self._on_the_grid(state)[0], expansion=rougher))
+        sample = replace(self._on_the_grid(state)[0], expansion=rougher)
+        earlier = means(evidence.observables, sample, self.like, taken=())
+        return state["errors"] | {k: abs(float(each) - values[k]) for k, each in earlier.items()}
 
-    def doubts(self, state: State) -> dict[str, str]:
-        mass = self.health(state, 0.0).grid_mass
+    def error_warning(self, evidence: Evidence, excess: Excess) -> None:
+        """Give none, since the solver's own doubts say why it stopped short."""
+
+    def warnings(self, state: State, health: Health, dt: float) -> dict[str, str]:
+        mass = health.grid_mass
         if mass is None or abs(mass - 1) <= max(_MOST_GRID_MASS_ERROR, self.setup.tolerance):
             return state["doubts"]
         return state["doubts"] | {
             "grid": f"The grid's nodes find a mass of {mass:.3g}, so its arrays and pictures are "
             "rough. The diagnostics do not depend on it. Raise grid.nx and grid.nv, and the box."
         }
-
-    def spectrum(self, state: State) -> Spectrum | None:
-        return Spectrum.among(state)
 
     def arrays(self, state: State) -> Arrays:
         f = self.sample(state).f.view(*self.space.shape, *self.velocity.shape)

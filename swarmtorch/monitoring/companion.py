@@ -9,17 +9,15 @@ import torch
 from torch import Tensor
 
 from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
-from swarmtorch.analysis.observables import Observables, measure
+from swarmtorch.analysis.observables import Observables
 from swarmtorch.errors import InputError, SimulationError
+from swarmtorch.models.accuracy import Values, error_order
 from swarmtorch.models.base import Model
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import tidy, whole_above
-from swarmtorch.physics.calculus import as_float
 from swarmtorch.settings.discretisation import FEWEST_NODES
 from swarmtorch.settings.run import SIZES
 from swarmtorch.stepping.trajectory import Trajectory
-
-Values = dict[str, float]
 
 # Errors in space, velocity and time may cancel by chance, at one time or in one diagnostic. So
 # the largest difference in this last part of the run counts, and at least this share of the
@@ -36,11 +34,6 @@ def _other(lattice: Lattice, ratio: float, fewest: int) -> Lattice:
     return lattice.with_nodes(coarser if coarser >= fewest else math.ceil(lattice.n * ratio))
 
 
-def order_of(model: Model) -> float:
-    """The lowest order among the parts of the error. Without noise, f is not smooth."""
-    return 2.0 if as_float(model.swarm.A) else 1.5
-
-
 def coarse_model(model: Model) -> Model:
     assert model.coarsening is not None
     grid, ratio = model.setup.grid, model.coarsening.nodes
@@ -50,7 +43,7 @@ def coarse_model(model: Model) -> Model:
     if model.velocity:
         velocity = _other(model.velocity, ratio, FEWEST_NODES)
         grid = replace(grid, nv=velocity.n, v_max=velocity.half_width)
-    return type(model)(replace(model.setup, grid=grid), model.options)
+    return type(model)(replace(model.setup, grid=grid))
 
 
 @dataclass
@@ -78,7 +71,7 @@ class Companion:
         # Richardson's rule, which overrates the parts that have a higher order.
         pairs = (run.model.space, model.space), (run.model.velocity, model.velocity)
         finer = any(own and other and other.n > own.n for own, other in pairs)
-        gain = coarsening.nodes ** order_of(model)
+        gain = coarsening.nodes ** error_order(model.swarm)
         factor = (gain if finer else 1) / (gain - 1)
         trajectory = Trajectory(model, {}, run.dt * float(coarsening.step))
         companion = cls(trajectory, period, factor, model.initial.steady)
@@ -88,6 +81,9 @@ class Companion:
             companion.failure = str(error)
         return companion
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_steps": None}  # a copy starts a generator of its own
+
     def records(self) -> dict[str, Any]:
         """All but its state, as plain values."""
         run = self.trajectory
@@ -95,7 +91,9 @@ class Companion:
         return own | {"clock": (run.dt, run.t, run.steps)}
 
     @classmethod
-    def restored(cls, model: Model, state: dict[str, Any], records: dict[str, Any]) -> "Companion":
+    def from_records(
+        cls, model: Model, state: dict[str, Any], records: dict[str, Any]
+    ) -> "Companion":
         own = (records[name] for name in _RECORDED)
         return cls(Trajectory(model, state, *records["clock"]), *own)
 
@@ -130,7 +128,7 @@ class Companion:
         self.failure = "It was broken off within a step."
         try:
             own = self._at(t)
-            found = measure(own.model, own.state, observables)
+            found = own.model.diagnostics(own.state, observables)
         except (SimulationError, InputError) as error:
             if self.trajectory.model.setup.team.size > 1:  # the others would wait for ever
                 raise

@@ -1,7 +1,7 @@
 """What a state must pass before anything is written of it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import torch
@@ -20,35 +20,20 @@ class Measurement:
     health: Health
 
 
-Guard = Callable[[Measurement, Trajectory], str | None]  # what is wrong, if anything
-
-
-def _finite(measurement: Measurement, trajectory: Trajectory) -> str | None:
-    values = measurement.diagnostics | measurement.health.figures()
-    broken = [name for name, value in values.items() if not math.isfinite(value)]
-    return f"{broken[0]} became NaN or infinite" if broken else None
-
-
-def _mass(measurement: Measurement, trajectory: Trajectory) -> str | None:
+def _faults(measurement: Measurement, trajectory: Trajectory) -> Iterator[str]:
+    health = measurement.health
+    for name, value in (measurement.diagnostics | health.figures()).items():
+        if not math.isfinite(value):
+            yield f"{name} became NaN or infinite"
     # The second term is for long runs, whose rounding leans to one side by about eps/100 a step.
     allowed = torch.finfo(trajectory.model.like.dtype).eps * (500 + trajectory.steps / 50) + 1e-10
-    drift = measurement.diagnostics["mass"] - 1
-    return f"The mass drifted by {drift:.1e}" if abs(drift) > allowed else None
-
-
-def _sign(measurement: Measurement, trajectory: Trajectory) -> str | None:
-    low, high = measurement.health.min_f, measurement.health.max_f
-    if low is None or high is None or low >= -_MOST_NEGATIVE * high:
-        return None
-    return f"The density fell to {low:.1e}"
-
-
-_GUARDS: tuple[Guard, ...] = (_finite, _mass, _sign)
+    if abs(drift := measurement.diagnostics["mass"] - 1) > allowed:
+        yield f"The mass drifted by {drift:.1e}"
+    if health.min_f and health.max_f is not None and health.min_f < -_MOST_NEGATIVE * health.max_f:
+        yield f"The density fell to {health.min_f:.1e}"
 
 
 def require_sound(measurement: Measurement, trajectory: Trajectory) -> None:
-    for guard in _GUARDS:
-        if fault := guard(measurement, trajectory):
-            raise SimulationError(
-                f"{fault} by t = {measurement.t:g}. Lower dt, or try dtype=float64."
-            )
+    """Fail the run if a number is not finite, the mass has drifted, or the density is negative."""
+    if fault := next(_faults(measurement, trajectory), None):
+        raise SimulationError(f"{fault} by t = {measurement.t:g}. Lower dt, or try dtype=float64.")

@@ -2,36 +2,46 @@
 
 import logging
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.observables import Observables, measure
+from swarmtorch.analysis.observables import Observables
+from swarmtorch.models.accuracy import Evidence, Excess, History, box_errors
 from swarmtorch.models.health import Health
-from swarmtorch.monitoring.accuracy import TOLERANCE_TOPIC, Accuracy, Verdict
+from swarmtorch.monitoring.companion import Companion
 from swarmtorch.monitoring.guards import Measurement, require_sound
 from swarmtorch.stepping.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
 
-History = list[dict[str, float]]
+TOLERANCE_TOPIC = "tolerance"
+
+
+class ErrorEstimate(NamedTuple):
+    """The errors of the diagnostics at the time `t`, with a warning if they are too large."""
+
+    t: float
+    errors: dict[str, float]
+    warning: str | None = None
 
 
 @dataclass
 class Monitor:
-    """Every process of a team must call its methods alike."""
+    """A trajectory with all that has been measured of it. All processes must call it alike."""
 
     trajectory: Trajectory
-    accuracy: Accuracy
     chosen: dict[str, Any]  # what each `auto` became, by its key
-    observables: Observables = field(default_factory=dict)
+    observables: Observables
+    estimates_errors: bool
+    companion: Companion | None
     history: History = field(default_factory=list)
     warnings: dict[str, str] = field(default_factory=dict)  # by topic
     pending: dict[str, str] = field(default_factory=dict)  # warnings to give once the run begins
     latest: Measurement | None = None
     quiet: bool = False  # warnings are kept, but not logged
-    _verdict: Verdict | None = None
+    _estimate: ErrorEstimate | None = None
 
     @torch.no_grad()
     def __post_init__(self) -> None:
@@ -39,24 +49,27 @@ class Monitor:
             self.diagnostics()
 
     def diagnostics(self) -> dict[str, Tensor]:
-        """As tensors, which carry gradients."""
-        return measure(self.trajectory.model, self.trajectory.state, self.observables)
+        """The present diagnostics as tensors, which carry gradients."""
+        return self.trajectory.model.diagnostics(self.trajectory.state, self.observables)
 
     @torch.no_grad()
     def measurement(self) -> Measurement:
         """The present diagnostics and health; a `SimulationError` if they cannot be trusted."""
-        trajectory, model, t = self.trajectory, self.trajectory.model, self.trajectory.t
-        if self.latest is None or self.latest.t != t:
+        run, model = self.trajectory, self.trajectory.model
+        if self.latest is None or self.latest.t != run.t:
             diagnostics = {name: float(value) for name, value in self.diagnostics().items()}
-            health = Health(mass_drift=diagnostics["mass"] - 1) | model.health(trajectory.state, t)
-            measurement = Measurement(t, diagnostics, health)
-            require_sound(measurement, trajectory)
-            for topic, message in (self.pending | model.warnings(health, trajectory.dt)).items():
-                self._warn(topic, message)
+            health = Health(mass_drift=diagnostics["mass"] - 1) | model.health(run.state, run.t)
+            measurement = Measurement(run.t, diagnostics, health)
+            require_sound(measurement, run)
+            for topic, text in (self.pending | model.warnings(run.state, health, run.dt)).items():
+                self.warn(topic, text)
             self.latest = measurement
         return self.latest
 
-    def _warn(self, topic: str, message: str | None) -> None:
+    def warn(self, topic: str, message: str | None, replacing: bool = False) -> None:
+        """Keep and log the first warning on a topic, or the latest if it is `replacing` that."""
+        if replacing:
+            self.warnings.pop(topic, None)
         if message and topic not in self.warnings:
             when = "" if self.trajectory.model.steady else f"At t = {self.trajectory.t:g}: "
             self.warnings[topic] = when + message
@@ -64,38 +77,70 @@ class Monitor:
                 log.warning(self.warnings[topic])
 
     @torch.no_grad()
-    def compare(self) -> None:
-        """With the companion, which catches up for it."""
-        assert self.accuracy.companion is not None
+    def compare_with_companion(self) -> None:
+        """Advance the coarse run to now, and record its difference from this one."""
+        assert self.companion is not None
         t, latest = self.trajectory.t, self.latest
         found = latest.diagnostics if latest and latest.t == t else self.diagnostics()
-        values = {name: float(value) for name, value in found.items()}
-        self.accuracy.companion.compare(t, values, self.observables)
+        self.companion.compare(t, {k: float(v) for k, v in found.items()}, self.observables)
 
-    def verdict(self) -> Verdict:
-        """On the present diagnostics."""
-        if self._verdict is None or self._verdict.t != self.trajectory.t:
-            spreads = [row["radius_std"] for row in self.full_history() if "radius_std" in row]
-            latest = self.measurement()
-            self._verdict = self.accuracy.judge(self.trajectory, latest, self.observables, spreads)
-        return self._verdict
+    def estimate(self) -> ErrorEstimate:
+        """The errors of the present diagnostics."""
+        if self._estimate is None or self._estimate.t != self.trajectory.t:
+            self._estimate = self._new_estimate(self.measurement())
+        return self._estimate
 
-    def conclude(self) -> None:
-        """At the end of a leg. Its verdict takes the place of an earlier leg's."""
-        verdict = self.verdict()
-        self.warnings.pop("box", None)
-        if "wall" not in self.warnings:
-            self._warn("box", self.accuracy.wall_warning(self.trajectory, self.measurement()))
-        if verdict.errors or verdict.warning:
-            self.warnings.pop(TOLERANCE_TOPIC, None)
-            self._warn(TOLERANCE_TOPIC, verdict.warning)
+    @torch.no_grad()
+    def _new_estimate(self, latest: Measurement) -> ErrorEstimate:
+        run, model, companion = self.trajectory, self.trajectory.model, self.companion
+        if not (self.estimates_errors or model.steady):  # a steady model's errors cost nothing
+            return ErrorEstimate(run.t, {})
+        values, health = latest.diagnostics, latest.health
+        of_grid = companion.errors(run.t, values, self.observables) if companion else {}
+        if companion and not of_grid:
+            cause = f"the coarser run that gives it failed. {companion.failure}"
+            return ErrorEstimate(run.t, {}, f"There is no estimate of the error, since {cause}")
+        of_box = box_errors(model.space, values, health) if model.setup.free_space else {}
+        history, watched = self.full_history(), self.observables
+        evidence = Evidence(run.state, run.dt, values, health, history, watched, of_grid, of_box)
+        errors = {name: float(error) for name, error in model.errors(evidence).items()}
+        excess = Excess.among(errors, values, model.setup.tolerance)
+        warning = model.error_warning(evidence, excess) if excess.factor > 1 else None
+        return ErrorEstimate(run.t, errors, warning)
 
-    def row(self) -> dict[str, float]:
-        return {"t": self.trajectory.t, **self.measurement().diagnostics}
+    def _wall_warning(self) -> str | None:
+        """The warning about walls that the user has set, or that no error estimate covers."""
+        model, latest = self.trajectory.model, self.measurement()
+        if (
+            not model.space
+            or "wall" in self.warnings
+            or (model.setup.free_space and self.companion)
+        ):
+            return None
+        errors = box_errors(model.space, latest.diagnostics, latest.health)
+        if (excess := Excess.among(errors, latest.diagnostics, model.setup.tolerance)).factor <= 1:
+            return None
+        return (
+            f"The walls hold the swarm in, by about {excess.in_words}. Unless that is meant, "
+            f"raise grid.x_max above {model.space.half_width:g}."
+        )
+
+    def end_leg(self) -> None:
+        """Estimate the errors. The warnings about them take the place of an earlier leg's."""
+        estimate = self.estimate()
+        self.warn("box", self._wall_warning(), replacing=True)
+        if estimate.errors or estimate.warning:
+            self.warn(TOLERANCE_TOPIC, estimate.warning, replacing=True)
 
     def record_row(self) -> None:
-        if self.between_rows:
-            self.history.append(self.row())
+        self.history += self._unrecorded_row()
+
+    def _unrecorded_row(self) -> History:
+        return (
+            [{"t": self.trajectory.t, **self.measurement().diagnostics}]
+            if self.between_rows
+            else []
+        )
 
     @property
     def between_rows(self) -> bool:
@@ -103,4 +148,4 @@ class Monitor:
 
     def full_history(self) -> History:
         """The scheduled rows, and the present one if it fell between two of them."""
-        return [*self.history, self.row()] if self.between_rows else list(self.history)
+        return self.history + self._unrecorded_row()

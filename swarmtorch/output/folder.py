@@ -4,7 +4,9 @@ import errno
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from swarmtorch.errors import InputError, Interrupted, SimulationError
 from swarmtorch.output.logs import logging_to
@@ -23,15 +25,27 @@ def require_unused(folder: Path, key: str = "hydra.run.dir") -> None:
         )
 
 
+def require_own_checkpoint(folder: Path, found: list[int] | None, own: list[int] | None) -> None:
+    """Refuse a folder whose checkpoint has another stamp than the run last wrote or read."""
+    if own is None:
+        require_unused(folder, "folder")
+    elif found not in (None, own):
+        raise InputError(
+            f"Another run has gone on in {folder}, and this one would overwrite its results. Go on "
+            f"from there with Simulation.resume({str(folder)!r})."
+        )
+
+
 def shown_path(path: Path) -> Path:
     """Relative to the working directory, if it lies there."""
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
 
-def files_line(folder: Path) -> str:
-    """With which a command ends."""
-    has_picture = (folder / "figures" / "overview.png").exists()
-    return f"Files: {shown_path(folder)}{' (open figures/overview.png first)' * has_picture}"
+def as_folder(folder: Any) -> Path:
+    """The absolute path of a folder that a user has named."""
+    if not isinstance(folder, str | PathLike):
+        raise InputError(f"folder={folder!r} is not allowed. Give a path.")
+    return Path(folder).expanduser().absolute()
 
 
 def _lock(descriptor: int) -> None:

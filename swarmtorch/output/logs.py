@@ -36,15 +36,16 @@ class _LogFile(logging.Handler):
             print(self.format(record), file=file)
 
 
-def log_to_console(leads: bool = True, brief_runs: bool = False) -> None:
-    """A process that does not lead reports only its own failure. Brief runs only their problems."""
+def log_to_console(leads: bool = True, news_from: str = "") -> None:
+    """Print all problems, and the news of the loggers whose names start with `news_from`.
+
+    A process that does not lead prints only the failure of its own run.
+    """
 
     def shown(record: logging.LogRecord) -> bool:
-        from_run = record.name == "swarmtorch.runs.runner"
         if not leads:
-            return from_run and record.levelno >= logging.ERROR
-        from_run |= record.name.startswith("swarmtorch.steady.")
-        return record.levelno >= logging.WARNING or not (brief_runs and from_run)
+            return hasattr(record, "run_failed")
+        return record.levelno >= logging.WARNING or record.name.startswith(news_from)
 
     console = _Console()
     console.addFilter(shown)

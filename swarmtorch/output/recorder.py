@@ -14,14 +14,22 @@ import yaml
 import swarmtorch
 from swarmtorch.analysis.diagnostics import classify
 from swarmtorch.analysis.portrait import Portrait, middle_slice, portrait_of
+from swarmtorch.analysis.sample import SPACE_AXES, Arrays
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import with_choices
-from swarmtorch.models.base import SPACE_AXES
-from swarmtorch.monitoring.monitor import History, Monitor
+from swarmtorch.identity import Fingerprint
+from swarmtorch.models.accuracy import History
+from swarmtorch.monitoring.monitor import Monitor
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.output.board import Board
-from swarmtorch.output.variables import attributes_of, stream_split_arrays, variables_of
+from swarmtorch.output.variables import (
+    attributes_of,
+    spectrum_in,
+    stream_split_arrays,
+    variables_of,
+)
 from swarmtorch.settings.run import Output
+from swarmtorch.steady.spectrum import Spectrum
 from swarmtorch.stepping.callbacks import Callback, Every, EverySeconds
 from swarmtorch.stepping.signals import StopSignals
 from swarmtorch.storage import checkpoints
@@ -42,18 +50,20 @@ _CSV_SECONDS = 2.0
 class Recorder:
     """Records one leg of a run. `seconds` is the wall-clock time that was spent before it."""
 
-    def __init__(self, folder: Path, config: Config, monitor: Monitor, seconds: float) -> None:
-        self._folder, self._config, self._settled = (
-            folder,
-            config,
-            with_choices(config, monitor.chosen),
-        )
+    def __init__(
+        self,
+        folder: Path,
+        config: Config,
+        monitor: Monitor,
+        fingerprint: Fingerprint,
+        seconds: float,
+    ) -> None:
+        self._folder, self._config, self._fingerprint = folder, config, fingerprint
+        self._settled = with_choices(config, monitor.chosen)
         self._output = Output(**self._settled["output"])
         self._monitor, self._trajectory = monitor, monitor.trajectory
         self._model, self._leads = self._trajectory.model, self._trajectory.model.setup.team.leads
-        self._grid = {
-            key: value for key, value in self._settled["grid"].items() if value is not None
-        }
+        self._grid = {key: each for key, each in self._settled["grid"].items() if each is not None}
         self._started, self._csv_written = time.monotonic() - seconds, 0.0
         self._saved_steps: int | None = None
         self._board: Board | None = None
@@ -71,26 +81,20 @@ class Recorder:
         rows_every, snapshots_every = float(output.diagnostics_every), float(output.snapshot_every)
         if self._leads:
             configs = {"config.yaml": self._config, "settled.yaml": self._settled}
-            texts = {
-                **provenance,
-                **{k: yaml.safe_dump(v, sort_keys=False) for k, v in configs.items()},
-            }
-            for name, text in texts.items():
+            texts = {name: yaml.safe_dump(each, sort_keys=False) for name, each in configs.items()}
+            for name, text in {**provenance, **texts}.items():
                 write_text(self._folder / ".hydra" / name, text)
             last_row = history[-1]["t"] if history else None
             self._board = Board(self._folder, self._settled, rows_every, last_row)
             for t, path in snapshots_in(self._folder).items():
                 if t > float(snapshot_label(self._trajectory.t)):
                     path.unlink()
+        seconds = output.checkpoint_seconds
         frames_every = min(rows_every, snapshots_every) if output.gif else snapshots_every
         return [
             Every(rows_every, lambda _: self._write_row()),
             Every(frames_every, lambda _: self._write_snapshot()),
-            EverySeconds(
-                output.checkpoint_seconds,
-                lambda _: self.save_checkpoint(),
-                signals.take_wish_to_save,
-            ),
+            EverySeconds(seconds, lambda _: self.save_checkpoint(), signals.take_wish_to_save),
         ]
 
     def _write_row(self) -> None:
@@ -110,10 +114,10 @@ class Recorder:
     @torch.no_grad()
     def _write_state(
         self, path: Path, whole: bool, images: bool = True, in_series: bool = False
-    ) -> Portrait:
+    ) -> tuple[Portrait, Arrays]:
         model, state, t = self._model, self._trajectory.state, self._trajectory.t
         sample = model.sample(state)
-        portrait = portrait_of(sample, model.velocity)
+        portrait = portrait_of(sample, model.velocity if sample.has_velocity else None)
         arrays = model.arrays(state) if whole or not model.space else {}
         profile = portrait.profile
         if in_series:  # files that share all their coordinates but the time can be combined
@@ -126,7 +130,7 @@ class Recorder:
             write_netcdf(path, variables, attributes_of(self._config, self._settled, t))
             if images:
                 self._board.images(t, portrait)
-        return portrait
+        return portrait, arrays
 
     def save_checkpoint(self) -> None:
         """Only a state that passes the guards is saved, so the last checkpoint is a good one."""
@@ -143,12 +147,13 @@ class Recorder:
             "config": self._config,
             "grid": self._grid,
             "chosen": monitor.chosen,
-            "count_is_given": monitor.accuracy.count_is_given,
-            "wanted": monitor.accuracy.wanted_nodes,
+            "count_is_given": self._model.setup.count_is_given,
+            "wanted": self._model.setup.wanted_nodes,
+            "fingerprint": self._fingerprint,
             "wall_seconds": self.seconds,
         }
         coarse = None
-        if companion := monitor.accuracy.companion:
+        if companion := monitor.companion:
             coarse = companion.trajectory.model, companion.trajectory.state, companion.records()
         checkpoints.save(self._folder, records, (self._model, trajectory.state), coarse)
         self._saved_steps = trajectory.steps
@@ -161,25 +166,26 @@ class Recorder:
     def finish(self, cause: str | None) -> None:
         model, t, history = self._model, self._trajectory.t, self._monitor.full_history()
         shown = snapshot_path(self._folder, t).exists()
-        portrait = self._write_state(self._folder / "final.nc", whole=True, images=not shown)
+        portrait, arrays = self._write_state(self._folder / "final.nc", True, images=not shown)
         if not self._board:
             return
         if self._monitor.between_rows:
             self._board.scalars(self._monitor.measurement())
         self._write_csv(history)
+        spectrum = spectrum_in(arrays)
         if self._output.figures:
             from swarmtorch.analysis.overview import overview  # slow to import
 
             figure = overview(portrait, history, model.swarm, model.name)
             write_figure(self._folder / "figures" / "overview.png", figure)
-            if spectrum := model.spectrum(self._trajectory.state):
+            if spectrum:
                 from swarmtorch.analysis.spectra import spectrum_figure
 
                 figure = spectrum_figure(spectrum, self._config["A"])
                 write_figure(self._folder / "figures" / "spectrum.png", figure)
         if self._output.gif and model.space:
             self._write_gif()
-        self.write_summary("finished", cause)
+        self.write_summary("finished", cause, spectrum)
 
     def _write_gif(self) -> None:
         from swarmtorch.analysis.overview import animation_frames
@@ -197,7 +203,9 @@ class Recorder:
         with suppress(OSError):  # the failure itself may be that nothing can be written
             self.write_summary("failed", cause)
 
-    def write_summary(self, status: str, cause: str | None = None) -> None:
+    def write_summary(
+        self, status: str, cause: str | None, spectrum: Spectrum | None = None
+    ) -> None:
         """The diagnostics are the last that passed the guards."""
         trajectory, model, latest = self._trajectory, self._model, self._monitor.latest
         if not self._leads:
@@ -212,8 +220,8 @@ class Recorder:
             "t": latest.t if latest else trajectory.t,
             "state": classify(latest.diagnostics) if latest and status != "failed" else None,
             "diagnostics": latest.diagnostics if latest else {},
-            "errors": self._monitor.verdict().errors if status == "finished" else {},
-            **(spectrum.summary() if (spectrum := model.spectrum(trajectory.state)) else {}),
+            "errors": self._monitor.estimate().errors if status == "finished" else {},
+            **(spectrum.summary() if spectrum else {}),
             "health": latest.health.figures() if latest else {},
             "warnings": list(self._monitor.warnings.values()),
             "steps": trajectory.steps,

@@ -8,11 +8,12 @@ import numpy as np
 import swarmtorch
 from swarmtorch.analysis.portrait import density_and_momentum
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Profile
-from swarmtorch.analysis.sample import Sample
+from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Arrays, Sample
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import flat_settings
-from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays, Model
+from swarmtorch.models.base import Model
 from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.steady.spectrum import Spectrum
 from swarmtorch.storage.netcdf import StreamedArray
 
 
@@ -72,3 +73,8 @@ def attributes_of(config: Config, settled_config: Config, t: float) -> dict[str,
     }
     extras = {"t": t, "config": json.dumps(config), "swarmtorch_version": swarmtorch.__version__}
     return settings | extras
+
+
+def spectrum_in(variables: Arrays) -> Spectrum | None:
+    """The eigenvalues among a state's variables, if it has any."""
+    return Spectrum.among({name: values for name, (_, values) in variables.items()})

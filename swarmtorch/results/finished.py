@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from swarmtorch.analysis.diagnostics import diagnostic_lines, printed_diagnostics
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Array, Profile
 from swarmtorch.errors import InputError
 from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.output.folder import as_folder, shown_path
+from swarmtorch.settings.run import USUAL_TOLERANCE
 from swarmtorch.steady.spectrum import Spectrum
 from swarmtorch.storage.files import newest
 from swarmtorch.storage.netcdf import open_netcdf, snapshot_path
@@ -23,7 +26,8 @@ class FinishedRun:
     summary: dict[str, Any]
 
     @classmethod
-    def at(cls, folder: Path) -> "FinishedRun":
+    def at(cls, folder: str | Path) -> "FinishedRun":
+        folder = as_folder(folder)
         summary = read_summary(folder)
         if summary is None or summary.get("status") != "finished":
             found = (
@@ -62,6 +66,22 @@ class FinishedRun:
     def spectrum(self) -> Spectrum | None:
         with open_netcdf(self.folder / "final.nc") as dataset:
             return Spectrum.among(dataset.variables)
+
+    def closing_lines(self, when: str) -> str:
+        """The last lines of a command's output: the state, the diagnostics and the folder."""
+        summary, tolerance = self.summary, self.summary["config"].get("tolerance", USUAL_TOLERANCE)
+        lines = [f"State{when}: {summary['state']}"]
+        lines += diagnostic_lines(
+            printed_diagnostics(self.diagnostics), summary["errors"], tolerance
+        )
+        if spectrum := self.spectrum():
+            lines += ["The least damped eigenvalues:", *spectrum.lines()]
+        if count := len(summary["warnings"]):
+            lines.append(f"Warnings: {count}, listed above and in summary.json")
+        hint = (
+            " (open figures/overview.png first)" * (self.folder / "figures/overview.png").exists()
+        )
+        return "\n".join([*lines, f"Files: {shown_path(self.folder)}{hint}"])
 
     def rows(self) -> list[dict[str, float]]:
         """Those of `diagnostics.csv`, without its empty cells."""

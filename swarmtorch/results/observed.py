@@ -10,28 +10,23 @@ import numpy as np
 import torch
 
 import swarmtorch
-from swarmtorch.analysis.diagnostics import (
-    classify,
-    diagnose,
-    diagnostic_lines,
-    printed_diagnostics,
-)
+from swarmtorch.analysis.diagnostics import classify, diagnose
+from swarmtorch.analysis.observables import sampling_errors
 from swarmtorch.analysis.overview import overview
 from swarmtorch.analysis.portrait import portrait_of
 from swarmtorch.analysis.sample import PointSample
 from swarmtorch.config.catalogue import RECORDING, Config
 from swarmtorch.config.from_objects import settings_config
-from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays
-from swarmtorch.monitoring.estimates import sampling_errors
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_up
-from swarmtorch.output.folder import files_line, lock_folder, require_unused
+from swarmtorch.output.folder import lock_folder, require_unused
 from swarmtorch.output.logs import logging_to
 from swarmtorch.output.variables import variables_of
 from swarmtorch.physics.swarm import Swarm
+from swarmtorch.results.finished import FinishedRun
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.recordings import ObserveOptions
-from swarmtorch.settings.run import USUAL_TOLERANCE, Run
+from swarmtorch.settings.run import Run
 from swarmtorch.starts.points import Points
 from swarmtorch.storage.events import EventFile
 from swarmtorch.storage.files import write_figure
@@ -82,11 +77,11 @@ def _write(recording: Recording, config: Config, folder: Path) -> None:
         history.append({"t": float(recording.times[number]), **found})
         events.scalars(number, {f"diagnostics/{name}": value for name, value in found.items()})
     t, portrait = history[-1]["t"], portrait_of(sample, velocity)
-    arrays: Arrays = {
-        "position": (("particle", "axis"), last.position),
-        "velocity": (("particle", "axis"), last.velocity),
-        "f": (SPACE_AXES[:dim] + VELOCITY_AXES[:dim], sample.histogram(velocity, last.position)),
-    }
+    arrays = sample.particle_arrays(velocity, last.position)
+    arrays["position"] = (
+        arrays["position"][0],
+        last.position,
+    )  # unrounded by the shift to its centre
     attributes = {"model": RECORDING, "dim": dim, "t": t, "config": json.dumps(config)}
     attributes["swarmtorch_version"] = swarmtorch.__version__
     write_netcdf(
@@ -108,9 +103,7 @@ def _write(recording: Recording, config: Config, folder: Path) -> None:
         | {"steps": len(recording) - 1, "dt": recording.interval, "grid": settings_config(grid)}
         | {"versions": {"swarmtorch": swarmtorch.__version__}, "config": config},
     )
-    lines = [f"State at t = {t:g}: {classify(found)}"]
-    lines += diagnostic_lines(printed_diagnostics(diagnostics), errors, USUAL_TOLERANCE)
-    log.info("\n".join([*lines, files_line(folder)]))
+    log.info(FinishedRun.at(folder).closing_lines(f" at t = {t:g}"))
 
 
 @torch.no_grad()

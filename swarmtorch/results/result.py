@@ -11,16 +11,19 @@ from torch import Tensor
 from swarmtorch.analysis.diagnostics import classify, diagnostic_lines
 from swarmtorch.analysis.portrait import portrait_of
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Profile, radial_profile
-from swarmtorch.analysis.sample import PhaseSample, PointSample, Sample
+from swarmtorch.analysis.sample import SPACE_AXES, Arrays, PhaseSample, PointSample, Sample
 from swarmtorch.choices.lattices import velocity_lattice
 from swarmtorch.config.catalogue import RECORDING, Config, with_defaults
-from swarmtorch.config.from_objects import settings_config, swarm_config
+from swarmtorch.config.from_objects import settings_config
+from swarmtorch.config.plugins import UNNAMED
 from swarmtorch.errors import InputError
-from swarmtorch.models.base import SPACE_AXES, Arrays
-from swarmtorch.monitoring.monitor import History, Monitor
+from swarmtorch.identity import Fingerprint, config_fingerprint, differing_keys, swarm_fingerprint
+from swarmtorch.models.accuracy import History
+from swarmtorch.models.health import space_health, space_warnings
+from swarmtorch.monitoring.monitor import Monitor
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab, Team
-from swarmtorch.output.variables import attributes_of, variables_of
+from swarmtorch.output.variables import attributes_of, spectrum_in, variables_of
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.results.finished import FinishedRun
@@ -36,6 +39,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SPEED_KEYS = ("A", "alpha", "beta", "noise_friction")  # they set the range of velocities
+_UNIFORM = "swarmtorch.Uniform"
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,6 +72,7 @@ class Result:
     config: Config = field(default_factory=dict)
     errors: dict[str, float] = field(default_factory=dict)
     _variables: Arrays = field(default_factory=dict)  # as in `final.nc`
+    _fingerprint: Fingerprint = field(default_factory=dict)  # of its swarm; a loaded one has none
 
     def to_xarray(self) -> "xarray.Dataset":
         """What `final.nc` holds, and the history of each diagnostic along the coordinate `t`."""
@@ -88,8 +93,7 @@ class Result:
         """The picture of `overview.png`. A notebook shows it; a script calls its `savefig`."""
         from swarmtorch.analysis.overview import overview  # slow to import
 
-        stored = [self._variables[name][1] for name in PROFILE_VARIABLES if name in self._variables]
-        portrait = portrait_of(self._sample(), self._velocity, Profile(*stored) if stored else None)
+        portrait = portrait_of(self._sample(), self._velocity, self.profile)
         if self.config["model"]["name"] == RECORDING:
             return overview(portrait, self.history, None, Path(self.config[RECORDING]["path"]).name)
         numbers = {key: self.config[key] for key in (*_SPEED_KEYS, "dim")}
@@ -124,26 +128,60 @@ class Result:
         lines.append(f"  arrays: {', '.join(shapes)}")
         return "\n".join(lines + [f"  warning: {warning}" for warning in self.warnings])
 
-    def as_start(self, swarm: Swarm, model: str, grid: Grid | None) -> tuple[Start, Grid]:
-        """This state as the start of a run of `swarm`, and that run's grid if none is given."""
+    @property
+    def profile(self) -> Profile | None:
+        """The density and the momentum along the radius, if the model has space."""
+        stored = [self._variables[name][1] for name in PROFILE_VARIABLES if name in self._variables]
+        return Profile(*stored) if stored else None
+
+    def as_start(self, swarm: Swarm) -> Start:
+        """The state as the start of a run of `swarm`."""
         if swarm.dim != self.config["dim"]:
             raise InputError(
                 f"The initial Result has dim={self.config['dim']}, but the swarm has "
                 f"dim={swarm.dim}. Set dim to match."
             )
-        start = stored_start(self.arrays, self._space, self._velocity)
-        if grid is not None or model != self.config["model"]["name"]:
-            return start, grid or (Grid(boundary="torus") if self.grid.torus else Grid())
-        if all(value == self.config[key] for key, value in swarm_config(swarm).items()):
-            return start, self.grid
-        given = Grid(**self.config["grid"])  # another swarm has other scales
+        return stored_start(self.arrays, self._space, self._velocity)
+
+    def next_grids(self, swarm: Swarm, model: str) -> tuple[Grid, Grid | None]:
+        """The grid that a run from here asks for, and this one if it settles what that leaves."""
+        box = self.grid if self.walls_matter else Grid(boundary=self.grid.boundary)
+        if model != self.config["model"]["name"]:
+            return replace(box, nv="auto", v_max="auto"), None
+        asked = Grid(**self.config["grid"])
+        if self.walls_matter:
+            asked = replace(box, nv=asked.nv, v_max=asked.v_max)
+        if self._is_of(swarm):
+            return asked, self.grid
         if all(getattr(swarm, key) == self.config[key] for key in _SPEED_KEYS):
-            return start, given
-        return start, replace(given, nv="auto", v_max="auto")
+            return asked, None
+        return replace(asked, nv="auto", v_max="auto"), None
+
+    @property
+    def walls_matter(self) -> bool:
+        """Whether walls were part of the problem. A torus's period goes with the start."""
+        space, config = self._space, self.config
+        if space is None or self.grid.torus or config["model"]["name"] == RECORDING:
+            return False
+        if self.grid.periodic or "position" in self.arrays:
+            return self.grid.periodic or config["model"].get("walls", False)
+        meant = config["grid"]["x_max"] != "auto" or config["initial"]["_target_"] == _UNIFORM
+        return meant and "wall" in space_warnings(
+            space, space_health(space, self.arrays["rho"], self.grid), 1
+        )
+
+    def _is_of(self, swarm: Swarm) -> bool:
+        before = self._fingerprint or config_fingerprint(self.config)
+        if not self._fingerprint and UNNAMED in before.values():  # there is no telling
+            return False
+        like = next(iter(self.arrays.values())).new_empty(
+            0, dtype=getattr(torch, self.config["dtype"])
+        )
+        return not differing_keys(before, swarm_fingerprint(swarm, like), shared_only=True)
 
     @property
     def _spectrum(self) -> Spectrum | None:
-        return Spectrum.among({name: values for name, (_, values) in self._variables.items()})
+        return spectrum_in(self._variables)
 
     @property
     def _space(self) -> Lattice | None:
@@ -164,7 +202,7 @@ class Result:
         if space is None:
             assert velocity is not None
             return PointSample.without_space(arrays["f"], velocity)
-        if "position" in arrays:
+        if "position" in arrays and "velocity" in arrays:
             return PointSample.of_particles(
                 space, space.local(arrays["position"]), arrays["velocity"]
             )
@@ -184,7 +222,7 @@ def _arrays_among(variables: Arrays) -> dict[str, Any]:
     }
 
 
-def result_of(monitor: Monitor, config: Config) -> Result:
+def result_of(monitor: Monitor, config: Config, fingerprint: Fingerprint) -> Result:
     trajectory, history = monitor.trajectory, monitor.full_history()
     model, sample = trajectory.model, trajectory.model.sample(trajectory.state)
     # Copies, since the next step may overwrite the state.
@@ -202,8 +240,9 @@ def result_of(monitor: Monitor, config: Config) -> Result:
         list(monitor.warnings.values()),
         trajectory.dt,
         config,
-        dict(monitor.verdict().errors),
+        dict(monitor.estimate().errors),
         variables,
+        dict(fingerprint),
     )
 
 
@@ -213,7 +252,7 @@ def load(folder: str | Path) -> Result:
     Args:
         folder: That of a run from the command line, or from `simulate(..., folder=...)`.
     """
-    run = FinishedRun.at(Path(folder).expanduser())
+    run = FinishedRun.at(folder)
     with open_netcdf(run.folder / "final.nc") as dataset:
         variables: Arrays = {
             name: (each.dimensions, each[...]) for name, each in dataset.variables.items()

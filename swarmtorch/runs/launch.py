@@ -1,36 +1,41 @@
-"""Makes the automatic choices of a new run, and brings it to t = 0."""
+"""Brings a `RunSpec` to life: at t = 0 with its automatic choices made, or from a checkpoint."""
 
+import logging
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import torch
 from numpy.linalg import LinAlgError
 
-from swarmtorch.analysis.observables import Observables
-from swarmtorch.choices.plans import RULES
+from swarmtorch.backends.base import Backend
+from swarmtorch.backends.devices import select_device
+from swarmtorch.backends.selection import select_backend
 from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.setup import Setup
-from swarmtorch.config.catalogue import Config
-from swarmtorch.config.from_objects import settings_config
-from swarmtorch.config.nested import flatten, still_open
 from swarmtorch.errors import InputError
-from swarmtorch.models.base import Model
-from swarmtorch.monitoring import remedies
-from swarmtorch.monitoring.accuracy import TOLERANCE_TOPIC, Accuracy
-from swarmtorch.monitoring.companion import Companion
-from swarmtorch.monitoring.monitor import Monitor
+from swarmtorch.forcing.trials import try_terms
+from swarmtorch.models.remedies import costly_tolerance_warning
+from swarmtorch.monitoring.companion import Companion, coarse_model
+from swarmtorch.monitoring.monitor import TOLERANCE_TOPIC, Monitor
 from swarmtorch.numerics.rounding import tidy
-from swarmtorch.settings.options import ModelOptions
+from swarmtorch.numerics.slab import Team
+from swarmtorch.runs.spec import RunSpec
+from swarmtorch.settings.keys import scalars_on_cpu
 from swarmtorch.stepping.trajectory import Trajectory
+from swarmtorch.storage.checkpoints import restore_state
+
+log = logging.getLogger(__name__)
 
 _ROWS_PER_SNAPSHOT = 20
 _MOST_STEPS_PER_TIME_SCALE = 100_000
 
 
 @contextmanager
-def refusing_overflow() -> Iterator[None]:
+def refuse_overflow() -> Iterator[None]:
     try:
         yield
     except (OverflowError, LinAlgError) as error:
@@ -40,75 +45,136 @@ def refusing_overflow() -> Iterator[None]:
         ) from error
 
 
-class Launch:
-    """Its first plan disregards the end, so that mistakes are refused before the pilot goes far."""
-
-    def __init__(
-        self,
-        config: Config,
-        kind: type[Model],
-        setup: Setup,
-        options: ModelOptions,
-        observables: Observables,
-    ) -> None:
-        self._config, self._kind, self._observables = config, kind, observables
-        self._request = Request(setup, options, config["dt"])
-        self._plan = self._planned(0.0)
-        self._begun = self._request, self._plan  # a revision that is refused leaves this as it is
-
-    def revise(self, t_end: float) -> bool:
-        """Make the choices last until `t_end`. Returns whether the run must begin afresh."""
-        if self._kind.steady:
-            return False
-        request, plan = self._begun
-        self._request, self._plan = request.ending_at(t_end), plan
-        if self._request is not request or t_end > plan.holds_until:
-            self._plan = self._planned(t_end)
-        return self._request is not request or self._plan != plan
-
-    @torch.no_grad()
-    def _planned(self, t_end: float) -> Plan:
-        """The leader's, since rounding might lead another process to a different one."""
-        own = RULES[self._kind](self._request, t_end)
-        return self._request.setup.team.collect(own)[0]
-
-    @refusing_overflow()
-    def begin(self) -> Monitor:
-        config, request, plan = self._config, self._request, self._plan
-        model = self._kind(
-            replace(request.setup, grid=plan.grid, fastest=plan.fastest, guess=plan.guess),
-            plan.options,
+@refuse_overflow()
+def set_up(spec: RunSpec, team: Team) -> Setup:
+    """Pick the device and the backend, and refuse what the model cannot do."""
+    swarm, start, model, grid = scalars_on_cpu(spec.swarm), spec.initial, spec.model, spec.grid
+    like = torch.empty(0, dtype=getattr(torch, spec.dtype), device=select_device(spec.device, team))
+    tracked = try_terms(swarm, like) or bool(start and start.wants_gradients(swarm.dim))
+    gradients = tracked and torch.is_grad_enabled()
+    if gradients and not model.differentiable:
+        raise InputError(
+            f"model={model.name} cannot compute gradients. Use model=kinetic, homogeneous or "
+            "particles, or run it under torch.no_grad()."
         )
+    if grid.centre and len(grid.centre) != swarm.dim:
+        raise InputError(
+            f"grid.centre={list(grid.centre)} does not suit dim={swarm.dim}. Give a number for "
+            "each axis."
+        )
+    backend = select_backend(spec.backend, like, gradients) if model.uses_backend else Backend()
+    setup = Setup(
+        swarm, start, spec.inherited_grid or grid, spec.scheme, backend, like, spec.options
+    )
+    setup = replace(
+        setup, seed=spec.seed, team=team, gradients=gradients, tolerance=float(spec.tolerance)
+    )
+    model.admit(setup)
+    return replace(setup, free_space=grid.x_max == "auto" and not grid.torus)
+
+
+@dataclass(frozen=True)
+class Launch:
+    """A new run whose automatic choices are made to last until `t_end`."""
+
+    spec: RunSpec
+    request: Request
+    plan: Plan
+    t_end: float
+
+    @classmethod
+    @refuse_overflow()
+    @torch.no_grad()
+    def until(cls, t_end: float, spec: RunSpec, request: Request) -> "Launch":
+        request = request if spec.model.steady else request.ending_at(t_end)
+        # All processes take the leader's plan, since rounding might lead another elsewhere.
+        plan = request.setup.team.collect(spec.model.plan(request, t_end))[0]
+        return cls(spec, request, plan, math.inf if spec.model.steady else t_end)
+
+    def revised_for(self, t_end: float) -> "Launch | None":
+        """The launch that a later end needs, if this one will not do."""
+        if t_end <= self.t_end:
+            return None
+        later = Launch.until(t_end, self.spec, self.request)
+        return None if later.request is self.request and later.plan == self.plan else later
+
+    @refuse_overflow()
+    def begin(self) -> Monitor:
+        """Build the run at t = 0."""
+        spec, request, plan = self.spec, self.request, self.plan
+        findings = {key: getattr(plan, key) for key in ("fastest", "wanted_nodes", "guess")}
+        setup = replace(request.setup, grid=plan.grid, options=plan.options, **findings)
+        model = spec.model(replace(setup, count_is_given=bool(request.start.count)))
         state = model.start()
         with torch.no_grad():
             time_scale = request.time_scale
-            dt = plan.time_step(config["dt"], model.step_limits(state, time_scale), time_scale)
-        run = Trajectory(model, state, model.setup.team.collect(dt)[0])
+            dt = plan.time_step(spec.dt, model.step_limits(state, time_scale), time_scale)
+        run = Trajectory(model, state, setup.team.collect(dt)[0])
 
-        estimates = config["estimate_errors"] and not model.setup.gradients
-        accuracy = Accuracy(
-            Companion.of(run, time_scale) if estimates and model.coarsening else None,
-            of_sample=estimates and model.is_sample,
-            count_is_given=bool(request.start.count),
-            wanted_nodes=plan.wanted_nodes,
-        )
-        monitor = Monitor(run, accuracy, self._chosen(plan, run.dt), self._observables)
+        estimates = spec.estimate_errors and not setup.gradients
+        companion = Companion.of(run, time_scale) if estimates and model.coarsening else None
+        monitor = Monitor(run, self._chosen(run.dt), spec.observables, estimates, companion)
         monitor.pending |= {f"start {k}": each for k, each in enumerate(request.start.remarks)}
-        monitor.pending |= model.doubts(state)
-        if config["dt"] == "auto" and run.dt * _MOST_STEPS_PER_TIME_SCALE < time_scale:
+        if spec.dt == "auto" and run.dt * _MOST_STEPS_PER_TIME_SCALE < time_scale:
             monitor.pending["stiff"] = (
                 f"The forces are so violent that dt={run.dt:.2g}, and the run may never end. "
                 "Check the parameters, and that no particles start within each other's core."
             )
-        if plan.wanted_nodes and not accuracy.companion:
-            monitor.pending[TOLERANCE_TOPIC] = remedies.too_costly(model, plan.wanted_nodes)
-        self._begun = request, plan
+        if plan.wanted_nodes and not companion:
+            monitor.pending[TOLERANCE_TOPIC] = costly_tolerance_warning(model)
         return monitor
 
-    def _chosen(self, plan: Plan, dt: float) -> dict[str, Any]:
-        """The keys that the config left open, with their values."""
-        rows = self._request.time_scale
+    def _chosen(self, dt: float) -> dict[str, Any]:
+        """The keys that the spec left open, with the values that they now have."""
+        spec, rows = self.spec, self.request.time_scale
         output = {"diagnostics_every": rows, "snapshot_every": tidy(_ROWS_PER_SNAPSHOT * rows)}
-        grid, options = settings_config(plan.grid), settings_config(plan.options)
-        whole = {"grid": grid, "model": options, "dt": dt, "output": output}
-        return still_open(self._config, flatten(whole))
+        parts = (
+            ("grid.", spec.grid, vars(self.plan.grid)),
+            (
+                "model.",
+                spec.options,
+                {} if self.plan.options is spec.options else vars(self.plan.options),
+            ),
+            ("", spec, {"dt": dt}),
+            ("output.", spec.output, output),
+        )
+        return {
+            prefix + key: list(value) if isinstance(value, tuple) else value
+            for prefix, asked, values in parts
+            for key, value in values.items()
+            if getattr(asked, key) in ("auto", None) and value != getattr(asked, key)
+        }
+
+
+def restore(spec: RunSpec, setup: Setup, folder: Path, checkpoint: dict[str, Any]) -> Monitor:
+    """Rebuild the run as `checkpoint` left it."""
+    if setup.gradients:
+        raise InputError("A resumed run cannot compute gradients. Resume it under torch.no_grad().")
+    chosen = checkpoint["chosen"]
+
+    def with_chosen(asked: Any, prefix: str) -> Any:
+        own = {k.removeprefix(prefix): v for k, v in chosen.items() if k.startswith(prefix)}
+        return replace(asked, **own)
+
+    setup = replace(
+        setup, grid=with_chosen(spec.grid, "grid."), options=with_chosen(spec.options, "model.")
+    )
+    model = spec.model(
+        replace(
+            setup, count_is_given=checkpoint["count_is_given"], wanted_nodes=checkpoint["wanted"]
+        )
+    )
+    t, stored, companion = checkpoint["t"], checkpoint["companion"], None
+    state = restore_state(folder, checkpoint, model)
+    run = Trajectory(model, state, checkpoint["dt"], t, checkpoint["steps"], previous_t=t)
+    if stored and spec.estimate_errors:
+        coarse = coarse_model(model)
+        companion = Companion.from_records(coarse, restore_state(folder, stored, coarse), stored)
+    elif spec.estimate_errors and model.coarsening:
+        log.info("This run was saved without an estimate of its error, so it ends without one.")
+    for part in filter(None, (checkpoint, stored)):
+        part["state"].clear()  # lets go of the mapped file
+    history, warnings = checkpoint["history"], checkpoint["warnings"]
+    return Monitor(
+        run, chosen, spec.observables, spec.estimate_errors, companion, history, warnings
+    )

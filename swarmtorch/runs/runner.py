@@ -1,49 +1,53 @@
 """The command line's runs: a `Simulation` from a config or a checkpoint, and its log lines."""
 
 import logging
+import os
 import shlex
 import sys
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import torch
 
-from swarmtorch.analysis.diagnostics import diagnostic_lines, printed_diagnostics
 from swarmtorch.config.catalogue import Config
-from swarmtorch.config.nested import same_simulation
+from swarmtorch.config.nested import defining_keys
 from swarmtorch.errors import InputError, RunFailedError
-from swarmtorch.monitoring.monitor import Monitor
-from swarmtorch.monitoring.remedies import as_overrides
+from swarmtorch.identity import differing_keys, require_same_swarm, swarm_fingerprint
+from swarmtorch.models.remedies import as_overrides
 from swarmtorch.numerics.slab import Team
 from swarmtorch.output.folder import (
     failure_cause,
-    files_line,
     hold_folder,
     is_foreseen,
     require_unused,
     shown_path,
 )
-from swarmtorch.runs import build
+from swarmtorch.results.finished import FinishedRun
+from swarmtorch.runs.configs import (
+    build_swarm,
+    load_checkpoint,
+    spec_from_config,
+    stored_observables,
+)
 from swarmtorch.runs.simulation import Simulation
 from swarmtorch.storage import checkpoints
 from swarmtorch.storage.summaries import read_summary, write_failure
 
 log = logging.getLogger(__name__)
 
+# Torch's own choice, which follows OMP_NUM_THREADS as launchers set it, within our affinity.
+_USUAL_THREADS = min(
+    torch.get_num_threads(),
+    len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 10**6,
+)
+
 
 def start(config: Config, folder: Path, provenance: Mapping[str, str] | None = None) -> None:
-    """A new run. `provenance` holds the texts of further files for `.hydra/`, by name."""
+    """Make a new run. `provenance` holds the texts of further files for `.hydra/`, by name."""
     require_unused(folder)
-
-    def begin(team: Team) -> Monitor:
-        monitor = build.begin(config, team)
-        team.collect(None)  # all have seen the folder unused before anything is written
-        return monitor
-
-    _run(config, folder, begin, provenance or {})
+    _run(config, folder, None, provenance or {})
 
 
 def resume(config: Config, folder: Path, checkpoint: dict[str, Any]) -> None:
@@ -53,65 +57,65 @@ def resume(config: Config, folder: Path, checkpoint: dict[str, Any]) -> None:
             f"t_end={config['t_end']:g} lies before the checkpoint. Set it to at least "
             f"{checkpoint['t']:g}."
         )
-
-    def begin(team: Team) -> Monitor:
-        swarm, observables = build.build_swarm(config), build.stored_observables(config)
-        return build.restore(config, swarm, observables, folder, checkpoint, team)
-
-    _run(config, folder, begin, {}, checkpoint["wall_seconds"])
+    _run(config, folder, checkpoint, {})
 
 
 def ensure(config: Config, folder: Path, provenance: Mapping[str, str] | None = None) -> None:
     """Bring `folder` to the end of this run, from wherever an earlier attempt at it stopped."""
-    summary = read_summary(folder) or {}
-    if (
-        not same_simulation(config, summary.get("config", config))
-        or not (folder / checkpoints.NAME).exists()
-    ):
+    summary, wanted = read_summary(folder) or {}, defining_keys(config)
+    other = differing_keys(defining_keys(summary.get("config", config)), wanted)
+    if other or not (folder / checkpoints.NAME).exists():
         start(config, folder, provenance)
-    elif summary.get("status") != "finished" or summary["config"]["t_end"] != config["t_end"]:
-        checkpoint = build.load_checkpoint(folder)
-        if not same_simulation(config, checkpoint["config"]):
-            require_unused(folder)
+        return
+    checkpoint = load_checkpoint(folder)
+    if differing_keys(defining_keys(checkpoint["config"]), wanted):
+        require_unused(folder)
+    if summary.get("status") != "finished" or summary["config"]["t_end"] != config["t_end"]:
         resume(config, folder, checkpoint)
+    else:  # the user's code may have been edited under its name
+        like = torch.empty(0, dtype=getattr(torch, config["dtype"]))
+        require_same_swarm(checkpoint["fingerprint"], swarm_fingerprint(build_swarm(config), like))
+
+
+def use_threads(config: Config) -> None:
+    torch.set_num_threads(_USUAL_THREADS if config["threads"] == "auto" else config["threads"])
 
 
 @torch.no_grad()
 def _run(
-    config: Config,
-    folder: Path,
-    begin: Callable[[Team], Monitor],
-    provenance: Mapping[str, str],
-    earlier_seconds: float = 0.0,
+    config: Config, folder: Path, checkpoint: dict[str, Any] | None, provenance: Mapping[str, str]
 ) -> None:
-    started, team, simulation = time.monotonic() - earlier_seconds, Team.current(), None
-    build.use_threads(config)
+    team, simulation, t_end = Team.current(), None, config["t_end"]
+    use_threads(config)
     with hold_folder(folder, team.leads) as signals:
         try:
-            callbacks = list(build.build_each(config, "callbacks").values())
-            monitor = begin(team)
-            simulation = Simulation.of(
-                monitor, config, callbacks, folder, time.monotonic() - started
+            given = (
+                {"initial": None, "observables": stored_observables(config)} if checkpoint else {}
             )
+            spec = spec_from_config(config, **given)
+            simulation = Simulation.from_spec(spec, folder, checkpoint, team)
             _announce(simulation, folder)
-            finished = simulation.advance(config["t_end"], signals, provenance)
+            finished = simulation.advance(t_end, signals, provenance)
         except Exception as error:
             if isinstance(error, InputError) and simulation is None:
                 raise
-            raise _reported_failure(error, folder, simulation, team) from error
-        if finished:
-            _conclude(simulation, config["t_end"], folder)
-        else:
+            raise _report_failure(error, folder, simulation, team) from error
+        if not finished:
             message = "Interrupted at t = %g and saved. To go on:\n  %s"
             log.info(message, simulation.t, _resume_command(folder))
+        elif team.leads:
+            early = ", where a callback stopped the run" if simulation.t < t_end else ""
+            when = "" if spec.model.steady else f" at t = {simulation.t:g}{early}"
+            log.info(FinishedRun.at(folder).closing_lines(when))
 
 
-def _reported_failure(
+def _report_failure(
     error: Exception, folder: Path, simulation: Simulation | None, team: Team
 ) -> RunFailedError:
     from_callback = simulation is not None and error is simulation.callback_error
     cause = failure_cause(error, from_callback)
-    log.error("The run failed. %s", cause, exc_info=from_callback or not is_foreseen(error))
+    traced = from_callback or not is_foreseen(error)
+    log.error("The run failed. %s", cause, exc_info=traced, extra={"run_failed": True})
     if (folder / checkpoints.NAME).exists():
         log.info(
             "The last good checkpoint is intact. To go on from it:\n  %s", _resume_command(folder)
@@ -144,19 +148,3 @@ def _announce(simulation: Simulation, folder: Path) -> None:
     if simulation.chosen:
         log.info("Chosen: %s", as_overrides(simulation.chosen))
     log.info("Writing to %s", shown_path(folder))
-
-
-def _conclude(simulation: Simulation, t_end: float, folder: Path) -> None:
-    when, model = "", simulation.trajectory.model
-    if not model.steady:
-        early = ", where a callback stopped the run" if simulation.t < t_end else ""
-        when = f" at t = {simulation.t:g}{early}"
-    lines = [f"State{when}: {simulation.state}"]
-    lines += diagnostic_lines(
-        printed_diagnostics(simulation.diagnostics), simulation.errors, model.setup.tolerance
-    )
-    if spectrum := model.spectrum(simulation.trajectory.state):
-        lines += ["The least damped eigenvalues:", *spectrum.lines()]
-    if simulation.warnings:
-        lines.append(f"Warnings: {len(simulation.warnings)}, listed above and in summary.json")
-    log.info("\n".join([*lines, files_line(folder)]))

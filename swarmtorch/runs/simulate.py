@@ -4,7 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from swarmtorch.analysis.observables import Observables
+from swarmtorch.models.base import Model
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.results.result import Result
 from swarmtorch.runs.simulation import Callbacks, Simulation
@@ -19,7 +22,7 @@ def simulate(
     initial: Initial | Result | None = None,
     *,
     t_end: float = Run.t_end,
-    model: str = "kinetic",
+    model: str | type[Model] = "kinetic",
     grid: Grid | None = None,
     scheme: str | Scheme = "fast",
     dt: float | Auto = Run.dt,
@@ -27,7 +30,7 @@ def simulate(
     estimate_errors: bool = Run.estimate_errors,
     backend: str = Run.backend,
     device: str = Run.device,
-    dtype: str = Run.dtype,
+    dtype: str | torch.dtype = Run.dtype,
     seed: int = Run.seed,
     diagnostics_every: float | Auto = Output.diagnostics_every,
     observables: Observables | None = None,
@@ -39,8 +42,8 @@ def simulate(
 ) -> Result:
     """Run `swarm` from `initial` to `t_end`, as in `simulate(Swarm(A=0.123), t_end=400)`.
 
-    This is `Simulation(swarm, initial, ...).run(t_end)`. `Simulation` explains the other
-    arguments.
+    This is `Simulation(swarm, initial, ..., t_end=t_end).run(t_end)`. `Simulation` explains the
+    other arguments.
 
     Args:
         t_end: The time at which the run ends. The steady models disregard it.
@@ -48,26 +51,5 @@ def simulate(
     Returns:
         A `Result`.
     """
-    Run(t_end=t_end)  # refuses before any work
-    simulation = Simulation(
-        swarm,
-        initial,
-        model=model,
-        grid=grid,
-        scheme=scheme,
-        dt=dt,
-        tolerance=tolerance,
-        estimate_errors=estimate_errors,
-        backend=backend,
-        device=device,
-        dtype=dtype,
-        seed=seed,
-        diagnostics_every=diagnostics_every,
-        observables=observables,
-        callbacks=callbacks,
-        progress=progress,
-        folder=folder,
-        output=output,
-        **model_options,
-    )
-    return simulation.run(t_end)
+    arguments = dict(locals())
+    return Simulation(**arguments.pop("model_options"), **arguments).run(t_end)

@@ -1,43 +1,64 @@
-"""The one time loop, which the command line and Python programs share."""
+"""A run and its time loop, which Python programs, the command line and the studies share."""
 
+import copy
 import signal
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from itertools import chain
-from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
 import torch
 
 from swarmtorch.analysis.diagnostics import classify
-from swarmtorch.analysis.observables import Observables, as_observables
-from swarmtorch.config.catalogue import Config
-from swarmtorch.config.nested import with_choices
+from swarmtorch.analysis.observables import Observables
+from swarmtorch.choices.request import Request
 from swarmtorch.errors import InputError, SimulationError
+from swarmtorch.identity import SwarmWatch, require_same_swarm
+from swarmtorch.models.accuracy import History
+from swarmtorch.models.base import Model
 from swarmtorch.modes import plain_torch
-from swarmtorch.monitoring.monitor import History, Monitor
 from swarmtorch.numerics.slab import Team
-from swarmtorch.output.folder import failure_cause, hold_folder, require_unused
+from swarmtorch.output.folder import (
+    as_folder,
+    failure_cause,
+    hold_folder,
+    require_own_checkpoint,
+    require_unused,
+)
 from swarmtorch.output.recorder import Recorder
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.results.result import Result, result_of
-from swarmtorch.runs import arguments, build
-from swarmtorch.runs.launch import Launch
+from swarmtorch.runs.configs import config_of, load_checkpoint, spec_to_resume
+from swarmtorch.runs.launch import Launch, restore, set_up
+from swarmtorch.runs.spec import RunSpec, spec_from_arguments
 from swarmtorch.settings.discretisation import Grid, Scheme
 from swarmtorch.settings.keys import Auto
 from swarmtorch.settings.run import Output, Run
 from swarmtorch.starts.given import Initial
-from swarmtorch.stepping.callbacks import Action, Callback, Every, as_callbacks
+from swarmtorch.stepping.callbacks import (
+    Action,
+    Callback,
+    Every,
+    accidental_stop,
+    scheduled_callbacks,
+)
 from swarmtorch.stepping.progress import progress_bar
 from swarmtorch.stepping.signals import StopSignals
 from swarmtorch.stepping.trajectory import Trajectory
+from swarmtorch.storage.checkpoints import stamp_of
 
 Callbacks = Sequence[Every | Action]
+
+_FIXED = {each.name for kind in (Swarm, RunSpec) for each in fields(kind)} | {"diagnostics_every"}
 
 
 class Simulation:
     """A run that you advance in legs, each up to a time of your choice.
+
+    Its swarm and its settings are fixed. `copy.copy`, `copy.deepcopy` and `pickle` give a run that
+    goes on by itself.
 
     Example:
         simulation = Simulation(Swarm(A=0.123), SingleMill(), dt=1)
@@ -50,7 +71,7 @@ class Simulation:
             `grid`, or particles as a pair of tensors (x, v). NumPy's arrays serve as tensors.
             The run starts at t = 0.
         model: `kinetic`, `particles`, `steady`, `homogeneous`, `hydrodynamic`, `mill`,
-            `diffusion` or `equilibrium`.
+            `diffusion` or `equilibrium`; or your own subclass of `Model`, or its import path.
         grid: By default it is chosen from the swarm, or is that of the `Result`.
         scheme: `"fast"`, `"paper"` or a `Scheme`.
         dt: The time step.
@@ -59,7 +80,7 @@ class Simulation:
         estimate_errors: Whether results come with `errors`. With gradients they never do.
         backend: `auto`, `torch`, `numba` or `triton`.
         device: `auto`, `cpu`, `cuda` or `cuda:N`.
-        dtype: `float32` or `float64`.
+        dtype: `float32` or `float64`, by name or as torch's or NumPy's type.
         seed: For particles, their noise, and `Uniform`.
         diagnostics_every: The time between rows of the history.
         observables: Functions of (x, v) by name, whose means join the diagnostics. Both tensors
@@ -69,6 +90,8 @@ class Simulation:
         progress: Whether to show a progress bar.
         folder: Where to write an ordinary run's folder. By default nothing is written.
         output: The other keys under `output.`, for that folder, as in `{"gif": True}`.
+        t_end: The time for which the automatic choices must last, if you know it. They always
+            last for the first leg.
         **model_options: The keys under `model.`, such as `n` for particles, or `modes` for
             the eigenvalues of `steady`.
 
@@ -78,15 +101,13 @@ class Simulation:
         chosen: What each `"auto"` became, by its key.
     """
 
-    _launch: Launch | None = None  # until the first leg's end is known
-
     @plain_torch()
     def __init__(
         self,
         swarm: Swarm,
         initial: Initial | Result | None = None,
         *,
-        model: str = "kinetic",
+        model: str | type[Model] = "kinetic",
         grid: Grid | None = None,
         scheme: str | Scheme = "fast",
         dt: float | Auto = Run.dt,
@@ -94,7 +115,7 @@ class Simulation:
         estimate_errors: bool = Run.estimate_errors,
         backend: str = Run.backend,
         device: str = Run.device,
-        dtype: str = Run.dtype,
+        dtype: str | torch.dtype = Run.dtype,
         seed: int = Run.seed,
         diagnostics_every: float | Auto = Output.diagnostics_every,
         observables: Observables | None = None,
@@ -102,24 +123,57 @@ class Simulation:
         progress: bool = False,
         folder: str | Path | None = None,
         output: Mapping[str, Any] | None = None,
+        t_end: float | None = None,
         **model_options: Any,
     ) -> None:
-        started, watched = time.monotonic(), as_observables(observables)
-        if not isinstance(folder, str | PathLike | None):
-            raise InputError(f"folder={folder!r} is not allowed. Give a path, or None.")
-        path = None if folder is None else Path(folder).expanduser().absolute()
-        if path:
-            require_unused(path, "folder")
-        keys = {"dt": dt, "backend": backend, "device": str(device), "dtype": dtype, "seed": seed}
-        keys |= {"tolerance": tolerance, "estimate_errors": estimate_errors}
-        if not isinstance(output, Mapping | None):
-            raise InputError(f'output={output!r} is not allowed. Give keys, as in {{"gif": True}}.')
-        outputs = {"diagnostics_every": diagnostics_every, "progress": progress, **(output or {})}
-        config, start = arguments.described(
-            swarm, initial, model, grid, scheme, watched, keys, outputs, model_options
+        arguments = {k: v for k, v in locals().items() if k not in ("self", "folder", "t_end")}
+        spec = spec_from_arguments(**arguments)
+        self._assemble(
+            spec if t_end is None else replace(spec, t_end=t_end), folder, t_end is not None
         )
-        self._launch = build.launch(config, swarm, start, watched, Team())
-        self._adopt(self._launch.begin(), config, callbacks, path, time.monotonic() - started)
+
+    @classmethod
+    def from_spec(
+        cls,
+        spec: RunSpec,
+        folder: str | Path | None = None,
+        checkpoint: dict[str, Any] | None = None,
+        team: Team | None = None,
+    ) -> Self:
+        """The run of `spec`, for callers within the package. It goes on from any `checkpoint`."""
+        simulation = cls.__new__(cls)
+        simulation._assemble(spec, folder, True, checkpoint, team)
+        return simulation
+
+    @plain_torch()
+    def _assemble(
+        self,
+        spec: RunSpec,
+        folder: str | Path | None,
+        knows_end: bool,
+        checkpoint: dict[str, Any] | None = None,
+        team: Team | None = None,
+    ) -> None:
+        started, self._spec = time.monotonic(), spec
+        self.folder = None if folder is None else as_folder(folder)
+        self._stamp = checkpoint["stamp"] if checkpoint else None
+        if self.folder and not checkpoint:
+            require_unused(self.folder, "folder")
+        scheduled_callbacks(spec.callbacks, 1.0)  # refuses what cannot be called, before any work
+        setup = set_up(spec, team or Team())
+        self._watch = SwarmWatch(spec.swarm, setup.like)
+        self._launch: Launch | None = None  # kept until the first leg, which may need another
+        if checkpoint and self.folder:
+            require_same_swarm(checkpoint["fingerprint"], self._watch.fingerprint)
+            self.monitor = restore(spec, setup, self.folder, checkpoint)
+        else:
+            self._launch = Launch.until(spec.t_end * knows_end, spec, Request(setup, spec.dt))
+            self.monitor = self._launch.begin()
+        self._seconds = (
+            time.monotonic() - started + (checkpoint["wall_seconds"] if checkpoint else 0)
+        )
+        self._mid_step = False
+        self.callback_error: BaseException | None = None
 
     @classmethod
     @plain_torch()
@@ -131,52 +185,45 @@ class Simulation:
         observables: Observables | None = None,
         callbacks: Callbacks = (),
         progress: bool = False,
+        model: type[Model] | None = None,
     ) -> Self:
         """The run in `folder`, from its checkpoint, as in `Simulation.resume("my_run").run(800)`.
 
         Args:
-            folder: That of any run, finished or not. It goes on there.
-            swarm, observables: The run's own again. They are needed where they have code that a
-                config cannot name, such as a lambda.
+            folder: The folder of any run, finished or not. The run goes on there.
+            swarm, observables, model: The run's own again. They are needed where they have code
+                that a config cannot name, such as a lambda or a notebook's class.
             callbacks, progress: As for a new simulation.
         """
-        path = Path(folder).expanduser().absolute()
-        checkpoint = build.load_checkpoint(path)
-        config, swarm, watched = arguments.continued(checkpoint["config"], swarm, observables)
-        config["output"] = config["output"] | {"progress": progress}
-        monitor = build.restore(config, swarm, watched, path, checkpoint, Team())
-        return cls.of(monitor, config, callbacks, path, checkpoint["wall_seconds"])
+        checkpoint = load_checkpoint(as_folder(folder))
+        spec = spec_to_resume(checkpoint, swarm, model, observables)
+        spec = replace(spec, callbacks=callbacks, output=replace(spec.output, progress=progress))
+        return cls.from_spec(spec, folder, checkpoint)
 
-    @classmethod
-    def of(
-        cls, monitor: Monitor, config: Config, callbacks: Callbacks, folder: Path, seconds: float
-    ) -> Self:
-        """Around a trajectory that is built already."""
-        simulation = cls.__new__(cls)
-        simulation._adopt(monitor, config, callbacks, folder, seconds)
-        return simulation
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _FIXED:
+            raise InputError(
+                f"{name} is fixed for the whole of a run. Start a new one from this one's result, "
+                "as in Simulation(new_swarm, simulation.result())."
+            )
+        super().__setattr__(name, value)
 
-    def _adopt(
-        self,
-        monitor: Monitor,
-        config: Config,
-        callbacks: Callbacks,
-        folder: Path | None,
-        seconds: float,
-    ) -> None:
-        self._config, self.folder, self._seconds = config, folder, seconds
-        self._given_callbacks, self._mid_step = callbacks, False
-        self.callback_error: BaseException | None = None
-        self._watch(monitor)
+    def __getstate__(self) -> dict[str, Any]:
+        if self.trajectory.model.setup.gradients:
+            raise InputError(
+                "A run with gradients cannot be copied. Start new ones from its result."
+            )
+        return vars(self)
 
-    def _watch(self, monitor: Monitor) -> None:
-        output = with_choices(self._config, monitor.chosen)["output"]
-        self._monitor, self._rows_every = monitor, float(output["diagnostics_every"])
-        self._callbacks = as_callbacks(self._given_callbacks, self._rows_every)
+    def __copy__(self) -> Self:
+        """A copy of the state and the history, which shares the user's own objects."""
+        spec = self._spec
+        shared = spec, spec.swarm, spec.initial, spec.observables, self.trajectory.model.swarm
+        return copy.deepcopy(self, {id(each): each for each in shared})
 
     @property
     def trajectory(self) -> Trajectory:
-        return self._monitor.trajectory
+        return self.monitor.trajectory
 
     @property
     def t(self) -> float:
@@ -189,45 +236,45 @@ class Simulation:
     @property
     @plain_torch()
     def diagnostics(self) -> dict[str, float]:
-        """At the present time, with the means of the observables."""
+        """The present diagnostics, with the means of the observables."""
         self._require_whole()
-        return dict(self._monitor.measurement().diagnostics)
+        return dict(self.monitor.measurement().diagnostics)
 
     @property
     @plain_torch()
     def errors(self) -> dict[str, float]:
         """The estimated absolute errors of the present diagnostics."""
-        self._require_whole()
-        return dict(self._monitor.verdict().errors)
+        self._require_usable()
+        return dict(self.monitor.estimate().errors)
 
     @property
     def chosen(self) -> dict[str, Any]:
-        """What each `"auto"` became, by its key."""
-        return dict(self._monitor.chosen)
+        """The value that each `"auto"` became, by its key."""
+        return dict(self.monitor.chosen)
 
     @property
     def state(self) -> str:
-        """`flock`, `single_mill`, `double_mill` or `disordered`."""
+        """The name of the pattern: `flock`, `single_mill`, `double_mill` or `disordered`."""
         return classify(self.diagnostics)
 
     @property
     def history(self) -> History:
-        return self._monitor.history
+        return self.monitor.history
 
     @property
     def warnings(self) -> list[str]:
-        return list(self._monitor.warnings.values())
+        return list(self.monitor.warnings.values())
 
     @plain_torch()
     def result(self) -> Result:
         """A `Result` with a copy of the present state. A callback may ask for it too."""
-        self._require_whole()
+        self._require_usable()
         if self.trajectory.model.setup.team.size > 1:
             raise InputError(
                 "No process of a split run holds the whole state. Use simulation.diagnostics, or "
                 "load the folder afterwards."
             )
-        return result_of(self._monitor, self._config)
+        return result_of(self.monitor, config_of(self._spec), self._watch.fingerprint)
 
     def __repr__(self) -> str:
         return f"Simulation({self.trajectory.model.name}, t={self.t:g}, dt={self.dt:.4g})"
@@ -237,31 +284,31 @@ class Simulation:
 
         Two legs equal one run if the first ends on a multiple of `dt`. After Ctrl-C, or an
         exception from a callback, the run is whole and saved, and can go on.
-
-        An automatic box for a swarm that keeps spreading is made to last for the first leg.
         """
         with hold_folder(self.folder) as signals:
-            if self.folder and self.trajectory.previous_t is None:
-                require_unused(self.folder, "folder")  # now that no other run can take it
             self.advance(t_end, signals, {})
         return self.result()
 
     @plain_torch()
     def advance(self, t_end: float, signals: StopSignals, provenance: Mapping[str, str]) -> bool:
-        """`run` without a result. Returns False if a signal cut it short."""
-        self._require_whole()
+        """Take a leg while `hold_folder` is entered. Return False if a signal cut it short."""
+        self._require_usable()
         t_end = float(Run(t_end=t_end).t_end)
         if t_end < self.t:
             raise InputError(f"t_end={t_end:g} lies in the past. Set it to at least {self.t:g}.")
-        self._config, self.callback_error = self._config | {"t_end": t_end}, None
+        if self.folder:
+            require_own_checkpoint(self.folder, stamp_of(self.folder), self._stamp)
+            self.trajectory.model.setup.team.collect(None)  # all have looked before one writes
+        self._spec, self.callback_error = replace(self._spec, t_end=t_end), None
         self._plan_for(t_end)
         if self.folder is None:
-            return self._finished(self._march(t_end, [], signals), t_end, signals)
-        recorder = Recorder(self.folder, self._config, self._monitor, self._seconds)
+            return self._end_leg(self._loop(t_end, [], signals), t_end, signals)
+        config, fingerprint = config_of(self._spec), self._watch.fingerprint
+        recorder = Recorder(self.folder, config, self.monitor, fingerprint, self._seconds)
         try:
-            stopped = self._march(t_end, recorder.open(provenance, signals), signals)
+            stopped = self._loop(t_end, recorder.open(provenance, signals), signals)
             recorder.save_checkpoint()
-            if finished := self._finished(stopped, t_end, signals):
+            if finished := self._end_leg(stopped, t_end, signals):
                 recorder.finish("A callback stopped it." if stopped and self.t < t_end else None)
             else:
                 recorder.write_summary("interrupted", f"Stopped by {signals.name}.")
@@ -270,43 +317,47 @@ class Simulation:
             recorder.record_failure(failure_cause(error, error is self.callback_error))
             raise
         finally:
-            self._seconds = recorder.seconds
+            self._seconds, self._stamp = recorder.seconds, stamp_of(self.folder)
 
     def _plan_for(self, t_end: float) -> None:
-        """Start afresh if the choices that were made without knowing `t_end` will not do."""
-        if self._launch:
+        """Begin afresh if the choices that were made for an earlier end will not last."""
+        if self._launch and (later := self._launch.revised_for(t_end)):
             with torch.set_grad_enabled(self.trajectory.allows_gradients):
-                if self._launch.revise(t_end):
-                    self._watch(self._launch.begin())
-            self._launch = None
+                del self.monitor  # so that the two runs are never in memory together
+                try:
+                    self.monitor = later.begin()
+                except BaseException:
+                    self.monitor = self._launch.begin()
+                    raise
+        self._launch = None
 
-    def _finished(self, stopped: bool, t_end: float, signals: StopSignals) -> bool:
+    def _end_leg(self, stopped: bool, t_end: float, signals: StopSignals) -> bool:
         if self.callback_error:
             raise self.callback_error
         if finished := stopped or self.t == t_end or not signals.received:
-            self._monitor.conclude()
+            self.monitor.end_leg()
         return finished
 
-    def _march(self, t_end: float, writers: list[Callback], signals: StopSignals) -> bool:
-        """Returns whether a callback asked to stop."""
-        trajectory, monitor = self.trajectory, self._monitor
-        model, team = trajectory.model, trajectory.model.setup.team
-        shown = self._config["output"]["progress"] and team.leads and not model.steady
-        steps = trajectory.march(t_end, [callback.interval for callback in self._callbacks])
-        with progress_bar(self.t, t_end, shown) as bar:
-            measures = [Every(self._rows_every, lambda _: monitor.record_row())]
-            if companion := monitor.accuracy.companion:
-                measures.append(Every(companion.period, lambda _: monitor.compare()))
-            for _ in chain([None], steps):
+    def _loop(self, t_end: float, writers: list[Callback], signals: StopSignals) -> bool:
+        """Step to `t_end`, with all callbacks. Return whether one of them asked to stop."""
+        run, monitor, output = self.trajectory, self.monitor, self._spec.output
+        team, rows = run.model.setup.team, output.diagnostics_every
+        rows = monitor.chosen["output.diagnostics_every"] if rows == "auto" else rows
+        callbacks = scheduled_callbacks(self._spec.callbacks, rows)
+        own: list[Callback] = [Every(rows, lambda _: monitor.record_row())]
+        if monitor.companion:
+            own.append(Every(monitor.companion.period, lambda _: monitor.compare_with_companion()))
+        shown = output.progress and team.leads and not run.model.steady
+        monitor.warn("callback", None, replacing=True)  # an earlier leg's stop is over
+        with progress_bar(self.t, t_end, shown) as show_progress:
+            for _ in chain([None], run.march(t_end, [each.interval for each in callbacks])):
                 self._mid_step = False
-                self._fire([*measures, *writers, *bar])
-                try:
-                    stop = self._fire(self._callbacks)
-                except BaseException as error:  # it is raised again once all have saved
-                    stop, self.callback_error = False, error
-                trajectory.previous_t = self.t
+                self._fire([*own, *writers])
+                show_progress(self.t)
+                stop = self._fire_users(callbacks)
+                run.previous_t = self.t
                 stop, failed, signalled = team.agree(
-                    stop, bool(self.callback_error), bool(signals.received), like=model.like
+                    stop, bool(self.callback_error), bool(signals.received), like=run.model.like
                 )
                 if failed and not self.callback_error:
                     self.callback_error = SimulationError("A callback failed in another process.")
@@ -318,9 +369,23 @@ class Simulation:
         self._mid_step = False
         return False
 
-    def _fire(self, callbacks: Sequence[Callback]) -> bool:
-        answers = [bool(each.action(self)) for each in callbacks if each.due(self)]
-        return any(answers)
+    def _fire(self, callbacks: Sequence[Callback]) -> list[Any]:
+        return [each.action(self) for each in callbacks if each.due(self.trajectory)]
+
+    def _fire_users(self, callbacks: Sequence[Callback]) -> bool:
+        """Call the user's callbacks that are due. Return whether one of them asked to stop."""
+        try:
+            if answers := self._fire(callbacks):
+                self._require_usable()
+                self.monitor.warn("callback", accidental_stop(answers))
+            return any(answers)
+        except BaseException as error:  # it is raised again once all processes have saved
+            self.callback_error = error
+            return False
+
+    def _require_usable(self) -> None:
+        self._require_whole()
+        self.monitor.warn("changed force", self._watch.check())
 
     def _require_whole(self) -> None:
         if self._mid_step:

@@ -29,6 +29,7 @@ class Grid(Settings):
     """
 
     section = "grid"
+    keeps_tensors = False
 
     nx: Nodes | Auto = key("auto", "Nodes per axis in space")
     nv: Nodes | Auto = key("auto", "Nodes per axis in velocity")

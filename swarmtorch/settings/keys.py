@@ -11,7 +11,6 @@ from dataclasses import Field, dataclass, field, fields, is_dataclass, replace
 from typing import Annotated, Any, ClassVar, Literal, TypeVar, cast, get_type_hints
 
 import msgspec
-import msgspec.inspect as described
 from msgspec import Meta
 
 from swarmtorch.errors import InputError
@@ -60,7 +59,7 @@ class Key:
 
     @property
     def allowed(self) -> str:
-        return _in_words(described.type_info(self.type))
+        return _in_words(msgspec.inspect.type_info(self.type))
 
     def checked(self, value: Any) -> Any:
         """`value`, or an `InputError`. A 0-d tensor counts as its number, and stays a tensor."""
@@ -81,35 +80,37 @@ class Key:
         return not isinstance(value, float) or math.isfinite(value)
 
 
-def _in_words(kind: described.Type) -> str:
+def _in_words(kind: msgspec.inspect.Type) -> str:
     match kind:
-        case described.Metadata(extra_json_schema={"description": text}):
+        case msgspec.inspect.Metadata(extra_json_schema={"description": text}):
             return text
-        case described.UnionType(types=kinds):
+        case msgspec.inspect.UnionType(types=kinds):
             return ", or ".join(map(_in_words, kinds))
-        case described.LiteralType(values=values):
+        case msgspec.inspect.LiteralType(values=values):
             return ("one of " if len(values) > 1 else "") + ", ".join(map(str, values))
-        case described.BoolType():
+        case msgspec.inspect.BoolType():
             return "true or false"
-        case described.IntType(ge=least, le=int(most)) if most < _LARGEST:
+        case msgspec.inspect.IntType(ge=least, le=int(most)) if most < _LARGEST:
             return f"a whole number from {least} to {most}"
-        case described.IntType(ge=least):
+        case msgspec.inspect.IntType(ge=least):
             return f"a whole number of at least {least}"
-        case described.FloatType():
+        case msgspec.inspect.FloatType():
             bounds = {"above {:g}": kind.gt, "of at least {:g}": kind.ge, "at most {:g}": kind.le}
             words = [text.format(bound) for text, bound in bounds.items() if bound is not None]
             return f"a finite number {' and '.join(words)}".strip()
-    return "null" if isinstance(kind, described.NoneType) else "text"
+    return "null" if isinstance(kind, msgspec.inspect.NoneType) else "text"
 
 
 class Settings:
     """The base of a dataclass that has keys, which it checks. In a config they are in `section`."""
 
     section: ClassVar[str] = ""
+    keeps_tensors: ClassVar[bool] = True  # otherwise a 0-d tensor becomes its number
 
     def __post_init__(self) -> None:
         for name, declared in keys_of(type(self)).items():
-            object.__setattr__(self, name, declared.checked(getattr(self, name)))
+            value = declared.checked(getattr(self, name))
+            object.__setattr__(self, name, value if self.keeps_tensors else _as_numbers(value))
 
 
 def keys_of(settings: type[Settings]) -> dict[str, Key]:

@@ -19,6 +19,7 @@ Modes = Annotated[
 @dataclass(frozen=True)
 class ModelOptions(Settings):
     section = "model"
+    keeps_tensors = False
     usual_tolerance: ClassVar[float] = USUAL_TOLERANCE
 
 
@@ -57,22 +58,28 @@ class SteadyOptions(ModelOptions):
     max_gigabytes: Positive = key(2.0, "The most memory for a basis, which bounds the time too")
 
 
-MODEL_OPTIONS: dict[str, type[ModelOptions]] = {
-    "kinetic": ModelOptions,
-    "homogeneous": ModelOptions,
-    "particles": ParticleOptions,
-    "steady": SteadyOptions,
-    "hydrodynamic": ModelOptions,
-    "mill": MillOptions,
-    "diffusion": DiffusionOptions,
-    "equilibrium": EquilibriumOptions,
+# The built-in models: where each class lies under `swarmtorch.models`, and its keys. A path stands
+# for the class, so that a config is checked before torch loads.
+MODELS: dict[str, tuple[str, type[ModelOptions]]] = {
+    "kinetic": ("kinetic.phase_space:Kinetic", ModelOptions),
+    "homogeneous": ("kinetic.homogeneous:Homogeneous", ModelOptions),
+    "particles": ("particles:Particles", ParticleOptions),
+    "steady": ("steady:Steady", SteadyOptions),
+    "hydrodynamic": ("macroscopic.hydrodynamic:Hydrodynamic", ModelOptions),
+    "mill": ("macroscopic.mill:Mill", MillOptions),
+    "diffusion": ("macroscopic.diffusion:DiffusionLimit", DiffusionOptions),
+    "equilibrium": ("macroscopic.diffusion:Equilibrium", EquilibriumOptions),
 }
 
 
-def model_options(name: Any) -> type[ModelOptions]:
-    if not isinstance(name, str) or name not in MODEL_OPTIONS:
-        raise InputError(f"model={name} is not a model. Choose from {', '.join(MODEL_OPTIONS)}.")
-    return MODEL_OPTIONS[name]
+def built_in_model(name: Any) -> tuple[str, type[ModelOptions]]:
+    """The entry of `MODELS` for this name, or a refusal."""
+    if not isinstance(name, str) or name not in MODELS:
+        raise InputError(
+            f"model={name} is not a model. Choose from {', '.join(MODELS)}, or give a subclass of "
+            "swarmtorch.Model."
+        )
+    return MODELS[name]
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ Device = Annotated[
 
 @dataclass(frozen=True)
 class Run(Settings):
+    keeps_tensors = False
+
     t_end: NonNegative = key(500.0, "The time at which the run ends", free=True)
     dt: Positive | Auto = key("auto", "The time step")
     tolerance: Annotated[float, Meta(gt=0, le=0.5)] | Auto = key(
@@ -43,6 +45,7 @@ class Run(Settings):
 @dataclass(frozen=True)
 class Output(Settings):
     section = "output"
+    keeps_tensors = False
 
     diagnostics_every: Positive | Auto = key(
         "auto", "The time between rows of diagnostics", free=True

@@ -66,7 +66,7 @@ def stored_start(
     arrays: Mapping[str, Any], space: Lattice | None, velocity: Lattice | None
 ) -> Points | Gridded:
     """The state in a run's arrays, named as in `final.nc`, on the lattices that it had."""
-    if "position" in arrays:
+    if "position" in arrays and "velocity" in arrays:
         x, v = (torch.as_tensor(arrays[name][...]) for name in ("position", "velocity"))
         mass = arrays["relative_mass"].cpu().double() if "relative_mass" in arrays else None
         torus = space if space and space.torus else None

@@ -1,24 +1,17 @@
 """A callback is a schedule and an action. The run's own outputs are callbacks too."""
 
+import math
+import reprlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any
 
 from swarmtorch.errors import InputError
 from swarmtorch.settings.keys import Positive, Settings, key
+from swarmtorch.stepping.trajectory import Trajectory
 
-if TYPE_CHECKING:
-    from swarmtorch.runs.simulation import Simulation
-
-Action = Callable[["Simulation"], Any]  # a true value stops the run
-
-
-class Callback(Protocol):
-    @property
-    def action(self) -> Action: ...
-
-    def due(self, simulation: "Simulation") -> bool: ...
+Action = Callable[[Any], Any]  # of the `Simulation`; a true value stops the run
 
 
 @dataclass(frozen=True)
@@ -29,13 +22,13 @@ class Every(Settings):
 
     Args:
         interval: The time between calls.
-        action: Takes the `Simulation`. If it returns a true value, the run stops there.
+        action: Takes the `Simulation`. If it returns True, the run stops there.
     """
 
     section = "callbacks"
 
     interval: Positive = key(None, "The time between calls")
-    action: Callable[[Any], Any] = key(None, "A function of the simulation", plugin=True)
+    action: Action = key(None, "A function of the simulation", plugin=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -45,37 +38,39 @@ class Every(Settings):
                 "simulation."
             )
 
-    def due(self, simulation: "Simulation") -> bool:
-        return simulation.trajectory.reached(self.interval)
-
-
-@dataclass(frozen=True)
-class EveryStep:
-    action: Action
-
-    def due(self, simulation: "Simulation") -> bool:
-        return True
+    def due(self, trajectory: Trajectory) -> bool:
+        return trajectory.reached(self.interval)
 
 
 class EverySeconds:
-    """At once, then by the wall clock, and whenever it is `urged`. All processes agree on it."""
+    """A callback at the start, then by the wall clock, and whenever `urged` returns True."""
 
     def __init__(self, seconds: float, action: Action, urged: Callable[[], bool]) -> None:
-        self._urged = urged
-        self._seconds, self._action, self._last = seconds, action, -float("inf")
+        self._seconds, self._action, self._urged, self._last = seconds, action, urged, -math.inf
 
-    def due(self, simulation: "Simulation") -> bool:
-        model = simulation.trajectory.model
+    def due(self, trajectory: Trajectory) -> bool:
         overdue = self._urged() or time.monotonic() - self._last >= self._seconds
-        return model.setup.team.agree(overdue, like=model.like)[0]
+        return trajectory.model.setup.team.agree(overdue, like=trajectory.model.like)[0]
 
-    def action(self, simulation: "Simulation") -> Any:
-        outcome = self._action(simulation)
+    def action(self, simulation: Any) -> None:
+        self._action(simulation)
         self._last = time.monotonic()
-        return outcome
 
 
-def as_callbacks(given: Any, usual_interval: float) -> list[Every]:
-    """A plain function is called with each row of diagnostics."""
-    listed = given if isinstance(given, list | tuple) else [] if given is None else [given]
-    return [each if isinstance(each, Every) else Every(usual_interval, each) for each in listed]
+Callback = Every | EverySeconds
+
+
+def scheduled_callbacks(given: Sequence[Every | Action], row_interval: float) -> list[Every]:
+    """A user's callbacks, in which a plain function is called with each row of diagnostics."""
+    return [each if isinstance(each, Every) else Every(row_interval, each) for each in given]
+
+
+def accidental_stop(answers: Sequence[Any]) -> str | None:
+    """The warning for a callback that stops a run with a value such as `file.write` returns."""
+    for answer in filter(None, answers):
+        if "bool" not in str(getattr(answer, "dtype", type(answer))):
+            return (
+                f"A callback returned {reprlib.repr(answer)}, which counts as true, so the run "
+                "stops here. Return None to go on, or True to stop without this warning."
+            )
+    return None

@@ -2,17 +2,15 @@
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-
-from swarmtorch.stepping.callbacks import Callback, EveryStep
 
 
 @contextmanager
-def progress_bar(t: float, t_end: float, shown: bool) -> Iterator[list[Callback]]:
+def progress_bar(t: float, t_end: float, shown: bool) -> Iterator[Callable[[float], object]]:
     """Yields the callbacks that move it."""
     if not shown:
-        yield []
+        yield lambda _: None
         return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # in a notebook without widgets, the bar is plain text
@@ -27,8 +25,4 @@ def progress_bar(t: float, t_end: float, shown: bool) -> Iterator[list[Callback]
         file=sys.stdout if in_notebook else sys.stderr,  # a notebook shows stderr as an error
         leave=None,
     ) as bar:
-
-        def move(t: float) -> None:
-            bar.update(min(t, t_end) - bar.n)
-
-        yield [EveryStep(lambda simulation: move(simulation.t))]
+        yield lambda now: bar.update(min(now, t_end) - bar.n)

@@ -7,8 +7,10 @@ from functools import cache, partial
 from typing import Any
 
 import torch
-from torch.utils.checkpoint import checkpoint
+from torch import Tensor
+from torch.utils.checkpoint import checkpoint, set_checkpoint_early_stop
 
+from swarmtorch.errors import SimulationError
 from swarmtorch.models.base import Model, State, Step
 from swarmtorch.modes import plain_torch
 
@@ -73,19 +75,39 @@ def _take(steps: Sequence[tuple[Step, float]], state: State) -> State:
     return state
 
 
-def _recomputable(steps: Sequence[tuple[Step, float]], state: State) -> State:
+def _recomputable(steps: Sequence[tuple[Step, float]], state: State, outer: bool = True) -> State:
     """Take the steps, keeping only `state` for the backward pass, and then one step's graph."""
+    first_outcome: State = {}
 
     @plain_torch()  # the backward pass calls this too
     def take(keys: list[str], *values: Any) -> State:
         current = dict(zip(keys, values, strict=True))
-        if len(steps) == 1:
-            return _take(steps, current)
         for step in steps:
-            current = _recomputable([step], current)
+            current = (
+                _recomputable([step], current, False) if len(steps) > 1 else _take(steps, current)
+            )
+        for key, value in current.items() if outer else ():
+            if isinstance(value, Tensor) and value.is_floating_point():
+                _require_repeated(first_outcome.setdefault(key, value.detach()), value.detach())
         return current
 
-    # Only tensors passed one by one are dropped by an enclosing checkpoint.
-    return checkpoint(
-        partial(take, list(state)), *state.values(), use_reentrant=False, preserve_rng_state=False
-    )
+    # Only tensors passed one by one are dropped by an enclosing checkpoint. A recomputation would
+    # stop before the comparison, as soon as it had what the backward pass needs.
+    with set_checkpoint_early_stop(not outer):
+        return checkpoint(
+            partial(take, list(state)),
+            *state.values(),
+            use_reentrant=False,
+            preserve_rng_state=False,
+        )
+
+
+def _require_repeated(first: Tensor, again: Tensor) -> None:
+    roundings = 1000 if first.is_cuda else 10  # a GPU adds in no fixed order
+    if (first - again).abs().max() > roundings * torch.finfo(first.dtype).eps * first.abs().max():
+        raise SimulationError(
+            "The backward pass repeated some steps and reached another state, so the gradient "
+            "would be wrong. A force has changed since the run, as one that reads a loop's "
+            "variable does, or is random. Call backward() before it changes, or bind the value, "
+            "as in lambda x, t, c=c: ..."
+        )

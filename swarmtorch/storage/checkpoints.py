@@ -7,6 +7,7 @@ lists. It is replaced last, so it always points to a complete set.
 import shutil
 import uuid
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,19 +21,11 @@ from swarmtorch.storage.files import newest, replacing
 from swarmtorch.storage.versions import FORMAT_VERSIONS, require_version
 
 NAME, _SLABS = "checkpoint.pt", "checkpoint_slabs"
-_RECORDS = {
-    "config",
-    "grid",
-    "dt",
-    "t",
-    "steps",
-    "history",
-    "warnings",
-    "wall_seconds",
-    "state",
-    "slabs",
+_RECORDS = {  # by the version of the format that added them
+    1: "config grid dt t steps history warnings wall_seconds state slabs",
+    2: "chosen companion count_is_given wanted",
+    3: "fingerprint",
 }
-_LATER_RECORDS = {"chosen", "companion", "count_is_given", "wanted"}
 
 
 def _write(path: Path, content: dict[str, Any]) -> None:
@@ -62,12 +55,24 @@ def _read(path: Path) -> dict[str, Any]:
     return content
 
 
+def _require_storable(value: Any, name: str) -> None:
+    if type(value) in (dict, list, tuple):
+        for key, each in value.items() if isinstance(value, dict) else enumerate(value):
+            _require_storable(each, f"{name}[{key!r}]")
+    elif not isinstance(value, Tensor | None) and type(value) not in (bool, int, float, str):
+        raise InputError(
+            f"{name} is of type {type(value).__name__}, which a checkpoint cannot hold. Keep only "
+            "tensors and Python's own numbers in a model's state."
+        )
+
+
 def save(
     folder: Path,
     records: dict[str, Any],
     run: tuple[Model, State],
     companion: tuple[Model, State, dict[str, Any]] | None = None,
 ) -> None:
+    _require_storable(run[1], "state")
     team = run[0].setup.team
     generation = team.collect(uuid.uuid4().hex[:8])[0]
 
@@ -109,15 +114,25 @@ def _from_version_1(checkpoint: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def load(folder: Path) -> dict[str, Any]:
-    checkpoint = _read(newest(folder / NAME))
-    first = checkpoint["format_version"] == 1
-    if missing := (_RECORDS if first else _RECORDS | _LATER_RECORDS) - checkpoint.keys():
+def stamp_of(folder: Path) -> list[int] | None:
+    """The checksums of a folder's checkpoint, which change whenever a run saves there."""
+    with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(newest(folder / NAME)) as archive:
+        return [each.CRC for each in archive.infolist()]
+    return None
+
+
+def read_checkpoint(folder: Path) -> dict[str, Any]:
+    """A folder's checkpoint in the present format, with its `stamp`."""
+    stamp, checkpoint = stamp_of(folder), _read(newest(folder / NAME))
+    version = checkpoint["format_version"]
+    needed = {name for k in range(1, version + 1) for name in _RECORDS[k].split()}
+    if missing := needed - checkpoint.keys():
         raise InputError(
             f"{folder / NAME} is damaged: it lacks {', '.join(sorted(missing))}. Restore it from "
             "a backup."
         )
-    return _from_version_1(checkpoint) if first else checkpoint
+    checkpoint = _from_version_1(checkpoint) if version == 1 else checkpoint
+    return {"fingerprint": {}} | checkpoint | {"stamp": stamp}
 
 
 def restore_state(folder: Path, checkpoint: dict[str, Any], model: Model) -> State:

@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES
 from swarmtorch.errors import InputError
-from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.settings.recordings import StateFile
 from swarmtorch.starts.given import stored_start
@@ -26,6 +28,9 @@ class _StoredArray:
 
     def __getitem__(self, rows: Any) -> Any:
         return self._dataset[self._name][rows]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return np.asarray, (self[...],)
 
 
 def _particles(file: Path, dim: int, keys: StateFile) -> Points:

@@ -9,8 +9,8 @@ import h5netcdf
 import numpy as np
 from torch import Tensor
 
+from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Arrays
 from swarmtorch.errors import InputError
-from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES, Arrays
 from swarmtorch.storage.files import newest, replacing
 from swarmtorch.storage.versions import FORMAT_VERSIONS, require_version
 

@@ -78,7 +78,7 @@ def run_study(config: Config, folder: Path, overridden: list[str]) -> None:
             )
     if name == "calibrate" or not (folder / "runs").exists():
         require_unused(folder)
-    log_to_console(brief_runs=True)
+    log_to_console(news_from=__package__)
     with lock_folder(folder):
         try:
             _conduct(name, Study(config, folder, folder / "runs"))

@@ -13,7 +13,7 @@ from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.transport import TransportPlan
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import equilibrium
-from swarmtorch.runs.build import build_swarm
+from swarmtorch.runs.configs import build_swarm
 from swarmtorch.studies.study import Study
 
 _LIMITERS = {"unlimited": "none", "monotone": "monotone", "smooth": "smooth"}

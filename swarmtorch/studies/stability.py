@@ -12,7 +12,7 @@ from swarmtorch.analysis import panels
 from swarmtorch.analysis.spectra import draw_wave
 from swarmtorch.results.finished import FinishedRun
 from swarmtorch.results.result import load
-from swarmtorch.runs import build
+from swarmtorch.runs.configs import build_swarm
 from swarmtorch.settings.discretisation import Scheme
 from swarmtorch.steady.spectrum import Eigenvalue
 from swarmtorch.studies.kicks import Response, kicked
@@ -45,7 +45,7 @@ def _kick(study: Study, run: FinishedRun, wave: Eigenvalue) -> Response:
     log.info("  kicking the steady state at A = %g", config["A"])
     options = {name: study.config[name] for name in ("device", "backend", "dtype", "tolerance")}
     return kicked(
-        build.build_swarm(config),
+        build_swarm(config),
         load(run.folder),
         wave.m,
         _LARGEST_KICK * min(1.0, np.exp(-wave.value.real * duration)),

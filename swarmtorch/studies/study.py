@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 
 from swarmtorch.config.catalogue import Config, option_name, options
 from swarmtorch.config.checks import check_config
-from swarmtorch.config.nested import defining, with_changes
+from swarmtorch.config.nested import defining_keys, with_changes
+from swarmtorch.identity import differing_keys
 from swarmtorch.results.finished import FinishedRun
 from swarmtorch.runs import runner
 from swarmtorch.steady.solution import RATE_SLACK
@@ -57,14 +58,14 @@ class Study:
         """That of the folder which holds this run already, or else a new one."""
 
         def identity(each: Config) -> dict[str, Any]:
-            return defining(each) | ({} if at_least else {"t_end": each["t_end"]})
+            return defining_keys(each) | ({} if at_least else {"t_end": each["t_end"]})
 
         initial = option_name("initial", config["initial"])
         stem = f"{config['model']['name']}_{initial}_A={config['A']:g}_"
         # The digest changes when a version adds a key, so the stored configs are compared.
         for folder in sorted(self.runs.glob(f"{stem}*")):
             stored = (read_summary(folder) or {}).get("config")
-            if stored and identity(stored) == identity(config):
+            if stored and not differing_keys(identity(stored), identity(config)):
                 return folder.name
         digest = hashlib.sha256(json.dumps(identity(config), sort_keys=True).encode())
         return stem + digest.hexdigest()[:8]

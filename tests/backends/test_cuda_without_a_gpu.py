@@ -22,7 +22,6 @@ from swarmtorch.models.kinetic.phase_space import Kinetic
 from swarmtorch.models.particles import Particles
 from swarmtorch.numerics.pcg import pcg
 from swarmtorch.settings.discretisation import SCHEMES
-from swarmtorch.settings.options import MODEL_OPTIONS
 
 TritonBackend = pytest.importorskip("swarmtorch.backends.triton.backend").TritonBackend
 
@@ -117,10 +116,8 @@ def test_a_step_and_its_diagnostics_stay_on_the_device(monkeypatch, backend, kin
     )
     with fake_cuda, torch.no_grad():
         like = torch.empty(0, device="cuda")
-        model = kind(
-            Setup(swarm, SingleMill(), Grid(6, 6, 45.0, 2.5), scheme, backend, like),
-            MODEL_OPTIONS[kind.name](**options),
-        )
+        grid, options = Grid(6, 6, 45.0, 2.5), kind.Options(**options)
+        model = kind(Setup(swarm, SingleMill(), grid, scheme, backend, like, options))
         state = model.start()
         model.step_limits(state, 5.0)
         state = model.stepper(state, 0.1)(state, 0.0)
@@ -153,7 +150,7 @@ class Counted(TorchDispatchMode, TritonBackend):
 def counted_step(swarm, scheme):
     counted, grid = Counted(), Grid(8, 8, 45.0, 2.5)
     setup = Setup(swarm, SingleMill(), grid, SCHEMES[scheme], counted, torch.empty(0))
-    model = Kinetic(setup, MODEL_OPTIONS["kinetic"]())
+    model = Kinetic(setup)
     step = model.stepper(start := model.start(), 0.1)
     state = step(start, 0.0)  # the first one prepares tables
     counted.launches.clear()

@@ -15,9 +15,10 @@ from swarmtorch.backends.base import Backend
 from swarmtorch.backends.fallback import WithFallback
 from swarmtorch.backends.numba import backend as numba_backend
 from swarmtorch.backends.self_check import SelfChecked
-from swarmtorch.models import assembly, memory
+from swarmtorch.models import memory
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.transport import TransportPlan, wall_ghosts
+from swarmtorch.runs import launch
 
 RUN = {"t_end": 1, "dt": 0.5, "grid": st.Grid(7, 9, 36.0, 2.4), "estimate_errors": False}
 SWARM = st.Swarm(A=0.2, alignment=st.CuckerSmale(0.1))
@@ -25,7 +26,7 @@ SWARM = st.Swarm(A=0.2, alignment=st.CuckerSmale(0.1))
 
 def as_if_on_a_gpu(monkeypatch, fused):
     checked = WithFallback("Triton", lambda: SelfChecked(fused))
-    monkeypatch.setattr(assembly, "select_backend", lambda *_: checked)
+    monkeypatch.setattr(launch, "select_backend", lambda *_: checked)
     return checked
 
 

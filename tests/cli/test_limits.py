@@ -11,7 +11,8 @@ from hypothesis import strategies as some
 from swarmtorch import Grid, InputError, Morse, Simulation, Swarm
 from swarmtorch.config.catalogue import with_defaults
 from swarmtorch.config.nested import flatten
-from swarmtorch.runs import build, runner
+from swarmtorch.runs import runner
+from swarmtorch.runs.configs import build_swarm
 
 
 def nine_lines(reference):
@@ -65,7 +66,7 @@ ARGUMENTS = some.builds(
 )
 @given(arguments=some.lists(ARGUMENTS, min_size=1, max_size=2))
 def test_any_command_is_taken_or_refused(cli, monkeypatch, arguments):
-    monkeypatch.setattr(runner, "start", lambda config, *_: build.build_swarm(config))
+    monkeypatch.setattr(runner, "start", lambda config, *_: build_swarm(config))
     outcome = cli(*arguments, status=None)
     assert (outcome.status, outcome.err.count("Error: ")) in ((0, 0), (2, 1))
 

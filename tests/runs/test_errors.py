@@ -13,7 +13,7 @@ from helpers import TINY, floats, summary
 import swarmtorch as st
 from benchmarks.references import compared
 from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
-from swarmtorch.monitoring.remedies import worst
+from swarmtorch.models.accuracy import Excess
 from swarmtorch.settings.run import SIZES
 
 
@@ -73,7 +73,8 @@ def test_the_overrides_of_the_warning_meet_the_tolerance(cli, run):
     cli(*map("=".join, overrides.items()), "hydra.run.dir=second")
     second = summary("second")
     assert second["warnings"] == []
-    assert worst(second["errors"], second["diagnostics"])[0] < second["config"]["tolerance"]
+    tolerance = second["config"]["tolerance"]
+    assert Excess.among(second["errors"], second["diagnostics"], tolerance).error < tolerance
 
 
 @pytest.mark.parametrize("estimate", [pytest.param("true", marks=pytest.mark.slow), "false"])

@@ -4,6 +4,7 @@ The potential and the roost are left out, and every kernel is 1. Any other term 
 at all places.
 """
 
+import math
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -12,23 +13,28 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.sample import PointSample
-from swarmtorch.choices import lattices
+from swarmtorch.analysis.sample import VELOCITY_AXES, Arrays, PointSample
+from swarmtorch.choices import lattices, spacings
+from swarmtorch.choices.boxes import fill_grid, velocity_for
+from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.choices.setup import Setup
 from swarmtorch.forcing.forecast import ForceForecast
-from swarmtorch.forcing.rates import Forcing
+from swarmtorch.forcing.rates import Forcing, StepLimits, typical_speed
 from swarmtorch.forcing.sums import UniformSums
 from swarmtorch.forcing.weights import Known, Motion, WeightEvaluator
-from swarmtorch.models.base import VELOCITY_AXES, Arrays, Coarsening, Model, State, Step, StepLimits
+from swarmtorch.models.base import Coarsening, State, Step
 from swarmtorch.models.health import Health
-from swarmtorch.models.kinetic.velocity_flow import VelocityFlow, boundary_mass, speed_cap
+from swarmtorch.models.kinetic.base import VelocityGridModel
+from swarmtorch.models.kinetic.velocity_flow import boundary_mass, speed_cap
 from swarmtorch.models.memory import require_memory
-from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.models.refusals import cannot_represent
+from swarmtorch.numerics.rounding import whole_above
 from swarmtorch.numerics.slab import Slab, Team
 from swarmtorch.physics.calculus import as_float
-from swarmtorch.physics.equilibrium import equilibrium
+from swarmtorch.physics.equilibrium import equilibrium, tail_speed
 from swarmtorch.physics.swarm import term_label
-from swarmtorch.settings.options import ModelOptions
+
+_MOST_NODES = {2: 128, 3: 40}
 
 
 def _scattered_places(dim: int) -> Tensor:
@@ -40,35 +46,48 @@ def _scattered_places(dim: int) -> Tensor:
 class _UniformEvaluator(WeightEvaluator):
     """Weighs at scattered places, refuses a term that differs among them, and keeps one."""
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model.swarm.further_terms, model.swarm.dim, model.like)
-        self._refusal = model.refusal
-
     def _shaped(self, name: str, weights: Any, x: Tensor) -> Tensor:
         everywhere = super()._shaped(name, weights, x)
         first = everywhere[:1]
         if not everywhere.isclose(first, rtol=1e-6, atol=0, equal_nan=True).all():
-            raise self._refusal(term_label(name, self.terms[name]), ", which depends on x")
+            label = term_label(name, self.terms[name])
+            raise cannot_represent(Homogeneous.name, label, ", which depends on x")
         return first
 
 
-class Homogeneous(Model):
+class Homogeneous(VelocityGridModel):
     name = "homogeneous"
-    dimensions = (2, 3)
-    differentiable = True
+    grid_axes = "v"
     # Its cost lies in the number of steps and of diagnostics, more than in the nodes.
     coarsening = Coarsening(2, Fraction(5), apart=40)
 
-    velocity: Lattice
-
-    def __init__(self, setup: Setup, options: ModelOptions) -> None:
-        super().__init__(setup, options)
-        self.settle_space(has_space=False)
-        self._evaluator = _UniformEvaluator(self)
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._evaluator = _UniformEvaluator(self.swarm.further_terms, self.swarm.dim, self.like)
         self._sums = UniformSums(_scattered_places(self.swarm.dim).to(self.like))
-        self.velocity = lattices.velocity_lattice(setup.grid, self.swarm.dim)
         require_memory(400 * self.velocity.size, self.like, **{"grid.nv": self.velocity.n})
         lattices.require_fit(self.setup, None, self.velocity)
+
+    @classmethod
+    def plan(cls, request: Request, t_end: float) -> Plan:
+        setup, swarm, grid = request.setup, request.setup.swarm, request.setup.grid
+        stretch = min(1, 1 / request.fineness)
+        if "auto" not in (grid.nv, grid.v_max):
+            return Plan(grid, setup.options, stretch=stretch)
+        roughly = fill_grid(request, None, velocity_for(request, tail_speed(swarm, 1.0), math.inf))
+        trial = cls(replace(setup, grid=roughly))
+        push, contraction = trial._push_and_contraction(request.time_scale)
+        spacing = spacings.in_velocity(
+            swarm, typical_speed(swarm, push), 0.0, contraction, request.aim
+        )
+        # Nodes are cheap here, in two dimensions.
+        wanted = velocity_for(
+            request, tail_speed(swarm, 1.0, push), spacing / (2 if swarm.dim == 2 else 1)
+        )
+        most = whole_above(_MOST_NODES[swarm.dim] * min(request.fineness, 3), 4)
+        velocity = replace(wanted, n=min(wanted.n, most))
+        grid, ideal = fill_grid(request, None, velocity), fill_grid(request, None, wanted)
+        return Plan(grid, setup.options, stretch=stretch, wanted_nodes=nodes_beyond(grid, ideal))
 
     def _forcing(self, momentum: Motion, t: float, known: Known) -> Forcing:
         return Forcing(self._evaluator(self._sums, t, momentum, known), self._sums.x[:1], t)
@@ -76,7 +95,7 @@ class Homogeneous(Model):
     def _forecast(self, momentum: Motion, time_scale: float) -> ForceForecast:
         return ForceForecast.of(self.swarm, partial(self._forcing, momentum), time_scale)
 
-    def push_and_contraction(self, time_scale: float) -> tuple[float, float]:
+    def _push_and_contraction(self, time_scale: float) -> tuple[float, float]:
         """The most that the terms will speed up a swarm at rest, and draw its velocities in."""
         at_rest = self.like.new_zeros(1, self.swarm.dim)
         forcings = self._forecast(lambda: at_rest, time_scale).forcings
@@ -94,9 +113,6 @@ class Homogeneous(Model):
 
     def _rate(self, forcing: Forcing) -> float:
         return forcing.rate(self.swarm, self._push([forcing]), as_float)
-
-    def _flow(self, state: State) -> VelocityFlow:
-        return VelocityFlow(self.setup, self._evaluator, self.velocity, state["speed_cap"])
 
     def start(self) -> State:
         f = self.initial.velocity_marginal(self.swarm, self.velocity).to(self.like)

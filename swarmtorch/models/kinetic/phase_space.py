@@ -5,67 +5,79 @@ image of the first half. Only transport changes ρ, so a force of ρ alone is co
 """
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache, partial
 
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.sample import PhaseSample
-from swarmtorch.choices import lattices
+from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Arrays, PhaseSample
+from swarmtorch.choices import lattices, spacings
+from swarmtorch.choices.boxes import fill_grid, phase_space_grids
+from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
 from swarmtorch.forcing.forecast import ForceForecast
-from swarmtorch.forcing.rates import Forcing, largest_where_occupied
-from swarmtorch.forcing.sums import GridSums, KernelCache
-from swarmtorch.forcing.weights import Known, Motion, WeightEvaluator
-from swarmtorch.models.base import (
-    SPACE_AXES,
-    VELOCITY_AXES,
-    Arrays,
-    Coarsening,
-    Model,
-    State,
-    Step,
-    StepLimits,
-)
+from swarmtorch.forcing.rates import Forcing, StepLimits, largest_where_occupied
+from swarmtorch.forcing.sums import GridSums
+from swarmtorch.forcing.weights import Known, Motion
+from swarmtorch.models.base import Coarsening, State, Step
 from swarmtorch.models.health import Health, space_health
-from swarmtorch.models.kinetic.velocity_flow import Advanced, VelocityFlow, boundary_mass, speed_cap
+from swarmtorch.models.kinetic.base import VelocityGridModel
+from swarmtorch.models.kinetic.velocity_flow import Advanced, boundary_mass, speed_cap
 from swarmtorch.models.memory import require_memory
+from swarmtorch.models.refusals import require_soft_core
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.numerics.transport import TransportPlan, as_lines, conserve
-from swarmtorch.settings.options import ModelOptions
 
 _EXCHANGE_ROWS = 8  # of x: the halo and the line sums that a slab holds beside its own
+# The most cells of an automatic grid: at the default tolerance, and at any.
+_MOST_CELLS, _MOST_CELLS_EVER = 20e6, 160e6
+# Without substeps, more nodes in velocity would break the CFL bound of a step that is given.
+_MOST_NODES_FOR_A_GIVEN_STEP = 32
 
 
-class Kinetic(Model):
+class Kinetic(VelocityGridModel):
     name = "kinetic"
-    dimensions = (2, 3)
-    differentiable = True
     split_keys = ("f",)
     coarsening = Coarsening(5 / 3, Fraction(5, 3))
 
     space: Lattice
-    velocity: Lattice
     slab: Slab
 
-    def __init__(self, setup: Setup, options: ModelOptions) -> None:
-        super().__init__(setup, options)
-        self.settle_space()
-        self.velocity = lattices.velocity_lattice(setup.grid, self.swarm.dim)
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
         self.slab = Slab(self.space.n, setup.team)
         self._require_room()
         lattices.require_fit(self.setup, self.space, self.velocity)
-        self._evaluator = WeightEvaluator(self.swarm.terms, self.swarm.dim, self.like)
-        self._cache = KernelCache(setup.gradients)
-        self._nodes = self.space.absolute(self.space.points()).to(self.like)
+        self._nodes = self.nodes.to(self.like)
 
     @classmethod
-    def admit(cls, setup: Setup, options: ModelOptions) -> None:
-        super().admit(setup, options)
-        cls.require_soft_core(setup.swarm)
+    def admit(cls, setup: Setup) -> None:
+        super().admit(setup)
+        require_soft_core(setup.swarm)
+
+    @classmethod
+    def plan(cls, request: Request, t_end: float) -> Plan:
+        setup, fineness = request.setup, request.fineness
+        if request.leaves_nothing_open:
+            return Plan(fill_grid(request, request.box, None), setup.options)
+        scales = request.pilot.scales_until(t_end)
+        most_cells = min(_MOST_CELLS * fineness**2, _MOST_CELLS_EVER)
+        grid, wanted = phase_space_grids(request, scales, most_cells, follows=False)
+        if request.dt != "auto" and not setup.scheme.substeps and setup.grid.nv == "auto":
+            grid = replace(grid, nv=min(int(grid.nv), _MOST_NODES_FOR_A_GIVEN_STEP))
+        return Plan(
+            grid,
+            setup.options,
+            spacings.step(setup.swarm, scales.speed, scales.rate, request.aim),
+            # The model's own step suits the greatest initial force, which is brief and local.
+            stretch=1.6 / fineness if setup.scheme.substeps else min(1, 1 / fineness),
+            fastest=scales.fastest,
+            wanted_nodes=nodes_beyond(grid, wanted),
+        )
 
     def _require_room(self) -> None:
         team, sizes = self.setup.team, {"grid.nx": self.space.n, "grid.nv": self.velocity.n}
@@ -90,7 +102,7 @@ class Kinetic(Model):
         return cache(integrate)
 
     def _sums(self, density: Tensor) -> GridSums:
-        return GridSums(self.setup, self.space, self._cache, self._nodes, density)
+        return GridSums(self.setup.scheme, self.space, self._cache, self._nodes, density)
 
     def _forcing(self, density: Tensor, momentum: Motion, t: float, known: Known) -> Forcing:
         return Forcing(self._evaluator(self._sums(density), t, momentum, known), self._nodes, t)
@@ -111,9 +123,6 @@ class Kinetic(Model):
         stiffness = largest(torch.stack(slopes, -1).flatten(-2).flatten(0, -2).norm(dim=1))
         rate = forcing.rate(self.swarm, self._push([forcing], density), largest)
         return max(rate, math.sqrt(stiffness) / 2)
-
-    def _flow(self, state: State) -> VelocityFlow:
-        return VelocityFlow(self.setup, self._evaluator, self.velocity, state["speed_cap"])
 
     def start(self) -> State:
         space, velocity, rows = self.space, self.velocity, self.slab.rows

@@ -11,10 +11,9 @@ from swarmtorch.backends.base import Occupancy, VelocityStep
 from swarmtorch.choices.lattices import TAIL
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import SimulationError
-from swarmtorch.forcing.rates import splitting_step
+from swarmtorch.forcing.rates import StepLimits, splitting_step
 from swarmtorch.forcing.weights import Known, WeightEvaluator, Weights
 from swarmtorch.lazy import Scalar
-from swarmtorch.models.base import StepLimits
 from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, Implicit, require_convergence
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice

@@ -1,41 +1,45 @@
 """What the macroscopic models share. They are small, so they run in float64 on the CPU."""
 
 import math
-from typing import Any
+from dataclasses import replace
 
 import torch
-from torch import Tensor
 
-from swarmtorch.analysis.sample import PointSample
+from swarmtorch.choices.boxes import fill_grid
+from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
 from swarmtorch.models.base import Model, State
 from swarmtorch.models.health import Health, space_health
 from swarmtorch.models.memory import require_memory
+from swarmtorch.models.refusals import cannot_represent, require_no_seam, require_soft_core
 from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.rounding import whole_above
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.forces.interaction import Interaction
 from swarmtorch.physics.forces.roosting import Roosting
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.settings.options import ModelOptions
+
+_STEPS_PER_TIME_SCALE = 5  # each model takes what substeps it needs within them
 
 
 class Macroscopic(Model):
+    grid_axes = "x"
     represents = (Interaction, Roosting)
+    uses_backend = False
 
     space: Lattice
 
-    def __init__(self, setup: Setup, options: ModelOptions) -> None:
-        super().__init__(setup, options)
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
         self.like = torch.empty(0, dtype=torch.float64)
-        self.settle_space()
         require_memory(4000 * self.space.size, self.like, **{"grid.nx": self.space.n})
 
     @classmethod
-    def admit(cls, setup: Setup, options: Any) -> None:
-        super().admit(setup, options)
-        cls.require_soft_core(setup.swarm)
-        cls.require_no_seam(setup.grid)
+    def admit(cls, setup: Setup) -> None:
+        super().admit(setup)
+        require_soft_core(setup.swarm)
+        require_no_seam(cls.name, setup.grid)
 
     @classmethod
     def require_no_noise(cls, swarm: Swarm) -> None:
@@ -50,16 +54,17 @@ class Macroscopic(Model):
     def require_the_papers_friction(cls, swarm: Swarm, where: str = "") -> None:
         friction = as_float(swarm.linear_friction)
         if not math.isclose(friction, as_float(swarm.diffusivity)):
-            raise cls.refusal(f"noise_friction={friction:g}", f"{where}, only A²/2")
-
-    @property
-    def nodes(self) -> Tensor:
-        return self.space.absolute(self.space.points())
-
-    def on_nodes(self, density: Tensor, velocity: Tensor | None = None) -> PointSample:
-        return PointSample.of_fields(self.space, density, velocity)
+            raise cannot_represent(cls.name, f"noise_friction={friction:g}", f"{where}, only A²/2")
 
     def health(self, state: State, t: float) -> Health:
         density = state["density"]
         extremes = Health(min_f=float(density.min()), max_f=float(density.max()))
         return extremes | space_health(self.space, density, self.setup.grid)
+
+
+def plan_on(request: Request, space: Lattice, most_nodes: int, spare: int = 1) -> Plan:
+    """The plan for this lattice, made `spare` times finer where nodes are cheap."""
+    most = whole_above(most_nodes * min(request.fineness, 3))
+    grid = fill_grid(request, replace(space, n=min(spare * space.n, most)), None)
+    wanted, longest = fill_grid(request, space, None), request.time_scale / _STEPS_PER_TIME_SCALE
+    return Plan(grid, request.setup.options, longest, wanted_nodes=nodes_beyond(grid, wanted))

@@ -11,30 +11,39 @@ import torch
 from scipy.linalg import solve_banded
 from torch import Tensor
 
+from swarmtorch.analysis.diagnostics import diagnose
 from swarmtorch.analysis.sample import PointSample
-from swarmtorch.choices import lattices
+from swarmtorch.choices import spacings
+from swarmtorch.choices.boxes import lattice_for
+from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import SimulationError
 from swarmtorch.models.base import State, Step
-from swarmtorch.models.macroscopic.base import Macroscopic
+from swarmtorch.models.macroscopic.base import Macroscopic, plan_on
 from swarmtorch.numerics.convolution import Convolution, band_limited
 from swarmtorch.numerics.diffusion import bernoulli
+from swarmtorch.numerics.rounding import round_up
 from swarmtorch.physics.calculus import require_finite
-from swarmtorch.physics.equilibrium import diffusion_coefficients
-from swarmtorch.physics.swarm import Swarm
+from swarmtorch.physics.equilibrium import diffusion_coefficients, own_length
+from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.options import DiffusionOptions, EquilibriumOptions
+from swarmtorch.starts.base import weighted_extent
 
 _MOST_CHANGE = 2e-3  # the mass that a substep may move, which bounds the error in time
 _RESIDUAL = 1e-10  # ∫|exp(−V)/Z − ρ| at a fixed point
+_MOST_NODES, _TRIAL_NODES, _TRIAL_BOXES, _TRIAL_ITERATIONS = 320, 48, 6, 400
+_ROOM = 1.5  # times the extent of the initial state
 
 
 class _Gibbs(Macroscopic):
     """What the two models share: V and the free energy."""
 
-    def __init__(self, setup: Setup, options: DiffusionOptions, coefficients_of: Swarm) -> None:
-        super().__init__(setup, options)
-        lattices.require_fit(self.setup, self.space, None)
-        self.coefficients = diffusion_coefficients(coefficients_of, options.regime)
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        # At large noise A cancels from the steady state, so any value serves.
+        cancels = self.steady and self.options.regime == "large_noise"
+        swarm = replace(self.swarm, A=1.0) if cancels else self.swarm
+        self.coefficients = diffusion_coefficients(swarm, self.options.regime)
         diffusion, mobility, roosting = self.coefficients
         kernel = band_limited(self._pair_energy, self.space)
         self._interaction = Convolution(mobility / diffusion * kernel, self.space, self.like)
@@ -46,10 +55,27 @@ class _Gibbs(Macroscopic):
         return require_finite(self.swarm.pair_energy(r), self.swarm.potential, r)[:, None]
 
     @classmethod
-    def admit(cls, setup: Setup, options: DiffusionOptions) -> None:
-        super().admit(setup, options)
-        if options.regime == "large_noise":
+    def admit(cls, setup: Setup) -> None:
+        super().admit(setup)
+        if setup.options.regime == "large_noise":
             cls.require_the_papers_friction(setup.swarm, " in model.regime=large_noise")
+
+    @classmethod
+    def plan(cls, request: Request, t_end: float) -> Plan:
+        """Choose a box that holds the start and the equilibrium, or else what diffuses by then."""
+        if request.setup.grid.nx != "auto" and request.box:
+            return plan_on(request, request.box, _MOST_NODES)
+        swarm, regime = request.setup.swarm, request.setup.options.regime
+        start = request.extent.x or own_length(swarm)
+        half_width, spread = _equilibrium_scales(request, start)
+        if half_width is None:
+            half_width, spread = _ROOM * start, start / 2
+            if not cls.steady:  # the walls hold an equilibrium in, and its run says so
+                diffusivity = diffusion_coefficients(swarm, regime).diffusion
+                half_width += 4 * math.sqrt(2 * diffusivity * max(t_end, 100 * request.time_scale))
+        box = request.box.half_width if request.box else round_up(max(half_width, 1.1 * start))
+        space = lattice_for(2, box, spacings.for_moments(spread, request.aim))
+        return plan_on(request, replace(space, centre=request.centre), _MOST_NODES, spare=3)
 
     def potential(self, density: Tensor) -> Tensor:
         return self._interaction(density)[0] + self._roost
@@ -59,7 +85,7 @@ class _Gibbs(Macroscopic):
         return local.sum() * self.space.cell_volume
 
     def sample(self, state: State) -> PointSample:
-        return self.on_nodes(state["density"])
+        return self.field_sample(state["density"])
 
     def own_diagnostics(self, state: State) -> dict[str, Tensor]:
         density = state["density"]
@@ -81,15 +107,10 @@ def _relax_rows(density: Tensor, potential: Tensor, fourier: float) -> Tensor:
 
 class DiffusionLimit(_Gibbs):
     name = "diffusion"
-
-    def __init__(self, setup: Setup, options: DiffusionOptions) -> None:
-        super().__init__(setup, options, setup.swarm)
+    Options = DiffusionOptions
 
     def start(self) -> State:
-        return {
-            "density": self.initial.moments(self.swarm, self.space)[0],
-            "substep": math.inf,
-        }
+        return {"density": self.initial_fields()[0], "substep": math.inf}
 
     def stepper(self, state: State, dt: float) -> Step:
         rate = self.coefficients.diffusion / self.space.spacing**2
@@ -121,17 +142,13 @@ class DiffusionLimit(_Gibbs):
 
 class Equilibrium(_Gibbs):
     name = "equilibrium"
+    Options = EquilibriumOptions
     steady = True
 
     options: EquilibriumOptions
 
-    def __init__(self, setup: Setup, options: EquilibriumOptions) -> None:
-        # At large noise A cancels from the steady state, so any value serves.
-        cancels = options.regime == "large_noise"
-        super().__init__(setup, options, replace(setup.swarm, A=1.0) if cancels else setup.swarm)
-
     def start(self) -> State:
-        density = self.initial.moments(self.swarm, self.space)[0]
+        density = self.initial_fields()[0]
         damping, previous = 0.5, torch.zeros_like(density)
         for _ in range(self.options.max_iterations):
             gibbs = torch.softmax(-self.potential(density).flatten(), 0).view_as(density)
@@ -147,3 +164,26 @@ class Equilibrium(_Gibbs):
             f"model.max_iterations={self.options.max_iterations} (residual {residual:.1e}). "
             "Raise it, or relax towards the state with model=diffusion."
         )
+
+
+def _equilibrium_scales(request: Request, start: float) -> tuple[float | None, float]:
+    """How far the equilibrium reaches, if it is bound, and the spread of its radius.
+
+    It is solved for on a coarse grid, in wider and wider boxes until it leaves the walls alone.
+    """
+    options = EquilibriumOptions(request.setup.options.regime, _TRIAL_ITERATIONS)
+    half_width = _ROOM * start
+    for _ in range(_TRIAL_BOXES):
+        half_width = request.box.half_width if request.box else half_width
+        grid = Grid(nx=_TRIAL_NODES, x_max=half_width, centre=request.centre or None)
+        model = Equilibrium(replace(request.setup, grid=grid, options=options))
+        try:
+            sample = model.sample(model.start())
+        except SimulationError:  # too stiff for this grid, so much narrower than it
+            return half_width, 0.0
+        spread = float(diagnose(sample, model.swarm)["radius_std"])
+        reach = weighted_extent(sample.position, sample.mass, request.aim / 30)
+        if reach < 0.9 * half_width or request.box:
+            return reach + model.space.spacing, spread
+        half_width *= 1.6
+    return None, 0.0

@@ -12,18 +12,19 @@ import torch
 from torch import Tensor
 
 from swarmtorch.analysis.sample import PointSample
-from swarmtorch.choices import lattices
+from swarmtorch.choices import spacings
+from swarmtorch.choices.boxes import space_for
+from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.forcing.rates import response_rate
 from swarmtorch.models.base import State, Step
-from swarmtorch.models.macroscopic.base import Macroscopic
+from swarmtorch.models.macroscopic.base import Macroscopic, plan_on
 from swarmtorch.numerics.convolution import Convolution, band_limited
 from swarmtorch.physics.forces.roosting import turning
-from swarmtorch.settings.options import ModelOptions
 
 _VACUUM = 1e-12  # of the largest density: the velocity fades to 0 below this
-_MOST_SUBSTEPS = 100_000
+_MOST_SUBSTEPS, _MOST_NODES = 100_000, 200
 _COURANT = 0.4  # summed over the axes. Positivity needs 0.5, less room for speeding up
 
 
@@ -48,26 +49,33 @@ def _outflow(primitive: Tensor, axis: int) -> Tensor:
 class Hydrodynamic(Macroscopic):
     name = "hydrodynamic"
 
-    def __init__(self, setup: Setup, options: ModelOptions) -> None:
-        super().__init__(setup, options)
-        lattices.require_fit(self.setup, self.space, None)
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
         kernel = band_limited(self.swarm.pair_force, self.space)
         self._interaction = Convolution(kernel, self.space, self.like)
         self._roost_slope = self.swarm.roost_slope(self.nodes).view(*self.space.shape, -1)
 
     @classmethod
-    def admit(cls, setup: Setup, options: ModelOptions) -> None:
-        super().admit(setup, options)
+    def admit(cls, setup: Setup) -> None:
+        super().admit(setup)
         cls.require_no_noise(setup.swarm)
 
+    @classmethod
+    def plan(cls, request: Request, t_end: float) -> Plan:
+        if request.setup.grid.nx != "auto" and request.box:
+            return plan_on(request, request.box, _MOST_NODES)
+        scales = request.pilot.scales_until(t_end)
+        spacing = 0.6 * spacings.for_moments(scales.spread, request.aim)
+        return plan_on(request, space_for(request, scales, spacing), _MOST_NODES)
+
     def start(self) -> State:
+        density, momentum = self.initial_fields()
         if not self.initial.has_one_stream(self.swarm, self.space):
             raise InputError(
                 "The initial state has several streams at a point, as a double mill does, and "
                 "model=hydrodynamic holds only one. Use +experiment=single_mill, or model=kinetic."
             )
-        fields = self.initial.moments(self.swarm, self.space)
-        return {"density": fields[0], "momentum": fields[1:]}
+        return {"density": density, "momentum": momentum}
 
     def _change(self, fields: Tensor) -> Tensor:
         density, u = fields[:1], _velocity(fields)
@@ -106,4 +114,4 @@ class Hydrodynamic(Macroscopic):
 
     def sample(self, state: State) -> PointSample:
         u = _velocity(torch.cat([state["density"][None], state["momentum"]]))
-        return self.on_nodes(state["density"], u.flatten(1).T)
+        return self.field_sample(state["density"], u)

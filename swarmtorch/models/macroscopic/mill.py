@@ -18,24 +18,29 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.sample import PointSample
+from swarmtorch.analysis.sample import Arrays, PointSample
+from swarmtorch.choices.boxes import fill_grid
+from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError, SimulationError
-from swarmtorch.models.base import Arrays, State
+from swarmtorch.models.base import State
 from swarmtorch.models.health import Health
 from swarmtorch.models.macroscopic.base import Macroscopic
+from swarmtorch.models.refusals import require_the_origin
+from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.quadrature import gauss
-from swarmtorch.numerics.rounding import decade
+from swarmtorch.numerics.rounding import decade, round_up
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_length
 from swarmtorch.physics.geometry import circles, tangent
 from swarmtorch.physics.probes import is_radial
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.settings.options import MillOptions, ModelOptions
+from swarmtorch.settings.options import MillOptions
 
 _RANGE = 1e-4, 1e3  # of the radii, relative to their first guess
 _IMBALANCE = 1e-4  # the force left on any ring, as a share of the centrifugal force
-_ANGLES = 1440
+_ANGLES, _NODES = 1440, 181
+_ROOM = 1.5  # times the extent of the mill: the half-width of its box
 _STRIDE = 223  # the golden section of a quarter turn, which scatters neighbouring angles evenly
 
 
@@ -121,15 +126,24 @@ class Rings:
 
 class Mill(Macroscopic):
     name = "mill"
+    Options = MillOptions
     steady = True
 
     options: MillOptions
 
     @classmethod
-    def admit(cls, setup: Setup, options: ModelOptions) -> None:
-        super().admit(setup, options)
+    def admit(cls, setup: Setup) -> None:
+        super().admit(setup)
         cls.require_no_noise(setup.swarm)
-        cls.require_the_origin(setup.grid)
+        require_the_origin(cls.name, setup.grid)
+
+    @classmethod
+    def plan(cls, request: Request, t_end: float) -> Plan:
+        """Choose a grid, which serves only to show the rings."""
+        setup, half_width = request.setup, request.setup.grid.x_max
+        if half_width == "auto":
+            half_width = round_up(_ROOM * float(Rings(setup.swarm).balance(16)[-1]))
+        return Plan(fill_grid(request, Lattice(2, _NODES, half_width), None), setup.options)
 
     def start(self) -> State:
         radii = Rings(self.swarm).balance(self.options.rings)

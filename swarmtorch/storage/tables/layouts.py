@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from swarmtorch.analysis.profiles import Array
+from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES
 from swarmtorch.errors import InputError
-from swarmtorch.models.base import SPACE_AXES, VELOCITY_AXES
 from swarmtorch.settings.recordings import NO_COLUMN, RecordingKeys
 from swarmtorch.storage.tables.recording import Recording, Rows, recording_of
 from swarmtorch.storage.tables.roles import Places, Roles, roles_in

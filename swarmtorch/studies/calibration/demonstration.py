@@ -5,12 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from swarmtorch.config.catalogue import Config
-from swarmtorch.config.nested import with_changes
+from swarmtorch.config.nested import with_changes, with_choices
 from swarmtorch.numerics.rounding import whole_above
-from swarmtorch.numerics.slab import Team
-from swarmtorch.runs import build
+from swarmtorch.runs.configs import spec_from_config
+from swarmtorch.runs.simulation import Simulation
+from swarmtorch.stepping.callbacks import Every
 from swarmtorch.storage.files import write_text
-from swarmtorch.studies.calibration.predictors import LONGER_STEP
+from swarmtorch.studies.calibration.predictors import LONGER_STEP, run_quietly, trial
 
 GAPS = 0.05
 _PIXELS_PER_RADIUS, _CENTRE = 200, (960, 540)
@@ -19,19 +20,18 @@ _FRAMES_PER_TIME_SCALE, _FRAMES_PER_SWAP, _WARM_UP = 5, 25, 0.5  # the last is a
 
 def record(config: Config, path: Path, individuals: int, frames: int) -> dict[str, float]:
     """Writes positions only, in pixels. Returns the keys that give its units."""
-    small_grid = {"grid.nx": 6, "grid.nv": 6}
-    monitor = build.begin(
-        with_changes(config, {"model": "particles", "model.n": individuals} | small_grid), Team()
+    config = with_changes(config, {"model": "particles", "model.n": individuals})
+    config = with_changes(config, {"grid.nx": 6, "grid.nv": 6})
+    usual = Simulation.from_spec(spec_from_config(config))
+    interval = usual.chosen["output.diagnostics_every"] / _FRAMES_PER_TIME_SCALE
+    apart = whole_above(interval / usual.dt / (LONGER_STEP if config["dt"] == "auto" else 1))
+    positions, skipped = [], round(_WARM_UP * frames)
+    keep = Every(
+        interval, lambda run: positions.append(run.trajectory.state["position"].cpu().numpy())
     )
-    interval = monitor.chosen["output.diagnostics_every"] / _FRAMES_PER_TIME_SCALE
-    trajectory, positions, skipped = monitor.trajectory, [], round(_WARM_UP * frames)
-    apart = whole_above(interval / trajectory.dt / (LONGER_STEP if config["dt"] == "auto" else 1))
-    trajectory.dt = interval / apart
-    for _ in trajectory.march((skipped + frames) * interval):
-        if trajectory.steps % apart == 0:
-            positions.append(trajectory.state["position"].cpu().numpy())
-    monitor.measurement()
-    x, random = np.array(positions[skipped:], float), np.random.default_rng(config["seed"])
+    config = with_choices(config, usual.chosen) | {"dt": interval / apart}
+    run_quietly(trial(config, keep), (skipped + frames) * interval)
+    x, random = np.array(positions[1 + skipped :], float), np.random.default_rng(config["seed"])
     pixel = float(f"{np.linalg.norm(x[0] - x[0].mean(0), axis=1).mean() / _PIXELS_PER_RADIUS:.2g}")
     x = x / pixel + _CENTRE
     for frame in range(_FRAMES_PER_SWAP, frames, _FRAMES_PER_SWAP):

@@ -12,12 +12,14 @@ from swarmtorch.analysis.profiles import Array
 from swarmtorch.analysis.sample import Sample
 from swarmtorch.config.catalogue import Config, options
 from swarmtorch.config.nested import with_changes, with_choices
-from swarmtorch.monitoring.monitor import Monitor
 from swarmtorch.numerics.rounding import round_up, whole_above
-from swarmtorch.numerics.slab import Team
-from swarmtorch.runs import build
+from swarmtorch.output.folder import hold_folder
+from swarmtorch.runs.configs import spec_from_config
+from swarmtorch.runs.simulation import Simulation
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.keys import values_of
+from swarmtorch.settings.run import Output
+from swarmtorch.stepping.callbacks import Every
 from swarmtorch.studies.calibration.observations import Course, Observed, as_sample
 from swarmtorch.studies.calibration.statistics import Statistics, pooled
 
@@ -53,6 +55,22 @@ class Predictor(ABC):
     def __call__(self, values: Values) -> Prediction: ...
 
 
+def trial(config: Config, *callbacks: Every, **given: Any) -> Simulation:
+    """A run for a fit, which writes nothing and is measured only at its start and its end."""
+    spec = spec_from_config(config, callbacks=callbacks, observables=None, **given)
+    return Simulation.from_spec(
+        replace(spec, output=Output(diagnostics_every=1e300, progress=False))
+    )
+
+
+def run_quietly(simulation: Simulation, t_end: float) -> dict[str, str]:
+    """Run a trial, and return its warnings by topic without logging them."""
+    simulation.monitor.quiet = True
+    with hold_folder(None) as signals:
+        simulation.advance(t_end, signals, {})
+    return simulation.monitor.warnings
+
+
 def _ring_like(config: Config, radius: float) -> dict[str, Any]:
     """The changes that give the config's ring this mean radius."""
     ring = options("initial")["single_mill"] | config["initial"]
@@ -73,7 +91,7 @@ class OnAGrid(Predictor):
         changes = {"model.lifetime": False, "model.modes": [], "tolerance": _STEADY_TOLERANCE}
         changes |= _ring_like(config, observed.statistics.radius)
         config = with_changes(config, changes)
-        chosen = build.begin(with_changes(config, guess), Team()).chosen
+        chosen = trial(with_changes(config, guess)).chosen
         grid = {key: chosen[key] for key in ("grid.nx", "grid.nv")}
         grid |= {key: _STEADY_ROOM * chosen[key] for key in ("grid.x_max", "grid.v_max")}
         grid["grid.x_max"] = max(grid["grid.x_max"], _ROOM * observed.statistics.radius)
@@ -89,17 +107,17 @@ class OnAGrid(Predictor):
         ):
             config = with_changes(config, _ring_like(config, radius))
         if config["grid"]["x_max"] == "auto":  # the data show the size, and the guess does not
-            swarm = build.build_swarm(config)
-            start = build.build_initial(config, swarm)
-            reach = start.extent(swarm, centre=start.centre).x
+            spec = spec_from_config(config)
+            assert spec.initial is not None
+            reach = spec.initial.extent(spec.swarm, centre=spec.initial.centre).x
             config = with_changes(
                 config, {"grid.x_max": round_up(max(_ROOM * radius, 1.25 * reach))}
             )
         if config["scheme"]["substeps"]:
-            chosen = build.begin(with_changes(config, guess), Team()).chosen
+            chosen = trial(with_changes(config, guess)).chosen
             return cls(with_choices(config, chosen), observed.statistics)
         # Without substeps the step must keep within the CFL bound, which moves with the parameters.
-        chosen = build.begin(with_changes(config, {**guess, "dt": "auto"}), Team()).chosen
+        chosen = trial(with_changes(config, {**guess, "dt": "auto"})).chosen
         dt = min(chosen["dt"] / _CFL_MARGIN, math.inf if config["dt"] == "auto" else config["dt"])
         return cls(with_choices(config, chosen) | {"dt": dt}, observed.statistics)
 
@@ -112,19 +130,10 @@ class OnAGrid(Predictor):
         )
 
     def __call__(self, values: Values) -> Prediction:
-        monitor = build.begin(with_changes(self.config, values), Team())
-        trajectory = monitor.trajectory
-        for _ in trajectory.march(self.config["t_end"]):
-            pass
-        sample = trajectory.model.sample(trajectory.state)
-        return Prediction(self.statistics(sample)[None], sample, _warnings(monitor))
-
-
-def _warnings(monitor: Monitor) -> dict[str, str]:
-    """Also passes the state through the guards. Nothing is logged, as this is only a trial."""
-    monitor.quiet = True
-    monitor.measurement()
-    return monitor.warnings
+        simulation = trial(with_changes(self.config, values))
+        warnings = run_quietly(simulation, self.config["t_end"])
+        sample = simulation.trajectory.model.sample(simulation.trajectory.state)
+        return Prediction(self.statistics(sample)[None], sample, warnings)
 
 
 @dataclass(frozen=True)
@@ -149,7 +158,7 @@ class Twin(Predictor):
         config = with_changes(config, {"model": "particles", "grid": values_of(grid)})
         steps = round(effort / (1 + min(course.start.count, 1500) ** 2 / 2e5))
         twin = cls(config, statistics, course, steps, seed=config["seed"])
-        dt = twin._begun(values, 0).trajectory.dt * (LONGER_STEP if config["dt"] == "auto" else 1)
+        dt = twin._trial(values, 0).dt * (LONGER_STEP if config["dt"] == "auto" else 1)
         if course.interval > dt / 2:
             dt = course.interval / whole_above(course.interval / dt)
         if course.stationary:
@@ -167,22 +176,24 @@ class Twin(Predictor):
             return 1
         return max(self.fewest_runs, min(30, round(self.steps * self.config["dt"] / self.duration)))
 
-    def _begun(self, values: Values, run: int) -> Monitor:
+    def _trial(self, values: Values, run: int, *callbacks: Every) -> Simulation:
         config = with_changes(self.config, {**values, "seed": self.seed + run})
-        return build.launch(
-            config, build.build_swarm(config), self.course.start, {}, Team()
-        ).begin()
+        return trial(config, *callbacks, initial=self.course.start)
 
-    def _frames(self, monitor: Monitor, times: Array) -> list[Sample]:
+    def _frames(
+        self, values: Values, run: int, times: Array
+    ) -> tuple[list[Sample], dict[str, str]]:
         """At the nearest steps. Frames that are closer than a step need no differencing."""
-        trajectory, dt = monitor.trajectory, self.config["dt"]
+        states, dt = {}, self.config["dt"]
         apart = round(self.course.interval / dt) if self.course.differenced else 0
         wanted = np.round(times / dt).astype(int)
         needed = {max(0, step + shift) for step in wanted for shift in (-apart, 0, apart)}
-        states = {0: trajectory.state}
-        for _ in trajectory.march(max(needed) * dt):
-            if trajectory.steps in needed:
-                states[trajectory.steps] = trajectory.state
+
+        def keep(simulation: Simulation) -> None:
+            if simulation.trajectory.steps in needed:
+                states[simulation.trajectory.steps] = simulation.trajectory.state
+
+        warnings = run_quietly(self._trial(values, run, Every(dt, keep)), max(needed) * dt)
 
         def frame(step: int) -> Sample:
             x, v = states[step]["position"], states[step]["velocity"]
@@ -191,7 +202,7 @@ class Twin(Predictor):
                 v = (ahead - behind) / (2 * apart * dt)
             return as_sample(x.cpu(), v.cpu())
 
-        return list(map(frame, wanted))
+        return list(map(frame, wanted)), warnings
 
     def _windows(self) -> list[Array]:
         """The times at which to look. Each window has the mean time of the data's."""
@@ -207,10 +218,9 @@ class Twin(Predictor):
         windows, rows, warnings = self._windows(), list[Array](), dict[str, str]()
         ends = np.cumsum(list(map(len, windows)))[:-1]
         for run in range(self.runs):
-            monitor = self._begun(values, run)
-            frames = self._frames(monitor, np.concatenate(windows))
+            frames, found = self._frames(values, run, np.concatenate(windows))
             series = np.array(list(map(self.statistics, frames)))
             means = [each.mean(0) for each in np.split(series, ends)]
             rows += means if self.course.stationary else [np.concatenate(means)]
-            warnings |= _warnings(monitor)
+            warnings |= found
         return Prediction(np.array(rows), pooled(frames), warnings, series)

@@ -13,7 +13,7 @@ from swarmtorch.config.nested import with_changes
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.runs import build
+from swarmtorch.runs.configs import build_swarm
 from swarmtorch.steady.first_guess import held_size, holds, temperature_of
 from swarmtorch.studies.calibration.observations import Observed
 
@@ -72,12 +72,12 @@ def suited(config: Config, guess: dict[str, float], observed: Observed) -> dict[
         }
 
     def mismatch(x: Array) -> Array:
-        return _mismatch(build.build_swarm(with_changes(config, values(x))), observed)
+        return _mismatch(build_swarm(with_changes(config, values(x))), observed)
 
     start = np.zeros(len(guess))
     if not mismatch(start).any():
         return guess
-    size, speed = _ratios(build.build_swarm(with_changes(config, guess)), observed)
+    size, speed = _ratios(build_swarm(with_changes(config, guess)), observed)
     in_other_units = np.array([_UNITS.get(key, (0, 0)) for key in guess]) @ np.log([size, speed])
     start = min(start, in_other_units, key=lambda x: np.linalg.norm(mismatch(x)))
     # The noise hardly sets a scale, and would have to go far to do so.

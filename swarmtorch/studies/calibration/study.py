@@ -8,7 +8,8 @@ import torch
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import swarm_numbers, with_changes
 from swarmtorch.errors import InputError
-from swarmtorch.runs import build
+from swarmtorch.runs.configs import build_swarm
+from swarmtorch.runs.runner import use_threads
 from swarmtorch.settings.keys import keys_of
 from swarmtorch.settings.options import CalibrationOptions
 from swarmtorch.storage.events import EventFile
@@ -50,7 +51,7 @@ def _model_for(config: Config, observed: Observed) -> str:
         raise InputError("model=particles is fitted to a recording of many frames. Leave it out.")
     if course is None or given != "kinetic":
         return given
-    representable = config["A"] and not build.build_swarm(config).further_terms
+    representable = config["A"] and not build_swarm(config).further_terms
     return "steady" if course.stationary and representable and not course.travels else "particles"
 
 
@@ -78,7 +79,7 @@ def calibrate(study: Study) -> None:
             "+study=calibrate fits model=kinetic, steady or particles, in two dimensions. Leave "
             "out model= and dim=."
         )
-    build.use_threads(config)
+    use_threads(config)
     if config["study"]["data"] is None:
         truth = _chosen_parameters(config)
         config = _demonstrated(study, config, truth)

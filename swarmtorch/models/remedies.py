@@ -1,0 +1,42 @@
+"""Words a grid's remedies as overrides that can be typed."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from swarmtorch.models.base import Model
+
+_MOST_CELLS = 2**30  # a grid beyond this is no remedy on most machines
+
+
+def as_overrides(settings: Mapping[str, Any]) -> str:
+    def typed(value: Any) -> str:
+        if isinstance(value, tuple | list):
+            return f"[{','.join(map(typed, value))}]"
+        return str(value).removesuffix(".0")
+
+    return " ".join(f"{key}={typed(value)}" for key, value in settings.items())
+
+
+def advice(overrides: Mapping[str, Any], model: Model) -> str:
+    grid = model.setup.grid
+    nodes = [overrides.get(f"grid.{key}", getattr(grid, key)) for key in ("nx", "nv")]
+    cells = math.prod(n**model.swarm.dim for n in nodes if n != "auto")
+    if model.space and model.velocity and cells > _MOST_CELLS:
+        return (
+            f"No grid that fits in memory will do: it would take about {cells:.0e} cells. Run "
+            "again with model=particles, which needs no grid."
+        )
+    return f"Run again with {as_overrides(overrides)} to meet the tolerance."
+
+
+def costly_tolerance_warning(model: Model) -> str:
+    """The warning for a run without an estimate, whose automatic grid is coarser than wanted."""
+    grid, tolerance, wanted = model.setup.grid, model.setup.tolerance, model.setup.wanted_nodes
+    shortfall = max(n / getattr(grid, key.removeprefix("grid.")) for key, n in wanted.items())
+    expected = tolerance * shortfall**2
+    figure = f"about {expected:.2g}" if expected < 0.5 else "as large as the result"
+    return (
+        f"The tolerance of {tolerance:g} would cost too much, so the error may be {figure}. "
+        + advice(wanted, model)
+    )

@@ -1,0 +1,160 @@
+"""Reads a `RunSpec` from a config or a checkpoint, and writes one as a config."""
+
+import copy
+import logging
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from swarmtorch.analysis.observables import Observables, as_observables
+from swarmtorch.config.catalogue import FILE_READER, PLUGGABLE, TERM_GROUPS, Config, with_defaults
+from swarmtorch.config.checks import state_file
+from swarmtorch.config.from_objects import (
+    plugin_config,
+    plugin_configs,
+    settings_config,
+    swarm_config,
+    target_config,
+)
+from swarmtorch.config.nested import flatten
+from swarmtorch.config.plugins import UNNAMED, build_plugin, foreign_targets, plugin_keys
+from swarmtorch.errors import InputError
+from swarmtorch.identity import config_fingerprint, require_same_swarm
+from swarmtorch.numerics.seeds import short_seed
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.runs.spec import RunSpec, build_options, find_model
+from swarmtorch.settings.discretisation import Grid, Scheme
+from swarmtorch.settings.keys import Settings, keys_of
+from swarmtorch.settings.run import Output, Run
+from swarmtorch.starts.base import Start
+from swarmtorch.starts.functions import FunctionStart
+from swarmtorch.starts.given import as_start
+from swarmtorch.storage.checkpoints import read_checkpoint
+from swarmtorch.storage.initial_files import start_in
+
+log = logging.getLogger(__name__)
+
+_CODE = (*PLUGGABLE, "forces", "observables", "callbacks", "study")
+
+
+def _build_each(config: Config, key: str) -> dict[str, Any]:
+    """The forces, the observables or the callbacks, by name."""
+    return {name: build_plugin(f"{key}.{name}", each) for name, each in (config[key] or {}).items()}
+
+
+def build_swarm(config: Config) -> Swarm:
+    # A module with random weights is then the same in a run and in its continuation.
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(short_seed(config["seed"]))
+        terms = {each: build_plugin(each, config[each]) for each in TERM_GROUPS}
+        terms["forces"] = list(_build_each(config, "forces").values())
+    return Swarm(**{name: config[name] for name in keys_of(Swarm)} | terms)
+
+
+def _build_initial(config: Config, swarm: Swarm) -> Start:
+    if config["initial"].get("_target_") == FILE_READER:
+        return start_in(state_file(config), config["dim"])
+    return as_start(build_plugin("initial", config["initial"]), Grid(**config["grid"]), swarm)
+
+
+def spec_from_config(config: Config, **given: Any) -> RunSpec:
+    """The spec of a checked config. A `given` object is taken in place of the one that it names."""
+    entry, swarm = config["model"], given.pop("swarm", None) or build_swarm(config)
+    own = {"model": entry} if "_target_" in entry else {}
+    model = find_model(
+        given.pop("model", None) or (build_plugin("model", entry) if own else entry["name"])
+    )
+    options = {k: v for k, v in plugin_keys("model", entry).items() if k not in ("name", "was")}
+    builders = {
+        "initial": lambda: _build_initial(config, swarm),
+        "observables": lambda: _build_each(config, "observables"),
+        "callbacks": lambda: list(_build_each(config, "callbacks").values()),
+    }
+    objects: dict[str, Any] = {
+        key: given[key] if key in given else build() for key, build in builders.items()
+    }
+    return RunSpec(
+        **{name: config[name] for name in keys_of(Run)} | objects,
+        swarm=swarm,
+        model=model,
+        options=build_options(model.Options, options, f"model={model.name}"),
+        grid=Grid(**config["grid"]),
+        scheme=Scheme(**config["scheme"]),
+        output=Output(**config["output"]),
+        sources={key: config[key] for key in _CODE} | own,
+    )
+
+
+def load_checkpoint(folder: Path) -> dict[str, Any]:
+    """A folder's checkpoint, whose config has the defaults of the keys that were added since."""
+    checkpoint = read_checkpoint(folder)
+    return checkpoint | {"config": with_defaults(checkpoint["config"])}
+
+
+def stored_observables(config: Config) -> Observables:
+    """The observables that a stored config can name. A run can go on without the others."""
+    named = dict(config["observables"] or {})
+    for name, settings in list(named.items()):
+        if UNNAMED in flatten(settings).values():
+            log.warning("The observable %s was given in Python, so its column ends here.", name)
+            del named[name]
+    return _build_each({"observables": named}, "observables")
+
+
+def spec_to_resume(
+    checkpoint: dict[str, Any], swarm: Swarm | None, model: Any, observables: Any
+) -> RunSpec:
+    """The spec of a stored run, with the objects that a program gives again."""
+    config, given = checkpoint["config"] | {"callbacks": None}, []
+    if swarm is not None:
+        if not isinstance(swarm, Swarm):
+            raise InputError(f"swarm={swarm!r} is not allowed. Give the run's own Swarm(...).")
+        given += [*TERM_GROUPS, "forces"]
+        if not checkpoint["fingerprint"]:
+            _require_same_names(config, swarm)
+    if model is not None:
+        given.append("model")
+        if (name := find_model(model).name) != config["model"]["name"]:
+            require_same_swarm({"model": config["model"]["name"]}, {"model": name})
+    if observables is not None:
+        given.append("observables")
+        config["observables"] = plugin_configs(as_observables(observables))
+    for key, target in foreign_targets(config | dict.fromkeys(given)):
+        raise InputError(
+            f"Resuming would call {target}, which the checkpoint names as {key}. If you trust "
+            "it, build the swarm, the model or the observables yourself, and pass them."
+        )
+    watched = stored_observables(config) if observables is None else observables
+    return spec_from_config(config, swarm=swarm, model=model, initial=None, observables=watched)
+
+
+def _require_same_names(config: Config, swarm: Swarm) -> None:
+    """Hold a swarm against a checkpoint from before format 3, which has only its config."""
+    stored, now = config_fingerprint(config), config_fingerprint(swarm_config(swarm))
+    for key, value in list(stored.items()):
+        # What a user's class or factory has built may have no name, and is taken on trust.
+        if now.get(key) == UNNAMED and value and not value.startswith("swarmtorch."):
+            del stored[key]
+    require_same_swarm(stored, now)
+
+
+def config_of(spec: RunSpec) -> Config:
+    """The config that a run's folder and its result record."""
+    start, model = spec.initial, {"name": spec.model.name}
+    if not spec.model.__module__.startswith("swarmtorch."):
+        model |= target_config(spec.model)
+    initial = start.density if isinstance(start, FunctionStart) else start
+    sections = {key: settings_config(getattr(spec, key)) for key in ("grid", "scheme", "output")}
+    return (
+        swarm_config(spec.swarm)
+        | {name: getattr(spec, name) for name in keys_of(Run)}
+        | {"model": model | settings_config(spec.options), **sections}
+        | {
+            "initial": plugin_config(
+                initial if isinstance(start, Settings | FunctionStart) else object()
+            )
+        }
+        | {"observables": plugin_configs(spec.observables), "callbacks": None, "study": None}
+        | copy.deepcopy(spec.sources)
+    )

@@ -1,0 +1,122 @@
+"""The one description of a run."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from pkgutil import resolve_name
+from typing import Any
+
+import numpy as np
+
+from swarmtorch.analysis.observables import as_observables
+from swarmtorch.config.catalogue import Config
+from swarmtorch.config.plugins import build_plugin
+from swarmtorch.errors import InputError
+from swarmtorch.models.base import Model
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.results.result import Result
+from swarmtorch.settings.discretisation import SCHEMES, Grid, Scheme
+from swarmtorch.settings.keys import Auto
+from swarmtorch.settings.options import ParticleOptions, built_in_model
+from swarmtorch.settings.run import USUAL_TOLERANCE, Output, Run
+from swarmtorch.starts.base import Start
+from swarmtorch.starts.given import Initial, as_start
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSpec(Run):
+    """All that a run is asked to be, as checked objects. `Run` declares its plain keys.
+
+    What is `auto` here stays so. The values that it becomes are the run's `chosen`.
+    """
+
+    swarm: Swarm
+    initial: Start | None  # None when a run resumes
+    model: type[Model]
+    options: Any  # an instance of the model's `Options`
+    grid: Grid
+    scheme: Scheme
+    output: Output
+    inherited_grid: Grid | None = None  # an earlier run's, which makes the choices for `grid`
+    # A config may name code by a factory or a class, of which the object keeps no trace. So the
+    # entries that such objects were read from are kept, and are written out again.
+    sources: Config = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        callbacks = self.callbacks if isinstance(self.callbacks, list | tuple) else [self.callbacks]
+        object.__setattr__(self, "callbacks", () if self.callbacks is None else tuple(callbacks))
+        object.__setattr__(self, "observables", as_observables(self.observables))
+        if self.tolerance == "auto":
+            usual = getattr(self.options, "usual_tolerance", USUAL_TOLERANCE)
+            object.__setattr__(self, "tolerance", usual)
+
+
+def find_model(given: Any) -> type[Model]:
+    """The class of a model that is given as itself, by a built-in name, or by an import path."""
+    if isinstance(given, str) and "." in given:
+        given = build_plugin("model", {"_target_": given})
+    if not (isinstance(given, type) and issubclass(given, Model)):
+        return resolve_name(f"swarmtorch.models.{built_in_model(given)[0]}")
+    if missing := sorted(given.__abstractmethods__):
+        raise InputError(f"model={given.name} lacks {' and '.join(missing)}. Define that method.")
+    if not is_dataclass(given.Options):
+        raise InputError(f"{given.name}.Options is no dataclass. Put @dataclass above it.")
+    return given
+
+
+def build_options(declared: type, given: Mapping[str, Any], owner: str) -> Any:
+    """An instance of a dataclass of options, or a refusal that names those which it has."""
+    try:
+        inspect.signature(declared).bind(**given)
+    except TypeError as error:
+        known = [each.name for each in fields(declared)]
+        unknown = [name for name in given if name not in known]
+        problem = f"has no option {unknown[0]}" if unknown else f"is {error}"
+        raise InputError(f"{owner} {problem}. Its options: {', '.join(known) or 'none'}.") from None
+    return declared(**given)
+
+
+def spec_from_arguments(
+    swarm: Swarm,
+    initial: Initial | Result | None,
+    model: str | type[Model],
+    grid: Grid | None,
+    scheme: str | Scheme,
+    dtype: Any,
+    device: Any,
+    output: Mapping[str, Any] | None,
+    diagnostics_every: float | Auto,
+    progress: bool,
+    model_options: dict[str, Any],
+    **keys: Any,
+) -> RunSpec:
+    """The spec that the arguments of `Simulation` describe."""
+    if not isinstance(swarm, Swarm) or not isinstance(grid, Grid | None):
+        raise InputError("swarm and grid must be a Swarm(...) and a Grid(...).")
+    if not isinstance(scheme, Scheme) and str(scheme) not in SCHEMES:
+        raise InputError(f"scheme={scheme} is not allowed. Give fast, paper or a Scheme(...).")
+    if not isinstance(output, Mapping | None):
+        raise InputError(f'output={output!r} is not allowed. Give keys, as in {{"gif": True}}.')
+    kind, inherited = find_model(model), None
+    if isinstance(initial, Result):
+        if grid is None:
+            grid, inherited = initial.next_grids(swarm, kind.name)
+            if initial.walls_matter and kind.Options is ParticleOptions:
+                model_options = {"walls": True} | model_options
+        initial = initial.as_start(swarm)
+    if isinstance(dtype, np.dtype) or any(dtype is each for each in (np.float32, np.float64)):
+        dtype = np.dtype(dtype).name
+    keys |= {"dtype": str(dtype).removeprefix("torch."), "device": str(device)}
+    output = {"diagnostics_every": diagnostics_every, "progress": progress, **(output or {})}
+    return RunSpec(
+        swarm=swarm,
+        initial=as_start(initial, grid or Grid(), swarm),
+        model=kind,
+        options=build_options(kind.Options, model_options, f"model={kind.name}"),
+        grid=grid or Grid(),
+        inherited_grid=inherited,
+        scheme=scheme if isinstance(scheme, Scheme) else SCHEMES[scheme],
+        output=build_options(Output, output, "output"),
+        **keys,
+    )
