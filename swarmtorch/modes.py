@@ -8,7 +8,7 @@ from swarmtorch.lazy import torch
 
 
 @contextmanager
-def outside_inference() -> Iterator[None]:
+def leave_inference_mode() -> Iterator[None]:
     """`inference_mode` becomes `no_grad`, under which the forces can still be differentiated."""
     tracking = torch.is_grad_enabled()
     with torch.inference_mode(False), torch.set_grad_enabled(tracking):
@@ -16,7 +16,7 @@ def outside_inference() -> Iterator[None]:
 
 
 @contextmanager
-def _exact_products() -> Iterator[None]:
+def _full_precision_matmul() -> Iterator[None]:
     """TF32 and bfloat16 keep three digits of a product of matrices, which would lose mass."""
     with ExitStack() as stack:
         try:
@@ -37,7 +37,7 @@ def _exact_products() -> Iterator[None]:
 @contextmanager
 def plain_torch() -> Iterator[None]:
     """With ordinary tensors, at full precision, and on the CPU unless the code says otherwise."""
-    with outside_inference(), _exact_products(), ExitStack() as stack:
+    with leave_inference_mode(), _full_precision_matmul(), ExitStack() as stack:
         if torch.get_default_device().type != "cpu":
             stack.enter_context(torch.device("cpu"))
         yield

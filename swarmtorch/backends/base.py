@@ -31,17 +31,17 @@ class KernelError(SimulationError):
         self.cause = cause
 
     @classmethod
-    def after(cls, error: BaseException) -> "KernelError":
+    def from_exception(cls, error: BaseException) -> "KernelError":
         first_line = str(error).strip().partition("\n")[0]
         return cls(f"The kernels cannot be built ({type(error).__name__}: {first_line}).")
 
 
-class Interpolated(NamedTuple):
+class MovedLines(NamedTuple):
     lines: Tensor
     line_sums: Tensor  # what each line has lost, and its new sum: [2, outer, inner, velocity]
 
 
-class Transported(NamedTuple):
+class ConservedLines(NamedTuple):
     lines: Tensor
     sums: Tensor  # over velocity, [outer, n, inner]
     restored: Tensor  # the sum of f that the conservation step put back or took away
@@ -87,14 +87,14 @@ class Backend:
         """Call the result, once, for that of `work`. A spare thread may start on it at once."""
         return work
 
-    def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Interpolated:
+    def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> MovedLines:
         moved = transport.interpolate(lines, plan, ghosts)
-        return Interpolated(moved, torch.stack([(lines - moved).sum(1), moved.sum(1)]))
+        return MovedLines(moved, torch.stack([(lines - moved).sum(1), moved.sum(1)]))
 
-    def transport(self, lines: Tensor, plan: TransportPlan) -> Transported:
+    def transport(self, lines: Tensor, plan: TransportPlan) -> ConservedLines:
         ghosts = transport.wall_ghosts(lines, plan)
         moved, restored = transport.conserve(*self.interpolate(lines, plan, ghosts), plan)
-        return Transported(moved, moved.sum(-1), restored)
+        return ConservedLines(moved, moved.sum(-1), restored)
 
     def count_substeps(
         self, drift: Drift, weights: Tensor, duration: float, occupancy: Occupancy
@@ -110,14 +110,14 @@ class Backend:
         return substeps.long()
 
     def velocity_step(self, f: Tensor, step: VelocityStep) -> Solution:
-        def drifted(g: Tensor) -> Tensor:
+        def apply_drift(g: Tensor) -> Tensor:
             return advance(g, step.drift, step.weights, step.substeps, step.duration, step.reverse)
 
         if step.reverse:
-            moved, iterations = diffuse(drifted(f), step.diffusion)
+            moved, iterations = diffuse(apply_drift(f), step.diffusion)
         else:
             moved, iterations = diffuse(f, step.diffusion)
-            moved = drifted(moved)
+            moved = apply_drift(moved)
         active = step.substeps > 0
         moved = torch.where(active.view(-1, *[1] * step.drift.dim), moved, f)
         # Subnormal numbers slow a CPU down many times over.

@@ -16,20 +16,20 @@ log = logging.getLogger(__name__)
 _CPU = torch.device("cpu")
 
 
-def _count() -> int:
+def _gpu_count() -> int:
     return torch.cuda.device_count() if torch.cuda.is_available() else 0
 
 
 def take_turn(job: int) -> None:
     """The jobs of a sweep take a machine's GPUs in turn."""
-    if _count() > 1:
-        torch.cuda.set_device(job % _count())
+    if _gpu_count() > 1:
+        torch.cuda.set_device(job % _gpu_count())
 
 
-def _unusable(index: int) -> str | None:
+def _why_unusable(index: int) -> str | None:
     """Why this GPU cannot be used, if the machine has one at all."""
     build = f"torch {torch.__version__}"
-    if not _count():
+    if not _gpu_count():
         if not (torch.version.cuda and shutil.which("nvidia-smi")):
             return None
         if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
@@ -48,14 +48,14 @@ def _unusable(index: int) -> str | None:
     )
 
 
-def _own_choice(name: str, team: Team) -> torch.device:
+def _choose_device(name: str, team: Team) -> torch.device:
     if name == "cpu":
         return _CPU
-    count, given = _count(), name.partition(":")[2]
+    count, given = _gpu_count(), name.partition(":")[2]
     # torchrun numbers the processes of one machine by LOCAL_RANK.
     given = given or (os.environ.get("LOCAL_RANK", "") if team.size > 1 else "")
     index = int(given) if given else torch.cuda.current_device() if count > 1 else 0
-    if (index < count or not count) and (problem := _unusable(index)):
+    if (index < count or not count) and (problem := _why_unusable(index)):
         if name != "auto":
             raise InputError(f"device={name} cannot be used: {problem}, or set device=cpu.")
         log.warning("Running on the CPU, since %s.", problem)
@@ -74,9 +74,9 @@ def _own_choice(name: str, team: Team) -> torch.device:
 def select_device(name: str, team: Team | None = None) -> torch.device:
     """All processes of a `team` must call this. If one is refused, all are."""
     if team is None or team.size == 1:
-        return _own_choice(name, Team())
+        return _choose_device(name, Team())
     try:
-        device, refusal = _own_choice(name, team), None
+        device, refusal = _choose_device(name, team), None
     except InputError as error:
         device, refusal = _CPU, str(error)
     if message := next(filter(None, team.collect(refusal)), None):

@@ -8,13 +8,13 @@ from torch import Tensor
 
 from swarmtorch.backends.base import (
     Backend,
+    ConservedLines,
     Cubic,
-    Interpolated,
     KernelError,
+    MovedLines,
     Occupancy,
     P,
     T,
-    Transported,
     VelocityStep,
 )
 from swarmtorch.numerics.drift import Drift
@@ -26,7 +26,7 @@ from swarmtorch.numerics.transport import TransportPlan
 log = logging.getLogger(__name__)
 
 
-class WithFallback(Backend):
+class FallbackBackend(Backend):
     """Kernels are compiled at their first use, so that is when a failure shows."""
 
     def __init__(self, label: str, build: Callable[[], Backend]) -> None:
@@ -34,7 +34,7 @@ class WithFallback(Backend):
         try:
             self._use(build())
         except Exception as error:  # a library can fail to load in any way
-            self._give_up(KernelError.after(error))
+            self._give_up(KernelError.from_exception(error))
 
     def _use(self, backend: Backend) -> None:
         self._backend, self.name, self.copies_of_f = backend, backend.name, backend.copies_of_f
@@ -62,10 +62,10 @@ class WithFallback(Backend):
     def in_background(self, work: Callable[[], T], size: int) -> Callable[[], T]:
         return self._backend.in_background(work, size)
 
-    def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Interpolated:
+    def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> MovedLines:
         return self._attempt(lambda backend: backend.interpolate(lines, plan, ghosts))
 
-    def transport(self, lines: Tensor, plan: TransportPlan) -> Transported:
+    def transport(self, lines: Tensor, plan: TransportPlan) -> ConservedLines:
         return self._attempt(lambda backend: backend.transport(lines, plan))
 
     def count_substeps(

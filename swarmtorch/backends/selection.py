@@ -6,8 +6,8 @@ import os
 import torch
 
 from swarmtorch.backends.base import Backend
-from swarmtorch.backends.fallback import WithFallback
-from swarmtorch.backends.self_check import SelfChecked
+from swarmtorch.backends.fallback import FallbackBackend
+from swarmtorch.backends.self_check import SelfCheckingBackend
 from swarmtorch.errors import InputError
 
 
@@ -20,9 +20,9 @@ def select_backend(name: str, like: torch.Tensor, gradients: bool) -> Backend:
     if name != "auto":
         return _numba(like) if name == "numba" else _triton(like)
     if not like.is_cuda:
-        return WithFallback("Numba", lambda: _numba(like))
+        return FallbackBackend("Numba", lambda: _numba(like))
     if importlib.util.find_spec("triton"):
-        return WithFallback("Triton", lambda: SelfChecked(_triton(like)))
+        return FallbackBackend("Triton", lambda: SelfCheckingBackend(_triton(like)))
     return Backend()
 
 

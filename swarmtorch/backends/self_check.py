@@ -9,10 +9,10 @@ from torch import Tensor
 
 from swarmtorch.backends.base import (
     Backend,
-    Interpolated,
+    ConservedLines,
     KernelError,
+    MovedLines,
     Occupancy,
-    Transported,
     VelocityStep,
 )
 from swarmtorch.numerics.drift import Drift
@@ -25,11 +25,11 @@ _MOST_SUBSTEPS = 3
 _ROUNDINGS = 1000
 
 
-def _on_cpu(given: Any) -> Any:
+def _move_to_cpu(given: Any) -> Any:
     if not is_dataclass(given) or isinstance(given, type):
         return given.cpu() if isinstance(given, Tensor) else given
     return replace(
-        given, **{each.name: _on_cpu(getattr(given, each.name)) for each in fields(given)}
+        given, **{each.name: _move_to_cpu(getattr(given, each.name)) for each in fields(given)}
     )
 
 
@@ -37,7 +37,7 @@ def _random(like: Tensor, *shape: int) -> Tensor:
     return torch.rand(shape, generator=torch.Generator().manual_seed(0)).to(like)
 
 
-class SelfChecked(Backend):
+class SelfCheckingBackend(Backend):
     """A check has the run's own lattices and scheme, so it compiles the kernel that the run uses.
 
     It has random values at a few points of space. Failing it is a `KernelError`.
@@ -48,17 +48,17 @@ class SelfChecked(Backend):
         self._passed: set[Hashable] = set()
 
     def _check(self, kernel: Hashable, work: Callable[..., Tensor], *arguments: Any) -> None:
-        expected = work(Backend(), *map(_on_cpu, arguments))
+        expected = work(Backend(), *map(_move_to_cpu, arguments))
         try:
             found = work(self._fused, *arguments).cpu()
         except Exception as error:  # a driver or a compiler can fail in any way
-            raise KernelError.after(error) from error
+            raise KernelError.from_exception(error) from error
         difference = float((found - expected).abs().max() / expected.abs().max())
         if not difference <= _ROUNDINGS * torch.finfo(expected.dtype).eps:
             raise KernelError(f"The kernels differ from the torch backend by {difference:.1e}.")
         self._passed.add(kernel)
 
-    def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Interpolated:
+    def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> MovedLines:
         if (kernel := ("slab", lines.shape, plan.limiter)) not in self._passed:
             few, beyond = (
                 _random(lines, 1, each.shape[1], min(each.shape[2], 2), each.shape[3])
@@ -67,7 +67,7 @@ class SelfChecked(Backend):
             self._check(kernel, lambda on, *given: on.interpolate(*given).lines, few, plan, beyond)
         return self._fused.interpolate(lines, plan, ghosts)
 
-    def transport(self, lines: Tensor, plan: TransportPlan) -> Transported:
+    def transport(self, lines: Tensor, plan: TransportPlan) -> ConservedLines:
         def all_results(on: Backend, few: Tensor, plan: TransportPlan) -> Tensor:
             moved, sums, restored = on.transport(few.clone(), plan)
             means = sums.flatten() / few.shape[-1], restored[None] / few.numel()
@@ -81,13 +81,13 @@ class SelfChecked(Backend):
     def count_substeps(
         self, drift: Drift, weights: Tensor, duration: float, occupancy: Occupancy
     ) -> Tensor:
-        def of_a_few(on: Backend, drift: Drift, few: Tensor, density: Tensor) -> Tensor:
+        def trial_counts(on: Backend, drift: Drift, few: Tensor, density: Tensor) -> Tensor:
             return on.count_substeps(drift, few, duration, Occupancy(density, 1, 0.5)).double()
 
         if (kernel := ("substeps", drift.nodes.shape)) not in self._passed:
             few = _random(weights, _POINTS, weights.shape[1])
             few *= (_MOST_SUBSTEPS - 0.5) / max(duration * float(drift.substep_rate(few).max()), 1)
-            self._check(kernel, of_a_few, drift, few, _random(weights, _POINTS + 1))
+            self._check(kernel, trial_counts, drift, few, _random(weights, _POINTS + 1))
         return self._fused.count_substeps(drift, weights, duration, occupancy)
 
     def velocity_step(self, f: Tensor, step: VelocityStep) -> Solution:
@@ -110,14 +110,14 @@ class SelfChecked(Backend):
     def pair_summer(self, function: Radial, like: Tensor, period: float | None = None) -> PairSum:
         summer = self._fused.pair_summer(function, like, period)
 
-        def of_a_few(on: Backend, x: Tensor, amounts: Tensor | None) -> Tensor:
+        def trial_sums(on: Backend, x: Tensor, amounts: Tensor | None) -> Tensor:
             return on.pair_summer(lambda r: torch.exp(-r), x, period and 1.0)(x, x, amounts)
 
         def pair_sum(targets: Tensor, sources: Tensor, amounts: Tensor | None = None) -> Tensor:
             channels = None if amounts is None else amounts.shape[1]
             if (kernel := ("pairs", targets.shape[1], channels, not period)) not in self._passed:
                 few = _random(like, _POINTS, channels) if channels else None
-                self._check(kernel, of_a_few, _random(like, _POINTS, targets.shape[1]), few)
+                self._check(kernel, trial_sums, _random(like, _POINTS, targets.shape[1]), few)
             return summer(targets, sources, amounts)
 
         return pair_sum

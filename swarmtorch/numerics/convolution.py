@@ -22,7 +22,7 @@ def _offsets(lattice: Lattice) -> Lattice:
     return Lattice(lattice.dim, 2 * lattice.n - 1, 2 * lattice.half_width)
 
 
-def _at_nearest_images(kernel: Kernel, lattice: Lattice) -> Kernel:
+def _cut_off_on_torus(kernel: Kernel, lattice: Lattice) -> Kernel:
     """On a torus, cut off beyond half a period. Exactly there, two images count half each."""
     if not lattice.torus:
         return kernel
@@ -39,9 +39,7 @@ def sampled(kernel: Kernel, lattice: Lattice) -> Tensor:
     offsets = _offsets(lattice)
     points = offsets.points()
     apart = points.any(-1, keepdim=True)
-    values = (
-        _at_nearest_images(kernel, lattice)(torch.where(apart, points, lattice.spacing)) * apart
-    )
+    values = _cut_off_on_torus(kernel, lattice)(torch.where(apart, points, lattice.spacing)) * apart
     return values.T.unflatten(1, offsets.shape)
 
 
@@ -60,7 +58,7 @@ def band_limited(kernel: Kernel, lattice: Lattice) -> Tensor:
     refinement = 24 if lattice.dim == 2 else 6
     fine = Lattice(lattice.dim, 2 * _NEAR_CELLS * refinement, (_NEAR_CELLS - 0.5 / refinement) * h)
     points = fine.points()
-    near = (_at_nearest_images(kernel, lattice)(points) * nearness(points)).T.unflatten(
+    near = (_cut_off_on_torus(kernel, lattice)(points) * nearness(points)).T.unflatten(
         1, fine.shape
     )
     sinc = torch.sinc((_offsets(lattice).axis()[:, None] - fine.axis()) / h) / refinement
@@ -73,7 +71,7 @@ def cell_averaged(kernel: Kernel, lattice: Lattice) -> Tensor:
 
     It keeps the kernel's sign, and its integral even if it is narrower than a cell.
     """
-    offsets, cut = _offsets(lattice), _at_nearest_images(kernel, lattice)
+    offsets, cut = _offsets(lattice), _cut_off_on_torus(kernel, lattice)
     points = offsets.points()
     gauss = lattice.cell_offsets(2) * 2 / math.sqrt(3)
     means = torch.stack([cut(points + shift) for shift in gauss]).mean(0)

@@ -123,10 +123,10 @@ def diffuse(f: Tensor, step: DiffusionStep | None) -> Solution:
         x, iterations = _ImplicitSolve.apply(f, step.fourier, step.max_iterations)
     else:
         x = apply_along(step.matrix, f, range(1, f.ndim))
-    return Solution(_settle(x.flatten(1), f.flatten(1)).view_as(f), iterations)
+    return Solution(_fix_sign_and_mass(x.flatten(1), f.flatten(1)).view_as(f), iterations)
 
 
-def _settle(x: Tensor, f: Tensor) -> Tensor:
+def _fix_sign_and_mass(x: Tensor, f: Tensor) -> Tensor:
     """Remove from `x` the errors of sign and of mass that rounding and CG's tolerance leave.
 
     The error of mass is one-sided, several 1e-8 per step in float32, so it would add up over a long

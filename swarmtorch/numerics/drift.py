@@ -55,7 +55,7 @@ class Drift:
         return self.nodes.shape[1]
 
     @cached_property
-    def varying(self) -> list[list[int]]:
+    def varying_terms(self) -> list[list[int]]:
         """For each axis, the terms whose component along it depends on v."""
         first = self.nodes.flatten(2)[..., :1]
         varies = (self.nodes.flatten(2) != first).any(2)
@@ -65,10 +65,10 @@ class Drift:
         return [[term for term in range(len(row)) if row[term]] for row in varies.T]
 
     @cached_property
-    def uniform(self) -> Tensor:
+    def uniform_values(self) -> Tensor:
         """The value of each other component, and 0 for those that vary: [axis, term]."""
         values = self.nodes.flatten(2)[..., 0].T.clone(memory_format=torch.contiguous_format)
-        for axis, terms in enumerate(self.varying):
+        for axis, terms in enumerate(self.varying_terms):
             for term in terms:
                 values[axis, term] = 0
         return values
@@ -92,7 +92,7 @@ class Drift:
         return (weights.detach().double().abs() @ self.bounds).amax(1) / COURANT_LIMIT
 
 
-def _padded(values: Tensor, axis: int, below: int, above: int) -> Tensor:
+def _pad_with_zeros(values: Tensor, axis: int, below: int, above: int) -> Tensor:
     """With so many zeros beyond the two boundaries of `axis`."""
     return torch.nn.functional.pad(values, [0, 0] * (values.ndim - 1 - axis) + [below, above])
 
@@ -103,7 +103,7 @@ def _step_along(f: Tensor, axis: int, at_nodes: Tensor, at_faces: Tensor, flux: 
     def views(values: Tensor, *starts: int) -> list[Tensor]:
         return [values.narrow(axis, start, f.shape[axis]) for start in starts]
 
-    cells, g = _padded(f, axis, 1, 2), _padded(at_nodes * f, axis, 2, 3)
+    cells, g = _pad_with_zeros(f, axis, 1, 2), _pad_with_zeros(at_nodes * f, axis, 2, 3)
     if flux == "van_leer":
         crossing = van_leer_flux(at_faces, *views(cells, 0, 1, 2, 3), *views(g, 2, 3))
     else:

@@ -16,13 +16,13 @@ from swarmtorch.numerics.rounding import decade
 _SIZES_PER_OCTAVE = 4
 
 
-def sharpened(kernel: Kernel, mesh: Lattice) -> Tensor:
+def deblurred_kernel(kernel: Kernel, mesh: Lattice) -> Tensor:
     """Band-limited, and without the blur of variance h²/6 that each of the two transfers adds."""
     values = band_limited(kernel, mesh)
     return values - laplacian(values) / 6
 
 
-def _extremes(x: Tensor) -> tuple[Tensor, Tensor]:
+def _bounding_box(x: Tensor) -> tuple[Tensor, Tensor]:
     """Along each axis. Torch is slow across short rows, so many points make up one row first."""
     width = min(len(x), 64)
     rows, rest = x[: len(x) // width * width].unflatten(0, (-1, width)), x[-width:]
@@ -64,7 +64,7 @@ class ParticleMesh:
         kernel: Kernel,
         n: int,
         period: float | None = None,
-        discretise: Callable[[Kernel, Lattice], Tensor] = sharpened,
+        discretise: Callable[[Kernel, Lattice], Tensor] = deblurred_kernel,
     ) -> None:
         self._kernel, self._n, self._period, self._discretise = kernel, n, period, discretise
         self._transfers = transfers
@@ -81,7 +81,7 @@ class ParticleMesh:
         if self._period is not None:
             mesh = Lattice.between_walls(x.shape[1], self._n, self._period / 2, torus=True)
             return Cloud(mesh, x.new_zeros(mesh.dim), x)
-        low, high = _extremes(x)
+        low, high = _bounding_box(x)
         half_width = float((high - low).detach().max()) / 2 or 1.0  # any mesh holds one point
         unit = decade(half_width)
         octaves = math.ceil(_SIZES_PER_OCTAVE * math.log2(half_width / unit)) / _SIZES_PER_OCTAVE

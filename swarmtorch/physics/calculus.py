@@ -5,7 +5,7 @@ from typing import Any
 
 from swarmtorch.errors import InputError
 from swarmtorch.lazy import Scalar, Tensor, torch
-from swarmtorch.modes import outside_inference
+from swarmtorch.modes import leave_inference_mode
 
 Field = Callable[[Tensor], Any]
 
@@ -70,7 +70,7 @@ def finite_values(function: Field, r: Tensor) -> Tensor:
 def unchecked_gradient(function: Field, points: Tensor) -> Tensor:
     """The gradient of a function that maps each point (or radius) to one number."""
     keep_graph = points.requires_grad or evaluate(function, points[:1]).requires_grad
-    with outside_inference(), torch.enable_grad():
+    with leave_inference_mode(), torch.enable_grad():
         tracked = points if points.requires_grad else points.detach().clone().requires_grad_()
         values, slopes = evaluate(function, tracked), None
         if values.requires_grad:

@@ -12,18 +12,19 @@ _NUDGE = 1e-3  # of a point's distance from the origin
 _ROUNDING = 1e-5  # of a value, since the function may compute in float32
 
 
-def _decades() -> Tensor:
+def _trial_distances() -> Tensor:
     return math.pi * torch.logspace(-7, 6, 131, dtype=torch.float64)
 
 
 def probe_potential(potential: Field) -> None:
     with plain_torch():
-        _probe("potential", potential, torch.linspace(0.5, 30, 4, dtype=torch.float64), _decades())
+        usual = torch.linspace(0.5, 30, 4, dtype=torch.float64)
+        _probe("potential", potential, usual, _trial_distances())
 
 
 def probe_roost(roost: Field, dim: int) -> None:
     with plain_torch():
-        sizes = _decades()[:, None]
+        sizes = _trial_distances()[:, None]
         directions = torch.randn(len(sizes), dim, generator=torch.Generator().manual_seed(0))
         _probe("roost", roost, torch.ones(4, dim, dtype=torch.float64), sizes * directions)
 

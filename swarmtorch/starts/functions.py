@@ -37,11 +37,11 @@ class FunctionStart(Start):
 
     @property
     def fills_box(self) -> bool:
-        return self.walls is not None or bool(self._found.unbounded[: self.swarm.dim].any())
+        return self.walls is not None or bool(self._support.unbounded[: self.swarm.dim].any())
 
     @property
     def centre(self) -> Place:
-        x, _, mass = self._support
+        x, _, mass = self._samples
         return () if self.fills_box else tuple((mass @ x / mass.sum()).tolist())
 
     def wants_gradients(self, dim: int) -> bool:
@@ -52,20 +52,20 @@ class FunctionStart(Start):
         return self._evaluate(x, v)
 
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
-        x, v, mass = self._support
+        x, v, mass = self._samples
         reach = 0.0 if self.fills_box else weighted_extent(seen_from(x, centre), mass, tail)
         return Extent(reach, weighted_extent(v, mass, tail))
 
     def draw(self, swarm: Swarm, n: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
         """From the support's points. Metropolis steps then part those that were drawn twice."""
-        points, mass = self._found.points, self._found.values
+        points, mass = self._support.points, self._support.values
         chosen = torch.multinomial(mass, n, replacement=True, generator=generator)
         stride = torch.cov(points.T, aweights=mass, correction=0).diag().sqrt()
         points, mass = points[chosen], mass[chosen]
         for step in range(_METROPOLIS_STEPS):
             moves = torch.randn(points.shape, generator=generator, dtype=torch.float64)
             tried = points + stride / 4 ** (step % 3) * moves
-            values = self._at(tried)
+            values = self._values_at(tried)
             if self.walls:
                 values = values * (
                     self.walls.local(tried[:, : swarm.dim]).abs() <= self.walls.wall
@@ -75,11 +75,11 @@ class FunctionStart(Start):
         return points[:, : swarm.dim], points[:, swarm.dim :]
 
     def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
-        x, v, mass = self._support
+        x, v, mass = self._samples
         return space.deposit(space.local(x), mass[:, None] * one_and(v)).T
 
     def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
-        x, v, mass = self._support
+        x, v, mass = self._samples
         mass = self._evaluate(x, v) if self.wants_gradients(swarm.dim) else mass
         return velocity.histogram(v, mass[:, None])
 
@@ -109,19 +109,19 @@ class FunctionStart(Start):
         return values
 
     @torch.no_grad()
-    def _at(self, points: Tensor) -> Tensor:
+    def _values_at(self, points: Tensor) -> Tensor:
         return self._evaluate(*points.chunk(2, 1))
 
     @property
-    def _support(self) -> tuple[Tensor, Tensor, Tensor]:
-        x, v = self._found.points.chunk(2, 1)
-        return x, v, self._found.values
+    def _samples(self) -> tuple[Tensor, Tensor, Tensor]:
+        x, v = self._support.points.chunk(2, 1)
+        return x, v, self._support.values
 
     @cached_property
-    def _found(self) -> Support:
+    def _support(self) -> Support:
         scales = torch.tensor([own_length(self.swarm), own_speed(self.swarm)], dtype=torch.float64)
         guess = _FIRST_SEARCH * scales.repeat_interleave(self.swarm.dim)
-        found = find_support(self._at, guess, self.walls)
+        found = find_support(self._values_at, guess, self.walls)
         if found is None:
             raise InputError(
                 f"initial={self.density!r} is 0 wherever it was tried, at many scales about the "

@@ -57,7 +57,8 @@ class Gridded(Start):
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
         space, velocity = self._lattices(swarm.dim)
         x = seen_from(space.absolute(space.points()), centre) if space else None
-        parts = zip((x, velocity.points() if velocity else None), self._kept_marginals, strict=True)
+        v = velocity.points() if velocity else None
+        parts = zip((x, v), self._cached_marginals, strict=True)
         return Extent(
             *(0.0 if each is None else weighted_extent(each, mass, tail) for each, mass in parts)
         )
@@ -141,7 +142,7 @@ class Gridded(Start):
 
     @cached_property
     @torch.no_grad()
-    def _kept_marginals(self) -> tuple[Tensor, Tensor]:
+    def _cached_marginals(self) -> tuple[Tensor, Tensor]:
         """Computed once, since they take a reading of the whole state."""
         masses = self._marginals()
         if not masses[0].any():

@@ -29,7 +29,7 @@ def _slope_only(values: Tensor) -> Tensor:
     return values - values.detach()
 
 
-def between(values: Tensor, low: Scalar, high: Scalar, spacing: float) -> Tensor:
+def in_interval(values: Tensor, low: Scalar, high: Scalar, spacing: float) -> Tensor:
     """1 for the quadrature nodes from `low` to `high`, and 0 for the others.
 
     Their count rises in tiny steps as an edge moves, while the integral that it stands for is
@@ -43,13 +43,13 @@ def between(values: Tensor, low: Scalar, high: Scalar, spacing: float) -> Tensor
 
 
 def sector_coverage(
-    covers: Callable[[Tensor, float], Tensor], space: Lattice, sectors: int
+    indicator: Callable[[Tensor, float], Tensor], space: Lattice, sectors: int
 ) -> Tensor:
     """c, as [node, sector]."""
     offsets, rows = _cell_offsets(space), []
     for nodes in space.absolute(space.points()).chunk(space.n):
         x = nodes[:, None] + offsets
-        covered = covers(x, _node_spacing(space)) / len(offsets)
+        covered = indicator(x, _node_spacing(space)) / len(offsets)
         # Each node is shared between the two nearest sectors, which keeps every symmetry.
         angle = torch.atan2(x[..., 1], x[..., 0]) * sectors / (2 * math.pi)
         lower, upper_share = angle.floor().long(), angle - angle.floor()
@@ -76,7 +76,7 @@ def sector_velocities(
         speed < as_float(fastest) + 6 * spacing
     )
     (in_shell,) = torch.where(near)
-    shares = between(speed[in_shell], slowest, fastest, spacing)
+    shares = in_interval(speed[in_shell], slowest, fastest, spacing)
     cells, heading = in_shell // (len(v) // lattice.size), v[in_shell, :2] / speed[in_shell, None]
 
     middle = torch.atan2(-heading[:, 0], heading[:, 1]) * sectors / (2 * math.pi)

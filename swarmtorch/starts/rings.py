@@ -14,7 +14,7 @@ from swarmtorch.physics.geometry import tangent
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.keys import NonNegative, Positive, Settings, key, values_of
 from swarmtorch.starts.base import Extent, Start
-from swarmtorch.starts.ring_cells import between, sector_coverage, sector_velocities
+from swarmtorch.starts.ring_cells import in_interval, sector_coverage, sector_velocities
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,10 +49,11 @@ class Ring(Start, Settings):
     def wants_gradients(self, dim: int) -> bool:
         return is_tracked(*values_of(self).values())
 
-    def covers(self, x: Tensor, spacing: float) -> Tensor:
+    def indicator(self, x: Tensor, spacing: float) -> Tensor:
         """1 on the ring and 0 elsewhere, at quadrature nodes with this spacing."""
-        inside = between(x[..., :2].norm(dim=-1), self.inner_radius, self.outer_radius, spacing)
-        return inside * between(x[..., 2:], -self.half_height, self.half_height, spacing).prod(-1)
+        radius, height = x[..., :2].norm(dim=-1), x[..., 2:]
+        inside = in_interval(radius, self.inner_radius, self.outer_radius, spacing)
+        return inside * in_interval(height, -self.half_height, self.half_height, spacing).prod(-1)
 
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
         sizes = (self.outer_radius, self.outer_radius, self.half_height)[: swarm.dim]
@@ -98,7 +99,7 @@ class Ring(Start, Settings):
         return 1 if self.least_cosine == -1 else 360 if dim == 2 else 120
 
     def _coverage(self, space: Lattice) -> Tensor:
-        return sector_coverage(self.covers, space, self._sectors(space.dim))
+        return sector_coverage(self.indicator, space, self._sectors(space.dim))
 
     def _velocities(self, swarm: Swarm, velocity: Lattice) -> Tensor:
         sectors = self._sectors(velocity.dim)

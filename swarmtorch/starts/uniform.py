@@ -70,7 +70,7 @@ class Uniform(Start, Settings):
         flow = self.disturbance * self.speed_spread * (direction + g[:, 1:])
         return 1 + self.disturbance * g[:, :1], flow
 
-    def _cells(self, x: Tensor, velocity: Lattice) -> Tensor:
+    def _cell_values(self, x: Tensor, velocity: Lattice) -> Tensor:
         """[point, velocity]. The outermost cells take the Gaussian's tails."""
         f, flow = self._density_and_flow(x)
         faces = velocity.axis()[:-1] + velocity.spacing / 2
@@ -113,4 +113,4 @@ class Uniform(Start, Settings):
         self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
     ) -> Iterator[Tensor]:
         nodes = space.points().chunk(space.n)
-        return (self._cells(nodes[row], velocity) for row in rows)
+        return (self._cell_values(nodes[row], velocity) for row in rows)

@@ -12,9 +12,9 @@ from helpers import floats
 import swarmtorch as st
 from swarmtorch.backends import devices, selection
 from swarmtorch.backends.base import Backend
-from swarmtorch.backends.fallback import WithFallback
+from swarmtorch.backends.fallback import FallbackBackend
 from swarmtorch.backends.numba import backend as numba_backend
-from swarmtorch.backends.self_check import SelfChecked
+from swarmtorch.backends.self_check import SelfCheckingBackend
 from swarmtorch.models import memory
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.transport import TransportPlan, wall_ghosts
@@ -25,7 +25,7 @@ SWARM = st.Swarm(A=0.2, alignment=st.CuckerSmale(0.1))
 
 
 def as_if_on_a_gpu(monkeypatch, fused):
-    checked = WithFallback("Triton", lambda: SelfChecked(fused))
+    checked = FallbackBackend("Triton", lambda: SelfCheckingBackend(fused))
     monkeypatch.setattr(launch, "select_backend", lambda *_: checked)
     return checked
 
@@ -77,7 +77,7 @@ def test_the_kernel_of_a_slab_is_checked_too(error):
     plan = TransportPlan.along(
         lattice, lattice, 0, 0.5, periodic=False, limiter="smooth", like=lines
     )
-    backend, given = WithFallback("Triton", lambda: SelfChecked(Skewed())), wall_ghosts(lines, plan)
+    backend, given = FallbackBackend("Triton", lambda: SelfCheckingBackend(Skewed())), wall_ghosts(lines, plan)
     found, expected = (on.interpolate(lines, plan, given).lines for on in (backend, Backend()))
     assert torch.equal(found, expected)
     assert backend.name == ("triton" if error == 0 else "torch")

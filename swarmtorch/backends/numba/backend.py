@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from swarmtorch.backends.base import Backend, Cubic, Interpolated, P, T, Transported, VelocityStep
+from swarmtorch.backends.base import Backend, ConservedLines, Cubic, MovedLines, P, T, VelocityStep
 from swarmtorch.backends.numba import layouts
 from swarmtorch.backends.numba.arguments import DriftStep
 from swarmtorch.backends.numba.integrals import integrate_planes
@@ -16,7 +16,7 @@ from swarmtorch.backends.numba.pairs import CHANNELS, SCRATCH, sum_pairs
 from swarmtorch.backends.numba.runtime import (
     Array,
     aligned_zeros,
-    borrowing_threads,
+    borrow_threads,
     launch,
     pool,
     threads_for,
@@ -31,7 +31,7 @@ from swarmtorch.numerics.transport import TransportPlan, empty_level
 _MOST_BLOCKS = 8  # of points that are deposited side by side, each on a mesh of its own
 
 
-def _transport(lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> tuple[Transported, Tensor]:
+def _transport(lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> tuple[ConservedLines, Tensor]:
     lines = lines.contiguous()
     values, layout = lines.numpy(), layouts.line_layout(plan)
     outer, n, inner, velocities = lines.shape
@@ -42,7 +42,7 @@ def _transport(lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> tuple[Tran
     inputs = values, layout, ghosts.contiguous().numpy()
     outputs = line_sums.numpy(), point_sums.numpy(), restored
     launch(transport_lines, values.size, tile, *inputs, *outputs, empty_level(lines.dtype))
-    return Transported(lines, point_sums, lines.new_tensor(restored.sum())), line_sums
+    return ConservedLines(lines, point_sums, lines.new_tensor(restored.sum())), line_sums
 
 
 class NumbaBackend(Backend):
@@ -50,16 +50,16 @@ class NumbaBackend(Backend):
     copies_of_f = 2.2
 
     def with_all_threads(self, work: Callable[P, T]) -> Callable[P, T]:
-        return borrowing_threads()(work)
+        return borrow_threads()(work)
 
     def in_background(self, work: Callable[[], T], size: int) -> Callable[[], T]:
         return pool().submit(work).result if threads_for(size) > 1 else work
 
-    def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Interpolated:
+    def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> MovedLines:
         moved, line_sums = _transport(lines, plan, ghosts)
-        return Interpolated(moved.lines, line_sums)
+        return MovedLines(moved.lines, line_sums)
 
-    def transport(self, lines: Tensor, plan: TransportPlan) -> Transported:
+    def transport(self, lines: Tensor, plan: TransportPlan) -> ConservedLines:
         return _transport(lines, plan, lines.new_empty(0, 0, 0, 0))[0]
 
     def velocity_step(self, f: Tensor, step: VelocityStep) -> Solution:
@@ -118,14 +118,14 @@ class NumbaBackend(Backend):
     def pair_summer(self, function: Radial, like: Tensor, period: float | None = None) -> PairSum:
         table = layouts.table_layout(RadialTable.fit(function, like))
 
-        def widened(values: Tensor, columns: int) -> Array:
+        def pad_columns(values: Tensor, columns: int) -> Array:
             return np.ascontiguousarray(
                 np.pad(values.numpy(), [(0, 0), (0, columns - values.shape[1])])
             )
 
         def pair_sum(targets: Tensor, sources: Tensor, amounts: Tensor | None = None) -> Tensor:
-            x, y = widened(targets, 3).T.copy(), widened(sources, 3)
-            carried = widened(sources[:0] if amounts is None else amounts, CHANNELS)
+            x, y = pad_columns(targets, 3).T.copy(), pad_columns(sources, 3)
+            carried = pad_columns(sources[:0] if amounts is None else amounts, CHANNELS)
             sums = np.empty((CHANNELS, len(targets)), x.dtype)
             pairs, scratch = len(targets) * len(sources), (*SCRATCH, layouts.lanes_of(x))
             launch(sum_pairs, pairs, scratch, x, y, carried, table, period or 0.0, sums)

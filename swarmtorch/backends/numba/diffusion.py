@@ -46,7 +46,7 @@ def _store_rows(target: Array, at: int, stride: int, a: Any, b: Any, c: Any, d: 
 
 
 @helper
-def settle(f: Array, x: Array, cells: range, scale: float) -> None:
+def fix_sign_and_mass(f: Array, x: Array, cells: range, scale: float) -> None:
     """Replace `f` by `x`·scale, as `numerics.diffusion` settles it. `x` is left as scratch."""
     peaks = places = splat(f, 0)
     lost, place, width = widen(peaks), splat(f, 0), lanes(f)
@@ -129,5 +129,5 @@ def solve_implicit(
             store(residual, at, defect)
             error += defect * defect
 
-    settle(f, x, cells, scale)
+    fix_sign_and_mass(f, x, cells, scale)
     return iterations

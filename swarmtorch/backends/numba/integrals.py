@@ -1,6 +1,12 @@
 """Integrals over velocity. A task is a few points, whose planes stay in cache throughout."""
 
-from swarmtorch.backends.numba.runtime import FLUSH_SUBNORMALS, Array, kernel, swap_float_mode, take
+from swarmtorch.backends.numba.runtime import (
+    FLUSH_SUBNORMALS,
+    Array,
+    claim_task,
+    kernel,
+    swap_float_mode,
+)
 from swarmtorch.backends.numba.simd import lanes, load, load_first, splat, total
 
 _POINTS_PER_TASK = 4  # they share each load of an integrand
@@ -15,7 +21,7 @@ def integrate_planes(
     whole = size - size % lanes(f)
     mode = swap_float_mode(FLUSH_SUBNORMALS)
     while True:
-        p = take(queue) * _POINTS_PER_TASK
+        p = claim_task(queue) * _POINTS_PER_TASK
         if p > last:
             break
         q, r, s = min(p + 1, last), min(p + 2, last), min(p + 3, last)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swarmtorch.backends.numba.runtime import Array, kernel, take
+from swarmtorch.backends.numba.runtime import Array, claim_task, kernel
 from swarmtorch.backends.numba.simd import element
 
 _POINTS_PER_TASK = 8192
@@ -22,7 +22,7 @@ def kick_points(
     """Arrays are flat, and `factors` are α, β and the duration. A tuple lets the loops unroll."""
     alpha, beta, duration, dim = factors[0], factors[1], factors[2], len(axes)
     while True:
-        start = take(queue) * _POINTS_PER_TASK
+        start = claim_task(queue) * _POINTS_PER_TASK
         if start * dim >= len(v):
             break
         for point in range(start, min(start + _POINTS_PER_TASK, len(v) // dim)):

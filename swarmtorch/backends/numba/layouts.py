@@ -110,17 +110,18 @@ def plane_layout(drift: Drift) -> tuple[PlaneLayout, DriftTerms]:
         margin + int(places.max() - margin) // pitch * pitch + pitch,
     )
 
-    count = max(1, *map(len, drift.varying))
+    count = max(1, *map(len, drift.varying_terms))
     fields = aligned_zeros((dim, count, columns.shape[1], n + ROWS_AHEAD, 2, lanes), nodes)
     field_terms = np.zeros((dim, count), np.int64)
-    for axis, terms in enumerate(drift.varying):
+    for axis, terms in enumerate(drift.varying_terms):
         values = np.stack([nodes[terms, axis], faces[terms, axis]])
         planes = as_plane(values.swapaxes(-1, -2) if axis == dim - 1 else values)
         starts = columns[axis, :, None] + strides[walked[axis]] * np.arange(n)
         in_columns = planes[..., starts[..., None] + np.arange(lanes)]
         fields[axis, : len(terms), :, :n] = np.moveaxis(in_columns, 0, -2)
         field_terms[axis, : len(terms)] = terms
-    return layout, DriftTerms(fields.reshape(dim, count, -1), field_terms, drift.uniform.numpy())
+    uniform = drift.uniform_values.numpy()
+    return layout, DriftTerms(fields.reshape(dim, count, -1), field_terms, uniform)
 
 
 @lru_cache(maxsize=4)

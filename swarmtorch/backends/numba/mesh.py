@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from swarmtorch.backends.numba.arguments import Mesh
-from swarmtorch.backends.numba.runtime import Array, helper, kernel, take
+from swarmtorch.backends.numba.runtime import Array, claim_task, helper, kernel
 from swarmtorch.backends.numba.simd import element, load, splat, store_first
 
 _POINTS_PER_TASK = 4096
@@ -57,7 +57,7 @@ def deposit_points(
     """`fields` are [block, channel, node]. A block of points has its own, so the sums repeat."""
     count = len(amounts)
     while True:
-        block = take(queue)
+        block = claim_task(queue)
         if block >= len(fields):
             break
         for channel in range(amounts.shape[1]):
@@ -77,7 +77,7 @@ def read_points(
     """`field` is flat, as [(node, channel)], and a vector holds all channels of a node."""
     count, channels = values.shape
     while True:
-        start = take(queue) * _POINTS_PER_TASK
+        start = claim_task(queue) * _POINTS_PER_TASK
         if start >= count:
             break
         stop = min(start + _POINTS_PER_TASK, count)

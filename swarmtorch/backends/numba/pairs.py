@@ -12,10 +12,10 @@ from swarmtorch.backends.numba.arguments import Table
 from swarmtorch.backends.numba.runtime import (
     FLUSH_SUBNORMALS,
     Array,
+    claim_task,
     helper,
     kernel,
     swap_float_mode,
-    take,
 )
 from swarmtorch.backends.numba.shuffles import low_bits, records_by_bits
 from swarmtorch.backends.numba.simd import (
@@ -100,7 +100,7 @@ def sum_pairs(
     width = lanes(sums)
     mode = swap_float_mode(FLUSH_SUBNORMALS)
     while True:
-        start = take(queue) * width
+        start = claim_task(queue) * width
         if start >= sums.shape[1]:
             break
         count = sums.shape[1] - start

@@ -94,7 +94,7 @@ _borrowed_threads: ContextVar[int | None] = ContextVar("borrowed_threads", defau
 
 
 @contextmanager
-def borrowing_threads() -> Iterator[None]:
+def borrow_threads() -> Iterator[None]:
     """Keep torch to one thread meanwhile: its idle ones spin, and take the kernels' cores."""
     threads = torch.get_num_threads()
     token = _borrowed_threads.set(threads)
@@ -114,7 +114,7 @@ def launch(work: Callable[..., None], size: int, scratch: tuple[int, ...], *argu
     """Run work(queue, scratch, *arguments), over `size` cells, on as many threads as torch has.
 
     Each thread gets zeroed scratch of its own, in the precision of the first argument, and claims
-    tasks with `take(queue)`. No result depends on which thread computed it.
+    tasks with `claim_task(queue)`. No result depends on which thread computed it.
     """
     queue = np.zeros(1, np.int64)
     mine, *theirs = [aligned_zeros(scratch, arguments[0]) for _ in range(threads_for(size))]
@@ -129,11 +129,11 @@ def launch(work: Callable[..., None], size: int, scratch: tuple[int, ...], *argu
             if not other.cancel():  # one that has not started would find no task left
                 other.exception()
     if failure and not queue[0]:  # any thread that did run has done all the tasks
-        raise KernelError.after(failure) from failure
+        raise KernelError.from_exception(failure) from failure
 
 
 @intrinsic
-def take(_: Any, queue: Any) -> Lowered:
+def claim_task(_: Any, queue: Any) -> Lowered:
     """The next unclaimed task number."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:

@@ -19,11 +19,11 @@ from swarmtorch.backends.numba.simd import (
 RECORD = 4  # the elements that a lane reads at once from a table
 
 
-def _shuffled(builder: Any, a: Any, b: Any, picks: list[int]) -> Any:
+def _shuffle(builder: Any, a: Any, b: Any, picks: list[int]) -> Any:
     return builder.shuffle_vector(a, b, ir.VectorType(I32, len(picks))(picks))
 
 
-def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+def _transpose_rows(builder: Any, rows: list[Any]) -> list[Any]:
     """Of each square, if the rows are longer than they are many."""
     rows, size = list(rows), rows[0].type.count
     # Each round exchanges one bit of the row's number with that bit of the column's.
@@ -31,17 +31,17 @@ def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
         lower = [k + size - bit if k & bit else k for k in range(size)]
         for k in (k for k in range(len(rows)) if not k & bit):
             pair = rows[k], rows[k + bit]
-            rows[k] = _shuffled(builder, *pair, lower)
-            rows[k + bit] = _shuffled(builder, *pair, [pick + bit for pick in lower])
+            rows[k] = _shuffle(builder, *pair, lower)
+            rows[k + bit] = _shuffle(builder, *pair, [pick + bit for pick in lower])
     return rows
 
 
-def _joined(builder: Any, parts: list[Any]) -> Any:
+def _concatenate(builder: Any, parts: list[Any]) -> Any:
     if len(parts) == 1:
         return parts[0]
     half = len(parts) // 2
-    low, high = _joined(builder, parts[:half]), _joined(builder, parts[half:])
-    return _shuffled(builder, low, high, list(range(2 * low.type.count)))
+    low, high = _concatenate(builder, parts[:half]), _concatenate(builder, parts[half:])
+    return _shuffle(builder, low, high, list(range(2 * low.type.count)))
 
 
 @intrinsic
@@ -57,7 +57,7 @@ def transpose(_: Any, target: Any, to: Any, source: Any, start: Any, pitch: Any)
         size, kind = vector.lanes, context.get_value_type(vector)
         rows = [builder.load(at, align=4, typ=kind) for at in rows_at(source, *arguments[2:4])]
         targets = rows_at(target, *arguments[:2])
-        for row, at in zip(_transposed(builder, rows), targets, strict=True):
+        for row, at in zip(_transpose_rows(builder, rows), targets, strict=True):
             builder.store(row, at, align=4)
 
     return types.none(target, types.intp, source, types.intp, types.intp), emit
@@ -99,8 +99,8 @@ def records_by_bits(_: Any, table: Any, offset: Any, keys: Any, at: Any, shift: 
             key = builder.zext(builder.load(builder.gep(first_key, [I64(lane)])), I64)
             address = builder.gep(start, [builder.lshr(key, arguments[4])])
             records.append(builder.load(address, align=4, typ=kind))
-        rows = [_joined(builder, records[row::RECORD]) for row in range(RECORD)]
-        return context.make_tuple(builder, signature.return_type, _transposed(builder, rows))
+        rows = [_concatenate(builder, records[row::RECORD]) for row in range(RECORD)]
+        return context.make_tuple(builder, signature.return_type, _transpose_rows(builder, rows))
 
     return types.UniTuple(vector, RECORD)(table, types.intp, keys, types.intp, types.intp), emit
 

@@ -56,22 +56,22 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any, **options: Any)
     return builder.call(function, arguments, **options)
 
 
-def _mangled(vector: Vector) -> str:
+def _llvm_suffix(vector: Vector) -> str:
     return f"v{vector.lanes}f{vector.element.bitwidth}"
 
 
 def _define(function: Any, emit: Callable[..., Any], arity: int, compares: bool = False) -> None:
     """Let `function` take vectors, with any scalar among them broadcast in their precision."""
 
-    def leading(operands: Any) -> Any:
+    def first_vector(operands: Any) -> Any:
         return next((operand for operand in operands if isinstance(operand, Vector)), None)
 
     def result(*operands: Any) -> Vector | None:
-        vector = leading(operands)
+        vector = first_vector(operands)
         return Vector(types.boolean, vector.lanes) if vector and compares else vector
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = leading(signature.args)
+        vector = first_vector(signature.args)
         operands = [
             value
             if isinstance(kind, Vector)
@@ -91,7 +91,7 @@ def _define(function: Any, emit: Callable[..., Any], arity: int, compares: bool 
         lower_builtin(function, *kinds)(lower)
 
 
-def _larger(builder: Any, a: Any, b: Any) -> Any:
+def _maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
@@ -108,8 +108,8 @@ _define(operator.truediv, lambda ll, a, b: ll.fdiv(a, b), 2)
 _define(operator.neg, lambda ll, a: ll.fneg(a), 1)
 _define(operator.gt, lambda ll, a, b: ll.fcmp_ordered(">", a, b), 2, compares=True)
 _define(torch.minimum, lambda ll, a, b: ll.select(ll.fcmp_ordered("<", a, b), a, b), 2)
-_define(torch.maximum, _larger, 2)
-_define(torch.relu, lambda ll, a: _larger(ll, a.type(None), a), 1)
+_define(torch.maximum, _maximum, 2)
+_define(torch.relu, lambda ll, a: _maximum(ll, a.type(None), a), 1)
 _define(torch.absolute, _magnitude, 1)
 type_callable(torch.where)(lambda _: lambda mask, a, b: a if isinstance(a, Vector) else None)
 lower_builtin(torch.where, Vector, Vector, Vector)(lambda _, ll, __, values: ll.select(*values))
@@ -135,7 +135,7 @@ def vector_address(context: Any, builder: Any, kind: Any, array: Any, index: Any
     return builder.bitcast(start, vector.as_pointer())
 
 
-def _whole_or_part(builder: Any, count: Any, vector: Vector) -> Any:
+def _branch_on_count(builder: Any, count: Any, vector: Vector) -> Any:
     """Two branches, since on some CPUs a mask costs many times the access."""
     return builder.if_else(builder.icmp_signed(">=", count, I64(vector.lanes)), likely=True)
 
@@ -209,12 +209,12 @@ def load_first(_: Any, array: Any, index: Any, count: Any) -> Lowered:
         address = vector_address(context, builder, array, *arguments[:2])
         kind = context.get_value_type(vector)
         value = cgutils.alloca_once(builder, kind)
-        with _whole_or_part(builder, arguments[2], vector) as (whole, part):
+        with _branch_on_count(builder, arguments[2], vector) as (whole, part):
             with whole:
                 builder.store(builder.load(address, align=4, typ=kind), value)
             with part:
                 mask = _first_lanes(builder, arguments[2], vector.lanes)
-                name = f"llvm.masked.load.{_mangled(vector)}.p0"
+                name = f"llvm.masked.load.{_llvm_suffix(vector)}.p0"
                 builder.store(_call(builder, name, kind, address, I32(4), mask, kind(None)), value)
         return builder.load(value)
 
@@ -228,12 +228,12 @@ def store_first(_: Any, array: Any, index: Any, count: Any, value: Any) -> Lower
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = vector_address(context, builder, array, *arguments[:2])
-        with _whole_or_part(builder, arguments[2], vector) as (whole, part):
+        with _branch_on_count(builder, arguments[2], vector) as (whole, part):
             with whole:
                 builder.store(arguments[3], address, align=4)
             with part:
                 mask = _first_lanes(builder, arguments[2], vector.lanes)
-                name = f"llvm.masked.store.{_mangled(vector)}.p0"
+                name = f"llvm.masked.store.{_llvm_suffix(vector)}.p0"
                 _call(builder, name, ir.VoidType(), arguments[3], address, I32(4), mask)
 
     return types.none(array, types.intp, types.intp, vector), emit
@@ -257,7 +257,7 @@ def total(_: Any, vector: Any) -> Lowered:
     """The sum of the lanes."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        kind, name = arguments[0].type.element, f"llvm.vector.reduce.fadd.{_mangled(vector)}"
+        kind, name = arguments[0].type.element, f"llvm.vector.reduce.fadd.{_llvm_suffix(vector)}"
         return _call(builder, name, kind, kind(0), arguments[0], fastmath=("reassoc",))
 
     return vector.element(vector), emit

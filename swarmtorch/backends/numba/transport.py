@@ -13,10 +13,10 @@ from swarmtorch.backends.numba.arguments import LineLayout
 from swarmtorch.backends.numba.runtime import (
     FLUSH_SUBNORMALS,
     Array,
+    claim_task,
     helper,
     kernel,
     swap_float_mode,
-    take,
 )
 from swarmtorch.backends.numba.shuffles import gather
 from swarmtorch.backends.numba.simd import (
@@ -137,9 +137,9 @@ def transport_lines(
     outers, n, inners, velocities = lines.shape
     halo, width, pitch = len(layout.ghost_rows) // 2, lanes(lines), inners * velocities
     mode = swap_float_mode(FLUSH_SUBNORMALS)
-    following = take(queue)
+    following = claim_task(queue)
     while following < outers * inners:
-        task, following = following, take(queue)
+        task, following = following, claim_task(queue)
         outer, inner = task // inners, task % inners
         line = outer * n * pitch + inner * velocities
         next_line = following // inners * n * pitch + following % inners * velocities

@@ -12,15 +12,15 @@ from swarmtorch.backends.numba.arguments import (
     ImplicitStep,
     PlaneLayout,
 )
-from swarmtorch.backends.numba.diffusion import multiply_columns, settle, solve_implicit
+from swarmtorch.backends.numba.diffusion import fix_sign_and_mass, multiply_columns, solve_implicit
 from swarmtorch.backends.numba.drift import apply_fluxes, fifth_order_fluxes, van_leer_fluxes
 from swarmtorch.backends.numba.runtime import (
     FLUSH_SUBNORMALS,
     Array,
+    claim_task,
     helper,
     kernel,
     swap_float_mode,
-    take,
 )
 from swarmtorch.backends.numba.shuffles import transpose
 from swarmtorch.backends.numba.simd import (
@@ -100,7 +100,7 @@ def _apply_exponential(
         stride = layout.strides[min(axis, dim - 2)]
         multiply_columns(target, source, layout.columns[axis], stride, step)
         source, target, spare = target, spare, target
-    settle(plane, source, range(layout.first_cell, layout.last_cell, lanes(plane)), 1.0)
+    fix_sign_and_mass(plane, source, range(layout.first_cell, layout.last_cell, lanes(plane)), 1.0)
 
 
 @kernel
@@ -118,9 +118,9 @@ def step_velocities(
     plane, spare, work = scratch[0], scratch[1], scratch[WORK:FACES]
     cells = range(layout.first_cell, layout.last_cell, width)
     mode = swap_float_mode(FLUSH_SUBNORMALS)
-    following = take(queue)
+    following = claim_task(queue)
     while following < len(f):
-        point, following = following, take(queue)
+        point, following = following, claim_task(queue)
         count, values, upcoming = drift.substeps[point], f[point], f[min(following, len(f) - 1)]
         if count == 0:
             continue

@@ -8,7 +8,7 @@ import torch
 import triton
 from torch import Tensor
 
-from swarmtorch.backends.base import Backend, Interpolated, Occupancy, Transported, VelocityStep
+from swarmtorch.backends.base import Backend, ConservedLines, MovedLines, Occupancy, VelocityStep
 from swarmtorch.backends.triton.drift import count_substeps
 from swarmtorch.backends.triton.pairs import sum_pairs
 from swarmtorch.backends.triton.transport import interpolate_lines, transport_lines
@@ -41,7 +41,7 @@ def _diffusion_arguments(step: DiffusionStep, dim: int) -> tuple[str, Tensor, in
 
 
 @lru_cache(maxsize=16)
-def _on_device(device: torch.device, dtype: torch.dtype, *numbers: float) -> Tensor:
+def _constants(device: torch.device, dtype: torch.dtype, *numbers: float) -> Tensor:
     """Copied once, since a copy to the device makes the host wait."""
     return torch.tensor(numbers, dtype=dtype, device=device)
 
@@ -66,10 +66,10 @@ class TritonBackend(Backend):
         with torch.cuda.device(arguments[0].device) if arguments[0].is_cuda else nullcontext():
             kernel[programs](*arguments, **constants)
 
-    def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Interpolated:
+    def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> MovedLines:
         outer, n, inner, velocities = lines.shape
         sums = lines.new_empty(2, outer, inner, velocities)
-        moved = Interpolated(lines.new_empty(lines.shape), sums)
+        moved = MovedLines(lines.new_empty(lines.shape), sums)
         inputs = lines.contiguous(), ghosts.contiguous(), plan.shift, plan.fraction
         programs = outer * inner, triton.cdiv(velocities, _CELLS)
         sizes = n, inner, velocities, plan.halo
@@ -85,7 +85,7 @@ class TritonBackend(Backend):
         )
         return moved
 
-    def transport(self, lines: Tensor, plan: TransportPlan) -> Transported:
+    def transport(self, lines: Tensor, plan: TransportPlan) -> ConservedLines:
         outer, n, inner, velocities = lines.shape
         programs = outer * inner, triton.cdiv(velocities, _CELLS)
         moved, restored = lines.new_empty(lines.shape), lines.new_empty(programs)
@@ -99,13 +99,13 @@ class TritonBackend(Backend):
             LIMITER=plan.limiter,
             BLOCK=_CELLS,
         )
-        return Transported(moved, sums.sum(-1), restored.sum())
+        return ConservedLines(moved, sums.sum(-1), restored.sum())
 
     def count_substeps(
         self, drift: Drift, weights: Tensor, duration: float, occupancy: Occupancy
     ) -> Tensor:
         density, first_point, empty_share = occupancy
-        settings = _on_device(weights.device, torch.float64, duration / COURANT_LIMIT, empty_share)
+        settings = _constants(weights.device, torch.float64, duration / COURANT_LIMIT, empty_share)
         substeps = torch.empty(len(weights), dtype=torch.int64, device=weights.device)
         self.launch(
             count_substeps,
@@ -124,8 +124,8 @@ class TritonBackend(Backend):
         method, diffusion, extent = (
             _diffusion_arguments(step.diffusion, drift.dim) if step.diffusion else ("none", f, 0)
         )
-        duration, terms = _on_device(f.device, f.dtype, step.duration), len(drift.nodes)
-        varying = [axis * terms + term for axis, own in enumerate(drift.varying) for term in own]
+        duration, terms = _constants(f.device, f.dtype, step.duration), len(drift.nodes)
+        varying = [axis * terms + k for axis, own in enumerate(drift.varying_terms) for k in own]
         iterations = torch.empty(len(f), dtype=torch.int32, device=f.device)
         scratch = f.new_empty(programs, SCRATCH_PLANES.value, *f.shape[1:])
         self.launch(

@@ -12,7 +12,7 @@ from swarmtorch.backends.triton.tiles import along_line, tile_cells
 
 
 @triton.jit
-def _settle(
+def _fix_sign_and_mass(
     f: tl.tensor, x: tl.tensor, scale: tl.tensor, SIZE: tl.constexpr, BLOCK: tl.constexpr
 ) -> None:
     """Replace `f` by `x`·scale, as `numerics.diffusion` settles it."""
@@ -58,7 +58,7 @@ def apply_exponential(
                 value += weight * along_line(old, place, steps, axis == DIM - 1, N)
             tl.store(target + cell, value, mask=live)
         tl.debug_barrier()  # `target` is complete
-    _settle(f, work + (DIM - 1) * N**DIM, 1.0, N**DIM, BLOCK)
+    _fix_sign_and_mass(f, work + (DIM - 1) * N**DIM, 1.0, N**DIM, BLOCK)
 
 
 @triton.jit
@@ -154,5 +154,5 @@ def solve_implicit(
             errors += defect * defect
         tl.debug_barrier()  # the next iteration reads neighbours in `residual`
         previous, error, iterations = current, tl.sum(errors), iterations + 1
-    _settle(f, x, scale, SIZE, BLOCK)
+    _fix_sign_and_mass(f, x, scale, SIZE, BLOCK)
     return iterations + (~(error <= goal)).to(tl.int32)

@@ -37,7 +37,7 @@ def step_velocities(
     BLOCK: tl.constexpr,
 ) -> None:
     """`diffusion` and `extent` are the exponential's matrix and bandwidth, or the implicit solve's
-    settings and most iterations. VARYING has a bit for each axis and term: see `Drift.varying`.
+    settings and most iterations. VARYING has a bit for each axis and term in `Drift.varying_terms`.
     """
     SIZE: tl.constexpr = N**DIM
     work = scratch + tl.program_id(0).to(tl.int64) * SCRATCH_PLANES * SIZE
