@@ -10,8 +10,8 @@ class SimulationError(RuntimeError):
 
 
 class RunFailedError(RuntimeError):
-    """A run failed, and has said why in its log and its summary."""
+    """A run failed, and its log and its summary already give the cause."""
 
 
 class Interrupted(KeyboardInterrupt):
-    """A run obeyed the signal whose number is the argument, and has saved."""
+    """A run saved its state and stopped on a signal. The argument is the signal's number."""

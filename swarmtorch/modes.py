@@ -1,4 +1,4 @@
-"""Sets aside those of torch's global modes that would change a run's numbers."""
+"""Context managers that suspend the global modes of torch that would change a run's numbers."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,7 +9,7 @@ from swarmtorch.lazy import torch
 
 @contextmanager
 def leave_inference_mode() -> Iterator[None]:
-    """`inference_mode` becomes `no_grad`, under which the forces can still be differentiated."""
+    """Replace `inference_mode` by `no_grad`, under which forces can still be differentiated."""
     tracking = torch.is_grad_enabled()
     with torch.inference_mode(False), torch.set_grad_enabled(tracking):
         yield
@@ -17,13 +17,16 @@ def leave_inference_mode() -> Iterator[None]:
 
 @contextmanager
 def _full_precision_matmul() -> Iterator[None]:
-    """TF32 and bfloat16 keep three digits of a product of matrices, which would lose mass."""
+    """Multiply matrices at full precision, and turn autocast off.
+
+    TF32 and bfloat16 keep only three digits of a product, which would lose mass.
+    """
     with ExitStack() as stack:
         try:
             if (usual := torch.get_float32_matmul_precision()) != "highest":
                 stack.callback(torch.set_float32_matmul_precision, usual)
                 torch.set_float32_matmul_precision("highest")
-        except RuntimeError:  # it was set for each library, which then is the only way to ask
+        except RuntimeError:  # the precision was set per library, and can only be read that way
             libraries: tuple[Any, ...] = torch.backends.cuda, torch.backends.mkldnn
             for products in (library.matmul for library in libraries):
                 stack.callback(setattr, products, "fp32_precision", products.fp32_precision)
@@ -36,7 +39,7 @@ def _full_precision_matmul() -> Iterator[None]:
 
 @contextmanager
 def plain_torch() -> Iterator[None]:
-    """With ordinary tensors, at full precision, and on the CPU unless the code says otherwise."""
+    """Restore torch's defaults: no inference mode, full precision, and new tensors on the CPU."""
     with leave_inference_mode(), _full_precision_matmul(), ExitStack() as stack:
         if torch.get_default_device().type != "cpu":
             stack.enter_context(torch.device("cpu"))

@@ -24,7 +24,7 @@ Cubic = tuple[Scalar, Scalar]  # α and β of the field v(α − β|v|²)
 
 
 class KernelError(SimulationError):
-    """A fused kernel cannot be used here. It has left its arguments as they were."""
+    """A fused kernel cannot be used on this machine. It has left its arguments unchanged."""
 
     def __init__(self, cause: str) -> None:
         super().__init__(f"{cause} Set backend=torch.")
@@ -32,32 +32,40 @@ class KernelError(SimulationError):
 
     @classmethod
     def from_exception(cls, error: BaseException) -> "KernelError":
+        """Build the error that reports a failure to load or compile the kernels."""
         first_line = str(error).strip().partition("\n")[0]
         return cls(f"The kernels cannot be built ({type(error).__name__}: {first_line}).")
 
 
 class MovedLines(NamedTuple):
+    """The lines after interpolation, and the sums that are needed to restore their mass."""
+
     lines: Tensor
     line_sums: Tensor  # what each line has lost, and its new sum: [2, outer, inner, velocity]
 
 
 class ConservedLines(NamedTuple):
+    """The lines after a whole transport step, with their mass restored."""
+
     lines: Tensor
     sums: Tensor  # over velocity, [outer, n, inner]
     restored: Tensor  # the sum of f that the conservation step put back or took away
 
 
 class Occupancy(NamedTuple):
-    """A point counts as empty if its `density` is below `empty_share` of the largest."""
+    """The data that decide which points of space are empty enough to skip.
+
+    A point counts as empty if its `density` is below `empty_share` of the largest.
+    """
 
     density: Tensor  # over all of space
-    first_point: int  # of those that this process holds
+    first_point: int  # the index in `density` of the first point that this process holds
     empty_share: float  # 0 if none may be skipped
 
 
 @dataclass(frozen=True)
 class VelocityStep:
-    """Diffusion and then drift over `duration`; the mirror image of that if `reverse`.
+    """A step in velocity over `duration`: diffusion and then drift, or the `reverse` order.
 
     A point with 0 `substeps` is left as it is.
     """
@@ -71,27 +79,40 @@ class VelocityStep:
 
 
 class Backend:
-    """Runs on any device and is differentiable. Subclasses fuse these methods.
+    """The reference backend: differentiable, and for any device. Subclasses fuse its methods.
 
     A subclass may overwrite the tensor it is given, so callers keep only what is returned.
     """
 
     name = "torch"
-    copies_of_f = 32.0  # the peak memory of a step, for refusing a grid in advance
+    copies_of_f = 32.0  # a step's peak memory in units of f, to refuse too large a grid in advance
 
     def with_all_threads(self, work: Callable[P, T]) -> Callable[P, T]:
-        """For `work`, such as a whole step, in which only this backend's operators are heavy."""
+        """Wrap `work` so that this backend's kernels get every thread, and torch keeps one.
+
+        Use it for work, such as a whole step, in which only the backend's operators are heavy. A
+        backend without threads of its own returns `work` unchanged.
+        """
         return work
 
     def in_background(self, work: Callable[[], T], size: int) -> Callable[[], T]:
-        """Call the result, once, for that of `work`. A spare thread may start on it at once."""
+        """Return a function that gives the result of `work`, and that must be called only once.
+
+        A spare thread may start on the work at once, if its `size` in elements makes that
+        worthwhile.
+        """
         return work
 
     def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> MovedLines:
+        """Interpolate the lines at the feet of their characteristics, given the ghost rows.
+
+        Mass is not yet restored, since a line may continue in other processes.
+        """
         moved = transport.interpolate(lines, plan, ghosts)
         return MovedLines(moved, torch.stack([(lines - moved).sum(1), moved.sum(1)]))
 
     def transport(self, lines: Tensor, plan: TransportPlan) -> ConservedLines:
+        """Take a whole transport step, on lines that reach from wall to wall."""
         ghosts = transport.wall_ghosts(lines, plan)
         moved, restored = transport.conserve(*self.interpolate(lines, plan, ghosts), plan)
         return ConservedLines(moved, moved.sum(-1), restored)
@@ -99,7 +120,11 @@ class Backend:
     def count_substeps(
         self, drift: Drift, weights: Tensor, duration: float, occupancy: Occupancy
     ) -> Tensor:
-        """For each point, and 0 for an empty one. An `OverflowError` if no number would do."""
+        """Return how many substeps of the drift each point needs, and 0 for an empty point.
+
+        Raise an `OverflowError` if a point needs more than `MOST_SUBSTEPS`, or its drift is not
+        finite.
+        """
         substeps = (drift.substep_rate(weights) * duration).ceil().clamp_min(1)
         density, first, empty_share = occupancy
         if empty_share:
@@ -110,6 +135,8 @@ class Backend:
         return substeps.long()
 
     def velocity_step(self, f: Tensor, step: VelocityStep) -> Solution:
+        """Apply diffusion and drift to f [point, *velocity]. Also return CG's iterations."""
+
         def apply_drift(g: Tensor) -> Tensor:
             return advance(g, step.drift, step.weights, step.substeps, step.duration, step.reverse)
 
@@ -125,24 +152,34 @@ class Backend:
         return Solution(moved.masked_fill(negligible, 0).contiguous(), iterations * active)
 
     def integrate(self, f: Tensor, integrands: Tensor) -> Tensor:
-        """Σᵥ f[point, v]·integrands[k, v], as [point, k]. It leaves `f` as it is."""
+        """Return Σᵥ f[point, v]·integrands[k, v], as [point, k]. `f` is never overwritten."""
         return f @ integrands.T
 
     def kick(self, v: Tensor, duration: float, cubic: Cubic, at: Tensor, push: Tensor) -> Tensor:
-        """A new `v`, after a `push` and a `cubic` field, which is taken `at` other velocities."""
+        """Return the particles' new velocities, v + duration·(at·(α − β|at|²) + push).
+
+        `cubic` is (α, β), `at` are the velocities at which that field is evaluated, and `push` is
+        the rest of the acceleration.
+        """
         alpha, beta = cubic
         return v + duration * (at * (alpha - beta * at.square().sum(1, keepdim=True)) + push)
 
     def deposit(self, cloud: Cloud, amounts: Tensor) -> Tensor:
-        """The density [channel, *mesh] of the points' `amounts` [point, channel]."""
+        """Spread the points' `amounts` [point, channel] into a density [channel, *mesh]."""
         return cloud.mesh.share_out(cloud.corners, amounts).T.unflatten(1, cloud.mesh.shape)
 
     def read_off(self, cloud: Cloud, field: Tensor) -> Tensor:
-        """A `field` [channel, *mesh] at the points, as [point, channel]. Four channels at most."""
+        """Interpolate a `field` [channel, *mesh] at the points, as [point, channel].
+
+        The field may have at most four channels.
+        """
         nodes = field.flatten(1).T.contiguous()
         parts = (nodes.index_select(0, at) * w[:, None] for at, w in cloud.corners)
         return sum(parts, field.new_zeros(()))
 
     def pair_summer(self, function: Radial, like: Tensor, period: float | None = None) -> PairSum:
-        """With a `period`, the points must lie within one box of that width."""
+        """Return a `PairSum` of the radial `function`, for points in the precision of `like`.
+
+        With a `period`, the points must lie within one box of that width.
+        """
         return partial(pair_sum, function=function, period=period)

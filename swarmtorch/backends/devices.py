@@ -21,13 +21,13 @@ def _gpu_count() -> int:
 
 
 def take_turn(job: int) -> None:
-    """The jobs of a sweep take a machine's GPUs in turn."""
+    """Select the GPU for job number `job` of a sweep, so that the jobs take the GPUs in turn."""
     if _gpu_count() > 1:
         torch.cuda.set_device(job % _gpu_count())
 
 
 def _why_unusable(index: int) -> str | None:
-    """Why this GPU cannot be used, if the machine has one at all."""
+    """The reason why GPU `index` cannot be used; None if it can, or if there is no GPU at all."""
     build = f"torch {torch.__version__}"
     if not _gpu_count():
         if not (torch.version.cuda and shutil.which("nvidia-smi")):
@@ -49,6 +49,7 @@ def _why_unusable(index: int) -> str | None:
 
 
 def _choose_device(name: str, team: Team) -> torch.device:
+    """Resolve the device `name` for this process, without consulting the others."""
     if name == "cpu":
         return _CPU
     count, given = _gpu_count(), name.partition(":")[2]
@@ -72,7 +73,10 @@ def _choose_device(name: str, team: Team) -> torch.device:
 
 
 def select_device(name: str, team: Team | None = None) -> torch.device:
-    """All processes of a `team` must call this. If one is refused, all are."""
+    """Resolve the device `name`, and check that no two processes would share a GPU.
+
+    All processes of a `team` must call this. If one is refused, all are.
+    """
     if team is None or team.size == 1:
         return _choose_device(name, Team())
     try:

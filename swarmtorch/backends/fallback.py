@@ -1,4 +1,4 @@
-"""`backend=auto`: fused kernels for as long as they can be used, and then plain tensor code."""
+"""The backend behind `backend=auto`: fused kernels while they work, then plain tensor code."""
 
 import logging
 from collections.abc import Callable
@@ -27,7 +27,10 @@ log = logging.getLogger(__name__)
 
 
 class FallbackBackend(Backend):
-    """Kernels are compiled at their first use, so that is when a failure shows."""
+    """A backend that delegates to a fused one, and switches to torch for good if that fails.
+
+    Kernels are compiled at their first use, so a failure can show in any operator.
+    """
 
     def __init__(self, label: str, build: Callable[[], Backend]) -> None:
         self._label = label

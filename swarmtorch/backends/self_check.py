@@ -1,4 +1,4 @@
-"""Sets each GPU kernel, before its first use, against plain tensor code on the CPU."""
+"""Compares each GPU kernel, before its first use, with plain tensor code on the CPU."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import fields, is_dataclass, replace
@@ -26,6 +26,7 @@ _ROUNDINGS = 1000
 
 
 def _move_to_cpu(given: Any) -> Any:
+    """Return a tensor, or a dataclass of tensors, on the CPU. Anything else passes unchanged."""
     if not is_dataclass(given) or isinstance(given, type):
         return given.cpu() if isinstance(given, Tensor) else given
     return replace(
@@ -38,9 +39,10 @@ def _random(like: Tensor, *shape: int) -> Tensor:
 
 
 class SelfCheckingBackend(Backend):
-    """A check has the run's own lattices and scheme, so it compiles the kernel that the run uses.
+    """A backend that tests each kernel of a `fused` one against torch before first using it.
 
-    It has random values at a few points of space. Failing it is a `KernelError`.
+    A test has random values at a few points of space. It uses the run's own lattices and scheme, so
+    it compiles the very kernel that the run needs. A failure raises a `KernelError`.
     """
 
     def __init__(self, fused: Backend) -> None:
@@ -48,6 +50,10 @@ class SelfCheckingBackend(Backend):
         self._passed: set[Hashable] = set()
 
     def _check(self, kernel: Hashable, work: Callable[..., Tensor], *arguments: Any) -> None:
+        """Run work(backend, *arguments) on both backends, and note that `kernel` has passed.
+
+        Raise a `KernelError` if the results differ by more than rounding explains.
+        """
         expected = work(Backend(), *map(_move_to_cpu, arguments))
         try:
             found = work(self._fused, *arguments).cpu()

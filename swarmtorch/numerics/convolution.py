@@ -13,17 +13,21 @@ from swarmtorch.numerics.lattice import Lattice, apply_along
 Kernel = Callable[[Tensor], Tensor]
 
 _NEAR_CELLS = 6
-# By dimension: out to so many cells from the origin, so many midpoint nodes along a cell's side.
+# For each dimension, pairs of (reach from the origin in cells, midpoint nodes along a cell's side).
 _FINER_RULES = {2: ((_NEAR_CELLS, 16), (0, 256)), 3: ((_NEAR_CELLS // 2, 8), (0, 48))}
 
 
 def _offsets(lattice: Lattice) -> Lattice:
-    """Every displacement between two nodes."""
+    """The lattice of all displacements between two nodes of `lattice`."""
     return Lattice(lattice.dim, 2 * lattice.n - 1, 2 * lattice.half_width)
 
 
 def _cut_off_on_torus(kernel: Kernel, lattice: Lattice) -> Kernel:
-    """On a torus, cut off beyond half a period. Exactly there, two images count half each."""
+    """The kernel, set to 0 beyond half a period if the lattice is a torus.
+
+    Only the nearest image of a source then acts. At exactly half a period, two images count half
+    each.
+    """
     if not lattice.torus:
         return kernel
 
@@ -35,7 +39,10 @@ def _cut_off_on_torus(kernel: Kernel, lattice: Lattice) -> Kernel:
 
 
 def sampled(kernel: Kernel, lattice: Lattice) -> Tensor:
-    """The kernel at each displacement between nodes, and 0 at none: [channel, *offsets]."""
+    """The kernel's value at each displacement between nodes, as [channel, *offsets].
+
+    The value at zero displacement is set to 0.
+    """
     offsets = _offsets(lattice)
     points = offsets.points()
     apart = points.any(-1, keepdim=True)
@@ -85,7 +92,10 @@ def cell_averaged(kernel: Kernel, lattice: Lattice) -> Tensor:
 
 
 class Convolution:
-    """ρ ↦ ∫K(x − y)ρ(y)dy at the nodes, for a kernel at each displacement between them."""
+    """The map ρ ↦ ∫K(x − y)ρ(y)dy on the nodes of a lattice.
+
+    `kernel` holds K at each displacement between nodes, as [channel, *offsets].
+    """
 
     def __init__(self, kernel: Tensor, lattice: Lattice, like: Tensor) -> None:
         n, self._inside = lattice.n, (..., *[slice(lattice.n - 1, 2 * lattice.n - 1)] * lattice.dim)
@@ -97,6 +107,6 @@ class Convolution:
         self._spectrum = torch.fft.rfftn((kernel * lattice.cell_volume).to(like), self._sizes)
 
     def __call__(self, density: Tensor) -> Tensor:
-        """To [channel, *lattice], where either the kernel or the density has the channels."""
+        """Return K∗ρ as [channel, *lattice]. Either the kernel or the density has the channels."""
         product = self._spectrum * torch.fft.rfftn(density, self._sizes)
         return torch.fft.irfftn(product, self._sizes)[self._inside]

@@ -13,7 +13,10 @@ from swarmtorch.numerics.pcg import Solution, pcg
 
 @dataclass(frozen=True, eq=False)
 class Implicit:
-    """Backward Euler, (I − fourier·Δ)f' = f, where `fourier` is δ·D/h² and Δ has unit spacing."""
+    """A backward Euler step of the diffusion, (I − fourier·Δ)f' = f.
+
+    `fourier` is δ·D/h² for a time δ and a spacing h, and the Laplacian Δ has unit spacing.
+    """
 
     fourier: Tensor
     max_iterations: int
@@ -23,9 +26,10 @@ class Implicit:
         return 1e-7 if self.fourier.dtype == torch.float32 else 1e-14
 
     def smoothing(self, dim: int) -> Tensor:
-        """The preconditioner is I + smoothing·Δ, the best polynomial of degree 1 in the matrix.
+        """The weight s of the preconditioner I + s·Δ, the best one of degree 1 in the matrix.
 
-        Unlike Jacobi's it keeps a residual's sum at 0, so every iterate has the right mass.
+        Unlike Jacobi's preconditioner it keeps a residual's sum at 0, so every iterate has the
+        right mass.
         """
         return self.fourier / (1 + 4 * dim * self.fourier)
 
@@ -45,7 +49,7 @@ class Exponential:
         like: Tensor,
         confinement: float | Tensor = 1.0,
     ) -> "Exponential":
-        """The flow over a time δ, where `half_variance` is δ·D and `confinement` is γ/D.
+        """Build the flow over a time δ, where `half_variance` is δ·D and `confinement` is γ/D.
 
         Scharfetter–Gummel fluxes keep the Maxwellian exactly. The operator is a Kronecker sum,
         so its exponential is the Kronecker product of the one-dimensional one.
@@ -62,14 +66,14 @@ DiffusionStep = Implicit | Exponential
 
 
 def bernoulli(z: Tensor) -> Tensor:
-    """z/(eᶻ − 1): the weight of a Scharfetter–Gummel flux up a potential step z."""
+    """The Bernoulli function z/(eᶻ − 1): a Scharfetter–Gummel weight for a potential step z."""
     small = z.abs() < 1e-6
     safe = torch.where(small, 1, z)
     return torch.where(small, 1 - z / 2, safe / torch.expm1(safe))
 
 
 def laplacian(f: Tensor) -> Tensor:
-    """Unit spacing, and no flux through the boundary."""
+    """The Laplacian over all axes but the first, with unit spacing and no boundary flux."""
     total = torch.zeros_like(f)
     for axis in range(1, f.ndim):
         slope = f.diff(dim=axis, append=f.narrow(axis, -1, 1))
@@ -78,6 +82,7 @@ def laplacian(f: Tensor) -> Tensor:
 
 
 def solve_implicit(f: Tensor, step: Implicit) -> Solution:
+    """Solve the backward Euler system at each point, by preconditioned conjugate gradients."""
     smoothing = step.smoothing(f.ndim - 1)
     return pcg(
         lambda x: x - step.fourier * laplacian(x),
@@ -89,7 +94,7 @@ def solve_implicit(f: Tensor, step: Implicit) -> Solution:
 
 
 class _ImplicitSolve(torch.autograd.Function):
-    """The matrix is symmetric, so the backward pass is one more solve with it."""
+    """A differentiable `solve_implicit`. By symmetry, the backward pass is one more such solve."""
 
     @staticmethod
     def forward(ctx: Any, f: Tensor, fourier: Tensor, max_iterations: int) -> tuple[Tensor, Tensor]:
@@ -108,6 +113,7 @@ class _ImplicitSolve(torch.autograd.Function):
 
 
 def require_convergence(iterations: int, max_iterations: int) -> None:
+    """Raise a `SimulationError` if conjugate gradients ran out of iterations."""
     if iterations > max_iterations:
         raise SimulationError(
             f"The conjugate-gradient (CG) solve of the diffusion did not converge in "
@@ -116,6 +122,7 @@ def require_convergence(iterations: int, max_iterations: int) -> None:
 
 
 def diffuse(f: Tensor, step: DiffusionStep | None) -> Solution:
+    """Apply one diffusion step, keeping f ≥ 0 and each point's mass. None leaves f as it is."""
     iterations = torch.zeros(len(f), dtype=torch.int32, device=f.device)
     if step is None:
         return Solution(f, iterations)
@@ -127,10 +134,11 @@ def diffuse(f: Tensor, step: DiffusionStep | None) -> Solution:
 
 
 def _fix_sign_and_mass(x: Tensor, f: Tensor) -> Tensor:
-    """Remove from `x` the errors of sign and of mass that rounding and CG's tolerance leave.
+    """Clip the diffused `x` at 0, and give each point the mass that it had in `f`.
 
-    The error of mass is one-sided, several 1e-8 per step in float32, so it would add up over a long
-    run. That is too little for a factor to express, so each point's largest cell takes it.
+    Rounding and CG's tolerance cause both errors. The error of mass is one-sided, several 1e-8 per
+    step in float32, so it would add up over a long run. It is too small to correct with a factor,
+    so it is added to each point's largest cell.
     """
     x = torch.where(x < 0, 0, x)
     lost = (f - x).detach().sum(1, keepdim=True, dtype=torch.float64)

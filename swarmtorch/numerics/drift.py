@@ -24,7 +24,9 @@ MOST_SUBSTEPS = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Drift:
-    """F(point, v) = Σₘ weights[point, m]·Fₘ(v), so that F is never stored over phase space.
+    """The drift F(point, v) = Σₘ weights[point, m]·Fₘ(v), stored as its terms Fₘ alone.
+
+    The weights are passed separately, so F is never stored over all of phase space.
 
     The terms Fₘ are in cells per unit time, as [term, axis, *lattice]: at the `nodes`, and at
     the `faces` above them along that axis. The last face is the boundary and holds 0.
@@ -38,7 +40,7 @@ class Drift:
     def sample(
         cls, terms: Callable[[Tensor], Tensor], lattice: Lattice, flux: str, like: Tensor
     ) -> "Drift":
-        """Sample `terms`, which maps velocities [v, axis] to [term, v, axis]."""
+        """Build a drift from `terms`, a function from velocities [v, axis] to [term, v, axis]."""
         v, half_cells = lattice.points(), torch.eye(lattice.dim).double() * lattice.spacing / 2
         faces = [
             terms(v + half_cells[axis])[..., axis] * (v[:, axis] < v[-1, axis])
@@ -56,7 +58,7 @@ class Drift:
 
     @cached_property
     def varying_terms(self) -> list[list[int]]:
-        """For each axis, the terms whose component along it depends on v."""
+        """The indices of the terms whose component along an axis depends on v, for each axis."""
         first = self.nodes.flatten(2)[..., :1]
         varies = (self.nodes.flatten(2) != first).any(2)
         for axis in range(self.dim):
@@ -66,7 +68,7 @@ class Drift:
 
     @cached_property
     def uniform_values(self) -> Tensor:
-        """The value of each other component, and 0 for those that vary: [axis, term]."""
+        """The components that do not depend on v, as [axis, term], with 0 for those that do."""
         values = self.nodes.flatten(2)[..., 0].T.clone(memory_format=torch.contiguous_format)
         for axis, terms in enumerate(self.varying_terms):
             for term in terms:
@@ -75,7 +77,10 @@ class Drift:
 
     @cached_property
     def bounds(self) -> Tensor:
-        """Each term's largest speed, and its largest divergence along an axis: [term, 2·dim]."""
+        """The largest speed and divergence of each term along each axis, as [term, 2·dim].
+
+        The speeds come first. The divergences are multiplied by `STEEPEST_FACE`.
+        """
         faces = self.faces.detach().double()
         divergences = [
             faces[:, axis].narrow(axis + 1, 0, faces.shape[-1] - 1).diff(dim=axis + 1).abs()
@@ -85,20 +90,21 @@ class Drift:
         return torch.cat([faces.abs().flatten(2).amax(2), STEEPEST_FACE * steepest], 1)
 
     def substep_rate(self, weights: Tensor) -> Tensor:
-        """The substeps per unit time that keep each point stable and positive on every face.
+        """The substeps per unit time that each point needs to stay stable and positive.
 
-        The second bound is for a cell that drains through both of its faces.
+        The speeds in `bounds` give the Courant condition. The divergences protect a cell that
+        drains through both of its faces.
         """
         return (weights.detach().double().abs() @ self.bounds).amax(1) / COURANT_LIMIT
 
 
 def _pad_with_zeros(values: Tensor, axis: int, below: int, above: int) -> Tensor:
-    """With so many zeros beyond the two boundaries of `axis`."""
+    """Add `below` zeros before the start of `axis`, and `above` zeros after its end."""
     return torch.nn.functional.pad(values, [0, 0] * (values.ndim - 1 - axis) + [below, above])
 
 
 def _step_along(f: Tensor, axis: int, at_nodes: Tensor, at_faces: Tensor, flux: str) -> Tensor:
-    """One explicit step along `axis` of `f`, given the Courant numbers."""
+    """Take one explicit step along `axis` of `f`, given the Courant numbers at nodes and faces."""
 
     def views(values: Tensor, *starts: int) -> list[Tensor]:
         return [values.narrow(axis, start, f.shape[axis]) for start in starts]
@@ -108,7 +114,7 @@ def _step_along(f: Tensor, axis: int, at_nodes: Tensor, at_faces: Tensor, flux: 
         crossing = van_leer_flux(at_faces, *views(cells, 0, 1, 2, 3), *views(g, 2, 3))
     else:
         stencil = views(g, 2)
-        for starts in (2,), (1,), (1,), (0, 1):  # of the first to the fourth differences
+        for starts in (2,), (1,), (1,), (0, 1):  # offsets of the differences of order 1 to 4
             g = g.diff(dim=axis)
             stencil += views(g, *starts)
         crossing = fifth_order_flux(at_faces, *stencil)

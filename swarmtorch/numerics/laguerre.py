@@ -9,20 +9,21 @@ import math
 import torch
 from torch import Tensor
 
-_MARGIN = 4.0  # beyond the last oscillation, where every function is below 10⁻¹⁰
+_MARGIN = 4.0  # this far beyond the last oscillation, every function is below 10⁻¹⁰
 
 
 def turning_point(count: int, order: int = 0) -> float:
-    """Where the last of `count` functions stops oscillating."""
+    """The radius at which the last of `count` functions stops oscillating."""
     return math.sqrt(4 * count + 2 * order - 2)
 
 
 def support(count: int, order: int) -> float:
+    """The radius beyond which the first `count` functions of this order are all negligible."""
     return turning_point(count, order) + _MARGIN
 
 
 def values(count: int, orders: Tensor, r: Tensor) -> Tensor:
-    """As [order, point, n]."""
+    """The first `count` functions φₙˡ of each order l at the radii `r`, as [order, point, n]."""
     order, n = orders.double()[:, None], torch.arange(count, dtype=torch.float64)[:, None, None]
     first = torch.xlogy(order, r) - r**2 / 2 + (math.log(2) - torch.lgamma(order + 1)) / 2
     # cₙ₊₁φₙ₊₁ = (2n + l + 1 − r²)φₙ − cₙφₙ₋₁, with cₙ² = n(n + l).
@@ -35,7 +36,10 @@ def values(count: int, orders: Tensor, r: Tensor) -> Tensor:
 
 
 def values_and_slopes(count: int, orders: Tensor, r: Tensor) -> tuple[Tensor, Tensor]:
-    """For r > 0, from r·dφₙ/dr = cₙ₊₁φₙ₊₁ − φₙ − cₙφₙ₋₁ with cₙ² = n(n + l)."""
+    """The functions φₙˡ and their derivatives at radii r > 0, each as [order, point, n].
+
+    The derivatives follow from r·dφₙ/dr = cₙ₊₁φₙ₊₁ − φₙ − cₙφₙ₋₁, with cₙ² = n(n + l).
+    """
     found, n = values(count + 1, orders, r), torch.arange(count + 1, dtype=torch.float64)
     c = (n * (n + orders[:, None, None])).sqrt()
     slopes = (c * found)[..., 1:] - (found + c * found.roll(1, -1))[..., :-1]

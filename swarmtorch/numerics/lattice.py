@@ -9,17 +9,18 @@ from typing import Any
 from swarmtorch.lazy import Tensor, torch
 
 Corners = list[tuple[Tensor, Tensor]]
-Place = tuple[float, ...]  # empty for the origin
+Place = tuple[float, ...]  # the coordinates of a point, or () for the origin
 
 
 @dataclass(frozen=True)
 class Lattice:
-    """`n` nodes per axis on [−half_width, half_width], both ends included, each amid its cell.
+    """A uniform grid with `n` nodes per axis on [−half_width, half_width], both ends included.
 
-    On a `torus` the opposite walls are one, and a point outside stands for its image inside.
+    Each node is the centre of its cell, so the walls lie half a cell beyond the outermost nodes. On
+    a `torus` opposite walls are identified, and a point outside stands for its image inside.
 
-    Its coordinates count from its `centre`, so that they keep their precision far from the
-    origin. Only `absolute` and `local` know where that is.
+    Coordinates are measured from `centre`, so that they keep their precision far from the origin.
+    `absolute` and `local` convert between the two frames.
     """
 
     dim: int
@@ -30,23 +31,26 @@ class Lattice:
 
     @classmethod
     def between_walls(cls, dim: int, n: int, wall: float, torus: bool = False) -> "Lattice":
+        """Build the lattice whose `n` cells per axis fill [−wall, wall]."""
         return cls(dim, n, wall * (n - 1) / n, torus)
 
     @classmethod
     def through(cls, axes: Sequence[Any], torus: bool = False) -> "Lattice":
-        """The lattice whose nodes have these absolute coordinates along each axis."""
+        """Build the lattice whose nodes have the absolute coordinates `axes`, one row an axis."""
         centre = tuple(float(axis[0] + axis[-1]) / 2 for axis in axes)
         half_width = float(axes[0][-1]) - centre[0]
         return cls(len(axes), len(axes[0]), half_width, torus, centre if any(centre) else ())
 
     def with_nodes(self, n: int) -> "Lattice":
-        """Between the same walls."""
+        """A lattice with `n` nodes per axis and the same walls as this one."""
         return self if n == self.n else replace(self, n=n, half_width=self.wall * (n - 1) / n)
 
     def absolute(self, x: Tensor) -> Tensor:
+        """Convert positions measured from the lattice's centre to absolute ones."""
         return shifted(x, self.centre)
 
     def local(self, x: Tensor) -> Tensor:
+        """Convert absolute positions to ones measured from the lattice's centre."""
         return seen_from(x, self.centre)
 
     @property
@@ -55,6 +59,7 @@ class Lattice:
 
     @property
     def wall(self) -> float:
+        """The distance from the centre to a wall, which is the outer face of the last cell."""
         return self.half_width + self.spacing / 2
 
     @property
@@ -78,11 +83,11 @@ class Lattice:
         return (torch.arange(self.n, dtype=torch.float64) - (self.n - 1) / 2) * self.spacing
 
     def points(self) -> Tensor:
-        """Every node, as [size, dim] in row-major order."""
+        """The coordinates of all nodes, as [size, dim] in row-major order."""
         return torch.cartesian_prod(*[self.axis()] * self.dim).view(-1, self.dim)
 
     def rim(self) -> Tensor:
-        """Which of `points` are the outermost."""
+        """A mask over `points` that is true for the outermost nodes."""
         return self.points().abs().amax(-1) > self.half_width - self.spacing / 2
 
     def cell_offsets(self, per_axis: int) -> Tensor:
@@ -98,7 +103,7 @@ class Lattice:
         return index
 
     def wrap(self, x: Tensor) -> Tensor:
-        """The images of `x` within the walls of a torus; `x` itself elsewhere."""
+        """Map positions to their images within the walls of a torus. Other lattices keep them."""
         return nearest_image(x, self.period)
 
     def nearest(self, x: Tensor) -> Tensor:
@@ -129,16 +134,20 @@ class Lattice:
         return self.share_out(self.corners(x), amounts)
 
     def share_out(self, corners: Corners, amounts: Tensor) -> Tensor:
-        """`deposit`, for points whose corners are known."""
+        """Do the work of `deposit` for points whose `corners` are already known."""
         shares = (scatter(index, amounts * w[:, None], self.size) for index, w in corners)
         return sum(shares, amounts.new_zeros(())) / self.cell_volume
 
     def histogram(self, x: Tensor, amounts: Tensor) -> Tensor:
-        """Give `amounts` to the cells that hold them, as a density. Points outside are left out."""
+        """Bin `amounts` into the cells that hold the points `x`, as a density [size, channel].
+
+        Points outside the walls are left out.
+        """
         inside = self.holds(x)[:, None]
         return scatter(self.nearest(x), amounts * inside, self.size) / self.cell_volume
 
     def holds(self, x: Tensor) -> Tensor:
+        """Return whether each point lies within the walls. On a torus all do."""
         return (x.abs().amax(-1) <= self.wall) | self.torus
 
     def overlap(self, source: "Lattice", axis: int = 0) -> Tensor:
@@ -159,21 +168,27 @@ class Lattice:
         return shares * source.spacing / self.spacing
 
     def remap(self, source: "Lattice", values: Tensor, axes: range) -> Tensor:
-        """`overlap` along these `axes` of `values`, which are the last of the lattices' own."""
+        """Transfer cell averages from `source` to this lattice, along the `axes` of `values`.
+
+        If there are fewer than `dim` such axes, they stand for the last axes of the lattices.
+        """
         for own_axis, axis in enumerate(axes, self.dim - len(axes)):
             values = apply_along(self.overlap(source, own_axis), values, range(axis, axis + 1))
         return values
 
 
 def shifted(x: Tensor, place: Place) -> Tensor:
+    """Return x + place: positions that were measured from `place`, as absolute ones."""
     return x + x.new_tensor(place) if place else x
 
 
 def seen_from(x: Tensor, place: Place) -> Tensor:
+    """Return x − place: absolute positions, as measured from `place`."""
     return x - x.new_tensor(place) if place else x
 
 
 def nearest_image(offsets: Tensor, period: float | None) -> Tensor:
+    """Reduce each component of `offsets` to within half a `period` of 0, if there is a period."""
     return offsets if period is None else offsets - period * (offsets.detach() / period).round()
 
 
@@ -185,7 +200,7 @@ def apply_along(matrix: Tensor, values: Tensor, axes: range) -> Tensor:
 
 
 def scatter(index: Tensor, amounts: Tensor, size: int) -> Tensor:
-    """Add each row of `amounts` to row `index` of `size` zeros, in a reproducible order."""
+    """Sum the rows of `amounts` into `size` bins, chosen by `index`, in a reproducible order."""
     if amounts.is_cuda:
         zeros = amounts.new_zeros(size, amounts.shape[1])
         return zeros.index_put((index,), amounts, accumulate=True)

@@ -16,8 +16,10 @@ _OCTAVES = 64  # a table covers 2^−64 ≤ r² < 2^64, and is constant beyond
 
 
 class PairSum(Protocol):
+    """A function that sums a radial function g over all pairs of a target and a source."""
+
     def __call__(self, targets: Tensor, sources: Tensor, amounts: Tensor | None = None) -> Tensor:
-        """Σⱼ g(|yⱼ − xᵢ|)·aⱼ at each target xᵢ, over the sources yⱼ.
+        """Return Σⱼ g(|yⱼ − xᵢ|)·aⱼ at each target xᵢ, summed over the sources yⱼ.
 
         The aⱼ are the rows of `amounts`, of at most four columns. Without them they are the
         offsets yⱼ − xᵢ, and then coincident points add nothing, whatever g(0) is.
@@ -33,16 +35,17 @@ def pair_sum(
     function: Radial,
     period: float | None = None,
 ) -> Tensor:
-    """A `PairSum` of `function`. With a `period`, each source acts from its nearest image.
+    """Compute the `PairSum` of `function` directly, for a block of targets at a time.
 
-    `masses` are factors on the sources' offsets.
+    With a `period`, each source acts from its nearest image. `masses` weight the sources when
+    offsets are summed, and are ignored if there are `amounts`.
     """
     total = targets.new_zeros(len(targets), (targets if amounts is None else amounts).shape[1])
     block = max(1, _PAIRS_AT_ONCE // len(sources))
     for start in range(0, len(targets), block):
         offsets = nearest_image(sources - targets[start : start + block, None], period)
         squared = offsets.square().sum(-1)
-        # Coincident points borrow a distance at which the function is needed anyway.
+        # Coincident points take the widest distance, so that the square root never sees 0.
         widest = squared.detach().max()
         distance = torch.where(squared > 0, squared, widest.where(widest > 0, 1)).sqrt()
         if amounts is None:
@@ -71,6 +74,7 @@ class RadialTable:
 
     @classmethod
     def fit(cls, function: Radial, like: Tensor) -> "RadialTable":
+        """Tabulate `function` by Chebyshev interpolation, in the precision of `like`."""
         single = like.dtype == torch.float32
         degree, bits, mantissa, bias = (2, 6, 23, 127) if single else (4, 8, 52, 1023)
         powers = torch.arange(degree, -1, -1, dtype=torch.float64)

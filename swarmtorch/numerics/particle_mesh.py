@@ -17,13 +17,19 @@ _SIZES_PER_OCTAVE = 4
 
 
 def deblurred_kernel(kernel: Kernel, mesh: Lattice) -> Tensor:
-    """Band-limited, and without the blur of variance h²/6 that each of the two transfers adds."""
+    """The band-limited kernel, corrected for the blur of depositing and of interpolating back.
+
+    Each of these two transfers adds a variance of h²/6, where h is the mesh's spacing.
+    """
     values = band_limited(kernel, mesh)
     return values - laplacian(values) / 6
 
 
 def _bounding_box(x: Tensor) -> tuple[Tensor, Tensor]:
-    """Along each axis. Torch is slow across short rows, so many points make up one row first."""
+    """The least and the greatest coordinate of the points along each axis.
+
+    Torch reduces slowly across short rows, so many points are first joined into each row.
+    """
     width = min(len(x), 64)
     rows, rest = x[: len(x) // width * width].unflatten(0, (-1, width)), x[-width:]
     return rows.amin(0).minimum(rest).amin(0), rows.amax(0).maximum(rest).amax(0)
@@ -31,7 +37,7 @@ def _bounding_box(x: Tensor) -> tuple[Tensor, Tensor]:
 
 @dataclass(frozen=True)
 class Cloud:
-    """Points `x` on a `mesh` whose centre lies at `middle`."""
+    """A set of points `x`, together with a `mesh` that is centred at `middle`."""
 
     mesh: Lattice
     middle: Tensor
@@ -39,11 +45,12 @@ class Cloud:
 
     @cached_property
     def corners(self) -> Corners:
+        """The indices and weights of the nodes around each point, computed once."""
         return self.mesh.corners(self.x - self.middle)
 
 
 class Transfers(Protocol):
-    """What a backend does for the mesh."""
+    """The two operators that a backend supplies: from points to the mesh, and back."""
 
     def deposit(self, cloud: Cloud, amounts: Tensor) -> Tensor: ...
 
@@ -51,7 +58,7 @@ class Transfers(Protocol):
 
 
 class ParticleMesh:
-    """x ↦ (1/N) Σⱼ K(xᵢ − xⱼ)·aⱼ, on a mesh of `n` nodes per axis.
+    """The map x ↦ (1/N) Σⱼ K(xᵢ − xⱼ)·aⱼ, approximated on a mesh of `n` nodes per axis.
 
     With a `period` the mesh covers that torus. Otherwise it follows the points. Its width is then
     rounded up to one of a few sizes, so the result depends on the positions alone and the kernel
@@ -71,13 +78,17 @@ class ParticleMesh:
         self._convolutions: dict[Lattice, Convolution] = {}
 
     def __call__(self, x: Tensor, amounts: Tensor | None = None) -> Tensor:
-        """The aⱼ are the rows of `amounts`, or 1. Either they or the kernel have the channels."""
+        """Return the sum at each of the points `x`, as [point, channel].
+
+        The aⱼ are the rows of `amounts`, or 1. Either they or the kernel have the channels.
+        """
         cloud = self._cloud(x)
         shares = x.new_ones(()).expand(len(x), 1) if amounts is None else amounts
         density = self._transfers.deposit(cloud, shares) / len(x)
         return self._transfers.read_off(cloud, self._convolution(cloud.mesh, x)(density))
 
     def _cloud(self, x: Tensor) -> Cloud:
+        """Choose a mesh that covers the points."""
         if self._period is not None:
             mesh = Lattice.between_walls(x.shape[1], self._n, self._period / 2, torus=True)
             return Cloud(mesh, x.new_zeros(mesh.dim), x)

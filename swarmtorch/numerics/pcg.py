@@ -8,11 +8,13 @@ from torch import Tensor
 
 Operator = Callable[[Tensor], Tensor]
 
-# Asking whether all have converged waits for the device, so it is asked only now and then.
+# A test for convergence makes the host wait for the device, so it is not made at each iteration.
 _CHECK_EVERY = 4
 
 
 class Solution(NamedTuple):
+    """The solutions of a batch of linear systems, and the iterations that each took."""
+
     x: Tensor
     iterations: Tensor  # for each system; max_iterations + 1 where it did not converge
 

@@ -9,7 +9,7 @@ from torch import Tensor
 
 
 class Rule(NamedTuple):
-    """Σ weights·g(nodes) stands for an integral of g."""
+    """A quadrature rule: Σ weights·g(nodes) approximates an integral of g."""
 
     nodes: Tensor
     weights: Tensor
@@ -17,12 +17,12 @@ class Rule(NamedTuple):
 
 @lru_cache(64)
 def gauss(count: int) -> Rule:
-    """For ∫₀¹ g dr."""
+    """The Gauss–Legendre rule with `count` nodes for ∫₀¹ g dr."""
     nodes, weights = map(torch.from_numpy, roots_legendre(count))
     return Rule((nodes + 1) / 2, weights / 2)
 
 
 def radial_rule(end: float, count: int) -> Rule:
-    """For ∫ g r dr, from 0 to `end`."""
+    """The Gauss–Legendre rule with `count` nodes for ∫ g r dr, from 0 to `end`."""
     nodes, weights = gauss(count)
     return Rule(end * nodes, end**2 * nodes * weights)

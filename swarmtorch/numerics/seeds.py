@@ -5,7 +5,7 @@ import torch
 
 
 def short_seed(seed: int) -> int:
-    """Torch's generator reads only 32 bits of a seed, so a longer one is hashed to that size."""
+    """Hash a seed of more than 32 bits down to 32, which is all that torch's generator reads."""
     return seed if seed < 2**32 else int(np.random.SeedSequence(seed).generate_state(1)[0])
 
 

@@ -16,32 +16,34 @@ from swarmtorch.numerics.transport import TransportPlan, fold, ghost_range
 
 @dataclass(frozen=True)
 class Team:
-    """This process's place among those that share one run."""
+    """The processes that share one run: how many there are, and the rank of this one."""
 
     rank: int = 0
     size: int = 1
 
     @classmethod
     def current(cls) -> "Team":
+        """The team of torch's process group, or a team of one if there is no such group."""
         joined = dist.is_available() and dist.is_initialized()
         return cls(dist.get_rank(), dist.get_world_size()) if joined else cls()
 
     @property
     def leads(self) -> bool:
+        """Whether this is the leading process, the one of rank 0."""
         return self.rank == 0
 
     def sum(self, values: Tensor) -> Tensor:
-        """The sum over all processes, in place."""
+        """Sum `values` over all processes, in place, and return them."""
         if self.size > 1:
             dist.all_reduce(values)
         return values
 
     def agree(self, *flags: bool, like: Tensor) -> list[bool]:
-        """Each flag, raised for all processes if any has raised it."""
+        """Return for each flag whether any process has set it. All get the same answer."""
         return list(flags) if self.size == 1 else (self.sum(like.new_tensor(flags)) > 0).tolist()
 
     def collect(self, item: Any) -> list[Any]:
-        """Every process's `item`, a small Python object, by rank."""
+        """Gather a small Python object from every process, into a list ordered by rank."""
         items = [item] * self.size
         if self.size > 1:
             dist.all_gather_object(items, item)
@@ -66,12 +68,15 @@ class Slab:
         return next(rank for rank in range(self.team.size) if row in self.rows_of(rank))
 
     def own(self, whole: Tensor) -> Tensor:
-        """This process's part of a tensor whose first axis starts with x."""
+        """Slice this process's rows out of a tensor whose first axis is x, or flattened space."""
         per_row = len(whole) // self.n
         return whole[self.rows.start * per_row : self.rows.stop * per_row]
 
     def gather(self, part: Tensor) -> Tensor:
-        """The inverse of `own`, on every process. For fields over space, never for f."""
+        """Assemble the whole tensor on every process from their parts: the inverse of `own`.
+
+        Use it for fields over space, never for f.
+        """
         if self.team.size == 1:
             return part
         whole = part.new_zeros(len(part) // len(self.rows) * self.n, *part.shape[1:])
@@ -92,7 +97,7 @@ class Slab:
                 dist.send(part[row - self.rows.start].contiguous(), 0)
 
     def exchange_ghosts(self, lines: Tensor, plan: TransportPlan, periodic: bool) -> Tensor:
-        """The rows around this slab, from whichever processes hold them, however far away."""
+        """Fetch the ghost rows on both sides of this slab, from whichever processes hold them."""
         me = self.team.rank
         ghosts = lines.new_empty(1, 2 * plan.halo, *lines.shape[2:])
         traffic, reflected = [], []

@@ -13,7 +13,7 @@ STEEPEST_FACE = 4
 
 
 def bezier(a: Tensor, b: Tensor, c: Tensor, d: Tensor, t: Tensor, limiter: int) -> Tensor:
-    """The cubic through four equidistant values, at fraction `t` of the way from b to c.
+    """Evaluate the cubic through four equidistant values, at fraction `t` from b to c.
 
     In Bézier form it stays between its control points, so clamping those limits it. `monotone`
     clamps them between b and c. `smooth` leaves room where the slopes on both sides point to a
@@ -33,7 +33,7 @@ def bezier(a: Tensor, b: Tensor, c: Tensor, d: Tensor, t: Tensor, limiter: int) 
         near, far = clamp(near, low, high), clamp(far, low, high)
     change = 3 * s * s * t * near + 3 * s * t * t * far + t * t * t * rise
     if limiter != UNLIMITED:
-        change = maximum(change, -b)  # which only rounding could break
+        change = maximum(change, -b)  # in case rounding has taken the result below 0
     return b + change
 
 
@@ -47,7 +47,11 @@ def keep_positive(flux: Tensor, courant: Tensor, below: Tensor, above: Tensor) -
 def van_leer_flux(
     courant: Tensor, f0: Tensor, f1: Tensor, f2: Tensor, f3: Tensor, g1: Tensor, g2: Tensor
 ) -> Tensor:
-    """F(face)·[f_up + ϕ(θ)(f_LW − f_up)]·δ/h between cells 1 and 2, where g = F·f·δ/h."""
+    """The van Leer flux between cells 1 and 2: F(face)·[f_up + ϕ(θ)(f_LW − f_up)]·δ/h.
+
+    f_up is the upwind value, f_LW the Lax–Wendroff value, and ϕ the limiter. f0 to f3 are four
+    consecutive cells, and g = F·f·δ/h for a step δ and a spacing h.
+    """
     forward = courant > 0
     upwind = where(forward, f1, f2)
     own, behind = f2 - f1, where(forward, f1 - f0, f3 - f2)
@@ -70,9 +74,9 @@ def fifth_order_flux(
     fourth_below: Tensor,
     fourth_above: Tensor,
 ) -> Tensor:
-    """What crosses in one step between two cells.
+    """The amount that crosses the face between two cells in one step, to fifth order.
 
-    g = F·f·δ/h is that of the lower cell, and is followed by its central differences: the odd ones
+    `g` is F·f·δ/h in the lower cell. The later arguments are its central differences: the odd ones
     at the face, the second at the lower cell, and the fourth at both cells.
 
     Under a steady drift g is constant along characteristics, so the flux is the mean of its

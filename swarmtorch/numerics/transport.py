@@ -16,13 +16,16 @@ from swarmtorch.numerics.stencils import LIMITERS, bezier
 
 @dataclass(frozen=True, eq=False)
 class TransportPlan:
-    """One step along one axis. Node i's foot lies at i + shift + fraction, for each velocity."""
+    """The precomputed data for one transport step along one axis.
+
+    For each velocity, the foot of the characteristic through node i lies at i + shift + fraction.
+    """
 
     shift: Tensor
     fraction: Tensor
-    mirror: Tensor  # the velocity that a wall turns each into
+    mirror: Tensor  # for each velocity, the index of its reflection in a wall
     halo: int  # the ghost rows needed at each end
-    ghost_rows: Tensor  # their sources, those before the line and then those after it
+    ghost_rows: Tensor  # the row that each ghost copies: first those before the line, then after
     ghost_mirrored: Tensor
     limiter: int
 
@@ -38,6 +41,7 @@ class TransportPlan:
         limiter: str,
         like: Tensor,
     ) -> "TransportPlan":
+        """Build the plan for a step of length `dt` along `axis` of space."""
         foot = -velocity.points()[:, axis] * dt / space.spacing
         halo = math.floor(velocity.half_width * dt / space.spacing * (1 + 1e-12)) + 2
         order = torch.arange(velocity.size).view(velocity.shape)
@@ -55,20 +59,26 @@ class TransportPlan:
 
 
 def ghost_range(start: int, stop: int, halo: int) -> list[int]:
+    """The indices of the `halo` rows before `start`, and of the `halo` rows from `stop` on."""
     return [*range(start - halo, start), *range(stop, stop + halo)]
 
 
 def fold(rows: Tensor, n: int, periodic: bool) -> tuple[Tensor, Tensor]:
-    """The row inside the walls that stands for each of `rows`, and whether it is seen mirrored."""
+    """Map row indices from beyond the walls to the rows inside that stand for them.
+
+    Also return whether each is seen in a reflecting wall, so that its velocities are mirrored.
+    """
     mirrored = (rows % (2 * n) >= n) & (not periodic)
     return torch.where(mirrored, n - 1 - rows % n, rows % n), mirrored
 
 
 def as_lines(f: Tensor, axis: int, dim: int) -> Tensor:
+    """Reshape f to [outer, n, inner, velocity], where n runs along `axis` of space."""
     return f.reshape(math.prod(f.shape[:axis]), f.shape[axis], -1, math.prod(f.shape[dim:]))
 
 
 def wall_ghosts(lines: Tensor, plan: TransportPlan) -> Tensor:
+    """The ghost rows beyond both walls: periodic copies, or reflections of the rows inside."""
     rows = lines.index_select(1, plan.ghost_rows)
     return torch.where(plan.ghost_mirrored[:, None, None], rows[..., plan.mirror], rows)
 
@@ -84,13 +94,14 @@ def interpolate(lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Tensor:
 
 
 def conserve(lines: Tensor, line_sums: Tensor, plan: TransportPlan) -> tuple[Tensor, Tensor]:
-    """Grow each line to the mass that it had before. Also returns the sum that this restores.
+    """Rescale each line to its mass before the step. Also return the total size of the change.
 
     `line_sums` are what each line has lost, and what it now holds. The loss is a sum of
     differences: the difference of two sums would round to one side, which a long run adds up.
 
-    A wall exchanges mass between a velocity and its mirror image, so those two grow alike. They
-    gain a fraction and take no factor, since numbers near 1 round more coarsely upwards than down.
+    A wall exchanges mass between a velocity and its mirror image, so those two grow alike. A line
+    gains a fraction of itself and is not multiplied by a factor, since numbers near 1 round more
+    coarsely upwards than down.
     """
     lost, after = line_sums + line_sums.index_select(-1, plan.mirror)
     filled = after > empty_level(after.dtype)
@@ -100,5 +111,5 @@ def conserve(lines: Tensor, line_sums: Tensor, plan: TransportPlan) -> tuple[Ten
 
 
 def empty_level(dtype: torch.dtype) -> float:
-    """Sums below this count as nothing: a quotient's gradient would overflow."""
+    """The sum below which a line counts as empty, since a quotient's gradient would overflow."""
     return 1e-18 if dtype == torch.float32 else 1e-100

@@ -7,7 +7,7 @@ from torch import Tensor
 
 
 class _BesselK(torch.autograd.Function):
-    """K₀ or K₁, where K₀' = −K₁ and K₁' = −K₀ − K₁/z."""
+    """A differentiable K₀ or K₁, using K₀' = −K₁ and K₁' = −K₀ − K₁/z."""
 
     @staticmethod
     def forward(ctx: Any, z: Tensor, order: int) -> Tensor:

@@ -16,18 +16,18 @@ def as_float(value: Scalar) -> float:
 
 
 def is_tracked(*values: Any) -> bool:
-    """Whether any of these numbers or tensors wants a gradient."""
+    """Return whether any of the `values` is a tensor that requires a gradient."""
     return any(getattr(each, "requires_grad", False) for each in values)
 
 
 def name_of(function: Any) -> str:
-    """How a message names a function, a module or a built-in term."""
+    """The name by which messages refer to a function, a module or a built-in term."""
     function = getattr(function, "func", function)  # of a partial
     return getattr(function, "__qualname__", type(function).__name__)
 
 
 def call_on_device(function: Callable[..., Any], *arguments: Any) -> Any:
-    """On the arguments' device, or on the other if the function holds tensors there."""
+    """Call `function`, and retry on the other device (CPU or GPU) if it holds tensors there."""
     try:
         return function(*arguments)
     except RuntimeError as error:
@@ -38,7 +38,11 @@ def call_on_device(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def evaluate(function: Callable[..., Any], points: Tensor, *further: Any) -> Tensor:
-    """Call `function`, in its own precision and on its own device if it is a module."""
+    """Call `function` at `points`, and return a tensor of their precision and on their device.
+
+    A module is called in its own precision and on its own device. A list or a tuple that it returns
+    is taken as the components of a vector.
+    """
     weights = list(function.parameters()) if isinstance(function, torch.nn.Module) else []
     values = call_on_device(function, points.to(weights[0]) if weights else points, *further)
     if isinstance(values, list | tuple):  # a vector's components
@@ -48,8 +52,11 @@ def evaluate(function: Callable[..., Any], points: Tensor, *further: Any) -> Ten
 
 
 def require_finite(values: Tensor, function: Any, points: Tensor, what: str = "value") -> Tensor:
-    """The `values`, which have a row for each of the `points`: places x, or distances r."""
-    if values.isfinite().all() or not points.isfinite().all():  # which is not the function's fault
+    """Return `values`, or raise an `InputError` that says where `function` is not finite.
+
+    `values` has a row for each of the `points`, which are places x or distances r.
+    """
+    if values.isfinite().all() or not points.isfinite().all():  # bad points are not its fault
         return values
     wrong = ~values.isfinite().reshape(len(points), -1).all(1)
     first = points[wrong][points[wrong].reshape(int(wrong.sum()), -1).norm(dim=1).argmin()]
@@ -62,13 +69,13 @@ def require_finite(values: Tensor, function: Any, points: Tensor, what: str = "v
 
 
 def finite_values(function: Field, r: Tensor) -> Tensor:
-    """At distances of any shape."""
+    """Evaluate `function` at distances `r` of any shape, and require finite values."""
     flat = r.flatten()
     return require_finite(evaluate(function, flat).expand_as(flat), function, flat).view_as(r)
 
 
 def unchecked_gradient(function: Field, points: Tensor) -> Tensor:
-    """The gradient of a function that maps each point (or radius) to one number."""
+    """The gradient of a scalar function of places or distances, which may be NaN or infinite."""
     keep_graph = points.requires_grad or evaluate(function, points[:1]).requires_grad
     with leave_inference_mode(), torch.enable_grad():
         tracked = points if points.requires_grad else points.detach().clone().requires_grad_()
@@ -86,16 +93,22 @@ def unchecked_gradient(function: Field, points: Tensor) -> Tensor:
 
 
 def gradient(function: Field, points: Tensor) -> Tensor:
-    """At places [point, axis] or at distances [point]. It must be finite there."""
+    """The gradient of `function` at places [point, axis] or at distances [point].
+
+    Raise an `InputError` if it is not finite there.
+    """
     return require_finite(unchecked_gradient(function, points), function, points, "slope")
 
 
 def pair_pull(potential: Field, r: Tensor, checked: bool = True) -> Tensor:
-    """U'(r)/r, so that a unit mass at displacement −s exerts the force −s·pull(|s|)."""
+    """Return U'(r)/r, the factor that turns a displacement s into the force −s·U'(|s|)/|s|.
+
+    If `checked`, a slope that is not finite raises an `InputError`.
+    """
     slopes = (gradient if checked else unchecked_gradient)(potential, r.flatten())
     return slopes.view_as(r) / r
 
 
 def pair_force(potential: Field, s: Tensor) -> Tensor:
-    """−∇U at displacements `s` other than 0."""
+    """The force −∇U at displacements `s`, none of which may be 0."""
     return -s * pair_pull(potential, s.norm(dim=-1))[..., None]

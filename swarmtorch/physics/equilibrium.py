@@ -1,5 +1,6 @@
-"""The homogeneous equilibrium M(v) ∝ exp(−(2/A²)ψ(|v|)), ψ(s) = βs⁴/4 − (α − γ)s²/2,
-and the diffusion limit's coefficients, which are averages under it.
+"""The homogeneous equilibrium M(v), and the coefficients of the diffusion limit.
+
+M(v) ∝ exp(−(2/A²)ψ(|v|)), with ψ(s) = βs⁴/4 − (α − γ)s²/2. The coefficients are averages under M.
 """
 
 import math
@@ -19,6 +20,7 @@ _RADIAL_CELLS = 4000
 
 
 def _well(swarm: Swarm, speed: Tensor) -> Tensor:
+    """The potential ψ(s) = βs⁴/4 − (α − γ)s²/2 of the propulsion and the friction."""
     return swarm.beta * speed**4 / 4 - (swarm.alpha - swarm.linear_friction) * speed**2 / 2
 
 
@@ -29,35 +31,40 @@ def tail_speed(swarm: Swarm, fraction: float, force: float = 0.0) -> float:
     return _speed_above_minimum(float(force), damping, as_float(swarm.beta), rise)
 
 
-@lru_cache(maxsize=16)  # each row of diagnostics asks for the same
+@lru_cache(maxsize=16)  # every row of diagnostics repeats the same call
 def _speed_above_minimum(force: float, damping: float, beta: float, rise: float) -> float:
+    """The largest speed at which ψ(s) − force·s lies `rise` above its minimum."""
     well = np.polynomial.Polynomial([0, -force, damping / 2, 0, beta / 4])
     peak = well.deriv().roots().real.max()
     return float((well - (well(peak) + rise)).roots().real.max())
 
 
 def peak_width(swarm: Swarm) -> float:
-    """The distance from the peak of M at which it has fallen as a Gaussian does in one σ."""
+    """The distance in speed from M's peak to where M has fallen by exp(−1/2): σ for a Gaussian."""
     return tail_speed(swarm, math.exp(-0.5)) - tail_speed(swarm, 1.0)
 
 
 def own_speed(swarm: Swarm) -> float:
-    """That of the propulsion or of the noise. A swarm with neither has none, and gets 1."""
+    """The swarm's natural speed: the larger of its cruise speed and the spread due to noise.
+
+    It is 1 for a swarm with neither propulsion nor noise.
+    """
     return max(as_float(swarm.cruise_speed), peak_width(swarm) if as_float(swarm.A) else 0) or 1.0
 
 
 def own_length(swarm: Swarm) -> float:
-    """How far an individual flies while its speed relaxes."""
+    """The swarm's natural length: how far an individual flies while its speed relaxes."""
     return 1 / (as_float(swarm.beta) * own_speed(swarm))
 
 
 def _radial_cells(swarm: Swarm) -> tuple[Tensor, float]:
+    """The centres and the width of fine cells in speed, which reach far into the tail of M."""
     width = tail_speed(swarm, 1e-16) / _RADIAL_CELLS
     return (torch.arange(_RADIAL_CELLS, dtype=torch.float64) + 0.5) * width, width
 
 
 def equilibrium(swarm: Swarm, speed: Tensor) -> Tensor:
-    """M at these speeds, with unit mass over all of velocity space. Needs A > 0."""
+    """The equilibrium M at each `speed`, with unit mass over velocity space. It needs A > 0."""
     s, width = _radial_cells(swarm)
     sphere = 2 * math.pi * s if swarm.dim == 2 else 4 * math.pi * s**2
     log_mass = torch.logsumexp((sphere * width).log() - _well(swarm, s) / swarm.diffusivity, 0)
@@ -65,7 +72,7 @@ def equilibrium(swarm: Swarm, speed: Tensor) -> Tensor:
 
 
 class Coefficients(NamedTuple):
-    """D₀, D₁ and D₂ of ∂ₜρ = ∇·((D₁∇U∗ρ + D₂∇φ)ρ + D₀∇ρ)."""
+    """The coefficients D₀, D₁, D₂ of the diffusion limit ∂ₜρ = ∇·((D₁∇U∗ρ + D₂∇φ)ρ + D₀∇ρ)."""
 
     diffusion: float
     mobility: float
@@ -73,6 +80,10 @@ class Coefficients(NamedTuple):
 
 
 def diffusion_coefficients(swarm: Swarm, regime: str) -> Coefficients:
+    """Compute the diffusion limit's coefficients for this swarm.
+
+    The regime `large_noise` has them in closed form. Any other solves the cell problem numerically.
+    """
     diffusivity, dim = as_float(swarm.diffusivity), swarm.dim
     if diffusivity == 0:
         raise InputError("A=0 has no diffusion limit. Set A above 0, or use model=mill.")

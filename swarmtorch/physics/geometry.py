@@ -6,13 +6,13 @@ from swarmtorch.lazy import Tensor, torch
 
 
 def circles(radii: Tensor, count: int) -> Tensor:
-    """So many places, evenly around each radius, as [radius, place, axis]."""
+    """Return `count` evenly spaced points on a circle of each radius, as [radius, point, axis]."""
     angle = (torch.arange(count, dtype=torch.float64) + 0.5) * 2 * math.pi / count
     return radii[:, None, None] * torch.stack([angle.cos(), angle.sin()], 1)
 
 
 def on_a_ray(r: Tensor) -> Tensor:
-    """The places (r, 0)."""
+    """The points (r, 0) on the x axis of the plane, one for each radius."""
     return torch.stack([r, torch.zeros_like(r)], -1)
 
 
@@ -24,5 +24,5 @@ def tangent(x: Tensor) -> Tensor:
 
 
 def root_mean_square(vectors: Tensor) -> Tensor:
-    """Of the lengths of the rows. It carries no gradient."""
+    """The root mean square of the lengths of the rows. It carries no gradient."""
     return vectors.detach().norm() / math.sqrt(len(vectors))

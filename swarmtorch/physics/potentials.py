@@ -15,13 +15,17 @@ from swarmtorch.settings.keys import NonNegativeScalar, PositiveScalar, Settings
 
 @dataclass(frozen=True)
 class Potential(Settings):
+    """The base of the built-in interaction potentials. `dimensions` lists where each is defined."""
+
     section = "potential"
     dimensions: ClassVar[tuple[int, ...]] = (2, 3)
 
 
 @dataclass(frozen=True)
 class Morse(Potential):
-    """U(r) = −C_a exp(−r/l_a) + C_r exp(−r/l_r), as in `Swarm(potential=Morse(C_a=30))`.
+    """The Morse potential, as in `Swarm(potential=Morse(C_a=30))`.
+
+    U(r) = −C_a exp(−r/l_a) + C_r exp(−r/l_r).
 
     Args:
         C_a, C_r: The strengths of the attraction and of the repulsion.
@@ -39,7 +43,9 @@ class Morse(Potential):
 
 @dataclass(frozen=True)
 class QuasiMorse(Potential):
-    """U(r) = strength·[V(r) − C·V(r/l)] with V(r) = −K₀(kr)/2π, as in `QuasiMorse(strength=50)`.
+    """The quasi-Morse potential, as in `QuasiMorse(strength=50)`.
+
+    U(r) = strength·[V(r) − C·V(r/l)], with V(r) = −K₀(kr)/2π.
 
     It has a form in two dimensions only.
 
@@ -65,7 +71,7 @@ class QuasiMorse(Potential):
 
 @dataclass(frozen=True)
 class PowerLaw(Potential):
-    """U(r) = r^a/a − r^b/b, as in `PowerLaw(a=4, b=2)`.
+    """The power-law potential U(r) = r^a/a − r^b/b, as in `PowerLaw(a=4, b=2)`.
 
     Args:
         a, b: The exponents of the attraction and of the repulsion. 0 stands for ln r.
@@ -81,7 +87,9 @@ class PowerLaw(Potential):
 
 @dataclass(frozen=True)
 class QuarticRoost(Settings):
-    """φ(x) = (strength/4)(|x|/radius)⁴, as in `Swarm(roost=QuarticRoost(radius=30))`.
+    """A quartic roosting potential, as in `Swarm(roost=QuarticRoost(radius=30))`.
+
+    φ(x) = (strength/4)(|x|/radius)⁴.
 
     Args:
         strength: How sharply the roost turns a velocity.

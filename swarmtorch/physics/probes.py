@@ -1,4 +1,4 @@
-"""Tries a potential or a roost, so that its mistakes are named before any work."""
+"""Trial evaluations of a potential or a roost, which report its mistakes before a run starts."""
 
 import math
 
@@ -8,8 +8,8 @@ from swarmtorch.modes import plain_torch
 from swarmtorch.physics.calculus import Field, evaluate, name_of, unchecked_gradient
 from swarmtorch.physics.geometry import circles
 
-_NUDGE = 1e-3  # of a point's distance from the origin
-_ROUNDING = 1e-5  # of a value, since the function may compute in float32
+_NUDGE = 1e-3  # the finite-difference step, relative to a point's distance from the origin
+_ROUNDING = 1e-5  # the relative error allowed in a value, since the function may compute in float32
 
 
 def _trial_distances() -> Tensor:
@@ -17,12 +17,14 @@ def _trial_distances() -> Tensor:
 
 
 def probe_potential(potential: Field) -> None:
+    """Raise an `InputError` unless U(r) gives usable values and torch finds its slope."""
     with plain_torch():
         usual = torch.linspace(0.5, 30, 4, dtype=torch.float64)
         _probe("potential", potential, usual, _trial_distances())
 
 
 def probe_roost(roost: Field, dim: int) -> None:
+    """Raise an `InputError` unless φ(x) gives usable values and torch finds its slope."""
     with plain_torch():
         sizes = _trial_distances()[:, None]
         directions = torch.randn(len(sizes), dim, generator=torch.Generator().manual_seed(0))
@@ -30,7 +32,11 @@ def probe_roost(roost: Field, dim: int) -> None:
 
 
 def _probe(key: str, function: Field, usual: Tensor, scattered: Tensor) -> None:
-    """It must serve at the `usual` points. At the others it is tried where it is finite."""
+    """Check a function's values and slopes, and name the setting `key` in any error.
+
+    It must give one finite number at each of the `usual` points. Its slope is checked at those of
+    the `scattered` points where it is finite.
+    """
     label = f"{key}={name_of(function)}"
     remedy = "Write it with torch operations, to return one finite number for each point."
     try:
@@ -47,7 +53,7 @@ def _probe(key: str, function: Field, usual: Tensor, scattered: Tensor) -> None:
         raise
     except Exception:  # it may refuse points that no run will reach
         return
-    if missed.sum() > 2:  # fewer may lie at kinks
+    if missed.sum() > 2:  # one or two may just lie at kinks
         raise InputError(
             f"{label} has a slope that torch does not find, as differences of its values show. "
             "Write all of it with differentiable torch operations: without NumPy, detach or "
@@ -56,7 +62,10 @@ def _probe(key: str, function: Field, usual: Tensor, scattered: Tensor) -> None:
 
 
 def _missed_slopes(function: Field, points: Tensor) -> Tensor:
-    """Where two differences along the ray from the origin agree, and torch's slope does not."""
+    """A mask of the points at which torch's slope contradicts finite differences.
+
+    The differences are taken along the ray from the origin, with two step sizes that must agree.
+    """
     wide, narrow = (
         (evaluate(function, points * (1 + h)) - evaluate(function, points * (1 - h))) / (2 * h)
         for h in (_NUDGE, _NUDGE / math.e)
@@ -68,7 +77,7 @@ def _missed_slopes(function: Field, points: Tensor) -> Tensor:
 
 
 def core_exponent(potential: Field) -> float:
-    """The power p at which the force grows towards r = 0, as r^(−p), far below any swarm's size."""
+    """The exponent p with which the force grows like r^(−p) as r → 0, measured at r = 1e-12."""
     r = torch.tensor([1e-12, 2e-12], dtype=torch.float64)
     try:
         inner, outer = unchecked_gradient(potential, r).abs().tolist()
@@ -80,7 +89,7 @@ def core_exponent(potential: Field) -> float:
 
 
 def is_radial(roost: Field, size: float) -> bool:
-    """Whether it depends on |x| alone, as far as three circles of about that size show."""
+    """Return whether `roost` depends on |x| alone, judged on three circles of about that `size`."""
     places = circles(size * torch.tensor([0.1, 0.6, 1.7]), 7)
     around = evaluate(roost, places.flatten(0, 1)).view(places.shape[:2])
     return torch.allclose(around, around[:, :1].expand_as(around))

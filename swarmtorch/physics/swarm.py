@@ -20,7 +20,7 @@ Terms = dict[str, Force]  # by the key that sets each
 
 @dataclass(frozen=True)
 class Swarm(Settings):
-    """What is simulated, as in `Swarm(A=0.15, alignment=CuckerSmale(strength=0.3))`.
+    """The swarm's parameters and forces, as in `Swarm(A=0.15, alignment=CuckerSmale(0.3))`.
 
     Any real number, here or in a term, may be a 0-d tensor that requires a gradient.
 
@@ -68,21 +68,22 @@ class Swarm(Settings):
 
     @property
     def diffusivity(self) -> Scalar:
-        """D = A²/2, the diffusion coefficient in velocity."""
+        """The diffusion coefficient in velocity, D = A²/2."""
         return self.A**2 / 2
 
     @property
     def linear_friction(self) -> Scalar:
-        """γ."""
+        """The coefficient γ of the friction −γv, with `"auto"` resolved to A²/2."""
         return self.diffusivity if isinstance(self.noise_friction, str) else self.noise_friction
 
     @property
     def cruise_speed(self) -> Scalar:
+        """The speed √(α/β) at which v(α − β|v|²) vanishes."""
         return (self.alpha / self.beta) ** 0.5
 
     @property
     def terms(self) -> Terms:
-        """All of the drift but the propulsion and the friction."""
+        """The drift's terms other than propulsion and friction, by the key that sets each."""
         terms: Terms = {}
         if self.potential is not None:
             terms["potential"] = Interaction(self.potential)
@@ -92,36 +93,38 @@ class Swarm(Settings):
 
     @property
     def further_terms(self) -> Terms:
-        """Those beyond the paper's."""
+        """The terms that the paper's model lacks: the alignment and the user's `forces`."""
         terms = {} if self.alignment is None else {"alignment": self.alignment}
         return terms | {f"forces[{index}]": force for index, force in enumerate(self.forces)}
 
     def propulsion(self, v: Tensor) -> Tensor:
+        """The acceleration v(α − β|v|²)."""
         return v * (self.alpha - self.beta * v.square().sum(-1, keepdim=True))
 
     def pair_energy(self, r: Tensor) -> Tensor:
-        """U(r)."""
+        """The interaction potential U(r), or 0 if there is none."""
         return torch.zeros_like(r) if self.potential is None else evaluate(self.potential, r)
 
     def pair_force(self, s: Tensor) -> Tensor:
-        """−∇U at displacements `s` other than 0."""
+        """The force −∇U at displacements `s` other than 0, or 0 if there is no potential."""
         return torch.zeros_like(s) if self.potential is None else pair_force(self.potential, s)
 
     def roost_energy(self, x: Tensor) -> Tensor:
-        """φ(x)."""
+        """The roosting potential φ(x), or 0 if there is none."""
         return torch.zeros_like(x[..., 0]) if self.roost is None else evaluate(self.roost, x)
 
     def roost_slope(self, x: Tensor) -> Tensor:
-        """∇φ(x)."""
+        """The gradient ∇φ(x) of the roosting potential, or 0 if there is none."""
         return torch.zeros_like(x) if self.roost is None else gradient(self.roost, x)
 
 
 def term_label(name: str, force: Force) -> str:
-    """How a message names a term."""
+    """The name by which messages refer to a term: its key, and its class in brackets."""
     return f"{name} ({type(force).__name__})"
 
 
 def _as_force(given: Any) -> Force:
+    """Check one entry of `forces`, and wrap it in `External` if it is a plain function."""
     if isinstance(given, Force):
         methods = (name for name, each in vars(Force).items() if callable(each))
         if hidden := [name for name in methods if not callable(getattr(given, name))]:

@@ -1,4 +1,4 @@
-"""What every kind of initial state offers to the models."""
+"""The interface that every kind of initial state offers to the models."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -19,33 +19,36 @@ class Extent(NamedTuple):
 
 
 class Start(ABC):
-    """The `fill_` methods give cell averages in float64, up to a factor."""
+    """An initial state f(x, v), from which a model draws particles or fills its grid.
 
-    symmetric: ClassVar[bool] = False  # under (x, v) → (−x, −v)
-    steady: ClassVar[bool] = False  # it is a steady state, of this swarm or another
+    The `fill_` methods give cell averages in float64, up to a constant factor.
+    """
+
+    symmetric: ClassVar[bool] = False  # whether f is unchanged under (x, v) → (−x, −v)
+    steady: ClassVar[bool] = False  # whether it is a steady state, of this swarm or another
     remarks: tuple[str, ...] = ()  # warnings about how it was read
 
     @abstractmethod
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
-        """How far the state extends from `centre`, but for a fraction `tail` of its mass."""
+        """The state's reach from `centre` and in velocity, ignoring a share `tail` of its mass."""
 
     @abstractmethod
     def draw(self, swarm: Swarm, n: int, generator: "torch.Generator") -> tuple[Tensor, Tensor]:
-        """The positions and velocities of `n` independent particles."""
+        """Draw the positions and velocities of `n` independent particles."""
 
     @abstractmethod
     def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
-        """ρ and then the momentum, as [1 + dim, node]."""
+        """The density ρ and then the momentum's components on `space`, as [1 + dim, node]."""
 
     @abstractmethod
     def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
-        """∫f dx."""
+        """The velocity marginal ∫f dx on the lattice `velocity`."""
 
     @abstractmethod
     def fill_phase(
         self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
     ) -> Iterator[Tensor]:
-        """f, one row of x at a time, so that no whole copy is made."""
+        """Yield f for each of the `rows` of x in turn, so that no whole copy is made."""
 
     @property
     def count(self) -> int | None:
@@ -54,43 +57,53 @@ class Start(ABC):
 
     @property
     def centre(self) -> Place:
+        """The place about which the state lies, or () for the origin."""
         return ()
 
     @property
     def fills_box(self) -> bool:
-        """Whether it has no size of its own."""
+        """Whether the state has no size of its own, and fills whatever box the run has."""
         return False
 
     def own_velocity(self, dim: int) -> Lattice | None:
+        """The velocity lattice on which this state is stored, if it has one."""
         return None
 
     def own_space(self, dim: int) -> Lattice | None:
-        """The lattice on which an earlier run left this state. A torus keeps its period."""
+        """The lattice of space on which an earlier run left this state, if there is one.
+
+        A run on a torus takes its period from it.
+        """
         return None
 
     def in_box(self, space: Lattice | None, seed: int) -> "Start":
-        """This state in a run with that box, if it has one, and that seed."""
+        """Return this state adapted to a run's seed and to its box, if the run has one."""
         return self
 
     def wants_gradients(self, dim: int) -> bool:
+        """Return whether the state depends on a tensor that requires a gradient."""
         return False
 
     def likelihood(self, x: Tensor, v: Tensor) -> Tensor:
-        """The factor of f, at these draws, whose gradient the draws themselves do not carry."""
+        """The factor of f at the particles (x, v) whose gradient their draws do not carry.
+
+        Drawn particles stay where they are as this factor changes, so a model puts its gradient
+        into their masses. It is 1 if the draws carry all of the gradient themselves.
+        """
         return torch.ones_like(x[:, 0])
 
     def moments(self, swarm: Swarm, space: Lattice) -> Tensor:
-        """ρ and then the momentum, as [1 + dim, *space], with unit mass."""
+        """The density and then the momentum, as [1 + dim, *space], scaled to unit mass."""
         fields = self.fill_space(swarm, space)
         return fields.reshape(-1, *space.shape) / (fields[0].sum() * space.cell_volume)
 
     def velocity_marginal(self, swarm: Swarm, velocity: Lattice) -> Tensor:
-        """∫f dx, with unit mass."""
+        """The marginal ∫f dx in the shape of the lattice, scaled to unit mass."""
         f = self.fill_velocity(swarm, velocity)
         return f.reshape(velocity.shape) / (f.sum() * velocity.cell_volume)
 
     def has_one_stream(self, swarm: Swarm, space: Lattice) -> bool:
-        """Whether the velocities at each place lie near their mean."""
+        """Return whether the velocities at each place lie near their local mean."""
         x, v = self.draw(swarm, _STREAM_SAMPLES, torch.Generator().manual_seed(0))
         fields = self.moments(swarm, space).flatten(1).T[space.nearest(space.local(x))]
         flow = fields[:, 1:] / fields[:, :1].clamp_min(1e-300)
@@ -98,10 +111,11 @@ class Start(ABC):
 
 
 def weighted_extent(points: Tensor, mass: Tensor, tail: float) -> float:
+    """The half-width of the cube about 0 that holds all but a fraction `tail` of the `mass`."""
     distance, order = points.abs().amax(1).sort(descending=True)
     return float(distance[mass[order].cumsum(0) > tail * mass.sum()][0])
 
 
 def one_and(v: Tensor) -> Tensor:
-    """Rows (1, v): what a unit of mass adds to ρ and to the momentum."""
+    """Prefix each velocity with a 1. A row (1, v) is what a unit mass adds to ρ and momentum."""
     return torch.nn.functional.pad(v, (1, 0), value=1)

@@ -13,7 +13,10 @@ from swarmtorch.steady.expansion import Expansion
 
 @dataclass(frozen=True)
 class Expanded(Gridded):
-    """It fills any grid from its expansion, without the blur of a change of lattice."""
+    """A steady state that fills any grid by evaluating its series `expansion`.
+
+    This avoids the blur of remapping the values from one lattice to another.
+    """
 
     steady = True
 

@@ -18,13 +18,16 @@ from swarmtorch.starts.support import Support, find_support
 # f₀(x, v) ≥ 0, of any mass, on tensors that end in an axis.
 Density = Callable[[Tensor, Tensor], Tensor]
 
-_FIRST_SEARCH = 6.0  # times the swarm's own length and speed
+_FIRST_SEARCH = 6.0  # the first box that is searched, in units of the swarm's own length and speed
 _METROPOLIS_STEPS = 30
 
 
 @dataclass(frozen=True)
 class FunctionStart(Start):
-    """On a torus, or if it does not decay in x, the function counts only within the walls."""
+    """An initial state given by a function `density`, f(x, v).
+
+    On a torus, or if it does not decay in x, the function counts only within the `walls`.
+    """
 
     density: Density
     swarm: Swarm
@@ -57,7 +60,10 @@ class FunctionStart(Start):
         return Extent(reach, weighted_extent(v, mass, tail))
 
     def draw(self, swarm: Swarm, n: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-        """From the support's points. Metropolis steps then part those that were drawn twice."""
+        """Draw particles from the support's points, each with a probability proportional to f.
+
+        Metropolis steps then separate the particles that were drawn at the same point.
+        """
         points, mass = self._support.points, self._support.values
         chosen = torch.multinomial(mass, n, replacement=True, generator=generator)
         stride = torch.cov(points.T, aweights=mass, correction=0).diag().sqrt()
@@ -98,6 +104,7 @@ class FunctionStart(Start):
             yield total
 
     def _evaluate(self, x: Tensor, v: Tensor) -> Tensor:
+        """Call the user's function, and raise an `InputError` unless it is finite and ≥ 0."""
         name = f"initial={self.density!r}"
         remedy = "Write f(x, v) with torch operations, to return a finite number ≥ 0 at each point."
         try:
@@ -110,15 +117,18 @@ class FunctionStart(Start):
 
     @torch.no_grad()
     def _values_at(self, points: Tensor) -> Tensor:
+        """The values of f at rows (x, v), without a gradient."""
         return self._evaluate(*points.chunk(2, 1))
 
     @property
     def _samples(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The positions and velocities of the support's points, and the values of f there."""
         x, v = self._support.points.chunk(2, 1)
         return x, v, self._support.values
 
     @cached_property
     def _support(self) -> Support:
+        """The points that cover the function's mass, which are searched for once."""
         scales = torch.tensor([own_length(self.swarm), own_speed(self.swarm)], dtype=torch.float64)
         guess = _FIRST_SEARCH * scales.repeat_interleave(self.swarm.dim)
         found = find_support(self._values_at, guess, self.walls)

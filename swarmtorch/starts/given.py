@@ -1,4 +1,4 @@
-"""Whatever a user gives as `initial`, as a `Start`."""
+"""Converts whatever a user gives as `initial`, or a run has stored, to a `Start`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -26,7 +26,7 @@ Initial = Start | Density | Values | tuple[Values, Values]
 
 
 def _as_tensors(given: Any) -> Any:
-    """NumPy's arrays, alone or in a pair. Anything else stays as it is."""
+    """Convert NumPy arrays, alone or in a pair, to tensors. Anything else stays as it is."""
     if isinstance(given, tuple | list):
         return [_as_tensors(each) for each in given]
     if isinstance(given, np.ndarray) and given.dtype.kind in "biuf":
@@ -35,6 +35,7 @@ def _as_tensors(given: Any) -> Any:
 
 
 def as_start(initial: Initial | None, grid: Grid, swarm: Swarm) -> Start:
+    """Convert any accepted form of `initial` to a `Start`. None stands for `SingleMill()`."""
     dim = swarm.dim
     match _as_tensors(initial):
         case None:
@@ -65,7 +66,7 @@ def as_start(initial: Initial | None, grid: Grid, swarm: Swarm) -> Start:
 def stored_start(
     arrays: Mapping[str, Any], space: Lattice | None, velocity: Lattice | None
 ) -> Points | Gridded:
-    """The state in a run's arrays, named as in `final.nc`, on the lattices that it had."""
+    """Build a `Start` from a run's arrays, named as in `final.nc`, and that run's lattices."""
     if "position" in arrays and "velocity" in arrays:
         x, v = (torch.as_tensor(arrays[name][...]) for name in ("position", "velocity"))
         mass = arrays["relative_mass"].cpu().double() if "relative_mass" in arrays else None

@@ -104,6 +104,7 @@ class Gridded(Start):
             yield velocity.remap(old_velocity, mixed, range(dim - 1, 2 * dim - 1))
 
     def _lattices(self, dim: int) -> tuple[Lattice | None, Lattice | None]:
+        """The stored lattices of space and of velocity, with None for one that is absent."""
         shape = self.values.shape
         if len(shape) != dim * ((self.x_max is not None) + (self.v_max is not None)):
             raise InputError(
@@ -120,6 +121,7 @@ class Gridded(Start):
         )
 
     def _phase_lattices(self, dim: int) -> tuple[Lattice, Lattice]:
+        """The stored lattices of space and of velocity. It is an `InputError` if one is absent."""
         space, velocity = self._lattices(dim)
         if space is None or velocity is None:
             raise InputError(
@@ -129,6 +131,7 @@ class Gridded(Start):
         return space, velocity
 
     def _row(self, row: int) -> Tensor:
+        """Read one row of x in float64, check it, and clip slightly negative values to 0."""
         values = self.values[row]
         values = values.cpu() if isinstance(values, Tensor) else torch.from_numpy(np.array(values))
         if not values.isfinite().all() or values.min() < -1e-6 * max(as_float(values.max()), 1e-20):
@@ -143,7 +146,7 @@ class Gridded(Start):
     @cached_property
     @torch.no_grad()
     def _cached_marginals(self) -> tuple[Tensor, Tensor]:
-        """Computed once, since they take a reading of the whole state."""
+        """The marginals without a gradient, cached since they take a reading of the whole state."""
         masses = self._marginals()
         if not masses[0].any():
             raise InputError("The initial state is 0 everywhere. Give one that has some mass.")

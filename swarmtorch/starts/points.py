@@ -17,8 +17,8 @@ class Points(Start):
 
     position: Tensor
     velocity: Tensor
-    torus: Lattice | None = None  # if they come from a run on one
-    relative_mass: Tensor | None = None  # all 1, from a run in which it carries a gradient
+    torus: Lattice | None = None  # the torus of the run that they come from, if it had one
+    relative_mass: Tensor | None = None  # all 1; kept only for an earlier run's gradient
     remarks: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:

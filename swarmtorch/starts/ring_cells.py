@@ -17,23 +17,26 @@ _FINE_NODES = {2: 800, 3: 120}
 
 
 def _cell_offsets(lattice: Lattice) -> Tensor:
+    """The quadrature nodes within one cell, relative to its centre."""
     return lattice.cell_offsets(2 * math.ceil(_FINE_NODES[lattice.dim] / lattice.n / 2))
 
 
 def _node_spacing(lattice: Lattice) -> float:
+    """The distance between neighbouring quadrature nodes."""
     return lattice.spacing / len(_cell_offsets(lattice)) ** (1 / lattice.dim)
 
 
 def _slope_only(values: Tensor) -> Tensor:
-    """Zeros, with the gradient of `values`."""
+    """Return zeros that carry the gradient of `values`."""
     return values - values.detach()
 
 
 def in_interval(values: Tensor, low: Scalar, high: Scalar, spacing: float) -> Tensor:
-    """1 for the quadrature nodes from `low` to `high`, and 0 for the others.
+    """Return 1 for the `values` from `low` to `high`, and 0 for the others.
 
-    Their count rises in tiny steps as an edge moves, while the integral that it stands for is
-    smooth. The gradient is the integral's: that of edges which are a few nodes wide.
+    The values belong to quadrature nodes that lie `spacing` apart. Their count rises in tiny steps
+    as an edge moves, while the integral that it stands for is smooth. So the gradient in `low` and
+    `high` is taken from edges that are smoothed over a few nodes.
     """
     inside = ((values >= as_float(low)) & (values <= as_float(high))).double()
     if not is_tracked(low, high):
@@ -45,7 +48,7 @@ def in_interval(values: Tensor, low: Scalar, high: Scalar, spacing: float) -> Te
 def sector_coverage(
     indicator: Callable[[Tensor, float], Tensor], space: Lattice, sectors: int
 ) -> Tensor:
-    """c, as [node, sector]."""
+    """The share cᵢₛ of each space cell that lies on the ring in each sector, as [node, sector]."""
     offsets, rows = _cell_offsets(space), []
     for nodes in space.absolute(space.points()).chunk(space.n):
         x = nodes[:, None] + offsets
@@ -62,7 +65,7 @@ def sector_coverage(
 def sector_velocities(
     speeds: tuple[Scalar, Scalar], least_cosine: Scalar, lattice: Lattice, sectors: int
 ) -> Tensor:
-    """u, as [sector, velocity].
+    """The share uₛⱼ of each sector's velocities that lies in each cell, as [sector, velocity].
 
     The tangent at θ is (−sin θ, cos θ). For a direction e with the part p in the plane,
     e·tangent = |p|·cos(θ − θ₀), where θ₀ = atan2(−p_x, p_y). So e belongs to V(θ) on the one arc
@@ -90,7 +93,7 @@ def sector_velocities(
     length = ((middle + half_arc).ceil().long() - first).clamp_max(sectors)
 
     def marks(at: Tensor, amounts: Tensor) -> Tensor:
-        """An arc may pass θ = 2π, so the marks lie on two turns of the circle."""
+        """Sum `amounts` by sector and cell, over two turns, since an arc may pass θ = 2π."""
         zeros = amounts.new_zeros(2 * sectors * lattice.size)
         return zeros.index_add(0, at * lattice.size + cells, amounts).view(-1, lattice.size)
 

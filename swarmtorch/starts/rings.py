@@ -19,7 +19,7 @@ from swarmtorch.starts.ring_cells import in_interval, sector_coverage, sector_ve
 
 @dataclass(frozen=True, kw_only=True)
 class Ring(Start, Settings):
-    """Uniform on a ring about the z axis, and over a set of velocities that turns with it.
+    """A state that is uniform on a ring about the z axis, and over velocities that turn with it.
 
     The velocities have a speed within `speeds`, and a direction e with e·tangent ≥ `least_cosine`.
     """
@@ -50,7 +50,7 @@ class Ring(Start, Settings):
         return is_tracked(*values_of(self).values())
 
     def indicator(self, x: Tensor, spacing: float) -> Tensor:
-        """1 on the ring and 0 elsewhere, at quadrature nodes with this spacing."""
+        """Return 1 on the ring and 0 elsewhere, at quadrature nodes `x` with this `spacing`."""
         radius, height = x[..., :2].norm(dim=-1), x[..., 2:]
         inside = in_interval(radius, self.inner_radius, self.outer_radius, spacing)
         return inside * in_interval(height, -self.half_height, self.half_height, spacing).prod(-1)
@@ -96,6 +96,7 @@ class Ring(Start, Settings):
         return (coverage[row] @ velocities for row in rows)
 
     def _sectors(self, dim: int) -> int:
+        """The number of sectors to cut the plane into: one, if the velocities are isotropic."""
         return 1 if self.least_cosine == -1 else 360 if dim == 2 else 120
 
     def _coverage(self, space: Lattice) -> Tensor:

@@ -11,15 +11,15 @@ from torch import Tensor
 from swarmtorch.numerics.lattice import Lattice
 
 _POINTS, _FEW_POINTS, _THOROUGH_ATTEMPTS = 2**20, 2**13, 5
-_NEGLIGIBLE = 1e-9  # of the largest value
-_CUT_OFF = 1e-4  # of the mass: with more than this next to a side, the box is too small there
+_NEGLIGIBLE = 1e-9  # values below this share of the largest are dropped
+_CUT_OFF = 1e-4  # with more than this share of the mass next to a side, the box is too small there
 _MOST_ROUNDS = 16
 _LENGTH_DECADES, _SPEED_DECADES = range(-15, 7), range(-6, 4)  # about the guess
 
 
 @dataclass(frozen=True)
 class Support:
-    """Quasi-random points (x, v) that cover it, and the values there."""
+    """Quasi-random points (x, v) that cover the mass of a function f, and its values there."""
 
     points: Tensor
     values: Tensor
@@ -32,7 +32,7 @@ def _unit_points(axes: int) -> Tensor:
 
 
 def _other_scales(in_space: bool) -> list[tuple[int, int]]:
-    """Powers of ten on the guess's length and speed, the nearest first."""
+    """The powers of ten by which to rescale the guessed length and speed, the nearest first."""
     pairs = product(_LENGTH_DECADES if in_space else [0], _SPEED_DECADES)
     return sorted(pairs, key=lambda pair: abs(pair[0]) + abs(pair[1]))
 
@@ -40,7 +40,11 @@ def _other_scales(in_space: bool) -> list[tuple[int, int]]:
 def find_support(
     f: Callable[[Tensor], Tensor], guess: Tensor, walls: Lattice | None
 ) -> Support | None:
-    """`guess` has a half-width for each axis. Only what lies within the `walls` counts."""
+    """Search for a box that holds the mass of `f`, and return points that cover it.
+
+    The search starts from `guess`, a half-width for each axis of x and v. Only what lies within the
+    `walls` counts. Return None if `f` is 0 wherever it was tried.
+    """
     unit, dim = _unit_points(len(guess)).double(), len(guess) // 2
     least, most = -torch.inf * guess, torch.inf * guess
     if walls:

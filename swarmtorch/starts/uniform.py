@@ -22,7 +22,7 @@ _MARGINAL_NODES = 8  # per axis: ample for a mean over the disturbance's longest
 
 @dataclass(frozen=True, kw_only=True)
 class Uniform(Start, Settings):
-    """Fills the box with Gaussian velocities, as in `Uniform(speed_spread=0.3)`.
+    """A swarm that fills its box, with Gaussian velocities, as in `Uniform(speed_spread=0.3)`.
 
     f ∝ (1 + ε·g₀(x))·exp(−|v − u(x)|²/2σ²), with u = εσ·(e + g(x)). The unit vector e and the
     waves g, which are as long as the box and at most 1 in size, follow from the run's seed. So
@@ -40,7 +40,7 @@ class Uniform(Start, Settings):
         0.05, "The relative size of the seeded waves in the density and the mean velocity"
     )
 
-    # Not settings: a run gives them, through `placed`.
+    # Not settings: a run gives them, through `in_box`.
     _wall: float = field(default=1.0, repr=False)
     _centre: Place = field(default=(), repr=False)
     _seed: int = field(default=0, repr=False)
@@ -54,7 +54,7 @@ class Uniform(Start, Settings):
         return True
 
     def _density_and_flow(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """As [point, 1] and [point, axis]."""
+        """The disturbed density [point, 1] and mean velocity [point, axis] at the places `x`."""
         # Python's generator, since torch's would repeat the numbers that place the particles.
         dim, chance = x.shape[1], random.Random(self._seed)
 
@@ -62,7 +62,7 @@ class Uniform(Start, Settings):
             return x.new_tensor([chance.gauss() for _ in range(math.prod(shape))]).view(shape)
 
         direction = torch.nn.functional.normalize(normal(dim), dim=0)
-        # Of each pair of opposite wave vectors, one.
+        # Keep one of each pair of opposite wave vectors.
         waves = [k for k in itertools.product((-1, 0, 1), repeat=dim) if k > (0,) * dim]
         angles = math.pi / self._wall * x @ x.new_tensor(waves).T
         cosines, sines = normal(2, len(waves), 1 + dim)
@@ -71,7 +71,10 @@ class Uniform(Start, Settings):
         return 1 + self.disturbance * g[:, :1], flow
 
     def _cell_values(self, x: Tensor, velocity: Lattice) -> Tensor:
-        """[point, velocity]. The outermost cells take the Gaussian's tails."""
+        """The integral of f over each velocity cell at the places `x`, as [point, velocity].
+
+        The outermost cells take the Gaussian's tails.
+        """
         f, flow = self._density_and_flow(x)
         faces = velocity.axis()[:-1] + velocity.spacing / 2
         below = torch.special.ndtr((faces - flow[..., None]) / self.speed_spread)

@@ -1,4 +1,4 @@
-"""What the CPU kernels are given, as arrays and plain numbers."""
+"""The arguments of the CPU kernels, as named tuples of arrays and plain numbers."""
 
 from typing import Any, NamedTuple
 
@@ -6,28 +6,29 @@ from swarmtorch.backends.numba.runtime import Array
 
 
 class LineLayout(NamedTuple):
-    """A `TransportPlan`, with the velocities in vectors, and those in groups.
+    """A `TransportPlan` for the kernel, with velocities packed in vectors and vectors in groups.
 
     A group holds the mirror image of each of its velocities.
     """
 
-    groups: Array  # the first vector of each, and then the number of vectors
-    vectors: Array  # of each: its first velocity, its count, its least and its greatest shift
+    groups: Array  # the first vector of each group, and then the number of vectors
+    vectors: Array  # a row for each: first velocity, count, least shift, greatest shift
     held: Array  # [vector, lane], like the next four: 1 for a velocity, and 0 for padding
     shifts: Array
     fractions: Array
-    mirror: Array  # the image's velocity
-    mirror_lanes: Array  # the image's place among the lanes of the group
+    mirror: Array  # the index of the mirrored velocity
+    mirror_lanes: Array  # the mirrored velocity's place among the lanes of the group
     ghost_rows: Array
     ghost_mirrored: Array
     limiter: int
 
 
 class PlaneLayout(NamedTuple):
-    """Where the cells of a velocity plane lie in its padded buffer.
+    """The positions of a velocity plane's cells in its padded buffer.
 
-    A column is a line of vectors. The last axis has columns only while it is swapped with the one
-    before it, and then has that one's.
+    A plane is the whole velocity lattice at one point of space, and a column is a line of vectors
+    along one axis. The vectors themselves lie along the last axis. So that axis has columns only
+    while it is swapped with the one before it, and then uses that one's.
     """
 
     n: int
@@ -41,7 +42,7 @@ class PlaneLayout(NamedTuple):
 
 
 class DriftTerms(NamedTuple):
-    """The terms that depend on v, column by column, and the values of the others."""
+    """The drift's terms: those that depend on v, column by column, and the constant ones."""
 
     fields: Array  # [axis, field, (column, row, node or face, lane)]
     field_terms: Array  # [axis, field]: the term of each
@@ -49,6 +50,8 @@ class DriftTerms(NamedTuple):
 
 
 class DriftStep(NamedTuple):
+    """The drift of a `VelocityStep`, in the form that the kernel takes."""
+
     terms: DriftTerms
     weights: Array
     substeps: Array
@@ -58,12 +61,16 @@ class DriftStep(NamedTuple):
 
 
 class ExponentialStep(NamedTuple):
+    """An `Exponential` diffusion step for the kernel, which skips it unless it is `enabled`."""
+
     enabled: bool
     transposed: Array
     bandwidth: int
 
 
 class ImplicitStep(NamedTuple):
+    """An `Implicit` diffusion step for the kernel, which skips it unless it is `enabled`."""
+
     enabled: bool
     fourier: float = 0.0
     smoothing: float = 0.0
@@ -73,7 +80,7 @@ class ImplicitStep(NamedTuple):
 
 
 class Table(NamedTuple):
-    """A `RadialTable`."""
+    """A `RadialTable`, in the form that the kernel takes."""
 
     coefficients: Array  # [record, piece, power], in one or two records, after leading zeros
     shift: int
@@ -83,7 +90,7 @@ class Table(NamedTuple):
 
 
 class Mesh(NamedTuple):
-    """A `Lattice`, in the precision of the points."""
+    """A `Lattice` for the kernels, in the precision of the points."""
 
     origin: tuple[Any, ...]  # the first node; a tuple, so that the loops over axes unroll
     scale: Any  # nodes per unit of length

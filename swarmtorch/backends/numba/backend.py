@@ -28,10 +28,14 @@ from swarmtorch.numerics.particle_mesh import Cloud
 from swarmtorch.numerics.pcg import Solution
 from swarmtorch.numerics.transport import TransportPlan, empty_level
 
-_MOST_BLOCKS = 8  # of points that are deposited side by side, each on a mesh of its own
+_MOST_BLOCKS = 8  # blocks of points are deposited in parallel, each on a mesh of its own
 
 
 def _transport(lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> tuple[ConservedLines, Tensor]:
+    """Launch the transport kernel, and return its result and the lines' sums.
+
+    With empty `ghosts` it takes a whole step between walls. Otherwise it only interpolates.
+    """
     lines = lines.contiguous()
     values, layout = lines.numpy(), layouts.line_layout(plan)
     outer, n, inner, velocities = lines.shape
@@ -46,6 +50,8 @@ def _transport(lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> tuple[Cons
 
 
 class NumbaBackend(Backend):
+    """The backend of fused CPU kernels. It cannot compute gradients."""
+
     name = "numba"
     copies_of_f = 2.2
 

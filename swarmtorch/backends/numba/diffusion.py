@@ -13,7 +13,7 @@ from swarmtorch.backends.numba.simd import element, lanes, load, splat, store, t
 def multiply_columns(
     target: Array, source: Array, columns: Array, stride: int, step: ExponentialStep
 ) -> None:
-    """Each column times the exponential's matrix, which is padded with zeros.
+    """Multiply each column of `source` by the exponential's zero-padded matrix, into `target`.
 
     Four rows of two columns share their loads. The last column may be its own partner.
     """
@@ -47,7 +47,10 @@ def _store_rows(target: Array, at: int, stride: int, a: Any, b: Any, c: Any, d: 
 
 @helper
 def fix_sign_and_mass(f: Array, x: Array, cells: range, scale: float) -> None:
-    """Replace `f` by `x`·scale, as `numerics.diffusion` settles it. `x` is left as scratch."""
+    """Replace `f` by `x`·scale, clipped at 0, and add the mass lost to the largest cell.
+
+    `numerics.diffusion` explains why. `x` is overwritten.
+    """
     peaks = places = splat(f, 0)
     lost, place, width = widen(peaks), splat(f, 0), lanes(f)
     for at in cells:
@@ -79,7 +82,7 @@ def _laplacian(values: Array, at: int, strides: Array, open_faces: Array) -> Any
 def _add_laplacian(
     target: Array, source: Array, weight: float, cells: range, strides: Array, open_faces: Array
 ) -> float:
-    """target = source + weight·Δsource. Returns source·target."""
+    """Set target = source + weight·Δsource, and return the dot product source·target."""
     product = splat(source, 0)
     for at in cells:
         value = load(source, at) + weight * _laplacian(source, at, strides, open_faces)
@@ -97,7 +100,10 @@ def solve_implicit(
     open_faces: Array,
     step: ImplicitStep,
 ) -> int:
-    """`numerics.diffusion.diffuse` on the padded plane `f`, in place. Returns the iterations."""
+    """Take a backward Euler step on the padded plane `f`, in place, and return CG's iterations.
+
+    It computes the same as `numerics.diffusion.diffuse`.
+    """
     fourier, smoothing = step.fourier, step.smoothing
     x, residual, direction, image = work[0], work[1], work[2], work[3]
     peak = norm = error = splat(x, 0)

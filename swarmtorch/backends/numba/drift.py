@@ -12,7 +12,7 @@ from swarmtorch.backends.numba.runtime import Array, helper
 from swarmtorch.backends.numba.simd import lanes, load, prefetch, splat, store
 from swarmtorch.numerics.stencils import fifth_order_flux, keep_positive, van_leer_flux
 
-ROWS_AHEAD = 3  # of zeros, which a stencil reads beyond a column's end
+ROWS_AHEAD = 3  # the rows of zeros that a stencil reads beyond a column's end
 
 
 @helper
@@ -24,7 +24,11 @@ def _courant(field: Array, at: int, scale: Any, offset: Any) -> Any:
 def fifth_order_fluxes(
     faces: Array, f: Array, cells: range, field: Array, scale: Any, offset: Any
 ) -> None:
-    """`g` is F·f·δ/h below the face. Each `next_` value lies one cell further than its twin."""
+    """Store the fifth-order flux and the Courant number of each face of a column in `faces`.
+
+    `g` is F·f·δ/h in the cell below the face, and `first` to `fourth` are its differences. A name
+    with `next_` is the same quantity one cell further on.
+    """
     at, stride, width = cells.start, cells.step, lanes(f)
     g = _courant(field, 0, scale, offset) * load(f, at)
     next_g = _courant(field, 2 * width, scale, offset) * load(f, at + stride)
@@ -50,6 +54,7 @@ def fifth_order_fluxes(
 def van_leer_fluxes(
     faces: Array, f: Array, cells: range, field: Array, scale: Any, offset: Any
 ) -> None:
+    """Store the van Leer flux and the Courant number of each face of a column in `faces`."""
     at, stride, width, row = cells.start, cells.step, lanes(f), 0
     behind, g = splat(f, 0), _courant(field, 0, scale, offset) * load(f, at)
     while at < cells.stop - stride:
@@ -63,7 +68,10 @@ def van_leer_fluxes(
 
 @helper
 def apply_fluxes(f: Array, cells: range, faces: Array, upcoming: Array) -> None:
-    """Meanwhile as many `upcoming` cells are fetched from memory."""
+    """Bound the fluxes in `faces` so that f stays positive, and update the column with them.
+
+    Meanwhile, prefetch as many cells of `upcoming`, the plane that is due next.
+    """
     at, stride, width, row = cells.start, cells.step, lanes(f), 0
     below, inflow = load(f, at), splat(f, 0)
     while at < cells.stop - stride:

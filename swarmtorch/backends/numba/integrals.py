@@ -16,7 +16,7 @@ _POINTS_PER_TASK = 4  # they share each load of an integrand
 def integrate_planes(
     queue: Array, scratch: Array, f: Array, integrands: Array, sums: Array
 ) -> None:
-    """sums[p, k] = Σᵥ f[p, v]·integrands[k, v], whose rows are filled up to whole vectors."""
+    """Set sums[p, k] = Σᵥ f[p, v]·integrands[k, v]. The integrands are padded to whole vectors."""
     last, size = len(f) - 1, f.shape[1]
     whole = size - size % lanes(f)
     mode = swap_float_mode(FLUSH_SUBNORMALS)

@@ -19,7 +19,11 @@ def kick_points(
     axes: tuple[int, ...],
     kicked: Array,
 ) -> None:
-    """Arrays are flat, and `factors` are α, β and the duration. A tuple lets the loops unroll."""
+    """Write the velocities of `Backend.kick` to `kicked`.
+
+    The arrays are flat, and `factors` are α, β and the duration. The dimension comes as the length
+    of the tuple `axes`, which lets the loops unroll.
+    """
     alpha, beta, duration, dim = factors[0], factors[1], factors[2], len(axes)
     while True:
         start = claim_task(queue) * _POINTS_PER_TASK

@@ -24,19 +24,24 @@ from swarmtorch.numerics.pairs import RadialTable
 from swarmtorch.numerics.particle_mesh import Cloud
 from swarmtorch.numerics.transport import TransportPlan
 
-_GROUP = 128  # velocities, and their mirror images: a line of them stays in the cache
+_GROUP = 128  # velocities per group, besides mirror images: few enough for a line to stay in cache
 
 
 def lanes_of(like: Array) -> int:
+    """The number of elements of `like` that fit in one SIMD vector."""
     return VECTOR_BYTES // like.itemsize
 
 
 def whole_vectors(count: int, like: Array) -> int:
+    """Round a `count` of elements up to fill whole SIMD vectors."""
     return -(-count // lanes_of(like)) * lanes_of(like)
 
 
 def _mirror_groups(mirror: Array, lanes: int) -> list[list[Array]]:
-    """Groups of vectors of consecutive velocities, which between them hold each velocity once."""
+    """Partition the velocities into groups that each contain their own mirror images.
+
+    A group is a list of vectors, each of at most `lanes` consecutive velocities.
+    """
     groups, free = [], np.ones(len(mirror), bool)
     # A group that ends where no velocity before has an image after is a single run.
     ends = np.flatnonzero(np.maximum.accumulate(mirror) == np.arange(len(mirror))) + 1
@@ -54,6 +59,7 @@ def _mirror_groups(mirror: Array, lanes: int) -> list[list[Array]]:
 
 @lru_cache(maxsize=12)
 def line_layout(plan: TransportPlan) -> LineLayout:
+    """Pack a transport plan into vectors and groups for `transport_lines`."""
     fractions, shifts, mirror = plan.fraction.numpy(), plan.shift.numpy(), plan.mirror.numpy()
     lanes = lanes_of(fractions)
     groups = _mirror_groups(mirror, lanes)
@@ -82,6 +88,7 @@ def line_layout(plan: TransportPlan) -> LineLayout:
 
 @lru_cache(maxsize=4)
 def plane_layout(drift: Drift) -> tuple[PlaneLayout, DriftTerms]:
+    """Lay out the padded buffer of a velocity plane, and the drift's terms to match it."""
     nodes, faces = drift.nodes.numpy(), drift.faces.numpy()
     dim, n = drift.dim, nodes.shape[-1]
     lanes, pitch = lanes_of(nodes), whole_vectors(n, nodes)
@@ -128,6 +135,7 @@ def plane_layout(drift: Drift) -> tuple[PlaneLayout, DriftTerms]:
 def diffusion_layout(
     step: DiffusionStep | None, dim: int, dtype: torch.dtype
 ) -> tuple[ExponentialStep, ImplicitStep]:
+    """Return the kernel's arguments for both kinds of diffusion, with at most one enabled."""
     nothing = torch.empty(0, 0, dtype=dtype).numpy()
     exponential, implicit = ExponentialStep(False, nothing, 0), ImplicitStep(False)
     if isinstance(step, Exponential):
@@ -146,6 +154,7 @@ def diffusion_layout(
 
 
 def table_layout(table: RadialTable) -> Table:
+    """Regroup a table's coefficients into records, each of which a lane reads in one load."""
     coefficients = table.coefficients.numpy()
     padded = np.pad(coefficients, [(-len(coefficients) % RECORD, 0), (0, 0)])
     records = aligned_zeros((len(padded) // RECORD, padded.shape[1], RECORD), padded)
@@ -154,6 +163,7 @@ def table_layout(table: RadialTable) -> Table:
 
 
 def mesh_layout(cloud: Cloud) -> Mesh:
+    """Describe a cloud's mesh for the kernels, in the precision of its points."""
     mesh, middle = cloud.mesh, cloud.middle.numpy()
     scale, last = map(middle.dtype.type, (1 / mesh.spacing, mesh.n if mesh.torus else mesh.n - 1))
     return Mesh(tuple(middle - mesh.half_width), scale, last, mesh.n, mesh.torus)

@@ -17,7 +17,10 @@ _POINTS_PER_TASK = 4096
 
 @helper
 def _place(x: Array, point: int, axis: int, mesh: Mesh) -> tuple[int, Any]:
-    """The node below, and the share of the one above. It is on the mesh even for a NaN."""
+    """Locate a point along one axis: return the node below it, and the weight of the one above.
+
+    The node is on the mesh even if the coordinate is NaN.
+    """
     scaled = (element(x, point * len(mesh.origin) + axis) - mesh.origin[axis]) * mesh.scale
     if mesh.torus:
         scaled -= mesh.last * np.floor(scaled / mesh.last)
@@ -29,7 +32,7 @@ def _place(x: Array, point: int, axis: int, mesh: Mesh) -> tuple[int, Any]:
 
 @helper
 def _corners(x: Array, point: int, mesh: Mesh) -> Any:
-    """The first corner's node, and the shares of the upper nodes along each axis."""
+    """Return the lowest node of a point's cell, and the upper nodes' weight along each axis."""
     i, a = _place(x, point, 0, mesh)
     j, b = _place(x, point, 1, mesh)
     node = i * (mesh.n + 1) + j
@@ -41,7 +44,10 @@ def _corners(x: Array, point: int, mesh: Mesh) -> Any:
 
 @helper
 def _corner(corner: int, first: int, shares: Any, mesh: Mesh, amount: Any) -> Any:
-    """Its node, and its part of `amount`. The bits of its number choose the upper nodes."""
+    """Return the node at one corner of a cell, and that node's part of `amount`.
+
+    Each bit of `corner` chooses between the lower and the upper node along one axis.
+    """
     offset = 0
     for axis in range(len(mesh.origin)):
         upper = corner >> axis & 1
@@ -54,7 +60,10 @@ def _corner(corner: int, first: int, shares: Any, mesh: Mesh, amount: Any) -> An
 def deposit_points(
     queue: Array, scratch: Array, x: Array, mesh: Mesh, amounts: Array, fields: Array
 ) -> None:
-    """`fields` are [block, channel, node]. A block of points has its own, so the sums repeat."""
+    """Add the points' `amounts` to the nodes around them, in `fields` [block, channel, node].
+
+    Each block of points has a field of its own, so the sums do not depend on the threads.
+    """
     count = len(amounts)
     while True:
         block = claim_task(queue)
@@ -74,7 +83,10 @@ def deposit_points(
 def read_points(
     queue: Array, scratch: Array, x: Array, mesh: Mesh, field: Array, values: Array
 ) -> None:
-    """`field` is flat, as [(node, channel)], and a vector holds all channels of a node."""
+    """Interpolate `field` at the points, into `values` [point, channel].
+
+    `field` is flat, as [(node, channel)], so that one vector holds all channels of a node.
+    """
     count, channels = values.shape
     while True:
         start = claim_task(queue) * _POINTS_PER_TASK
@@ -87,5 +99,5 @@ def read_points(
             for corner in range(1 << len(mesh.origin)):
                 node, weight = _corner(corner, first, shares, mesh, x.dtype.type(1))
                 value += weight * load(field, node * channels)
-            # The next points overwrite the lanes that are too many.
+            # Surplus lanes spill into the next points' values, which are overwritten in turn.
             store_first(values, point * channels, (stop - point) * channels, value)

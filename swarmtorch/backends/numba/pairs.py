@@ -1,7 +1,7 @@
 """Exact pair sums: a vector of targets against one source at a time.
 
-A batch of sources first leaves its offsets in the scratch. So each lane finds its place in the
-table with a plain load, and no instruction waits long for another.
+The offsets and squared distances of a batch of sources are first stored in the scratch. Each lane
+then finds its place in the table with a plain load, and no instruction waits long for another.
 """
 
 from typing import Any
@@ -29,7 +29,7 @@ from swarmtorch.backends.numba.simd import (
 )
 
 CHANNELS = 4  # the most amounts a source carries: its mass and its momentum
-SCRATCH = 32, 4  # vectors: for each source of a batch, the squared distance and the offset
+SCRATCH = 32, 4  # sources per batch, and vectors per source: the squared distance and the offset
 
 
 @helper
@@ -54,6 +54,7 @@ def _store_offsets(
     table: Table,
     period: float,
 ) -> None:
+    """Store the squared distance and offset from the targets (x, y, z) to a `batch` of sources."""
     width, at = lanes(scratch), 0
     smallest, largest = splat(scratch, table.smallest), splat(scratch, table.largest)
     for source in batch:
@@ -72,6 +73,7 @@ def _store_offsets(
 
 @helper
 def _look_up(table: Table, squared: Array, at: int) -> Any:
+    """Evaluate the tabulated function at the vector of squared distances that starts at `at`."""
     coefficients, shift, first = table.coefficients, table.shift, table.first
     t = low_bits(load(squared, at), shift) * (1 / (1 << shift))
     value = _horner(records_by_bits(coefficients, -first, squared, at, shift), t)
@@ -92,10 +94,11 @@ def sum_pairs(
     period: float,
     sums: Array,
 ) -> None:
-    """Targets are [3, point] and sources [point, 3]; z is 0 in two dimensions.
+    """Write the `PairSum` of the tabulated function to `sums` [channel, target].
 
-    `amounts` are [source, channel], and with no rows the offsets are summed. Free space has a
-    `period` of 0.
+    Targets are [3, point] and sources [point, 3]; z is 0 in two dimensions. `amounts` are
+    [source, channel], and if they have no rows the offsets are summed. Free space has a `period` of
+    0.
     """
     width = lanes(sums)
     mode = swap_float_mode(FLUSH_SUBNORMALS)

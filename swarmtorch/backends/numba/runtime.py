@@ -34,7 +34,7 @@ from swarmtorch.numerics import stencils
 Array = NDArray[Any]
 
 _CACHE_LINE = 64
-_CELLS_PER_THREAD = 100_000  # fewer take less time than waking one
+_CELLS_PER_THREAD = 100_000  # fewer cells take less time than waking a thread
 
 # Kernels allocate nothing, so they need no reference counts (`_nrt`).
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
@@ -46,7 +46,11 @@ for _formula in stencils.FORMULAS:
 
 @cache
 def _cache_folder() -> str | None:
-    """A writable folder named after all the kernels' sources, since Numba watches only one."""
+    """A writable folder for compiled kernels, or None if there is none.
+
+    Its name is a hash of all the kernels' sources, since Numba itself notices changes only in the
+    file that defines a kernel.
+    """
     sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(stencils.__file__)]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
@@ -62,7 +66,7 @@ def _cache_folder() -> str | None:
 
 
 def kernel(function: Callable[..., None]) -> Callable[..., None]:
-    """Compile on first use, and keep the result on disk if any cache folder is writable."""
+    """Decorate a kernel to be compiled on first use, and cached on disk if that is possible."""
     config: Any = numba.config
     folder, previous = _cache_folder(), config.CACHE_DIR
     config.CACHE_DIR = folder or previous
@@ -74,16 +78,17 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
 
 @cache
 def _pool(process_id: int) -> ThreadPoolExecutor:
-    """One for each process, since threads do not survive a fork."""
+    """The thread pool of one process. Each needs its own, since threads do not survive a fork."""
     return ThreadPoolExecutor(max_workers=os.cpu_count(), thread_name_prefix="swarmtorch")
 
 
 def pool() -> ThreadPoolExecutor:
+    """The thread pool on which this process runs kernels."""
     return _pool(os.getpid())
 
 
 def aligned_zeros(shape: tuple[int, ...], like: Array) -> Array:
-    """Zeros that start on a cache line, so that no vector straddles two."""
+    """An array of zeros that starts on a cache line, so that no vector straddles two lines."""
     size = math.prod(shape)
     memory = np.zeros(size + _CACHE_LINE // like.itemsize, like.dtype)
     start = -memory.ctypes.data % _CACHE_LINE // like.itemsize
@@ -95,7 +100,10 @@ _borrowed_threads: ContextVar[int | None] = ContextVar("borrowed_threads", defau
 
 @contextmanager
 def borrow_threads() -> Iterator[None]:
-    """Keep torch to one thread meanwhile: its idle ones spin, and take the kernels' cores."""
+    """Give torch's threads to the kernels, and keep torch itself to one meanwhile.
+
+    Otherwise torch's idle threads would spin, and take the kernels' cores.
+    """
     threads = torch.get_num_threads()
     token = _borrowed_threads.set(threads)
     torch.set_num_threads(1)
@@ -107,6 +115,7 @@ def borrow_threads() -> Iterator[None]:
 
 
 def threads_for(size: int) -> int:
+    """The number of threads worth using on `size` cells, at most as many as torch has."""
     return min(_borrowed_threads.get() or torch.get_num_threads(), 1 + size // _CELLS_PER_THREAD)
 
 
@@ -134,7 +143,7 @@ def launch(work: Callable[..., None], size: int, scratch: tuple[int, ...], *argu
 
 @intrinsic
 def claim_task(_: Any, queue: Any) -> Lowered:
-    """The next unclaimed task number."""
+    """Return the next unclaimed task number, by an atomic increment of the shared `queue`."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         counter = context.make_array(queue)(context, builder, arguments[0]).data

@@ -1,4 +1,4 @@
-"""Operations on vectors whose lanes change places, or come from different places."""
+"""SIMD operations that permute lanes, or that load each lane from a different address."""
 
 from typing import Any
 
@@ -24,7 +24,10 @@ def _shuffle(builder: Any, a: Any, b: Any, picks: list[int]) -> Any:
 
 
 def _transpose_rows(builder: Any, rows: list[Any]) -> list[Any]:
-    """Of each square, if the rows are longer than they are many."""
+    """Transpose the matrix whose rows are the vectors `rows`.
+
+    If it is wider than it is high, each of its square blocks is transposed on its own.
+    """
     rows, size = list(rows), rows[0].type.count
     # Each round exchanges one bit of the row's number with that bit of the column's.
     for bit in (2**power for power in range(len(rows).bit_length() - 1)):
@@ -65,7 +68,10 @@ def transpose(_: Any, target: Any, to: Any, source: Any, start: Any, pitch: Any)
 
 @intrinsic
 def gather(_: Any, array: Any, offset: Any, indices: Any, at: Any) -> Lowered:
-    """array.flat[offset + indices.flat[at + lane]]. Single loads are as quick as a CPU's gather."""
+    """Load the vector whose lanes are array.flat[offset + indices.flat[at + lane]].
+
+    It uses one load a lane, which is as quick as a CPU's gather instruction.
+    """
     vector = vector_of(array)
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
@@ -83,9 +89,10 @@ def gather(_: Any, array: Any, offset: Any, indices: Any, at: Any) -> Lowered:
 
 @intrinsic
 def records_by_bits(_: Any, table: Any, offset: Any, keys: Any, at: Any, shift: Any) -> Lowered:
-    """Record offset + (bits(keys.flat[at + lane]) >> shift), as a vector for each of its elements.
+    """Load one record of `table` for each lane, and return a vector for each of its elements.
 
-    That is one load a lane, where gathering the elements would take one each.
+    A lane reads record number offset + (bits(keys.flat[at + lane]) >> shift). That takes one load a
+    lane, where gathering would take one for each element.
     """
     vector = vector_of(table)
 

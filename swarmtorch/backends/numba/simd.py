@@ -28,6 +28,8 @@ Lowered = tuple[Any, Callable[..., Any]]
 
 
 class Vector(types.Type):
+    """The Numba type of a SIMD vector, which holds `lanes` numbers of the type `element`."""
+
     def __init__(self, element: Any, lanes: int) -> None:
         self.element, self.lanes = element, lanes
         super().__init__(f"Vector({element} x {lanes})")
@@ -41,16 +43,19 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def vector_of(array: Any) -> Vector:
+    """The vector type that fills a register with elements of the Numba array type `array`."""
     return Vector(array.dtype, 8 * VECTOR_BYTES // array.dtype.bitwidth)
 
 
 def broadcast(builder: Any, scalar: Any, lanes: int) -> Any:
+    """Emit the code that copies `scalar` to every lane of a vector."""
     empty = ir.VectorType(scalar.type, lanes)(ir.Undefined)
     first = builder.insert_element(empty, scalar, I32(0))
     return builder.shuffle_vector(first, empty, ir.VectorType(I32, lanes)(None))
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any, **options: Any) -> Any:
+    """Emit a call of the LLVM intrinsic `name`, which returns the type `result`."""
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     function = cgutils.get_or_insert_function(builder.module, signature, name)
     return builder.call(function, arguments, **options)
@@ -124,42 +129,48 @@ def _clamp(x: Any, low: Any, high: Any) -> Callable[..., Any]:
 
 
 def element_address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    """At a flat index of a contiguous array. Nothing checks the bounds."""
+    """Emit the address of a flat `index` in a contiguous array. Nothing checks the bounds."""
     return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
 
 
 def vector_address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    """Of the vector that starts there."""
+    """Emit the address of the vector that starts at a flat `index` of a contiguous array."""
     vector = context.get_value_type(vector_of(kind))
     start = element_address(context, builder, kind, array, index)
     return builder.bitcast(start, vector.as_pointer())
 
 
 def _branch_on_count(builder: Any, count: Any, vector: Vector) -> Any:
-    """Two branches, since on some CPUs a mask costs many times the access."""
+    """Emit one branch for a `count` that fills the vector, and another for a smaller one.
+
+    Only the second needs a mask, which on some CPUs costs many times as much as the access.
+    """
     return builder.if_else(builder.icmp_signed(">=", count, I64(vector.lanes)), likely=True)
 
 
 def _first_lanes(builder: Any, count: Any, lanes: int) -> Any:
+    """Emit a mask that is true in the first `count` lanes."""
     positions = ir.VectorType(I32, lanes)(list(range(lanes)))
     return builder.icmp_signed("<", positions, broadcast(builder, builder.trunc(count, I32), lanes))
 
 
 @intrinsic
 def lanes(_: Any, array: Any) -> Lowered:
-    """How many elements of `array` a vector holds."""
+    """The number of elements of `array` that a vector holds."""
     return types.intp(array), lambda *_: I64(vector_of(array).lanes)
 
 
 @intrinsic
 def splat(_: Any, array: Any, value: Any) -> Lowered:
-    """`value` in every lane, in the precision of `array`."""
+    """A vector with `value` in every lane, in the precision of `array`."""
     vector = vector_of(array)
     return vector(array, array.dtype), lambda _, ll, __, args: broadcast(ll, args[1], vector.lanes)
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Lowered:
+    """Load the vector that starts at array.flat[index]."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = vector_address(context, builder, array, *arguments[:2])
         return builder.load(address, align=4, typ=context.get_value_type(signature.return_type))
@@ -169,7 +180,7 @@ def load(_: Any, array: Any, index: Any) -> Lowered:
 
 @intrinsic
 def element(_: Any, array: Any, index: Any) -> Lowered:
-    """array.flat[index], without the test for a negative index."""
+    """Load array.flat[index], without Numba's test for a negative index."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         return builder.load(element_address(context, builder, array, *arguments))
@@ -192,6 +203,8 @@ def prefetch(_: Any, array: Any, index: Any) -> Lowered:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Lowered:
+    """Store the vector `value`, starting at array.flat[index]."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(
             arguments[2], vector_address(context, builder, array, *arguments[:2]), align=4
@@ -202,7 +215,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Lowered:
 
 @intrinsic
 def load_first(_: Any, array: Any, index: Any, count: Any) -> Lowered:
-    """At most `count` elements, and zeros in the other lanes."""
+    """Load at most `count` elements from array.flat[index] on, with zeros in the other lanes."""
     vector = vector_of(array)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -223,7 +236,7 @@ def load_first(_: Any, array: Any, index: Any, count: Any) -> Lowered:
 
 @intrinsic
 def store_first(_: Any, array: Any, index: Any, count: Any, value: Any) -> Lowered:
-    """Store at most `count` lanes."""
+    """Store at most the first `count` lanes of `value`, starting at array.flat[index]."""
     vector = vector_of(array)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -241,7 +254,7 @@ def store_first(_: Any, array: Any, index: Any, count: Any, value: Any) -> Lower
 
 @intrinsic
 def widen(_: Any, vector: Any) -> Lowered:
-    """The same lanes in float64."""
+    """Convert a vector to float64, keeping its number of lanes."""
     wide = Vector(types.float64, vector.lanes)
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:

@@ -38,6 +38,7 @@ LOST, AFTER, GROWTH, COLUMNS = range(4)
 
 @helper
 def _copy_row(tile: Array, row: int, source: Array, start: int, vectors: Array) -> None:
+    """Copy a group's `vectors` at one point of space from `source` to a `row` of the tile."""
     to = COLUMNS * tile.shape[1] + row * lanes(tile)
     for k in range(len(vectors)):
         v, count = element(vectors, 4 * k), element(vectors, 4 * k + 1)
@@ -46,7 +47,7 @@ def _copy_row(tile: Array, row: int, source: Array, start: int, vectors: Array) 
 
 @helper
 def _write_row(target: Array, start: int, tile: Array, row: int, vectors: Array) -> float:
-    """With the growth of each column. Returns the sum."""
+    """Write a `row` of the tile to `target`, grown to restore the mass, and return its sum."""
     at, mass = COLUMNS * tile.shape[1] + row * lanes(tile), splat(tile, 0)
     for k in range(len(vectors)):
         value = load(tile, at + k * tile.shape[1])
@@ -60,7 +61,7 @@ def _write_row(target: Array, start: int, tile: Array, row: int, vectors: Array)
 def _fill_ghosts(
     column: Array, lines: Array, cells: range, layout: LineLayout, vector: int
 ) -> None:
-    """Those that its feet reach, from the rows that stand for them inside the walls."""
+    """Fill the ghost rows that a column's feet reach, from their images inside the walls."""
     n, width, halo = len(cells), lanes(lines), len(layout.ghost_rows) // 2
     below, above = max(1 - layout.vectors[vector, 2], 0), max(2 + layout.vectors[vector, 3], 0)
     for slot in range(halo - below, halo + above):
@@ -75,7 +76,10 @@ def _fill_ghosts(
 
 @helper
 def _shifted_row(column: Array, row: int, shift: Any, least: int, most: int) -> Any:
-    """column[row + shift] in each lane. Neighbouring velocities have one or two shifts in all."""
+    """Load column[row + shift], where each lane has its own shift from `least` to `most`.
+
+    The loop is short, since neighbouring velocities have only one or two different shifts.
+    """
     values, whole = load(column, (row + least) * lanes(column)), least
     while whole < most:
         values = where(shift > whole, load(column, (row + whole + 1) * lanes(column)), values)
@@ -111,7 +115,7 @@ def _interpolate_column(
 
 @helper
 def _find_growth(tile: Array, mirror_lanes: Array, empty: float) -> float:
-    """The fraction by which each column must grow. Returns the sum that this restores."""
+    """Store the fraction by which each column must grow, and return the sum that this restores."""
     restored = splat(tile, 0)
     for at in range(0, mirror_lanes.size, lanes(tile)):
         lost = load(tile[LOST], at) + gather(tile[LOST], 0, mirror_lanes, at)
@@ -133,7 +137,10 @@ def transport_lines(
     restored: Array,
     empty: float,
 ) -> None:
-    """A whole step between walls; or, given `ghosts`, the interpolation and its `line_sums`."""
+    """Take a whole transport step between walls, in place.
+
+    Given `ghosts`, only interpolate, and leave in `line_sums` what is needed to restore the mass.
+    """
     outers, n, inners, velocities = lines.shape
     halo, width, pitch = len(layout.ghost_rows) // 2, lanes(lines), inners * velocities
     mode = swap_float_mode(FLUSH_SUBNORMALS)

@@ -40,6 +40,7 @@ WORK, FACES, SUMS = 2, 6, 7
 
 @helper
 def _swap_axes(target: Array, source: Array, layout: PlaneLayout) -> None:
+    """Copy a plane from `source` to `target`, with its last two axes exchanged."""
     for square in range(len(layout.squares)):
         start, to = layout.squares[square, 0], layout.squares[square, 1]
         transpose(target, to, source, start, layout.strides[-2])
@@ -47,6 +48,7 @@ def _swap_axes(target: Array, source: Array, layout: PlaneLayout) -> None:
 
 @helper
 def _sum_fields(sums: Array, terms: DriftTerms, weights: Array) -> None:
+    """Store the weighted sum of the terms that depend on v in `sums`, for each axis."""
     for axis in range(len(terms.fields)):
         target = sums[axis]
         for index in range(terms.fields.shape[1]):
@@ -67,6 +69,7 @@ def _drift_along(
     scratch: Array,
     upcoming: Array,
 ) -> None:
+    """Take one substep of the drift along `axis` of one point's plane, in place."""
     terms, weights, n = drift.terms, drift.weights[point], layout.n
     step, push = drift.duration / drift.substeps[point], 0.0
     for term in range(len(weights)):
@@ -91,7 +94,10 @@ def _drift_along(
 def _apply_exponential(
     plane: Array, work: Array, layout: PlaneLayout, step: ExponentialStep
 ) -> None:
-    """All axes have the same matrix, so their order is free. It swaps the last two."""
+    """Diffuse `plane` with the exponential's matrix, and leave its last two axes swapped.
+
+    All axes have the same matrix, so it does not matter whether they were swapped before.
+    """
     dim, source, target, spare = len(layout.strides), plane, work[0], work[1]
     for axis in range(dim):
         if axis == dim - 1:
@@ -114,6 +120,7 @@ def step_velocities(
     implicit: ImplicitStep,
     iterations: Array,
 ) -> None:
+    """Apply diffusion and drift to f [point, velocity] in place, as `Backend.velocity_step`."""
     dim, n, width, starts = len(layout.strides), layout.n, lanes(f), layout.row_starts
     plane, spare, work = scratch[0], scratch[1], scratch[WORK:FACES]
     cells = range(layout.first_cell, layout.last_cell, width)
@@ -150,7 +157,7 @@ def step_velocities(
             _swap_axes(spare, plane, layout)
             plane, spare = spare, plane
 
-        # From the rows' ends backwards, so that what those store too many is overwritten.
+        # Store the rows' ends first: their surplus lanes spill into the next row's start.
         for v in range((n - 1) // width * width, -1, -width):
             for row in range(len(starts)):
                 value = load(plane, element(starts, row) + v)

@@ -1,1 +1,1 @@
-"""Fused CUDA kernels. They take real numbers in tensors, since a scalar is always float32."""
+"""Fused CUDA kernels. Real numbers are passed in tensors, since Triton's scalars are float32."""

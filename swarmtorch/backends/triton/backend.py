@@ -22,14 +22,15 @@ from swarmtorch.numerics.transport import TransportPlan, empty_level
 # No fewer cells than a program's 128 threads: two threads that held the same cell could race
 # in a pass that updates it in place.
 _CELLS = 256
-_TILE_BYTES = 2048  # of a velocity plane, in the registers and in the shared memory of a program
-_PCG_REGISTERS = 168  # a thread. Left to itself, the assembler takes fewer and spills some
+_TILE_BYTES = 2048  # how much of a velocity plane a program holds in registers and shared memory
+_PCG_REGISTERS = 168  # per thread. Left to itself, the assembler takes fewer and spills some
 _PAIR_TILE = 32
 _MOST_PROGRAMS = 1024  # enough to fill a GPU, few enough that their scratch stays small
 
 
 @lru_cache(maxsize=4)
 def _diffusion_arguments(step: DiffusionStep, dim: int) -> tuple[str, Tensor, int]:
+    """The `METHOD`, `diffusion` and `extent` that `step_velocities` takes for this step."""
     if isinstance(step, Exponential):
         return "exponential", step.matrix.contiguous(), step.bandwidth
     limits = step.fourier.new_tensor([step.tolerance, torch.finfo(step.fourier.dtype).tiny])
@@ -42,13 +43,13 @@ def _diffusion_arguments(step: DiffusionStep, dim: int) -> tuple[str, Tensor, in
 
 @lru_cache(maxsize=16)
 def _constants(device: torch.device, dtype: torch.dtype, *numbers: float) -> Tensor:
-    """Copied once, since a copy to the device makes the host wait."""
+    """A tensor of `numbers` on the device, cached since each copy there makes the host wait."""
     return torch.tensor(numbers, dtype=dtype, device=device)
 
 
 @lru_cache(maxsize=12)
 def _wall_tables(plan: TransportPlan) -> tuple[Tensor, Tensor, Tensor]:
-    """The `order`, `mirror` and `sources` of `transport_lines`."""
+    """The tables `order`, `mirror` and `sources` that `transport_lines` takes for this plan."""
     mirror = plan.mirror
     v = torch.arange(len(mirror), device=mirror.device)
     order = torch.where(mirror == v, len(mirror) + v, v.minimum(mirror)).argsort(stable=True)
@@ -56,13 +57,15 @@ def _wall_tables(plan: TransportPlan) -> tuple[Tensor, Tensor, Tensor]:
 
 
 class TritonBackend(Backend):
+    """The backend of fused CUDA kernels. It cannot compute gradients."""
+
     name = "triton"
     copies_of_f = 3.5
 
     def launch(
         self, kernel: Any, programs: tuple[int, ...], *arguments: Any, **constants: Any
     ) -> None:
-        """Triton uses the current device, which need not be the tensors'."""
+        """Launch `kernel` on the device of its first argument, even if another is current."""
         with torch.cuda.device(arguments[0].device) if arguments[0].is_cuda else nullcontext():
             kernel[programs](*arguments, **constants)
 

@@ -15,7 +15,10 @@ from swarmtorch.backends.triton.tiles import along_line, tile_cells
 def _fix_sign_and_mass(
     f: tl.tensor, x: tl.tensor, scale: tl.tensor, SIZE: tl.constexpr, BLOCK: tl.constexpr
 ) -> None:
-    """Replace `f` by `x`·scale, as `numerics.diffusion` settles it."""
+    """Replace `f` by `x`·scale, clipped at 0, and add the mass lost to the largest cell.
+
+    `numerics.diffusion` explains why.
+    """
     lost = tl.zeros([BLOCK], tl.float64)
     peaks, places = tl.zeros([BLOCK], f.dtype.element_ty), tl.zeros([BLOCK], tl.int32)
     for start in range(0, SIZE, BLOCK):
@@ -46,6 +49,7 @@ def apply_exponential(
     TILE: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
+    """Diffuse the plane `f` in place, by multiplying with the banded `matrix` along each axis."""
     for axis in tl.static_range(DIM):
         source, target = f if axis == 0 else work + (axis - 1) * N**DIM, work + axis * N**DIM
         for first_line in range(0, N ** (DIM - 1), TILE // N):
@@ -83,7 +87,7 @@ def _add_laplacian(
     DIM: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> tl.tensor:
-    """target = source + weight·Δsource. Returns source·target."""
+    """Set target = source + weight·Δsource, and return the dot product source·target."""
     product = tl.zeros([BLOCK], source.dtype.element_ty)
     for start in range(0, N**DIM, BLOCK):
         cell = start + tl.arange(0, BLOCK)
@@ -105,7 +109,9 @@ def solve_implicit(
     DIM: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> tl.tensor:
-    """The whole PCG, with no help from the host. Returns the iterations.
+    """Take a backward Euler step on the plane `f`, in place, and return CG's iterations.
+
+    The whole solve runs on the device, with no help from the host.
 
     The loop's condition comes from a reduction, so all threads agree on it and all reach
     the barriers within.

@@ -22,9 +22,9 @@ def count_substeps(
     MOST: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
-    """`Backend.count_substeps` in one program, but with −1 where that would raise an error.
+    """Compute `Backend.count_substeps` in one program, with −1 where that would raise an error.
 
-    `settings` are the duration over the Courant limit, and the share of an empty point.
+    `settings` holds the duration divided by the Courant limit, and then `Occupancy.empty_share`.
     """
     duration, empty_share = tl.load(settings), tl.load(settings + 1)
     peaks = tl.zeros([BLOCK], density.dtype.element_ty)
@@ -58,7 +58,10 @@ def _courant(
     TERMS: tl.constexpr,
     PITCH: tl.constexpr,
 ) -> tl.tensor:
-    """Only the terms with a bit in VARYING depend on v. Of the others one value is read."""
+    """The weighted sum of the drift's terms at each cell, in cells per unit time.
+
+    Only the terms whose bit is set in VARYING depend on v. Of each other term one value is read.
+    """
     value = tl.zeros(cell.shape, terms.dtype.element_ty)
     for term in tl.static_range(TERMS):
         if VARYING >> term & 1:
@@ -73,6 +76,7 @@ def _courant(
 def _fifth_order(
     courant: tl.tensor, g: tl.tensor, place: tl.tensor, LAST: tl.constexpr, N: tl.constexpr
 ) -> tl.tensor:
+    """The fifth-order flux through the face above each cell, from the differences of `g`."""
     below, above = along_line(g, place, -1, LAST, N), along_line(g, place, 1, LAST, N)
     behind, first = g - below, above - g
     second = first - behind
@@ -102,7 +106,7 @@ def step_along(
     VAN_LEER: tl.constexpr,
     TILE: tl.constexpr,
 ) -> None:
-    """One substep of length `step` along one axis. Each cell is loaded once and stored once."""
+    """Take one substep of length `step` along one axis, loading and storing each cell once."""
     SIZE: tl.constexpr = N**DIM
     LAST: tl.constexpr = AXIS == DIM - 1
     OWN: tl.constexpr = VARYING >> AXIS * TERMS

@@ -54,7 +54,10 @@ def sum_pairs(
     PERIODIC: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
-    """A program writes only its own targets' sums, and nothing reads them, so none has to wait."""
+    """Write the `PairSum` of the tabulated function to `sums` [target, channel].
+
+    A program writes only its own targets' sums, and nothing reads them, so no barrier is needed.
+    """
     target = tl.program_id(0).to(tl.int64) * BLOCK + tl.arange(0, BLOCK)
     i, live_i = target * DIM, target < target_count
     zeros = tl.zeros([BLOCK], sums.dtype.element_ty)

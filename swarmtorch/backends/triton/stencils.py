@@ -1,4 +1,4 @@
-"""`numerics.stencils`, compiled for Triton: the same code, with Triton's primitives for torch's."""
+"""The formulas of `numerics.stencils`, compiled with Triton's primitives in place of torch's."""
 
 from types import FunctionType
 from typing import Any

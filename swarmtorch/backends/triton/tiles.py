@@ -13,7 +13,7 @@ import triton.language as tl
 def tile_cells(
     first_line: int, AXIS: tl.constexpr, N: tl.constexpr, DIM: tl.constexpr, TILE: tl.constexpr
 ) -> tuple[tl.tensor, tl.tensor, tl.tensor]:
-    """Each slot's cell in the plane, its place along its line, and whether it holds a cell."""
+    """Return each slot's cell in the plane, its place along its line, and whether it is in use."""
     LINES: tl.constexpr = TILE // N
     STRIDE: tl.constexpr = N ** (DIM - 1 - AXIS)
     slot = tl.arange(0, TILE)

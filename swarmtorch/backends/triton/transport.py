@@ -22,10 +22,11 @@ def _row(
     live: tl.tensor,
     WALLS: tl.constexpr,
 ) -> tl.tensor:
-    """Each lane's own row of its line.
+    """Load one value for each lane, from that lane's `row` of its line or of the ghost rows.
 
-    Past its ends, `beyond` is the ghost rows. With WALLS it is the mirror image's line, and
-    `sources` has the row that stands for each ghost: r in its own line, and −1 − r in that one.
+    Rows past the line's ends come from `beyond`, which points to the ghost rows. With WALLS it
+    points to the line of the mirrored velocity instead, and `sources` gives the row that stands for
+    each ghost: r for row r of the lane's own line, and −1 − r for row r of the mirrored one.
     """
     inside = (row >= 0) & (row < n)
     slot = tl.where(row < 0, row + halo, row - n + halo)
@@ -50,7 +51,10 @@ def _walk(
     WALLS: tl.constexpr,
     LIMITER: tl.constexpr,
 ) -> tuple[tl.tensor, tl.tensor]:
-    """What a line has lost, and its new sum. Without WALLS the new line is stored too."""
+    """Interpolate along a line, and return the mass that it has lost and its new sum.
+
+    Without WALLS the new line is also stored in `moved`.
+    """
     a = _row(own, beyond, sources, shift - 1, n, halo, pitch, live, WALLS)
     b = _row(own, beyond, sources, shift, n, halo, pitch, live, WALLS)
     c = _row(own, beyond, sources, shift + 1, n, halo, pitch, live, WALLS)
@@ -82,7 +86,10 @@ def interpolate_lines(
     LIMITER: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
-    """For a slab, whose lines' sums are only a part of the whole."""
+    """Interpolate the lines of one process's slab, and store their losses and new sums.
+
+    Mass is not restored here, since these sums cover only a part of each line.
+    """
     task = tl.program_id(0).to(tl.int64)
     outer, inner = task // inners, task % inners
     v = tl.program_id(1) * BLOCK + tl.arange(0, BLOCK)
@@ -117,8 +124,11 @@ def transport_lines(
     LIMITER: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
-    """A whole step between walls. In `order`, a velocity and its mirror image share an even and an
-    odd place. A first walk finds their growth, and a second one repeats it and stores the result.
+    """Take a whole transport step between walls, from `lines` into `moved`.
+
+    `order` puts each velocity next to its mirror image, at an even place and the following odd one.
+    A first walk along the line finds the growth that restores their mass. A second walk
+    interpolates again and stores the result.
 
     `point_sums` and `restored` get this block's part, along their last axis.
     """

@@ -36,8 +36,11 @@ def step_velocities(
     TILE: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
-    """`diffusion` and `extent` are the exponential's matrix and bandwidth, or the implicit solve's
-    settings and most iterations. VARYING has a bit for each axis and term in `Drift.varying_terms`.
+    """Apply diffusion and drift to the `planes` of f in place, as `Backend.velocity_step`.
+
+    `diffusion` and `extent` are the exponential's matrix and bandwidth, or the implicit solve's
+    settings and its limit on iterations. VARYING has a bit for each axis and term, which is set for
+    those in `Drift.varying_terms`.
     """
     SIZE: tl.constexpr = N**DIM
     work = scratch + tl.program_id(0).to(tl.int64) * SCRATCH_PLANES * SIZE
@@ -45,7 +48,7 @@ def step_velocities(
         f, count = planes + tl.cast(point, tl.int64) * SIZE, tl.load(substeps + point).to(tl.int32)
         own, taken = weights + point * TERMS, tl.zeros([], tl.int32)
         # `count` is the same for all threads, so all reach the barriers within.
-        if count < 0:  # the host is not asked, so the loop's guard against NaN has to end the run
+        if count < 0:  # too many substeps: write a NaN, on which the host's guard ends the run
             tl.store(f, float("nan"))
         elif count > 0:
             step = tl.load(duration) / count

@@ -9,12 +9,15 @@ from swarmtorch.physics.calculus import Field, evaluate
 from swarmtorch.physics.forces.base import Crowd, Force, unit_vectors
 from swarmtorch.settings.keys import NonNegativeScalar, PositiveScalar, Settings, key
 
-_NO_NEIGHBOURS = 1e-9  # of the largest K∗ρ: below this the ratio K∗j/K∗ρ would be rounding error
+_NO_NEIGHBOURS = 1e-9  # below this share of the largest K∗ρ, the ratio K∗j/K∗ρ is rounding error
 
 
 @dataclass(frozen=True)
 class Alignment(Force, Settings):
-    """F = a − b·v. Its weights are (a, b), and the kinds differ in how they normalise them."""
+    """The base of the alignment forces, which all have the form F = a − b·v.
+
+    The weights are (a, b), and the subclasses differ in how they normalise them.
+    """
 
     section = "alignment"
     least_kernel: ClassVar[float] = -float("inf")
@@ -30,7 +33,7 @@ class Alignment(Force, Settings):
             self._try_kernel()
 
     def influence(self, r: Tensor) -> Tensor:
-        """K(r)."""
+        """The kernel K(r): how strongly a neighbour at distance `r` counts."""
         if self.kernel is None:
             return (1 + (r / self.length) ** 2) ** -self.exponent
         return evaluate(self.kernel, r).expand_as(r)
@@ -42,6 +45,7 @@ class Alignment(Force, Settings):
         return weights[:, :-1] - weights[:, -1:] * v
 
     def _try_kernel(self) -> None:
+        """Raise an `InputError` unless the user's kernel is finite and at least `least_kernel`."""
         r = torch.nn.functional.pad(torch.logspace(-4, 4, 161, dtype=torch.float64), (1, 0))
         remedy = "Write K(r) with torch operations, to return one finite number for each r ≥ 0."
         try:
@@ -60,13 +64,15 @@ class Alignment(Force, Settings):
 
 @dataclass(frozen=True)
 class CuckerSmale(Alignment):
-    """F = strength·[K∗j − (K∗ρ)v], as in `Swarm(alignment=CuckerSmale(0.3, length=5))`.
+    """Cucker–Smale alignment, as in `Swarm(alignment=CuckerSmale(0.3, length=5))`.
+
+    F = strength·[K∗j − (K∗ρ)v], where ρ is the density and j the momentum density.
 
     It keeps the total momentum, and is the stronger the more neighbours there are.
 
     Args:
         strength: The rate at which velocities align where K∗ρ = 1.
-        length, exponent: Those of the kernel K(r) = (1 + r²/length²)^(−exponent).
+        length, exponent: The parameters of the kernel K(r) = (1 + r²/length²)^(−exponent).
         kernel: A function K(r) of your own, which takes its place.
     """
 
@@ -77,13 +83,15 @@ class CuckerSmale(Alignment):
 
 @dataclass(frozen=True)
 class MotschTadmor(Alignment):
-    """F = strength·[K∗j/K∗ρ − v], as in `Swarm(alignment=MotschTadmor(0.3, length=5))`.
+    """Motsch–Tadmor alignment, as in `Swarm(alignment=MotschTadmor(0.3, length=5))`.
+
+    F = strength·[K∗j/K∗ρ − v], where ρ is the density and j the momentum density.
 
     A velocity relaxes to its neighbours' mean, however many or few they are.
 
     Args:
         strength: The rate at which velocities align.
-        length, exponent: Those of the kernel K(r) = (1 + r²/length²)^(−exponent).
+        length, exponent: The parameters of the kernel K(r) = (1 + r²/length²)^(−exponent).
         kernel: A function K(r) ≥ 0 of your own, which takes its place.
     """
 

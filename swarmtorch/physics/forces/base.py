@@ -1,4 +1,4 @@
-"""What a term of the drift provides, and what it may ask of the swarm."""
+"""The interface of a term of the drift (`Force`), and its view of the swarm (`Crowd`)."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -9,7 +9,7 @@ from swarmtorch.physics.calculus import Field
 
 
 class Sums(Protocol):
-    """One arrangement of the mass, in a model's own terms. `Crowd` explains the methods."""
+    """The sums over the swarm's mass that a model provides. `Crowd` explains the methods."""
 
     @property
     def x(self) -> Tensor: ...
@@ -19,7 +19,10 @@ class Sums(Protocol):
     def pair_force(self, potential: Field) -> Tensor: ...
 
     def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
-        """(K∗ρ, K∗j) in one row. `motion` is j on a grid, and the velocities of particles."""
+        """Return K∗ρ and K∗j side by side, as [point, 1 + dim].
+
+        `motion` is the momentum density j on a grid, and the velocities for particles.
+        """
 
 
 class Crowd:
@@ -47,15 +50,18 @@ class Crowd:
         return self._t
 
     def slope(self, function: Field) -> Tensor:
-        """∇φ at the points, as [point, axis], for a function φ(x)."""
+        """The gradient ∇φ of a function φ(x) at the points, as [point, axis]."""
         return self._sums.slope(function)
 
     def pair_force(self, potential: Field) -> Tensor:
-        """−∇U∗ρ at the points, as [point, axis], for a potential U(r)."""
+        """The force −∇U∗ρ of a potential U(r) at the points, as [point, axis]."""
         return self._sums.pair_force(potential)
 
     def convolve(self, kernel: Field) -> tuple[Tensor, Tensor]:
-        """K∗ρ and K∗j, as [point, 1] and [point, axis], for a kernel K(r) that is finite at 0."""
+        """The convolutions K∗ρ and K∗j of the density and the momentum density with a kernel.
+
+        They are [point, 1] and [point, axis]. The kernel K(r) must be finite at 0.
+        """
         self.read_velocities = True
         sums = self._sums.convolve(kernel, self._motion())
         return sums[:, :1], sums[:, 1:]
@@ -80,7 +86,7 @@ class Force(ABC):
     """
 
     def fields(self, v: Tensor) -> Sequence[Tensor]:
-        """The Fₖ at velocities [point, axis], each in that shape.
+        """Return the fields Fₖ at the velocities `v` [point, axis], each in the shape of `v`.
 
         By default they are the unit vectors, so that the weights are the force itself.
         """
@@ -88,15 +94,15 @@ class Force(ABC):
 
     @abstractmethod
     def weights(self, crowd: Crowd) -> Tensor:
-        """The wₖ as [point, k], or as [k] if they are the same everywhere."""
+        """Return the weights wₖ as [point, k], or as [k] if they are the same everywhere."""
 
     def acceleration_at(self, v: Tensor, weights: Tensor) -> Tensor:
-        """F at one velocity for each point. Override it only to compute the same more quickly."""
+        """Return F at one velocity for each point. Override it only to compute that faster."""
         parts = [weights[:, k, None] * field for k, field in enumerate(self.fields(v))]
         return sum(parts[1:], parts[0])
 
     def rate_to_resolve(self, v: Tensor, weights: Tensor) -> Tensor:
-        """At each point, the rate that a time step must resolve near the velocities `v`.
+        """The rate that a time step must resolve at each point, near the velocities `v`.
 
         By default it is half the rate at which F changes with v, since a velocity that relaxes
         needs a longer step than one that oscillates.
@@ -106,6 +112,6 @@ class Force(ABC):
 
 
 def unit_vectors(v: Tensor) -> list[Tensor]:
-    """One field for each axis, in the shape of `v`."""
+    """The unit vector of each axis, expanded to the shape of `v`."""
     units = torch.eye(v.shape[-1], dtype=v.dtype, device=v.device)
     return [unit.expand_as(v) for unit in units]

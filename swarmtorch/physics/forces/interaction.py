@@ -9,7 +9,7 @@ from swarmtorch.physics.forces.base import Crowd, Force
 
 @dataclass(frozen=True)
 class Interaction(Force):
-    """−∇U∗ρ."""
+    """The force −∇U∗ρ of attraction and repulsion, for a potential U(r)."""
 
     potential: Field
 

@@ -1,4 +1,4 @@
-"""Turning towards a roost."""
+"""The force that turns individuals towards a roost."""
 
 from dataclasses import dataclass
 
@@ -8,13 +8,13 @@ from swarmtorch.physics.forces.base import Crowd, Force, unit_vectors
 
 
 def turning(v: Tensor, slope: Tensor) -> Tensor:
-    """−P(v)∇φ with P(v) = |v|²I − v⊗v, which turns a velocity and keeps its length."""
+    """The force −P(v)∇φ with P(v) = |v|²I − v⊗v, which turns a velocity and keeps its length."""
     return v * (v * slope).sum(-1, keepdim=True) - slope * v.square().sum(-1, keepdim=True)
 
 
 @dataclass(frozen=True)
 class Roosting(Force):
-    """−P(v)∇φ."""
+    """The force −P(v)∇φ that turns velocities towards the minimum of a roost φ(x)."""
 
     roost: Field
 
