@@ -3,27 +3,20 @@
 import logging
 from collections.abc import Callable
 from functools import cache
+from operator import methodcaller
+from typing import Any
 
 from torch import Tensor
 
-from swarmtorch.backends.base import (
-    Backend,
-    ConservedLines,
-    Cubic,
-    KernelError,
-    MovedLines,
-    Occupancy,
-    P,
-    T,
-    VelocityStep,
-)
-from swarmtorch.numerics.drift import Drift
+from swarmtorch.backends.base import Backend, KernelError, P, T
 from swarmtorch.numerics.pairs import PairSum, Radial
-from swarmtorch.numerics.particle_mesh import Cloud
-from swarmtorch.numerics.pcg import Solution
-from swarmtorch.numerics.transport import TransportPlan
 
 log = logging.getLogger(__name__)
+
+
+def _delegate(name: str) -> Any:
+    """Make a method that calls the current backend's operator `name`, and torch's if that fails."""
+    return lambda self, *args, **kwargs: self._attempt(methodcaller(name, *args, **kwargs))
 
 
 class FallbackBackend(Backend):
@@ -31,6 +24,15 @@ class FallbackBackend(Backend):
 
     Kernels are compiled at their first use, so a failure can show in any operator.
     """
+
+    interpolate = _delegate("interpolate")
+    transport = _delegate("transport")
+    count_substeps = _delegate("count_substeps")
+    velocity_step = _delegate("velocity_step")
+    integrate = _delegate("integrate")
+    kick = _delegate("kick")
+    deposit = _delegate("deposit")
+    read_off = _delegate("read_off")
 
     def __init__(self, label: str, build: Callable[[], Backend]) -> None:
         self._label = label
@@ -58,38 +60,10 @@ class FallbackBackend(Backend):
         return work(self._backend)
 
     def with_all_threads(self, work: Callable[P, T]) -> Callable[P, T]:
-        return lambda *arguments, **keywords: self._backend.with_all_threads(work)(
-            *arguments, **keywords
-        )
+        return lambda *args, **kwargs: self._backend.with_all_threads(work)(*args, **kwargs)
 
     def in_background(self, work: Callable[[], T], size: int) -> Callable[[], T]:
         return self._backend.in_background(work, size)
-
-    def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> MovedLines:
-        return self._attempt(lambda backend: backend.interpolate(lines, plan, ghosts))
-
-    def transport(self, lines: Tensor, plan: TransportPlan) -> ConservedLines:
-        return self._attempt(lambda backend: backend.transport(lines, plan))
-
-    def count_substeps(
-        self, drift: Drift, weights: Tensor, duration: float, occupancy: Occupancy
-    ) -> Tensor:
-        return self._attempt(lambda on: on.count_substeps(drift, weights, duration, occupancy))
-
-    def velocity_step(self, f: Tensor, step: VelocityStep) -> Solution:
-        return self._attempt(lambda backend: backend.velocity_step(f, step))
-
-    def integrate(self, f: Tensor, integrands: Tensor) -> Tensor:
-        return self._attempt(lambda backend: backend.integrate(f, integrands))
-
-    def kick(self, v: Tensor, duration: float, cubic: Cubic, at: Tensor, push: Tensor) -> Tensor:
-        return self._attempt(lambda backend: backend.kick(v, duration, cubic, at, push))
-
-    def deposit(self, cloud: Cloud, amounts: Tensor) -> Tensor:
-        return self._attempt(lambda backend: backend.deposit(cloud, amounts))
-
-    def read_off(self, cloud: Cloud, field: Tensor) -> Tensor:
-        return self._attempt(lambda backend: backend.read_off(cloud, field))
 
     def pair_summer(self, function: Radial, like: Tensor, period: float | None = None) -> PairSum:
         summer = cache(lambda backend: backend.pair_summer(function, like, period))

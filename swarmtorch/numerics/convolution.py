@@ -64,10 +64,8 @@ def band_limited(kernel: Kernel, lattice: Lattice) -> Tensor:
 
     refinement = 24 if lattice.dim == 2 else 6
     fine = Lattice(lattice.dim, 2 * _NEAR_CELLS * refinement, (_NEAR_CELLS - 0.5 / refinement) * h)
-    points = fine.points()
-    near = (_cut_off_on_torus(kernel, lattice)(points) * nearness(points)).T.unflatten(
-        1, fine.shape
-    )
+    points, cut = fine.points(), _cut_off_on_torus(kernel, lattice)
+    near = (cut(points) * nearness(points)).T.unflatten(1, fine.shape)
     sinc = torch.sinc((_offsets(lattice).axis()[:, None] - fine.axis()) / h) / refinement
     far = sampled(lambda s: kernel(s) * (1 - nearness(s)), lattice)
     return far + apply_along(sinc, near, range(1, lattice.dim + 1))

@@ -73,9 +73,8 @@ class FunctionStart(Start):
             tried = points + stride / 4 ** (step % 3) * moves
             values = self._values_at(tried)
             if self.walls:
-                values = values * (
-                    self.walls.local(tried[:, : swarm.dim]).abs() <= self.walls.wall
-                ).all(1)
+                x = self.walls.local(tried[:, : swarm.dim])
+                values = values * (x.abs() <= self.walls.wall).all(1)
             taken = mass * torch.rand(n, generator=generator, dtype=torch.float64) < values
             points, mass = tried.where(taken[:, None], points), values.where(taken, mass)
         return points[:, : swarm.dim], points[:, swarm.dim :]

@@ -60,9 +60,8 @@ class Points(Start):
         return self.position, self.velocity
 
     def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
-        return space.deposit(
-            space.local(self.position), self._relative_masses[:, None] * one_and(self.velocity)
-        ).T
+        amounts = self._relative_masses[:, None] * one_and(self.velocity)
+        return space.deposit(space.local(self.position), amounts).T
 
     def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
         return velocity.deposit(self.velocity, self._relative_masses[:, None])

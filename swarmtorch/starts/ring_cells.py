@@ -75,10 +75,8 @@ def sector_velocities(
     v = (lattice.points()[:, None] + _cell_offsets(lattice)).flatten(0, 1)
     speed, (slowest, fastest) = v.norm(dim=1), speeds
     spacing = _node_spacing(lattice)
-    near = (speed > max(as_float(slowest) - 6 * spacing, 0)) & (
-        speed < as_float(fastest) + 6 * spacing
-    )
-    (in_shell,) = torch.where(near)
+    low, high = max(as_float(slowest) - 6 * spacing, 0), as_float(fastest) + 6 * spacing
+    (in_shell,) = torch.where((speed > low) & (speed < high))
     shares = in_interval(speed[in_shell], slowest, fastest, spacing)
     cells, heading = in_shell // (len(v) // lattice.size), v[in_shell, :2] / speed[in_shell, None]
 

@@ -125,9 +125,8 @@ class NumbaBackend(Backend):
         table = layouts.table_layout(RadialTable.fit(function, like))
 
         def pad_columns(values: Tensor, columns: int) -> Array:
-            return np.ascontiguousarray(
-                np.pad(values.numpy(), [(0, 0), (0, columns - values.shape[1])])
-            )
+            padded = np.pad(values.numpy(), [(0, 0), (0, columns - values.shape[1])])
+            return np.ascontiguousarray(padded)
 
         def pair_sum(targets: Tensor, sources: Tensor, amounts: Tensor | None = None) -> Tensor:
             x, y = pad_columns(targets, 3).T.copy(), pad_columns(sources, 3)

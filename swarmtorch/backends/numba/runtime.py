@@ -27,7 +27,7 @@ from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 from swarmtorch.backends.base import KernelError
-from swarmtorch.backends.numba.simd import Lowered
+from swarmtorch.backends.numba.simd import Lowered, call_llvm
 from swarmtorch.backends.numba.width import VECTOR_BYTES
 from swarmtorch.numerics import stencils
 
@@ -167,11 +167,8 @@ def swap_float_mode(_: Any, mode: Any) -> Lowered:
             return arguments[0]
         old, new = (cgutils.alloca_once_value(builder, arguments[0]) for _ in range(2))
         for name, word in ("stmxcsr", old), ("ldmxcsr", new):
-            signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
-            access = cgutils.get_or_insert_function(
-                builder.module, signature, f"llvm.x86.sse.{name}"
-            )
-            builder.call(access, [builder.bitcast(word, cgutils.voidptr_t)])
+            address = builder.bitcast(word, cgutils.voidptr_t)
+            call_llvm(builder, f"llvm.x86.sse.{name}", ir.VoidType(), address)
         return builder.load(old)
 
     return types.int32(types.int32), emit

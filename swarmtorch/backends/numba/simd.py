@@ -54,7 +54,7 @@ def broadcast(builder: Any, scalar: Any, lanes: int) -> Any:
     return builder.shuffle_vector(first, empty, ir.VectorType(I32, lanes)(None))
 
 
-def _call(builder: Any, name: str, result: Any, *arguments: Any, **options: Any) -> Any:
+def call_llvm(builder: Any, name: str, result: Any, *arguments: Any, **options: Any) -> Any:
     """Emit a call of the LLVM intrinsic `name`, which returns the type `result`."""
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     function = cgutils.get_or_insert_function(builder.module, signature, name)
@@ -101,7 +101,8 @@ def _maximum(builder: Any, a: Any, b: Any) -> Any:
 
 
 def _magnitude(builder: Any, a: Any) -> Any:
-    return _call(builder, f"llvm.fabs.v{a.type.count}{a.type.element.intrinsic_name}", a.type, a)
+    name = f"llvm.fabs.v{a.type.count}{a.type.element.intrinsic_name}"
+    return call_llvm(builder, name, a.type, a)
 
 
 _FUSED = ("contract",)  # allows multiply-add, and no other reordering
@@ -193,10 +194,9 @@ def prefetch(_: Any, array: Any, index: Any) -> Lowered:
     """Start to bring an element into the second-level cache. Any index is harmless."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = builder.bitcast(
-            vector_address(context, builder, array, *arguments[:2]), cgutils.voidptr_t
-        )
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(2), I32(1))
+        address = element_address(context, builder, array, *arguments)
+        address = builder.bitcast(address, cgutils.voidptr_t)
+        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(2), I32(1))
 
     return types.none(array, types.intp), emit
 
@@ -206,9 +206,8 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Lowered:
     """Store the vector `value`, starting at array.flat[index]."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(
-            arguments[2], vector_address(context, builder, array, *arguments[:2]), align=4
-        )
+        address = vector_address(context, builder, array, *arguments[:2])
+        builder.store(arguments[2], address, align=4)
 
     return types.none(array, types.intp, vector_of(array)), emit
 
@@ -228,7 +227,8 @@ def load_first(_: Any, array: Any, index: Any, count: Any) -> Lowered:
             with part:
                 mask = _first_lanes(builder, arguments[2], vector.lanes)
                 name = f"llvm.masked.load.{_llvm_suffix(vector)}.p0"
-                builder.store(_call(builder, name, kind, address, I32(4), mask, kind(None)), value)
+                loaded = call_llvm(builder, name, kind, address, I32(4), mask, kind(None))
+                builder.store(loaded, value)
         return builder.load(value)
 
     return vector(array, types.intp, types.intp), emit
@@ -247,7 +247,7 @@ def store_first(_: Any, array: Any, index: Any, count: Any, value: Any) -> Lower
             with part:
                 mask = _first_lanes(builder, arguments[2], vector.lanes)
                 name = f"llvm.masked.store.{_llvm_suffix(vector)}.p0"
-                _call(builder, name, ir.VoidType(), arguments[3], address, I32(4), mask)
+                call_llvm(builder, name, ir.VoidType(), arguments[3], address, I32(4), mask)
 
     return types.none(array, types.intp, types.intp, vector), emit
 
@@ -271,6 +271,6 @@ def total(_: Any, vector: Any) -> Lowered:
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         kind, name = arguments[0].type.element, f"llvm.vector.reduce.fadd.{_llvm_suffix(vector)}"
-        return _call(builder, name, kind, kind(0), arguments[0], fastmath=("reassoc",))
+        return call_llvm(builder, name, kind, kind(0), arguments[0], fastmath=("reassoc",))
 
     return vector.element(vector), emit

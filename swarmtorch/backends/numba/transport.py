@@ -172,12 +172,8 @@ def transport_lines(
                 for stage in LOST, AFTER:
                     store(tile[stage], k * width, sums[stage])
                     if ghosts.size:
-                        store_first(
-                            line_sums[stage, outer, inner],
-                            vectors[k, 0],
-                            vectors[k, 1],
-                            sums[stage],
-                        )
+                        v, count = vectors[k, 0], vectors[k, 1]
+                        store_first(line_sums[stage, outer, inner], v, count, sums[stage])
 
             if not ghosts.size:
                 restored[task] += _find_growth(tile, layout.mirror_lanes[first:last], empty)

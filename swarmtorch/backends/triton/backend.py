@@ -34,11 +34,8 @@ def _diffusion_arguments(step: DiffusionStep, dim: int) -> tuple[str, Tensor, in
     if isinstance(step, Exponential):
         return "exponential", step.matrix.contiguous(), step.bandwidth
     limits = step.fourier.new_tensor([step.tolerance, torch.finfo(step.fourier.dtype).tiny])
-    return (
-        "implicit",
-        torch.stack([step.fourier, step.smoothing(dim), *limits]),
-        step.max_iterations,
-    )
+    settings = torch.stack([step.fourier, step.smoothing(dim), *limits])
+    return "implicit", settings, step.max_iterations
 
 
 @lru_cache(maxsize=16)

@@ -16,10 +16,8 @@ def _offsets(
     PERIODIC: tl.constexpr,
 ) -> tl.tensor:
     """One component of yⱼ − xᵢ. It is 0 for a source beyond the last, which then adds nothing."""
-    x, y = (
-        tl.load(targets + i, mask=live_i, other=0.0),
-        tl.load(sources + j, mask=live_j, other=0.0),
-    )
+    x = tl.load(targets + i, mask=live_i, other=0.0)
+    y = tl.load(sources + j, mask=live_j, other=0.0)
     offset = tl.where(live_j[None, :], y[None, :] - x[:, None], 0.0)
     if PERIODIC:
         lowered = tl.where(2 * offset > period, offset - period, offset)
