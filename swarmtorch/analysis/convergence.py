@@ -8,12 +8,14 @@ from matplotlib.ticker import NullFormatter
 
 
 def fitted_order(spacings: Sequence[float], errors: Sequence[float]) -> float:
+    """The order of convergence: the least-squares slope of log(error) against log(spacing)."""
     return float(np.polyfit(np.log(spacings), np.log(errors), 1)[0])
 
 
 def draw_convergence(
     axes: Axes, spacings: Sequence[float], errors: Mapping[str, Sequence[float]], order: int
 ) -> None:
+    """Draw each series of errors against the spacing, with a guide line of slope `order`."""
     for (label, values), marker in zip(errors.items(), "os^", strict=False):
         axes.loglog(
             spacings,

@@ -16,7 +16,7 @@ from swarmtorch.physics.swarm import Swarm
 
 ORDER_PARAMETERS = ("angular_momentum", "abs_angular_momentum", "tangential_order", "polarisation")
 
-# The first that holds names the state. The thresholds are a convention.
+# The first state whose diagnostic exceeds its threshold applies. The thresholds are a convention.
 THRESHOLDS = {
     "flock": ("polarisation", 0.5),
     "single_mill": ("angular_momentum", 0.5),
@@ -25,6 +25,7 @@ THRESHOLDS = {
 
 
 def classify(diagnostics: Mapping[str, float]) -> str:
+    """Name the state: flock, single_mill, double_mill or disordered."""
     for state, (name, threshold) in THRESHOLDS.items():
         value = diagnostics.get(name, 0.0)
         if (abs(value) if name == "angular_momentum" else value) > threshold:
@@ -35,7 +36,10 @@ def classify(diagnostics: Mapping[str, float]) -> str:
 def diagnostic_lines(
     diagnostics: Mapping[str, float], errors: Mapping[str, float], tolerance: float
 ) -> list[str]:
-    """A line for each, with its error if it has one. A tight tolerance gets over five digits."""
+    """Format each diagnostic as a line, with its error if it has one.
+
+    Values get five digits, or more if the tolerance is tight.
+    """
     lines, digits = [], max(5, 3 + round(-math.log10(tolerance)))
     for name, value in diagnostics.items():
         is_order, bar = name in ORDER_PARAMETERS, ""
@@ -47,12 +51,12 @@ def diagnostic_lines(
 
 
 def printed_diagnostics(diagnostics: Mapping[str, float]) -> dict[str, float]:
-    """Those that a command prints at its end."""
+    """Select the diagnostics that a command prints at its end."""
     return {k: v for k, v in diagnostics.items() if k not in ("mass", "mill_distance")}
 
 
 def _functions_of_velocity(v: Tensor) -> Tensor:
-    """|v|, |v|², the cosine and sine of twice the heading, and v."""
+    """The columns |v|, |v|², the cosine and sine of twice the heading, and v."""
     speed_sq, vx, vy = v.square().sum(1), v[:, 0], v[:, 1]
     safe = torch.where(speed_sq > 0, speed_sq, 1)
     columns = [v.norm(dim=1), speed_sq, (vx * vx - vy * vy) / safe, 2 * vx * vy / safe]
@@ -64,6 +68,7 @@ def _ratio(top: Tensor, bottom: Tensor) -> Tensor:
 
 
 def centred_positions(sample: Sample) -> Tensor:
+    """The sample's positions relative to its centre of mass."""
     return about_centre(sample.position, sample.mass, sample.space)
 
 

@@ -22,11 +22,14 @@ from swarmtorch.physics.swarm import Swarm
 History = Sequence[Mapping[str, float]]
 
 _PROBE_NAMES = "abcd"
-_FAINTEST = 1e-5  # of the largest density: what a logarithmic profile shows
+_FAINTEST = 1e-5  # a logarithmic profile ends at this share of the largest density
 
 
 def overview(portrait: Portrait, history: History, swarm: Swarm | None, model: str) -> Figure:
-    """A recording has no `swarm`, and its name stands for the `model`."""
+    """Draw a run's overview: its density, velocities, radial profile and history.
+
+    For a recording, `swarm` is None and `model` is the recording's name.
+    """
     t, state = history[-1]["t"], classify(history[-1])
     when = f", t = {t:g}" if t else ""
     noise = f", A = {as_float(swarm.A):g}" if swarm else ""
@@ -66,7 +69,10 @@ def overview(portrait: Portrait, history: History, swarm: Swarm | None, model: s
 
 
 def _density(axes: Axes, portrait: Portrait, as_flock: bool) -> None:
-    """A flock gets its mean velocity. A double mill has none, so a mill gets single velocities."""
+    """Draw the density with arrows: mean velocities for a flock, else those of single points.
+
+    The mean velocity would show nothing of a double mill, where it is zero.
+    """
     assert portrait.space is not None
     assert portrait.density is not None
     flow = portrait.flow if as_flock else None
@@ -89,7 +95,7 @@ def _density(axes: Axes, portrait: Portrait, as_flock: bool) -> None:
 
 
 def _view(density: Array, space: Lattice) -> tuple[float, float, float, float]:
-    """The box, or the square around the swarm if that is much smaller."""
+    """The limits to show: the box, or a square around the swarm if that is much smaller."""
     occupied = space.axis().numpy()[np.argwhere(density >= 2e-3 * density.max())]
     low, high = occupied.min(0), occupied.max(0)
     half_width = 0.55 * (high - low).max() + space.spacing
@@ -100,6 +106,7 @@ def _view(density: Array, space: Lattice) -> tuple[float, float, float, float]:
 
 
 def _history(axes: Axes, history: History) -> None:
+    """Draw the free energy or the equilibrium error over time, or else the order parameters."""
     times = [row["t"] for row in history]
     axes.set_xlabel("time $t$")
     name = next(
@@ -117,6 +124,7 @@ def _history(axes: Axes, history: History) -> None:
 
 
 def _homogeneous(portrait: Portrait, history: History, swarm: Swarm, title: str) -> Figure:
+    """Draw the overview of a state that has velocities but no space."""
     lattice, values = portrait.velocity, portrait.probes[0].values
     assert lattice is not None
     figure = panels.new_figure(13, 4.2, title)
@@ -135,6 +143,7 @@ def _homogeneous(portrait: Portrait, history: History, swarm: Swarm, title: str)
 
 
 def animation_frames(densities: Mapping[float, tuple[Array, Lattice]]) -> list[Image.Image]:
+    """Render the density at each time as an image, all on one colour scale."""
     figure = panels.new_figure(5.2, 4.4)
     canvas, axes = FigureCanvasAgg(figure), figure.subplots()
     top = max(float(density.max()) for density, _ in densities.values())

@@ -20,7 +20,7 @@ STATE_COLOURS = {"single_mill": "#9ecae1", "double_mill": "#fdbe85", "disordered
 
 
 class _NotebookFigure(Figure):
-    """Shows itself in a notebook, which otherwise needs pyplot to have been used first."""
+    """A figure that shows itself in a notebook, even if pyplot has never been used."""
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
@@ -36,6 +36,7 @@ def new_figure(width: float, height: float, title: str = "") -> Figure:
 
 
 def box_around(centre: Place, half_width: float) -> tuple[float, float, float, float]:
+    """The left, right, bottom and top of a square. An empty `centre` is the origin."""
     x, y = centre[:2] or (0.0, 0.0)
     return x - half_width, x + half_width, y - half_width, y + half_width
 
@@ -60,7 +61,7 @@ def draw_density(
 
 
 def draw_velocities(axes: Axes, values: Array, v_max: float, cruise_speed: float) -> AxesImage:
-    """The dotted circle is the cruise speed."""
+    """Draw a velocity distribution, with a dotted circle at the cruise speed."""
     axes.add_patch(
         Circle((0, 0), cruise_speed, fill=False, color="white", linestyle=":", alpha=0.6)
     )
@@ -69,7 +70,7 @@ def draw_velocities(axes: Axes, values: Array, v_max: float, cruise_speed: float
 
 
 def draw_arrows(axes: Axes, position: Array, velocity: Array, colours: Sequence[str]) -> None:
-    """`colours` are for anticlockwise and for clockwise motion."""
+    """Draw an arrow for each point, in one colour for anticlockwise and one for clockwise."""
     (x, y), (vx, vy) = (position - position.mean(0)).T, velocity.T
     shades = np.where(x * vy - y * vx >= 0, *colours).tolist()
     scale = 28 * (float(np.hypot(vx, vy).mean()) or 1)
@@ -78,7 +79,10 @@ def draw_arrows(axes: Axes, position: Array, velocity: Array, colours: Sequence[
 
 
 def draw_flow(axes: Axes, places: Array, velocity: Array) -> float:
-    """Returns the speed of the longest arrow, which is a twentieth of the picture's width."""
+    """Draw a velocity field as arrows, and return the largest speed.
+
+    The longest arrow is a twentieth of the picture's width.
+    """
     fastest = float(np.hypot(*velocity.T).max(initial=0))
     scale = 20 * (fastest or 1)
     axes.quiver(*places.T, *velocity.T, color="white", scale=scale, width=0.004, pivot="middle")
@@ -91,6 +95,7 @@ def add_colour_bar(image: AxesImage, axes: Any, label: str) -> None:
 
 
 def draw_profiles(axes: Axes, profiles: Mapping[str, Profile], momentum: bool = False) -> None:
+    """Draw each labelled profile's density, or its tangential momentum, against the radius."""
     for index, (label, profile) in enumerate(profiles.items()):
         values = profile.tangential_momentum if momentum else profile.density
         if values is not None:
@@ -109,7 +114,7 @@ def draw_profiles(axes: Axes, profiles: Mapping[str, Profile], momentum: bool = 
 def draw_bars(
     axes: Axes, x: Sequence[Any], rows: Sequence[Mapping[str, Any]], name: str, colour: str
 ) -> None:
-    """The error bars of a diagnostic, for the rows that have them."""
+    """Draw the error bars of the diagnostic `name`, for the rows that have them."""
     errors = np.array([row.get(f"{name}_error", np.nan) for row in rows])
     if np.isfinite(errors).any():
         values = [row.get(name, np.nan) for row in rows]
@@ -119,7 +124,7 @@ def draw_bars(
 def draw_order_parameters(
     axes: Axes, x: Sequence[Any], rows: Sequence[Mapping[str, Any]], **style: Any
 ) -> None:
-    """Each order parameter keeps its colour in every figure."""
+    """Draw the order parameters in `rows` against `x`, each in the colour it has everywhere."""
     for index, name in enumerate(ORDER_PARAMETERS):
         if any(name in row for row in rows):
             values = [row.get(name, np.nan) for row in rows]
@@ -133,7 +138,7 @@ def draw_order_parameters(
 
 
 def add_legend(axes: Axes, **options: Any) -> None:
-    """One entry for each label, however many lines carry it."""
+    """Add a legend with one entry for each label, however many lines carry it."""
     handles, labels = axes.get_legend_handles_labels()
     entries = dict(zip(labels[::-1], handles[::-1], strict=True))
     if entries:

@@ -1,4 +1,4 @@
-"""What figures and images show of a state, as small NumPy arrays.
+"""The parts of a state that figures and images show, as small NumPy arrays.
 
 In three dimensions these are the middle slices in z and vz. Places count from the box's centre.
 """
@@ -29,6 +29,8 @@ class Probe:
 
 @dataclass(frozen=True)
 class Portrait:
+    """Everything that a picture of one state needs. A part that the state lacks is None."""
+
     space: Lattice | None
     velocity: Lattice | None
     probes: list[Probe] = field(default_factory=list)
@@ -39,6 +41,7 @@ class Portrait:
 
 
 def middle_slice(values: Array) -> Array:
+    """The slice through the middle of the third axis. A plane is returned as it is."""
     if values.ndim == 2:
         return values
     n = values.shape[2]
@@ -50,12 +53,13 @@ def _array(values: Tensor) -> Array:
 
 
 def density_and_momentum(sample: Sample) -> tuple[Tensor, Tensor | None]:
+    """The fields ρ and ρu on the sample's lattice. ρu is None if it has no velocities."""
     density = as_field(sample, sample.mass[:, None])[..., 0]
     return density, as_field(sample, sample.integrate(lambda v: v)) if sample.has_velocity else None
 
 
 def _probes(sample: Sample, velocity: Lattice) -> list[Probe]:
-    """At four points of the ring; at the one point there is, for a homogeneous state."""
+    """The velocity distributions at four points of the ring, or the one of a homogeneous state."""
     r = centred_positions(sample).detach()
     radius = float(sample.mass.detach() @ r[:, :2].norm(dim=1))
     if sample.space and sample.space.torus:  # further out, opposite probes would meet again
@@ -79,7 +83,7 @@ def _probes(sample: Sample, velocity: Lattice) -> list[Probe]:
 
 
 def _arrows(sample: Sample) -> tuple[Array, Array]:
-    """Some of the points, drawn by mass, with their mean velocities."""
+    """The positions and mean velocities of some points, chosen at random in proportion to mass."""
     mass = sample.mass.detach().cpu().clamp_min(0)
     count = min(ARROWS, int((mass > 0.05 * mass.max()).sum()))
     # NumPy's generator, since torch's would repeat the numbers that placed the particles.
@@ -90,7 +94,7 @@ def _arrows(sample: Sample) -> tuple[Array, Array]:
 
 
 def _flow(space: Lattice, density: Tensor, momentum: Tensor) -> tuple[Array, Array]:
-    """Means over blocks of cells, where there is mass to speak of."""
+    """The centres and mean velocities of coarse blocks of cells, leaving out nearly empty ones."""
     coarse = replace(space, dim=2, torus=False).with_nodes(min(space.n, _FLOW_ARROWS))
     slices = [middle_slice(_array(each)) for each in (density, *momentum.unbind(-1)[:2])]
     blocks = apply_along(coarse.overlap(space), torch.from_numpy(np.stack(slices)), range(1, 3))
@@ -102,7 +106,10 @@ def _flow(space: Lattice, density: Tensor, momentum: Tensor) -> tuple[Array, Arr
 def portrait_of(
     sample: Sample, velocity: Lattice | None, profile: Profile | None = None
 ) -> Portrait:
-    """`velocity` is the lattice of the probes, and `profile` the sample's, if it is known."""
+    """Reduce a sample to the arrays that its pictures need.
+
+    `velocity` is the lattice of the probes. Pass the sample's `profile` if it is already known.
+    """
     space, probes = sample.space, _probes(sample, velocity) if velocity else []
     if space is None:
         return Portrait(None, velocity, probes)

@@ -16,7 +16,7 @@ from swarmtorch.physics.geometry import tangent
 
 Array = NDArray[Any]
 
-PROFILE_VARIABLES = ("r", "radial_density", "tangential_momentum")  # its fields, in a dataset
+PROFILE_VARIABLES = ("r", "radial_density", "tangential_momentum")  # a Profile's stored names
 
 
 def _circles(half_width: float) -> Array:
@@ -25,15 +25,18 @@ def _circles(half_width: float) -> Array:
 
 @dataclass(frozen=True)
 class Profile:
+    """The density and the tangential momentum, averaged over the circle of each radius."""
+
     radius: Array
     density: Array
     tangential_momentum: Array | None = None
 
     def norm(self) -> float:
+        """The L² norm of the density over the plane."""
         return self.distance(Profile(self.radius, 0 * self.density))
 
     def out_to(self, half_width: float) -> "Profile":
-        """On the circles that a grid of this size has."""
+        """The profile, interpolated to the radii that are used for a grid of this half-width."""
         r = _circles(half_width)
         values = (each for each in (self.density, self.tangential_momentum) if each is not None)
         return Profile(r, *(np.interp(r, self.radius, each, right=0) for each in values))
@@ -46,7 +49,7 @@ class Profile:
 
 
 def cubic_values(field: Array, space: Lattice, points: Array) -> Array:
-    """A field on the nodes, at `points` [..., axis], by cubic splines."""
+    """Interpolate a field from the nodes to `points` [..., axis], by cubic splines."""
     from scipy.ndimage import map_coordinates
 
     places = (np.moveaxis(points, -1, 0) + space.half_width) / space.spacing
@@ -54,6 +57,7 @@ def cubic_values(field: Array, space: Lattice, points: Array) -> Array:
 
 
 def radial_profile(sample: Sample) -> Profile:
+    """Average a sample over circles about its centre of mass."""
     r = centred_positions(sample)
     amounts = sample.mass[:, None]
     if sample.has_velocity:
@@ -70,6 +74,7 @@ def radial_profile(sample: Sample) -> Profile:
 
 
 def _from_nodes(sample: Sample, amounts: Tensor, centre: Array) -> Profile:
+    """The profile of a sample on a grid, by interpolating its fields to circles."""
     space = sample.space
     assert space is not None
     fields = as_field(sample, amounts).detach().cpu().numpy()
@@ -86,7 +91,10 @@ def _from_nodes(sample: Sample, amounts: Tensor, centre: Array) -> Profile:
 
 
 def _from_points(radius: Tensor, amounts: Tensor) -> Profile:
-    """Each point is shared between two circles, whose spacing balances noise against blur."""
+    """The profile of scattered points, each shared linearly between its two nearest circles.
+
+    The spacing of the circles balances noise against blur.
+    """
     width = 1.5 * float(radius.mean()) / len(radius) ** (1 / 3) or 1e-9
     inner, count = (radius / width).long(), int(radius.max() / width) + 3
     share = (radius / width - inner)[:, None]

@@ -16,6 +16,7 @@ _MOST_IN_A_ROW = 4
 
 
 def spectrum_figure(spectrum: Spectrum, noise: float) -> Figure:
+    """Draw the eigenvalues in the complex plane, and the leading wave of each m."""
     waves = spectrum.leading_waves()
     rows = 1 if len(waves) < 3 else max(2, math.ceil(len(waves) / _MOST_IN_A_ROW))
     columns = math.ceil(len(waves) / rows)
@@ -51,6 +52,7 @@ def _draw_eigenvalues(axes: Axes, spectrum: Spectrum) -> None:
 
 
 def draw_wave(axes: Axes, wave: Eigenvalue, radii: Array) -> None:
+    """Draw the density perturbation δρ of an eigenvector over the plane."""
     edge = 1.1 * radii[np.abs(wave.density) > 0.01][-1]
     x = np.linspace(-edge, edge, 200)
     z = x + 1j * x[:, None]

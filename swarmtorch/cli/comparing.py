@@ -1,4 +1,4 @@
-"""`python -m swarmtorch compare RUN ...`."""
+"""The command `python -m swarmtorch compare RUN ...`, which overlays finished runs."""
 
 import argparse
 import logging

@@ -1,4 +1,4 @@
-"""`--help`. Hydra's own takes seconds to list the config groups."""
+"""The text of `--help`. Hydra's own takes seconds to list the config groups."""
 
 import sys
 import textwrap

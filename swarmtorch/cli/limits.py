@@ -18,7 +18,11 @@ def _refuse(what: object, excess: str) -> InputError:
 
 
 def _require_few_copies(what: object, references: list[int]) -> None:
-    """`${a}` copies a, and so may multiply the size by the references that one value holds."""
+    """Refuse interpolations that could expand to too many values.
+
+    `references` counts the `${...}` in each value. `${a}` copies a, so each count may multiply the
+    size.
+    """
     copies = 1
     for count in references:
         if (copies := copies * max(1, count)) > _MOST_VALUES:
@@ -26,12 +30,14 @@ def _require_few_copies(what: object, references: list[int]) -> None:
 
 
 def _require_shallow(what: object, text: str) -> None:
+    """Refuse text whose brackets are nested too deeply."""
     steps = (1 if each in "([{" else -1 for each in re.findall(r"[()\[\]{}]", text))
     if max(accumulate(steps, lambda depth, step: max(0, depth + step)), default=0) > _MOST_DEPTH:
         raise _refuse(what, f"is nested more than {_MOST_DEPTH} deep")
 
 
 def require_modest_command(arguments: list[str]) -> None:
+    """Refuse a command that is too long, too deeply nested, or could expand too far."""
     if sum(map(len, arguments)) > _MOST_CHARACTERS:
         raise _refuse("The command", f"has over {_MOST_CHARACTERS:,} characters")
     for argument in arguments:
@@ -42,7 +48,10 @@ def require_modest_command(arguments: list[str]) -> None:
 
 
 def require_modest_yaml(path: Path, text: str) -> None:
-    """From the parser's events, in which nothing is expanded yet."""
+    """Refuse YAML that is too large or too deep once its aliases and `${...}` are expanded.
+
+    The sizes are counted from the parser's events, in which nothing is expanded yet.
+    """
     total, sizes, references = 0, dict[str | None, int](), list[int]()
     # Each open list or mapping: its anchor, the total before it, and its place in `references`.
     unclosed: list[tuple[str | None, int, int]] = []
@@ -55,7 +64,7 @@ def require_modest_yaml(path: Path, text: str) -> None:
             anchor, before, _ = unclosed.pop()
             sizes[anchor] = total - before
         elif isinstance(event, yaml.AliasEvent):
-            # One that is not closed yet contains itself. An unknown one is refused by the parser.
+            # An alias of an open collection contains itself. The loader refuses an unknown alias.
             endless = any(event.anchor == anchor for anchor, *_ in unclosed)
             total += _MOST_VALUES if endless else sizes.get(event.anchor, 1)
         elif isinstance(event, yaml.ScalarEvent):

@@ -1,4 +1,4 @@
-"""`python -m swarmtorch observe FILE`."""
+"""The command `python -m swarmtorch observe FILE`, which measures a recording like a run."""
 
 import argparse
 from pathlib import Path
@@ -19,7 +19,10 @@ _KEYS = {**keys_of(ObserveOptions), "dim": keys_of(Swarm)["dim"]}
 
 
 def _settings(overrides: list[str]) -> dict[str, Any]:
-    """The keys of a run's `initial.` serve too, and `hydra.run.dir`."""
+    """Parse the command's KEY=VALUE arguments.
+
+    A key may have the prefix `initial.`, as it does in a run. `hydra.run.dir` is accepted too.
+    """
     found: dict[str, Any] = {}
     for override in overrides:
         key, text = key_of(override).removeprefix("initial."), override.partition("=")[2]

@@ -14,6 +14,7 @@ FAILED, REFUSED, SIGNALLED = 1, 2, 128
 
 @contextmanager
 def exit_on_error() -> Iterator[None]:
+    """Turn an expected error or an interrupt within the block into an exit status."""
     try:
         yield
     except RunFailedError:

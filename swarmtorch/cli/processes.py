@@ -17,12 +17,16 @@ def _under_torchrun() -> bool:
 
 
 def is_leader() -> bool:
+    """Return whether this is the first of torchrun's processes, or the only process."""
     return not _under_torchrun() or os.environ["RANK"] == "0"
 
 
 @contextmanager
 def join_processes(run_name: str, arguments: list[str]) -> Iterator[str]:
-    """Yields the leader's name for the run, so that all write to one folder."""
+    """Join torchrun's process group, if there is one, for the length of the block.
+
+    Yields the leader's name for the run, so that all processes write to one folder.
+    """
     if not _under_torchrun():
         yield run_name
         return

@@ -32,7 +32,10 @@ def _values(override: Override, argument: str) -> list[str]:
 
 
 def with_ranges_listed(argument: str) -> str:
-    """Hydra sorts a range by swapping its ends, which gives other values. A list it sorts well."""
+    """Rewrite each `range(...)` in a `sort(...)` argument as a `choice(...)` of its values.
+
+    Hydra sorts a range by swapping its ends, which gives other values. It sorts a list correctly.
+    """
     if not re.match(r"[^=]*=[\w\s(=]*\bsort\s*\(", argument):
         return argument
 
@@ -44,6 +47,7 @@ def with_ranges_listed(argument: str) -> str:
 
 
 def swept_keys(arguments: list[str]) -> list[str]:
+    """Return the keys that the arguments sweep over, and refuse an empty or too large sweep."""
     overrides = {each: _parse(each) for each in arguments if is_override(each)}
     swept = {text: each for text, each in overrides.items() if each.is_sweep_override()}
     # Only Hydra knows the values of a glob, and another sweeper may take an interval.

@@ -12,12 +12,13 @@ _NODES: dict[type, Any] = {bool: BooleanNode, int: IntegerNode, float: FloatNode
 
 
 def _node(key: Key) -> Any:
-    """A key converts to the type of its default, so that `A=1` is stored as 1.0."""
+    """The key's default as a config node of its type, so that `A=1` is stored as 1.0."""
     node = _NODES.get(type(key.default))
     return node(key.default, is_optional=False) if node else key.default
 
 
 def schema() -> DictConfig:
+    """The base config, which holds the keys that belong to no choice, with their defaults."""
     found: dict[str, Any] = {}
     for settings in (*UNGROUPED, Scheme):
         nodes = {name: _node(key) for name, key in keys_of(settings).items()}

@@ -32,7 +32,7 @@ _started: ContextVar[list[Path]] = ContextVar("started")
 
 
 class SweepWatcher(Callback):
-    """Learns from Hydra where the sweep goes, before Hydra writes there."""
+    """A Hydra callback that checks and notes a sweep's folder before Hydra writes there."""
 
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
         folder = Path(config.hydra.sweep.dir)
@@ -48,7 +48,10 @@ class SweepWatcher(Callback):
 
 @contextmanager
 def conclude_sweeps() -> Iterator[None]:
-    """A sweep that starts within ends with its table, however it ends, and fails if a job did."""
+    """Write the table and plot of any sweep that starts within the block, however it ends.
+
+    Raises `RunFailedError` if a job did not finish.
+    """
     folders: list[Path] = []
     token = _started.set(folders)
     try:
@@ -92,6 +95,7 @@ def _rows(folder: Path) -> tuple[list[str], list[Row]]:
 
 
 def _natural(name: str) -> list[str]:
+    """A sort key that orders the numbers within a name by value, so that 2 comes before 10."""
     return [part.zfill(12) for part in re.split(r"(\d+)", name)]
 
 
@@ -103,7 +107,10 @@ def _as_number(text: str) -> float | None:
 
 
 def _plot(path: Path, swept: list[str], rows: list[Row]) -> None:
-    """Against the numeric key with the most values, and a line for each choice of the others."""
+    """Plot the order parameters and the mean radius of a sweep's jobs.
+
+    The x axis is the numeric key with the most values. Each choice of the other keys gets a line.
+    """
     from swarmtorch.analysis import panels
 
     numeric = [key for key in swept if all(_as_number(row[key]) is not None for row in rows)]

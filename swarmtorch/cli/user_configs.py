@@ -29,6 +29,7 @@ _SWEPT = "hydra.sweeper.params."
 
 
 def _parse(path: Path) -> tuple[DictConfig, str | None]:
+    """Read and check a user's YAML file, and return its config and its `@package`, if any."""
     text = read_text(path, MOST_CONFIG_BYTES).replace("\xa0", " ")
     try:
         require_modest_yaml(path, text)
@@ -70,7 +71,11 @@ def _parse(path: Path) -> tuple[DictConfig, str | None]:
 
 
 def _config_files(directory: Path, words: set[str]) -> list[Path]:
-    """The folder may hold much else, so only the groups that exist or were named are searched."""
+    """List the YAML files at the top of the folder and in its config groups.
+
+    The folder may hold much else, so only the groups that are built in or among `words` are
+    searched.
+    """
     groups = [
         each for each in directory.iterdir() if each.name in words or (CONF / each.name).is_dir()
     ]
@@ -79,6 +84,7 @@ def _config_files(directory: Path, words: set[str]) -> list[Path]:
 
 
 def _store(path: Path, relative: Path, files: list[Path]) -> None:
+    """Put a user's file in Hydra's config store, unless another config has its name."""
     built_in = CONF / relative.with_suffix(".yaml")
     if built_in.exists() and built_in.read_bytes() != path.read_bytes():
         raise InputError(
@@ -94,7 +100,7 @@ def _store(path: Path, relative: Path, files: list[Path]) -> None:
 
 
 def written_keys(group: str, name: str) -> Iterator[str]:
-    """Those that a user's file sets at the top level, and the files that it includes."""
+    """Yield the dotted keys that a user's config file sets, and those of the files it includes."""
     try:
         stored = ConfigStore.instance().load(f"{group}/{name}.yaml".lstrip("/"))
     except ConfigLoadError:  # a built-in one
@@ -109,7 +115,10 @@ def written_keys(group: str, name: str) -> Iterator[str]:
 
 
 def register(directory: Path, arguments: list[str]) -> None:
-    """A file that cannot be read stops the command only if the command could be using it."""
+    """Hand the config files in `directory` to Hydra.
+
+    A file that cannot be read stops the command only if the command could be using it.
+    """
     if not directory.is_dir():
         raise InputError(
             f"--config-dir {directory} is not a folder. Give the one that holds experiment/."

@@ -28,7 +28,10 @@ def _blocks(coupling: Coupling) -> list[_Block]:
 
 
 class Elimination:
-    """It holds the inverse of each Schur complement, Sₖ = Lₖₖ − shift − Lₖ,ₖ₊₁ Sₖ₊₁⁻¹ Lₖ₊₁,ₖ."""
+    """A block-tridiagonal factorisation of L − shift. Calling it solves (L − shift)c = b.
+
+    It holds the inverse of each Schur complement, Sₖ = Lₖₖ − shift − Lₖ,ₖ₊₁ Sₖ₊₁⁻¹ Lₖ₊₁,ₖ.
+    """
 
     def __init__(self, operator: Operator, shift: float) -> None:
         up, (count, radial, speed) = operator.couplings[1], operator.shape
@@ -45,7 +48,7 @@ class Elimination:
             self._inverses.insert(0, torch.linalg.inv_ex(block).inverse)
 
     def __call__(self, b: Tensor, first: int = 0) -> Tensor:
-        """For `b` [column, k, i, j]. The harmonics before the `first` are held at 0."""
+        """Solve for right-hand sides `b` [column, k, i, j], with c = 0 for all k < `first`."""
         columns, last = b.flatten(2).permute(1, 2, 0), len(self._inverses) - 1
         c = list(torch.zeros_like(columns))
         for k in range(last, first - 1, -1):
@@ -57,7 +60,10 @@ class Elimination:
 
 
 class WithResponse:
-    """The same with the force's `response` added to L, by Woodbury's identity."""
+    """A solver like `Elimination`, for L plus the `response` of the force to a change of ρ.
+
+    The response has a low rank, so Woodbury's identity adds it. `frozen` solves without it.
+    """
 
     def __init__(self, operator: Operator, response: Tensor, shift: float) -> None:
         self.frozen, self._density = Elimination(operator, shift), operator.density

@@ -20,7 +20,7 @@ _PLACES_AT_ONCE = 64
 
 
 def _polar_rule(axis: Axis, angles: int) -> Rule:
-    """Over the plane, for one of the axis's functions times a smooth one."""
+    """A quadrature rule over the plane, for a function of the axis times a smooth function."""
     radii, weights = radial_rule(axis.end, math.ceil(0.3 * (axis.end / axis.width) ** 2))
     shares = weights.repeat_interleave(angles) * 2 * math.pi / angles
     return Rule(circles(radii, angles).flatten(0, 1), shares)
@@ -28,44 +28,52 @@ def _polar_rule(axis: Axis, angles: int) -> Rule:
 
 @dataclass(frozen=True)
 class Expansion:
-    """f = Σ fₖ(r, s)·exp(ikψ) with f₋ₖ = fₖ, where ψ is the angle from x to v."""
+    """A distribution f, held as its coefficients `c` in a basis.
+
+    f = Σ fₖ(r, s)·exp(ikψ) with f₋ₖ = fₖ, where ψ is the angle from x to v.
+    """
 
     basis: Basis
     c: Tensor  # for k ≥ 0
 
     @classmethod
     def of(cls, arrays: Mapping[str, Any]) -> "Expansion":
+        """Rebuild an expansion from the stored arrays that `EXPANSION_AXES` names."""
         c, widths = (torch.as_tensor(arrays[name][...]) for name in EXPANSION_AXES)
         return cls(Basis(Counts(*c.shape), tuple(widths.tolist())), c)
 
     def arrays(self) -> dict[str, Tensor]:
+        """The coefficients and the basis widths, under their names in `EXPANSION_AXES`."""
         return dict(
             zip(EXPANSION_AXES, (self.c, self.c.new_tensor(self.basis.widths)), strict=True)
         )
 
     def on(self, basis: Basis) -> "Expansion":
-        """With unit mass, of which a basis that ends sooner would lose a little."""
+        """Project f onto another basis, and rescale it to mass 1.
+
+        A basis that ends sooner would otherwise lose a little mass.
+        """
         moved = Expansion(basis, basis.taken_from(self.basis, self.c))
         return Expansion(basis, moved.c / moved.mean())
 
     def mean(self, k: int = 0, of_r: Tensor | float = 1.0, of_s: Tensor | float = 1.0) -> float:
-        """∫f·cos kψ times these factors, which are given at the nodes of the two rules."""
+        """The integral ∫f·cos kψ·of_r·of_s, for factors given at the radial and speed nodes."""
         radius, speed = self.basis.radius, self.basis.speed
         return float(radius.moments(k, of_r) @ self.c[k] @ speed.moments(k, of_s))
 
     def density(self, r: Tensor, of_s: Tensor | float = 1.0) -> Tensor:
-        """∫f dv times this factor."""
+        """The integral ∫f·of_s dv at the radii `r`, which by default is the density ρ."""
         values = self.basis.radius.at(r, torch.tensor([0]))[0]
         return values @ self.c[0] @ self.basis.speed.moments(0, of_s)
 
     @property
     def negative_mass(self) -> float:
-        """Where ρ < 0. The ripples of a truncation have some."""
+        """The integral of −ρ where ρ < 0, as it is in the ripples that truncation causes."""
         r, weights = self.basis.radius.rule
         return -2 * math.pi * float(weights @ self.density(r).clamp_max(0))
 
     def reach(self, tail: float) -> tuple[float, float]:
-        """The radius and the speed within which all but `tail` of the mass first lies."""
+        """The smallest radius and the smallest speed that enclose all but `tail` of the mass."""
 
         def within(axis: Axis, c: Tensor) -> float:
             mass = 2 * math.pi * axis.rule.weights * (axis.values(0) @ c)
@@ -75,7 +83,7 @@ class Expansion:
         return within(radius, c @ speed.moments(0)), within(speed, radius.moments(0) @ c)
 
     def diagnostics(self) -> dict[str, float]:
-        """Those of `diagnose` that the symmetries leave open, but for the mill distance."""
+        """The diagnostics of `diagnose` that symmetry does not fix, except the mill distance."""
         r, s = self.basis.radius.rule.nodes, self.basis.speed.rule.nodes
         radius = self.mean(0, r)
         # |sin ψ| = 2/π − (4/π) Σ cos(kψ)/(k² − 1), over even k > 0.
@@ -90,12 +98,15 @@ class Expansion:
         }
 
     def mill_distance(self, cruise_speed: float) -> float:
-        """Without a mean velocity, ∫|v − u|²f dv is ∫(|v|² + |u|²)f dv."""
+        """The largest value over x of ∫|v − u|²f dv, where u is the velocity of a perfect mill.
+
+        f has no mean velocity along u, so the integral is ∫(|v|² + |u|²)f dv.
+        """
         r = torch.linspace(0, self.basis.radius.reach, 4000, dtype=torch.float64)
         return float(self.density(r, self.basis.speed.rule.nodes**2 + cruise_speed**2).max())
 
     def values_at(self, v: Tensor) -> Callable[[Tensor], Tensor]:
-        """The function from places to f there and at the velocities `v`, as [place, velocity]."""
+        """Return a function that maps positions x to f(x, v), as [position, velocity]."""
         orders = torch.arange(len(self.c))
         k = orders[:, None, None]
 
@@ -109,7 +120,7 @@ class Expansion:
         return lambda x: waves(self.basis.radius, x, both_signs) @ of_v
 
     def total(self, function: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
-        """∫f·function(x, v), by a rule that is refined with the basis."""
+        """The integral ∫f·function(x, v) dx dv, by a rule that gets finer with the basis."""
         places = _polar_rule(self.basis.radius, len(self.c) + 4)
         v, weights = _polar_rule(self.basis.speed, 2 * len(self.c) + 5)
         f, total = self.values_at(v), self.c.new_zeros(())

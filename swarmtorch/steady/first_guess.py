@@ -1,11 +1,12 @@
-"""A Gibbs cloud of about the size at which the forces can hold a Gaussian one.
+"""A first guess at the steady state: a Gibbs cloud of a size that the forces can hold.
 
 In a steady state ⟨x·v⟩ does not change. For velocities of the temperature T = ⟨|v|²⟩/2, that asks
 
     ½⟨d·U'(d)⟩ + T⟨r·φ'(r)⟩ = 2T,
 
-where d is the distance between two individuals. The left side over the right is the cloud's hold.
-The velocities are Maxwellian, so that the flight and the forces leave the cloud as it is.
+where d is the distance between two individuals. The left side over the right is the virial ratio:
+a cloud shrinks if it is above 1, and grows if it is below. The size is that of a Gaussian cloud
+with the ratio 1. The velocities are Maxwellian, so that transport and forces leave the cloud as is.
 """
 
 import math
@@ -36,18 +37,23 @@ DISPERSES = (
     "Strengthen the attraction, lower A or alpha, or add a roost; or follow it with model=kinetic."
 )
 _COUNTS, _WIDTH, _FITTINGS, _GIBBS_ITERATIONS = Counts(6, 24, 12), 0.55, 2, 200
-_DECADES = 7  # of sizes that are tried, to either side
-_WORTH_TRYING = 0.75  # a ring is held better than a Gaussian, so it may exist with less hold
+_DECADES = 7  # sizes are tried over this many powers of ten above and below the expected one
+_WORTH_TRYING = 0.75  # a virial ratio: a ring is held better than a Gaussian, so may exist below 1
 
 
 class Guess(NamedTuple):
+    """An approximate steady state, from which the solver starts."""
+
     state: Expansion
     rate: float  # at which an individual crosses the cloud, in flight or by diffusion
     evaporates: bool  # the forces fade so that nothing holds the far tail
 
 
 def holds(swarm: Swarm, sizes: Tensor, temperature: float) -> Tensor:
-    """For the standard deviations `sizes` along an axis. It is NaN where a force is."""
+    """The virial ratio of Gaussian clouds whose standard deviations along an axis are `sizes`.
+
+    It is NaN where a force is NaN.
+    """
     u, weights = radial_rule(5.0, 40)
     r, shares = (sizes[:, None] * u).flatten(), weights * torch.exp(-(u**2) / 2)
     virial = torch.zeros_like(r)
@@ -59,13 +65,17 @@ def holds(swarm: Swarm, sizes: Tensor, temperature: float) -> Tensor:
 
 
 def temperature_of(swarm: Swarm) -> float:
-    """That of M."""
+    """The temperature ⟨|v|²⟩/2 of M, the velocity equilibrium of friction and noise."""
     s, weights = radial_rule(tail_speed(swarm, 1e-12), 400)
     return math.pi * float(weights @ (s**2 * equilibrium(swarm, s)))
 
 
 def held_size(swarm: Swarm, near: float, temperature: float) -> float:
-    """Where a smaller cloud would grow and a larger one shrink. Of several, the nearest."""
+    """The stable size of a Gaussian cloud: a smaller one would grow, and a larger one shrink.
+
+    Of several such sizes, return the nearest to `near`. If there is none, return the size that
+    comes closest to being held, or raise an error if the swarm collapses or clearly disperses.
+    """
     sizes = near * torch.logspace(-_DECADES, _DECADES, 40 * _DECADES + 1, dtype=torch.float64)
     hold = holds(swarm, sizes, temperature)
     if len(found := ((hold[:-1] <= 1) & (hold[1:] > 1)).nonzero().flatten()):
@@ -105,7 +115,7 @@ def _gibbs(swarm: Swarm, axis: Axis, size: float, temperature: float) -> Tensor:
 
 
 def first_guess(swarm: Swarm, near: float, budget: Budget) -> Guess:
-    """`near` is the size about which to look."""
+    """Build a Gibbs cloud in a rough basis, looking for its size around `near`."""
     temperature = temperature_of(swarm)
     size = held_size(swarm, near, temperature)
     if swarm.roost is not None and not is_radial(swarm.roost, size):
@@ -115,7 +125,7 @@ def first_guess(swarm: Swarm, near: float, budget: Budget) -> Guess:
         )
 
     speed = math.sqrt(temperature)
-    # So many functions and harmonics are the least that a thin peak of M will take.
+    # Fail early if even the smallest basis that resolves the peak of M exceeds the budget.
     least = math.ceil(2 * speed / peak_width(swarm))
     budget.require(Counts(least, least // 2, least))
     basis = Basis(_COUNTS, (_WIDTH * size, speed))

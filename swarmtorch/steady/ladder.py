@@ -15,26 +15,32 @@ from swarmtorch.steady.resolution import ROUGH_DEPTH, Budget, refined
 
 log = logging.getLogger(__name__)
 
-_RUNG = 0.8  # in digits of depth
-_DEEPEST = 14.0  # beyond this there is only rounding
-_PATIENCE = 3  # rungs in which an error must halve
+_RUNG = 0.8  # digits of depth (see `resolution`) that each refinement adds
+_DEEPEST = 14.0  # digits; beyond this there is only rounding
+_PATIENCE = 3  # refinements within which an error must halve
 
 
 @dataclass(frozen=True)
 class Rung:
+    """The steady state in one basis, with the decay rate of a single mill if that is wanted."""
+
     state: Expansion
     decay_rate: float | None
 
 
 @dataclass
 class Ladder:
-    """Iterating gives its rungs from the lowest, for as long as the budget lasts."""
+    """A sequence of refinements: the steady state in finer and finer bases.
+
+    Iterating yields the levels from the coarsest, until the next would exceed the memory budget or
+    resolve only rounding. Each is computed when it is first needed, and kept for later iterations.
+    """
 
     swarm: Swarm
     guess: Guess
     budget: Budget
     with_lifetime: bool
-    unaffordable: Counts | None = None  # the basis at which it has ended
+    unaffordable: Counts | None = None  # the basis that exceeded the budget, if one has
     _rungs: list[Rung] = field(default_factory=list)
     _depth: float = ROUGH_DEPTH
 
@@ -45,6 +51,10 @@ class Ladder:
             yield rung
 
     def _next(self) -> Rung | None:
+        """Solve in the next basis in which Newton's method converges, or return None at the end.
+
+        Ending with fewer than two levels is an error, since an error estimate needs two.
+        """
         state = self._rungs[-1].state if self._rungs else self.guess.state
         while self._depth < _DEEPEST and not self.unaffordable:
             self._depth += _RUNG
@@ -67,4 +77,5 @@ class Ladder:
 
 
 def has_stalled(errors: Sequence[float]) -> bool:
+    """Return whether the error has failed to halve over the last few refinements."""
     return len(errors) > _PATIENCE and errors[-1] > errors[-1 - _PATIENCE] / 2

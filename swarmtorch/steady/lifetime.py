@@ -11,14 +11,15 @@ from torch import Tensor
 
 from swarmtorch.steady.newton import Converged
 
-_MOST_VECTORS, _CONVERGED, _ROUNDING = 60, 1e-6, 1e-11  # the last is a share of the shift
+_MOST_VECTORS, _CONVERGED, _ROUNDING = 60, 1e-6, 1e-11  # _ROUNDING is relative to the shift
 
 
 def decay_rate(found: Converged) -> float:
-    """Minus the odd eigenvalue nearest to 0, by Davidson's method.
+    """The decay rate of a single mill: minus the odd eigenvalue nearest to 0.
 
-    With P ≈ (L − shift)⁻¹ it solves P(L − shift)y = (λ − shift)Py in a growing subspace. That is
-    inverse iteration with Arnoldi's acceleration, but an inexact P costs no accuracy.
+    It uses Davidson's method. With P ≈ (L − shift)⁻¹ it solves P(L − shift)y = (λ − shift)Py in a
+    growing subspace. That is inverse iteration with Arnoldi's acceleration, but an inexact P costs
+    no accuracy.
     """
     c = found.state.c
     direction = torch.zeros_like(c)

@@ -26,7 +26,7 @@ def _bessel(order: int, x: Tensor) -> Tensor:
 
 
 def _distances(longest: float, panels: int) -> Rule:
-    """For ∫ g d dd. The panels are even, but for those that close in on 0."""
+    """A quadrature rule for ∫ g(d) d dd: equal Gauss panels, with the first halved towards 0."""
     halved = 0.5 ** torch.arange(_HALVINGS, 0, -1, dtype=torch.float64)
     ends = longest / panels * torch.cat([halved, torch.arange(1, panels + 1)])
     nodes, weights = gauss(_PANEL_NODES)
@@ -35,7 +35,10 @@ def _distances(longest: float, panels: int) -> Rule:
 
 
 class MeanField:
-    """For the densities of the mode `m` that `axis` can hold."""
+    """The interaction force as a linear map of the density, for the angular mode `m`.
+
+    The density is given by its coefficients in the functions of `axis`.
+    """
 
     def __init__(self, potential: Field | None, axis: Axis, m: int = 0) -> None:
         self._nodes, self._m = axis.rule.nodes, m
@@ -61,5 +64,8 @@ class MeanField:
 
     @property
     def stiffness(self) -> float:
-        """The largest mean of κ²Û over one function. Times ρ, it is a wave's frequency squared."""
+        """The largest mean of κ²Û over one basis function.
+
+        Times ρ, it is the squared frequency of a density wave.
+        """
         return max(0.0, float((self._kappa @ (self._densities * self._waves)).max()))

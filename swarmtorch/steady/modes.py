@@ -24,32 +24,41 @@ from swarmtorch.steady.mean_field import MeanField
 from swarmtorch.steady.operator import Operator
 
 _FIRST_STEPS, _MOST_STEPS, _STEP_GROWTH = 60, 1000, 1.15
-_SEARCHED, _SEARCH_POINTS = 4.0, 200  # the first is the highest frequency, in shifts
-_CONVERGED = 1e-6  # of the shift
-_MOST_AT_THE_EDGE = 0.2  # of an eigenvector's norm; with more it may be an artefact
+_SEARCHED, _SEARCH_POINTS = 4.0, 200  # frequencies are searched up to _SEARCHED times the shift
+_CONVERGED = 1e-6  # an eigenvalue's error, relative to the shift
+# An eigenvector with more of its norm than this in the last basis functions may be an artefact.
+_MOST_AT_THE_EDGE = 0.2
 
 
 class Kind(IntEnum):
-    WAVE = 0
+    """The kind of perturbation that an eigenvector is."""
+
+    WAVE = 0  # a change of the swarm's shape
     SYMMETRY = 1  # more mass, or a shift of the whole: the eigenvalue should be 0
     ROTATION = 2  # odd under reflection at m = 0, and so without density
 
 
 class Mode(NamedTuple):
+    """An eigenvalue, with the density of its eigenvector."""
+
     eigenvalue: complex
     kind: Kind
     density: Tensor  # the complex amplitude of δρ, at given radii
 
 
 class Search(NamedTuple):
+    """The result of the eigenvalue search for one m, in one basis."""
+
     modes: list[Mode]  # the least damped first, and one of each conjugate pair
     converged: list[complex]  # every eigenvalue that was found on the way
     unresolved: list[complex]  # less damped than the last mode, but too fine for this basis
     complete_to: float  # up to this frequency no less damped mode exists
-    aimed_at: float
+    aimed_at: float  # the frequency that `complete_to` should reach
 
 
 class _Sector(NamedTuple):
+    """The result of one Arnoldi search. At m = 0, even and odd modes are searched apart."""
+
     leading: list[tuple[complex, Tensor]]  # with their coefficients
     converged: list[complex]
     unresolved: list[complex]
@@ -57,7 +66,11 @@ class _Sector(NamedTuple):
 
 
 def _highest_frequency(state: Expansion, field: MeanField, m: int) -> float:
-    """That of a pattern which the orbits carry round, of a crossing, or of the force's waves."""
+    """The highest frequency to expect of a weakly damped mode.
+
+    It is the largest of three: that of a pattern which the orbits carry round, that of crossing the
+    swarm, and that of density waves.
+    """
     found = state.diagnostics()
     speed, spread = math.sqrt(found["mean_speed_sq"]), found["radius_std"]
     densest = float(state.density(state.basis.radius.rule.nodes).max())
@@ -66,6 +79,7 @@ def _highest_frequency(state: Expansion, field: MeanField, m: int) -> float:
 
 
 def _is_resolved(c: Tensor, m: int) -> bool:
+    """Return whether little of the eigenvector `c` lies in the last functions of the basis."""
     edge = POWERS_TESTED
     inner = c[edge if m else 0 : -edge, :-edge, :-edge]
     return bool(inner.norm() ** 2 > (1 - _MOST_AT_THE_EDGE**2) * c.norm() ** 2)
@@ -74,6 +88,10 @@ def _is_resolved(c: Tensor, m: int) -> bool:
 def _search(
     solve: Callable[[Tensor], Tensor], operator: Operator, shift: float, count: int
 ) -> _Sector:
+    """Find the `count` least damped eigenvalues, where `solve` applies (L − shift)⁻¹.
+
+    Arnoldi's method goes on until it rules out a missed eigenvalue, or runs out of steps.
+    """
     shape, size = operator.shape, math.prod(operator.shape)
     most = min(_MOST_STEPS, size // 2)
     arnoldi = Arnoldi(lambda b: solve(b.view(1, *shape)).flatten(), size, most)
@@ -104,7 +122,7 @@ def _search(
 
 
 def least_damped(swarm: Swarm, state: Expansion, m: int, count: int, radii: Tensor) -> Search:
-    """`count` of them; at m = 0, that many even ones and that many odd ones."""
+    """Find the `count` least damped modes of this m; at m = 0, `count` even and `count` odd."""
     basis = replace(state.basis, m=m)
     free = Operator.without_interaction(swarm, basis)
     field = MeanField(swarm.potential, basis.radius, m)

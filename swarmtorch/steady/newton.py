@@ -22,25 +22,29 @@ from swarmtorch.steady.resolution import ROUGH_DEPTH, Budget, adapted
 
 _AIMED_CHANGE, _MOST_CHANGE, _LAST_CHANGE = 0.4, 0.7, 0.04  # in a step, relative to the state
 _MOST_STEPS, _MOST_SPREADING = 60, 3.0
-_NEWTON_SHIFT = 1e-4  # of the crossing rate; at 0 the mass would make L singular
+_NEWTON_SHIFT = 1e-4  # times the crossing rate; at 0, conservation of mass makes L singular
 _CONVERGED, _MOST_LINEARISATIONS = 1e-8, 6
 
 
 class _Equation:
+    """The nonlinear equation L(c)c = 0 in one basis."""
+
     def __init__(self, swarm: Swarm, basis: Basis) -> None:
         self._free = Operator.without_interaction(swarm, basis)
         self._field = MeanField(swarm.potential, basis.radius)
         self._force = self._field.force()
 
     def at(self, c: Tensor) -> Operator:
+        """The operator L(c), with the force that the density of `c` exerts."""
         return self._free.under(self._force @ self._free.density(c))
 
     def linearised(self, c: Tensor, shift: float) -> WithResponse:
+        """A solver for the Jacobian at `c`, minus `shift`."""
         operator = self.at(c)
         return WithResponse(operator, operator.response(c, self._field), shift)
 
     def step(self, c: Tensor, solve: WithResponse) -> tuple[Tensor, float]:
-        """The next state, and the relative change."""
+        """Take one step from `c`, and return the new coefficients and their relative change."""
         step = solve(self.at(c)(c)[None])[0]
         # Only rounding gives the step a mass, but a small shift magnifies it.
         step -= c * (self._free.density(step) @ self._free.basis.radius.moments(0))
@@ -48,7 +52,10 @@ class _Equation:
 
 
 def relaxed(swarm: Swarm, guess: Guess, budget: Budget) -> Guess:
-    """Near the steady state, in a rough basis that follows it there."""
+    """Bring a guess near the steady state by implicit time steps of adaptive length.
+
+    The basis is rough, and is fitted to f anew after each step.
+    """
     state, shift, first_radius = guess.state, guess.rate, guess.state.reach(0.5)[0]
     for _ in range(_MOST_STEPS):
         budget.require(state.basis.counts)
@@ -71,16 +78,19 @@ def relaxed(swarm: Swarm, guess: Guess, budget: Budget) -> Guess:
 
 
 class Converged(NamedTuple):
+    """The steady state in one basis, with the operator and factorisation that found it."""
+
     state: Expansion
-    operator: Operator  # under its force
-    nearly_inverse: Elimination  # of that operator, less `shift`
+    operator: Operator  # L, with the force of this state
+    nearly_inverse: Elimination  # inverts L − shift, as of the last linearisation
     shift: float
 
 
 def converged(swarm: Swarm, state: Expansion, rate: float) -> Converged | None:
-    """The steady state in this basis, if it has one near `state`.
+    """Find the steady state in the basis of `state` by Newton's method, or return None.
 
-    One linearisation serves for as long as the steps shrink quickly.
+    The iteration starts from `state`. One linearisation serves for as long as the steps shrink
+    quickly.
     """
     equation, c, shift = _Equation(swarm, state.basis), state.c, _NEWTON_SHIFT * rate
     for _ in range(_MOST_LINEARISATIONS):
@@ -94,5 +104,5 @@ def converged(swarm: Swarm, state: Expansion, rate: float) -> Converged | None:
             c, previous = following, change
         if not previous < _MOST_CHANGE:
             return None
-        del solve  # to make room
+        del solve  # frees its memory before the next one is built
     return None

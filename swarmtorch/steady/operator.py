@@ -25,9 +25,10 @@ _STEPS = (1, -1)
 
 
 class Coupling(NamedTuple):
-    """From each harmonic to a neighbour: c ↦ Σₜ in_radius[k, t] c in_speed[k, t]ᵀ.
+    """The blocks of L that take each harmonic k to one of its two neighbours.
 
-    Term 0 holds the transport and the roost, and term 1 the force.
+    A block maps c to Σₜ in_radius[k, t] c in_speed[k, t]ᵀ. Term 0 holds the transport and the
+    roost, and term 1 the force.
     """
 
     in_radius: Tensor
@@ -43,7 +44,7 @@ def _sources(step: int) -> slice:
 
 
 def _relaxation(swarm: Swarm, speed: Axis, harmonics: Tensor) -> Tensor:
-    """The friction and the noise."""
+    """The diagonal blocks of L: friction and noise, as a matrix in speed for each harmonic."""
     s, values = speed.rule.nodes[:, None], speed.values(harmonics)
     diffusivity, gain = as_float(swarm.diffusivity), as_float(swarm.alpha - swarm.linear_friction)
     flux = s * (gain - as_float(swarm.beta) * s**2) * values - diffusivity * speed.slopes(harmonics)
@@ -52,9 +53,9 @@ def _relaxation(swarm: Swarm, speed: Axis, harmonics: Tensor) -> Tensor:
 
 
 def _roost_slope(swarm: Swarm, radius: Axis) -> Tensor:
-    """φ', but no steeper than the basis could follow ρ ∝ exp(−φ).
+    """The roost's slope φ' at the nodes, capped where the basis could not follow ρ ∝ exp(−φ).
 
-    That changes it only where next to no mass is, and less in each finer basis. A steeper wall
+    The cap acts only where there is next to no mass, and less in each finer basis. A steeper wall
     would magnify the truncation's ripples there.
     """
     slope = swarm.roost_slope(on_a_ray(radius.rule.nodes))[:, 0].detach()
@@ -65,7 +66,9 @@ def _roost_slope(swarm: Swarm, radius: Axis) -> Tensor:
 
 @dataclass(frozen=True)
 class Operator:
-    """At m = 0 it holds only k ≥ 0, and acts on the even states, which have c₋ₖ = cₖ.
+    """The block-tridiagonal matrix L. Calling it on coefficients c gives Lc.
+
+    At m = 0 it holds only k ≥ 0, and acts on the even states, which have c₋ₖ = cₖ.
 
     An odd state has c₋ₖ = −cₖ and c₀ = 0, so its operator is the same without the first row of
     blocks.
@@ -78,6 +81,7 @@ class Operator:
 
     @classmethod
     def without_interaction(cls, swarm: Swarm, basis: Basis) -> "Operator":
+        """Build L with transport, friction, noise and the roost, but no interaction force."""
         radius, speed, count = basis.radius, basis.speed, basis.counts.harmonics
         harmonics = torch.arange(1 - count if basis.m else 0, count)
         roost, couplings = _roost_slope(swarm, radius), {}
@@ -93,7 +97,7 @@ class Operator:
         return cls(basis, harmonics, _relaxation(swarm, speed, harmonics), couplings)
 
     def under(self, force: Tensor) -> "Operator":
-        """With this radial force, given at the nodes."""
+        """Return L with this radial interaction force, which is given at the radial nodes."""
         couplings = {}
         for step, (in_radius, in_speed) in self.couplings.items():
             orders = self.basis.m - self.harmonics[_sources(step)]
@@ -116,9 +120,9 @@ class Operator:
         return c[..., -int(self.harmonics[0]), :, :] @ self.basis.speed.moments(0).to(c)
 
     def response(self, steady: Tensor, field: MeanField) -> Tensor:
-        """What −δF·∇ᵥf adds to ∂ₜc for each coefficient of δρ, as [coefficient, k, i, j].
+        """The term −δF·∇ᵥf of ∂ₜc, for each coefficient of δρ, as [coefficient, k, i, j].
 
-        `steady` holds the coefficients of f, for k ≥ 0.
+        δF is the force of δρ, and `steady` holds the coefficients of f for k ≥ 0.
         """
         radius = self.basis.radius
         change = steady.new_zeros(len(self.harmonics), radius.count, *steady.shape[1:])

@@ -1,6 +1,7 @@
-"""Fits a basis to a state: the widths at which its coefficients fall fastest, and their counts.
+"""Fits a basis to f: the widths at which its coefficients fall fastest, and their counts.
 
-A depth counts the digits by which the coefficients have fallen, from the largest.
+The *depth* is the number of digits by which the coefficients have fallen. An *energy* is the sum of
+the squared coefficients that share an index. A *stretch* is a factor on a width.
 """
 
 import math
@@ -17,29 +18,32 @@ from swarmtorch.steady.expansion import Expansion
 
 ROUGH_DEPTH = 2.5
 _FEWEST = Counts(6, 10, 8)
-_MOST_STRETCH = 1.25  # of a width
-_BLURRED = 0.5  # the last of the depth in a basis, where its truncation shows
-_MOST_GROWTH = 1.35
+_MOST_STRETCH = 1.25  # of a width, in one change of basis
+_BLURRED = 0.5  # digits: the end of a basis's depth, which its truncation distorts
+_MOST_GROWTH = 1.35  # of a count, in one change of basis
 _SPARE = 3  # an axis with so many more functions than it needs adds nothing to the error
 
 
 @dataclass(frozen=True)
 class Budget:
-    """The gigabytes that the elimination may hold, which bounds its time too."""
+    """The memory that the elimination may use, in gigabytes, which bounds its time too."""
 
     allowed: float
     free: float
 
     @staticmethod
     def needed(counts: Counts) -> float:
-        """An inverse for each harmonic, and the matrices in work."""
+        """The gigabytes for a basis: an inverse for each harmonic, and six work matrices."""
         return 8e-9 * (counts.harmonics + 6) * (counts.radial * counts.speed) ** 2
 
     def allows(self, counts: Counts) -> bool:
         return self.needed(counts) <= min(self.allowed, self.free)
 
     def remedy(self, unaffordable: Counts | None) -> str:
-        """For a result that falls short, with the basis that would have come next."""
+        """The advice to give when a result misses its tolerance.
+
+        `unaffordable` is the next basis, if the budget is what stopped the refinement.
+        """
         if unaffordable is None:
             return (
                 "Finer bases have stopped helping, as they do if a force has a kink, or a mode "
@@ -52,6 +56,7 @@ class Budget:
         return f"{cost}. Raise model.max_gigabytes, now {self.allowed:g}, above that."
 
     def require(self, counts: Counts) -> None:
+        """Raise an error if a basis of this size exceeds the budget."""
         if not self.allows(counts):
             raise SimulationError(
                 f"The steady state is too sharp to resolve. {self.remedy(counts)}"
@@ -59,27 +64,31 @@ class Budget:
 
 
 def _depths(energies: Tensor) -> np.ndarray:
-    """Of all that lies beyond each coefficient, given their squares."""
+    """The depth at each index: −log₁₀ of the relative norm of the coefficients from there on."""
     tails = energies.flip(0).cumsum(0).flip(0)
     return -(tails / tails[0]).clamp_min(1e-60).log10().numpy() / 2
 
 
 def _trusted(energies: Tensor, depth: float) -> float:
+    """The depth, at most `depth`, down to which truncation does not distort the coefficients."""
     return min(depth, max(_BLURRED, _depths(energies)[-POWERS_TESTED] - _BLURRED))
 
 
 def _extent(energies: Tensor, trusted: float, depth: float, places: Tensor | None = None) -> float:
-    """Where they have fallen by `depth`, if they go on beyond the `trusted` one as before it."""
+    """The index, or the point among `places`, at which the energies have fallen to `depth`.
+
+    Their decay is extrapolated linearly beyond the `trusted` depth.
+    """
     places = torch.arange(len(energies)) if places is None else places
     near, far = np.interp([0.6 * trusted, trusted], _depths(energies), places)
     return far + (depth - trusted) * (far - near) / (0.4 * trusted)
 
 
 def _fitted(axis: Axis, c: Tensor, depth: float) -> tuple[float, float]:
-    """The count and the stretch, for `c` [k, function of this axis, function of the other].
+    """The count and the stretch that one axis needs to reach `depth`.
 
-    The functions are their own Hankel transforms, but for their signs. They suit a state best if
-    it then reaches as far as its transform does.
+    `c` is laid out [k, function of this axis, function of the other]. The functions are their own
+    Hankel transforms, up to sign. So they suit f best if it reaches as far as its transform does.
     """
     (nodes, weights), values = axis.rule, axis.values(torch.arange(len(c)))
     energies, signs = c.square().sum((0, 2)), (-1) ** torch.arange(axis.count)[:, None]
@@ -93,7 +102,7 @@ def _fitted(axis: Axis, c: Tensor, depth: float) -> tuple[float, float]:
 
 
 def _wishes(state: Expansion, depth: float) -> tuple[list[float], list[float]]:
-    """The three counts, as far as one change may take them, and the two stretches."""
+    """The three counts and the two stretches that `depth` asks for, within one change's limits."""
     basis, c, energies = state.basis, state.c, state.c.square().sum((1, 2))
     counts, stretches = zip(
         _fitted(basis.radius, c, depth), _fitted(basis.speed, c.mT, depth), strict=True
@@ -104,14 +113,14 @@ def _wishes(state: Expansion, depth: float) -> tuple[list[float], list[float]]:
 
 
 def adapted(state: Expansion, depth: float) -> Basis:
-    """The smallest basis that holds the state to that depth."""
+    """The smallest basis that resolves `state` to this depth."""
     (counts, stretches), (a, b) = _wishes(state, depth), state.basis.widths
     even = (whole_above(max(pair), 2) for pair in zip(counts, _FEWEST, strict=True))
     return Basis(Counts(*even), (a * stretches[0], b * stretches[1]))
 
 
 def refined(state: Expansion, depth: float) -> Basis:
-    """One that is better in every way that matters, so that the change shows the error.
+    """The next finer basis, better in every way that matters, so that the change shows the error.
 
     n functions of the width a reach to a·√n, and resolve details down to a/√n.
     """

@@ -1,4 +1,4 @@
-"""Climbs the ladder until the diagnostics and the lifetime meet the tolerance."""
+"""Refines the steady state until its diagnostics and the mill lifetime meet the tolerance."""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,11 +15,12 @@ Values = dict[str, float]
 
 RATE_SLACK = 10  # a rate may miss the tolerance by this factor, relative to its size
 _RATE = "decay_rate"
-# Two rungs may agree by chance. So an error is no less than a share of the change before, or of
-# the diagnostics' typical one.
+# Two levels may agree by chance. So an error is at least a share of the previous change, and a
+# share of the typical error of all diagnostics.
 _SHARE_OF_EARLIER, _SHARE_OF_TYPICAL = 1 / 30, 0.3
-_MOST_CHANGES = 4  # that an error counts, where the changes are not seen to shrink
-_SHARE_OF_NEGATIVE, _MOST_NEGATIVE = 0.3, 0.01  # of the mass
+_MOST_CHANGES = 4  # the error as a multiple of the last change, if changes are not seen to shrink
+# Negative mass: the share of it that counts as a relative error of the radii, and the most allowed.
+_SHARE_OF_NEGATIVE, _MOST_NEGATIVE = 0.3, 0.01
 _HOPELESS, _MOST_LIFETIME_ERROR = 0.1, 0.5
 _EVAPORATES = (
     "The attraction fades with the distance, so a thin tail keeps spreading, and the state is only "
@@ -29,8 +30,10 @@ _EVAPORATES = (
 
 @dataclass(frozen=True)
 class SteadySolution:
+    """The steady state in the finest basis that was used, with its diagnostics and errors."""
+
     state: Expansion
-    rougher: Expansion  # on the rung before
+    rougher: Expansion  # in the basis before
     diagnostics: Values
     errors: Values
     doubts: dict[str, str]  # warnings, by topic
@@ -42,14 +45,17 @@ def _values(rung: Rung) -> Values:
 
 
 def _units(values: Values) -> Values:
-    """What the tolerance is relative to, for each diagnostic."""
+    """The scale that the tolerance is relative to, for each diagnostic."""
     return {
         name: value if name in SIZES else 1.0 for name, value in values.items() if name != _RATE
     }
 
 
 def _remaining(change: float, before: float | None) -> float:
-    """The error after the last `change`. Slowly shrinking changes add up as a geometric series."""
+    """Estimate the error that remains after the last `change`, given the change `before` it.
+
+    Slowly shrinking changes add up as a geometric series.
+    """
     if before is None:
         return _MOST_CHANGES * change
     series = change / (before - change) if before > change else math.inf
@@ -57,6 +63,7 @@ def _remaining(change: float, before: float | None) -> float:
 
 
 def _errors(rows: list[Values]) -> Values:
+    """Estimate the error of each value from its changes, given a row of values for each level."""
     *earlier, last = (
         {name: abs(after[name] - before[name]) for name in after}
         for before, after in pairwise(rows)
@@ -68,11 +75,12 @@ def _errors(rows: list[Values]) -> Values:
 
 
 def _worst(errors: Values, values: Values) -> float:
+    """The largest error of a diagnostic, relative to its scale."""
     return max(errors.get(name, 0.0) / abs(unit) for name, unit in _units(values).items())
 
 
 def _state_errors(ladder: Ladder, state: Expansion, rows: list[Values]) -> tuple[Values, float]:
-    """All of them, and the worst that the tail alone makes."""
+    """The errors of all values, and the largest relative error that the far tail alone causes."""
     tail = tail_errors(ladder.swarm, state) if ladder.guess.evaporates else {}
     errors = {name: error + tail.get(name, 0.0) for name, error in _errors(rows).items()}
     # A swarm that evaporates can settle in a basis by drawing on a negative tail.
@@ -82,7 +90,7 @@ def _state_errors(ladder: Ladder, state: Expansion, rows: list[Values]) -> tuple
 
 
 def _with_lifetime(found: SteadySolution, rate_tolerance: float, remedy: str) -> SteadySolution:
-    """In the place of the decay rate."""
+    """Replace the decay rate by `mill_lifetime`, and warn if that is inaccurate or unknown."""
     values, errors, doubts = dict(found.diagnostics), dict(found.errors), dict(found.doubts)
     rate, error = values.pop(_RATE), errors.pop(_RATE)
     if error < _MOST_LIFETIME_ERROR * rate:
@@ -96,6 +104,10 @@ def _with_lifetime(found: SteadySolution, rate_tolerance: float, remedy: str) ->
 
 
 def solution(ladder: Ladder, tolerance: float) -> SteadySolution:
+    """Refine until the errors meet the tolerance or stop falling, and return the last level.
+
+    A result that misses the tolerance carries a warning. A hopeless one raises an error.
+    """
     states, rows, worst, rate_errors = list[Expansion](), list[Values](), [], []
     rate_tolerance = min(RATE_SLACK * tolerance, _MOST_LIFETIME_ERROR)
     for rung in ladder:

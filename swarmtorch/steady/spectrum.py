@@ -30,6 +30,8 @@ SPECTRUM_AXES = {
 
 
 class Eigenvalue(NamedTuple):
+    """An eigenvalue of the angular mode `m`, with its error and its eigenvector's density."""
+
     m: int
     kind: Kind
     value: complex
@@ -44,14 +46,17 @@ class Eigenvalue(NamedTuple):
 
 @dataclass(frozen=True)
 class Spectrum:
-    """By m, and then the least damped first. Of a conjugate pair it has the upper one."""
+    """The least damped eigenvalues of a steady state, sorted by m and then least damped first.
+
+    Of a conjugate pair, only the one with the positive frequency is listed.
+    """
 
     eigenvalues: list[Eigenvalue]
     radii: Any
 
     @classmethod
     def among(cls, arrays: Mapping[str, Any]) -> "Spectrum | None":
-        """From the `arrays` that are named as in `SPECTRUM_AXES`, if they are there."""
+        """Read a spectrum from the arrays that `SPECTRUM_AXES` names, or return None if absent."""
         if "mode_growth_rate" not in arrays:
             return None
         m, kinds, growth, frequency, errors, radii, parts = (
@@ -62,6 +67,7 @@ class Spectrum:
         return cls([Eigenvalue(*each) for each in zip(*columns, strict=True)], radii)
 
     def arrays(self) -> dict[str, Tensor]:
+        """The spectrum as arrays to store, under their names in `SPECTRUM_AXES`."""
         m, kinds, values, errors, densities = map(np.array, zip(*self.eigenvalues, strict=True))
         parts = np.stack([densities.real, densities.imag], -1)
         columns = m, kinds, values.real, values.imag, errors, np.asarray(self.radii), parts
@@ -72,12 +78,12 @@ class Spectrum:
         return {m: [each for each in self.eigenvalues if each.m == m] for m in modes}
 
     def leading_waves(self) -> list[Eigenvalue]:
-        """For each m, the least damped that changes the swarm's shape."""
+        """The least damped eigenvalue of each m, among those that change the swarm's shape."""
         waves = ([e for e in each if e.kind == Kind.WAVE] for each in self.by_mode().values())
         return [each[0] for each in waves if each]
 
     def summary(self) -> dict[str, dict[str, Any]]:
-        """As `summary.json` holds it."""
+        """The eigenvalues and their errors, as entries of `summary.json`."""
         modes = {str(m): each for m, each in self.by_mode().items()}
         return {
             "eigenvalues": {m: [[e.value.real, e.value.imag] for e in modes[m]] for m in modes},
@@ -85,6 +91,7 @@ class Spectrum:
         }
 
     def lines(self) -> list[str]:
+        """A line of text for each eigenvalue, for printing."""
         return [
             f"  {f'm = {m}' if not rank else '':<8}{each}"
             for m, eigenvalues in self.by_mode().items()
@@ -93,6 +100,7 @@ class Spectrum:
 
 
 def _compared(m: int, search: Search, rougher: Search) -> list[Eigenvalue]:
+    """The eigenvalues of `search`, each with its distance from a `rougher` one as its error."""
     found = []
     for value, kind, density in search.modes:
         error = min((abs(value - each) for each in rougher.converged), default=abs(value))
@@ -107,6 +115,7 @@ def _compared(m: int, search: Search, rougher: Search) -> list[Eigenvalue]:
 def _of_mode(
     ladder: Ladder, m: int, count: int, radii: Tensor, tolerance: float
 ) -> tuple[list[Eigenvalue], dict[str, str]]:
+    """Refine the eigenvalues of one m to the tolerance, and return them with their warnings."""
     found, rougher, worst, unaffordable = list[Eigenvalue](), None, list[float](), None
     for rung in ladder:
         counts = rung.state.basis.counts
@@ -151,7 +160,10 @@ def _of_mode(
 def spectrum(
     ladder: Ladder, modes: Sequence[int], count: int, radii: Tensor, tolerance: float
 ) -> tuple[Spectrum, dict[str, str]]:
-    """With its warnings, by topic. Each mode climbs the ladder as far as it needs to."""
+    """Compute `count` eigenvalues for each angular mode, and their warnings by topic.
+
+    Each mode is refined only as far as it needs to be.
+    """
     parts = [_of_mode(ladder, m, count, radii, tolerance) for m in sorted(set(modes))]
     doubts = {topic: text for _, each in parts for topic, text in each.items()}
     return Spectrum([each for found, _ in parts for each in found], radii), doubts

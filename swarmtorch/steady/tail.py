@@ -1,4 +1,4 @@
-"""What a basis misses of a swarm whose forces fade with the distance.
+"""The error from the far tail of a swarm whose forces fade with the distance.
 
 Far out, ρ ∝ exp(−U/T). If U levels off, so does ρ: the swarm evaporates, and is steady only as
 nearly as that tail is empty. The swarm is taken to end at the rim where r²ρ is least.
@@ -12,11 +12,11 @@ from swarmtorch.physics.swarm import Swarm
 from swarmtorch.steady.expansion import Expansion
 
 _INNER, _OUTER = 1e-3, 1e-4  # the masses beyond the two radii that give T
-_COUNTED = 1.2  # times its reach: a basis keeps the mass out to there, if not its exact place
+_COUNTED = 1.2  # a basis keeps the mass out to this multiple of its reach, if not its exact place
 
 
 def tail_errors(swarm: Swarm, state: Expansion) -> dict[str, float]:
-    """How much the radii would change if the basis ended at the rim."""
+    """The change of `mean_radius` and `radius_std` if the basis ended exactly at the rim."""
     inner, outer = state.reach(_INNER)[0], state.reach(_OUTER)[0]
     r = outer * torch.logspace(0, 3, 1500, dtype=torch.float64)
     rise = swarm.pair_energy(r).detach() - float(swarm.pair_energy(r.new_tensor([inner])))

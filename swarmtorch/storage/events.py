@@ -23,7 +23,10 @@ def _write(file: Any, events: Iterable[Any]) -> None:
 
 
 class EventFile:
-    """Whatever earlier files of the folder hold from `first_step` on is superseded."""
+    """A new TensorBoard event file in `folder`.
+
+    It supersedes whatever earlier files of the folder hold from `first_step` on.
+    """
 
     def __init__(self, folder: Path, first_step: int) -> None:
         # Readers take the files of a folder in the order of their names.
@@ -49,9 +52,12 @@ class EventFile:
         self._add(step, summary.text(tag, markdown))
 
     def hyperparameters(self, step: int, settings: dict[str, Any]) -> None:
-        """Without a list of its own, TensorBoard gathers the columns from all runs' settings."""
+        """Record the run's settings for TensorBoard's table of hyperparameters.
+
+        No list of columns is written, so TensorBoard gathers them from the settings of all runs.
+        """
         _, start, _ = summary.hparams(settings, {})
         self._add(step, start)
-        # It keeps the first settings that it reads, so the latest also go into the first file.
+        # TensorBoard keeps the first settings it reads, so these also go in the first file.
         with replacing(self._folder / "events.out.tfevents.0.settings") as file:
             _write(file, [Event(file_version=_VERSION), Event(summary=start)])

@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 
 class _DeferredErrorFile(io.FileIO):
-    """Holds a write error back until the end: HDF5 and torch cannot clean up after one."""
+    """A file that stores a write error for later, since HDF5 and torch cannot recover from one."""
 
     error: OSError | None = None
 
@@ -38,16 +38,20 @@ class _DeferredErrorFile(io.FileIO):
 
 
 def _standby(path: Path) -> Path:
+    """The file that is written instead of `path` while another program holds that open."""
     return path.with_name(f"new_{path.name}")
 
 
 def newest(path: Path) -> Path:
-    """Where the content that was last written for `path` lies."""
+    """The file with the latest content for `path`: its standby if there is one, else itself."""
     return _standby(path) if _standby(path).is_file() else path
 
 
 def _rename(complete: Path, path: Path) -> None:
-    """Windows replaces no file that a program has open. Until it is closed, another stands by."""
+    """Move a complete file to `path`, or to its standby if `path` cannot be replaced.
+
+    Windows replaces no file that a program has open.
+    """
     standby = _standby(path)
     try:
         os.replace(complete, path)
@@ -64,7 +68,7 @@ def _rename(complete: Path, path: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Any]:
-    """A binary file that takes the place of `path` only once it is complete and on disk."""
+    """Yield a binary file that takes the place of `path` only once it is complete and on disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.partial")
     try:

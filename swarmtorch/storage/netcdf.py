@@ -43,7 +43,7 @@ _CF_AXES = {"x": "X", "y": "Y", "z": "Z", "time": "T", "t": "T"}
 
 
 def meaning_of(variable: str) -> dict[str, str]:
-    """Its attributes, by the CF conventions."""
+    """The attributes that describe a variable by the CF conventions: `long_name` and `axis`."""
     known = {"long_name": _LONG_NAMES, "axis": _CF_AXES}
     return {name: values[variable] for name, values in known.items() if variable in values}
 
@@ -58,12 +58,16 @@ class StreamedArray:
 
 
 def as_attribute(value: Any) -> int | float | str:
+    """Convert a value for a NetCDF attribute: a number stays one, and all else becomes text."""
     plain = isinstance(value, int | float) and not isinstance(value, bool)
     return value if plain else str(value)
 
 
 def write_netcdf(path: Path, variables: Arrays, attributes: Mapping[str, Any]) -> None:
-    """A variable that has its own name as its one axis is that axis's coordinate."""
+    """Write the variables, each a pair of axis names and values, and the attributes to a file.
+
+    A variable that has its own name as its one axis is that axis's coordinate.
+    """
     with replacing(path) as file, h5netcdf.File(file, "w") as dataset:
         dataset.attrs.update(format="swarmtorch", format_version=FORMAT_VERSIONS["netcdf"])
         for name, value in attributes.items():
@@ -91,7 +95,7 @@ def is_netcdf(path: Path) -> bool:
 
 
 def open_netcdf(path: Path) -> Any:
-    """The open file, whose variables are read on demand."""
+    """Open a NetCDF file that swarmtorch wrote. Its variables are read on demand."""
     try:
         dataset = h5netcdf.File(newest(path), "r", phony_dims="sort")
     except (OSError, ValueError, KeyError) as error:
@@ -119,6 +123,6 @@ def snapshot_label(t: float) -> str:
 
 
 def snapshots_in(folder: Path) -> dict[float, Path]:
-    """By time, in order."""
+    """The paths of a run's snapshots, keyed and sorted by time."""
     files = (folder / "snapshots").glob("t_*.nc")
     return dict(sorted((float(path.stem[2:]), path) for path in files))

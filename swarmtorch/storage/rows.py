@@ -13,7 +13,7 @@ _NUMBER = re.compile(r"[+-](inf|[\d.]+(e[+-]?\d+)?)", re.IGNORECASE)
 
 
 def _inert(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula. After an apostrophe it does not."""
+    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
     text = str(cell)
     is_formula = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)
     return f"'{text}" if is_formula else cell

@@ -1,4 +1,4 @@
-"""`summary.json`."""
+"""Writes and reads a run's `summary.json`."""
 
 import json
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
 
 
 def write_failure(folder: Path, cause: str) -> None:
-    """The summary of a run that failed before it had a state."""
+    """Write the summary of a run that failed before it had a state."""
     nothing: dict[str, Any] = {
         "t": 0.0,
         "state": None,
@@ -29,7 +29,7 @@ def write_failure(folder: Path, cause: str) -> None:
 
 
 def read_summary(folder: Path) -> dict[str, Any] | None:
-    """None if the folder has none."""
+    """Read the summary in a run's folder, or return None if there is none."""
     path = newest(folder / "summary.json")
     if not path.is_file():
         return None

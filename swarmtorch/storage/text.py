@@ -14,7 +14,10 @@ _MARKS = {
 
 
 def read_text(path: Path, most_bytes: int) -> str:
-    """The text with plain line ends. A byte of an unknown code page becomes U+FFFD."""
+    """Read a text file in UTF-8, -16 or -32, with its line ends and minus signs made plain.
+
+    A byte of an unknown code page becomes U+FFFD. A file of over `most_bytes` is refused.
+    """
     try:
         if (size := path.stat().st_size) > most_bytes:
             raise InputError(

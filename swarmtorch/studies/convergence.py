@@ -20,18 +20,22 @@ _LONGEST = 20_000.0
 
 
 def _sizes(study: Study, table: dict[int, float]) -> list[int]:
+    """The node counts n of the paper's table, up to `study.largest_n`."""
     return study.sized([n for n in table if n <= study.config["study"]["largest_n"]], _SMALL_SIZES)
 
 
 def _box(n: int, x_max: float) -> dict[str, Any]:
+    """The config changes for the paper's grid, with n nodes on every axis."""
     return {"grid.nx": n, "grid.nv": n, "grid.x_max": x_max, "grid.v_max": 3.0}
 
 
 def _norm(difference: Array, run: FinishedRun) -> float:
+    """The L² norm of a field on the run's grid."""
     return float(np.linalg.norm(difference)) * run.space().spacing
 
 
 def _resampled(run: FinishedRun, reference: FinishedRun) -> Array:
+    """The run's density, interpolated to the nodes of the reference."""
     fine = reference.space()
     return cubic_values(run.array("rho"), run.space(), fine.points().view(*fine.shape, 2).numpy())
 
@@ -62,6 +66,7 @@ def _until_stationary(
 
 
 def large_noise(study: Study) -> None:
+    """Reproduce Table 1: stationary densities at A = 3, against the large-noise fixed point."""
     span, limit = study.sized((250.0, 2e-5), (10.0, 2e-3))
     fixed_point = {"model": "equilibrium", "grid.x_max": 60.0, "grid.nx": study.sized(241, 61)}
     reference = study.run(fixed_point | {"model.regime": "large_noise"})
@@ -93,6 +98,7 @@ def large_noise(study: Study) -> None:
 
 
 def no_noise(study: Study) -> None:
+    """Reproduce Table 2: densities at A = 0, against a run on a finer grid."""
     t_end, finest = study.sized((300.0, 60), (10.0, 20))
     sizes = (*_sizes(study, _TABLE_2), finest)
     *runs, reference = (study.run({"A": 0.0, "t_end": t_end} | _box(n, 50.0)) for n in sizes)
@@ -106,6 +112,7 @@ def no_noise(study: Study) -> None:
 def _report(
     study: Study, runs: list[FinishedRun], reference: FinishedRun, paper: dict[int, float]
 ) -> None:
+    """Add the errors against the reference to the report, as a table and two figures."""
     fine, exact = reference.space(), reference.array("rho")
     figure = panels.new_figure(2.9 * len(runs) + 4, 5.6)
     grid = figure.subplots(2, len(runs) + 1, sharex=True, sharey=True)

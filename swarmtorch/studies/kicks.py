@@ -13,10 +13,12 @@ from swarmtorch.physics.swarm import Swarm
 from swarmtorch.results.result import Result
 from swarmtorch.runs.simulate import simulate
 
-_EXPONENTIALS, _TRANSIENT = 5, 0.25  # the second is the share of a response that the fit leaves out
+_EXPONENTIALS, _TRANSIENT = 5, 0.25  # the fit leaves out the first _TRANSIENT of a response
 
 
 class Response(NamedTuple):
+    """The amplitude of a perturbation over time."""
+
     t: Array  # evenly spaced
     amplitude: Array
 
@@ -34,9 +36,10 @@ class Response(NamedTuple):
 
 
 def kicked(swarm: Swarm, steady: Result, m: int, size: float, **options: Any) -> Response:
-    """The mean of p = Re (z/R)ᵐ after f has been multiplied by 1 + size·p, on the result's grid.
+    """Perturb a steady state in the mode m, and follow the perturbation in the kinetic model.
 
-    z is x + iy, and R the mean radius. The `options` are those of `simulate`.
+    f is multiplied by 1 + size·p, with p = Re (z/R)ᵐ, z = x + iy and R the mean radius. The
+    response is the mean of p, on the grid of `steady`. The `options` are those of `simulate`.
     """
     radius = float(steady.diagnostics["mean_radius"])
 

@@ -1,4 +1,4 @@
-"""How fast noise takes a single mill's rotation away: ⟨r×v⟩/⟨|r||v|⟩ ∝ exp(−t/lifetime)."""
+"""The time in which noise stops a single mill's rotation: ⟨r×v⟩/⟨|r||v|⟩ ∝ exp(−t/lifetime)."""
 
 import math
 from dataclasses import dataclass
@@ -24,12 +24,14 @@ _FAINT = 0.05  # below this, the particles' rotation is sampling noise
 
 @dataclass(frozen=True)
 class Decay:
+    """An exponential that is fitted to a run's angular momentum."""
+
     rate: float
     initial_rotation: float  # of the fitted exponential
 
     @classmethod
     def fit(cls, history: dict[str, Array]) -> "Decay":
-        """From when the ring has settled, or the rotation has halved, until it is faint."""
+        """Fit from when the ring has settled, or the rotation has halved, until that is faint."""
         t, rotation = history["t"], history["angular_momentum"]
         start = min(_SETTLED, t[-1] / 2, *t[rotation < 0.5][:1])
         window = (t >= start) & (np.minimum.accumulate(rotation) > _FAINT)
@@ -56,6 +58,7 @@ def _checked_in_time(study: Study, noise: float, duration: float) -> tuple[Row, 
 
 
 def mill_lifetime(study: Study) -> None:
+    """Report the lifetime against the noise, from eigenvalues, and check it by runs in time."""
     rows: list[Row] = []
     for noise in study.sized(_NOISES, (0.1, 0.123, 0.2)):
         run = study.steady({"A": noise})
@@ -136,6 +139,7 @@ def _draw_lifetimes(axes: Axes, rows: list[Row], checks: list[Row]) -> None:
 
 
 def _draw_states(axes: Axes, rows: list[Row]) -> None:
+    """Draw the regions of single mill, double mill and disorder, over noise and time."""
     noises, times, orders = (
         np.array([row[name] for row in rows]) for name in ("A", "lifetime", "tangential_order")
     )

@@ -1,4 +1,4 @@
-"""The same swarm at several levels of the hierarchy."""
+"""Studies that compare one swarm across models: particles, kinetic and macroscopic."""
 
 import itertools
 
@@ -15,7 +15,10 @@ PROBE = (18.0, 0.0)
 
 
 def draw_probe(axes: Axes, run: FinishedRun) -> None:
-    """The velocities at `PROBE`: at its nearest node, or of the particles in the cells around."""
+    """Draw the velocity distribution at the point `PROBE`.
+
+    A kinetic run shows its nearest node, and a particle run the cells around that.
+    """
     config = run.summary["config"]
     i, j = (
         int(np.abs(run.array(axis) - at - 1e-3).argmin())
@@ -30,6 +33,7 @@ def draw_probe(axes: Axes, run: FinishedRun) -> None:
 
 
 def states(study: Study) -> None:
+    """Compare the states of 400 particles, of many, and of the kinetic model, at several noises."""
     figure, rows = panels.new_figure(14, 11), []
     grid = figure.subplots(len(_CASES), 5)
     for axes, (initial, noise) in zip(grid, _CASES, strict=True):
@@ -82,6 +86,7 @@ def states(study: Study) -> None:
 
 
 def radial_profiles(study: Study) -> None:
+    """Compare the radial densities of the models at several noises."""
     cases = {
         noise: {
             model: study.swarm_run(model, "single_mill", noise)

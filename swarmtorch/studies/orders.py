@@ -1,4 +1,4 @@
-"""The orders of the scheme's two halves, each against an exact solution."""
+"""The orders of convergence of the transport and of the velocity step, against exact solutions."""
 
 import math
 
@@ -21,7 +21,7 @@ _COURANT = 0.4
 
 
 def _advection_error(study: Study, space: Lattice, limiter: str) -> float:
-    """Of a smooth bump, after one turn of a periodic line at each of the velocities ±1."""
+    """The RMS error of a smooth bump after one turn of a periodic line, at the velocities ±1."""
     like = torch.empty(0, dtype=torch.float64, device=select_device(study.config["device"]))
     backend = select_backend(study.config["backend"], like, gradients=False)
     exact = torch.exp(2 * torch.cos(math.pi * space.axis() / space.wall)).to(like)
@@ -37,6 +37,7 @@ def _advection_error(study: Study, space: Lattice, limiter: str) -> float:
 
 
 def advection(study: Study) -> None:
+    """Measure the transport's order of convergence with each limiter."""
     lattices = [
         Lattice(1, n, 0.5 - 0.5 / n) for n in study.sized((32, 64, 128, 256, 512), (32, 64, 128))
     ]
@@ -66,6 +67,7 @@ def advection(study: Study) -> None:
 
 
 def homogeneous(study: Study) -> None:
+    """Measure the velocity step's order of convergence to the exact homogeneous equilibrium."""
     settings = {
         "model": "homogeneous",
         "initial": "double_mill",

@@ -24,6 +24,7 @@ _NO_STATE = "none"
 
 
 def _second_values(config: Config) -> list[float]:
+    """The values of the key `study.over`: those given, or multiples of its value in the config."""
     flat, key, given = swarm_numbers(config), config["study"]["over"], config["study"]["values"]
     choices = [name for name in flat if name != "A"]
     if key not in choices:
@@ -37,6 +38,7 @@ def _second_values(config: Config) -> list[float]:
 
 
 def _point(study: Study, changes: Row) -> Row:
+    """Solve for the steady state at one point of the map, and return its row of the table."""
     try:
         run = study.steady(changes)
     except RunFailedError as failure:
@@ -52,6 +54,7 @@ def _point(study: Study, changes: Row) -> Row:
 
 
 def phase_diagram(study: Study) -> None:
+    """Map the steady state over the noise A and the key `study.over`."""
     if study.config["model"]["name"] != "steady":
         raise InputError("+study=phase_diagram maps model=steady. Leave out model=.")
     options, modes = study.config["study"], study.config["model"]["modes"]
@@ -99,7 +102,7 @@ def phase_diagram(study: Study) -> None:
 
 
 def _contours(axes: Axes, plane: Any, field: Array, labels: dict[float, str], width: float) -> None:
-    """At those levels that the field crosses. A label stands midway along its line."""
+    """Draw the contours in `labels` that the field crosses, each labelled midway along its line."""
     if crossed := [level for level in labels if field.min() < level < field.max()]:
         lines = axes.contour(*plane, field, crossed, colors="k", linewidths=width, linestyles="-")
         parts = [max(each, key=len) for each in lines.allsegs if each]

@@ -1,4 +1,4 @@
-"""Whether the double mill keeps its rotational symmetry as the noise falls."""
+"""A study of whether the double mill keeps its rotational symmetry as the noise falls."""
 
 import logging
 import math
@@ -29,7 +29,10 @@ _LARGEST_KICK = 0.02  # at any time, so that the response stays linear
 
 
 def _threshold(rows: list[Row]) -> str:
-    """From the rows of the fastest mode at each noise, the smallest first."""
+    """A sentence that says below which noise the double mill turns unstable, if it does.
+
+    `rows` has the fastest-growing mode at each noise, in order of rising noise.
+    """
     for unstable, stable in reversed(list(pairwise(rows))):
         if unstable["growth_rate"] > 0 >= stable["growth_rate"]:
             rates, noises = ([stable[name], unstable[name]] for name in ("growth_rate", "A"))
@@ -41,6 +44,7 @@ def _threshold(rows: list[Row]) -> str:
 
 
 def _kick(study: Study, run: FinishedRun, wave: Eigenvalue) -> Response:
+    """Perturb the run's steady state in the mode of `wave`, and return its kinetic response."""
     config, duration = run.summary["config"], 50 * math.ceil(_E_FOLDS / abs(wave.value.real) / 50)
     log.info("  kicking the steady state at A = %g", config["A"])
     options = {name: study.config[name] for name in ("device", "backend", "dtype", "tolerance")}
@@ -58,6 +62,7 @@ def _kick(study: Study, run: FinishedRun, wave: Eigenvalue) -> Response:
 
 
 def stability(study: Study) -> None:
+    """Report the growth rate of each mode against the noise, and check it by kinetic runs."""
     rows, kicks = list[Row](), []
     noises, modes = study.sized((_NOISES, _MODES), ((0.123, 0.2), (_KICKED_MODE,)))
     changes = {"model.lifetime": False, "model.modes": list(modes), "model.eigenvalues": 2}

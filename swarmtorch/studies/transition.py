@@ -1,4 +1,4 @@
-"""The states across A, from both initial states."""
+"""A study of the final state against the noise A, from a single and from a double mill."""
 
 from swarmtorch.analysis import panels
 from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS

@@ -24,7 +24,10 @@ _MANY_WORDS = 1000  # from here on it pays that Arrow compiles a pattern
 
 
 class Column:
-    """Cells of text. Searches go through their bytes, which is many times quicker."""
+    """One column of a table, as cells of text.
+
+    Searches go through the raw bytes of all cells at once, which is many times quicker.
+    """
 
     def __init__(self, texts: Any) -> None:
         self._texts, (_, offsets, data) = texts, texts.buffers()
@@ -38,10 +41,12 @@ class Column:
         return isinstance(other, Column) and self._texts.equals(other._texts)
 
     def trimmed(self) -> "Column":
+        """The column without the whitespace around each cell."""
         has_space = (self._bytes.view(np.int8) <= ord(" ")).any()  # or anything beyond ASCII
         return Column(pc.utf8_trim_whitespace(self._texts)) if has_space else self
 
     def rows(self, kept: Array) -> "Column":
+        """The column with only the rows for which the mask `kept` is true."""
         if kept.all():
             return self
         column = Column(self._texts.filter(kept))
@@ -50,11 +55,15 @@ class Column:
 
     @cached_property
     def filled(self) -> Array:
+        """A mask of the cells that are not empty."""
         return np.diff(self._offsets) > 0
 
     @cached_property
     def numbers(self) -> Array:
-        """NaN where a cell is not a plain, finite number. Either decimal mark is read."""
+        """The cells as floats, with NaN for any that is not a plain, finite number.
+
+        Both the point and the comma are read as a decimal mark.
+        """
         if not self.filled.any():
             return np.full(len(self.filled), np.nan)
         first, last = (
@@ -76,7 +85,7 @@ class Column:
         return np.where(np.isinf(found), np.nan, found)
 
     def seconds(self) -> Array | None:
-        """From the earliest, if all cells are dates with times."""
+        """The cells as seconds from the earliest, or None unless all are dates with times."""
         for zone in None, "UTC":
             with suppress(pa.ArrowInvalid):
                 moments = np.asarray(self._texts.cast(pa.timestamp("ns", zone)).cast(pa.int64()))
@@ -84,10 +93,12 @@ class Column:
         return None
 
     def first_with(self, character: str) -> int | None:
+        """The first row that contains the character, or None."""
         found = self._bytes == ord(character)
         return int(self._offsets.searchsorted(found.argmax(), "right")) - 1 if found.any() else None
 
     def counts_of(self, part: str) -> Array:
+        """The number of times that `part` occurs in each cell."""
         return np.asarray(pc.count_substring(self._texts, part))
 
     @cached_property
@@ -95,7 +106,7 @@ class Column:
         return self._texts.filter(np.isnan(self.numbers)).dictionary_encode()
 
     def words_like(self, pattern: str) -> Array:
-        """Which cells are no number, and match the whole pattern in any letter case."""
+        """A mask of the cells that are not numbers and match the whole pattern, ignoring case."""
         found, words, whole = np.isnan(self.numbers), self._words.dictionary, f"(?is)^({pattern})$"
         if len(words) > _MANY_WORDS:
             like = np.asarray(pc.match_substring_regex(words, whole))
@@ -106,16 +117,18 @@ class Column:
 
     @cached_property
     def codes(self) -> Array:
-        """Equal for equal cells, and counted from 0. 3 and 3.0 are equal."""
+        """An integer label for each cell, from 0 and equal for equal cells. 3 and 3.0 are equal."""
         encoded = self._texts.dictionary_encode()
         plain = pc.replace_substring_regex(encoded.dictionary, r"^(\d+)[.,]0*$", r"\1")
         return np.asarray(plain.dictionary_encode().indices, np.int64)[np.asarray(encoded.indices)]
 
 
 class Cells(NamedTuple):
+    """The body of a table, split into columns."""
+
     columns: list[Column]  # a short row is filled up with empty cells
-    widths: Array  # of each row as it was written
-    lines: Array  # on which each row ends, counted from 1
+    widths: Array  # the number of cells in each row, as it was written
+    lines: Array  # the line on which each row ends, counted from 1
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -125,7 +138,11 @@ def split_line(line: str, separator: str) -> list[str]:
 
 
 def _tightened(text: str, separator: str) -> str:
-    """Arrow takes each space for a separator, and a quote only at the very start of a cell."""
+    """Remove the spaces that Arrow would misread.
+
+    Arrow takes each space for a separator if spaces separate, and recognises a quote only at the
+    very start of a cell.
+    """
     if separator != " ":
         spaced = f'(?<![^{separator}\n]) +"'
         return re.sub(spaced, '"', text) if ' "' in text else text
@@ -136,9 +153,9 @@ def _tightened(text: str, separator: str) -> str:
 
 
 def split(text: str, separator: str, least_width: int, first_lines: Sequence[str]) -> Cells:
-    """Arrow reads the rows of the width that is usual in the `first_lines`, and Python the rest.
+    """Split the text, which must end with a newline, into more than `least_width` columns.
 
-    The text must end with a line's end.
+    Arrow reads the rows of the width that is usual in the `first_lines`, and Python the rest.
     """
     usual = Counter(
         len(split_line(line, separator)) for line in first_lines[:_SAMPLED_LINES] if line.strip()
@@ -153,7 +170,7 @@ def split(text: str, separator: str, least_width: int, first_lines: Sequence[str
     data, names = _tightened(text, separator).encode(), list(map(str, range(width)))
     table = arrow_csv.read_csv(
         pa.BufferReader(data),
-        # Only one thread knows the numbers of the rows.
+        # Arrow gives `set_aside` the number of a row only if it reads with one thread.
         arrow_csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names),
         arrow_csv.ParseOptions(
             delimiter=separator,

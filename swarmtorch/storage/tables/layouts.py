@@ -1,4 +1,8 @@
-"""The layouts in which trackers write: long tables, wide tables and arrays."""
+"""Reads recordings in the layouts that trackers write: long tables, wide tables and arrays.
+
+A long table has a row for each individual in each frame. A wide table has a row for each frame, and
+columns for each individual.
+"""
 
 import re
 from dataclasses import dataclass
@@ -33,7 +37,7 @@ _OTHER_FORMATS = {
 
 
 def _by_frame(position: Array, velocity: Array | None, frame: Array, t: Array | None) -> Rows:
-    """From arrays [frame, individual, axis], and a `frame` and a `t` for each frame."""
+    """Flatten arrays [frame, individual, axis] to rows. `frame` and `t` have a value per frame."""
     count, dim = position.shape[1:]
     return Rows(
         frame.repeat(count),
@@ -47,6 +51,7 @@ def _by_frame(position: Array, velocity: Array | None, frame: Array, t: Array | 
 
 
 def _of_array(path: Path, dim: int) -> Rows:
+    """Read the rows of a .npy file of positions [frame, individual, axis]."""
     wanted = f"Save an array of numbers as [frame, individual, axis], with {dim} axes. Or: {EXPORT}"
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
@@ -70,13 +75,18 @@ def _of_array(path: Path, dim: int) -> Rows:
 
 @dataclass(frozen=True)
 class _Reading:
+    """Turns a table into `Rows`, given the columns that could play each role."""
+
     table: Table
     places: Places
     keys: RecordingKeys
     dim: int
 
     def one(self, role: str, plainest: bool = False) -> int | None:
-        """Its column. If `plainest`, one with the role's own name wins over others."""
+        """The index of the column for `role`, or None. Several different candidates are refused.
+
+        If `plainest`, a column with the role's own name wins over the others.
+        """
         header, found = self.table.header, self.places[role]
         found = (plainest and [k for k in found if plain_name(header[k]) == role]) or found
         called = {plain_name(header[k]) for k in found}
@@ -94,6 +104,7 @@ class _Reading:
         )
 
     def varies(self, role: str) -> bool:
+        """Return whether a column for `role` holds more than one value."""
         return any(self.table[k].codes.any() for k in self.places[role])
 
     @property
@@ -111,7 +122,10 @@ class _Reading:
         )
 
     def one_frame(self) -> Rows:
-        """A gap in a single frame is more likely a mistake than an individual that was lost."""
+        """Read the table as a single frame, with a row for each individual.
+
+        Gaps are refused: here one is more likely a mistake than an individual that was lost.
+        """
         table, dim = self.table, self.dim
         values = table.numbers([self.one(role, plainest=True) or 0 for role in self.roles])
         table.remark_on_a_total(values)
@@ -126,11 +140,13 @@ class _Reading:
 
     @property
     def all_differ(self) -> bool:
+        """Whether a column of identities has a different value in every row."""
         return any(
             self.table[k].codes.max() == len(self.table[k].codes) - 1 for k in self.places["id"]
         )
 
     def long(self) -> Rows:
+        """Read a table that has a row for each individual in each frame."""
         table, dim = self.table, self.dim
         values = table.numbers([self.one(role) or 0 for role in self.roles], with_gaps=True)
         (frame, t), identity, own = self.clock(), self.one("id"), values[:, dim:]
@@ -153,6 +169,7 @@ class _Reading:
         return Rows(frame, t, track, values[:, :dim], own if own.size else None, table.at, [])
 
     def wide(self) -> Rows:
+        """Read a table that has a row for each frame, and columns for each individual."""
         table, dim, lines = self.table, self.dim, self.table.cells.lines
         places = [k for own in zip(*map(self.places.get, self.roles), strict=True) for k in own]
         values = table.numbers(places, with_gaps=True).reshape(len(lines), -1, len(self.roles))
@@ -174,6 +191,7 @@ class _Reading:
 
 
 def _of_table(path: Path, dim: int, keys: RecordingKeys) -> Rows:
+    """Read the rows of a text table, in the layout that its header and its values suggest."""
     def recognised(header: list[str]) -> Roles:
         found = roles_in(header, keys.given_columns)
         if keys.given_columns.get("vx") == NO_COLUMN:
@@ -209,6 +227,7 @@ def _of_table(path: Path, dim: int, keys: RecordingKeys) -> Rows:
 
 
 def read_recording(path: Path, dim: int, keys: RecordingKeys) -> Recording:
+    """Read a text table or a .npy file as a recording. Other formats are refused by name."""
     try:
         with path.open("rb") as file:
             start = file.read(8).replace(b"\r\n", b"\n")

@@ -1,4 +1,4 @@
-"""Individuals over frames, whatever file they came from."""
+"""A recording: the positions and velocities of individuals over frames, from any kind of file."""
 
 import math
 from collections.abc import Callable
@@ -14,16 +14,19 @@ from swarmtorch.settings.recordings import RecordingKeys
 from swarmtorch.starts.points import Points
 from swarmtorch.storage.tables.tracks import all_finite, differences, lengths
 
-_FULL = 0.25  # of the usual number of individuals
-_MOST_DISAGREEMENT = 0.25  # of the tracks' usual speed
+_FULL = 0.25  # a frame shows the swarm if it has this share of the usual number of individuals
+_MOST_DISAGREEMENT = 0.25  # between given and differenced velocities, relative to the usual speed
 
 
 class Rows(NamedTuple):
-    """An individual in a frame each, in the file's units. NaN marks what is missing."""
+    """The data as read: a row for each individual in each frame, in the file's units.
+
+    NaN marks what is missing.
+    """
 
     frame: Array  # as `initial.frame` names it
     t: Array | None
-    track: Array | None  # from 0, and −1 where it is missing
+    track: Array | None  # the individual, counted from 0, and −1 where it is missing
     position: Array
     velocity: Array | None
     where: Callable[[int], str]  # a row's place in the file
@@ -32,7 +35,11 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True)
 class Recording:
-    """The rows of frame number k are those from `starts[k]` to `starts[k + 1]`."""
+    """Positions and velocities of individuals, in rows that are sorted by frame.
+
+    A frame's *number* is its index k, and `frames[k]` is the file's label for it. Its rows are
+    those from `starts[k]` to `starts[k + 1]`.
+    """
 
     name: str
     frames: Array  # as `initial.frame` names them, ascending
@@ -48,15 +55,16 @@ class Recording:
 
     @property
     def span(self) -> str:
+        """A phrase for messages that gives the count and the range of the frames."""
         return f"{len(self):,} frames, from {self.frames[0]:.12g} to {self.frames[-1]:.12g}"
 
     def whole(self, rows: slice = slice(None)) -> Array:
-        """Which rows have both a position and a velocity."""
+        """A mask of the rows that have both a position and a velocity."""
         return all_finite(self.position[rows]) & all_finite(self.velocity[rows])
 
     @property
     def counts(self) -> Array:
-        """Of the whole rows in each frame."""
+        """The number of rows in each frame that have both a position and a velocity."""
         return np.add.reduceat(self.whole().astype(int), self.starts[:-1])
 
     @property
@@ -65,7 +73,7 @@ class Recording:
         return float(np.median(np.diff(self.times))) if len(self) > 1 else 0.0
 
     def evenly_spaced(self, most: int) -> list[int]:
-        """The numbers of at most so many frames, evenly among those that show the swarm."""
+        """The numbers of up to `most` evenly spaced frames, skipping nearly empty ones."""
         counts = self.counts
         if not counts.any():
             raise InputError(f"{self.left_out()[0]} Choose other frames.")
@@ -73,6 +81,7 @@ class Recording:
         return full[:: -math.ceil(len(full) / most)][::-1].tolist()
 
     def number_of(self, frame: float, key: str) -> int:
+        """The index of the frame with this label. `key` names the setting in an error message."""
         number = int(np.abs(self.frames - frame).argmin())
         step = np.diff(self.frames).min() if len(self) > 1 else 1
         if abs(self.frames[number] - frame) > 1e-3 * step:
@@ -101,7 +110,7 @@ class Recording:
         )
 
     def left_out(self, rows: slice = slice(None), what: str = "rows") -> tuple[str, ...]:
-        """A remark on those that are not whole, if there are any."""
+        """A remark on the rows that lack a position or a velocity, or () if there are none."""
         whole = self.whole(rows)
         unplaced, lacking = np.isnan(self.position[rows]).any(1).sum(), (~whole).sum()
         cause = "a neighbour on their track" if self.differenced else "a velocity"
@@ -111,6 +120,7 @@ class Recording:
         return (remark,) if lacking else ()
 
     def at(self, number: int) -> Points:
+        """The individuals that have a position and a velocity in the frame with this index."""
         rows, frame = slice(*self.starts[number : number + 2]), f"frame {self.frames[number]:.12g}"
         left_out, whole = self.left_out(rows, f"individuals in {frame}"), self.whole(rows)
         if not whole.any():
@@ -120,6 +130,7 @@ class Recording:
 
 
 def _disagreement(name: str, own: Array, tracked: Array, keys: RecordingKeys) -> list[str]:
+    """A remark if the file's `own` velocities differ much from those along its tracks."""
     both = all_finite(own) & all_finite(tracked)
     if not both.any():
         return []
@@ -136,6 +147,7 @@ def _disagreement(name: str, own: Array, tracked: Array, keys: RecordingKeys) ->
 
 
 def _frame_times(rows: Rows, t: Array, number: Array, frames: Array) -> Array:
+    """The mean time of each frame, interpolated where it is missing. The times must increase."""
     known = np.isfinite(t)
     sums, counts = (np.bincount(number[known], each, len(frames)) for each in (t[known], None))
     timed = counts > 0
@@ -152,6 +164,7 @@ def _frame_times(rows: Rows, t: Array, number: Array, frames: Array) -> Array:
 
 
 def recording_of(name: str, rows: Rows, keys: RecordingKeys) -> Recording:
+    """Sort the rows by frame and scale them. Without velocities, difference the tracks."""
     frames = np.unique(rows.frame)
     number = frames.searchsorted(rows.frame)
     t = rows.frame / (keys.frame_rate or 1) if rows.t is None else rows.t

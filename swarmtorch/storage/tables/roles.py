@@ -1,4 +1,4 @@
-"""Which columns of a header could hold a position, a velocity, an identity, a frame or a time."""
+"""Finds the columns that could play each role: position, velocity, identity, frame or time."""
 
 import re
 from collections import defaultdict
@@ -21,20 +21,26 @@ _NAMES = {
     }.items()
 }
 _OF_AN_INDIVIDUAL = re.compile(r"(?P<a>v?[xyz])(?P<after>.+)|(?P<before>.+?)(?P<b>v?[xyz])")
-_FEWEST_NAMED = 3  # individuals without a number: fewer may be such columns as ax, ay and fx, fy
+# A wide table needs this many individuals if they are not numbered. Two could be ax, ay and fx, fy.
+_FEWEST_NAMED = 3
 
-Places = dict[str, list[int]]  # by role
+Places = dict[str, list[int]]  # the indices of the columns for each role
 
 
 class Roles(NamedTuple):
-    """The `places` are candidates, but a `wide` table's coordinates have one an individual."""
+    """The columns of a header that could play each role.
+
+    The `places` of a role are rival candidates, except for the coordinates of a `wide` table, which
+    have one column for each individual.
+    """
 
     places: Places
     wide: bool
-    not_found: list[str]  # of the names that the user gave
+    not_found: list[str]  # the names that the user gave and the header lacks
 
 
 def _wide(names: list[str]) -> Places:
+    """The columns of each coordinate in a wide header, such as x1, y1, x2, y2; else nothing."""
     by_individual: dict[str, dict[str, int]] = defaultdict(dict)
     for place, name in enumerate(names):
         if found := _OF_AN_INDIVIDUAL.fullmatch(name):
@@ -49,6 +55,7 @@ def _wide(names: list[str]) -> Places:
 
 
 def roles_in(header: list[str], given: Mapping[str, str]) -> Roles:
+    """Match a header's names to roles. The user's `given` names win over the usual ones."""
     names = list(map(plain_name, header))
     chosen = {
         role: [k for k, cell in enumerate(header) if cell == name]

@@ -36,19 +36,21 @@ class MissingColumnError(InputError):
 
 
 class HeaderMatch(NamedTuple):
-    """How well a line would serve as the header."""
+    """The result of trying a line as the header: the wanted columns that it has and lacks."""
 
     places: Sequence[int]  # of the columns that it names and that must hold numbers
     missing: Sequence[str]
 
 
 def plain_name(cell: str) -> str:
-    """`V_x (m/s)` is the column vx, and `x/cm` is x."""
+    """Normalise a column's name: `V_x (m/s)` becomes vx, and `x/cm` becomes x."""
     return re.sub(r"[\s_#\"'.-]|/([cm]?m|px|m?s)$", "", _UNIT.sub("", cell)).casefold()
 
 
 @dataclass(frozen=True)
 class Table:
+    """A table's header and its rows of data. Indexing it gives a column."""
+
     path: Path
     header: list[str]  # as written
     header_line: int
@@ -59,10 +61,14 @@ class Table:
         return self.cells.columns[place]
 
     def at(self, row: int) -> str:
+        """The file and the line of a row, for a message."""
         return f"{self.path}, line {self.cells.lines[row]}"
 
     def numbers(self, places: Sequence[int], with_gaps: bool = False) -> Array:
-        """As [row, place]. Gaps become NaN if they are allowed; any other flaw is refused."""
+        """The numbers in the columns `places`, as [row, column].
+
+        Gaps become NaN if they are allowed. Any other flaw is refused.
+        """
         values = np.stack([self[place].numbers for place in places], 1)
         flawed = np.isnan(values)
         if with_gaps:
@@ -78,7 +84,7 @@ class Table:
         return values
 
     def times(self, place: int, with_gaps: bool) -> Array:
-        """Numbers as they are; dates of ISO 8601 as seconds from the first."""
+        """Read a column of times: numbers as they are, ISO 8601 dates as seconds from the first."""
         seconds = self[place].seconds() if np.isnan(self[place].numbers).all() else None
         return self.numbers([place], with_gaps)[:, 0] if seconds is None else seconds
 
@@ -106,7 +112,7 @@ class Table:
         )
 
     def remark_on_a_total(self, values: Array) -> None:
-        """If the last row of these is the sum of the others."""
+        """Add a remark if the last row of `values` is the sum of the others."""
         with np.errstate(over="ignore", invalid="ignore"):
             is_sum = np.allclose(values[:-1].sum(0), values[-1], rtol=1e-6, atol=0)
         if len(values) > 2 and values[-1].any() and is_sum:
@@ -123,7 +129,10 @@ def _header_cells(line: str, separator: str) -> list[str]:
 def _find_header(
     path: Path, lines: Sequence[str], match_header: Callable[[list[str]], HeaderMatch], needs: str
 ) -> tuple[int, str]:
-    """Its index and its separator. A title may name columns too, but has no numbers below them."""
+    """Find the header, and return the index of its line and its separator.
+
+    A title may name the columns too, so a line with numbers below those names is preferred.
+    """
     candidates: list[tuple[bool, int, int, int]] = []
     closest: list[tuple[int, int, Sequence[str]]] = []
     for index, line in enumerate(lines[:_HEADER_LINES]):
@@ -150,7 +159,10 @@ def _find_header(
 
 
 def _data_rows(path: Path, cells: Cells, remarks: list[str]) -> Array:
-    """Not empty rows, units, comments and totals. Those that held numbers get `remarks`."""
+    """A mask of the rows that hold data, and are not empty, units, comments or totals.
+
+    If a row with numbers is left out, a remark is added to `remarks`.
+    """
     columns = cells.columns
     filled = np.any([column.filled for column in columns], 0)
     numeric = np.any([~np.isnan(column.numbers) for column in columns], 0)
@@ -177,14 +189,17 @@ def _data_rows(path: Path, cells: Cells, remarks: list[str]) -> Array:
 
 
 def _with_row_names(header: list[str], cells: Cells) -> list[str]:
-    """R writes no name at all for its column of row numbers."""
+    """Add an empty name to the header for R's unnamed column of row numbers, if there is one."""
     counted = (np.diff(cells.columns[0].numbers) == 1).all() and len(cells.widths) > 2
     one_more = (cells.widths == len(header) + 1).all() and cells.columns[len(header)].filled.any()
     return ["", *header] if counted and one_more else header
 
 
 def read_table(path: Path, match_header: Callable[[list[str]], HeaderMatch], needs: str) -> Table:
-    """`needs` tells the user which columns the header must name."""
+    """Read a text table, whose header is the line that suits `match_header` best.
+
+    `needs` is the sentence that tells the user which columns the header must name.
+    """
     text = unicodedata.normalize("NFKC", read_text(path, _MOST_BYTES))
     lines = text.split("\n", _HEADER_LINES + _LINES_BELOW)[: _HEADER_LINES + _LINES_BELOW]
     try:

@@ -7,18 +7,24 @@ import numpy as np
 from swarmtorch.analysis.profiles import Array
 
 _LONGEST_LINK = 5  # times the usual time between frames
-# A link is a change of identity if it is so many times quicker than most, and than one beside it.
+# A link joins an individual's positions in two successive frames. It is a jump, or a change of
+# identity, if it is _JUMP times quicker than most links and _SUDDEN times quicker than a neighbour.
 _JUMP, _SUDDEN = 5, 3
 
 
 class Differences(NamedTuple):
+    """The velocity of each row, and the rows at which differencing ran into a flaw."""
+
     velocity: Array  # NaN for a row that has no neighbour on its track
     jumps: Array  # the rows from which a track leaps
     repeated: Array  # the rows whose individual occurs twice in their frame
 
 
 def all_finite(vectors: Array) -> Array:
-    """Several times quicker than a reduction along their short axis."""
+    """A mask of the rows whose components are all finite.
+
+    A matrix product is several times quicker than a reduction along the short axis.
+    """
     return np.isfinite(vectors @ np.ones(vectors.shape[1]))
 
 
@@ -27,13 +33,13 @@ def lengths(vectors: Array) -> Array:
 
 
 def _beside(links: Array, fill: float) -> tuple[Array, Array]:
-    """For each point of a chain, the link behind it and the one ahead."""
+    """The values of the link behind and of the link ahead, for each point of a chain."""
     padded = np.pad(links, 1, constant_values=fill)
     return padded[:-1], padded[1:]
 
 
 def _jumps(speed: Array) -> Array:
-    """`speed` is NaN where there is no link."""
+    """A mask of the links too quick to be real motion. `speed` is NaN where there is no link."""
     if not (moving := speed[speed > 0]).size:
         return np.zeros(len(speed), bool)
     before, after = _beside(speed, np.nan)
@@ -42,7 +48,9 @@ def _jumps(speed: Array) -> Array:
 
 
 def differences(track: Array, frame: Array, t: Array, x: Array) -> Differences:
-    """Central, and one-sided where a track ends, has a gap or jumps.
+    """Estimate velocities by finite differences of the positions along each track.
+
+    The differences are central, and one-sided where a track ends, has a gap or jumps.
 
     `track` and `frame` count from 0, and `track` is −1 for a row without an identity.
     """

@@ -1,4 +1,4 @@
-"""Finds the least squares: of a smooth model, and of one with sampling noise."""
+"""Two least-squares minimisers: for a smooth model, and for one with sampling noise."""
 
 import logging
 from dataclasses import replace
@@ -13,19 +13,23 @@ from swarmtorch.studies.calibration.fitting import BOUND, PRIOR, Fit, Problem
 
 log = logging.getLogger(__name__)
 
-_NUDGE, _FIRST_STEP = 0.03, 0.3  # of x
-_MOST_CHANGE = 0.1  # of a statistic, within which it is taken to be linear
+_NUDGE, _FIRST_STEP = 0.03, 0.3  # in x: the step of a finite difference, and of the first move
+_MOST_CHANGE = 0.1  # a statistic that changes by less than this is taken to be linear in x
 # For a noisy model: how far its trials lie to either side at first, at least and at most.
 _FIRST_SPAN, _LEAST_SPAN, _MOST_SPAN = 0.2, 0.05, 0.4
-_SPAN, _SETTLED = 8.0, 5.0  # in the rough errors of x: a span later on, and a step that ends it
+_SPAN, _SETTLED = 8.0, 5.0  # in rough errors of x: the later spans, and a step small enough to stop
 
 
 def _is_inside(x: Array) -> bool:
+    """Return whether x stays clear of its bounds."""
     return bool(np.abs(x).max() < 0.98 * BOUND)
 
 
 def smoothly(problem: Problem, first: Array, iterations: int) -> Fit:
-    """By a trust region. `first` is what the guess predicts."""
+    """Fit a deterministic model by a trust-region method, with finite-difference slopes.
+
+    `first` holds the statistics that the guess predicts.
+    """
 
     @cache
     def predicted(*x: float) -> Array:
@@ -69,7 +73,10 @@ def smoothly(problem: Problem, first: Array, iterations: int) -> Fit:
 
 
 def despite_noise(problem: Problem, iterations: int) -> Fit:
-    """By planes through trials around x, which lie further out where the data say less."""
+    """Fit a model with sampling noise, by Gauss–Newton steps on planes through trials around x.
+
+    The trials lie further out in the directions in which the data say less.
+    """
     x = np.zeros(len(problem.guess))
     spans = _FIRST_SPAN * np.eye(len(x))
     for iteration in range(iterations):

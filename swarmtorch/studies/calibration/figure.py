@@ -16,10 +16,11 @@ from swarmtorch.analysis.sample import PhaseSample, Sample
 from swarmtorch.studies.calibration.observations import Observed
 from swarmtorch.studies.calibration.statistics import BANDS
 
-_HARMONICS, _BLUR = 24, 0.07  # the second is a share of the speed, and an angle
+_HARMONICS, _BLUR = 24, 0.07  # _BLUR smooths speeds (relative to the usual one) and angles
 
 
 def _speeds(sample: Sample, speeds: Tensor, width: float) -> Array:
+    """The density of |v| at `speeds`, smoothed by a Gaussian of this width."""
     def kernel(v: Tensor) -> Tensor:
         return torch.exp(-(((v.norm(dim=1, keepdim=True) - speeds.to(v)) / width) ** 2) / 2)
 
@@ -53,7 +54,10 @@ def _draw_misfit(axes: Axes, misfit: Array, names: tuple[str, ...]) -> None:
 
 
 def fit_figure(observed: Observed, models: Mapping[str, Sample], misfit: Array) -> Figure:
-    """The speeds and the headings of data and models are blurred alike."""
+    """Draw the radial profiles, speeds and headings of data and models, and the fit's residuals.
+
+    The speeds and the headings of data and models are blurred alike.
+    """
     crowd, statistics = observed.crowd, observed.statistics
     figure = panels.new_figure(11, 7.6 if crowd else 4.2)
     radial, *middle, last = figure.subplots(2 if crowd else 1, 2).flat

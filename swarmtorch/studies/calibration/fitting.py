@@ -11,23 +11,27 @@ from swarmtorch.analysis.profiles import Array
 from swarmtorch.studies.calibration.predictors import Prediction, Predictor
 from swarmtorch.studies.calibration.statistics import Scatter
 
-BOUND = math.log(10)  # of each x
-PRIOR = BOUND / 2  # a weak pull to the guess, which rules only where the data do not
+BOUND = math.log(10)  # on each |x|, so a parameter stays within a factor of 10 of its guess
+PRIOR = BOUND / 2  # the width of a weak prior on x, which matters only where the data say little
 MODEL_ERROR = 0.001  # in each statistic: about what the grids and the time steps leave
 _CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Its unknowns x are ln(value/guess). `report` hears of each loss."""
+    """A least-squares problem: make the predicted statistics match the `target`.
+
+    The unknowns x are ln(value/guess). `report` is called with each loss and its parameters.
+    """
 
     predictor: Predictor
     guess: dict[str, float]
     target: Array
-    errors: Array  # rough ones, which weigh the statistics
+    errors: Array  # rough standard errors, which weight the statistics
     report: Callable[[dict[str, float]], None]
 
     def values(self, x: Array) -> dict[str, float]:
+        """The parameters that `x` stands for, by key."""
         pairs = zip(self.guess.items(), x, strict=True)
         return {key: first * math.exp(step) for (key, first), step in pairs}
 
@@ -35,6 +39,7 @@ class Problem:
         return self.predictor(self.values(x))
 
     def residuals(self, x: Array, predicted: Array) -> Array:
+        """The misses of a prediction, divided by the errors. Also reports the loss."""
         found = (predicted - self.target) / self.errors
         if not np.isnan(found).any():
             self.report({"loss": float(np.mean(found**2)), **self.values(x)})
@@ -43,7 +48,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class Fit:
-    """The problem, made linear about `x`."""
+    """A solution `x` of the problem, with the model linearised about it."""
 
     problem: Problem
     x: Array
@@ -53,7 +58,7 @@ class Fit:
 
     @classmethod
     def of(cls, problem: Problem, x: Array, one: Array, other: Array) -> "Fit":
-        """From two estimates of the slopes.
+        """Build a fit from two independent estimates of the slopes.
 
         The square of one noisy estimate would pass its noise off as information. The product of
         two independent ones does not.
@@ -64,7 +69,7 @@ class Fit:
         return cls(problem, x, (one + other) / 2, covariance)
 
     def step_from(self, x: Array, predicted: Array, trust: float = math.inf) -> Array:
-        """That of Gauss and Newton, for a model that gives `predicted` at `x`.
+        """The Gauss–Newton step from `x`, where the model gives the statistics `predicted`.
 
         Where the data say little, it is held to about the length `trust`.
         """
@@ -75,7 +80,7 @@ class Fit:
         return np.linalg.solve(normal, slope)
 
     def half_widths(self, scatter: Scatter | None) -> Array:
-        """Of the confidence intervals of x."""
+        """The half-widths of the 95% confidence intervals of x, given the data's scatter."""
         if scatter is None:
             return 2 * np.sqrt(np.diag(self.covariance))
         weighted_slopes = self.slopes.T / self.problem.errors**2

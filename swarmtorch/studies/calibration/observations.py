@@ -35,52 +35,58 @@ from swarmtorch.studies.calibration.statistics import (
 log = logging.getLogger(__name__)
 
 _MOST_FRAMES, _FEWEST_INDIVIDUALS, _WINDOWS = 1000, 3, 6
-_MOST_DRIFT = 0.1  # between the first and the last third of a recording that counts as stationary
-_PROFILE_ERROR = 0.01  # of its fullest band: what is assumed, since a profile shows no scatter
+_MOST_DRIFT = 0.1  # the most that a stationary recording changes from its first to its last third
+_PROFILE_ERROR = 0.01  # relative to the fullest band; assumed, since a profile shows no scatter
 _LEAST_BAND_ERROR = 0.3  # of the largest, so that a nearly empty band does not rule the fit
 
 
 def as_sample(x: Tensor, v: Tensor) -> PointSample:
+    """Wrap positions and velocities in the plane as a sample, on a lattice that is only a dummy."""
     return PointSample.of_particles(Lattice(2, 2, 1.0), x, v)
 
 
 @dataclass(frozen=True)
 class Course:
-    """What a model needs to repeat a recording."""
+    """The start and the timing of a recording, which a model needs in order to repeat it."""
 
     start: Points  # the first frame, about its centre
-    times: Array  # of the frames that count, from the first
+    times: Array  # of the frames that are used, counted from the first
     interval: float  # between two of the file's frames
-    differenced: bool
+    differenced: bool  # the velocities come from the tracks
     stationary: bool
-    travels: bool
+    travels: bool  # the swarm moves as a whole, like a flock
 
     @property
     def windows(self) -> list[Array]:
-        """The frames over which the statistics are averaged, by their places in `times`."""
+        """The groups of frames over which the statistics are averaged, as indices into `times`."""
         count = 1 if self.stationary else min(_WINDOWS, len(self.times))
         return np.array_split(np.arange(len(self.times)), count)
 
 
 @dataclass(frozen=True)
 class Observed:
+    """The data of a calibration, reduced to the statistics that a model is fitted to."""
+
     statistics: Statistics
     series: Array  # [frame, statistic]
     profile: Profile
-    frame_scatter: Scatter | None = None  # of one frame
+    frame_scatter: Scatter | None = None  # the sampling error of one frame
     crowd: Sample | None = None  # all frames as one
     course: Course | None = None
     remarks: tuple[str, ...] = ()
 
     @property
     def values(self) -> Array:
-        """The means over each window, in one row."""
+        """The fit's target: the mean statistics of each window, joined in one vector."""
         windows = self.course.windows if self.course else [np.arange(1)]
         return np.concatenate([self.series[each].mean(0) for each in windows])
 
     @property
     def rough_errors(self) -> Array:
-        """Of the `values`, to weigh them. A crowd is new after each crossing of its radius."""
+        """Rough standard errors of the `values`, which weight them in the fit.
+
+        A swarm counts as a new, independent sample each time an individual could cross its radius.
+        """
         if self.frame_scatter is None:
             return np.full(BANDS, _PROFILE_ERROR * self.series.max())
         errors = np.sqrt(self.frame_scatter.variances(np.eye(self.series.shape[1]))[0])
@@ -95,7 +101,7 @@ class Observed:
         return np.concatenate([errors / math.sqrt(each) for each in crowds])
 
     def without_order(self) -> "Observed":
-        """For a model that says nothing of the polarisation and the rotation."""
+        """The data without polarisation and rotation, for a model that does not predict them."""
         if self.frame_scatter is None:
             return self
         kept = slice(BANDS + len(EVEN))
@@ -123,7 +129,7 @@ def _of_frames(frames: list[Points], remarks: Iterable[str]) -> Observed:
 
 
 def _is_stationary(frames: list[Points], observed: Observed) -> bool:
-    """Whether its size, its speed and its order end as they began, as far as it can tell."""
+    """Return whether the swarm's size, speed and order end as they began, within its noise."""
     samples = (as_sample(each.position, each.velocity) for each in frames)
     radii = [float(centred_positions(each).norm(dim=1).mean()) for each in samples]
     series = np.c_[np.array(radii) / observed.statistics.radius, observed.series[:, BANDS:]]
@@ -184,6 +190,7 @@ def _of_run(path: Path) -> Observed:
 
 
 def read_observed(path: Path, options: CalibrationOptions) -> Observed:
+    """Read `study.data`: a run's NetCDF file, a recording, one frame, or a radial profile."""
     if not path.is_file():
         raise InputError(
             f"study.data={path} names no file. Give a recording, or a table of x, y, vx, vy or of "

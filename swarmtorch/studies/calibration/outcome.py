@@ -1,4 +1,4 @@
-"""What a fit comes to: its correction, its uncertainty, and what it misses."""
+"""The final result of a fit: its correction, its uncertainty, and its residuals."""
 
 import logging
 import math
@@ -18,25 +18,32 @@ from swarmtorch.studies.study import Study
 log = logging.getLogger(__name__)
 
 TRIAL_STEPS, _TWIN_STEPS, _TWIN_RUNS = 1500, 10_000, 6
-_STEP_ERRORS = {"steady": 0.3, "particles": 1.0}  # shares of the last correction
-_TRUST = 0.1  # of x: how far a correction goes where the data say little
-_SHORT = 0.4  # of the twin's duration
+_STEP_ERRORS = {"steady": 0.3, "particles": 1.0}  # relative errors of the last correction
+_TRUST = 0.1  # how far a correction may move x where the data say little
+_SHORT = 0.4  # a recording below this share of the twin's duration is too short to show its scatter
 
 
 class Outcome(NamedTuple):
+    """The final x, with its confidence intervals and what the report shows of it."""
+
     x: Array
     half_widths: Array
     misfit: Array  # of each statistic, in its standard errors
-    shown: Prediction
-    columns: dict[str, Array]  # further ones for the table
+    shown: Prediction  # for the figure and the warnings
+    columns: dict[str, Array]  # extra columns for the table of parameters
 
 
 def _misfit(problem: Problem, predicted: Array, scatter: Scatter | None) -> Array:
+    """The residual of each statistic, in its standard errors."""
     variances = scatter.variances(np.eye(len(predicted)))[0] if scatter else problem.errors**2
     return (predicted - problem.target) / np.sqrt(variances + MODEL_ERROR**2)
 
 
 def for_one_frame(study: Study, fit: Fit, observed: Observed, model: str) -> Outcome:
+    """Find the uncertainty of a fit to one frame or to a profile, and explain it in the report.
+
+    For the kinetic model, a run on a finer grid adds the grid's bias to the uncertainty.
+    """
     problem, scatter, columns = fit.problem, observed.frame_scatter, {}
     shown, half_widths = problem.predict(fit.x), fit.half_widths(scatter)
     study.say(
@@ -62,7 +69,11 @@ def for_one_frame(study: Study, fit: Fit, observed: Observed, model: str) -> Out
 def for_a_recording(
     study: Study, fit: Fit, config: Config, observed: Observed, model: str
 ) -> Outcome:
-    """A long twin at the fitted values shows what the fitted model misses, which is made up for."""
+    """Correct a fit to a recording, find its uncertainty, and explain both in the report.
+
+    The correction comes from a long run of the *twin*: as many particles as were recorded, measured
+    as the data were. At the fitted values, it shows what the fitted model misses.
+    """
     assert observed.course is not None
     problem, course, values = fit.problem, observed.course, fit.problem.values(fit.x)
     log.info("  simulating %d individuals, to correct the fit", course.start.count)

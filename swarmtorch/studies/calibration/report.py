@@ -1,4 +1,4 @@
-"""The fitted parameters as a table, and what to doubt about them."""
+"""Reports the fitted parameters as a table, with warnings about them."""
 
 import logging
 import math
@@ -19,6 +19,7 @@ _TIED, _LOOSE, _UNDETERMINED = 0.9, 0.1, 0.7  # a correlation, and two half-widt
 
 
 def _ambiguities(fit: Fit, half_widths: Array) -> list[str]:
+    """Warnings about parameters that the data cannot tell apart, or do not determine."""
     keys, spreads = list(fit.problem.guess), np.sqrt(np.diag(fit.covariance))
     correlation = fit.covariance / np.outer(spreads, spreads)
     found, tied = [], set[int]()
@@ -34,12 +35,17 @@ def _ambiguities(fit: Fit, half_widths: Array) -> list[str]:
 
 
 def warn(study: Study, doubts: list[str]) -> None:
+    """Log each warning, and add it to the study's report."""
     for doubt in doubts:
         log.warning(doubt)
         study.say(f"**Warning:** {doubt}")
 
 
 def report_on(study: Study, fit: Fit, outcome: Outcome, truth: dict[str, float]) -> None:
+    """Add the table of fitted parameters and their warnings to the study's report.
+
+    `truth` holds the true parameters of a demonstration, and is empty for real data.
+    """
     misfit = math.sqrt(np.mean(outcome.misfit**2))
     half_widths, rows = outcome.half_widths * max(1.0, misfit), []
     for k, (key, value) in enumerate(fit.problem.values(outcome.x).items()):

@@ -26,8 +26,9 @@ _UNITS = {
     **dict.fromkeys(("potential.C_a", "potential.C_r", "potential.strength"), (0, 2)),
     **dict.fromkeys(("potential.l_a", "potential.l_r", "roost.radius", "alignment.length"), (1, 0)),
 }
-_LEEWAY = np.array([0.35, 0.15])  # within which a Gaussian cloud says nothing, for T and the hold
-_OTHER_UNITS = 2.0  # a factor between the scales that suggests them
+# Mismatches of temperature and virial ratio below these are ignored: a Gaussian cloud is too crude.
+_LEEWAY = np.array([0.35, 0.15])
+_OTHER_UNITS = 2.0  # scales that still differ by this factor suggest that the data have other units
 
 
 def _temperature(swarm: Swarm) -> float:
@@ -40,7 +41,7 @@ def _cloud(observed: Observed) -> tuple[float, float]:
 
 
 def _mismatch(swarm: Swarm, observed: Observed) -> Array:
-    """Of the temperature, and of the hold that the forces have on the cloud."""
+    """The swarm's mismatch with the data in temperature and in virial ratio, beyond the leeway."""
     size, temperature = _cloud(observed)
     hold = float(holds(swarm, torch.tensor([size], dtype=torch.float64), temperature))
     held = not swarm.further_terms and bool(swarm.terms) and math.isfinite(hold)
@@ -54,7 +55,7 @@ def _mismatch(swarm: Swarm, observed: Observed) -> Array:
 
 
 def _ratios(swarm: Swarm, observed: Observed) -> tuple[float, float]:
-    """The data's size and speed over the swarm's own, as far as it has them."""
+    """The data's size and speed divided by the swarm's own, or 1 where the swarm has none."""
     (size, temperature), own = _cloud(observed), _temperature(swarm)
     with suppress(SimulationError):
         return size / held_size(swarm, size, own), math.sqrt(temperature / own)
@@ -62,7 +63,10 @@ def _ratios(swarm: Swarm, observed: Observed) -> tuple[float, float]:
 
 
 def suited(config: Config, guess: dict[str, float], observed: Observed) -> dict[str, float]:
-    """The guess as it is, if it gives about the data's scales. Else the nearest that does."""
+    """Return the parameters nearest to `guess` that give about the data's size and speed.
+
+    A guess that already does is returned as it is.
+    """
     if math.isnan(observed.statistics.speed):
         return guess
 

@@ -1,4 +1,4 @@
-"""The smooth statistics in which a model is held against the data, and their scatter."""
+"""The smooth statistics by which a model is compared with the data, and their scatter."""
 
 import math
 from collections.abc import Sequence
@@ -15,8 +15,8 @@ from swarmtorch.analysis.profiles import Array
 from swarmtorch.analysis.sample import PointSample, Sample
 from swarmtorch.physics.swarm import Swarm
 
-BANDS, _BANDS_REACH = 12, 2.4  # the second counts in mean radii
-# A single mill has the same of these as the double mill that it turns into.
+BANDS, _BANDS_REACH = 12, 2.4  # the bands reach out to this many mean radii
+# Statistics that reflection leaves alone: a single mill shares them with its later double mill.
 EVEN = ("mean_speed_sq", "speed_variance", "tangential_order", "abs_angular_momentum")
 OF_ORDER = ("polarisation", "angular_momentum")
 _GROUPS, _BATCHES, _MOST_POOLED = 40, 8, 100_000
@@ -25,13 +25,18 @@ _ANY_SWARM = Swarm(potential=None)
 
 @dataclass(frozen=True)
 class Statistics:
-    """The mass in overlapping bands of radius, and those `names`. None has a unit or a sign."""
+    """A function from a sample to a vector of statistics, which have no unit and no sign.
+
+    The vector holds the mass in overlapping bands of radius, and then the diagnostics in `names`.
+    `radius` and `speed` are the data's scales.
+    """
 
     radius: float
     speed: float
     names: tuple[str, ...]
 
     def bands(self, radius: Tensor, mass: Tensor) -> Array:
+        """The share of the mass in each Gaussian band, for points at these radii."""
         width = _BANDS_REACH * self.radius / BANDS
         centres = (torch.arange(BANDS).to(radius) + 0.5) * width
         found = mass @ torch.exp(-(((radius[:, None] - centres) / width) ** 2) / 2) / mass.sum()
@@ -49,24 +54,28 @@ class Statistics:
         return np.concatenate([bands, [found[name] for name in self.names]])
 
     def jackknife(self, sample: PointSample) -> "Scatter":
-        """That of one frame, as if its individuals were independent."""
+        """Estimate the sampling scatter of one frame, as if its individuals were independent."""
         rows = np.array(list(map(self, sample.leave_groups_out(_GROUPS, len(sample.mass)))))
         return Scatter((len(rows) - 1) * rows)
 
 
 class Scatter(NamedTuple):
-    """Rows whose mean has the statistics' variance, but for the `factor`.
+    """Samples of the statistics, from which their sampling variance is estimated.
 
-    They are independent, or follow each other `in_time`.
+    That variance is `factor` times the variance of the mean of the `rows`. The rows are
+    independent, or are a correlated time series if `in_time`.
     """
 
     rows: Array
     in_time: bool = False
     factor: float = 1.0
-    share: float = 1.0  # of the rows, if the data are shorter than they
+    share: float = 1.0  # the data's length as a share of the rows', if the data are shorter
 
     def variances(self, combinations: Array) -> tuple[Array, Array]:
-        """Of each row of `combinations` times the statistics, and its degrees of freedom."""
+        """The variance and the degrees of freedom of each linear combination of the statistics.
+
+        Each row of `combinations` holds the weights of one.
+        """
         series = combinations @ (self.rows - self.rows.mean(0)).T
         spans = np.array([_correlation_span(each) if self.in_time else 1.0 for each in series])
         independent = np.maximum(len(self.rows) / spans, 2)
@@ -75,7 +84,7 @@ class Scatter(NamedTuple):
 
 
 def _correlation_span(series: Array) -> float:
-    """How many neighbouring values are worth one, for a series of mean 0.
+    """The number of successive values that are worth one independent one, in a series of mean 0.
 
     It sums the autocorrelation while that is positive. The means of a few batches show a slow
     part that an oscillation has hidden from that sum.
@@ -90,7 +99,7 @@ def _correlation_span(series: Array) -> float:
 
 
 def pooled(samples: Sequence[Sample]) -> Sample:
-    """Frames, or enough of them, as one crowd, each about its own centre."""
+    """Merge frames into one sample, each about its own centre. Of very many, some are skipped."""
     first, *others = samples
     if not others or not isinstance(first, PointSample):
         return first

@@ -24,10 +24,11 @@ from swarmtorch.studies.study import Study
 
 log = logging.getLogger(__name__)
 
-_OFFSET = 0.3  # of the demonstration's first guess
+_OFFSET = 0.3  # the relative error of the demonstration's first guess
 
 
 def _chosen_parameters(config: Config) -> dict[str, float]:
+    """The keys that `study.parameters` names, each with its value in the config."""
     flat, wanted = swarm_numbers(config), config["study"]["parameters"]
     fittable = [key for key, value in flat.items() if value != "auto"]
     keys = [wanted] if isinstance(wanted, str) else list(wanted or [None])
@@ -46,6 +47,7 @@ def _chosen_parameters(config: Config) -> dict[str, float]:
 
 
 def _model_for(config: Config, observed: Observed) -> str:
+    """The name of the model to fit. For a recording, steady or particles replaces kinetic."""
     given, course = config["model"]["name"], observed.course
     if course is None and given == "particles":
         raise InputError("model=particles is fitted to a recording of many frames. Leave it out.")
@@ -56,6 +58,7 @@ def _model_for(config: Config, observed: Observed) -> str:
 
 
 def _demonstrated(study: Study, config: Config, truth: dict[str, float]) -> Config:
+    """Simulate a recording, and return a config that fits it from a deliberately wrong guess."""
     individuals, frames = study.sized((300, 500), (60, 100))
     log.info("  recording %d individuals", individuals)
     path = study.folder / "recording.csv"
@@ -73,6 +76,7 @@ def _demonstrated(study: Study, config: Config, truth: dict[str, float]) -> Conf
 
 @torch.no_grad()
 def calibrate(study: Study) -> None:
+    """Fit the swarm's parameters to `study.data`, or to a simulated recording if it is unset."""
     config, truth = with_changes(study.config, {"estimate_errors": False}), {}
     if config["model"]["name"] not in ("kinetic", "steady", "particles") or config["dim"] != 2:
         raise InputError(
