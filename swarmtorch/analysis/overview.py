@@ -39,7 +39,7 @@ def overview(portrait: Portrait, history: History, swarm: Swarm | None, model: s
         title += " (slices at $z = 0$ and $v_z = 0$)"
     if portrait.space is None:
         assert swarm is not None
-        return _homogeneous(portrait, history, swarm, title)
+        return _homogeneous_overview(portrait, history, swarm, title)
     assert portrait.profile is not None
     if portrait.probes:
         figure, layout = panels.new_figure(12, 8.6, title), "DDab;DDcd;PPHH"
@@ -47,7 +47,7 @@ def overview(portrait: Portrait, history: History, swarm: Swarm | None, model: s
     else:
         figure, layout, ratios = panels.new_figure(12, 5.4, title), "DP;DH", [1, 1]
     axes = figure.subplot_mosaic(layout, height_ratios=ratios)
-    _density(axes["D"], portrait, as_flock=state == "flock" or portrait.space.torus)
+    _draw_density(axes["D"], portrait, as_flock=state == "flock" or portrait.space.torus)
     for name, probe in zip(_PROBE_NAMES, portrait.probes, strict=False):
         assert portrait.velocity is not None
         speed = as_float(swarm.cruise_speed) if swarm else history[-1]["mean_speed_sq"] ** 0.5
@@ -64,11 +64,11 @@ def overview(portrait: Portrait, history: History, swarm: Swarm | None, model: s
         axes["H"].grid(alpha=0.3)
         axes["H"].set(xlabel="radius $r$", ylabel=r"density $\rho$")
     else:
-        _history(axes["H"], history)
+        _draw_history(axes["H"], history)
     return figure
 
 
-def _density(axes: Axes, portrait: Portrait, as_flock: bool) -> None:
+def _draw_density(axes: Axes, portrait: Portrait, as_flock: bool) -> None:
     """Draw the density with arrows: mean velocities for a flock, else those of single points.
 
     The mean velocity would show nothing of a double mill, where it is zero.
@@ -91,10 +91,10 @@ def _density(axes: Axes, portrait: Portrait, as_flock: bool) -> None:
     for name, probe in zip(_PROBE_NAMES, portrait.probes, strict=False):
         x, y = probe.place[:2] + shift
         axes.text(x, y, name, ha="center", va="center", bbox=badge)
-    axes.axis(_view(portrait.density, space))
+    axes.axis(_view_limits(portrait.density, space))
 
 
-def _view(density: Array, space: Lattice) -> tuple[float, float, float, float]:
+def _view_limits(density: Array, space: Lattice) -> tuple[float, float, float, float]:
     """The limits to show: the box, or a square around the swarm if that is much smaller."""
     occupied = space.axis().numpy()[np.argwhere(density >= 2e-3 * density.max())]
     low, high = occupied.min(0), occupied.max(0)
@@ -105,7 +105,7 @@ def _view(density: Array, space: Lattice) -> tuple[float, float, float, float]:
     return panels.box_around(tuple(middle + (space.centre[:2] or 0)), half_width)
 
 
-def _history(axes: Axes, history: History) -> None:
+def _draw_history(axes: Axes, history: History) -> None:
     """Draw the free energy or the equilibrium error over time, or else the order parameters."""
     times = [row["t"] for row in history]
     axes.set_xlabel("time $t$")
@@ -123,7 +123,7 @@ def _history(axes: Axes, history: History) -> None:
     axes.grid(alpha=0.3)
 
 
-def _homogeneous(portrait: Portrait, history: History, swarm: Swarm, title: str) -> Figure:
+def _homogeneous_overview(portrait: Portrait, history: History, swarm: Swarm, title: str) -> Figure:
     """Draw the overview of a state that has velocities but no space."""
     lattice, values = portrait.velocity, portrait.probes[0].values
     assert lattice is not None
@@ -138,7 +138,7 @@ def _homogeneous(portrait: Portrait, history: History, swarm: Swarm, title: str)
         cut.plot(speed, equilibrium(swarm, speed).detach(), "k", linewidth=1, label="equilibrium")
     cut.set(xlabel="speed $|v|$", ylabel="$f$", xlim=(0, lattice.half_width))
     panels.add_legend(cut)
-    _history(course, history)
+    _draw_history(course, history)
     return figure
 
 

@@ -13,7 +13,7 @@ MOST_JOBS = 100_000
 _MOST_VALUES, _MOST_DEPTH, _MOST_CHARACTERS = 10_000, 20, 100_000
 
 
-def _refuse(what: object, excess: str) -> InputError:
+def _refusal(what: object, excess: str) -> InputError:
     return InputError(f"{what} {excess}, which is beyond the limit. Simplify it.")
 
 
@@ -26,20 +26,20 @@ def _require_few_copies(what: object, references: list[int]) -> None:
     copies = 1
     for count in references:
         if (copies := copies * max(1, count)) > _MOST_VALUES:
-            raise _refuse(what, f"has ${{...}} that may expand to over {_MOST_VALUES:,} values")
+            raise _refusal(what, f"has ${{...}} that may expand to over {_MOST_VALUES:,} values")
 
 
 def _require_shallow(what: object, text: str) -> None:
     """Refuse text whose brackets are nested too deeply."""
     steps = (1 if each in "([{" else -1 for each in re.findall(r"[()\[\]{}]", text))
     if max(accumulate(steps, lambda depth, step: max(0, depth + step)), default=0) > _MOST_DEPTH:
-        raise _refuse(what, f"is nested more than {_MOST_DEPTH} deep")
+        raise _refusal(what, f"is nested more than {_MOST_DEPTH} deep")
 
 
 def require_modest_command(arguments: list[str]) -> None:
     """Refuse a command that is too long, too deeply nested, or could expand too far."""
     if sum(map(len, arguments)) > _MOST_CHARACTERS:
-        raise _refuse("The command", f"has over {_MOST_CHARACTERS:,} characters")
+        raise _refusal("The command", f"has over {_MOST_CHARACTERS:,} characters")
     for argument in arguments:
         key = argument.partition("=")[0]
         _require_shallow(key[:40], argument)
@@ -75,7 +75,7 @@ def require_modest_yaml(path: Path, text: str) -> None:
                 if len(unclosed) > 1:
                     references[unclosed[-1][2]] += 1
         if len(unclosed) > _MOST_DEPTH:
-            raise _refuse(path, f"is nested more than {_MOST_DEPTH} deep")
+            raise _refusal(path, f"is nested more than {_MOST_DEPTH} deep")
         if total > _MOST_VALUES:
-            raise _refuse(path, f"has over {_MOST_VALUES:,} values, with its aliases expanded")
+            raise _refusal(path, f"has over {_MOST_VALUES:,} values, with its aliases expanded")
     _require_few_copies(path, references)

@@ -39,11 +39,11 @@ def with_ranges_listed(argument: str) -> str:
     if not re.match(r"[^=]*=[\w\s(=]*\bsort\s*\(", argument):
         return argument
 
-    def listed(found: re.Match[str]) -> str:
+    def as_choice(found: re.Match[str]) -> str:
         values = _values(_parse(f"key={found[0]}"), argument)
         return f"choice({','.join(str(tidy(float(k))) if '.' in k else k for k in values)})"
 
-    return _RANGE.sub(listed, argument)
+    return _RANGE.sub(as_choice, argument)
 
 
 def swept_keys(arguments: list[str]) -> list[str]:

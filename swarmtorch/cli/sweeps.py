@@ -66,7 +66,7 @@ def conclude_sweeps() -> Iterator[None]:
 def _rows(folder: Path) -> tuple[list[str], list[Row]]:
     """The swept keys, and a row for each job that started."""
     jobs = {}
-    for path in sorted(folder.rglob(".hydra/overrides.yaml"), key=lambda p: _natural(str(p))):
+    for path in sorted(folder.rglob(".hydra/overrides.yaml"), key=lambda p: _sort_key(str(p))):
         overrides = yaml.safe_load(path.read_text(encoding="utf-8"))
         jobs[path.parents[1]] = {
             key_of(each): each.partition("=")[2].strip("'") for each in overrides
@@ -94,7 +94,7 @@ def _rows(folder: Path) -> tuple[list[str], list[Row]]:
     return swept, rows
 
 
-def _natural(name: str) -> list[str]:
+def _sort_key(name: str) -> list[str]:
     """A sort key that orders the numbers within a name by value, so that 2 comes before 10."""
     return [part.zfill(12) for part in re.split(r"(\d+)", name)]
 

@@ -96,7 +96,7 @@ class Axis:
     def slopes(self, orders: Tensor) -> Tensor:
         return self._functions[1][abs(orders)]
 
-    def projected(self, orders: Tensor | int, columns: Tensor) -> Tensor:
+    def project(self, orders: Tensor | int, columns: Tensor) -> Tensor:
         """Project values [order, node, column] to coefficients [order, function, column]."""
         return self._tests[0][torch.as_tensor(orders).abs()].mT @ columns
 
@@ -106,12 +106,12 @@ class Axis:
 
     def product(self, orders: Tensor, step: int, factor: Tensor) -> Tensor:
         """The matrices that multiply by `factor`, from `orders` to `orders + step`."""
-        return self.projected(orders + step, factor[:, None] * self.values(orders))
+        return self.project(orders + step, factor[:, None] * self.values(orders))
 
     def derivative(self, orders: Tensor, step: int) -> Tensor:
         """The matrices of d/dr ∓ order/r, the part of a gradient that changes the order by ±1."""
         turning = step * orders[:, None, None] / self.rule.nodes[:, None] * self.values(orders)
-        return self.projected(orders + step, self.slopes(orders) - turning)
+        return self.project(orders + step, self.slopes(orders) - turning)
 
     def moments(self, order: int, factor: Tensor | float = 1.0) -> Tensor:
         """The integral of `factor` times each function, over the plane."""
@@ -149,11 +149,11 @@ class Basis:
     def speed(self) -> Axis:
         return Axis(self.counts.speed, self.widths[1], self.counts.harmonics - 1, 1)
 
-    def taken_from(self, source: "Basis", c: Tensor) -> Tensor:
+    def project_from(self, source: "Basis", c: Tensor) -> Tensor:
         """Project coefficients `c` from the basis `source` onto this one, for m = 0 and k ≥ 0."""
         k = torch.arange(min(self.counts.harmonics, len(c)))
         in_radius, in_speed = (
-            own.projected(k, other.at(own.rule.nodes, k))
+            own.project(k, other.at(own.rule.nodes, k))
             for own, other in ((self.radius, source.radius), (self.speed, source.speed))
         )
         moved = c.new_zeros(self.counts)

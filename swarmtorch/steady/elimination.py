@@ -59,7 +59,7 @@ class Elimination:
         return torch.stack(c).permute(2, 0, 1).reshape(b.shape)
 
 
-class WithResponse:
+class ResponseElimination:
     """A solver like `Elimination`, for L plus the `response` of the force to a change of ρ.
 
     The response has a low rank, so Woodbury's identity adds it. `frozen` solves without it.

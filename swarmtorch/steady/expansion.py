@@ -48,12 +48,12 @@ class Expansion:
             zip(EXPANSION_AXES, (self.c, self.c.new_tensor(self.basis.widths)), strict=True)
         )
 
-    def on(self, basis: Basis) -> "Expansion":
+    def project_onto(self, basis: Basis) -> "Expansion":
         """Project f onto another basis, and rescale it to mass 1.
 
         A basis that ends sooner would otherwise lose a little mass.
         """
-        moved = Expansion(basis, basis.taken_from(self.basis, self.c))
+        moved = Expansion(basis, basis.project_from(self.basis, self.c))
         return Expansion(basis, moved.c / moved.mean())
 
     def mean(self, k: int = 0, of_r: Tensor | float = 1.0, of_s: Tensor | float = 1.0) -> float:

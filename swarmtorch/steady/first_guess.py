@@ -30,7 +30,7 @@ from swarmtorch.physics.swarm import Swarm
 from swarmtorch.steady.basis import Axis, Basis, Counts
 from swarmtorch.steady.expansion import Expansion
 from swarmtorch.steady.mean_field import MeanField
-from swarmtorch.steady.resolution import ROUGH_DEPTH, Budget, adapted
+from swarmtorch.steady.resolution import ROUGH_DEPTH, Budget, smallest_basis
 
 DISPERSES = (
     "The swarm has no steady state, since it disperses: its forces cannot hold it at its speed. "
@@ -49,7 +49,7 @@ class Guess(NamedTuple):
     evaporates: bool  # the forces fade so that nothing holds the far tail
 
 
-def holds(swarm: Swarm, sizes: Tensor, temperature: float) -> Tensor:
+def virial_ratios(swarm: Swarm, sizes: Tensor, temperature: float) -> Tensor:
     """The virial ratio of Gaussian clouds whose standard deviations along an axis are `sizes`.
 
     It is NaN where a force is NaN.
@@ -70,26 +70,26 @@ def temperature_of(swarm: Swarm) -> float:
     return math.pi * float(weights @ (s**2 * equilibrium(swarm, s)))
 
 
-def held_size(swarm: Swarm, near: float, temperature: float) -> float:
+def stable_size(swarm: Swarm, near: float, temperature: float) -> float:
     """The stable size of a Gaussian cloud: a smaller one would grow, and a larger one shrink.
 
     Of several such sizes, return the nearest to `near`. If there is none, return the size that
     comes closest to being held, or raise an error if the swarm collapses or clearly disperses.
     """
     sizes = near * torch.logspace(-_DECADES, _DECADES, 40 * _DECADES + 1, dtype=torch.float64)
-    hold = holds(swarm, sizes, temperature)
-    if len(found := ((hold[:-1] <= 1) & (hold[1:] > 1)).nonzero().flatten()):
+    ratio = virial_ratios(swarm, sizes, temperature)
+    if len(found := ((ratio[:-1] <= 1) & (ratio[1:] > 1)).nonzero().flatten()):
         i = found[(sizes[found] / near).log().abs().argmin()]
-        return float(sizes[i].lerp(sizes[i + 1], (1 - hold[i]) / (hold[i + 1] - hold[i])))
-    hold = hold.nan_to_num(0.0)
-    if hold.max() > 1:
+        return float(sizes[i].lerp(sizes[i + 1], (1 - ratio[i]) / (ratio[i + 1] - ratio[i])))
+    ratio = ratio.nan_to_num(0.0)
+    if ratio.max() > 1:
         raise SimulationError(
             "The swarm has no steady state, since it collapses to a point. Give the potential a "
             "repulsive core, or raise A."
         )
-    if hold.max() < _WORTH_TRYING:
+    if ratio.max() < _WORTH_TRYING:
         raise SimulationError(DISPERSES)
-    return float(sizes[hold.argmax()])
+    return float(sizes[ratio.argmax()])
 
 
 def _gibbs(swarm: Swarm, axis: Axis, size: float, temperature: float) -> Tensor:
@@ -98,15 +98,17 @@ def _gibbs(swarm: Swarm, axis: Axis, size: float, temperature: float) -> Tensor:
     force = MeanField(swarm.potential, axis).force()
     roost = swarm.roost_energy(on_a_ray(r)).detach()
 
-    def expanded(exponent: Tensor) -> Tensor:
+    def coefficients_of(exponent: Tensor) -> Tensor:
         mass = torch.softmax(exponent.where(r < axis.reach, -math.inf) + weights.log(), 0)
         return mass @ axis.values(0) / (2 * math.pi)
 
-    density, damping = expanded(-((r / size) ** 2) / 2), 0.3
+    density, damping = coefficients_of(-((r / size) ** 2) / 2), 0.3
     previous = torch.zeros_like(density)
     for _ in range(_GIBBS_ITERATIONS):
         work = torch.cumulative_trapezoid(force @ density, r)
-        correction = expanded(torch.nn.functional.pad(work, (1, 0)) / temperature - roost) - density
+        correction = (
+            coefficients_of(torch.nn.functional.pad(work, (1, 0)) / temperature - roost) - density
+        )
         if correction.norm() < 0.02 * density.norm():
             break
         damping *= 0.5 if correction @ previous < 0 else 1.1
@@ -117,7 +119,7 @@ def _gibbs(swarm: Swarm, axis: Axis, size: float, temperature: float) -> Tensor:
 def first_guess(swarm: Swarm, near: float, budget: Budget) -> Guess:
     """Build a Gibbs cloud in a rough basis, looking for its size around `near`."""
     temperature = temperature_of(swarm)
-    size = held_size(swarm, near, temperature)
+    size = stable_size(swarm, near, temperature)
     if swarm.roost is not None and not is_radial(swarm.roost, size):
         raise InputError(
             f"model=steady needs a roost that depends on |x| alone, and {name_of(swarm.roost)} "
@@ -131,10 +133,10 @@ def first_guess(swarm: Swarm, near: float, budget: Budget) -> Guess:
     basis = Basis(_COUNTS, (_WIDTH * size, speed))
     c = torch.zeros(_COUNTS, dtype=torch.float64)
     c[0, :, 0] = _gibbs(swarm, basis.radius, size, temperature)  # φ₀ is the Maxwellian
-    state = Expansion(basis, c)
+    expansion = Expansion(basis, c)
     for _ in range(_FITTINGS):
-        state = Expansion(basis, c).on(adapted(state, ROUGH_DEPTH))
+        expansion = Expansion(basis, c).project_onto(smallest_basis(expansion, ROUGH_DEPTH))
     diffusivity = diffusion_coefficients(swarm, "balanced").diffusion
     crossing = size / speed + size**2 / diffusivity
     far_away = c.new_tensor([size * 10**_DECADES])
-    return Guess(state, 1 / crossing, bool(holds(swarm, far_away, temperature) < 1))
+    return Guess(expansion, 1 / crossing, bool(virial_ratios(swarm, far_away, temperature) < 1))

@@ -10,21 +10,21 @@ from swarmtorch.steady.basis import Counts
 from swarmtorch.steady.expansion import Expansion
 from swarmtorch.steady.first_guess import Guess
 from swarmtorch.steady.lifetime import decay_rate
-from swarmtorch.steady.newton import converged
-from swarmtorch.steady.resolution import ROUGH_DEPTH, Budget, refined
+from swarmtorch.steady.newton import solve_by_newton
+from swarmtorch.steady.resolution import ROUGH_DEPTH, Budget, finer_basis
 
 log = logging.getLogger(__name__)
 
-_RUNG = 0.8  # digits of depth (see `resolution`) that each refinement adds
+_DEPTH_STEP = 0.8  # digits of depth (see `resolution`) that each refinement adds
 _DEEPEST = 14.0  # digits; beyond this there is only rounding
 _PATIENCE = 3  # refinements within which an error must halve
 
 
 @dataclass(frozen=True)
-class Rung:
+class Level:
     """The steady state in one basis, with the decay rate of a single mill if that is wanted."""
 
-    state: Expansion
+    expansion: Expansion
     decay_rate: float | None
 
 
@@ -41,32 +41,32 @@ class Ladder:
     budget: Budget
     with_lifetime: bool
     unaffordable: Counts | None = None  # the basis that exceeded the budget, if one has
-    _rungs: list[Rung] = field(default_factory=list)
+    _levels: list[Level] = field(default_factory=list)
     _depth: float = ROUGH_DEPTH
 
-    def __iter__(self) -> Iterator[Rung]:
-        yield from self._rungs
-        while rung := self._next():
-            self._rungs.append(rung)
-            yield rung
+    def __iter__(self) -> Iterator[Level]:
+        yield from self._levels
+        while level := self._next():
+            self._levels.append(level)
+            yield level
 
-    def _next(self) -> Rung | None:
+    def _next(self) -> Level | None:
         """Solve in the next basis in which Newton's method converges, or return None at the end.
 
         Ending with fewer than two levels is an error, since an error estimate needs two.
         """
-        state = self._rungs[-1].state if self._rungs else self.guess.state
+        expansion = self._levels[-1].expansion if self._levels else self.guess.state
         while self._depth < _DEEPEST and not self.unaffordable:
-            self._depth += _RUNG
-            basis = refined(state, self._depth)
+            self._depth += _DEPTH_STEP
+            basis = finer_basis(expansion, self._depth)
             if not self.budget.allows(basis.counts):
                 self.unaffordable = basis.counts
             else:
                 log.info("  the steady state with %s", basis.counts)
-                state = state.on(basis)
-                if found := converged(self.swarm, state, self.guess.rate):
-                    return Rung(found.state, decay_rate(found) if self.with_lifetime else None)
-        if len(self._rungs) >= 2:
+                expansion = expansion.project_onto(basis)
+                if found := solve_by_newton(self.swarm, expansion, self.guess.rate):
+                    return Level(found.expansion, decay_rate(found) if self.with_lifetime else None)
+        if len(self._levels) >= 2:
             return None
         if self.unaffordable:
             self.budget.require(self.unaffordable)

@@ -9,19 +9,19 @@ import math
 import torch
 from torch import Tensor
 
-from swarmtorch.steady.newton import Converged
+from swarmtorch.steady.newton import NewtonResult
 
 _MOST_VECTORS, _CONVERGED, _ROUNDING = 60, 1e-6, 1e-11  # _ROUNDING is relative to the shift
 
 
-def decay_rate(found: Converged) -> float:
+def decay_rate(found: NewtonResult) -> float:
     """The decay rate of a single mill: minus the odd eigenvalue nearest to 0.
 
     It uses Davidson's method. With P ≈ (L − shift)⁻¹ it solves P(L − shift)y = (λ − shift)Py in a
     growing subspace. That is inverse iteration with Arnoldi's acceleration, but an inexact P costs
     no accuracy.
     """
-    c = found.state.c
+    c = found.expansion.c
     direction = torch.zeros_like(c)
     direction[1] = c[0]  # ∝ sin ψ
     vectors, images, previous = c.new_zeros(0, c.numel()), list[Tensor](), math.inf
@@ -32,7 +32,7 @@ def decay_rate(found: Converged) -> float:
         vectors = torch.cat([vectors, direction[None] / direction.norm()])
         y = vectors[-1].view_as(c)
         both = torch.stack([found.operator(y) - found.shift * y, y])
-        images.append(found.nearly_inverse(both, first=1).flatten(1))
+        images.append(found.preconditioner(both, first=1).flatten(1))
         left, right = torch.stack(images, 2)
         inverses, shares = torch.linalg.eig(torch.linalg.solve(vectors @ left, vectors @ right))
         nearest = inverses.abs().argmax()

@@ -18,7 +18,7 @@ from torch import Tensor
 from swarmtorch.numerics.arnoldi import Arnoldi
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.steady.basis import POWERS_TESTED
-from swarmtorch.steady.elimination import WithResponse
+from swarmtorch.steady.elimination import ResponseElimination
 from swarmtorch.steady.expansion import Expansion
 from swarmtorch.steady.mean_field import MeanField
 from swarmtorch.steady.operator import Operator
@@ -65,15 +65,15 @@ class _Sector(NamedTuple):
     complete_to: float
 
 
-def _highest_frequency(state: Expansion, field: MeanField, m: int) -> float:
+def _highest_frequency(expansion: Expansion, field: MeanField, m: int) -> float:
     """The highest frequency to expect of a weakly damped mode.
 
     It is the largest of three: that of a pattern which the orbits carry round, that of crossing the
     swarm, and that of density waves.
     """
-    found = state.diagnostics()
+    found = expansion.diagnostics()
     speed, spread = math.sqrt(found["mean_speed_sq"]), found["radius_std"]
-    densest = float(state.density(state.basis.radius.rule.nodes).max())
+    densest = float(expansion.density(expansion.basis.radius.rule.nodes).max())
     waves = math.sqrt(densest * field.stiffness)
     return max((m + 1) * speed / found["mean_radius"], speed / spread / math.sqrt(2), waves)
 
@@ -121,15 +121,15 @@ def _search(
             return _Sector(found, values[converged].tolist(), unresolved, complete_to)
 
 
-def least_damped(swarm: Swarm, state: Expansion, m: int, count: int, radii: Tensor) -> Search:
+def least_damped(swarm: Swarm, expansion: Expansion, m: int, count: int, radii: Tensor) -> Search:
     """Find the `count` least damped modes of this m; at m = 0, `count` even and `count` odd."""
-    basis = replace(state.basis, m=m)
+    basis = replace(expansion.basis, m=m)
     free = Operator.without_interaction(swarm, basis)
     field = MeanField(swarm.potential, basis.radius, m)
-    density = state.c[0] @ basis.speed.moments(0)
-    operator = free.under(MeanField(swarm.potential, basis.radius).force() @ density)
-    shift = _highest_frequency(state, field, m)
-    solve = WithResponse(operator, operator.response(state.c, field), shift)
+    density = expansion.c[0] @ basis.speed.moments(0)
+    operator = free.with_force(MeanField(swarm.potential, basis.radius).force() @ density)
+    shift = _highest_frequency(expansion, field, m)
+    solve = ResponseElimination(operator, operator.response(expansion.c, field), shift)
     sectors = {Kind.WAVE: _search(solve, operator, shift, count)}
     if m == 0:
         sectors[Kind.ROTATION] = _search(partial(solve.frozen, first=1), operator, shift, count)

@@ -13,12 +13,12 @@ from torch import Tensor
 from swarmtorch.errors import SimulationError
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.steady.basis import Basis
-from swarmtorch.steady.elimination import Elimination, WithResponse
+from swarmtorch.steady.elimination import Elimination, ResponseElimination
 from swarmtorch.steady.expansion import Expansion
 from swarmtorch.steady.first_guess import DISPERSES, Guess
 from swarmtorch.steady.mean_field import MeanField
 from swarmtorch.steady.operator import Operator
-from swarmtorch.steady.resolution import ROUGH_DEPTH, Budget, adapted
+from swarmtorch.steady.resolution import ROUGH_DEPTH, Budget, smallest_basis
 
 _AIMED_CHANGE, _MOST_CHANGE, _LAST_CHANGE = 0.4, 0.7, 0.04  # in a step, relative to the state
 _MOST_STEPS, _MOST_SPREADING = 60, 3.0
@@ -36,14 +36,14 @@ class _Equation:
 
     def at(self, c: Tensor) -> Operator:
         """The operator L(c), with the force that the density of `c` exerts."""
-        return self._free.under(self._force @ self._free.density(c))
+        return self._free.with_force(self._force @ self._free.density(c))
 
-    def linearised(self, c: Tensor, shift: float) -> WithResponse:
+    def jacobian_solver(self, c: Tensor, shift: float) -> ResponseElimination:
         """A solver for the Jacobian at `c`, minus `shift`."""
         operator = self.at(c)
-        return WithResponse(operator, operator.response(c, self._field), shift)
+        return ResponseElimination(operator, operator.response(c, self._field), shift)
 
-    def step(self, c: Tensor, solve: WithResponse) -> tuple[Tensor, float]:
+    def step(self, c: Tensor, solve: ResponseElimination) -> tuple[Tensor, float]:
         """Take one step from `c`, and return the new coefficients and their relative change."""
         step = solve(self.at(c)(c)[None])[0]
         # Only rounding gives the step a mass, but a small shift magnifies it.
@@ -56,49 +56,51 @@ def relaxed(swarm: Swarm, guess: Guess, budget: Budget) -> Guess:
 
     The basis is rough, and is fitted to f anew after each step.
     """
-    state, shift, first_radius = guess.state, guess.rate, guess.state.reach(0.5)[0]
+    expansion, shift, first_radius = guess.state, guess.rate, guess.state.reach(0.5)[0]
     for _ in range(_MOST_STEPS):
-        budget.require(state.basis.counts)
-        equation = _Equation(swarm, state.basis)
-        c, change = equation.step(state.c, equation.linearised(state.c, shift))
+        budget.require(expansion.basis.counts)
+        equation = _Equation(swarm, expansion.basis)
+        c, change = equation.step(expansion.c, equation.jacobian_solver(expansion.c, shift))
         if change > _MOST_CHANGE:
             shift *= 3
             continue
-        state = replace(state, c=c)
+        expansion = replace(expansion, c=c)
         if change < _LAST_CHANGE and shift < guess.rate / 20:
-            return guess._replace(state=state)
-        if guess.evaporates and state.reach(0.5)[0] > _MOST_SPREADING * first_radius:
+            return guess._replace(state=expansion)
+        if guess.evaporates and expansion.reach(0.5)[0] > _MOST_SPREADING * first_radius:
             raise SimulationError(DISPERSES)
         shift *= max(change / _AIMED_CHANGE, 0.2)
-        state = state.on(adapted(state, ROUGH_DEPTH))
+        expansion = expansion.project_onto(smallest_basis(expansion, ROUGH_DEPTH))
     raise SimulationError(
         f"No steady state was found in {_MOST_STEPS} steps. The swarm may disperse or keep "
         "oscillating, or be too sharp for this method. Raise A, or follow it with model=kinetic."
     )
 
 
-class Converged(NamedTuple):
+class NewtonResult(NamedTuple):
     """The steady state in one basis, with the operator and factorisation that found it."""
 
-    state: Expansion
+    expansion: Expansion
     operator: Operator  # L, with the force of this state
-    nearly_inverse: Elimination  # inverts L − shift, as of the last linearisation
+    preconditioner: Elimination  # inverts L − shift, as of the last linearisation
     shift: float
 
 
-def converged(swarm: Swarm, state: Expansion, rate: float) -> Converged | None:
-    """Find the steady state in the basis of `state` by Newton's method, or return None.
+def solve_by_newton(swarm: Swarm, expansion: Expansion, rate: float) -> NewtonResult | None:
+    """Find the steady state in the basis of `expansion` by Newton's method, or return None.
 
-    The iteration starts from `state`. One linearisation serves for as long as the steps shrink
+    The iteration starts from `expansion`. One linearisation serves for as long as the steps shrink
     quickly.
     """
-    equation, c, shift = _Equation(swarm, state.basis), state.c, _NEWTON_SHIFT * rate
+    equation, c, shift = _Equation(swarm, expansion.basis), expansion.c, _NEWTON_SHIFT * rate
     for _ in range(_MOST_LINEARISATIONS):
-        solve, previous = equation.linearised(c, shift), math.inf
+        solve, previous = equation.jacobian_solver(c, shift), math.inf
         while True:
             following, change = equation.step(c, solve)
             if change < _CONVERGED:
-                return Converged(replace(state, c=following), equation.at(c), solve.frozen, shift)
+                return NewtonResult(
+                    replace(expansion, c=following), equation.at(c), solve.frozen, shift
+                )
             if change >= previous / 2:
                 break
             c, previous = following, change

@@ -49,7 +49,7 @@ def _relaxation(swarm: Swarm, speed: Axis, harmonics: Tensor) -> Tensor:
     diffusivity, gain = as_float(swarm.diffusivity), as_float(swarm.alpha - swarm.linear_friction)
     flux = s * (gain - as_float(swarm.beta) * s**2) * values - diffusivity * speed.slopes(harmonics)
     turning = diffusivity * (harmonics[:, None, None] / s) ** 2 * values
-    return speed.inflow(harmonics, flux) - speed.projected(harmonics, turning)
+    return speed.inflow(harmonics, flux) - speed.project(harmonics, turning)
 
 
 def _roost_slope(swarm: Swarm, radius: Axis) -> Tensor:
@@ -96,7 +96,7 @@ class Operator:
             couplings[step] = Coupling(torch.stack([flight, 0 * flight], 1), in_speed)
         return cls(basis, harmonics, _relaxation(swarm, speed, harmonics), couplings)
 
-    def under(self, force: Tensor) -> "Operator":
+    def with_force(self, force: Tensor) -> "Operator":
         """Return L with this radial interaction force, which is given at the radial nodes."""
         couplings = {}
         for step, (in_radius, in_speed) in self.couplings.items():
@@ -131,6 +131,6 @@ class Operator:
             for index, k in enumerate(self.harmonics[_sources(step)].tolist()):
                 pushed = radius.values(k) @ steady[abs(k)] @ coupling.in_speed[index, 1].T
                 products = (forces[:, :, None] * pushed[:, None]).flatten(1)
-                found = radius.projected(self.basis.m - k - step, products)
+                found = radius.project(self.basis.m - k - step, products)
                 targets[index] += found.view_as(targets[index])
         return change.permute(2, 0, 1, 3)

@@ -69,7 +69,7 @@ def _depths(energies: Tensor) -> np.ndarray:
     return -(tails / tails[0]).clamp_min(1e-60).log10().numpy() / 2
 
 
-def _trusted(energies: Tensor, depth: float) -> float:
+def _trusted_depth(energies: Tensor, depth: float) -> float:
     """The depth, at most `depth`, down to which truncation does not distort the coefficients."""
     return min(depth, max(_BLURRED, _depths(energies)[-POWERS_TESTED] - _BLURRED))
 
@@ -84,7 +84,7 @@ def _extent(energies: Tensor, trusted: float, depth: float, places: Tensor | Non
     return far + (depth - trusted) * (far - near) / (0.4 * trusted)
 
 
-def _fitted(axis: Axis, c: Tensor, depth: float) -> tuple[float, float]:
+def _count_and_stretch(axis: Axis, c: Tensor, depth: float) -> tuple[float, float]:
     """The count and the stretch that one axis needs to reach `depth`.
 
     `c` is laid out [k, function of this axis, function of the other]. The functions are their own
@@ -92,7 +92,7 @@ def _fitted(axis: Axis, c: Tensor, depth: float) -> tuple[float, float]:
     """
     (nodes, weights), values = axis.rule, axis.values(torch.arange(len(c)))
     energies, signs = c.square().sum((0, 2)), (-1) ** torch.arange(axis.count)[:, None]
-    trusted = _trusted(energies, depth)
+    trusted = _trusted_depth(energies, depth)
     own, transformed = (
         _extent(weights * (values @ each).square().sum((0, 2)), trusted, depth, nodes)
         for each in (c, signs * c)
@@ -101,30 +101,32 @@ def _fitted(axis: Axis, c: Tensor, depth: float) -> tuple[float, float]:
     return _extent(energies, trusted, depth) + POWERS_TESTED / 2, stretch
 
 
-def _wishes(state: Expansion, depth: float) -> tuple[list[float], list[float]]:
+def _counts_and_stretches(expansion: Expansion, depth: float) -> tuple[list[float], list[float]]:
     """The three counts and the two stretches that `depth` asks for, within one change's limits."""
-    basis, c, energies = state.basis, state.c, state.c.square().sum((1, 2))
+    basis, c, energies = expansion.basis, expansion.c, expansion.c.square().sum((1, 2))
     counts, stretches = zip(
-        _fitted(basis.radius, c, depth), _fitted(basis.speed, c.mT, depth), strict=True
+        _count_and_stretch(basis.radius, c, depth),
+        _count_and_stretch(basis.speed, c.mT, depth),
+        strict=True,
     )
-    wanted = _extent(energies, _trusted(energies, depth), depth), *counts
+    wanted = _extent(energies, _trusted_depth(energies, depth), depth), *counts
     pairs = zip(wanted, basis.counts, strict=True)
     return [min(n, _MOST_GROWTH * now) for n, now in pairs], list(stretches)
 
 
-def adapted(state: Expansion, depth: float) -> Basis:
-    """The smallest basis that resolves `state` to this depth."""
-    (counts, stretches), (a, b) = _wishes(state, depth), state.basis.widths
+def smallest_basis(expansion: Expansion, depth: float) -> Basis:
+    """The smallest basis that resolves `expansion` to this depth."""
+    (counts, stretches), (a, b) = _counts_and_stretches(expansion, depth), expansion.basis.widths
     even = (whole_above(max(pair), 2) for pair in zip(counts, _FEWEST, strict=True))
     return Basis(Counts(*even), (a * stretches[0], b * stretches[1]))
 
 
-def refined(state: Expansion, depth: float) -> Basis:
+def finer_basis(expansion: Expansion, depth: float) -> Basis:
     """The next finer basis, better in every way that matters, so that the change shows the error.
 
     n functions of the width a reach to a·√n, and resolve details down to a/√n.
     """
-    (wanted, stretches), before = _wishes(state, depth), state.basis.counts
+    (wanted, stretches), before = _counts_and_stretches(expansion, depth), expansion.basis.counts
     spare = _SPARE, math.inf, _SPARE  # the radii feel a tail that the coefficients hardly show
     counts = Counts(
         *(
@@ -133,5 +135,5 @@ def refined(state: Expansion, depth: float) -> Basis:
         )
     )
     room = (np.array(counts[1:]) / before[1:]) ** 0.4
-    a, b = (np.clip(stretches, 1 / room, room) * state.basis.widths).tolist()
+    a, b = (np.clip(stretches, 1 / room, room) * expansion.basis.widths).tolist()
     return Basis(counts, (a, b))

@@ -8,7 +8,7 @@ from swarmtorch.errors import SimulationError
 from swarmtorch.settings.run import SIZES
 from swarmtorch.steady.expansion import Expansion
 from swarmtorch.steady.first_guess import DISPERSES
-from swarmtorch.steady.ladder import Ladder, Rung, has_stalled
+from swarmtorch.steady.ladder import Ladder, Level, has_stalled
 from swarmtorch.steady.tail import tail_errors
 
 Values = dict[str, float]
@@ -39,19 +39,19 @@ class SteadySolution:
     doubts: dict[str, str]  # warnings, by topic
 
 
-def _values(rung: Rung) -> Values:
-    rate = {} if rung.decay_rate is None else {_RATE: rung.decay_rate}
-    return rung.state.diagnostics() | rate
+def _values(level: Level) -> Values:
+    rate = {} if level.decay_rate is None else {_RATE: level.decay_rate}
+    return level.expansion.diagnostics() | rate
 
 
-def _units(values: Values) -> Values:
+def _error_scales(values: Values) -> Values:
     """The scale that the tolerance is relative to, for each diagnostic."""
     return {
         name: value if name in SIZES else 1.0 for name, value in values.items() if name != _RATE
     }
 
 
-def _remaining(change: float, before: float | None) -> float:
+def _remaining_error(change: float, before: float | None) -> float:
     """Estimate the error that remains after the last `change`, given the change `before` it.
 
     Slowly shrinking changes add up as a geometric series.
@@ -68,25 +68,25 @@ def _errors(rows: list[Values]) -> Values:
         {name: abs(after[name] - before[name]) for name in after}
         for before, after in pairwise(rows)
     )
-    errors = {k: _remaining(last[k], earlier[-1][k] if earlier else None) for k in last}
-    units = _units(rows[-1])
+    errors = {k: _remaining_error(last[k], earlier[-1][k] if earlier else None) for k in last}
+    units = _error_scales(rows[-1])
     typical = math.hypot(*(errors[name] / unit for name, unit in units.items())) / len(units) ** 0.5
     return errors | {k: max(errors[k], _SHARE_OF_TYPICAL * typical * u) for k, u in units.items()}
 
 
-def _worst(errors: Values, values: Values) -> float:
+def _worst_error(errors: Values, values: Values) -> float:
     """The largest error of a diagnostic, relative to its scale."""
-    return max(errors.get(name, 0.0) / abs(unit) for name, unit in _units(values).items())
+    return max(errors.get(name, 0.0) / abs(unit) for name, unit in _error_scales(values).items())
 
 
-def _state_errors(ladder: Ladder, state: Expansion, rows: list[Values]) -> tuple[Values, float]:
+def _state_errors(ladder: Ladder, expansion: Expansion, rows: list[Values]) -> tuple[Values, float]:
     """The errors of all values, and the largest relative error that the far tail alone causes."""
-    tail = tail_errors(ladder.swarm, state) if ladder.guess.evaporates else {}
+    tail = tail_errors(ladder.swarm, expansion) if ladder.guess.evaporates else {}
     errors = {name: error + tail.get(name, 0.0) for name, error in _errors(rows).items()}
     # A swarm that evaporates can settle in a basis by drawing on a negative tail.
-    least = _SHARE_OF_NEGATIVE * state.negative_mass
+    least = _SHARE_OF_NEGATIVE * expansion.negative_mass
     errors |= {k: max(errors[k], least * rows[-1][k]) for k in ("mean_radius", "radius_std")}
-    return errors, _worst(tail, rows[-1])
+    return errors, _worst_error(tail, rows[-1])
 
 
 def _with_lifetime(found: SteadySolution, rate_tolerance: float, remedy: str) -> SteadySolution:
@@ -108,28 +108,28 @@ def solution(ladder: Ladder, tolerance: float) -> SteadySolution:
 
     A result that misses the tolerance carries a warning. A hopeless one raises an error.
     """
-    states, rows, worst, rate_errors = list[Expansion](), list[Values](), [], []
+    expansions, rows, worst, rate_errors = list[Expansion](), list[Values](), [], []
     rate_tolerance = min(RATE_SLACK * tolerance, _MOST_LIFETIME_ERROR)
-    for rung in ladder:
-        states.append(rung.state)
-        rows.append(values := _values(rung))
+    for level in ladder:
+        expansions.append(level.expansion)
+        rows.append(values := _values(level))
         if len(rows) == 1:
             continue
-        errors, of_tail = _state_errors(ladder, rung.state, rows)
-        worst.append(_worst(errors, values))
+        errors, of_tail = _state_errors(ladder, level.expansion, rows)
+        worst.append(_worst_error(errors, values))
         rate_errors.append(errors.get(_RATE, 0.0))
         rate_is_known = rate_errors[-1] <= rate_tolerance * values.get(_RATE, 0.0)
-        sound = worst[-1] <= tolerance and rung.state.negative_mass <= _MOST_NEGATIVE
+        sound = worst[-1] <= tolerance and level.expansion.negative_mass <= _MOST_NEGATIVE
         if (sound or has_stalled(worst)) and (rate_is_known or has_stalled(rate_errors)):
             break
 
     from_tail = ladder.guess.evaporates and (has_stalled(worst) or of_tail > worst[-1] / 3)
     remedy, doubts = ladder.budget.remedy(ladder.unaffordable), {}
-    if worst[-1] > max(_HOPELESS, tolerance) or states[-1].negative_mass > _MOST_NEGATIVE:
+    if worst[-1] > max(_HOPELESS, tolerance) or expansions[-1].negative_mass > _MOST_NEGATIVE:
         unresolved = f"The steady state cannot be resolved: its error is {worst[-1]:.2g}. {remedy}"
         raise SimulationError(DISPERSES if from_tail else unresolved)
     if worst[-1] > tolerance:
         excess = f"The estimated error is {worst[-1]:.2g}, above the tolerance of {tolerance:g}."
         doubts["state"] = f"{excess} {_EVAPORATES if from_tail else remedy}"
-    found = SteadySolution(states[-1], states[-2], values, errors, doubts)
+    found = SteadySolution(expansions[-1], expansions[-2], values, errors, doubts)
     return _with_lifetime(found, rate_tolerance, remedy) if _RATE in values else found

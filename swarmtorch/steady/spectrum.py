@@ -16,7 +16,7 @@ from swarmtorch.steady.solution import RATE_SLACK
 
 log = logging.getLogger(__name__)
 
-_MOST_RUNGS_IN_DOUBT = 3
+_MOST_LEVELS_IN_DOUBT = 3
 
 SPECTRUM_AXES = {
     "angular_mode": ("eigenvalue",),
@@ -99,7 +99,7 @@ class Spectrum:
         ]
 
 
-def _compared(m: int, search: Search, rougher: Search) -> list[Eigenvalue]:
+def _eigenvalues_with_errors(m: int, search: Search, rougher: Search) -> list[Eigenvalue]:
     """The eigenvalues of `search`, each with its distance from a `rougher` one as its error."""
     found = []
     for value, kind, density in search.modes:
@@ -112,21 +112,21 @@ def _compared(m: int, search: Search, rougher: Search) -> list[Eigenvalue]:
     return found
 
 
-def _of_mode(
+def _refine_mode(
     ladder: Ladder, m: int, count: int, radii: Tensor, tolerance: float
 ) -> tuple[list[Eigenvalue], dict[str, str]]:
     """Refine the eigenvalues of one m to the tolerance, and return them with their warnings."""
     found, rougher, worst, unaffordable = list[Eigenvalue](), None, list[float](), None
-    for rung in ladder:
-        counts = rung.state.basis.counts
+    for level in ladder:
+        counts = level.expansion.basis.counts
         if m and not ladder.budget.allows(both_signs := counts.with_both_signs()):
             unaffordable = both_signs
             break
         log.info("  the mode m = %d with %s", m, counts)
-        search = least_damped(ladder.swarm, rung.state, m, count, radii)
-        if rougher and (found := _compared(m, search, rougher)):
+        search = least_damped(ladder.swarm, level.expansion, m, count, radii)
+        if rougher and (found := _eigenvalues_with_errors(m, search, rougher)):
             worst.append(max(e.error / max(abs(e.value), ladder.guess.rate) for e in found))
-            clear = not search.unresolved or len(worst) >= _MOST_RUNGS_IN_DOUBT
+            clear = not search.unresolved or len(worst) >= _MOST_LEVELS_IN_DOUBT
             if (worst[-1] <= RATE_SLACK * tolerance and clear) or has_stalled(worst):
                 break
         rougher = search
@@ -164,6 +164,6 @@ def spectrum(
 
     Each mode is refined only as far as it needs to be.
     """
-    parts = [_of_mode(ladder, m, count, radii, tolerance) for m in sorted(set(modes))]
+    parts = [_refine_mode(ladder, m, count, radii, tolerance) for m in sorted(set(modes))]
     doubts = {topic: text for _, each in parts for topic, text in each.items()}
     return Spectrum([each for found, _ in parts for each in found], radii), doubts

@@ -15,9 +15,9 @@ _INNER, _OUTER = 1e-3, 1e-4  # the masses beyond the two radii that give T
 _COUNTED = 1.2  # a basis keeps the mass out to this multiple of its reach, if not its exact place
 
 
-def tail_errors(swarm: Swarm, state: Expansion) -> dict[str, float]:
+def tail_errors(swarm: Swarm, expansion: Expansion) -> dict[str, float]:
     """The change of `mean_radius` and `radius_std` if the basis ended exactly at the rim."""
-    inner, outer = state.reach(_INNER)[0], state.reach(_OUTER)[0]
+    inner, outer = expansion.reach(_INNER)[0], expansion.reach(_OUTER)[0]
     r = outer * torch.logspace(0, 3, 1500, dtype=torch.float64)
     rise = swarm.pair_energy(r).detach() - float(swarm.pair_energy(r.new_tensor([inner])))
     if not rise[0] > 0:  # the tail is far too steep to matter, or a roost holds it
@@ -26,8 +26,8 @@ def tail_errors(swarm: Swarm, state: Expansion) -> dict[str, float]:
     mass = (r / outer) ** 2 * torch.exp((rise[0] - rise) / temperature)
     bound = r <= r[mass.argmin()]
     mass *= _OUTER / mass[bound].sum()
-    wrong = mass * (bound != (r <= _COUNTED * state.basis.radius.reach))
-    found = state.diagnostics()
+    wrong = mass * (bound != (r <= _COUNTED * expansion.basis.radius.reach))
+    found = expansion.diagnostics()
     distance = r - found["mean_radius"]
     return {
         "mean_radius": float(wrong @ distance),

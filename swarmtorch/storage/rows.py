@@ -12,7 +12,7 @@ from swarmtorch.storage.files import write_text
 _NUMBER = re.compile(r"[+-](inf|[\d.]+(e[+-]?\d+)?)", re.IGNORECASE)
 
 
-def _inert(cell: Any) -> Any:
+def _escape_formula(cell: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
     text = str(cell)
     is_formula = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)
@@ -23,8 +23,8 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     text = io.StringIO()
     columns = dict.fromkeys(name for row in rows for name in row)
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_inert, columns))
-    writer.writerows([_inert(row.get(name)) for name in columns] for row in rows)
+    writer.writerow(map(_escape_formula, columns))
+    writer.writerows([_escape_formula(row.get(name)) for name in columns] for row in rows)
     write_text(path, text.getvalue())
 
 

@@ -34,17 +34,17 @@ def _norm(difference: Array, run: FinishedRun) -> float:
     return float(np.linalg.norm(difference)) * run.space().spacing
 
 
-def _resampled(run: FinishedRun, reference: FinishedRun) -> Array:
+def _resample_density(run: FinishedRun, reference: FinishedRun) -> Array:
     """The run's density, interpolated to the nodes of the reference."""
     fine = reference.space()
     return cubic_values(run.array("rho"), run.space(), fine.points().view(*fine.shape, 2).numpy())
 
 
 def _error(run: FinishedRun, reference: FinishedRun) -> float:
-    return _norm(_resampled(run, reference) - reference.array("rho"), reference)
+    return _norm(_resample_density(run, reference) - reference.array("rho"), reference)
 
 
-def _until_stationary(
+def _run_until_stationary(
     study: Study, changes: dict[str, Any], span: float, limit: float
 ) -> tuple[FinishedRun, float]:
     """Extend a run until its density changes by less than `limit` in a time `span`."""
@@ -77,7 +77,7 @@ def large_noise(study: Study) -> None:
     settings: dict[str, Any] = {"A": 3.0, "dt": dt}
     runs, stationarity = [], []
     for n in _sizes(study, _TABLE_1):
-        run, change = _until_stationary(study, settings | _box(n, 60.0), span, limit)
+        run, change = _run_until_stationary(study, settings | _box(n, 60.0), span, limit)
         runs.append(run)
         stationarity.append({"n": n, "t": run.summary["t"], "last_change": change})
         settings |= {"initial": "file", "initial.path": str(run.folder / "final.nc")}
@@ -119,7 +119,7 @@ def _report(
     rows: list[dict[str, Any]] = []
     for (top, bottom), run in zip(grid.T, runs, strict=False):
         space, density = run.space(), run.array("rho")
-        interpolated, error = _resampled(run, reference), _error(run, reference)
+        interpolated, error = _resample_density(run, reference), _error(run, reference)
         rows.append(
             {"n": space.n, "h": space.spacing, "error": error, "paper_error": paper.get(space.n)}
         )

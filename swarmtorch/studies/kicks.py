@@ -35,7 +35,7 @@ class Response(NamedTuple):
         return complex(exponent.real, abs(exponent.imag))
 
 
-def kicked(swarm: Swarm, steady: Result, m: int, size: float, **options: Any) -> Response:
+def kick_response(swarm: Swarm, steady: Result, m: int, size: float, **options: Any) -> Response:
     """Perturb a steady state in the mode m, and follow the perturbation in the kinetic model.
 
     f is multiplied by 1 + size·p, with p = Re (z/R)ᵐ, z = x + iy and R the mean radius. The

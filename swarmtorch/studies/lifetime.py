@@ -39,7 +39,9 @@ class Decay:
         return cls(-slope, math.exp(intercept))
 
 
-def _checked_in_time(study: Study, noise: float, duration: float) -> tuple[Row, list[FinishedRun]]:
+def _measure_lifetimes(
+    study: Study, noise: float, duration: float
+) -> tuple[Row, list[FinishedRun]]:
     """The lifetimes that the kinetic model and the particles show, and a run of each."""
     common = {"A": noise, "t_end": duration, "output.snapshot_every": duration}
     small = {"grid.nx": 16, "grid.nv": 16, "grid.x_max": 48.0}
@@ -83,7 +85,7 @@ def mill_lifetime(study: Study) -> None:
     checks, courses = [], {}
     for row in rows:
         if duration := study.sized(_CHECKS, {0.123: 60.0, 0.2: 60.0}).get(row["A"]):
-            found, courses[row["A"]] = _checked_in_time(study, row["A"], duration)
+            found, courses[row["A"]] = _measure_lifetimes(study, row["A"], duration)
             checks.append({"A": row["A"], "lifetime": row["lifetime"], **found})
     study.say(
         "As a check, a single mill is followed in time. The lifetime is fitted to "

@@ -37,7 +37,7 @@ def _second_values(config: Config) -> list[float]:
     return sorted(set(map(float, values)))
 
 
-def _point(study: Study, changes: Row) -> Row:
+def _solve_point(study: Study, changes: Row) -> Row:
     """Solve for the steady state at one point of the map, and return its row of the table."""
     try:
         run = study.steady(changes)
@@ -64,7 +64,7 @@ def phase_diagram(study: Study) -> None:
     if len(noises) < 2 or len(values) < 2:
         raise InputError("A map needs two different values in study.noises and in study.values.")
     points = [{"A": float(noise), key: value} for value in values for noise in noises]
-    rows = [point | _point(study, point) for point in points]
+    rows = [point | _solve_point(study, point) for point in points]
     if all(row["state"] == _NO_STATE for row in rows):
         raise RunFailedError("No point of the map has a steady state.")
 

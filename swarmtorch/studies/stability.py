@@ -15,7 +15,7 @@ from swarmtorch.results.result import load
 from swarmtorch.runs.configs import build_swarm
 from swarmtorch.settings.discretisation import Scheme
 from swarmtorch.steady.spectrum import Eigenvalue
-from swarmtorch.studies.kicks import Response, kicked
+from swarmtorch.studies.kicks import Response, kick_response
 from swarmtorch.studies.study import Study
 
 log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ _E_FOLDS = 5  # of growth or decay: how long a kick is followed
 _LARGEST_KICK = 0.02  # at any time, so that the response stays linear
 
 
-def _threshold(rows: list[Row]) -> str:
+def _describe_threshold(rows: list[Row]) -> str:
     """A sentence that says below which noise the double mill turns unstable, if it does.
 
     `rows` has the fastest-growing mode at each noise, in order of rising noise.
@@ -48,7 +48,7 @@ def _kick(study: Study, run: FinishedRun, wave: Eigenvalue) -> Response:
     config, duration = run.summary["config"], 50 * math.ceil(_E_FOLDS / abs(wave.value.real) / 50)
     log.info("  kicking the steady state at A = %g", config["A"])
     options = {name: study.config[name] for name in ("device", "backend", "dtype", "tolerance")}
-    return kicked(
+    return kick_response(
         build_swarm(config),
         load(run.folder),
         wave.m,
@@ -89,7 +89,7 @@ def stability(study: Study) -> None:
         max((row for row in rows if row["A"] == noise), key=lambda row: row["growth_rate"])
         for noise in noises
     ]
-    log.info("%s", verdict := _threshold(fastest))
+    log.info("%s", verdict := _describe_threshold(fastest))
     study.say(f"{verdict} The table has the least damped change of shape in each mode.")
     study.table("eigenvalues", rows)
     study.say(

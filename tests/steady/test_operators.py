@@ -13,11 +13,11 @@ from swarmtorch.numerics import laguerre
 from swarmtorch.numerics.arnoldi import Arnoldi
 from swarmtorch.numerics.quadrature import radial_rule
 from swarmtorch.steady.basis import Basis, Counts
-from swarmtorch.steady.elimination import WithResponse
+from swarmtorch.steady.elimination import ResponseElimination
 from swarmtorch.steady.first_guess import first_guess
 from swarmtorch.steady.mean_field import MeanField
 from swarmtorch.steady.modes import least_damped
-from swarmtorch.steady.newton import converged, relaxed
+from swarmtorch.steady.newton import relaxed, solve_by_newton
 from swarmtorch.steady.operator import Operator
 from swarmtorch.steady.resolution import Budget
 
@@ -36,7 +36,7 @@ def noise(*shape, seed=0):
 
 def operator_in(basis):
     free = Operator.without_interaction(Swarm(A=0.2, roost=QuarticRoost()), basis)
-    return free.under(-0.1 * torch.tanh(basis.radius.rule.nodes / 10))
+    return free.with_force(-0.1 * torch.tanh(basis.radius.rule.nodes / 10))
 
 
 @given(some.integers(1, 60), some.integers(0, 50))
@@ -65,7 +65,7 @@ def test_the_elimination_inverts_the_operator_with_its_response(basis):
         1e-2 * noise(basis.counts.radial, *operator.shape),
         noise(2, *operator.shape, seed=1),
     )
-    c = WithResponse(operator, response, 0.7)(b)
+    c = ResponseElimination(operator, response, 0.7)(b)
     whole = operator(c) + torch.tensordot(operator.density(c), response, 1) - 0.7 * c
     np.testing.assert_allclose(whole, b, atol=1e-7)
 
@@ -73,7 +73,7 @@ def test_the_elimination_inverts_the_operator_with_its_response(basis):
 def test_a_logarithmic_core_obeys_gauss_law():
     axis = Basis(Counts(4, 12, 4), (1.5, 1.0)).radius
     r = axis.rule.nodes
-    density = axis.projected(0, torch.exp(-(r[:, None] ** 2) / 4) / (4 * math.pi))[:, 0]
+    density = axis.project(0, torch.exp(-(r[:, None] ** 2) / 4) / (4 * math.pi))[:, 0]
     enclosed = 1 - torch.exp(-(r**2) / 4)
     found = MeanField(PowerLaw(2, 0), axis).force() @ density
     np.testing.assert_allclose(found, enclosed / r - r, atol=1e-7)
@@ -84,7 +84,7 @@ def test_the_force_of_a_mode_is_that_of_two_gaussians_convolved(m):
     """exp(−r²/2) ∗ zᵐ exp(−r²/2) = π (z/2)ᵐ exp(−r²/4)."""
     axis = Basis(Counts(4, 8, 4), (1.0, 1.0), m).radius
     r = axis.rule.nodes
-    density = axis.projected(m, (r**m * torch.exp(-(r**2) / 2))[:, None])[:, 0]
+    density = axis.project(m, (r**m * torch.exp(-(r**2) / 2))[:, None])[:, 0]
     potential = math.pi * (r / 2) ** m * torch.exp(-(r**2) / 4)
     field = MeanField(lambda d: torch.exp(-(d**2) / 2), axis, m)
     for step in 1, -1:
@@ -108,12 +108,12 @@ def test_the_search_finds_what_a_dense_solver_does_at_any_frequency():
     guess = relaxed(swarm, first_guess(swarm, 1.0, budget), budget)
     small = Basis(Counts(8, 10, 10), guess.state.basis.widths)
     state, basis = (
-        converged(swarm, guess.state.on(small), guess.rate).state,
+        solve_by_newton(swarm, guess.state.project_onto(small), guess.rate).expansion,
         Basis(small.counts, small.widths, 2),
     )
 
     force = MeanField(swarm.potential, basis.radius).force() @ state.c[0] @ basis.speed.moments(0)
-    operator = Operator.without_interaction(swarm, basis).under(force)
+    operator = Operator.without_interaction(swarm, basis).with_force(force)
     response = operator.response(state.c, MeanField(swarm.potential, basis.radius, 2))
     units = torch.eye(math.prod(operator.shape)).double().view(-1, *operator.shape)
     matrix = operator(units) + torch.tensordot(operator.density(units), response, 1)

@@ -9,7 +9,7 @@ from helpers import ROOT, floats
 
 import swarmtorch as st
 from swarmtorch.settings.run import SIZES
-from swarmtorch.studies.kicks import kicked
+from swarmtorch.studies.kicks import kick_response
 
 ROWS = json.loads((ROOT / "tests/data/steady.json").read_text())
 NAMES = (*SIZES, "abs_angular_momentum", "tangential_order")
@@ -140,7 +140,7 @@ def test_particles_start_from_the_state(paper):
 
 
 def test_a_kick_rings_as_predicted(paper):
-    response = kicked(
+    response = kick_response(
         PAPER, steady(PAPER, grid=COARSE), 2, 0.02, t_end=200, dt=1, diagnostics_every=5
     )
     assert response.eigenvalue() == pytest.approx(paper.eigenvalues[2][0], abs=1.5e-3)
@@ -168,5 +168,5 @@ def test_the_double_mill_is_unstable_at_small_noise_and_the_kinetic_model_agrees
     swarm = st.Swarm(A=0.045)
     state = steady(swarm, tolerance=0.003, lifetime=False, modes=[2], eigenvalues=1)
     assert ["unstable" in each for each in state.warnings] == [True]
-    response = kicked(swarm, state, 2, 1e-4, t_end=500, diagnostics_every=5)
+    response = kick_response(swarm, state, 2, 1e-4, t_end=500, diagnostics_every=5)
     assert response.eigenvalue() == pytest.approx(state.eigenvalues[2][0], rel=0.05)

@@ -53,7 +53,11 @@ def test_a_fit_finds_what_the_data_determine_and_no_more(noise):
     target, guess = slopes @ np.log([2.0, 0.7]), dict.fromkeys("abc", 1.0)
     problem = Problem(predictor, guess, target, np.full(16, 0.01), lambda row: None)
     first = predictor(guess).values
-    fit = descent.despite_noise(problem, 12) if noise else descent.smoothly(problem, first, 12)
+    fit = (
+        descent.fit_noisy_model(problem, 12)
+        if noise
+        else descent.fit_smooth_model(problem, first, 12)
+    )
     found, widths = problem.values(fit.x), fit.half_widths(None)
     assert fit.converged
     assert (found["a"], found["b"] * found["c"]) == pytest.approx((2, 0.7), rel=0.02)
@@ -71,11 +75,13 @@ def test_a_first_guess_moves_to_the_scales_of_the_data(tmp_path, monkeypatch):
     def observed(**units):
         return read_observed(Path("tracks.npy"), CalibrationOptions(**units))
 
-    assert scales.suited(config, guess, observed())["potential.C_a"] == pytest.approx(20, rel=0.3)
+    assert scales.match_scales(config, guess, observed())["potential.C_a"] == pytest.approx(
+        20, rel=0.3
+    )
     with pytest.raises(st.InputError, match="length_unit"):
-        scales.suited(config, guess, observed(length_unit=30))
+        scales.match_scales(config, guess, observed(length_unit=30))
     own = {"A": 0.15, "alpha": 0.07, "beta": 0.05, "potential.l_a": 100.0, "potential.l_r": 2.0}
-    moved = scales.suited(config, own, observed(length_unit=100, frame_rate=0.01))
+    moved = scales.match_scales(config, own, observed(length_unit=100, frame_rate=0.01))
     factors = [moved[key] / own[key] for key in own]
     assert factors == pytest.approx([0.1, 0.01, 0.01, 100, 100], rel=0.25)
 

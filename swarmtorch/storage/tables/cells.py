@@ -40,7 +40,7 @@ class Column:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Column) and self._texts.equals(other._texts)
 
-    def trimmed(self) -> "Column":
+    def strip(self) -> "Column":
         """The column without the whitespace around each cell."""
         has_space = (self._bytes.view(np.int8) <= ord(" ")).any()  # or anything beyond ASCII
         return Column(pc.utf8_trim_whitespace(self._texts)) if has_space else self
@@ -137,7 +137,7 @@ def split_line(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _tightened(text: str, separator: str) -> str:
+def _strip_spaces(text: str, separator: str) -> str:
     """Remove the spaces that Arrow would misread.
 
     Arrow takes each space for a separator if spaces separate, and recognises a quote only at the
@@ -167,7 +167,7 @@ def split(text: str, separator: str, least_width: int, first_lines: Sequence[str
         odd_rows[row.number - 1] = next(csv.reader([row.text], delimiter=separator), [])
         return "skip"
 
-    data, names = _tightened(text, separator).encode(), list(map(str, range(width)))
+    data, names = _strip_spaces(text, separator).encode(), list(map(str, range(width)))
     table = arrow_csv.read_csv(
         pa.BufferReader(data),
         # Arrow gives `set_aside` the number of a row only if it reads with one thread.
@@ -195,7 +195,7 @@ def split(text: str, separator: str, least_width: int, first_lines: Sequence[str
             texts = pa.concat_arrays([texts, others]).take(source)
         if len(widths) < line_count:
             lines += Column(texts).counts_of("\n").cumsum()
-        columns.append(Column(texts).trimmed())
+        columns.append(Column(texts).strip())
     if lines[-1] > line_count:
         raise csv.Error(f"a quote in its row {len(lines)} is never closed")
     return Cells(columns, widths, lines)

@@ -36,7 +36,7 @@ _OTHER_FORMATS = {
 }
 
 
-def _by_frame(position: Array, velocity: Array | None, frame: Array, t: Array | None) -> Rows:
+def _flatten_frames(position: Array, velocity: Array | None, frame: Array, t: Array | None) -> Rows:
     """Flatten arrays [frame, individual, axis] to rows. `frame` and `t` have a value per frame."""
     count, dim = position.shape[1:]
     return Rows(
@@ -50,7 +50,7 @@ def _by_frame(position: Array, velocity: Array | None, frame: Array, t: Array | 
     )
 
 
-def _of_array(path: Path, dim: int) -> Rows:
+def _read_array(path: Path, dim: int) -> Rows:
     """Read the rows of a .npy file of positions [frame, individual, axis]."""
     wanted = f"Save an array of numbers as [frame, individual, axis], with {dim} axes. Or: {EXPORT}"
     try:
@@ -65,7 +65,7 @@ def _of_array(path: Path, dim: int) -> Rows:
     ):
         raise InputError(f"{path} holds {array.dtype} in the shape {list(array.shape)}. {wanted}")
     position = np.array(array[..., :dim], float)
-    rows = _by_frame(
+    rows = _flatten_frames(
         np.where(np.isinf(position), np.nan, position), None, np.arange(len(array)), None
     )
     if array.shape[2] > dim and np.nanmax(array[..., 2]) > np.nanmin(array[..., 2]):
@@ -74,7 +74,7 @@ def _of_array(path: Path, dim: int) -> Rows:
 
 
 @dataclass(frozen=True)
-class _Reading:
+class _LayoutReader:
     """Turns a table into `Rows`, given the columns that could play each role."""
 
     table: Table
@@ -82,7 +82,7 @@ class _Reading:
     keys: RecordingKeys
     dim: int
 
-    def one(self, role: str, plainest: bool = False) -> int | None:
+    def column_for(self, role: str, plainest: bool = False) -> int | None:
         """The index of the column for `role`, or None. Several different candidates are refused.
 
         If `plainest`, a column with the role's own name wins over the others.
@@ -114,22 +114,22 @@ class _Reading:
 
     def clock(self) -> tuple[Array | None, Array | None]:
         """The frame and the time of each row, where the table has them."""
-        frame, rate = self.one("frame"), self.keys.frame_rate
-        t = None if rate and frame is not None else self.one("t")
+        frame, rate = self.column_for("frame"), self.keys.frame_rate
+        t = None if rate and frame is not None else self.column_for("t")
         return (
             None if frame is None else self.table.numbers([frame])[:, 0],
             None if t is None else self.table.times(t, with_gaps=frame is not None),
         )
 
-    def one_frame(self) -> Rows:
+    def read_one_frame(self) -> Rows:
         """Read the table as a single frame, with a row for each individual.
 
         Gaps are refused: here one is more likely a mistake than an individual that was lost.
         """
         table, dim = self.table, self.dim
-        values = table.numbers([self.one(role, plainest=True) or 0 for role in self.roles])
+        values = table.numbers([self.column_for(role, plainest=True) or 0 for role in self.roles])
         table.remark_on_a_total(values)
-        if self.places["id"] and not self.all_differ:
+        if self.places["id"] and not self.ids_are_unique:
             table.remarks.append(
                 f"{table.path} repeats values of {table.header[self.places['id'][0]]}, but has no "
                 f"column of frames. If it holds several, name {self.keys.named('columns')}.frame."
@@ -139,17 +139,17 @@ class _Reading:
         return Rows(frame, None, None, values[:, :dim], own if own.size else None, table.at, [])
 
     @property
-    def all_differ(self) -> bool:
+    def ids_are_unique(self) -> bool:
         """Whether a column of identities has a different value in every row."""
         return any(
             self.table[k].codes.max() == len(self.table[k].codes) - 1 for k in self.places["id"]
         )
 
-    def long(self) -> Rows:
+    def read_long(self) -> Rows:
         """Read a table that has a row for each individual in each frame."""
         table, dim = self.table, self.dim
-        values = table.numbers([self.one(role) or 0 for role in self.roles], with_gaps=True)
-        (frame, t), identity, own = self.clock(), self.one("id"), values[:, dim:]
+        values = table.numbers([self.column_for(role) or 0 for role in self.roles], with_gaps=True)
+        (frame, t), identity, own = self.clock(), self.column_for("id"), values[:, dim:]
         if frame is None and self.keys.frame_rate:
             raise InputError(
                 f"{table.path} has times and no frames. Leave out {self.keys.named('frame_rate')}."
@@ -168,7 +168,7 @@ class _Reading:
             )
         return Rows(frame, t, track, values[:, :dim], own if own.size else None, table.at, [])
 
-    def wide(self) -> Rows:
+    def read_wide(self) -> Rows:
         """Read a table that has a row for each frame, and columns for each individual."""
         table, dim, lines = self.table, self.dim, self.table.cells.lines
         places = [k for own in zip(*map(self.places.get, self.roles), strict=True) for k in own]
@@ -184,22 +184,23 @@ class _Reading:
             )
         frame = np.arange(len(lines)) if frame is None else frame
         own = values[..., dim:]
-        rows = _by_frame(
+        rows = _flatten_frames(
             values[..., :dim], own if own.size else None, frame, None if self.keys.frame_rate else t
         )
         return rows._replace(where=lambda row: table.at(row // values.shape[1]))
 
 
-def _of_table(path: Path, dim: int, keys: RecordingKeys) -> Rows:
+def _read_table_rows(path: Path, dim: int, keys: RecordingKeys) -> Rows:
     """Read the rows of a text table, in the layout that its header and its values suggest."""
-    def recognised(header: list[str]) -> Roles:
+
+    def find_roles(header: list[str]) -> Roles:
         found = roles_in(header, keys.given_columns)
         if keys.given_columns.get("vx") == NO_COLUMN:
             found.places.update({role: [] for role in VELOCITY_AXES})
         return found
 
     def match_header(header: list[str]) -> HeaderMatch:
-        places, _, not_found = recognised(header)
+        places, _, not_found = find_roles(header)
         moves = any(places[role] for role in VELOCITY_AXES[:dim])
         wanted = SPACE_AXES[:dim] + (VELOCITY_AXES[:dim] if moves else ())
         numeric = [k for role in (*wanted, "frame") for k in places[role]]
@@ -210,16 +211,16 @@ def _of_table(path: Path, dim: int, keys: RecordingKeys) -> Rows:
         f"x1, y1, x2, y2 and so on. Give other names as in {keys.named('columns')}.x=NAME."
     )
     table = read_table(path, match_header, needs)
-    roles = recognised(table.header)
-    reading = _Reading(table, roles.places, keys, dim)
+    roles = find_roles(table.header)
+    reader = _LayoutReader(table, roles.places, keys, dim)
     if roles.wide:
-        rows = reading.wide()
+        rows = reader.read_wide()
     # Individuals that occur once each may have been seen at slightly different times.
-    elif reading.varies("frame") or (reading.varies("t") and not reading.all_differ):
-        rows = reading.long()
+    elif reader.varies("frame") or (reader.varies("t") and not reader.ids_are_unique):
+        rows = reader.read_long()
     else:
-        rows = reading.one_frame()
-    if dropped := [role for role in ("z", "vz") if dim == 2 and reading.varies(role)]:
+        rows = reader.read_one_frame()
+    if dropped := [role for role in ("z", "vz") if dim == 2 and reader.varies(role)]:
         table.remarks.append(
             f"dim=2 leaves out {' and '.join(dropped)} of {path}. Set dim=3 to use all."
         )
@@ -237,6 +238,6 @@ def read_recording(path: Path, dim: int, keys: RecordingKeys) -> Recording:
         raise InputError(
             f"{path} is {kinds[0]}. {EXPORT} A .npy of [frame, individual, axis] serves too."
         )
-    rows = _of_array(path, dim) if start.startswith(_NPY) else _of_table(path, dim, keys)
+    rows = _read_array(path, dim) if start.startswith(_NPY) else _read_table_rows(path, dim, keys)
     with np.errstate(over="ignore", invalid="ignore"):  # what overflows counts as missing
         return recording_of(str(path), rows, keys)

@@ -58,14 +58,14 @@ class Recording:
         """A phrase for messages that gives the count and the range of the frames."""
         return f"{len(self):,} frames, from {self.frames[0]:.12g} to {self.frames[-1]:.12g}"
 
-    def whole(self, rows: slice = slice(None)) -> Array:
+    def complete_rows(self, rows: slice = slice(None)) -> Array:
         """A mask of the rows that have both a position and a velocity."""
         return all_finite(self.position[rows]) & all_finite(self.velocity[rows])
 
     @property
     def counts(self) -> Array:
         """The number of rows in each frame that have both a position and a velocity."""
-        return np.add.reduceat(self.whole().astype(int), self.starts[:-1])
+        return np.add.reduceat(self.complete_rows().astype(int), self.starts[:-1])
 
     @property
     def interval(self) -> float:
@@ -111,7 +111,7 @@ class Recording:
 
     def left_out(self, rows: slice = slice(None), what: str = "rows") -> tuple[str, ...]:
         """A remark on the rows that lack a position or a velocity, or () if there are none."""
-        whole = self.whole(rows)
+        whole = self.complete_rows(rows)
         unplaced, lacking = np.isnan(self.position[rows]).any(1).sum(), (~whole).sum()
         cause = "a neighbour on their track" if self.differenced else "a velocity"
         counts = {"a position": unplaced, cause: lacking - unplaced}
@@ -122,14 +122,14 @@ class Recording:
     def at(self, number: int) -> Points:
         """The individuals that have a position and a velocity in the frame with this index."""
         rows, frame = slice(*self.starts[number : number + 2]), f"frame {self.frames[number]:.12g}"
-        left_out, whole = self.left_out(rows, f"individuals in {frame}"), self.whole(rows)
+        left_out, whole = self.left_out(rows, f"individuals in {frame}"), self.complete_rows(rows)
         if not whole.any():
             raise InputError(f"{left_out[0]} Choose another frame.")
         x, v = (torch.from_numpy(each[rows][whole]) for each in (self.position, self.velocity))
         return Points(x, v, remarks=self.remarks + left_out)
 
 
-def _disagreement(name: str, own: Array, tracked: Array, keys: RecordingKeys) -> list[str]:
+def _disagreement_remarks(name: str, own: Array, tracked: Array, keys: RecordingKeys) -> list[str]:
     """A remark if the file's `own` velocities differ much from those along its tracks."""
     both = all_finite(own) & all_finite(tracked)
     if not both.any():
@@ -179,7 +179,7 @@ def recording_of(name: str, rows: Rows, keys: RecordingKeys) -> Recording:
                 f"Keep one trial and one body part, or name another {keys.named('columns')}.id."
             )
         if v is not None:
-            remarks += _disagreement(name, v, tracked, keys)
+            remarks += _disagreement_remarks(name, v, tracked, keys)
         else:
             v = tracked
             for found, flaw in (

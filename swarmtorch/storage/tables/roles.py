@@ -39,7 +39,7 @@ class Roles(NamedTuple):
     not_found: list[str]  # the names that the user gave and the header lacks
 
 
-def _wide(names: list[str]) -> Places:
+def _wide_columns(names: list[str]) -> Places:
     """The columns of each coordinate in a wide header, such as x1, y1, x2, y2; else nothing."""
     by_individual: dict[str, dict[str, int]] = defaultdict(dict)
     for place, name in enumerate(names):
@@ -69,6 +69,8 @@ def roles_in(header: list[str], given: Mapping[str, str]) -> Roles:
     }
     if "positionx" in names and "trackid" in names:  # TrackMate's ID numbers its spots
         places["id"] = [k for k in places["id"] if names[k] != "id"]
-    wide = {} if places["x"] or places["id"] or {"x", "id"} & chosen.keys() else _wide(names)
+    wide = (
+        {} if places["x"] or places["id"] or {"x", "id"} & chosen.keys() else _wide_columns(names)
+    )
     not_found = [name for role, name in given.items() if not chosen[role] and name != NO_COLUMN]
     return Roles(places | wide | chosen, bool(wide), not_found)

@@ -32,7 +32,7 @@ def lengths(vectors: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
 
 
-def _beside(links: Array, fill: float) -> tuple[Array, Array]:
+def _adjacent_links(links: Array, fill: float) -> tuple[Array, Array]:
     """The values of the link behind and of the link ahead, for each point of a chain."""
     padded = np.pad(links, 1, constant_values=fill)
     return padded[:-1], padded[1:]
@@ -42,7 +42,7 @@ def _jumps(speed: Array) -> Array:
     """A mask of the links too quick to be real motion. `speed` is NaN where there is no link."""
     if not (moving := speed[speed > 0]).size:
         return np.zeros(len(speed), bool)
-    before, after = _beside(speed, np.nan)
+    before, after = _adjacent_links(speed, np.nan)
     slower = np.fmin(before[:-1], after[1:])
     return (speed > _JUMP * np.quantile(moving, 0.75)) & ~(speed <= _SUDDEN * slower)
 
@@ -57,7 +57,7 @@ def differences(track: Array, frame: Array, t: Array, x: Array) -> Differences:
     key = track * (frame.max() + 2) + frame
     rows = np.flatnonzero((track >= 0) & all_finite(x) & np.isfinite(t))
     rows = rows[np.argsort(key[rows], kind="stable")]
-    twice = np.logical_or(*_beside(np.diff(key[rows]) == 0, False))[: len(rows)]
+    twice = np.logical_or(*_adjacent_links(np.diff(key[rows]) == 0, False))[: len(rows)]
     rows, repeated, velocity = rows[~twice], rows[twice], np.full(x.shape, np.nan)
 
     dt = np.diff(t[rows])
@@ -69,10 +69,10 @@ def differences(track: Array, frame: Array, t: Array, x: Array) -> Differences:
     jumps = _jumps(lengths(slope))
     slope[jumps] = np.nan
 
-    dt_behind, dt_ahead = _beside(dt, np.nan)
+    dt_behind, dt_ahead = _adjacent_links(dt, np.nan)
     share_ahead = dt_behind / (dt_behind + dt_ahead)
     for axis, along in enumerate(slope.T):
-        behind, ahead = _beside(along, np.nan)
+        behind, ahead = _adjacent_links(along, np.nan)
         central = behind + share_ahead * (ahead - behind)
         velocity[rows, axis] = np.where(np.isnan(central), np.fmin(behind, ahead), central)
     return Differences(velocity, rows[:-1][jumps], repeated)

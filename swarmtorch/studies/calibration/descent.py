@@ -25,7 +25,7 @@ def _is_inside(x: Array) -> bool:
     return bool(np.abs(x).max() < 0.98 * BOUND)
 
 
-def smoothly(problem: Problem, first: Array, iterations: int) -> Fit:
+def fit_smooth_model(problem: Problem, first: Array, iterations: int) -> Fit:
     """Fit a deterministic model by a trust-region method, with finite-difference slopes.
 
     `first` holds the statistics that the guess predicts.
@@ -72,7 +72,7 @@ def smoothly(problem: Problem, first: Array, iterations: int) -> Fit:
     return replace(fit, converged=found.success and _is_inside(x))
 
 
-def despite_noise(problem: Problem, iterations: int) -> Fit:
+def fit_noisy_model(problem: Problem, iterations: int) -> Fit:
     """Fit a model with sampling noise, by Gauss–Newton steps on planes through trials around x.
 
     The trials lie further out in the directions in which the data say less.

@@ -21,6 +21,7 @@ _HARMONICS, _BLUR = 24, 0.07  # _BLUR smooths speeds (relative to the usual one)
 
 def _speeds(sample: Sample, speeds: Tensor, width: float) -> Array:
     """The density of |v| at `speeds`, smoothed by a Gaussian of this width."""
+
     def kernel(v: Tensor) -> Tensor:
         return torch.exp(-(((v.norm(dim=1, keepdim=True) - speeds.to(v)) / width) ** 2) / 2)
 

@@ -113,7 +113,7 @@ class Observed:
         )
 
 
-def _of_frames(frames: list[Points], remarks: Iterable[str]) -> Observed:
+def _observe_frames(frames: list[Points], remarks: Iterable[str]) -> Observed:
     samples = [as_sample(each.position, each.velocity) for each in frames]
     crowd, fullest = pooled(samples), max(samples, key=lambda each: len(each.mass))
     found = diagnose(crowd, Swarm(potential=None))
@@ -138,11 +138,11 @@ def _is_stationary(frames: list[Points], observed: Observed) -> bool:
     return bool(np.abs(first.mean(0) - last.mean(0)).max() <= max(_MOST_DRIFT, chance))
 
 
-def _of_recording(recording: Recording) -> Observed:
+def _observe_recording(recording: Recording) -> Observed:
     numbers = recording.evenly_spaced(_MOST_FRAMES)
     remarks = recording.remarks + recording.left_out()
     frames = list(map(recording.at, numbers))
-    observed = _of_frames(frames, remarks)
+    observed = _observe_frames(frames, remarks)
     if len(frames) == 1:
         return observed
     stationary = _is_stationary(frames, observed)
@@ -163,7 +163,9 @@ def _of_recording(recording: Recording) -> Observed:
     return replace(observed, course=course)
 
 
-def _of_profile(radius: Array, density: Array, path: Path, remarks: Iterable[str] = ()) -> Observed:
+def _observe_profile(
+    radius: Array, density: Array, path: Path, remarks: Iterable[str] = ()
+) -> Observed:
     if len(radius) < 3 or min(radius.min(), density.min()) < 0 or not (radius * density).any():
         raise InputError(
             f"study.data={path} is no radial profile. Give three or more rows with r ≥ 0 and "
@@ -178,15 +180,15 @@ def _of_profile(radius: Array, density: Array, path: Path, remarks: Iterable[str
     )
 
 
-def _of_run(path: Path) -> Observed:
+def _observe_run(path: Path) -> Observed:
     with open_netcdf(path) as dataset:
         if "position" not in dataset and "r" in dataset:
-            return _of_profile(dataset["r"][...], dataset["radial_density"][...], path)
+            return _observe_profile(dataset["r"][...], dataset["radial_density"][...], path)
     if not isinstance(points := read_initial(path), Points):
         raise InputError(
             f"study.data={path} holds no positions. Give the final.nc of a model with space."
         )
-    return _of_frames([points], ())
+    return _observe_frames([points], ())
 
 
 def read_observed(path: Path, options: CalibrationOptions) -> Observed:
@@ -197,7 +199,7 @@ def read_observed(path: Path, options: CalibrationOptions) -> Observed:
             "r, density."
         )
     if is_netcdf(path):
-        return _of_run(path)
+        return _observe_run(path)
     try:
         recording = read_recording(path, 2, options)
     except MissingColumnError as not_particles:
@@ -206,6 +208,6 @@ def read_observed(path: Path, options: CalibrationOptions) -> Observed:
         except MissingColumnError:
             raise InputError(f"{not_particles} A radial profile needs r and density.") from None
         radius, density = rows[rows[:, 0].argsort()].T
-        return _of_profile(options.length_unit * radius, density, path, remarks)
+        return _observe_profile(options.length_unit * radius, density, path, remarks)
     log.info("Read %s from %s", recording.span, path)
-    return _of_recording(recording.between(options.frames, "study.frames"))
+    return _observe_recording(recording.between(options.frames, "study.frames"))

@@ -39,7 +39,7 @@ def _misfit(problem: Problem, predicted: Array, scatter: Scatter | None) -> Arra
     return (predicted - problem.target) / np.sqrt(variances + MODEL_ERROR**2)
 
 
-def for_one_frame(study: Study, fit: Fit, observed: Observed, model: str) -> Outcome:
+def outcome_for_frame(study: Study, fit: Fit, observed: Observed, model: str) -> Outcome:
     """Find the uncertainty of a fit to one frame or to a profile, and explain it in the report.
 
     For the kinetic model, a run on a finer grid adds the grid's bias to the uncertainty.
@@ -66,7 +66,7 @@ def for_one_frame(study: Study, fit: Fit, observed: Observed, model: str) -> Out
     return Outcome(fit.x, half_widths, _misfit(problem, shown.values, scatter), shown, columns)
 
 
-def for_a_recording(
+def outcome_for_recording(
     study: Study, fit: Fit, config: Config, observed: Observed, model: str
 ) -> Outcome:
     """Correct a fit to a recording, find its uncertainty, and explain both in the report.

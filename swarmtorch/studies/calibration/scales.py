@@ -14,7 +14,7 @@ from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.runs.configs import build_swarm
-from swarmtorch.steady.first_guess import held_size, holds, temperature_of
+from swarmtorch.steady.first_guess import stable_size, temperature_of, virial_ratios
 from swarmtorch.studies.calibration.observations import Observed
 
 # Each key's unit, as powers of a length and of a speed.
@@ -43,12 +43,12 @@ def _cloud(observed: Observed) -> tuple[float, float]:
 def _mismatch(swarm: Swarm, observed: Observed) -> Array:
     """The swarm's mismatch with the data in temperature and in virial ratio, beyond the leeway."""
     size, temperature = _cloud(observed)
-    hold = float(holds(swarm, torch.tensor([size], dtype=torch.float64), temperature))
-    held = not swarm.further_terms and bool(swarm.terms) and math.isfinite(hold)
+    ratio = float(virial_ratios(swarm, torch.tensor([size], dtype=torch.float64), temperature))
+    held = not swarm.further_terms and bool(swarm.terms) and math.isfinite(ratio)
     found = np.array(
         [
             math.log(max(_temperature(swarm), 1e-300) / temperature),
-            math.asinh(hold - 1) if held else 0,
+            math.asinh(ratio - 1) if held else 0,
         ]
     )
     return found - found.clip(-_LEEWAY, _LEEWAY)
@@ -58,11 +58,11 @@ def _ratios(swarm: Swarm, observed: Observed) -> tuple[float, float]:
     """The data's size and speed divided by the swarm's own, or 1 where the swarm has none."""
     (size, temperature), own = _cloud(observed), _temperature(swarm)
     with suppress(SimulationError):
-        return size / held_size(swarm, size, own), math.sqrt(temperature / own)
+        return size / stable_size(swarm, size, own), math.sqrt(temperature / own)
     return 1.0, math.sqrt(temperature / own) if own else 1.0
 
 
-def suited(config: Config, guess: dict[str, float], observed: Observed) -> dict[str, float]:
+def match_scales(config: Config, guess: dict[str, float], observed: Observed) -> dict[str, float]:
     """Return the parameters nearest to `guess` that give about the data's size and speed.
 
     A guess that already does is returned as it is.

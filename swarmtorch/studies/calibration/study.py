@@ -17,7 +17,11 @@ from swarmtorch.studies.calibration import demonstration, descent, scales
 from swarmtorch.studies.calibration.figure import fit_figure
 from swarmtorch.studies.calibration.fitting import Problem
 from swarmtorch.studies.calibration.observations import Observed, read_observed
-from swarmtorch.studies.calibration.outcome import TRIAL_STEPS, for_a_recording, for_one_frame
+from swarmtorch.studies.calibration.outcome import (
+    TRIAL_STEPS,
+    outcome_for_frame,
+    outcome_for_recording,
+)
 from swarmtorch.studies.calibration.predictors import OnAGrid, Predictor, Twin
 from swarmtorch.studies.calibration.report import report_on, warn
 from swarmtorch.studies.study import Study
@@ -57,7 +61,7 @@ def _model_for(config: Config, observed: Observed) -> str:
     return "steady" if course.stationary and representable and not course.travels else "particles"
 
 
-def _demonstrated(study: Study, config: Config, truth: dict[str, float]) -> Config:
+def _set_up_demonstration(study: Study, config: Config, truth: dict[str, float]) -> Config:
     """Simulate a recording, and return a config that fits it from a deliberately wrong guess."""
     individuals, frames = study.sized((300, 500), (60, 100))
     log.info("  recording %d individuals", individuals)
@@ -86,7 +90,7 @@ def calibrate(study: Study) -> None:
     use_threads(config)
     if config["study"]["data"] is None:
         truth = _chosen_parameters(config)
-        config = _demonstrated(study, config, truth)
+        config = _set_up_demonstration(study, config, truth)
     guess = _chosen_parameters(config)
     options = CalibrationOptions(
         **{key: config["study"][key] for key in keys_of(CalibrationOptions)}
@@ -95,7 +99,7 @@ def calibrate(study: Study) -> None:
     model = _model_for(config, observed)
     observed = observed if model == "particles" else observed.without_order()
     if model == "steady" or (observed.course and observed.course.stationary):
-        guess = scales.suited(config, guess, observed)
+        guess = scales.match_scales(config, guess, observed)
     warn(study, list(observed.remarks))
 
     predictor: Predictor
@@ -116,13 +120,13 @@ def calibrate(study: Study) -> None:
     problem = Problem(predictor, guess, observed.values, observed.rough_errors, report)
     first, iterations = predictor(guess), study.sized(options.iterations, 2)
     if model == "particles":
-        fit = descent.despite_noise(problem, iterations)
+        fit = descent.fit_noisy_model(problem, iterations)
     else:
-        fit = descent.smoothly(problem, first.values, iterations)
+        fit = descent.fit_smooth_model(problem, first.values, iterations)
     if observed.course:
-        outcome = for_a_recording(study, fit, config, observed, model)
+        outcome = outcome_for_recording(study, fit, config, observed, model)
     else:
-        outcome = for_one_frame(study, fit, observed, model)
+        outcome = outcome_for_frame(study, fit, observed, model)
     report_on(study, fit, outcome, truth)
     crowds = {"first guess": first.crowd, "fitted": outcome.shown.crowd}
     study.figure("fit", fit_figure(observed, crowds, outcome.misfit))
