@@ -17,12 +17,8 @@ def draw_convergence(
 ) -> None:
     """Draw each series of errors against the spacing, with a guide line of slope `order`."""
     for (label, values), marker in zip(errors.items(), "os^", strict=False):
-        axes.loglog(
-            spacings,
-            values,
-            marker=marker,
-            label=f"{label} (order {fitted_order(spacings, values):.2f})",
-        )
+        fitted = fitted_order(spacings, values)
+        axes.loglog(spacings, values, marker=marker, label=f"{label} (order {fitted:.2f})")
     lowest = min(values[-1] for values in errors.values())
     guide = 0.6 * lowest * (np.array(spacings) / spacings[-1]) ** order
     axes.loglog(spacings, guide, "k:", label=f"order {order}")

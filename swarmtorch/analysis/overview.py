@@ -109,10 +109,8 @@ def _draw_history(axes: Axes, history: History) -> None:
     """Draw the free energy or the equilibrium error over time, or else the order parameters."""
     times = [row["t"] for row in history]
     axes.set_xlabel("time $t$")
-    name = next(
-        key for key in ("free_energy", "equilibrium_error", "polarisation") if key in history[0]
-    )
-    if name == "polarisation":
+    name = next((key for key in ("free_energy", "equilibrium_error") if key in history[0]), None)
+    if name is None:
         panels.draw_order_parameters(axes, times, history)
         panels.add_legend(axes, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
         return

@@ -23,14 +23,7 @@ def compare_command(arguments: list[str]) -> None:
     folder = parsed.out or Path("outputs", unique_name("_comparison"))
     rows = compare(parsed.runs, folder)
     # A column for each run, since there are more diagnostics than runs.
-    names = dict.fromkeys(name for row in rows for name in row)
-    log.info(
-        markdown_table(
-            [
-                {"": name} | {row["run"]: row.get(name) for row in rows}
-                for name in names
-                if name != "run"
-            ]
-        )
-    )
+    names = dict.fromkeys(name for row in rows for name in row if name != "run")
+    transposed = [{"": name} | {row["run"]: row.get(name) for row in rows} for name in names]
+    log.info(markdown_table(transposed))
     log.info("Files: %s", folder)

@@ -72,25 +72,17 @@ def _rows(folder: Path) -> tuple[list[str], list[Row]]:
             key_of(each): each.partition("=")[2].strip("'") for each in overrides
         }
     keys = list(dict.fromkeys(key for settings in jobs.values() for key in settings))
-    swept = [
-        key for key in keys if len({settings.get(key) for settings in jobs.values()}) > 1
-    ] or keys
+    varied = [key for key in keys if len({settings.get(key) for settings in jobs.values()}) > 1]
+    swept = varied or keys
     rows = []
     for job, settings in jobs.items():
         summary = read_summary(job) or {"status": "failed", "cause": "The job left no summary."}
-        row = {key: settings.get(key) for key in swept} | {
-            key: summary.get(key) for key in ("status", "state", "t")
-        }
+        row = {key: settings.get(key) for key in swept}
+        row |= {key: summary.get(key) for key in ("status", "state", "t")}
         row |= summary.get("diagnostics", {}) if summary["status"] != "failed" else {}
         row |= {f"{name}_error": error for name, error in summary.get("errors", {}).items()}
-        rows.append(
-            row
-            | {
-                "warnings": len(summary.get("warnings", [])),
-                "cause": summary.get("cause"),
-                "folder": job.relative_to(folder),
-            }
-        )
+        row |= {"warnings": len(summary.get("warnings", [])), "cause": summary.get("cause")}
+        rows.append(row | {"folder": job.relative_to(folder)})
     return swept, rows
 
 
@@ -128,13 +120,8 @@ def _plot(path: Path, swept: list[str], rows: list[Row]) -> None:
             "fillstyle": "none",
         }
         panels.draw_order_parameters(order, x, group, **style)
-        size.plot(
-            x,
-            [row.get("mean_radius", float("nan")) for row in group],
-            color="k",
-            label=name,
-            **style,
-        )
+        radii = [row.get("mean_radius", float("nan")) for row in group]
+        size.plot(x, radii, color="k", label=name, **style)
         panels.draw_bars(size, x, group, "mean_radius", "k")
     size.set_ylabel("mean radius")
     size.grid(alpha=0.3)

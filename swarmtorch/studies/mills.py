@@ -25,9 +25,8 @@ def draw_probe(axes: Axes, run: FinishedRun) -> None:
         for axis, at in zip("xy", PROBE, strict=True)
     )
     near = 2 if run.has("position") else 0
-    values = run.array("f", slice(i - near, i + near + 1), slice(j - near, j + near + 1)).sum(
-        (0, 1)
-    )
+    cells = (slice(k - near, k + near + 1) for k in (i, j))
+    values = run.array("f", *cells).sum((0, 1))
     cruise_speed = (config["alpha"] / config["beta"]) ** 0.5
     panels.draw_velocities(axes, values, run.summary["grid"]["v_max"], cruise_speed)
 
@@ -52,21 +51,11 @@ def states(study: Study) -> None:
                 axes[1 + column], run.array("rho"), space.half_width, top, space.centre
             )
             draw_probe(axes[3 + column], run)
-        for level, run in {
-            "400 particles": few,
-            f"{count} particles": many,
-            "kinetic": kinetic,
-        }.items():
+        case = {"initial": initial, "A": noise}
+        levels = {"400 particles": few, f"{count} particles": many, "kinetic": kinetic}
+        for level, run in levels.items():
             found = {name: run.diagnostics[name] for name in ("mean_radius", *ORDER_PARAMETERS[:3])}
-            rows.append(
-                {
-                    "initial": initial,
-                    "A": noise,
-                    "level": level,
-                    "state": run.summary["state"],
-                    **found,
-                }
-            )
+            rows.append(case | {"level": level, "state": run.summary["state"]} | found)
     place = f"velocities at ({PROBE[0]:g}, {PROBE[1]:g})"
     titles = [
         "400 particles\nblue anticlockwise, red clockwise",
@@ -115,15 +104,9 @@ def radial_profiles(study: Study) -> None:
         grid[name].set_title(f"A = {noise:g}")
         for first, second in itertools.combinations(profiles, 2):
             distance = profiles[first].distance(profiles[second])
-            rows.append(
-                {
-                    "A": noise,
-                    "first": first,
-                    "second": second,
-                    "l2_distance": distance,
-                    "relative": distance / profiles[second].norm(),
-                }
-            )
+            pair = {"A": noise, "first": first, "second": second}
+            relative = distance / profiles[second].norm()
+            rows.append(pair | {"l2_distance": distance, "relative": relative})
     panels.draw_profiles(grid["d"], profiles_of(cases[0.0]), momentum=True)
     panels.add_legend(grid["d"])
     grid["d"].set_title("A = 0")

@@ -36,12 +36,28 @@ def _advection_error(study: Study, space: Lattice, limiter: str) -> float:
     return float((lines - exact).square().mean().sqrt())
 
 
+def _report_orders(
+    study: Study, varied: str, lattices: list[Lattice], errors: dict[str, list[float]], order: int
+) -> None:
+    """Report the errors and the fitted order for each choice of the setting `varied`."""
+    spacings = [lattice.spacing for lattice in lattices]
+    orders = [{varied: name, "order": fitted_order(spacings, errors[name])} for name in errors]
+    study.table("orders", orders)
+    rows = [
+        {"n": lattice.n, "h": lattice.spacing} | {name: errors[name][k] for name in errors}
+        for k, lattice in enumerate(lattices)
+    ]
+    study.table("errors", rows)
+    figure = panels.new_figure(5.5, 4.2)
+    draw_convergence(figure.subplots(), spacings, errors, order)
+    study.figure("convergence", figure)
+
+
 def advection(study: Study) -> None:
     """Measure the transport's order of convergence with each limiter."""
     lattices = [
         Lattice(1, n, 0.5 - 0.5 / n) for n in study.sized((32, 64, 128, 256, 512), (32, 64, 128))
     ]
-    spacings = [space.spacing for space in lattices]
     errors = {
         name: [_advection_error(study, space, limiter) for space in lattices]
         for name, limiter in _LIMITERS.items()
@@ -50,20 +66,7 @@ def advection(study: Study) -> None:
         f"exp(2 cos 2πx) goes once around the periodic unit interval at Courant number {_COURANT}, "
         "in float64. `monotone` is the paper's limiter, and `smooth` that of `scheme=fast`."
     )
-    study.table(
-        "orders",
-        [{"limiter": name, "order": fitted_order(spacings, each)} for name, each in errors.items()],
-    )
-    study.table(
-        "errors",
-        [
-            {"n": space.n, "h": space.spacing} | {name: each[k] for name, each in errors.items()}
-            for k, space in enumerate(lattices)
-        ],
-    )
-    figure = panels.new_figure(5.5, 4.2)
-    draw_convergence(figure.subplots(), spacings, errors, order=3)
-    study.figure("convergence", figure)
+    _report_orders(study, "limiter", lattices, errors, order=3)
 
 
 def homogeneous(study: Study) -> None:
@@ -94,7 +97,7 @@ def homogeneous(study: Study) -> None:
     study.figure("equilibria", figure)
 
     sizes = study.sized((32, 48, 64, 96, 128), (24, 32, 48))
-    spacings = [Lattice(2, n, lattice.half_width).spacing for n in sizes]
+    lattices = [Lattice(2, n, lattice.half_width) for n in sizes]
     errors = {
         scheme: [
             study.run(settings | {"A": 0.15, "grid.nv": n, "scheme": scheme}).diagnostics[
@@ -108,17 +111,4 @@ def homogeneous(study: Study) -> None:
         f"The L² distance to the exact equilibrium at A = 0.15 and t = {settings['t_end']:g}, on "
         "[−2.5, 2.5]²."
     )
-    study.table(
-        "orders",
-        [{"scheme": name, "order": fitted_order(spacings, each)} for name, each in errors.items()],
-    )
-    study.table(
-        "errors",
-        [
-            {"n": n, "h": spacings[k]} | {name: each[k] for name, each in errors.items()}
-            for k, n in enumerate(sizes)
-        ],
-    )
-    figure = panels.new_figure(5.5, 4.2)
-    draw_convergence(figure.subplots(), spacings, errors, order=2)
-    study.figure("convergence", figure)
+    _report_orders(study, "scheme", lattices, errors, order=2)

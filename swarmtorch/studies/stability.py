@@ -28,6 +28,11 @@ _E_FOLDS = 5  # of growth or decay: how long a kick is followed
 _LARGEST_KICK = 0.02  # at any time, so that the response stays linear
 
 
+def _parts(eigenvalue: complex, prefix: str = "") -> Row:
+    """An eigenvalue as two columns of a table."""
+    return {f"{prefix}growth_rate": eigenvalue.real, f"{prefix}frequency": eigenvalue.imag}
+
+
 def _describe_threshold(rows: list[Row]) -> str:
     """A sentence that says below which noise the double mill turns unstable, if it does.
 
@@ -72,16 +77,7 @@ def stability(study: Study) -> None:
         spectrum = run.spectrum()
         assert spectrum is not None
         for wave in spectrum.leading_waves():
-            growth, frequency = wave.value.real, wave.value.imag
-            rows.append(
-                {
-                    "A": noise,
-                    "m": wave.m,
-                    "growth_rate": growth,
-                    "frequency": frequency,
-                    "error": wave.error,
-                }
-            )
+            rows.append({"A": noise, "m": wave.m, **_parts(wave.value), "error": wave.error})
             if wave.m == _KICKED_MODE and noise in (noises[0], noises[-1]):
                 kicks.append((noise, wave, spectrum.radii, _kick(study, run, wave)))
 
@@ -96,17 +92,11 @@ def stability(study: Study) -> None:
         f"As a check, the kinetic model starts from the steady state with a small kick in m = "
         f"{_KICKED_MODE}. The exponent that dominates the end of its response is fitted."
     )
-    study.table(
-        "kicks",
-        [
-            {"A": noise, "growth_rate": wave.value.real, "frequency": wave.value.imag}
-            | {
-                "kinetic_growth_rate": (seen := response.eigenvalue()).real,
-                "kinetic_frequency": seen.imag,
-            }
-            for noise, wave, _, response in kicks
-        ],
-    )
+    checks = [
+        {"A": noise} | _parts(wave.value) | _parts(response.eigenvalue(), prefix="kinetic_")
+        for noise, wave, _, response in kicks
+    ]
+    study.table("kicks", checks)
 
     figure = panels.new_figure(14, 4.2)
     rates, pattern, responses = figure.subplots(1, 3, width_ratios=[1.2, 1, 1.2])

@@ -28,10 +28,7 @@ _OTHER_FORMATS = {
     b"PAR1": "a Parquet file",
     b"ARROW1": "a Feather file",
     b"<?xml": "an XML file",
-    b'{"': "a JSON file",
-    b"{\n": "a JSON file",
-    b"[{": "a JSON file",
-    b"[\n": "a JSON file",
+    **dict.fromkeys((b'{"', b"{\n", b"[{", b"[\n"), "a JSON file"),
     **{bytes([0x80, protocol]): "a pickle, which could run code" for protocol in range(2, 6)},
 }
 

@@ -195,13 +195,5 @@ def recording_of(name: str, rows: Rows, keys: RecordingKeys) -> Recording:
         )
     order = np.argsort(number, kind="stable")
     starts = np.searchsorted(number[order], np.arange(len(frames) + 1))
-    return Recording(
-        name,
-        frames,
-        times,
-        starts,
-        x.take(order, 0),
-        v.take(order, 0),
-        rows.velocity is None,
-        tuple(remarks),
-    )
+    x, v, differenced = x.take(order, 0), v.take(order, 0), rows.velocity is None
+    return Recording(name, frames, times, starts, x, v, differenced, tuple(remarks))

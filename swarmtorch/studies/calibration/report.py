@@ -3,7 +3,6 @@
 import logging
 import math
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
@@ -50,11 +49,7 @@ def report_on(study: Study, fit: Fit, outcome: Outcome, truth: dict[str, float])
     half_widths, rows = outcome.half_widths * max(1.0, misfit), []
     for k, (key, value) in enumerate(fit.problem.values(outcome.x).items()):
         low, high = sorted(value * math.exp(sign * min(half_widths[k], 30)) for sign in (-1, 1))
-        row: dict[str, Any] = {
-            "parameter": key,
-            "first_guess": fit.problem.guess[key],
-            "fitted": value,
-        }
+        row = {"parameter": key, "first_guess": fit.problem.guess[key], "fitted": value}
         row |= {"uncertainty": (high - low) / 2, "low": low, "high": high}
         row |= {name: float(column[k]) for name, column in outcome.columns.items()}
         rows.append(row | ({"true": truth[key], "error": value / truth[key] - 1} if truth else {}))

@@ -45,12 +45,8 @@ def _mismatch(swarm: Swarm, observed: Observed) -> Array:
     size, temperature = _cloud(observed)
     ratio = float(virial_ratios(swarm, torch.tensor([size], dtype=torch.float64), temperature))
     held = not swarm.further_terms and bool(swarm.terms) and math.isfinite(ratio)
-    found = np.array(
-        [
-            math.log(max(_temperature(swarm), 1e-300) / temperature),
-            math.asinh(ratio - 1) if held else 0,
-        ]
-    )
+    too_hot = math.log(max(_temperature(swarm), 1e-300) / temperature)
+    found = np.array([too_hot, math.asinh(ratio - 1) if held else 0])
     return found - found.clip(-_LEEWAY, _LEEWAY)
 
 
