@@ -1,4 +1,4 @@
-"""`--config-dir`: a user's own config files, however they were saved.
+"""Reads a user's own config files for `--config-dir`, however they were saved.
 
 Hydra reads only UTF-8 `.yaml` files, and silently ignores `# @package _global_` below a BOM or
 a comment. So the files are read here, and handed to Hydra through its config store.

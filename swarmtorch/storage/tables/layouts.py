@@ -137,7 +137,7 @@ class _LayoutReader:
 
     @property
     def ids_are_unique(self) -> bool:
-        """Whether a column of identities has a different value in every row."""
+        """Return whether a column of identities has a different value in every row."""
         return any(
             self.table[k].codes.max() == len(self.table[k].codes) - 1 for k in self.places["id"]
         )

@@ -1,4 +1,4 @@
-"""`+study=calibrate`: chooses the model that suits the data, fits it, and reports."""
+"""The study `calibrate`, which chooses the model that suits the data, fits it, and reports."""
 
 import logging
 from pathlib import Path
