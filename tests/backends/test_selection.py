@@ -77,7 +77,10 @@ def test_the_kernel_of_a_slab_is_checked_too(error):
     plan = TransportPlan.along(
         lattice, lattice, 0, 0.5, periodic=False, limiter="smooth", like=lines
     )
-    backend, given = FallbackBackend("Triton", lambda: SelfCheckingBackend(Skewed())), wall_ghosts(lines, plan)
+    backend, given = (
+        FallbackBackend("Triton", lambda: SelfCheckingBackend(Skewed())),
+        wall_ghosts(lines, plan),
+    )
     found, expected = (on.interpolate(lines, plan, given).lines for on in (backend, Backend()))
     assert torch.equal(found, expected)
     assert backend.name == ("triton" if error == 0 else "torch")
