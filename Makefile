@@ -2,13 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test test-slow test-gpu lint keys figures bench
+.PHONY: run test test-quick test-slow test-gpu lint keys figures bench
 
 run: .venv/installed
 	$(BIN)/python -m swarmtorch +experiment=double_mill A=0.123
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+
+test-quick: .venv/installed-dev
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal tests/numerics tests/storage \
+		tests/runs/test_simulation.py tests/runs/test_identity.py tests/models/test_hazards.py \
+		tests/models/test_particles.py tests/models/test_macroscopic.py tests/steady/test_operators.py \
+		tests/cli/test_refusals.py tests/test_declarations.py tests/test_release.py
 
 test-slow: .venv/installed-dev
 	$(PIP) --editable '.[ray]'
@@ -24,7 +30,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports --no-cache
 
 keys: .venv/installed
-	$(BIN)/python -m swarmtorch.config.listings
+	$(BIN)/python docs/scripts/keys.py
 	$(BIN)/python docs/scripts/api.py
 
 figures: .venv/installed

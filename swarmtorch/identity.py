@@ -11,6 +11,7 @@ from torch import Tensor
 from swarmtorch.config.catalogue import TERM_GROUPS, Config
 from swarmtorch.config.from_objects import plugin_config, swarm_config
 from swarmtorch.config.nested import flatten
+from swarmtorch.config.plugins import UNNAMED
 from swarmtorch.errors import InputError
 from swarmtorch.forcing.trials import probe_term
 from swarmtorch.modes import plain_torch
@@ -58,8 +59,7 @@ def swarm_fingerprint(swarm: Swarm, like: Tensor) -> Fingerprint:
     """The numbers and names of a swarm, and the values of the terms that hold a user's code."""
     found: Fingerprint = {}
     for name, term in swarm.terms.items():
-        code = [v for k, v in flatten(plugin_config(term)).items() if k.endswith("_target_")]
-        if not all(each.startswith("swarmtorch.") for each in code):
+        if any(_is_users(v) for k, v in flatten(plugin_config(term)).items() if "_target_" in k):
             label = name.replace("[", ".").rstrip("]")
             found |= {f"{label}: {k}": v for k, v in probe_term(term, swarm.dim, like).items()}
     return config_fingerprint(swarm_config(swarm)) | found
@@ -67,11 +67,18 @@ def swarm_fingerprint(swarm: Swarm, like: Tensor) -> Fingerprint:
 
 def require_same_swarm(stored: Fingerprint, now: Fingerprint) -> None:
     """Refuse to resume a run with another swarm."""
-    if changed := differing_keys(stored, now, shared_only=True):
-        raise InputError(
-            f"{_in_words(changed[0], stored, now)}, which cannot change on resume. Give the run's "
-            "own swarm, or start a new run from this one's result."
-        )
+    for key in differing_keys(stored, now, shared_only=True):
+        names = stored[key], now[key]
+        # A user's code may move between a module and a script. Its values then tell it apart.
+        if not (key.endswith("_target_") and UNNAMED in names and all(map(_is_users, names))):
+            raise InputError(
+                f"{_in_words(key, stored, now)}, which cannot change on resume. Give the run's "
+                "own, or start a new run from this one's result."
+            )
+
+
+def _is_users(target: str | None) -> bool:
+    return target is not None and not target.startswith("swarmtorch.")
 
 
 def _in_words(key: str, before: Fingerprint, now: Fingerprint) -> str:

@@ -1,4 +1,4 @@
-"""Torch, imported when it is first used.
+"""A stand-in for torch, which imports it at its first use.
 
 That import takes seconds. A file that declares settings takes torch from here, so that the command
 line can check those settings at once.

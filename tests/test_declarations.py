@@ -6,8 +6,8 @@ import json
 import pytest
 
 import swarmtorch
+from docs.scripts.keys import listings
 from swarmtorch.config.catalogue import options
-from swarmtorch.config.listings import listings
 from swarmtorch.runs.spec import find_model
 from swarmtorch.settings.keys import values_of
 from swarmtorch.settings.options import MODELS, STUDY_OPTIONS, StudyOptions

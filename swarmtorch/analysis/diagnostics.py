@@ -52,7 +52,9 @@ def diagnostic_lines(
 
 def printed_diagnostics(diagnostics: Mapping[str, float]) -> dict[str, float]:
     """Select the diagnostics that a command prints at its end."""
-    return {k: v for k, v in diagnostics.items() if k not in ("mass", "mill_distance")}
+    return {
+        k: v for k, v in diagnostics.items() if k not in ("mass", "mill_distance", "individuals")
+    }
 
 
 def _functions_of_velocity(v: Tensor) -> Tensor:

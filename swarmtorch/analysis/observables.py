@@ -32,6 +32,7 @@ _RESERVED = {
 
 
 def as_observables(given: Any) -> Observables:
+    """Check a user's observables, and return them as a dict."""
     given = {} if given is None else given
     if not isinstance(given, Mapping) or not all(
         isinstance(name, str) and name and callable(each) for name, each in given.items()
@@ -46,7 +47,7 @@ def as_observables(given: Any) -> Observables:
 def means(
     observables: Observables, sample: Sample, like: Tensor, taken: Collection[str]
 ) -> dict[str, Tensor]:
-    """The functions get x and v in the precision of `like`."""
+    """The mean of each observable, which gets x and v in the precision of `like`."""
     found = {}
     for name, function in observables.items():
         if name in taken or name in _RESERVED:

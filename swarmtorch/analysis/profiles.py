@@ -35,7 +35,7 @@ class Profile:
         """The L² norm of the density over the plane."""
         return self.distance(Profile(self.radius, 0 * self.density))
 
-    def out_to(self, half_width: float) -> "Profile":
+    def resample_to(self, half_width: float) -> "Profile":
         """The profile, interpolated to the radii that are used for a grid of this half-width."""
         r = _circles(half_width)
         values = (each for each in (self.density, self.tangential_momentum) if each is not None)

@@ -26,7 +26,7 @@ _HELD = 0.99  # of the particles: what a box that follows them holds at least
 
 @dataclass(frozen=True)
 class PointSample:
-    """One velocity at each point, or none. The points are the nodes of `space` if `on_nodes`.
+    """Masses at points, with one velocity each or none. If `on_nodes`, they are nodes of `space`.
 
     A homogeneous state has no `space`, and all its points lie at 0.
     """
@@ -76,7 +76,7 @@ class PointSample:
         return (self.integrate(lambda v: v) * direction).sum(1).abs().sum()
 
     def leave_groups_out(self, groups: int, most_points: int) -> Iterator["PointSample"]:
-        """At most so many of the points, without each of so many groups in turn, at unit mass."""
+        """Yield leave-one-group-out subsamples of at most `most_points`, each of mass 1."""
         # In a random order, since that of a table may follow the positions.
         order = torch.randperm(len(self.mass), generator=torch.Generator().manual_seed(0))
         order, groups = order[:most_points], min(groups, len(order))
@@ -86,7 +86,7 @@ class PointSample:
             yield replace(self, position=self.position[kept], velocity=v, mass=mass / mass.sum())
 
     def histogram(self, velocity: Lattice, like: Tensor) -> Tensor:
-        """f on the cells of `space` and `velocity`, without the points that lie outside."""
+        """The histogram f on the cells of `space` and `velocity`, without the points outside."""
         space, x, v = self.space, self.position, self.velocity
         assert space is not None
         assert v is not None
@@ -99,15 +99,11 @@ class PointSample:
         f = scatter(cells, density[:, None].to(like), space.size * velocity.size)
         return f.view(space.shape + velocity.shape)
 
-    def particle_arrays(self, velocity: Lattice, like: Tensor) -> Arrays:
-        """The positions, the velocities and the histogram f, named as in `final.nc`."""
-        assert self.space is not None
-        dim, axes = self.space.dim, ("particle", "axis")
-        return {
-            "position": (axes, self.space.absolute(self.position)),
-            "velocity": (axes, self.velocity),
-            "f": (SPACE_AXES[:dim] + VELOCITY_AXES[:dim], self.histogram(velocity, like)),
-        }
+    def particle_arrays(self, velocity: Lattice, like: Tensor, x: Tensor, v: Tensor) -> Arrays:
+        """The particles' own `x` and `v` beside the histogram f, named as in `final.nc`."""
+        dim, axes = velocity.dim, ("particle", "axis")
+        f = SPACE_AXES[:dim] + VELOCITY_AXES[:dim], self.histogram(velocity, like)
+        return {"position": (axes, x), "velocity": (axes, v), "f": f}
 
     def velocity_density(self, lattice: Lattice, around: Tensor, radius: float) -> Tensor:
         """The distribution of velocity among the points near `around`, of unit mass if any."""
@@ -119,7 +115,7 @@ class PointSample:
 
 
 def _projections(directions: Tensor, v: Tensor) -> Tensor:
-    """directions @ v, which a matrix product is slow at when the rows are this short."""
+    """Compute `directions @ v`, at which a matrix product is slow for rows this short."""
     first, *further = zip(directions.T[..., None], v, strict=True)
     products = torch.mul(*first)
     for pair in further:
@@ -129,7 +125,7 @@ def _projections(directions: Tensor, v: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class PhaseSample:
-    """f on a phase-space grid, as [point, velocity]. Every process of a team must call alike."""
+    """The values of f on a grid, as [point, velocity]. All processes must call it alike."""
 
     space: Lattice
     lattice: Lattice
@@ -173,7 +169,7 @@ class PhaseSample:
         )
 
     def _added_up(self, sums: Iterator[Tensor]) -> Tensor:
-        """As they come. Kept in a list, they would pin each block's freed memory on the heap."""
+        """Add up the sums as they come, since a list would pin each block's freed memory."""
         total = self.f.new_zeros((), dtype=torch.float64)
         for each in sums:
             total = total + each.double()

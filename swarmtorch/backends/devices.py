@@ -20,7 +20,7 @@ def _gpu_count() -> int:
     return torch.cuda.device_count() if torch.cuda.is_available() else 0
 
 
-def take_turn(job: int) -> None:
+def select_gpu_for_job(job: int) -> None:
     """Select the GPU for job number `job` of a sweep, so that the jobs take the GPUs in turn."""
     if _gpu_count() > 1:
         torch.cuda.set_device(job % _gpu_count())

@@ -1,1 +1,1 @@
-"""What each `auto` becomes. It follows the swarm's own scales, and the tolerance."""
+"""The automatic choices, which follow the swarm's own scales and the tolerance."""

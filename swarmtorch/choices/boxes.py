@@ -20,7 +20,7 @@ _MOST_COARSENING = 1.8  # of the velocities, to make room for space
 
 
 def lattice_for(dim: int, half_width: float, spacing: float, multiple_of: int = 2) -> Lattice:
-    """A spacing of 0, for a swarm without size, asks for more nodes than any run gets."""
+    """The lattice of this half-width and at most this spacing, which is 0 for a mere point."""
     cells = 2 * half_width / max(spacing, 1e-4 * half_width)
     return Lattice(dim, whole_above(max(cells + 1, _FEWEST_CHOSEN), multiple_of), half_width)
 
@@ -32,8 +32,11 @@ def space_for(
     follows: bool = False,
     n: int | None = None,
 ) -> Lattice:
-    """With this `spacing`, or `n` nodes. A box that `follows` the swarm need not hold its path."""
-    dim, grid = request.setup.swarm.dim, request.setup.grid
+    """The lattice in space that holds the swarm, with this `spacing` or with `n` nodes.
+
+    A box that `follows` the swarm need not hold its path.
+    """
+    dim, grid = request.swarm.dim, request.grid
     if box := request.box:
         return replace(box, n=n or lattice_for(dim, box.half_width, spacing).n)
     centre, reach = request.centre, max(-scales.low.min(), scales.high.max())
@@ -49,31 +52,31 @@ def space_for(
     blur = min(2 * (2 * reach / (nodes - 1) if nodes else spacing), reach / 2)
     margin = max(scales.fringe * math.log10(1 / request.aim) / 3, scales.reach / 12, blur)
     half_width = max(reach + margin, _start_reach(request, centre) + blur / 2)
-    half_width = round_up(half_width or own_length(request.setup.swarm))
+    half_width = round_up(half_width or own_length(request.swarm))
     wanted = Lattice(dim, n or lattice_for(dim, half_width, spacing).n, half_width, centre=centre)
-    return _or_stored(wanted, request.start.own_space(dim), grid.nx)
+    return _stored_if_adequate(wanted, request.start.own_space(dim), grid.nx)
 
 
 def _start_reach(request: Request, centre: Place) -> float:
-    return request.start.extent(request.setup.swarm, request.aim / 100, centre).x
+    return request.start.extent(request.swarm, request.aim / 100, centre).x
 
 
 def velocity_for(request: Request, fastest: float, spacing: float) -> Lattice:
-    """Wide enough for the initial state, for the equilibrium, and for speeds up to `fastest`."""
-    swarm, half_width = request.setup.swarm, request.setup.grid.v_max
+    """The lattice in velocity that holds the start, the equilibrium and speeds up to `fastest`."""
+    swarm, half_width = request.swarm, request.grid.v_max
     if half_width == "auto":
         needed = max(1.1 * request.extent.v, 1.1 * fastest, tail_speed(swarm, TAIL))
         half_width = round_up(needed or own_speed(swarm))
     spacing = min(spacing, 2 * half_width / (_FEWEST_VELOCITY_CELLS * request.fineness))
     wanted = lattice_for(swarm.dim, half_width, spacing, 4)
-    stored, grid = request.start.own_velocity(swarm.dim), request.setup.grid
+    stored, grid = request.start.own_velocity(swarm.dim), request.grid
     if stored and grid.v_max not in ("auto", stored.half_width):
         return wanted
-    return _or_stored(wanted, stored, grid.nv)
+    return _stored_if_adequate(wanted, stored, grid.nv)
 
 
-def _or_stored(wanted: Lattice, stored: Lattice | None, given_n: int | Auto) -> Lattice:
-    """A stored state keeps its lattice if that will do, since a change of lattice blurs it."""
+def _stored_if_adequate(wanted: Lattice, stored: Lattice | None, given_n: int | Auto) -> Lattice:
+    """The start's `stored` lattice if that will do, since a change blurs it; else the `wanted`."""
     if stored is None or stored.centre != wanted.centre:
         return wanted
     if given_n == stored.n:
@@ -84,7 +87,7 @@ def _or_stored(wanted: Lattice, stored: Lattice | None, given_n: int | Auto) -> 
 
 def fill_grid(request: Request, space: Lattice | None, velocity: Lattice | None) -> Grid:
     """The user's grid, with what it leaves open taken from these lattices."""
-    grid = request.setup.grid
+    grid = request.grid
     if space:
         if grid.torus and grid.x_max == "auto" and request.start.own_space(space.dim):
             space = request.box or space  # the period is that of the earlier run
@@ -103,7 +106,7 @@ def phase_space_grids(
     request: Request, scales: SwarmScales, most_cells: float, follows: bool
 ) -> tuple[Grid, Grid]:
     """The grid within `most_cells`, and the one that the tolerance asks for."""
-    swarm, aim = request.setup.swarm, request.aim
+    swarm, aim = request.swarm, request.aim
     in_space = spacings.in_space(swarm, scales, aim)
     in_velocity = spacings.in_velocity(swarm, scales.speed, scales.turning, scales.contraction, aim)
     space = space_for(request, scales, in_space, follows)
@@ -122,11 +125,10 @@ def phase_space_grids(
 
 
 def plan_for_particles(request: Request, t_end: float, follows: bool) -> Plan:
-    """A step that resolves the forces that the pilot met, and a grid for a histogram."""
-    setup, fineness = request.setup, request.fineness
+    """A plan whose step resolves the forces that the pilot met, and whose grid is a histogram."""
     if request.leaves_nothing_open:
-        return Plan(fill_grid(request, request.box, None), setup.options)
+        return Plan(fill_grid(request, request.box, None), request.options)
     scales = request.pilot.scales_until(t_end)
-    grid, _ = phase_space_grids(request, scales, _MOST_HISTOGRAM_CELLS[setup.swarm.dim], follows)
-    longest = 0.06 / scales.rate / fineness if scales.rate else math.inf
-    return Plan(grid, setup.options, longest, stretch=1 / fineness)
+    grid, _ = phase_space_grids(request, scales, _MOST_HISTOGRAM_CELLS[request.swarm.dim], follows)
+    longest = 0.06 / scales.rate / request.fineness if scales.rate else math.inf
+    return Plan(grid, request.options, longest, stretch=1 / request.fineness)

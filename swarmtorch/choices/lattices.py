@@ -23,7 +23,7 @@ def velocity_lattice(grid: Grid, dim: int) -> Lattice:
 
 
 def velocity_width(swarm: Swarm, contraction: float) -> float:
-    """That of the equilibrium's peak, which is 0 without noise.
+    """The width of the equilibrium's peak in velocity, which is 0 without noise.
 
     A drift that contracts velocities at the rate λ narrows the peak: 1/σ² grows by λ/D.
     """
@@ -38,6 +38,7 @@ def fits(extent: float, wall: float) -> bool:
 
 
 def require_fit(setup: Setup, space: Lattice | None, velocity: Lattice | None) -> None:
+    """Refuse a grid that misses part of the initial state."""
     if setup.initial is None:
         return
     extents = setup.initial.extent(setup.swarm, LOSABLE, space.centre if space else ())
@@ -47,6 +48,7 @@ def require_fit(setup: Setup, space: Lattice | None, velocity: Lattice | None) -
 def require_reach(
     extents: tuple[float, float], space: Lattice | None, velocity: Lattice | None, what: str
 ) -> None:
+    """Refuse lattices that end short of these extents in space and in velocity."""
     for key, lattice, extent in zip(("x_max", "v_max"), (space, velocity), extents, strict=True):
         if lattice and not fits(extent, lattice.wall):
             raise InputError(

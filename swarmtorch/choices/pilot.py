@@ -29,6 +29,8 @@ _EDGE_SHARES, _EDGE_SIGMAS = (0.9, 0.995), 1.3  # which lie that far apart in a 
 
 
 class Pilot:
+    """A pilot run, which goes on for as long as it is asked to and has more to see."""
+
     def __init__(self, particles: PilotParticles, time_scale: float) -> None:
         self._particles, self._swarm, self._time_scale = particles, particles.swarm, time_scale
         forecast = ForceForecast.of(particles.swarm, particles.forcing, time_scale)
@@ -51,11 +53,12 @@ class Pilot:
 
     @torch.no_grad()
     def scales_until(self, t_end: float) -> SwarmScales:
+        """The swarm's scales over a run that ends at `t_end`."""
         while self._particles.t < t_end and self._steps < _MOST_STEPS and self._go_on(self._timed):
             pass
         whole = self._scales()
         if self._particles.t < t_end and self._steps >= _MOST_STEPS:
-            whole = whole.extrapolated(self._frames, t_end)
+            whole = whole.extrapolate(self._frames, t_end)
         return self._first if self._first.covers(whole) else whole
 
     def _scales(self) -> SwarmScales:
@@ -67,8 +70,8 @@ class Pilot:
         return SwarmScales.of(self._frames, low, high, float(reach), float(fastest))
 
     def _go_on(self, may_change: bool) -> bool:
-        """To the next frame, if there is more to see."""
-        if self._ended or (not may_change and self._settled()):
+        """Step to the next frame, and return whether there was more to see."""
+        if self._ended or (not may_change and self._has_settled()):
             return False
         rate = max(self._frames[-1].rate, self._forgetting(self._frames[-1]) / 3)
         try:
@@ -81,7 +84,7 @@ class Pilot:
         self._steps += _STEPS_PER_FRAME
         return not self._ended
 
-    def _settled(self) -> bool:
+    def _has_settled(self) -> bool:
         """Whether the swarm has mixed, and its last two quarters look alike."""
         half, latest = self._frames[len(self._frames) // 2 :], self._frames[-1]
         if self._mixings < _MIXINGS or len(half) < 2:

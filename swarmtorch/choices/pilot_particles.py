@@ -13,7 +13,7 @@ from swarmtorch.forcing.rates import Forcing, response_rate
 from swarmtorch.forcing.sums import KernelCache, ParticleSums
 from swarmtorch.forcing.walls import apply_walls
 from swarmtorch.forcing.weights import Known, WeightEvaluator
-from swarmtorch.numerics.lattice import Lattice, Place, seen_from
+from swarmtorch.numerics.lattice import Lattice, Place, to_local
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.geometry import root_mean_square
 
@@ -24,7 +24,10 @@ _STEP = 0.3  # times the inverse of the fastest rate
 
 
 class PilotParticles:
-    """Their positions count from `centre`. With an `exact_count` they have no mesh."""
+    """A pilot run's particles, whose positions count from `centre`.
+
+    They sum their forces on a mesh, unless the real run has an `exact_count` of particles.
+    """
 
     def __init__(
         self,
@@ -48,7 +51,7 @@ class PilotParticles:
         x, v = start.draw(swarm, count, self._generator)  # a table gives all its rows
         taken = torch.randperm(len(x), generator=self._generator).repeat(count // len(x) + 1)
         self.x, self.v = (
-            self._with_mirror_images(each[taken[:count]]) for each in (seen_from(x, centre), v)
+            self._with_mirror_images(each[taken[:count]]) for each in (to_local(x, centre), v)
         )
         if exact_count:  # a step as rough as theirs would hurl them out of a singular core
             swarm = without_core(swarm, self.x, self.v, _ABRUPT / time_scale)
@@ -72,7 +75,7 @@ class PilotParticles:
         return float(root_mean_square(forcing.weights.acceleration(self.v)))
 
     def step(self, least_rate: float, longest: float) -> Forcing:
-        """Leapfrog, with a step that follows the forces. The propulsion and the noise are exact."""
+        """Take a leapfrog step as long as the forces allow. Propulsion and noise are exact."""
         swarm, forcing, v = self.swarm, self.forcing(self.t, {}), self.v
         forcing.require_finite()
         rate = max(least_rate, response_rate(swarm, self.push(forcing)))

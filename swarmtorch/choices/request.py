@@ -1,4 +1,4 @@
-"""What a user has asked for, and the plan that fills in the rest."""
+"""A user's request, and the plan that fills in what it leaves open."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -39,6 +39,8 @@ def nodes_beyond(grid: Grid, wanted: Grid) -> dict[str, int]:
 
 @dataclass(frozen=True)
 class Plan:
+    """A model's automatic choices for one run."""
+
     grid: Grid
     options: Any
     longest_step: float = math.inf  # that the whole course allows
@@ -49,7 +51,7 @@ class Plan:
     guess: Guess | None = field(default=None, compare=False)  # a rough steady state
 
     def time_step(self, given: float | Auto, limits: StepLimits, time_scale: float) -> float:
-        """An automatic step divides the time scale, so that outputs fall on round numbers."""
+        """The time step. An automatic one divides the time scale, so outputs have round times."""
         if given == "auto":
             longest = min(self.longest_step, self.stretch * limits.accurate, limits.allowed)
             return time_scale / max(1, whole_above(time_scale / longest))
@@ -62,41 +64,43 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Request:
-    setup: Setup
-    dt: float | Auto
+class Request(Setup):
+    """A setup that may leave choices open, with what they are made from."""
+
+    dt: float | Auto = "auto"
     longest_time_scale: float = math.inf
 
     @property
     def start(self) -> Start:
-        assert self.setup.initial is not None
-        return self.setup.initial
+        assert self.initial is not None
+        return self.initial
 
     @property
     def leaves_nothing_open(self) -> bool:
         """Whether the user has set the step and the whole grid, so that no pilot is needed."""
-        grid = self.setup.grid
+        grid = self.grid
         return "auto" not in (self.dt, grid.nx, grid.nv, grid.x_max, grid.v_max)
 
     def ending_at(self, t_end: float) -> "Request":
+        """The request for a run of this length. It differs only if the time scale is absurd."""
         if not 0 < _TIMELESS * t_end < self.time_scale:
             return self
         return replace(self, longest_time_scale=t_end / _TIME_SCALES_PER_RUN)
 
     @property
     def aim(self) -> float:
-        """Below a wide tolerance, since the errors of coarse grids grow faster than at order 2."""
-        return self.setup.tolerance / max(1.0, self.setup.tolerance / USUAL_TOLERANCE) ** 0.2
+        """The error to aim for. It lies below a wide tolerance, as coarse grids err faster."""
+        return self.tolerance / max(1.0, self.tolerance / USUAL_TOLERANCE) ** 0.2
 
     @property
     def fineness(self) -> float:
-        """How many times finer than at the default tolerance a method of order 2 must be."""
+        """The factor by which a method of order 2 must be finer than at the default tolerance."""
         return math.sqrt(USUAL_TOLERANCE / self.aim)
 
     @cached_property
     def centre(self) -> Place:
-        """The origin if the initial state lies around it, and else that state's own centre."""
-        grid, start, swarm = self.setup.grid, self.start, self.setup.swarm
+        """The middle of the box: the origin if the start lies around it, else the start's own."""
+        grid, start, swarm = self.grid, self.start, self.swarm
         if grid.centre is not None:
             return grid.centre if any(grid.centre) else ()
         if not any(own := start.centre):
@@ -111,7 +115,7 @@ class Request:
 
     @cached_property
     def extent(self) -> Extent:
-        return self.start.extent(self.setup.swarm, centre=self.centre)
+        return self.start.extent(self.swarm, centre=self.centre)
 
     @cached_property
     def time_scale(self) -> float:
@@ -120,7 +124,7 @@ class Request:
         It is about half the time in which an individual crosses the initial state, or in which
         its speed relaxes.
         """
-        swarm = self.setup.swarm
+        swarm = self.swarm
         speed = max(own_speed(swarm), self.extent.v / 5)
         size = self.extent.x or (self.box.half_width if self.box else math.inf)
         length = min(size, 1 / (as_float(swarm.beta) * speed))
@@ -129,7 +133,7 @@ class Request:
     @cached_property
     def box(self) -> Lattice | None:
         """The box, if it belongs to the problem: the user's, an earlier torus, or one to fill."""
-        grid, swarm = self.setup.grid, self.setup.swarm
+        grid, swarm = self.grid, self.swarm
         earlier = self.start.own_space(swarm.dim) if grid.torus else None
         if grid.x_max == "auto" and earlier:
             box = Lattice(swarm.dim, earlier.n, earlier.half_width, True, self.centre)
@@ -145,13 +149,13 @@ class Request:
 
     @cached_property
     def pilot(self) -> Pilot:
-        options, walls, exact_count = self.setup.options, self.box, None
+        options, walls, exact_count = self.options, self.box, None
         if isinstance(options, ParticleOptions):
             count = self.start.count or options.n
             if count != "auto" and not uses_mesh(options.forces, count):
                 exact_count = count
-            if not (options.walls or self.setup.grid.torus or self.start.fills_box):
+            if not (options.walls or self.grid.torus or self.start.fills_box):
                 walls = None
         with torch.no_grad():
-            particles = PilotParticles(self.setup, self.centre, walls, exact_count, self.time_scale)
+            particles = PilotParticles(self, self.centre, walls, exact_count, self.time_scale)
             return Pilot(particles, self.time_scale)

@@ -1,4 +1,4 @@
-"""What a pilot run has seen of a swarm: the scales from which a grid and a step follow."""
+"""A swarm's scales as a pilot run has seen them, from which a grid and a step follow."""
 
 import math
 from collections.abc import Sequence
@@ -64,7 +64,7 @@ class SwarmScales:
         )
 
     def covers(self, later: "SwarmScales") -> bool:
-        """Whether what was chosen for this scales still serves, within its margins."""
+        """Whether the choices for these scales still serve the `later` ones, within margins."""
         outgrown = max(np.max(self.low - later.low), np.max(later.high - self.high))
         return (
             outgrown <= 0.5 * self.fringe
@@ -73,8 +73,8 @@ class SwarmScales:
             and later.spread >= self.spread / 1.3
         )
 
-    def extrapolated(self, frames: Sequence[Frame], t_end: float) -> "SwarmScales":
-        """As if the swarm kept growing by the same power of the time as in its second half."""
+    def extrapolate(self, frames: Sequence[Frame], t_end: float) -> "SwarmScales":
+        """The scales at `t_end`, if the swarm keeps growing by its latest power of the time."""
         before, last = frames[len(frames) // 2], frames[-1]
         sizes = [each.radius + float(np.linalg.norm(each.centre)) for each in (before, last)]
         if not 0 < before.t < last.t or sizes[1] <= 1.05 * sizes[0]:

@@ -1,4 +1,4 @@
-"""All that a model is built from."""
+"""The settings that a model is built from."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,8 +19,7 @@ from swarmtorch.steady.first_guess import Guess
 class Setup:
     """A run's settings as its model sees them, with the machine that it runs on.
 
-    A `Request` holds one whose `grid` and `options` may have `auto`. A model's has none that the
-    model reads.
+    In a `Request`, `grid` and `options` may have `auto`. A model's has none that the model reads.
     """
 
     swarm: Swarm

@@ -1,4 +1,4 @@
-"""How fine a phase-space grid and its step must be, for a swarm's scales and a tolerance.
+"""The spacings of a phase-space grid and its step, for a swarm's scales and a tolerance.
 
 The forms follow from the scheme's errors. The factors were measured on mills of many potentials.
 """
@@ -25,13 +25,13 @@ def _blurred(swarm: Swarm, speed: float) -> bool:
 
 
 def step(swarm: Swarm, speed: float, rate: float, tolerance: float) -> float:
-    """Shorter without noise, which damps the splitting's errors, and with further terms."""
+    """The time step. It is shorter without noise, which damps errors, and with further terms."""
     share = 0.75 if _blurred(swarm, speed) or swarm.further_terms else 0.9
     return splitting_step(swarm, rate / share) * math.sqrt(tolerance / USUAL_TOLERANCE)
 
 
 def for_moments(spread: float, tolerance: float) -> float:
-    """A cell adds h²/12 to a variance, which here costs a third of the tolerance."""
+    """The spacing at which a cell's own variance, h²/12, costs a third of the tolerance."""
     return spread * math.sqrt(8 * tolerance)
 
 
@@ -41,7 +41,7 @@ def _memory(swarm: Swarm, speed: float) -> float:
 
 
 def in_space(swarm: Swarm, scales: SwarmScales, tolerance: float) -> float:
-    """Also fine enough for the diffusion of the cubic interpolation.
+    """The spacing in space, for the moments and for the diffusion of the cubic interpolation.
 
     Each time that it interpolates, which in effect is once in h/v + 2·dt, it blurs an edge of the
     width w by a share ∝ (h/w)⁴.
@@ -59,7 +59,7 @@ def in_space(swarm: Swarm, scales: SwarmScales, tolerance: float) -> float:
 def in_velocity(
     swarm: Swarm, speed: float, turning: float, contraction: float, tolerance: float
 ) -> float:
-    """For the equilibrium's peak, and for the moments of the speed.
+    """The spacing in velocity, for the equilibrium's peak and for the moments of the speed.
 
     The forces carry the peak around at the rate `turning`, and each turn blurs it by a share
     ∝ (h/width)⁴.

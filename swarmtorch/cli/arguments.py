@@ -29,7 +29,7 @@ def is_sweep(arguments: list[str]) -> bool:
 
 
 def quote_paths(arguments: list[str]) -> list[str]:
-    """Hydra's grammar takes accents and brackets only within quotes, which a shell removes."""
+    """Put paths in quotes, without which Hydra's grammar takes no accents or brackets."""
 
     def quoted(argument: str) -> str:
         key, _, value = argument.partition("=")
@@ -47,7 +47,7 @@ def quote_paths(arguments: list[str]) -> list[str]:
 
 
 def with_own_models(arguments: list[str]) -> list[str]:
-    """The arguments, once Hydra knows each `model=module.Class` among them as a choice."""
+    """Let Hydra take `model=module.Class` and `model._target_=module.Class` as they are."""
     for key, _, value in (each.partition("=") for each in arguments):
         for target in re.findall(r"\w+(?:\.\w+)+", value) if key == "model" else ():
             ConfigStore.instance().store(target, {"_target_": target}, "model")
@@ -55,7 +55,7 @@ def with_own_models(arguments: list[str]) -> list[str]:
 
 
 def refuse_decimal_commas(arguments: list[str]) -> None:
-    """`A=0,123` would be a sweep over 0 and 123."""
+    """Refuse the likes of `A=0,123`, which would be a sweep over 0 and 123."""
     for argument in arguments:
         found = re.fullmatch(r"\+*([\w.]+)=(\d{1,99}),(\d{1,99})", argument)
         if not found:
@@ -70,7 +70,7 @@ def refuse_decimal_commas(arguments: list[str]) -> None:
 
 
 def label(overrides: Iterable[str]) -> str:
-    """Such as `_double_mill_A=0.123`, safe as part of a folder's name."""
+    """The overrides as part of a folder's name, such as `_double_mill_A=0.123`."""
     words = []
     for override in overrides:
         key, value = key_of(override), override.partition("=")[2]
@@ -81,7 +81,7 @@ def label(overrides: Iterable[str]) -> str:
 
 
 def sweep_label(swept: Iterable[str]) -> str:
-    """Short, since TensorBoard puts it before the name of each job."""
+    """The swept keys as a short part of a name, since TensorBoard puts it before each job's."""
     return re.sub(r"[^\w.]+", "-", "".join(f"_{key}" for key in swept))[:20]
 
 

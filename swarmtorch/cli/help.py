@@ -3,8 +3,14 @@
 import sys
 import textwrap
 
-from swarmtorch.config.catalogue import GROUPS, UNGROUPED, choices_with_keys, keys_in, options
-from swarmtorch.config.listings import as_typed
+from swarmtorch.config.catalogue import (
+    GROUPS,
+    UNGROUPED,
+    as_typed,
+    choices_with_keys,
+    keys_in,
+    options,
+)
 from swarmtorch.settings.discretisation import Scheme
 
 _INTRODUCTION = """\

@@ -1,4 +1,4 @@
-"""What Hydra calls for each job, in this process or in a launcher's."""
+"""One job as Hydra calls it, in this process or in a launcher's."""
 
 import gc
 import logging
@@ -46,7 +46,7 @@ def _plain(composed: DictConfig) -> Config:
 
 
 def _as_written(config: Config) -> Config:
-    """Without the keys that a built-in choice leaves behind under the user's own `_target_`."""
+    """The config without the keys that a built-in leaves behind under a user's `_target_`."""
     hydra = HydraConfig.get()
     choices = {"": hydra.job.config_name, **hydra.runtime.choices}
     written = {key for group, name in choices.items() for key in written_keys(group, name)}
@@ -61,7 +61,7 @@ def _as_written(config: Config) -> Config:
 
 
 def _with_absolute_paths(config: Config) -> Config:
-    """Paths count from where the command was typed, even if this job works elsewhere."""
+    """The config with its paths counted from where the command was typed."""
     typed_in, given = Path(HydraConfig.get().runtime.cwd), flatten(config)
     if typed_in == Path.cwd():
         return config
@@ -70,7 +70,7 @@ def _with_absolute_paths(config: Config) -> Config:
 
 
 def _folder(hydra: Any) -> Path:
-    """As Hydra finds it, but from where the command was typed."""
+    """The job's folder, counted from where the command was typed."""
     if hydra.mode != RunMode.MULTIRUN:
         return Path(hydra.runtime.output_dir)
     return Path(hydra.runtime.cwd, hydra.sweep.dir, str(hydra.sweep.subdir))
@@ -78,7 +78,7 @@ def _folder(hydra: Any) -> Path:
 
 @cache
 def _import_the_runner() -> None:
-    """Without the garbage collector, which would search the libraries' objects again and again."""
+    """Import the runner with the garbage collector off, which would search torch's objects."""
     collecting = gc.isenabled()
     gc.disable()
     try:
@@ -93,7 +93,7 @@ def _execute(
     composed: DictConfig, folder: Path, provenance: dict[str, str], in_sweep: bool
 ) -> None:
     config, hydra = _plain(composed), HydraConfig.get()
-    if slurm.is_chosen(hydra) and not in_sweep:
+    if slurm.uses_slurm(hydra) and not in_sweep:
         raise InputError("+launcher=slurm submits only sweeps. Add -m, even for a single job.")
     if config["study"] and in_sweep:
         raise InputError("A study makes its own runs and cannot be swept. Leave out -m.")
@@ -105,11 +105,11 @@ def _execute(
     if not in_sweep:
         require_unused(folder)  # the runner checks too, but only after torch has loaded
     _import_the_runner()
-    from swarmtorch.backends.devices import take_turn
+    from swarmtorch.backends.devices import select_gpu_for_job
     from swarmtorch.runs import runner
 
     if in_sweep and config["device"] in ("auto", "cuda"):
-        take_turn(hydra.job.num)
+        select_gpu_for_job(hydra.job.num)
     # A scheduler requeues a job by running it again in the same folder.
     (runner.ensure if in_sweep else runner.start)(config, folder, provenance)
 
@@ -146,7 +146,7 @@ def run_job(composed: DictConfig) -> None:
 
 
 def _remove_if_unused(folder: Path, named_by_user: bool) -> None:
-    """A refused command leaves nothing behind, but for a folder that may have been the user's."""
+    """Remove what a refused command left behind, but for a folder that may be the user's."""
     with suppress(OSError):
         leftovers = list(folder.iterdir())
         if is_leader() and {path.name for path in leftovers} <= {".lock", LOG_NAME}:

@@ -1,4 +1,4 @@
-"""`resume=DIR`: the run's own config, with only those changes that leave its results alone."""
+"""The command `resume=DIR`, which allows only changes that leave the results alone."""
 
 import shutil
 from pathlib import Path
@@ -16,7 +16,7 @@ from swarmtorch.output.folder import require_unused
 
 
 def _stored_values(checkpoint: dict[str, Any]) -> dict[str, list[Any]]:
-    """For each key, the values that mean "as it was"."""
+    """The values by which each key may be repeated on resuming, since they mean "as it was"."""
     config = checkpoint["config"]
     values = {key: [value] for key, value in flatten(config).items()}
     for key, value in checkpoint["chosen"].items():

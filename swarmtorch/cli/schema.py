@@ -4,9 +4,9 @@ from typing import Any
 
 from omegaconf import BooleanNode, DictConfig, FloatNode, IntegerNode, OmegaConf
 
-from swarmtorch.config.catalogue import UNGROUPED
+from swarmtorch.config.catalogue import defaults
 from swarmtorch.settings.discretisation import Scheme
-from swarmtorch.settings.keys import Key, keys_of
+from swarmtorch.settings.keys import Key
 
 _NODES: dict[type, Any] = {bool: BooleanNode, int: IntegerNode, float: FloatNode}
 
@@ -19,8 +19,4 @@ def _node(key: Key) -> Any:
 
 def schema() -> DictConfig:
     """The base config, which holds the keys that belong to no choice, with their defaults."""
-    found: dict[str, Any] = {}
-    for settings in (*UNGROUPED, Scheme):
-        nodes = {name: _node(key) for name, key in keys_of(settings).items()}
-        found |= {settings.section: nodes} if settings.section else nodes
-    return OmegaConf.create(found | {"study": None})
+    return OmegaConf.create(defaults(_node, Scheme) | {"study": None})

@@ -26,7 +26,7 @@ def register_defaults() -> None:
     OmegaConf.register_new_resolver("usual_warning", _usual_warning, replace=True)
 
 
-def is_chosen(hydra: Any) -> bool:
+def uses_slurm(hydra: Any) -> bool:
     """Return whether Hydra's config selects the Slurm launcher."""
     return str(getattr(hydra.launcher, "_target_", "")).endswith("SlurmLauncher")
 

@@ -38,7 +38,7 @@ class SweepWatcher(Callback):
         folder = Path(config.hydra.sweep.dir)
         try:
             require_unused(folder, "hydra.sweep.dir")
-            if slurm.is_chosen(config.hydra):
+            if slurm.uses_slurm(config.hydra):
                 slurm.require_usable(config.hydra.launcher)
         except InputError as error:
             log.error("%s", error)

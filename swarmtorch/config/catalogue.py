@@ -1,8 +1,9 @@
-"""Which keys and choices a config has, and their defaults."""
+"""The catalogue of the keys and choices that a config has, with their defaults."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
+from operator import attrgetter
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -22,7 +23,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the folder inside the package; a checkout has it at the top level.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
-UNGROUPED = (Swarm, Run, Grid, Output)
+UNGROUPED: tuple[type[Settings], ...] = (Swarm, Run, Grid, Output)
 TERM_GROUPS = ("potential", "roost", "alignment")
 PLUGGABLE = (*TERM_GROUPS, "initial")  # groups that name a `_target_`
 GROUPS = ("model", "scheme", *PLUGGABLE)
@@ -76,11 +77,13 @@ def option_name(group: str, settings: Config) -> str | None:
     )
 
 
-def defaults() -> Config:
-    """The keys that belong to no group."""
+def defaults(
+    value_of: Callable[[Key], Any] = attrgetter("default"), *further: type[Settings]
+) -> Config:
+    """The keys that belong to no group, and any `further` ones, nested as in a config."""
     found: Config = {}
-    for settings in UNGROUPED:
-        values = _defaults_of(settings)
+    for settings in UNGROUPED + further:
+        values = {name: value_of(key) for name, key in keys_of(settings).items()}
         found |= {settings.section: values} if settings.section else values
     return found
 
@@ -91,7 +94,7 @@ def default_choices() -> dict[str, str]:
 
 
 def with_defaults(config: Config) -> Config:
-    """With the defaults of the keys that it lacks, such as those added since it was stored.
+    """A copy of a config with the defaults of the keys that it lacks, as an older one may.
 
     An automatic tolerance becomes the model's own.
     """
@@ -113,12 +116,12 @@ def with_defaults(config: Config) -> Config:
 
 
 def keys_in(*declarations: type[Settings]) -> dict[str, Key]:
-    """By their full names."""
+    """The keys of these classes of settings, by their dotted names."""
     return {key.name: key for settings in declarations for key in keys_of(settings).values()}
 
 
 def choices_with_keys() -> Iterator[tuple[str, str, type[Settings]]]:
-    """Each group but the scheme, with a choice and the declaration of its keys."""
+    """Yield each group but the scheme, with a choice and the class that declares its keys."""
     for group in ("model", *PLUGGABLE):
         for choice in _files(group):
             if keys_of(declared := declaration(group, choice)):
@@ -131,5 +134,10 @@ def _free_keys() -> tuple[str, ...]:
 
 
 def is_free(key: str) -> bool:
-    """Whether it may differ between a run and its continuation, since no result depends on it."""
+    """Whether a key may change on resuming, since no result depends on it."""
     return f"{key}.".startswith(_free_keys())
+
+
+def as_typed(value: Any) -> str:
+    """A value as YAML and the command line write it."""
+    return yaml.safe_dump([value], default_flow_style=True).strip()[1:-1]

@@ -29,6 +29,7 @@ _COLLECTIONS = ("forces", "observables", "callbacks")
 
 
 def unknown_key(key: str, value: Any, known: Iterable[str]) -> InputError:
+    """The refusal of a key that nothing reads, which suggests a similar one."""
     by_case = {name.lower(): name for name in known}
     similar = [name for name in by_case if name.endswith("." + key.lower())]
     similar += difflib.get_close_matches(key.lower(), by_case, 1)
@@ -56,7 +57,10 @@ def _declared_keys(config: Config) -> dict[str, Key]:
 
 
 def by_name(key: str, given: Any) -> Config | None:
-    """A list, a mapping or a single plugin, as a mapping. Null takes an entry away."""
+    """Return the forces, observables or callbacks as a mapping, however they were written.
+
+    A list or a single entry serves too, and null takes an entry away.
+    """
     if key != "observables":
         given = [given] if isinstance(given, dict) and "_target_" in given else given
         given = dict(enumerate(given)) if isinstance(given, list) else given

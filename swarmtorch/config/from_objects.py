@@ -1,4 +1,4 @@
-"""The config that says what a Python program's objects do, for its run's folder and its result."""
+"""Describes a Python program's objects as a config, for a run's folder and its result."""
 
 import inspect
 import math

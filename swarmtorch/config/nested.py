@@ -1,4 +1,4 @@
-"""Reading, changing and comparing configs by their dotted keys."""
+"""Reads and changes configs by their dotted keys."""
 
 import copy
 from collections.abc import Mapping
@@ -54,7 +54,7 @@ def with_changes(config: Config, changes: Mapping[str, Any]) -> Config:
 
 
 def defining_keys(config: Config) -> dict[str, Any]:
-    """The keys on which the results depend, flat."""
+    """The values on which the results depend, by their dotted keys."""
     return {key: value for key, value in flatten(with_defaults(config)).items() if not is_free(key)}
 
 

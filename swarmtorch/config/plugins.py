@@ -23,7 +23,7 @@ UNNAMED = "<python>"
 
 
 def plugin_keys(group: str, settings: Config) -> dict[str, Any]:
-    """The keys beside a `_target_`, with those built that name code themselves."""
+    """The keys beside a `_target_`, in which any further `_target_` has become its object."""
     return {
         key: build_plugin(f"{group}.{key}", value)
         if isinstance(value, dict) and "_target_" in value
@@ -34,7 +34,11 @@ def plugin_keys(group: str, settings: Config) -> dict[str, Any]:
 
 
 def build_plugin(group: str, settings: Config) -> Any:
-    """A class or a factory is called with the keys. A function that needs more gets them bound."""
+    """Build the object that a `_target_` and its keys name.
+
+    A class or a factory is called with the keys. A function that needs more arguments, such as
+    r, gets the keys bound.
+    """
     target = settings.get("_target_")
     if target is None:
         if group == "initial" or settings.keys() - {"_target_"}:
@@ -68,9 +72,9 @@ def build_plugin(group: str, settings: Config) -> Any:
 
 
 def without_leftovers(settings: Config, chosen: Config, written: Collection[str]) -> Config:
-    """Setting `_target_` over the `chosen` built-in leaves its keys behind.
+    """Drop the keys that the `chosen` built-in leaves behind under a user's own `_target_`.
 
-    Those stay that the user has `written`, or that the new target has no default for.
+    A key stays if the user has `written` it, or if the new target has no default for it.
     """
     leftovers = {
         key

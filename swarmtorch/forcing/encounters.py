@@ -1,4 +1,4 @@
-"""How abrupt the meetings of two particles are. Exact forces must resolve them."""
+"""Measures how abruptly two particles meet, which a step with exact forces must resolve."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ _DECADES = 4  # below the swarm's size: a core smaller than that is all but neve
 
 
 def _distances_and_speed(swarm: Swarm, x: Tensor, v: Tensor) -> tuple[Tensor, float]:
-    """From the swarm's size downwards, and the speed at which its particles meet."""
+    """Trial distances from the swarm's size downwards, and the speed at which particles meet."""
     size = float((x.amax(0) - x.amin(0)).norm())
     r = size * torch.logspace(0, -_DECADES, 1000, dtype=torch.float64)
     return r, max(float(root_mean_square(v)), own_speed(swarm))
@@ -23,7 +23,7 @@ def _distances_and_speed(swarm: Swarm, x: Tensor, v: Tensor) -> tuple[Tensor, fl
 
 @torch.no_grad()
 def without_core(swarm: Swarm, x: Tensor, v: Tensor, rate: float) -> Swarm:
-    """With no force where a singular potential would change a velocity faster than `rate`."""
+    """The swarm without the core in which its potential changes a velocity faster than `rate`."""
     (r, speed), potential = _distances_and_speed(swarm, x, v), swarm.potential
     if potential is None or not r[0] or core_exponent(potential) < 0.5:
         return swarm
@@ -49,5 +49,5 @@ def core_rate(swarm: Swarm, x: Tensor, v: Tensor) -> float:
 
 
 def jolt(change_of_force: Tensor, dt: float, v: Tensor, least_speed: float) -> Tensor:
-    """The root mean square of the velocity that half a step of this change adds, over the speed."""
+    """The velocity that a jump in the force adds in half a step, relative to the swarm's speed."""
     return dt / 2 * root_mean_square(change_of_force) / root_mean_square(v).clamp_min(least_speed)

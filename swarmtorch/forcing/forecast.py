@@ -18,7 +18,7 @@ ForcingAt = Callable[[float, Known], Forcing]
 
 @dataclass(frozen=True)
 class ForceForecast:
-    """The forcings on the initial state: at t = 0, and where a term that reads the time peaks.
+    """The forces on the initial state, at t = 0 and when each force of time peaks.
 
     It does not know when the run ends, so that a run in legs makes the same choices as a whole one.
     """
@@ -29,6 +29,7 @@ class ForceForecast:
 
     @classmethod
     def of(cls, swarm: Swarm, forcing_at: ForcingAt, time_scale: float) -> "ForceForecast":
+        """Try the forces of time at scattered times, and keep their peaks and their rate."""
         first = forcing_at(0.0, {})
         first.require_finite()
         timed, known = first.weights.timed, first.weights.entries(but=first.weights.timed)
@@ -50,7 +51,7 @@ class ForceForecast:
         return cls(forcings, max(rates, default=0) / 2, growing)
 
     def step_limits(self, limits_for: Callable[[list[Forcing], float], StepLimits]) -> StepLimits:
-        """An automatic step allows for what is to come. A user's need only suit the start."""
+        """The bounds on dt. An automatic step allows for the future, a user's for the start."""
         ahead, now = limits_for(self.forcings, self.rate), limits_for(self.forcings[:1], self.rate)
         return replace(now, accurate=ahead.accurate)
 
@@ -64,13 +65,13 @@ def _grows(sizes: dict[float, float], span: float) -> bool:
 
 
 def _peak_time(sizes: dict[float, float], span: float) -> float:
-    """Of a term that keeps growing, only the beginning counts."""
+    """The time at which a term is largest. If it keeps growing, only the beginning counts."""
     horizon = span / 30 if _grows(sizes, span) else span
     return max((t for t in sizes if t <= horizon), key=sizes.__getitem__)
 
 
 def _try_forcings(forcing_at: ForcingAt, known: Known, *times: float) -> list[Forcing] | None:
-    """None if a force is not defined then. The run may end earlier, and fails if it does not."""
+    """The forces at these times, or None if one is not defined then, as after the run ends."""
     try:
         forcings = [forcing_at(t, known) for t in times]
         for forcing in forcings:

@@ -14,16 +14,16 @@ from swarmtorch.physics.swarm import Swarm
 
 
 def noise_over(swarm: Swarm, duration: float) -> tuple[Tensor, Tensor]:
-    """Over a time δ, v keeps exp(−γδ) of itself and gains the variance A²(1 − exp(−2γδ))/2γ.
+    """The share of v that the friction leaves after a time δ, and the noise's deviation in it.
 
-    Returns that share, and the root of that variance.
+    The share is exp(−γδ), and the variance A²(1 − exp(−2γδ))/2γ.
     """
     decay = torch.as_tensor(swarm.linear_friction * duration, dtype=torch.float64)
     return torch.exp(-decay), swarm.A * torch.sqrt(duration / bernoulli(-2 * decay))
 
 
 class Draws(NamedTuple):
-    """What the velocities gain in each half of a step, and the generator's state after that."""
+    """The noise of each half of a step, and the generator's state after drawing it."""
 
     opening: Tensor
     closing: Tensor
@@ -31,7 +31,7 @@ class Draws(NamedTuple):
 
 
 class Noise:
-    """A generator is serial, so a spare thread may draw for the next step during this one."""
+    """The particles' noise. A spare thread may draw that of the next step during this one."""
 
     def __init__(self, backend: Backend, deviation: Tensor, v: Tensor) -> None:
         self._backend, self._deviation = backend, deviation
@@ -39,7 +39,7 @@ class Noise:
         self._ahead: tuple[Tensor, Callable[[], Draws]] | None = None
 
     def __call__(self, generator: Tensor) -> Draws:
-        """For the step that starts with the `generator` in this state. The caller owns them."""
+        """The draws of the step that starts with this `generator`, for the caller to overwrite."""
         ahead, self._ahead = self._ahead, None
         draws = ahead[1]() if ahead and ahead[0] is generator else self._draw(generator)
         following = partial(self._draw, draws.generator)

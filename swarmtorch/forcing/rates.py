@@ -1,4 +1,4 @@
-"""How hard and how fast the terms of the drift act. The velocity box and the step follow that."""
+"""The strengths and the rates of the forces, from which the velocity box and the step follow."""
 
 import math
 from collections.abc import Callable
@@ -21,19 +21,20 @@ _OCCUPIED = 1e-2  # of the largest density: the forces above this set the step a
 
 
 def largest_where_occupied(density: Tensor) -> Reduce:
+    """A function that takes the maximum of a field over the points that hold mass."""
     occupied = density.detach().flatten() >= _OCCUPIED * density.detach().max()
     return lambda values: float((values.detach() * occupied).max())
 
 
 def typical_speed(swarm: Swarm, push: float) -> float:
-    """That of the propulsion, of the push, or of the noise that the friction γ does not hold."""
+    """The speed that the propulsion, a force `push` or the noise keeps up, whichever is largest."""
     alpha, beta = as_float(swarm.alpha), as_float(swarm.beta)
     heating = max(as_float(swarm.diffusivity) - as_float(swarm.linear_friction), 0)
     return max(math.sqrt(alpha / beta), (push / beta) ** (1 / 3), (heating / beta) ** (1 / 4))
 
 
 def response_rate(swarm: Swarm, push: float) -> float:
-    """How fast the propulsion and a force of size `push` change a velocity."""
+    """The rate at which the propulsion and a force of size `push` change a velocity."""
     speed = typical_speed(swarm, push)
     return max(2 * as_float(swarm.beta) * speed**2, push / speed) if speed else 0.0
 
@@ -49,13 +50,13 @@ def splitting_step(swarm: Swarm, rate: float) -> float:
 
 
 def _outward(force: Force, weights: Tensor, speed: float, headings: Tensor) -> Tensor:
-    """F(speed·e)·e, for headings e as [heading, point, axis]."""
+    """The force along each heading e, F(speed·e)·e, for headings as [heading, point, axis]."""
     along = _for_each(force.acceleration_at, speed * headings, weights) * headings
     return sum(along.unbind(-1)[1:], along[..., 0])
 
 
 def _for_each(method: Callable[[Tensor, Tensor], Tensor], v: Tensor, weights: Tensor) -> Tensor:
-    """A term's method, at several velocities for each point."""
+    """Call a term's method at several velocities for each point."""
     return method(v.flatten(0, 1), weights.repeat(len(v), 1)).unflatten(0, v.shape[:2]).detach()
 
 
@@ -78,11 +79,11 @@ class Forcing:
                 )
 
     def at_rest(self) -> Tensor:
-        """The force on what does not move, [point, axis]."""
+        """The force on an individual that does not move, as [point, axis]."""
         return self.weights.acceleration(torch.zeros_like(self.x)).detach()
 
     def push(self, speed: float) -> Tensor:
-        """At each point, the most that the terms accelerate what already has this speed.
+        """The most that the terms speed up an individual of this speed, at each point.
 
         A term that brakes is left out, so that it hides no other.
         """
@@ -96,7 +97,7 @@ class Forcing:
         return total
 
     def contraction(self, speed: float) -> Tensor:
-        """At each point, the rate at which the terms draw velocities together."""
+        """The rate at which the terms draw velocities together, at each point."""
         parts = (_outward(*term, speed, self._axes).mean(0) for term in self.weights)
         return -sum(parts, torch.zeros_like(self.x[:, 0])) / speed
 
@@ -111,7 +112,7 @@ class Forcing:
 
     @cached_property
     def _axes(self) -> Tensor:
-        """Both ways along each axis, as [heading, point, axis]."""
+        """The unit vectors both ways along each axis, as [heading, point, axis]."""
         units = torch.stack(unit_vectors(self.x))
         return torch.cat([units, -units])
 

@@ -16,7 +16,7 @@ from swarmtorch.numerics.convolution import (
     cell_averaged,
     sampled,
 )
-from swarmtorch.numerics.lattice import Lattice, Place, shifted
+from swarmtorch.numerics.lattice import Lattice, Place, to_absolute
 from swarmtorch.numerics.pairs import pair_sum
 from swarmtorch.numerics.particle_mesh import ParticleMesh
 from swarmtorch.physics.calculus import (
@@ -28,7 +28,7 @@ from swarmtorch.physics.calculus import (
     pair_pull,
 )
 from swarmtorch.settings.discretisation import Scheme
-from swarmtorch.starts.base import one_and
+from swarmtorch.starts.base import prepend_one
 
 T = TypeVar("T")
 
@@ -42,7 +42,7 @@ def uses_mesh(forces: str, count: int | None) -> bool:
 
 
 class KernelCache:
-    """What is computed once for each function: its spectrum, its table, its slope on the grid."""
+    """A store of what is prepared once for a function: its spectrum, its table or its slope."""
 
     def __init__(self, gradients: bool) -> None:
         self._gradients = gradients
@@ -70,7 +70,7 @@ def _of_displacements(kernel: Field) -> Kernel:
 
 @dataclass(frozen=True)
 class GridSums:
-    """Over a `density` at the nodes `x` of `space`."""
+    """The sums over a `density` at the nodes `x` of `space`."""
 
     scheme: Scheme
     space: Lattice
@@ -95,7 +95,7 @@ class GridSums:
         return convolution(self.density.view(self.space.shape)).flatten(1).T
 
     def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
-        """In float64, so that the ratio K∗j/K∗ρ holds where there is little mass."""
+        """K∗ρ and K∗j, summed in float64 so that their ratio holds where there is little mass."""
         amounts = torch.cat([self.density[None], motion.T]).double()
 
         def prepare() -> Convolution:
@@ -108,7 +108,7 @@ class GridSums:
 
 @dataclass(frozen=True)
 class ParticleSums:
-    """Over particles at the `offsets` from `centre`: exactly, or on a mesh of `nodes` per axis.
+    """The sums over particles at `offsets` from `centre`: exact, or on a mesh of so many `nodes`.
 
     `masses` are all 1, and are there only if they carry a gradient.
     """
@@ -123,10 +123,10 @@ class ParticleSums:
 
     @property
     def x(self) -> Tensor:
-        return shifted(self.offsets, self.centre)
+        return to_absolute(self.offsets, self.centre)
 
     def slope(self, function: Field) -> Tensor:
-        exact = shifted(self.offsets.double(), self.centre) if self.centre else self.offsets
+        exact = to_absolute(self.offsets.double(), self.centre) if self.centre else self.offsets
         return gradient(function, exact).to(self.offsets)
 
     def pair_force(self, potential: Field) -> Tensor:
@@ -142,7 +142,7 @@ class ParticleSums:
         return self._exact("force", potential, partial(pull, checked=False), pull, targets)
 
     def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
-        x, amounts = self.offsets, one_and(motion)
+        x, amounts = self.offsets, prepend_one(motion)
         amounts = amounts if self.masses is None else amounts * self.masses[:, None]
         if self.nodes is None:
             checked = partial(finite_values, kernel)
@@ -161,9 +161,10 @@ class ParticleSums:
         targets: Tensor,
         amounts: Tensor | None = None,
     ) -> Tensor:
-        """A backend tabulates the `summand` at all distances, where it need not be finite.
+        """Sum over all pairs, by the backend's table of the `summand`.
 
-        If that spoils a sum, the plain one of the `checked` summand names the distance.
+        That table covers all distances, where the summand need not be finite. If this spoils a
+        sum, a plain sum of the `checked` summand names the distance.
         """
         x, period = self.offsets, self.period
         if self.masses is None:
@@ -177,7 +178,7 @@ class ParticleSums:
 
 @dataclass(frozen=True)
 class UniformSums:
-    """Over a swarm that is the same everywhere, seen from the points `x`. Every kernel is 1."""
+    """The sums over a swarm that is the same everywhere, in which every kernel counts as 1."""
 
     x: Tensor
 
@@ -188,4 +189,4 @@ class UniformSums:
         return torch.zeros_like(self.x)
 
     def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
-        return one_and(motion).expand(len(self.x), -1)
+        return prepend_one(motion).expand(len(self.x), -1)

@@ -10,7 +10,7 @@ from swarmtorch.forcing.weights import WeightEvaluator
 from swarmtorch.physics.calculus import Field, evaluate
 from swarmtorch.physics.forces.base import Force
 from swarmtorch.physics.swarm import Swarm, term_label
-from swarmtorch.starts.base import one_and
+from swarmtorch.starts.base import prepend_one
 
 _PROBE_TIMES = (0.0, 0.037, 0.61, 2.9, 13.7, 47.3, 171.1, 613.7)
 
@@ -32,7 +32,7 @@ class _TrialSums:
         return self._values(potential, self._points.norm(dim=1)).expand_as(self.x)
 
     def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
-        return self._values(kernel, self._points.norm(dim=1)) * one_and(motion)
+        return self._values(kernel, self._points.norm(dim=1)) * prepend_one(motion)
 
 
 def try_terms(swarm: Swarm, like: Tensor) -> bool:

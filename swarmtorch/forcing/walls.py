@@ -1,10 +1,10 @@
-"""What the walls of a box do to particles."""
+"""The action of a box's walls on particles."""
 
 from torch import Tensor
 
 
 def apply_walls(x: Tensor, v: Tensor, wall: float, periodic: bool) -> tuple[Tensor, Tensor]:
-    """With what has crossed a wall reflected, or let in on the other side."""
+    """Reflect the particles that have crossed a wall, or let them in on the other side."""
     crossings = (x.detach() / (2 * wall)).round()
     x = x - 2 * wall * crossings
     if periodic:

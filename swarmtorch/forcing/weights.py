@@ -1,4 +1,4 @@
-"""Weighs the terms of the drift at a model's points, and reuses the weights that still hold."""
+"""Evaluates the forces' weights at a model's points, and reuses those that still hold."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ Motion = Callable[[], Tensor]  # called only if a term reads the velocities
 
 @dataclass(frozen=True)
 class Weights:
-    """Each term's weights, [point, field], and the names of those that are soon out of date."""
+    """The weights of each term, as [point, field], and the names of those that soon go stale."""
 
     terms: Terms
     values: dict[str, Tensor]
@@ -31,18 +31,18 @@ class Weights:
         return ((self.terms[name], values) for name, values in self.values.items())
 
     def acceleration(self, v: Tensor) -> Tensor:
-        """Of all the terms, at one velocity for each point."""
+        """The sum of all terms, at one velocity for each point."""
         parts = [force.acceleration_at(v, values) for force, values in self]
         if not parts:
             return torch.zeros_like(v)
         return sum(parts[1:], parts[0]).to(v).expand_as(v)
 
     def lasting(self) -> dict[str, Tensor]:
-        """What serves until the mass moves, as entries of a state."""
+        """The weights that serve until the mass moves, as entries of a state."""
         return self.entries(but=self.timed | self.following) | self.recent()
 
     def recent(self) -> dict[str, Tensor]:
-        """What serves after that too."""
+        """The weights that follow the velocities, as entries of a state. They serve as a guess."""
         return {RECENT + name: each for name, each in self.values.items() if name in self.following}
 
     def entries(self, but: Collection[str]) -> dict[str, Tensor]:
@@ -50,12 +50,14 @@ class Weights:
 
 
 class WeightEvaluator:
+    """Asks each term for its weights, and notes whether it read the time or the velocities."""
+
     def __init__(self, terms: Terms, dim: int, like: Tensor) -> None:
         self.terms, v = terms, like.new_ones(1, dim)
         self._counts = {name: len(force.fields(v)) for name, force in terms.items()}
 
     def __call__(self, sums: Sums, t: float, motion: Motion, known: Known) -> Weights:
-        """The weights at time `t`. Those among the entries of `known` are taken from there."""
+        """The weights at time `t`. Any that `known` holds are taken from there."""
         values, timed, following = {}, set(), set()
         for name, force in self.terms.items():
             if STORED + name in known:
@@ -78,7 +80,7 @@ class WeightEvaluator:
         return replace(weights, following=weights.following.union(stale))
 
     def correct(self, sums: Sums, t: float, motion: Motion, guess: Weights) -> Weights:
-        """`guess`, with the terms that follow the motion weighed again for this one."""
+        """Return `guess`, with the terms that follow the motion evaluated for this `motion`."""
         if not guess.following:
             return guess
         weights = self(sums, t, motion, guess.entries(but=guess.following))

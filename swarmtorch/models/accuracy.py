@@ -1,4 +1,4 @@
-"""What a model estimates its errors from, and how those are held against the tolerance."""
+"""The evidence from which a model estimates its errors, and their test by the tolerance."""
 
 import math
 from dataclasses import dataclass
@@ -62,7 +62,7 @@ def error_order(swarm: Swarm) -> float:
 
 
 def box_errors(space: Lattice | None, diagnostics: Values, health: Health) -> Values:
-    """How much larger the radii would be without the walls.
+    """The amounts by which the radii would be larger without the walls.
 
     The density at the walls would go on beyond them, and fall off over about `radius_std`.
     """

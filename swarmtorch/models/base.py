@@ -1,4 +1,4 @@
-"""What every model offers to the time loop, and what it may use."""
+"""The base class of all models: what the time loop calls, and the tools that a model may use."""
 
 import math
 import random
@@ -24,13 +24,11 @@ from swarmtorch.forcing.sums import KernelCache, ParticleSums
 from swarmtorch.forcing.weights import WeightEvaluator
 from swarmtorch.models.accuracy import Evidence, Excess
 from swarmtorch.models.health import Health, force_warnings, space_warnings, velocity_warnings
-from swarmtorch.models.refusals import cannot_represent
+from swarmtorch.models.requirements import Requirement
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.seeds import seeded_generator
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.calculus import is_tracked
-from swarmtorch.physics.forces.base import Force
-from swarmtorch.physics.swarm import term_label
 from swarmtorch.settings.keys import values_of
 from swarmtorch.settings.options import ModelOptions
 from swarmtorch.settings.run import USUAL_TOLERANCE
@@ -42,7 +40,7 @@ Step = Callable[[State, float], State]  # from a state and its time
 
 
 class Coarsening(NamedTuple):
-    """How much coarser the companion is: the factors on its spacing and on its time step."""
+    """The factors by which the companion's spacing and time step exceed the run's."""
 
     nodes: float
     step: Fraction
@@ -72,7 +70,7 @@ class Model(ABC):
     Options: ClassVar[type] = ModelOptions
     grid_axes: ClassVar[str] = "xv"  # whether it has a lattice in space, and one in velocity
     dimensions: ClassVar[tuple[int, ...]] = (2,)
-    represents: ClassVar[tuple[type[Force], ...]] = (Force,)
+    requires: ClassVar[tuple[Requirement, ...]] = ()
     differentiable: ClassVar[bool] = False
     steady: ClassVar[bool] = False
     uses_backend: ClassVar[bool] = True  # otherwise no fused kernels are loaded for it
@@ -110,9 +108,8 @@ class Model(ABC):
                 f"model={cls.name} runs in one process; only model=kinetic is split over many. "
                 "Start it without torchrun."
             )
-        for name, force in setup.swarm.terms.items():
-            if not isinstance(force, cls.represents):
-                raise cannot_represent(cls.name, term_label(name, force))
+        for requirement in cls.requires:
+            requirement(cls.name, setup)
 
     @classmethod
     def plan(cls, request: Request, t_end: float) -> Plan:
@@ -173,16 +170,15 @@ class Model(ABC):
 
     def arrays(self, state: State) -> Arrays:
         """The full state for the user, beyond density and momentum. By default, any particles."""
-        sample = self.sample(state)
-        if not isinstance(sample, PointSample) or sample.on_nodes or not sample.has_velocity:
-            return {}
-        assert self.velocity is not None
-        return sample.particle_arrays(self.velocity, self.like)
+        match sample := self.sample(state):
+            case PointSample(Lattice() as box, x, _, Tensor() as v, False) if self.velocity:
+                return sample.particle_arrays(self.velocity, self.like, box.absolute(x), v)
+        return {}
 
     # The rest are tools, which a model calls and does not override.
 
     def diagnostics(self, state: State, observables: Observables) -> dict[str, Tensor]:
-        """All the diagnostics of a state, with the means of the observables."""
+        """The diagnostics of a state, with the means of the observables."""
         sample = self.sample(state)
         built_in = diagnose(sample, self.swarm) | self.own_diagnostics(state)
         found = built_in | means(observables, sample, self.like, taken=built_in.keys())

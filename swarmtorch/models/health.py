@@ -18,7 +18,7 @@ _MOST_JOLT = 0.07  # its square is about the error of the kinetic energy
 
 @dataclass(frozen=True)
 class Health:
-    """None stands for a figure that the model does not have."""
+    """Figures that show whether a method is coping. None stands for one that a model lacks."""
 
     mass_drift: float | None = None
     min_f: float | None = None
@@ -66,7 +66,7 @@ def space_health(space: Lattice, density: Tensor, grid: Grid) -> Health:
 
 
 def space_warnings(space: Lattice, health: Health, slack: float) -> dict[str, str]:
-    """`slack` is how many times wider the tolerance is than by default."""
+    """Warnings about the grid in space. The tolerance is `slack` times the default one."""
     found = {}
     # Scaled to a layer as deep as the box, so that the verdict does not depend on the spacing.
     if health.wall_mass and health.wall_mass * space.half_width / space.spacing >= 0.03 * slack:
@@ -90,6 +90,7 @@ def space_warnings(space: Lattice, health: Health, slack: float) -> dict[str, st
 def velocity_warnings(
     swarm: Swarm, velocity: Lattice, health: Health, slack: float
 ) -> dict[str, str]:
+    """Warnings about the width and the spacing of the grid in velocity."""
     found: dict[str, str] = {}
     if health.velocity_boundary_mass is None:  # the lattice serves only a histogram
         return found
@@ -111,6 +112,7 @@ def velocity_warnings(
 
 
 def force_warnings(dt: float, health: Health) -> dict[str, str]:
+    """Warnings about forces that the particles' mesh or the time step does not resolve."""
     found = {}
     if health.force_error is not None and health.force_error >= 0.15:
         found["mesh"] = (

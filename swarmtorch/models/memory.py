@@ -20,7 +20,7 @@ def free_bytes(device: torch.device) -> int:
 
 
 def _control_group_limits() -> list[int]:
-    """A container or a batch job may be allowed less than the machine has."""
+    """The memory limits of this container or batch job, which may be below the free memory."""
     files = []
     for line in _MEMBERSHIP.read_text().splitlines() if _MEMBERSHIP.exists() else []:
         _, controllers, group = line.split(":", 2)

@@ -26,7 +26,7 @@ from swarmtorch.models.accuracy import Evidence, Excess
 from swarmtorch.models.base import Model, State, Step
 from swarmtorch.models.health import Health, seam_mass
 from swarmtorch.models.memory import require_memory
-from swarmtorch.models.refusals import require_soft_core
+from swarmtorch.models.requirements import soft_core
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_up, whole_above
 from swarmtorch.numerics.seeds import seeded_generator
@@ -43,7 +43,7 @@ _PROBES = 64  # particles at which the mesh force is set against the exact sum
 
 
 class Particles(Model):
-    """A state's positions count from the centre of the box."""
+    """The particle model. A state's positions count from the centre of the box."""
 
     name = "particles"
     Options = ParticleOptions
@@ -74,7 +74,7 @@ class Particles(Model):
                 "model.n=auto."
             )
         if uses_mesh(options.forces, given or (None if options.n == "auto" else options.n)):
-            require_soft_core(setup.swarm)
+            soft_core(cls.name, setup)
         if setup.grid.periodic and not (options.walls or setup.grid.torus):
             raise InputError(
                 "grid.boundary=periodic needs model.walls=true: particles are otherwise free."
@@ -82,14 +82,14 @@ class Particles(Model):
 
     @classmethod
     def plan(cls, request: Request, t_end: float) -> Plan:
-        options, fineness, dim = request.setup.options, request.fineness, request.setup.swarm.dim
+        options, fineness, dim = request.options, request.fineness, request.swarm.dim
         if options.n == "auto":
             usual = min(whole_above(_USUAL_COUNT * fineness**2, 1000), _MOST_PARTICLES)
             options = replace(options, n=request.start.count or usual)
         if options.mesh == "auto":
             mesh = whole_above(_USUAL_MESH[dim] * math.sqrt(fineness), 8)
             options = replace(options, mesh=min(mesh, _MOST_MESH[dim]))
-        follows = not (options.walls or request.setup.grid.torus)
+        follows = not (options.walls or request.grid.torus)
         return replace(plan_for_particles(request, t_end, follows), options=options)
 
     def _sums(self, x: Tensor, masses: Tensor | None = None) -> ParticleSums:
@@ -231,9 +231,8 @@ class Particles(Model):
         return health | Health(force_error=as_float(error))
 
     def arrays(self, state: State) -> Arrays:
-        x, axes = state["position"], ("particle", "axis")
+        x, v = state["position"], state["velocity"]
         masses: Arrays = {_MASS: (("particle",), state[_MASS])} if _MASS in state else {}
         # The particles keep the run's precision, unless a distant centre needs more.
         x = self.space.absolute(x.double()) if self.space.centre else x
-        own: Arrays = {"position": (axes, x), "velocity": (axes, state["velocity"])}
-        return masses | super().arrays(state) | own
+        return masses | self.sample(state).particle_arrays(self.velocity, self.like, x, v)

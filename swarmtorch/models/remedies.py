@@ -1,4 +1,4 @@
-"""Words a grid's remedies as overrides that can be typed."""
+"""Writes a grid's remedies as overrides that can be typed."""
 
 import math
 from collections.abc import Mapping
@@ -10,6 +10,8 @@ _MOST_CELLS = 2**30  # a grid beyond this is no remedy on most machines
 
 
 def as_overrides(settings: Mapping[str, Any]) -> str:
+    """Settings as the command line takes them, such as `grid.nx=40 dt=0.5`."""
+
     def typed(value: Any) -> str:
         if isinstance(value, tuple | list):
             return f"[{','.join(map(typed, value))}]"
@@ -19,6 +21,7 @@ def as_overrides(settings: Mapping[str, Any]) -> str:
 
 
 def advice(overrides: Mapping[str, Any], model: Model) -> str:
+    """The sentence that recommends these overrides, or particles if that grid would not fit."""
     grid = model.setup.grid
     nodes = [overrides.get(f"grid.{key}", getattr(grid, key)) for key in ("nx", "nv")]
     cells = math.prod(n**model.swarm.dim for n in nodes if n != "auto")

@@ -15,28 +15,25 @@ from swarmtorch.choices import lattices, spacings
 from swarmtorch.choices.boxes import fill_grid, lattice_for
 from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.setup import Setup
-from swarmtorch.errors import InputError
 from swarmtorch.models.accuracy import Evidence, Excess
 from swarmtorch.models.base import Model, State
 from swarmtorch.models.health import Health
 from swarmtorch.models.memory import free_bytes, require_memory
-from swarmtorch.models.refusals import require_no_seam, require_soft_core, require_the_origin
+from swarmtorch.models.requirements import PLAIN_SWARM, centred_on_the_origin, some_noise
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_up
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_length
-from swarmtorch.physics.forces.interaction import Interaction
-from swarmtorch.physics.forces.roosting import Roosting
 from swarmtorch.settings.options import SteadyOptions
 from swarmtorch.settings.run import USUAL_TOLERANCE
 from swarmtorch.steady.expansion import EXPANSION_AXES, Expansion
 from swarmtorch.steady.first_guess import first_guess
 from swarmtorch.steady.ladder import Ladder
-from swarmtorch.steady.newton import relaxed
+from swarmtorch.steady.newton import relax_guess
 from swarmtorch.steady.resolution import Budget
-from swarmtorch.steady.solution import solution
-from swarmtorch.steady.spectrum import SPECTRUM_AXES, spectrum
+from swarmtorch.steady.solution import solve_steady
+from swarmtorch.steady.spectrum import SPECTRUM_AXES, compute_spectrum
 
 _ROUGHER = "rougher_"  # before the names of the expansion in the next coarser basis
 _BY_SYMMETRY = {"polarisation": 0.0, "angular_momentum": 0.0}
@@ -51,6 +48,8 @@ def budget_of(options: SteadyOptions) -> Budget:
 
 @dataclass(frozen=True)
 class _ExactSample(PhaseSample):
+    """A grid's sample whose observables are integrated from the expansion itself."""
+
     expansion: Expansion
 
     def total(self, observable: Observable) -> Tensor:
@@ -60,7 +59,7 @@ class _ExactSample(PhaseSample):
 class Steady(Model):
     name = "steady"
     Options = SteadyOptions
-    represents = (Interaction, Roosting)
+    requires = (*PLAIN_SWARM, centred_on_the_origin, some_noise)
     steady = True
     uses_backend = False
 
@@ -76,32 +75,20 @@ class Steady(Model):
         require_memory(24 * self.space.size * self.velocity.size, self.like, **sizes)
 
     @classmethod
-    def admit(cls, setup: Setup) -> None:
-        super().admit(setup)
-        require_soft_core(setup.swarm)
-        require_no_seam(cls.name, setup.grid)
-        require_the_origin(cls.name, setup.grid)
-        if not as_float(setup.swarm.A):
-            raise InputError(
-                "model=steady needs noise: at A=0 the steady states are many, and singular. Set A "
-                "above 0, or use model=mill."
-            )
-
-    @classmethod
     def plan(cls, request: Request, t_end: float) -> Plan:
-        swarm, grid, options = request.setup.swarm, request.setup.grid, request.setup.options
+        swarm, grid, options = request.swarm, request.grid, request.options
         budget = budget_of(options)
-        guess = relaxed(
+        guess = relax_guess(
             swarm, first_guess(swarm, request.extent.x or own_length(swarm), budget), budget
         )
-        state, basis = guess.state, guess.state.basis
+        rough, basis = guess.expansion, guess.expansion.basis
         x_max, v_max = (
             round_up(outer + _DECADES_BEYOND * (outer - inner)) if given == "auto" else given
             for given, inner, outer in zip(
-                (grid.x_max, grid.v_max), state.reach(1e-2), state.reach(1e-3), strict=True
+                (grid.x_max, grid.v_max), rough.reach(1e-2), rough.reach(1e-3), strict=True
             )
         )
-        in_space = spacings.for_moments(state.diagnostics()["radius_std"], USUAL_TOLERANCE)
+        in_space = spacings.for_moments(rough.diagnostics()["radius_std"], USUAL_TOLERANCE)
 
         def lattice(half_width: float, spacing: float, most: int) -> Lattice:
             wanted = lattice_for(2, half_width, spacing, 4)
@@ -117,15 +104,15 @@ class Steady(Model):
         guess, options, tolerance = self.setup.guess, self.options, self.setup.tolerance
         assert guess is not None, "the plan has one"
         lattices.require_reach(
-            guess.state.reach(lattices.LOSABLE), self.space, self.velocity, "the steady state"
+            guess.expansion.reach(lattices.LOSABLE), self.space, self.velocity, "the steady state"
         )
         ladder = Ladder(self.swarm, guess, budget_of(options), options.lifetime)
-        found = solution(ladder, tolerance)
+        found = solve_steady(ladder, tolerance)
         speed = as_float(self.swarm.cruise_speed)
-        distance, rougher = (each.mill_distance(speed) for each in (found.state, found.rougher))
-        exact = {"mass": found.state.mean(), **_BY_SYMMETRY}
+        distance, rougher = (each.mill_distance(speed) for each in (found.expansion, found.rougher))
+        exact = {"mass": found.expansion.mean(), **_BY_SYMMETRY}
         state: State = {
-            **found.state.arrays(),
+            **found.expansion.arrays(),
             **{_ROUGHER + name: each for name, each in found.rougher.arrays().items()},
             "diagnostics": exact | {"mill_distance": distance} | found.diagnostics,
             "errors": dict.fromkeys(exact, 0.0)
@@ -136,12 +123,14 @@ class Steady(Model):
         if options.modes:
             ladder.with_lifetime = False
             radii = torch.linspace(0, self.space.half_width, _MODE_RADII, dtype=torch.float64)
-            table, doubts = spectrum(ladder, options.modes, options.eigenvalues, radii, tolerance)
+            table, doubts = compute_spectrum(
+                ladder, options.modes, options.eigenvalues, radii, tolerance
+            )
             state |= table.arrays() | {"doubts": found.doubts | doubts}
         return state
 
     def _on_the_grid(self, state: State) -> tuple[_ExactSample, Health]:
-        """f at the nodes, with unit mass and no negative value, so that a run can start from it."""
+        """The sample of f at the nodes, of unit mass and nowhere negative, with its health."""
         if self._shown is None:
             expansion, space, velocity = Expansion.of(state), self.space, self.velocity
             f = expansion.values_at(velocity.points())(space.points()).to(self.setup.like.dtype)

@@ -1,1 +1,1 @@
-"""What watches a run: its guards, its history, its warnings and its error estimate."""
+"""The watch over a run: its guards, its history, its warnings and its error estimate."""

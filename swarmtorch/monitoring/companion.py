@@ -29,12 +29,13 @@ _SYMMETRIC = 1e-5  # a diagnostic that differs by less is fixed by a symmetry
 
 
 def _other(lattice: Lattice, ratio: float, fewest: int) -> Lattice:
-    """Coarser, or finer if there is no room for that."""
+    """A lattice that is `ratio` times coarser, or as much finer if there is no room for that."""
     coarser = math.floor(lattice.n / ratio + 0.5)
     return lattice.with_nodes(coarser if coarser >= fewest else math.ceil(lattice.n * ratio))
 
 
 def coarse_model(model: Model) -> Model:
+    """The model on the companion's grid."""
     assert model.coarsening is not None
     grid, ratio = model.setup.grid, model.coarsening.nodes
     if model.space:
@@ -48,7 +49,10 @@ def coarse_model(model: Model) -> Model:
 
 @dataclass
 class Companion:
-    """It catches up with the run at each multiple of `period`. All processes must call alike."""
+    """A run's coarse copy, which catches up at each multiple of `period`.
+
+    All processes must call it alike.
+    """
 
     trajectory: Trajectory
     period: float
@@ -61,6 +65,7 @@ class Companion:
     @classmethod
     @torch.no_grad()
     def of(cls, run: Trajectory, time_scale: float) -> "Companion":
+        """Start the companion of a run at t = 0."""
         model, coarsening = coarse_model(run.model), run.model.coarsening
         assert coarsening is not None
         # Both runs must have a step then. It saves work if the run has a row of diagnostics too.
@@ -85,7 +90,7 @@ class Companion:
         return vars(self) | {"_steps": None}  # a copy starts a generator of its own
 
     def records(self) -> dict[str, Any]:
-        """All but its state, as plain values."""
+        """The companion's clock and findings, as plain values for a checkpoint."""
         run = self.trajectory
         own = {name: getattr(self, name) for name in _RECORDED}
         return own | {"clock": (run.dt, run.t, run.steps)}
@@ -102,7 +107,7 @@ class Companion:
             self.differences = [*self._recent(t), (t, difference)]
 
     def errors(self, t: float, diagnostics: Values, observables: Observables) -> Values:
-        """Those of the run's `diagnostics` at the time `t`. There are none after a failure."""
+        """The errors of the run's `diagnostics` at the time `t`, or none after a failure."""
         if not (now := self._difference(t, diagnostics, observables)):
             return {}
         earlier = [each for _, each in self._recent(t)]
@@ -139,7 +144,7 @@ class Companion:
         return None if self.failure else differences
 
     def _at(self, t: float) -> Trajectory:
-        """A last short step is taken by a copy, so that asking leaves the course alone."""
+        """The coarse run at the time `t`. Any last short step is taken by a copy of it."""
         own = self.trajectory
         self._steps = self._steps or own.march(math.inf)
         while own.t + own.dt <= t * (1 + 1e-11):

@@ -1,4 +1,4 @@
-"""What a state must pass before anything is written of it."""
+"""The checks that a state must pass before anything is written of it."""
 
 import math
 from collections.abc import Iterator

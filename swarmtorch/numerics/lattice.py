@@ -47,11 +47,11 @@ class Lattice:
 
     def absolute(self, x: Tensor) -> Tensor:
         """Convert positions measured from the lattice's centre to absolute ones."""
-        return shifted(x, self.centre)
+        return to_absolute(x, self.centre)
 
     def local(self, x: Tensor) -> Tensor:
         """Convert absolute positions to ones measured from the lattice's centre."""
-        return seen_from(x, self.centre)
+        return to_local(x, self.centre)
 
     @property
     def spacing(self) -> float:
@@ -177,12 +177,12 @@ class Lattice:
         return values
 
 
-def shifted(x: Tensor, place: Place) -> Tensor:
+def to_absolute(x: Tensor, place: Place) -> Tensor:
     """Return x + place: positions that were measured from `place`, as absolute ones."""
     return x + x.new_tensor(place) if place else x
 
 
-def seen_from(x: Tensor, place: Place) -> Tensor:
+def to_local(x: Tensor, place: Place) -> Tensor:
     """Return x − place: absolute positions, as measured from `place`."""
     return x - x.new_tensor(place) if place else x
 

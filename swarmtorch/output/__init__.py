@@ -1,1 +1,1 @@
-"""What a run writes into its folder while it goes."""
+"""The files, the log and the TensorBoard events that a run writes while it goes."""

@@ -1,4 +1,4 @@
-"""What a run shows in TensorBoard. The step axis is the model's time."""
+"""A run's curves and images in TensorBoard, whose step axis is the model's time."""
 
 import math
 from pathlib import Path
@@ -24,7 +24,7 @@ def _pixels(values: Array, colours: str) -> Array:
 
 
 class Board:
-    """`resumed_at` is the time up to which the folder's earlier events stay valid."""
+    """Writes a run's TensorBoard events. Earlier ones stay valid up to the time `resumed_at`."""
 
     def __init__(
         self, folder: Path, config: Config, interval: float, resumed_at: float | None

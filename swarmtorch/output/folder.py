@@ -16,6 +16,7 @@ _RESULTS = ("checkpoint.pt", "final.nc", "diagnostics.csv", "sweep.csv", "report
 
 
 def require_unused(folder: Path, key: str = "hydra.run.dir") -> None:
+    """Refuse a folder that holds results. `key` is the setting that named it."""
     if any((folder / name).exists() for name in _RESULTS):
         way_on = f"Simulation.resume({str(folder)!r})" if key == "folder" else f"resume={folder}"
         remedy = f", or go on with {way_on}" if (folder / "checkpoint.pt").exists() else ""
@@ -37,7 +38,7 @@ def require_own_checkpoint(folder: Path, found: list[int] | None, own: list[int]
 
 
 def shown_path(path: Path) -> Path:
-    """Relative to the working directory, if it lies there."""
+    """A path as messages give it: relative to the working directory, if it lies there."""
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
 
@@ -90,12 +91,12 @@ def hold_folder(folder: Path | None, leads: bool = True) -> Iterator[StopSignals
 
 
 def is_foreseen(error: Exception) -> bool:
-    """Whether its message says enough, without a traceback."""
+    """Whether an error's message says enough without a traceback."""
     return isinstance(error, SimulationError | InputError | OSError)
 
 
 def failure_cause(error: Exception, from_callback: bool) -> str:
-    """As the log and `summary.json` give it."""
+    """The cause of a failure, as the log and `summary.json` give it."""
     if from_callback or not is_foreseen(error):
         return f"{'A callback raised ' if from_callback else ''}{type(error).__name__}: {error}"
     if isinstance(error, OSError):

@@ -1,4 +1,4 @@
-"""Where the log goes: to the console, and into a run's folder."""
+"""Sends the log to the console, and into a run's folder."""
 
 import logging
 import sys
@@ -14,7 +14,7 @@ _package_log = logging.getLogger("swarmtorch")
 
 
 class _Console(logging.Handler):
-    """Prints above the progress bars."""
+    """A log handler that prints above the progress bars."""
 
     def emit(self, record: logging.LogRecord) -> None:
         problem = record.levelno >= logging.WARNING
@@ -24,7 +24,7 @@ class _Console(logging.Handler):
 
 
 class _LogFile(logging.Handler):
-    """Opens the file for each record, so a full disk costs that record and nothing else."""
+    """A log handler that opens its file for each record, so a full disk costs only that record."""
 
     def __init__(self, path: Path) -> None:
         super().__init__()

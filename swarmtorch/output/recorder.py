@@ -1,5 +1,6 @@
 """Writes a run's folder. Every process of a team calls each method; the leader does the writing."""
 
+import math
 import platform
 import time
 from collections.abc import Mapping
@@ -30,10 +31,10 @@ from swarmtorch.output.variables import (
 )
 from swarmtorch.settings.run import Output
 from swarmtorch.steady.spectrum import Spectrum
-from swarmtorch.stepping.callbacks import Callback, Every, EverySeconds
+from swarmtorch.stepping.callbacks import Every
 from swarmtorch.stepping.signals import StopSignals
 from swarmtorch.storage import checkpoints
-from swarmtorch.storage.files import replacing, write_figure, write_text
+from swarmtorch.storage.files import atomic_write, write_figure, write_text
 from swarmtorch.storage.netcdf import (
     open_netcdf,
     snapshot_label,
@@ -59,12 +60,18 @@ class Recorder:
         seconds: float,
     ) -> None:
         self._folder, self._config, self._fingerprint = folder, config, fingerprint
-        self._settled = with_choices(config, monitor.chosen)
-        self._output = Output(**self._settled["output"])
+        self._chosen_config = with_choices(config, monitor.chosen)
+        self._output = Output(**self._chosen_config["output"])
         self._monitor, self._trajectory = monitor, monitor.trajectory
         self._model, self._leads = self._trajectory.model, self._trajectory.model.setup.team.leads
-        self._grid = {key: each for key, each in self._settled["grid"].items() if each is not None}
-        self._started, self._csv_written = time.monotonic() - seconds, 0.0
+        self._grid = {
+            key: each for key, each in self._chosen_config["grid"].items() if each is not None
+        }
+        self._started, self._csv_written, self._saved_at = (
+            time.monotonic() - seconds,
+            0.0,
+            -math.inf,
+        )
         self._saved_steps: int | None = None
         self._board: Board | None = None
 
@@ -72,7 +79,7 @@ class Recorder:
     def seconds(self) -> float:
         return time.monotonic() - self._started
 
-    def open(self, provenance: Mapping[str, str], signals: StopSignals) -> list[Callback]:
+    def open(self, provenance: Mapping[str, str], signals: StopSignals) -> list[Every]:
         """Start the folder, or take it back to where the run goes on. Returns its writers.
 
         `provenance` holds the texts of further files for `.hydra/`, by name.
@@ -80,22 +87,27 @@ class Recorder:
         output, history = self._output, self._monitor.history
         rows_every, snapshots_every = float(output.diagnostics_every), float(output.snapshot_every)
         if self._leads:
-            configs = {"config.yaml": self._config, "settled.yaml": self._settled}
+            configs = {"config.yaml": self._config, "settled.yaml": self._chosen_config}
             texts = {name: yaml.safe_dump(each, sort_keys=False) for name, each in configs.items()}
             for name, text in {**provenance, **texts}.items():
                 write_text(self._folder / ".hydra" / name, text)
             last_row = history[-1]["t"] if history else None
-            self._board = Board(self._folder, self._settled, rows_every, last_row)
+            self._board = Board(self._folder, self._chosen_config, rows_every, last_row)
             for t, path in snapshots_in(self._folder).items():
                 if t > float(snapshot_label(self._trajectory.t)):
                     path.unlink()
-        seconds = output.checkpoint_seconds
         frames_every = min(rows_every, snapshots_every) if output.gif else snapshots_every
         return [
             Every(rows_every, lambda _: self._write_row()),
             Every(frames_every, lambda _: self._write_snapshot()),
-            EverySeconds(seconds, lambda _: self.save_checkpoint(), signals.take_wish_to_save),
+            Every(self._trajectory.dt, lambda _: self._save_if_due(signals.take_wish_to_save())),
         ]
+
+    def _save_if_due(self, urged: bool) -> None:
+        overdue = urged or time.monotonic() - self._saved_at >= self._output.checkpoint_seconds
+        if self._model.setup.team.agree(overdue, like=self._model.like)[0]:
+            self.save_checkpoint()
+            self._saved_at = time.monotonic()
 
     def _write_row(self) -> None:
         if self._board:
@@ -122,18 +134,20 @@ class Recorder:
         profile = portrait.profile
         if in_series:  # files that share all their coordinates but the time can be combined
             arrays = arrays | {"time": (("time",), np.array([t]))}
-            profile = profile.out_to(sample.space.half_width) if profile and sample.space else None
+            profile = (
+                profile.resample_to(sample.space.half_width) if profile and sample.space else None
+            )
         variables = stream_split_arrays(
             model, variables_of(sample, model.velocity, profile, arrays)
         )
         if self._board:
-            write_netcdf(path, variables, attributes_of(self._config, self._settled, t))
+            write_netcdf(path, variables, attributes_of(self._config, self._chosen_config, t))
             if images:
                 self._board.images(t, portrait)
         return portrait, arrays
 
     def save_checkpoint(self) -> None:
-        """Only a state that passes the guards is saved, so the last checkpoint is a good one."""
+        """Save the state if it passes the guards, so that the last checkpoint is a good one."""
         monitor, trajectory = self._monitor, self._trajectory
         if self._saved_steps == trajectory.steps:
             return
@@ -164,6 +178,7 @@ class Recorder:
         )
 
     def finish(self, cause: str | None) -> None:
+        """Write `final.nc`, the figures and the summary of a finished leg."""
         model, t, history = self._model, self._trajectory.t, self._monitor.full_history()
         shown = snapshot_path(self._folder, t).exists()
         portrait, arrays = self._write_state(self._folder / "final.nc", True, images=not shown)
@@ -196,7 +211,7 @@ class Recorder:
                 space = Lattice.through([snapshot[axis][...] for axis in SPACE_AXES[:2]])
                 densities[t] = middle_slice(snapshot["rho"][...]), space
         first, *rest = animation_frames(densities)
-        with replacing(self._folder / "figures" / "evolution.gif") as file:
+        with atomic_write(self._folder / "figures" / "evolution.gif") as file:
             first.save(file, "GIF", save_all=True, append_images=rest, duration=100, loop=0)
 
     def record_failure(self, cause: str) -> None:
@@ -206,7 +221,7 @@ class Recorder:
     def write_summary(
         self, status: str, cause: str | None, spectrum: Spectrum | None = None
     ) -> None:
-        """The diagnostics are the last that passed the guards."""
+        """Write `summary.json`, with the last diagnostics that passed the guards."""
         trajectory, model, latest = self._trajectory, self._model, self._monitor.latest
         if not self._leads:
             return

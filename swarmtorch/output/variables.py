@@ -41,7 +41,7 @@ def _coordinates(sample: Sample, velocity: Lattice | None) -> dict[str, Any]:
 
 
 def stream_split_arrays(model: Model, variables: Arrays) -> Arrays:
-    """With the arrays that are split over processes arriving row by row.
+    """The variables, with those that are split over processes arriving row by row.
 
     Every process must call this, and the leader must read the rows before any further exchange.
     """
@@ -67,10 +67,8 @@ def variables_of(
     return variables | {name: ((name,), each) for name, each in coordinates.items() if name in used}
 
 
-def attributes_of(config: Config, settled_config: Config, t: float) -> dict[str, Any]:
-    settings = {
-        key.replace(".", "_"): value for key, value in flat_settings(settled_config).items()
-    }
+def attributes_of(config: Config, chosen_config: Config, t: float) -> dict[str, Any]:
+    settings = {key.replace(".", "_"): value for key, value in flat_settings(chosen_config).items()}
     extras = {"t": t, "config": json.dumps(config), "swarmtorch_version": swarmtorch.__version__}
     return settings | extras
 

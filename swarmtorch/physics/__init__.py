@@ -1,1 +1,1 @@
-"""What is simulated: the swarm, the terms of its drift, potentials, roosts and equilibria."""
+"""The physics: the swarm, the terms of its drift, potentials, roosts and equilibria."""

@@ -3,45 +3,30 @@
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from swarmtorch.analysis import panels
 from swarmtorch.analysis.profiles import Profile
 from swarmtorch.config.catalogue import RECORDING
 from swarmtorch.errors import InputError
 from swarmtorch.output.folder import as_folder
-from swarmtorch.physics.calculus import as_float
-from swarmtorch.results.finished import FinishedRun
-from swarmtorch.results.result import Result
+from swarmtorch.results.result import Result, read_result
 from swarmtorch.storage.files import write_figure
 from swarmtorch.storage.rows import write_csv
 
 
-class _Entry(NamedTuple):
-    """A run's part in a comparison. A folder's f, which may be huge, is not read for it."""
-
-    label: str
-    source: str
-    row: dict[str, Any]
-    profile: Profile | None
-
-
-def _entry(run: Result | str | Path) -> _Entry:
-    if isinstance(run, Result):
-        values = {name: as_float(value) for name, value in run.diagnostics.items()}
-        config, source, row, profile = run.config, "", {"t": run.t, "state": run.state}, run.profile
-    else:
-        found = FinishedRun.at(run)
-        config, values, profile = found.summary["config"], found.diagnostics, found.profile()
-        source, row = (
-            f" ({found.folder.resolve().name})",
-            {k: found.summary[k] for k in ("t", "state")},
-        )
-    model = config["model"]["name"]
-    label = (
-        Path(config[model]["path"]).name if model == RECORDING else f"{model}, A={config['A']:g}"
+def _label(run: Result) -> str:
+    model = run.config["model"]["name"]
+    return (
+        Path(run.config[model]["path"]).name
+        if model == RECORDING
+        else f"{model}, A={run.config['A']:g}"
     )
-    return _Entry(label, source, row | values, profile)
+
+
+def profiles_of(runs: Mapping[str, Result]) -> dict[str, Profile]:
+    """The radial profiles of those runs that have space, by their labels."""
+    return {label: run.profile for label, run in runs.items() if run.profile}
 
 
 def compare(
@@ -58,18 +43,20 @@ def compare(
         folder: Where to write `comparison.csv` and `comparison.png`. By default nowhere.
     """
     runs = [runs] if isinstance(runs, str | PathLike | Result) else runs
-    entries = list(map(_entry, runs.values() if isinstance(runs, Mapping) else runs))
-    if not entries:
+    given = runs.values() if isinstance(runs, Mapping) else runs
+    results = [run if isinstance(run, Result) else read_result(run, with_f=False) for run in given]
+    if not results:
         raise InputError("There is nothing to compare. Give results, or finished runs' folders.")
-    labels = list(runs) if isinstance(runs, Mapping) else [each.label for each in entries]
+    labels = list(runs if isinstance(runs, Mapping) else map(_label, results))
     if len(set(labels)) < len(labels):
-        labels = [f"{n}: {each.label}{each.source}" for n, each in enumerate(entries, 1)]
-    labelled = dict(zip(labels, entries, strict=True))
-    profiles = {label: each.profile for label, each in labelled.items() if each.profile}
+        sources = (f" ({run.folder.resolve().name})" if run.folder else "" for run in results)
+        labels = [f"{k + 1}: {labels[k]}{source}" for k, source in enumerate(sources)]
+    labelled = dict(zip(labels, results, strict=True))
+    profiles = profiles_of(labelled)
     rows = [
-        {"run": label, **each.row}
-        | {f"L2 to {k}": each.profile.distance(v) for k, v in profiles.items() if each.profile}
-        for label, each in labelled.items()
+        {"run": label, "t": run.t, "state": run.state, **run.values}
+        | {f"L2 to {k}": run.profile.distance(each) for k, each in profiles.items() if run.profile}
+        for label, run in labelled.items()
     ]
     if folder is not None:
         write_csv(as_folder(folder) / "comparison.csv", rows)

@@ -23,7 +23,7 @@ from swarmtorch.output.folder import lock_folder, require_unused
 from swarmtorch.output.logs import logging_to
 from swarmtorch.output.variables import variables_of
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.results.finished import FinishedRun
+from swarmtorch.results.result import closing_lines
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.recordings import ObserveOptions
 from swarmtorch.settings.run import Run
@@ -49,7 +49,7 @@ def _about_its_centre(points: Points, space: Lattice) -> PointSample:
 
 
 def _lattices(points: Points) -> tuple[Lattice, Lattice]:
-    """They hold this frame, with a few individuals in a cell."""
+    """Lattices in space and velocity that hold this frame, with a few individuals in a cell."""
     dim = points.position.shape[1]
     n = int(np.clip(round(points.count ** (1 / dim)), *_NODES[dim]))
     offsets = points.position - points.position.mean(0)
@@ -65,7 +65,7 @@ def _write(recording: Recording, config: Config, folder: Path) -> None:
     (space, velocity), speeds = _lattices(last), np.linalg.norm(recording.velocity, axis=1)
     # The mill distance needs a cruise speed, for which the mean speed stands.
     swarm = Swarm(alpha=float(np.nanmean(speeds)) ** 2, beta=1.0, potential=None, dim=dim)
-    warnings = [*recording.remarks, *recording.left_out()]
+    warnings = [*recording.remarks, *recording.omissions()]
     for warning in warnings:
         log.warning(warning)
 
@@ -77,11 +77,7 @@ def _write(recording: Recording, config: Config, folder: Path) -> None:
         history.append({"t": float(recording.times[number]), **found})
         events.scalars(number, {f"diagnostics/{name}": value for name, value in found.items()})
     t, portrait = history[-1]["t"], portrait_of(sample, velocity)
-    arrays = sample.particle_arrays(velocity, last.position)
-    arrays["position"] = (
-        arrays["position"][0],
-        last.position,
-    )  # unrounded by the shift to its centre
+    arrays = sample.particle_arrays(velocity, last.position, last.position, last.velocity)
     attributes = {"model": RECORDING, "dim": dim, "t": t, "config": json.dumps(config)}
     attributes["swarmtorch_version"] = swarmtorch.__version__
     write_netcdf(
@@ -103,11 +99,12 @@ def _write(recording: Recording, config: Config, folder: Path) -> None:
         | {"steps": len(recording) - 1, "dt": recording.interval, "grid": settings_config(grid)}
         | {"versions": {"swarmtorch": swarmtorch.__version__}, "config": config},
     )
-    log.info(FinishedRun.at(folder).closing_lines(f" at t = {t:g}"))
+    log.info(closing_lines(folder, f" at t = {t:g}"))
 
 
 @torch.no_grad()
 def observe(path: Path, dim: int, options: ObserveOptions, folder: Path) -> None:
+    """Measure the recording at `path`, and write it to `folder` as a finished run."""
     require_unused(folder, "--out")
     recording = read_recording(path, dim, options).between(options.frames, "frames")
     config = {"model": {"name": RECORDING}, "dim": dim, "config_version": Run.config_version}

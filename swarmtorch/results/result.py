@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.diagnostics import classify, diagnostic_lines
+from swarmtorch.analysis.diagnostics import classify, diagnostic_lines, printed_diagnostics
 from swarmtorch.analysis.portrait import portrait_of
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Profile, radial_profile
 from swarmtorch.analysis.sample import SPACE_AXES, Arrays, PhaseSample, PointSample, Sample
@@ -23,16 +23,18 @@ from swarmtorch.models.health import space_health, space_warnings
 from swarmtorch.monitoring.monitor import Monitor
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab, Team
+from swarmtorch.output.folder import as_folder, shown_path
 from swarmtorch.output.variables import attributes_of, spectrum_in, variables_of
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.results.finished import FinishedRun
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.run import USUAL_TOLERANCE
 from swarmtorch.starts.base import Start
 from swarmtorch.starts.given import stored_start
 from swarmtorch.steady.spectrum import Spectrum
-from swarmtorch.storage.netcdf import as_attribute, meaning_of, open_netcdf
+from swarmtorch.storage.netcdf import as_attribute, cf_attributes, open_netcdf
+from swarmtorch.storage.rows import read_history
+from swarmtorch.storage.summaries import read_summary
 
 if TYPE_CHECKING:
     import xarray
@@ -54,11 +56,11 @@ class Result:
         diagnostics: 0-d tensors by name, with the means of the observables among them.
         history: Rows of `t` and the diagnostics, as numbers.
         arrays: Tensors named as in `final.nc`: rho, momentum, f, position, velocity, and so on.
-        grid, dt: With the automatic choices filled in.
-        warnings: What may have spoilt the numbers, each with its remedy.
+        grid, dt: The grid and the time step, with the automatic choices filled in.
+        warnings: The things that may have spoilt the numbers, each with its remedy.
         config: The run's settings, as `summary.json` holds them.
         errors: Each diagnostic's estimated absolute error, if the model has an estimate.
-        eigenvalues: Of a steady state: a list for each m in its `modes`, the least damped first.
+        eigenvalues: A steady state's, as a list for each m in its `modes`, the least damped first.
     """
 
     t: float
@@ -73,9 +75,10 @@ class Result:
     errors: dict[str, float] = field(default_factory=dict)
     _variables: Arrays = field(default_factory=dict)  # as in `final.nc`
     _fingerprint: Fingerprint = field(default_factory=dict)  # of its swarm; a loaded one has none
+    folder: Path | None = None  # from which it was loaded
 
     def to_xarray(self) -> "xarray.Dataset":
-        """What `final.nc` holds, and the history of each diagnostic along the coordinate `t`."""
+        """A dataset of what `final.nc` holds, with each diagnostic's history along `t`."""
         import xarray
 
         variables = {
@@ -86,7 +89,7 @@ class Result:
             variables[name] = ("t",), np.array([row.get(name, np.nan) for row in self.history])
         whole = self.config | {"grid": settings_config(self.grid), "dt": self.dt}
         attributes = attributes_of(self.config, whole, self.t)
-        described = {name: (*each, meaning_of(name)) for name, each in variables.items()}
+        described = {name: (*each, cf_attributes(name)) for name, each in variables.items()}
         return xarray.Dataset(described, attrs={k: as_attribute(v) for k, v in attributes.items()})
 
     def plot(self) -> "Figure":
@@ -102,31 +105,34 @@ class Result:
 
     @property
     def eigenvalues(self) -> dict[int, list[complex]]:
-        """Those of a steady state, for each m in its `modes`, the least damped first."""
-        modes = self._spectrum.by_mode() if self._spectrum else {}
+        """A steady state's eigenvalues, for each m in its `modes`, the least damped first."""
+        modes = self.spectrum.by_mode() if self.spectrum else {}
         return {m: [each.value for each in found] for m, found in modes.items()}
 
     def plot_spectrum(self) -> "Figure":
         """The picture of `spectrum.png`."""
         from swarmtorch.analysis.spectra import spectrum_figure  # slow to import
 
-        if self._spectrum is None:
+        if self.spectrum is None:
             raise InputError(
                 'This result has no spectrum. Run model="steady" with modes=[0, 1, 2].'
             )
-        return spectrum_figure(self._spectrum, self.config["A"])
+        return spectrum_figure(self.spectrum, self.config["A"])
 
     def __repr__(self) -> str:
         model = f" of the {self.config['model']['name']} model" if self.config else ""
         lines = [f"Result{model} at t = {self.t:g}: {self.state}"]
-        values = {name: as_float(value) for name, value in self.diagnostics.items()}
-        lines += diagnostic_lines(
-            values, self.errors, self.config.get("tolerance", USUAL_TOLERANCE)
-        )
-        lines += self._spectrum.lines() if self._spectrum else []
+        tolerance = self.config.get("tolerance", USUAL_TOLERANCE)
+        lines += diagnostic_lines(self.values, self.errors, tolerance)
+        lines += self.spectrum.lines() if self.spectrum else []
         shapes = (f"{name}{list(values.shape)}" for name, values in self.arrays.items())
         lines.append(f"  arrays: {', '.join(shapes)}")
         return "\n".join(lines + [f"  warning: {warning}" for warning in self.warnings])
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The diagnostics as plain numbers."""
+        return {name: as_float(value) for name, value in self.diagnostics.items()}
 
     @property
     def profile(self) -> Profile | None:
@@ -141,7 +147,7 @@ class Result:
                 f"The initial Result has dim={self.config['dim']}, but the swarm has "
                 f"dim={swarm.dim}. Set dim to match."
             )
-        return stored_start(self.arrays, self._space, self._velocity)
+        return stored_start(self.arrays, self.space, self._velocity)
 
     def next_grids(self, swarm: Swarm, model: str) -> tuple[Grid, Grid | None]:
         """The grid that a run from here asks for, and this one if it settles what that leaves."""
@@ -160,31 +166,28 @@ class Result:
     @property
     def walls_matter(self) -> bool:
         """Whether walls were part of the problem. A torus's period goes with the start."""
-        space, config = self._space, self.config
+        space, config = self.space, self.config
         if space is None or self.grid.torus or config["model"]["name"] == RECORDING:
             return False
         if self.grid.periodic or "position" in self.arrays:
             return self.grid.periodic or config["model"].get("walls", False)
         meant = config["grid"]["x_max"] != "auto" or config["initial"]["_target_"] == _UNIFORM
-        return meant and "wall" in space_warnings(
-            space, space_health(space, self.arrays["rho"], self.grid), 1
-        )
+        health = space_health(space, self.arrays["rho"], self.grid)
+        return meant and "wall" in space_warnings(space, health, slack=1)
 
     def _is_of(self, swarm: Swarm) -> bool:
         before = self._fingerprint or config_fingerprint(self.config)
         if not self._fingerprint and UNNAMED in before.values():  # there is no telling
             return False
-        like = next(iter(self.arrays.values())).new_empty(
-            0, dtype=getattr(torch, self.config["dtype"])
-        )
+        like = self.diagnostics["mass"].to(getattr(torch, self.config["dtype"]))
         return not differing_keys(before, swarm_fingerprint(swarm, like), shared_only=True)
 
     @property
-    def _spectrum(self) -> Spectrum | None:
+    def spectrum(self) -> Spectrum | None:
         return spectrum_in(self._variables)
 
     @property
-    def _space(self) -> Lattice | None:
+    def space(self) -> Lattice | None:
         if "rho" not in self.arrays:
             return None
         axes = [self._variables[name][1] for name in SPACE_AXES[: self.config["dim"]]]
@@ -198,14 +201,13 @@ class Result:
 
     def _sample(self) -> Sample:
         arrays = {name: values.detach().cpu() for name, values in self.arrays.items()}
-        space, velocity = self._space, self._velocity
+        space, velocity = self.space, self._velocity
         if space is None:
             assert velocity is not None
             return PointSample.without_space(arrays["f"], velocity)
         if "position" in arrays and "velocity" in arrays:
-            return PointSample.of_particles(
-                space, space.local(arrays["position"]), arrays["velocity"]
-            )
+            x = space.local(arrays["position"])
+            return PointSample.of_particles(space, x, arrays["velocity"])
         if velocity:
             return PhaseSample.of(arrays["f"], space, velocity, Slab(space.n, Team()))
         density, flow = arrays["rho"], None
@@ -223,6 +225,7 @@ def _arrays_among(variables: Arrays) -> dict[str, Any]:
 
 
 def result_of(monitor: Monitor, config: Config, fingerprint: Fingerprint) -> Result:
+    """The `Result` of a run at its present time."""
     trajectory, history = monitor.trajectory, monitor.full_history()
     model, sample = trajectory.model, trajectory.model.sample(trajectory.state)
     # Copies, since the next step may overwrite the state.
@@ -250,19 +253,28 @@ def load(folder: str | Path) -> Result:
     """The `Result` of a finished run, as in `load("outputs/RUN").plot()`. It runs no stored code.
 
     Args:
-        folder: That of a run from the command line, or from `simulate(..., folder=...)`.
+        folder: The folder of a run from the command line, or from `simulate(..., folder=...)`.
     """
-    run = FinishedRun.at(folder)
-    with open_netcdf(run.folder / "final.nc") as dataset:
-        variables: Arrays = {
-            name: (each.dimensions, each[...]) for name, each in dataset.variables.items()
-        }
-    summary = run.summary
+    return read_result(folder, with_f=True)
+
+
+def read_result(folder: str | Path, with_f: bool) -> Result:
+    """A finished run's `Result`, with its f or without, since that may be too large to hold."""
+    path = as_folder(folder)
+    summary = read_summary(path) or {}
+    if summary.get("status") != "finished":
+        found = f"its status is {summary.get('status')}" if summary else "it has no summary.json"
+        raise InputError(
+            f"{folder} is not a finished run: {found}. Finish it with resume=, or leave it out."
+        )
+    with open_netcdf(path / "final.nc") as dataset:
+        wanted = (each for each in dataset.variables.items() if with_f or each[0] != "f")
+        variables: Arrays = {name: (each.dimensions, each[...]) for name, each in wanted}
     return Result(
         summary["t"],
         summary["state"],
-        {name: torch.tensor(value, dtype=torch.float64) for name, value in run.diagnostics.items()},
-        run.rows(),
+        {k: torch.tensor(v, dtype=torch.float64) for k, v in summary["diagnostics"].items()},
+        read_history(path / "diagnostics.csv"),
         {name: torch.from_numpy(values) for name, values in _arrays_among(variables).items()},
         Grid(**summary["grid"]),
         summary["warnings"],
@@ -270,4 +282,18 @@ def load(folder: str | Path) -> Result:
         with_defaults(summary["config"]),
         summary.get("errors", {}),
         variables,
+        folder=path,
     )
+
+
+def closing_lines(folder: Path, when: str) -> str:
+    """The last lines of a command's output: the state, the diagnostics and the folder."""
+    run = read_result(folder, with_f=False)
+    lines = [f"State{when}: {run.state}"]
+    lines += diagnostic_lines(printed_diagnostics(run.values), run.errors, run.config["tolerance"])
+    if run.spectrum:
+        lines += ["The least damped eigenvalues:", *run.spectrum.lines()]
+    if run.warnings:
+        lines.append(f"Warnings: {len(run.warnings)}, listed above and in summary.json")
+    hint = " (open figures/overview.png first)" * (folder / "figures/overview.png").exists()
+    return "\n".join([*lines, f"Files: {shown_path(folder)}{hint}"])

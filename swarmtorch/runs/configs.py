@@ -111,12 +111,11 @@ def spec_to_resume(
         if not isinstance(swarm, Swarm):
             raise InputError(f"swarm={swarm!r} is not allowed. Give the run's own Swarm(...).")
         given += [*TERM_GROUPS, "forces"]
-        if not checkpoint["fingerprint"]:
-            _require_same_names(config, swarm)
+        if not checkpoint["fingerprint"]:  # before format 3, the config was all that it had
+            require_same_swarm(config_fingerprint(config), config_fingerprint(swarm_config(swarm)))
     if model is not None:
         given.append("model")
-        if (name := find_model(model).name) != config["model"]["name"]:
-            require_same_swarm({"model": config["model"]["name"]}, {"model": name})
+        require_same_swarm({"model": config["model"]["name"]}, {"model": find_model(model).name})
     if observables is not None:
         given.append("observables")
         config["observables"] = plugin_configs(as_observables(observables))
@@ -127,16 +126,6 @@ def spec_to_resume(
         )
     watched = stored_observables(config) if observables is None else observables
     return spec_from_config(config, swarm=swarm, model=model, initial=None, observables=watched)
-
-
-def _require_same_names(config: Config, swarm: Swarm) -> None:
-    """Hold a swarm against a checkpoint from before format 3, which has only its config."""
-    stored, now = config_fingerprint(config), config_fingerprint(swarm_config(swarm))
-    for key, value in list(stored.items()):
-        # What a user's class or factory has built may have no name, and is taken on trust.
-        if now.get(key) == UNNAMED and value and not value.startswith("swarmtorch."):
-            del stored[key]
-    require_same_swarm(stored, now)
 
 
 def config_of(spec: RunSpec) -> Config:

@@ -46,7 +46,7 @@ def refuse_overflow() -> Iterator[None]:
 
 
 @refuse_overflow()
-def set_up(spec: RunSpec, team: Team) -> Setup:
+def set_up(spec: RunSpec, team: Team) -> Request:
     """Pick the device and the backend, and refuse what the model cannot do."""
     swarm, start, model, grid = scalars_on_cpu(spec.swarm), spec.initial, spec.model, spec.grid
     like = torch.empty(0, dtype=getattr(torch, spec.dtype), device=select_device(spec.device, team))
@@ -63,14 +63,15 @@ def set_up(spec: RunSpec, team: Team) -> Setup:
             "each axis."
         )
     backend = select_backend(spec.backend, like, gradients) if model.uses_backend else Backend()
-    setup = Setup(
-        swarm, start, spec.inherited_grid or grid, spec.scheme, backend, like, spec.options
+    request = Request(
+        *(swarm, start, spec.inherited_grid or grid, spec.scheme, backend, like, spec.options),
+        *(spec.seed, team, gradients, float(spec.tolerance)),
+        free_space=grid.x_max == "auto" and not grid.torus,
+        count_is_given=bool(start and start.count),
+        dt=spec.dt,
     )
-    setup = replace(
-        setup, seed=spec.seed, team=team, gradients=gradients, tolerance=float(spec.tolerance)
-    )
-    model.admit(setup)
-    return replace(setup, free_space=grid.x_max == "auto" and not grid.torus)
+    model.admit(request)
+    return request
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class Launch:
     def until(cls, t_end: float, spec: RunSpec, request: Request) -> "Launch":
         request = request if spec.model.steady else request.ending_at(t_end)
         # All processes take the leader's plan, since rounding might lead another elsewhere.
-        plan = request.setup.team.collect(spec.model.plan(request, t_end))[0]
+        plan = request.team.collect(spec.model.plan(request, t_end))[0]
         return cls(spec, request, plan, math.inf if spec.model.steady else t_end)
 
     def revised_for(self, t_end: float) -> "Launch | None":
@@ -103,15 +104,14 @@ class Launch:
         """Build the run at t = 0."""
         spec, request, plan = self.spec, self.request, self.plan
         findings = {key: getattr(plan, key) for key in ("fastest", "wanted_nodes", "guess")}
-        setup = replace(request.setup, grid=plan.grid, options=plan.options, **findings)
-        model = spec.model(replace(setup, count_is_given=bool(request.start.count)))
+        model = spec.model(replace(request, grid=plan.grid, options=plan.options, **findings))
         state = model.start()
         with torch.no_grad():
             time_scale = request.time_scale
             dt = plan.time_step(spec.dt, model.step_limits(state, time_scale), time_scale)
-        run = Trajectory(model, state, setup.team.collect(dt)[0])
+        run = Trajectory(model, state, request.team.collect(dt)[0])
 
-        estimates = spec.estimate_errors and not setup.gradients
+        estimates = spec.estimate_errors and not request.gradients
         companion = Companion.of(run, time_scale) if estimates and model.coarsening else None
         monitor = Monitor(run, self._chosen(run.dt), spec.observables, estimates, companion)
         monitor.pending |= {f"start {k}": each for k, each in enumerate(request.start.remarks)}
@@ -156,14 +156,9 @@ def restore(spec: RunSpec, setup: Setup, folder: Path, checkpoint: dict[str, Any
         own = {k.removeprefix(prefix): v for k, v in chosen.items() if k.startswith(prefix)}
         return replace(asked, **own)
 
-    setup = replace(
-        setup, grid=with_chosen(spec.grid, "grid."), options=with_chosen(spec.options, "model.")
-    )
-    model = spec.model(
-        replace(
-            setup, count_is_given=checkpoint["count_is_given"], wanted_nodes=checkpoint["wanted"]
-        )
-    )
+    grid, options = with_chosen(spec.grid, "grid."), with_chosen(spec.options, "model.")
+    setup = replace(setup, count_is_given=checkpoint["count_is_given"], grid=grid, options=options)
+    model = spec.model(replace(setup, wanted_nodes=checkpoint["wanted"]))
     t, stored, companion = checkpoint["t"], checkpoint["companion"], None
     state = restore_state(folder, checkpoint, model)
     run = Trajectory(model, state, checkpoint["dt"], t, checkpoint["steps"], previous_t=t)

@@ -24,7 +24,7 @@ from swarmtorch.output.folder import (
     require_unused,
     shown_path,
 )
-from swarmtorch.results.finished import FinishedRun
+from swarmtorch.results.result import closing_lines
 from swarmtorch.runs.configs import (
     build_swarm,
     load_checkpoint,
@@ -93,7 +93,7 @@ def _run(
                 {"initial": None, "observables": stored_observables(config)} if checkpoint else {}
             )
             spec = spec_from_config(config, **given)
-            simulation = Simulation.from_spec(spec, folder, checkpoint, team)
+            simulation = Simulation.from_spec(spec, folder=folder, checkpoint=checkpoint, team=team)
             _announce(simulation, folder)
             finished = simulation.advance(t_end, signals, provenance)
         except Exception as error:
@@ -106,7 +106,7 @@ def _run(
         elif team.leads:
             early = ", where a callback stopped the run" if simulation.t < t_end else ""
             when = "" if spec.model.steady else f" at t = {simulation.t:g}{early}"
-            log.info(FinishedRun.at(folder).closing_lines(when))
+            log.info(closing_lines(folder, when))
 
 
 def _report_failure(

@@ -1,44 +1,17 @@
 """A whole run in one call."""
 
-from collections.abc import Mapping
-from pathlib import Path
+import inspect
 from typing import Any
 
-import torch
-
-from swarmtorch.analysis.observables import Observables
-from swarmtorch.models.base import Model
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.results.result import Result
-from swarmtorch.runs.simulation import Callbacks, Simulation
-from swarmtorch.settings.discretisation import Grid, Scheme
-from swarmtorch.settings.keys import Auto
-from swarmtorch.settings.run import Output, Run
+from swarmtorch.runs.simulation import Simulation
+from swarmtorch.settings.run import Run
 from swarmtorch.starts.given import Initial
 
 
 def simulate(
-    swarm: Swarm,
-    initial: Initial | Result | None = None,
-    *,
-    t_end: float = Run.t_end,
-    model: str | type[Model] = "kinetic",
-    grid: Grid | None = None,
-    scheme: str | Scheme = "fast",
-    dt: float | Auto = Run.dt,
-    tolerance: float | Auto = Run.tolerance,
-    estimate_errors: bool = Run.estimate_errors,
-    backend: str = Run.backend,
-    device: str = Run.device,
-    dtype: str | torch.dtype = Run.dtype,
-    seed: int = Run.seed,
-    diagnostics_every: float | Auto = Output.diagnostics_every,
-    observables: Observables | None = None,
-    callbacks: Callbacks = (),
-    progress: bool = False,
-    folder: str | Path | None = None,
-    output: Mapping[str, Any] | None = None,
-    **model_options: Any,
+    swarm: Swarm, initial: Initial | Result | None = None, *, t_end: float = Run.t_end, **keys: Any
 ) -> Result:
     """Run `swarm` from `initial` to `t_end`, as in `simulate(Swarm(A=0.123), t_end=400)`.
 
@@ -51,5 +24,14 @@ def simulate(
     Returns:
         A `Result`.
     """
-    arguments = dict(locals())
-    return Simulation(**arguments.pop("model_options"), **arguments).run(t_end)
+    return Simulation(swarm, initial, t_end=t_end, **keys).run(t_end)
+
+
+# `help` and a notebook's completion show the keywords that are handed on.
+_own = inspect.signature(simulate)
+_shared = [
+    v for k, v in inspect.signature(Simulation).parameters.items() if k not in _own.parameters
+]
+vars(simulate)["__signature__"] = _own.replace(
+    parameters=[*_own.parameters.values()][:-1] + _shared
+)

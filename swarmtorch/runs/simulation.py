@@ -13,7 +13,6 @@ import torch
 
 from swarmtorch.analysis.diagnostics import classify
 from swarmtorch.analysis.observables import Observables
-from swarmtorch.choices.request import Request
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.identity import SwarmWatch, require_same_swarm
 from swarmtorch.models.accuracy import History
@@ -37,13 +36,7 @@ from swarmtorch.settings.discretisation import Grid, Scheme
 from swarmtorch.settings.keys import Auto
 from swarmtorch.settings.run import Output, Run
 from swarmtorch.starts.given import Initial
-from swarmtorch.stepping.callbacks import (
-    Action,
-    Callback,
-    Every,
-    accidental_stop,
-    scheduled_callbacks,
-)
+from swarmtorch.stepping.callbacks import Action, Every, accidental_stop, scheduled_callbacks
 from swarmtorch.stepping.progress import progress_bar
 from swarmtorch.stepping.signals import StopSignals
 from swarmtorch.stepping.trajectory import Trajectory
@@ -127,51 +120,42 @@ class Simulation:
         **model_options: Any,
     ) -> None:
         arguments = {k: v for k, v in locals().items() if k not in ("self", "folder", "t_end")}
-        spec = spec_from_arguments(**arguments)
-        self._assemble(
-            spec if t_end is None else replace(spec, t_end=t_end), folder, t_end is not None
-        )
+        spec = spec_from_arguments(**arguments, t_end=Run.t_end if t_end is None else t_end)
+        self._assemble(spec, folder, knows_end=t_end is not None)
 
     @classmethod
-    def from_spec(
-        cls,
-        spec: RunSpec,
-        folder: str | Path | None = None,
-        checkpoint: dict[str, Any] | None = None,
-        team: Team | None = None,
-    ) -> Self:
-        """The run of `spec`, for callers within the package. It goes on from any `checkpoint`."""
+    def from_spec(cls, spec: RunSpec, **where: Any) -> Self:
+        """The run of `spec`, for callers within the package. `where` is as in `_assemble`."""
         simulation = cls.__new__(cls)
-        simulation._assemble(spec, folder, True, checkpoint, team)
+        simulation._assemble(spec, **where)
         return simulation
 
     @plain_torch()
     def _assemble(
         self,
         spec: RunSpec,
-        folder: str | Path | None,
-        knows_end: bool,
+        folder: str | Path | None = None,
         checkpoint: dict[str, Any] | None = None,
         team: Team | None = None,
+        knows_end: bool = True,
     ) -> None:
+        """Build the run: from the `checkpoint` in `folder` if one is given, and else at t = 0."""
         started, self._spec = time.monotonic(), spec
         self.folder = None if folder is None else as_folder(folder)
         self._stamp = checkpoint["stamp"] if checkpoint else None
         if self.folder and not checkpoint:
             require_unused(self.folder, "folder")
         scheduled_callbacks(spec.callbacks, 1.0)  # refuses what cannot be called, before any work
-        setup = set_up(spec, team or Team())
-        self._watch = SwarmWatch(spec.swarm, setup.like)
+        request = set_up(spec, team or Team())
+        self._watch = SwarmWatch(spec.swarm, request.like)
         self._launch: Launch | None = None  # kept until the first leg, which may need another
         if checkpoint and self.folder:
             require_same_swarm(checkpoint["fingerprint"], self._watch.fingerprint)
-            self.monitor = restore(spec, setup, self.folder, checkpoint)
+            self.monitor = restore(spec, request, self.folder, checkpoint)
         else:
-            self._launch = Launch.until(spec.t_end * knows_end, spec, Request(setup, spec.dt))
+            self._launch = Launch.until(spec.t_end * knows_end, spec, request)
             self.monitor = self._launch.begin()
-        self._seconds = (
-            time.monotonic() - started + (checkpoint["wall_seconds"] if checkpoint else 0)
-        )
+        self._seconds = time.monotonic() - started + (checkpoint or {}).get("wall_seconds", 0)
         self._mid_step = False
         self.callback_error: BaseException | None = None
 
@@ -198,7 +182,7 @@ class Simulation:
         checkpoint = load_checkpoint(as_folder(folder))
         spec = spec_to_resume(checkpoint, swarm, model, observables)
         spec = replace(spec, callbacks=callbacks, output=replace(spec.output, progress=progress))
-        return cls.from_spec(spec, folder, checkpoint)
+        return cls.from_spec(spec, folder=folder, checkpoint=checkpoint)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in _FIXED:
@@ -210,15 +194,13 @@ class Simulation:
 
     def __getstate__(self) -> dict[str, Any]:
         if self.trajectory.model.setup.gradients:
-            raise InputError(
-                "A run with gradients cannot be copied. Start new ones from its result."
-            )
+            raise InputError("A run with gradients cannot be copied. Start from its result.")
         return vars(self)
 
     def __copy__(self) -> Self:
         """A copy of the state and the history, which shares the user's own objects."""
-        spec = self._spec
-        shared = spec, spec.swarm, spec.initial, spec.observables, self.trajectory.model.swarm
+        spec, swarm = self._spec, self._spec.swarm
+        shared = spec, spec.initial, spec.observables, swarm, *vars(swarm).values(), *swarm.forces
         return copy.deepcopy(self, {id(each): each for each in shared})
 
     @property
@@ -338,13 +320,13 @@ class Simulation:
             self.monitor.end_leg()
         return finished
 
-    def _loop(self, t_end: float, writers: list[Callback], signals: StopSignals) -> bool:
+    def _loop(self, t_end: float, writers: list[Every], signals: StopSignals) -> bool:
         """Step to `t_end`, with all callbacks. Return whether one of them asked to stop."""
         run, monitor, output = self.trajectory, self.monitor, self._spec.output
         team, rows = run.model.setup.team, output.diagnostics_every
         rows = monitor.chosen["output.diagnostics_every"] if rows == "auto" else rows
         callbacks = scheduled_callbacks(self._spec.callbacks, rows)
-        own: list[Callback] = [Every(rows, lambda _: monitor.record_row())]
+        own = [Every(rows, lambda _: monitor.record_row())]
         if monitor.companion:
             own.append(Every(monitor.companion.period, lambda _: monitor.compare_with_companion()))
         shown = output.progress and team.leads and not run.model.steady
@@ -369,10 +351,10 @@ class Simulation:
         self._mid_step = False
         return False
 
-    def _fire(self, callbacks: Sequence[Callback]) -> list[Any]:
+    def _fire(self, callbacks: Sequence[Every]) -> list[Any]:
         return [each.action(self) for each in callbacks if each.due(self.trajectory)]
 
-    def _fire_users(self, callbacks: Sequence[Callback]) -> bool:
+    def _fire_users(self, callbacks: Sequence[Every]) -> bool:
         """Call the user's callbacks that are due. Return whether one of them asked to stop."""
         try:
             if answers := self._fire(callbacks):

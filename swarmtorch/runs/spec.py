@@ -16,7 +16,6 @@ from swarmtorch.models.base import Model
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.results.result import Result
 from swarmtorch.settings.discretisation import SCHEMES, Grid, Scheme
-from swarmtorch.settings.keys import Auto
 from swarmtorch.settings.options import ParticleOptions, built_in_model
 from swarmtorch.settings.run import USUAL_TOLERANCE, Output, Run
 from swarmtorch.starts.base import Start
@@ -25,9 +24,9 @@ from swarmtorch.starts.given import Initial, as_start
 
 @dataclass(frozen=True, kw_only=True)
 class RunSpec(Run):
-    """All that a run is asked to be, as checked objects. `Run` declares its plain keys.
+    """The whole request for a run, as checked objects. `Run` declares its plain keys.
 
-    What is `auto` here stays so. The values that it becomes are the run's `chosen`.
+    A key that is `auto` stays so here. The value that it becomes is among the run's `chosen`.
     """
 
     swarm: Swarm
@@ -83,11 +82,7 @@ def spec_from_arguments(
     model: str | type[Model],
     grid: Grid | None,
     scheme: str | Scheme,
-    dtype: Any,
-    device: Any,
     output: Mapping[str, Any] | None,
-    diagnostics_every: float | Auto,
-    progress: bool,
     model_options: dict[str, Any],
     **keys: Any,
 ) -> RunSpec:
@@ -105,10 +100,10 @@ def spec_from_arguments(
             if initial.walls_matter and kind.Options is ParticleOptions:
                 model_options = {"walls": True} | model_options
         initial = initial.as_start(swarm)
-    if isinstance(dtype, np.dtype) or any(dtype is each for each in (np.float32, np.float64)):
-        dtype = np.dtype(dtype).name
-    keys |= {"dtype": str(dtype).removeprefix("torch."), "device": str(device)}
-    output = {"diagnostics_every": diagnostics_every, "progress": progress, **(output or {})}
+    if isinstance(keys["dtype"], type) and issubclass(keys["dtype"], np.floating):
+        keys["dtype"] = keys["dtype"].__name__
+    keys |= {"dtype": str(keys["dtype"]).removeprefix("torch."), "device": str(keys["device"])}
+    output = {**{key: keys.pop(key) for key in ("diagnostics_every", "progress")}, **(output or {})}
     return RunSpec(
         swarm=swarm,
         initial=as_start(initial, grid or Grid(), swarm),

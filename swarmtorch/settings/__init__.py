@@ -1,1 +1,1 @@
-"""How a setting is declared, and the settings that belong to no force or initial state."""
+"""The declaration of a setting, and the settings that belong to no force or initial state."""

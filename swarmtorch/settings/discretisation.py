@@ -49,7 +49,7 @@ class Grid(Settings):
 
     @property
     def periodic(self) -> bool:
-        """Whether what leaves through one wall comes in through the other."""
+        """Whether the swarm leaves through one wall and comes in through the other."""
         return self.boundary != "reflecting"
 
     @property

@@ -33,7 +33,7 @@ def at_least(least: int) -> Meta:
 
 
 def key(default: Any, meaning: str, *, free: bool = False, plugin: bool = False) -> Any:
-    """The field of a key.
+    """Declare a dataclass field as a config key, with its default and its meaning.
 
     A `free` key leaves the results alone, so it may change on a resume. A `plugin` holds the
     user's code, which a config names by its `_target_`.
@@ -42,7 +42,7 @@ def key(default: Any, meaning: str, *, free: bool = False, plugin: bool = False)
 
 
 def _as_numbers(value: Any) -> Any:
-    """Python's own, for those of NumPy and torch."""
+    """Convert NumPy's and torch's numbers and vectors to Python's own."""
     if type(value) in (tuple, list):
         return type(value)(map(_as_numbers, value))
     return value.tolist() if getattr(value, "ndim", None) in (0, 1) else value
@@ -50,6 +50,8 @@ def _as_numbers(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Key:
+    """A config key, as its field declares it."""
+
     name: str  # in full, as in grid.nx
     type: Any
     default: Any
@@ -62,7 +64,7 @@ class Key:
         return _in_words(msgspec.inspect.type_info(self.type))
 
     def checked(self, value: Any) -> Any:
-        """`value`, or an `InputError`. A 0-d tensor counts as its number, and stays a tensor."""
+        """Return `value` if the key allows it. A 0-d tensor counts as its number, and stays one."""
         plain = _as_numbers(value)
         if not (self.plugin or self._accepts(plain)):
             quoted = isinstance(plain, str) and re.fullmatch(r"[-+.\de]+", plain)
@@ -114,7 +116,7 @@ class Settings:
 
 
 def keys_of(settings: type[Settings]) -> dict[str, Key]:
-    """By the names of their fields."""
+    """The keys that a class of settings declares, by the names of their fields."""
     prefix = f"{settings.section}." if settings.section else ""
     every: tuple[Field[Any], ...] = fields(settings) if is_dataclass(settings) else ()
     declared = [each for each in every if "meaning" in each.metadata]
@@ -128,7 +130,7 @@ def keys_of(settings: type[Settings]) -> dict[str, Key]:
 
 
 def scalars_on_cpu(given: T) -> T:
-    """With its 0-d tensors on the CPU, and those of any dataclass within it.
+    """Return a copy of a dataclass whose 0-d tensors, at any depth, lie on the CPU.
 
     There they combine with tensors on any device, and gradients find their way back.
     """

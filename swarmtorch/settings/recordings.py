@@ -50,6 +50,7 @@ class StateFile(RecordingKeys):
     frame: float | None = key(None, "The frame of a recording to start from")
 
     def locate(self) -> Path:
+        """The file to read: `path` itself, or the `final.nc` in a run's folder."""
         file = Path(str(self.path)).expanduser()
         run = file.parent if file.name == "checkpoint.pt" else file
         finished = (run / "final.nc").is_file()

@@ -1,4 +1,4 @@
-"""How long a run lasts, what it runs on, and what it writes."""
+"""The settings of how long a run lasts, what it runs on, and what it writes."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal

@@ -116,6 +116,6 @@ def weighted_extent(points: Tensor, mass: Tensor, tail: float) -> float:
     return float(distance[mass[order].cumsum(0) > tail * mass.sum()][0])
 
 
-def one_and(v: Tensor) -> Tensor:
+def prepend_one(v: Tensor) -> Tensor:
     """Prefix each velocity with a 1. A row (1, v) is what a unit mass adds to ρ and momentum."""
     return torch.nn.functional.pad(v, (1, 0), value=1)

@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 
 from swarmtorch.errors import InputError
-from swarmtorch.numerics.lattice import Lattice, Place, seen_from
+from swarmtorch.numerics.lattice import Lattice, Place, to_local
 from swarmtorch.physics.calculus import call_on_device
 from swarmtorch.physics.equilibrium import own_length, own_speed
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.starts.base import Extent, Start, one_and, weighted_extent
+from swarmtorch.starts.base import Extent, Start, prepend_one, weighted_extent
 from swarmtorch.starts.support import Support, find_support
 
 # f₀(x, v) ≥ 0, of any mass, on tensors that end in an axis.
@@ -56,7 +56,7 @@ class FunctionStart(Start):
 
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
         x, v, mass = self._samples
-        reach = 0.0 if self.fills_box else weighted_extent(seen_from(x, centre), mass, tail)
+        reach = 0.0 if self.fills_box else weighted_extent(to_local(x, centre), mass, tail)
         return Extent(reach, weighted_extent(v, mass, tail))
 
     def draw(self, swarm: Swarm, n: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
@@ -81,7 +81,7 @@ class FunctionStart(Start):
 
     def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
         x, v, mass = self._samples
-        return space.deposit(space.local(x), mass[:, None] * one_and(v)).T
+        return space.deposit(space.local(x), mass[:, None] * prepend_one(v)).T
 
     def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
         x, v, mass = self._samples

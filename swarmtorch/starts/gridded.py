@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 
 from swarmtorch.errors import InputError
-from swarmtorch.numerics.lattice import Lattice, Place, seen_from
+from swarmtorch.numerics.lattice import Lattice, Place, to_local
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.starts.base import Extent, Start, one_and, weighted_extent
+from swarmtorch.starts.base import Extent, Start, prepend_one, weighted_extent
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Gridded(Start):
 
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
         space, velocity = self._lattices(swarm.dim)
-        x = seen_from(space.absolute(space.points()), centre) if space else None
+        x = to_local(space.absolute(space.points()), centre) if space else None
         v = velocity.points() if velocity else None
         parts = zip((x, v), self._cached_marginals, strict=True)
         return Extent(
@@ -80,7 +80,7 @@ class Gridded(Start):
         v = velocity.points() if velocity else torch.zeros(1, space.dim, dtype=torch.float64)
         fields = v.new_empty(source.n, source.size // source.n, 1 + space.dim)
         for index, row in enumerate(self._rows()):
-            fields[index] = row.reshape(-1, len(v)) @ one_and(v)
+            fields[index] = row.reshape(-1, len(v)) @ prepend_one(v)
         fields = fields.flatten(0, 1).T
         if self.momentum is not None:
             fields[1:] = torch.as_tensor(self.momentum[...]).reshape(-1, space.dim).T

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from swarmtorch.errors import InputError
 from swarmtorch.lazy import Tensor, torch
-from swarmtorch.numerics.lattice import Lattice, Place, scatter, seen_from
+from swarmtorch.numerics.lattice import Lattice, Place, scatter, to_local
 from swarmtorch.physics.calculus import is_tracked
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.starts.base import Extent, Start, one_and
+from swarmtorch.starts.base import Extent, Start, prepend_one
 
 
 @dataclass(frozen=True)
@@ -53,14 +53,14 @@ class Points(Start):
         return self.likelihood(self.position, self.velocity)
 
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
-        parts = seen_from(self.position, centre), self.velocity
+        parts = to_local(self.position, centre), self.velocity
         return Extent(*(float(each.detach().abs().max()) for each in parts))
 
     def draw(self, swarm: Swarm, n: int, generator: "torch.Generator") -> tuple[Tensor, Tensor]:
         return self.position, self.velocity
 
     def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
-        amounts = self._relative_masses[:, None] * one_and(self.velocity)
+        amounts = self._relative_masses[:, None] * prepend_one(self.velocity)
         return space.deposit(space.local(self.position), amounts).T
 
     def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:

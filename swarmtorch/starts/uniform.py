@@ -11,11 +11,11 @@ from typing import Annotated
 from msgspec import Meta
 
 from swarmtorch.lazy import Tensor, torch
-from swarmtorch.numerics.lattice import Lattice, Place, seen_from, shifted
+from swarmtorch.numerics.lattice import Lattice, Place, to_absolute, to_local
 from swarmtorch.physics.calculus import as_float, is_tracked
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.keys import Positive, Settings, key
-from swarmtorch.starts.base import Extent, Start, one_and
+from swarmtorch.starts.base import Extent, Start, prepend_one
 
 _MARGINAL_NODES = 8  # per axis: ample for a mean over the disturbance's longest waves
 
@@ -87,7 +87,7 @@ class Uniform(Start, Settings):
         return is_tracked(self.speed_spread, self.disturbance)
 
     def likelihood(self, x: Tensor, v: Tensor) -> Tensor:
-        return self._density_and_flow(seen_from(x, self._centre))[0][:, 0]
+        return self._density_and_flow(to_local(x, self._centre))[0][:, 0]
 
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
         widths = self.disturbance - NormalDist().inv_cdf(tail / 2)
@@ -101,11 +101,13 @@ class Uniform(Start, Settings):
             kept = unit[:, 0] * (1 + self.disturbance) < self._density_and_flow(tried)[0][:, 0]
             x = torch.cat([x, tried[kept]])[:n]
         noise = torch.randn(x.shape, generator=generator, dtype=torch.float64)
-        return shifted(x, self._centre), self._density_and_flow(x)[1] + self.speed_spread * noise
+        return to_absolute(x, self._centre), self._density_and_flow(x)[
+            1
+        ] + self.speed_spread * noise
 
     def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
         density, flow = self._density_and_flow(space.points())
-        return (density * one_and(flow)).T
+        return (density * prepend_one(flow)).T
 
     def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
         box = Lattice.between_walls(swarm.dim, _MARGINAL_NODES, self._wall)

@@ -44,7 +44,7 @@ _WORTH_TRYING = 0.75  # a virial ratio: a ring is held better than a Gaussian, s
 class Guess(NamedTuple):
     """An approximate steady state, from which the solver starts."""
 
-    state: Expansion
+    expansion: Expansion
     rate: float  # at which an individual crosses the cloud, in flight or by diffusion
     evaporates: bool  # the forces fade so that nothing holds the far tail
 

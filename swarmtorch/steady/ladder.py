@@ -55,7 +55,7 @@ class Ladder:
 
         Ending with fewer than two levels is an error, since an error estimate needs two.
         """
-        expansion = self._levels[-1].expansion if self._levels else self.guess.state
+        expansion = self._levels[-1].expansion if self._levels else self.guess.expansion
         while self._depth < _DEEPEST and not self.unaffordable:
             self._depth += _DEPTH_STEP
             basis = finer_basis(expansion, self._depth)

@@ -51,12 +51,12 @@ class _Equation:
         return c - step, float((step.norm() / c.norm()).nan_to_num(math.inf))
 
 
-def relaxed(swarm: Swarm, guess: Guess, budget: Budget) -> Guess:
+def relax_guess(swarm: Swarm, guess: Guess, budget: Budget) -> Guess:
     """Bring a guess near the steady state by implicit time steps of adaptive length.
 
     The basis is rough, and is fitted to f anew after each step.
     """
-    expansion, shift, first_radius = guess.state, guess.rate, guess.state.reach(0.5)[0]
+    expansion, shift, first_radius = guess.expansion, guess.rate, guess.expansion.reach(0.5)[0]
     for _ in range(_MOST_STEPS):
         budget.require(expansion.basis.counts)
         equation = _Equation(swarm, expansion.basis)
@@ -66,7 +66,7 @@ def relaxed(swarm: Swarm, guess: Guess, budget: Budget) -> Guess:
             continue
         expansion = replace(expansion, c=c)
         if change < _LAST_CHANGE and shift < guess.rate / 20:
-            return guess._replace(state=expansion)
+            return guess._replace(expansion=expansion)
         if guess.evaporates and expansion.reach(0.5)[0] > _MOST_SPREADING * first_radius:
             raise SimulationError(DISPERSES)
         shift *= max(change / _AIMED_CHANGE, 0.2)

@@ -32,7 +32,7 @@ _EVAPORATES = (
 class SteadySolution:
     """The steady state in the finest basis that was used, with its diagnostics and errors."""
 
-    state: Expansion
+    expansion: Expansion
     rougher: Expansion  # in the basis before
     diagnostics: Values
     errors: Values
@@ -103,7 +103,7 @@ def _with_lifetime(found: SteadySolution, rate_tolerance: float, remedy: str) ->
     return replace(found, diagnostics=values, errors=errors, doubts=doubts)
 
 
-def solution(ladder: Ladder, tolerance: float) -> SteadySolution:
+def solve_steady(ladder: Ladder, tolerance: float) -> SteadySolution:
     """Refine until the errors meet the tolerance or stop falling, and return the last level.
 
     A result that misses the tolerance carries a warning. A hopeless one raises an error.

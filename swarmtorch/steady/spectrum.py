@@ -157,7 +157,7 @@ def _refine_mode(
     return found, doubts
 
 
-def spectrum(
+def compute_spectrum(
     ladder: Ladder, modes: Sequence[int], count: int, radii: Tensor, tolerance: float
 ) -> tuple[Spectrum, dict[str, str]]:
     """Compute `count` eigenvalues for each angular mode, and their warnings by topic.

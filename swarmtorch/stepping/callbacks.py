@@ -1,8 +1,6 @@
 """A callback is a schedule and an action. The run's own outputs are callbacks too."""
 
-import math
 import reprlib
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -40,24 +38,6 @@ class Every(Settings):
 
     def due(self, trajectory: Trajectory) -> bool:
         return trajectory.reached(self.interval)
-
-
-class EverySeconds:
-    """A callback at the start, then by the wall clock, and whenever `urged` returns True."""
-
-    def __init__(self, seconds: float, action: Action, urged: Callable[[], bool]) -> None:
-        self._seconds, self._action, self._urged, self._last = seconds, action, urged, -math.inf
-
-    def due(self, trajectory: Trajectory) -> bool:
-        overdue = self._urged() or time.monotonic() - self._last >= self._seconds
-        return trajectory.model.setup.team.agree(overdue, like=trajectory.model.like)[0]
-
-    def action(self, simulation: Any) -> None:
-        self._action(simulation)
-        self._last = time.monotonic()
-
-
-Callback = Every | EverySeconds
 
 
 def scheduled_callbacks(given: Sequence[Every | Action], row_interval: float) -> list[Every]:

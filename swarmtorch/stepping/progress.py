@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def progress_bar(t: float, t_end: float, shown: bool) -> Iterator[Callable[[float], object]]:
-    """Yields the callbacks that move it."""
+    """Show a progress bar, and yield the function that moves it to a time."""
     if not shown:
         yield lambda _: None
         return

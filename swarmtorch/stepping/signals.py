@@ -10,7 +10,7 @@ _IMPATIENT_SECONDS = 2.0  # a second Ctrl-C this long after the first stops at o
 
 
 class StopSignals:
-    """While this is entered, Ctrl-C, SIGTERM and a scheduler's warning only set `received`.
+    """A context in which Ctrl-C, SIGTERM and a scheduler's warning only set `received`.
 
     A run that `saves` nothing has no use for the last two, and defers only an ordinary Ctrl-C.
     """

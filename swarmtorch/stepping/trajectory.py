@@ -1,4 +1,4 @@
-"""A model's state and its clock."""
+"""Steps a model's state through time, keeping what a backward pass needs."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -24,6 +24,8 @@ def ticks(t: float, interval: float) -> int:
 
 @dataclass
 class Trajectory:
+    """A model's state and its clock."""
+
     model: Model
     state: State
     dt: float
@@ -57,7 +59,10 @@ class Trajectory:
                     t = following
                     if any(ticks(t, each) > ticks(self.t, each) for each in pauses):
                         break
-                self.state = (_recomputable if tracked else _take)(steps, self.state)
+                step, start = steps[0]  # without gradients, the only one
+                self.state = (
+                    _recomputable(steps, self.state) if tracked else step(self.state, start)
+                )
             self.previous_t, self.t, self.steps = self.t, t, self.steps + len(steps)
             yield
 
@@ -69,12 +74,6 @@ class Trajectory:
         return following, self.dt if whole else following - t
 
 
-def _take(steps: Sequence[tuple[Step, float]], state: State) -> State:
-    for step, t in steps:
-        state = step(state, t)
-    return state
-
-
 def _recomputable(steps: Sequence[tuple[Step, float]], state: State, outer: bool = True) -> State:
     """Take the steps, keeping only `state` for the backward pass, and then one step's graph."""
     first_outcome: State = {}
@@ -82,10 +81,8 @@ def _recomputable(steps: Sequence[tuple[Step, float]], state: State, outer: bool
     @plain_torch()  # the backward pass calls this too
     def take(keys: list[str], *values: Any) -> State:
         current = dict(zip(keys, values, strict=True))
-        for step in steps:
-            current = (
-                _recomputable([step], current, False) if len(steps) > 1 else _take(steps, current)
-            )
+        for step, t in steps:
+            current = _recomputable([(step, t)], current, False) if steps[1:] else step(current, t)
         for key, value in current.items() if outer else ():
             if isinstance(value, Tensor) and value.is_floating_point():
                 _require_repeated(first_outcome.setdefault(key, value.detach()), value.detach())

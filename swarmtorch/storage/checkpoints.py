@@ -1,4 +1,4 @@
-"""`checkpoint.pt`: tensors and plain values only, so that loading one runs no code.
+"""Reads and writes `checkpoint.pt`, which holds only tensors and plain values, and no code.
 
 A run over many processes keeps each slab of f in a file of its own, which `checkpoint.pt`
 lists. It is replaced last, so it always points to a complete set.
@@ -17,7 +17,7 @@ from torch import Tensor
 from swarmtorch.errors import InputError
 from swarmtorch.forcing.weights import STORED
 from swarmtorch.models.base import Model, State
-from swarmtorch.storage.files import newest, replacing
+from swarmtorch.storage.files import atomic_write, latest_copy
 from swarmtorch.storage.versions import FORMAT_VERSIONS, require_version
 
 NAME, _SLABS = "checkpoint.pt", "checkpoint_slabs"
@@ -29,13 +29,13 @@ _RECORDS = {  # by the version of the format that added them
 
 
 def _write(path: Path, content: dict[str, Any]) -> None:
-    with replacing(path) as file:
+    with atomic_write(path) as file:
         header = {"format": "swarmtorch", "format_version": FORMAT_VERSIONS["checkpoint"]}
         torch.save(header | content, file)
 
 
 def _read(path: Path) -> dict[str, Any]:
-    """Tensors are mapped, not loaded, so a process pays only for the rows that it copies."""
+    """Open one file. Its tensors are mapped, so a process pays only for the rows that it copies."""
     if not path.is_file():
         raise InputError(
             f"{path} does not exist. Set resume= to the folder of a run that has a checkpoint."
@@ -72,6 +72,7 @@ def save(
     run: tuple[Model, State],
     companion: tuple[Model, State, dict[str, Any]] | None = None,
 ) -> None:
+    """Write the `records`, the state of the run, and that of any companion."""
     _require_storable(run[1], "state")
     team = run[0].setup.team
     generation = team.collect(uuid.uuid4().hex[:8])[0]
@@ -98,7 +99,7 @@ def save(
 
 
 def _from_version_1(checkpoint: dict[str, Any]) -> dict[str, Any]:
-    """It kept the weights of one term only, had no companion, and stored fewer choices."""
+    """Migrate format 1, which had one term's weights, no companion, and fewer choices."""
     state, config = checkpoint["state"], checkpoint["config"]
     if "force" in state:
         state[STORED + "potential"] = state.pop("force")
@@ -116,14 +117,17 @@ def _from_version_1(checkpoint: dict[str, Any]) -> dict[str, Any]:
 
 def stamp_of(folder: Path) -> list[int] | None:
     """The checksums of a folder's checkpoint, which change whenever a run saves there."""
-    with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(newest(folder / NAME)) as archive:
+    with (
+        suppress(OSError, zipfile.BadZipFile),
+        zipfile.ZipFile(latest_copy(folder / NAME)) as archive,
+    ):
         return [each.CRC for each in archive.infolist()]
     return None
 
 
 def read_checkpoint(folder: Path) -> dict[str, Any]:
     """A folder's checkpoint in the present format, with its `stamp`."""
-    stamp, checkpoint = stamp_of(folder), _read(newest(folder / NAME))
+    stamp, checkpoint = stamp_of(folder), _read(latest_copy(folder / NAME))
     version = checkpoint["format_version"]
     needed = {name for k in range(1, version + 1) for name in _RECORDS[k].split()}
     if missing := needed - checkpoint.keys():
@@ -136,7 +140,7 @@ def read_checkpoint(folder: Path) -> dict[str, Any]:
 
 
 def restore_state(folder: Path, checkpoint: dict[str, Any], model: Model) -> State:
-    """This process's part of the state, on the model's device, however many processes saved it."""
+    """Return this process's part of the state on the model's device, however many saved it."""
 
     def placed(value: Any) -> Any:
         if not isinstance(value, Tensor):

@@ -11,7 +11,7 @@ from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard import summary
 
-from swarmtorch.storage.files import replacing
+from swarmtorch.storage.files import atomic_write
 
 _VERSION = "brain.Event:2"
 
@@ -59,5 +59,5 @@ class EventFile:
         _, start, _ = summary.hparams(settings, {})
         self._add(step, start)
         # TensorBoard keeps the first settings it reads, so these also go in the first file.
-        with replacing(self._folder / "events.out.tfevents.0.settings") as file:
+        with atomic_write(self._folder / "events.out.tfevents.0.settings") as file:
             _write(file, [Event(file_version=_VERSION), Event(summary=start)])

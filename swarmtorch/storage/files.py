@@ -42,7 +42,7 @@ def _standby(path: Path) -> Path:
     return path.with_name(f"new_{path.name}")
 
 
-def newest(path: Path) -> Path:
+def latest_copy(path: Path) -> Path:
     """The file with the latest content for `path`: its standby if there is one, else itself."""
     return _standby(path) if _standby(path).is_file() else path
 
@@ -67,7 +67,7 @@ def _rename(complete: Path, path: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Any]:
+def atomic_write(path: Path) -> Iterator[Any]:
     """Yield a binary file that takes the place of `path` only once it is complete and on disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.partial")
@@ -85,10 +85,10 @@ def replacing(path: Path) -> Iterator[Any]:
 
 
 def write_text(path: Path, text: str) -> None:
-    with replacing(path) as file:
+    with atomic_write(path) as file:
         file.write(text.encode(errors="backslashreplace"))
 
 
 def write_figure(path: Path, figure: "Figure", dpi: int = 110) -> None:
-    with replacing(path) as file:
+    with atomic_write(path) as file:
         figure.savefig(file, format=path.suffix[1:], dpi=dpi)

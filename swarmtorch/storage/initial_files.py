@@ -1,4 +1,4 @@
-"""`initial=file`: a state that an earlier run stored, or a table of particles."""
+"""Reads `initial=file`: a state that an earlier run stored, or a table of particles."""
 
 import logging
 from collections.abc import Mapping
@@ -81,6 +81,7 @@ def read_initial(
 
 
 def start_in(keys: StateFile, dim: int) -> Points | Gridded:
+    """The initial state in the file that the `keys` name."""
     file = keys.locate()
     if not is_netcdf(file):
         return _particles(file, dim, keys)

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Arrays
 from swarmtorch.errors import InputError
-from swarmtorch.storage.files import newest, replacing
+from swarmtorch.storage.files import atomic_write, latest_copy
 from swarmtorch.storage.versions import FORMAT_VERSIONS, require_version
 
 _SIGNATURES = (b"\x89HDF", b"CDF")
@@ -42,7 +42,7 @@ _LONG_NAMES = {
 _CF_AXES = {"x": "X", "y": "Y", "z": "Z", "time": "T", "t": "T"}
 
 
-def meaning_of(variable: str) -> dict[str, str]:
+def cf_attributes(variable: str) -> dict[str, str]:
     """The attributes that describe a variable by the CF conventions: `long_name` and `axis`."""
     known = {"long_name": _LONG_NAMES, "axis": _CF_AXES}
     return {name: values[variable] for name, values in known.items() if variable in values}
@@ -68,7 +68,7 @@ def write_netcdf(path: Path, variables: Arrays, attributes: Mapping[str, Any]) -
 
     A variable that has its own name as its one axis is that axis's coordinate.
     """
-    with replacing(path) as file, h5netcdf.File(file, "w") as dataset:
+    with atomic_write(path) as file, h5netcdf.File(file, "w") as dataset:
         dataset.attrs.update(format="swarmtorch", format_version=FORMAT_VERSIONS["netcdf"])
         for name, value in attributes.items():
             dataset.attrs[name] = as_attribute(value)
@@ -86,7 +86,7 @@ def write_netcdf(path: Path, variables: Arrays, attributes: Mapping[str, Any]) -
                 stored = dataset.create_variable(
                     name, axes, data=data, compression="gzip" if sparse else None
                 )
-            stored.attrs.update(meaning_of(name))
+            stored.attrs.update(cf_attributes(name))
 
 
 def is_netcdf(path: Path) -> bool:
@@ -97,7 +97,7 @@ def is_netcdf(path: Path) -> bool:
 def open_netcdf(path: Path) -> Any:
     """Open a NetCDF file that swarmtorch wrote. Its variables are read on demand."""
     try:
-        dataset = h5netcdf.File(newest(path), "r", phony_dims="sort")
+        dataset = h5netcdf.File(latest_copy(path), "r", phony_dims="sort")
     except (OSError, ValueError, KeyError) as error:
         raise InputError(
             f"{path} is missing, truncated or not a swarmtorch NetCDF file. "

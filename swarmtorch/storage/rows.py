@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from swarmtorch.storage.files import write_text
+from swarmtorch.errors import InputError
+from swarmtorch.storage.files import latest_copy, write_text
 
 _NUMBER = re.compile(r"[+-](inf|[\d.]+(e[+-]?\d+)?)", re.IGNORECASE)
 
@@ -41,3 +42,15 @@ def markdown_table(rows: Sequence[Mapping[str, Any]]) -> str:
     ]
     lines.insert(1, ["-" * width for width in widths])
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def read_history(path: Path) -> list[dict[str, float]]:
+    """The rows of a `diagnostics.csv`, without its empty cells."""
+    try:
+        with latest_copy(path).open(encoding="utf-8", newline="") as file:
+            rows = list(csv.DictReader(file))
+        return [{k.removeprefix("'"): float(v) for k, v in row.items() if v != ""} for row in rows]
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"{path} is missing or damaged. Resume the run, which writes it again."
+        ) from error

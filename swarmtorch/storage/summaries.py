@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from swarmtorch.errors import InputError
-from swarmtorch.storage.files import newest, write_text
+from swarmtorch.storage.files import latest_copy, write_text
 from swarmtorch.storage.versions import FORMAT_VERSIONS, require_version
 
 
@@ -30,7 +30,7 @@ def write_failure(folder: Path, cause: str) -> None:
 
 def read_summary(folder: Path) -> dict[str, Any] | None:
     """Read the summary in a run's folder, or return None if there is none."""
-    path = newest(folder / "summary.json")
+    path = latest_copy(folder / "summary.json")
     if not path.is_file():
         return None
     try:

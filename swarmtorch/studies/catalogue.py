@@ -1,4 +1,4 @@
-"""`+study=NAME`."""
+"""The catalogue of studies, which `+study=NAME` runs."""
 
 import logging
 from collections.abc import Callable

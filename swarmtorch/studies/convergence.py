@@ -1,5 +1,6 @@
 """The paper's Tables 1 and 2: the density's error with n nodes on all four axes."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,11 @@ import numpy as np
 from swarmtorch.analysis import panels
 from swarmtorch.analysis.convergence import draw_convergence
 from swarmtorch.analysis.profiles import Array, cubic_values
+from swarmtorch.choices.lattices import space_lattice
 from swarmtorch.errors import SimulationError
-from swarmtorch.results.finished import FinishedRun, profiles_of
+from swarmtorch.results.comparison import profiles_of
+from swarmtorch.results.result import Result
+from swarmtorch.storage.netcdf import open_netcdf, snapshot_path
 from swarmtorch.studies.study import Study
 
 # From Carrillo, Klar and Roth, by n.
@@ -29,24 +33,28 @@ def _box(n: int, x_max: float) -> dict[str, Any]:
     return {"grid.nx": n, "grid.nv": n, "grid.x_max": x_max, "grid.v_max": 3.0}
 
 
-def _norm(difference: Array, run: FinishedRun) -> float:
+def _norm(difference: Array, run: Result) -> float:
     """The L² norm of a field on the run's grid."""
-    return float(np.linalg.norm(difference)) * run.space().spacing
+    return float(np.linalg.norm(difference)) * space_lattice(run.grid, 2).spacing
 
 
-def _resample_density(run: FinishedRun, reference: FinishedRun) -> Array:
+def _resample_density(run: Result, reference: Result) -> Array:
     """The run's density, interpolated to the nodes of the reference."""
-    fine = reference.space()
-    return cubic_values(run.array("rho"), run.space(), fine.points().view(*fine.shape, 2).numpy())
+    fine = space_lattice(reference.grid, 2)
+    return cubic_values(
+        run.arrays["rho"].numpy(),
+        space_lattice(run.grid, 2),
+        fine.points().view(*fine.shape, 2).numpy(),
+    )
 
 
-def _error(run: FinishedRun, reference: FinishedRun) -> float:
-    return _norm(_resample_density(run, reference) - reference.array("rho"), reference)
+def _error(run: Result, reference: Result) -> float:
+    return _norm(_resample_density(run, reference) - reference.arrays["rho"].numpy(), reference)
 
 
 def _run_until_stationary(
     study: Study, changes: dict[str, Any], span: float, limit: float
-) -> tuple[FinishedRun, float]:
+) -> tuple[Result, float]:
     """Extend a run until its density changes by less than `limit` in a time `span`."""
     t = span
     while t <= _LONGEST:
@@ -55,8 +63,9 @@ def _run_until_stationary(
             | {"t_end": t, "output.snapshot_every": span, "output.diagnostics_every": span / 10},
             at_least=True,
         )
-        t = run.summary["t"]
-        change = _norm(run.array("rho") - run.snapshot_density(t - span), run)
+        t = run.t
+        with open_netcdf(snapshot_path(Path(str(run.folder)), t - span)) as earlier:
+            change = _norm(run.arrays["rho"].numpy() - earlier["rho"][...], run)
         if change < limit:
             return run, change
         t += span
@@ -79,8 +88,8 @@ def large_noise(study: Study) -> None:
     for n in _sizes(study, _TABLE_1):
         run, change = _run_until_stationary(study, settings | _box(n, 60.0), span, limit)
         runs.append(run)
-        stationarity.append({"n": n, "t": run.summary["t"], "last_change": change})
-        settings |= {"initial": "file", "initial.path": str(run.folder / "final.nc")}
+        stationarity.append({"n": n, "t": run.t, "last_change": change})
+        settings |= {"initial": "file", "initial.path": f"{run.folder}/final.nc"}
     study.say("A = 3, x in [−60, 60]², v in [−3, 3]², against the large-noise fixed point.")
     _report(study, runs, reference, _TABLE_1)
     study.say(
@@ -94,7 +103,7 @@ def large_noise(study: Study) -> None:
         f"{_error(balanced, reference):.2g} from it, so the errors level off near that. Against "
         "the balanced limit they are:"
     )
-    study.table("balanced", [{"n": run.space().n, "error": _error(run, balanced)} for run in runs])
+    study.table("balanced", [{"n": run.grid.nx, "error": _error(run, balanced)} for run in runs])
 
 
 def no_noise(study: Study) -> None:
@@ -109,16 +118,14 @@ def no_noise(study: Study) -> None:
     _report(study, runs, reference, _TABLE_2)
 
 
-def _report(
-    study: Study, runs: list[FinishedRun], reference: FinishedRun, paper: dict[int, float]
-) -> None:
+def _report(study: Study, runs: list[Result], reference: Result, paper: dict[int, float]) -> None:
     """Add the errors against the reference to the report, as a table and two figures."""
-    fine, exact = reference.space(), reference.array("rho")
+    fine, exact = space_lattice(reference.grid, 2), reference.arrays["rho"].numpy()
     figure = panels.new_figure(2.9 * len(runs) + 4, 5.6)
     grid = figure.subplots(2, len(runs) + 1, sharex=True, sharey=True)
     rows: list[dict[str, Any]] = []
     for (top, bottom), run in zip(grid.T, runs, strict=False):
-        space, density = run.space(), run.array("rho")
+        space, density = space_lattice(run.grid, 2), run.arrays["rho"].numpy()
         interpolated, error = _resample_density(run, reference), _error(run, reference)
         rows.append(
             {"n": space.n, "h": space.spacing, "error": error, "paper_error": paper.get(space.n)}
@@ -143,7 +150,7 @@ def _report(
     if all(row["paper_error"] for row in rows):
         errors["paper"] = [row["paper_error"] for row in rows]
     draw_convergence(errors_axes, [row["h"] for row in rows], errors, order=2)
-    labelled = {f"n = {run.space().n}": run for run in runs} | {"reference": reference}
+    labelled = {f"n = {run.grid.nx}": run for run in runs} | {"reference": reference}
     panels.draw_profiles(radial, profiles_of(labelled))
     panels.add_legend(radial)
     study.figure("convergence", figure)

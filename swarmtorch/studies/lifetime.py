@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from swarmtorch.analysis import panels
 from swarmtorch.analysis.diagnostics import THRESHOLDS
 from swarmtorch.analysis.profiles import Array
-from swarmtorch.results.finished import FinishedRun
+from swarmtorch.results.result import Result
 from swarmtorch.studies.study import Study
 
 Row = dict[str, Any]
@@ -20,6 +20,10 @@ _NOISES = (0.06, 0.065, 0.07, 0.08, 0.09, 0.1, 0.123, 0.15, 0.2)
 _CHECKS = {0.1: 400.0, 0.15: 250.0}  # how long each of these noises is followed in time
 _SETTLED = 150.0  # the ring's radial oscillation has died down by then
 _FAINT = 0.05  # below this, the particles' rotation is sampling noise
+
+
+def _rotation(run: Result) -> dict[str, Array]:
+    return {k: np.array([row[k] for row in run.history]) for k in ("t", "angular_momentum")}
 
 
 @dataclass(frozen=True)
@@ -39,17 +43,15 @@ class Decay:
         return cls(-slope, math.exp(intercept))
 
 
-def _measure_lifetimes(
-    study: Study, noise: float, duration: float
-) -> tuple[Row, list[FinishedRun]]:
+def _measure_lifetimes(study: Study, noise: float, duration: float) -> tuple[Row, list[Result]]:
     """The lifetimes that the kinetic model and the particles show, and a run of each."""
     common = {"A": noise, "t_end": duration, "output.snapshot_every": duration}
     small = {"grid.nx": 16, "grid.nv": 16, "grid.x_max": 48.0}
     grid = study.run(common | {"estimate_errors": True} | study.sized({}, small))
     crowd = common | {"model": "particles", "model.n": study.sized(20_000, 400), "model.mesh": 96}
     crowds = [study.run(crowd | {"seed": study.config["seed"] + k}) for k in range(3)]
-    rate, *sampled = (Decay.fit(run.history()).rate for run in (grid, *crowds))
-    rotation, bar = (grid.summary[part]["angular_momentum"] for part in ("diagnostics", "errors"))
+    rate, *sampled = (Decay.fit(_rotation(run)).rate for run in (grid, *crowds))
+    rotation, bar = grid.values["angular_momentum"], grid.errors["angular_momentum"]
     mean = float(np.mean(sampled))
     return {
         "kinetic": 1 / rate,
@@ -67,9 +69,9 @@ def mill_lifetime(study: Study) -> None:
         rows.append(
             {
                 "A": noise,
-                "lifetime": run.diagnostics["mill_lifetime"],
-                "lifetime_error": run.summary["errors"]["mill_lifetime"],
-                "tangential_order": run.diagnostics["tangential_order"],
+                "lifetime": run.values["mill_lifetime"],
+                "lifetime_error": run.errors["mill_lifetime"],
+                "tangential_order": run.values["tangential_order"],
             }
         )
     for quieter, louder in pairwise(rows):
@@ -113,9 +115,9 @@ def mill_lifetime(study: Study) -> None:
     study.figure("phase_diagram", figure)
 
 
-def _draw_decays(axes: Axes, checks: list[Row], courses: dict[float, list[FinishedRun]]) -> None:
+def _draw_decays(axes: Axes, checks: list[Row], courses: dict[float, list[Result]]) -> None:
     for index, row in enumerate(checks):
-        kinetic, particles = (run.history() for run in courses[row["A"]])
+        kinetic, particles = (_rotation(run) for run in courses[row["A"]])
         t, colour = kinetic["t"], f"C{index}"
         axes.semilogy(t, kinetic["angular_momentum"], color=colour, label=f"A = {row['A']:g}")
         axes.semilogy(particles["t"][::3], particles["angular_momentum"][::3], ".", color=colour)

@@ -2,33 +2,32 @@
 
 import itertools
 
-import numpy as np
+import torch
 from matplotlib.axes import Axes
 
 from swarmtorch.analysis import panels
 from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
-from swarmtorch.results.finished import FinishedRun, profiles_of
+from swarmtorch.choices.lattices import space_lattice
+from swarmtorch.results.comparison import profiles_of
+from swarmtorch.results.result import Result
 from swarmtorch.studies.study import Study
 
 _CASES = (("single_mill", 0.0), ("double_mill", 0.0), ("single_mill", 0.123), ("single_mill", 0.9))
 PROBE = (18.0, 0.0)
 
 
-def draw_probe(axes: Axes, run: FinishedRun) -> None:
+def draw_probe(axes: Axes, run: Result) -> None:
     """Draw the velocity distribution at the point `PROBE`.
 
     A kinetic run shows its nearest node, and a particle run the cells around that.
     """
-    config = run.summary["config"]
-    i, j = (
-        int(np.abs(run.array(axis) - at - 1e-3).argmin())
-        for axis, at in zip("xy", PROBE, strict=True)
-    )
-    near = 2 if run.has("position") else 0
-    cells = (slice(k - near, k + near + 1) for k in (i, j))
-    values = run.array("f", *cells).sum((0, 1))
-    cruise_speed = (config["alpha"] / config["beta"]) ** 0.5
-    panels.draw_velocities(axes, values, run.summary["grid"]["v_max"], cruise_speed)
+    assert run.space is not None
+    node = int(run.space.nearest(run.space.local(torch.tensor(PROBE) + 1e-3)))
+    near = 2 if "position" in run.arrays else 0
+    cells = tuple(slice(k - near, k + near + 1) for k in divmod(node, run.space.n))
+    cruise_speed = (run.config["alpha"] / run.config["beta"]) ** 0.5
+    values = run.arrays["f"].numpy()[cells].sum((0, 1))
+    panels.draw_velocities(axes, values, float(run.grid.v_max), cruise_speed)
 
 
 def states(study: Study) -> None:
@@ -40,22 +39,28 @@ def states(study: Study) -> None:
         many, kinetic = (
             study.swarm_run(model, initial, noise) for model in ("particles", "kinetic")
         )
-        count, x_max = len(many.array("position")), kinetic.space().half_width
-        panels.draw_arrows(axes[0], few.array("position"), few.array("velocity"), ("C0", "C3"))
-        centre = few.array("position").mean(0)
+        count, x_max = (
+            len(many.arrays["position"].numpy()),
+            space_lattice(kinetic.grid, 2).half_width,
+        )
+        panels.draw_arrows(
+            axes[0], few.arrays["position"].numpy(), few.arrays["velocity"].numpy(), ("C0", "C3")
+        )
+        centre = few.arrays["position"].numpy().mean(0)
         axes[0].set(xlim=centre[0] + [-x_max, x_max], ylim=centre[1] + [-x_max, x_max])
         axes[0].set_ylabel(f"A = {noise:g}, from a {initial.replace('_', ' ')}\n$y$")
         for column, run in enumerate((many, kinetic)):
-            space, top = run.space(), 1.2 * kinetic.array("rho").max()
+            assert run.space is not None
+            space, top = run.space, 1.2 * kinetic.arrays["rho"].numpy().max()
             panels.draw_density(
-                axes[1 + column], run.array("rho"), space.half_width, top, space.centre
+                axes[1 + column], run.arrays["rho"].numpy(), space.half_width, top, space.centre
             )
             draw_probe(axes[3 + column], run)
         case = {"initial": initial, "A": noise}
         levels = {"400 particles": few, f"{count} particles": many, "kinetic": kinetic}
         for level, run in levels.items():
-            found = {name: run.diagnostics[name] for name in ("mean_radius", *ORDER_PARAMETERS[:3])}
-            rows.append(case | {"level": level, "state": run.summary["state"]} | found)
+            found = {name: run.values[name] for name in ("mean_radius", *ORDER_PARAMETERS[:3])}
+            rows.append(case | {"level": level, "state": run.state} | found)
     place = f"velocities at ({PROBE[0]:g}, {PROBE[1]:g})"
     titles = [
         "400 particles\nblue anticlockwise, red clockwise",
@@ -67,8 +72,7 @@ def states(study: Study) -> None:
     for axes, title in zip(grid[0], titles, strict=True):
         axes.set_title(title, fontsize="medium")
     study.say(
-        f"The states at t = {kinetic.summary['t']:g}. The two densities of a row share their "
-        "colour scale."
+        f"The states at t = {kinetic.t:g}. The two densities of a row share their colour scale."
     )
     study.figure("mills", figure)
     study.table("states", rows)
@@ -111,7 +115,7 @@ def radial_profiles(study: Study) -> None:
     panels.add_legend(grid["d"])
     grid["d"].set_title("A = 0")
     study.say(
-        f"From the single mill, at t = {cases[0.0]['kinetic'].summary['t']:g}. Distances are "
+        f"From the single mill, at t = {cases[0.0]['kinetic'].t:g}. Distances are "
         "between the densities averaged over circles."
     )
     study.figure("profiles", figure)

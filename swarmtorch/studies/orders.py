@@ -84,7 +84,7 @@ def homogeneous(study: Study) -> None:
     for row, noise in zip(figure.subplots(2, 2), (0.05, 0.2), strict=True):
         swarm = build_swarm(with_changes(study.config, {"A": noise}))
         exact = equilibrium(swarm, lattice.points().norm(dim=1)).view(lattice.shape).numpy()
-        computed = study.run(settings | {"A": noise, "grid.nv": lattice.n}).array("f")
+        computed = study.run(settings | {"A": noise, "grid.nv": lattice.n}).arrays["f"].numpy()
         for axes, (name, values) in zip(
             row, {"exact": exact, "computed": computed}.items(), strict=True
         ):
@@ -100,7 +100,7 @@ def homogeneous(study: Study) -> None:
     lattices = [Lattice(2, n, lattice.half_width) for n in sizes]
     errors = {
         scheme: [
-            study.run(settings | {"A": 0.15, "grid.nv": n, "scheme": scheme}).diagnostics[
+            study.run(settings | {"A": 0.15, "grid.nv": n, "scheme": scheme}).values[
                 "equilibrium_error"
             ]
             for n in sizes

@@ -43,14 +43,14 @@ def _solve_point(study: Study, changes: Row) -> Row:
         run = study.steady(changes)
     except RunFailedError as failure:
         return {"state": _NO_STATE, "remarks": str(failure)}
-    row = {"state": run.summary["state"]}
+    row: Row = {"state": run.state}
     for name in "tangential_order", "mean_radius", "mill_lifetime":
-        row |= {name: run.diagnostics.get(name), f"{name}_error": run.summary["errors"].get(name)}
-    if (spectrum := run.spectrum()) and (waves := spectrum.leading_waves()):
+        row |= {name: run.values.get(name), f"{name}_error": run.errors.get(name)}
+    if (spectrum := run.spectrum) and (waves := spectrum.leading_waves()):
         wave = max(waves, key=lambda each: each.value.real)
         row |= {"m": wave.m, "growth_rate": wave.value.real, "frequency": wave.value.imag}
         row["eigenvalue_error"] = wave.error
-    return row | {"remarks": " ".join(run.summary["warnings"])}
+    return row | {"remarks": " ".join(run.warnings)}
 
 
 def phase_diagram(study: Study) -> None:

@@ -10,8 +10,7 @@ from matplotlib.axes import Axes
 
 from swarmtorch.analysis import panels
 from swarmtorch.analysis.spectra import draw_wave
-from swarmtorch.results.finished import FinishedRun
-from swarmtorch.results.result import load
+from swarmtorch.results.result import Result
 from swarmtorch.runs.configs import build_swarm
 from swarmtorch.settings.discretisation import Scheme
 from swarmtorch.steady.spectrum import Eigenvalue
@@ -48,14 +47,14 @@ def _describe_threshold(rows: list[Row]) -> str:
     return f"No mode changes its stability between A = {rows[0]['A']:g} and {rows[-1]['A']:g}."
 
 
-def _kick(study: Study, run: FinishedRun, wave: Eigenvalue) -> Response:
+def _kick(study: Study, run: Result, wave: Eigenvalue) -> Response:
     """Perturb the run's steady state in the mode of `wave`, and return its kinetic response."""
-    config, duration = run.summary["config"], 50 * math.ceil(_E_FOLDS / abs(wave.value.real) / 50)
+    config, duration = run.config, 50 * math.ceil(_E_FOLDS / abs(wave.value.real) / 50)
     log.info("  kicking the steady state at A = %g", config["A"])
     options = {name: study.config[name] for name in ("device", "backend", "dtype", "tolerance")}
     return kick_response(
         build_swarm(config),
-        load(run.folder),
+        run,
         wave.m,
         _LARGEST_KICK * min(1.0, np.exp(-wave.value.real * duration)),
         t_end=duration,
@@ -74,12 +73,11 @@ def stability(study: Study) -> None:
     changes |= study.sized({}, {"grid.nx": 24, "grid.nv": 20})
     for noise in noises:
         run = study.steady({"A": noise} | changes)
-        spectrum = run.spectrum()
-        assert spectrum is not None
-        for wave in spectrum.leading_waves():
+        assert run.spectrum is not None
+        for wave in run.spectrum.leading_waves():
             rows.append({"A": noise, "m": wave.m, **_parts(wave.value), "error": wave.error})
             if wave.m == _KICKED_MODE and noise in (noises[0], noises[-1]):
-                kicks.append((noise, wave, spectrum.radii, _kick(study, run, wave)))
+                kicks.append((noise, wave, run.spectrum.radii, _kick(study, run, wave)))
 
     fastest = [
         max((row for row in rows if row["A"] == noise), key=lambda row: row["growth_rate"])

@@ -1,4 +1,4 @@
-"""What every study works with: its runs, and its page."""
+"""The base of every study: its runs, and its report."""
 
 import hashlib
 import json
@@ -14,7 +14,7 @@ from swarmtorch.config.catalogue import Config, option_name, options
 from swarmtorch.config.checks import check_config
 from swarmtorch.config.nested import defining_keys, with_changes
 from swarmtorch.identity import differing_keys
-from swarmtorch.results.finished import FinishedRun
+from swarmtorch.results.result import Result, load
 from swarmtorch.runs import runner
 from swarmtorch.steady.solution import RATE_SLACK
 from swarmtorch.storage.files import write_figure, write_text
@@ -28,7 +28,7 @@ T = TypeVar("T")
 
 @dataclass
 class Study:
-    """`runs` may be shared between studies, which then share the runs they have in common."""
+    """A study's config, folder and report. Studies with the same `runs` reuse each other's."""
 
     config: Config
     folder: Path
@@ -38,7 +38,7 @@ class Study:
     def sized(self, full: T, small: T) -> T:
         return small if self.config["study"]["size"] == "small" else full
 
-    def run(self, changes: Mapping[str, Any], *, at_least: bool = False) -> FinishedRun:
+    def run(self, changes: Mapping[str, Any], *, at_least: bool = False) -> Result:
         """The run with these changes to the config: kept, resumed or started, as need be.
 
         With `at_least`, a longer run of the same kind serves too, and a shorter one is extended.
@@ -52,10 +52,10 @@ class Study:
         kept = earlier.get("status") == "finished" and earlier["config"]["t_end"] == config["t_end"]
         log.info("  %s %s", "kept   " if kept else "running", name)
         runner.ensure(config, self.runs / name)
-        return FinishedRun.at(self.runs / name)
+        return load(self.runs / name)
 
     def _name(self, config: Config, at_least: bool) -> str:
-        """That of the folder which holds this run already, or else a new one."""
+        """The name of the folder that holds this run already, or else a new one."""
 
         def identity(each: Config) -> dict[str, Any]:
             return defining_keys(each) | ({} if at_least else {"t_end": each["t_end"]})
@@ -70,14 +70,14 @@ class Study:
         digest = hashlib.sha256(json.dumps(identity(config), sort_keys=True).encode())
         return stem + digest.hexdigest()[:8]
 
-    def swarm_run(self, model: str, initial: str, noise: float, **changes: Any) -> FinishedRun:
+    def swarm_run(self, model: str, initial: str, noise: float, **changes: Any) -> Result:
         """A run on the default grid, as the mill experiments make it."""
         small: dict[str, Any] = {"t_end": 10.0, "grid.nx": 16, "grid.nv": 12, "grid.x_max": 50.0}
         small |= {"model.n": 400} if "n" in options("model")[model] else {}
         settings = {"model": model, "initial": initial, "A": noise, **changes}
         return self.run(settings | self.sized({}, small))
 
-    def steady(self, changes: Mapping[str, Any]) -> FinishedRun:
+    def steady(self, changes: Mapping[str, Any]) -> Result:
         """The steady state. Its rates are known to the study's tolerance."""
         tolerance = self.sized(self.config["tolerance"], 0.3) / RATE_SLACK
         model = {} if self.config["model"]["name"] == "steady" else {"model": "steady"}

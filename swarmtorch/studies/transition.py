@@ -15,16 +15,14 @@ def phase_transition(study: Study) -> None:
         for model in ("kinetic", "particles")
         for initial in _INITIALS
     }
-    t = runs["kinetic", "single_mill"][0].summary["t"]
+    t = runs["kinetic", "single_mill"][0].t
 
     figure = panels.new_figure(2.1 * len(noises) + 0.6, 4.9)
     for row, initial in zip(figure.subplots(2, len(noises)), _INITIALS, strict=True):
         for axes, noise, run in zip(row, noises, runs["kinetic", initial], strict=True):
             draw_probe(axes, run)
             axes.set(xlim=(-2.2, 2.2), ylim=(-2.2, 2.2), facecolor="black")
-            axes.set_title(
-                f"A = {noise:g}: {run.summary['state'].replace('_', ' ')}", fontsize="medium"
-            )
+            axes.set_title(f"A = {noise:g}: {run.state.replace('_', ' ')}", fontsize="medium")
             axes.label_outer()
         row[0].set_ylabel(f"from a {initial.replace('_', ' ')}\n$v_y$")
     study.say(f"The kinetic velocity distribution at ({PROBE[0]:g}, {PROBE[1]:g}) and t = {t:g}.")
@@ -34,7 +32,7 @@ def phase_transition(study: Study) -> None:
     distance, *orders = figure.subplots(1, 3)
     for axes, initial, style in zip(orders, _INITIALS, ("o-", "x--"), strict=True):
         kinetic, particles = (
-            [run.diagnostics for run in runs[model, initial]] for model in ("kinetic", "particles")
+            [run.values for run in runs[model, initial]] for model in ("kinetic", "particles")
         )
         name = f"from a {initial.replace('_', ' ')}"
         distance.plot(noises, [row["mill_distance"] for row in kinetic], style, label=name)
@@ -55,8 +53,8 @@ def phase_transition(study: Study) -> None:
     study.table(
         "transition",
         [
-            {"model": model, "initial": initial, "A": noise, "state": run.summary["state"]}
-            | {name: run.diagnostics[name] for name in ("mill_distance", *ORDER_PARAMETERS)}
+            {"model": model, "initial": initial, "A": noise, "state": run.state}
+            | {name: run.values[name] for name in ("mill_distance", *ORDER_PARAMETERS)}
             for (model, initial), series in runs.items()
             for noise, run in zip(noises, series, strict=True)
         ],

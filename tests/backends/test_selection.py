@@ -151,7 +151,9 @@ def test_a_gpu_that_cannot_be_used_is_explained(gpus, monkeypatch, logged, machi
 
 
 def test_the_jobs_of_a_sweep_take_the_gpus_in_turn(gpus):
-    indices = [devices.take_turn(job) or devices.select_device("auto").index for job in range(3)]
+    indices = [
+        devices.select_gpu_for_job(job) or devices.select_device("auto").index for job in range(3)
+    ]
     assert indices == [0, 1, 0]
 
 

@@ -86,7 +86,7 @@ def test_a_public_docstring_describes_exactly_its_arguments(name):
     described = api.described_arguments(public)
     described += api.described_arguments(swarmtorch.Simulation) if name == "simulate" else []
     arguments = [each for each in inspect.signature(public).parameters if each[0] != "_"]
-    assert sorted(described) == sorted(arguments)
+    assert sorted(set(described)) == sorted(arguments)
 
 
 def test_the_citation_has_the_packages_version():

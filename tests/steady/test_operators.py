@@ -17,7 +17,7 @@ from swarmtorch.steady.elimination import ResponseElimination
 from swarmtorch.steady.first_guess import first_guess
 from swarmtorch.steady.mean_field import MeanField
 from swarmtorch.steady.modes import least_damped
-from swarmtorch.steady.newton import relaxed, solve_by_newton
+from swarmtorch.steady.newton import relax_guess, solve_by_newton
 from swarmtorch.steady.operator import Operator
 from swarmtorch.steady.resolution import Budget
 
@@ -105,7 +105,7 @@ def test_arnoldi_rules_out_only_what_it_has_seen():
 
 def test_the_search_finds_what_a_dense_solver_does_at_any_frequency():
     swarm, budget = Swarm(A=0.2, potential=PowerLaw()), Budget(1, 1)
-    guess = relaxed(swarm, first_guess(swarm, 1.0, budget), budget)
+    guess = relax_guess(swarm, first_guess(swarm, 1.0, budget), budget)
     small = Basis(Counts(8, 10, 10), guess.state.basis.widths)
     state, basis = (
         solve_by_newton(swarm, guess.state.project_onto(small), guess.rate).expansion,

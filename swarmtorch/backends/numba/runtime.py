@@ -1,4 +1,4 @@
-"""How kernels are compiled, cached and spread over threads.
+"""Compiles the kernels, caches them, and spreads them over threads.
 
 Kernels release the GIL and run on Python threads. Numba's own thread pools are left alone:
 they are not safe across a fork, and can clash with torch's.

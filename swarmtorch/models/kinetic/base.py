@@ -1,14 +1,17 @@
-"""What the two kinetic models share: the step in velocity, and the remedy for a grid's error."""
+"""The part that both kinetic models share: the step in velocity, and a grid's remedy."""
 
 import math
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
+from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Arrays
 from swarmtorch.choices import spacings
-from swarmtorch.forcing.rates import response_rate
+from swarmtorch.forcing.rates import Forcing, largest_where_occupied, response_rate
 from swarmtorch.models.accuracy import Evidence, Excess, error_order
 from swarmtorch.models.base import Model, State
+from swarmtorch.models.health import Health
 from swarmtorch.models.kinetic.velocity_flow import VelocityFlow
 from swarmtorch.models.remedies import advice
 from swarmtorch.numerics.lattice import Lattice
@@ -30,6 +33,29 @@ class VelocityGridModel(Model):
 
     def _flow(self, state: State) -> VelocityFlow:
         return VelocityFlow(self.setup, self._evaluator, self.velocity, state["speed_cap"])
+
+    def _push(self, forcings: list[Forcing], density: Tensor) -> float:
+        """The most that the forces speed up an individual, where there is mass."""
+        largest = largest_where_occupied(density)
+        return max(largest(forcing.push(self.velocity.half_width)) for forcing in forcings)
+
+    def _contraction(self, forcing: Forcing, density: Tensor) -> float:
+        """The mean rate at which the forces draw the velocities together."""
+        rates = forcing.contraction(self.velocity.half_width)
+        return float(rates @ density.detach()) * (self.space.cell_volume if self.space else 1)
+
+    def _rate(self, forcing: Forcing, density: Tensor) -> float:
+        """The fastest rate at which the velocities respond."""
+        push = self._push([forcing], density)
+        return forcing.rate(self.swarm, push, largest_where_occupied(density))
+
+    def _force_health(self, forcing: Forcing, density: Tensor) -> Health:
+        rate, contraction = self._rate(forcing, density), self._contraction(forcing, density)
+        return Health(force_rate=rate, contraction=contraction)
+
+    def arrays(self, state: State) -> Arrays:
+        dim = self.swarm.dim
+        return {"f": (SPACE_AXES[: dim if self.space else 0] + VELOCITY_AXES[:dim], state["f"])}
 
     def error_warning(self, evidence: Evidence, excess: Excess) -> str:
         warning, overrides = f"The estimated error is {excess}", self._finer_grid(evidence)

@@ -13,7 +13,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.sample import VELOCITY_AXES, Arrays, PointSample
+from swarmtorch.analysis.sample import PointSample
 from swarmtorch.choices import lattices, spacings
 from swarmtorch.choices.boxes import fill_grid, velocity_for
 from swarmtorch.choices.request import Plan, Request, nodes_beyond
@@ -27,7 +27,7 @@ from swarmtorch.models.health import Health
 from swarmtorch.models.kinetic.base import VelocityGridModel
 from swarmtorch.models.kinetic.velocity_flow import boundary_mass, speed_cap
 from swarmtorch.models.memory import require_memory
-from swarmtorch.models.refusals import cannot_represent
+from swarmtorch.models.requirements import cannot_represent
 from swarmtorch.numerics.rounding import whole_above
 from swarmtorch.numerics.slab import Slab, Team
 from swarmtorch.physics.calculus import as_float
@@ -38,13 +38,13 @@ _MOST_NODES = {2: 128, 3: 40}
 
 
 def _scattered_places(dim: int) -> Tensor:
-    """In all directions, and at distances over twelve decades."""
+    """Trial places in all directions, at distances over twelve decades."""
     directions = torch.randn(256, dim, generator=torch.Generator().manual_seed(0))
     return directions * torch.logspace(-6, 6, len(directions))[:, None]
 
 
 class _UniformEvaluator(WeightEvaluator):
-    """Weighs at scattered places, refuses a term that differs among them, and keeps one."""
+    """An evaluator that refuses a term whose weights differ from place to place."""
 
     def _shaped(self, name: str, weights: Any, x: Tensor) -> Tensor:
         everywhere = super()._shaped(name, weights, x)
@@ -65,88 +65,66 @@ class Homogeneous(VelocityGridModel):
         super().__init__(setup)
         self._evaluator = _UniformEvaluator(self.swarm.further_terms, self.swarm.dim, self.like)
         self._sums = UniformSums(_scattered_places(self.swarm.dim).to(self.like))
+        self._rho = self.like.new_ones(1)  # the density at its one point
         require_memory(400 * self.velocity.size, self.like, **{"grid.nv": self.velocity.n})
         lattices.require_fit(self.setup, None, self.velocity)
 
     @classmethod
     def plan(cls, request: Request, t_end: float) -> Plan:
-        setup, swarm, grid = request.setup, request.setup.swarm, request.setup.grid
+        swarm, grid = request.swarm, request.grid
         stretch = min(1, 1 / request.fineness)
         if "auto" not in (grid.nv, grid.v_max):
-            return Plan(grid, setup.options, stretch=stretch)
+            return Plan(grid, request.options, stretch=stretch)
         roughly = fill_grid(request, None, velocity_for(request, tail_speed(swarm, 1.0), math.inf))
-        trial = cls(replace(setup, grid=roughly))
-        push, contraction = trial._push_and_contraction(request.time_scale)
-        spacing = spacings.in_velocity(
-            swarm, typical_speed(swarm, push), 0.0, contraction, request.aim
-        )
-        # Nodes are cheap here, in two dimensions.
-        wanted = velocity_for(
-            request, tail_speed(swarm, 1.0, push), spacing / (2 if swarm.dim == 2 else 1)
-        )
+        trial = cls(replace(request, grid=roughly))
+        at_rest = partial(trial._forcing, lambda: trial.like.new_zeros(1, swarm.dim))
+        forcings = ForceForecast.of(swarm, at_rest, request.time_scale).forcings
+        contraction = max(trial._contraction(each, trial._rho) for each in forcings)
+        speed = typical_speed(swarm, push := trial._push(forcings, trial._rho))
+        spacing = spacings.in_velocity(swarm, speed, 0.0, contraction, request.aim)
+        spacing /= 2 if swarm.dim == 2 else 1  # where nodes are cheap
+        wanted = velocity_for(request, tail_speed(swarm, 1.0, push), spacing)
         most = whole_above(_MOST_NODES[swarm.dim] * min(request.fineness, 3), 4)
         velocity = replace(wanted, n=min(wanted.n, most))
         grid, ideal = fill_grid(request, None, velocity), fill_grid(request, None, wanted)
-        return Plan(grid, setup.options, stretch=stretch, wanted_nodes=nodes_beyond(grid, ideal))
+        return Plan(grid, request.options, stretch=stretch, wanted_nodes=nodes_beyond(grid, ideal))
 
     def _forcing(self, momentum: Motion, t: float, known: Known) -> Forcing:
         return Forcing(self._evaluator(self._sums, t, momentum, known), self._sums.x[:1], t)
-
-    def _forecast(self, momentum: Motion, time_scale: float) -> ForceForecast:
-        return ForceForecast.of(self.swarm, partial(self._forcing, momentum), time_scale)
-
-    def _push_and_contraction(self, time_scale: float) -> tuple[float, float]:
-        """The most that the terms will speed up a swarm at rest, and draw its velocities in."""
-        at_rest = self.like.new_zeros(1, self.swarm.dim)
-        forcings = self._forecast(lambda: at_rest, time_scale).forcings
-        return self._push(forcings), max(map(self._contraction, forcings))
 
     def _momentum(self, f: Tensor) -> Motion:
         v = self.velocity.points().to(f)
         return lambda: f.flatten()[None] @ v * self.velocity.cell_volume
 
-    def _push(self, forcings: list[Forcing]) -> float:
-        return max(float(forcing.push(self.velocity.half_width)) for forcing in forcings)
-
-    def _contraction(self, forcing: Forcing) -> float:
-        return float(forcing.contraction(self.velocity.half_width))
-
-    def _rate(self, forcing: Forcing) -> float:
-        return forcing.rate(self.swarm, self._push([forcing]), as_float)
-
     def start(self) -> State:
         f = self.initial.velocity_marginal(self.swarm, self.velocity).to(self.like)
         forcing = self._forcing(self._momentum(f), 0.0, {})
         forcing.require_finite()
-        cap = speed_cap(self.setup, self.velocity, self._push([forcing]))
+        cap = speed_cap(self.setup, self.velocity, self._push([forcing], self._rho))
         return {"f": f, "speed_cap": cap, "cg_iterations": 0}
 
     def step_limits(self, state: State, time_scale: float) -> StepLimits:
         flow = self._flow(state)
 
         def limits(forcings: list[Forcing], least_rate: float) -> StepLimits:
-            rate = max(least_rate, *map(self._rate, forcings))
+            rate = max(least_rate, *(self._rate(each, self._rho) for each in forcings))
             weights = torch.cat([flow.drift_weights(forcing.weights, 1) for forcing in forcings])
             # With no transport to save, the step follows the CFL bound, and shrinks with the cells.
             accurate = flow.step_limits(weights, rate, substeps=False).accurate
             given = flow.step_limits(weights, rate, self.setup.scheme.substeps)
             return replace(given, accurate=accurate)
 
-        return self._forecast(self._momentum(state["f"]), time_scale).step_limits(limits)
+        forcing_at = partial(self._forcing, self._momentum(state["f"]))
+        return ForceForecast.of(self.swarm, forcing_at, time_scale).step_limits(limits)
 
     def stepper(self, state: State, dt: float) -> Step:
-        half_step = self._flow(state).half_step(dt, Slab(1, Team()))
-        rho = self.like.new_ones(1)
+        half_step, rho = self._flow(state).half_step(dt, Slab(1, Team())), self._rho
 
         def step(state: State, t: float) -> State:
             f, first, weights = half_step(state["f"][None], self._sums, state, t, rho, False)
             f, last, weights = half_step(f, self._sums, weights.lasting(), t + dt / 2, rho, True)
-            return {
-                "f": f[0],
-                "speed_cap": state["speed_cap"],
-                "cg_iterations": max(first, last),
-                **weights.lasting(),
-            }
+            kept = {"speed_cap": state["speed_cap"], **weights.lasting()}
+            return {"f": f[0], "cg_iterations": max(first, last), **kept}
 
         return self.setup.backend.with_all_threads(step)
 
@@ -171,10 +149,4 @@ class Homogeneous(VelocityGridModel):
         )
         if not self.swarm.further_terms:
             return health
-        forcing = self._forcing(self._momentum(f), t, {})
-        return health | Health(
-            force_rate=self._rate(forcing), contraction=self._contraction(forcing)
-        )
-
-    def arrays(self, state: State) -> Arrays:
-        return {"f": (VELOCITY_AXES[: self.swarm.dim], state["f"])}
+        return health | self._force_health(self._forcing(self._momentum(f), t, {}), self._rho)

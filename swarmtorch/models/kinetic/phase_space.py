@@ -12,7 +12,7 @@ from functools import cache, partial
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Arrays, PhaseSample
+from swarmtorch.analysis.sample import PhaseSample
 from swarmtorch.choices import lattices, spacings
 from swarmtorch.choices.boxes import fill_grid, phase_space_grids
 from swarmtorch.choices.request import Plan, Request, nodes_beyond
@@ -27,7 +27,7 @@ from swarmtorch.models.health import Health, space_health
 from swarmtorch.models.kinetic.base import VelocityGridModel
 from swarmtorch.models.kinetic.velocity_flow import Advanced, boundary_mass, speed_cap
 from swarmtorch.models.memory import require_memory
-from swarmtorch.models.refusals import require_soft_core
+from swarmtorch.models.requirements import soft_core
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.numerics.transport import TransportPlan, as_lines, conserve
@@ -41,6 +41,7 @@ _MOST_NODES_FOR_A_GIVEN_STEP = 32
 
 class Kinetic(VelocityGridModel):
     name = "kinetic"
+    requires = (soft_core,)
     split_keys = ("f",)
     coarsening = Coarsening(5 / 3, Fraction(5, 3))
 
@@ -55,26 +56,21 @@ class Kinetic(VelocityGridModel):
         self._nodes = self.nodes.to(self.like)
 
     @classmethod
-    def admit(cls, setup: Setup) -> None:
-        super().admit(setup)
-        require_soft_core(setup.swarm)
-
-    @classmethod
     def plan(cls, request: Request, t_end: float) -> Plan:
-        setup, fineness = request.setup, request.fineness
+        fineness = request.fineness
         if request.leaves_nothing_open:
-            return Plan(fill_grid(request, request.box, None), setup.options)
+            return Plan(fill_grid(request, request.box, None), request.options)
         scales = request.pilot.scales_until(t_end)
         most_cells = min(_MOST_CELLS * fineness**2, _MOST_CELLS_EVER)
         grid, wanted = phase_space_grids(request, scales, most_cells, follows=False)
-        if request.dt != "auto" and not setup.scheme.substeps and setup.grid.nv == "auto":
+        if request.dt != "auto" and not request.scheme.substeps and request.grid.nv == "auto":
             grid = replace(grid, nv=min(int(grid.nv), _MOST_NODES_FOR_A_GIVEN_STEP))
         return Plan(
             grid,
-            setup.options,
-            spacings.step(setup.swarm, scales.speed, scales.rate, request.aim),
+            request.options,
+            spacings.step(request.swarm, scales.speed, scales.rate, request.aim),
             # The model's own step suits the greatest initial force, which is brief and local.
-            stretch=1.6 / fineness if setup.scheme.substeps else min(1, 1 / fineness),
+            stretch=1.6 / fineness if request.scheme.substeps else min(1, 1 / fineness),
             fastest=scales.fastest,
             wanted_nodes=nodes_beyond(grid, wanted),
         )
@@ -107,22 +103,13 @@ class Kinetic(VelocityGridModel):
     def _forcing(self, density: Tensor, momentum: Motion, t: float, known: Known) -> Forcing:
         return Forcing(self._evaluator(self._sums(density), t, momentum, known), self._nodes, t)
 
-    def _push(self, forcings: list[Forcing], density: Tensor) -> float:
-        largest = largest_where_occupied(density)
-        return max(largest(forcing.push(self.velocity.half_width)) for forcing in forcings)
-
-    def _contraction(self, forcing: Forcing, density: Tensor) -> float:
-        rates = forcing.contraction(self.velocity.half_width)
-        return float(rates @ density.detach()) * self.space.cell_volume
-
     def _rate(self, forcing: Forcing, density: Tensor) -> float:
-        """That of the velocities' response, or of an oscillation in the well of the forces."""
+        """The fastest rate that dt must resolve: velocity relaxation, or oscillation in a well."""
         largest = largest_where_occupied(density)
         field = forcing.at_rest().view(*self.space.shape, -1)
         slopes = torch.gradient(field, spacing=self.space.spacing, dim=list(range(self.space.dim)))
         stiffness = largest(torch.stack(slopes, -1).flatten(-2).flatten(0, -2).norm(dim=1))
-        rate = forcing.rate(self.swarm, self._push([forcing], density), largest)
-        return max(rate, math.sqrt(stiffness) / 2)
+        return max(super()._rate(forcing, density), math.sqrt(stiffness) / 2)
 
     def start(self) -> State:
         space, velocity, rows = self.space, self.velocity, self.slab.rows
@@ -192,7 +179,7 @@ class Kinetic(VelocityGridModel):
         return backend.with_all_threads(step)
 
     def _along_x(self, lines: Tensor, plan: TransportPlan) -> tuple[Tensor, Tensor]:
-        """The lines, which pass through all slabs, and this one's share of what was restored."""
+        """Transport along x, through all slabs. Also return this slab's share of restored mass."""
         backend, team = self.setup.backend, self.setup.team
         if team.size == 1:
             lines, _, restored = backend.transport(lines, plan)
@@ -222,11 +209,4 @@ class Kinetic(VelocityGridModel):
         if not self.swarm.further_terms:
             return health
         weights = self._evaluator.guess(self._sums(density), t, self._momentum(f), state)
-        forcing = Forcing(weights, self._nodes, t)
-        return health | Health(
-            force_rate=self._rate(forcing, density), contraction=self._contraction(forcing, density)
-        )
-
-    def arrays(self, state: State) -> Arrays:
-        dim = self.space.dim
-        return {"f": (SPACE_AXES[:dim] + VELOCITY_AXES[:dim], state["f"])}
+        return health | self._force_health(Forcing(weights, self._nodes, t), density)

@@ -27,6 +27,8 @@ _EMPTY = 1e-9  # of the largest density: below this a point's velocity step may 
 
 
 class Advanced(NamedTuple):
+    """The outcome of half a step in velocity."""
+
     f: Tensor
     cg_iterations: int
     weights: Weights
@@ -47,7 +49,7 @@ def speed_cap(setup: Setup, lattice: Lattice, push: float) -> float:
 
 
 def boundary_mass(lattice: Lattice, cap: float, mass: Tensor) -> float:
-    """Of the `mass` at each velocity, what lies in the outermost cells or beyond the cap."""
+    """The part of the `mass` at each velocity that lies in the outermost cells or past the cap."""
     outside = lattice.rim() | (lattice.points().norm(dim=1) > cap)
     return float(mass.flatten() @ outside.to(mass))
 
@@ -78,7 +80,7 @@ def _equal_fields(fields: list[Tensor]) -> list[list[int]]:
 
 
 class VelocityFlow:
-    """The drift is a few fixed fields in v. The first is the propulsion, whose weight is 1."""
+    """The drift in velocity, as a few fixed fields. The first is the propulsion, of weight 1."""
 
     def __init__(
         self, setup: Setup, evaluator: WeightEvaluator, lattice: Lattice, cap: float
@@ -160,7 +162,7 @@ class HalfStep(NamedTuple):
         density: Tensor,
         reverse: bool,
     ) -> Advanced:
-        """From time `t`. The `density` is given over all of space."""
+        """Advance f from time `t`. The `density` is given over all of space."""
         drift, duration, backend = self.flow.drift, self.duration, self.setup.backend
         points, share = len(density), _EMPTY * self.setup.scheme.skip_empty
         weights = self._midway_weights(f, sums, known, t + duration / 2, points)

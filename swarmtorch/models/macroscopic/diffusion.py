@@ -36,7 +36,7 @@ _ROOM = 1.5  # times the extent of the initial state
 
 
 class _Gibbs(Macroscopic):
-    """What the two models share: V and the free energy."""
+    """The base of the diffusion limit and its equilibrium, which has V and the free energy."""
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -55,17 +55,11 @@ class _Gibbs(Macroscopic):
         return require_finite(self.swarm.pair_energy(r), self.swarm.potential, r)[:, None]
 
     @classmethod
-    def admit(cls, setup: Setup) -> None:
-        super().admit(setup)
-        if setup.options.regime == "large_noise":
-            cls.require_the_papers_friction(setup.swarm, " in model.regime=large_noise")
-
-    @classmethod
     def plan(cls, request: Request, t_end: float) -> Plan:
         """Choose a box that holds the start and the equilibrium, or else what diffuses by then."""
-        if request.setup.grid.nx != "auto" and request.box:
+        if request.grid.nx != "auto" and request.box:
             return plan_on(request, request.box, _MOST_NODES)
-        swarm, regime = request.setup.swarm, request.setup.options.regime
+        swarm, regime = request.swarm, request.options.regime
         start = request.extent.x or own_length(swarm)
         half_width, spread = _equilibrium_scales(request, start)
         if half_width is None:
@@ -93,7 +87,7 @@ class _Gibbs(Macroscopic):
 
 
 def _relax_rows(density: Tensor, potential: Tensor, fourier: float) -> Tensor:
-    """Backward Euler along the last axis, with Scharfetter–Gummel fluxes.
+    """Take a backward Euler step along the last axis, with Scharfetter–Gummel fluxes.
 
     For any step this keeps mass and sign, and leaves exp(−V) as it is.
     """
@@ -167,16 +161,16 @@ class Equilibrium(_Gibbs):
 
 
 def _equilibrium_scales(request: Request, start: float) -> tuple[float | None, float]:
-    """How far the equilibrium reaches, if it is bound, and the spread of its radius.
+    """The reach of the equilibrium, or None if it is unbound, and the spread of its radius.
 
     It is solved for on a coarse grid, in wider and wider boxes until it leaves the walls alone.
     """
-    options = EquilibriumOptions(request.setup.options.regime, _TRIAL_ITERATIONS)
+    options = EquilibriumOptions(request.options.regime, _TRIAL_ITERATIONS)
     half_width = _ROOM * start
     for _ in range(_TRIAL_BOXES):
         half_width = request.box.half_width if request.box else half_width
         grid = Grid(nx=_TRIAL_NODES, x_max=half_width, centre=request.centre or None)
-        model = Equilibrium(replace(request.setup, grid=grid, options=options))
+        model = Equilibrium(replace(request, grid=grid, options=options))
         try:
             sample = model.sample(model.start())
         except SimulationError:  # too stiff for this grid, so much narrower than it

@@ -20,8 +20,9 @@ from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.forcing.rates import response_rate
 from swarmtorch.models.base import State, Step
 from swarmtorch.models.macroscopic.base import Macroscopic, plan_on
+from swarmtorch.models.requirements import PLAIN_SWARM, no_noise, the_papers_friction
 from swarmtorch.numerics.convolution import Convolution, band_limited
-from swarmtorch.physics.forces.roosting import turning
+from swarmtorch.physics.forces.roosting import turning_force
 
 _VACUUM = 1e-12  # of the largest density: the velocity fades to 0 below this
 _MOST_SUBSTEPS, _MOST_NODES = 100_000, 200
@@ -33,7 +34,7 @@ def _velocity(fields: Tensor) -> Tensor:
 
 
 def _outflow(primitive: Tensor, axis: int) -> Tensor:
-    """What leaves each cell along `axis`, for `primitive` = (ρ, u). Nothing crosses a wall."""
+    """The net flux out of each cell along `axis`, for `primitive` = (ρ, u). Walls are closed."""
     cells = primitive.movedim(axis + 1, 1)
     jumps = cells.diff(dim=1, prepend=cells[:, :1], append=cells[:, -1:])
     behind, ahead = jumps[:, :-1], jumps[:, 1:]
@@ -48,6 +49,7 @@ def _outflow(primitive: Tensor, axis: int) -> Tensor:
 
 class Hydrodynamic(Macroscopic):
     name = "hydrodynamic"
+    requires = (*PLAIN_SWARM, no_noise, the_papers_friction)
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -56,13 +58,8 @@ class Hydrodynamic(Macroscopic):
         self._roost_slope = self.swarm.roost_slope(self.nodes).view(*self.space.shape, -1)
 
     @classmethod
-    def admit(cls, setup: Setup) -> None:
-        super().admit(setup)
-        cls.require_no_noise(setup.swarm)
-
-    @classmethod
     def plan(cls, request: Request, t_end: float) -> Plan:
-        if request.setup.grid.nx != "auto" and request.box:
+        if request.grid.nx != "auto" and request.box:
             return plan_on(request, request.box, _MOST_NODES)
         scales = request.pilot.scales_until(t_end)
         spacing = 0.6 * spacings.for_moments(scales.spread, request.aim)
@@ -84,7 +81,7 @@ class Hydrodynamic(Macroscopic):
         v = u.movedim(0, -1)
         own = self.swarm.propulsion(v)
         if self.swarm.roost:
-            own = own + turning(v, self._roost_slope)
+            own = own + turning_force(v, self._roost_slope)
         change[1:] += density * (own.movedim(-1, 0) + self._interaction(density[0]))
         return change
 

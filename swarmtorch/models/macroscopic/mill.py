@@ -21,12 +21,16 @@ from torch import Tensor
 from swarmtorch.analysis.sample import Arrays, PointSample
 from swarmtorch.choices.boxes import fill_grid
 from swarmtorch.choices.request import Plan, Request
-from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.models.base import State
 from swarmtorch.models.health import Health
 from swarmtorch.models.macroscopic.base import Macroscopic
-from swarmtorch.models.refusals import require_the_origin
+from swarmtorch.models.requirements import (
+    PLAIN_SWARM,
+    centred_on_the_origin,
+    no_noise,
+    the_papers_friction,
+)
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.quadrature import gauss
 from swarmtorch.numerics.rounding import decade, round_up
@@ -58,7 +62,7 @@ class Rings:
         self._chord_sq, self._weights = 4 * torch.sin(math.pi * u**2 / 2) ** 2, 2 * u * weights
 
     def _energy(self, radii: Tensor) -> Tensor:
-        """E, whose slope in ln r is each ring's imbalance."""
+        """The energy E, whose slope in ln r is each ring's imbalance."""
         i, j = torch.triu_indices(len(radii), len(radii))
         r, s = radii[i, None], radii[j, None]
         pairs = (
@@ -69,7 +73,7 @@ class Rings:
         return interaction / as_float(self.swarm.cruise_speed) ** 2 - (radii.log() - roost).sum()
 
     def _likely_size(self) -> float:
-        """That of a broad ring at the deepest dip of the energy, if it has one."""
+        """The size of a broad ring at the deepest dip of the energy, if it has one."""
         length = own_length(self.swarm)
         sizes = decade(length) * torch.logspace(-5, 6, 133, dtype=torch.float64)
         energy = torch.stack([self._energy(size * torch.linspace(0.6, 1.4, 16)) for size in sizes])
@@ -79,6 +83,7 @@ class Rings:
         return float(sizes[1:-1][torch.where(dips, energy[1:-1], math.inf).argmin()])
 
     def balance(self, count: int) -> Tensor:
+        """The radii at which `count` rings are in balance."""
         size = self._likely_size()
         if self.swarm.roost is not None and not is_radial(self.swarm.roost, size):
             raise InputError(
@@ -126,24 +131,19 @@ class Rings:
 
 class Mill(Macroscopic):
     name = "mill"
+    requires = (*PLAIN_SWARM, no_noise, the_papers_friction, centred_on_the_origin)
     Options = MillOptions
     steady = True
 
     options: MillOptions
 
     @classmethod
-    def admit(cls, setup: Setup) -> None:
-        super().admit(setup)
-        cls.require_no_noise(setup.swarm)
-        require_the_origin(cls.name, setup.grid)
-
-    @classmethod
     def plan(cls, request: Request, t_end: float) -> Plan:
         """Choose a grid, which serves only to show the rings."""
-        setup, half_width = request.setup, request.setup.grid.x_max
+        half_width = request.grid.x_max
         if half_width == "auto":
-            half_width = round_up(_ROOM * float(Rings(setup.swarm).balance(16)[-1]))
-        return Plan(fill_grid(request, Lattice(2, _NODES, half_width), None), setup.options)
+            half_width = round_up(_ROOM * float(Rings(request.swarm).balance(16)[-1]))
+        return Plan(fill_grid(request, Lattice(2, _NODES, half_width), None), request.options)
 
     def start(self) -> State:
         radii = Rings(self.swarm).balance(self.options.rings)
@@ -158,7 +158,7 @@ class Mill(Macroscopic):
         return Health()
 
     def sample(self, state: State) -> PointSample:
-        """Each ring's points are spread over its share of the mass, so that ρ has no stripes."""
+        """Points on the rings, each spread over its ring's share so that ρ has no stripes."""
         count, (inner, outer) = len(state["radii"]), self.own_diagnostics(state).values()
         shares = np.arange(_ANGLES) * _STRIDE % (_ANGLES // 4) + 0.5
         masses = np.arange(count)[:, None] + shares / (_ANGLES // 4)

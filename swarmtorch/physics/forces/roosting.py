@@ -7,7 +7,7 @@ from swarmtorch.physics.calculus import Field
 from swarmtorch.physics.forces.base import Crowd, Force, unit_vectors
 
 
-def turning(v: Tensor, slope: Tensor) -> Tensor:
+def turning_force(v: Tensor, slope: Tensor) -> Tensor:
     """The force −P(v)∇φ with P(v) = |v|²I − v⊗v, which turns a velocity and keeps its length."""
     return v * (v * slope).sum(-1, keepdim=True) - slope * v.square().sum(-1, keepdim=True)
 
@@ -19,13 +19,13 @@ class Roosting(Force):
     roost: Field
 
     def fields(self, v: Tensor) -> list[Tensor]:
-        return [turning(v, unit) for unit in unit_vectors(v)]
+        return [turning_force(v, unit) for unit in unit_vectors(v)]
 
     def weights(self, crowd: Crowd) -> Tensor:
         return crowd.slope(self.roost)
 
     def acceleration_at(self, v: Tensor, weights: Tensor) -> Tensor:
-        return turning(v, weights)
+        return turning_force(v, weights)
 
     def rate_to_resolve(self, v: Tensor, weights: Tensor) -> Tensor:
         """A quarter of the turning rate |∇φ||v|, which is that high only at the swarm's rim."""

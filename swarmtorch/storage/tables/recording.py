@@ -76,7 +76,7 @@ class Recording:
         """The numbers of up to `most` evenly spaced frames, skipping nearly empty ones."""
         counts = self.counts
         if not counts.any():
-            raise InputError(f"{self.left_out()[0]} Choose other frames.")
+            raise InputError(f"{self.omissions()[0]} Choose other frames.")
         full = np.flatnonzero(counts >= _FULL * np.median(counts[counts > 0]))
         return full[:: -math.ceil(len(full) / most)][::-1].tolist()
 
@@ -109,7 +109,7 @@ class Recording:
             velocity=self.velocity[rows],
         )
 
-    def left_out(self, rows: slice = slice(None), what: str = "rows") -> tuple[str, ...]:
+    def omissions(self, rows: slice = slice(None), what: str = "rows") -> tuple[str, ...]:
         """A remark on the rows that lack a position or a velocity, or () if there are none."""
         whole = self.complete_rows(rows)
         unplaced, lacking = np.isnan(self.position[rows]).any(1).sum(), (~whole).sum()
@@ -122,7 +122,7 @@ class Recording:
     def at(self, number: int) -> Points:
         """The individuals that have a position and a velocity in the frame with this index."""
         rows, frame = slice(*self.starts[number : number + 2]), f"frame {self.frames[number]:.12g}"
-        left_out, whole = self.left_out(rows, f"individuals in {frame}"), self.complete_rows(rows)
+        left_out, whole = self.omissions(rows, f"individuals in {frame}"), self.complete_rows(rows)
         if not whole.any():
             raise InputError(f"{left_out[0]} Choose another frame.")
         x, v = (torch.from_numpy(each[rows][whole]) for each in (self.position, self.velocity))

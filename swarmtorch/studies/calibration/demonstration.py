@@ -19,7 +19,7 @@ _FRAMES_PER_TIME_SCALE, _FRAMES_PER_SWAP, _WARM_UP = 5, 25, 0.5  # the last is a
 
 
 def record(config: Config, path: Path, individuals: int, frames: int) -> dict[str, float]:
-    """Writes positions only, in pixels. Returns the keys that give its units."""
+    """Write a recording of positions in pixels, and return the keys that give its units."""
     config = with_changes(config, {"model": "particles", "model.n": individuals})
     config = with_changes(config, {"grid.nx": 6, "grid.nv": 6})
     usual = Simulation.from_spec(spec_from_config(config))

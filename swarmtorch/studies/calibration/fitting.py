@@ -17,6 +17,11 @@ MODEL_ERROR = 0.001  # in each statistic: about what the grids and the time step
 _CONFIDENCE = 0.95
 
 
+def scaled_values(guess: dict[str, float], x: Array) -> dict[str, float]:
+    """The parameters whose logarithms exceed those of the `guess` by `x`."""
+    return {key: guess[key] * math.exp(step) for key, step in zip(guess, x, strict=True)}
+
+
 @dataclass(frozen=True)
 class Problem:
     """A least-squares problem: make the predicted statistics match the `target`.
@@ -32,8 +37,7 @@ class Problem:
 
     def values(self, x: Array) -> dict[str, float]:
         """The parameters that `x` stands for, by key."""
-        pairs = zip(self.guess.items(), x, strict=True)
-        return {key: first * math.exp(step) for (key, first), step in pairs}
+        return scaled_values(self.guess, x)
 
     def predict(self, x: Array) -> Prediction:
         return self.predictor(self.values(x))

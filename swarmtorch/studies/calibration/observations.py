@@ -29,7 +29,7 @@ from swarmtorch.studies.calibration.statistics import (
     OF_ORDER,
     Scatter,
     Statistics,
-    pooled,
+    pool_frames,
 )
 
 log = logging.getLogger(__name__)
@@ -115,7 +115,7 @@ class Observed:
 
 def _observe_frames(frames: list[Points], remarks: Iterable[str]) -> Observed:
     samples = [as_sample(each.position, each.velocity) for each in frames]
-    crowd, fullest = pooled(samples), max(samples, key=lambda each: len(each.mass))
+    crowd, fullest = pool_frames(samples), max(samples, key=lambda each: len(each.mass))
     found = diagnose(crowd, Swarm(potential=None))
     radius, speed = float(found["mean_radius"]), math.sqrt(found["mean_speed_sq"])
     if len(fullest.mass) < _FEWEST_INDIVIDUALS or not radius * speed:
@@ -140,7 +140,7 @@ def _is_stationary(frames: list[Points], observed: Observed) -> bool:
 
 def _observe_recording(recording: Recording) -> Observed:
     numbers = recording.evenly_spaced(_MOST_FRAMES)
-    remarks = recording.remarks + recording.left_out()
+    remarks = recording.remarks + recording.omissions()
     frames = list(map(recording.at, numbers))
     observed = _observe_frames(frames, remarks)
     if len(frames) == 1:

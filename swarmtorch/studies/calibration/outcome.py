@@ -11,16 +11,21 @@ from swarmtorch.analysis.profiles import Array
 from swarmtorch.config.catalogue import Config
 from swarmtorch.studies.calibration.fitting import MODEL_ERROR, Fit, Problem
 from swarmtorch.studies.calibration.observations import Observed
-from swarmtorch.studies.calibration.predictors import REFINEMENT, OnAGrid, Prediction, Twin
+from swarmtorch.studies.calibration.predictors import (
+    REFINEMENT,
+    MatchedParticles,
+    OnAGrid,
+    Prediction,
+)
 from swarmtorch.studies.calibration.statistics import Scatter
 from swarmtorch.studies.study import Study
 
 log = logging.getLogger(__name__)
 
-TRIAL_STEPS, _TWIN_STEPS, _TWIN_RUNS = 1500, 10_000, 6
+TRIAL_STEPS, _MATCHED_STEPS, _MATCHED_RUNS = 1500, 10_000, 6
 _STEP_ERRORS = {"steady": 0.3, "particles": 1.0}  # relative errors of the last correction
 _TRUST = 0.1  # how far a correction may move x where the data say little
-_SHORT = 0.4  # a recording below this share of the twin's duration is too short to show its scatter
+_SHORT = 0.4  # a recording below this share of that simulation is too short to show its scatter
 
 
 class Outcome(NamedTuple):
@@ -71,7 +76,7 @@ def outcome_for_recording(
 ) -> Outcome:
     """Correct a fit to a recording, find its uncertainty, and explain both in the report.
 
-    The correction comes from a long run of the *twin*: as many particles as were recorded, measured
+    The correction comes from a long run of as many particles as were recorded, measured
     as the data were. At the fitted values, it shows what the fitted model misses.
     """
     assert observed.course is not None
@@ -79,13 +84,15 @@ def outcome_for_recording(
     log.info("  simulating %d individuals, to correct the fit", course.start.count)
     x = fit.x
     if model == "steady":  # a short one first, so that the long one runs near the truth
-        short = Twin.of(config, observed, values, study.sized(TRIAL_STEPS, 300))
+        short = MatchedParticles.of(config, observed, values, study.sized(TRIAL_STEPS, 300))
         x = x + fit.step_from(x, short(values).values, _TRUST)
-    twin = Twin.of(config, observed, problem.values(x), study.sized(_TWIN_STEPS, 1000))
-    twin = replace(twin, fewest_runs=_TWIN_RUNS, seed=twin.seed + 1000)
-    simulated = twin(problem.values(x))
+    matched = MatchedParticles.of(
+        config, observed, problem.values(x), study.sized(_MATCHED_STEPS, 1000)
+    )
+    matched = replace(matched, fewest_runs=_MATCHED_RUNS, seed=matched.seed + 1000)
+    simulated = matched(problem.values(x))
     step, whole_step = (fit.step_from(x, simulated.values, each) for each in (_TRUST, math.inf))
-    share = course.times[-1] / twin.duration
+    share = course.times[-1] / matched.duration
     if course.stationary and share < _SHORT:
         assert simulated.series is not None
         scatter = Scatter(simulated.series, True, 1 + share, share)
@@ -94,8 +101,8 @@ def outcome_for_recording(
         scatter = Scatter(observed.series, True, 1 + share)
         source = "the autocorrelation of the frames"
     else:
-        scatter = Scatter(simulated.runs, factor=twin.runs + 1)
-        source = f"the scatter of {twin.runs} such runs"
+        scatter = Scatter(simulated.runs, factor=matched.runs + 1)
+        source = f"the scatter of {matched.runs} such runs"
     study.say(
         f"The recording {'is stationary' if course.stationary else 'changes over time'}, and "
         f"`model={model}` is fitted to it. A simulation of its {course.start.count} individuals, "

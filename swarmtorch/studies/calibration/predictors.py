@@ -21,13 +21,13 @@ from swarmtorch.settings.keys import values_of
 from swarmtorch.settings.run import Output
 from swarmtorch.stepping.callbacks import Every
 from swarmtorch.studies.calibration.observations import Course, Observed, as_sample
-from swarmtorch.studies.calibration.statistics import Statistics, pooled
+from swarmtorch.studies.calibration.statistics import Statistics, pool_frames
 
 Values = Mapping[str, float]
 
 REFINEMENT = 1.5
 LONGER_STEP = 2.5  # than the automatic one, whose error is far below that of a small sample
-_MOST_LENGTHS = 2  # of a stationary recording: a twin that runs longer gains little
+_MOST_LENGTHS = 2  # of a stationary recording: a run that is longer gains little
 _STEADY_TOLERANCE, _STEADY_GIGABYTES = 3e-3, 0.15  # the second keeps each trial within seconds
 _STEADY_ROOM = 1.15  # times the boxes of the first guess
 _CFL_MARGIN = 1.5
@@ -48,6 +48,8 @@ class Prediction(NamedTuple):
 
 @dataclass(frozen=True)
 class Predictor(ABC):
+    """A model as a function from the fitted parameters to the data's statistics."""
+
     config: Config
     statistics: Statistics
 
@@ -80,11 +82,11 @@ def _ring_like(config: Config, radius: float) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class OnAGrid(Predictor):
-    """The state at `t_end`, which for the steady model is its only one."""
+    """A predictor that takes the state at `t_end`, or the steady state."""
 
     @classmethod
     def steady(cls, config: Config, observed: Observed, guess: Values) -> "OnAGrid":
-        """One grid serves all trials, since a change of it would pass for a parameter's effect."""
+        """Predict by the steady state, on one grid, since a change would pass for an effect."""
         model = {"model": "steady", "model.max_gigabytes": _STEADY_GIGABYTES}
         model = {} if config["model"]["name"] == "steady" else model
         config = with_changes(config, model | {"initial": "single_mill", "grid": values_of(Grid())})
@@ -99,7 +101,7 @@ class OnAGrid(Predictor):
 
     @classmethod
     def kinetic(cls, config: Config, observed: Observed, guess: Values) -> "OnAGrid":
-        """The grid and the step are chosen once, so that they do not move with the parameters."""
+        """Predict by a kinetic run, whose grid and step do not move with the parameters."""
         radius, usual = observed.statistics.radius, options("initial")["single_mill"]
         if (
             config["initial"] == usual
@@ -137,11 +139,12 @@ class OnAGrid(Predictor):
 
 
 @dataclass(frozen=True)
-class Twin(Predictor):
-    """As many particles as were recorded, from the first frame, and measured as the data were.
+class MatchedParticles(Predictor):
+    """A predictor of as many particles as were recorded, measured as the data were.
 
-    It has what the mean field lacks: close encounters, a noisy centre, and differenced velocities.
-    One long run stands for a stationary recording, and several of its length for any other.
+    They start from the first frame, and have what the mean field lacks: close encounters, a
+    noisy centre, and differenced velocities. One long run stands for a stationary recording, and
+    several of its length for any other.
     """
 
     course: Course
@@ -150,24 +153,26 @@ class Twin(Predictor):
     seed: int = field(default=0, kw_only=True)
 
     @classmethod
-    def of(cls, config: Config, observed: Observed, values: Values, effort: int) -> "Twin":
-        """`effort` counts in steps of a small crowd. The time step is chosen once, for `values`."""
+    def of(
+        cls, config: Config, observed: Observed, values: Values, effort: int
+    ) -> "MatchedParticles":
+        """Build it with one time step, for `values`. `effort` counts steps of a small crowd."""
         assert observed.course is not None
         course, statistics = observed.course, observed.statistics
         grid = Grid(6, 6, _ROOM * statistics.radius, _ROOM * statistics.speed)  # nothing reads it
         config = with_changes(config, {"model": "particles", "grid": values_of(grid)})
         steps = round(effort / (1 + min(course.start.count, 1500) ** 2 / 2e5))
-        twin = cls(config, statistics, course, steps, seed=config["seed"])
-        dt = twin._trial(values, 0).dt * (LONGER_STEP if config["dt"] == "auto" else 1)
+        matched = cls(config, statistics, course, steps, seed=config["seed"])
+        dt = matched._trial(values, 0).dt * (LONGER_STEP if config["dt"] == "auto" else 1)
         if course.interval > dt / 2:
             dt = course.interval / whole_above(course.interval / dt)
         if course.stationary:
             steps = min(steps, max(steps // 2, round(_MOST_LENGTHS * course.times[-1] / dt)))
-        return replace(twin, config=config | {"dt": dt}, steps=steps)
+        return replace(matched, config=config | {"dt": dt}, steps=steps)
 
     @property
     def duration(self) -> float:
-        """Of one run."""
+        """The length in time of one run."""
         return self.steps * self.config["dt"] if self.course.stationary else self.course.times[-1]
 
     @property
@@ -183,7 +188,10 @@ class Twin(Predictor):
     def _frames(
         self, values: Values, run: int, times: Array
     ) -> tuple[list[Sample], dict[str, str]]:
-        """At the nearest steps. Frames that are closer than a step need no differencing."""
+        """Run once, and return the samples at the steps nearest to `times`, and the warnings.
+
+        Frames that are closer than a step need no differencing.
+        """
         states, dt = {}, self.config["dt"]
         apart = round(self.course.interval / dt) if self.course.differenced else 0
         wanted = np.round(times / dt).astype(int)
@@ -214,7 +222,7 @@ class Twin(Predictor):
         return [np.array([part.mean() for part in each]) for each in parts]
 
     def __call__(self, values: Values) -> Prediction:
-        """The two halves of a stationary run count as two runs."""
+        """Predict the statistics. The two halves of a stationary run count as two runs."""
         windows, rows, warnings = self._windows(), list[Array](), dict[str, str]()
         ends = np.cumsum(list(map(len, windows)))[:-1]
         for run in range(self.runs):
@@ -223,4 +231,4 @@ class Twin(Predictor):
             means = [each.mean(0) for each in np.split(series, ends)]
             rows += means if self.course.stationary else [np.concatenate(means)]
             warnings |= found
-        return Prediction(np.array(rows), pooled(frames), warnings, series)
+        return Prediction(np.array(rows), pool_frames(frames), warnings, series)

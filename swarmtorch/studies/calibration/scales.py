@@ -15,6 +15,7 @@ from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.runs.configs import build_swarm
 from swarmtorch.steady.first_guess import stable_size, temperature_of, virial_ratios
+from swarmtorch.studies.calibration.fitting import scaled_values
 from swarmtorch.studies.calibration.observations import Observed
 
 # Each key's unit, as powers of a length and of a speed.
@@ -66,13 +67,8 @@ def match_scales(config: Config, guess: dict[str, float], observed: Observed) ->
     if math.isnan(observed.statistics.speed):
         return guess
 
-    def values(x: Array) -> dict[str, float]:
-        return {
-            key: value * math.exp(step) for (key, value), step in zip(guess.items(), x, strict=True)
-        }
-
     def mismatch(x: Array) -> Array:
-        return _mismatch(build_swarm(with_changes(config, values(x))), observed)
+        return _mismatch(build_swarm(with_changes(config, scaled_values(guess, x))), observed)
 
     start = np.zeros(len(guess))
     if not mismatch(start).any():
@@ -92,4 +88,4 @@ def match_scales(config: Config, guess: dict[str, float], observed: Observed) ->
             "frames, give study.length_unit and study.frame_rate. Else fit alpha, beta and the "
             "potential's ranges too."
         )
-    return values(start + found.x)
+    return scaled_values(guess, start + found.x)

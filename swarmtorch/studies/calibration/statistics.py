@@ -98,7 +98,7 @@ def _correlation_span(series: Array) -> float:
     return float(max(1.0, summed, len(series) * batched / series.var()))
 
 
-def pooled(samples: Sequence[Sample]) -> Sample:
+def pool_frames(samples: Sequence[Sample]) -> Sample:
     """Merge frames into one sample, each about its own centre. Of very many, some are skipped."""
     first, *others = samples
     if not others or not isinstance(first, PointSample):

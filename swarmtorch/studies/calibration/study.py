@@ -22,7 +22,7 @@ from swarmtorch.studies.calibration.outcome import (
     outcome_for_frame,
     outcome_for_recording,
 )
-from swarmtorch.studies.calibration.predictors import OnAGrid, Predictor, Twin
+from swarmtorch.studies.calibration.predictors import MatchedParticles, OnAGrid, Predictor
 from swarmtorch.studies.calibration.report import report_on, warn
 from swarmtorch.studies.study import Study
 
@@ -106,7 +106,7 @@ def calibrate(study: Study) -> None:
     if model == "steady":
         predictor = OnAGrid.steady(config, observed, guess)
     elif model == "particles":
-        predictor = Twin.of(config, observed, guess, study.sized(TRIAL_STEPS, 300))
+        predictor = MatchedParticles.of(config, observed, guess, study.sized(TRIAL_STEPS, 300))
     else:
         small = {"t_end": 8.0, "grid.nx": 12, "grid.nv": 10}
         predictor = OnAGrid.kinetic(with_changes(config, study.sized({}, small)), observed, guess)

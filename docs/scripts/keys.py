@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from swarmtorch.config.catalogue import (
     CONF,
     GROUPS,
     UNGROUPED,
+    as_typed,
     choices_with_keys,
     declaration,
     keys_in,
@@ -21,11 +20,6 @@ from swarmtorch.settings.keys import Key, Settings, keys_of, values_of
 
 _NOTICE = "The rest is written by `make keys`, from the fields that declare it."
 _TABLE = re.compile(r"(<!-- make keys -->\n).*(<!-- end -->)", re.DOTALL)
-
-
-def as_typed(value: Any) -> str:
-    """As YAML and the command line write it."""
-    return yaml.safe_dump([value], default_flow_style=True).strip()[1:-1]
 
 
 def _yaml_lines(settings: type[Settings], values: Settings | None = None, indent: str = "") -> str:
@@ -53,7 +47,7 @@ def _table(keys: dict[Key, list[str]]) -> str:
 
 
 def listings() -> Iterator[tuple[Path, str]]:
-    """Each file, with the text that it should have."""
+    """Yield each generated file, with the text that it should have."""
     sections = [
         f"{each.section}:\n{_yaml_lines(each, indent='  ')}" if each.section else _yaml_lines(each)
         for each in UNGROUPED

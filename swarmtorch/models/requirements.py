@@ -1,0 +1,75 @@
+"""The requirements that models share. Each refuses a setup that the named model cannot solve."""
+
+import math
+from collections.abc import Callable
+
+from swarmtorch.choices.setup import Setup
+from swarmtorch.errors import InputError
+from swarmtorch.physics.calculus import as_float, name_of
+from swarmtorch.physics.probes import core_exponent
+from swarmtorch.physics.swarm import term_label
+
+Requirement = Callable[[str, Setup], None]
+
+
+def cannot_represent(model: str, term: str, reason: str = "") -> InputError:
+    return InputError(
+        f"model={model} cannot represent {term}{reason}. Leave it out, or use model=kinetic or "
+        "model=particles."
+    )
+
+
+def only_the_papers_terms(model: str, setup: Setup) -> None:
+    for name, force in setup.swarm.further_terms.items():
+        raise cannot_represent(model, term_label(name, force))
+
+
+def soft_core(model: str, setup: Setup) -> None:
+    """Refuse a force that grows as r^(−dim − 1) or faster, for which ∇U∗ρ does not exist."""
+    potential = setup.swarm.potential
+    if potential is not None and (power := core_exponent(potential)) >= setup.swarm.dim + 0.99:
+        raise InputError(
+            f"potential={name_of(potential)} has a hard core: its force grows as r^-{power:.3g} "
+            "towards r = 0, so it is infinite in a continuous density and on a mesh. Soften the "
+            "core, or use model=particles model.forces=exact."
+        )
+
+
+def reflecting_walls(model: str, setup: Setup) -> None:
+    if setup.grid.periodic:
+        raise InputError(
+            f"model={model} has no grid.boundary={setup.grid.boundary}. Set "
+            "grid.boundary=reflecting, or use model=kinetic or model=particles."
+        )
+
+
+def centred_on_the_origin(model: str, setup: Setup) -> None:
+    if any(setup.grid.centre or ()):
+        raise InputError(f"model={model} turns about the origin. Leave out grid.centre.")
+
+
+def some_noise(model: str, setup: Setup) -> None:
+    if not as_float(setup.swarm.A):
+        raise InputError(
+            f"model={model} needs noise: at A=0 the steady states are many, and singular. Set A "
+            "above 0, or use model=mill."
+        )
+
+
+def no_noise(model: str, setup: Setup) -> None:
+    if noise := as_float(setup.swarm.A):
+        raise InputError(
+            f"model={model} has one velocity at each point, and A={noise:g} would spread it. Set "
+            "A=0, or use model=kinetic or model=diffusion."
+        )
+
+
+def the_papers_friction(model: str, setup: Setup) -> None:
+    """Refuse a friction other than A²/2, except in the balanced diffusion limit."""
+    friction, regime = as_float(setup.swarm.linear_friction), getattr(setup.options, "regime", "")
+    if regime != "balanced" and not math.isclose(friction, as_float(setup.swarm.diffusivity)):
+        where = f" in model.regime={regime}" if regime else ""
+        raise cannot_represent(model, f"noise_friction={friction:g}", f"{where}, only A²/2")
+
+
+PLAIN_SWARM = (only_the_papers_terms, soft_core, reflecting_walls)  # as the reduced models need
