@@ -106,9 +106,9 @@ def test_arnoldi_rules_out_only_what_it_has_seen():
 def test_the_search_finds_what_a_dense_solver_does_at_any_frequency():
     swarm, budget = Swarm(A=0.2, potential=PowerLaw()), Budget(1, 1)
     guess = relax_guess(swarm, first_guess(swarm, 1.0, budget), budget)
-    small = Basis(Counts(8, 10, 10), guess.state.basis.widths)
+    small = Basis(Counts(8, 10, 10), guess.expansion.basis.widths)
     state, basis = (
-        solve_by_newton(swarm, guess.state.project_onto(small), guess.rate).expansion,
+        solve_by_newton(swarm, guess.expansion.project_onto(small), guess.rate).expansion,
         Basis(small.counts, small.widths, 2),
     )
 
