@@ -1,21 +1,26 @@
 """Tells whether two runs are of the same swarm, with the same settings.
 
 A fingerprint is flat. It has numbers and names by their dotted keys. A user's code may have no
-name, and may change under its name, so it also has that code's values at fixed points.
+name, and may change under its name, so it also has that code's values across the box.
 """
 
+from contextlib import suppress
 from typing import Any
 
+import torch
 from torch import Tensor
 
+from swarmtorch.analysis.observables import Observables
+from swarmtorch.choices.setup import Setup
 from swarmtorch.config.catalogue import TERM_GROUPS, Config
-from swarmtorch.config.from_objects import plugin_config, swarm_config
+from swarmtorch.config.from_objects import plugin_config, settings_config, swarm_config
 from swarmtorch.config.nested import flatten
 from swarmtorch.config.plugins import UNNAMED
 from swarmtorch.errors import InputError
-from swarmtorch.forcing.trials import probe_term
+from swarmtorch.forcing.trials import probe_points, probe_term
 from swarmtorch.modes import plain_torch
-from swarmtorch.physics.forces.external import External
+from swarmtorch.physics.calculus import evaluate
+from swarmtorch.physics.forces.base import Force
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.keys import keys_of
 
@@ -54,65 +59,49 @@ def config_fingerprint(config: Config) -> Fingerprint:
     }
 
 
-@plain_torch()
-def swarm_fingerprint(swarm: Swarm, like: Tensor) -> Fingerprint:
-    """The numbers and names of a swarm, and the values of the terms that hold a user's code."""
-    found: Fingerprint = {}
-    for name, term in swarm.terms.items():
-        if any(_is_users(v) for k, v in flatten(plugin_config(term)).items() if "_target_" in k):
-            label = name.replace("[", ".").rstrip("]")
-            found |= {f"{label}: {k}": v for k, v in probe_term(term, swarm.dim, like).items()}
-    return config_fingerprint(swarm_config(swarm)) | found
-
-
-def require_same_swarm(stored: Fingerprint, now: Fingerprint) -> None:
-    """Refuse to resume a run with another swarm."""
-    for key in differing_keys(stored, now, shared_only=True):
-        names = stored[key], now[key]
-        # A user's code may move between a module and a script. Its values then tell it apart.
-        if not (key.endswith("_target_") and UNNAMED in names and all(map(_is_users, names))):
-            raise InputError(
-                f"{_in_words(key, stored, now)}, which cannot change on resume. Give the run's "
-                "own, or start a new run from this one's result."
-            )
-
-
 def _is_users(target: str | None) -> bool:
     return target is not None and not target.startswith("swarmtorch.")
 
 
-def _in_words(key: str, before: Fingerprint, now: Fingerprint) -> str:
+def _holds_users_code(term: Force) -> bool:
+    return any(_is_users(v) for k, v in flatten(plugin_config(term)).items() if "_target_" in k)
+
+
+@plain_torch()
+@torch.no_grad()
+def take_fingerprint(setup: Setup, observables: Observables, t: float) -> Fingerprint:
+    """The numbers and names of a run's physics, and the values of the user's code until `t`."""
+    swarm, found = setup.swarm, dict[str, Tensor]()
+    own = {name: term for name, term in swarm.terms.items() if _holds_users_code(term)}
+    if own or observables:
+        x, v = probe_points(setup.grid, swarm.dim)
+        v = v.to(setup.like)
+        with torch.random.fork_rng(devices=[]):  # the code may draw random numbers
+            torch.default_generator.manual_seed(0)
+            for name, term in own.items():
+                values = enumerate(probe_term(term, x, v, t))
+                found |= {f"{name.replace('[', '.').rstrip(']')}: {k}": each for k, each in values}
+            for name, function in observables.items():
+                with suppress(Exception):  # it need be defined only where the swarm is
+                    found[f"observables.{name}:"] = evaluate(function, x.to(v), v)
+    options = flatten({"model": settings_config(setup.options)}) if setup.options else {}
+    probed = {key: values.flatten().nan_to_num(0, 0, 0).cpu() for key, values in found.items()}
+    return config_fingerprint(swarm_config(swarm)) | options | probed
+
+
+def change_in_words(key: str, before: Fingerprint, now: Fingerprint) -> str:
     if isinstance(before[key], Tensor):
         return f"{key.partition(':')[0]} gives other values than it did"
     return f"{key}={before[key]} has become {now[key]}"
 
 
-class SwarmWatch:
-    """Notices a swarm that changes under its run, as when a tensor in it is overwritten."""
-
-    def __init__(self, swarm: Swarm, like: Tensor) -> None:
-        self._swarm, self._like = swarm, like
-        first, second = (swarm_fingerprint(swarm, like) for _ in range(2))
-        restless = differing_keys(first, second)  # such as a count of calls, or a random force
-        self.fingerprint = {key: value for key, value in second.items() if key not in restless}
-
-    def check(self) -> str | None:
-        """Refuse a change that the models would miss. Return a warning of one that they follow."""
-        now = swarm_fingerprint(self._swarm, self._like)
-        changed = differing_keys(self.fingerprint, now, shared_only=True)
-        # An `External` is called anew in every step. All else is prepared once.
-        external = [k for k, force in enumerate(self._swarm.forces) if type(force) is External]
-        followed = tuple(f"forces.{k}{mark}" for k in external for mark in ".:")
-        if missed := [key for key in changed if not key.startswith(followed)]:
+def require_resumable(stored: Fingerprint, now: Fingerprint) -> None:
+    """Refuse to resume a run whose fingerprint differs."""
+    for key in differing_keys(stored, now, shared_only=True):
+        names = stored[key], now[key]
+        # A user's code may move between a module and a script. Its values then tell it apart.
+        if not (key.endswith("_target_") and UNNAMED in names and all(map(_is_users, names))):
             raise InputError(
-                f"{_in_words(missed[0], self.fingerprint, now)}, but a run cannot follow a change "
-                "of its swarm. Put it back, or start a new run from an earlier result."
+                f"{change_in_words(key, stored, now)}, which cannot change on resume. Give the "
+                "run's own, or start a new run from this one's result."
             )
-        if not changed:
-            return None
-        change = _in_words(changed[0], self.fingerprint, now)
-        self.fingerprint.update({key: now[key] for key in changed})
-        return (
-            f"{change}. The run follows that from here on, but its error estimate and its config "
-            "do not. To avoid this, write the change as a function of t."
-        )

@@ -20,7 +20,7 @@ Observables = Mapping[str, Observable]
 _GROUPS, _MOST_POINTS = 48, 30_000  # of the jackknife
 
 # The other columns of the tables that hold diagnostics, and the other variables of a dataset.
-_RESERVED = {
+RESERVED_NAMES = {
     *("t", "run", "status", "state", "warnings", "cause", "folder", "format_version"),
     *("f", "rho", "momentum", "position", "velocity", "ring_radius", "axis", "particle", "ring"),
     *("relative_mass", "time"),
@@ -50,7 +50,7 @@ def means(
     """The mean of each observable, which gets x and v in the precision of `like`."""
     found = {}
     for name, function in observables.items():
-        if name in taken or name in _RESERVED:
+        if name in taken or name in RESERVED_NAMES:
             raise InputError(f"observables.{name} has the name of a built-in output. Rename it.")
         found[name] = _total(name, _with_checks(name, function, like), sample) / sample.mass.sum()
         if sample.mass.isfinite().all() and not found[name].isfinite():

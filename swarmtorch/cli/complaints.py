@@ -3,7 +3,7 @@
 import re
 
 from swarmtorch.cli.arguments import key_of
-from swarmtorch.config.catalogue import PLUGGABLE, UNGROUPED, choices_with_keys, keys_in
+from swarmtorch.config.catalogue import UNGROUPED, choices_with_keys, keys_in
 from swarmtorch.config.checks import unknown_key
 from swarmtorch.settings.discretisation import Scheme
 
@@ -25,10 +25,10 @@ def plain_message(error: Exception, arguments: list[str]) -> str:
     declared = keys_in(*UNGROUPED, Scheme, *(each for *_, each in choices_with_keys()))
     if key and re.search(r"Key '.*' (is )?not in", text):
         value, group = typed.get(key[1], "..."), key[1].partition(".")[0]
+        if f"{group}._target_" in typed or "." in typed.get(group, ""):
+            return f"{key[1]}={value} is a new key. Write +{key[1]}={value}."
         if key[1] in declared:
             return f"{key[1]}={value} is not read by this {group}. Choose a {group}= that has it."
-        if group in PLUGGABLE and f"{group}._target_" in typed:
-            return f"{key[1]}={value} is a new key. Write +{key[1]}={value}."
         return str(unknown_key(key[1], value, declared))
     text = re.sub(r"\s+(full_key|reference_type|object_type)[:=].*", "", text)
     remedy = f" Set {key[1]} to {declared[key[1]].allowed}." if key and key[1] in declared else ""

@@ -13,8 +13,15 @@ from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from swarmtorch.cli import arguments as command_line
-from swarmtorch.cli import limits, processes, ranges, slurm, sweeps, user_configs
+from swarmtorch.cli import (
+    arguments as command_line,
+    limits,
+    processes,
+    ranges,
+    slurm,
+    sweeps,
+    user_configs,
+)
 from swarmtorch.cli.comparing import compare_command
 from swarmtorch.cli.complaints import plain_message
 from swarmtorch.cli.help import help_text

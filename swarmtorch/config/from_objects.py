@@ -4,7 +4,7 @@ import inspect
 import math
 import sys
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import is_dataclass
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 from swarmtorch.config.catalogue import TERM_GROUPS, Config
 from swarmtorch.config.plugins import UNNAMED
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.settings.keys import Settings, keys_of
+from swarmtorch.settings.keys import Settings, init_fields, keys_of, values_of
 
 
 def _import_path(named: Any) -> str | None:
@@ -59,10 +59,7 @@ def plugin_configs(given: Mapping[str, Any]) -> Config | None:
 def settings_config(settings: Any) -> Config:
     """The keys of our own settings, or the fields of a user's dataclass, as plain values."""
     ours = isinstance(settings, Settings) and type(settings).__module__.startswith("swarmtorch.")
-    names = (
-        keys_of(type(settings)) if ours else [each.name for each in fields(settings) if each.init]
-    )
-    return {name: _plain(getattr(settings, name)) for name in names}
+    return {k: _plain(v) for k, v in (values_of if ours else init_fields)(settings).items()}
 
 
 def swarm_config(swarm: Swarm) -> Config:

@@ -45,7 +45,7 @@ def build_plugin(group: str, settings: Config) -> Any:
             raise InputError(f"{group}._target_ is missing. Set it, or choose a built-in {group}.")
         return None
     if target == UNNAMED:
-        again = f"model={settings.get('was')}" if group == "model" else "swarm"
+        again = f"{group.removeprefix('model.')}=..." if group.startswith("model") else "swarm"
         raise InputError(
             f"{group} was given in Python, as {settings.get('was')}, and a config cannot name it. "
             f"Give it again in Python, as in Simulation.resume(folder, {again}), or define it in "

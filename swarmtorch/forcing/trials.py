@@ -1,38 +1,44 @@
 """Tries a swarm's terms at a few fixed points, to find their mistakes and to recognise them."""
 
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 
 import torch
 from torch import Tensor
+from torch.autograd.graph import saved_tensors_hooks
 
 from swarmtorch.errors import InputError
 from swarmtorch.forcing.weights import WeightEvaluator
-from swarmtorch.physics.calculus import Field, evaluate
+from swarmtorch.numerics.lattice import to_absolute
+from swarmtorch.physics.calculus import Field, evaluate, unchecked_gradient
 from swarmtorch.physics.forces.base import Force
 from swarmtorch.physics.swarm import Swarm, term_label
+from swarmtorch.settings.discretisation import Grid
 from swarmtorch.starts.base import prepend_one
 
-_PROBE_TIMES = (0.0, 0.037, 0.61, 2.9, 13.7, 47.3, 171.1, 613.7)
+_PROBED_SHARES = (0.0, 0.37, 0.83, 1.0)  # of the time so far. A force may not know its future
 
 
 class _TrialSums:
-    """Stand-ins for the sums: a function's own values at the points, which are kept in `seen`."""
+    """Stand-ins for the sums: a function's own values at the points `x` or the distances `r`."""
 
-    def __init__(self, x: Tensor, like: Tensor) -> None:
-        self.x, self._points, self.seen = x.to(like), x, list[Tensor]()
+    def __init__(self, x: Tensor, r: Tensor, like: Tensor) -> None:
+        self.x, self._points, self._r = x.to(like), x, r
+        self.asked: list[Callable[[], Tensor]] = []  # for what the true sums would be made of
 
-    def _values(self, function: Field, points: Tensor) -> Tensor:
-        self.seen.append(evaluate(function, points).reshape(-1, 1).to(self.x))
-        return self.seen[-1]
+    def _values(self, function: Field, points: Tensor, summand: Callable[..., Tensor]) -> Tensor:
+        self.asked.append(partial(summand, function, points))
+        return evaluate(function, points).reshape(-1, 1).to(self.x)
 
     def slope(self, function: Field) -> Tensor:
-        return self._values(function, self._points).expand_as(self.x)
+        return self._values(function, self._points, unchecked_gradient).expand_as(self.x)
 
     def pair_force(self, potential: Field) -> Tensor:
-        return self._values(potential, self._points.norm(dim=1)).expand_as(self.x)
+        return self._values(potential, self._r, unchecked_gradient).expand_as(self.x)
 
     def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
-        return self._values(kernel, self._points.norm(dim=1)) * prepend_one(motion)
+        return self._values(kernel, self._r, evaluate) * prepend_one(motion)
 
 
 def try_terms(swarm: Swarm, like: Tensor) -> bool:
@@ -43,7 +49,7 @@ def try_terms(swarm: Swarm, like: Tensor) -> bool:
     x = torch.linspace(0.5, 2, 5 * swarm.dim, dtype=torch.float64).view(5, swarm.dim)
     parts = [swarm.propulsion(x) * swarm.diffusivity * swarm.linear_friction]
     for name, force in swarm.terms.items():
-        sums = _TrialSums(x, like)
+        sums = _TrialSums(x, x[:, 0], like)
         try:
             weights = WeightEvaluator({name: force}, swarm.dim, like)(sums, 0.0, sums.x.clone, {})
             parts.append(weights.acceleration(sums.x))
@@ -60,28 +66,40 @@ def try_terms(swarm: Swarm, like: Tensor) -> bool:
     return any(part.requires_grad for part in parts)
 
 
-@torch.no_grad()
-def probe_term(force: Force, dim: int, like: Tensor) -> dict[str, Tensor]:
-    """The values of a term at fixed places, velocities and times, by a label for each trial.
+def probe_points(grid: Grid, dim: int) -> tuple[Tensor, Tensor]:
+    """Places that fill the box and crowd towards its centre, each with a velocity.
 
-    Checkpoints store these values, so a trial with other points needs another label.
+    Checkpoints store values at these points, so other points need a new checkpoint format.
     """
-    phases = torch.arange(512, dtype=torch.float64)[:, None] * torch.tensor([2.4, 1.7, 0.9][:dim])
-    v, found = (2 * (1.3 * phases).sin()).to(like), {}
-    for decades in 4, 1:  # the second is for a function that refuses distant points
-        x = torch.logspace(-decades, decades, len(v), dtype=torch.float64)[:, None] * phases.cos()
-        for t in _PROBE_TIMES:
-            sums = _TrialSums(x, like)
-            # The user's code may raise anything where no run goes, and may draw random numbers.
-            with suppress(Exception), torch.random.fork_rng(devices=[]):
-                torch.default_generator.manual_seed(0)
-                weights = WeightEvaluator({"": force}, dim, like)(sums, t, v.clone, {})
-                values = torch.cat(
-                    [each.flatten() for each in (weights.acceleration(v), *sums.seen)]
-                )
-                found[f"{decades} decades, t={t}"] = values.nan_to_num(0, 0, 0).cpu()
-                if not weights.timed:
-                    break
-        if found:
-            break
-    return found
+    steps = torch.arange(1, 1281, dtype=torch.float64)[:, None]
+    x, v = (2 * (steps * steps.new_tensor([2, 3, 5, 7, 11, 13]).sqrt() % 1) - 1).split(3, 1)
+    shrinking = 10 ** ((1024 - steps) / 64).clamp_max(0)
+    half_width = 100.0 if grid.x_max == "auto" else grid.x_max
+    return to_absolute(half_width * shrinking * x[:, :dim], grid.centre or ()), 2 * v[:, :dim]
+
+
+def probe_term(force: Force, x: Tensor, v: Tensor, t: float) -> Iterator[Tensor]:
+    """Yield a term's values at the probe's points, for some times up to `t`. A failure has none."""
+    values, timed, r = v[:0, 0], True, (x - x.roll(1, 0)).norm(dim=1)
+    for share in _PROBED_SHARES:
+        if timed and (t or not share):
+            sums, values = _TrialSums(x, r, v), v[:0, 0]
+            with suppress(Exception):  # the user's code may raise anything where no run has been
+                weights = WeightEvaluator({"": force}, x.shape[1], v)(sums, share * t, v.clone, {})
+                parts = weights.acceleration(v), *(summand().to(v) for summand in sums.asked)
+                values, timed = torch.cat([each.flatten() for each in parts]), bool(weights.timed)
+        yield values
+
+
+def backward_checksums(swarm: Swarm, grid: Grid, like: Tensor, t: float) -> Tensor:
+    """The sums of the tensors that the further forces save for a backward pass, at a probe."""
+    sums, (x, v) = [torch.zeros((), dtype=torch.float64)], probe_points(grid, swarm.dim)
+
+    def note(saved: Tensor) -> Tensor:
+        sums.append(saved.detach().double().sum().cpu())
+        return saved.detach()
+
+    with saved_tensors_hooks(note, lambda saved: saved):
+        for force in swarm.forces:
+            list(probe_term(force, x, v.to(like), t))
+    return torch.stack(sums).nan_to_num()

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from swarmtorch.analysis.diagnostics import diagnose
-from swarmtorch.analysis.observables import Observables, means, sampling_errors
+from swarmtorch.analysis.observables import RESERVED_NAMES, Observables, means, sampling_errors
 from swarmtorch.analysis.sample import Arrays, PointSample, Sample
 from swarmtorch.choices import lattices
 from swarmtorch.choices.boxes import plan_for_particles
@@ -45,6 +45,14 @@ class Coarsening(NamedTuple):
     nodes: float
     step: Fraction
     apart: int = 12  # the fewest steps between two comparisons with it
+
+
+def _require_shapes(shape: tuple[int, ...], **tensors: Tensor | None) -> None:
+    for name, each in tensors.items():
+        if each is not None and each.shape != shape:
+            raise InputError(
+                f"A sample's {name} has the shape {[*each.shape]}. Give it {[*shape]}."
+            )
 
 
 class Model(ABC):
@@ -126,7 +134,8 @@ class Model(ABC):
     def stepper(self, state: State, dt: float) -> Step:
         """Return a function `step(state, t)`, which gives the state at `t + dt`.
 
-        The step may overwrite its input. The last one before `t_end` may have a shorter `dt`.
+        The step may overwrite its input. This is called again in each leg, and for a last step that
+        is shorter, so read only shapes from its own `state`.
         """
         raise InputError(f"model={self.name} has no stepper. Define one, or set steady = True.")
 
@@ -173,6 +182,8 @@ class Model(ABC):
         match sample := self.sample(state):
             case PointSample(Lattice() as box, x, _, Tensor() as v, False) if self.velocity:
                 return sample.particle_arrays(self.velocity, self.like, box.absolute(x), v)
+            case PointSample(Lattice() as box, x, on_nodes=False):
+                return {"position": (("particle", "axis"), box.absolute(x))}
         return {}
 
     # The rest are tools, which a model calls and does not override.
@@ -180,7 +191,11 @@ class Model(ABC):
     def diagnostics(self, state: State, observables: Observables) -> dict[str, Tensor]:
         """The diagnostics of a state, with the means of the observables."""
         sample = self.sample(state)
+        if not isinstance(sample, Sample):
+            raise InputError(f"{self.name}.sample must return a particle_sample or a field_sample.")
         built_in = diagnose(sample, self.swarm) | self.own_diagnostics(state)
+        for name in RESERVED_NAMES.intersection(built_in):
+            raise InputError(f"The diagnostic {name} has the name of a built-in output. Rename it.")
         found = built_in | means(observables, sample, self.like, taken=built_in.keys())
         # A step leaves out a term that vanishes, such as the noise at A = 0. Its slope is 0 then.
         numbers = values_of(self.swarm).values() if self.setup.gradients else ()
@@ -200,6 +215,11 @@ class Model(ABC):
     def initial_particles(self, n: int) -> tuple[Tensor, Tensor]:
         """Draw x and v, both [particle, axis], from the start. A table gives all its rows."""
         x, v = self.initial.draw(self.swarm, n, seeded_generator(self.setup.seed))
+        if self.setup.gradients and is_tracked(self.initial.likelihood(x, v)):
+            raise InputError(
+                "Particles that are drawn from this start cannot carry its gradient. Start from "
+                "particles (x, v), detach the start, or use model=particles."
+            )
         return x.to(self.like, copy=True), v.to(self.like, copy=True)
 
     def initial_fields(self) -> tuple[Tensor, Tensor]:
@@ -224,12 +244,15 @@ class Model(ABC):
     def particle_sample(self, x: Tensor, v: Tensor | None = None) -> PointSample:
         """The sample of particles of equal mass. Without `v`, only the radii are measured."""
         assert self.space is not None
+        _require_shapes((len(x), self.space.dim), x=x, v=v)
         x = self.space.wrap(self.space.local(x.double()))
         return PointSample.of_particles(self.space, x, v, follow=self.setup.free_space)
 
     def field_sample(self, density: Tensor, flow: Tensor | None = None) -> PointSample:
         """The sample of a density [*shape] of mass 1, with any mean velocity [axis, *shape]."""
         assert self.space is not None
+        _require_shapes(self.space.shape, density=density)
+        _require_shapes((self.space.dim, *self.space.shape), flow=flow)
         flow = None if flow is None else flow.double().flatten(1).T
         return PointSample.of_fields(self.space, density.double(), flow)
 

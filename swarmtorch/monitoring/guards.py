@@ -36,4 +36,5 @@ def _faults(measurement: Measurement, trajectory: Trajectory) -> Iterator[str]:
 def require_sound(measurement: Measurement, trajectory: Trajectory) -> None:
     """Fail the run if a number is not finite, the mass has drifted, or the density is negative."""
     if fault := next(_faults(measurement, trajectory), None):
-        raise SimulationError(f"{fault} by t = {measurement.t:g}. Lower dt, or try dtype=float64.")
+        remedy = "Lower dt" if trajectory.steps else "Check the initial state"
+        raise SimulationError(f"{fault} by t = {measurement.t:g}. {remedy}, or try dtype=float64.")

@@ -1,6 +1,7 @@
 """Measures a trajectory: its diagnostics, their history, their errors, and its warnings."""
 
 import logging
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -8,10 +9,12 @@ import torch
 from torch import Tensor
 
 from swarmtorch.analysis.observables import Observables
+from swarmtorch.identity import Fingerprint
 from swarmtorch.models.accuracy import Evidence, Excess, History, box_errors
 from swarmtorch.models.health import Health
 from swarmtorch.monitoring.companion import Companion
 from swarmtorch.monitoring.guards import Measurement, require_sound
+from swarmtorch.monitoring.watch import SwarmWatch
 from swarmtorch.stepping.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
@@ -36,6 +39,7 @@ class Monitor:
     observables: Observables
     estimates_errors: bool
     companion: Companion | None
+    watch: SwarmWatch
     history: History = field(default_factory=list)
     warnings: dict[str, str] = field(default_factory=dict)  # by topic
     pending: dict[str, str] = field(default_factory=dict)  # warnings to give once the run begins
@@ -47,6 +51,12 @@ class Monitor:
     def __post_init__(self) -> None:
         if self.observables:  # their mistakes are refused before anything is written
             self.diagnostics()
+
+    def fingerprint(self) -> Fingerprint:
+        return self.watch.at(self.trajectory.t)
+
+    def require_unchanged(self, resuming: bool = False) -> None:
+        self.warn("changed code", self.watch.check(resuming))
 
     def diagnostics(self) -> dict[str, Tensor]:
         """The present diagnostics as tensors, which carry gradients."""
@@ -104,6 +114,10 @@ class Monitor:
         history, watched = self.full_history(), self.observables
         evidence = Evidence(run.state, run.dt, values, health, history, watched, of_grid, of_box)
         errors = {name: float(error) for name, error in model.errors(evidence).items()}
+        if not math.isfinite(sum(errors.values())):
+            return ErrorEstimate(
+                run.t, {}, "There is no estimate of the error, since it became NaN."
+            )
         excess = Excess.among(errors, values, model.setup.tolerance)
         warning = model.error_warning(evidence, excess) if excess.factor > 1 else None
         return ErrorEstimate(run.t, errors, warning)

@@ -18,7 +18,6 @@ from swarmtorch.analysis.portrait import Portrait, middle_slice, portrait_of
 from swarmtorch.analysis.sample import SPACE_AXES, Arrays
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import with_choices
-from swarmtorch.identity import Fingerprint
 from swarmtorch.models.accuracy import History
 from swarmtorch.monitoring.monitor import Monitor
 from swarmtorch.numerics.lattice import Lattice
@@ -29,11 +28,13 @@ from swarmtorch.output.variables import (
     stream_split_arrays,
     variables_of,
 )
+from swarmtorch.settings.keys import init_fields
 from swarmtorch.settings.run import Output
 from swarmtorch.steady.spectrum import Spectrum
 from swarmtorch.stepping.callbacks import Every
 from swarmtorch.stepping.signals import StopSignals
 from swarmtorch.storage import checkpoints
+from swarmtorch.storage.checkpoints import storable_among
 from swarmtorch.storage.files import atomic_write, write_figure, write_text
 from swarmtorch.storage.netcdf import (
     open_netcdf,
@@ -51,15 +52,8 @@ _CSV_SECONDS = 2.0
 class Recorder:
     """Records one leg of a run. `seconds` is the wall-clock time that was spent before it."""
 
-    def __init__(
-        self,
-        folder: Path,
-        config: Config,
-        monitor: Monitor,
-        fingerprint: Fingerprint,
-        seconds: float,
-    ) -> None:
-        self._folder, self._config, self._fingerprint = folder, config, fingerprint
+    def __init__(self, folder: Path, config: Config, monitor: Monitor, seconds: float) -> None:
+        self._folder, self._config = folder, config
         self._chosen_config = with_choices(config, monitor.chosen)
         self._output = Output(**self._chosen_config["output"])
         self._monitor, self._trajectory = monitor, monitor.trajectory
@@ -163,7 +157,8 @@ class Recorder:
             "chosen": monitor.chosen,
             "count_is_given": self._model.setup.count_is_given,
             "wanted": self._model.setup.wanted_nodes,
-            "fingerprint": self._fingerprint,
+            "fingerprint": monitor.fingerprint(),
+            "options": storable_among(init_fields(self._model.options)),
             "wall_seconds": self.seconds,
         }
         coarse = None

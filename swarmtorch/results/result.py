@@ -13,11 +13,12 @@ from swarmtorch.analysis.portrait import portrait_of
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Profile, radial_profile
 from swarmtorch.analysis.sample import SPACE_AXES, Arrays, PhaseSample, PointSample, Sample
 from swarmtorch.choices.lattices import velocity_lattice
+from swarmtorch.choices.setup import Setup
 from swarmtorch.config.catalogue import RECORDING, Config, with_defaults
 from swarmtorch.config.from_objects import settings_config
 from swarmtorch.config.plugins import UNNAMED
 from swarmtorch.errors import InputError
-from swarmtorch.identity import Fingerprint, config_fingerprint, differing_keys, swarm_fingerprint
+from swarmtorch.identity import Fingerprint, config_fingerprint, differing_keys, take_fingerprint
 from swarmtorch.models.accuracy import History
 from swarmtorch.models.health import space_health, space_warnings
 from swarmtorch.monitoring.monitor import Monitor
@@ -140,14 +141,22 @@ class Result:
         stored = [self._variables[name][1] for name in PROFILE_VARIABLES if name in self._variables]
         return Profile(*stored) if stored else None
 
-    def as_start(self, swarm: Swarm) -> Start:
-        """The state as the start of a run of `swarm`."""
+    def as_start(self, swarm: Swarm, model: str, grid: Grid) -> Start:
+        """The state as the start of a run of `swarm`, with this `model` and this `grid`."""
         if swarm.dim != self.config["dim"]:
             raise InputError(
                 f"The initial Result has dim={self.config['dim']}, but the swarm has "
                 f"dim={swarm.dim}. Set dim to match."
             )
-        return stored_start(self.arrays, self.space, self._velocity)
+        start = stored_start(self.arrays, self.space, self._velocity)
+        remarks = () if model == self.config["model"]["name"] else start.remarks
+        boxed = self.walls_matter or (self.space and self.grid.torus)
+        if boxed and (grid.x_max, grid.boundary) == ("auto", "reflecting"):
+            remarks += (
+                f"The start had a box with x_max={self.grid.x_max:g} and boundary="
+                f"{self.grid.boundary}, which the given grid leaves out. To keep it, set both.",
+            )
+        return replace(start, remarks=remarks)
 
     def next_grids(self, swarm: Swarm, model: str) -> tuple[Grid, Grid | None]:
         """The grid that a run from here asks for, and this one if it settles what that leaves."""
@@ -180,7 +189,8 @@ class Result:
         if not self._fingerprint and UNNAMED in before.values():  # there is no telling
             return False
         like = self.diagnostics["mass"].to(getattr(torch, self.config["dtype"]))
-        return not differing_keys(before, swarm_fingerprint(swarm, like), shared_only=True)
+        now = take_fingerprint(Setup(swarm, None, self.grid, like=like), {}, self.t)
+        return not differing_keys(before, now, shared_only=True)
 
     @property
     def spectrum(self) -> Spectrum | None:
@@ -205,9 +215,9 @@ class Result:
         if space is None:
             assert velocity is not None
             return PointSample.without_space(arrays["f"], velocity)
-        if "position" in arrays and "velocity" in arrays:
+        if "position" in arrays:
             x = space.local(arrays["position"])
-            return PointSample.of_particles(space, x, arrays["velocity"])
+            return PointSample.of_particles(space, x, arrays.get("velocity"))
         if velocity:
             return PhaseSample.of(arrays["f"], space, velocity, Slab(space.n, Team()))
         density, flow = arrays["rho"], None
@@ -224,7 +234,7 @@ def _arrays_among(variables: Arrays) -> dict[str, Any]:
     }
 
 
-def result_of(monitor: Monitor, config: Config, fingerprint: Fingerprint) -> Result:
+def result_of(monitor: Monitor, config: Config) -> Result:
     """The `Result` of a run at its present time."""
     trajectory, history = monitor.trajectory, monitor.full_history()
     model, sample = trajectory.model, trajectory.model.sample(trajectory.state)
@@ -245,7 +255,7 @@ def result_of(monitor: Monitor, config: Config, fingerprint: Fingerprint) -> Res
         config,
         dict(monitor.estimate().errors),
         variables,
-        dict(fingerprint),
+        monitor.fingerprint(),
     )
 
 

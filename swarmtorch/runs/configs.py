@@ -2,12 +2,14 @@
 
 import copy
 import logging
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, get_type_hints
 
+import msgspec
 import torch
 
-from swarmtorch.analysis.observables import Observables, as_observables
+from swarmtorch.analysis.observables import as_observables
 from swarmtorch.config.catalogue import FILE_READER, PLUGGABLE, TERM_GROUPS, Config, with_defaults
 from swarmtorch.config.checks import state_file
 from swarmtorch.config.from_objects import (
@@ -20,7 +22,7 @@ from swarmtorch.config.from_objects import (
 from swarmtorch.config.nested import flatten
 from swarmtorch.config.plugins import UNNAMED, build_plugin, foreign_targets, plugin_keys
 from swarmtorch.errors import InputError
-from swarmtorch.identity import config_fingerprint, require_same_swarm
+from swarmtorch.identity import config_fingerprint, require_resumable
 from swarmtorch.numerics.seeds import short_seed
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.runs.spec import RunSpec, build_options, find_model
@@ -58,6 +60,13 @@ def _build_initial(config: Config, swarm: Swarm) -> Start:
     return as_start(build_plugin("initial", config["initial"]), Grid(**config["grid"]), swarm)
 
 
+def _as_annotated(options: type, name: str, value: Any) -> Any:
+    """An option from a config in its field's type, such as a tuple for a list, where that works."""
+    with suppress(Exception):  # the annotation may be anything
+        return msgspec.convert(value, get_type_hints(options)[name], strict=False)
+    return value
+
+
 def spec_from_config(config: Config, **given: Any) -> RunSpec:
     """The spec of a checked config. A `given` object is taken in place of the one that it names."""
     entry, swarm = config["model"], given.pop("swarm", None) or build_swarm(config)
@@ -65,7 +74,13 @@ def spec_from_config(config: Config, **given: Any) -> RunSpec:
     model = find_model(
         given.pop("model", None) or (build_plugin("model", entry) if own else entry["name"])
     )
-    options = {k: v for k, v in plugin_keys("model", entry).items() if k not in ("name", "was")}
+    exact = given.get("options", {})
+    read = plugin_keys(
+        "model", {k: v for k, v in entry.items() if k not in ("name", "was", *exact)}
+    )
+    options = {
+        name: _as_annotated(model.Options, name, value) for name, value in read.items()
+    } | exact
     builders = {
         "initial": lambda: _build_initial(config, swarm),
         "observables": lambda: _build_each(config, "observables"),
@@ -92,18 +107,23 @@ def load_checkpoint(folder: Path) -> dict[str, Any]:
     return checkpoint | {"config": with_defaults(checkpoint["config"])}
 
 
-def stored_observables(config: Config) -> Observables:
-    """The observables that a stored config can name. A run can go on without the others."""
-    named = dict(config["observables"] or {})
+def spec_from_checkpoint(
+    checkpoint: Config, config: Config, observables: Any = None, options: Any = (), **given: Any
+) -> RunSpec:
+    """The spec with which a stored run goes on, less the observables that have no name."""
+    named = dict(config["observables"] or {}) if observables is None else {}
     for name, settings in list(named.items()):
         if UNNAMED in flatten(settings).values():
             log.warning("The observable %s was given in Python, so its column ends here.", name)
             del named[name]
-    return _build_each({"observables": named}, "observables")
+    given["observables"] = observables or _build_each({"observables": named}, "observables")
+    # A config would turn a tuple into a list, and holds no tensor.
+    stored = checkpoint["options"] if "_target_" in config["model"] else {}
+    return spec_from_config(config, initial=None, options=stored | dict(options), **given)
 
 
 def spec_to_resume(
-    checkpoint: dict[str, Any], swarm: Swarm | None, model: Any, observables: Any
+    checkpoint: dict[str, Any], swarm: Swarm | None, model: Any, observables: Any, options: Config
 ) -> RunSpec:
     """The spec of a stored run, with the objects that a program gives again."""
     config, given = checkpoint["config"] | {"callbacks": None}, []
@@ -112,10 +132,10 @@ def spec_to_resume(
             raise InputError(f"swarm={swarm!r} is not allowed. Give the run's own Swarm(...).")
         given += [*TERM_GROUPS, "forces"]
         if not checkpoint["fingerprint"]:  # before format 3, the config was all that it had
-            require_same_swarm(config_fingerprint(config), config_fingerprint(swarm_config(swarm)))
+            require_resumable(config_fingerprint(config), config_fingerprint(swarm_config(swarm)))
     if model is not None:
         given.append("model")
-        require_same_swarm({"model": config["model"]["name"]}, {"model": find_model(model).name})
+        require_resumable({"model": config["model"]["name"]}, {"model": find_model(model).name})
     if observables is not None:
         given.append("observables")
         config["observables"] = plugin_configs(as_observables(observables))
@@ -124,8 +144,7 @@ def spec_to_resume(
             f"Resuming would call {target}, which the checkpoint names as {key}. If you trust "
             "it, build the swarm, the model or the observables yourself, and pass them."
         )
-    watched = stored_observables(config) if observables is None else observables
-    return spec_from_config(config, swarm=swarm, model=model, initial=None, observables=watched)
+    return spec_from_checkpoint(checkpoint, config, observables, options, swarm=swarm, model=model)
 
 
 def config_of(spec: RunSpec) -> Config:

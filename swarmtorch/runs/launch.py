@@ -18,9 +18,11 @@ from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
 from swarmtorch.forcing.trials import try_terms
+from swarmtorch.identity import take_fingerprint
 from swarmtorch.models.remedies import costly_tolerance_warning
 from swarmtorch.monitoring.companion import Companion, coarse_model
 from swarmtorch.monitoring.monitor import TOLERANCE_TOPIC, Monitor
+from swarmtorch.monitoring.watch import SwarmWatch
 from swarmtorch.numerics.rounding import tidy
 from swarmtorch.numerics.slab import Team
 from swarmtorch.runs.spec import RunSpec
@@ -113,7 +115,11 @@ class Launch:
 
         estimates = spec.estimate_errors and not request.gradients
         companion = Companion.of(run, time_scale) if estimates and model.coarsening else None
-        monitor = Monitor(run, self._chosen(run.dt), spec.observables, estimates, companion)
+        setup = replace(model.setup, swarm=spec.swarm)  # the user's own tensors, on any device
+        watch = SwarmWatch(
+            setup, spec.observables, 0.0, take_fingerprint(setup, spec.observables, 0.0)
+        )
+        monitor = Monitor(run, self._chosen(run.dt), spec.observables, estimates, companion, watch)
         monitor.pending |= {f"start {k}": each for k, each in enumerate(request.start.remarks)}
         if spec.dt == "auto" and run.dt * _MOST_STEPS_PER_TIME_SCALE < time_scale:
             monitor.pending["stiff"] = (
@@ -169,7 +175,10 @@ def restore(spec: RunSpec, setup: Setup, folder: Path, checkpoint: dict[str, Any
         log.info("This run was saved without an estimate of its error, so it ends without one.")
     for part in filter(None, (checkpoint, stored)):
         part["state"].clear()  # lets go of the mapped file
-    history, warnings = checkpoint["history"], checkpoint["warnings"]
-    return Monitor(
-        run, chosen, spec.observables, spec.estimate_errors, companion, history, warnings
+    watch = SwarmWatch(
+        replace(setup, swarm=spec.swarm), spec.observables, t, checkpoint["fingerprint"]
     )
+    monitor = Monitor(run, chosen, spec.observables, spec.estimate_errors, companion, watch)
+    monitor.history, monitor.warnings = checkpoint["history"], checkpoint["warnings"]
+    monitor.require_unchanged(resuming=True)
+    return monitor

@@ -11,11 +11,13 @@ from typing import Any
 
 import torch
 
+from swarmtorch.choices.setup import Setup
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import defining_keys
 from swarmtorch.errors import InputError, RunFailedError
-from swarmtorch.identity import differing_keys, require_same_swarm, swarm_fingerprint
+from swarmtorch.identity import differing_keys
 from swarmtorch.models.remedies import as_overrides
+from swarmtorch.monitoring.watch import SwarmWatch
 from swarmtorch.numerics.slab import Team
 from swarmtorch.output.folder import (
     failure_cause,
@@ -28,10 +30,11 @@ from swarmtorch.results.result import closing_lines
 from swarmtorch.runs.configs import (
     build_swarm,
     load_checkpoint,
+    spec_from_checkpoint,
     spec_from_config,
-    stored_observables,
 )
 from swarmtorch.runs.simulation import Simulation
+from swarmtorch.settings.discretisation import Grid
 from swarmtorch.storage import checkpoints
 from swarmtorch.storage.summaries import read_summary, write_failure
 
@@ -73,8 +76,12 @@ def ensure(config: Config, folder: Path, provenance: Mapping[str, str] | None = 
     if summary.get("status") != "finished" or summary["config"]["t_end"] != config["t_end"]:
         resume(config, folder, checkpoint)
     else:  # the user's code may have been edited under its name
-        like = torch.empty(0, dtype=getattr(torch, config["dtype"]))
-        require_same_swarm(checkpoint["fingerprint"], swarm_fingerprint(build_swarm(config), like))
+        grid, like = (
+            Grid(**checkpoint["grid"]),
+            torch.empty(0, dtype=getattr(torch, config["dtype"])),
+        )
+        setup = Setup(build_swarm(config), None, grid, like=like)
+        SwarmWatch(setup, {}, checkpoint["t"], checkpoint["fingerprint"]).check(resuming=True)
 
 
 def use_threads(config: Config) -> None:
@@ -89,10 +96,9 @@ def _run(
     use_threads(config)
     with hold_folder(folder, team.leads) as signals:
         try:
-            given = (
-                {"initial": None, "observables": stored_observables(config)} if checkpoint else {}
+            spec = (
+                spec_from_checkpoint(checkpoint, config) if checkpoint else spec_from_config(config)
             )
-            spec = spec_from_config(config, **given)
             simulation = Simulation.from_spec(spec, folder=folder, checkpoint=checkpoint, team=team)
             _announce(simulation, folder)
             finished = simulation.advance(t_end, signals, provenance)

@@ -14,7 +14,6 @@ import torch
 from swarmtorch.analysis.diagnostics import classify
 from swarmtorch.analysis.observables import Observables
 from swarmtorch.errors import InputError, SimulationError
-from swarmtorch.identity import SwarmWatch, require_same_swarm
 from swarmtorch.models.accuracy import History
 from swarmtorch.models.base import Model
 from swarmtorch.modes import plain_torch
@@ -31,7 +30,7 @@ from swarmtorch.physics.swarm import Swarm
 from swarmtorch.results.result import Result, result_of
 from swarmtorch.runs.configs import config_of, load_checkpoint, spec_to_resume
 from swarmtorch.runs.launch import Launch, restore, set_up
-from swarmtorch.runs.spec import RunSpec, spec_from_arguments
+from swarmtorch.runs.spec import RUN_KEYWORDS, RunSpec, spec_from_arguments
 from swarmtorch.settings.discretisation import Grid, Scheme
 from swarmtorch.settings.keys import Auto
 from swarmtorch.settings.run import Output, Run
@@ -44,7 +43,7 @@ from swarmtorch.storage.checkpoints import stamp_of
 
 Callbacks = Sequence[Every | Action]
 
-_FIXED = {each.name for kind in (Swarm, RunSpec) for each in fields(kind)} | {"diagnostics_every"}
+_FIXED = RUN_KEYWORDS - {"folder"} | {each.name for each in fields(Swarm)}
 
 
 class Simulation:
@@ -147,10 +146,8 @@ class Simulation:
             require_unused(self.folder, "folder")
         scheduled_callbacks(spec.callbacks, 1.0)  # refuses what cannot be called, before any work
         request = set_up(spec, team or Team())
-        self._watch = SwarmWatch(spec.swarm, request.like)
         self._launch: Launch | None = None  # kept until the first leg, which may need another
         if checkpoint and self.folder:
-            require_same_swarm(checkpoint["fingerprint"], self._watch.fingerprint)
             self.monitor = restore(spec, request, self.folder, checkpoint)
         else:
             self._launch = Launch.until(spec.t_end * knows_end, spec, request)
@@ -170,6 +167,7 @@ class Simulation:
         callbacks: Callbacks = (),
         progress: bool = False,
         model: type[Model] | None = None,
+        **model_options: Any,
     ) -> Self:
         """The run in `folder`, from its checkpoint, as in `Simulation.resume("my_run").run(800)`.
 
@@ -178,9 +176,10 @@ class Simulation:
             swarm, observables, model: The run's own again. They are needed where they have code
                 that a config cannot name, such as a lambda or a notebook's class.
             callbacks, progress: As for a new simulation.
+            **model_options: Those options of your own model that no file can hold, again.
         """
         checkpoint = load_checkpoint(as_folder(folder))
-        spec = spec_to_resume(checkpoint, swarm, model, observables)
+        spec = spec_to_resume(checkpoint, swarm, model, observables, model_options)
         spec = replace(spec, callbacks=callbacks, output=replace(spec.output, progress=progress))
         return cls.from_spec(spec, folder=folder, checkpoint=checkpoint)
 
@@ -256,7 +255,7 @@ class Simulation:
                 "No process of a split run holds the whole state. Use simulation.diagnostics, or "
                 "load the folder afterwards."
             )
-        return result_of(self.monitor, config_of(self._spec), self._watch.fingerprint)
+        return result_of(self.monitor, config_of(self._spec))
 
     def __repr__(self) -> str:
         return f"Simulation({self.trajectory.model.name}, t={self.t:g}, dt={self.dt:.4g})"
@@ -285,8 +284,7 @@ class Simulation:
         self._plan_for(t_end)
         if self.folder is None:
             return self._end_leg(self._loop(t_end, [], signals), t_end, signals)
-        config, fingerprint = config_of(self._spec), self._watch.fingerprint
-        recorder = Recorder(self.folder, config, self.monitor, fingerprint, self._seconds)
+        recorder = Recorder(self.folder, config_of(self._spec), self.monitor, self._seconds)
         try:
             stopped = self._loop(t_end, recorder.open(provenance, signals), signals)
             recorder.save_checkpoint()
@@ -334,9 +332,10 @@ class Simulation:
         with progress_bar(self.t, t_end, shown) as show_progress:
             for _ in chain([None], run.march(t_end, [each.interval for each in callbacks])):
                 self._mid_step = False
-                self._fire([*own, *writers])
+                for each in (each for each in (*own, *writers) if each.due(run)):
+                    each.action(self)
                 show_progress(self.t)
-                stop = self._fire_users(callbacks)
+                stop = self._fire_users([each for each in callbacks if each.due(run)])
                 run.previous_t = self.t
                 stop, failed, signalled = team.agree(
                     stop, bool(self.callback_error), bool(signals.received), like=run.model.like
@@ -351,15 +350,15 @@ class Simulation:
         self._mid_step = False
         return False
 
-    def _fire(self, callbacks: Sequence[Every]) -> list[Any]:
-        return [each.action(self) for each in callbacks if each.due(self.trajectory)]
-
     def _fire_users(self, callbacks: Sequence[Every]) -> bool:
-        """Call the user's callbacks that are due. Return whether one of them asked to stop."""
+        """Call these callbacks of the user's. Return whether one of them asked to stop."""
         try:
-            if answers := self._fire(callbacks):
-                self._require_usable()
-                self.monitor.warn("callback", accidental_stop(answers))
+            if not callbacks:
+                return False
+            self.monitor.fingerprint()  # before they can change anything
+            answers = [each.action(self) for each in callbacks]
+            self.monitor.require_unchanged()
+            self.monitor.warn("callback", accidental_stop(answers))
             return any(answers)
         except BaseException as error:  # it is raised again once all processes have saved
             self.callback_error = error
@@ -367,7 +366,7 @@ class Simulation:
 
     def _require_usable(self) -> None:
         self._require_whole()
-        self.monitor.warn("changed force", self._watch.check())
+        self.monitor.require_unchanged()
 
     def _require_whole(self) -> None:
         if self._mid_step:

@@ -51,6 +51,9 @@ class RunSpec(Run):
             object.__setattr__(self, "tolerance", usual)
 
 
+RUN_KEYWORDS = {each.name for each in fields(RunSpec)} | {"diagnostics_every", "progress", "folder"}
+
+
 def find_model(given: Any) -> type[Model]:
     """The class of a model that is given as itself, by a built-in name, or by an import path."""
     if isinstance(given, str) and "." in given:
@@ -61,6 +64,10 @@ def find_model(given: Any) -> type[Model]:
         raise InputError(f"model={given.name} lacks {' and '.join(missing)}. Define that method.")
     if not is_dataclass(given.Options):
         raise InputError(f"{given.name}.Options is no dataclass. Put @dataclass above it.")
+    if taken := {each.name for each in fields(given.Options)} & {*RUN_KEYWORDS, "name", "was"}:
+        raise InputError(
+            f"{given.name}.Options.{min(taken)} has the name of a run's own. Rename it."
+        )
     return given
 
 
@@ -99,7 +106,7 @@ def spec_from_arguments(
             grid, inherited = initial.next_grids(swarm, kind.name)
             if initial.walls_matter and kind.Options is ParticleOptions:
                 model_options = {"walls": True} | model_options
-        initial = initial.as_start(swarm)
+        initial = initial.as_start(swarm, kind.name, grid)
     if isinstance(keys["dtype"], type) and issubclass(keys["dtype"], np.floating):
         keys["dtype"] = keys["dtype"].__name__
     keys |= {"dtype": str(keys["dtype"]).removeprefix("torch."), "device": str(keys["device"])}

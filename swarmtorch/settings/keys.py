@@ -129,6 +129,11 @@ def keys_of(settings: type[Settings]) -> dict[str, Key]:
     }
 
 
+def init_fields(given: Any) -> dict[str, Any]:
+    """The values that a dataclass was built from, by name."""
+    return {each.name: getattr(given, each.name) for each in fields(given) if each.init}
+
+
 def scalars_on_cpu(given: T) -> T:
     """Return a copy of a dataclass whose 0-d tensors, at any depth, lie on the CPU.
 
@@ -141,8 +146,8 @@ def scalars_on_cpu(given: T) -> T:
         return given if all(map(operator.is_, moved, given)) else cast(T, moved)
     if not is_dataclass(given) or isinstance(given, type):
         return given
-    held = {each.name: getattr(given, each.name) for each in fields(given) if each.init}
-    changes = {name: new for name, old in held.items() if (new := scalars_on_cpu(old)) is not old}
+    held = init_fields(given).items()
+    changes = {name: new for name, old in held if (new := scalars_on_cpu(old)) is not old}
     return cast(T, replace(given, **changes)) if changes else cast(T, given)
 
 

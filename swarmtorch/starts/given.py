@@ -67,11 +67,13 @@ def stored_start(
     arrays: Mapping[str, Any], space: Lattice | None, velocity: Lattice | None
 ) -> Points | Gridded:
     """Build a `Start` from a run's arrays, named as in `final.nc`, and that run's lattices."""
-    if "position" in arrays and "velocity" in arrays:
-        x, v = (torch.as_tensor(arrays[name][...]) for name in ("position", "velocity"))
+    if "position" in arrays:
+        x, moves = torch.as_tensor(arrays["position"][...]), "velocity" in arrays
+        v = torch.as_tensor(arrays["velocity"][...]) if moves else 0 * x
+        remarks = () if moves else ("The start has no velocities, so its particles begin at rest.",)
         mass = arrays["relative_mass"].cpu().double() if "relative_mass" in arrays else None
         torus = space if space and space.torus else None
-        return Points(x.cpu().double(), v.cpu().double(), torus, mass)
+        return Points(x.cpu().double(), v.cpu().double(), torus, mass, remarks)
     x_max, v_max = (lattice.half_width if lattice else None for lattice in (space, velocity))
     centre = space.centre if space else ()
     if "coefficients" in arrays:

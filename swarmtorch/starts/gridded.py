@@ -30,6 +30,7 @@ class Gridded(Start):
     v_max: float | None
     box_centre: Place = ()
     momentum: Any = None
+    remarks: tuple[str, ...] = ()
 
     @property
     def centre(self) -> Place:

@@ -1,18 +1,14 @@
-"""Steps a model's state through time, keeping what a backward pass needs."""
+"""Steps a model's state through time."""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache, partial
-from typing import Any
+from functools import cache
 
 import torch
-from torch import Tensor
-from torch.utils.checkpoint import checkpoint, set_checkpoint_early_stop
 
-from swarmtorch.errors import SimulationError
 from swarmtorch.models.base import Model, State, Step
-from swarmtorch.modes import plain_torch
+from swarmtorch.stepping.recomputing import take_recomputable
 
 _SLACK = 1e-9  # of a step or an interval: times this close are the same
 
@@ -59,10 +55,10 @@ class Trajectory:
                     t = following
                     if any(ticks(t, each) > ticks(self.t, each) for each in pauses):
                         break
-                step, start = steps[0]  # without gradients, the only one
-                self.state = (
-                    _recomputable(steps, self.state) if tracked else step(self.state, start)
-                )
+                if tracked:
+                    self.state = take_recomputable(steps, self.state, self.model.setup)
+                else:
+                    self.state = steps[0][0](self.state, self.t)
             self.previous_t, self.t, self.steps = self.t, t, self.steps + len(steps)
             yield
 
@@ -72,39 +68,3 @@ class Trajectory:
             following = float(t_end)
         whole = abs(following - t - self.dt) <= _SLACK * self.dt + 1e-11 * t
         return following, self.dt if whole else following - t
-
-
-def _recomputable(steps: Sequence[tuple[Step, float]], state: State, outer: bool = True) -> State:
-    """Take the steps, keeping only `state` for the backward pass, and then one step's graph."""
-    first_outcome: State = {}
-
-    @plain_torch()  # the backward pass calls this too
-    def take(keys: list[str], *values: Any) -> State:
-        current = dict(zip(keys, values, strict=True))
-        for step, t in steps:
-            current = _recomputable([(step, t)], current, False) if steps[1:] else step(current, t)
-        for key, value in current.items() if outer else ():
-            if isinstance(value, Tensor) and value.is_floating_point():
-                _require_repeated(first_outcome.setdefault(key, value.detach()), value.detach())
-        return current
-
-    # Only tensors passed one by one are dropped by an enclosing checkpoint. A recomputation would
-    # stop before the comparison, as soon as it had what the backward pass needs.
-    with set_checkpoint_early_stop(not outer):
-        return checkpoint(
-            partial(take, list(state)),
-            *state.values(),
-            use_reentrant=False,
-            preserve_rng_state=False,
-        )
-
-
-def _require_repeated(first: Tensor, again: Tensor) -> None:
-    roundings = 1000 if first.is_cuda else 10  # a GPU adds in no fixed order
-    if (first - again).abs().max() > roundings * torch.finfo(first.dtype).eps * first.abs().max():
-        raise SimulationError(
-            "The backward pass repeated some steps and reached another state, so the gradient "
-            "would be wrong. A force has changed since the run, as one that reads a loop's "
-            "variable does, or is random. Call backward() before it changes, or bind the value, "
-            "as in lambda x, t, c=c: ..."
-        )

@@ -24,7 +24,7 @@ NAME, _SLABS = "checkpoint.pt", "checkpoint_slabs"
 _RECORDS = {  # by the version of the format that added them
     1: "config grid dt t steps history warnings wall_seconds state slabs",
     2: "chosen companion count_is_given wanted",
-    3: "fingerprint",
+    3: "fingerprint options",
 }
 
 
@@ -55,15 +55,15 @@ def _read(path: Path) -> dict[str, Any]:
     return content
 
 
-def _require_storable(value: Any, name: str) -> None:
+def _is_storable(value: Any) -> bool:
     if type(value) in (dict, list, tuple):
-        for key, each in value.items() if isinstance(value, dict) else enumerate(value):
-            _require_storable(each, f"{name}[{key!r}]")
-    elif not isinstance(value, Tensor | None) and type(value) not in (bool, int, float, str):
-        raise InputError(
-            f"{name} is of type {type(value).__name__}, which a checkpoint cannot hold. Keep only "
-            "tensors and Python's own numbers in a model's state."
-        )
+        return all(map(_is_storable, value.items() if isinstance(value, dict) else value))
+    return isinstance(value, Tensor | None) or type(value) in (bool, int, float, str)
+
+
+def storable_among(values: dict[str, Any]) -> dict[str, Any]:
+    """The entries of `values` that a checkpoint can hold."""
+    return {name: value for name, value in values.items() if _is_storable(value)}
 
 
 def save(
@@ -73,7 +73,11 @@ def save(
     companion: tuple[Model, State, dict[str, Any]] | None = None,
 ) -> None:
     """Write the `records`, the state of the run, and that of any companion."""
-    _require_storable(run[1], "state")
+    for key in run[1].keys() - storable_among(run[1]):
+        raise InputError(
+            f"state[{key!r}] has something that a checkpoint cannot hold. Keep only tensors and "
+            "Python's own numbers in a model's state."
+        )
     team = run[0].setup.team
     generation = team.collect(uuid.uuid4().hex[:8])[0]
 
@@ -136,7 +140,7 @@ def read_checkpoint(folder: Path) -> dict[str, Any]:
             "a backup."
         )
     checkpoint = _from_version_1(checkpoint) if version == 1 else checkpoint
-    return {"fingerprint": {}} | checkpoint | {"stamp": stamp}
+    return {"fingerprint": {}, "options": {}} | checkpoint | {"stamp": stamp}
 
 
 def restore_state(folder: Path, checkpoint: dict[str, Any], model: Model) -> State:

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 import torch
 from helpers import floats
-from hypothesis import given
-from hypothesis import strategies as some
+from hypothesis import given, strategies as some
 
 import swarmtorch as st
 from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS

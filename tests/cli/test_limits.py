@@ -5,8 +5,7 @@ from dataclasses import fields
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, Phase, given, settings
-from hypothesis import strategies as some
+from hypothesis import HealthCheck, Phase, given, settings, strategies as some
 
 from swarmtorch import Grid, InputError, Morse, Simulation, Swarm
 from swarmtorch.config.catalogue import with_defaults

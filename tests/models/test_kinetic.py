@@ -4,8 +4,7 @@ from dataclasses import replace
 import pytest
 import torch
 from helpers import floats, order_of
-from hypothesis import given, settings
-from hypothesis import strategies as some
+from hypothesis import given, settings, strategies as some
 
 from swarmtorch import (
     DoubleMill,

@@ -5,7 +5,7 @@ import math
 import re
 import shlex
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, make_dataclass
 from importlib import import_module
 from pathlib import Path
 
@@ -103,7 +103,7 @@ def test_a_model_on_a_grid_runs_plots_and_is_given_again(cli):
     first = st.simulate(
         STILL, model=heat_model(), t_end=2, folder="run", observables=watched, **options
     )
-    assert "Simulation.resume(folder, model=Heat)" in cli("resume=run", status=2).err
+    assert "Simulation.resume(folder, model=...)" in cli("resume=run", status=2).err
     with pytest.raises(st.InputError, match="cannot change on resume"):
         st.Simulation.resume("run", model="diffusion")
     later = st.Simulation.resume("run", model=heat_model(), observables=watched).run(6)
@@ -118,6 +118,59 @@ def variant(**members):
     return type("Mine", (st.Model,), {k: v for k, v in (usual | members).items() if v})
 
 
+STEPS = {"dt": 1, "grid": st.Grid(8, 8, 40.0, 2.0)}
+
+
+def test_particles_without_velocities_start_the_next_run():
+    model = variant()
+    first = st.simulate(STILL, model=model, t_end=1, **STEPS)
+    second = st.simulate(STILL, first, model=model, t_end=0, dt=1)
+    assert torch.equal(first.arrays["position"], second.arrays["position"])
+    assert (second.warnings, len(first.plot().axes)) == ([], 4)
+    assert "begin at rest" in st.simulate(STILL, first, model="particles", t_end=0).warnings[0]
+
+
+def test_options_come_back_as_they_were_and_cannot_change(tmp_path):
+    seen, knob = [], torch.tensor(1.0)
+    options = make_dataclass("Options", ["cell", "knob", "rule", ("cutoff", float, math.inf)])
+    model = variant(
+        Options=options, own_diagnostics=lambda self, _: seen.append(self.options) or {}
+    )
+    given = {"cell": (3, 8), "knob": knob, "rule": lambda: 0}
+    simulation = st.Simulation(STILL, model=model, folder=tmp_path, **STEPS, **given)
+    simulation.run(1)
+    with pytest.raises(st.InputError, match=r"resume\(folder, rule=\.\.\.\)"):
+        st.Simulation.resume(tmp_path, model=model)
+    assert st.Simulation.resume(tmp_path, model=model, rule=given["rule"]).diagnostics
+    assert seen[-1] is not seen[0]
+    assert seen[-1] == seen[0]
+    knob.fill_(2.0)
+    with pytest.raises(st.InputError, match=r"model\.knob=1\.0 has become 2\.0"):
+        simulation.run(2)
+
+
+def test_an_option_from_a_config_takes_its_fields_type(cli, jostled):
+    cli("model=jostled.Jostled", *SMALL[1:], "+model.n=1e1", "t_end=0", "hydra.run.dir=run")
+    assert final("run").position.shape == (10, 2)
+    assert "Write +model.D=2" in cli("model=jostled.Jostled", "model.D=2", status=2).err
+
+
+def test_an_error_that_is_nan_leaves_the_run_whole(tmp_path):
+    model = variant(errors=lambda self, evidence: {"mean_radius": math.nan})
+    st.simulate(STILL, model=model, t_end=1, folder=tmp_path, **STEPS)
+    assert "no estimate of the error" in st.load(tmp_path).warnings[0]
+
+
+def test_a_gradient_that_drawn_particles_would_lose_is_refused():
+    width = torch.tensor(5.0, requires_grad=True)
+
+    def blob(x, v):
+        return torch.exp(-x.square().sum(-1) / width**2 - v.square().sum(-1))
+
+    with pytest.raises(st.InputError, match="cannot carry its gradient"):
+        st.simulate(STILL, blob, model=variant(differentiable=True), **STEPS)
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
@@ -125,6 +178,10 @@ def variant(**members):
         ({"model": variant(stepper=None)}, "has no stepper"),
         ({"model": variant(Options=type("Options", (), {"n": 1}))}, "no dataclass"),
         ({"model": variant(start=lambda _: {"x": torch.eye(2), "k": np.ones(2)})}, "cannot hold"),
+        ({"model": variant(Options=make_dataclass("Options", [("seed", int, 0)]))}, "Rename it"),
+        ({"model": variant(own_diagnostics=lambda self, state: {"t": 7.0})}, "Rename it"),
+        ({"model": variant(sample=lambda self, state: state["x"])}, "must return"),
+        ({"model": variant(sample=lambda self, s: self.particle_sample(s["x"].T))}, "shape"),
         ({"model": variant(), "n": 3}, "has no option n"),
         ({"model": heat_model()}, "missing a required argument: 'D'"),
         ({"model": "os.system"}, "is not a model"),
@@ -133,6 +190,4 @@ def variant(**members):
 )
 def test_a_mistake_in_a_model_is_named(arguments, words, tmp_path):
     with pytest.raises(st.InputError, match=words):
-        st.simulate(
-            STILL, t_end=1, dt=1, grid=st.Grid(8, 8, 40.0, 2.0), folder=tmp_path, **arguments
-        )
+        st.simulate(STILL, t_end=1, **STEPS, folder=tmp_path, **arguments)

@@ -3,8 +3,7 @@ import math
 import pytest
 import torch
 from helpers import floats
-from hypothesis import given, settings
-from hypothesis import strategies as some
+from hypothesis import given, settings, strategies as some
 
 import swarmtorch as st
 from swarmtorch.numerics.convolution import Convolution, cell_averaged, sampled

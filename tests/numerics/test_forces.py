@@ -3,8 +3,7 @@ from functools import partial
 
 import pytest
 import torch
-from hypothesis import given, settings
-from hypothesis import strategies as some
+from hypothesis import given, settings, strategies as some
 from scipy import integrate, special
 
 from swarmtorch import Morse, PowerLaw, QuasiMorse, Swarm

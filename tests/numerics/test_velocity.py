@@ -3,8 +3,7 @@ import math
 import pytest
 import torch
 from helpers import order_of
-from hypothesis import given
-from hypothesis import strategies as some
+from hypothesis import given, strategies as some
 
 from swarmtorch.backends.base import VelocityStep
 from swarmtorch.numerics.diffusion import Exponential, Implicit, diffuse, solve_implicit

@@ -16,11 +16,11 @@ import own_code
 import pytest
 import torch
 from helpers import ROOT, TINY, floats, summary
-from hypothesis import given
-from hypothesis import strategies as some
+from hypothesis import given, strategies as some
 
 import swarmtorch as st
-from swarmtorch.identity import differing_keys, swarm_fingerprint
+from swarmtorch.choices.setup import Setup
+from swarmtorch.identity import differing_keys, take_fingerprint
 from swarmtorch.models.kinetic.phase_space import Kinetic
 
 GRID = st.Grid(10, 10, 45.0, 2.4)
@@ -61,16 +61,19 @@ SWARMS = {
     "dataclass": drag,
     "module": lambda c: st.Swarm(A=0.2, potential=Spring(c)),
     "roost": lambda c: st.Swarm(A=0.2, roost=lambda x: c * x.square().sum(-1)),
-    "late force": lambda c: st.Swarm(A=0.2, forces=[lambda x, t: -c * x * (t > 100)]),
+    "pulse": lambda c: st.Swarm(A=0.2, forces=[lambda x, t: -c * x * (0.9 < t < 1.2)]),
+    "obstacle": lambda c: st.Swarm(
+        forces=[lambda x, t: c * x * ((x - 14).norm(dim=1) < 3)[:, None]]
+    ),
+    "offset": lambda c: st.Swarm(potential=lambda r: 1e6 + c * r**2),
     "kernel": lambda c: st.Swarm(alignment=st.MotschTadmor(0.1, kernel=lambda r: 1 / (1 + c * r))),
 }
 
 
 @given(kind=some.sampled_from(list(SWARMS)), c=some.floats(1e-4, 0.1), ratio=some.floats(1.01, 9))
 def test_fingerprints_agree_exactly_when_the_swarms_do(kind, c, ratio):
-    one, same, other = (
-        swarm_fingerprint(SWARMS[kind](each), torch.empty(0)) for each in (c, c, c * ratio)
-    )
+    setups = (Setup(SWARMS[kind](each), None, GRID) for each in (c, c, c * ratio))
+    one, same, other = (take_fingerprint(setup, {}, 1.0) for setup in setups)
     assert (differing_keys(one, same), bool(differing_keys(one, other))) == ([], True)
 
 
@@ -92,6 +95,47 @@ def test_a_run_resumes_only_with_its_own_swarm(kind, tmp_path):
             st.Simulation.resume(tmp_path, other)
     resumed = st.Simulation.resume(tmp_path, SWARMS[kind](0.001)).run(2)
     assert floats(resumed) == floats(st.simulate(SWARMS[kind](0.001), t_end=2, **SMALL))
+
+
+def test_a_force_of_time_is_not_the_force_that_it_starts_as(tmp_path):
+    class Trap(st.Force):
+        def __init__(self, pulsing):
+            self.pulsing = pulsing
+
+        def weights(self, crowd):
+            return -0.005 * crowd.x * (np.cos(crowd.t) if self.pulsing else 1)
+
+    st.simulate(st.Swarm(forces=[Trap(False)]), t_end=1, folder=tmp_path, **SMALL, **QUIET)
+    with pytest.raises(st.InputError, match=r"forces\.0 gives other values"):
+        st.Simulation.resume(tmp_path, st.Swarm(forces=[Trap(True)]))
+
+
+def test_a_distant_swarm_is_probed_where_it_is(tmp_path):
+    centre = torch.tensor([500.0, 200.0])
+
+    def trapped(c):
+        return st.Swarm(forces=[lambda x, t: -c * (x - centre) * ((x - centre).abs() < 40)])
+
+    cloud = centre + 5 * torch.randn(20, 2), torch.randn(20, 2)
+    st.simulate(trapped(0.001), cloud, model="particles", t_end=1, folder=tmp_path, **QUIET)
+    with pytest.raises(st.InputError, match="cannot change on resume"):
+        st.Simulation.resume(tmp_path, trapped(0.01))
+
+
+def test_another_observable_under_the_same_name_is_noted(tmp_path):
+    watched = {"e": own_code.energy}
+    st.simulate(st.Swarm(), t_end=1, observables=watched, folder=tmp_path, **SMALL, **QUIET)
+    for function, notes in (lambda x, v: own_code.energy(x, v), 0), (lambda x, v: x[..., 0], 1):
+        resumed = st.Simulation.resume(tmp_path, observables={"e": function})
+        assert sum("observables.e gives other" in each for each in resumed.warnings) == notes
+
+
+def test_a_grid_that_drops_the_starts_torus_is_noted():
+    grid, options = st.Grid(8, 10, 5.0, 2.4, "torus"), {"t_end": 0, **ROUGH}
+    first = st.simulate(st.Swarm(A=0.3), st.Uniform(), grid=grid, **options)
+    for given_grid, notes in (None, 0), (st.Grid(nv=12), 1):
+        warnings = st.simulate(st.Swarm(A=0.3), first, grid=given_grid, **options).warnings
+        assert sum("boundary=torus, which the given" in each for each in warnings) == notes
 
 
 def test_a_scripts_dataclass_is_stored_with_its_fields(tmp_path):
@@ -192,15 +236,15 @@ def test_a_setting_cannot_be_assigned(name):
 
 
 @pytest.mark.parametrize("model", ["kinetic", "particles"])
-@pytest.mark.parametrize("t_end", [0.5, 4])
-def test_a_force_that_changes_before_the_backward_pass_fails_it(model, t_end):
-    noise, radii = torch.tensor(0.2, requires_grad=True), []
+@pytest.mark.parametrize(("t_end", "size"), [(0.5, 1.0), (4, 1.0), (4, 0.0)])
+def test_a_force_that_changes_before_the_backward_pass_fails_it(model, t_end, size):
+    factor, radii = torch.tensor(size, requires_grad=True), []
     options = {"model": model, "t_end": t_end, **SMALL, **({"n": 20} if model != "kinetic" else {})}
-    for pull in 0.001, 0.002:
-        swarm = st.Swarm(noise, forces=[lambda x, t: -pull * x])  # noqa: B023
+    for pull in torch.tensor([0.001, 0.002]):
+        swarm = st.Swarm(0.2, forces=[lambda x, t: -factor * pull * x])  # noqa: B023
         radii.append(st.simulate(swarm, **options).diagnostics["mean_radius"])
     radii[1].backward()
-    with pytest.raises(st.SimulationError, match="reached another state"):
+    with pytest.raises(st.SimulationError, match="could not repeat"):
         radii[0].backward()
 
 

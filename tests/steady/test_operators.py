@@ -5,8 +5,7 @@ import math
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as some
+from hypothesis import given, strategies as some
 
 from swarmtorch import PowerLaw, QuarticRoost, Swarm
 from swarmtorch.numerics import laguerre

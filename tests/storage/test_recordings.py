@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import TINY, final, summary
-from hypothesis import given
-from hypothesis import strategies as some
+from hypothesis import given, strategies as some
 
 from swarmtorch import InputError, load, read_initial
 from swarmtorch.storage.tables.tracks import differences

@@ -4,8 +4,7 @@ from pathlib import Path
 import h5py
 import pytest
 from helpers import TINY, summary
-from hypothesis import given, settings
-from hypothesis import strategies as some
+from hypothesis import given, settings, strategies as some
 
 from swarmtorch import InputError, read_initial
 from swarmtorch.storage.rows import write_csv
