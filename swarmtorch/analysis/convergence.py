@@ -6,6 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
+from swarmtorch.analysis.panels import finish_plot
+
 
 def fitted_order(spacings: Sequence[float], errors: Sequence[float]) -> float:
     """The order of convergence: the least-squares slope of log(error) against log(spacing)."""
@@ -24,6 +26,4 @@ def draw_convergence(
     axes.loglog(spacings, guide, "k:", label=f"order {order}")
     axes.set_xticks(spacings, [f"{h:.2g}" for h in spacings])
     axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.set(xlabel="spacing $h$", ylabel="$L^2$ error")
-    axes.grid(alpha=0.3)
-    axes.legend(fontsize="small")
+    finish_plot(axes, xlabel="spacing $h$", ylabel="$L^2$ error")

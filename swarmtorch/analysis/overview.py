@@ -61,8 +61,7 @@ def overview(portrait: Portrait, history: History, swarm: Swarm | None, model: s
     elif len(history) == 1:
         radius, density = portrait.profile.radius, portrait.profile.density
         axes["H"].semilogy(radius, np.where(density > _FAINTEST * density.max(), density, np.nan))
-        axes["H"].grid(alpha=0.3)
-        axes["H"].set(xlabel="radius $r$", ylabel=r"density $\rho$")
+        panels.finish_plot(axes["H"], xlabel="radius $r$", ylabel=r"density $\rho$")
     else:
         _draw_history(axes["H"], history)
     return figure
@@ -115,10 +114,8 @@ def _draw_history(axes: Axes, history: History) -> None:
         panels.add_legend(axes, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
         return
     axes.plot(times, [row[name] for row in history])
-    axes.set(
-        ylabel=name.replace("_", " "), yscale="log" if name == "equilibrium_error" else "linear"
-    )
-    axes.grid(alpha=0.3)
+    scale = "log" if name == "equilibrium_error" else "linear"
+    panels.finish_plot(axes, ylabel=name.replace("_", " "), yscale=scale)
 
 
 def _homogeneous_overview(portrait: Portrait, history: History, swarm: Swarm, title: str) -> Figure:

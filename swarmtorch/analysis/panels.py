@@ -99,16 +99,13 @@ def draw_profiles(axes: Axes, profiles: Mapping[str, Profile], momentum: bool = 
     for index, (label, profile) in enumerate(profiles.items()):
         values = profile.tangential_momentum if momentum else profile.density
         if values is not None:
-            axes.plot(
-                profile.radius, values, LINE_STYLES[index % 4], color=f"C{index}", label=label
-            )
+            axes.plot(profile.radius, values, f"C{index}{LINE_STYLES[index % 4]}", label=label)
     edge = max(p.radius[p.density > 2e-3 * p.density.max()][-1] for p in profiles.values())
     quantity = r"tangential momentum $\rho u_\theta$" if momentum else r"density $\rho$"
-    axes.set(xlabel="radius $r$", ylabel=quantity, xlim=(0, 1.1 * edge or None))
+    finish_plot(axes, xlabel="radius $r$", ylabel=quantity, xlim=(0, 1.1 * edge or None))
     if not momentum:  # from 0, so that a uniform density looks uniform
         axes.set_ylim(0, 1.05 * max(p.density.max() for p in profiles.values()))
     axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
-    axes.grid(alpha=0.3)
 
 
 def draw_bars(
@@ -135,6 +132,13 @@ def draw_order_parameters(
     low, high = axes.dataLim.intervaly if axes.lines else (0, 1)
     axes.set(ylabel="order parameter", ylim=(min(low, 0) - 0.05, max(high, 1) + 0.05))
     axes.grid(alpha=0.3)
+
+
+def finish_plot(axes: Axes, **settings: Any) -> None:
+    """Give a plot of curves its `settings`, a grid, and a legend if it has entries."""
+    axes.set(**settings)
+    axes.grid(alpha=0.3)
+    add_legend(axes)
 
 
 def add_legend(axes: Axes, **options: Any) -> None:

@@ -1,7 +1,7 @@
 """Compares each GPU kernel, before its first use, with plain tensor code on the CPU."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import is_dataclass, replace
 from typing import Any
 
 import torch
@@ -19,6 +19,7 @@ from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.pairs import PairSum, Radial
 from swarmtorch.numerics.pcg import Solution
 from swarmtorch.numerics.transport import TransportPlan
+from swarmtorch.settings.keys import init_fields
 
 _PLANES, _POINTS = 4, 70
 _MOST_SUBSTEPS = 3
@@ -29,9 +30,7 @@ def _move_to_cpu(given: Any) -> Any:
     """Return a tensor, or a dataclass of tensors, on the CPU. Anything else passes unchanged."""
     if not is_dataclass(given) or isinstance(given, type):
         return given.cpu() if isinstance(given, Tensor) else given
-    return replace(
-        given, **{each.name: _move_to_cpu(getattr(given, each.name)) for each in fields(given)}
-    )
+    return replace(given, **{k: _move_to_cpu(each) for k, each in init_fields(given).items()})
 
 
 def _random(like: Tensor, *shape: int) -> Tensor:

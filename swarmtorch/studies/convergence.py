@@ -41,11 +41,8 @@ def _norm(difference: Array, run: Result) -> float:
 def _resample_density(run: Result, reference: Result) -> Array:
     """The run's density, interpolated to the nodes of the reference."""
     fine = space_lattice(reference.grid, 2)
-    return cubic_values(
-        run.arrays["rho"].numpy(),
-        space_lattice(run.grid, 2),
-        fine.points().view(*fine.shape, 2).numpy(),
-    )
+    nodes = fine.points().view(*fine.shape, 2).numpy()
+    return cubic_values(run.arrays["rho"].numpy(), space_lattice(run.grid, 2), nodes)
 
 
 def _error(run: Result, reference: Result) -> float:
@@ -56,13 +53,9 @@ def _run_until_stationary(
     study: Study, changes: dict[str, Any], span: float, limit: float
 ) -> tuple[Result, float]:
     """Extend a run until its density changes by less than `limit` in a time `span`."""
-    t = span
+    t, outputs = span, {"output.snapshot_every": span, "output.diagnostics_every": span / 10}
     while t <= _LONGEST:
-        run = study.run(
-            changes
-            | {"t_end": t, "output.snapshot_every": span, "output.diagnostics_every": span / 10},
-            at_least=True,
-        )
+        run = study.run(changes | outputs | {"t_end": t}, at_least=True)
         t = run.t
         with open_netcdf(snapshot_path(Path(str(run.folder)), t - span)) as earlier:
             change = _norm(run.arrays["rho"].numpy() - earlier["rho"][...], run)
@@ -152,5 +145,4 @@ def _report(study: Study, runs: list[Result], reference: Result, paper: dict[int
     draw_convergence(errors_axes, [row["h"] for row in rows], errors, order=2)
     labelled = {f"n = {run.grid.nx}": run for run in runs} | {"reference": reference}
     panels.draw_profiles(radial, profiles_of(labelled))
-    panels.add_legend(radial)
     study.figure("convergence", figure)

@@ -101,9 +101,6 @@ def mill_lifetime(study: Study) -> None:
     decay, arrhenius = figure.subplots(1, 2)
     _draw_decays(decay, checks, courses)
     _draw_lifetimes(arrhenius, rows, checks)
-    for axes in decay, arrhenius:
-        axes.grid(alpha=0.3)
-        panels.add_legend(axes)
     study.figure("lifetime", figure)
 
     figure = panels.new_figure(6.4, 4.4)
@@ -123,7 +120,7 @@ def _draw_decays(axes: Axes, checks: list[Row], courses: dict[float, list[Result
         axes.semilogy(particles["t"][::3], particles["angular_momentum"][::3], ".", color=colour)
         guide = 0.8 * Decay.fit(kinetic).initial_rotation * np.exp(-t / row["lifetime"])
         axes.semilogy(t, guide, "k:", label="the eigenvalue's slope")
-    axes.set(xlabel="time $t$", ylabel="angular momentum", ylim=(_FAINT, 1.1))
+    panels.finish_plot(axes, xlabel="time $t$", ylabel="angular momentum", ylim=(_FAINT, 1.1))
     axes.set_title("kinetic (lines) and particles (dots)", fontsize="medium")
 
 
@@ -139,7 +136,7 @@ def _draw_lifetimes(axes: Axes, rows: list[Row], checks: list[Row]) -> None:
         )
         style: Row = {"fillstyle": "none", "markersize": 8 + 3 * index} if index else {}
         axes.errorbar(x, values, errors, fmt=marker, label=label, **style)
-    axes.set(xlabel="$1/A^2$", ylabel="lifetime", yscale="log")
+    panels.finish_plot(axes, xlabel="$1/A^2$", ylabel="lifetime", yscale="log")
 
 
 def _draw_states(axes: Axes, rows: list[Row]) -> None:

@@ -104,7 +104,6 @@ def radial_profiles(study: Study) -> None:
     for name, (noise, runs) in zip("abce", cases.items(), strict=True):
         profiles = profiles_of(runs)
         panels.draw_profiles(grid[name], profiles)
-        panels.add_legend(grid[name])
         grid[name].set_title(f"A = {noise:g}")
         for first, second in itertools.combinations(profiles, 2):
             distance = profiles[first].distance(profiles[second])
@@ -112,7 +111,6 @@ def radial_profiles(study: Study) -> None:
             relative = distance / profiles[second].norm()
             rows.append(pair | {"l2_distance": distance, "relative": relative})
     panels.draw_profiles(grid["d"], profiles_of(cases[0.0]), momentum=True)
-    panels.add_legend(grid["d"])
     grid["d"].set_title("A = 0")
     study.say(
         f"From the single mill, at t = {cases[0.0]['kinetic'].t:g}. Distances are "

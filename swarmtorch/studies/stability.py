@@ -104,7 +104,6 @@ def stability(study: Study) -> None:
     pattern.set_title(f"A = {noise:g}: {pattern.get_title()}", fontsize="medium")
     for noise, wave, _, response in kicks:
         _draw_response(responses, noise, wave, response)
-    panels.add_legend(responses)
     study.figure("stability", figure)
 
 
@@ -114,9 +113,7 @@ def _draw_rates(axes: Axes, rows: list[Row], modes: tuple[int, ...]) -> None:
         own = ((row["A"], row["growth_rate"], row["error"]) for row in rows if row["m"] == m)
         noises, rates, errors = zip(*own, strict=True)
         axes.errorbar(noises, rates, errors, fmt="o-", markersize=4, label=f"m = {m}")
-    axes.set(xlabel="noise $A$", ylabel=r"largest growth rate Re $\lambda$")
-    axes.grid(alpha=0.3)
-    panels.add_legend(axes)
+    panels.finish_plot(axes, xlabel="noise $A$", ylabel=r"largest growth rate Re $\lambda$")
 
 
 def _draw_response(axes: Axes, noise: float, wave: Eigenvalue, response: Response) -> None:
@@ -125,5 +122,4 @@ def _draw_response(axes: Axes, noise: float, wave: Eigenvalue, response: Respons
     axes.semilogy(response.t, size, label=f"kinetic, A = {noise:g}")
     level = (size / trend)[3 * len(size) // 4 :].max()
     axes.semilogy(response.t, level * trend, "k:", label="the eigenvalue's rate")
-    axes.set(xlabel="time $t$", ylabel=f"size of the mode m = {wave.m}")
-    axes.grid(alpha=0.3)
+    panels.finish_plot(axes, xlabel="time $t$", ylabel=f"size of the mode m = {wave.m}")

@@ -43,12 +43,10 @@ def phase_transition(study: Study) -> None:
         axes.set_title(f"{name}: kinetic (lines), particles (circles)", fontsize="medium")
     distance.set(ylabel="mill distance", ylim=(0, None))
     distance.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
-    distance.grid(alpha=0.3)
     for axes in distance, *orders:
         axes.set_xscale("symlog", linthresh=0.1, linscale=0.6)
         axes.set_xticks(noises, [f"{noise:g}" for noise in noises], fontsize="small")
-        axes.set(xlabel="noise $A$", xlim=(-0.01, 1.1 * noises[-1]))
-        panels.add_legend(axes)
+        panels.finish_plot(axes, xlabel="noise $A$", xlim=(-0.01, 1.1 * noises[-1]))
     study.figure("transition", figure)
     study.table(
         "transition",

@@ -17,6 +17,7 @@ from swarmtorch.studies.calibration.observations import Observed
 from swarmtorch.studies.calibration.statistics import BANDS
 
 _HARMONICS, _BLUR = 24, 0.07  # _BLUR smooths speeds (relative to the usual one) and angles
+_LABELS = ("speed $|v|$", "heading from the outward direction, in degrees")
 
 
 def _speeds(sample: Sample, speeds: Tensor, width: float) -> Array:
@@ -64,7 +65,6 @@ def fit_figure(observed: Observed, models: Mapping[str, Sample], misfit: Array) 
     radial, *middle, last = figure.subplots(2 if crowd else 1, 2).flat
     profiles = {label: radial_profile(each) for label, each in models.items()}
     panels.draw_profiles(radial, {"observed": observed.profile} | profiles)
-    panels.add_legend(radial)
     _draw_misfit(last, misfit, statistics.names)
     if crowd:
         speeds, angles = statistics.speed * torch.linspace(0, 2, 50), np.linspace(0, math.pi, 91)
@@ -73,9 +73,7 @@ def fit_figure(observed: Observed, models: Mapping[str, Sample], misfit: Array) 
         for sample, style in zip((crowd, *models.values()), panels.LINE_STYLES, strict=False):
             middle[0].plot(speeds, _speeds(sample, speeds, blur), style)
             middle[1].plot(np.degrees(angles), _headings(sample, angles), style)
-        middle[0].set(xlabel="speed $|v|$", ylabel="density", ylim=(0, None))
-        middle[1].set(xlabel="heading from the outward direction, in degrees", ylabel="density")
-        middle[1].set(ylim=(0, None), xticks=range(0, 181, 45))
-        for axes in middle:
-            axes.grid(alpha=0.3)
+        for axes, label in zip(middle, _LABELS, strict=True):
+            panels.finish_plot(axes, xlabel=label, ylabel="density", ylim=(0, None))
+        middle[1].set_xticks(range(0, 181, 45))
     return figure

@@ -61,7 +61,7 @@ def trial(config: Config, *callbacks: Every, **given: Any) -> Simulation:
     """A run for a fit, which writes nothing and is measured only at its start and its end."""
     spec = spec_from_config(config, callbacks=callbacks, observables=None, **given)
     return Simulation.from_spec(
-        replace(spec, output=Output(diagnostics_every=1e300, progress=False))
+        replace(spec, output=Output(diagnostics_every=1e99, progress=False))
     )
 
 
