@@ -96,9 +96,8 @@ def fill_grid(request: Request, space: Lattice | None, velocity: Lattice | None)
         grid = replace(grid, nx=nx, x_max=x_max, centre=grid.centre or space.centre or None)
     if velocity:
         nv = velocity.n if grid.nv == "auto" else grid.nv
-        grid = replace(
-            grid, nv=nv, v_max=velocity.half_width if grid.v_max == "auto" else grid.v_max
-        )
+        v_max = velocity.half_width if grid.v_max == "auto" else grid.v_max
+        grid = replace(grid, nv=nv, v_max=v_max)
     return grid
 
 
@@ -127,8 +126,8 @@ def phase_space_grids(
 def plan_for_particles(request: Request, t_end: float, follows: bool) -> Plan:
     """A plan whose step resolves the forces that the pilot met, and whose grid is a histogram."""
     if request.leaves_nothing_open:
-        return Plan(fill_grid(request, request.box, None), request.options)
+        return Plan(fill_grid(request, request.box, None))
     scales = request.pilot.scales_until(t_end)
     grid, _ = phase_space_grids(request, scales, _MOST_HISTOGRAM_CELLS[request.swarm.dim], follows)
     longest = 0.06 / scales.rate / request.fineness if scales.rate else math.inf
-    return Plan(grid, request.options, longest, stretch=1 / request.fineness)
+    return Plan(grid, longest, stretch=1 / request.fineness)

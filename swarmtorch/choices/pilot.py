@@ -65,9 +65,22 @@ class Pilot:
         def outermost(values: Tensor, strays: float = _STRAYS) -> Tensor:
             return values.topk(math.ceil(strays * len(values)), dim=0).values[-1].cpu().double()
 
-        low, high = -outermost(-self._low).numpy(), outermost(self._high).numpy()
-        reach, fastest = outermost(self._reach), outermost(self._particles.fastest, _SPEEDERS)
-        return SwarmScales.of(self._frames, low, high, float(reach), float(fastest))
+        def share(name: str, below: float) -> float:
+            return float(np.quantile([getattr(frame, name) for frame in self._frames], below))
+
+        return SwarmScales(
+            low=-outermost(-self._low).numpy(),
+            high=outermost(self._high).numpy(),
+            reach=float(outermost(self._reach)),
+            fringe=share("edge", 0.75),
+            fastest=float(outermost(self._particles.fastest, _SPEEDERS)),
+            spread=min(share("spread", 0.25), self._frames[0].radius or math.inf),
+            edge=share("edge", 0.4),
+            speed=share("speed", 0.5),
+            rate=max(share("rate", 0.9), share("rate", 1) / 2),
+            turning=share("turning", 0.5),
+            contraction=share("contraction", 0.75),
+        )
 
     def _go_on(self, may_change: bool) -> bool:
         """Step to the next frame, and return whether there was more to see."""
@@ -89,9 +102,8 @@ class Pilot:
         half, latest = self._frames[len(self._frames) // 2 :], self._frames[-1]
         if self._mixings < _MIXINGS or len(half) < 2:
             return False
-        before, after = np.array_split(
-            [[each.radius, each.speed, *each.centre] for each in half], 2
-        )
+        course = [[each.radius, each.speed, *each.centre] for each in half]
+        before, after = np.array_split(course, 2)
         growth, speeding, *drift = np.abs(after.mean(0) - before.mean(0))
         travels = not self._particles.walls and np.linalg.norm(drift) > 0.1 * latest.radius
         return growth < 0.02 * latest.radius and speeding < 0.02 * latest.speed and not travels

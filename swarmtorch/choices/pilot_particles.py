@@ -50,15 +50,12 @@ class PilotParticles:
         count = min(exact_count, _MOST_EXACT) if exact_count else _COUNT // (1 + self._paired)
         x, v = start.draw(swarm, count, self._generator)  # a table gives all its rows
         taken = torch.randperm(len(x), generator=self._generator).repeat(count // len(x) + 1)
-        self.x, self.v = (
-            self._with_mirror_images(each[taken[:count]]) for each in (to_local(x, centre), v)
-        )
+        self.x = self._with_mirror_images(to_local(x, centre)[taken[:count]])
+        self.v = self._with_mirror_images(v[taken[:count]])
         if exact_count:  # a step as rough as theirs would hurl them out of a singular core
             swarm = without_core(swarm, self.x, self.v, _ABRUPT / time_scale)
-        self._evaluator, self._cache = (
-            WeightEvaluator(swarm.terms, swarm.dim, like),
-            KernelCache(False),
-        )
+        self._evaluator = WeightEvaluator(swarm.terms, swarm.dim, like)
+        self._cache = KernelCache(gradients=False)
         self.t, self._dt = 0.0, 0.0
         self.fastest = 0 * self.v[:, 0]  # the greatest speed that each has had
 

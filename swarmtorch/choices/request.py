@@ -42,13 +42,13 @@ class Plan:
     """A model's automatic choices for one run."""
 
     grid: Grid
-    options: Any
     longest_step: float = math.inf  # that the whole course allows
     stretch: float = 1.0  # on the step that the model finds accurate at the start
     fastest: float = 0.0  # the greatest speed that a pilot run met
     # The nodes that the tolerance asks for, by their keys, where they would cost too much.
     wanted_nodes: dict[str, int] = field(default_factory=dict)
     guess: Guess | None = field(default=None, compare=False)  # a rough steady state
+    options: Any = None  # the model's own, if it has made choices among them
 
     def time_step(self, given: float | Auto, limits: StepLimits, time_scale: float) -> float:
         """The time step. An automatic one divides the time scale, so outputs have round times."""

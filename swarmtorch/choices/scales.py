@@ -42,27 +42,6 @@ class SwarmScales:
     turning: float
     contraction: float
 
-    @classmethod
-    def of(
-        cls, frames: Sequence[Frame], low: Array, high: Array, reach: float, fastest: float
-    ) -> "SwarmScales":
-        def share(name: str, below: float) -> float:
-            return float(np.quantile([getattr(frame, name) for frame in frames], below))
-
-        return cls(
-            low,
-            high,
-            reach,
-            fringe=share("edge", 0.75),
-            fastest=fastest,
-            spread=min(share("spread", 0.25), frames[0].radius or math.inf),
-            edge=share("edge", 0.4),
-            speed=share("speed", 0.5),
-            rate=max(share("rate", 0.9), share("rate", 1) / 2),
-            turning=share("turning", 0.5),
-            contraction=share("contraction", 0.75),
-        )
-
     def covers(self, later: "SwarmScales") -> bool:
         """Whether the choices for these scales still serve the `later` ones, within margins."""
         outgrown = max(np.max(self.low - later.low), np.max(later.high - self.high))

@@ -89,10 +89,8 @@ class Forcing:
         """
         total = torch.zeros_like(self.x[:, 0])
         for force, values in self.weights:
-            at_rest = torch.nn.functional.normalize(
-                force.acceleration_at(0 * self.x, values), dim=1
-            )
-            headings = torch.cat([at_rest.detach()[None], self._axes])
+            at_rest = force.acceleration_at(0 * self.x, values).detach()
+            headings = torch.cat([torch.nn.functional.normalize(at_rest, dim=1)[None], self._axes])
             total = total + _outward(force, values, speed, headings).amax(0).clamp_min(0)
         return total
 

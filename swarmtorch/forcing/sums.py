@@ -79,11 +79,10 @@ class GridSums:
     density: Tensor
 
     def slope(self, function: Field) -> Tensor:
-        return self.cache(
-            "slope",
-            function,
-            lambda: gradient(function, self.space.absolute(self.space.points())).to(self.x),
-        )
+        def prepare() -> Tensor:
+            return gradient(function, self.space.absolute(self.space.points())).to(self.x)
+
+        return self.cache("slope", function, prepare)
 
     def pair_force(self, potential: Field) -> Tensor:
         def prepare() -> Convolution:

@@ -24,6 +24,7 @@ from swarmtorch.forcing.sums import KernelCache, ParticleSums
 from swarmtorch.forcing.weights import WeightEvaluator
 from swarmtorch.models.accuracy import Evidence, Excess
 from swarmtorch.models.health import Health, force_warnings, space_warnings, velocity_warnings
+from swarmtorch.models.memory import require_memory
 from swarmtorch.models.requirements import Requirement
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.seeds import seeded_generator
@@ -50,9 +51,8 @@ class Coarsening(NamedTuple):
 def _require_shapes(shape: tuple[int, ...], **tensors: Tensor | None) -> None:
     for name, each in tensors.items():
         if each is not None and each.shape != shape:
-            raise InputError(
-                f"A sample's {name} has the shape {[*each.shape]}. Give it {[*shape]}."
-            )
+            found, wanted = list(each.shape), list(shape)
+            raise InputError(f"A sample's {name} has the shape {found}. Give it {wanted}.")
 
 
 class Model(ABC):
@@ -260,6 +260,11 @@ class Model(ABC):
         """The standard errors of a sample of particles, as if they were independent."""
         sample = self.sample(evidence.state)
         return sampling_errors(sample, self.swarm, evidence.observables, self.like)
+
+    def _require_grid_memory(self, needed_bytes: float) -> None:
+        """Refuse a grid that needs more memory than is free, and name the keys that size it."""
+        by_key = {"grid.nx": self.space, "grid.nv": self.velocity}
+        require_memory(needed_bytes, self.like, **{k: each.n for k, each in by_key.items() if each})
 
     def _particle_sums(
         self, x: Tensor, mesh: int | None, masses: Tensor | None = None

@@ -60,8 +60,7 @@ class Particles(Model):
         self._n, self._mesh = int(self.options.n), int(self.options.mesh)
         require_memory(200 * dim * self._n, self.like, **{"model.n": self._n})
         require_memory(200 * (2 * self._mesh) ** dim, self.like, **{"model.mesh": self._mesh})
-        sizes = {"grid.nx": self.space.n, "grid.nv": self.velocity.n}
-        require_memory(16 * self.space.size * self.velocity.size, self.like, **sizes)
+        self._require_grid_memory(16 * self.space.size * self.velocity.size)
         lattices.require_fit(self.setup, self.space if self._walls else None, None)
 
     @classmethod

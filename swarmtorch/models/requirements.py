@@ -73,3 +73,4 @@ def the_papers_friction(model: str, setup: Setup) -> None:
 
 
 PLAIN_SWARM = (only_the_papers_terms, soft_core, reflecting_walls)  # as the reduced models need
+NOISELESS_SWARM = (*PLAIN_SWARM, no_noise, the_papers_friction)  # for one velocity at each point

@@ -18,7 +18,7 @@ from swarmtorch.choices.setup import Setup
 from swarmtorch.models.accuracy import Evidence, Excess
 from swarmtorch.models.base import Model, State
 from swarmtorch.models.health import Health
-from swarmtorch.models.memory import free_bytes, require_memory
+from swarmtorch.models.memory import free_bytes
 from swarmtorch.models.requirements import PLAIN_SWARM, centred_on_the_origin, some_noise
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_up
@@ -71,16 +71,13 @@ class Steady(Model):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.like = torch.empty(0, dtype=torch.float64)
-        sizes = {"grid.nx": self.space.n, "grid.nv": self.velocity.n}
-        require_memory(24 * self.space.size * self.velocity.size, self.like, **sizes)
+        self._require_grid_memory(24 * self.space.size * self.velocity.size)
 
     @classmethod
     def plan(cls, request: Request, t_end: float) -> Plan:
-        swarm, grid, options = request.swarm, request.grid, request.options
-        budget = budget_of(options)
-        guess = relax_guess(
-            swarm, first_guess(swarm, request.extent.x or own_length(swarm), budget), budget
-        )
+        swarm, grid, budget = request.swarm, request.grid, budget_of(request.options)
+        size = request.extent.x or own_length(swarm)
+        guess = relax_guess(swarm, first_guess(swarm, size, budget), budget)
         rough, basis = guess.expansion, guess.expansion.basis
         x_max, v_max = (
             round_up(outer + _DECADES_BEYOND * (outer - inner)) if given == "auto" else given
@@ -89,16 +86,15 @@ class Steady(Model):
             )
         )
         in_space = spacings.for_moments(rough.diagnostics()["radius_std"], USUAL_TOLERANCE)
+        in_space = min(in_space, math.pi / basis.radius.bandwidth / 2)
 
         def lattice(half_width: float, spacing: float, most: int) -> Lattice:
             wanted = lattice_for(2, half_width, spacing, 4)
             return replace(wanted, n=min(wanted.n, most))
 
-        space = lattice(
-            x_max, min(in_space, math.pi / basis.radius.bandwidth / 2), _MOST_SPACE_NODES
-        )
+        space = lattice(x_max, in_space, _MOST_SPACE_NODES)
         velocity = lattice(v_max, math.pi / basis.speed.bandwidth, _MOST_VELOCITY_NODES)
-        return Plan(fill_grid(request, space, velocity), options, guess=guess)
+        return Plan(fill_grid(request, space, velocity), guess=guess)
 
     def start(self) -> State:
         guess, options, tolerance = self.setup.guess, self.options, self.setup.tolerance

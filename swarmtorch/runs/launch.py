@@ -106,7 +106,8 @@ class Launch:
         """Build the run at t = 0."""
         spec, request, plan = self.spec, self.request, self.plan
         findings = {key: getattr(plan, key) for key in ("fastest", "wanted_nodes", "guess")}
-        model = spec.model(replace(request, grid=plan.grid, options=plan.options, **findings))
+        options = plan.options or spec.options
+        model = spec.model(replace(request, grid=plan.grid, options=options, **findings))
         state = model.start()
         with torch.no_grad():
             time_scale = request.time_scale
@@ -136,11 +137,7 @@ class Launch:
         output = {"diagnostics_every": rows, "snapshot_every": tidy(_ROWS_PER_SNAPSHOT * rows)}
         parts = (
             ("grid.", spec.grid, vars(self.plan.grid)),
-            (
-                "model.",
-                spec.options,
-                {} if self.plan.options is spec.options else vars(self.plan.options),
-            ),
+            ("model.", spec.options, vars(self.plan.options) if self.plan.options else {}),
             ("", spec, {"dt": dt}),
             ("output.", spec.output, output),
         )

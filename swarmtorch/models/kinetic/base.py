@@ -1,14 +1,20 @@
 """The part that both kinetic models share: the step in velocity, and a grid's remedy."""
 
 import math
+from abc import abstractmethod
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Arrays
 from swarmtorch.choices import spacings
-from swarmtorch.forcing.rates import Forcing, largest_where_occupied, response_rate
+from swarmtorch.forcing.forecast import ForceForecast
+from swarmtorch.forcing.rates import Forcing, StepLimits, largest_where_occupied, response_rate
+from swarmtorch.forcing.weights import Known, Motion
 from swarmtorch.models.accuracy import Evidence, Excess, error_order
 from swarmtorch.models.base import Model, State
 from swarmtorch.models.health import Health
@@ -16,6 +22,8 @@ from swarmtorch.models.kinetic.velocity_flow import VelocityFlow
 from swarmtorch.models.remedies import advice
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_down, round_up, whole_above
+from swarmtorch.numerics.slab import Slab
+from swarmtorch.physics.forces.base import Sums
 
 _AIM = 0.6  # of the tolerance, since the estimate of the next run is uncertain too
 _WIDER = 1.5
@@ -24,12 +32,31 @@ _HOPELESS = 0.2  # beyond this error, both grids may be too coarse to show the t
 
 
 class VelocityGridModel(Model):
-    """A model that holds f on a lattice of velocities."""
+    """A model that holds f on a lattice of velocities at each point. Without space it has one."""
 
     dimensions = (2, 3)
     differentiable = True
 
     velocity: Lattice
+    slab: Slab
+    _points: Tensor  # as [point, axis]
+
+    @abstractmethod
+    def _sums(self, density: Tensor) -> Sums:
+        """The sums that the forces ask for, over a swarm of this density."""
+
+    def _density_in(self, state: State) -> Tensor:
+        return state["density"] if self.space else self.like.new_ones(1)
+
+    def _momentum(self, f: Tensor) -> Motion:
+        def integrate() -> Tensor:
+            sums = f.reshape(-1, self.velocity.size) @ self.velocity.points().to(f)
+            return self.slab.gather(sums) * self.velocity.cell_volume
+
+        return cache(integrate)
+
+    def _forcing(self, density: Tensor, momentum: Motion, t: float, known: Known) -> Forcing:
+        return Forcing(self._evaluator(self._sums(density), t, momentum, known), self._points, t)
 
     def _flow(self, state: State) -> VelocityFlow:
         return VelocityFlow(self.setup, self._evaluator, self.velocity, state["speed_cap"])
@@ -49,9 +76,42 @@ class VelocityGridModel(Model):
         push = self._push([forcing], density)
         return forcing.rate(self.swarm, push, largest_where_occupied(density))
 
-    def _force_health(self, forcing: Forcing, density: Tensor) -> Health:
+    def step_limits(self, state: State, time_scale: float) -> StepLimits:
+        density, flow = self._density_in(state), self._flow(state)
+
+        def limits(forcings: list[Forcing], least_rate: float) -> StepLimits:
+            rate = max(least_rate, *(self._rate(each, density) for each in forcings))
+            rows = torch.cat([flow.drift_weights(each.weights, len(density)) for each in forcings])
+            found = flow.step_limits(rows, rate, self.setup.scheme.substeps)
+            if self.space:
+                return found
+            # With no transport to save, the step follows the CFL bound, and shrinks with the cells.
+            return replace(found, accurate=flow.step_limits(rows, rate, substeps=False).accurate)
+
+        forcing_at = partial(self._forcing, density, self._momentum(state["f"]))
+        return ForceForecast.of(self.swarm, forcing_at, time_scale).step_limits(limits)
+
+    def health(self, state: State, t: float) -> Health:
+        velocity, team, density = self.velocity, self.setup.team, self._density_in(state)
+        f = state["f"].detach().reshape(-1, velocity.size)
+        own = *map(float, f.aminmax()), state["cg_iterations"]
+        lows, highs, iterations = zip(*team.collect(own), strict=True)
+        volume = velocity.cell_volume * (self.space.cell_volume if self.space else 1)
+        by_velocity = team.sum(f.new_ones(len(f)) @ f) * volume
+        outermost = velocity.rim() | (velocity.points().norm(dim=1) > state["speed_cap"])
+        health = Health(
+            min_f=min(lows),
+            max_f=max(highs),
+            cg_iterations=max(iterations),
+            velocity_boundary_mass=float(by_velocity @ outermost.to(f)),
+        )
+        if not self.swarm.further_terms:
+            return health
+        known = state if self.space else {}  # at a single point, fresh weights cost nothing
+        weights = self._evaluator.guess(self._sums(density), t, self._momentum(f), known)
+        forcing = Forcing(weights, self._points, t)
         rate, contraction = self._rate(forcing, density), self._contraction(forcing, density)
-        return Health(force_rate=rate, contraction=contraction)
+        return health | Health(force_rate=rate, contraction=contraction)
 
     def arrays(self, state: State) -> Arrays:
         dim = self.swarm.dim

@@ -19,17 +19,15 @@ from swarmtorch.choices.boxes import fill_grid, velocity_for
 from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.choices.setup import Setup
 from swarmtorch.forcing.forecast import ForceForecast
-from swarmtorch.forcing.rates import Forcing, StepLimits, typical_speed
+from swarmtorch.forcing.rates import typical_speed
 from swarmtorch.forcing.sums import UniformSums
-from swarmtorch.forcing.weights import Known, Motion, WeightEvaluator
+from swarmtorch.forcing.weights import WeightEvaluator
 from swarmtorch.models.base import Coarsening, State, Step
-from swarmtorch.models.health import Health
 from swarmtorch.models.kinetic.base import VelocityGridModel
-from swarmtorch.models.kinetic.velocity_flow import boundary_mass, speed_cap
-from swarmtorch.models.memory import require_memory
+from swarmtorch.models.kinetic.velocity_flow import speed_cap
 from swarmtorch.models.requirements import cannot_represent
 from swarmtorch.numerics.rounding import whole_above
-from swarmtorch.numerics.slab import Slab, Team
+from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import equilibrium, tail_speed
 from swarmtorch.physics.swarm import term_label
@@ -64,9 +62,9 @@ class Homogeneous(VelocityGridModel):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._evaluator = _UniformEvaluator(self.swarm.further_terms, self.swarm.dim, self.like)
-        self._sums = UniformSums(_scattered_places(self.swarm.dim).to(self.like))
-        self._rho = self.like.new_ones(1)  # the density at its one point
-        require_memory(400 * self.velocity.size, self.like, **{"grid.nv": self.velocity.n})
+        self._places = _scattered_places(self.swarm.dim).to(self.like)
+        self.slab, self._points = Slab(1, setup.team), self._places[:1]
+        self._require_grid_memory(400 * self.velocity.size)
         lattices.require_fit(self.setup, None, self.velocity)
 
     @classmethod
@@ -74,55 +72,39 @@ class Homogeneous(VelocityGridModel):
         swarm, grid = request.swarm, request.grid
         stretch = min(1, 1 / request.fineness)
         if "auto" not in (grid.nv, grid.v_max):
-            return Plan(grid, request.options, stretch=stretch)
+            return Plan(grid, stretch=stretch)
         roughly = fill_grid(request, None, velocity_for(request, tail_speed(swarm, 1.0), math.inf))
-        trial = cls(replace(request, grid=roughly))
-        at_rest = partial(trial._forcing, lambda: trial.like.new_zeros(1, swarm.dim))
+        trial, rho = cls(replace(request, grid=roughly)), request.like.new_ones(1)
+        at_rest = partial(trial._forcing, rho, lambda: rho.new_zeros(1, swarm.dim))
         forcings = ForceForecast.of(swarm, at_rest, request.time_scale).forcings
-        contraction = max(trial._contraction(each, trial._rho) for each in forcings)
-        speed = typical_speed(swarm, push := trial._push(forcings, trial._rho))
+        contraction = max(trial._contraction(each, rho) for each in forcings)
+        speed = typical_speed(swarm, push := trial._push(forcings, rho))
         spacing = spacings.in_velocity(swarm, speed, 0.0, contraction, request.aim)
         spacing /= 2 if swarm.dim == 2 else 1  # where nodes are cheap
         wanted = velocity_for(request, tail_speed(swarm, 1.0, push), spacing)
         most = whole_above(_MOST_NODES[swarm.dim] * min(request.fineness, 3), 4)
         velocity = replace(wanted, n=min(wanted.n, most))
         grid, ideal = fill_grid(request, None, velocity), fill_grid(request, None, wanted)
-        return Plan(grid, request.options, stretch=stretch, wanted_nodes=nodes_beyond(grid, ideal))
+        return Plan(grid, stretch=stretch, wanted_nodes=nodes_beyond(grid, ideal))
 
-    def _forcing(self, momentum: Motion, t: float, known: Known) -> Forcing:
-        return Forcing(self._evaluator(self._sums, t, momentum, known), self._sums.x[:1], t)
-
-    def _momentum(self, f: Tensor) -> Motion:
-        v = self.velocity.points().to(f)
-        return lambda: f.flatten()[None] @ v * self.velocity.cell_volume
+    def _sums(self, density: Tensor) -> UniformSums:
+        return UniformSums(self._places)
 
     def start(self) -> State:
         f = self.initial.velocity_marginal(self.swarm, self.velocity).to(self.like)
-        forcing = self._forcing(self._momentum(f), 0.0, {})
+        rho = f.new_ones(1)
+        forcing = self._forcing(rho, self._momentum(f), 0.0, {})
         forcing.require_finite()
-        cap = speed_cap(self.setup, self.velocity, self._push([forcing], self._rho))
+        cap = speed_cap(self.setup, self.velocity, self._push([forcing], rho))
         return {"f": f, "speed_cap": cap, "cg_iterations": 0}
 
-    def step_limits(self, state: State, time_scale: float) -> StepLimits:
-        flow = self._flow(state)
-
-        def limits(forcings: list[Forcing], least_rate: float) -> StepLimits:
-            rate = max(least_rate, *(self._rate(each, self._rho) for each in forcings))
-            weights = torch.cat([flow.drift_weights(forcing.weights, 1) for forcing in forcings])
-            # With no transport to save, the step follows the CFL bound, and shrinks with the cells.
-            accurate = flow.step_limits(weights, rate, substeps=False).accurate
-            given = flow.step_limits(weights, rate, self.setup.scheme.substeps)
-            return replace(given, accurate=accurate)
-
-        forcing_at = partial(self._forcing, self._momentum(state["f"]))
-        return ForceForecast.of(self.swarm, forcing_at, time_scale).step_limits(limits)
-
     def stepper(self, state: State, dt: float) -> Step:
-        half_step, rho = self._flow(state).half_step(dt, Slab(1, Team())), self._rho
+        half_step, rho = self._flow(state).half_step(dt, self.slab), self._density_in(state)
+        sums = self._sums(rho)
 
         def step(state: State, t: float) -> State:
-            f, first, weights = half_step(state["f"][None], self._sums, state, t, rho, False)
-            f, last, weights = half_step(f, self._sums, weights.lasting(), t + dt / 2, rho, True)
+            f, first, weights = half_step(state["f"][None], sums, state, t, rho, False)
+            f, last, weights = half_step(f, sums, weights.lasting(), t + dt / 2, rho, True)
             kept = {"speed_cap": state["speed_cap"], **weights.lasting()}
             return {"f": f[0], "cg_iterations": max(first, last), **kept}
 
@@ -137,16 +119,3 @@ class Homogeneous(VelocityGridModel):
         exact = equilibrium(self.swarm, self.velocity.points().norm(dim=1))
         error = state["f"].flatten().double() - exact.to(self.like.device)
         return {"equilibrium_error": error.norm() * self.velocity.cell_volume**0.5}
-
-    def health(self, state: State, t: float) -> Health:
-        f = state["f"].detach()
-        mass = f * self.velocity.cell_volume
-        health = Health(
-            min_f=float(f.min()),
-            max_f=float(f.max()),
-            cg_iterations=state["cg_iterations"],
-            velocity_boundary_mass=boundary_mass(self.velocity, state["speed_cap"], mass),
-        )
-        if not self.swarm.further_terms:
-            return health
-        return health | self._force_health(self._forcing(self._momentum(f), t, {}), self._rho)

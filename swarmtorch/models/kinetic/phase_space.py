@@ -7,7 +7,7 @@ image of the first half. Only transport changes ρ, so a force of ρ alone is co
 import math
 from dataclasses import replace
 from fractions import Fraction
-from functools import cache, partial
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -18,15 +18,12 @@ from swarmtorch.choices.boxes import fill_grid, phase_space_grids
 from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
-from swarmtorch.forcing.forecast import ForceForecast
-from swarmtorch.forcing.rates import Forcing, StepLimits, largest_where_occupied
+from swarmtorch.forcing.rates import Forcing, largest_where_occupied
 from swarmtorch.forcing.sums import GridSums
-from swarmtorch.forcing.weights import Known, Motion
 from swarmtorch.models.base import Coarsening, State, Step
 from swarmtorch.models.health import Health, space_health
 from swarmtorch.models.kinetic.base import VelocityGridModel
-from swarmtorch.models.kinetic.velocity_flow import Advanced, boundary_mass, speed_cap
-from swarmtorch.models.memory import require_memory
+from swarmtorch.models.kinetic.velocity_flow import Advanced, speed_cap
 from swarmtorch.models.requirements import soft_core
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab
@@ -46,20 +43,19 @@ class Kinetic(VelocityGridModel):
     coarsening = Coarsening(5 / 3, Fraction(5, 3))
 
     space: Lattice
-    slab: Slab
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.slab = Slab(self.space.n, setup.team)
         self._require_room()
         lattices.require_fit(self.setup, self.space, self.velocity)
-        self._nodes = self.nodes.to(self.like)
+        self._points = self.nodes.to(self.like)
 
     @classmethod
     def plan(cls, request: Request, t_end: float) -> Plan:
         fineness = request.fineness
         if request.leaves_nothing_open:
-            return Plan(fill_grid(request, request.box, None), request.options)
+            return Plan(fill_grid(request, request.box, None))
         scales = request.pilot.scales_until(t_end)
         most_cells = min(_MOST_CELLS * fineness**2, _MOST_CELLS_EVER)
         grid, wanted = phase_space_grids(request, scales, most_cells, follows=False)
@@ -67,7 +63,6 @@ class Kinetic(VelocityGridModel):
             grid = replace(grid, nv=min(int(grid.nv), _MOST_NODES_FOR_A_GIVEN_STEP))
         return Plan(
             grid,
-            request.options,
             spacings.step(request.swarm, scales.speed, scales.rate, request.aim),
             # The model's own step suits the greatest initial force, which is brief and local.
             stretch=1.6 / fineness if request.scheme.substeps else min(1, 1 / fineness),
@@ -76,32 +71,21 @@ class Kinetic(VelocityGridModel):
         )
 
     def _require_room(self) -> None:
-        team, sizes = self.setup.team, {"grid.nx": self.space.n, "grid.nv": self.velocity.n}
+        team = self.setup.team
         if self.space.n < team.size:
             raise InputError(
                 f"grid.nx={self.space.n} cannot be split over {team.size} processes. Use fewer."
             )
         rows = self.space.n / team.size + (_EXCHANGE_ROWS if team.size > 1 else 0)
         cells = rows * self.space.size / self.space.n * self.velocity.size
-        needed = cells * self.like.element_size() * self.setup.backend.copies_of_f
-        require_memory(needed, self.like, **sizes)
+        self._require_grid_memory(cells * self.like.element_size() * self.setup.backend.copies_of_f)
 
     def _density(self, sums: Tensor) -> Tensor:
         """ρ over all of space, from this slab's sums over velocity."""
         return self.slab.gather(sums.flatten()) * self.velocity.cell_volume
 
-    def _momentum(self, f: Tensor) -> Motion:
-        def integrate() -> Tensor:
-            sums = f.reshape(-1, self.velocity.size) @ self.velocity.points().to(f)
-            return self.slab.gather(sums) * self.velocity.cell_volume
-
-        return cache(integrate)
-
     def _sums(self, density: Tensor) -> GridSums:
-        return GridSums(self.setup.scheme, self.space, self._cache, self._nodes, density)
-
-    def _forcing(self, density: Tensor, momentum: Motion, t: float, known: Known) -> Forcing:
-        return Forcing(self._evaluator(self._sums(density), t, momentum, known), self._nodes, t)
+        return GridSums(self.setup.scheme, self.space, self._cache, self._points, density)
 
     def _rate(self, forcing: Forcing, density: Tensor) -> float:
         """The fastest rate that dt must resolve: velocity relaxation, or oscillation in a well."""
@@ -134,17 +118,6 @@ class Kinetic(VelocityGridModel):
             "cg_iterations": 0,
             **forcing.weights.lasting(),
         }
-
-    def step_limits(self, state: State, time_scale: float) -> StepLimits:
-        density, flow = state["density"], self._flow(state)
-
-        def limits(forcings: list[Forcing], least_rate: float) -> StepLimits:
-            rate = max(least_rate, *(self._rate(forcing, density) for forcing in forcings))
-            weights = [flow.drift_weights(forcing.weights, len(density)) for forcing in forcings]
-            return flow.step_limits(torch.cat(weights), rate, self.setup.scheme.substeps)
-
-        forcing_at = partial(self._forcing, density, self._momentum(state["f"]))
-        return ForceForecast.of(self.swarm, forcing_at, time_scale).step_limits(limits)
 
     def stepper(self, state: State, dt: float) -> Step:
         scheme, backend, dim = self.setup.scheme, self.setup.backend, self.space.dim
@@ -193,20 +166,6 @@ class Kinetic(VelocityGridModel):
         return PhaseSample.of(state["f"], self.space, self.velocity, self.slab)
 
     def health(self, state: State, t: float) -> Health:
-        f, team = state["f"].detach().reshape(-1, self.velocity.size), self.setup.team
-        density, volume = state["density"], self.space.cell_volume * self.velocity.cell_volume
-        lows, highs, iterations = zip(
-            *team.collect((*map(float, f.aminmax()), state["cg_iterations"])), strict=True
-        )
-        by_velocity = team.sum(f.new_ones(len(f)) @ f) * volume
-        health = space_health(self.space, density, self.setup.grid) | Health(
-            min_f=min(lows),
-            max_f=max(highs),
-            conservation_step=float(state["restored"]) * volume,
-            cg_iterations=max(iterations),
-            velocity_boundary_mass=boundary_mass(self.velocity, state["speed_cap"], by_velocity),
-        )
-        if not self.swarm.further_terms:
-            return health
-        weights = self._evaluator.guess(self._sums(density), t, self._momentum(f), state)
-        return health | self._force_health(Forcing(weights, self._nodes, t), density)
+        restored = float(state["restored"]) * (self.space.cell_volume * self.velocity.cell_volume)
+        in_space = space_health(self.space, state["density"], self.setup.grid)
+        return super().health(state, t) | in_space | Health(conservation_step=restored)

@@ -1,6 +1,7 @@
 """The velocity part of the kinetic equation, ∂ₜf + ∇ᵥ·(F f) = (A²/2)Δᵥf, at fixed density."""
 
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -48,12 +49,6 @@ def speed_cap(setup: Setup, lattice: Lattice, push: float) -> float:
     return min(round_up(fastest + 2 * lattice.spacing), lattice.half_width)
 
 
-def boundary_mass(lattice: Lattice, cap: float, mass: Tensor) -> float:
-    """The part of the `mass` at each velocity that lies in the outermost cells or past the cap."""
-    outside = lattice.rim() | (lattice.points().norm(dim=1) > cap)
-    return float(mass.flatten() @ outside.to(mass))
-
-
 def _exponential_friction(setup: Setup) -> Scalar:
     """The part of γ that the exponential takes, with the diffusion. The drift takes the rest.
 
@@ -85,7 +80,7 @@ class VelocityFlow:
     def __init__(
         self, setup: Setup, evaluator: WeightEvaluator, lattice: Lattice, cap: float
     ) -> None:
-        self._setup, self.evaluator, self._lattice, swarm = setup, evaluator, lattice, setup.swarm
+        self._setup, self._evaluator, self._lattice, swarm = setup, evaluator, lattice, setup.swarm
         self._friction, self._one = _exponential_friction(setup), setup.like.new_ones(1)
 
         def of_terms(v: Tensor) -> list[Tensor]:
@@ -130,69 +125,55 @@ class VelocityFlow:
         )
         if scheme.diffusion == "exponential":
             return Exponential.over(half_variance, self._lattice, like, confinement)
-        return Implicit(
-            (half_variance / self._lattice.spacing**2).to(like), scheme.cg_max_iterations
-        )
+        fourier = half_variance / self._lattice.spacing**2
+        return Implicit(fourier.to(like), scheme.cg_max_iterations)
 
-    def half_step(self, dt: float, slab: Slab) -> "HalfStep":
+    def half_step(self, dt: float, slab: Slab) -> Callable[..., Advanced]:
+        """A function that advances the slab's planes of f, [point, *velocity], by half of `dt`."""
+        drift, backend, scheme = self.drift, self._setup.backend, self._setup.scheme
+        duration, diffusion, integrands = dt / 2, self._diffusion(dt / 2), self._integrands()
+
+        def midway_weights(f: Tensor, sums: Sums, known: Known, t: float, points: int) -> Weights:
+            @cache
+            def integrals() -> Tensor:
+                own = backend.integrate(f.flatten(1), integrands)
+                return slab.gather(own).unflatten(1, (-1, drift.dim))
+
+            @cache
+            def midway() -> Tensor:
+                change = self.drift_weights(guess, points)[..., None] * integrals()[:, 1:]
+                return integrals()[:, 0] + duration / 2 * change.sum(1)
+
+            guess = self._evaluator.guess(sums, t, lambda: integrals()[:, 0], known)
+            return self._evaluator.correct(sums, t, midway, guess)
+
+        def advance(
+            f: Tensor, sums: Sums, known: Known, t: float, density: Tensor, reverse: bool
+        ) -> Advanced:
+            """Advance f from time `t`. The `density` is given over all of space."""
+            points, share = len(density), _EMPTY * scheme.skip_empty
+            weights = midway_weights(f, sums, known, t + duration / 2, points)
+            own = slab.own(self.drift_weights(weights, points))
+            occupancy = Occupancy(density, slab.rows.start * points // slab.n, share)
+            try:  # with the present force, so that a growing force never outruns the bound
+                substeps = backend.count_substeps(drift, own, duration, occupancy)
+            except OverflowError:
+                raise SimulationError(
+                    f"The force became NaN, or too large to follow, by t = {t:g}. Check the "
+                    "potential, the roost and any further forces, or try dtype=float64."
+                ) from None
+            step = VelocityStep(drift, own, substeps, diffusion, duration, reverse)
+            f, iterations = backend.velocity_step(f, step)
+            most = int(iterations.max()) if isinstance(diffusion, Implicit) else 0
+            require_convergence(most, scheme.cg_max_iterations)
+            return Advanced(f, most, weights)
+
+        return advance
+
+    def _integrands(self) -> Tensor:
+        """The velocity and then each field of ∂ₜj, as [(1 + field)·axis, velocity]."""
         # ∂ₜj = ∫F f dv, which is Σₖ wₖ ∫Fₖ f dv less the friction that is not in the drift.
         v = self._lattice.points().T.to(self._setup.like)[None]
         fields = self.drift.nodes.flatten(2) * self._lattice.spacing
         integrands = torch.cat([v, fields[:1] - self._friction * v, fields[1:]])
-        rows = integrands.flatten(0, 1) * self._lattice.cell_volume
-        return HalfStep(self._setup, self, slab, dt / 2, self._diffusion(dt / 2), rows)
-
-
-class HalfStep(NamedTuple):
-    """Advances the planes of f that a slab holds, [point, *velocity], by `duration`."""
-
-    setup: Setup
-    flow: VelocityFlow
-    slab: Slab
-    duration: float
-    diffusion: DiffusionStep | None
-    integrands: Tensor  # v and then each field of ∂ₜj, as [(1 + field)·axis, velocity]
-
-    def __call__(
-        self,
-        f: Tensor,
-        sums: Sums,
-        known: Known,
-        t: float,
-        density: Tensor,
-        reverse: bool,
-    ) -> Advanced:
-        """Advance f from time `t`. The `density` is given over all of space."""
-        drift, duration, backend = self.flow.drift, self.duration, self.setup.backend
-        points, share = len(density), _EMPTY * self.setup.scheme.skip_empty
-        weights = self._midway_weights(f, sums, known, t + duration / 2, points)
-        own = self.slab.own(self.flow.drift_weights(weights, points))
-        occupancy = Occupancy(density, self.slab.rows.start * points // self.slab.n, share)
-        try:  # with the present force, so that a growing force never outruns the bound
-            substeps = backend.count_substeps(drift, own, duration, occupancy)
-        except OverflowError:
-            raise SimulationError(
-                f"The force became NaN, or too large to follow, by t = {t:g}. Check the potential, "
-                "the roost and any further forces, or try dtype=float64."
-            ) from None
-        step = VelocityStep(drift, own, substeps, self.diffusion, duration, reverse)
-        f, iterations = backend.velocity_step(f, step)
-        most = int(iterations.max()) if isinstance(self.diffusion, Implicit) else 0
-        require_convergence(most, self.setup.scheme.cg_max_iterations)
-        return Advanced(f, most, weights)
-
-    def _midway_weights(
-        self, f: Tensor, sums: Sums, known: Known, t: float, points: int
-    ) -> Weights:
-        @cache
-        def integrals() -> Tensor:
-            own = self.setup.backend.integrate(f.flatten(1), self.integrands)
-            return self.slab.gather(own).unflatten(1, (-1, self.flow.drift.dim))
-
-        @cache
-        def midway() -> Tensor:
-            change = self.flow.drift_weights(guess, points)[..., None] * integrals()[:, 1:]
-            return integrals()[:, 0] + self.duration / 2 * change.sum(1)
-
-        guess = self.flow.evaluator.guess(sums, t, lambda: integrals()[:, 0], known)
-        return self.flow.evaluator.correct(sums, t, midway, guess)
+        return integrands.flatten(0, 1) * self._lattice.cell_volume

@@ -10,7 +10,6 @@ from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.choices.setup import Setup
 from swarmtorch.models.base import Model, State
 from swarmtorch.models.health import Health, space_health
-from swarmtorch.models.memory import require_memory
 from swarmtorch.models.requirements import PLAIN_SWARM, Requirement, the_papers_friction
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import whole_above
@@ -28,7 +27,7 @@ class Macroscopic(Model):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.like = torch.empty(0, dtype=torch.float64)
-        require_memory(4000 * self.space.size, self.like, **{"grid.nx": self.space.n})
+        self._require_grid_memory(4000 * self.space.size)
 
     def health(self, state: State, t: float) -> Health:
         density = state["density"]
@@ -41,4 +40,4 @@ def plan_on(request: Request, space: Lattice, most_nodes: int, spare: int = 1) -
     most = whole_above(most_nodes * min(request.fineness, 3))
     grid = fill_grid(request, replace(space, n=min(spare * space.n, most)), None)
     wanted, longest = fill_grid(request, space, None), request.time_scale / _STEPS_PER_TIME_SCALE
-    return Plan(grid, request.options, longest, wanted_nodes=nodes_beyond(grid, wanted))
+    return Plan(grid, longest, wanted_nodes=nodes_beyond(grid, wanted))

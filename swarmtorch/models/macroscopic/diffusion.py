@@ -112,18 +112,18 @@ class DiffusionLimit(_Gibbs):
         def step(state: State, t: float) -> State:
             density, longest, left = state["density"], state["substep"], dt
             potential = self.potential(density)
+            energy = self.free_energy(density, potential)
             while left > 0:
                 substep = left / max(1, math.ceil(left / longest))
                 trial = _relax_rows(density, potential, rate * substep)
                 trial = _relax_rows(trial.T, potential.T, rate * substep).T.contiguous()
                 trial_potential = self.potential(trial)
+                trial_energy = self.free_energy(trial, trial_potential)
                 moved = float((trial - density).abs().sum()) * self.space.cell_volume
                 # V lags by a substep, which is unstable if that is too long for the potential.
-                gain = self.free_energy(trial, trial_potential) - self.free_energy(
-                    density, potential
-                )
-                if moved <= _MOST_CHANGE and gain <= 1e-12:
-                    density, potential, left = trial, trial_potential, left - substep
+                if moved <= _MOST_CHANGE and trial_energy - energy <= 1e-12:
+                    density, potential, energy = trial, trial_potential, trial_energy
+                    left -= substep
                     longest = substep * min(2, 0.9 * _MOST_CHANGE / max(moved, 1e-300))
                 elif (longest := substep / 2) < 1e-14 * dt:
                     raise SimulationError(

@@ -20,7 +20,7 @@ from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.forcing.rates import response_rate
 from swarmtorch.models.base import State, Step
 from swarmtorch.models.macroscopic.base import Macroscopic, plan_on
-from swarmtorch.models.requirements import PLAIN_SWARM, no_noise, the_papers_friction
+from swarmtorch.models.requirements import NOISELESS_SWARM
 from swarmtorch.numerics.convolution import Convolution, band_limited
 from swarmtorch.physics.forces.roosting import turning_force
 
@@ -49,7 +49,7 @@ def _outflow(primitive: Tensor, axis: int) -> Tensor:
 
 class Hydrodynamic(Macroscopic):
     name = "hydrodynamic"
-    requires = (*PLAIN_SWARM, no_noise, the_papers_friction)
+    requires = NOISELESS_SWARM
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)

@@ -25,12 +25,7 @@ from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.models.base import State
 from swarmtorch.models.health import Health
 from swarmtorch.models.macroscopic.base import Macroscopic
-from swarmtorch.models.requirements import (
-    PLAIN_SWARM,
-    centred_on_the_origin,
-    no_noise,
-    the_papers_friction,
-)
+from swarmtorch.models.requirements import NOISELESS_SWARM, centred_on_the_origin
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.quadrature import gauss
 from swarmtorch.numerics.rounding import decade, round_up
@@ -65,9 +60,8 @@ class Rings:
         """The energy E, whose slope in ln r is each ring's imbalance."""
         i, j = torch.triu_indices(len(radii), len(radii))
         r, s = radii[i, None], radii[j, None]
-        pairs = (
-            self.swarm.pair_energy(((r - s) ** 2 + r * s * self._chord_sq).sqrt()) @ self._weights
-        )
+        distances = ((r - s) ** 2 + r * s * self._chord_sq).sqrt()
+        pairs = self.swarm.pair_energy(distances) @ self._weights
         interaction = (pairs.sum() - pairs[i == j].sum() / 2) / len(radii)
         roost = self.swarm.roost_energy(circles(radii, 1)[:, 0])
         return interaction / as_float(self.swarm.cruise_speed) ** 2 - (radii.log() - roost).sum()
@@ -131,7 +125,7 @@ class Rings:
 
 class Mill(Macroscopic):
     name = "mill"
-    requires = (*PLAIN_SWARM, no_noise, the_papers_friction, centred_on_the_origin)
+    requires = (*NOISELESS_SWARM, centred_on_the_origin)
     Options = MillOptions
     steady = True
 
@@ -143,7 +137,7 @@ class Mill(Macroscopic):
         half_width = request.grid.x_max
         if half_width == "auto":
             half_width = round_up(_ROOM * float(Rings(request.swarm).balance(16)[-1]))
-        return Plan(fill_grid(request, Lattice(2, _NODES, half_width), None), request.options)
+        return Plan(fill_grid(request, Lattice(2, _NODES, half_width), None))
 
     def start(self) -> State:
         radii = Rings(self.swarm).balance(self.options.rings)
