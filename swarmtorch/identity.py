@@ -33,9 +33,7 @@ def _same(before: Any, now: Any) -> bool:
     if not isinstance(before, Tensor):
         return before == (type(before)(now) if {type(before), type(now)} == {list, tuple} else now)
     size = before.double().abs()
-    size = (
-        size + size.roll(1) + size.roll(-1)
-    )  # where values pass through 0, neighbours give the scale
+    size = size + size.roll(1) + size.roll(-1)  # near a zero, the neighbours give the scale
     comparable = isinstance(now, Tensor) and before.shape == now.shape
     return comparable and bool(((before - now).abs() <= _ROUNDING * size + 1e-30).all())
 
@@ -49,14 +47,11 @@ def differing_keys(before: Fingerprint, now: Fingerprint, shared_only: bool = Fa
 def config_fingerprint(config: Config) -> Fingerprint:
     """The numbers and names of a config's swarm, in the same form however it was written."""
     forces = dict(enumerate((config["forces"] or {}).values()))
-    flat = flatten(
-        {key: config[key] for key in (*keys_of(Swarm), *TERM_GROUPS)} | {"forces": forces}
-    )
+    swarm = {key: config[key] for key in (*keys_of(Swarm), *TERM_GROUPS)} | {"forces": forces}
+    flat = {key: value for key, value in flatten(swarm).items() if not key.endswith(".was")}
     # A config may give a plain function where an object has it within `External`.
     named = {key.replace(".function.", "."): value for key, value in flat.items()}
-    return {"The number of forces": len(forces)} | {
-        k: v for k, v in named.items() if not k.endswith(".was")
-    }
+    return {"The number of forces": len(forces)} | named
 
 
 def _is_users(target: str | None) -> bool:

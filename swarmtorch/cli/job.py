@@ -89,9 +89,7 @@ def _import_the_runner() -> None:
             gc.enable()
 
 
-def _execute(
-    composed: DictConfig, folder: Path, provenance: dict[str, str], in_sweep: bool
-) -> None:
+def _execute(composed: DictConfig, folder: Path, in_sweep: bool) -> None:
     config, hydra = _plain(composed), HydraConfig.get()
     if slurm.uses_slurm(hydra) and not in_sweep:
         raise InputError("+launcher=slurm submits only sweeps. Add -m, even for a single job.")
@@ -110,6 +108,10 @@ def _execute(
 
     if in_sweep and config["device"] in ("auto", "cuda"):
         select_gpu_for_job(hydra.job.num)
+    provenance = {
+        "hydra.yaml": OmegaConf.to_yaml(HydraConfig.instance().cfg),
+        "overrides.yaml": OmegaConf.to_yaml(hydra.overrides.task),
+    }
     # A scheduler requeues a job by running it again in the same folder.
     (runner.ensure if in_sweep else runner.start)(config, folder, provenance)
 
@@ -117,24 +119,20 @@ def _execute(
 def run_job(composed: DictConfig) -> None:
     hydra = HydraConfig.get()
     folder, in_sweep = _folder(hydra), hydra.mode == RunMode.MULTIRUN
-    provenance = {
-        "hydra.yaml": OmegaConf.to_yaml(HydraConfig.instance().cfg),
-        "overrides.yaml": OmegaConf.to_yaml(hydra.overrides.task),
-    }
     log_to_console(is_leader())
     if hydra.runtime.cwd not in sys.path:  # a launcher's worker must find the user's modules too
         sys.path.append(hydra.runtime.cwd)
     if not in_sweep:
         with exit_on_error():  # before Hydra adds words of its own
             try:
-                _execute(composed, folder, provenance, in_sweep)
+                _execute(composed, folder, in_sweep)
             finally:
                 _remove_if_unused(folder, "hydra.run.dir" in map(key_of, hydra.overrides.hydra))
         return
     if not (folder / ".hydra").exists():
-        write_text(folder / ".hydra" / "overrides.yaml", provenance["overrides.yaml"])
+        write_text(folder / ".hydra" / "overrides.yaml", OmegaConf.to_yaml(hydra.overrides.task))
     try:
-        _execute(composed, folder, provenance, in_sweep)
+        _execute(composed, folder, in_sweep)
     except RunFailedError:
         pass  # the sweep's table reports it, and the other jobs go on
     except InputError as error:

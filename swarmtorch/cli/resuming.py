@@ -36,9 +36,8 @@ def _continued_config(checkpoint: dict[str, Any], changes: dict[str, Any]) -> Co
                 "Leave it out, or start a new run from this one with initial=file "
                 "initial.path=RUN/final.nc."
             )
-    config = with_changes(
-        checkpoint["config"], {key: value for key, value in changes.items() if is_free(key)}
-    )
+    free = {key: value for key, value in changes.items() if is_free(key)}
+    config = with_changes(checkpoint["config"], free)
     config["callbacks"] = by_name("callbacks", config["callbacks"])
     for key, target in foreign_targets(config):
         if changes.get(key) != target and not (is_free(key) and "callbacks" in changes):

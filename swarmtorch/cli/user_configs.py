@@ -108,9 +108,8 @@ def written_keys(group: str, name: str) -> Iterator[str]:
     plain: Any = OmegaConf.to_container(stored.node)
     for included in plain.pop("defaults", None) or ():
         if isinstance(included, str) and included != "_self_":
-            yield from written_keys(
-                "" if included[0] == "/" else group, included.removesuffix(".yaml")
-            )
+            within = "" if included[0] == "/" else group
+            yield from written_keys(within, included.removesuffix(".yaml"))
     yield from flatten(plain)
 
 
@@ -132,9 +131,8 @@ def register(directory: Path, arguments: list[str]) -> None:
             problems[path] = error
     for path in files:  # a file in use may name others in its defaults list
         if {path.stem, path.name} & words and path not in problems:
-            words |= set(
-                re.findall(r"[\w.-]+", re.sub("#.*", "", read_text(path, MOST_CONFIG_BYTES)))
-            )
+            uncommented = re.sub("#.*", "", read_text(path, MOST_CONFIG_BYTES))
+            words |= set(re.findall(r"[\w.-]+", uncommented))
     for path, problem in problems.items():
         if {path.stem, path.name} & words:
             raise problem

@@ -53,17 +53,14 @@ def declaration(group: str, choice: str) -> type[Settings]:
     return found if isinstance(found, type) and issubclass(found, Settings) else Settings
 
 
-def _defaults_of(settings: type[Settings]) -> Config:
-    return {name: declared.default for name, declared in keys_of(settings).items()}
-
-
 def options(group: str) -> dict[str, Config]:
     """The built-in choices of a config group, by name."""
     if group == "scheme":
         return {name: values_of(scheme) for name, scheme in SCHEMES.items()}
     found = copy.deepcopy(_files(group))
     for name, written in found.items() if group in GROUPS else ():
-        found[name] = written | _defaults_of(declaration(group, name)) | written
+        usual = {key: each.default for key, each in keys_of(declaration(group, name)).items()}
+        found[name] = written | usual | written
     return found
 
 

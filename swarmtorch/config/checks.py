@@ -94,18 +94,13 @@ def check_config(config: Config) -> Config:
         config["model"] = config["model"] | {"name": name}
     keys = _declared_keys(config)
     structure = {"study", "study.name", *(f"{group}.{identifier(group)}" for group in GROUPS)}
-    users_own = (
-        *(
-            f"{group}."
-            for group in ("model", *PLUGGABLE)
-            if option_name(group, config[group]) is None
-        ),
-        *(f"{name}." for name, key in keys.items() if key.plugin),
-    )
+    users_own = [each for each in ("model", *PLUGGABLE) if not option_name(each, config[each])]
+    users_own += [name for name, key in keys.items() if key.plugin]
+    unchecked = tuple(f"{name}." for name in users_own)
     for name, value in flatten(config).items():
         if name in keys:
             keys[name].checked(value)
-        elif name not in structure and not name.startswith(users_own):
+        elif name not in structure and not name.startswith(unchecked):
             raise unknown_key(name, value, [*keys, *structure])
     if config["initial"].get("_target_") == FILE_READER:
         state_file(config).locate()

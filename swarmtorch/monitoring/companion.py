@@ -12,7 +12,7 @@ from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
 from swarmtorch.analysis.observables import Observables
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.models.accuracy import Values, error_order
-from swarmtorch.models.base import Model
+from swarmtorch.models.base import Model, State
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import tidy, whole_above
 from swarmtorch.settings.discretisation import FEWEST_NODES
@@ -96,9 +96,7 @@ class Companion:
         return own | {"clock": (run.dt, run.t, run.steps)}
 
     @classmethod
-    def from_records(
-        cls, model: Model, state: dict[str, Any], records: dict[str, Any]
-    ) -> "Companion":
+    def from_records(cls, model: Model, state: State, records: dict[str, Any]) -> "Companion":
         own = (records[name] for name in _RECORDED)
         return cls(Trajectory(model, state, *records["clock"]), *own)
 

@@ -23,9 +23,8 @@ TOLERANCE_TOPIC = "tolerance"
 
 
 class ErrorEstimate(NamedTuple):
-    """The errors of the diagnostics at the time `t`, with a warning if they are too large."""
+    """The errors of the diagnostics, with a warning if they are too large."""
 
-    t: float
     errors: dict[str, float]
     warning: str | None = None
 
@@ -45,7 +44,7 @@ class Monitor:
     pending: dict[str, str] = field(default_factory=dict)  # warnings to give once the run begins
     latest: Measurement | None = None
     quiet: bool = False  # warnings are kept, but not logged
-    _estimate: ErrorEstimate | None = None
+    _estimate: ErrorEstimate | None = None  # for the latest measurement
 
     @torch.no_grad()
     def __post_init__(self) -> None:
@@ -73,7 +72,7 @@ class Monitor:
             require_sound(measurement, run)
             for topic, text in (self.pending | model.warnings(run.state, health, run.dt)).items():
                 self.warn(topic, text)
-            self.latest = measurement
+            self.latest, self._estimate = measurement, None
         return self.latest
 
     def warn(self, topic: str, message: str | None, replacing: bool = False) -> None:
@@ -96,40 +95,35 @@ class Monitor:
 
     def estimate(self) -> ErrorEstimate:
         """The errors of the present diagnostics."""
-        if self._estimate is None or self._estimate.t != self.trajectory.t:
-            self._estimate = self._new_estimate(self.measurement())
+        latest = self.measurement()
+        self._estimate = self._estimate or self._new_estimate(latest)
         return self._estimate
 
     @torch.no_grad()
     def _new_estimate(self, latest: Measurement) -> ErrorEstimate:
         run, model, companion = self.trajectory, self.trajectory.model, self.companion
         if not (self.estimates_errors or model.steady):  # a steady model's errors cost nothing
-            return ErrorEstimate(run.t, {})
+            return ErrorEstimate({})
         values, health = latest.diagnostics, latest.health
         of_grid = companion.errors(run.t, values, self.observables) if companion else {}
         if companion and not of_grid:
             cause = f"the coarser run that gives it failed. {companion.failure}"
-            return ErrorEstimate(run.t, {}, f"There is no estimate of the error, since {cause}")
+            return ErrorEstimate({}, f"There is no estimate of the error, since {cause}")
         of_box = box_errors(model.space, values, health) if model.setup.free_space else {}
         history, watched = self.full_history(), self.observables
         evidence = Evidence(run.state, run.dt, values, health, history, watched, of_grid, of_box)
         errors = {name: float(error) for name, error in model.errors(evidence).items()}
         if not math.isfinite(sum(errors.values())):
-            return ErrorEstimate(
-                run.t, {}, "There is no estimate of the error, since it became NaN."
-            )
+            return ErrorEstimate({}, "There is no estimate of the error, since it became NaN.")
         excess = Excess.among(errors, values, model.setup.tolerance)
         warning = model.error_warning(evidence, excess) if excess.factor > 1 else None
-        return ErrorEstimate(run.t, errors, warning)
+        return ErrorEstimate(errors, warning)
 
     def _wall_warning(self) -> str | None:
         """The warning about walls that the user has set, or that no error estimate covers."""
         model, latest = self.trajectory.model, self.measurement()
-        if (
-            not model.space
-            or "wall" in self.warnings
-            or (model.setup.free_space and self.companion)
-        ):
+        estimated = model.setup.free_space and self.companion
+        if not model.space or "wall" in self.warnings or estimated:
             return None
         errors = box_errors(model.space, latest.diagnostics, latest.health)
         if (excess := Excess.among(errors, latest.diagnostics, model.setup.tolerance)).factor <= 1:
@@ -146,15 +140,12 @@ class Monitor:
         if estimate.errors or estimate.warning:
             self.warn(TOLERANCE_TOPIC, estimate.warning, replacing=True)
 
-    def record_row(self) -> None:
-        self.history += self._unrecorded_row()
+    def _row(self) -> dict[str, float]:
+        return {"t": self.trajectory.t, **self.measurement().diagnostics}
 
-    def _unrecorded_row(self) -> History:
-        return (
-            [{"t": self.trajectory.t, **self.measurement().diagnostics}]
-            if self.between_rows
-            else []
-        )
+    def record_row(self) -> None:
+        if self.between_rows:
+            self.history.append(self._row())
 
     @property
     def between_rows(self) -> bool:
@@ -162,4 +153,4 @@ class Monitor:
 
     def full_history(self) -> History:
         """The scheduled rows, and the present one if it fell between two of them."""
-        return self.history + self._unrecorded_row()
+        return self.history + ([self._row()] if self.between_rows else [])

@@ -41,13 +41,11 @@ class SwarmWatch:
         restless = differing_keys(now, take()) if changed else []
         # Observables and an `External` are called anew each time. All else is prepared once.
         forces = enumerate(() if resuming else self.setup.swarm.forces)
-        called = "|".join(
-            ["observables", *(f"forces.{k}" for k, f in forces if type(f) is External)]
-        )
+        called = ["observables", *(f"forces.{k}" for k, f in forces if type(f) is External)]
         warning = None
         for key in (key for key in changed if key not in restless):
             change = change_in_words(key, before, now)
-            if re.match(f"({called})[.:]", key):
+            if re.match(f"({'|'.join(called)})[.:]", key):
                 warning = f"{change}. The run follows that from here on, but its earlier rows, "
                 warning += "its error estimate and its config do not."
             elif resuming:

@@ -1,6 +1,7 @@
 """A run's curves and images in TensorBoard, whose step axis is the model's time."""
 
 import math
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -33,9 +34,7 @@ class Board:
         self._scale = 10 ** max(0, math.ceil(-math.log10(interval) - 1e-9))
         first_step = 0 if resumed_at is None else self._step(resumed_at) + 1
         self._events = EventFile(folder, first_step)
-        listing = "".join(
-            f"    {line}\n" for line in yaml.safe_dump(config, sort_keys=False).splitlines()
-        )
+        listing = textwrap.indent(yaml.safe_dump(config, sort_keys=False), "    ")
         self._events.text(first_step, "config", listing)
         settings = {
             k: v if isinstance(v, int | float) else str(v) for k, v in flat_settings(config).items()
@@ -46,19 +45,13 @@ class Board:
         return math.ceil(t * self._scale - 1e-6)
 
     def scalars(self, measurement: Measurement) -> None:
-        groups = {"diagnostics": measurement.diagnostics, "health": measurement.health.figures()}
-        values = {
-            f"{group}/{name}": value
-            for group, each in groups.items()
-            for name, value in each.items()
-        }
+        values = {f"diagnostics/{name}": each for name, each in measurement.diagnostics.items()}
+        values |= {f"health/{name}": each for name, each in measurement.health.figures().items()}
         self._events.scalars(self._step(measurement.t), values)
 
     def images(self, t: float, portrait: Portrait) -> None:
         if portrait.density is not None:
             self._events.image(self._step(t), "density", _pixels(portrait.density, DENSITY_COLOURS))
         if portrait.probes:
-            strip = np.hstack(
-                [_pixels(probe.values, VELOCITY_COLOURS) for probe in portrait.probes]
-            )
-            self._events.image(self._step(t), "velocity", strip)
+            tiles = [_pixels(probe.values, VELOCITY_COLOURS) for probe in portrait.probes]
+            self._events.image(self._step(t), "velocity", np.hstack(tiles))

@@ -3,7 +3,7 @@
 import logging
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from tqdm import tqdm
@@ -59,10 +59,8 @@ def logging_to(folder: Path) -> Iterator[None]:
     # Python prints warnings only while there is no handler at all, and a program should see them.
     if logging.lastResort and not _package_log.hasHandlers():
         handlers.append(logging.lastResort)
-    for handler in handlers:
-        _package_log.addHandler(handler)
-    try:
-        yield
-    finally:
+    with ExitStack() as stack:
         for handler in handlers:
-            _package_log.removeHandler(handler)
+            _package_log.addHandler(handler)
+            stack.callback(_package_log.removeHandler, handler)
+        yield

@@ -47,6 +47,7 @@ from swarmtorch.storage.rows import write_csv
 from swarmtorch.storage.summaries import write_summary
 
 _CSV_SECONDS = 2.0
+_NOT_ENDED = "The run has not ended: it is still going, or was killed."
 
 
 class Recorder:
@@ -58,14 +59,9 @@ class Recorder:
         self._output = Output(**self._chosen_config["output"])
         self._monitor, self._trajectory = monitor, monitor.trajectory
         self._model, self._leads = self._trajectory.model, self._trajectory.model.setup.team.leads
-        self._grid = {
-            key: each for key, each in self._chosen_config["grid"].items() if each is not None
-        }
-        self._started, self._csv_written, self._saved_at = (
-            time.monotonic() - seconds,
-            0.0,
-            -math.inf,
-        )
+        self._grid = {k: v for k, v in self._chosen_config["grid"].items() if v is not None}
+        self._started = time.monotonic() - seconds
+        self._csv_written, self._saved_at = 0.0, -math.inf
         self._saved_steps: int | None = None
         self._board: Board | None = None
 
@@ -125,15 +121,12 @@ class Recorder:
         sample = model.sample(state)
         portrait = portrait_of(sample, model.velocity if sample.has_velocity else None)
         arrays = model.arrays(state) if whole or not model.space else {}
-        profile = portrait.profile
+        profile, space = portrait.profile, sample.space
         if in_series:  # files that share all their coordinates but the time can be combined
             arrays = arrays | {"time": (("time",), np.array([t]))}
-            profile = (
-                profile.resample_to(sample.space.half_width) if profile and sample.space else None
-            )
-        variables = stream_split_arrays(
-            model, variables_of(sample, model.velocity, profile, arrays)
-        )
+            profile = profile.resample_to(space.half_width) if profile and space else None
+        variables = variables_of(sample, model.velocity, profile, arrays)
+        variables = stream_split_arrays(model, variables)
         if self._board:
             write_netcdf(path, variables, attributes_of(self._config, self._chosen_config, t))
             if images:
@@ -168,9 +161,7 @@ class Recorder:
         self._saved_steps = trajectory.steps
         if self._leads:
             self._write_csv(monitor.history)
-        self.write_summary(
-            "interrupted", "The run has not ended: it is still going, or was killed."
-        )
+        self.write_summary("interrupted", _NOT_ENDED)
 
     def finish(self, cause: str | None) -> None:
         """Write `final.nc`, the figures and the summary of a finished leg."""

@@ -16,12 +16,9 @@ from swarmtorch.storage.rows import write_csv
 
 
 def _label(run: Result) -> str:
-    model = run.config["model"]["name"]
-    return (
-        Path(run.config[model]["path"]).name
-        if model == RECORDING
-        else f"{model}, A={run.config['A']:g}"
-    )
+    if (model := run.config["model"]["name"]) == RECORDING:
+        return Path(run.config[RECORDING]["path"]).name
+    return f"{model}, A={run.config['A']:g}"
 
 
 def profiles_of(runs: Mapping[str, Result]) -> dict[str, Profile]:

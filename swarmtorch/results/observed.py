@@ -80,17 +80,15 @@ def _write(recording: Recording, config: Config, folder: Path) -> None:
     arrays = sample.particle_arrays(velocity, last.position, last.position, last.velocity)
     attributes = {"model": RECORDING, "dim": dim, "t": t, "config": json.dumps(config)}
     attributes["swarmtorch_version"] = swarmtorch.__version__
-    write_netcdf(
-        folder / "final.nc", variables_of(sample, velocity, portrait.profile, arrays), attributes
-    )
+    variables = variables_of(sample, velocity, portrait.profile, arrays)
+    write_netcdf(folder / "final.nc", variables, attributes)
     write_csv(folder / "diagnostics.csv", history)
     figure = overview(portrait, history, None, Path(recording.name).name)
     write_figure(folder / "figures" / "overview.png", figure)
 
     assert sample.space is not None
-    grid = Grid(
-        space.n, velocity.n, space.half_width, velocity.half_width, centre=sample.space.centre
-    )
+    centre = sample.space.centre
+    grid = Grid(space.n, velocity.n, space.half_width, velocity.half_width, centre=centre)
     errors = sampling_errors(sample, swarm, {}, last.position)
     write_summary(
         folder,

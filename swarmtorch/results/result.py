@@ -205,9 +205,7 @@ class Result:
 
     @property
     def _velocity(self) -> Lattice | None:
-        if "f" not in self.arrays:
-            return None
-        return velocity_lattice(self.grid, self.config["dim"])
+        return velocity_lattice(self.grid, self.config["dim"]) if "f" in self.arrays else None
 
     def _sample(self) -> Sample:
         arrays = {name: values.detach().cpu() for name, values in self.arrays.items()}
@@ -240,9 +238,8 @@ def result_of(monitor: Monitor, config: Config) -> Result:
     model, sample = trajectory.model, trajectory.model.sample(trajectory.state)
     # Copies, since the next step may overwrite the state.
     arrays = {name: (axes, v.clone()) for name, (axes, v) in model.arrays(trajectory.state).items()}
-    variables = variables_of(
-        sample, model.velocity, radial_profile(sample) if model.space else None, arrays
-    )
+    profile = radial_profile(sample) if model.space else None
+    variables = variables_of(sample, model.velocity, profile, arrays)
     return Result(
         trajectory.t,
         classify(history[-1]),

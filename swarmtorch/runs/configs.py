@@ -67,33 +67,26 @@ def _as_annotated(options: type, name: str, value: Any) -> Any:
     return value
 
 
-def spec_from_config(config: Config, **given: Any) -> RunSpec:
-    """The spec of a checked config. A `given` object is taken in place of the one that it names."""
-    entry, swarm = config["model"], given.pop("swarm", None) or build_swarm(config)
+def spec_from_config(
+    config: Config, swarm: Swarm | None = None, model: Any = None, options: Any = (), **given: Any
+) -> RunSpec:
+    """The spec of a checked config. An object that is given replaces the one that it names."""
+    entry, swarm = config["model"], swarm or build_swarm(config)
     own = {"model": entry} if "_target_" in entry else {}
-    model = find_model(
-        given.pop("model", None) or (build_plugin("model", entry) if own else entry["name"])
-    )
-    exact = given.get("options", {})
-    read = plugin_keys(
-        "model", {k: v for k, v in entry.items() if k not in ("name", "was", *exact)}
-    )
-    options = {
-        name: _as_annotated(model.Options, name, value) for name, value in read.items()
-    } | exact
-    builders = {
-        "initial": lambda: _build_initial(config, swarm),
-        "observables": lambda: _build_each(config, "observables"),
-        "callbacks": lambda: list(_build_each(config, "callbacks").values()),
-    }
-    objects: dict[str, Any] = {
-        key: given[key] if key in given else build() for key, build in builders.items()
-    }
+    model = find_model(model or (build_plugin("model", entry) if own else entry["name"]))
+    written = {k: v for k, v in entry.items() if k not in ("name", "was", *options)}
+    read = {k: _as_annotated(model.Options, k, v) for k, v in plugin_keys("model", written).items()}
+    if "initial" not in given:
+        given["initial"] = _build_initial(config, swarm)
+    if "observables" not in given:
+        given["observables"] = _build_each(config, "observables")
+    if "callbacks" not in given:
+        given["callbacks"] = list(_build_each(config, "callbacks").values())
     return RunSpec(
-        **{name: config[name] for name in keys_of(Run)} | objects,
+        **{name: config[name] for name in keys_of(Run)} | given,
         swarm=swarm,
         model=model,
-        options=build_options(model.Options, options, f"model={model.name}"),
+        options=build_options(model.Options, read | dict(options), f"model={model.name}"),
         grid=Grid(**config["grid"]),
         scheme=Scheme(**config["scheme"]),
         output=Output(**config["output"]),
@@ -152,17 +145,13 @@ def config_of(spec: RunSpec) -> Config:
     start, model = spec.initial, {"name": spec.model.name}
     if not spec.model.__module__.startswith("swarmtorch."):
         model |= target_config(spec.model)
-    initial = start.density if isinstance(start, FunctionStart) else start
+    describable = start if isinstance(start, Settings) else object()  # data have no name
+    initial = plugin_config(start.density if isinstance(start, FunctionStart) else describable)
     sections = {key: settings_config(getattr(spec, key)) for key in ("grid", "scheme", "output")}
     return (
         swarm_config(spec.swarm)
         | {name: getattr(spec, name) for name in keys_of(Run)}
-        | {"model": model | settings_config(spec.options), **sections}
-        | {
-            "initial": plugin_config(
-                initial if isinstance(start, Settings | FunctionStart) else object()
-            )
-        }
+        | {"model": model | settings_config(spec.options), **sections, "initial": initial}
         | {"observables": plugin_configs(spec.observables), "callbacks": None, "study": None}
         | copy.deepcopy(spec.sources)
     )

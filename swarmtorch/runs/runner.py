@@ -76,11 +76,8 @@ def ensure(config: Config, folder: Path, provenance: Mapping[str, str] | None = 
     if summary.get("status") != "finished" or summary["config"]["t_end"] != config["t_end"]:
         resume(config, folder, checkpoint)
     else:  # the user's code may have been edited under its name
-        grid, like = (
-            Grid(**checkpoint["grid"]),
-            torch.empty(0, dtype=getattr(torch, config["dtype"])),
-        )
-        setup = Setup(build_swarm(config), None, grid, like=like)
+        like = torch.empty(0, dtype=getattr(torch, config["dtype"]))
+        setup = Setup(build_swarm(config), None, Grid(**checkpoint["grid"]), like=like)
         SwarmWatch(setup, {}, checkpoint["t"], checkpoint["fingerprint"]).check(resuming=True)
 
 
@@ -123,9 +120,8 @@ def _report_failure(
     traced = from_callback or not is_foreseen(error)
     log.error("The run failed. %s", cause, exc_info=traced, extra={"run_failed": True})
     if (folder / checkpoints.NAME).exists():
-        log.info(
-            "The last good checkpoint is intact. To go on from it:\n  %s", _resume_command(folder)
-        )
+        message = "The last good checkpoint is intact. To go on from it:\n  %s"
+        log.info(message, _resume_command(folder))
     elif simulation is None and team.leads:
         with suppress(OSError):
             write_failure(folder, cause)

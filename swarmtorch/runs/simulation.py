@@ -332,10 +332,11 @@ class Simulation:
         with progress_bar(self.t, t_end, shown) as show_progress:
             for _ in chain([None], run.march(t_end, [each.interval for each in callbacks])):
                 self._mid_step = False
-                for each in (each for each in (*own, *writers) if each.due(run)):
-                    each.action(self)
+                for each in (*own, *writers):
+                    if run.reached(each.interval):
+                        each.action(self)
                 show_progress(self.t)
-                stop = self._fire_users([each for each in callbacks if each.due(run)])
+                stop = self._fire_users([each for each in callbacks if run.reached(each.interval)])
                 run.previous_t = self.t
                 stop, failed, signalled = team.agree(
                     stop, bool(self.callback_error), bool(signals.received), like=run.model.like

@@ -7,7 +7,6 @@ from typing import Any
 
 from swarmtorch.errors import InputError
 from swarmtorch.settings.keys import Positive, Settings, key
-from swarmtorch.stepping.trajectory import Trajectory
 
 Action = Callable[[Any], Any]  # of the `Simulation`; a true value stops the run
 
@@ -35,9 +34,6 @@ class Every(Settings):
                 f"callbacks.action={self.action!r} cannot be called. Give a function of the "
                 "simulation."
             )
-
-    def due(self, trajectory: Trajectory) -> bool:
-        return trajectory.reached(self.interval)
 
 
 def scheduled_callbacks(given: Sequence[Every | Action], row_interval: float) -> list[Every]:

@@ -163,7 +163,6 @@ def restore_state(folder: Path, checkpoint: dict[str, Any], model: Model) -> Sta
             for key in model.split_keys:
                 if key not in state:
                     state[key] = model.like.new_empty(len(rows), *part[key].shape[1:])
-                state[key][first - rows.start : last - rows.start] = part[key][
-                    first - start : last - start
-                ]
+                overlap = part[key][first - start : last - start]
+                state[key][first - rows.start : last - rows.start] = overlap
     return state

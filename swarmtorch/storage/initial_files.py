@@ -100,27 +100,20 @@ def start_in(keys: StateFile, dim: int) -> Points | Gridded:
     names = [name for name in ("position", "velocity", "f", "rho") if name in dataset]
     if not names:
         raise InputError(f"{file} holds neither f, rho nor particles. Give the final.nc of a run.")
-    axes = dataset[names[0]].dimensions
+    axes, x_axes, v_axes = dataset[names[0]].dimensions, SPACE_AXES[:dim], VELOCITY_AXES[:dim]
     if "position" in names:
-        axes = SPACE_AXES[:dim] if "x" in dataset else ()
-    elif axes not in (
-        SPACE_AXES[:dim],
-        VELOCITY_AXES[:dim],
-        SPACE_AXES[:dim] + VELOCITY_AXES[:dim],
-    ):
+        axes = x_axes if "x" in dataset else ()
+    elif axes not in (x_axes, v_axes, x_axes + v_axes):
         raise InputError(
             f"{file} has {names[0]} on the axes {axes}. Put x before v, each in its order."
         )
 
     def lattice(own: tuple[str, ...], torus: bool = False) -> Lattice | None:
-        return (
-            Lattice.through([dataset[each][...] for each in own], torus) if own[0] in axes else None
-        )
+        if own[0] not in axes:
+            return None
+        return Lattice.through([dataset[each][...] for each in own], torus)
 
-    space = lattice(SPACE_AXES[:dim], dataset.attrs.get("grid_boundary") == "torus")
-    arrays = {
-        name: _StoredArray(dataset, name)
-        for name in (*names, "momentum", *EXPANSION_AXES)
-        if name in dataset
-    }
-    return stored_start(arrays, space, lattice(VELOCITY_AXES[:dim]))
+    space = lattice(x_axes, dataset.attrs.get("grid_boundary") == "torus")
+    wanted = (*names, "momentum", *EXPANSION_AXES)
+    arrays = {name: _StoredArray(dataset, name) for name in wanted if name in dataset}
+    return stored_start(arrays, space, lattice(v_axes))

@@ -17,15 +17,8 @@ def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
 
 def write_failure(folder: Path, cause: str) -> None:
     """Write the summary of a run that failed before it had a state."""
-    nothing: dict[str, Any] = {
-        "t": 0.0,
-        "state": None,
-        "diagnostics": {},
-        "errors": {},
-        "warnings": [],
-        "steps": 0,
-    }
-    write_summary(folder, {"status": "failed", "cause": cause, **nothing})
+    outcome = {"status": "failed", "cause": cause, "t": 0.0, "state": None}
+    write_summary(folder, {**outcome, "diagnostics": {}, "errors": {}, "warnings": [], "steps": 0})
 
 
 def read_summary(folder: Path) -> dict[str, Any] | None:
