@@ -12,6 +12,7 @@ from torch import Tensor
 
 from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Arrays
 from swarmtorch.choices import spacings
+from swarmtorch.choices.lattices import TAIL
 from swarmtorch.forcing.forecast import ForceForecast
 from swarmtorch.forcing.rates import Forcing, StepLimits, largest_where_occupied, response_rate
 from swarmtorch.forcing.weights import Known, Motion
@@ -23,6 +24,7 @@ from swarmtorch.models.remedies import advice
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_down, round_up, whole_above
 from swarmtorch.numerics.slab import Slab
+from swarmtorch.physics.equilibrium import tail_speed
 from swarmtorch.physics.forces.base import Sums
 
 _AIM = 0.6  # of the tolerance, since the estimate of the next run is uncertain too
@@ -65,6 +67,19 @@ class VelocityGridModel(Model):
         """The most that the forces speed up an individual, where there is mass."""
         largest = largest_where_occupied(density)
         return max(largest(forcing.push(self.velocity.half_width)) for forcing in forcings)
+
+    def _speed_cap(self, forcing: Forcing, density: Tensor) -> float:
+        """The speed beyond which next to no mass lives, so that the drift may stop growing."""
+        swarm, half_width, margin = self.swarm, self.velocity.half_width, 2 * self.velocity.spacing
+        if not self.setup.scheme.cap_drift:
+            return math.inf
+        if swarm.forces:  # they may grow in ways that the start does not show
+            return half_width
+        push = self._push([forcing], density)
+        cap = max(self.initial.extent(swarm).v, tail_speed(swarm, TAIL, push)) + margin
+        if self.setup.fastest > cap:  # the forces will grow
+            return half_width
+        return min(round_up(cap), half_width)
 
     def _contraction(self, forcing: Forcing, density: Tensor) -> float:
         """The mean rate at which the forces draw the velocities together."""

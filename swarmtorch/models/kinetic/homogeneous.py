@@ -24,7 +24,6 @@ from swarmtorch.forcing.sums import UniformSums
 from swarmtorch.forcing.weights import WeightEvaluator
 from swarmtorch.models.base import Coarsening, State, Step
 from swarmtorch.models.kinetic.base import VelocityGridModel
-from swarmtorch.models.kinetic.velocity_flow import speed_cap
 from swarmtorch.models.requirements import cannot_represent
 from swarmtorch.numerics.rounding import whole_above
 from swarmtorch.numerics.slab import Slab
@@ -95,8 +94,7 @@ class Homogeneous(VelocityGridModel):
         rho = f.new_ones(1)
         forcing = self._forcing(rho, self._momentum(f), 0.0, {})
         forcing.require_finite()
-        cap = speed_cap(self.setup, self.velocity, self._push([forcing], rho))
-        return {"f": f, "speed_cap": cap, "cg_iterations": 0}
+        return {"f": f, "speed_cap": self._speed_cap(forcing, rho), "cg_iterations": 0}
 
     def stepper(self, state: State, dt: float) -> Step:
         half_step, rho = self._flow(state).half_step(dt, self.slab), self._density_in(state)

@@ -23,7 +23,7 @@ from swarmtorch.forcing.sums import GridSums
 from swarmtorch.models.base import Coarsening, State, Step
 from swarmtorch.models.health import Health, space_health
 from swarmtorch.models.kinetic.base import VelocityGridModel
-from swarmtorch.models.kinetic.velocity_flow import Advanced, speed_cap
+from swarmtorch.models.kinetic.velocity_flow import Advanced
 from swarmtorch.models.requirements import soft_core
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab
@@ -113,7 +113,7 @@ class Kinetic(VelocityGridModel):
         return {
             "f": f,
             "density": density,
-            "speed_cap": speed_cap(self.setup, velocity, self._push([forcing], density)),
+            "speed_cap": self._speed_cap(forcing, density),
             "restored": f.new_zeros(()),
             "cg_iterations": 0,
             **forcing.weights.lasting(),

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from swarmtorch.backends.base import Occupancy, VelocityStep
-from swarmtorch.choices.lattices import TAIL
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import SimulationError
 from swarmtorch.forcing.rates import StepLimits, splitting_step
@@ -18,10 +17,8 @@ from swarmtorch.lazy import Scalar
 from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, Implicit, require_convergence
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.numerics.rounding import round_up
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.calculus import as_float
-from swarmtorch.physics.equilibrium import tail_speed
 from swarmtorch.physics.forces.base import Sums
 
 _EMPTY = 1e-9  # of the largest density: below this a point's velocity step may be skipped
@@ -33,20 +30,6 @@ class Advanced(NamedTuple):
     f: Tensor
     cg_iterations: int
     weights: Weights
-
-
-def speed_cap(setup: Setup, lattice: Lattice, push: float) -> float:
-    """The speed beyond which next to no mass lives, so that the drift may stop growing there."""
-    if not setup.scheme.cap_drift:
-        return math.inf
-    if setup.swarm.forces:  # they may grow in ways that the start does not show
-        return lattice.half_width
-    assert setup.initial is not None
-    at_first = setup.initial.extent(setup.swarm).v
-    fastest = max(at_first, tail_speed(setup.swarm, TAIL, push))
-    if setup.fastest > fastest + 2 * lattice.spacing:  # the forces will grow
-        return lattice.half_width
-    return min(round_up(fastest + 2 * lattice.spacing), lattice.half_width)
 
 
 def _exponential_friction(setup: Setup) -> Scalar:
