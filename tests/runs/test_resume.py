@@ -33,6 +33,17 @@ def test_an_extended_run_is_the_unbroken_run(cli, settings):
     assert_same_run("whole", "en deux étapes")
 
 
+def test_an_interval_returns_to_auto_only_if_the_run_began_so(cli):
+    cli(*TINY, "t_end=1", "output.snapshot_every=1", "hydra.run.dir=given")
+    refusal = cli("resume=given", "t_end=2", "output.snapshot_every=auto", status=2).err
+    assert "output.snapshot_every=auto cannot be chosen on resume" in refusal
+    assert summary("given")["status"] == "finished"
+
+    cli(*TINY, "t_end=1", "output.snapshot_every=auto", "hydra.run.dir=chosen")
+    cli("resume=chosen", "t_end=2", "output.snapshot_every=1")
+    cli("resume=chosen", "t_end=3", "output.snapshot_every=auto")
+
+
 def test_resume_refuses_another_simulation(cli):
     cli(*TINY, "+experiment=double_mill", "A=0.2", "t_end=2", "hydra.run.dir=run")
     for change in (
