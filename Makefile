@@ -12,9 +12,9 @@ test: .venv/installed-dev
 
 test-quick: .venv/installed-dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal tests/numerics tests/storage \
-		tests/runs/test_simulation.py tests/runs/test_identity.py tests/models/test_hazards.py \
-		tests/models/test_particles.py tests/models/test_macroscopic.py tests/steady/test_operators.py \
-		tests/cli/test_refusals.py tests/test_declarations.py tests/test_release.py
+		tests/runs/test_simulation.py tests/models/test_hazards.py tests/models/test_macroscopic.py \
+		tests/steady/test_operators.py tests/cli/test_refusals.py tests/test_declarations.py \
+		tests/test_release.py
 
 test-slow: .venv/installed-dev
 	$(PIP) --editable '.[ray]'
