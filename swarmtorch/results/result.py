@@ -141,8 +141,8 @@ class Result:
         stored = [self._variables[name][1] for name in PROFILE_VARIABLES if name in self._variables]
         return Profile(*stored) if stored else None
 
-    def as_start(self, swarm: Swarm, model: str, grid: Grid) -> Start:
-        """The state as the start of a run of `swarm`, with this `model` and this `grid`."""
+    def as_start(self, swarm: Swarm, model: str) -> Start:
+        """The state as the start of a run of `swarm` by this `model`."""
         if swarm.dim != self.config["dim"]:
             raise InputError(
                 f"The initial Result has dim={self.config['dim']}, but the swarm has "
@@ -151,12 +151,8 @@ class Result:
         start = stored_start(self.arrays, self.space, self._velocity)
         remarks = () if model == self.config["model"]["name"] else start.remarks
         boxed = self.walls_matter or (self.space and self.grid.torus)
-        if boxed and (grid.x_max, grid.boundary) == ("auto", "reflecting"):
-            remarks += (
-                f"The start had a box with x_max={self.grid.x_max:g} and boundary="
-                f"{self.grid.boundary}, which the given grid leaves out. To keep it, set both.",
-            )
-        return replace(start, remarks=remarks)
+        confinement = (float(self.grid.x_max), self.grid.boundary) if boxed else None
+        return replace(start, remarks=remarks, confinement=confinement)
 
     def next_grids(self, swarm: Swarm, model: str) -> tuple[Grid, Grid | None]:
         """The grid that a run from here asks for, and this one if it settles what that leaves."""

@@ -122,6 +122,12 @@ class Launch:
         )
         monitor = Monitor(run, self._chosen(run.dt), spec.observables, estimates, companion, watch)
         monitor.pending |= {f"start {k}": each for k, each in enumerate(request.start.remarks)}
+        box, asked = request.start.confinement, (spec.grid.x_max, spec.grid.boundary)
+        if box and model.space and asked == ("auto", "reflecting"):
+            monitor.pending["start box"] = (
+                f"The start had a box with grid.x_max={box[0]:g} and grid.boundary={box[1]}, which "
+                "the given grid leaves out. To keep it, set both."
+            )
         if spec.dt == "auto" and run.dt * _MOST_STEPS_PER_TIME_SCALE < time_scale:
             monitor.pending["stiff"] = (
                 f"The forces are so violent that dt={run.dt:.2g}, and the run may never end. "

@@ -106,7 +106,7 @@ def spec_from_arguments(
             grid, inherited = initial.next_grids(swarm, kind.name)
             if initial.walls_matter and kind.Options is ParticleOptions:
                 model_options = {"walls": True} | model_options
-        initial = initial.as_start(swarm, kind.name, grid)
+        initial = initial.as_start(swarm, kind.name)
     if isinstance(keys["dtype"], type) and issubclass(keys["dtype"], np.floating):
         keys["dtype"] = keys["dtype"].__name__
     keys |= {"dtype": str(keys["dtype"]).removeprefix("torch."), "device": str(keys["device"])}

@@ -31,6 +31,7 @@ class Gridded(Start):
     box_centre: Place = ()
     momentum: Any = None
     remarks: tuple[str, ...] = ()
+    confinement: tuple[float, str] | None = None
 
     @property
     def centre(self) -> Place:

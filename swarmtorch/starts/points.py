@@ -20,6 +20,7 @@ class Points(Start):
     torus: Lattice | None = None  # the torus of the run that they come from, if it had one
     relative_mass: Tensor | None = None  # all 1; kept only for an earlier run's gradient
     remarks: tuple[str, ...] = ()
+    confinement: tuple[float, str] | None = None
 
     def __post_init__(self) -> None:
         sound = torch.cat([self.position, self.velocity], 1).isfinite().all(1)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -113,7 +114,9 @@ def start_in(keys: StateFile, dim: int) -> Points | Gridded:
             return None
         return Lattice.through([dataset[each][...] for each in own], torus)
 
-    space = lattice(x_axes, dataset.attrs.get("grid_boundary") == "torus")
+    boundary = dataset.attrs.get("grid_boundary", "reflecting")
+    space = lattice(x_axes, boundary == "torus")
     wanted = (*names, "momentum", *EXPANSION_AXES)
     arrays = {name: _StoredArray(dataset, name) for name in wanted if name in dataset}
-    return stored_start(arrays, space, lattice(v_axes))
+    box = (space.half_width, boundary) if space and boundary != "reflecting" else None
+    return replace(stored_start(arrays, space, lattice(v_axes)), confinement=box)

@@ -138,6 +138,18 @@ def test_a_grid_that_drops_the_starts_torus_is_noted():
         assert sum("boundary=torus, which the given" in each for each in warnings) == notes
 
 
+@pytest.mark.parametrize("model", [{}, {"model": "particles", "walls": True}])
+@pytest.mark.parametrize("boundary", ["torus", "periodic"])
+def test_a_run_that_drops_the_box_of_its_file_is_noted(boundary, model, tmp_path):
+    swarm, options = st.Swarm(A=0.3), {"t_end": 0, **model, **ROUGH}
+    grid = st.Grid(8, 10, 5.0, 2.4, boundary)
+    st.simulate(swarm, st.Uniform(), grid=grid, folder=tmp_path, **options)
+    remedy = f"grid.x_max=5 and grid.boundary={boundary},"
+    for given_grid, notes in (grid, 0), (st.Grid(8, 10), 1):
+        later = st.simulate(swarm, st.read_initial(tmp_path), grid=given_grid, **options)
+        assert sum(remedy in each for each in later.warnings) == notes
+
+
 def test_a_scripts_dataclass_is_stored_with_its_fields(tmp_path):
     st.simulate(drag(0.01), t_end=0, folder=tmp_path, **SMALL, **QUIET)
     assert summary(tmp_path)["config"]["forces"]["0"]["strength"] == 0.01
