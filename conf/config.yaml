@@ -36,7 +36,8 @@ t_end: 500.0  # The time at which the run ends
 dt: auto  # The time step
 tolerance: auto  # The error to aim for; auto is 0.01, or 0.0001 for model=steady
 estimate_errors: true  # End with an error for each diagnostic
-seed: 0  # For particles, their noise, and initial=uniform
+seed: 0  # For particles, their noise, initial=uniform and perturb
+perturb: 0.0  # The relative size of a smooth, seeded disturbance of the start
 device: auto  # Where to compute; auto takes CUDA if there is one
 backend: auto  # auto takes numba on a CPU, and triton on CUDA if it passes its check
 dtype: float32  # The precision

@@ -1,4 +1,4 @@
-"""The order parameters, and the name of the state they describe.
+"""The diagnostics of a sample: its radii, its order parameters, and where it is going.
 
 With r = x − centre of mass, r×v is the component along z; in three dimensions "radial" and
 "tangential" are taken about the z axis.
@@ -6,31 +6,41 @@ With r = x − centre of mass, r×v is the component along z; in three dimension
 
 import math
 from collections.abc import Mapping
+from typing import TypeVar
 
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.sample import Sample, about_centre, as_field
+from swarmtorch.analysis.patterns import density_contrast, shape_on_torus
+from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Sample, about_centre, as_field
+from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.physics.geometry import tangent
 from swarmtorch.physics.swarm import Swarm
+from swarmtorch.settings.run import SIZES
+
+T = TypeVar("T", float, Tensor)
 
 ORDER_PARAMETERS = ("angular_momentum", "abs_angular_momentum", "tangential_order", "polarisation")
-
-# The first state whose diagnostic exceeds its threshold applies. The thresholds are a convention.
-THRESHOLDS = {
-    "flock": ("polarisation", 0.5),
-    "single_mill": ("angular_momentum", 0.5),
-    "double_mill": ("tangential_order", 0.15),
-}
+CENTRE = tuple(f"centre_{axis}" for axis in SPACE_AXES)
+MEAN_VELOCITY = tuple(f"mean_{axis}" for axis in VELOCITY_AXES)
+_HEADING_ORDERS, _SHAPES = ("polar_order", "rotation_order"), ("localisation", "band_order")
+# An observable may take one of these names, and then replaces the diagnostic.
+REPLACEABLE = frozenset((*CENTRE, *MEAN_VELOCITY, *_HEADING_ORDERS, *_SHAPES, "density_contrast"))
 
 
-def classify(diagnostics: Mapping[str, float]) -> str:
-    """Name the state: flock, single_mill, double_mill or disordered."""
-    for state, (name, threshold) in THRESHOLDS.items():
-        value = diagnostics.get(name, 0.0)
-        if (abs(value) if name == "angular_momentum" else value) > threshold:
-            return state
-    return "disordered"
+def units_of(diagnostics: Mapping[str, float]) -> dict[str, float]:
+    """The size against which each diagnostic's error counts, for those that have one."""
+    units = {name: abs(diagnostics.get(name, 0.0)) for name in (*SIZES, "density_contrast")}
+    units |= dict.fromkeys(ORDER_PARAMETERS + _HEADING_ORDERS, 1.0)
+    units |= dict.fromkeys(CENTRE, units["mean_radius"])
+    units |= dict.fromkeys(MEAN_VELOCITY, math.sqrt(units["mean_speed_sq"]))
+    return {name: unit for name, unit in units.items() if unit and name in diagnostics}
+
+
+def change_in(name: str, change: T, space: Lattice | None) -> T:
+    """A `change` in a diagnostic, which for the centre on a torus is the shortest way round."""
+    period = space.period if space and name in CENTRE else None
+    return (change + period / 2) % period - period / 2 if period else change
 
 
 def diagnostic_lines(
@@ -38,31 +48,33 @@ def diagnostic_lines(
 ) -> list[str]:
     """Format each diagnostic as a line, with its error if it has one.
 
-    Values get five digits, or more if the tolerance is tight.
+    Values get five digits, or more if the tolerance is tight. Those that are often 0 get as many
+    decimals as their unit would, so that no rounding error is shown.
     """
     lines, digits = [], max(5, 3 + round(-math.log10(tolerance)))
+    units = units_of({**diagnostics, "density_contrast": 1.0})
     for name, value in diagnostics.items():
-        is_order, bar = name in ORDER_PARAMETERS, ""
-        if name in errors:
-            bar = f" ± {round(errors[name], digits) if is_order else errors[name]:.2g}"
-        shown = f"{value:z.{digits}f}" if is_order else f"{value:z#.{digits}g}".removesuffix(".")
+        error, shown = errors.get(name), f"{value:z#.{digits}g}".removesuffix(".")
+        if name not in SIZES and 1e-4 < units.get(name, 0.0) < 1e4:
+            decimals = digits - math.ceil(math.log10(units[name]))
+            error, shown = error and round(error, decimals), f"{value:z.{decimals}f}"
+        bar = "" if error is None else f" ± {error:.2g}"
         lines.append(f"  {name:<21}{shown:>{digits + 6}}{bar}")
     return lines
 
 
 def printed_diagnostics(diagnostics: Mapping[str, float]) -> dict[str, float]:
     """Select the diagnostics that a command prints at its end."""
-    return {
-        k: v for k, v in diagnostics.items() if k not in ("mass", "mill_distance", "individuals")
-    }
+    hidden = ("mass", "mill_distance", "individuals", *_SHAPES)
+    return {name: value for name, value in diagnostics.items() if name not in hidden}
 
 
 def _functions_of_velocity(v: Tensor) -> Tensor:
-    """The columns |v|, |v|², the cosine and sine of twice the heading, and v."""
+    """The columns |v|, |v|², the cosine and sine of twice the heading, v, and v/|v|."""
     speed_sq, vx, vy = v.square().sum(1), v[:, 0], v[:, 1]
     safe = torch.where(speed_sq > 0, speed_sq, 1)
     columns = [v.norm(dim=1), speed_sq, (vx * vx - vy * vy) / safe, 2 * vx * vy / safe]
-    return torch.cat([torch.stack(columns, 1), v], 1)
+    return torch.cat([torch.stack(columns, 1), v, v / safe.sqrt()[:, None]], 1)
 
 
 def _ratio(top: Tensor, bottom: Tensor) -> Tensor:
@@ -74,31 +86,46 @@ def centred_positions(sample: Sample) -> Tensor:
     return about_centre(sample.position, sample.mass, sample.space)
 
 
-def diagnose(sample: Sample, swarm: Swarm) -> dict[str, Tensor]:
-    """Every diagnostic that the sample has, as 0-d tensors that carry gradients."""
-    mass, r = sample.mass.sum(), centred_positions(sample)
-    radius, found = r.norm(dim=1), {"mass": mass}
-    if sample.space:
+def diagnose(sample: Sample, swarm: Swarm, walled: bool = False) -> dict[str, Tensor]:
+    """Every diagnostic that the sample has, as 0-d tensors that carry gradients.
+
+    The swarm is `walled` if the walls of its box are part of the problem.
+    """
+    space, mass, r = sample.space, sample.mass.sum(), centred_positions(sample)
+    found = {"mass": mass}
+    if space:
+        radius = r.norm(dim=1)
         mean = sample.mass @ radius / mass
         variance = sample.mass @ (radius - mean) ** 2 / mass
         found |= {"mean_radius": mean, "radius_std": variance.sqrt()}
-    if not sample.has_velocity:
-        return found
+    if sample.has_velocity:
+        found |= _of_motion(sample, swarm, r)
+    if space:
+        centre = space.absolute(space.wrap(sample.position[0] - r[0]))
+        found |= dict(zip(CENTRE, centre, strict=False))
+    if space and (walled or space.torus):
+        found["density_contrast"] = density_contrast(sample, space)
+    return found | (shape_on_torus(sample, space.period) if space and space.period else {})
 
-    integrals = sample.integrate(_functions_of_velocity)
-    (speed, speed_sq, cosine, sine), momentum = integrals[:, :4].T, integrals[:, 4:]
-    found["mean_speed_sq"] = speed_sq.sum() / mass
+
+def _of_motion(sample: Sample, swarm: Swarm, r: Tensor) -> dict[str, Tensor]:
+    """The diagnostics that need velocities, for the positions `r` about the centre of mass."""
+    integrals, mass = sample.integrate(_functions_of_velocity), sample.mass.sum()
+    speed, speed_sq, cosine, sine = integrals[:, :4].T
+    momentum, heading = integrals[:, 4:].chunk(2, 1)
+    found = {"mean_speed_sq": speed_sq.sum() / mass}
     found["polarisation"] = _ratio(momentum.sum(0).norm(), speed.sum())
-    if not sample.space:
-        return found
-
-    along = tangent(r)
-    lever, (tx, ty) = along * r[:, :2].norm(dim=1, keepdim=True), along[:, :2].T
-    found["angular_momentum"] = _ratio((lever * momentum).sum(), radius @ speed)
-    found["abs_angular_momentum"] = _ratio(sample.absolute_projection(lever), radius @ speed)
-    found["tangential_order"] = ((tx * tx - ty * ty) @ cosine + (2 * tx * ty) @ sine) / mass
-    # The paper's mill turns about the centre of the box, which a torus does not have.
-    mill = swarm.cruise_speed * (along if sample.space.torus else tangent(sample.position))
-    distance = speed_sq - 2 * (mill * momentum).sum(1) + mill.square().sum(1) * sample.mass
-    found["mill_distance"] = as_field(sample, distance[:, None]).max()
-    return found
+    if sample.space:
+        along, radius = tangent(r), r.norm(dim=1)
+        lever, (tx, ty) = along * r[:, :2].norm(dim=1, keepdim=True), along[:, :2].T
+        found["angular_momentum"] = _ratio((lever * momentum).sum(), radius @ speed)
+        found["abs_angular_momentum"] = _ratio(sample.absolute_projection(lever), radius @ speed)
+        found["tangential_order"] = ((tx * tx - ty * ty) @ cosine + (2 * tx * ty) @ sine) / mass
+        # The paper's mill turns about the centre of the box, which a torus does not have.
+        mill = swarm.cruise_speed * (along if sample.space.torus else tangent(sample.position))
+        distance = speed_sq - 2 * (mill * momentum).sum(1) + mill.square().sum(1) * sample.mass
+        found["mill_distance"] = as_field(sample, distance[:, None]).max()
+        moments = _ratio(r, radius[:, None]).T @ heading  # less its transpose, this is Σ r̂×v̂
+        found["rotation_order"] = (moments - moments.T).norm() / math.sqrt(2) / mass
+    found["polar_order"] = heading.sum(0).norm() / mass
+    return found | dict(zip(MEAN_VELOCITY, momentum.sum(0) / mass, strict=False))

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.diagnostics import diagnose
+from swarmtorch.analysis.diagnostics import REPLACEABLE, change_in, diagnose
+from swarmtorch.analysis.patterns import contrast_error
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES
 from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Observable, PointSample, Sample
 from swarmtorch.errors import InputError
+from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.physics.calculus import call_on_device
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.steady.expansion import EXPANSION_AXES
@@ -18,6 +21,7 @@ from swarmtorch.steady.spectrum import SPECTRUM_AXES
 
 Observables = Mapping[str, Observable]
 _GROUPS, _MOST_POINTS = 48, 30_000  # of the jackknife
+_LEAST_SHIFTED, _MOST_REPEATS = 200_000, 64  # of the points that test a quadrature
 
 # The other columns of the tables that hold diagnostics, and the other variables of a dataset.
 RESERVED_NAMES = {
@@ -50,7 +54,7 @@ def means(
     """The mean of each observable, which gets x and v in the precision of `like`."""
     found = {}
     for name, function in observables.items():
-        if name in taken or name in RESERVED_NAMES:
+        if (name in taken and name not in REPLACEABLE) or name in RESERVED_NAMES:
             raise InputError(f"observables.{name} has the name of a built-in output. Rename it.")
         found[name] = _total(name, _with_checks(name, function, like), sample) / sample.mass.sum()
         if sample.mass.isfinite().all() and not found[name].isfinite():
@@ -99,9 +103,46 @@ def _total(name: str, function: Observable, sample: Sample) -> Tensor:
     return sample.mass @ one
 
 
+def _within_cells(
+    function: Observable, space: Lattice | None, velocity: Lattice, seed: int
+) -> Observable:
+    """The function at random places about the nodes, less the part that its curvature explains."""
+
+    def evaluate(x: Tensor, v: Tensor) -> Tensor:
+        chance = torch.rand(2, *v.shape, generator=torch.Generator().manual_seed(seed)).to(v) - 0.5
+
+        def shifted(by: int) -> Tensor:
+            moved = x
+            if space:
+                moved = space.wrap(space.local(x) + by * space.spacing * chance[0])
+                moved = space.absolute(moved.clamp(-space.wall, space.wall))
+            return torch.as_tensor(function(moved, v + by * velocity.spacing * chance[1])).to(v)
+
+        return (4 * (shifted(1) + shifted(-1)) - shifted(2) - shifted(-2)) / 6
+
+    return evaluate
+
+
+@torch.no_grad()
+def quadrature_errors(
+    sample: Sample, velocity: Lattice, observables: Observables, like: Tensor
+) -> dict[str, float]:
+    """What the sum over a grid's nodes misses of each observable that jumps or has a thin peak."""
+    cells, errors = velocity.size * (sample.space.size if sample.space else 1), {}
+    repeats = min(math.ceil(_LEAST_SHIFTED / cells), _MOST_REPEATS)
+    for name, function in observables.items():
+        variants = [_within_cells(function, sample.space, velocity, k) for k in range(repeats)]
+        with suppress(InputError):  # it need be defined only at the nodes
+            first, *rest = (
+                float(means({name: each}, sample, like, ())[name]) for each in (function, *variants)
+            )
+            errors[name] = abs(sum(rest) / repeats - first)
+    return errors
+
+
 @torch.no_grad()
 def sampling_errors(
-    sample: Sample, swarm: Swarm, observables: Observables, like: Tensor
+    sample: Sample, swarm: Swarm, observables: Observables, like: Tensor, walled: bool = False
 ) -> dict[str, float]:
     """Standard errors by the jackknife, as if the particles were independent."""
     assert isinstance(sample, PointSample)
@@ -109,8 +150,13 @@ def sampling_errors(
     if count < 3:
         return {}
     for part in sample.leave_groups_out(_GROUPS, _MOST_POINTS):
-        found = diagnose(part, swarm) | means(observables, part, like, taken=())
+        found = diagnose(part, swarm, walled) | means(observables, part, like, taken=())
         rows.append(torch.stack(list(found.values())))
     factor = math.sqrt((len(rows) - 1) * min(count, _MOST_POINTS) / count)
-    errors = torch.stack(rows).std(0, correction=0) * factor
-    return dict(zip(found, errors.tolist(), strict=True)) | {"mass": 0.0}
+    errors = {
+        name: factor * float(change_in(name, column - column[0], sample.space).std(correction=0))
+        for name, column in zip(found, torch.stack(rows).T, strict=True)
+    }
+    if "density_contrast" in errors.keys() - observables.keys():
+        errors["density_contrast"] = contrast_error(sample, errors["density_contrast"])
+    return errors | {"mass": 0.0}

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from swarmtorch.analysis import panels
-from swarmtorch.analysis.diagnostics import classify
 from swarmtorch.analysis.portrait import Portrait
 from swarmtorch.analysis.profiles import Array
+from swarmtorch.analysis.states import classify
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_like
 from swarmtorch.physics.calculus import as_float

@@ -16,6 +16,7 @@ from swarmtorch.settings.keys import Auto
 _FEWEST_CHOSEN = 12
 _FEWEST_VELOCITY_CELLS = 30  # per axis, at the default tolerance
 _MOST_HISTOGRAM_CELLS = {2: 2**22, 3: 2**24}
+_MOST_SHORTENING = 100  # of the particles' step, for the sake of a narrow force
 _MOST_COARSENING = 1.8  # of the velocities, to make room for space
 
 
@@ -93,6 +94,8 @@ def fill_grid(request: Request, space: Lattice | None, velocity: Lattice | None)
             space = request.box or space  # the period is that of the earlier run
         nx = space.n if grid.nx == "auto" else grid.nx
         x_max = space.half_width if grid.x_max == "auto" else grid.x_max
+        if request.period_is_given and request.box:
+            x_max = request.box.with_nodes(nx).half_width
         grid = replace(grid, nx=nx, x_max=x_max, centre=grid.centre or space.centre or None)
     if velocity:
         nv = velocity.n if grid.nv == "auto" else grid.nv
@@ -130,4 +133,7 @@ def plan_for_particles(request: Request, t_end: float, follows: bool) -> Plan:
     scales = request.pilot.scales_until(t_end)
     grid, _ = phase_space_grids(request, scales, _MOST_HISTOGRAM_CELLS[request.swarm.dim], follows)
     longest = 0.06 / scales.rate / request.fineness if scales.rate else math.inf
-    return Plan(grid, longest, stretch=1 / request.fineness)
+    flight = max(
+        scales.flight / request.fineness, min(longest, request.time_scale) / _MOST_SHORTENING
+    )
+    return Plan(grid, min(longest, flight), stretch=1 / request.fineness)

@@ -4,7 +4,9 @@ Its first stage does not know when the real run ends, so that a run in legs or a
 the same choices as a whole one. Only a swarm that has not settled by then is followed further.
 """
 
+import logging
 import math
+from traceback import walk_tb
 
 import numpy as np
 import torch
@@ -13,11 +15,14 @@ from torch import Tensor
 from swarmtorch.analysis.sample import about_centre
 from swarmtorch.choices.pilot_particles import PilotParticles
 from swarmtorch.choices.scales import Frame, SwarmScales
+from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.forcing.forecast import ForceForecast
 from swarmtorch.forcing.rates import Forcing, typical_speed
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_speed
 from swarmtorch.physics.geometry import root_mean_square
+
+log = logging.getLogger(__name__)
 
 _STEPS_PER_FRAME = 3
 _FIRST_STEPS, _MOST_STEPS = 400, 3000
@@ -26,6 +31,12 @@ _FIRST_GROWTH = 2.2  # of the radius: a swarm that spreads this far may never st
 _MIXINGS = 8  # times that an individual must have crossed a swarm which counts as settled
 _STRAYS, _SPEEDERS = 1e-3, 5e-3  # of the particles: these may at some time leave either box
 _EDGE_SHARES, _EDGE_SIGMAS = (0.9, 0.995), 1.3  # which lie that far apart in a Gaussian
+
+
+def _is_users(error: Exception) -> bool:
+    """Whether an exception has passed through code other than ours, torch's and NumPy's."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__))
+    return any(each.partition(".")[0] not in ("swarmtorch", "torch", "numpy") for each in modules)
 
 
 class Pilot:
@@ -80,6 +91,7 @@ class Pilot:
             rate=max(share("rate", 0.9), share("rate", 1) / 2),
             turning=share("turning", 0.5),
             contraction=share("contraction", 0.75),
+            flight=self._particles.flight,
         )
 
     def _go_on(self, may_change: bool) -> bool:
@@ -88,11 +100,14 @@ class Pilot:
             return False
         rate = max(self._frames[-1].rate, self._forgetting(self._frames[-1]) / 3)
         try:
-            for _ in range(_STEPS_PER_FRAME):
-                forcing = self._particles.step(rate, self._time_scale)
+            for look_ahead in (_STEPS_PER_FRAME, *[0] * (_STEPS_PER_FRAME - 1)):
+                forcing = self._particles.step(rate, self._time_scale, look_ahead)
             self._take_frame(forcing)
         # A force may be undefined past the run's end. If it fails before that, so does the run.
-        except Exception:
+        except Exception as error:
+            if not (isinstance(error, InputError | SimulationError) or _is_users(error)):
+                raise
+            log.info("The pilot run ended at t = %g: %r", self._particles.t, error)
             self._ended = True
         self._steps += _STEPS_PER_FRAME
         return not self._ended

@@ -1,32 +1,40 @@
 """The few particles of a pilot run, and their rough but sturdy step."""
 
 import math
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from swarmtorch.backends.base import Backend
 from swarmtorch.choices.setup import Setup
+from swarmtorch.errors import SimulationError
 from swarmtorch.forcing.encounters import without_core
+from swarmtorch.forcing.local import users_forces
+from swarmtorch.forcing.narrow import longest_flight
 from swarmtorch.forcing.noise import noise_over
+from swarmtorch.forcing.pulses import Pulses, spans
 from swarmtorch.forcing.rates import Forcing, response_rate
 from swarmtorch.forcing.sums import KernelCache, ParticleSums
 from swarmtorch.forcing.walls import apply_walls
 from swarmtorch.forcing.weights import Known, WeightEvaluator
-from swarmtorch.numerics.lattice import Lattice, Place, to_local
+from swarmtorch.numerics.lattice import Lattice, Place, to_absolute, to_local
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.geometry import root_mean_square
+from swarmtorch.settings.discretisation import Grid
 
 _COUNT, _MOST_EXACT = 2048, 96
 _MESH = {2: 32, 3: 16}
 _ABRUPT = 10  # changes of a velocity within a time scale
+_ROUGH_FLIGHT = 3  # times the step that resolves a narrow force
 _STEP = 0.3  # times the inverse of the fastest rate
 
 
 class PilotParticles:
     """A pilot run's particles, whose positions count from `centre`.
 
-    They sum their forces on a mesh, unless the real run has an `exact_count` of particles.
+    They sum their forces on a mesh, unless the real run has an `exact_count` of particles. The
+    `scales` are the swarm's time scale and its speed.
     """
 
     def __init__(
@@ -35,7 +43,7 @@ class PilotParticles:
         centre: Place,
         walls: Lattice | None,
         exact_count: int | None,
-        time_scale: float,
+        scales: tuple[float, float],
     ) -> None:
         assert setup.initial is not None
         swarm, start = setup.swarm, setup.initial.in_box(walls, setup.seed)
@@ -53,10 +61,14 @@ class PilotParticles:
         self.x = self._with_mirror_images(to_local(x, centre)[taken[:count]])
         self.v = self._with_mirror_images(v[taken[:count]])
         if exact_count:  # a step as rough as theirs would hurl them out of a singular core
-            swarm = without_core(swarm, self.x, self.v, _ABRUPT / time_scale)
+            swarm = without_core(swarm, self.x, self.v, _ABRUPT / scales[0])
         self._evaluator = WeightEvaluator(swarm.terms, swarm.dim, like)
         self._cache = KernelCache(gradients=False)
+        reach = walls.wall if walls else 2 * float(self.x.abs().max()) or 1.0
+        self._pulses = Pulses(swarm, Grid(x_max=reach, centre=centre or None), like, scales)
+        self._users_forces = users_forces(swarm, like)
         self.t, self._dt = 0.0, 0.0
+        self.flight = math.inf  # the step that resolves the narrowest force that they have met
         self.fastest = 0 * self.v[:, 0]  # the greatest speed that each has had
 
     def _with_mirror_images(self, values: Tensor) -> Tensor:
@@ -71,13 +83,35 @@ class PilotParticles:
         """The typical size of the terms' acceleration."""
         return float(root_mean_square(forcing.weights.acceleration(self.v)))
 
-    def step(self, least_rate: float, longest: float) -> Forcing:
-        """Take a leapfrog step as long as the forces allow. Propulsion and noise are exact."""
+    def _averaged(self, forcing: Forcing, start: float, end: float) -> Forcing:
+        """The `forcing`, with the terms of time averaged over a span if it has jumps or pulses."""
+        weights, cuts = forcing.weights, self._pulses.cuts(start, end)
+        if not (cuts := sorted(cuts + self._pulses.breaks_within(start, end))):
+            return forcing
+        known, values = weights.entries(but=weights.timed), dict(weights.values)
+        values |= {name: 0 * values[name] for name in weights.timed}
+        for early, length in spans(start, cuts, end):
+            piece = self.forcing(early + length / 2, known).weights.values
+            values |= {k: values[k] + length / (end - start) * piece[k] for k in weights.timed}
+        return replace(forcing, weights=replace(weights, values=values))
+
+    def step(self, least_rate: float, longest: float, look_ahead: int) -> Forcing:
+        """Take a leapfrog step as long as the forces allow. Propulsion and noise are exact.
+
+        It first looks for narrow forces within `look_ahead` steps.
+        """
         swarm, forcing, v = self.swarm, self.forcing(self.t, {}), self.v
         forcing.require_finite()
         rate = max(least_rate, response_rate(swarm, self.push(forcing)))
-        dt = 1 / max(rate / _STEP, 1 / longest)
+        dt = 1 / max(rate / _STEP, 1 / longest, 1 / (_ROUGH_FLIGHT * self.flight))
+        if self._users_forces and look_ahead:
+            x, ahead = to_absolute(self.x, self._centre), look_ahead * dt
+            self.flight = min(
+                self.flight, longest_flight(self._users_forces, x, v, ahead, self.t) or math.inf
+            )
+            dt = min(dt, _ROUGH_FLIGHT * self.flight)
         kick = (self._dt + dt) / 2
+        forcing = self._averaged(forcing, self.t - self._dt / 2, self.t + dt / 2)
 
         # |v|² is logistic under the propulsion.
         gain = 2 * as_float(swarm.alpha) * kick
@@ -92,7 +126,7 @@ class PilotParticles:
         shaken = memory * v + deviation * self._with_mirror_images(noise)
         x = self.x + dt / 2 * (v + shaken)
         if not x.isfinite().all():
-            raise FloatingPointError
+            raise SimulationError("A particle's position became NaN or infinite.")
         if self.walls:
             x, shaken = apply_walls(x, shaken, self.walls.wall, self._periodic)
         self.fastest = self.fastest.maximum(v.norm(dim=1))  # before the noise, which overshoots

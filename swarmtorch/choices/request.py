@@ -108,6 +108,8 @@ class Request(Setup):
         offset, size = max(map(abs, own)), start.extent(swarm, LOSABLE, own).x
         if grid.x_max == "auto":
             return own if offset > size / 4 or start.own_space(swarm.dim) else ()
+        if grid.torus and start.count and size > grid.x_max:  # they have gone round it
+            return ()
         wall = grid.x_max if grid.nx == "auto" else space_lattice(grid, swarm.dim).wall
         if fits(start.extent(swarm, LOSABLE).x, wall) or (size > wall and offset < size):
             return ()
@@ -115,7 +117,15 @@ class Request(Setup):
 
     @cached_property
     def extent(self) -> Extent:
-        return self.start.extent(self.swarm, centre=self.centre)
+        extent, grid = self.start.extent(self.swarm, centre=self.centre), self.grid
+        if grid.torus and grid.x_max != "auto" and self.start.count:
+            return extent._replace(x=min(extent.x, 2 * grid.x_max))
+        return extent
+
+    @cached_property
+    def speed(self) -> float:
+        """The swarm's natural speed, or that of its start if it is faster."""
+        return max(own_speed(self.swarm), self.extent.v / 5)
 
     @cached_property
     def time_scale(self) -> float:
@@ -124,11 +134,15 @@ class Request(Setup):
         It is about half the time in which an individual crosses the initial state, or in which
         its speed relaxes.
         """
-        swarm = self.swarm
-        speed = max(own_speed(swarm), self.extent.v / 5)
+        swarm, speed = self.swarm, self.speed
         size = self.extent.x or (self.box.half_width if self.box else math.inf)
         length = min(size, 1 / (as_float(swarm.beta) * speed))
         return round_down(min(length / speed / 2, self.longest_time_scale))
+
+    @property
+    def period_is_given(self) -> bool:
+        """Whether x_max is half the period, as it is where the number of nodes is left open."""
+        return self.grid.periodic and self.grid.nx == "auto" and self.grid.x_max != "auto"
 
     @cached_property
     def box(self) -> Lattice | None:
@@ -143,6 +157,12 @@ class Request(Setup):
         half_width = (
             round_up(_FILLED_BOX * own_length(swarm)) if grid.x_max == "auto" else grid.x_max
         )
+        if self.period_is_given:
+            stored = self.start.own_space(swarm.dim)  # a tensor's outermost nodes lie at x_max
+            wall = stored.wall if stored and stored.half_width == half_width else half_width
+            return replace(
+                Lattice.between_walls(swarm.dim, 64, wall, grid.torus), centre=self.centre
+            )
         # Until the nodes are chosen, the walls are not known to better than half a cell.
         n = 64 if grid.nx == "auto" else grid.nx
         return Lattice(swarm.dim, n, float(half_width), grid.torus, self.centre)
@@ -157,5 +177,6 @@ class Request(Setup):
             if not (options.walls or self.grid.torus or self.start.fills_box):
                 walls = None
         with torch.no_grad():
-            particles = PilotParticles(self, self.centre, walls, exact_count, self.time_scale)
+            scales = self.time_scale, self.speed
+            particles = PilotParticles(self, self.centre, walls, exact_count, scales)
             return Pilot(particles, self.time_scale)

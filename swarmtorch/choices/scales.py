@@ -41,6 +41,7 @@ class SwarmScales:
     rate: float
     turning: float
     contraction: float
+    flight: float  # the longest step in which particles resolve the narrowest force
 
     def covers(self, later: "SwarmScales") -> bool:
         """Whether the choices for these scales still serve the `later` ones, within margins."""
@@ -49,6 +50,7 @@ class SwarmScales:
             outgrown <= 0.5 * self.fringe
             and later.fastest <= 1.1 * self.fastest
             and later.rate <= 1.3 * self.rate
+            and later.flight >= self.flight / 2
             and later.spread >= self.spread / 1.3
         )
 

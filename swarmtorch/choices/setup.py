@@ -35,6 +35,7 @@ class Setup:
     tolerance: float = USUAL_TOLERANCE
     free_space: bool = False  # the box is automatic, so its walls are no part of the problem
     count_is_given: bool = False  # by the initial state, so that no more particles can be drawn
+    fills_box: bool = False  # the initial state did, so the box is part of the problem
     # The last three are what the `Plan` of the same names has found out.
     fastest: float = 0.0
     wanted_nodes: dict[str, int] = field(default_factory=dict)

@@ -9,7 +9,7 @@ from swarmtorch.choices.lattices import velocity_width
 from swarmtorch.choices.scales import SwarmScales
 from swarmtorch.forcing.rates import splitting_step
 from swarmtorch.physics.calculus import as_float
-from swarmtorch.physics.equilibrium import own_speed
+from swarmtorch.physics.equilibrium import own_speed, reachable_cruise
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.run import USUAL_TOLERANCE
 
@@ -64,7 +64,7 @@ def in_velocity(
     The forces carry the peak around at the rate `turning`, and each turn blurs it by a share
     ∝ (h/width)⁴.
     """
-    speed = max(speed, as_float(swarm.cruise_speed)) or own_speed(swarm)
+    speed = max(speed, reachable_cruise(swarm)) or own_speed(swarm)
     peak = velocity_width(swarm, contraction)
     width = max(peak, _THINNEST_PEAK * speed)
     # A thin peak still gets a cell to its width, as long as that is within reach.

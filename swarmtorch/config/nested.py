@@ -74,5 +74,5 @@ def flat_settings(config: Config) -> dict[str, Any]:
 
 def with_choices(config: Config, chosen: Mapping[str, Any]) -> Config:
     """A copy in which the automatic choices take the place of `auto` and of null."""
-    given = flatten(config)
+    given = flatten(config) | {"grid.x_max": None}  # a chosen grid.nx moves it, to keep a period
     return with_changes(config, {k: v for k, v in chosen.items() if given.get(k) in ("auto", None)})

@@ -11,7 +11,7 @@ from torch import Tensor
 from swarmtorch.errors import InputError
 from swarmtorch.forcing.weights import Weights
 from swarmtorch.physics.calculus import as_float
-from swarmtorch.physics.equilibrium import own_speed
+from swarmtorch.physics.equilibrium import own_speed, reachable_cruise
 from swarmtorch.physics.forces.base import Force, unit_vectors
 from swarmtorch.physics.swarm import Swarm, term_label
 
@@ -28,9 +28,9 @@ def largest_where_occupied(density: Tensor) -> Reduce:
 
 def typical_speed(swarm: Swarm, push: float) -> float:
     """The speed that the propulsion, a force `push` or the noise keeps up, whichever is largest."""
-    alpha, beta = as_float(swarm.alpha), as_float(swarm.beta)
+    beta = as_float(swarm.beta)
     heating = max(as_float(swarm.diffusivity) - as_float(swarm.linear_friction), 0)
-    return max(math.sqrt(alpha / beta), (push / beta) ** (1 / 3), (heating / beta) ** (1 / 4))
+    return max(reachable_cruise(swarm), (push / beta) ** (1 / 3), (heating / beta) ** (1 / 4))
 
 
 def response_rate(swarm: Swarm, push: float) -> float:

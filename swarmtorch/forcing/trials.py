@@ -3,20 +3,23 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import pairwise
 
 import torch
 from torch import Tensor
 from torch.autograd.graph import saved_tensors_hooks
 
 from swarmtorch.errors import InputError
+from swarmtorch.forcing.local import LocalForces
 from swarmtorch.forcing.weights import WeightEvaluator
 from swarmtorch.numerics.lattice import to_absolute
 from swarmtorch.physics.calculus import Field, evaluate, unchecked_gradient
 from swarmtorch.physics.forces.base import Force
-from swarmtorch.physics.swarm import Swarm, term_label
+from swarmtorch.physics.swarm import Swarm, Terms, term_label
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.starts.base import prepend_one
 
+_LATER_TIMES = 400  # at which a force may begin to want a gradient
 _PROBED_SHARES = (0.0, 0.37, 0.83, 1.0)  # of the time so far. A force may not know its future
 
 
@@ -41,18 +44,25 @@ class _TrialSums:
         return self._values(kernel, self._r, evaluate) * prepend_one(motion)
 
 
-def try_terms(swarm: Swarm, like: Tensor) -> bool:
-    """Try each term once, so that its mistakes are named before any work.
+def breaks_of(swarm: Swarm) -> list[float]:
+    """The times at which the terms are declared to jump, in order."""
+    return sorted({float(t) for term in swarm.further_terms.values() for t in term.breaks})
 
-    Returns whether anything in the swarm wants a gradient.
+
+def try_terms(swarm: Swarm, like: Tensor, t_end: float) -> bool:
+    """Try each term, so that its mistakes are named before any work.
+
+    Returns whether anything in the swarm wants a gradient, at once or by `t_end`.
     """
     x = torch.linspace(0.5, 2, 5 * swarm.dim, dtype=torch.float64).view(5, swarm.dim)
     parts = [swarm.propulsion(x) * swarm.diffusivity * swarm.linear_friction]
+    timed: Terms = {}
     for name, force in swarm.terms.items():
         sums = _TrialSums(x, x[:, 0], like)
         try:
             weights = WeightEvaluator({name: force}, swarm.dim, like)(sums, 0.0, sums.x.clone, {})
             parts.append(weights.acceleration(sums.x))
+            timed |= dict.fromkeys(weights.timed, force)
             # A grid samples the fields in float64 on the CPU.
             if {field.shape for field in force.fields(x)} != {x.shape}:
                 raise ValueError("fields(v) must be a list of tensors in the shape of v")
@@ -63,7 +73,15 @@ def try_terms(swarm: Swarm, like: Tensor) -> bool:
                 f"{term_label(name, force)} failed on tensors ({type(error).__name__}: {error}). "
                 f"Write it with torch operations, for points of shape [point, {swarm.dim}]."
             ) from error
-    return any(part.requires_grad for part in parts)
+    if any(part.requires_grad for part in parts):
+        return True
+    if not (timed and torch.is_grad_enabled()):
+        return False
+    times = [t_end * ((k + 0.5) / _LATER_TIMES) ** 2 for k in range(_LATER_TIMES)]
+    times += [(early + late) / 2 for early, late in pairwise([*breaks_of(swarm), 2 * t_end])]
+    forces, x = LocalForces(timed, swarm.dim, like), x.to(like)
+    with torch.random.fork_rng(devices=[]):  # the code may draw random numbers
+        return any(forces.at(x, x, [t]).requires_grad for t in times)
 
 
 def probe_points(grid: Grid, dim: int) -> tuple[Tensor, Tensor]:

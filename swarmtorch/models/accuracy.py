@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
+from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS, units_of
 from swarmtorch.analysis.observables import Observables
+from swarmtorch.analysis.states import has_centre
 from swarmtorch.models.health import Health
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.physics.calculus import as_float
@@ -14,6 +15,8 @@ from swarmtorch.settings.run import SIZES
 
 Values = dict[str, float]
 History = list[Values]  # rows of t and the diagnostics
+
+_WITHOUT_CENTRE = ("mean_speed_sq", "polarisation", "density_contrast")
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,21 @@ class Evidence:
     of_grid: Values  # the errors that the companion shows, if there is one
     of_box: Values  # the errors from the walls of an automatic box
 
+    @property
+    def t(self) -> float:
+        return self.history[-1]["t"]
+
+
+def counted_units(diagnostics: Values) -> Values:
+    """The units of those diagnostics that the tolerance covers: all that have a meaning."""
+    names: tuple[str, ...] = (*SIZES, *ORDER_PARAMETERS)
+    units = units_of(diagnostics)
+    if not has_centre(diagnostics):
+        # With this unit, the contrast's error is the relative one of the root mean square of ρ.
+        contrast = max(diagnostics["density_contrast"], 0.1)
+        names, units = _WITHOUT_CENTRE, units | {"density_contrast": contrast + 1 / contrast}
+    return {name: unit for name, unit in units.items() if name in names}
+
 
 class Excess(NamedTuple):
     """The largest error as the tolerance counts it: relative in a size, absolute in an order."""
@@ -39,9 +57,9 @@ class Excess(NamedTuple):
 
     @classmethod
     def among(cls, errors: Values, diagnostics: Values, tolerance: float) -> "Excess":
-        sizes = [(errors[k] / diagnostics[k], k) for k in SIZES if k in errors and diagnostics[k]]
-        orders = [(errors[name], name) for name in ORDER_PARAMETERS if name in errors]
-        return cls(*max(sizes + orders, default=(0.0, "")), tolerance)
+        units = counted_units(diagnostics)
+        relative = [(errors[name] / unit, name) for name, unit in units.items() if name in errors]
+        return cls(*max(relative, default=(0.0, "")), tolerance)
 
     @property
     def factor(self) -> float:
@@ -49,8 +67,9 @@ class Excess(NamedTuple):
 
     @property
     def in_words(self) -> str:
-        amount = f"{100 * self.error:.3g}%" if self.name in SIZES else f"{self.error:.2g}"
-        return f"{amount} in {self.name}"
+        if self.name in ORDER_PARAMETERS:
+            return f"{self.error:.2g} in {self.name}"
+        return f"{100 * self.error:.3g}% in {self.name if self.name in SIZES else 'the density'}"
 
     def __str__(self) -> str:
         return f"{self.in_words}, above the tolerance of {self.tolerance:g}."

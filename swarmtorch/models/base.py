@@ -19,6 +19,7 @@ from swarmtorch.choices.boxes import plan_for_particles
 from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError, SimulationError
+from swarmtorch.forcing.local import users_forces
 from swarmtorch.forcing.rates import StepLimits
 from swarmtorch.forcing.sums import KernelCache, ParticleSums
 from swarmtorch.forcing.weights import WeightEvaluator
@@ -102,6 +103,7 @@ class Model(ABC):
         self.setup, self.swarm, self.like = setup, setup.swarm, setup.like
         self.options, self._cache = setup.options, KernelCache(setup.gradients)
         self._evaluator = WeightEvaluator(self.swarm.terms, self.swarm.dim, self.like)
+        self._users_forces = users_forces(self.swarm, self.like)
 
     @classmethod
     def admit(cls, setup: Setup) -> None:
@@ -134,7 +136,7 @@ class Model(ABC):
     def stepper(self, state: State, dt: float) -> Step:
         """Return a function `step(state, t)`, which gives the state at `t + dt`.
 
-        The step may overwrite its input. This is called again in each leg, and for a last step that
+        The step may overwrite its input. This is called again in each leg, and for each step that
         is shorter, so read only shapes from its own `state`.
         """
         raise InputError(f"model={self.name} has no stepper. Define one, or set steady = True.")
@@ -163,6 +165,10 @@ class Model(ABC):
     def error_warning(self, evidence: Evidence, excess: Excess) -> str | None:
         """The warning, with its remedy, for an error beyond the tolerance."""
         return f"The estimated error is {excess} Refine the model, or raise the tolerance."
+
+    def doubt(self, evidence: Evidence) -> str | None:
+        """The warning, with its remedy, for errors that cannot be trusted."""
+        return None
 
     def health(self, state: State, t: float) -> Health:
         """The figures that show whether the method is coping."""
@@ -193,7 +199,9 @@ class Model(ABC):
         sample = self.sample(state)
         if not isinstance(sample, Sample):
             raise InputError(f"{self.name}.sample must return a particle_sample or a field_sample.")
-        built_in = diagnose(sample, self.swarm) | self.own_diagnostics(state)
+        built_in = diagnose(sample, self.swarm, self._is_walled(sample)) | self.own_diagnostics(
+            state
+        )
         for name in RESERVED_NAMES.intersection(built_in):
             raise InputError(f"The diagnostic {name} has the name of a built-in output. Rename it.")
         found = built_in | means(observables, sample, self.like, taken=built_in.keys())
@@ -201,6 +209,11 @@ class Model(ABC):
         numbers = values_of(self.swarm).values() if self.setup.gradients else ()
         zeros = [0 * each for each in numbers if is_tracked(each)]
         return {name: sum(zeros, torch.as_tensor(value)) for name, value in found.items()}
+
+    def _is_walled(self, sample: Sample) -> bool:
+        """Whether walls that are part of the problem hold the swarm."""
+        setup = self.setup
+        return sample.on_nodes and not self.steady and (setup.fills_box or not setup.free_space)
 
     @property
     def initial(self) -> Start:
@@ -258,8 +271,8 @@ class Model(ABC):
 
     def sampling_errors(self, evidence: Evidence) -> dict[str, float]:
         """The standard errors of a sample of particles, as if they were independent."""
-        sample = self.sample(evidence.state)
-        return sampling_errors(sample, self.swarm, evidence.observables, self.like)
+        walled = self._is_walled(sample := self.sample(evidence.state))
+        return sampling_errors(sample, self.swarm, evidence.observables, self.like, walled)
 
     def _require_grid_memory(self, needed_bytes: float) -> None:
         """Refuse a grid that needs more memory than is free, and name the keys that size it."""

@@ -9,10 +9,14 @@ from swarmtorch.analysis.sample import about_centre
 from swarmtorch.choices.lattices import velocity_width
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.equilibrium import reachable_cruise
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
 
 _SEAM = 0.1  # of the distance to a wall
+_QUICK = 1.0  # the most that the forces' rate may be, times dt
+_LONG_FLIGHT = 4  # times the step that resolves a narrow force
+_MOST_HIDDEN_WORK = 0.1
 _MOST_JOLT = 0.07  # its square is about the error of the kinetic energy
 
 
@@ -37,6 +41,15 @@ class Health:
     # These two are watched only in a swarm with terms beyond the paper's.
     force_rate: float | None = None
     contraction: float | None = None
+    # These two are watched only for a force or a roost that a user has written.
+    hidden_work: float | None = None  # within one cell, as a share of the squared speed
+    longest_flight: float | None = None  # the step in which particles resolve what they meet
+
+    @property
+    def longest_step(self) -> float:
+        """The step that the present forces ask for."""
+        of_rate = _QUICK / 5 / self.force_rate if self.force_rate else math.inf
+        return min(of_rate, self.longest_flight or math.inf)
 
     def figures(self) -> dict[str, float]:
         return {name: value for name, value in vars(self).items() if value is not None}
@@ -84,6 +97,12 @@ def space_warnings(space: Lattice, health: Health, slack: float) -> dict[str, st
             "The swarm is only a few cells wide, so the grid sets its size. "
             f"Raise grid.nx above {space.n}, or shrink the box and the initial state."
         )
+    if health.hidden_work and health.hidden_work > _MOST_HIDDEN_WORK:
+        found["narrow force"] = (
+            f"A force has a detail that is narrower than a cell of {space.spacing:.2g}, so the "
+            "grid misses it, and the error bars may too. Widen it, raise grid.nx above "
+            f"{space.n}, or use model=particles."
+        )
     return found
 
 
@@ -101,7 +120,7 @@ def velocity_warnings(
             "grid.nv with it; if it is wide already, set scheme.cap_drift=false."
         )
     # One cell to the width of the peak. Without noise, a few to the cruise speed.
-    width = velocity_width(swarm, health.contraction or 0) or as_float(swarm.cruise_speed) / 4
+    width = velocity_width(swarm, health.contraction or 0) or reachable_cruise(swarm) / 4
     needed = 2 * math.ceil(velocity.half_width / width / math.sqrt(slack) + 0.5) if width else 0
     if velocity.n < needed:
         found["velocity_resolution"] = (
@@ -124,9 +143,12 @@ def force_warnings(dt: float, health: Health) -> dict[str, str]:
             f"dt={dt:.3g} is too long for close encounters of the particles, which then get wrong "
             f"velocities. Set dt to {dt / excess / 5:.2g} or less."
         )
-    if health.force_rate is not None and health.force_rate * dt > 1:
+    remedy = f"Set dt to {health.longest_step:.2g} or less."
+    if dt > _LONG_FLIGHT * (health.longest_flight or math.inf):
         found["step"] = (
-            f"The forces have grown too quick for dt={dt:.3g}. Set dt to "
-            f"{0.2 / health.force_rate:.2g} or less."
+            f"A force has a detail that is narrower than a particle's flight in dt={dt:.3g}, so "
+            f"particles jump over it or gain energy. {remedy}"
         )
+    elif (health.force_rate or 0) * dt > _QUICK:
+        found["step"] = f"The forces have grown too quick for dt={dt:.3g}. {remedy}"
     return found

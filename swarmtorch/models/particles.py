@@ -9,7 +9,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.sample import Arrays, PointSample
+from swarmtorch.analysis.diagnostics import change_in
+from swarmtorch.analysis.sample import Arrays, PointSample, Sample
 from swarmtorch.choices import lattices
 from swarmtorch.choices.boxes import plan_for_particles
 from swarmtorch.choices.request import Plan, Request
@@ -17,21 +18,24 @@ from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
 from swarmtorch.forcing import encounters
 from swarmtorch.forcing.forecast import ForceForecast
+from swarmtorch.forcing.narrow import longest_flight
 from swarmtorch.forcing.noise import Noise, noise_over
 from swarmtorch.forcing.rates import Forcing, StepLimits
 from swarmtorch.forcing.sums import ParticleSums, uses_mesh
 from swarmtorch.forcing.walls import apply_walls
 from swarmtorch.forcing.weights import STORED, Known, Weights
-from swarmtorch.models.accuracy import Evidence, Excess
+from swarmtorch.models import particle_errors
+from swarmtorch.models.accuracy import Evidence, Excess, Values
 from swarmtorch.models.base import Model, State, Step
 from swarmtorch.models.health import Health, seam_mass
 from swarmtorch.models.memory import require_memory
 from swarmtorch.models.requirements import soft_core
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.numerics.rounding import round_up, whole_above
+from swarmtorch.numerics.rounding import round_down, round_up, whole_above
 from swarmtorch.numerics.seeds import seeded_generator
 from swarmtorch.physics.calculus import as_float, is_tracked
 from swarmtorch.physics.equilibrium import own_speed
+from swarmtorch.physics.geometry import root_mean_square
 from swarmtorch.settings.options import ParticleOptions
 
 _USUAL_COUNT, _MOST_PARTICLES = 13_000, 2_000_000  # the first is the paper's
@@ -39,6 +43,7 @@ _USUAL_MESH, _MOST_MESH = {2: 160, 3: 40}, {2: 1024, 3: 128}
 _MOST_SHORTENING = 50  # of an automatic step, for the sake of encounters
 # Keys of a state. The second is all 1, and is there only if it carries a gradient.
 _PULL, _MASS = STORED + "potential", "relative_mass"
+_FREQUENCY = 2  # of the quickest oscillation, as a multiple of the rate that a step resolves
 _PROBES = 64  # particles at which the mesh force is set against the exact sum
 
 
@@ -117,7 +122,10 @@ class Particles(Model):
         return max(rate, math.sqrt(slopes.kthvalue(math.ceil(0.9 * len(slopes))).values) / 2)
 
     def start(self) -> State:
-        generator, state = seeded_generator(self.setup.seed), State()
+        return self._drawn(self.setup.seed)
+
+    def _drawn(self, seed: int) -> State:
+        generator, state = seeded_generator(seed), State()
         x, v = self.initial.draw(self.swarm, self._n, generator)
         if self.setup.gradients and is_tracked(density := self.initial.likelihood(x, v)):
             # The draws stay where they are as f changes, so their masses change in its place.
@@ -201,10 +209,56 @@ class Particles(Model):
         sample = PointSample.of_particles(self.space, state["position"], state["velocity"], follow)
         return replace(sample, mass=sample.mass * state[_MASS]) if _MASS in state else sample
 
-    errors = Model.sampling_errors
+    def _is_walled(self, sample: Sample) -> bool:
+        return self._walls
+
+    def _present_forcing(self, evidence: Evidence) -> Forcing:
+        state = evidence.state
+        return self._forcing(state["position"], state["velocity"], evidence.t, state)
+
+    def _chance_errors(self, evidence: Evidence) -> Values:
+        sampled = self.sampling_errors(evidence)
+        if not (sampled and particle_errors.interacts(self.swarm)):
+            return sampled
+        aligns = bool(self._present_forcing(evidence).weights.following)
+        wandering = particle_errors.wandering_errors(self.swarm, evidence, sampled, aligns)
+        return sampled | {k: v for k, v in wandering.items() if k not in evidence.observables}
+
+    def _step_errors(self, evidence: Evidence) -> Values:
+        """The step's lasting errors, and the change of each diagnostic over its lag."""
+        state, now, t, dt = evidence.state, evidence.diagnostics, evidence.t, evidence.dt
+        if not t:
+            return {}
+        rate = self._rate(state["position"], state["velocity"], self._present_forcing(evidence))
+        lag = particle_errors.step_lag(self.swarm, t, _FREQUENCY * rate, dt)
+        length = min(lag, dt, t) or min(dt, t)
+        later = Particles.stepper(self, state, length)(state, t - length)
+        then = Particles.diagnostics(self, later, evidence.observables)
+        biases = particle_errors.step_biases(self.swarm, now, _FREQUENCY * rate, dt)
+        changes = {k: change_in(k, float(then[k]) - now[k], self.space) for k in then}
+        return {k: biases.get(k, 0.0) + abs(each) * lag / length for k, each in changes.items()}
+
+    def errors(self, evidence: Evidence) -> Values:
+        chance, step = self._chance_errors(evidence), self._step_errors(evidence)
+        return {name: math.hypot(error, step.get(name, 0.0)) for name, error in chance.items()}
+
+    def doubt(self, evidence: Evidence) -> str | None:
+        if not particle_errors.interacts(self.swarm):
+            return None
+        forcing, contraction = self._present_forcing(evidence), 0.0
+        if forcing.weights.following:
+            contraction = float(forcing.contraction(own_speed(self.swarm)).mean())
+        return particle_errors.collective_doubt(self.swarm, evidence, contraction)
 
     def error_warning(self, evidence: Evidence, excess: Excess) -> str | None:
-        if self.setup.count_is_given:
+        excess, of_step = (
+            Excess.among(part(evidence), evidence.diagnostics, excess.tolerance)
+            for part in (self._chance_errors, self._step_errors)
+        )
+        if of_step.factor > max(1, excess.factor):
+            dt = round_down(evidence.dt * math.sqrt(0.5 / of_step.factor))
+            return f"The time step's error is about {of_step} Run again with dt={dt:g}."
+        if self.setup.count_is_given or excess.factor <= 1:
             return None
         needed = round(round_up(len(evidence.state["position"]) * (excess.factor / 0.7) ** 2))
         return (
@@ -217,6 +271,10 @@ class Particles(Model):
         health = Health(seam_mass=seam_mass(self.space, self.setup.grid, x, mass))
         if swarm.further_terms:
             health |= Health(force_rate=self._rate(x, v, self._forcing(x, v, t, state)))
+        if self._users_forces:
+            ahead = self.space.spacing / (float(root_mean_square(v)) or 1)
+            flight = longest_flight(self._users_forces, self.space.absolute(x), v, ahead, t)
+            health |= Health(longest_flight=flight)
         if swarm.potential is None:
             return health
         if not sums.nodes:

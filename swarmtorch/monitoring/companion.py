@@ -3,29 +3,33 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
+from swarmtorch.analysis.diagnostics import change_in
 from swarmtorch.analysis.observables import Observables
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.models.accuracy import Values, error_order
 from swarmtorch.models.base import Model, State
+from swarmtorch.monitoring.bars import Turn, errors_from
+from swarmtorch.monitoring.stability import Seeding, asymmetries
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import tidy, whole_above
 from swarmtorch.settings.discretisation import FEWEST_NODES
-from swarmtorch.settings.run import SIZES
+from swarmtorch.stepping.pace import Pace
 from swarmtorch.stepping.trajectory import Trajectory
 
-# Errors in space, velocity and time may cancel by chance, at one time or in one diagnostic. So
-# the largest difference in this last part of the run counts, and at least this share of the
-# diagnostics' typical one. A steady start has no course that would break such a chance, so there
-# the largest among the diagnostics counts for all.
-_WINDOW, _SHARE_OF_TYPICAL = 0.25, 0.4
-_RECORDED = ("period", "factor", "from_steady", "differences", "failure")
-_SYMMETRIC = 1e-5  # a diagnostic that differs by less is fixed by a symmetry
+_WINDOW = 0.25  # the last part of the run, whose differences all count
+
+
+class _Comparison(NamedTuple):
+    """The differences at one time, and the companion's records with that time added."""
+
+    differences: Values
+    seeding: Seeding | None
+    turn: Turn
 
 
 def _other(lattice: Lattice, ratio: float, fewest: int) -> Lattice:
@@ -57,20 +61,21 @@ class Companion:
     trajectory: Trajectory
     period: float
     factor: float  # from a difference to the run's error
-    from_steady: bool
+    seeding: Seeding | None  # None if the user has disturbed the start
+    turn: Turn = field(default_factory=Turn)
     differences: list[tuple[float, Values]] = field(default_factory=list)  # by time
     failure: str | None = None
     _steps: Iterator[None] | None = None
 
     @classmethod
     @torch.no_grad()
-    def of(cls, run: Trajectory, time_scale: float) -> "Companion":
+    def of(cls, run: Trajectory, seeded: bool) -> "Companion":
         """Start the companion of a run at t = 0."""
         model, coarsening = coarse_model(run.model), run.model.coarsening
         assert coarsening is not None
         # Both runs must have a step then. It saves work if the run has a row of diagnostics too.
         both = coarsening.step.numerator
-        with_rows = math.lcm(both, max(1, round(time_scale / run.dt)))
+        with_rows = math.lcm(both, max(1, round(run.pace.time_scale / run.dt)))
         seldom = 3 * with_rows > 5 * coarsening.apart
         period = run.dt * whole_above(coarsening.apart, both if seldom else with_rows)
         # Richardson's rule, which overrates the parts that have a higher order.
@@ -78,8 +83,8 @@ class Companion:
         finer = any(own and other and other.n > own.n for own, other in pairs)
         gain = coarsening.nodes ** error_order(model.swarm)
         factor = (gain if finer else 1) / (gain - 1)
-        trajectory = Trajectory(model, {}, run.dt * float(coarsening.step))
-        companion = cls(trajectory, period, factor, model.initial.steady)
+        trajectory = Trajectory(model, {}, run.pace, run.dt * float(coarsening.step))
+        companion = cls(trajectory, period, factor, Seeding() if seeded else None)
         try:
             companion.trajectory.state = model.start()
         except InputError as error:
@@ -92,58 +97,75 @@ class Companion:
     def records(self) -> dict[str, Any]:
         """The companion's clock and findings, as plain values for a checkpoint."""
         run = self.trajectory
-        own = {name: getattr(self, name) for name in _RECORDED}
-        return own | {"clock": (run.dt, run.t, run.steps)}
+        own = {name: getattr(self, name) for name in ("period", "factor", "differences", "failure")}
+        parts = {"seeding": self.seeding and vars(self.seeding), "turn": vars(self.turn)}
+        return own | parts | {"clock": (run.dt, run.t, run.steps)}
 
     @classmethod
-    def from_records(cls, model: Model, state: State, records: dict[str, Any]) -> "Companion":
-        own = (records[name] for name in _RECORDED)
-        return cls(Trajectory(model, state, *records["clock"]), *own)
+    def from_records(
+        cls, model: Model, state: State, pace: Pace, records: dict[str, Any]
+    ) -> "Companion":
+        seeding = records.get("seeding", {})  # formats 1 and 2 have neither this nor a turn
+        return cls(
+            Trajectory(model, state, pace, *records["clock"]),
+            seeding=None if seeding is None else Seeding(**seeding),
+            turn=Turn(**records.get("turn", {})),
+            **{name: records[name] for name in ("period", "factor", "differences", "failure")},
+        )
 
-    def compare(self, t: float, diagnostics: Values, observables: Observables) -> None:
-        if difference := self._difference(t, diagnostics, observables):
-            self.differences = [*self._recent(t), (t, difference)]
+    def compare(self, run: Trajectory, diagnostics: Values, observables: Observables) -> None:
+        """Catch up with the `run`, which has these `diagnostics`, and record the difference."""
+        if now := self._comparison(run, diagnostics, observables):
+            self.differences = [*self._recent(run.t), (run.t, now.differences)]
+            self.seeding, self.turn = now.seeding, now.turn
 
-    def errors(self, t: float, diagnostics: Values, observables: Observables) -> Values:
-        """The errors of the run's `diagnostics` at the time `t`, or none after a failure."""
-        if not (now := self._difference(t, diagnostics, observables)):
-            return {}
-        earlier = [each for _, each in self._recent(t)]
-        errors = {
-            name: self.factor * max([size, *(each.get(name, 0.0) for each in earlier)])
-            for name, size in now.items()
-        }
-        units = {name: abs(diagnostics[name]) for name in SIZES if diagnostics.get(name)}
-        units |= {name: 1.0 for name in ORDER_PARAMETERS if errors.get(name, 0) > _SYMMETRIC}
-        relative = [errors[name] / unit for name, unit in units.items()] or [0.0]
-        typical = math.hypot(*relative) / math.sqrt(len(relative))
-        least = max(relative) if self.from_steady else _SHARE_OF_TYPICAL * typical
-        errors |= {name: max(errors[name], least * unit) for name, unit in units.items()}
-        return errors | {"mass": abs(diagnostics["mass"] - 1)}
+    def errors(
+        self, run: Trajectory, diagnostics: Values, observables: Observables
+    ) -> tuple[Values, str | None]:
+        """The errors of the run's `diagnostics`, or none after a failure, and any instability."""
+        if not (now := self._comparison(run, diagnostics, observables)):
+            return {}, None
+        window = [*(each for _, each in self._recent(run.t)), now.differences]
+        seeds, unstable = (now.seeding.level, now.seeding.warning()) if now.seeding else (0.0, None)
+        errors = errors_from(window, self.factor, diagnostics, seeds)
+        for name, error in now.turn.errors(run.t, diagnostics).items():
+            errors[name] += error * (name not in observables)
+        return errors | {"mass": abs(diagnostics["mass"] - 1)}, unstable
 
     def _recent(self, t: float) -> list[tuple[float, Values]]:
         return [each for each in self.differences if each[0] >= (1 - _WINDOW) * t * (1 - 1e-9)]
 
     @torch.no_grad()
-    def _difference(self, t: float, diagnostics: Values, observables: Observables) -> Values | None:
+    def _comparison(
+        self, run: Trajectory, diagnostics: Values, observables: Observables
+    ) -> _Comparison | None:
         if self.failure:
             return None
         self.failure = "It was broken off within a step."
         try:
-            own = self._at(t)
-            found = own.model.diagnostics(own.state, observables)
+            own = self._at(run.t)
+            found = {k: float(v) for k, v in own.model.diagnostics(own.state, observables).items()}
         except (SimulationError, InputError) as error:
             if self.trajectory.model.setup.team.size > 1:  # the others would wait for ever
                 raise
             self.failure = str(error)
             return None
-        differences = {name: abs(float(found[name]) - value) for name, value in diagnostics.items()}
+        space, seeding = run.model.space, self.seeding
+        differences = {k: abs(change_in(k, found[k] - v, space)) for k, v in diagnostics.items()}
         self.failure = None if math.isfinite(sum(differences.values())) else "It became NaN."
-        return None if self.failure else differences
+        if self.failure:
+            return None
+        if seeding:
+            pairs = (run, diagnostics), (own, found)
+            sizes = (asymmetries(each.model.sample(each.state), values) for each, values in pairs)
+            seeding = seeding.after(run.t, *sizes)
+        return _Comparison(differences, seeding, self.turn.after(run.t, diagnostics, found))
 
     def _at(self, t: float) -> Trajectory:
         """The coarse run at the time `t`. Any last short step is taken by a copy of it."""
         own = self.trajectory
+        if self.seeding and tidy(own.t) < t * (1 - 1e-11):
+            self.seeding.disturb_if_due(own, self.period)
         self._steps = self._steps or own.march(math.inf)
         while own.t + own.dt <= t * (1 + 1e-11):
             next(self._steps)

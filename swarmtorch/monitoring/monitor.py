@@ -12,21 +12,29 @@ from swarmtorch.analysis.observables import Observables
 from swarmtorch.identity import Fingerprint
 from swarmtorch.models.accuracy import Evidence, Excess, History, box_errors
 from swarmtorch.models.health import Health
+from swarmtorch.monitoring.chaos import Shadow
 from swarmtorch.monitoring.companion import Companion
 from swarmtorch.monitoring.guards import Measurement, require_sound
+from swarmtorch.monitoring.inheritance import Inheritance
 from swarmtorch.monitoring.watch import SwarmWatch
+from swarmtorch.stepping.pace import MOST_PARTS
 from swarmtorch.stepping.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
 
 TOLERANCE_TOPIC = "tolerance"
+_MENDING_SLACK = 2.5  # times the step that the forces ask for
 
 
 class ErrorEstimate(NamedTuple):
-    """The errors of the diagnostics, with a warning if they are too large."""
+    """The errors of the diagnostics, with the warnings that come with them, by topic."""
 
     errors: dict[str, float]
-    warning: str | None = None
+    warnings: dict[str, str | None]
+
+
+def _no_estimate(cause: str) -> ErrorEstimate:
+    return ErrorEstimate({}, {TOLERANCE_TOPIC: f"There is no estimate of the error, since {cause}"})
 
 
 @dataclass
@@ -39,6 +47,9 @@ class Monitor:
     estimates_errors: bool
     companion: Companion | None
     watch: SwarmWatch
+    mends_step: bool  # dt was chosen, so the steps are divided if the forces outrun it
+    inheritance: Inheritance | None = None
+    shadow: Shadow | None = None
     history: History = field(default_factory=list)
     warnings: dict[str, str] = field(default_factory=dict)  # by topic
     pending: dict[str, str] = field(default_factory=dict)  # warnings to give once the run begins
@@ -67,13 +78,26 @@ class Monitor:
         run, model = self.trajectory, self.trajectory.model
         if self.latest is None or self.latest.t != run.t:
             diagnostics = {name: float(value) for name, value in self.diagnostics().items()}
-            health = Health(mass_drift=diagnostics["mass"] - 1) | model.health(run.state, run.t)
+            just_before = run.t * (1 - 1e-12)  # a pulse that begins now has not acted yet
+            health = Health(mass_drift=diagnostics["mass"] - 1) | model.health(
+                run.state, just_before
+            )
             measurement = Measurement(run.t, diagnostics, health)
             require_sound(measurement, run)
-            for topic, text in (self.pending | model.warnings(run.state, health, run.dt)).items():
+            found = model.warnings(run.state, health, run.step_length)
+            if self.mends_step and run.dt / MOST_PARTS <= health.longest_step:
+                found.pop("step", None)
+            for topic, text in (self.pending | found).items():
                 self.warn(topic, text)
             self.latest, self._estimate = measurement, None
         return self.latest
+
+    def mend_step(self) -> None:
+        """Divide the coming steps, if the forces have outrun them."""
+        run = self.trajectory
+        if run.last_length == math.inf:  # else a pulse is passing, whose steps are cut anyway
+            needed = run.dt / self.measurement().health.longest_step
+            run.pace.divide(run.t, needed if needed > _MENDING_SLACK else 1)
 
     def warn(self, topic: str, message: str | None, replacing: bool = False) -> None:
         """Keep and log the first warning on a topic, or the latest if it is `replacing` that."""
@@ -91,7 +115,8 @@ class Monitor:
         assert self.companion is not None
         t, latest = self.trajectory.t, self.latest
         found = latest.diagnostics if latest and latest.t == t else self.diagnostics()
-        self.companion.compare(t, {k: float(v) for k, v in found.items()}, self.observables)
+        values = {name: float(value) for name, value in found.items()}
+        self.companion.compare(self.trajectory, values, self.observables)
 
     def estimate(self) -> ErrorEstimate:
         """The errors of the present diagnostics."""
@@ -103,21 +128,29 @@ class Monitor:
     def _new_estimate(self, latest: Measurement) -> ErrorEstimate:
         run, model, companion = self.trajectory, self.trajectory.model, self.companion
         if not (self.estimates_errors or model.steady):  # a steady model's errors cost nothing
-            return ErrorEstimate({})
+            return ErrorEstimate({}, {})
         values, health = latest.diagnostics, latest.health
-        of_grid = companion.errors(run.t, values, self.observables) if companion else {}
+        of_grid, unstable = (
+            companion.errors(run, values, self.observables) if companion else ({}, None)
+        )
         if companion and not of_grid:
-            cause = f"the coarser run that gives it failed. {companion.failure}"
-            return ErrorEstimate({}, f"There is no estimate of the error, since {cause}")
+            return _no_estimate(f"the coarser run that gives it failed. {companion.failure}")
         of_box = box_errors(model.space, values, health) if model.setup.free_space else {}
-        history, watched = self.full_history(), self.observables
-        evidence = Evidence(run.state, run.dt, values, health, history, watched, of_grid, of_box)
+        history, watched, dt = self.full_history(), self.observables, run.dt / run.pace.parts(run.t)
+        evidence = Evidence(run.state, dt, values, health, history, watched, of_grid, of_box)
         errors = {name: float(error) for name, error in model.errors(evidence).items()}
         if not math.isfinite(sum(errors.values())):
-            return ErrorEstimate({}, "There is no estimate of the error, since it became NaN.")
+            return _no_estimate("it became NaN.")
         excess = Excess.among(errors, values, model.setup.tolerance)
-        warning = model.error_warning(evidence, excess) if excess.factor > 1 else None
-        return ErrorEstimate(errors, warning)
+        # The growth of an instability looks like an error, which no finer grid would mend.
+        missed = (
+            model.error_warning(evidence, excess) if excess.factor > 1 and not unstable else None
+        )
+        warnings = {TOLERANCE_TOPIC: missed} if errors else {}
+        if self.inheritance and errors:
+            inherited = self.inheritance.errors_at(run.t, model.swarm, values)
+            errors = {k: math.hypot(each, inherited.get(k, 0.0)) for k, each in errors.items()}
+        return ErrorEstimate(errors, warnings | {"bars": unstable or model.doubt(evidence)})
 
     def _wall_warning(self) -> str | None:
         """The warning about walls that the user has set, or that no error estimate covers."""
@@ -135,10 +168,15 @@ class Monitor:
 
     def end_leg(self) -> None:
         """Estimate the errors. The warnings about them take the place of an earlier leg's."""
-        estimate = self.estimate()
-        self.warn("box", self._wall_warning(), replacing=True)
-        if estimate.errors or estimate.warning:
-            self.warn(TOLERANCE_TOPIC, estimate.warning, replacing=True)
+        run, model, values = self.trajectory, self.trajectory.model, self.measurement().diagnostics
+        warnings = {"box": self._wall_warning()}
+        if self.inheritance:
+            tolerance = model.setup.tolerance
+            warnings["origin"] = self.inheritance.warning_at(run.t, model.swarm, values, tolerance)
+        if self.shadow:
+            warnings["chaos"] = self.shadow.warning(run)
+        for topic, text in (warnings | self.estimate().warnings).items():
+            self.warn(topic, text, replacing=True)
 
     def _row(self) -> dict[str, float]:
         return {"t": self.trajectory.t, **self.measurement().diagnostics}

@@ -13,9 +13,9 @@ import torch
 import yaml
 
 import swarmtorch
-from swarmtorch.analysis.diagnostics import classify
 from swarmtorch.analysis.portrait import Portrait, middle_slice, portrait_of
 from swarmtorch.analysis.sample import SPACE_AXES, Arrays
+from swarmtorch.analysis.states import classify
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import with_choices
 from swarmtorch.models.accuracy import History
@@ -150,6 +150,9 @@ class Recorder:
             "chosen": monitor.chosen,
             "count_is_given": self._model.setup.count_is_given,
             "wanted": self._model.setup.wanted_nodes,
+            "fills_box": self._model.setup.fills_box,
+            "pace": trajectory.pace.records(),
+            "inheritance": monitor.inheritance and vars(monitor.inheritance),
             "fingerprint": monitor.fingerprint(),
             "options": storable_among(init_fields(self._model.options)),
             "wall_seconds": self.seconds,

@@ -44,12 +44,22 @@ def peak_width(swarm: Swarm) -> float:
     return tail_speed(swarm, math.exp(-0.5)) - tail_speed(swarm, 1.0)
 
 
+def reachable_cruise(swarm: Swarm) -> float:
+    """The cruise speed, or the far tail of M if the friction γ keeps the swarm below it."""
+    cruise = as_float(swarm.cruise_speed)
+    return (
+        min(cruise, tail_speed(swarm, 1e-6))
+        if cruise and as_float(swarm.linear_friction)
+        else cruise
+    )
+
+
 def own_speed(swarm: Swarm) -> float:
     """The swarm's natural speed: the larger of its cruise speed and the spread due to noise.
 
     It is 1 for a swarm with neither propulsion nor noise.
     """
-    return max(as_float(swarm.cruise_speed), peak_width(swarm) if as_float(swarm.A) else 0) or 1.0
+    return max(reachable_cruise(swarm), peak_width(swarm) if as_float(swarm.A) else 0) or 1.0
 
 
 def own_length(swarm: Swarm) -> float:

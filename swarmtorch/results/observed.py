@@ -10,11 +10,12 @@ import numpy as np
 import torch
 
 import swarmtorch
-from swarmtorch.analysis.diagnostics import classify, diagnose
+from swarmtorch.analysis.diagnostics import diagnose
 from swarmtorch.analysis.observables import sampling_errors
 from swarmtorch.analysis.overview import overview
 from swarmtorch.analysis.portrait import portrait_of
 from swarmtorch.analysis.sample import PointSample
+from swarmtorch.analysis.states import classify
 from swarmtorch.config.catalogue import RECORDING, Config
 from swarmtorch.config.from_objects import settings_config
 from swarmtorch.numerics.lattice import Lattice

@@ -8,10 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.diagnostics import classify, diagnostic_lines, printed_diagnostics
+from swarmtorch.analysis.diagnostics import diagnostic_lines, printed_diagnostics
 from swarmtorch.analysis.portrait import portrait_of
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Profile, radial_profile
 from swarmtorch.analysis.sample import SPACE_AXES, Arrays, PhaseSample, PointSample, Sample
+from swarmtorch.analysis.states import classify
 from swarmtorch.choices.lattices import velocity_lattice
 from swarmtorch.choices.setup import Setup
 from swarmtorch.config.catalogue import RECORDING, Config, with_defaults
@@ -30,7 +31,7 @@ from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.run import USUAL_TOLERANCE
-from swarmtorch.starts.base import Start
+from swarmtorch.starts.base import Origin, Start
 from swarmtorch.starts.given import stored_start
 from swarmtorch.steady.spectrum import Spectrum
 from swarmtorch.storage.netcdf import as_attribute, cf_attributes, open_netcdf
@@ -53,7 +54,8 @@ class Result:
 
     Attributes:
         t: The time reached.
-        state: `flock`, `single_mill`, `double_mill` or `disordered`.
+        state: `flock`, `single_mill`, `double_mill` or `disordered`; on a torus also `band` or
+            `cluster`.
         diagnostics: 0-d tensors by name, with the means of the observables among them.
         history: Rows of `t` and the diagnostics, as numbers.
         arrays: Tensors named as in `final.nc`: rho, momentum, f, position, velocity, and so on.
@@ -152,7 +154,8 @@ class Result:
         remarks = () if model == self.config["model"]["name"] else start.remarks
         boxed = self.walls_matter or (self.space and self.grid.torus)
         confinement = (float(self.grid.x_max), self.grid.boundary) if boxed else None
-        return replace(start, remarks=remarks, confinement=confinement)
+        origin = Origin(self.values, self.errors, self.warnings)
+        return replace(start, remarks=remarks, confinement=confinement, origin=origin)
 
     def next_grids(self, swarm: Swarm, model: str) -> tuple[Grid, Grid | None]:
         """The grid that a run from here asks for, and this one if it settles what that leaves."""

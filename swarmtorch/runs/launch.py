@@ -17,16 +17,24 @@ from swarmtorch.backends.selection import select_backend
 from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
+from swarmtorch.forcing.local import users_terms
 from swarmtorch.forcing.trials import try_terms
 from swarmtorch.identity import take_fingerprint
+from swarmtorch.models.particles import Particles
 from swarmtorch.models.remedies import costly_tolerance_warning
+from swarmtorch.monitoring.chaos import Shadow
 from swarmtorch.monitoring.companion import Companion, coarse_model
+from swarmtorch.monitoring.inheritance import Inheritance
 from swarmtorch.monitoring.monitor import TOLERANCE_TOPIC, Monitor
 from swarmtorch.monitoring.watch import SwarmWatch
 from swarmtorch.numerics.rounding import tidy
 from swarmtorch.numerics.slab import Team
+from swarmtorch.physics.equilibrium import own_speed
 from swarmtorch.runs.spec import RunSpec
 from swarmtorch.settings.keys import scalars_on_cpu
+from swarmtorch.starts.base import Start
+from swarmtorch.starts.disturbed import Disturbed
+from swarmtorch.stepping.pace import Pace
 from swarmtorch.stepping.trajectory import Trajectory
 from swarmtorch.storage.checkpoints import restore_state
 
@@ -52,7 +60,7 @@ def set_up(spec: RunSpec, team: Team) -> Request:
     """Pick the device and the backend, and refuse what the model cannot do."""
     swarm, start, model, grid = scalars_on_cpu(spec.swarm), spec.initial, spec.model, spec.grid
     like = torch.empty(0, dtype=getattr(torch, spec.dtype), device=select_device(spec.device, team))
-    tracked = try_terms(swarm, like) or bool(start and start.wants_gradients(swarm.dim))
+    tracked = try_terms(swarm, like, spec.t_end) or bool(start and start.wants_gradients(swarm.dim))
     gradients = tracked and torch.is_grad_enabled()
     if gradients and not model.differentiable:
         raise InputError(
@@ -64,12 +72,15 @@ def set_up(spec: RunSpec, team: Team) -> Request:
             f"grid.centre={list(grid.centre)} does not suit dim={swarm.dim}. Give a number for "
             "each axis."
         )
+    if start and spec.perturb:
+        start = Disturbed.of(start, swarm, spec.perturb, spec.seed)
     backend = select_backend(spec.backend, like, gradients) if model.uses_backend else Backend()
     request = Request(
         *(swarm, start, spec.inherited_grid or grid, spec.scheme, backend, like, spec.options),
         *(spec.seed, team, gradients, float(spec.tolerance)),
         free_space=grid.x_max == "auto" and not grid.torus,
         count_is_given=bool(start and start.count),
+        fills_box=bool(start and start.fills_box),
         dt=spec.dt,
     )
     model.admit(request)
@@ -112,30 +123,51 @@ class Launch:
         with torch.no_grad():
             time_scale = request.time_scale
             dt = plan.time_step(spec.dt, model.step_limits(state, time_scale), time_scale)
-        run = Trajectory(model, state, request.team.collect(dt)[0])
+        pace = Pace(model.setup, time_scale, request.speed)
+        run = Trajectory(model, state, pace, request.team.collect(dt)[0])
 
         estimates = spec.estimate_errors and not request.gradients
-        companion = Companion.of(run, time_scale) if estimates and model.coarsening else None
+        companion = Companion.of(run, not spec.perturb) if estimates and model.coarsening else None
         setup = replace(model.setup, swarm=spec.swarm)  # the user's own tensors, on any device
         watch = SwarmWatch(
             setup, spec.observables, 0.0, take_fingerprint(setup, spec.observables, 0.0)
         )
-        monitor = Monitor(run, self._chosen(run.dt), spec.observables, estimates, companion, watch)
-        monitor.pending |= {f"start {k}": each for k, each in enumerate(request.start.remarks)}
-        box, asked = request.start.confinement, (spec.grid.x_max, spec.grid.boundary)
+        chosen, mends = self._chosen(run.dt), _mends_step(spec)
+        monitor = Monitor(run, chosen, spec.observables, estimates, companion, watch, mends)
+        monitor.pending = self._first_warnings(run, bool(companion))
+        if (origin := self._start.origin) and not model.steady:
+            with torch.no_grad():
+                regridded = monitor.diagnostics() if model.coarsening and not spec.perturb else {}
+            monitor.inheritance = Inheritance.of(
+                origin, {k: float(v) for k, v in regridded.items()}
+            )
+        if request.gradients and spec.estimate_errors and isinstance(model, Particles):
+            monitor.shadow = Shadow(run)
+        return monitor
+
+    @property
+    def _start(self) -> Start:
+        """The start as the user gave it."""
+        assert self.spec.initial is not None
+        return self.spec.initial
+
+    def _first_warnings(self, run: Trajectory, estimated: bool) -> dict[str, str]:
+        spec, model = self.spec, run.model
+        found = {f"start {k}": each for k, each in enumerate(self._start.remarks)}
+        box, asked = self._start.confinement, (spec.grid.x_max, spec.grid.boundary)
         if box and model.space and asked == ("auto", "reflecting"):
-            monitor.pending["start box"] = (
+            found["start box"] = (
                 f"The start had a box with grid.x_max={box[0]:g} and grid.boundary={box[1]}, which "
                 "the given grid leaves out. To keep it, set both."
             )
-        if spec.dt == "auto" and run.dt * _MOST_STEPS_PER_TIME_SCALE < time_scale:
-            monitor.pending["stiff"] = (
+        if spec.dt == "auto" and run.dt * _MOST_STEPS_PER_TIME_SCALE < run.pace.time_scale:
+            found["stiff"] = (
                 f"The forces are so violent that dt={run.dt:.2g}, and the run may never end. "
                 "Check the parameters, and that no particles start within each other's core."
             )
-        if plan.wanted_nodes and not companion:
-            monitor.pending[TOLERANCE_TOPIC] = costly_tolerance_warning(model)
-        return monitor
+        if self.plan.wanted_nodes and not estimated:
+            found[TOLERANCE_TOPIC] = costly_tolerance_warning(model)
+        return found
 
     def _chosen(self, dt: float) -> dict[str, Any]:
         """The keys that the spec left open, with the values that they now have."""
@@ -151,8 +183,14 @@ class Launch:
             prefix + key: list(value) if isinstance(value, tuple) else value
             for prefix, asked, values in parts
             for key, value in values.items()
-            if getattr(asked, key) in ("auto", None) and value != getattr(asked, key)
+            if (getattr(asked, key) in ("auto", None) or key == "x_max")
+            and value != getattr(asked, key)
         }
+
+
+def _mends_step(spec: RunSpec) -> bool:
+    """Whether dt is ours to choose, in a swarm whose forces may outrun what the pilot saw."""
+    return spec.dt == "auto" and bool(spec.swarm.further_terms or users_terms(spec.swarm))
 
 
 def restore(spec: RunSpec, setup: Setup, folder: Path, checkpoint: dict[str, Any]) -> Monitor:
@@ -167,13 +205,20 @@ def restore(spec: RunSpec, setup: Setup, folder: Path, checkpoint: dict[str, Any
 
     grid, options = with_chosen(spec.grid, "grid."), with_chosen(spec.options, "model.")
     setup = replace(setup, count_is_given=checkpoint["count_is_given"], grid=grid, options=options)
-    model = spec.model(replace(setup, wanted_nodes=checkpoint["wanted"]))
+    findings = {"wanted_nodes": checkpoint["wanted"], "fills_box": checkpoint["fills_box"]}
+    model = spec.model(replace(setup, **findings))
+    rows = chosen.get("output.diagnostics_every", spec.output.diagnostics_every)
+    pace = Pace(
+        model.setup, **checkpoint["pace"] or {"time_scale": rows, "speed": own_speed(setup.swarm)}
+    )
     t, stored, companion = checkpoint["t"], checkpoint["companion"], None
     state = restore_state(folder, checkpoint, model)
-    run = Trajectory(model, state, checkpoint["dt"], t, checkpoint["steps"], previous_t=t)
+    run = Trajectory(model, state, pace, checkpoint["dt"], t, checkpoint["steps"], previous_t=t)
     if stored and spec.estimate_errors:
         coarse = coarse_model(model)
-        companion = Companion.from_records(coarse, restore_state(folder, stored, coarse), stored)
+        companion = Companion.from_records(
+            coarse, restore_state(folder, stored, coarse), pace, stored
+        )
     elif spec.estimate_errors and model.coarsening:
         log.info("This run was saved without an estimate of its error, so it ends without one.")
     for part in filter(None, (checkpoint, stored)):
@@ -181,7 +226,10 @@ def restore(spec: RunSpec, setup: Setup, folder: Path, checkpoint: dict[str, Any
     watch = SwarmWatch(
         replace(setup, swarm=spec.swarm), spec.observables, t, checkpoint["fingerprint"]
     )
-    monitor = Monitor(run, chosen, spec.observables, spec.estimate_errors, companion, watch)
+    monitor = Monitor(
+        run, chosen, spec.observables, spec.estimate_errors, companion, watch, _mends_step(spec)
+    )
+    monitor.inheritance = checkpoint["inheritance"] and Inheritance(**checkpoint["inheritance"])
     monitor.history, monitor.warnings = checkpoint["history"], checkpoint["warnings"]
     monitor.require_unchanged(resuming=True)
     return monitor

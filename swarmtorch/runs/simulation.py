@@ -11,8 +11,8 @@ from typing import Any, Self
 
 import torch
 
-from swarmtorch.analysis.diagnostics import classify
 from swarmtorch.analysis.observables import Observables
+from swarmtorch.analysis.states import classify
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.models.accuracy import History
 from swarmtorch.models.base import Model
@@ -73,7 +73,9 @@ class Simulation:
         backend: `auto`, `torch`, `numba` or `triton`.
         device: `auto`, `cpu`, `cuda` or `cuda:N`.
         dtype: `float32` or `float64`, by name or as torch's or NumPy's type.
-        seed: For particles, their noise, and `Uniform`.
+        seed: For particles, their noise, `Uniform` and `perturb`.
+        perturb: The relative size of a smooth disturbance of the start, such as 1e-3, from which
+            an instability can grow.
         diagnostics_every: The time between rows of the history.
         observables: Functions of (x, v) by name, whose means join the diagnostics. Both tensors
             are [..., axis], and the function returns [...].
@@ -84,8 +86,8 @@ class Simulation:
         output: The other keys under `output.`, for that folder, as in `{"gif": True}`.
         t_end: The time for which the automatic choices must last, if you know it. They always
             last for the first leg.
-        **model_options: The keys under `model.`, such as `n` for particles, or `modes` for
-            the eigenvalues of `steady`.
+        **model_options: The keys under `model.`, such as `n` and `replicas` for particles, or
+            `modes` for the eigenvalues of `steady`.
 
     Attributes:
         t, dt: The present time, and the time step.
@@ -109,6 +111,7 @@ class Simulation:
         device: str = Run.device,
         dtype: str | torch.dtype = Run.dtype,
         seed: int = Run.seed,
+        perturb: float = Run.perturb,
         diagnostics_every: float | Auto = Output.diagnostics_every,
         observables: Observables | None = None,
         callbacks: Callbacks = (),
@@ -235,7 +238,7 @@ class Simulation:
 
     @property
     def state(self) -> str:
-        """The name of the pattern: `flock`, `single_mill`, `double_mill` or `disordered`."""
+        """The name of the pattern, as in a `Result`."""
         return classify(self.diagnostics)
 
     @property
@@ -325,6 +328,8 @@ class Simulation:
         rows = monitor.chosen["output.diagnostics_every"] if rows == "auto" else rows
         callbacks = scheduled_callbacks(self._spec.callbacks, rows)
         own = [Every(rows, lambda _: monitor.record_row())]
+        if monitor.mends_step:
+            own.append(Every(run.pace.time_scale, lambda _: monitor.mend_step()))
         if monitor.companion:
             own.append(Every(monitor.companion.period, lambda _: monitor.compare_with_companion()))
         shown = output.progress and team.leads and not run.model.steady

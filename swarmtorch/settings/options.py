@@ -31,6 +31,9 @@ class ParticleOptions(ModelOptions):
     forces: Literal["auto", "exact", "mesh"] = key("auto", "How sums over pairs are taken")
     mesh: Annotated[int, at_least(16)] | Auto = key("auto", "The mesh's nodes per axis")
     walls: bool = key(False, "Keep the particles in the grid's box, as a torus always does")
+    replicas: Annotated[int, Meta(ge=1, le=10_000)] = key(
+        1, "How many independent runs are averaged; their scatter gives the errors"
+    )
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ class SteadyOptions(ModelOptions):
 MODELS: dict[str, tuple[str, type[ModelOptions]]] = {
     "kinetic": ("kinetic.phase_space:Kinetic", ModelOptions),
     "homogeneous": ("kinetic.homogeneous:Homogeneous", ModelOptions),
-    "particles": ("particles:Particles", ParticleOptions),
+    "particles": ("replicas:Replicas", ParticleOptions),
     "steady": ("steady:Steady", SteadyOptions),
     "hydrodynamic": ("macroscopic.hydrodynamic:Hydrodynamic", ModelOptions),
     "mill": ("macroscopic.mill:Mill", MillOptions),

@@ -25,7 +25,12 @@ class Run(Settings):
         "auto", "The error to aim for; auto is 0.01, or 0.0001 for model=steady"
     )
     estimate_errors: bool = key(True, "End with an error for each diagnostic", free=True)
-    seed: Annotated[int, at_least(0)] = key(0, "For particles, their noise, and initial=uniform")
+    seed: Annotated[int, at_least(0)] = key(
+        0, "For particles, their noise, initial=uniform and perturb"
+    )
+    perturb: Annotated[float, Meta(ge=0, le=0.5)] = key(
+        0.0, "The relative size of a smooth, seeded disturbance of the start"
+    )
     device: Device = key("auto", "Where to compute; auto takes CUDA if there is one", free=True)
     backend: Literal["auto", "torch", "numba", "triton"] = key(
         "auto", "auto takes numba on a CPU, and triton on CUDA if it passes its check", free=True

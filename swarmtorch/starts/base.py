@@ -18,6 +18,14 @@ class Extent(NamedTuple):
     v: float
 
 
+class Origin(NamedTuple):
+    """What the run that a start comes from had found."""
+
+    diagnostics: dict[str, float]
+    errors: dict[str, float]
+    warnings: list[str]
+
+
 class Start(ABC):
     """An initial state f(x, v), from which a model draws particles or fills its grid.
 
@@ -25,9 +33,9 @@ class Start(ABC):
     """
 
     symmetric: ClassVar[bool] = False  # whether f is unchanged under (x, v) → (−x, −v)
-    steady: ClassVar[bool] = False  # whether it is a steady state, of this swarm or another
     remarks: tuple[str, ...] = ()  # warnings about how it was read
     confinement: tuple[float, str] | None = None  # x_max and boundary of a box that shaped it
+    origin: Origin | None = None
 
     @abstractmethod
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:

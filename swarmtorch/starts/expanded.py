@@ -18,8 +18,6 @@ class Expanded(Gridded):
     This avoids the blur of remapping the values from one lattice to another.
     """
 
-    steady = True
-
     expansion: Expansion = field(kw_only=True)
 
     def fill_phase(

@@ -14,7 +14,7 @@ from swarmtorch.errors import InputError
 from swarmtorch.numerics.lattice import Lattice, Place, to_local
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.starts.base import Extent, Start, prepend_one, weighted_extent
+from swarmtorch.starts.base import Extent, Origin, Start, prepend_one, weighted_extent
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class Gridded(Start):
     momentum: Any = None
     remarks: tuple[str, ...] = ()
     confinement: tuple[float, str] | None = None
+    origin: Origin | None = None
 
     @property
     def centre(self) -> Place:

@@ -1,14 +1,14 @@
 """An initial state that is given particle by particle."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from swarmtorch.errors import InputError
 from swarmtorch.lazy import Tensor, torch
 from swarmtorch.numerics.lattice import Lattice, Place, scatter, to_local
 from swarmtorch.physics.calculus import is_tracked
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.starts.base import Extent, Start, prepend_one
+from swarmtorch.starts.base import Extent, Origin, Start, prepend_one
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class Points(Start):
     relative_mass: Tensor | None = None  # all 1; kept only for an earlier run's gradient
     remarks: tuple[str, ...] = ()
     confinement: tuple[float, str] | None = None
+    origin: Origin | None = None
 
     def __post_init__(self) -> None:
         sound = torch.cat([self.position, self.velocity], 1).isfinite().all(1)
@@ -42,6 +43,13 @@ class Points(Start):
 
     def own_space(self, dim: int) -> Lattice | None:
         return self.torus
+
+    def in_box(self, space: Lattice | None, seed: int) -> "Points":
+        """Bring positions that a recording has unwrapped into the box of a torus."""
+        if not (space and space.torus):
+            return self
+        x = space.local(self.position)
+        return replace(self, position=self.position + (space.wrap(x) - x))
 
     def wants_gradients(self, dim: int) -> bool:
         return is_tracked(self.position, self.velocity, self.relative_mass)

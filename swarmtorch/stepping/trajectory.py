@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import lru_cache
 
 import torch
 
 from swarmtorch.models.base import Model, State, Step
+from swarmtorch.stepping.pace import Pace
 from swarmtorch.stepping.recomputing import take_recomputable
 
 _SLACK = 1e-9  # of a step or an interval: times this close are the same
@@ -24,26 +25,33 @@ class Trajectory:
 
     model: Model
     state: State
+    pace: Pace
     dt: float
     t: float = 0.0
     steps: int = 0
     previous_t: float | None = None  # at the last yield of `march`
     # A model that was built without gradients has kernels that cannot compute them.
     allows_gradients: bool = field(default_factory=torch.is_grad_enabled)
+    last_length: float = math.inf  # of the last step, if it was cut short at a pulse or a break
+
+    @property
+    def step_length(self) -> float:
+        """The length that the steps have at present."""
+        return min(self.dt / self.pace.parts(self.t), self.last_length)
 
     def reached(self, interval: float) -> bool:
         """Whether this is the start, or the last step reached a multiple of `interval`."""
         return self.previous_t is None or ticks(self.t, interval) > ticks(self.previous_t, interval)
 
     def march(self, t_end: float, pauses: Sequence[float] = ()) -> Iterator[None]:
-        """Step towards `t_end`, and yield after each step. Only a last step may be short.
+        """Step towards `t_end`, and yield after each step. A step ends early at a break.
 
         With gradients, a yield comes after every √N steps, and at each multiple of the intervals
         in `pauses`. Only those states are kept for the backward pass, which recomputes the rest.
         """
         if self.model.steady:
             return
-        stepper = cache(lambda length: self.model.stepper(self.state, length))
+        stepper = lru_cache(4)(lambda length: self.model.stepper(self.state, length))
         tracked = self.model.setup.gradients
         stride = max(1, math.isqrt(math.ceil((t_end - self.t) / self.dt))) if tracked else 1
         while self.t < t_end:
@@ -51,20 +59,26 @@ class Trajectory:
             with torch.set_grad_enabled(self.allows_gradients and torch.is_grad_enabled()):
                 while t < t_end and len(steps) < stride:
                     following, length = self._next_time(t, t_end)
-                    steps.append((stepper(length), t))
-                    t = following
+                    pieces = self.pace.pieces(t, length)
+                    steps += [(stepper(each), start) for start, each in pieces]
+                    t, cut = following, len(pieces) > 1 or following < t_end
+                    self.last_length = pieces[-1][1] if cut else math.inf
                     if any(ticks(t, each) > ticks(self.t, each) for each in pauses):
                         break
                 if tracked:
                     self.state = take_recomputable(steps, self.state, self.model.setup)
                 else:
-                    self.state = steps[0][0](self.state, self.t)
+                    for step, start in steps:
+                        self.state = step(self.state, start)
             self.previous_t, self.t, self.steps = self.t, t, self.steps + len(steps)
             yield
 
     def _next_time(self, t: float, t_end: float) -> tuple[float, float]:
         following = float(f"{(ticks(t, self.dt) + 1) * self.dt:.13g}")
+        slack = _SLACK * self.dt + 1e-11 * t
+        if (jump := self.pace.next_break(t + slack)) < following - slack:
+            following = jump
         if following > t_end - _SLACK * self.dt:
             following = float(t_end)
-        whole = abs(following - t - self.dt) <= _SLACK * self.dt + 1e-11 * t
+        whole = abs(following - t - self.dt) <= slack
         return following, self.dt if whole else following - t

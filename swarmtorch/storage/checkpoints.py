@@ -140,7 +140,14 @@ def read_checkpoint(folder: Path) -> dict[str, Any]:
             "a backup."
         )
     checkpoint = _from_version_1(checkpoint) if version == 1 else checkpoint
-    return {"fingerprint": {}, "options": {}} | checkpoint | {"stamp": stamp}
+    added = {
+        "fingerprint": {},
+        "options": {},
+        "fills_box": False,
+        "pace": None,
+        "inheritance": None,
+    }
+    return added | checkpoint | {"stamp": stamp}
 
 
 def restore_state(folder: Path, checkpoint: dict[str, Any], model: Model) -> State:

@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from swarmtorch.analysis import panels
-from swarmtorch.analysis.diagnostics import THRESHOLDS
 from swarmtorch.analysis.profiles import Array
+from swarmtorch.analysis.states import THRESHOLDS
 from swarmtorch.results.result import Result
 from swarmtorch.studies.study import Study
 

@@ -9,8 +9,8 @@ from matplotlib.colors import TwoSlopeNorm
 from matplotlib.ticker import MaxNLocator
 
 from swarmtorch.analysis import panels
-from swarmtorch.analysis.diagnostics import THRESHOLDS
 from swarmtorch.analysis.profiles import Array
+from swarmtorch.analysis.states import THRESHOLDS
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.checks import check_config
 from swarmtorch.config.nested import swarm_numbers, with_changes

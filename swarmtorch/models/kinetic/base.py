@@ -1,36 +1,29 @@
-"""The part that both kinetic models share: the step in velocity, and a grid's remedy."""
+"""The part that both kinetic models share: the step in velocity, and its limits."""
 
 import math
 from abc import abstractmethod
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
+from swarmtorch.analysis.observables import quadrature_errors
 from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Arrays
-from swarmtorch.choices import spacings
 from swarmtorch.choices.lattices import TAIL
 from swarmtorch.forcing.forecast import ForceForecast
-from swarmtorch.forcing.rates import Forcing, StepLimits, largest_where_occupied, response_rate
+from swarmtorch.forcing.rates import Forcing, StepLimits, largest_where_occupied
 from swarmtorch.forcing.weights import Known, Motion
-from swarmtorch.models.accuracy import Evidence, Excess, error_order
+from swarmtorch.models.accuracy import Evidence, Excess, Values
 from swarmtorch.models.base import Model, State
 from swarmtorch.models.health import Health
+from swarmtorch.models.kinetic.refinement import refinement_warning
 from swarmtorch.models.kinetic.velocity_flow import VelocityFlow
-from swarmtorch.models.remedies import advice
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.numerics.rounding import round_down, round_up, whole_above
+from swarmtorch.numerics.rounding import round_up
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.equilibrium import tail_speed
 from swarmtorch.physics.forces.base import Sums
-
-_AIM = 0.6  # of the tolerance, since the estimate of the next run is uncertain too
-_WIDER = 1.5
-_ROUND_STEPS = (1, 1.25, 2, 2.5, 4, 5)
-_HOPELESS = 0.2  # beyond this error, both grids may be too coarse to show the true one
 
 
 class VelocityGridModel(Model):
@@ -132,54 +125,13 @@ class VelocityGridModel(Model):
         dim = self.swarm.dim
         return {"f": (SPACE_AXES[: dim if self.space else 0] + VELOCITY_AXES[:dim], state["f"])}
 
+    def errors(self, evidence: Evidence) -> Values:
+        errors = super().errors(evidence)
+        if errors and evidence.observables:
+            sample = self.sample(evidence.state)
+            missed = quadrature_errors(sample, self.velocity, evidence.observables, self.like)
+            errors |= {name: errors[name] + error for name, error in missed.items()}
+        return errors
+
     def error_warning(self, evidence: Evidence, excess: Excess) -> str:
-        warning, overrides = f"The estimated error is {excess}", self._finer_grid(evidence)
-        if excess.error > _HOPELESS:
-            warning += " The true error may be larger still, so do not use these numbers."
-            overrides |= {key: max(n, overrides[key]) for key, n in self.setup.wanted_nodes.items()}
-        return f"{warning} {advice(overrides, self)}"
-
-    def _finer_grid(self, evidence: Evidence) -> dict[str, Any]:
-        """The overrides of the grid and the step that should meet the tolerance."""
-        space, overrides, coarseness = self.space, dict[str, Any](), self._coarseness(evidence)
-        of_grid, of_box = (
-            Excess.among(part, evidence.diagnostics, self.setup.tolerance).factor
-            for part in (evidence.of_grid, evidence.of_box)
-        )
-        needed = (of_grid / _AIM) ** (1 / error_order(self.swarm))
-        # One coarser run cannot tell the parts apart. So all are refined, but for those that are
-        # much finer already, for their scale, than the coarsest. None stays coarser than its scale
-        # asks for, since the coarsest may hide its error.
-        factors = {
-            key: max(1.0, 1.15 * each, needed * min(1.0, 1.3 * each / max(coarseness.values())))
-            for key, each in coarseness.items()
-        }
-        if space:
-            wider = _WIDER if of_box > 1 - _AIM else 1
-            n = overrides["grid.nx"] = whole_above(space.n * factors["nx"] * wider, 2)
-            if wider > 1:
-                overrides["grid.x_max"] = round_up(wider * space.half_width)
-            elif space.torus:  # which keeps its period
-                overrides["grid.x_max"] = float(f"{space.with_nodes(n).half_width:.6g}")
-        overrides["grid.nv"] = whole_above(self.velocity.n * factors["nv"], 2)
-        bound_by_cfl = not (space and self.setup.scheme.substeps)
-        if (shorter := max(factors["dt"], 1.1 * factors["nv"] if bound_by_cfl else 1)) > 1:
-            overrides["dt"] = round_down(evidence.dt / shorter, _ROUND_STEPS)
-        return overrides
-
-    def _coarseness(self, evidence: Evidence) -> dict[str, float]:
-        """The spacings and the step, relative to what the swarm and the tolerance ask for."""
-        swarm, tolerance, health = self.swarm, self.setup.tolerance, evidence.health
-        speed = math.sqrt(evidence.diagnostics["mean_speed_sq"])
-        found, turning = {}, 0.0
-        if self.space:
-            spread = float(np.quantile([row["radius_std"] for row in evidence.history], 0.25))
-            # The edge, which only a pilot run sees, often asks for more than the moments do.
-            wanted = 0.7 * spacings.for_moments(spread, tolerance)
-            found["nx"] = self.space.spacing / max(wanted, 1e-3 * self.space.spacing)
-            turning = speed / max(evidence.diagnostics["mean_radius"], self.space.spacing)
-        wanted = spacings.in_velocity(swarm, speed, turning, health.contraction or 0, tolerance)
-        # Van Leer's flux has the lower order, and needs about twice the nodes.
-        found["nv"] = self.velocity.spacing / wanted * (1 + (self.setup.scheme.flux == "van_leer"))
-        rate = max(response_rate(swarm, 0.0), health.force_rate or 0, turning)
-        return found | {"dt": evidence.dt / spacings.step(swarm, speed, rate, tolerance)}
+        return refinement_warning(self, evidence, excess)

@@ -18,6 +18,7 @@ from swarmtorch.choices.boxes import fill_grid, phase_space_grids
 from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
+from swarmtorch.forcing.narrow import PATHS, hidden_work
 from swarmtorch.forcing.rates import Forcing, largest_where_occupied
 from swarmtorch.forcing.sums import GridSums
 from swarmtorch.models.base import Coarsening, State, Step
@@ -104,7 +105,9 @@ class Kinetic(VelocityGridModel):
         mass = self.setup.team.sum(total.to(f.device)) * space.cell_volume * velocity.cell_volume
         if not mass > 0:
             raise InputError(
-                "The initial state has no mass on this grid. Raise grid.nx and grid.nv."
+                "The initial state has no mass on this grid: it lies between nodes that are "
+                f"{space.spacing:.2g} apart in x and {velocity.spacing:.2g} in v. Raise grid.nx "
+                "and grid.nv, or shrink the boxes."
             )
         f = f / mass if f.requires_grad else f.div_(mass)
         density = self._density(f.flatten(space.dim).sum(-1))
@@ -168,4 +171,19 @@ class Kinetic(VelocityGridModel):
     def health(self, state: State, t: float) -> Health:
         restored = float(state["restored"]) * (self.space.cell_volume * self.velocity.cell_volume)
         in_space = space_health(self.space, state["density"], self.setup.grid)
-        return super().health(state, t) | in_space | Health(conservation_step=restored)
+        own = Health(conservation_step=restored, hidden_work=self._hidden_work(state["density"], t))
+        return super().health(state, t) | in_space | own
+
+    def _hidden_work(self, density: Tensor, t: float) -> float | None:
+        """The most work that a user's force hides within a cell, where the mass is."""
+        if not self._users_forces:
+            return None
+        generator, speed = torch.Generator().manual_seed(0), self.velocity.half_width / 3
+        cumulative = density.detach().cpu().double().cumsum(0)
+        cells = torch.searchsorted(cumulative, (torch.arange(PATHS) + 0.5) / PATHS * cumulative[-1])
+        within = torch.rand(PATHS, self.space.dim, generator=generator) - 0.5
+        ways = torch.nn.functional.normalize(torch.randn(within.shape, generator=generator))
+        x = self.nodes[cells] + self.space.spacing * (within - ways / 2)
+        x, ways = x.to(self.like), ways.to(self.like)
+        work = hidden_work(self._users_forces, x, speed * ways, self.space.spacing * ways, t)
+        return float(work.max()) / speed**2

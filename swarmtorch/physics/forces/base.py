@@ -83,7 +83,12 @@ class Force(ABC):
 
             def weights(self, crowd):
                 return crowd.convolve(self.kernel)[0]
+
+    Attributes:
+        breaks: The times at which the force jumps, if you know them. Steps end there.
     """
+
+    breaks: Sequence[float] = ()
 
     def fields(self, v: Tensor) -> Sequence[Tensor]:
         """Return the fields Fₖ at the velocities `v` [point, axis], each in the shape of `v`.

@@ -10,9 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.diagnostics import THRESHOLDS, centred_positions, diagnose
+from swarmtorch.analysis.diagnostics import centred_positions, diagnose
 from swarmtorch.analysis.profiles import Array, Profile, radial_profile
 from swarmtorch.analysis.sample import PointSample, Sample
+from swarmtorch.analysis.states import THRESHOLDS
 from swarmtorch.errors import InputError
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.physics.swarm import Swarm

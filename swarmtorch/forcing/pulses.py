@@ -1,0 +1,133 @@
+"""Finds the jumps and pulses of the forces of time, so that a step can be cut to resolve them."""
+
+import math
+from bisect import bisect
+from itertools import pairwise
+
+import torch
+from torch import Tensor
+
+from swarmtorch.errors import InputError
+from swarmtorch.forcing.local import LocalForces, roughness, users_terms
+from swarmtorch.forcing.trials import breaks_of, probe_points
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.settings.discretisation import Grid
+
+PROBES_PER_TIME_SCALE = 200  # so a pulse is sure to be found if it lasts longer than the gap
+_PLACES = slice(None, None, 5)  # of the probe's points
+_FEWEST_PROBES, _BISECTIONS, _DEEPEST = 12, 24, 10
+_INSET = 1e-4  # of a span: a jump this near to one of its ends counts as lying there
+# Impulses, as shares of the speed: what a step may hide, what a piece of a step that was cut may
+# have beyond a straight line, and what a force that was absent at t = 0 may give in one piece.
+_HIDDEN, _CURVED, _SURGE = 1e-4, 1e-3, 0.5
+_MOST_SURGE_PIECES = 64
+
+
+class Pulses:
+    """The terms of a swarm that read the time, as seen at places all over the `grid`.
+
+    Without `gradients`, a term that turns out to want one is refused.
+    """
+
+    def __init__(
+        self,
+        swarm: Swarm,
+        grid: Grid,
+        like: Tensor,
+        scales: tuple[float, float],
+        gradients: bool = True,
+    ) -> None:
+        time_scale, self._speed = scales
+        self._breaks = [*breaks_of(swarm), math.inf]
+        self._gap, self._gradients = time_scale / PROBES_PER_TIME_SCALE, gradients
+        x, v = (each[_PLACES].to(like) for each in probe_points(grid, swarm.dim))
+        self._x, self._v = x, self._speed * torch.nn.functional.normalize(v)
+        terms = {
+            name: term
+            for name, term in users_terms(swarm).items()
+            if name != "roost" and LocalForces({name: term}, swarm.dim, like).reads_time(x, v)
+        }
+        self._forces = LocalForces(terms, swarm.dim, like, pull=self._speed / time_scale)
+        with torch.no_grad(), torch.random.fork_rng(devices=[]):
+            self._first, again = self._at([0.0, 0.0])
+        self._probed = bool(terms) and torch.equal(
+            self._first, again
+        )  # a random force is all jumps
+
+    def next_break(self, after: float) -> float:
+        """The first time beyond `after` at which a force is declared to jump."""
+        return self._breaks[bisect(self._breaks, after)]
+
+    def breaks_within(self, start: float, end: float) -> list[float]:
+        return self._breaks[bisect(self._breaks, start) : bisect(self._breaks, end)]
+
+    def cuts(self, start: float, end: float) -> list[float]:
+        """The times within a step at which it must be cut. A smooth force needs none."""
+        if not self._probed:
+            return []
+        values = self._across(start, end, fewest=2)[1]
+        straight = self._strays(values, 1, end - start) <= _HIDDEN
+        if straight or self._strays(self._enough(values, start, end), 4, end - start) <= _HIDDEN:
+            return self._for_surge(start, end, values)
+        return self._split(start, end, _DEEPEST)
+
+    def _at(self, times: list[float]) -> Tensor:
+        with torch.set_grad_enabled(torch.is_grad_enabled() and not self._gradients):
+            values = self._forces.at(self._x, self._v, times)
+        if values.requires_grad:
+            raise InputError(
+                f"A force begins to want a gradient by t = {times[-1]:g}, and the run was set up "
+                "without one. Give its times as breaks, or let it read its parameter at all times."
+            )
+        return values.flatten(1).cpu().double()
+
+    def _across(self, start: float, end: float, fewest: int) -> tuple[list[float], Tensor]:
+        """Evenly spaced times within a span, and the forces then."""
+        count, inset = max(fewest, math.ceil((end - start) / self._gap)), _INSET * (end - start)
+        times = [start + inset + (end - start - 2 * inset) * k / count for k in range(count + 1)]
+        return times, self._at(times)
+
+    def _enough(self, values: Tensor, start: float, end: float) -> Tensor:
+        return (
+            values if len(values) > _FEWEST_PROBES else self._across(start, end, _FEWEST_PROBES)[1]
+        )
+
+    def _strays(self, values: Tensor, degree: int, duration: float) -> float:
+        return float(roughness(values, degree).max()) * duration / self._speed
+
+    def _split(self, start: float, end: float, depth: int) -> list[float]:
+        """Cut at the largest jump, or else in half, until the force is straight on each piece."""
+        times, values = self._across(start, end, _FEWEST_PROBES)
+        bent = self._strays(values, 1, end - start)
+        if not depth or bent <= _HIDDEN:
+            return self._for_surge(start, end, values)
+        if (cut := self._jump(times, values)) is None:
+            if bent <= _CURVED:
+                return self._for_surge(start, end, values)
+            cut = (start + end) / 2
+        return [*self._split(start, cut, depth - 1), cut, *self._split(cut, end, depth - 1)]
+
+    def _jump(self, times: list[float], values: Tensor) -> float | None:
+        """The time of the steepest change, if that stays as large however closely it is seen."""
+        largest, k = values.diff(dim=0).abs().amax(1).max(0)
+        (early, late), (before, after) = times[k : k + 2], values[k : k + 2]
+        for _ in range(_BISECTIONS):
+            (middle,) = self._at([t := (early + late) / 2])
+            if (middle - before).abs().max() > (after - middle).abs().max():
+                late, after = t, middle
+            else:
+                early, before = t, middle
+            if (after - before).abs().max() < largest / 4:
+                return None
+        return (early + late) / 2
+
+    def _for_surge(self, start: float, end: float, values: Tensor) -> list[float]:
+        """Equal cuts for a force that has grown strong at most places, as in a pulse."""
+        growth = (values.abs().amax(0) - self._first.abs()).view_as(self._x).amax(1).median()
+        pieces = min(math.ceil(growth * (end - start) / (_SURGE * self._speed)), _MOST_SURGE_PIECES)
+        return [start + (end - start) * k / pieces for k in range(1, pieces)]
+
+
+def spans(start: float, cuts: list[float], end: float) -> list[tuple[float, float]]:
+    """The pieces between these times, each as its start and its length."""
+    return [(early, late - early) for early, late in pairwise([start, *cuts, end])]

@@ -1,0 +1,107 @@
+"""The advice for a grid that has missed the tolerance: which of its axes to refine, and how far."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from swarmtorch.analysis.states import has_centre
+from swarmtorch.choices import spacings
+from swarmtorch.forcing.rates import response_rate
+from swarmtorch.models.accuracy import Evidence, Excess, error_order
+from swarmtorch.models.base import Model
+from swarmtorch.models.remedies import advice
+from swarmtorch.numerics.rounding import round_down, round_up, whole_above
+
+_AIM = 0.6  # of the tolerance, since the estimate of the next run is uncertain too
+_WIDER = 1.5
+_ROUND_STEPS = (1, 1.25, 2, 2.5, 4, 5)
+_HOPELESS = 0.2  # beyond this error, both grids may be too coarse to show the true one
+_GAUSSIAN_SPREAD = 0.66  # radius_std, in standard deviations along an axis
+_PARTS = {"nx": "grid in space", "nv": "grid in velocity", "dt": "time step"}
+
+
+def refinement_warning(model: Model, evidence: Evidence, excess: Excess) -> str:
+    """The warning for an error beyond the tolerance, with the overrides that should mend it."""
+    coarseness = _coarseness(model, evidence)
+    warning, overrides = f"The estimated error is {excess}", _finer(model, evidence, coarseness)
+    if excess.error > _HOPELESS:
+        warning += " The true error may be larger still, so do not use these numbers."
+        overrides |= {k: max(n, overrides.get(k, 0)) for k, n in model.setup.wanted_nodes.items()}
+    if "grid.x_max" not in overrides or model.setup.grid.periodic:
+        warning += (
+            f" The {_PARTS[max(coarseness, key=coarseness.__getitem__)]} is the coarsest part."
+        )
+    return f"{warning} {advice(overrides, model)}"
+
+
+def _finer(model: Model, evidence: Evidence, coarseness: dict[str, float]) -> dict[str, Any]:
+    """The overrides of the grid and the step that should meet the tolerance."""
+    space, velocity, setup, overrides = model.space, model.velocity, model.setup, dict[str, Any]()
+    assert velocity is not None
+    of_grid, of_box = (
+        Excess.among(part, evidence.diagnostics, setup.tolerance).factor
+        for part in (evidence.of_grid, evidence.of_box)
+    )
+    needed = (of_grid / _AIM) ** (1 / error_order(model.swarm))
+    # One coarser run cannot tell the parts apart. So all are refined, but for those that are
+    # much finer already, for their scale, than the coarsest. None stays coarser than its scale
+    # asks for, since the coarsest may hide its error.
+    factors = {
+        key: max(1.0, 1.15 * each, needed * min(1.0, 1.3 * each / max(coarseness.values())))
+        for key, each in coarseness.items()
+    }
+    wider = _WIDER if of_box > 1 - _AIM else 1
+    if space and factors["nx"] * wider > 1:
+        n = overrides["grid.nx"] = whole_above(space.n * factors["nx"] * wider, 2)
+        if wider > 1:
+            overrides["grid.x_max"] = round_up(wider * space.half_width)
+        elif setup.grid.periodic:  # which keeps its period
+            overrides["grid.x_max"] = float(f"{space.with_nodes(n).half_width:.6g}")
+    if factors["nv"] > 1:
+        overrides["grid.nv"] = whole_above(velocity.n * factors["nv"], 2)
+    bound_by_cfl = not (space and setup.scheme.substeps)
+    if (shorter := max(factors["dt"], 1.1 * factors["nv"] if bound_by_cfl else 1)) > 1:
+        overrides["dt"] = round_down(evidence.dt / shorter, _ROUND_STEPS)
+    return overrides
+
+
+def _coarseness(model: Model, evidence: Evidence) -> dict[str, float]:
+    """The spacings and the step, relative to what the swarm and the tolerance ask for."""
+    swarm, tolerance, health = model.swarm, model.setup.tolerance, evidence.health
+    space, now, found, turning = model.space, evidence.diagnostics, {}, 0.0
+    speed = math.sqrt(now["mean_speed_sq"])
+    assert model.velocity is not None
+    if space:
+        spread = float(np.quantile([row["radius_std"] for row in evidence.history], 0.25))
+        radius = now["mean_radius"]
+        if model.setup.fills_box or not has_centre(now):  # the radii are then those of the box
+            radius = _length_of_variation(model, evidence.state["f"])
+            spread = _GAUSSIAN_SPREAD * radius
+        # The edge, which only a pilot run sees, often asks for more than the moments do.
+        wanted = 0.7 * spacings.for_moments(spread, tolerance)
+        found["nx"] = space.spacing / max(wanted, 1e-3 * space.spacing)
+        turning = speed / max(radius, space.spacing)
+    wanted = spacings.in_velocity(swarm, speed, turning, health.contraction or 0, tolerance)
+    # Van Leer's flux has the lower order, and needs about twice the nodes.
+    found["nv"] = model.velocity.spacing / wanted * (1 + (model.setup.scheme.flux == "van_leer"))
+    rate = max(response_rate(swarm, 0.0), health.force_rate or 0, turning)
+    return found | {"dt": evidence.dt / spacings.step(swarm, speed, rate, tolerance)}
+
+
+def _length_of_variation(model: Model, f: Tensor) -> float:
+    """The width of the Gaussian that varies in x as much as f does, along its steepest axis.
+
+    That is 1/√I for the Fisher information I = 4∫|∂√f|².
+    """
+    assert model.space is not None
+    sums, before = f.new_zeros(1 + model.space.dim, dtype=torch.float64), None
+    for row in f:  # so that no whole copy is made
+        root = row.clamp_min(0).sqrt()
+        changes = [root - (root if before is None else before)]
+        changes += [root.diff(dim=axis) for axis in range(model.space.dim - 1)]
+        sums, before = sums + torch.stack([each.square().sum() for each in (root, *changes)]), root
+    mass, *changed = model.setup.team.sum(sums).tolist()
+    return model.space.spacing / max(2 * math.sqrt(max(changed) / mass), 1e-9)

@@ -1,0 +1,84 @@
+"""The errors of a particle run that a sample at one time cannot show.
+
+Particles that interact are not independent. Their noise moves the swarm as a whole, and near an
+instability it is amplified. The time step adds an error too.
+"""
+
+import math
+
+from swarmtorch.analysis.diagnostics import CENTRE, MEAN_VELOCITY, units_of
+from swarmtorch.models.accuracy import Evidence, Values
+from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.forces.external import External
+from swarmtorch.physics.swarm import Swarm
+
+_ORDERED = 0.75  # a polarisation beyond which chance turns a flock, and hardly changes its order
+_NEAR_ONSET = 2 / 3  # of the gain at which order sets in. The variance is then thrice a sample's
+_AT_CHANCE = 0.1  # an order parameter that has been this small owes much of its growth to chance
+_REMEDY = "so the bars of one run may be several times too small. Set model.replicas=8."
+
+
+def interacts(swarm: Swarm) -> bool:
+    """Whether an individual may feel the others."""
+    further = swarm.further_terms.values()
+    return swarm.potential is not None or not all(isinstance(each, External) for each in further)
+
+
+def wandering_errors(swarm: Swarm, evidence: Evidence, sampled: Values, aligns: bool) -> Values:
+    """The errors of the centre and of the mean velocity, which no force brings back."""
+    now, t, count = evidence.diagnostics, evidence.t, len(evidence.state["position"])
+    diffusivity, speed_sq = as_float(swarm.diffusivity), now["mean_speed_sq"]
+    of_velocity = max(sampled[name] for name in MEAN_VELOCITY[: swarm.dim])
+    persistence = min(t / 2, speed_sq / swarm.dim / diffusivity if diffusivity else math.inf)
+    if aligns and now["polarisation"] > 3 * sampled["polarisation"]:
+        # The mean of the noise turns a flock. So did its first sample, the more the less its order.
+        least_order = max(min(row["polarisation"] for row in evidence.history), 1e-9)
+        of_start = (1 - least_order**2) / (swarm.dim * count) / least_order**2
+        variance = 2 * diffusivity * t / count + of_start * speed_sq * now["polarisation"] ** 2
+        most = now["polarisation"] * math.sqrt(speed_sq)
+        of_velocity, persistence = max(of_velocity, min(math.sqrt(variance), most)), t / 2
+    of_centre = of_velocity * math.sqrt(2 * persistence * t)
+    return {name: max(sampled[name], of_velocity) for name in MEAN_VELOCITY[: swarm.dim]} | {
+        name: math.hypot(sampled[name], of_centre) for name in CENTRE[: swarm.dim]
+    }
+
+
+def collective_doubt(swarm: Swarm, evidence: Evidence, contraction: float) -> str | None:
+    """The warning for a run whose particles stray together, near the onset of some order.
+
+    Alignment draws velocities together at the rate `contraction`. It amplifies a chance mean
+    velocity by the gain contraction·variance/D, which is 1 at the onset.
+    """
+    now, v = evidence.diagnostics, evidence.state["velocity"].detach().double()
+    chance, diffusivity, mean = 1 / math.sqrt(len(v)), as_float(swarm.diffusivity), v.mean(0)
+    if diffusivity and len(v) > 2 and 1.5 * chance < now["polarisation"] < _ORDERED:
+        variance = float((v @ mean / mean.norm()).var())
+        if contraction * variance > _NEAR_ONSET * diffusivity:
+            return (
+                f"The swarm is near the onset of order, where particles stray together, {_REMEDY}"
+            )
+    if swarm.roost is not None or any(isinstance(each, External) for each in swarm.forces):
+        return None  # a force from outside may be what makes an order grow
+    for name in ("polarisation", "angular_momentum", "density_contrast"):
+        course = [(row["t"], abs(row[name])) for row in evidence.history if name in row]
+        lately = [size for t, size in course if t <= 0.85 * evidence.t][-1:]
+        if lately and (least := min(size for _, size in course)) < _AT_CHANCE:
+            size = course[-1][1]
+            if size > max(5 * least, 8 * chance, _AT_CHANCE) and size - lately[0] > 4 * chance:
+                return f"{name} is growing from a seed that chance has set, {_REMEDY}"
+    return None
+
+
+def step_biases(swarm: Swarm, diagnostics: Values, frequency: float, dt: float) -> Values:
+    """The lasting errors of the step, for oscillations of this `frequency`.
+
+    A leapfrog's amplitude is (ω·dt)²/8 too large. With friction, it spreads (γ·dt)²/24 too far.
+    """
+    share = (frequency * dt) ** 2 / 8 + (as_float(swarm.linear_friction) * dt) ** 2 / 24
+    return {name: share * abs(diagnostics[name]) for name in units_of(diagnostics).keys() - CENTRE}
+
+
+def step_lag(swarm: Swarm, t: float, frequency: float, dt: float) -> float:
+    """The time by which a leapfrog's oscillation is ahead, over the time that it remembers."""
+    friction = as_float(swarm.linear_friction) - as_float(swarm.alpha)
+    return (frequency * dt) ** 2 / 24 * min(t, 16 / friction if friction > 0 else t)

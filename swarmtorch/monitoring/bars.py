@@ -1,0 +1,73 @@
+"""Turns the differences between a run and its companion into error bars."""
+
+import math
+from dataclasses import dataclass
+
+from swarmtorch.analysis.diagnostics import CENTRE, MEAN_VELOCITY, units_of
+from swarmtorch.models.accuracy import Values, counted_units
+
+_SHARE_OF_TYPICAL = 0.4
+_SETTLED = (0.5, 0.8)  # the range of steadiness over which a swarm comes to count as settled
+_SYMMETRIC = 1e-5  # a diagnostic that differs by less is fixed by a symmetry
+_FLOCK = 0.3  # the polarisation from which a swarm has a heading
+
+
+def errors_from(window: list[Values], factor: float, diagnostics: Values, seeds: float) -> Values:
+    """The errors of the `diagnostics`, from the sizes of the differences at several recent times.
+
+    The errors in space, velocity and time may cancel by chance. While the swarm changes, they do
+    not for long, so the largest difference counts, and at least a share of the diagnostics' typical
+    one. Once it has settled they may cancel for good, so the largest among the diagnostics counts
+    for all. A difference that the companion's `seeds` explain is spared that.
+    """
+    largest = {name: max(each.get(name, 0.0) for each in window) for name in window[-1]}
+    units, counts = units_of(diagnostics), counted_units(diagnostics)
+    free = {
+        k for k, unit in (units | counts).items() if largest[k] > (_SYMMETRIC + 2 * seeds) * unit
+    }
+    counted = {name: largest[name] / unit for name, unit in counts.items() if name in free}
+    if not counted:
+        return {name: factor * each for name, each in largest.items()}
+    worst = max(counted, key=counted.__getitem__)
+    steadiness = min(each.get(worst, 0.0) for each in window) / largest[worst]
+    settled = min(max((steadiness - _SETTLED[0]) / (_SETTLED[1] - _SETTLED[0]), 0), 1)
+    typical = math.hypot(*counted.values()) / math.sqrt(len(counted))
+    least = max(_SHARE_OF_TYPICAL * typical, settled * counted[worst])
+    for name, unit in units.items():
+        if name in free or (name not in CENTRE and abs(diagnostics[name]) > 1e-3 * unit):
+            largest[name] = max(largest[name], least * unit)
+    return {name: factor * each for name, each in largest.items()}
+
+
+@dataclass(frozen=True)
+class Turn:
+    """The angle between the headings of a flock in the run and in its companion.
+
+    A grid turns a flock towards its axes, a coarse one sooner. Both end there, so an angle that
+    has closed again is no sign that the error has gone.
+    """
+
+    now: float = 0.0
+    largest: float = 0.0
+    when: float = 0.0  # the time of the largest
+
+    def after(self, t: float, run: Values, companion: Values) -> "Turn":
+        """The record, with the diagnostics of both runs at the time `t` added."""
+        if min(run["polarisation"], companion["polarisation"]) < _FLOCK:
+            return Turn()
+        one, other = ([each.get(k, 0.0) for k in MEAN_VELOCITY] for each in (run, companion))
+        units = ([x / (math.hypot(*each) or 1) for x in each] for each in (one, other))
+        angle = math.dist(*units)
+        return (
+            Turn(angle, angle, t) if angle >= self.largest else Turn(angle, self.largest, self.when)
+        )
+
+    def errors(self, t: float, diagnostics: Values) -> Values:
+        """The errors of the mean velocity and the centre that the present difference hides."""
+        speed = math.hypot(*(diagnostics.get(name, 0.0) for name in MEAN_VELOCITY))
+        lost, errors = self.largest - self.now, {}
+        for velocity, centre in zip(MEAN_VELOCITY, CENTRE, strict=True):
+            across = math.sqrt(max(speed**2 - diagnostics.get(velocity, 0.0) ** 2, 0))
+            errors[velocity] = 1.5 * lost * (across + lost * speed)
+            errors[centre] = errors[velocity] * (t - self.when)
+        return {name: error for name, error in errors.items() if name in diagnostics}

@@ -1,0 +1,74 @@
+"""The errors and the warnings that a run takes over from the one whose end it starts from."""
+
+import math
+from dataclasses import dataclass
+
+from swarmtorch.analysis.diagnostics import CENTRE, MEAN_VELOCITY, units_of
+from swarmtorch.models.accuracy import Excess, Values, counted_units
+from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.starts.base import Origin
+
+_CROSSINGS = 4  # of the swarm, in which it forgets an error in its shape by a factor e
+_SHARE_OF_LARGEST = 0.4  # an error in one diagnostic spreads to the others
+_FORGOTTEN = 0.05
+_HANDED_ON = "The run that gave the start had warned: "
+# These warnings say nothing against the numbers, or the new run tests the matter itself.
+_NOT_HANDED_ON = ("callback", "is unstable", "mill_lifetime")
+
+
+@dataclass(frozen=True)
+class Inheritance:
+    """The start's errors and its run's warnings, which fade as the swarm forgets its start."""
+
+    errors: Values
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, origin: Origin, regridded: Values) -> "Inheritance":
+        """Take over from `origin`, whose state has the diagnostics `regridded` on the new grid."""
+        errors = {name: origin.errors.get(name, 0.0) for name in units_of(origin.diagnostics)}
+        for name in counted_units(regridded).keys() & errors.keys():
+            errors[name] += abs(regridded[name] - origin.diagnostics[name])
+        errors |= {name: error for name, error in origin.errors.items() if name not in errors}
+        kept = (each for each in origin.warnings if not any(k in each for k in _NOT_HANDED_ON))
+        return cls(errors, list(dict.fromkeys(each.rpartition(_HANDED_ON)[2] for each in kept)))
+
+    def errors_at(self, t: float, swarm: Swarm, diagnostics: Values) -> Values:
+        """The share of the start's errors in those of the present `diagnostics`."""
+        memory, units = _memory(t, swarm, diagnostics), units_of(diagnostics)
+        errors = {name: error for name, error in self.errors.items() if name in diagnostics}
+        spread = _SHARE_OF_LARGEST * Excess.among(errors, diagnostics, 1.0).error * (1 - memory)
+        # Nothing brings a swarm back to its place, or a flock back to its heading.
+        lasting = CENTRE + (MEAN_VELOCITY if diagnostics.get("polarisation", 0) > 0.5 else ())
+        return {
+            name: error if name in lasting else memory * max(error, spread * units.get(name, 0.0))
+            for name, error in errors.items()
+        }
+
+    def warning_at(
+        self, t: float, swarm: Swarm, diagnostics: Values, tolerance: float
+    ) -> str | None:
+        """The warning about a start that still spoils the result, if it does."""
+        excess = Excess.among(self.errors_at(t, swarm, diagnostics), diagnostics, tolerance)
+        parts = []
+        if excess.factor > 1:
+            parts.append(
+                f"The start brings an error of {excess} Compute it more finely, on the grid of "
+                "this run, or go on until the swarm has forgotten it."
+            )
+        if self.warnings and _memory(t, swarm, diagnostics) > _FORGOTTEN:
+            more = f" It had {len(self.warnings)} warnings in all. " * (len(self.warnings) > 1)
+            parts += [more.strip(), _HANDED_ON + self.warnings[0]]
+        return " ".join(filter(None, parts)) or None
+
+
+def _memory(t: float, swarm: Swarm, diagnostics: Values) -> float:
+    """The share of an error at the start that is left at `t`. Without noise, all of it is."""
+    diffusivity, radius = as_float(swarm.diffusivity), diagnostics.get("mean_radius", 0.0)
+    speed_sq = diagnostics.get("mean_speed_sq")
+    if not (diffusivity and speed_sq):
+        return 1.0
+    # An individual must forget its heading, and cross the swarm in flight and by diffusion.
+    turning, flight = speed_sq / diffusivity, radius / math.sqrt(speed_sq)
+    return math.exp(-t / (turning + _CROSSINGS * (flight + flight**2 / turning)))

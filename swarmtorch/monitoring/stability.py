@@ -1,0 +1,105 @@
+"""Finds an instability that a run's symmetry hides, by seeding it in the companion."""
+
+import math
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from swarmtorch.analysis.diagnostics import centred_positions
+from swarmtorch.analysis.sample import Sample
+from swarmtorch.analysis.states import has_centre
+from swarmtorch.models.accuracy import Values
+from swarmtorch.starts.disturbed import Disturbance
+from swarmtorch.stepping.trajectory import Trajectory
+
+SEED_SIZE = 1e-4
+_GROWN, _SATURATED = 3.0, 100.0  # times the level of the seeds
+_LEFT_OUT = 30  # a mode is this many times smaller in the run. No error of the grid does that
+_STILL_GROWING = 1.5  # since the middle of the run
+_DIAGNOSTICS = {
+    "polarisation": "mean velocity",
+    "angular_momentum": "rotation",
+    "density_contrast": "density contrast",
+}
+
+
+def _doubled_heading(v: Tensor) -> Tensor:
+    return torch.stack([v[:, 0] ** 2 - v[:, 1] ** 2, 2 * v[:, 0] * v[:, 1]], 1)
+
+
+def asymmetries(sample: Sample, diagnostics: Values) -> Values:
+    """The size of each way in which the swarm may lose a symmetry, by its name in a warning."""
+    found = {mode: abs(diagnostics[k]) for k, mode in _DIAGNOSTICS.items() if k in diagnostics}
+    nematic = float(sample.integrate(_doubled_heading).sum(0).norm())
+    found["common axis of the velocities"] = nematic / (diagnostics["mean_speed_sq"] or 1)
+    if sample.space and has_centre(diagnostics):
+        z = torch.view_as_complex(centred_positions(sample)[:, :2].contiguous())
+        for m, mode in (2, "elongation"), (3, "threefold deformation"):
+            size = (sample.mass * z.abs() ** m).sum().clamp_min(1e-300)
+            found[mode] = float((sample.mass * z**m).sum().abs() / size)
+    return found
+
+
+@dataclass
+class Seeding:
+    """The disturbances of a companion, and the growth of those modes that the run leaves out.
+
+    One is added at the start, and again each time that the run's age has doubled, since an earlier
+    one may have died before the state became unstable.
+    """
+
+    due: float = 0.0  # the time of the next
+    count: int = 0
+    # By mode: the run's largest size while the companion's has grown; the course of that growth.
+    in_run: Values = field(default_factory=dict)
+    courses: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
+
+    @property
+    def level(self) -> float:
+        """The size that the disturbances have together if they neither grow nor die."""
+        return SEED_SIZE * math.sqrt(self.count)
+
+    def disturb_if_due(self, companion: Trajectory, period: float) -> None:
+        """Add a disturbance to a companion that is about to go on."""
+        if companion.t < self.due * (1 - 1e-9):
+            return
+        model, space = companion.model, companion.model.space
+        assert model.velocity is not None
+        box = (space.wall, space.centre) if space else ()
+        speed, v = model.velocity.half_width / 3, model.velocity.points()
+        disturbance = Disturbance(SEED_SIZE, self.count, model.swarm.dim, speed, *box)
+        f, team = companion.state["f"], model.setup.team
+        places = model.slab.own(model.nodes) if space and model.slab else None
+        seeded = disturbance.factor(places, v, f).view_as(f).mul_(f)
+        before, after = (team.sum(each.sum(dtype=torch.float64)) for each in (f, seeded))
+        companion.state["f"] = seeded.mul_(before / after)
+        self.due, self.count = max(2 * companion.t, period), self.count + 1
+
+    def after(self, t: float, in_run: Values, in_companion: Values) -> "Seeding":
+        """The record, with the `asymmetries` of both runs at the time `t` added."""
+        largest, courses = {}, {}
+        for mode in in_run.keys() & in_companion.keys():
+            largest[mode], size = in_run[mode], in_companion[mode]
+            if self.count and size > _GROWN * self.level:
+                largest[mode] = max(largest[mode], self.in_run.get(mode, 0.0))
+                if mode in self.courses or size > _LEFT_OUT * largest[mode]:
+                    courses[mode] = [*self.courses.get(mode, []), (t, size)]
+        return Seeding(self.due, self.count, largest, courses)
+
+    def warning(self) -> str | None:
+        """The warning about a mode that has grown in the companion alone, if there is one."""
+        growing = []
+        for mode, course in self.courses.items():
+            t, size = course[-1]
+            earlier = max((each for when, each in course if when <= t / 2), default=0.0)
+            if size > min(_SATURATED * self.level, _STILL_GROWING * earlier):
+                growing.append((size, mode))
+        if not growing:
+            return None
+        size, mode = max(growing)
+        return (
+            "The state is unstable, and only the symmetry of its start has kept it. In a coarser "
+            f"run, a disturbance of {SEED_SIZE:g} has grown to a {mode} of {size:.2g}, which the "
+            "error bars include. Set perturb=1e-3 to see what a real swarm would do."
+        )
