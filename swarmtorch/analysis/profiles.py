@@ -17,10 +17,19 @@ from swarmtorch.physics.geometry import tangent
 Array = NDArray[Any]
 
 PROFILE_VARIABLES = ("r", "radial_density", "tangential_momentum")  # a Profile's stored names
+_CIRCLES_PER_HALF_WIDTH = 200
+_WIDEST_CIRCLE = 3  # half-widths: the diagonal of a box, which no swarm in it exceeds
 
 
-def _circles(half_width: float) -> Array:
-    return np.linspace(0, half_width, 201)
+def _circles(half_width: float, reach: float) -> Array:
+    """The radii for a grid of this half-width, from 0 to `reach` or just beyond."""
+    count = math.ceil(reach / half_width * _CIRCLES_PER_HALF_WIDTH - 1e-9) + 1
+    return np.arange(count) * (half_width / _CIRCLES_PER_HALF_WIDTH)
+
+
+def _ring_areas(count: int, spacing: float) -> Array:
+    """The area that each of `count` circles stands for, if values are linear between them."""
+    return 2 * math.pi * spacing**2 * np.arange(count).clip(1 / 6)
 
 
 @dataclass(frozen=True)
@@ -36,10 +45,14 @@ class Profile:
         return self.distance(Profile(self.radius, 0 * self.density))
 
     def resample_to(self, half_width: float) -> "Profile":
-        """The profile, interpolated to the radii that are used for a grid of this half-width."""
-        r = _circles(half_width)
+        """The profile, interpolated to radii that suit any swarm on a grid of this half-width."""
+        r = _circles(half_width, _WIDEST_CIRCLE * half_width)
         values = (each for each in (self.density, self.tangential_momentum) if each is not None)
-        return Profile(r, *(np.interp(r, self.radius, each, right=0) for each in values))
+        fields = np.stack([np.interp(r, self.radius, each, right=0) for each in values])
+        # Interpolation alone would change the mass of a profile that is finer than the new radii.
+        masses = _ring_areas(len(self.radius), self.radius[1]) * self.density
+        scale = masses[self.radius <= r[-1]].sum() / (_ring_areas(len(r), r[1]) @ fields[0] or 1)
+        return Profile(r, *fields * scale)
 
     def distance(self, other: "Profile") -> float:
         """The L² distance over the plane between the two densities."""
@@ -57,7 +70,10 @@ def cubic_values(field: Array, space: Lattice, points: Array) -> Array:
 
 
 def radial_profile(sample: Sample) -> Profile:
-    """Average a sample over circles about its centre of mass."""
+    """Average a sample over circles about its centre of mass. The profile has the sample's mass.
+
+    There is no mass beyond a wall. On a torus, each place counts once, by its nearest image.
+    """
     r = centred_positions(sample)
     amounts = sample.mass[:, None]
     if sample.has_velocity:
@@ -66,11 +82,7 @@ def radial_profile(sample: Sample) -> Profile:
         return _from_nodes(sample, amounts, (sample.position - r)[0, :2].detach().cpu().numpy())
     if sample.has_velocity:
         amounts = torch.stack([sample.mass, (amounts[:, 1:] * tangent(r)).sum(1)], 1)
-    profile = _from_points(r[:, :2].norm(dim=1).detach().cpu(), amounts.detach().cpu())
-    if not (sample.space and sample.space.torus):
-        return profile
-    whole = profile.radius <= sample.space.half_width  # wider circles do not fit on the torus
-    return Profile(*(each[whole] for each in vars(profile).values() if each is not None))
+    return _from_points(r[:, :2].norm(dim=1).detach().cpu(), amounts.detach().cpu())
 
 
 def _from_nodes(sample: Sample, amounts: Tensor, centre: Array) -> Profile:
@@ -80,14 +92,23 @@ def _from_nodes(sample: Sample, amounts: Tensor, centre: Array) -> Profile:
     fields = as_field(sample, amounts).detach().cpu().numpy()
     if space.dim == 3:
         fields = fields.sum(2) * space.spacing
-    radius, angle = _circles(space.half_width), np.arange(180) * math.pi / 90
+    middle = centre if space.torus else 0 * centre  # of the box that holds each place once
+    radius = _circles(space.half_width, math.hypot(*(abs(centre - middle) + space.wall)))
+    angle = np.linspace(0, 2 * math.pi, 4 * max(45, space.n), endpoint=False)
     cos, sin = np.cos(angle), np.sin(angle)
     circles = centre + radius[:, None, None] * np.stack([cos, sin], 1)
-    density, *momentum = (
-        cubic_values(field, space, circles) for field in np.moveaxis(fields, -1, 0)
-    )
+    inside = (abs(circles - middle) <= space.wall).all(-1)
+    values = np.zeros((fields.shape[-1], *inside.shape))
+    values[:, inside] = [
+        cubic_values(field, space, circles[inside]) for field in np.moveaxis(fields, -1, 0)
+    ]
+    density, *momentum = values
     around = (momentum[1] * cos - momentum[0] * sin).mean(1) if momentum else None
-    return Profile(radius, density.mean(1).clip(0), around)  # a spline undershoots at an edge
+    # A spline undershoots at an edge. Clipping it would add mass, so the next rings make up for it.
+    areas = _ring_areas(len(radius), radius[1])
+    within = np.cumsum(areas * density.mean(1))
+    shares = np.diff(np.maximum.accumulate(within / within[-1]).clip(0, 1), prepend=0)
+    return Profile(radius, float(sample.mass.detach().sum()) * shares / areas, around)
 
 
 def _from_points(radius: Tensor, amounts: Tensor) -> Profile:
@@ -99,5 +120,4 @@ def _from_points(radius: Tensor, amounts: Tensor) -> Profile:
     inner, count = (radius / width).long(), int(radius.max() / width) + 3
     share = (radius / width - inner)[:, None]
     sums = scatter(inner, amounts * (1 - share), count) + scatter(inner + 1, amounts * share, count)
-    areas = 2 * math.pi * width**2 * torch.arange(count).double().clamp_min(1 / 6)
-    return Profile(np.arange(count) * width, *(sums / areas[:, None]).T.numpy())
+    return Profile(np.arange(count) * width, *sums.T.numpy() / _ring_areas(count, width))
