@@ -1,12 +1,14 @@
 """The swarm's parameters and its drift, F(x, v, t) = v(α − β|v|²) − γv + the sum of its terms."""
 
+import inspect
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from swarmtorch.errors import InputError
 from swarmtorch.lazy import Scalar, Tensor, torch
-from swarmtorch.physics.calculus import Field, evaluate, gradient, pair_force
+from swarmtorch.physics.calculus import Field, evaluate, gradient, name_of, pair_force
 from swarmtorch.physics.forces.base import Force
 from swarmtorch.physics.forces.external import External
 from swarmtorch.physics.forces.interaction import Interaction
@@ -16,6 +18,7 @@ from swarmtorch.physics.probes import probe_potential, probe_roost
 from swarmtorch.settings.keys import Auto, NonNegativeScalar, PositiveScalar, Settings, key
 
 Terms = dict[str, Force]  # by the key that sets each
+_VELOCITY_NAMES = {"v", "vel", "velocity", "velocities"}
 
 
 @dataclass(frozen=True)
@@ -132,10 +135,29 @@ def _as_force(given: Any) -> Force:
                 f"{type(given).__name__}.{hidden[0]} hides the method of a Force that has this "
                 "name. Rename the attribute."
             )
+        if isinstance(given, External) and type(given).weights is External.weights:
+            _require_place_and_time(given.function)
         return given
     if isinstance(given, type) or not callable(given):
         raise InputError(
             f"forces has {given!r}, which is not a force. Give a list of External(...), of "
             "functions of (x, t), or of instances of your own subclass of Force."
         )
-    return External(given)
+    return _as_force(External(given))
+
+
+def _require_place_and_time(function: Any) -> None:
+    """Refuse a function that cannot be called with (x, t), or would take either for a velocity."""
+    called = function.forward if isinstance(function, torch.nn.Module) else function
+    try:
+        signature = inspect.signature(called, follow_wrapped=False)
+    except (TypeError, ValueError):  # it has none to read, so its first call must tell
+        return
+    with suppress(TypeError):
+        if not _VELOCITY_NAMES & signature.bind("x", "t").arguments.keys():
+            return
+    raise InputError(
+        f"forces has {name_of(function)}({', '.join(signature.parameters)}), but a function there "
+        "takes just the place and the time, (x, t). For a force that depends on the velocity, "
+        "subclass Force, as docs/extending.md shows."
+    )
