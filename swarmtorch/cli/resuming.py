@@ -13,6 +13,7 @@ from swarmtorch.config.nested import flatten, with_changes
 from swarmtorch.config.plugins import foreign_targets
 from swarmtorch.errors import InputError
 from swarmtorch.output.folder import require_unused
+from swarmtorch.storage.summaries import refuse_folder_of_runs
 
 
 def _stored_values(checkpoint: dict[str, Any]) -> dict[str, list[Any]]:
@@ -62,6 +63,7 @@ def resume(arguments: list[str]) -> None:
     folder = Path(str(changes.pop("resume"))).expanduser()
     folder = folder.parent if folder.name == "checkpoint.pt" else folder
     copy = Path(str(changes.pop("hydra.run.dir", folder))).expanduser()
+    refuse_folder_of_runs(folder)
     if not (folder / "checkpoint.pt").is_file():
         raise InputError(
             f"resume={folder} has no checkpoint.pt. Give the folder of a run that has one."

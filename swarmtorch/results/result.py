@@ -35,7 +35,7 @@ from swarmtorch.starts.given import stored_start
 from swarmtorch.steady.spectrum import Spectrum
 from swarmtorch.storage.netcdf import as_attribute, cf_attributes, open_netcdf
 from swarmtorch.storage.rows import read_history
-from swarmtorch.storage.summaries import read_summary
+from swarmtorch.storage.summaries import read_summary, refuse_folder_of_runs
 
 if TYPE_CHECKING:
     import xarray
@@ -264,6 +264,7 @@ def load(folder: str | Path) -> Result:
 def read_result(folder: str | Path, with_f: bool) -> Result:
     """A finished run's `Result`, with its f or without, since that may be too large to hold."""
     path = as_folder(folder)
+    refuse_folder_of_runs(folder)
     summary = read_summary(path) or {}
     if summary.get("status") != "finished":
         found = f"its status is {summary.get('status')}" if summary else "it has no summary.json"

@@ -21,6 +21,22 @@ def write_failure(folder: Path, cause: str) -> None:
     write_summary(folder, {**outcome, "diagnostics": {}, "errors": {}, "warnings": [], "steps": 0})
 
 
+def refuse_folder_of_runs(given: Any) -> None:
+    """Refuse the folder of a sweep, a study or the like where one run's is wanted, and name one."""
+    folder = Path(str(given)).expanduser()
+    if any((folder / name).exists() for name in ("summary.json", "checkpoint.pt", "final.nc")):
+        return
+    is_sweep = any((folder / name).exists() for name in ("multirun.yaml", "sweep.csv"))
+    runs = sorted(folder.glob("*/summary.json")) or sorted(folder.glob("runs/*/summary.json"))
+    example = f", such as {runs[0].parent}" if runs else ""
+    if is_sweep:
+        raise InputError(
+            f"{given} is a sweep, not one run. Give the folder of one of its jobs{example}."
+        )
+    if runs:
+        raise InputError(f"{given} is not a run, but holds runs. Give the folder of one{example}.")
+
+
 def read_summary(folder: Path) -> dict[str, Any] | None:
     """Read the summary in a run's folder, or return None if there is none."""
     path = latest_copy(folder / "summary.json")
