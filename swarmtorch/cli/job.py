@@ -19,8 +19,9 @@ from swarmtorch.cli import slurm
 from swarmtorch.cli.arguments import INPUT_PATHS, key_of
 from swarmtorch.cli.outcome import exit_on_error
 from swarmtorch.cli.processes import is_leader
+from swarmtorch.cli.sweeps import update_table
 from swarmtorch.cli.user_configs import written_keys
-from swarmtorch.config.catalogue import PLUGGABLE, Config, options
+from swarmtorch.config.catalogue import FILE_READER, PLUGGABLE, Config, options
 from swarmtorch.config.checks import check_config
 from swarmtorch.config.nested import flatten, with_changes
 from swarmtorch.config.plugins import without_leftovers
@@ -28,7 +29,7 @@ from swarmtorch.errors import InputError, RunFailedError
 from swarmtorch.output.folder import require_unused
 from swarmtorch.output.logs import LOG_NAME, log_to_console, logging_to
 from swarmtorch.storage.files import write_text
-from swarmtorch.storage.summaries import write_failure
+from swarmtorch.storage.summaries import refuse_folder_of_runs, write_failure
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +43,10 @@ def _plain(composed: DictConfig) -> Config:
         ) from error
     if config.get("resume") is not None:
         raise InputError("resume= takes one run at a time, on the command line and without -m.")
-    return check_config(_with_absolute_paths(_as_written(config)))
+    config = _with_absolute_paths(_as_written(config))
+    if (keys := flatten(config)).get("initial._target_") == FILE_READER:
+        refuse_folder_of_runs(keys.get("initial.path"))
+    return check_config(config)
 
 
 def _as_written(config: Config) -> Config:
@@ -141,6 +145,7 @@ def run_job(composed: DictConfig) -> None:
         with logging_to(folder):
             log.error("%s", error)
         write_failure(folder, str(error))
+    update_table(Path(hydra.runtime.cwd, hydra.sweep.dir), folder)
 
 
 def _remove_if_unused(folder: Path, named_by_user: bool) -> None:

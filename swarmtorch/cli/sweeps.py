@@ -1,24 +1,28 @@
-"""The table and the plot with which every sweep ends."""
+"""A sweep's table, which grows as its jobs end, and the plot with which the sweep ends."""
 
 import logging
+import os
 import re
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import yaml
+from hydra.errors import HydraException
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from swarmtorch.cli import slurm
 from swarmtorch.cli.arguments import key_of
 from swarmtorch.cli.outcome import REFUSED
+from swarmtorch.cli.ranges import swept_keys
 from swarmtorch.errors import InputError, RunFailedError
 from swarmtorch.output.folder import require_unused, shown_path
-from swarmtorch.storage.files import write_figure
+from swarmtorch.storage.files import latest_copy, write_figure, write_text
 from swarmtorch.storage.rows import write_csv
 from swarmtorch.storage.summaries import read_summary
 from swarmtorch.storage.versions import FORMAT_VERSIONS
@@ -26,6 +30,10 @@ from swarmtorch.storage.versions import FORMAT_VERSIONS
 log = logging.getLogger(__name__)
 
 Row = dict[str, Any]
+Table = tuple[list[str], list[Row]]
+_OVERRIDES, _NO_SUMMARY = ".hydra/overrides.yaml", "The job left no summary."
+# This file marks a sweep that runs or was killed. Its command may be given again, to go on.
+_UNFINISHED = ".unfinished"
 _MARKERS = "os^vDP"
 # Hydra builds the watcher itself, so it reports to the enclosing `conclude_sweeps` through this.
 _started: ContextVar[list[Path]] = ContextVar("started")
@@ -37,13 +45,15 @@ class SweepWatcher(Callback):
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
         folder = Path(config.hydra.sweep.dir)
         try:
-            require_unused(folder, "hydra.sweep.dir")
+            if not (folder / _UNFINISHED).exists():
+                require_unused(folder, "hydra.sweep.dir")
             if slurm.uses_slurm(config.hydra):
                 slurm.require_usable(config.hydra.launcher)
         except InputError as error:
             log.error("%s", error)
             raise SystemExit(REFUSED) from None  # Hydra would make a warning of an exception
         _started.get([]).append(folder)
+        write_text(folder / _UNFINISHED, "")
 
 
 @contextmanager
@@ -63,27 +73,75 @@ def conclude_sweeps() -> Iterator[None]:
         raise RunFailedError
 
 
-def _rows(folder: Path) -> tuple[list[str], list[Row]]:
-    """The swept keys, and a row for each job that started."""
+def _stamp(path: Path) -> tuple[int, int] | None:
+    """Numbers that change whenever the file is written anew, or None if there is no file."""
+    with suppress(FileNotFoundError):
+        return (found := path.stat()).st_ino, found.st_mtime_ns
+    return None
+
+
+@cache  # the table is written after every job
+def _read_job(job: Path, *stamps: Any) -> tuple[dict[str, str], Row]:
+    """A job's overrides and its outcome, for as long as its files keep these `stamps`."""
+    overrides = yaml.safe_load((job / _OVERRIDES).read_text(encoding="utf-8"))
+    summary = read_summary(job) or {"status": "failed", "cause": _NO_SUMMARY}
+    row = {key: summary.get(key) for key in ("status", "state", "t")}
+    row |= summary.get("diagnostics", {}) if summary["status"] != "failed" else {}
+    row |= {f"{name}_error": error for name, error in summary.get("errors", {}).items()}
+    row |= {"warnings": len(summary.get("warnings", [])), "cause": summary.get("cause")}
+    return {key_of(each): each.partition("=")[2].strip("'") for each in overrides}, row
+
+
+def _rows(folder: Path, jobs_at: str = "**", listed: Sequence[str] = ()) -> Table:
+    """The swept keys, and a row for each job that started.
+
+    `jobs_at` is a pattern for the jobs' folders. A key counts as swept if it is `listed`, or if it
+    varies among the jobs.
+    """
     jobs = {}
-    for path in sorted(folder.rglob(".hydra/overrides.yaml"), key=lambda p: _sort_key(str(p))):
-        overrides = yaml.safe_load(path.read_text(encoding="utf-8"))
-        jobs[path.parents[1]] = {
-            key_of(each): each.partition("=")[2].strip("'") for each in overrides
-        }
-    keys = list(dict.fromkeys(key for settings in jobs.values() for key in settings))
-    varied = [key for key in keys if len({settings.get(key) for settings in jobs.values()}) > 1]
+    for path in sorted(folder.glob(f"{jobs_at}/{_OVERRIDES}"), key=lambda p: _sort_key(str(p))):
+        job = path.parents[1]
+        summary = latest_copy(job / "summary.json")
+        jobs[job.relative_to(folder)] = _read_job(job.absolute(), _stamp(path), _stamp(summary))
+    given = [settings for settings, _ in jobs.values()]
+    keys = list(dict.fromkeys(key for settings in given for key in settings))
+    varied = [key for key in keys if key in listed or len({each.get(key) for each in given}) > 1]
     swept = varied or keys
-    rows = []
-    for job, settings in jobs.items():
-        summary = read_summary(job) or {"status": "failed", "cause": "The job left no summary."}
-        row = {key: settings.get(key) for key in swept}
-        row |= {key: summary.get(key) for key in ("status", "state", "t")}
-        row |= summary.get("diagnostics", {}) if summary["status"] != "failed" else {}
-        row |= {f"{name}_error": error for name, error in summary.get("errors", {}).items()}
-        row |= {"warnings": len(summary.get("warnings", [])), "cause": summary.get("cause")}
-        rows.append(row | {"folder": job.relative_to(folder)})
-    return swept, rows
+    return swept, [
+        {key: settings.get(key) for key in swept} | outcome | {"folder": job}
+        for job, (settings, outcome) in jobs.items()
+    ]
+
+
+def _listed_keys(folder: Path) -> list[str]:
+    """The keys for which the sweep's command or its config lists several values."""
+    hydra = yaml.safe_load((folder / "multirun.yaml").read_text(encoding="utf-8"))["hydra"]
+    in_config = [f"{key}={each}" for key, each in (hydra["sweeper"].get("params") or {}).items()]
+    return swept_keys([*in_config, *hydra["overrides"]["task"]])
+
+
+def _write_table(path: Path, rows: list[Row]) -> None:
+    write_csv(path, [row | {"format_version": FORMAT_VERSIONS["sweep"]} for row in rows])
+
+
+def update_table(folder: Path, job: Path) -> None:
+    """Write `sweep.csv` for the jobs that have ended, since the sweep may be killed before its end.
+
+    Parallel jobs need no lock: each drafts the table in its own folder, `job`, and looks again
+    after writing, in case it has replaced a newer table.
+    """
+    with suppress(
+        OSError, ValueError, HydraException
+    ):  # the sweep's end writes it, or says why not
+        jobs_at, listed = "/".join("*" * len(job.relative_to(folder).parts)), _listed_keys(folder)
+        written: list[Row] = []
+        while True:
+            rows = _rows(folder, jobs_at, listed)[1]
+            ended = [r for r in rows if r["status"] != "interrupted" and r["cause"] != _NO_SUMMARY]
+            if ended == written:
+                return
+            _write_table(job / ".sweep.csv", written := ended)
+            os.replace(job / ".sweep.csv", folder / "sweep.csv")
 
 
 def _sort_key(name: str) -> list[str]:
@@ -134,11 +192,10 @@ def _plot(path: Path, swept: list[str], rows: list[Row]) -> None:
 def _conclude(folder: Path) -> bool:
     """Write `sweep.csv` and `sweep.png`. Returns whether every job finished."""
     swept, rows = _rows(folder)
+    (folder / _UNFINISHED).unlink(missing_ok=True)
     if not rows:
         return False
-    write_csv(
-        folder / "sweep.csv", [row | {"format_version": FORMAT_VERSIONS["sweep"]} for row in rows]
-    )
+    _write_table(folder / "sweep.csv", rows)
     finished = [row for row in rows if row["status"] == "finished"]
     if finished and swept:
         _plot(folder / "sweep.png", swept, finished)

@@ -1,11 +1,15 @@
 import csv
 import os
+import re
 import signal
 from pathlib import Path
 
 import psutil
 import pytest
 from helpers import COMMAND, TINY, assert_same_run, background, run_process, summary, wait_for
+
+import swarmtorch as st
+from swarmtorch.cli import sweeps
 
 
 def table(folder):
@@ -67,6 +71,47 @@ def test_launchers(tmp_path, launcher):
     sweep = ("-m", f"+launcher={launcher}", *TINY, "t_end=1", "A=-1,0.2", "hydra.sweep.dir=sweep")
     run_process(*COMMAND, *sweep, cwd=tmp_path, status=1, env=environment)
     assert assert_one_failed_alone(tmp_path / "sweep")["threads"] == 1
+
+
+@pytest.mark.parametrize(
+    "launcher",
+    [(), pytest.param(("+launcher=joblib", "hydra.launcher.n_jobs=2"), marks=pytest.mark.slow)],
+)
+def test_a_killed_sweep_keeps_the_rows_of_its_finished_jobs(cli, tmp_path, launcher):
+    if launcher:
+        pytest.importorskip("hydra_plugins.hydra_joblib_launcher")
+    sweep = ("-m", *TINY, "backend=torch", "hydra.sweep.dir=sweep")
+    with background(*COMMAND, *sweep, *launcher, "t_end=1,1e6", "A=0.2", cwd=tmp_path) as process:
+        wait_for("sweep/sweep.csv", process)
+        process.send_signal(signal.SIGSTOP)  # so that it cannot see its workers being killed
+    (row,) = table("sweep")
+    assert list(row.items())[:2] == [("t_end", "1"), ("status", "finished")]
+    assert float(row["mean_radius"]) == summary("sweep/0_t_end=1")["diagnostics"]["mean_radius"]
+    cli(*sweep, "t_end=1,2", "A=0.2", status=None)  # the table does not close the folder
+    assert summary("sweep/1_t_end=2")["status"] == "finished"
+
+
+def test_a_slow_writer_does_not_hide_a_parallel_job(cli, monkeypatch):
+    def overtaken(path, rows, usual=sweeps.write_csv):
+        if hidden.exists():
+            hidden.rename("sweep/1_A=-2/summary.json")
+        usual(path, rows)
+
+    cli("-m", "A=-1,-2", "hydra.sweep.dir=sweep", status=1)
+    hidden = Path("sweep/1_A=-2/summary.json").rename("hidden")
+    monkeypatch.setattr(sweeps, "write_csv", overtaken)
+    sweeps.update_table(Path("sweep"), Path("sweep/0_A=-1"))
+    assert [row["A"] for row in table("sweep")] == ["-1", "-2"]
+
+
+def test_a_sweep_in_the_place_of_a_run_points_to_its_jobs(cli):
+    cli("-m", *TINY, "t_end=0", "A=0.1", "hydra.sweep.dir=sweep")
+    words = "is a sweep.*one of its jobs, such as sweep/0"
+    for reader in st.load, st.compare, st.read_initial:
+        with pytest.raises(st.InputError, match=words):
+            reader("sweep")
+    for command in "compare sweep", "resume=sweep", "initial=file initial.path=sweep":
+        assert re.search(words, cli(*command.split(), status=2).err)
 
 
 def test_a_requeued_job_goes_on_from_its_checkpoint(cli, tmp_path):
