@@ -49,7 +49,7 @@ class Column:
         """The column with only the rows for which the mask `kept` is true."""
         if kept.all():
             return self
-        column = Column(self._texts.filter(kept))
+        column = Column(self._texts.filter(pa.array(kept)))
         column.numbers = self.numbers[kept]
         return column
 
@@ -103,7 +103,7 @@ class Column:
 
     @cached_property
     def _words(self) -> Any:
-        return self._texts.filter(np.isnan(self.numbers)).dictionary_encode()
+        return self._texts.filter(pa.array(np.isnan(self.numbers))).dictionary_encode()
 
     def words_like(self, pattern: str) -> Array:
         """A mask of the cells that are not numbers and match the whole pattern, ignoring case."""
