@@ -1,5 +1,6 @@
 """Sends the log to the console, and into a run's folder."""
 
+import io
 import logging
 import sys
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 LOG_NAME = "swarmtorch.log"
+_ESCAPE = "backslashreplace"  # for what an encoding lacks, as Python's stderr does it
 
 _package_log = logging.getLogger("swarmtorch")
 
@@ -32,7 +34,7 @@ class _LogFile(logging.Handler):
         self.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
 
     def emit(self, record: logging.LogRecord) -> None:
-        with suppress(OSError), self._path.open("a", encoding="utf-8") as file:
+        with suppress(OSError), self._path.open("a", encoding="utf-8", errors=_ESCAPE) as file:
             print(self.format(record), file=file)
 
 
@@ -47,6 +49,8 @@ def log_to_console(leads: bool = True, news_from: str = "") -> None:
             return hasattr(record, "run_failed")
         return record.levelno >= logging.WARNING or record.name.startswith(news_from)
 
+    if isinstance(sys.stdout, io.TextIOWrapper):  # for all output, Hydra's and the user's too
+        sys.stdout.reconfigure(errors=_ESCAPE)
     console = _Console()
     console.addFilter(shown)
     _package_log.setLevel(logging.INFO)

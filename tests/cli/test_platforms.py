@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+import io
 import os
 import shutil
 import signal
@@ -45,6 +46,17 @@ def test_a_file_that_a_program_holds_open_stops_nothing(cli, monkeypatch, name):
     assert loaded.t == loaded.history[-1]["t"] == st.Simulation.resume("run").t == 6
     cli("resume=run", "t_end=7")
     assert not list(Path("run").glob("new_*"))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "folder"), [("cp1252", "Łukasz"), ("ascii", "Łukasz"), ("utf-8", "\udca3ukasz")]
+)
+def test_output_that_the_console_cannot_encode_is_escaped(cli, monkeypatch, encoding, folder):
+    console = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
+    monkeypatch.setattr(sys, "stdout", console)
+    cli("--cfg", "job", "initial=file", f"initial.path={folder}")  # Hydra prints this itself
+    cli(*SHORT, f"hydra.run.dir={folder}")
+    assert f"Files: {ascii(folder)[1:-1]}".encode() in console.buffer.getvalue()
 
 
 def test_backslashes_and_quotes_belong_to_a_path(cli, monkeypatch):
