@@ -1,7 +1,7 @@
 """Compiles every Triton kernel for a real GPU, and prints how many bytes of registers it spills.
 
-A script, since the interpreter must be off. Its arguments are the architecture, and the values of
-nv at which both schemes' velocity step is compiled too.
+A script, since the interpreter must be off. Its arguments are the architecture (80, or AMD's
+gfx942), and the values of nv at which both schemes' velocity step is compiled too.
 """
 
 import re
@@ -26,7 +26,8 @@ from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.transport import TransportPlan, wall_ghosts
 from swarmtorch.settings.discretisation import SCHEMES
 
-ARCHITECTURE, *SIZES = map(int, sys.argv[1:])
+ARCHITECTURE, SIZES = sys.argv[1], map(int, sys.argv[2:])
+IS_AMD = ARCHITECTURE.startswith("gfx")
 ASSEMBLER = Path(triton.__file__).parent / "backends/nvidia/bin/ptxas"
 
 
@@ -48,7 +49,9 @@ class AbsentGpu:
         return 0
 
     def get_current_target(self):
-        return GPUTarget("cuda", ARCHITECTURE, 32)
+        if IS_AMD:
+            return GPUTarget("hip", ARCHITECTURE, 64)
+        return GPUTarget("cuda", int(ARCHITECTURE), 32)
 
 
 class Compiling(TritonBackend):
@@ -56,7 +59,11 @@ class Compiling(TritonBackend):
 
     def launch(self, kernel, programs, *arguments, **constants):
         code = kernel.warmup(*arguments, grid=programs, **constants).asm
-        print(kernel.__name__, len(code["cubin"]), spilled_bytes(code["ptx"]))
+        if IS_AMD:
+            spilled = re.search(r"; ScratchSize: (\d+)", code["amdgcn"])[1]
+            print(kernel.__name__, len(code["hsaco"]), spilled)
+        else:
+            print(kernel.__name__, len(code["cubin"]), spilled_bytes(code["ptx"]))
 
 
 driver.set_active(AbsentGpu())

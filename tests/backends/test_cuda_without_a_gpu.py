@@ -30,6 +30,7 @@ TritonBackend = pytest.importorskip("swarmtorch.backends.triton.backend").Triton
     ("architecture", "sizes"),
     [
         ("80", []),
+        ("gfx942", []),
         *(pytest.param(each, ["32", "64"], marks=pytest.mark.slow) for each in ("80", "90")),
     ],
 )

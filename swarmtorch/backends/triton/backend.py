@@ -19,13 +19,19 @@ from swarmtorch.numerics.pairs import PairSum, Radial, RadialTable
 from swarmtorch.numerics.pcg import Solution
 from swarmtorch.numerics.transport import TransportPlan, empty_level
 
-# No fewer cells than a program's 128 threads: two threads that held the same cell could race
-# in a pass that updates it in place.
+# No fewer cells than a program's 128 threads, or 256 on AMD's GPUs: two threads that held the
+# same cell could race in a pass that updates it in place.
 _CELLS = 256
 _TILE_BYTES = 2048  # how much of a velocity plane a program holds in registers and shared memory
 _PCG_REGISTERS = 168  # per thread. Left to itself, the assembler takes fewer and spills some
 _PAIR_TILE = 32
 _MOST_PROGRAMS = 1024  # enough to fill a GPU, few enough that their scratch stays small
+
+
+def _targets_cuda() -> bool:
+    """Whether Triton's target is NVIDIA's, the only one that takes a limit on registers."""
+    compiles = isinstance(step_velocities, triton.JITFunction)  # the interpreter has no target
+    return compiles and triton.runtime.driver.active.get_current_target().backend == "cuda"
 
 
 @lru_cache(maxsize=4)
@@ -128,6 +134,7 @@ class TritonBackend(Backend):
         varying = [axis * terms + k for axis, own in enumerate(drift.varying_terms) for k in own]
         iterations = torch.empty(len(f), dtype=torch.int32, device=f.device)
         scratch = f.new_empty(programs, SCRATCH_PLANES.value, *f.shape[1:])
+        limits = {"maxnreg": _PCG_REGISTERS} if method == "implicit" and _targets_cuda() else {}
         self.launch(
             step_velocities,
             (programs,),
@@ -142,7 +149,7 @@ class TritonBackend(Backend):
             REVERSE=int(step.reverse),
             TILE=max(_TILE_BYTES // f.element_size(), triton.next_power_of_2(f.shape[1])),
             BLOCK=_CELLS,
-            maxnreg=_PCG_REGISTERS if method == "implicit" else None,
+            **limits,
         )
         return Solution(f, iterations)
 

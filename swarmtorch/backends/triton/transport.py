@@ -33,7 +33,9 @@ def _row(
     if WALLS:
         row = tl.load(sources + slot, mask=live & ~inside, other=0) + tl.where(inside, row, 0)
         inside, slot = row >= 0, -1 - row
-    return tl.load(tl.where(inside, own + row * pitch, beyond + slot * pitch), mask=live, other=0.0)
+    # As integers, since Triton's compiler for AMD fails on a choice between pointers.
+    near, far = (own + row * pitch).to(tl.int64), (beyond + slot * pitch).to(tl.int64)
+    return tl.load(tl.where(inside, near, far).to(own.dtype), mask=live, other=0.0)
 
 
 @triton.jit
