@@ -87,6 +87,10 @@ class Backend:
     name = "torch"
     copies_of_f = 32.0  # a step's peak memory in units of f, to refuse too large a grid in advance
 
+    def check_memory(self, require: Callable[[float], None]) -> None:
+        """Call `require(copies_of_f)` now, and again whenever another backend takes over."""
+        require(self.copies_of_f)
+
     def with_all_threads(self, work: Callable[P, T]) -> Callable[P, T]:
         """Wrap `work` so that this backend's kernels get every thread, and torch keeps one.
 

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 import shutil
 import socket
 
@@ -26,6 +25,11 @@ def select_gpu_for_job(job: int) -> None:
         torch.cuda.set_device(job % _gpu_count())
 
 
+def _try_device(index: int) -> None:
+    """Run one tiny kernel and wait for it. A list of architectures cannot tell whether it will."""
+    torch.ones(1, device=torch.device("cuda", index)).add(1).item()
+
+
 def _why_unusable(index: int) -> str | None:
     """The reason why GPU `index` cannot be used; None if it can, or if there is no GPU at all."""
     build = f"torch {torch.__version__}"
@@ -38,14 +42,18 @@ def _why_unusable(index: int) -> str | None:
             f"{build} finds no GPU. If nvidia-smi shows one, its driver is too old for CUDA "
             f"{torch.version.cuda}: update it, or install torch for an older CUDA"
         )
-    built = [int(each) for each in re.findall(r"\d+", " ".join(torch.cuda.get_arch_list()))]
-    major, minor = torch.cuda.get_device_capability(index) if built else (0, 0)
-    if 10 * major + minor >= min(built, default=0):
-        return None
-    return (
-        f"{build} needs a GPU of sm_{min(built)} or newer, and this one is sm_{major}{minor}. "
-        "Install torch for an older CUDA"
-    )
+    try:
+        _try_device(index)
+    except Exception as error:  # a driver can fail in any way
+        cause = str(error).strip().partition("\n")[0]
+        remedy = (
+            "Free the GPU, or choose another"
+            if "out of memory" in cause or "busy" in cause
+            else "Install a build of torch that supports this GPU"
+        )
+        built = ", ".join(torch.cuda.get_arch_list()) or "no GPU"
+        return f"{build}, built for {built}, fails on GPU {index} ({cause}). {remedy}"
+    return None
 
 
 def _choose_device(name: str, team: Team) -> torch.device:

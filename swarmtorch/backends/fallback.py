@@ -9,6 +9,7 @@ from typing import Any
 from torch import Tensor
 
 from swarmtorch.backends.base import Backend, KernelError, P, T
+from swarmtorch.errors import InputError
 from swarmtorch.numerics.pairs import PairSum, Radial
 
 log = logging.getLogger(__name__)
@@ -36,6 +37,7 @@ class FallbackBackend(Backend):
 
     def __init__(self, label: str, build: Callable[[], Backend]) -> None:
         self._label = label
+        self._memory_checks: list[Callable[[float], None]] = []
         try:
             self._use(build())
         except Exception as error:  # a library can fail to load in any way
@@ -45,6 +47,13 @@ class FallbackBackend(Backend):
         self._backend, self.name, self.copies_of_f = backend, backend.name, backend.copies_of_f
 
     def _give_up(self, error: KernelError) -> None:
+        try:
+            for require in self._memory_checks:
+                require(Backend.copies_of_f)
+        except InputError as refusal:
+            raise InputError(
+                f"{self._label}: {error.cause} With backend=torch in its place, {refusal}"
+            ) from error
         log.warning(
             "%s: %s Using backend=torch, which is slower and needs more memory.",
             self._label,
@@ -58,6 +67,10 @@ class FallbackBackend(Backend):
         except KernelError as error:
             self._give_up(error)
         return work(self._backend)
+
+    def check_memory(self, require: Callable[[float], None]) -> None:
+        super().check_memory(require)
+        self._memory_checks.append(require)
 
     def with_all_threads(self, work: Callable[P, T]) -> Callable[P, T]:
         return lambda *args, **kwargs: self._backend.with_all_threads(work)(*args, **kwargs)

@@ -41,6 +41,14 @@ def _triton(like: torch.Tensor) -> Backend:
         raise InputError(
             "backend=triton needs Triton. Install the triton extra, or set backend=auto."
         )
+    import triton
+    import triton.language
+
+    if not hasattr(triton.language, "gather"):  # the newest operation that the kernels use
+        raise InputError(
+            f"backend=triton needs Triton 3.3, and this is {triton.__version__}. Install torch 2.7 "
+            "or newer, which brings it, or set backend=torch."
+        )
     from swarmtorch.backends.triton.backend import TritonBackend
 
     return TritonBackend()

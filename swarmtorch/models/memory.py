@@ -1,12 +1,14 @@
 """Refuses in advance a run that would not fit in memory."""
 
 import os
+from functools import partial
 from pathlib import Path
 
 import psutil
 import torch
 from torch import Tensor
 
+from swarmtorch.backends.base import Backend
 from swarmtorch.errors import InputError
 
 _CONTROL_GROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -40,3 +42,12 @@ def require_memory(needed_bytes: float, like: Tensor, **sizes: int) -> None:
             f"{needed_bytes / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB are free. "
             f"Lower {' or '.join(sizes)}."
         )
+
+
+def _require_copies(f_bytes: float, like: Tensor, sizes: dict[str, int], copies: float) -> None:
+    require_memory(copies * f_bytes, like, **sizes)
+
+
+def require_step_memory(backend: Backend, f_bytes: float, like: Tensor, **sizes: int) -> None:
+    """Require room for the copies of f that `backend` makes, or one that later takes its place."""
+    backend.check_memory(partial(_require_copies, f_bytes, like, sizes))

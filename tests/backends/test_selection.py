@@ -1,6 +1,7 @@
 """`auto` on machines that we do not have. Their failures are injected."""
 
 import math
+import re
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -121,14 +122,31 @@ def test_auto_goes_on_without_numba(monkeypatch, logged, failure):
     assert floats(st.simulate(SWARM, **RUN)) == expected
 
 
+def test_a_fallback_needs_room_for_its_own_copies(monkeypatch):
+    def broken(*_):
+        raise OSError("quota")
+
+    monkeypatch.setattr(memory, "free_bytes", lambda _: 10 * 4 * 7**2 * 9**2)  # ten copies of f
+    simulation = st.Simulation(SWARM, **RUN)
+    monkeypatch.setattr(numba_backend, "step_velocities", broken)
+    with pytest.raises(st.InputError, match=r"quota.*backend=torch.*grid.nx=7 .* of memory"):
+        simulation.run(1)
+
+
 @pytest.fixture
 def gpus(monkeypatch):
-    machine = SimpleNamespace(count=2, capability=(8, 0), current=0)
+    def ones(*shape, device, usual=torch.ones):
+        if machine.failures.get(device.index):
+            raise RuntimeError(f"CUDA error: {machine.failures[device.index]}\nMuch advice")
+        return usual(*shape)
+
+    built = ["sm_75", "sm_80", "sm_120", "compute_120"]
+    machine = SimpleNamespace(count=2, built=built, failures={}, current=0)
+    monkeypatch.setattr(torch, "ones", ones)
     for name, stand_in in {
         "is_available": lambda: machine.count > 0,
         "device_count": lambda: machine.count,
-        "get_arch_list": lambda: ["sm_75", "sm_80", "sm_120", "compute_120"],
-        "get_device_capability": lambda _: machine.capability,
+        "get_arch_list": lambda: machine.built,
         "current_device": lambda: machine.current,
         "set_device": lambda given: setattr(machine, "current", getattr(given, "index", given)),
     }.items():
@@ -137,7 +155,12 @@ def gpus(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("machine", "words"), [({"capability": (6, 1)}, "sm_61"), ({"count": 0}, "driver")]
+    ("machine", "words"),
+    [
+        ({"failures": {0: "no kernel image"}}, "sm_120.*no kernel image.*Install a build"),
+        ({"failures": {0: "out of memory"}}, "Free the GPU"),
+        ({"count": 0}, "driver"),
+    ],
 )
 def test_a_gpu_that_cannot_be_used_is_explained(gpus, monkeypatch, logged, machine, words):
     vars(gpus).update(machine)
@@ -145,9 +168,20 @@ def test_a_gpu_that_cannot_be_used_is_explained(gpus, monkeypatch, logged, machi
     monkeypatch.setattr(devices.shutil, "which", lambda name: f"/usr/bin/{name}")
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES")
     assert devices.select_device("auto").type == "cpu"
-    assert words in logged.text
+    assert re.search(words, logged.text)
     with pytest.raises(st.InputError, match=words):
         devices.select_device("cuda")
+
+
+def test_a_gpu_that_computes_is_taken_whatever_its_name(gpus):
+    gpus.built, gpus.failures = ["gfx900", "gfx942"], {0: "invalid device function"}
+    assert devices.select_device("cuda:1") == torch.device("cuda", 1)
+
+
+def test_too_old_a_triton_is_explained(monkeypatch):
+    monkeypatch.delattr(pytest.importorskip("triton.language"), "gather")
+    with pytest.raises(st.InputError, match=r"torch 2\.7"):
+        selection.select_backend("triton", torch.empty(0), gradients=False)
 
 
 def test_the_jobs_of_a_sweep_take_the_gpus_in_turn(gpus):

@@ -24,6 +24,7 @@ from swarmtorch.models.base import Coarsening, State, Step
 from swarmtorch.models.health import Health, space_health
 from swarmtorch.models.kinetic.base import VelocityGridModel
 from swarmtorch.models.kinetic.velocity_flow import Advanced
+from swarmtorch.models.memory import require_step_memory
 from swarmtorch.models.requirements import soft_core
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab
@@ -78,7 +79,9 @@ class Kinetic(VelocityGridModel):
             )
         rows = self.space.n / team.size + (_EXCHANGE_ROWS if team.size > 1 else 0)
         cells = rows * self.space.size / self.space.n * self.velocity.size
-        self._require_grid_memory(cells * self.like.element_size() * self.setup.backend.copies_of_f)
+        f_bytes = cells * self.like.element_size()
+        sizes = {"grid.nx": self.space.n, "grid.nv": self.velocity.n}
+        require_step_memory(self.setup.backend, f_bytes, self.like, **sizes)
 
     def _density(self, sums: Tensor) -> Tensor:
         """ρ over all of space, from this slab's sums over velocity."""
