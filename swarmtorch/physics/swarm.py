@@ -147,11 +147,12 @@ def _as_force(given: Any) -> Force:
 
 
 def _require_place_and_time(function: Any) -> None:
-    """Refuse a function that cannot be called with (x, t), or would take either for a velocity."""
+    """Refuse a function that needs more than (x, t), or would take either for a velocity."""
     called = function.forward if isinstance(function, torch.nn.Module) else function
     try:
         signature = inspect.signature(called, follow_wrapped=False)
-    except (TypeError, ValueError):  # it has none to read, so its first call must tell
+        signature.bind_partial("x", "t")
+    except (TypeError, ValueError):  # it has no signature or too short a one: its trial will tell
         return
     with suppress(TypeError):
         if not _VELOCITY_NAMES & signature.bind("x", "t").arguments.keys():

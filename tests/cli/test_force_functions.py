@@ -16,7 +16,7 @@ class Drag(torch.nn.Module):
 
 @pytest.mark.parametrize("wrap", [lambda function: function, st.External])
 @pytest.mark.parametrize(
-    "function", [lambda x, v, t: -v, lambda x, v: -v, lambda x, v, t=0: -v, lambda x: -x, Drag()]
+    "function", [lambda x, v, t: -v, lambda x, v: -v, lambda x, v, t=0: -v, lambda v, t: -v, Drag()]
 )
 def test_a_function_of_other_arguments_is_refused(function, wrap):
     with pytest.raises(st.InputError, match=r"\(x, t\).*subclass Force"):
