@@ -7,6 +7,7 @@ import torch
 from benchmarks.accuracy import accuracy
 from benchmarks.error_bars import error_bars, estimate_cost
 from benchmarks.forces import alignment
+from benchmarks.linear_swarms import linear_swarms
 from benchmarks.measure import CUDA
 from benchmarks.operators import operators, scaling
 from benchmarks.particles import particles
@@ -31,15 +32,16 @@ TABLES = {
         estimate_cost,
         steady,
         recordings,
+        linear_swarms,
         error_bars,
     )
 }
 
 parser = argparse.ArgumentParser("python -m benchmarks")
 parser.add_argument(
-    "tables", nargs="*", help=f"any of {', '.join(TABLES)} (default: all but the last)"
+    "tables", nargs="*", help=f"any of {', '.join(TABLES)} (default: all but the last two)"
 )
-names = parser.parse_args().tables or list(TABLES)[:-1]  # the last takes longer than all the rest
+names = parser.parse_args().tables or list(TABLES)[:-2]  # those take longer than all the rest
 if unknown := set(names) - set(TABLES):
     parser.error(f"no table is called {', '.join(unknown)}")
 

@@ -45,7 +45,8 @@ class Case:
     t_end: float
 
     @classmethod
-    def drawn(cls, seed: int, model: str) -> "Case":
+    def drawn(cls, seed: int, model: str, quick: bool = False) -> "Case":
+        """A random case. A `quick` one has the widest tolerance, and no grid in 3D."""
         chance = random.Random(seed)
 
         def decades(low: float, high: float) -> float:
@@ -55,7 +56,7 @@ class Case:
             return size * np.array([chance.gauss() for _ in range(dim)]) / math.sqrt(dim)
 
         # A grid in three dimensions is slow, and so coarse that it seldom meets a tolerance.
-        dim = 3 if chance.random() < (0.1 if model == "kinetic" else 0.5) else 2
+        dim = 3 if chance.random() < (0.1 * (not quick) if model == "kinetic" else 0.5) else 2
         length, speed = decades(0.01, 100), decades(0.1, 10)
         time, place = length / speed, vector(length * chance.choice([0, 1, 30]))
         shares = [decades(0.2, 1) for _ in range(chance.choice([1, 1, 2, 3]))]
@@ -74,8 +75,9 @@ class Case:
         start, duration = chance.uniform(0, t_end), time * decades(0.02, 1)
         force = vector(speed / duration * chance.choice([0, 1]))
         frequency = decades(0.5, 1.5) / time * chance.choice([0, 1, 1, 1])
+        tolerances = [0.03, 0.05, 0.1] if model == "kinetic" else [0.01, 0.03]
         return cls(
-            *(model, chance.choice([0.03, 0.05, 0.1] if model == "kinetic" else [0.01, 0.03])),
+            *(model, tolerances[-1] if quick else chance.choice(tolerances)),
             *(speed**2, decades(0.1, 2) / time, frequency, place),
             *((start, start + duration, force), blobs, t_end),
         )

@@ -73,3 +73,32 @@ def wait_for(path, process):
     while not Path(path).exists():
         assert process.poll() is None, process.communicate()
         time.sleep(0.02)
+
+
+# A swarm whose equation is linear, at the temperature 1/4; and a trap of frequency 1/2 for it.
+LINEAR = {"A": 0.5, "alpha": 0, "beta": 1e-9, "noise_friction": 0.5, "potential": None}
+
+
+def trap(x, t):
+    return -x / 4
+
+
+def gaussian_particles(n, x_spread=1.0, v_spread=0.5, x=(0, 0), v=(0, 0)):
+    normal = np.random.default_rng(0).standard_normal((2, n, len(x)))
+    return x + x_spread * normal[0], v + v_spread * normal[1]
+
+
+def gaussian_on(grid, x_spread=1.0, v_spread=0.5, v=(0, 0)):
+    """A Gaussian's values at the nodes of a grid in two dimensions."""
+    x = np.exp(-((np.linspace(-grid.x_max, grid.x_max, grid.nx) / x_spread) ** 2) / 2)
+    speeds = np.linspace(-grid.v_max, grid.v_max, grid.nv)
+    vx, vy = (np.exp(-(((speeds - mean) / v_spread) ** 2) / 2) for mean in v)
+    return np.einsum("i,j,k,l", x, x, vx, vy)
+
+
+def covers(result, name, exact):
+    return abs(result.values[name] - exact) <= 2 * result.errors[name]
+
+
+def warned(result, words):
+    return any(words in each for each in result.warnings)

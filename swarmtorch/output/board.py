@@ -37,7 +37,9 @@ class Board:
         listing = textwrap.indent(yaml.safe_dump(config, sort_keys=False), "    ")
         self._events.text(first_step, "config", listing)
         settings = {
-            k: v if isinstance(v, int | float) else str(v) for k, v in flat_settings(config).items()
+            # A path may hold bytes that are no text.
+            k: v if isinstance(v, int | float) else str(v).encode(errors="replace").decode()
+            for k, v in flat_settings(config).items()
         }
         self._events.hyperparameters(first_step, settings)
 

@@ -34,6 +34,7 @@ from swarmtorch.starts.functions import FunctionStart
 from swarmtorch.starts.given import as_start
 from swarmtorch.storage.checkpoints import read_checkpoint
 from swarmtorch.storage.initial_files import start_in
+from swarmtorch.storage.summaries import refuse_folder_of_runs
 
 log = logging.getLogger(__name__)
 
@@ -96,6 +97,7 @@ def spec_from_config(
 
 def load_checkpoint(folder: Path) -> dict[str, Any]:
     """A folder's checkpoint, whose config has the defaults of the keys that were added since."""
+    refuse_folder_of_runs(folder)
     checkpoint = read_checkpoint(folder)
     return checkpoint | {"config": with_defaults(checkpoint["config"])}
 

@@ -67,6 +67,8 @@ class Gridded(Start):
         )
 
     def draw(self, swarm: Swarm, n: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+        if self.momentum is not None:
+            return self._draw_from_flow(swarm, n, generator)
         space, velocity = self._phase_lattices(swarm.dim)
         cumulative = torch.stack(list(self._rows())).detach().flatten().cumsum_(0)
         uniform = torch.rand(n, 1 + 2 * swarm.dim, generator=generator, dtype=torch.float64)
@@ -76,6 +78,19 @@ class Gridded(Start):
             space.absolute(space.points()[cells // velocity.size] + in_x * space.spacing),
             velocity.points()[cells % velocity.size] + in_v * velocity.spacing,
         )
+
+    def _draw_from_flow(
+        self, swarm: Swarm, n: int, generator: torch.Generator
+    ) -> tuple[Tensor, Tensor]:
+        """Draw particles from ρ, each with the mean velocity of its cell."""
+        space = self.own_space(swarm.dim)
+        assert space is not None
+        fields = self.fill_space(swarm, space).flatten(1).T
+        uniform = torch.rand(n, 1 + swarm.dim, generator=generator, dtype=torch.float64)
+        cumulative = fields[:, 0].cumsum(0)
+        cells = torch.searchsorted(cumulative, uniform[:, 0] * cumulative[-1])
+        x = space.points()[cells] + (uniform[:, 1:] - 0.5) * space.spacing
+        return space.absolute(x), fields[cells, 1:] / fields[cells, :1]
 
     def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
         source, velocity = self._lattices(space.dim)

@@ -7,20 +7,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES
 from swarmtorch.errors import InputError
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.recordings import StateFile
+from swarmtorch.starts.base import Origin
 from swarmtorch.starts.given import stored_start
 from swarmtorch.starts.gridded import Gridded
 from swarmtorch.starts.points import Points
 from swarmtorch.steady.expansion import EXPANSION_AXES
 from swarmtorch.storage.netcdf import is_netcdf, open_netcdf
-from swarmtorch.storage.summaries import refuse_folder_of_runs
+from swarmtorch.storage.summaries import read_summary, refuse_folder_of_runs
 
 log = logging.getLogger(__name__)
 
@@ -36,20 +34,6 @@ class _StoredArray:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return np.asarray, (self[...],)
-
-
-class _Flow(Gridded):
-    """A density with its momentum. A particle drawn from it has the velocity of its cell."""
-
-    def draw(self, swarm: Swarm, n: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-        space = self.own_space(swarm.dim)
-        assert space is not None
-        fields = self.fill_space(swarm, space).flatten(1).T
-        uniform = torch.rand(n, 1 + swarm.dim, generator=generator, dtype=torch.float64)
-        cumulative = fields[:, 0].cumsum(0)
-        cells = torch.searchsorted(cumulative, uniform[:, 0] * cumulative[-1])
-        x = space.points()[cells] + (uniform[:, 1:] - 0.5) * space.spacing
-        return space.absolute(x), fields[cells, 1:] / fields[cells, :1]
 
 
 def _particles(file: Path, dim: int, keys: StateFile) -> Points:
@@ -138,6 +122,13 @@ def start_in(keys: StateFile, dim: int) -> Points | Gridded:
     wanted = (*names, "momentum", *EXPANSION_AXES)
     arrays = {name: _StoredArray(dataset, name) for name in wanted if name in dataset}
     box = (space.half_width, boundary) if space and boundary != "reflecting" else None
-    start = replace(stored_start(arrays, space, lattice(v_axes)), confinement=box)
-    is_flow = isinstance(start, Gridded) and start.momentum is not None
-    return _Flow(**vars(start)) if is_flow else start
+    start = stored_start(arrays, space, lattice(v_axes))
+    return replace(start, confinement=box, origin=_origin(file, dataset.attrs.get("t")))
+
+
+def _origin(file: Path, t: float | None) -> Origin | None:
+    """What the run found that wrote the state of the time `t`, if its summary lies beside it."""
+    summary = (read_summary(file.parent) or {}) if file.name == "final.nc" else {}
+    if summary.get("status") != "finished" or summary["t"] != t:
+        return None
+    return Origin(summary["diagnostics"], summary.get("errors", {}), summary["warnings"])

@@ -30,12 +30,26 @@ from swarmtorch.models.requirements import soft_core
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.numerics.transport import TransportPlan, as_lines, conserve
+from swarmtorch.physics.equilibrium import reachable_cruise
 
+_MOST_SHORTENING = 8  # of the step, for the sake of a stiff force
+_FARTHEST_CRUISE = 30  # times the greatest speed of a run
 _EXCHANGE_ROWS = 8  # of x: the halo and the line sums that a slab holds beside its own
 # The most cells of an automatic grid: at the default tolerance, and at any.
 _MOST_CELLS, _MOST_CELLS_EVER = 20e6, 160e6
 # Without substeps, more nodes in velocity would break the CFL bound of a step that is given.
 _MOST_NODES_FOR_A_GIVEN_STEP = 32
+
+
+def _require_reachable_cruise(request: Request, fastest: float) -> None:
+    """Refuse an automatic velocity box in which the whole run would lie within one cell."""
+    cruise, fastest = reachable_cruise(request.swarm), max(fastest, request.extent.v)
+    if request.grid.v_max == "auto" and 0 < _FARTHEST_CRUISE * fastest < cruise:
+        raise InputError(
+            f"The cruise speed √(alpha/beta) is {cruise:.3g}, and the swarm reaches only "
+            f"{fastest:.3g}, so no velocity grid holds both. Raise beta, set noise_friction above "
+            "alpha, give grid.v_max, or use model=particles."
+        )
 
 
 class Kinetic(VelocityGridModel):
@@ -59,13 +73,15 @@ class Kinetic(VelocityGridModel):
         if request.leaves_nothing_open:
             return Plan(fill_grid(request, request.box, None))
         scales = request.pilot.scales_until(t_end)
+        _require_reachable_cruise(request, scales.fastest)
         most_cells = min(_MOST_CELLS * fineness**2, _MOST_CELLS_EVER)
         grid, wanted = phase_space_grids(request, scales, most_cells, follows=False)
         if request.dt != "auto" and not request.scheme.substeps and request.grid.nv == "auto":
             grid = replace(grid, nv=min(int(grid.nv), _MOST_NODES_FOR_A_GIVEN_STEP))
+        step = spacings.step(request.swarm, scales.speed, scales.rate, request.aim)
         return Plan(
             grid,
-            spacings.step(request.swarm, scales.speed, scales.rate, request.aim),
+            min(step, max(2 * scales.flight, step / _MOST_SHORTENING)),
             # The model's own step suits the greatest initial force, which is brief and local.
             stretch=1.6 / fineness if request.scheme.substeps else min(1, 1 / fineness),
             fastest=scales.fastest,
@@ -106,7 +122,7 @@ class Kinetic(VelocityGridModel):
         for row, values in enumerate(self.initial.fill_phase(self.swarm, space, velocity, rows)):
             f[row], total = values.view_as(f[row]), total + values.sum()
         mass = self.setup.team.sum(total.to(f.device)) * space.cell_volume * velocity.cell_volume
-        if not mass > 0:
+        if not mass > torch.finfo(f.dtype).tiny:
             raise InputError(
                 "The initial state has no mass on this grid: it lies between nodes that are "
                 f"{space.spacing:.2g} apart in x and {velocity.spacing:.2g} in v. Raise grid.nx "
@@ -182,8 +198,8 @@ class Kinetic(VelocityGridModel):
         if not self._users_forces:
             return None
         generator, speed = torch.Generator().manual_seed(0), self.velocity.half_width / 3
-        cumulative = density.detach().cpu().double().cumsum(0)
-        cells = torch.searchsorted(cumulative, (torch.arange(PATHS) + 0.5) / PATHS * cumulative[-1])
+        cumulative, shares = density.detach().cpu().cumsum(0), (torch.arange(PATHS) + 0.5) / PATHS
+        cells = torch.searchsorted(cumulative, shares * cumulative[-1]).clamp_max(len(density) - 1)
         within = torch.rand(PATHS, self.space.dim, generator=generator) - 0.5
         ways = torch.nn.functional.normalize(torch.randn(within.shape, generator=generator))
         x = self.nodes[cells] + self.space.spacing * (within - ways / 2)
