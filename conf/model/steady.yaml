@@ -3,4 +3,5 @@ name: steady
 modes: []  # The angular modes m whose eigenvalues are wanted
 eigenvalues: 4  # How many for each mode
 lifetime: true  # Find mill_lifetime, which at small noise needs the finest basis
+stability: true  # Look for a growing mode, and warn if the state is unstable
 max_gigabytes: 2.0  # The most memory for a basis, which bounds the time too

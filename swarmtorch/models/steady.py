@@ -29,11 +29,14 @@ from swarmtorch.settings.options import SteadyOptions
 from swarmtorch.settings.run import USUAL_TOLERANCE
 from swarmtorch.steady.expansion import EXPANSION_AXES, Expansion
 from swarmtorch.steady.first_guess import first_guess
+from swarmtorch.steady.integrals import Quadrature
 from swarmtorch.steady.ladder import Ladder
 from swarmtorch.steady.newton import relax_guess
 from swarmtorch.steady.resolution import Budget
 from swarmtorch.steady.solution import solve_steady
 from swarmtorch.steady.spectrum import SPECTRUM_AXES, compute_spectrum
+from swarmtorch.steady.stability import check_stability
+from swarmtorch.steady.wells import blaming_wells
 
 _ROUGHER = "rougher_"  # before the names of the expansion in the next coarser basis
 _BY_SYMMETRY = {"polarisation": 0.0, "angular_momentum": 0.0}
@@ -50,10 +53,12 @@ def budget_of(options: SteadyOptions) -> Budget:
 class _ExactSample(PhaseSample):
     """A grid's sample whose observables are integrated from the expansion itself."""
 
-    expansion: Expansion
+    quadrature: Quadrature
+    of_errors: bool = False  # `total` then gives the error of each integral
 
     def total(self, observable: Observable) -> Tensor:
-        return self.mass.sum() * self.expansion.total(observable)
+        value, error = self.quadrature(observable)
+        return self.mass.sum() * (error if self.of_errors else value)
 
 
 class Steady(Model):
@@ -77,7 +82,9 @@ class Steady(Model):
     def plan(cls, request: Request, t_end: float) -> Plan:
         swarm, grid, budget = request.swarm, request.grid, budget_of(request.options)
         size = request.extent.x or own_length(swarm)
-        guess = relax_guess(swarm, first_guess(swarm, size, budget), budget)
+        guess = first_guess(swarm, size, budget)
+        with blaming_wells(swarm, guess.expansion):
+            guess = relax_guess(swarm, guess, budget)
         rough, basis = guess.expansion, guess.expansion.basis
         x_max, v_max = (
             round_up(outer + _DECADES_BEYOND * (outer - inner)) if given == "auto" else given
@@ -123,6 +130,10 @@ class Steady(Model):
                 ladder, options.modes, options.eigenvalues, radii, tolerance
             )
             state |= table.arrays() | {"doubts": found.doubts | doubts}
+        if options.stability and not any("unstable" in topic for topic in state["doubts"]):
+            state["doubts"] |= check_stability(
+                self.swarm, found.expansion, guess.rate, ladder.budget, known=options.modes
+            )
         return state
 
     def _on_the_grid(self, state: State) -> tuple[_ExactSample, Health]:
@@ -134,10 +145,10 @@ class Steady(Model):
             mass = float(f.clamp_min_(0).sum()) * space.cell_volume * velocity.cell_volume
             sample = PhaseSample.of(f.div_(mass), space, velocity, Slab(space.n, self.setup.team))
             health = Health(undershoot=undershoot, grid_mass=mass)
-            self._shown = _ExactSample(**vars(sample), expansion=expansion), health
+            self._shown = _ExactSample(**vars(sample), quadrature=Quadrature(expansion)), health
         return self._shown
 
-    def sample(self, state: State) -> PhaseSample:
+    def sample(self, state: State) -> _ExactSample:
         return self._on_the_grid(state)[0]
 
     def health(self, state: State, t: float) -> Health:
@@ -147,12 +158,16 @@ class Steady(Model):
         return {name: self.like.new_tensor(value) for name, value in state["diagnostics"].items()}
 
     def errors(self, evidence: Evidence) -> dict[str, float]:
-        """The errors that the solver found, and each observable's change from the rougher basis."""
-        state, values = evidence.state, evidence.diagnostics
-        rougher = Expansion.of({name: state[_ROUGHER + name] for name in EXPANSION_AXES})
-        sample = replace(self._on_the_grid(state)[0], expansion=rougher)
-        earlier = means(evidence.observables, sample, self.like, taken=())
-        return state["errors"] | {k: abs(float(each) - values[k]) for k, each in earlier.items()}
+        """The solver's errors, and each observable's from its quadrature and from the basis."""
+        state, values, sample = evidence.state, evidence.diagnostics, self.sample(evidence.state)
+        rougher = Quadrature(Expansion.of({k: state[_ROUGHER + k] for k in EXPANSION_AXES}))
+        earlier, of_rule = (
+            means(evidence.observables, each, self.like, taken=())
+            for each in (replace(sample, quadrature=rougher), replace(sample, of_errors=True))
+        )
+        return state["errors"] | {
+            name: math.hypot(earlier[name] - values[name], of_rule[name]) for name in earlier
+        }
 
     def error_warning(self, evidence: Evidence, excess: Excess) -> None:
         """Give none, since the solver's own doubts say why it stopped short."""

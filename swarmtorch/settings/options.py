@@ -55,6 +55,7 @@ class SteadyOptions(ModelOptions):
     modes: Modes = key((), "The angular modes m whose eigenvalues are wanted")
     eigenvalues: Annotated[int, Meta(ge=1, le=30)] = key(4, "How many for each mode")
     lifetime: bool = key(True, "Find mill_lifetime, which at small noise needs the finest basis")
+    stability: bool = key(True, "Look for a growing mode, and warn if the state is unstable")
     max_gigabytes: Positive = key(2.0, "The most memory for a basis, which bounds the time too")
 
 

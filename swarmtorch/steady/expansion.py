@@ -8,22 +8,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from swarmtorch.numerics.quadrature import Rule, radial_rule
-from swarmtorch.physics.geometry import circles
 from swarmtorch.steady.basis import Axis, Basis, Counts
 
 EXPANSION_AXES = {
     "coefficients": ("harmonic", "radial_function", "speed_function"),
     "basis_width": ("basis_axis",),
 }
-_PLACES_AT_ONCE = 64
-
-
-def _polar_rule(axis: Axis, angles: int) -> Rule:
-    """A quadrature rule over the plane, for a function of the axis times a smooth function."""
-    radii, weights = radial_rule(axis.end, math.ceil(0.3 * (axis.end / axis.width) ** 2))
-    shares = weights.repeat_interleave(angles) * 2 * math.pi / angles
-    return Rule(circles(radii, angles).flatten(0, 1), shares)
+Integrand = Callable[[Tensor, Tensor], Tensor]  # of x and v
 
 
 @dataclass(frozen=True)
@@ -118,12 +109,3 @@ class Expansion:
 
         of_v, both_signs = waves(self.basis.speed, v).T, self.c * torch.where(k > 0, 2, 1)
         return lambda x: waves(self.basis.radius, x, both_signs) @ of_v
-
-    def total(self, function: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
-        """The integral ∫f·function(x, v) dx dv, by a rule that gets finer with the basis."""
-        places = _polar_rule(self.basis.radius, len(self.c) + 4)
-        v, weights = _polar_rule(self.basis.speed, 2 * len(self.c) + 5)
-        f, total = self.values_at(v), self.c.new_zeros(())
-        for x, shares in zip(*(each.split(_PLACES_AT_ONCE) for each in places), strict=True):
-            total += shares @ (f(x) * function(*torch.broadcast_tensors(x[:, None], v))) @ weights
-        return total

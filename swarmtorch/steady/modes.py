@@ -24,10 +24,10 @@ from swarmtorch.steady.mean_field import MeanField
 from swarmtorch.steady.operator import Operator
 
 _FIRST_STEPS, _MOST_STEPS, _STEP_GROWTH = 60, 1000, 1.15
-_SEARCHED, _SEARCH_POINTS = 4.0, 200  # frequencies are searched up to _SEARCHED times the shift
+SEARCHED, _SEARCH_POINTS = 4.0, 200  # frequencies are searched up to SEARCHED times the shift
 _CONVERGED = 1e-6  # an eigenvalue's error, relative to the shift
 # An eigenvector with more of its norm than this in the last basis functions may be an artefact.
-_MOST_AT_THE_EDGE = 0.2
+MOST_AT_THE_EDGE = 0.2
 
 
 class Kind(IntEnum):
@@ -78,11 +78,11 @@ def _highest_frequency(expansion: Expansion, field: MeanField, m: int) -> float:
     return max((m + 1) * speed / found["mean_radius"], speed / spread / math.sqrt(2), waves)
 
 
-def _is_resolved(c: Tensor, m: int) -> bool:
-    """Return whether little of the eigenvector `c` lies in the last functions of the basis."""
+def edge_share(c: Tensor, m: int) -> float:
+    """The share of the norm of the eigenvector `c` that lies in the last functions of the basis."""
     edge = POWERS_TESTED
     inner = c[edge if m else 0 : -edge, :-edge, :-edge]
-    return bool(inner.norm() ** 2 > (1 - _MOST_AT_THE_EDGE**2) * c.norm() ** 2)
+    return math.sqrt(max(0.0, 1 - float(inner.norm() / c.norm()) ** 2))
 
 
 def _search(
@@ -92,23 +92,23 @@ def _search(
 
     Arnoldi's method goes on until it rules out a missed eigenvalue, or runs out of steps.
     """
-    shape, size = operator.shape, math.prod(operator.shape)
+    shape, size, m = operator.shape, math.prod(operator.shape), operator.basis.m
     most = min(_MOST_STEPS, size // 2)
     arnoldi = Arnoldi(lambda b: solve(b.view(1, *shape)).flatten(), size, most)
-    spacing = _SEARCHED * shift / _SEARCH_POINTS
+    spacing = SEARCHED * shift / _SEARCH_POINTS
     frequencies = spacing * (torch.arange(_SEARCH_POINTS, dtype=torch.float64) + 0.5)
     while True:
         arnoldi.extend(min(most, max(_FIRST_STEPS, round(_STEP_GROWTH * arnoldi.steps))))
         inverses, residuals, shares = arnoldi.ritz()
         values = shift + 1 / inverses
         converged = residuals < _CONVERGED * shift * inverses.abs() ** 2
-        found, unresolved, doubtful = list[tuple[complex, Tensor]](), [], [_SEARCHED * shift]
+        found, unresolved, doubtful = list[tuple[complex, Tensor]](), [], [SEARCHED * shift]
         for i in values.real.argsort(descending=True):
             if len(found) == count or values[i].imag < 0:
                 continue
             if not converged[i]:
                 doubtful.append(float(values[i].imag))
-            elif _is_resolved(c := arnoldi.vector(shares[i]).view(shape), operator.basis.m):
+            elif edge_share(c := arnoldi.vector(shares[i]).view(shape), m) < MOST_AT_THE_EDGE:
                 found.append((complex(values[i]), c))
             else:
                 unresolved.append(complex(values[i]))
@@ -121,8 +121,10 @@ def _search(
             return _Sector(found, values[converged].tolist(), unresolved, complete_to)
 
 
-def least_damped(swarm: Swarm, expansion: Expansion, m: int, count: int, radii: Tensor) -> Search:
-    """Find the `count` least damped modes of this m; at m = 0, `count` even and `count` odd."""
+def linearise(
+    swarm: Swarm, expansion: Expansion, m: int
+) -> tuple[Operator, ResponseElimination, float]:
+    """The operator of the mode `m`, a solver for it with the force's response, and its shift σ."""
     basis = replace(expansion.basis, m=m)
     free = Operator.without_interaction(swarm, basis)
     field = MeanField(swarm.potential, basis.radius, m)
@@ -130,22 +132,33 @@ def least_damped(swarm: Swarm, expansion: Expansion, m: int, count: int, radii: 
     operator = free.with_force(MeanField(swarm.potential, basis.radius).force() @ density)
     shift = _highest_frequency(expansion, field, m)
     solve = ResponseElimination(operator, operator.response(expansion.c, field), shift)
+    return operator, solve, shift
+
+
+def has_symmetry(swarm: Swarm, m: int) -> bool:
+    """Return whether the mode `m` has the eigenvalue 0, of more mass or of a shift of the whole."""
+    return m == 0 or (m == 1 and swarm.roost is None)
+
+
+def least_damped(swarm: Swarm, expansion: Expansion, m: int, count: int, radii: Tensor) -> Search:
+    """Find the `count` least damped modes of this m; at m = 0, `count` even and `count` odd."""
+    operator, solve, shift = linearise(swarm, expansion, m)
     sectors = {Kind.WAVE: _search(solve, operator, shift, count)}
     if m == 0:
         sectors[Kind.ROTATION] = _search(partial(solve.frozen, first=1), operator, shift, count)
 
-    profiles = basis.radius.at(radii, torch.tensor([m]))[0].to(torch.complex128)
+    profiles = operator.basis.radius.at(radii, torch.tensor([m]))[0].to(torch.complex128)
     modes = [
         Mode(value, kind, profiles @ operator.density(c))
         for kind, sector in sectors.items()
         for value, c in sector.leading
     ]
     waves = [i for i, each in enumerate(modes) if each.kind == Kind.WAVE]
-    if waves and (m == 0 or (m == 1 and swarm.roost is None)):
+    if waves and has_symmetry(swarm, m):
         nearest = min(waves, key=lambda i: abs(modes[i].eigenvalue))
         modes[nearest] = modes[nearest]._replace(kind=Kind.SYMMETRY)
     modes.sort(key=lambda each: -each.eigenvalue.real)
     converged = [value for each in sectors.values() for value in each.converged]
     complete_to = min(each.complete_to for each in sectors.values())
     unresolved = [value for each in sectors.values() for value in each.unresolved]
-    return Search(modes, converged, unresolved, complete_to, _SEARCHED * shift)
+    return Search(modes, converged, unresolved, complete_to, SEARCHED * shift)

@@ -10,6 +10,7 @@ from swarmtorch.steady.expansion import Expansion
 from swarmtorch.steady.first_guess import DISPERSES
 from swarmtorch.steady.ladder import Ladder, Level, has_stalled
 from swarmtorch.steady.tail import tail_errors
+from swarmtorch.steady.wells import blaming_wells, well_beyond
 
 Values = dict[str, float]
 
@@ -104,10 +105,25 @@ def _with_lifetime(found: SteadySolution, rate_tolerance: float, remedy: str) ->
 
 
 def solve_steady(ladder: Ladder, tolerance: float) -> SteadySolution:
-    """Refine until the errors meet the tolerance or stop falling, and return the last level.
+    """Find the steady state, with the errors from its basis and from any well that it overlooks.
 
     A result that misses the tolerance carries a warning. A hopeless one raises an error.
     """
+    with blaming_wells(ladder.swarm, ladder.guess.expansion):
+        found = _refine(ladder, tolerance)
+    if (well := well_beyond(ladder.swarm, found.expansion)) is None:
+        return found
+    values, misplaced = found.expansion.diagnostics(), abs(well.share - well.held)
+    added = {name: misplaced * unit for name, unit in _error_scales(values).items()} | well.errors
+    if (worst := _worst_error(added, values)) > max(_HOPELESS, tolerance):
+        raise SimulationError(well.refusal)
+    errors = {name: error + added.get(name, 0.0) for name, error in found.errors.items()}
+    doubts = {"well": well.refusal} if worst > tolerance else {}
+    return replace(found, errors=errors, doubts=found.doubts | doubts)
+
+
+def _refine(ladder: Ladder, tolerance: float) -> SteadySolution:
+    """Refine until the errors meet the tolerance or stop falling, and return the last level."""
     expansions, rows, worst, rate_errors = list[Expansion](), list[Values](), [], []
     rate_tolerance = min(RATE_SLACK * tolerance, _MOST_LIFETIME_ERROR)
     for level in ladder:

@@ -13,6 +13,7 @@ from swarmtorch.errors import SimulationError
 from swarmtorch.steady.ladder import Ladder, has_stalled
 from swarmtorch.steady.modes import Kind, Search, least_damped
 from swarmtorch.steady.solution import RATE_SLACK
+from swarmtorch.steady.stability import unstable_warning
 
 log = logging.getLogger(__name__)
 
@@ -150,10 +151,7 @@ def _refine_mode(
             "too fine for the basis, and may be an artefact. A smaller tolerance may tell."
         )
     if growing := [e for e in found if e.kind == Kind.WAVE and e.value.real > e.error]:
-        doubts[f"unstable {m}"] = (
-            f"The steady state is unstable: m = {m} has the eigenvalue {growing[0]}. A swarm will "
-            "leave it; model=kinetic shows for what."
-        )
+        doubts[f"unstable {m}"] = unstable_warning(m, str(growing[0]))
     return found, doubts
 
 

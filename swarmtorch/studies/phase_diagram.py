@@ -39,8 +39,9 @@ def _second_values(config: Config) -> list[float]:
 
 def _solve_point(study: Study, changes: Row) -> Row:
     """Solve for the steady state at one point of the map, and return its row of the table."""
+    model = study.config["model"]  # a map without growth rates still names its unstable points
     try:
-        run = study.steady(changes)
+        run = study.steady(changes | {"model.stability": model["stability"] and not model["modes"]})
     except RunFailedError as failure:
         return {"state": _NO_STATE, "remarks": str(failure)}
     row: Row = {"state": run.state}

@@ -78,10 +78,10 @@ class Study:
         return self.run(settings | self.sized({}, small))
 
     def steady(self, changes: Mapping[str, Any]) -> Result:
-        """The steady state. Its rates are known to the study's tolerance."""
+        """The steady state, with rates to the study's tolerance and no check of its stability."""
         tolerance = self.sized(self.config["tolerance"], 0.3) / RATE_SLACK
         model = {} if self.config["model"]["name"] == "steady" else {"model": "steady"}
-        return self.run({**model, "tolerance": tolerance, **changes})
+        return self.run({**model, "tolerance": tolerance, "model.stability": False, **changes})
 
     def say(self, paragraph: str) -> None:
         self._page.append(paragraph)

@@ -91,7 +91,7 @@ class OnAGrid(Predictor):
         model = {} if config["model"]["name"] == "steady" else model
         config = with_changes(config, model | {"initial": "single_mill", "grid": values_of(Grid())})
         changes = {"model.lifetime": False, "model.modes": [], "tolerance": _STEADY_TOLERANCE}
-        changes |= _ring_like(config, observed.statistics.radius)
+        changes |= {"model.stability": False} | _ring_like(config, observed.statistics.radius)
         config = with_changes(config, changes)
         chosen = trial(with_changes(config, guess)).chosen
         grid = {key: chosen[key] for key in ("grid.nx", "grid.nv")}
