@@ -71,7 +71,8 @@ def large_noise(study: Study) -> None:
     """Reproduce Table 1: stationary densities at A = 3, against the large-noise fixed point."""
     span, limit = study.sized((250.0, 2e-5), (10.0, 2e-3))
     fixed_point = {"model": "equilibrium", "grid.x_max": 60.0, "grid.nx": study.sized(241, 61)}
-    reference = study.run(fixed_point | {"model.regime": "large_noise"})
+    # A cancels from this fixed point, so it is given a value at which the regime holds.
+    reference = study.run(fixed_point | {"model.regime": "large_noise", "A": 100.0})
     balanced = study.run(fixed_point | {"A": 3.0})
     # The steady state barely depends on dt, so this takes twice the automatic step. Without
     # substeps, the CFL bound sets it.

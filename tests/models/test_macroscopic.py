@@ -1,6 +1,7 @@
 """The references are from another code: radial finite volumes, and a fixed point on 241² nodes."""
 
 import itertools
+import math
 
 import pytest
 import torch
@@ -86,6 +87,66 @@ def test_free_diffusion_spreads_at_the_exact_rate():
         row["mean_radius"] ** 2 + row["radius_std"] ** 2 for row in (history[0], history[-1])
     )
     assert last - first == pytest.approx(4 * 0.5 * 30, rel=1e-6)
+
+
+LINEAR = {
+    "A": 0.5,
+    "alpha": 0,
+    "beta": 1e-9,
+    "noise_friction": 0.5,
+}  # T = 1/4, and a flight time of 2
+
+
+@pytest.mark.parametrize(
+    ("swarm", "regime", "cause"),
+    [
+        (Swarm(A=0.123), "balanced", "free path"),
+        (Swarm(A=0.6, potential=lambda r: r**2 / 10), "balanced", "free path"),
+        (Swarm(A=0.6), "balanced", None),
+        (Swarm(A=0.6), "large_noise", "model.regime=balanced"),
+        (Swarm(A=6, potential=lambda r: r**2 / 100), "large_noise", None),
+        # The limit is exact for these two, however long their free paths.
+        (Swarm(**LINEAR, potential=lambda r: r**2 / 2), "balanced", None),
+        (Swarm(A=0.123, potential=None, roost=QuarticRoost()), "balanced", None),
+    ],
+)
+def test_the_equilibrium_warns_where_it_differs_from_the_kinetic_state(swarm, regime, cause):
+    true = simulate(swarm, model="steady", tolerance=1e-3, lifetime=False, stability=False).values
+    radius, grid = true["mean_radius"], Grid(64, x_max=true["mean_radius"] + 9 * true["radius_std"])
+    start = DoubleMill(inner_radius=radius / 2, outer_radius=radius)
+    result = simulate(swarm, start, model="equilibrium", regime=regime, grid=grid)
+    error = abs(result.values["radius_std"] - true["radius_std"])
+    if cause:
+        assert any(cause in each for each in result.warnings)
+        assert error / 2 < result.errors["radius_std"] < 2 * error
+    else:
+        assert result.warnings == []
+        assert error < 0.01 * true["radius_std"]
+
+
+@pytest.mark.parametrize(
+    ("speed", "t", "warns"), [(0.5, 5, True), (0.5, 300, False), (3, 300, True)]
+)
+def test_diffusion_warns_while_the_velocities_matter(speed, t, warns):
+    """A free Gaussian cloud has an exact variance, from Ornstein and Uhlenbeck."""
+    generator = torch.Generator().manual_seed(0)
+    x, v = torch.randn(2, 20_000, 2, generator=generator)
+    remembered = -math.expm1(-t / 2)
+    variance = 9 + t - 2 * remembered + 4 * (speed**2 - 0.25) * remembered**2
+    grid = Grid(48, x_max=5 * variance**0.5 + 5)
+    swarm = Swarm(**LINEAR, potential=None)
+    result = simulate(swarm, (3 * x, speed * v), model="diffusion", t_end=t, grid=grid)
+    error = abs(result.values["mean_radius"] / math.sqrt(math.pi / 2 * variance) - 1)
+    assert any("to relax" in each for each in result.warnings) == warns == (error > 0.01)
+
+
+def test_the_limits_warn_at_small_noise_and_at_none():
+    grid = Grid(32, x_max=90.0)
+    result = simulate(Swarm(A=0.123), model="diffusion", t_end=500, grid=grid)
+    assert any("free path" in each for each in result.warnings)
+    for noise in 0, 1e-5:
+        result = simulate(Swarm(A=noise), model="equilibrium", regime="large_noise", grid=grid)
+        assert any(f"not the state of A={noise}" in each for each in result.warnings)
 
 
 def test_the_default_mill():

@@ -18,8 +18,11 @@ from swarmtorch.choices.boxes import lattice_for
 from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import SimulationError
+from swarmtorch.models.accuracy import Excess
 from swarmtorch.models.base import State, Step
-from swarmtorch.models.macroscopic.base import Macroscopic, plan_on
+from swarmtorch.models.health import Health
+from swarmtorch.models.macroscopic.base import plan_on
+from swarmtorch.models.macroscopic.limit_errors import Limit, Relaxation
 from swarmtorch.numerics.convolution import Convolution, band_limited
 from swarmtorch.numerics.diffusion import bernoulli
 from swarmtorch.numerics.rounding import round_up
@@ -28,14 +31,16 @@ from swarmtorch.physics.equilibrium import diffusion_coefficients, own_length
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.options import DiffusionOptions, EquilibriumOptions
 from swarmtorch.starts.base import weighted_extent
+from swarmtorch.steady.wells import well_around
 
 _MOST_CHANGE = 2e-3  # the mass that a substep may move, which bounds the error in time
+_MOST_TRIAL_CHANGE = 1e-2  # the same, in a trial that only estimates an error
 _RESIDUAL = 1e-10  # ∫|exp(−V)/Z − ρ| at a fixed point
 _MOST_NODES, _TRIAL_NODES, _TRIAL_BOXES, _TRIAL_ITERATIONS = 320, 48, 6, 400
 _ROOM = 1.5  # times the extent of the initial state
 
 
-class _Gibbs(Macroscopic):
+class _Gibbs(Limit):
     """The base of the diffusion limit and its equilibrium, which has V and the free energy."""
 
     def __init__(self, setup: Setup) -> None:
@@ -46,7 +51,7 @@ class _Gibbs(Macroscopic):
         self.coefficients = diffusion_coefficients(swarm, self.options.regime)
         diffusion, mobility, roosting = self.coefficients
         kernel = band_limited(self._pair_energy, self.space)
-        self._interaction = Convolution(mobility / diffusion * kernel, self.space, self.like)
+        self.interaction = Convolution(mobility / diffusion * kernel, self.space, self.like)
         roost = require_finite(self.swarm.roost_energy(self.nodes), self.swarm.roost, self.nodes)
         self._roost = roosting / diffusion * roost.view(self.space.shape)
 
@@ -72,7 +77,7 @@ class _Gibbs(Macroscopic):
         return plan_on(request, replace(space, centre=request.centre), _MOST_NODES, spare=3)
 
     def potential(self, density: Tensor) -> Tensor:
-        return self._interaction(density)[0] + self._roost
+        return self.interaction(density)[0] + self._roost
 
     def free_energy(self, density: Tensor, potential: Tensor) -> Tensor:
         local = torch.xlogy(density, density) + density * (potential + self._roost) / 2
@@ -104,34 +109,40 @@ class DiffusionLimit(_Gibbs):
     Options = DiffusionOptions
 
     def start(self) -> State:
-        return {"density": self.initial_fields()[0], "substep": math.inf}
+        swarm = self.swarm
+        coasting = 0.0 if self.noiseless else Relaxation.of(swarm).coasting(swarm, self.initial)
+        return {"density": self.initial_fields()[0], "substep": math.inf, "coasting": coasting}
 
     def stepper(self, state: State, dt: float) -> Step:
-        rate = self.coefficients.diffusion / self.space.spacing**2
+        return lambda state, t: state | self._advance(state["density"], dt, state["substep"])
 
-        def step(state: State, t: float) -> State:
-            density, longest, left = state["density"], state["substep"], dt
-            potential = self.potential(density)
-            energy = self.free_energy(density, potential)
-            while left > 0:
-                substep = left / max(1, math.ceil(left / longest))
-                trial = _relax_rows(density, potential, rate * substep)
-                trial = _relax_rows(trial.T, potential.T, rate * substep).T.contiguous()
-                trial_potential = self.potential(trial)
-                trial_energy = self.free_energy(trial, trial_potential)
-                moved = float((trial - density).abs().sum()) * self.space.cell_volume
-                # V lags by a substep, which is unstable if that is too long for the potential.
-                if moved <= _MOST_CHANGE and trial_energy - energy <= 1e-12:
-                    density, potential, energy = trial, trial_potential, trial_energy
-                    left -= substep
-                    longest = substep * min(2, 0.9 * _MOST_CHANGE / max(moved, 1e-300))
-                elif (longest := substep / 2) < 1e-14 * dt:
-                    raise SimulationError(
-                        "The density became NaN, or changes too fast. Check the potential."
-                    )
-            return {"density": density, "substep": longest}
+    def _advance(
+        self, density: Tensor, dt: float, longest: float, most_change: float = _MOST_CHANGE
+    ) -> State:
+        """The density after `dt`, and the length of the next substep, given the present one's."""
+        rate, left = self.coefficients.diffusion / self.space.spacing**2, dt
+        potential = self.potential(density)
+        energy = self.free_energy(density, potential)
+        while left > 0:
+            substep = left / max(1, math.ceil(left / longest))
+            trial = _relax_rows(density, potential, rate * substep)
+            trial = _relax_rows(trial.T, potential.T, rate * substep).T.contiguous()
+            trial_potential = self.potential(trial)
+            trial_energy = self.free_energy(trial, trial_potential)
+            moved = float((trial - density).abs().sum()) * self.space.cell_volume
+            # V lags by a substep, which is unstable if that is too long for the potential.
+            if moved <= most_change and trial_energy - energy <= 1e-12:
+                density, potential, energy = trial, trial_potential, trial_energy
+                left -= substep
+                longest = substep * min(2, 0.9 * most_change / max(moved, 1e-300))
+            elif (longest := substep / 2) < 1e-14 * dt:
+                raise SimulationError(
+                    "The density became NaN, or changes too fast. Check the potential."
+                )
+        return {"density": density, "substep": longest}
 
-        return step
+    def relaxed(self, density: Tensor, duration: float) -> Tensor:
+        return self._advance(density, duration, math.inf, _MOST_TRIAL_CHANGE)["density"]
 
 
 class Equilibrium(_Gibbs):
@@ -142,14 +153,16 @@ class Equilibrium(_Gibbs):
     options: EquilibriumOptions
 
     def start(self) -> State:
-        density = self.initial_fields()[0]
+        return {"density": self.relaxed(self.initial_fields()[0], math.inf)}
+
+    def relaxed(self, density: Tensor, duration: float) -> Tensor:
         damping, previous = 0.5, torch.zeros_like(density)
         for _ in range(self.options.max_iterations):
             gibbs = torch.softmax(-self.potential(density).flatten(), 0).view_as(density)
             correction = gibbs / self.space.cell_volume - density
             residual = float(correction.abs().sum()) * self.space.cell_volume
             if residual < _RESIDUAL:
-                return {"density": density}
+                return density
             overshot = (correction * previous).sum() < 0
             damping = damping / 2 if overshot else min(1.0, 1.2 * damping)
             density, previous = density + damping * correction, correction
@@ -158,6 +171,16 @@ class Equilibrium(_Gibbs):
             f"model.max_iterations={self.options.max_iterations} (residual {residual:.1e}). "
             "Raise it, or relax towards the state with model=diffusion."
         )
+
+    def warnings(self, state: State, health: Health, dt: float) -> dict[str, str]:
+        found = super().warnings(state, health, dt)
+        if self.setup.free_space:  # an automatic box ends where the density first runs out
+            sample, (diffusion, mobility, _) = self.sample(state), self.coefficients
+            well = well_around(self.swarm, self.nodes, sample.mass, diffusion / mobility)
+            radii = self.radii(state["density"])
+            if well and Excess.among(well.errors, radii, self.setup.tolerance).factor > 1:
+                found["well"] = f"{well} Set grid.x_max={round_up(well.reach):g} to include it."
+        return found
 
 
 def _equilibrium_scales(request: Request, start: float) -> tuple[float | None, float]:
