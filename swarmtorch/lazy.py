@@ -4,6 +4,7 @@ That import takes seconds. A file that declares settings takes torch from here, 
 line can check those settings at once.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,7 @@ else:
 
     class _Torch:
         def __getattr__(self, name: str) -> Any:
-            return getattr(import_module("torch"), name)
+            return getattr(sys.modules.get("torch") or import_module("torch"), name)
 
     torch, Tensor, Scalar = _Torch(), Any, float
 

@@ -1,14 +1,19 @@
 """Evaluates a user's terms at any places and times, without the swarm, to study their shape."""
 
+import dis
+import inspect
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from swarmtorch.forcing.weights import WeightEvaluator, Weights
-from swarmtorch.physics.calculus import Field, unchecked_gradient
+from swarmtorch.forcing.weights import WeightEvaluator
+from swarmtorch.physics.calculus import Field, evaluate, unchecked_gradient
+from swarmtorch.physics.forces.external import External
 from swarmtorch.physics.swarm import Swarm, Terms
 from swarmtorch.starts.base import prepend_one
 
@@ -40,29 +45,52 @@ def users_terms(swarm: Swarm) -> Terms:
     return {name: term for name, term in swarm.terms.items() if not is_built_in(name)}
 
 
+def is_driven(swarm: Swarm) -> bool:
+    """Whether a force from outside acts, which may itself give the swarm some order."""
+    return swarm.roost is not None or any(isinstance(each, External) for each in swarm.forces)
+
+
 class LocalForces:
     """The sum of some `terms`, in which any pair force counts as the constant `pull`."""
 
     def __init__(self, terms: Terms, dim: int, like: Tensor, pull: float = 0.0) -> None:
         self._evaluator, self._pull = WeightEvaluator(terms, dim, like), pull
-
-    def weights(self, x: Tensor, v: Tensor, t: float) -> Weights:
-        return self._evaluator(_EvenSums(x, self._pull), t, lambda: v, {})
+        self._terms = list(terms.values())
 
     def reads_time(self, x: Tensor, v: Tensor) -> bool:
-        """Whether a term looks at the time. One that fails at the points `x` may."""
+        """Whether a term may look at the time. One that fails at the points `x` may."""
+        if all(type(each) is External and _ignores_time(each.function) for each in self._terms):
+            return False
         try:
-            return bool(self.weights(x, v, 0.0).timed)
+            return bool(self._evaluator(_EvenSums(x, self._pull), 0.0, lambda: v, {}).timed)
         except Exception:  # the user's code may raise anything
             return True
 
     def at(self, x: Tensor, v: Tensor, times: Sequence[float]) -> Tensor:
-        """The force as [time, point, axis]. It is 0 where it is not finite, or not defined."""
-        try:
-            found = torch.stack([self.weights(x, v, t).acceleration(v) for t in times])
-        except Exception:  # the user's code may raise anything. If that matters, the run meets it
-            return x.new_zeros(len(times), *x.shape)
+        """The force as [time, point, axis].
+
+        It is 0 where it is not finite or not defined. If that matters, the run meets it itself.
+        """
+        found, sums = x.new_zeros(len(times), *x.shape), _EvenSums(x, self._pull)
+        for k, t in enumerate(times):
+            with suppress(Exception):  # the user's code may raise anything
+                if len(self._terms) == 1 and type(only := self._terms[0]) is External:
+                    found[k] = evaluate(only.function, x, t)  # the same, in a third of the time
+                else:
+                    found[k] = self._evaluator(sums, t, lambda: v, {}).acceleration(v)
         return found.nan_to_num(0.0, 0.0, 0.0)
+
+
+def _ignores_time(function: Any) -> bool:
+    """Whether a plain function or method of (x, t) never names its t, as that of a trap."""
+    if not inspect.isfunction(plain := getattr(function, "__func__", function)):
+        return False
+    code, place = plain.__code__, 1 + inspect.ismethod(function)
+    if code.co_argcount <= place or {"locals", "vars", "eval"}.intersection(code.co_names):
+        return False
+    arguments = (each.argval for each in dis.get_instructions(code))
+    named = (name for each in arguments for name in (each if type(each) is tuple else [each]))
+    return not any(type(name) is str and name == code.co_varnames[place] for name in named)
 
 
 def users_forces(swarm: Swarm, like: Tensor) -> LocalForces | None:

@@ -50,9 +50,8 @@ class Pulses:
         self._forces = LocalForces(terms, swarm.dim, like, pull=self._speed / time_scale)
         with torch.no_grad(), torch.random.fork_rng(devices=[]):
             self._first, again = self._at([0.0, 0.0])
-        self._probed = bool(terms) and torch.equal(
-            self._first, again
-        )  # a random force is all jumps
+        # A random force is all jumps, and no cut would resolve it.
+        self._probed = bool(terms) and torch.equal(self._first, again)
 
     def next_break(self, after: float) -> float:
         """The first time beyond `after` at which a force is declared to jump."""

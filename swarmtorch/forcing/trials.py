@@ -75,11 +75,11 @@ def try_terms(swarm: Swarm, like: Tensor, t_end: float) -> bool:
             ) from error
     if any(part.requires_grad for part in parts):
         return True
-    if not (timed and torch.is_grad_enabled()):
+    forces, x = LocalForces(timed, swarm.dim, like), x.to(like)
+    if not (timed and torch.is_grad_enabled() and forces.reads_time(x, x)):
         return False
     times = [t_end * ((k + 0.5) / _LATER_TIMES) ** 2 for k in range(_LATER_TIMES)]
     times += [(early + late) / 2 for early, late in pairwise([*breaks_of(swarm), 2 * t_end])]
-    forces, x = LocalForces(timed, swarm.dim, like), x.to(like)
     with torch.random.fork_rng(devices=[]):  # the code may draw random numbers
         return any(forces.at(x, x, [t]).requires_grad for t in times)
 

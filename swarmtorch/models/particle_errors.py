@@ -7,6 +7,7 @@ instability it is amplified. The time step adds an error too.
 import math
 
 from swarmtorch.analysis.diagnostics import CENTRE, MEAN_VELOCITY, units_of
+from swarmtorch.forcing.local import is_driven
 from swarmtorch.models.accuracy import Evidence, Values
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.forces.external import External
@@ -57,8 +58,8 @@ def collective_doubt(swarm: Swarm, evidence: Evidence, contraction: float) -> st
             return (
                 f"The swarm is near the onset of order, where particles stray together, {_REMEDY}"
             )
-    if swarm.roost is not None or any(isinstance(each, External) for each in swarm.forces):
-        return None  # a force from outside may be what makes an order grow
+    if is_driven(swarm):
+        return None
     for name in ("polarisation", "angular_momentum", "density_contrast"):
         course = [(row["t"], abs(row[name])) for row in evidence.history if name in row]
         lately = [size for t, size in course if t <= 0.85 * evidence.t][-1:]

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from swarmtorch.analysis.diagnostics import CENTRE, MEAN_VELOCITY
 from swarmtorch.analysis.observables import means
 from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Arrays, Observable, PhaseSample
 from swarmtorch.choices import lattices, spacings
@@ -39,7 +40,17 @@ from swarmtorch.steady.stability import check_stability
 from swarmtorch.steady.wells import blaming_wells
 
 _ROUGHER = "rougher_"  # before the names of the expansion in the next coarser basis
-_BY_SYMMETRY = {"polarisation": 0.0, "angular_momentum": 0.0}
+_BY_SYMMETRY = dict.fromkeys(
+    (
+        "polarisation",
+        "angular_momentum",
+        "polar_order",
+        "rotation_order",
+        *CENTRE[:2],
+        *MEAN_VELOCITY[:2],
+    ),
+    0.0,
+)
 _MODE_RADII, _MOST_GRID_MASS_ERROR = 200, 0.01
 _MOST_SPACE_NODES, _MOST_VELOCITY_NODES = 80, 48
 _DECADES_BEYOND = 2.5  # of the tail's mass, beyond the 10⁻³ that a rough solution can tell

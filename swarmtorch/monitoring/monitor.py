@@ -16,6 +16,7 @@ from swarmtorch.monitoring.chaos import Shadow
 from swarmtorch.monitoring.companion import Companion
 from swarmtorch.monitoring.guards import Measurement, require_sound
 from swarmtorch.monitoring.inheritance import Inheritance
+from swarmtorch.monitoring.stability import could_flock, flocking_warning
 from swarmtorch.monitoring.watch import SwarmWatch
 from swarmtorch.stepping.pace import MOST_PARTS
 from swarmtorch.stepping.trajectory import Trajectory
@@ -23,6 +24,7 @@ from swarmtorch.stepping.trajectory import Trajectory
 log = logging.getLogger(__name__)
 
 TOLERANCE_TOPIC = "tolerance"
+_RETRIAL = 1.3  # times the age of the run at the last trial
 _MENDING_SLACK = 2.5  # times the step that the forces ask for
 
 
@@ -56,6 +58,7 @@ class Monitor:
     latest: Measurement | None = None
     quiet: bool = False  # warnings are kept, but not logged
     _estimate: ErrorEstimate | None = None  # for the latest measurement
+    _trial: tuple[float, str | None] = (0.0, None)  # the latest for flocking, with its time
 
     @torch.no_grad()
     def __post_init__(self) -> None:
@@ -175,8 +178,19 @@ class Monitor:
             warnings["origin"] = self.inheritance.warning_at(run.t, model.swarm, values, tolerance)
         if self.shadow:
             warnings["chaos"] = self.shadow.warning(run)
-        for topic, text in (warnings | self.estimate().warnings).items():
+        warnings |= self.estimate().warnings
+        warnings["bars"] = warnings.get("bars") or self._flocking_warning()
+        for topic, text in warnings.items():
             self.warn(topic, text, replacing=True)
+
+    def _flocking_warning(self) -> str | None:
+        """The outcome of a trial for flocking, which short legs share so as to bound its cost."""
+        run, (tried_at, warning) = self.trajectory, self._trial
+        if not (self.companion and could_flock(run, self.measurement())):
+            return None
+        if run.t > _RETRIAL * tried_at:
+            self._trial = run.t, (warning := flocking_warning(run))
+        return warning
 
     def _row(self) -> dict[str, float]:
         return {"t": self.trajectory.t, **self.measurement().diagnostics}

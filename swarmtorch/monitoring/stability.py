@@ -9,7 +9,13 @@ from torch import Tensor
 from swarmtorch.analysis.diagnostics import centred_positions
 from swarmtorch.analysis.sample import Sample
 from swarmtorch.analysis.states import has_centre
+from swarmtorch.forcing.local import is_driven
+from swarmtorch.forcing.weights import RECENT
 from swarmtorch.models.accuracy import Values
+from swarmtorch.models.base import Model, State
+from swarmtorch.models.memory import free_bytes
+from swarmtorch.monitoring.guards import Measurement
+from swarmtorch.physics.calculus import as_float
 from swarmtorch.starts.disturbed import Disturbance
 from swarmtorch.stepping.trajectory import Trajectory
 
@@ -17,6 +23,8 @@ SEED_SIZE = 1e-4
 _GROWN, _SATURATED = 3.0, 100.0  # times the level of the seeds
 _LEFT_OUT = 30  # a mode is this many times smaller in the run. No error of the grid does that
 _STILL_GROWING = 1.5  # since the middle of the run
+_SUSPECT_GAIN, _DISORDERED = 0.7, 0.01  # the second is a polarisation
+_DECIDED, _STEPS_PER_LOOK = 4.0, 16  # a disturbance has grown or died by this factor
 _DIAGNOSTICS = {
     "polarisation": "mean velocity",
     "angular_momentum": "rotation",
@@ -39,6 +47,64 @@ def asymmetries(sample: Sample, diagnostics: Values) -> Values:
             size = (sample.mass * z.abs() ** m).sum().clamp_min(1e-300)
             found[mode] = float((sample.mass * z**m).sum().abs() / size)
     return found
+
+
+def _disturbed(model: Model, state: State, seed: int) -> State:
+    """A state of a model with a velocity grid, with a disturbance that keeps the mass."""
+    space, velocity, f = model.space, model.velocity, state["f"]
+    assert velocity is not None
+    box = (space.wall, space.centre) if space else ()
+    disturbance = Disturbance(SEED_SIZE, seed, model.swarm.dim, velocity.half_width / 3, *box)
+    places = model.slab.own(model.nodes) if space and model.slab else None
+    seeded = disturbance.factor(places, velocity.points(), f).view_as(f).mul_(f)
+    before, after = (model.setup.team.sum(each.sum(dtype=torch.float64)) for each in (f, seeded))
+    return state | {"f": seeded.mul_(before / after)}
+
+
+def _warning(mode: str, size: float, where: str) -> str:
+    return (
+        "The state is unstable, and has lasted only because the start was so symmetric. A "
+        f"disturbance of {SEED_SIZE:g} grows to a {mode} of {size:.2g} {where}. Set perturb=1e-3 "
+        "or more, to see what a real swarm would do."
+    )
+
+
+def could_flock(run: Trajectory, now: Measurement) -> bool:
+    """Whether the run has next to no mean velocity, and an alignment that might give it one.
+
+    A mean velocity feeds itself with the gain contraction·variance/D, and grows if that is above 1.
+    """
+    swarm, diagnostics = run.model.swarm, now.diagnostics
+    feedback = (now.health.contraction or 0) * diagnostics["mean_speed_sq"] / swarm.dim
+    strong = feedback > _SUSPECT_GAIN * as_float(swarm.diffusivity)
+    aligns = strong and any(key.startswith(RECENT) for key in run.state)
+    return aligns and diagnostics["polarisation"] < (
+        SEED_SIZE / 3 if is_driven(swarm) else _DISORDERED
+    )
+
+
+@torch.no_grad()
+def flocking_warning(run: Trajectory) -> str | None:
+    """Disturb a copy of the run itself, and warn if its mean velocity grows.
+
+    Near the onset of order the companion cannot tell, since its grid's diffusion adds to the noise.
+    The copy goes on under the present forces, for at most as long as the run has.
+    """
+    model, dt, team = run.model, run.dt / run.pace.parts(run.t), run.model.setup.team
+    if min(team.collect(free_bytes(model.like.device))) < 2 * run.state["f"].nbytes:
+        return None
+    state = {
+        k: v.clone() if isinstance(v, Tensor) and k != "f" else v for k, v in run.state.items()
+    }
+    state, step = _disturbed(model, state, 0), model.stepper(run.state, dt)
+    first = float(model.diagnostics(state, {})["polarisation"])
+    for _ in range(int(run.t / dt / _STEPS_PER_LOOK)):
+        for _ in range(_STEPS_PER_LOOK):
+            state = step(state, run.t - dt)
+        size = float(model.diagnostics(state, {})["polarisation"])
+        if not first / _DECIDED < size < first * _DECIDED:
+            return _warning("mean velocity", size, "on this grid") if size > first else None
+    return None
 
 
 @dataclass
@@ -64,16 +130,7 @@ class Seeding:
         """Add a disturbance to a companion that is about to go on."""
         if companion.t < self.due * (1 - 1e-9):
             return
-        model, space = companion.model, companion.model.space
-        assert model.velocity is not None
-        box = (space.wall, space.centre) if space else ()
-        speed, v = model.velocity.half_width / 3, model.velocity.points()
-        disturbance = Disturbance(SEED_SIZE, self.count, model.swarm.dim, speed, *box)
-        f, team = companion.state["f"], model.setup.team
-        places = model.slab.own(model.nodes) if space and model.slab else None
-        seeded = disturbance.factor(places, v, f).view_as(f).mul_(f)
-        before, after = (team.sum(each.sum(dtype=torch.float64)) for each in (f, seeded))
-        companion.state["f"] = seeded.mul_(before / after)
+        companion.state = _disturbed(companion.model, companion.state, self.count)
         self.due, self.count = max(2 * companion.t, period), self.count + 1
 
     def after(self, t: float, in_run: Values, in_companion: Values) -> "Seeding":
@@ -98,8 +155,4 @@ class Seeding:
         if not growing:
             return None
         size, mode = max(growing)
-        return (
-            "The state is unstable, and only the symmetry of its start has kept it. In a coarser "
-            f"run, a disturbance of {SEED_SIZE:g} has grown to a {mode} of {size:.2g}, which the "
-            "error bars include. Set perturb=1e-3 to see what a real swarm would do."
-        )
+        return _warning(mode, size, "in the coarser run that gives the error bars")

@@ -40,7 +40,11 @@ def test_the_bar_of_an_observable_covers_its_jump_and_a_smooth_one_keeps_its_own
     result = st.simulate(
         st.Swarm(**LINEAR),
         gaussian_on(grid),
-        **{"model": model, "grid": grid, "dt": 0.25, "t_end": 0.5, "observables": observables},
+        model=model,
+        grid=grid,
+        dt=0.25,
+        t_end=0.5,
+        observables=observables,
     )
     assert abs(result.values["fast"] - math.exp(-2)) > 0.005
     assert covers(result, "fast", math.exp(-2))
@@ -104,10 +108,10 @@ def test_a_long_step_of_particles_shows_in_the_bar_and_in_a_warning():
 
 def near_the_onset(**keys):
     swarm = st.Swarm(
-        0.8, 1.0, 1.0, None, noise_friction=0, alignment=st.CuckerSmale(1.0, exponent=0)
+        0.7, 1.0, 1.0, None, noise_friction=0, alignment=st.CuckerSmale(1.0, exponent=0)
     )
     grid = st.Grid(6, 6, 5, 3.0, "torus")
-    settings = {"model": "particles", "n": 100, "dt": 0.1, "t_end": 8, "tolerance": 0.5}
+    settings = {"model": "particles", "n": 200, "dt": 0.1, "t_end": 10, "tolerance": 0.5}
     return st.simulate(swarm, st.Uniform(), grid=grid, **settings | keys)
 
 

@@ -36,27 +36,27 @@ def test_an_even_swarm_under_attraction_is_unstable_and_clusters_once_disturbed(
 
 
 def test_a_chain_of_runs_notices_the_onset_and_orders_with_perturb():
-    def following(noise, start, **keys):
+    def following(noise, start, t_end, **keys):
         swarm = st.Swarm(noise, alignment=st.CuckerSmale(1.0), **ALIGNED)
-        return st.simulate(swarm, start, model="homogeneous", t_end=80, tolerance=0.05, **keys)
+        return st.simulate(swarm, start, model="homogeneous", t_end=t_end, tolerance=0.05, **keys)
 
-    hot = following(1.3, st.Uniform())
+    hot = following(1.1, st.Uniform(), 25)
     assert (hot.state, hot.warnings) == ("disordered", [])
-    assert is_unstable(following(0.7, hot))
-    ordered = following(0.7, hot, perturb=1e-3)
+    assert is_unstable(following(0.65, hot, 25))
+    ordered = following(0.6, hot, 35, perturb=1e-2)
     assert (ordered.state, ordered.warnings) == ("flock", [])
 
 
 class LateAlignment(st.CuckerSmale):
     def weights(self, crowd):
-        return (crowd.t > 50) * super().weights(crowd)
+        return (crowd.t > 20) * super().weights(crowd)
 
 
 def test_an_instability_that_begins_late_is_seeded_too(tmp_path):
-    swarm = st.Swarm(0.7, alignment=LateAlignment(1.0), **ALIGNED)
+    swarm = st.Swarm(0.5, alignment=LateAlignment(1.0), **ALIGNED)
     settings = {"model": "homogeneous", "tolerance": 0.05, "output": {"figures": False}}
-    assert not st.simulate(swarm, t_end=45, folder=tmp_path, **settings).warnings
-    assert is_unstable(st.Simulation.resume(tmp_path, swarm).run(100))
+    assert not st.simulate(swarm, t_end=19, folder=tmp_path, **settings).warnings
+    assert is_unstable(st.Simulation.resume(tmp_path, swarm).run(40))
 
 
 @pytest.mark.parametrize("model", ["kinetic", "homogeneous", "particles", "hydrodynamic"])
@@ -79,7 +79,7 @@ def test_perturb_is_a_key(cli):
     run = ("model=homogeneous", "A=0.3", "t_end=0", "output.figures=false")
     cli(*run, "perturb=0.01", "hydra.run.dir=run")
     assert summary("run")["diagnostics"]["polarisation"] > 1e-3
-    assert "perturb=-1 is not allowed" in cli(*run, "perturb=-1", status=2).err
+    assert "perturb=-1.0 is not allowed" in cli(*run, "perturb=-1", status=2).err
 
 
 @pytest.mark.parametrize(("depth", "chaotic"), [(0.0, False), (3.0, True)])

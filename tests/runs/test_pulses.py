@@ -107,9 +107,10 @@ def impulse_of(pulse):
 def test_any_pulse_of_the_stated_length_gives_its_impulse(start, length, impulse):
     found, _ = impulse_of(lambda t: impulse / length * (start < t < start + length))
     assert found == pytest.approx(impulse, rel=1e-4)
-    width = length / 12
-    found, _ = impulse_of(lambda t: impulse / width / 2 / math.cosh((t - start) / width) ** 2)
-    assert found == pytest.approx(impulse * (1 + math.tanh(start / width)) / 2, rel=0.02)
+    width = length / 1.77  # so that `length` is its width at half height
+    found, _ = impulse_of(lambda t: impulse / width / 2 * (1 - math.tanh((t - start) / width) ** 2))
+    within = (math.tanh((1 - start) / width) + math.tanh(start / width)) / 2
+    assert found == pytest.approx(impulse * within, rel=0.01)
 
 
 def test_a_smooth_force_cuts_no_step():
@@ -143,7 +144,7 @@ def test_a_grid_says_that_it_misses_a_thin_barrier():
 
 
 def stiffening(x, t):
-    return -x * (0.25 + 60 * min(max(t - 500, 0) / 20, 1))
+    return -x * (0.25 + 900 * min(max(t - 30, 0) / 10, 1))
 
 
 def test_an_automatic_step_mends_itself_when_the_forces_outrun_it(tmp_path):
@@ -151,11 +152,11 @@ def test_an_automatic_step_mends_itself_when_the_forces_outrun_it(tmp_path):
     settings = {"model": "particles", "output": {"figures": False}}
     simulation = st.Simulation(swarm, gaussian_particles(300), folder=tmp_path, **settings)
     simulation.run(1)  # the choices are made for this leg
-    assert simulation.dt * math.sqrt(60) > 1.3
-    simulation.run(525)
-    result = st.Simulation.resume(tmp_path, swarm).run(540)
+    assert simulation.dt * math.sqrt(900) > 1.5
+    simulation.run(42)
+    result = st.Simulation.resume(tmp_path, swarm).run(52)
     assert not warned(result, "too quick")
-    assert result.values["mean_radius"] == pytest.approx(math.sqrt(math.pi / 8 / 60.25), rel=0.1)
+    assert result.values["mean_radius"] == pytest.approx(math.sqrt(math.pi / 8 / 900.25), rel=0.1)
 
 
 def test_a_force_may_want_its_gradient_only_later():

@@ -46,7 +46,7 @@ def _require_reachable_cruise(request: Request, fastest: float) -> None:
     cruise, fastest = reachable_cruise(request.swarm), max(fastest, request.extent.v)
     if request.grid.v_max == "auto" and 0 < _FARTHEST_CRUISE * fastest < cruise:
         raise InputError(
-            f"The cruise speed √(alpha/beta) is {cruise:.3g}, and the swarm reaches only "
+            f"The cruise speed √(alpha/beta) is {cruise:.3g}, and the swarm begins at only "
             f"{fastest:.3g}, so no velocity grid holds both. Raise beta, set noise_friction above "
             "alpha, give grid.v_max, or use model=particles."
         )
@@ -72,8 +72,8 @@ class Kinetic(VelocityGridModel):
         fineness = request.fineness
         if request.leaves_nothing_open:
             return Plan(fill_grid(request, request.box, None))
+        _require_reachable_cruise(request, request.pilot.scales_until(0.0).fastest)
         scales = request.pilot.scales_until(t_end)
-        _require_reachable_cruise(request, scales.fastest)
         most_cells = min(_MOST_CELLS * fineness**2, _MOST_CELLS_EVER)
         grid, wanted = phase_space_grids(request, scales, most_cells, follows=False)
         if request.dt != "auto" and not request.scheme.substeps and request.grid.nv == "auto":
