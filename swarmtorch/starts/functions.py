@@ -1,7 +1,8 @@
 """An initial state that a user gives as a function f(x, v)."""
 
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import torch
@@ -12,26 +13,43 @@ from swarmtorch.numerics.lattice import Lattice, Place, to_local
 from swarmtorch.physics.calculus import call_on_device
 from swarmtorch.physics.equilibrium import own_length, own_speed
 from swarmtorch.physics.swarm import Swarm
+from swarmtorch.settings.discretisation import Grid
+from swarmtorch.starts import cells, sampling
 from swarmtorch.starts.base import Extent, Start, prepend_one, weighted_extent
-from swarmtorch.starts.support import Support, find_support
+from swarmtorch.starts.scouts import Region
+from swarmtorch.starts.support import Failure, Support, find_support
 
 # f₀(x, v) ≥ 0, of any mass, on tensors that end in an axis.
 Density = Callable[[Tensor, Tensor], Tensor]
 
-_FIRST_SEARCH = 6.0  # the first box that is searched, in units of the swarm's own length and speed
-_METROPOLIS_STEPS = 30
+_GUESS = 6.0  # where a start usually lies, in units of the swarm's own length and speed
+_CHECKED = 2**13  # points about the mass at which f must be finite and ≥ 0
+_WRITE = "Write f(x, v) with torch operations, to return a finite number ≥ 0 at each point."
+_GIVE_EXTENT = (
+    "Give its extent, as a box that fits it closely (grid.x_max, grid.v_max and grid.centre), "
+    "widen it, or give a table of particles (initial=file)."
+)
+_REFUSALS = {
+    Failure.EMPTY: f"is 0 wherever it was tried, at many scales about the origin. {_GIVE_EXTENT}",
+    Failure.ENDLESS_IN_V: "does not decay in v, so it has no finite mass. Give it a factor that "
+    "does.",
+    Failure.UNSETTLED: "is too thin, or has too many pieces, to be sure that all of its mass was "
+    f"found. {_GIVE_EXTENT}",
+}
 
 
 @dataclass(frozen=True)
 class FunctionStart(Start):
     """An initial state given by a function `density`, f(x, v).
 
-    On a torus, or if it does not decay in x, the function counts only within the `walls`.
+    On a torus, or if it does not decay in x, the function counts only within the `walls`. The
+    search for its mass also goes through the box of the user's `grid`, as far as that is given.
     """
 
     density: Density
     swarm: Swarm
     walls: Lattice | None = None
+    grid: Grid = field(default_factory=Grid)
 
     def in_box(self, space: Lattice | None, seed: int) -> "FunctionStart":
         if not (space and space.torus) and not self.fills_box:
@@ -40,12 +58,14 @@ class FunctionStart(Start):
 
     @property
     def fills_box(self) -> bool:
-        return self.walls is not None or bool(self._support.unbounded[: self.swarm.dim].any())
+        return self.walls is not None or self._search is Failure.ENDLESS_IN_X
 
     @property
     def centre(self) -> Place:
-        x, _, mass = self._samples
-        return () if self.fills_box else tuple((mass @ x / mass.sum()).tolist())
+        if self.fills_box:
+            return ()
+        sample = self._support.sample
+        return tuple((sample.shares @ sample.points[:, : self.swarm.dim]).tolist())
 
     def wants_gradients(self, dim: int) -> bool:
         probe = torch.ones(1, dim, dtype=torch.float64)
@@ -55,90 +75,99 @@ class FunctionStart(Start):
         return self._evaluate(x, v)
 
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
-        x, v, mass = self._samples
+        (x, v), mass = self._support.sample.points.chunk(2, 1), self._support.sample.mass
         reach = 0.0 if self.fills_box else weighted_extent(to_local(x, centre), mass, tail)
         return Extent(reach, weighted_extent(v, mass, tail))
 
     def draw(self, swarm: Swarm, n: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-        """Draw particles from the support's points, each with a probability proportional to f.
-
-        Metropolis steps then separate the particles that were drawn at the same point.
-        """
-        points, mass = self._support.points, self._support.values
-        chosen = torch.multinomial(mass, n, replacement=True, generator=generator)
-        stride = torch.cov(points.T, aweights=mass, correction=0).diag().sqrt()
-        points, mass = points[chosen], mass[chosen]
-        for step in range(_METROPOLIS_STEPS):
-            moves = torch.randn(points.shape, generator=generator, dtype=torch.float64)
-            tried = points + stride / 4 ** (step % 3) * moves
-            values = self._values_at(tried)
-            if self.walls:
-                x = self.walls.local(tried[:, : swarm.dim])
-                values = values * (x.abs() <= self.walls.wall).all(1)
-            taken = mass * torch.rand(n, generator=generator, dtype=torch.float64) < values
-            points, mass = tried.where(taken[:, None], points), values.where(taken, mass)
+        found = self._support
+        points = sampling.draw(found.f, found.mixture, found.sample, n, generator)
         return points[:, : swarm.dim], points[:, swarm.dim :]
 
     def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
-        x, v, mass = self._samples
+        x, v, mass = self._tracked(cells.by_cell(self._support, space, in_velocity=False))
         return space.deposit(space.local(x), mass[:, None] * prepend_one(v)).T
 
     def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
-        x, v, mass = self._samples
-        mass = self._evaluate(x, v) if self.wants_gradients(swarm.dim) else mass
+        _, v, mass = self._tracked(cells.by_cell(self._support, velocity, in_velocity=True))
         return velocity.histogram(v, mass[:, None])
 
     def fill_phase(
         self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
     ) -> Iterator[Tensor]:
-        sobol = torch.quasirandom.SobolEngine(2 * space.dim)
-        offsets = sobol.draw(32, dtype=torch.float64) - 31 / 64
-        offsets = torch.cat([offsets, -offsets])  # exact for a linear function, and symmetric
-        nodes, v = space.absolute(space.points()).view(space.n, -1, 1, space.dim), velocity.points()
-        for row in rows:
-            total = torch.zeros((), dtype=torch.float64)
-            for in_x, in_v in zip(*offsets.chunk(2, 1), strict=True):
-                x_and_v = nodes[row] + in_x * space.spacing, v + in_v * velocity.spacing
-                total = total + self._evaluate(*torch.broadcast_tensors(*x_and_v))
-            yield total
+        return cells.phase_rows(self._evaluate, self._support.sample, space, velocity, rows)
+
+    def _tracked(self, sample: sampling.Sample) -> tuple[Tensor, Tensor, Tensor]:
+        """The positions, velocities and masses of a sample. The masses carry f's gradient."""
+        (x, v), mass = sample.points.chunk(2, 1), sample.mass
+        if not self.wants_gradients(self.swarm.dim):
+            return x, v, mass
+        return x, v, self._evaluate(x, v) * (mass / sample.values)
+
+    def _call(self, x: Tensor, v: Tensor) -> Tensor:
+        try:
+            return torch.as_tensor(call_on_device(self.density, x, v)).to(x).expand(x.shape[:-1])
+        except Exception as error:
+            raise self._refusal(f"failed on tensors ({error}). {_WRITE}") from error
 
     def _evaluate(self, x: Tensor, v: Tensor) -> Tensor:
         """Call the user's function, and raise an `InputError` unless it is finite and ≥ 0."""
-        name = f"initial={self.density!r}"
-        remedy = "Write f(x, v) with torch operations, to return a finite number ≥ 0 at each point."
-        try:
-            values = torch.as_tensor(call_on_device(self.density, x, v)).to(x).expand(x.shape[:-1])
-        except Exception as error:
-            raise InputError(f"{name} failed on tensors ({error}). {remedy}") from error
+        values = self._call(x, v)
         if not (values.isfinite() & (values >= 0)).all():
-            raise InputError(f"{name} is negative or not finite somewhere. {remedy}")
+            raise self._refusal(f"is negative or not finite somewhere. {_WRITE}")
         return values
+
+    def _refusal(self, reason: str) -> InputError:
+        return InputError(f"initial={self.density!r} {reason}")
 
     @torch.no_grad()
     def _values_at(self, points: Tensor) -> Tensor:
-        """The values of f at rows (x, v), without a gradient."""
-        return self._evaluate(*points.chunk(2, 1))
+        """The values of f at rows (x, v), without a gradient, and 0 beyond the walls.
+
+        The search goes so far out that a sound formula may overflow. What is no number counts as 0.
+        """
+        x, v = (each.contiguous() for each in points.chunk(2, 1))
+        values = self._call(x, v).nan_to_num(0, 0, 0).clamp_min(0)
+        return (
+            values * (self.walls.local(x).abs().amax(1) <= self.walls.wall)
+            if self.walls
+            else values
+        )
 
     @property
-    def _samples(self) -> tuple[Tensor, Tensor, Tensor]:
-        """The positions and velocities of the support's points, and the values of f there."""
-        x, v = self._support.points.chunk(2, 1)
-        return x, v, self._support.values
+    def _region(self) -> Region:
+        swarm, grid, walls = self.swarm, self.grid, self.walls
+        given = [math.nan if each == "auto" else each for each in (grid.x_max, grid.v_max)]
+        sizes = [own_length(swarm), own_speed(swarm)], [walls.wall if walls else given[0], given[1]]
+        scales, box = torch.tensor(sizes, dtype=torch.float64).repeat_interleave(swarm.dim, 1)
+        middle, centre = torch.zeros_like(box), walls.centre if walls else grid.centre
+        if centre and len(centre) == swarm.dim:  # any other is refused with the rest of the grid
+            middle[: swarm.dim] = box.new_tensor(centre)
+        return Region(_GUESS * scales, middle, box)
+
+    @cached_property
+    def _search(self) -> Support | Failure:
+        """The outcome of the search for the function's mass, which is made once."""
+        region = self._region
+        found = find_support(self._values_at, region)
+        low, high = -region.guess, region.guess
+        if isinstance(found, Support):
+            low, high = found.sample.points[found.sample.typical(_CHECKED)].aminmax(dim=0)
+        if found is not Failure.ENDLESS_IN_X:
+            points = low + (high - low) * (1.2 * sampling.Sequence(len(low)).take(_CHECKED) - 0.1)
+            x, v = points.chunk(2, 1)
+            inside = self.walls.local(x).abs().amax(1) <= self.walls.wall if self.walls else ...
+            self._evaluate(x[inside], v[inside])
+        return found
 
     @cached_property
     def _support(self) -> Support:
-        """The points that cover the function's mass, which are searched for once."""
-        scales = torch.tensor([own_length(self.swarm), own_speed(self.swarm)], dtype=torch.float64)
-        guess = _FIRST_SEARCH * scales.repeat_interleave(self.swarm.dim)
-        found = find_support(self._values_at, guess, self.walls)
-        if found is None:
-            raise InputError(
-                f"initial={self.density!r} is 0 wherever it was tried, at many scales about the "
-                "origin. Widen it, or give a table of particles (initial=file)."
-            )
-        if found.unbounded[self.swarm.dim :].any():
-            raise InputError(
-                f"initial={self.density!r} does not decay in v, so it has no finite mass. Give it "
-                "a factor that does."
-            )
-        return found
+        """The function's sample. If it fills a box that is not yet known, a likely one serves."""
+        if isinstance(found := self._search, Support):
+            return found
+        if found is not Failure.ENDLESS_IN_X or self.walls:
+            raise self._refusal(_REFUSALS.get(found, _REFUSALS[Failure.UNSETTLED]))
+        dim, region = self.swarm.dim, self._region
+        wall = float(region.box[0].nan_to_num(float(region.guess[0])))
+        box = Lattice(dim, 2, wall / 2, centre=tuple(region.middle[:dim].tolist()))
+        return replace(self, walls=box)._support

@@ -60,7 +60,7 @@ def as_start(initial: Initial | None, grid: Grid, swarm: Swarm) -> Start:
             f"initial is of type {type(initial).__name__}. Give SingleMill(), another built-in "
             "state, a Result, a function f(x, v), a tensor f, or a pair of tensors (x, v)."
         )
-    return FunctionStart(initial, swarm)
+    return FunctionStart(initial, swarm, grid=grid)
 
 
 def stored_start(

@@ -1,83 +1,133 @@
-"""Finds where a function f(x, v) has its mass, at whatever scale and place."""
+"""Finds every piece of a function f(x, v), at whatever scale and place, and samples them.
 
-from collections.abc import Callable
+Scouts try f at many scales. Walkers climb from where it is not 0, and a mixture is fitted to the
+pieces that they reach. Further scouts then look for places from which f does not rise towards a
+known piece. The search ends when they lead to nothing new, and the sample is sound.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
-from itertools import product
+from enum import Enum, auto
+from itertools import chain
 
 import torch
 from torch import Tensor
 
-from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.starts.adaptation import (
+    LEAST_PIECE,
+    MOST_BELLS,
+    UNEXPLAINED,
+    adapt,
+    full_sample,
+    unexplained,
+)
+from swarmtorch.starts.mixture import Mixture
+from swarmtorch.starts.sampling import Sample, Sequence
+from swarmtorch.starts.scouts import Region, Scouts
+from swarmtorch.starts.walkers import Function, climb, distinct
 
-_POINTS, _FEW_POINTS, _THOROUGH_ATTEMPTS = 2**20, 2**13, 5
-_NEGLIGIBLE = 1e-9  # values below this share of the largest are dropped
-_CUT_OFF = 1e-4  # with more than this share of the mass next to a side, the box is too small there
-_MOST_ROUNDS = 16
-_LENGTH_DECADES, _SPEED_DECADES = range(-15, 7), range(-6, 4)  # about the guess
+_FIRST_SCOUTS, _SCOUTS, _MOST_BATCHES = 2**13, 2**16, 40
+_WALKERS = 96  # for each reason to send one
+_MOST_PASSES = 10
+_FLOOR = 1e-9  # a level below this share of f's peak counts as 0, if f never falls from it
+
+
+class Failure(Enum):
+    """Why a search gave no sample."""
+
+    EMPTY = auto()
+    ENDLESS_IN_X = auto()
+    ENDLESS_IN_V = auto()
+    UNSETTLED = auto()
 
 
 @dataclass(frozen=True)
 class Support:
-    """Quasi-random points (x, v) that cover the mass of a function f, and its values there."""
+    """A sound sample of a function, and the mixture that it came from."""
 
-    points: Tensor
-    values: Tensor
-    unbounded: Tensor  # for each of the 2·dim axes, whether f does not decay along it
-
-
-@cache
-def _unit_points(axes: int) -> Tensor:
-    return torch.quasirandom.SobolEngine(axes, scramble=True, seed=0).draw(_POINTS)
+    f: Function  # without its floor
+    mixture: Mixture
+    sample: Sample
 
 
-def _other_scales(in_space: bool) -> list[tuple[int, int]]:
-    """The powers of ten by which to rescale the guessed length and speed, the nearest first."""
-    pairs = product(_LENGTH_DECADES if in_space else [0], _SPEED_DECADES)
-    return sorted(pairs, key=lambda pair: abs(pair[0]) + abs(pair[1]))
-
-
-def find_support(
-    f: Callable[[Tensor], Tensor], guess: Tensor, walls: Lattice | None
-) -> Support | None:
-    """Search for a box that holds the mass of `f`, and return points that cover it.
-
-    The search starts from `guess`, a half-width for each axis of x and v. Only what lies within the
-    `walls` counts. Return None if `f` is 0 wherever it was tried.
-    """
-    unit, dim = _unit_points(len(guess)).double(), len(guess) // 2
-    least, most = -torch.inf * guess, torch.inf * guess
-    if walls:
-        corners = torch.tensor([[-1.0], [1.0]]).to(guess).expand(2, dim) * walls.wall
-        least[:dim], most[:dim] = walls.absolute(corners)
-    for attempt, decades in enumerate(_other_scales(in_space=not walls)):
-        high = guess * 10 ** torch.tensor(decades).to(guess).repeat_interleave(dim)
-        low, high = least.where(least.isfinite(), -high), most.where(most.isfinite(), high)
-        tried = unit if attempt < _THOROUGH_ATTEMPTS else unit[:_FEW_POINTS]
-        if f(low + (high - low) * tried).any():
+def find_support(f: Function, region: Region) -> Support | Failure:
+    """Search for all the mass of `f`, about the origin and throughout the `region`'s box."""
+    scouts, generator = Scouts(region), torch.Generator().manual_seed(0)
+    sequence, horizon = Sequence(len(region.guess) + 1), region.horizon
+    for count in _FIRST_SCOUTS, *[_SCOUTS] * _MOST_BATCHES:
+        points, strides, values = _hits(f, scouts.blind(count))
+        if len(points):
             break
     else:
-        return None
+        return Failure.EMPTY
+    chosen = _best_and_any(values, generator)
+    mixture, sample = None, None
+    for _ in range(_MOST_PASSES):
+        bells = climb(f, points[chosen], strides[chosen].diag_embed(), horizon)
+        heights = f(bells.centres)
+        if (beyond := bells.centres.abs() + bells.shapes.norm(dim=2) > horizon).any():
+            peak = torch.cat([heights, sample.values if sample else heights]).max()
+            if (beyond := beyond[heights > _FLOOR * peak]).any():
+                return _endless(beyond.any(0))
+            f = _without_floor(f, _FLOOR * peak)
+        if not (mixture and sample):
+            masses = f(bells.centres) * bells.volumes
+            mixture = distinct(bells, masses >= LEAST_PIECE * masses.max())
+        elif new := unexplained(f, bells, mixture, sample):
+            mixture = mixture.joined(new)
+        else:
+            sample, new = full_sample(f, mixture)
+            if sample.is_sound and not new:
+                return Support(f, mixture, sample)
+            mixture = mixture.joined(new) if new else mixture
+        mixture, sample = adapt(f, mixture, sequence)
+        if not sample.effective_size > 0 or len(mixture) > MOST_BELLS:
+            break
+        if (beyond := sample.shares @ (sample.points.abs() > horizon).double() > 1e-3).any():
+            return _endless(beyond)
+        batches = chain(scouts.blind(_SCOUTS), scouts.around(mixture, _SCOUTS))
+        points, strides, values = _hits(f, batches)
+        chosen = _suspects(f, points, values, mixture, sample, generator)
+    return Failure.UNSETTLED
 
-    # A side moves out while it cuts the function off, and otherwise closes in on it.
-    found, tried = None, unit
-    for round_ in range(_MOST_ROUNDS):
-        if not (values := f(points := low + (high - low) * tried)).any():
-            break
-        kept, width = values > _NEGLIGIBLE * values.max(), high - low
-        points, values, near = points[kept], values[kept], tried[kept]
-        cut_below, cut_above = (
-            values @ side.double() > _CUT_OFF * values.sum() for side in (near < 0.02, near > 0.98)
-        )
-        cut_below, cut_above = cut_below & (low > least), cut_above & (high < most)
-        found = Support(points, values, cut_below | cut_above)
-        margin = width * len(tried) ** (-1 / len(guess)) * (4 if len(values) < 100 else 1)
-        low = torch.where(cut_below, low - width, points.amin(0) - margin).maximum(least)
-        high = torch.where(cut_above, high + width, points.amax(0) + margin).minimum(most)
-        settled = not found.unbounded.any() and ((high - low) / width).prod() > 0.5
-        if settled and round_ and tried is unit:
-            break
-        # A box that is still growing around a broad function needs only a few points.
-        growing = found.unbounded.any() and len(values) > len(tried) / 50
-        tried = unit[: 4 * _FEW_POINTS] if growing and round_ < _MOST_ROUNDS - 2 else unit
-    return found
+
+def _hits(f: Function, batches: Iterable[tuple[Tensor, Tensor]]) -> tuple[Tensor, ...]:
+    """The points, strides and values of the scouts at which f is not 0."""
+    found = []
+    for points, strides in batches:
+        (hit,) = torch.where((values := f(points)) > 0)
+        found.append((points[hit], strides[hit], values[hit]))
+    return tuple(map(torch.cat, zip(*found, strict=True)))
+
+
+def _best_and_any(scores: Tensor, generator: torch.Generator) -> Tensor:
+    """The indices of some of the highest `scores`, and of more that are taken at random."""
+    best = scores.topk(min(_WALKERS // 3, len(scores))).indices
+    return torch.cat([best, torch.randperm(len(scores), generator=generator)[:_WALKERS]])
+
+
+def _suspects(
+    f: Function,
+    points: Tensor,
+    values: Tensor,
+    mixture: Mixture,
+    sample: Sample,
+    generator: torch.Generator,
+) -> Tensor:
+    """The indices of scouts where f is unexplained, or which a valley parts from the known mass."""
+    way = mixture.centres[mixture.nearest(points)[0]] - points
+    lowest = torch.stack([f(points.add(way, alpha=part)) for part in (1 / 3, 1 / 20, 1 / 400)])
+    weights, chosen = values / sample.mass.sum() / mixture.density(points), []
+    for suspect in lowest.amin(0) < 0.9 * values, weights > UNEXPLAINED * sample.usual_weight:
+        (indices,) = torch.where(suspect)
+        chosen.append(indices[_best_and_any(weights[indices], generator)])
+    return torch.cat(chosen)
+
+
+def _without_floor(f: Function, floor: Tensor) -> Function:
+    return lambda points: torch.threshold(f(points), float(floor), 0.0)
+
+
+def _endless(axes: Tensor) -> Failure:
+    """The failure of a function that does not decay along these `axes` of x and v."""
+    return Failure.ENDLESS_IN_V if axes.chunk(2)[1].any() else Failure.ENDLESS_IN_X

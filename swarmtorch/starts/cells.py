@@ -1,0 +1,107 @@
+"""Averages a function f(x, v) over the cells of a lattice, however thin the function is."""
+
+from collections.abc import Callable, Iterator
+
+import torch
+from torch import Tensor
+
+from swarmtorch.numerics.lattice import Lattice, scatter
+from swarmtorch.starts.sampling import Sample, Sequence
+from swarmtorch.starts.support import Support
+
+Density = Callable[[Tensor, Tensor], Tensor]
+
+_BY_MASS, _BY_CELL = 2**18, 2**17  # a marginal's points, which the cells share in these two ways
+_PROBES = 2**12
+_THIN = 0.2  # f is thin at a point if its mean over a cell about it is below this share of it
+_MOST_THIN = 4e-4  # the share of the mass that may be thin in a function that a grid resolves
+_CAP = 4.0  # the nodes of a cell count f up to so many times its usual level there
+
+
+def by_cell(support: Support, lattice: Lattice, in_velocity: bool) -> Sample:
+    """A sample whose marginal on a `lattice` of space or of velocity is smooth.
+
+    Each cell gets points of its own, whose other half comes from the mixture. A cell keeps the
+    points of the `support` if they do better, as where f is much thinner than it.
+    """
+    old, dim = support.sample, lattice.dim
+    half, turn = (slice(dim, None), dim) if in_velocity else (slice(dim), 0)
+    local = lattice.local(old.points[:, half])
+    old_cells, inside = lattice.nearest(local), lattice.holds(local)
+    old_mass, old_noise = _sums(old_cells, old.shares * inside, lattice.size)
+
+    nodes, margin = lattice.points(), lattice.spacing
+    near = ((nodes > local.amin(0) - margin) & (nodes < local.amax(0) + margin)).all(1)
+    counts = (_BY_MASS * old_mass + near * _BY_CELL / near.sum().clamp_min(1)).ceil().long()
+    cells = torch.repeat_interleave(counts)
+    unit = Sequence(2 * dim + 1).take(len(cells))
+    first = lattice.absolute(nodes[cells] + (unit[:, :dim] - 0.5) * lattice.spacing)
+    mixture = support.mixture.swapped() if in_velocity else support.mixture
+    points, density = mixture.complete(first, unit[:, dim:])
+    values = support.f(points := points.roll(turn, 1))
+    mass = values / density * lattice.cell_volume / counts[cells]
+    new_mass, new_noise = _sums(cells, mass / old.mass.sum(), lattice.size)
+
+    # The number of points that a cell's are worth is (mass / noise)².
+    better = new_mass * old_noise >= 0.5 * old_mass * new_noise
+    better &= (old_mass - new_mass < 4 * old_noise) & (new_mass > 0)
+    kept, taken = ~(better[old_cells] & inside), better[cells] & (values > 0)
+    pairs = (old.points, points), (old.values, values), (old.mass, mass)
+    points, values, mass = (torch.cat([a[kept], b[taken]]) for a, b in pairs)
+    return Sample(points, values, mass, len(mass))
+
+
+def _sums(cells: Tensor, shares: Tensor, size: int) -> tuple[Tensor, Tensor]:
+    """The sum of the `shares` in each cell, and the standard error of that sum."""
+    sums = scatter(cells, torch.stack([shares, shares.square()], 1), size)
+    return sums[:, 0], sums[:, 1].sqrt()
+
+
+def phase_rows(
+    f: Density, sample: Sample, space: Lattice, velocity: Lattice, rows: range
+) -> Iterator[Tensor]:
+    """Yield the sum of `f` over 64 nodes in each cell, for each of the `rows` of x.
+
+    Nodes would miss or overrate what is much thinner than a cell. If f has such parts, the nodes
+    count it only up to a cap, and the `sample` supplies the mass above that.
+    """
+    dim = space.dim
+    offsets = torch.quasirandom.SobolEngine(2 * dim).draw(32, dtype=torch.float64) - 31 / 64
+    offsets = torch.cat([offsets, -offsets])  # exact for a linear function, and symmetric
+    offsets = offsets * offsets.new_tensor([space.spacing] * dim + [velocity.spacing] * dim)
+
+    def shifted(x: Tensor, v: Tensor, offset: Tensor) -> Tensor:
+        return f(*torch.broadcast_tensors(x + offset[:dim], v + offset[dim:]))
+
+    def cap(x: Tensor, v: Tensor) -> Tensor:
+        # A geometric mean over opposite nodes ignores a slope, and the least of them a spike.
+        with torch.no_grad():
+            means = [shifted(x, v, o).sqrt() * shifted(x, v, -o).sqrt() for o in offsets[4:8]]
+        return _CAP * torch.stack(means).amin(0)
+
+    with torch.no_grad():
+        probes = sample.typical(_PROBES)
+        x, v = sample.points[probes].chunk(2, 1)
+        mean = torch.stack([shifted(x, v, offset) for offset in offsets]).mean(0)
+        thin = (mean < _THIN * sample.values[probes]).double().mean() > _MOST_THIN
+
+    nodes, speeds = space.absolute(space.points()), velocity.points()
+    if thin:
+        x, v = sample.points.chunk(2, 1)
+        in_x, in_v = space.nearest(space.local(x)), velocity.nearest(v)
+        volume = sample.mass / sample.values * (space.holds(space.local(x)) & velocity.holds(v))
+        excess = (f(x, v) - cap(nodes[in_x], speeds[in_v])).relu() * volume
+        excess = excess * len(offsets) / (space.cell_volume * velocity.cell_volume)
+        cells, per_row = in_x * velocity.size + in_v, space.size // space.n * velocity.size
+    for row in rows:
+        x = nodes.view(space.n, -1, 1, dim)[row]
+        total, most = torch.zeros((), dtype=torch.float64), cap(x, speeds) if thin else None
+        for offset in offsets:
+            values = shifted(x, speeds, offset)
+            total = total + (values if most is None else values.clamp_max(most))
+        if thin:
+            here = cells // per_row == row
+            total = total + scatter(cells[here] % per_row, excess[here, None], per_row).view_as(
+                total
+            )
+        yield total
