@@ -11,7 +11,7 @@ from swarmtorch.starts.support import Support
 
 Density = Callable[[Tensor, Tensor], Tensor]
 
-_BY_MASS, _BY_CELL = 2**18, 2**17  # a marginal's points, which the cells share in these two ways
+_BY_MASS, _BY_CELL = 380_000, 100_000  # the points of a marginal that cells share in each way
 _PROBES = 2**12
 _THIN = 0.2  # f is thin at a point if its mean over a cell about it is below this share of it
 _MOST_THIN = 4e-4  # the share of the mass that may be thin in a function that a grid resolves
@@ -32,8 +32,11 @@ def by_cell(support: Support, lattice: Lattice, in_velocity: bool) -> Sample:
 
     nodes, margin = lattice.points(), lattice.spacing
     near = ((nodes > local.amin(0) - margin) & (nodes < local.amax(0) + margin)).all(1)
-    counts = (_BY_MASS * old_mass + near * _BY_CELL / near.sum().clamp_min(1)).ceil().long()
-    cells = torch.repeat_interleave(counts)
+    counts = _BY_MASS * old_mass + near * _BY_CELL / near.sum().clamp_min(1)
+    # A block of Sobol points is even if its size is a power of 2, and it starts at a multiple.
+    counts = (counts.clamp_min(1).log2().round().exp2() * (counts > 0)).long()
+    order = counts.argsort(descending=True, stable=True)
+    cells = order.repeat_interleave(counts[order])
     unit = Sequence(2 * dim + 1).take(len(cells))
     first = lattice.absolute(nodes[cells] + (unit[:, :dim] - 0.5) * lattice.spacing)
     mixture = support.mixture.swapped() if in_velocity else support.mixture

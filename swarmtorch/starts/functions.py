@@ -33,8 +33,8 @@ _REFUSALS = {
     Failure.EMPTY: f"is 0 wherever it was tried, at many scales about the origin. {_GIVE_EXTENT}",
     Failure.ENDLESS_IN_V: "does not decay in v, so it has no finite mass. Give it a factor that "
     "does.",
-    Failure.UNSETTLED: "is too thin, or has too many pieces, to be sure that all of its mass was "
-    f"found. {_GIVE_EXTENT}",
+    Failure.UNSETTLED: "is too thin, has too many pieces or grows without bound, so some of its mass "
+    f"may not have been found. {_GIVE_EXTENT}",
 }
 
 
@@ -168,6 +168,6 @@ class FunctionStart(Start):
         if found is not Failure.ENDLESS_IN_X or self.walls:
             raise self._refusal(_REFUSALS.get(found, _REFUSALS[Failure.UNSETTLED]))
         dim, region = self.swarm.dim, self._region
-        wall = float(region.box[0].nan_to_num(float(region.guess[0])))
+        wall = float(region.box[0].nan_to_num(float(region.guess[0]) / 2))
         box = Lattice(dim, 2, wall / 2, centre=tuple(region.middle[:dim].tolist()))
         return replace(self, walls=box)._support

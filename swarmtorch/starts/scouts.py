@@ -13,7 +13,7 @@ from swarmtorch.starts.sampling import Sequence
 # The powers of ten that the scouts span about the origin, in lengths and in speeds of the guess.
 _NEAR, _WIDE = ((-1.5, 1.5), (-1.2, 0.3)), ((-15.0, 7.5), (-6.0, 4.5))
 _HORIZON = 6.5, 3.5  # a function that has mass beyond these powers does not decay
-_AROUND = 0.3, 3.3  # the powers of ten about a known piece, in its widths
+_AROUND, _WITHIN = (0.3, 3.3), (-3.0, 0.3)  # the same about a known piece, in its widths
 _FAR = 2**12  # the scouts of each batch beyond the horizon
 _STRIDE = 0.02  # a walker's first, as a share of the box that its scout was drawn from
 
@@ -57,16 +57,24 @@ class Scouts:
         many dimensions reaches much further.
         """
         region, axes = self._region, torch.arange(2 * self._dim)
-        bases, in_x = known.place(unit := self._bases.take(count)), axes < self._dim
-        widths = known.shapes.norm(dim=2)[known.pick(unit)]
-        for moved in in_x, in_x, ~in_x, axes >= 0:
-            offsets, sizes = self._scatter(count, _AROUND, _AROUND)
-            yield bases + offsets * moved * widths, (_STRIDE * sizes).where(moved, 0.5) * widths
-        for moved in in_x, in_x, ~in_x:
+        bells, in_x = known.pick(unit := self._bases.take(count)), axes < self._dim
+        bases, centres = known.place(unit), known.centres[bells]
+        widths, few = known.shapes.norm(dim=2)[bells], centres[: count // 4]
+        for start, moved, powers in (
+            *((bases, moved, _AROUND) for moved in (in_x, ~in_x, axes >= 0)),
+            (centres, in_x, _AROUND),
+            (few, ~in_x, _AROUND),
+            (few, axes >= 0, _WITHIN),
+        ):
+            (offsets, sizes), width = (
+                self._scatter(len(start), powers, powers),
+                widths[: len(start)],
+            )
+            yield start + offsets * moved * width, (_STRIDE * sizes).where(moved, 0.5) * width
+        for start, moved in (bases, in_x), (centres, in_x), (bases, ~in_x):
             if not region.box[moved].isnan().any():
-                offsets, _ = self._scatter(count, (0, 0), (0, 0))
-                inside = region.middle + offsets * region.box
-                yield inside.where(moved, bases), (_STRIDE * region.box).where(moved, widths / 2)
+                inside = region.middle + self._scatter(count, (0, 0), (0, 0))[0] * region.box
+                yield inside.where(moved, start), (_STRIDE * region.box).where(moved, widths / 2)
         bases, widths = bases[:_FAR], widths[:_FAR]
         far = 10 * region.horizon * self._scatter(_FAR, (0, 0), (0, 0))[0]
         for moved in in_x, ~in_x, *(axes == axes[:, None]):

@@ -6,10 +6,8 @@ from functools import partial
 import pytest
 import torch
 from slopes import GRID, MODELS, SHORT, START, assert_matches_differences, objective
-from torch.quasirandom import SobolEngine
 
 from swarmtorch import CuckerSmale, DoubleMill, Grid, SingleMill, Swarm, Uniform, simulate
-from swarmtorch.starts import functions, support
 from swarmtorch.starts.points import Points
 
 
@@ -91,16 +89,6 @@ def blob(p):
     return lambda x, v: torch.exp(-x.square().sum(-1) / p[0] ** 2 - v.square().sum(-1) / p[1] ** 2)
 
 
-@pytest.fixture
-def known_support(monkeypatch):
-    """Spares the search, and keeps the quadrature nodes in place as a function changes."""
-    points = (2 * SobolEngine(4).draw(2**14).double() - 1) * torch.tensor([34, 34, 2.4, 2.4])
-    bounded = torch.zeros(4, dtype=torch.bool)
-    monkeypatch.setattr(
-        functions, "find_support", lambda f, *_: support.Support(points, f(points), bounded)
-    )
-
-
 def tabulated(p):
     x, v = (torch.linspace(-each, each, n).double() for each, n in ((36, 8), (2.4, 10)))
     return blob(p)(*torch.cartesian_prod(x, x, v, v).chunk(2, 1)).view(8, 8, 10, 10)
@@ -121,7 +109,6 @@ def earlier_particles(p):
 
 @pytest.mark.parametrize("model", ["kinetic", "homogeneous"])
 @pytest.mark.parametrize("start", [blob, tabulated, waves, earlier_run, earlier_particles])
-@pytest.mark.usefixtures("known_support")
 def test_gradients_in_a_start_on_a_grid(model, start):
     def result(p):
         return objective(simulate(Swarm(A=0.2), start(p), model=model, **SHORT))
@@ -130,7 +117,6 @@ def test_gradients_in_a_start_on_a_grid(model, start):
 
 
 @pytest.mark.parametrize("start", [blob, tabulated, waves, earlier_run])
-@pytest.mark.usefixtures("known_support")
 def test_drawn_particles_carry_the_gradient_of_their_distribution(start):
     """Differences of draws are noise, so those of the kinetic model stand in for them."""
     watched = {"wave": lambda x, v: 20 * torch.cos(x[..., 0] / 13) + 10 * v.square().sum(-1)}
