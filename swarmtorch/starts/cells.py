@@ -32,7 +32,8 @@ def by_cell(support: Support, lattice: Lattice, in_velocity: bool) -> Sample:
 
     nodes, margin = lattice.points(), lattice.spacing
     near = ((nodes > local.amin(0) - margin) & (nodes < local.amax(0) + margin)).all(1)
-    counts = _BY_MASS * old_mass + near * _BY_CELL / near.sum().clamp_min(1)
+    wanted = old_mass**0.6  # the least total error, if a cell's falls as its points^−2/3
+    counts = _BY_MASS * wanted / wanted.sum().clamp_min(1) + near * _BY_CELL / near.sum().clamp_min(1)
     # A block of Sobol points is even if its size is a power of 2, and it starts at a multiple.
     counts = (counts.clamp_min(1).log2().round().exp2() * (counts > 0)).long()
     order = counts.argsort(descending=True, stable=True)

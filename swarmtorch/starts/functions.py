@@ -33,8 +33,8 @@ _REFUSALS = {
     Failure.EMPTY: f"is 0 wherever it was tried, at many scales about the origin. {_GIVE_EXTENT}",
     Failure.ENDLESS_IN_V: "does not decay in v, so it has no finite mass. Give it a factor that "
     "does.",
-    Failure.UNSETTLED: "is too thin, has too many pieces or grows without bound, so some of its mass "
-    f"may not have been found. {_GIVE_EXTENT}",
+    Failure.UNSETTLED: "is too thin, has too many pieces or grows without bound, so some of its "
+    f"mass may not have been found. {_GIVE_EXTENT}",
 }
 
 
@@ -128,11 +128,11 @@ class FunctionStart(Start):
         """
         x, v = (each.contiguous() for each in points.chunk(2, 1))
         values = self._call(x, v).nan_to_num(0, 0, 0).clamp_min(0)
-        return (
-            values * (self.walls.local(x).abs().amax(1) <= self.walls.wall)
-            if self.walls
-            else values
-        )
+        return values * self._within_walls(x) if self.walls else values
+
+    def _within_walls(self, x: Tensor) -> Tensor:
+        walls = self.walls
+        return walls.local(x).abs().amax(1) <= walls.wall if walls else x[:, 0].isfinite()
 
     @property
     def _region(self) -> Region:
@@ -147,7 +147,10 @@ class FunctionStart(Start):
 
     @cached_property
     def _search(self) -> Support | Failure:
-        """The outcome of the search for the function's mass, which is made once."""
+        """The outcome of the search for the function's mass, which is made once.
+
+        The search passes over values that are negative or not finite, so they are looked for here.
+        """
         region = self._region
         found = find_support(self._values_at, region)
         low, high = -region.guess, region.guess
@@ -155,9 +158,7 @@ class FunctionStart(Start):
             low, high = found.sample.points[found.sample.typical(_CHECKED)].aminmax(dim=0)
         if found is not Failure.ENDLESS_IN_X:
             points = low + (high - low) * (1.2 * sampling.Sequence(len(low)).take(_CHECKED) - 0.1)
-            x, v = points.chunk(2, 1)
-            inside = self.walls.local(x).abs().amax(1) <= self.walls.wall if self.walls else ...
-            self._evaluate(x[inside], v[inside])
+            self._evaluate(*points[self._within_walls(points[:, : self.swarm.dim])].chunk(2, 1))
         return found
 
     @cached_property

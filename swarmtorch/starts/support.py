@@ -8,6 +8,7 @@ known piece. The search ends when they lead to nothing new, and the sample is so
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import partial
 from itertools import chain
 
 import torch
@@ -69,7 +70,7 @@ def find_support(f: Function, region: Region) -> Support | Failure:
             peak = torch.cat([heights, sample.values if sample else heights]).max()
             if (beyond := beyond[heights > _FLOOR * peak]).any():
                 return _endless(beyond.any(0))
-            f = _without_floor(f, _FLOOR * peak)
+            f = partial(_above_floor, f, _FLOOR * float(peak))
         if not (mixture and sample):
             masses = f(bells.centres) * bells.volumes
             mixture = distinct(bells, masses >= LEAST_PIECE * masses.max())
@@ -124,8 +125,8 @@ def _suspects(
     return torch.cat(chosen)
 
 
-def _without_floor(f: Function, floor: Tensor) -> Function:
-    return lambda points: torch.threshold(f(points), float(floor), 0.0)
+def _above_floor(f: Function, floor: float, points: Tensor) -> Tensor:
+    return torch.threshold(f(points), floor, 0.0)
 
 
 def _endless(axes: Tensor) -> Failure:

@@ -8,6 +8,7 @@ import torch
 from slopes import GRID, MODELS, SHORT, START, assert_matches_differences, objective
 
 from swarmtorch import CuckerSmale, DoubleMill, Grid, SingleMill, Swarm, Uniform, simulate
+from swarmtorch.starts import functions, support
 from swarmtorch.starts.points import Points
 
 
@@ -89,6 +90,20 @@ def blob(p):
     return lambda x, v: torch.exp(-x.square().sum(-1) / p[0] ** 2 - v.square().sum(-1) / p[1] ** 2)
 
 
+@pytest.fixture
+def known_support(monkeypatch):
+    """Searches only once, and keeps the quadrature nodes in place as a function changes."""
+    found = []
+
+    def find_support(f, region):
+        found[:] = found or [support.find_support(f, region)]
+        old, values = found[0].sample, f(found[0].sample.points)
+        sample = replace(old, values=values, mass=old.mass * values / old.values)
+        return replace(found[0], f=f, sample=sample)
+
+    monkeypatch.setattr(functions, "find_support", find_support)
+
+
 def tabulated(p):
     x, v = (torch.linspace(-each, each, n).double() for each, n in ((36, 8), (2.4, 10)))
     return blob(p)(*torch.cartesian_prod(x, x, v, v).chunk(2, 1)).view(8, 8, 10, 10)
@@ -109,6 +124,7 @@ def earlier_particles(p):
 
 @pytest.mark.parametrize("model", ["kinetic", "homogeneous"])
 @pytest.mark.parametrize("start", [blob, tabulated, waves, earlier_run, earlier_particles])
+@pytest.mark.usefixtures("known_support")
 def test_gradients_in_a_start_on_a_grid(model, start):
     def result(p):
         return objective(simulate(Swarm(A=0.2), start(p), model=model, **SHORT))
@@ -117,6 +133,7 @@ def test_gradients_in_a_start_on_a_grid(model, start):
 
 
 @pytest.mark.parametrize("start", [blob, tabulated, waves, earlier_run])
+@pytest.mark.usefixtures("known_support")
 def test_drawn_particles_carry_the_gradient_of_their_distribution(start):
     """Differences of draws are noise, so those of the kinetic model stand in for them."""
     watched = {"wave": lambda x, v: 20 * torch.cos(x[..., 0] / 13) + 10 * v.square().sum(-1)}
