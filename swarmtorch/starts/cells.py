@@ -11,7 +11,8 @@ from swarmtorch.starts.support import Support
 
 Density = Callable[[Tensor, Tensor], Tensor]
 
-_BY_MASS, _BY_CELL = 380_000, 100_000  # the points of a marginal that cells share in each way
+_BY_MASS, _MOST_BY_MASS = 22_000, 380_000  # a marginal's points: for a cell with all mass; in all
+_BY_CELL, _MOST_SPREAD = 16, 100_000  # and further ones for the tails: for each cell; in all
 _PROBES = 2**12
 _THIN = 0.2  # f is thin at a point if its mean over a cell about it is below this share of it
 _MOST_THIN = 4e-4  # the share of the mass that may be thin in a function that a grid resolves
@@ -32,8 +33,9 @@ def by_cell(support: Support, lattice: Lattice, in_velocity: bool) -> Sample:
 
     nodes, margin = lattice.points(), lattice.spacing
     near = ((nodes > local.amin(0) - margin) & (nodes < local.amax(0) + margin)).all(1)
-    wanted = old_mass**0.6  # the least total error, if a cell's falls as its points^−2/3
-    counts = _BY_MASS * wanted / wanted.sum().clamp_min(1) + near * _BY_CELL / near.sum().clamp_min(1)
+    wanted = _BY_MASS * old_mass**0.6  # the least total error, if a cell's falls as points^−2/3
+    spread = (_MOST_SPREAD / near.sum()).clamp_max(_BY_CELL)
+    counts = wanted * (_MOST_BY_MASS / wanted.sum()).clamp_max(1) + near * spread
     # A block of Sobol points is even if its size is a power of 2, and it starts at a multiple.
     counts = (counts.clamp_min(1).log2().round().exp2() * (counts > 0)).long()
     order = counts.argsort(descending=True, stable=True)

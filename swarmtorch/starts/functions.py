@@ -75,7 +75,9 @@ class FunctionStart(Start):
         return self._evaluate(x, v)
 
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
-        (x, v), mass = self._support.sample.points.chunk(2, 1), self._support.sample.mass
+        sample = self._support.sample
+        count = len(sample.mass) // 8  # its first points are a sample too, and rich in the tails
+        (x, v), mass = sample.points[:count].chunk(2, 1), sample.mass[:count]
         reach = 0.0 if self.fills_box else weighted_extent(to_local(x, centre), mass, tail)
         return Extent(reach, weighted_extent(v, mass, tail))
 

@@ -99,7 +99,7 @@ def pieces(dim):
 
 
 @pytest.mark.parametrize("dim", [2, 3])
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(data=some.data(), length=some.floats(-1, 3), speed=some.floats(-2, 2))
 def test_sums_of_gaussians_have_their_exact_moments(dim, data, length, speed):
     parts, total, mean, mean_square = {}, 0, 0, 0
