@@ -15,6 +15,7 @@ _BATCH, _MOST_BATCHES = 2**18, 64
 _FITTED_BY = 40  # the effective number of points to which a bell is fitted, if possible
 _GOOD_FIT, _GOOD_WEIGHT = 0.15, 50  # the effective share, and the greatest weight, that suffice
 _OUTLIER = 200  # usual weights. More bells mend a heavier point sooner than more points would
+_WIDENED = 1.3  # in x, so that a single bell reaches the corners of a box
 _FAR = 6.0  # widths from a bell's centre, beyond which a point is in its tail
 _FOLLOWED, _EXTENDED = 128, 32  # walkers start from the heaviest points, and by the newest bells
 
@@ -26,7 +27,7 @@ def adapt(f: Function, mixture: Mixture, sequence: Sequence) -> tuple[Mixture, S
         sample = weigh(f, mixture, sequence.take(max(_ROUND, _PER_BELL * len(mixture))))
         if not len(sample.mass) or len(mixture) > MOST_BELLS:
             break
-        if round_ > 2 and (single := _single_bell(mixture, sample)):
+        if single := _single_bell(mixture, sample):
             return single, weigh(f, single, sequence.take(_BATCH))
         fit, lacking = sample.effective_size / sample.tried, _uncovered(f, mixture, sample)
         best, stalled = (fit, 0) if fit > 1.1 * best else (best, stalled + 1)
@@ -101,16 +102,18 @@ def _fit(mixture: Mixture, sample: Sample) -> Mixture:
 
 
 def _single_bell(mixture: Mixture, sample: Sample) -> Mixture | None:
-    """One bell over all the mass, if that samples it more cheaply than many, as for a shell."""
+    """One bell over all the mass, if that samples it more cheaply than many, as for a pattern."""
     if len(mixture) < _FEW_BELLS:
         return None
     bell = Mixture.even(mixture.centres[:1], mixture.shapes[:1])
     for _ in range(2):
         bell = bell.fitted(sample.points, sample.shares.sqrt())
+    in_x, in_v = bell.shapes.chunk(2, 2)
+    bell = Mixture.even(bell.centres, torch.cat([_WIDENED * in_x, in_v], 2))
     weights = sample.values / sample.mass.sum() / bell.density(sample.points)
     mean = float(sample.shares @ weights)  # the points that it takes to be worth one
-    affordable = min(3 * sample.usual_weight * _cost(mixture), 200)
-    return bell if mean < affordable and weights.max() < UNEXPLAINED * mean else None
+    affordable = min(20 * _cost(mixture), 200)  # many bells, too, would need about so much
+    return bell if mean < affordable and weights.max() < 2 * UNEXPLAINED * mean else None
 
 
 def _cost(mixture: Mixture) -> float:

@@ -46,8 +46,8 @@ class Sample:
 
     @cached_property
     def usual_weight(self) -> float:
-        """The median weight, by mass, which a few heavy points do not move."""
-        return float(self.shares[self.typical(255)].median()) * self.tried
+        """The weight below which nine tenths of the mass lie. A few heavy points leave it be."""
+        return float(self.shares[self.typical(255)].quantile(0.9)) * self.tried
 
     @property
     def effective_size(self) -> float:

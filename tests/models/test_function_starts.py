@@ -164,6 +164,14 @@ def test_a_slanting_band_fills_its_box():
     assert x.std(0).tolist() == pytest.approx([100 / math.sqrt(3)] * 2, rel=0.02)
 
 
+def test_a_pattern_of_many_peaks_on_a_torus():
+    start = start_of(lambda x, v: torch.exp(3 * x.cos().sum(-1)) * normal(v, 1))
+    x, _ = draws(start.in_box(Lattice.between_walls(2, 8, 16 * math.pi, torus=True), 0), 10_000)
+    exact = torch.special.i1(torch.tensor(3.0)) / torch.special.i0(torch.tensor(3.0))
+    assert float(x.cos().mean()) == pytest.approx(float(exact), abs=0.008)
+    assert x.std(0).tolist() == pytest.approx([16 * math.pi / math.sqrt(3)] * 2, rel=0.02)
+
+
 def test_many_draws_are_independent_and_unbiased():
     """The counts in 2,000 cells scatter as those of independent draws do."""
     n, lattice = 10**6, Lattice(3, 13, 2.0)
