@@ -6,7 +6,6 @@ from functools import partial
 import pytest
 import torch
 from slopes import GRID, MODELS, SHORT, START, assert_matches_differences, objective
-from torch.quasirandom import SobolEngine
 
 from swarmtorch import CuckerSmale, DoubleMill, Grid, SingleMill, Swarm, Uniform, simulate
 from swarmtorch.starts import functions, support
@@ -93,12 +92,16 @@ def blob(p):
 
 @pytest.fixture
 def known_support(monkeypatch):
-    """Spares the search, and keeps the quadrature nodes in place as a function changes."""
-    points = (2 * SobolEngine(4).draw(2**14).double() - 1) * torch.tensor([34, 34, 2.4, 2.4])
-    bounded = torch.zeros(4, dtype=torch.bool)
-    monkeypatch.setattr(
-        functions, "find_support", lambda f, *_: support.Support(points, f(points), bounded)
-    )
+    """Searches only once, and keeps the quadrature nodes in place as a function changes."""
+    found = []
+
+    def find_support(f, region):
+        found[:] = found or [support.find_support(f, region)]
+        old, values = found[0].sample, f(found[0].sample.points)
+        sample = replace(old, values=values, mass=old.mass * values / old.values)
+        return replace(found[0], f=f, sample=sample)
+
+    monkeypatch.setattr(functions, "find_support", find_support)
 
 
 def tabulated(p):
