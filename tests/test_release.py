@@ -9,6 +9,7 @@ import pytest
 from helpers import ROOT, final, floats, summary
 
 import swarmtorch as st
+from swarmtorch.storage.rows import read_history
 
 RELEASES = sorted((ROOT / "tests/data").glob("release_*"))
 RESUMED = {
@@ -27,8 +28,9 @@ def grid_of(stored):
     return [f"grid.{key}={value}" for key, value in stored["grid"].items()]
 
 
-def to_rounding(diagnostics):
-    return pytest.approx(diagnostics, rel=2e-5, abs=1e-6)
+def assert_includes(found, released):
+    """Every released diagnostic is there, with its value. Others have been added since."""
+    assert {k: found[k] for k in released} == pytest.approx(released, rel=2e-5, abs=1e-6)
 
 
 @each_of(RESUMED)
@@ -36,10 +38,11 @@ def test_a_run_resumes_as_the_release_would_have(cli, run):
     shutil.copytree(run, "run")
     cli("resume=run", "t_end=4")
     expected = RESUMED[run] if "errors" in RESUMED[run] else {"diagnostics": RESUMED[run]}
-    for part, values in expected.items():
-        assert summary("run")[part] == to_rounding(values)
-    earlier = (run / "diagnostics.csv").read_text()
-    assert Path("run/diagnostics.csv").read_text().startswith(earlier)
+    assert_includes(summary("run")["diagnostics"], expected["diagnostics"])
+    for name, error in expected.get("errors", {}).items():  # a bar may have become more careful
+        assert 0.99 * error - 1e-6 <= summary("run")["errors"][name] <= 4 * error + 2e-4
+    earlier = read_history(run / "diagnostics.csv")
+    assert read_history(Path("run/diagnostics.csv"))[: len(earlier)] == earlier
 
 
 @each_of(RESUMED)
@@ -50,7 +53,7 @@ def test_a_config_repeats_its_run(cli, run):
     # An `auto` may come to choose better, so the run is given what it chose then.
     chosen = [f"dt={stored['dt']}", *grid_of(stored)]
     cli("--config-dir", ".", "+experiment=again", *chosen, "hydra.run.dir=again")
-    assert summary("again")["diagnostics"] == to_rounding(stored["diagnostics"])
+    assert_includes(summary("again")["diagnostics"], stored["diagnostics"])
     for variable, values in final(run).items():
         assert final("again")[variable].dims == values.dims
 

@@ -20,7 +20,7 @@ _INSET = 1e-4  # of a span: a jump this near to one of its ends counts as lying 
 # Impulses, as shares of the speed: what a step may hide, what a piece of a step that was cut may
 # have beyond a straight line, and what a force that was absent at t = 0 may give in one piece.
 _HIDDEN, _CURVED, _SURGE = 1e-4, 1e-3, 0.5
-_MOST_SURGE_PIECES = 64
+_MOST_SURGE_PIECES, _HOPELESS = 64, 1e6
 
 
 class Pulses:
@@ -121,9 +121,10 @@ class Pulses:
         return (early + late) / 2
 
     def _for_surge(self, start: float, end: float, values: Tensor) -> list[float]:
-        """Equal cuts for a force that has grown strong at most places, as in a pulse."""
-        growth = (values.abs().amax(0) - self._first.abs()).view_as(self._x).amax(1).median()
-        pieces = min(math.ceil(growth * (end - start) / (_SURGE * self._speed)), _MOST_SURGE_PIECES)
+        """Equal cuts for a force that has grown strong nearly everywhere, as in a pulse."""
+        growth = (values.abs().amax(0) - self._first.abs()).view_as(self._x).amax(1).quantile(0.1)
+        needed = math.ceil(growth * (end - start) / (_SURGE * self._speed))
+        pieces = min(needed, _MOST_SURGE_PIECES) if needed < _HOPELESS else 1
         return [start + (end - start) * k / pieces for k in range(1, pieces)]
 
 

@@ -36,6 +36,8 @@ from swarmtorch.settings.options import ModelOptions
 from swarmtorch.settings.run import USUAL_TOLERANCE
 from swarmtorch.starts.base import Start
 
+_FILLING = 0.1  # of the mean density: a swarm with more than this at the walls fills its box
+
 # Tensors and plain values: all that the next step depends on, so also all that is saved.
 State = dict[str, Any]
 Step = Callable[[State, float], State]  # from a state and its time
@@ -211,9 +213,11 @@ class Model(ABC):
         return {name: sum(zeros, torch.as_tensor(value)) for name, value in found.items()}
 
     def _is_walled(self, sample: Sample) -> bool:
-        """Whether walls that are part of the problem hold the swarm."""
-        setup = self.setup
-        return sample.on_nodes and not self.steady and (setup.fills_box or not setup.free_space)
+        """Whether the swarm fills a box: it has from the start, or it has reached the walls."""
+        if not (sample.space and sample.on_nodes) or self.steady:
+            return False
+        at_walls = sample.mass[sample.space.rim().to(sample.mass.device)].mean()
+        return self.setup.fills_box or bool(at_walls > _FILLING * sample.mass.mean())
 
     @property
     def initial(self) -> Start:

@@ -8,6 +8,7 @@ from swarmtorch.models.accuracy import Values, counted_units
 
 _SHARE_OF_TYPICAL = 0.4
 _SETTLED = (0.5, 0.8)  # the range of steadiness over which a swarm comes to count as settled
+_FEW = 3  # comparisons, which cannot show that it has
 _SYMMETRIC = 1e-5  # a diagnostic that differs by less is fixed by a symmetry
 _FLOCK = 0.3  # the polarisation from which a swarm has a heading
 
@@ -17,11 +18,12 @@ def errors_from(window: list[Values], factor: float, diagnostics: Values, seeds:
 
     The errors in space, velocity and time may cancel by chance. While the swarm changes, they do
     not for long, so the largest difference counts, and at least a share of the diagnostics' typical
-    one. Once it has settled they may cancel for good, so the largest among the diagnostics counts
-    for all. A difference that the companion's `seeds` explain is spared that.
+    one. Once it has settled they may cancel for good, so the whole of the typical one counts for
+    all. A difference that the companion's `seeds` explain is spared that.
     """
     largest = {name: max(each.get(name, 0.0) for each in window) for name in window[-1]}
-    units, counts = units_of(diagnostics), counted_units(diagnostics)
+    units = {name: unit for name, unit in units_of(diagnostics).items() if name in largest}
+    counts = counted_units(diagnostics)
     free = {
         k for k, unit in (units | counts).items() if largest[k] > (_SYMMETRIC + 2 * seeds) * unit
     }
@@ -31,8 +33,8 @@ def errors_from(window: list[Values], factor: float, diagnostics: Values, seeds:
     worst = max(counted, key=counted.__getitem__)
     steadiness = min(each.get(worst, 0.0) for each in window) / largest[worst]
     settled = min(max((steadiness - _SETTLED[0]) / (_SETTLED[1] - _SETTLED[0]), 0), 1)
-    typical = math.hypot(*counted.values()) / math.sqrt(len(counted))
-    least = max(_SHARE_OF_TYPICAL * typical, settled * counted[worst])
+    share = _SHARE_OF_TYPICAL + (1 - _SHARE_OF_TYPICAL) * settled * (len(window) > _FEW)
+    least = share * math.hypot(*counted.values()) / math.sqrt(len(counted))
     for name, unit in units.items():
         if name in free or (name not in CENTRE and abs(diagnostics[name]) > 1e-3 * unit):
             largest[name] = max(largest[name], least * unit)

@@ -151,7 +151,8 @@ class Companion:
             self.failure = str(error)
             return None
         space, seeding = run.model.space, self.seeding
-        differences = {k: abs(change_in(k, found[k] - v, space)) for k, v in diagnostics.items()}
+        shared = (name for name in diagnostics if name in found)
+        differences = {k: abs(change_in(k, found[k] - diagnostics[k], space)) for k in shared}
         self.failure = None if math.isfinite(sum(differences.values())) else "It became NaN."
         if self.failure:
             return None

@@ -97,10 +97,10 @@ class Monitor:
 
     def mend_step(self) -> None:
         """Divide the coming steps, if the forces have outrun them."""
-        run = self.trajectory
-        if run.last_length == math.inf:  # else a pulse is passing, whose steps are cut anyway
-            needed = run.dt / self.measurement().health.longest_step
-            run.pace.divide(run.t, needed if needed > _MENDING_SLACK else 1)
+        run, longest = self.trajectory, self.measurement().health.longest_step
+        # A pulse that is passing has its steps cut anyway.
+        outrun = min(run.dt, run.last_length) > _MENDING_SLACK * longest
+        run.pace.divide(run.t, run.dt / longest if outrun else 1)
 
     def warn(self, topic: str, message: str | None, replacing: bool = False) -> None:
         """Keep and log the first warning on a topic, or the latest if it is `replacing` that."""

@@ -97,14 +97,15 @@ def flocking_warning(run: Trajectory) -> str | None:
         k: v.clone() if isinstance(v, Tensor) and k != "f" else v for k, v in run.state.items()
     }
     state, step = _disturbed(model, state, 0), model.stepper(run.state, dt)
-    first = float(model.diagnostics(state, {})["polarisation"])
+    sizes = [float(model.diagnostics(state, {})["polarisation"])]
     for _ in range(int(run.t / dt / _STEPS_PER_LOOK)):
         for _ in range(_STEPS_PER_LOOK):
             state = step(state, run.t - dt)
-        size = float(model.diagnostics(state, {})["polarisation"])
-        if not first / _DECIDED < size < first * _DECIDED:
-            return _warning("mean velocity", size, "on this grid") if size > first else None
-    return None
+        sizes.append(float(model.diagnostics(state, {})["polarisation"]))
+        if not sizes[0] / _DECIDED < sizes[-1] < sizes[0] * _DECIDED:
+            break
+    grows = sizes[-1] > _STILL_GROWING * max(sizes[: len(sizes) // 2 + 1])
+    return _warning("mean velocity", sizes[-1], "on this grid") if grows else None
 
 
 @dataclass

@@ -61,8 +61,9 @@ class Trajectory:
                     following, length = self._next_time(t, t_end)
                     pieces = self.pace.pieces(t, length)
                     steps += [(stepper(each), start) for start, each in pieces]
-                    t, cut = following, len(pieces) > 1 or following < t_end
-                    self.last_length = pieces[-1][1] if cut else math.inf
+                    at_break = length < self.dt and self.pace.next_break(t) <= following
+                    cut = at_break or len(pieces) > self.pace.parts(t)
+                    t, self.last_length = following, pieces[-1][1] if cut else math.inf
                     if any(ticks(t, each) > ticks(self.t, each) for each in pauses):
                         break
                 if tracked:

@@ -107,6 +107,9 @@ def test_a_swarm_far_from_the_origin_is_the_same_swarm(model):
     ignored = {"north": 0, "mill_distance": 0}  # rounding may move a particle to the next cell
     assert (here.grid.centre, there.grid.centre) == (None, pytest.approx(FAR.tolist()))
     expected = floats(here) | {"north": floats(here)["north"] + FAR[1].item()}
+    for name, far in zip(("centre_x", "centre_y"), FAR.tolist(), strict=True):
+        assert floats(there)[name] - far == pytest.approx(expected[name], abs=1e-3)
+        ignored[name] = 0
     assert floats(there) | ignored == pytest.approx(expected | ignored, rel=1e-4, abs=1e-6)
     assert floats(there)["north"] == pytest.approx(expected["north"], abs=2)  # in float32
     assert there.to_xarray()["y"].mean() == pytest.approx(FAR[1].item())

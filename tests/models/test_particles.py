@@ -50,7 +50,9 @@ def test_the_weak_order_is_two(monkeypatch):
 
         monkeypatch.setattr(particles, "Noise", noise)
         swarm = Swarm(A=1.4, alpha=0.1, beta=0.1, potential=None)
-        x = simulate(swarm, start, t_end=t_end, dt=dt, **EXACT).arrays["position"]
+        x = simulate(swarm, start, t_end=t_end, dt=dt, estimate_errors=False, **EXACT).arrays[
+            "position"
+        ]
         assert next(increments, None) is None
         return float(x.square().sum(1).mean())
 

@@ -55,7 +55,11 @@ def test_the_seam_is_a_place_like_any_other(model, cells):
 
     centred, moved = run((0, 0)), run(cells)
     torch.testing.assert_close(moved.arrays["rho"], centred.arrays["rho"].roll(cells, (0, 1)))
-    assert floats(moved) == pytest.approx(floats(centred), abs=1e-5)
+    expected = floats(centred)
+    for name, shift in zip(("centre_x", "centre_y"), cells, strict=True):
+        turns = round((floats(moved)[name] - expected[name] - 4 * shift) / 48)
+        expected[name] += 4 * shift + 48 * turns
+    assert floats(moved) == pytest.approx(expected, abs=1e-5)
     assert centred.state == "single_mill"
     assert not any("walls" in warning for warning in moved.warnings)
 
