@@ -75,7 +75,7 @@ class Case:
         start, duration = chance.uniform(0, t_end), time * decades(0.02, 1)
         force = vector(speed / duration * chance.choice([0, 1]))
         frequency = decades(0.5, 1.5) / time * chance.choice([0, 1, 1, 1])
-        tolerances = [0.03, 0.05, 0.1] if model == "kinetic" else [0.01, 0.03]
+        tolerances = [0.03, 0.05, 0.05, 0.1, 0.1] if model == "kinetic" else [0.01, 0.03]
         return cls(
             *(model, tolerances[-1] if quick else chance.choice(tolerances)),
             *(speed**2, decades(0.1, 2) / time, frequency, place),

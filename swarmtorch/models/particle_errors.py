@@ -70,6 +70,19 @@ def collective_doubt(swarm: Swarm, evidence: Evidence, contraction: float) -> st
     return None
 
 
+def with_bias_of_lengths(errors: Values, diagnostics: Values, dim: int) -> Values:
+    """The `errors`, widened for the length of a mean vector that may be 0.
+
+    Chance then adds to the length along every axis, and not only along the vector's own.
+    """
+    axes = {"polarisation": dim, "polar_order": dim, "rotation_order": dim * (dim - 1) // 2}
+    widened = dict(errors)
+    for name in (name for name in axes if errors.get(name)):
+        near_zero = 1 / max(1.0, diagnostics[name] / (3 * errors[name])) ** 2
+        widened[name] *= math.sqrt(1 + (axes[name] - 1) * near_zero)
+    return widened
+
+
 def step_biases(swarm: Swarm, diagnostics: Values, frequency: float, dt: float) -> Values:
     """The lasting errors of the step, for oscillations of this `frequency`.
 

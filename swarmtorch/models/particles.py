@@ -240,6 +240,7 @@ class Particles(Model):
 
     def errors(self, evidence: Evidence) -> Values:
         chance, step = self._chance_errors(evidence), self._step_errors(evidence)
+        chance = particle_errors.with_bias_of_lengths(chance, evidence.diagnostics, self.swarm.dim)
         return {name: math.hypot(error, step.get(name, 0.0)) for name, error in chance.items()}
 
     def doubt(self, evidence: Evidence) -> str | None:

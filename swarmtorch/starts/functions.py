@@ -14,10 +14,10 @@ from swarmtorch.physics.calculus import call_on_device
 from swarmtorch.physics.equilibrium import own_length, own_speed
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
-from swarmtorch.starts import cells, sampling
 from swarmtorch.starts.base import Extent, Start, prepend_one, weighted_extent
-from swarmtorch.starts.scouts import Region
-from swarmtorch.starts.support import Failure, Support, find_support
+from swarmtorch.starts.search import cells, sampling
+from swarmtorch.starts.search.scouts import Region
+from swarmtorch.starts.search.support import Failure, Support, find_support
 
 # f₀(x, v) ≥ 0, of any mass, on tensors that end in an axis.
 Density = Callable[[Tensor, Tensor], Tensor]
@@ -99,7 +99,7 @@ class FunctionStart(Start):
     ) -> Iterator[Tensor]:
         return cells.phase_rows(self._evaluate, self._support.sample, space, velocity, rows)
 
-    def _tracked(self, sample: sampling.Sample) -> tuple[Tensor, Tensor, Tensor]:
+    def _tracked(self, sample: sampling.WeightedPoints) -> tuple[Tensor, Tensor, Tensor]:
         """The positions, velocities and masses of a sample. The masses carry f's gradient."""
         (x, v), mass = sample.points.chunk(2, 1), sample.mass
         if not self.wants_gradients(self.swarm.dim):
@@ -159,7 +159,7 @@ class FunctionStart(Start):
         if isinstance(found, Support):
             low, high = found.sample.points[found.sample.typical(_CHECKED)].aminmax(dim=0)
         if found is not Failure.ENDLESS_IN_X:
-            points = low + (high - low) * (1.2 * sampling.Sequence(len(low)).take(_CHECKED) - 0.1)
+            points = low + (high - low) * (1.2 * sampling.UnitPoints(len(low)).take(_CHECKED) - 0.1)
             self._evaluate(*points[self._within_walls(points[:, : self.swarm.dim])].chunk(2, 1))
         return found
 

@@ -146,8 +146,8 @@ def test_the_users_box_is_searched():
 
 
 def test_a_function_that_cannot_be_sampled_well_is_refused(monkeypatch):
-    monkeypatch.setattr("swarmtorch.starts.support.MOST_BELLS", 10)
-    monkeypatch.setattr("swarmtorch.starts.adaptation.MOST_BELLS", 10)
+    monkeypatch.setattr("swarmtorch.starts.search.support.MOST_BELLS", 10)
+    monkeypatch.setattr("swarmtorch.starts.search.adaptation.MOST_BELLS", 10)
     with pytest.raises(st.InputError, match=r"too thin.*grid\.x_max"):
         particles(mill(0.1, 0.01))
 

@@ -17,7 +17,7 @@ _CHUNK = 2**18  # numbers at a time, which fit a cache
 
 
 @dataclass(frozen=True)
-class Mixture:
+class Bells:
     """Bells with their own centres, shapes and masses.
 
     A bell's point is centre + shape·z. The halves of z, for x and for v, are independent, and each
@@ -30,7 +30,7 @@ class Mixture:
     masses: Tensor  # [bell], of sum 1
 
     @classmethod
-    def even(cls, centres: Tensor, shapes: Tensor) -> "Mixture":
+    def even(cls, centres: Tensor, shapes: Tensor) -> "Bells":
         """Build a mixture of bells of equal mass."""
         return cls(centres, shapes, torch.ones_like(centres[:, 0]) / len(centres))
 
@@ -42,16 +42,16 @@ class Mixture:
         """The share of the points that each bell supplies."""
         return (1 - _EVEN_SHARE) * self.masses + _EVEN_SHARE / len(self)
 
-    def joined(self, other: "Mixture") -> "Mixture":
+    def joined(self, other: "Bells") -> "Bells":
         """Return the bells of both mixtures, which share the mass by their numbers of bells."""
         masses = torch.cat([self.masses * len(self), other.masses * len(other)])
         shapes = torch.cat([self.shapes, other.shapes])
-        return Mixture(torch.cat([self.centres, other.centres]), shapes, masses / masses.sum())
+        return Bells(torch.cat([self.centres, other.centres]), shapes, masses / masses.sum())
 
-    def swapped(self) -> "Mixture":
+    def swapped(self) -> "Bells":
         """Return a mixture of the same covariances in (v, x)."""
         dim = self.centres.shape[1] // 2
-        return Mixture(self.centres.roll(dim, 1), triangular(self.shapes.roll(dim, 1)), self.masses)
+        return Bells(self.centres.roll(dim, 1), triangular(self.shapes.roll(dim, 1)), self.masses)
 
     def pick(self, unit: Tensor) -> Tensor:
         """The bell that the last axis of each point of the unit cube selects."""
@@ -71,7 +71,7 @@ class Mixture:
         Return the whole points, and the second half's conditional density.
         """
         dim, bells, known, densities = first.shape[1], [], [], []
-        marginal = Mixture(self.centres[:, :dim], self.shapes[:, :dim, :dim], self.masses)
+        marginal = Bells(self.centres[:, :dim], self.shapes[:, :dim, :dim], self.masses)
         choices = unit[:, -1].split(marginal._chunk)
         for z, choice in zip(marginal.standardise(first), choices, strict=True):
             running = marginal._terms(z).cumsum(0)
@@ -88,7 +88,7 @@ class Mixture:
         squares, bells = map(torch.cat, zip(*found, strict=True))
         return bells, squares.sqrt()
 
-    def fitted(self, points: Tensor, mass: Tensor) -> "Mixture":
+    def fitted(self, points: Tensor, mass: Tensor) -> "Bells":
         """Return the mixture after one step of expectation–maximisation on weighted points."""
         total, squares = torch.zeros_like(self.masses), torch.zeros_like(self.masses)
         first, second = torch.zeros_like(self.centres), torch.zeros_like(self.shapes)
@@ -108,7 +108,7 @@ class Mixture:
         inertia = torch.diag_embed(_INERTIA + 1e-12 * count[:, 0] * second.diagonal(0, 1, 2))
         covariance = (count * (second - mean @ mean.mT) + inertia) / (count + _INERTIA)
         centres = self.centres[kept] + (shapes @ mean)[..., 0]
-        return Mixture(centres, shapes @ torch.linalg.cholesky(covariance), total / total.sum())
+        return Bells(centres, shapes @ torch.linalg.cholesky(covariance), total / total.sum())
 
     def standardise(self, points: Tensor) -> Iterator[Tensor]:
         """Yield the points' z as [bell, axis, point], for one chunk of them after another."""

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from swarmtorch.numerics.lattice import Lattice, scatter
-from swarmtorch.starts.sampling import Sample, Sequence
-from swarmtorch.starts.support import Support
+from swarmtorch.starts.search.sampling import UnitPoints, WeightedPoints
+from swarmtorch.starts.search.support import Support
 
 Density = Callable[[Tensor, Tensor], Tensor]
 
@@ -19,7 +19,7 @@ _MOST_THIN = 4e-4  # the share of the mass that may be thin in a function that a
 _CAP = 4.0  # the nodes of a cell count f up to so many times its usual level there
 
 
-def by_cell(support: Support, lattice: Lattice, in_velocity: bool) -> Sample:
+def by_cell(support: Support, lattice: Lattice, in_velocity: bool) -> WeightedPoints:
     """A sample whose marginal on a `lattice` of space or of velocity is smooth.
 
     Each cell gets points of its own, whose other half comes from the mixture. A cell keeps the
@@ -40,7 +40,7 @@ def by_cell(support: Support, lattice: Lattice, in_velocity: bool) -> Sample:
     counts = (counts.clamp_min(1).log2().round().exp2() * (counts > 0)).long()
     order = counts.argsort(descending=True, stable=True)
     cells = order.repeat_interleave(counts[order])
-    unit = Sequence(2 * dim + 1).take(len(cells))
+    unit = UnitPoints(2 * dim + 1).take(len(cells))
     first = lattice.absolute(nodes[cells] + (unit[:, :dim] - 0.5) * lattice.spacing)
     mixture = support.mixture.swapped() if in_velocity else support.mixture
     points, density = mixture.complete(first, unit[:, dim:])
@@ -54,7 +54,7 @@ def by_cell(support: Support, lattice: Lattice, in_velocity: bool) -> Sample:
     kept, taken = ~(better[old_cells] & inside), better[cells] & (values > 0)
     pairs = (old.points, points), (old.values, values), (old.mass, mass)
     points, values, mass = (torch.cat([a[kept], b[taken]]) for a, b in pairs)
-    return Sample(points, values, mass, len(mass))
+    return WeightedPoints(points, values, mass, len(mass))
 
 
 def _sums(cells: Tensor, shares: Tensor, size: int) -> tuple[Tensor, Tensor]:
@@ -64,7 +64,7 @@ def _sums(cells: Tensor, shares: Tensor, size: int) -> tuple[Tensor, Tensor]:
 
 
 def phase_rows(
-    f: Density, sample: Sample, space: Lattice, velocity: Lattice, rows: range
+    f: Density, sample: WeightedPoints, space: Lattice, velocity: Lattice, rows: range
 ) -> Iterator[Tensor]:
     """Yield the sum of `f` over 64 nodes in each cell, for each of the `rows` of x.
 

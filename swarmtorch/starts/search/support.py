@@ -14,7 +14,7 @@ from itertools import chain
 import torch
 from torch import Tensor
 
-from swarmtorch.starts.adaptation import (
+from swarmtorch.starts.search.adaptation import (
     LEAST_PIECE,
     MOST_BELLS,
     UNEXPLAINED,
@@ -22,10 +22,10 @@ from swarmtorch.starts.adaptation import (
     full_sample,
     unexplained,
 )
-from swarmtorch.starts.mixture import Mixture
-from swarmtorch.starts.sampling import Sample, Sequence
-from swarmtorch.starts.scouts import Region, Scouts
-from swarmtorch.starts.walkers import Function, climb, distinct
+from swarmtorch.starts.search.bells import Bells
+from swarmtorch.starts.search.sampling import UnitPoints, WeightedPoints
+from swarmtorch.starts.search.scouts import Region, Scouts
+from swarmtorch.starts.search.walkers import Function, climb, distinct
 
 _FIRST_SCOUTS, _SCOUTS, _MOST_BATCHES = 2**13, 2**16, 40
 _WALKERS = 96  # for each reason to send one
@@ -47,14 +47,14 @@ class Support:
     """A sound sample of a function, and the mixture that it came from."""
 
     f: Function  # without its floor
-    mixture: Mixture
-    sample: Sample
+    mixture: Bells
+    sample: WeightedPoints
 
 
 def find_support(f: Function, region: Region) -> Support | Failure:
     """Search for all the mass of `f`, about the origin and throughout the `region`'s box."""
     scouts, generator = Scouts(region), torch.Generator().manual_seed(0)
-    sequence, horizon = Sequence(len(region.guess) + 1), region.horizon
+    sequence, horizon = UnitPoints(len(region.guess) + 1), region.horizon
     for count in _FIRST_SCOUTS, *[_SCOUTS] * _MOST_BATCHES:
         points, strides, values = _hits(f, scouts.blind(count))
         if len(points):
@@ -111,8 +111,8 @@ def _suspects(
     f: Function,
     points: Tensor,
     values: Tensor,
-    mixture: Mixture,
-    sample: Sample,
+    mixture: Bells,
+    sample: WeightedPoints,
     generator: torch.Generator,
 ) -> Tensor:
     """The indices of scouts where f is unexplained, or which a valley parts from the known mass."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from swarmtorch.starts.mixture import Mixture, triangular
+from swarmtorch.starts.search.bells import Bells, triangular
 
 Function = Callable[[Tensor], Tensor]  # of rows (x, v)
 
@@ -16,7 +16,7 @@ _LEAPS = 1.0, 0.5, 0.25, 0.1, 0.02, 2.0, 4.0  # the multiples of Newton's step t
 _SAME_BELL = 2.5  # walkers within so many widths of each other are on one bell
 
 
-def climb(f: Function, points: Tensor, shapes: Tensor, horizon: Tensor | float = 1e100) -> Mixture:
+def climb(f: Function, points: Tensor, shapes: Tensor, horizon: Tensor | float = 1e100) -> Bells:
     """Climb from `points` by Newton's method on log f, and return a bell for each walker.
 
     The columns of `shapes` are the first strides. A walker stops once they pass the `horizon`.
@@ -28,7 +28,7 @@ def climb(f: Function, points: Tensor, shapes: Tensor, horizon: Tensor | float =
             break
         points[active], shapes[active], moving = _step(f, points[active], shapes[active])
         active = active[moving & (shapes[active].norm(dim=2) < 10 * horizon).all(1)]
-    return Mixture.even(points, triangular(shapes))
+    return Bells.even(points, triangular(shapes))
 
 
 def _step(f: Function, points: Tensor, shapes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -68,9 +68,9 @@ def _step(f: Function, points: Tensor, shapes: Tensor) -> tuple[Tensor, Tensor, 
     return points, shapes @ (directions * factors) @ directions.mT, moving
 
 
-def distinct(bells: Mixture, wanted: Tensor) -> Mixture:
+def distinct(bells: Bells, wanted: Tensor) -> Bells:
     """As few of the `wanted` walkers' bells as stand for all of them."""
-    if not (bells := Mixture.even(bells.centres[wanted], bells.shapes[wanted])):
+    if not (bells := Bells.even(bells.centres[wanted], bells.shapes[wanted])):
         return bells
     near = torch.cat([z.norm(dim=1) for z in bells.standardise(bells.centres)], 1) < _SAME_BELL
     same, left, chosen = near & near.T, torch.ones(len(bells), dtype=torch.bool), []
@@ -78,4 +78,4 @@ def distinct(bells: Mixture, wanted: Tensor) -> Mixture:
         if left[index]:
             chosen.append(index)
             left &= ~same[index]
-    return Mixture.even(bells.centres[chosen], bells.shapes[chosen])
+    return Bells.even(bells.centres[chosen], bells.shapes[chosen])

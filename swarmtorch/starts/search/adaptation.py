@@ -2,9 +2,9 @@
 
 import torch
 
-from swarmtorch.starts.mixture import Mixture
-from swarmtorch.starts.sampling import EFFECTIVE_SIZE, Sample, Sequence, weigh
-from swarmtorch.starts.walkers import Function, climb, distinct
+from swarmtorch.starts.search.bells import Bells
+from swarmtorch.starts.search.sampling import EFFECTIVE_SIZE, UnitPoints, WeightedPoints, weigh
+from swarmtorch.starts.search.walkers import Function, climb, distinct
 
 UNEXPLAINED = 12.0  # a weight of so many times the usual one shows mass that the mixture lacks
 LEAST_PIECE = 1e-7  # as a share of the mass
@@ -20,7 +20,7 @@ _FAR = 6.0  # widths from a bell's centre, beyond which a point is in its tail
 _FOLLOWED, _EXTENDED = 128, 32  # walkers start from the heaviest points, and by the newest bells
 
 
-def adapt(f: Function, mixture: Mixture, sequence: Sequence) -> tuple[Mixture, Sample]:
+def adapt(f: Function, mixture: Bells, sequence: UnitPoints) -> tuple[Bells, WeightedPoints]:
     """Fit the `mixture` to `f`, with more bells as long as they help. Return a small sample too."""
     best, stalled = 0.0, 0
     for round_ in range(_MOST_ROUNDS):
@@ -41,9 +41,9 @@ def adapt(f: Function, mixture: Mixture, sequence: Sequence) -> tuple[Mixture, S
     return mixture, sample
 
 
-def full_sample(f: Function, mixture: Mixture) -> tuple[Sample, Mixture]:
+def full_sample(f: Function, mixture: Bells) -> tuple[WeightedPoints, Bells]:
     """Sample `f` until the sample is sound, or will not be. Also return bells for what it lacks."""
-    sequence = Sequence(mixture.centres.shape[1] + 1)
+    sequence = UnitPoints(mixture.centres.shape[1] + 1)
     sample = weigh(f, mixture, sequence.take(_BATCH))
     most = 3 + _MOST_BATCHES / _cost(mixture)
     while not (lacking := _uncovered(f, mixture, sample)) and not sample.is_sound:
@@ -55,14 +55,14 @@ def full_sample(f: Function, mixture: Mixture) -> tuple[Sample, Mixture]:
     return sample, lacking
 
 
-def unexplained(f: Function, bells: Mixture, mixture: Mixture, sample: Sample) -> Mixture:
+def unexplained(f: Function, bells: Bells, mixture: Bells, sample: WeightedPoints) -> Bells:
     """Those of the walkers' `bells` that hold mass which the `mixture` does not cover."""
     values = f(bells.centres) / sample.mass.sum()
     new = values > UNEXPLAINED * sample.usual_weight * mixture.density(bells.centres)
     return distinct(bells, new & (values * bells.volumes > LEAST_PIECE))
 
 
-def _uncovered(f: Function, mixture: Mixture, sample: Sample) -> Mixture:
+def _uncovered(f: Function, mixture: Bells, sample: WeightedPoints) -> Bells:
     """Bells for mass that adjoins the mixture, such as the next stretch of a thin ring.
 
     Walkers start from heavy points, and on the lines through neighbouring bells.
@@ -79,7 +79,7 @@ def _uncovered(f: Function, mixture: Mixture, sample: Sample) -> Mixture:
     return unexplained(f, climb(f, points, shapes / 2), mixture, sample)
 
 
-def _at_heavy_points(mixture: Mixture, sample: Sample) -> Mixture:
+def _at_heavy_points(mixture: Bells, sample: WeightedPoints) -> Bells:
     """Bells for the heaviest points: a smaller one at a point, or a wider one for a long tail."""
     points = sample.points[sample.typical(min(len(mixture) // 2 + 2, 12), power=2).unique()]
     parents = mixture.nearest(points)[0]
@@ -88,10 +88,10 @@ def _at_heavy_points(mixture: Mixture, sample: Sample) -> Mixture:
     distances = halves.norm(dim=2, keepdim=True).expand_as(halves).flatten(1)
     far = distances.amax(1, keepdim=True) > _FAR
     sizes = (distances / 2).clamp_min(1).where(far, 0.6)
-    return Mixture.even(centres.where(far, points), sizes[..., None] * shapes)
+    return Bells.even(centres.where(far, points), sizes[..., None] * shapes)
 
 
-def _fit(mixture: Mixture, sample: Sample) -> Mixture:
+def _fit(mixture: Bells, sample: WeightedPoints) -> Bells:
     """The mixture fitted to its `sample`, unless that is too poor to improve on many bells."""
     # A power above 1 stresses what the mixture lacks. One below 1 keeps a few points from ruling.
     for power in (1.5, 1.0, 0.75, 0.5, 0.35)[: 5 if len(mixture) < _FEW_BELLS else 2]:
@@ -101,21 +101,21 @@ def _fit(mixture: Mixture, sample: Sample) -> Mixture:
     return mixture
 
 
-def _single_bell(mixture: Mixture, sample: Sample) -> Mixture | None:
+def _single_bell(mixture: Bells, sample: WeightedPoints) -> Bells | None:
     """One bell over all the mass, if that samples it more cheaply than many, as for a pattern."""
     if len(mixture) < _FEW_BELLS:
         return None
-    bell = Mixture.even(mixture.centres[:1], mixture.shapes[:1])
+    bell = Bells.even(mixture.centres[:1], mixture.shapes[:1])
     for _ in range(2):
         bell = bell.fitted(sample.points, sample.shares.sqrt())
     in_x, in_v = bell.shapes.chunk(2, 2)
-    bell = Mixture.even(bell.centres, torch.cat([_WIDENED * in_x, in_v], 2))
+    bell = Bells.even(bell.centres, torch.cat([_WIDENED * in_x, in_v], 2))
     weights = sample.values / sample.mass.sum() / bell.density(sample.points)
     mean = float(sample.shares @ weights)  # the points that it takes to be worth one
     affordable = min(20 * _cost(mixture), 200)  # many bells, too, would need about so much
     return bell if mean < affordable and weights.max() < 2 * UNEXPLAINED * mean else None
 
 
-def _cost(mixture: Mixture) -> float:
+def _cost(mixture: Bells) -> float:
     """The time that a point of the `mixture` takes, against one of a single bell."""
     return 1 + len(mixture) / _FEW_BELLS

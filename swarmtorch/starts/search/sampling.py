@@ -6,8 +6,8 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from swarmtorch.starts.mixture import Mixture
-from swarmtorch.starts.walkers import Function
+from swarmtorch.starts.search.bells import Bells
+from swarmtorch.starts.search.walkers import Function
 
 EFFECTIVE_SIZE = 50_000  # a sound sample is worth at least so many independent points
 _HEAVIEST = 3e-4  # and no point of it holds a greater share of the mass
@@ -16,7 +16,7 @@ _LOST = 0.1  # n particles miss at most _LOST/√n of the mass, which their nois
 _TRIED_AT_ONCE = 2**16
 
 
-class Sequence:
+class UnitPoints:
     """Quasi-random points of the unit cube, which are the same in every run and never repeat."""
 
     def __init__(self, axes: int) -> None:
@@ -27,7 +27,7 @@ class Sequence:
 
 
 @dataclass(frozen=True)
-class Sample:
+class WeightedPoints:
     """Points (x, v) at which f > 0, such that ∫ f·g = Σ mass·g(point)."""
 
     points: Tensor
@@ -59,11 +59,11 @@ class Sample:
         """Whether the sample is large enough, and no heavy point hints at mass that it lacks."""
         return self.effective_size >= EFFECTIVE_SIZE and bool(self.shares.max() <= _HEAVIEST)
 
-    def joined(self, other: "Sample") -> "Sample":
+    def joined(self, other: "WeightedPoints") -> "WeightedPoints":
         tried = self.tried + other.tried
         mass = torch.cat([each.mass * (each.tried / tried) for each in (self, other)])
         points = torch.cat([self.points, other.points])
-        return Sample(points, torch.cat([self.values, other.values]), mass, tried)
+        return WeightedPoints(points, torch.cat([self.values, other.values]), mass, tried)
 
     def typical(self, count: int, power: float = 1.0) -> Tensor:
         """The indices of `count` points, taken evenly in proportion to a `power` of their mass."""
@@ -72,17 +72,17 @@ class Sample:
         return torch.searchsorted(running, marks).clamp_max(len(running) - 1)
 
 
-def weigh(f: Function, mixture: Mixture, unit: Tensor) -> Sample:
+def weigh(f: Function, mixture: Bells, unit: Tensor) -> WeightedPoints:
     """Sample `f` at the places to which the `mixture` maps points of the unit cube."""
     values = f(points := mixture.place(unit))
     (kept,) = torch.where(values > 0)
     mass = values[kept] / mixture.density(points[kept]) / len(unit)
     kept, mass = kept[heavy := mass > _LIGHTEST * mass.sum() / len(unit)], mass[heavy]
-    return Sample(points[kept], values[kept], mass, len(unit))
+    return WeightedPoints(points[kept], values[kept], mass, len(unit))
 
 
 def draw(
-    f: Function, mixture: Mixture, sample: Sample, n: int, generator: torch.Generator
+    f: Function, mixture: Bells, sample: WeightedPoints, n: int, generator: torch.Generator
 ) -> Tensor:
     """Draw `n` independent points of `f` by rejection, under a bound that its `sample` gives."""
     shares = sample.shares.sort(descending=True).values

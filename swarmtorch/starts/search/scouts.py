@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from swarmtorch.starts.mixture import Mixture
-from swarmtorch.starts.sampling import Sequence
+from swarmtorch.starts.search.bells import Bells
+from swarmtorch.starts.search.sampling import UnitPoints
 
 # The powers of ten that the scouts span about the origin, in lengths and in speeds of the guess.
 _NEAR, _WIDE = ((-1.5, 1.5), (-1.2, 0.3)), ((-15.0, 7.5), (-6.0, 4.5))
@@ -37,7 +37,7 @@ class Scouts:
 
     def __init__(self, region: Region) -> None:
         self._region, self._dim = region, len(region.guess) // 2
-        self._sequence, self._bases = Sequence(2 * self._dim + 2), Sequence(2 * self._dim + 1)
+        self._sequence, self._bases = UnitPoints(2 * self._dim + 2), UnitPoints(2 * self._dim + 1)
 
     def blind(self, count: int) -> Iterator[tuple[Tensor, Tensor]]:
         """Yield scouts about the origin at all scales, and throughout the user's box."""
@@ -50,7 +50,7 @@ class Scouts:
             reach = region.box.where(~region.box.isnan(), sizes * region.guess)
             yield region.middle + offsets / sizes * reach, _STRIDE * reach
 
-    def around(self, known: Mixture, count: int) -> Iterator[tuple[Tensor, Tensor]]:
+    def around(self, known: Bells, count: int) -> Iterator[tuple[Tensor, Tensor]]:
         """Yield points of the `known` pieces that are moved in x, in v, in both or along an axis.
 
         Pieces that lie apart often share their velocities or their place, and a search in half as

@@ -1,0 +1,1 @@
+"""Finds where a function f(x, v) has its mass, and samples it there."""
