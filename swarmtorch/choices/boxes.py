@@ -133,7 +133,6 @@ def plan_for_particles(request: Request, t_end: float, follows: bool) -> Plan:
     scales = request.pilot.scales_until(t_end)
     grid, _ = phase_space_grids(request, scales, _MOST_HISTOGRAM_CELLS[request.swarm.dim], follows)
     longest = 0.06 / scales.rate / request.fineness if scales.rate else math.inf
-    flight = max(
-        scales.flight / request.fineness, min(longest, request.time_scale) / _MOST_SHORTENING
-    )
+    shortest = min(longest, request.time_scale) / _MOST_SHORTENING
+    flight = max(scales.flight / request.fineness, shortest)
     return Plan(grid, min(longest, flight), stretch=1 / request.fineness)

@@ -105,10 +105,9 @@ class PilotParticles:
         rate = max(least_rate, response_rate(swarm, self.push(forcing)))
         dt = 1 / max(rate / _STEP, 1 / longest, 1 / (_ROUGH_FLIGHT * self.flight))
         if self._users_forces and look_ahead:
-            x, ahead = to_absolute(self.x, self._centre), look_ahead * dt
-            self.flight = min(
-                self.flight, longest_flight(self._users_forces, x, v, ahead, self.t) or math.inf
-            )
+            x, ahead = to_absolute(self.x.double(), self._centre), look_ahead * dt
+            flight = longest_flight(self._users_forces, x, v, ahead, self.t)
+            self.flight = min(self.flight, flight or math.inf)
             dt = min(dt, _ROUGH_FLIGHT * self.flight)
         kick = (self._dt + dt) / 2
         forcing = self._averaged(forcing, self.t - self._dt / 2, self.t + dt / 2)

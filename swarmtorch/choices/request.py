@@ -160,9 +160,8 @@ class Request(Setup):
         if self.period_is_given:
             stored = self.start.own_space(swarm.dim)  # a tensor's outermost nodes lie at x_max
             wall = stored.wall if stored and stored.half_width == half_width else half_width
-            return replace(
-                Lattice.between_walls(swarm.dim, 64, wall, grid.torus), centre=self.centre
-            )
+            box = Lattice.between_walls(swarm.dim, 64, wall, grid.torus)
+            return replace(box, centre=self.centre)
         # Until the nodes are chosen, the walls are not known to better than half a cell.
         n = 64 if grid.nx == "auto" else grid.nx
         return Lattice(swarm.dim, n, float(half_width), grid.torus, self.centre)

@@ -23,10 +23,11 @@ class _EvenSums:
     """Stand-ins for the sums over the swarm, which are the same at all the points `x`."""
 
     x: Tensor
+    exact: Tensor  # the same points, in the precision in which they were given
     pull: float
 
     def slope(self, function: Field) -> Tensor:
-        return unchecked_gradient(function, self.x)
+        return unchecked_gradient(function, self.exact).to(self.x)
 
     def pair_force(self, potential: Field) -> Tensor:
         return torch.full_like(self.x, self.pull)
@@ -55,14 +56,14 @@ class LocalForces:
 
     def __init__(self, terms: Terms, dim: int, like: Tensor, pull: float = 0.0) -> None:
         self._evaluator, self._pull = WeightEvaluator(terms, dim, like), pull
-        self._terms = list(terms.values())
+        self._terms, self._like = list(terms.values()), like
 
     def reads_time(self, x: Tensor, v: Tensor) -> bool:
         """Whether a term may look at the time. One that fails at the points `x` may."""
         if all(type(each) is External and _ignores_time(each.function) for each in self._terms):
             return False
         try:
-            return bool(self._evaluator(_EvenSums(x, self._pull), 0.0, lambda: v, {}).timed)
+            return bool(self._evaluator(_EvenSums(x, x, self._pull), 0.0, lambda: v, {}).timed)
         except Exception:  # the user's code may raise anything
             return True
 
@@ -71,11 +72,12 @@ class LocalForces:
 
         It is 0 where it is not finite or not defined. If that matters, the run meets it itself.
         """
-        found, sums = x.new_zeros(len(times), *x.shape), _EvenSums(x, self._pull)
+        sums, v = _EvenSums(x.to(self._like), x, self._pull), v.to(self._like)
+        found = sums.x.new_zeros(len(times), *x.shape)
         for k, t in enumerate(times):
             with suppress(Exception):  # the user's code may raise anything
                 if len(self._terms) == 1 and type(only := self._terms[0]) is External:
-                    found[k] = evaluate(only.function, x, t)  # the same, in a third of the time
+                    found[k] = evaluate(only.function, sums.x, t)  # the same, but quicker
                 else:
                     found[k] = self._evaluator(sums, t, lambda: v, {}).acceleration(v)
         return found.nan_to_num(0.0, 0.0, 0.0)

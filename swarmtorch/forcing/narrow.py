@@ -8,6 +8,7 @@ from swarmtorch.forcing.local import LocalForces, roughness
 PATHS = 384  # that are tried at a time
 _PROBES = 32  # along each path
 _RESOLVED = 3e-3  # of the squared speed: the work that may hide within a particle's step
+_ROUNDING = 1e-5  # of the whole work
 _MOST_HALVINGS = 10
 
 
@@ -20,7 +21,8 @@ def hidden_work(forces: LocalForces, x: Tensor, v: Tensor, ways: Tensor, t: floa
     shares = (torch.arange(_PROBES).to(x) + 0.5) / _PROBES
     places = (x + shares[:, None, None] * ways).flatten(0, 1)
     along = forces.at(places, v.repeat(_PROBES, 1), [t]).view(_PROBES, *x.shape)
-    return roughness((along * ways).sum(-1).cpu().double().cumsum(0) / _PROBES, degree=2)
+    parts = (along * ways).sum(-1).cpu().double() / _PROBES
+    return (roughness(parts.cumsum(0), degree=2) - _ROUNDING * parts.abs().sum(0)).clamp_min(0)
 
 
 def longest_flight(forces: LocalForces, x: Tensor, v: Tensor, dt: float, t: float) -> float | None:

@@ -51,7 +51,7 @@ class Pulses:
         with torch.no_grad(), torch.random.fork_rng(devices=[]):
             self._first, again = self._at([0.0, 0.0])
         # A random force is all jumps, and no cut would resolve it.
-        self._probed = bool(terms) and torch.equal(self._first, again)
+        self.may_cut = bool(terms) and torch.equal(self._first, again)
 
     def next_break(self, after: float) -> float:
         """The first time beyond `after` at which a force is declared to jump."""
@@ -62,7 +62,7 @@ class Pulses:
 
     def cuts(self, start: float, end: float) -> list[float]:
         """The times within a step at which it must be cut. A smooth force needs none."""
-        if not self._probed:
+        if not self.may_cut:
             return []
         values = self._across(start, end, fewest=2)[1]
         straight = self._strays(values, 1, end - start) <= _HIDDEN

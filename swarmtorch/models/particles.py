@@ -274,7 +274,9 @@ class Particles(Model):
             health |= Health(force_rate=self._rate(x, v, self._forcing(x, v, t, state)))
         if self._users_forces:
             ahead = self.space.spacing / (float(root_mean_square(v)) or 1)
-            flight = longest_flight(self._users_forces, self.space.absolute(x), v, ahead, t)
+            flight = longest_flight(
+                self._users_forces, self.space.absolute(x.double()), v, ahead, t
+            )
             health |= Health(longest_flight=flight)
         if swarm.potential is None:
             return health

@@ -105,7 +105,7 @@ class Companion:
     def from_records(
         cls, model: Model, state: State, pace: Pace, records: dict[str, Any]
     ) -> "Companion":
-        seeding = records.get("seeding", {})  # formats 1 and 2 have neither this nor a turn
+        seeding = records.get("seeding", {})  # before format 4, there is no turn either
         return cls(
             Trajectory(model, state, pace, *records["clock"]),
             seeding=None if seeding is None else Seeding(**seeding),

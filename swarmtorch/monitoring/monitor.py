@@ -81,10 +81,8 @@ class Monitor:
         run, model = self.trajectory, self.trajectory.model
         if self.latest is None or self.latest.t != run.t:
             diagnostics = {name: float(value) for name, value in self.diagnostics().items()}
-            just_before = run.t * (1 - 1e-12)  # a pulse that begins now has not acted yet
-            health = Health(mass_drift=diagnostics["mass"] - 1) | model.health(
-                run.state, just_before
-            )
+            before = run.t * (1 - 1e-12)  # a pulse that begins now has not acted yet
+            health = Health(mass_drift=diagnostics["mass"] - 1) | model.health(run.state, before)
             measurement = Measurement(run.t, diagnostics, health)
             require_sound(measurement, run)
             found = model.warnings(run.state, health, run.step_length)
@@ -146,10 +144,9 @@ class Monitor:
             return _no_estimate("it became NaN.")
         excess = Excess.among(errors, values, model.setup.tolerance)
         # The growth of an instability looks like an error, which no finer grid would mend.
-        missed = (
-            model.error_warning(evidence, excess) if excess.factor > 1 and not unstable else None
-        )
-        warnings = {TOLERANCE_TOPIC: missed} if errors else {}
+        missed = excess.factor > 1 and not unstable
+        advice = model.error_warning(evidence, excess) if missed else None
+        warnings = {TOLERANCE_TOPIC: advice} if errors else {}
         if self.inheritance and errors:
             inherited = self.inheritance.errors_at(run.t, model.swarm, values)
             errors = {k: math.hypot(each, inherited.get(k, 0.0)) for k, each in errors.items()}

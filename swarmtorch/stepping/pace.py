@@ -47,6 +47,6 @@ class Pace:
         parts, found = self.parts(t), []
         for start in (t + length * k / parts for k in range(parts)):
             cuts = self._pulses.cuts(start, end := start + length / parts)
-            cuts = self.setup.team.collect(cuts)[0] if self.setup.swarm.forces else cuts
+            cuts = self.setup.team.collect(cuts)[0] if self._pulses.may_cut else cuts
             found += spans(start, cuts, end) if cuts else [(start, length / parts)]
         return found

@@ -25,6 +25,7 @@ _RECORDS = {  # by the version of the format that added them
     1: "config grid dt t steps history warnings wall_seconds state slabs",
     2: "chosen companion count_is_given wanted",
     3: "fingerprint options",
+    4: "fills_box pace inheritance",
 }
 
 

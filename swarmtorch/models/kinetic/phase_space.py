@@ -203,6 +203,6 @@ class Kinetic(VelocityGridModel):
         within = torch.rand(PATHS, self.space.dim, generator=generator) - 0.5
         ways = torch.nn.functional.normalize(torch.randn(within.shape, generator=generator))
         x = self.nodes[cells] + self.space.spacing * (within - ways / 2)
-        x, ways = x.to(self.like), ways.to(self.like)
+        x, ways = x.to(self.like.device), ways.to(self.like)
         work = hidden_work(self._users_forces, x, speed * ways, self.space.spacing * ways, t)
         return float(work.max()) / speed**2

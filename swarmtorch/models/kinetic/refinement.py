@@ -20,6 +20,7 @@ _WIDER = 1.5
 _ROUND_STEPS = (1, 1.25, 2, 2.5, 4, 5)
 _HOPELESS = 0.2  # beyond this error, both grids may be too coarse to show the true one
 _GAUSSIAN_SPREAD = 0.66  # radius_std, in standard deviations along an axis
+_CLEARLY = 1.5  # a part is named only if it is so many times coarser than any other
 _PARTS = {"nx": "grid in space", "nv": "grid in velocity", "dt": "time step"}
 
 
@@ -30,10 +31,12 @@ def refinement_warning(model: Model, evidence: Evidence, excess: Excess) -> str:
     if excess.error > _HOPELESS:
         warning += " The true error may be larger still, so do not use these numbers."
         overrides |= {k: max(n, overrides.get(k, 0)) for k, n in model.setup.wanted_nodes.items()}
-    if "grid.x_max" not in overrides or model.setup.grid.periodic:
-        warning += (
-            f" The {_PARTS[max(coarseness, key=coarseness.__getitem__)]} is the coarsest part."
-        )
+    *_, second, worst = sorted(coarseness, key=coarseness.__getitem__)
+    from_walls = Excess.among(evidence.of_box, evidence.diagnostics, excess.tolerance).error
+    if from_walls > excess.error / 2:
+        warning += " Most of it comes from the walls of the box."
+    elif coarseness[worst] > _CLEARLY * coarseness[second]:
+        warning += f" The {_PARTS[worst]} is the coarsest part."
     return f"{warning} {advice(overrides, model)}"
 
 
