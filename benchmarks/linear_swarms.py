@@ -20,7 +20,7 @@ from swarmtorch import Swarm, simulate
 from swarmtorch.storage.rows import write_csv
 
 CASES = 120
-_SAMPLES = 2**18
+_SAMPLES = 2**17
 
 
 @dataclass(frozen=True)
@@ -121,6 +121,7 @@ class Case:
         means, covariances = map(np.stack, zip(*map(self._at_the_end, self.blobs), strict=True))
         unit = torch.quasirandom.SobolEngine(2 * dim, scramble=True, seed=0).draw(_SAMPLES)
         normal = torch.special.ndtri(unit.double().clamp(1e-9, 1 - 1e-9)).view(-1, 2, dim).numpy()
+        normal = np.concatenate([normal, -normal])  # so that a symmetry holds exactly
         points = means[:, None] + np.linalg.cholesky(covariances)[:, None] @ normal
         centre, velocity = np.tensordot(shares, means, 1)
         r, v = points[:, :, 0] - centre, points[:, :, 1]

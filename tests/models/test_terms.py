@@ -239,7 +239,7 @@ def test_a_force_that_keeps_growing_does_not_spoil_a_short_run():
 
 def test_a_force_that_outgrows_the_step_warns():
     def late(x, t):
-        return -(t > 600) * 4.0 * x
+        return -(t > 600) * 4.0 * (x - 1)
 
     start = torch.ones(1, 2), torch.zeros(1, 2)
     swarm = st.Swarm(forces=[late], potential=None)

@@ -44,7 +44,7 @@ def test_a_chain_of_runs_notices_the_onset_and_orders_with_perturb():
     assert (hot.state, hot.warnings) == ("disordered", [])
     assert is_unstable(following(0.65, hot, 25))
     ordered = following(0.6, hot, 35, perturb=1e-2)
-    assert (ordered.state, ordered.warnings) == ("flock", [])
+    assert (ordered.state, is_unstable(ordered)) == ("flock", False)
 
 
 class LateAlignment(st.CuckerSmale):

@@ -145,16 +145,16 @@ def test_a_grid_says_that_it_misses_a_thin_barrier():
 
 def test_an_automatic_step_mends_itself_when_the_forces_outrun_it(tmp_path):
     stiffness = [0.25]
-    swarm = st.Swarm(**LINEAR, forces=[lambda x, t: -x * min(stiffness[0], 0.25 + 50 * t)])
+    swarm = st.Swarm(**LINEAR, forces=[lambda x, t: -x * min(stiffness[0], 0.25 + 100 * t)])
     settings = {"model": "particles", "output": {"figures": False}}
     simulation = st.Simulation(swarm, gaussian_particles(300), folder=tmp_path, **settings)
     simulation.run(0)
-    stiffness[0] = 900.0  # which no pilot could have seen
-    assert simulation.dt * math.sqrt(900) > 2  # where a leapfrog is unstable
-    simulation.run(10)
+    stiffness[0] = 2500.0  # which no pilot could have seen
+    assert simulation.dt * math.sqrt(2500) > 2  # where a leapfrog is unstable
+    simulation.run(12)
     result = st.Simulation.resume(tmp_path, swarm).run(40)
     assert not warned(result, "too quick")
-    assert result.values["mean_radius"] == pytest.approx(math.sqrt(math.pi / 8 / 900), rel=0.1)
+    assert result.values["mean_radius"] == pytest.approx(math.sqrt(math.pi / 8 / 2500), rel=0.1)
 
 
 def test_a_force_may_want_its_gradient_only_later():
