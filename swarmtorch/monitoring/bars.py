@@ -35,9 +35,12 @@ def errors_from(window: list[Values], factor: float, diagnostics: Values, seeds:
     settled = min(max((steadiness - _SETTLED[0]) / (_SETTLED[1] - _SETTLED[0]), 0), 1)
     share = _SHARE_OF_TYPICAL + (1 - _SHARE_OF_TYPICAL) * settled * (len(window) > _FEW)
     least = share * math.hypot(*counted.values()) / math.sqrt(len(counted))
-    for name, unit in units.items():
-        if name in free or (name not in CENTRE and abs(diagnostics[name]) > 1e-3 * unit):
-            largest[name] = max(largest[name], least * unit)
+    # A symmetry keeps a diagnostic at 0, and the centre where the mean velocity is 0.
+    moving = {k for k, unit in units.items() if k in free or abs(diagnostics[k]) > 1e-3 * unit}
+    for centre, velocity in zip(CENTRE, MEAN_VELOCITY, strict=True):
+        if centre in units.keys() - free:
+            moving = moving | {centre} if velocity in moving else moving - {centre}
+    largest |= {name: max(largest[name], least * units[name]) for name in moving}
     return {name: factor * each for name, each in largest.items()}
 
 

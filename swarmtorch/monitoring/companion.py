@@ -21,12 +21,14 @@ from swarmtorch.settings.discretisation import FEWEST_NODES
 from swarmtorch.stepping.pace import Pace
 from swarmtorch.stepping.trajectory import Trajectory
 
+_YOUNG = 4.5  # of the companion's steps. Until then it stays at t = 0, and copies of it go ahead
 _WINDOW = 0.25  # the last part of the run, whose differences all count
 
 
 class _Comparison(NamedTuple):
     """The differences at one time, and the companion's records with that time added."""
 
+    found: Values  # the companion's diagnostics
     differences: Values
     seeding: Seeding | None
     turn: Turn
@@ -36,6 +38,14 @@ def _other(lattice: Lattice, ratio: float, fewest: int) -> Lattice:
     """A lattice that is `ratio` times coarser, or as much finer if there is no room for that."""
     coarser = math.floor(lattice.n / ratio + 0.5)
     return lattice.with_nodes(coarser if coarser >= fewest else math.ceil(lattice.n * ratio))
+
+
+def _advanced_copy(trajectory: Trajectory, t: float) -> Trajectory:
+    state = {k: v.clone() if isinstance(v, Tensor) else v for k, v in trajectory.state.items()}
+    copy = replace(trajectory, state=state)
+    for _ in copy.march(t):
+        pass
+    return copy
 
 
 def coarse_model(model: Model) -> Model:
@@ -83,7 +93,9 @@ class Companion:
         finer = any(own and other and other.n > own.n for own, other in pairs)
         gain = coarsening.nodes ** error_order(model.swarm)
         factor = (gain if finer else 1) / (gain - 1)
-        trajectory = Trajectory(model, {}, run.pace, run.dt * float(coarsening.step))
+        trajectory = Trajectory(
+            model, {}, run.pace, run.dt * float(coarsening.step), is_companion=True
+        )
         companion = cls(trajectory, period, factor, Seeding() if seeded else None)
         try:
             companion.trajectory.state = model.start()
@@ -107,7 +119,7 @@ class Companion:
     ) -> "Companion":
         seeding = records.get("seeding", {})  # before format 4, there is no turn either
         return cls(
-            Trajectory(model, state, pace, *records["clock"]),
+            Trajectory(model, state, pace, *records["clock"], is_companion=True),
             seeding=None if seeding is None else Seeding(**seeding),
             turn=Turn(**records.get("turn", {})),
             **{name: records[name] for name in ("period", "factor", "differences", "failure")},
@@ -126,11 +138,21 @@ class Companion:
         if not (now := self._comparison(run, diagnostics, observables)):
             return {}, None
         window = [*(each for _, each in self._recent(run.t)), now.differences]
+        if run.t and not self.trajectory.t:
+            window.insert(0, self._of_few_steps(run, now.found, observables))
         seeds, unstable = (now.seeding.level, now.seeding.warning()) if now.seeding else (0.0, None)
         errors = errors_from(window, self.factor, diagnostics, seeds)
         for name, error in now.turn.errors(run.t, diagnostics).items():
             errors[name] += error * (name not in observables)
         return errors | {"mass": abs(diagnostics["mass"] - 1)}, unstable
+
+    @torch.no_grad()
+    def _of_few_steps(self, run: Trajectory, found: Values, observables: Observables) -> Values:
+        """The companion's change under shorter steps, in a run too young for its own to differ."""
+        finer = replace(self.trajectory, dt=min(run.dt, run.t) / 2, is_companion=False)
+        again = finer.model.diagnostics(_advanced_copy(finer, run.t).state, observables)
+        shared = (name for name in found if name in again)
+        return {k: abs(change_in(k, float(again[k]) - found[k], run.model.space)) for k in shared}
 
     def _recent(self, t: float) -> list[tuple[float, Values]]:
         return [each for each in self.differences if each[0] >= (1 - _WINDOW) * t * (1 - 1e-9)]
@@ -160,20 +182,14 @@ class Companion:
             pairs = (run, diagnostics), (own, found)
             sizes = (asymmetries(each.model.sample(each.state), values) for each, values in pairs)
             seeding = seeding.after(run.t, *sizes)
-        return _Comparison(differences, seeding, self.turn.after(run.t, diagnostics, found))
+        return _Comparison(found, differences, seeding, self.turn.after(run.t, diagnostics, found))
 
     def _at(self, t: float) -> Trajectory:
-        """The coarse run at the time `t`. Any last short step is taken by a copy of it."""
+        """The coarse run at the time `t`. A copy of it takes any last short step."""
         own = self.trajectory
         if self.seeding and tidy(own.t) < t * (1 - 1e-11):
             self.seeding.disturb_if_due(own, self.period)
         self._steps = self._steps or own.march(math.inf)
-        while own.t + own.dt <= t * (1 + 1e-11):
+        while own.t + own.dt <= t * (1 + 1e-11) and t > _YOUNG * own.dt:
             next(self._steps)
-        if tidy(own.t) >= t * (1 - 1e-11):
-            return own
-        state = {k: v.clone() if isinstance(v, Tensor) else v for k, v in own.state.items()}
-        copy = replace(own, state=state)
-        for _ in copy.march(t):
-            pass
-        return copy
+        return own if tidy(own.t) >= t * (1 - 1e-11) else _advanced_copy(own, t)

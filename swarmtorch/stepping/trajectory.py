@@ -32,6 +32,7 @@ class Trajectory:
     previous_t: float | None = None  # at the last yield of `march`
     # A model that was built without gradients has kernels that cannot compute them.
     allows_gradients: bool = field(default_factory=torch.is_grad_enabled)
+    is_companion: bool = False
     last_length: float = math.inf  # of the last step, if it was cut short at a pulse or a break
 
     @property
@@ -59,11 +60,8 @@ class Trajectory:
             with torch.set_grad_enabled(self.allows_gradients and torch.is_grad_enabled()):
                 while t < t_end and len(steps) < stride:
                     following, length = self._next_time(t, t_end)
-                    pieces = self.pace.pieces(t, length)
-                    steps += [(stepper(each), start) for start, each in pieces]
-                    at_break = length < self.dt and self.pace.next_break(t) <= following
-                    cut = at_break or len(pieces) > self.pace.parts(t)
-                    t, self.last_length = following, pieces[-1][1] if cut else math.inf
+                    steps += [(stepper(each), start) for start, each in self._pieces(t, length)]
+                    t = following
                     if any(ticks(t, each) > ticks(self.t, each) for each in pauses):
                         break
                 if tracked:
@@ -73,6 +71,17 @@ class Trajectory:
                         self.state = step(self.state, start)
             self.previous_t, self.t, self.steps = self.t, t, self.steps + len(steps)
             yield
+
+    def _pieces(self, t: float, length: float) -> list[tuple[float, float]]:
+        """The steps that stand for the one from `t`, each as its start and its length."""
+        pieces, slack = self.pace.pieces(t, length), _SLACK * self.dt + 1e-11 * t
+        at_break = length < self.dt and self.pace.next_break(t - slack) < t + length + slack
+        cut = at_break or len(pieces) > self.pace.parts(t)
+        if cut and self.model.coarsening and not self.is_companion:
+            # The companion is cut at the same times, and must still have the longer steps.
+            pieces = [(start + k * each / 2, each / 2) for start, each in pieces for k in (0, 1)]
+        self.last_length = pieces[-1][1] if cut else math.inf
+        return pieces
 
     def _next_time(self, t: float, t_end: float) -> tuple[float, float]:
         following = float(f"{(ticks(t, self.dt) + 1) * self.dt:.13g}")

@@ -91,7 +91,9 @@ def _coarseness(model: Model, evidence: Evidence) -> dict[str, float]:
     # Van Leer's flux has the lower order, and needs about twice the nodes.
     found["nv"] = model.velocity.spacing / wanted * (1 + (model.setup.scheme.flux == "van_leer"))
     rate = max(response_rate(swarm, 0.0), health.force_rate or 0, turning)
-    return found | {"dt": min(evidence.dt, evidence.t) / spacings.step(swarm, speed, rate, tolerance)}
+    return found | {
+        "dt": min(evidence.dt, evidence.t) / spacings.step(swarm, speed, rate, tolerance)
+    }
 
 
 def _length_of_variation(model: Model, f: Tensor) -> float:
