@@ -11,6 +11,7 @@ from swarmtorch.starts.base import Origin
 
 _CROSSINGS = 4  # of the swarm, in which it forgets an error in its shape by a factor e
 _SHARE_OF_LARGEST = 0.4  # an error in one diagnostic spreads to the others
+_SLACK = 2  # times the tolerance, so that a start which has met it gives no warning
 _FORGOTTEN = 0.05
 _HANDED_ON = "The run that gave the start had warned: "
 # These warnings say nothing against the numbers, or the new run tests the matter itself.
@@ -23,18 +24,32 @@ class Inheritance:
 
     errors: Values
     warnings: list[str]
+    first: Values | None  # a grid's own errors at t = 0; None for particles
 
     @classmethod
-    def of(cls, origin: Origin, regridded: Values) -> "Inheritance":
+    def of(cls, origin: Origin, regridded: Values, first: Values | None) -> "Inheritance":
         """Take over from `origin`, whose state has the diagnostics `regridded` on the new grid."""
         errors = {name: origin.errors.get(name, 0.0) for name in units_of(origin.diagnostics)}
         for name in counted_units(regridded).keys() & errors.keys():
             errors[name] += abs(regridded[name] - origin.diagnostics[name])
         errors |= {name: error for name, error in origin.errors.items() if name not in errors}
         kept = (each for each in origin.warnings if not any(k in each for k in _NOT_HANDED_ON))
-        return cls(errors, list(dict.fromkeys(each.rpartition(_HANDED_ON)[2] for each in kept)))
+        warnings = list(dict.fromkeys(each.rpartition(_HANDED_ON)[2] for each in kept))
+        return cls(errors, warnings, first)
 
-    def errors_at(self, t: float, swarm: Swarm, diagnostics: Values) -> Values:
+    def joined(self, own: Values, t: float, swarm: Swarm, diagnostics: Values) -> Values:
+        """The run's `own` errors, with what is left of the start's.
+
+        Each run of a chain finds the error of holding the state on a grid, or in a sample, again.
+        So only what its own have gained since t = 0 adds to the start's.
+        """
+        inherited, first, joined = self._errors_at(t, swarm, diagnostics), self.first or own, {}
+        for name, error in own.items():
+            gained_sq = max(error**2 - first.get(name, 0.0) ** 2, 0)
+            joined[name] = max(error, math.sqrt(inherited.get(name, 0.0) ** 2 + gained_sq))
+        return joined
+
+    def _errors_at(self, t: float, swarm: Swarm, diagnostics: Values) -> Values:
         """The share of the start's errors in those of the present `diagnostics`."""
         memory, units = _memory(t, swarm, diagnostics), units_of(diagnostics)
         errors = {name: error for name, error in self.errors.items() if name in diagnostics}
@@ -50,9 +65,9 @@ class Inheritance:
         self, t: float, swarm: Swarm, diagnostics: Values, tolerance: float
     ) -> str | None:
         """The warning about a start that still spoils the result, if it does."""
-        excess = Excess.among(self.errors_at(t, swarm, diagnostics), diagnostics, tolerance)
+        excess = Excess.among(self._errors_at(t, swarm, diagnostics), diagnostics, tolerance)
         parts = []
-        if excess.factor > 1:
+        if excess.factor > _SLACK:
             parts.append(
                 f"The start brings an error of {excess} Compute it more finely, on the grid of "
                 "this run, or go on until the swarm has forgotten it."

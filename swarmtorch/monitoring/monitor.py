@@ -18,6 +18,7 @@ from swarmtorch.monitoring.guards import Measurement, require_sound
 from swarmtorch.monitoring.inheritance import Inheritance
 from swarmtorch.monitoring.stability import could_flock, flocking_warning
 from swarmtorch.monitoring.watch import SwarmWatch
+from swarmtorch.starts.base import Origin
 from swarmtorch.stepping.pace import MOST_PARTS
 from swarmtorch.stepping.trajectory import Trajectory
 
@@ -93,6 +94,15 @@ class Monitor:
             self.latest, self._estimate = measurement, None
         return self.latest
 
+    @torch.no_grad()
+    def inherit(self, origin: Origin, disturbed: bool) -> None:
+        """At t = 0, take over the errors and the warnings of the run that gave the start."""
+        values, first = dict[str, float](), None
+        if self.companion:
+            values = {name: float(value) for name, value in self.diagnostics().items()}
+            first = self.companion.errors(self.trajectory, values, self.observables)[0]
+        self.inheritance = Inheritance.of(origin, {} if disturbed else values, first)
+
     def mend_step(self) -> None:
         """Divide the coming steps, if the forces have outrun them."""
         run, longest = self.trajectory, self.measurement().health.longest_step
@@ -148,8 +158,7 @@ class Monitor:
         advice = model.error_warning(evidence, excess) if missed else None
         warnings = {TOLERANCE_TOPIC: advice} if errors else {}
         if self.inheritance and errors:
-            inherited = self.inheritance.errors_at(run.t, model.swarm, values)
-            errors = {k: math.hypot(each, inherited.get(k, 0.0)) for k, each in errors.items()}
+            errors = self.inheritance.joined(errors, run.t, model.swarm, values)
         return ErrorEstimate(errors, warnings | {"bars": unstable or model.doubt(evidence)})
 
     def _wall_warning(self) -> str | None:

@@ -136,11 +136,7 @@ class Launch:
         monitor = Monitor(run, chosen, spec.observables, estimates, companion, watch, mends)
         monitor.pending = self._first_warnings(run, bool(companion))
         if (origin := self._start.origin) and not model.steady:
-            with torch.no_grad():
-                regridded = monitor.diagnostics() if model.coarsening and not spec.perturb else {}
-            monitor.inheritance = Inheritance.of(
-                origin, {k: float(v) for k, v in regridded.items()}
-            )
+            monitor.inherit(origin, disturbed=bool(spec.perturb))
         if request.gradients and spec.estimate_errors and isinstance(model, Particles):
             monitor.shadow = Shadow(run)
         return monitor
