@@ -105,7 +105,7 @@ def diagnose(sample: Sample, swarm: Swarm, walled: bool = False) -> dict[str, Te
         found |= dict(zip(CENTRE, centre, strict=False))
     if space and (walled or space.torus):
         found["density_contrast"] = density_contrast(sample, space)
-    return found | (shape_on_torus(sample, space.period) if space and space.period else {})
+    return found | (shape_on_torus(sample, space) if space and space.torus else {})
 
 
 def _of_motion(sample: Sample, swarm: Swarm, r: Tensor) -> dict[str, Tensor]:

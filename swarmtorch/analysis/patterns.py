@@ -1,7 +1,6 @@
 """The diagnostics of a swarm that fills its box: how uneven its density is, and in what shape."""
 
 import math
-from functools import cache
 
 import torch
 from torch import Tensor
@@ -9,7 +8,7 @@ from torch import Tensor
 from swarmtorch.analysis.sample import Sample
 from swarmtorch.numerics.lattice import Lattice, scatter
 
-_HARMONICS = 6  # per axis: the density's waves that decide between a band and a cluster
+_EVEN = 1e-6  # a density whose variance is below this has no shape
 
 
 def density_contrast(sample: Sample, cells: Lattice) -> Tensor:
@@ -43,33 +42,25 @@ def contrast_error(sample: Sample, jackknifed: float) -> float:
     )
 
 
-def _waves(sample: Sample, period: float) -> Tensor:
-    """The Fourier coefficients of ρ in the plane, for harmonics from −n to n along x and y."""
-    x, shares = sample.position.detach(), (sample.mass / sample.mass.sum()).detach()
-    harmonics = torch.arange(-_HARMONICS, _HARMONICS + 1).to(x)
-    along_x, along_y = torch.exp(2j * math.pi / period * x.T[:2, :, None] * harmonics)
-    return (shares[:, None] * along_x).T @ along_y
+def _band_order(sample: Sample, space: Lattice) -> Tensor:
+    """The alignment of the density's waves: the largest eigenvalue of their order tensor."""
+    shares, dim = (sample.mass / sample.mass.sum()).detach(), space.dim
+    counts = scatter(space.nearest(sample.position.detach()), shares[:, None], space.size)
+    shot_noise = 0 if sample.on_nodes else shares.square().sum()
+    power = torch.fft.fftn(counts.view(space.shape)).abs().square().flatten() - shot_noise
+    harmonics = torch.fft.fftfreq(space.n).to(shares)
+    ways = torch.nn.functional.normalize(torch.cartesian_prod(*[harmonics] * dim))
+    spread = ((power * ways.T) @ ways).cpu().nan_to_num()
+    largest = torch.linalg.eigvalsh(spread)[-1] / spread.trace().clamp_min(_EVEN)
+    return ((dim * largest - 1) / (dim - 1)).clamp(0, 1).to(shares)
 
 
-@cache
-def _doubled_directions() -> Tensor:
-    """exp(2iθ) for the direction θ of each of `_waves`, and 0 for the mean."""
-    harmonics = torch.arange(-_HARMONICS, _HARMONICS + 1, dtype=torch.float64, device="cpu")
-    return torch.sgn(harmonics[:, None] + 1j * harmonics) ** 2
-
-
-def shape_on_torus(sample: Sample, period: float) -> dict[str, Tensor]:
+def shape_on_torus(sample: Sample, space: Lattice) -> dict[str, Tensor]:
     """`localisation` and `band_order`, both from 0 to 1.
 
     The first is the least of |⟨exp(2πi·x/period)⟩| over the axes, and is 0 if the swarm has no
-    centre. The second is 1 if the density varies along one direction of the plane only.
+    centre. The second is 1 if the density varies along one direction only.
     """
-    angles, shares = 2 * math.pi / period * sample.position, sample.mass / sample.mass.sum()
+    angles, shares = math.pi / space.wall * sample.position, sample.mass / sample.mass.sum()
     resultants = torch.stack([shares @ angles.cos(), shares @ angles.sin()]).norm(dim=0)
-    power = _waves(sample, period).abs().square()
-    directions = _doubled_directions().to(power.device)
-    total = (power * directions.abs()).sum().clamp_min(1e-12)
-    return {
-        "localisation": resultants.min(),
-        "band_order": (power * directions).sum().abs() / total,
-    }
+    return {"localisation": resultants.min(), "band_order": _band_order(sample, space)}

@@ -7,6 +7,7 @@ from swarmtorch.choices import spacings
 from swarmtorch.choices.lattices import TAIL
 from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.scales import SwarmScales
+from swarmtorch.choices.waves import shortest_growing_wave
 from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.numerics.rounding import round_like, round_up, whole_above
 from swarmtorch.physics.equilibrium import own_length, own_speed, tail_speed
@@ -17,6 +18,7 @@ _FEWEST_CHOSEN = 12
 _FEWEST_VELOCITY_CELLS = 30  # per axis, at the default tolerance
 _MOST_HISTOGRAM_CELLS = {2: 2**22, 3: 2**24}
 _MOST_SHORTENING = 100  # of the particles' step, for the sake of a narrow force
+_MOST_REFINEMENT, _CELLS_PER_WAVE = 16, 5
 _MOST_COARSENING = 1.8  # of the velocities, to make room for space
 
 
@@ -110,6 +112,11 @@ def phase_space_grids(
     """The grid within `most_cells`, and the one that the tolerance asks for."""
     swarm, aim = request.swarm, request.aim
     in_space = spacings.in_space(swarm, scales, aim)
+    # A force of the user's is resolved if that is within reach. If not, the run warns.
+    if in_space > (for_force := 2 * scales.flight * scales.speed) > in_space / _MOST_REFINEMENT:
+        in_space = for_force
+    if request.box and request.fills_box:
+        in_space = min(in_space, shortest_growing_wave(swarm, request.box) / _CELLS_PER_WAVE)
     in_velocity = spacings.in_velocity(swarm, scales.speed, scales.turning, scales.contraction, aim)
     space = space_for(request, scales, in_space, follows)
     velocity = velocity_for(request, scales.fastest, in_velocity)

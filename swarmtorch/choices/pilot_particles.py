@@ -106,6 +106,7 @@ class PilotParticles:
         dt = 1 / max(rate / _STEP, 1 / longest, 1 / (_ROUGH_FLIGHT * self.flight))
         if self._users_forces and look_ahead:
             x, ahead = to_absolute(self.x.double(), self._centre), look_ahead * dt
+            self._pulses.look_at(x)
             flight = longest_flight(self._users_forces, x, v, ahead, self.t)
             self.flight = min(self.flight, flight or math.inf)
             dt = min(dt, _ROUGH_FLIGHT * self.flight)

@@ -46,6 +46,12 @@ def users_terms(swarm: Swarm) -> Terms:
     return {name: term for name, term in swarm.terms.items() if not is_built_in(name)}
 
 
+def interacts(swarm: Swarm) -> bool:
+    """Whether an individual may feel the others."""
+    further = swarm.further_terms.values()
+    return swarm.potential is not None or not all(isinstance(each, External) for each in further)
+
+
 def is_driven(swarm: Swarm) -> bool:
     """Whether a force from outside acts, which may itself give the swarm some order."""
     return swarm.roost is not None or any(isinstance(each, External) for each in swarm.forces)

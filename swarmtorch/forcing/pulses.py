@@ -10,12 +10,14 @@ from torch import Tensor
 from swarmtorch.errors import InputError
 from swarmtorch.forcing.local import LocalForces, roughness, users_terms
 from swarmtorch.forcing.trials import breaks_of, probe_points
+from swarmtorch.numerics.rounding import whole_above
+from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
 
 PROBES_PER_TIME_SCALE = 200  # so a pulse is sure to be found if it lasts longer than the gap
-_PLACES = slice(None, None, 5)  # of the probe's points
-_FEWEST_PROBES, _BISECTIONS, _DEEPEST = 12, 24, 10
+PLACES = 256  # across the box, and as many where the mass is
+_FEWEST_PROBES, _BISECTIONS, _DEEPEST = 8, 24, 10
 _INSET = 1e-4  # of a span: a jump this near to one of its ends counts as lying there
 # Impulses, as shares of the speed: what a step may hide, what a piece of a step that was cut may
 # have beyond a straight line, and what a force that was absent at t = 0 may give in one piece.
@@ -24,7 +26,7 @@ _MOST_SURGE_PIECES, _HOPELESS = 64, 1e6
 
 
 class Pulses:
-    """The terms of a swarm that read the time, as seen at places all over the `grid`.
+    """The terms of a swarm that read the time, as seen across the `grid` and in the swarm.
 
     Without `gradients`, a term that turns out to want one is refused.
     """
@@ -39,9 +41,11 @@ class Pulses:
     ) -> None:
         time_scale, self._speed = scales
         self._breaks = [*breaks_of(swarm), math.inf]
-        self._gap, self._gradients = time_scale / PROBES_PER_TIME_SCALE, gradients
-        x, v = (each[_PLACES].to(like) for each in probe_points(grid, swarm.dim))
-        self._x, self._v = x, self._speed * torch.nn.functional.normalize(v)
+        shortest = 1 / max(1 / time_scale, as_float(swarm.linear_friction))
+        self._gap, self._gradients = shortest / PROBES_PER_TIME_SCALE, gradients
+        x, v = (each[::5].to(like) for each in probe_points(grid, swarm.dim))
+        self._in_box, self._v = x, (self._speed * torch.nn.functional.normalize(v)).repeat(2, 1)
+        self._x = x.repeat(2, 1)
         terms = {
             name: term
             for name, term in users_terms(swarm).items()
@@ -52,6 +56,14 @@ class Pulses:
             self._first, again = self._at([0.0, 0.0])
         # A random force is all jumps, and no cut would resolve it.
         self.may_cut = bool(terms) and torch.equal(self._first, again)
+
+    def look_at(self, places: Tensor) -> None:
+        """Probe at these places, where the mass is, as well as across the box."""
+        if self.may_cut:
+            chosen = torch.arange(PLACES, device=places.device) * len(places) // PLACES
+            self._x = torch.cat([self._in_box, places[chosen].to(self._in_box)])
+            with torch.no_grad():
+                (self._first,) = self._at([0.0])
 
     def next_break(self, after: float) -> float:
         """The first time beyond `after` at which a force is declared to jump."""
@@ -64,9 +76,8 @@ class Pulses:
         """The times within a step at which it must be cut. A smooth force needs none."""
         if not self.may_cut:
             return []
-        values = self._across(start, end, fewest=2)[1]
-        straight = self._strays(values, 1, end - start) <= _HIDDEN
-        if straight or self._strays(self._enough(values, start, end), 4, end - start) <= _HIDDEN:
+        values = self._across(start, end)[1]
+        if self._strays(values, 4, end - start) <= _HIDDEN:
             return self._for_surge(start, end, values)
         return self._split(start, end, _DEEPEST)
 
@@ -80,23 +91,19 @@ class Pulses:
             )
         return values.flatten(1).cpu().double()
 
-    def _across(self, start: float, end: float, fewest: int) -> tuple[list[float], Tensor]:
-        """Evenly spaced times within a span, and the forces then."""
-        count, inset = max(fewest, math.ceil((end - start) / self._gap)), _INSET * (end - start)
+    def _across(self, start: float, end: float) -> tuple[list[float], Tensor]:
+        """Evenly spaced times in a span, among them those that a step reads, and the forces."""
+        count = whole_above(max((end - start) / self._gap, _FEWEST_PROBES), 4)
+        inset = _INSET * (end - start)
         times = [start + inset + (end - start - 2 * inset) * k / count for k in range(count + 1)]
         return times, self._at(times)
-
-    def _enough(self, values: Tensor, start: float, end: float) -> Tensor:
-        return (
-            values if len(values) > _FEWEST_PROBES else self._across(start, end, _FEWEST_PROBES)[1]
-        )
 
     def _strays(self, values: Tensor, degree: int, duration: float) -> float:
         return float(roughness(values, degree).max()) * duration / self._speed
 
     def _split(self, start: float, end: float, depth: int) -> list[float]:
         """Cut at the largest jump, or else in half, until the force is straight on each piece."""
-        times, values = self._across(start, end, _FEWEST_PROBES)
+        times, values = self._across(start, end)
         bent = self._strays(values, 1, end - start)
         if not depth or bent <= _HIDDEN:
             return self._for_surge(start, end, values)
@@ -121,8 +128,10 @@ class Pulses:
         return (early + late) / 2
 
     def _for_surge(self, start: float, end: float, values: Tensor) -> list[float]:
-        """Equal cuts for a force that has grown strong nearly everywhere, as in a pulse."""
-        growth = (values.abs().amax(0) - self._first.abs()).view_as(self._x).amax(1).quantile(0.1)
+        """Equal cuts for a force that has grown strong where the mass is, as in a pulse."""
+        growth = (
+            (values.abs().amax(0) - self._first.abs()).view_as(self._x).amax(1)[PLACES:].median()
+        )
         needed = math.ceil(growth * (end - start) / (_SURGE * self._speed))
         pieces = min(needed, _MOST_SURGE_PIECES) if needed < _HOPELESS else 1
         return [start + (end - start) * k / pieces for k in range(1, pieces)]

@@ -28,7 +28,7 @@ from swarmtorch.models.health import Health, force_warnings, space_warnings, vel
 from swarmtorch.models.memory import require_memory
 from swarmtorch.models.requirements import Requirement
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.numerics.seeds import seeded_generator
+from swarmtorch.numerics.seeds import derived_seed, seeded_generator
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.calculus import is_tracked
 from swarmtorch.settings.keys import values_of
@@ -189,10 +189,12 @@ class Model(ABC):
         """The full state for the user, beyond density and momentum. By default, any particles."""
         match sample := self.sample(state):
             case PointSample(Lattice() as box, x, _, Tensor() as v, False) if self.velocity:
-                return sample.particle_arrays(self.velocity, self.like, box.absolute(x), v)
+                found = sample.particle_arrays(self.velocity, self.like, box.absolute(x), v)
             case PointSample(Lattice() as box, x, on_nodes=False):
-                return {"position": (("particle", "axis"), box.absolute(x))}
-        return {}
+                found = {"position": (("particle", "axis"), box.absolute(x))}
+            case _:
+                return {}
+        return found | self._chain_arrays()
 
     # The rest are tools, which a model calls and does not override.
 
@@ -248,8 +250,16 @@ class Model(ABC):
 
     def generator(self, t: float) -> torch.Generator:
         """The random generator of the step from `t`, which a resumed run gets again."""
-        seed = random.Random(f"{self.setup.seed} {float(t)}").getrandbits(63)
+        seed = random.Random(f"{self._noise_seed(self.setup.seed)} {float(t)}").getrandbits(63)
         return torch.Generator(self.like.device).manual_seed(seed)
+
+    def _noise_seed(self, seed: int) -> int:
+        """The `seed`, or another if an earlier run may have shaken the same particles with it."""
+        return derived_seed(seed, 0, self.setup.runs_before) if self.setup.runs_before else seed
+
+    def _chain_arrays(self) -> Arrays:
+        runs = self.setup.runs_before
+        return {"runs_before": (("chain",), torch.tensor([runs]))} if runs else {}
 
     def acceleration(self, x: Tensor, v: Tensor, t: float) -> Tensor:
         """The swarm's whole drift F on particles of equal mass, summed exactly over all pairs."""

@@ -10,19 +10,12 @@ from swarmtorch.analysis.diagnostics import CENTRE, MEAN_VELOCITY, units_of
 from swarmtorch.forcing.local import is_driven
 from swarmtorch.models.accuracy import Evidence, Values
 from swarmtorch.physics.calculus import as_float
-from swarmtorch.physics.forces.external import External
 from swarmtorch.physics.swarm import Swarm
 
 _ORDERED = 0.75  # a polarisation beyond which chance turns a flock, and hardly changes its order
 _NEAR_ONSET = 2 / 3  # of the gain at which order sets in. The variance is then thrice a sample's
 _AT_CHANCE = 0.1  # an order parameter that has been this small owes much of its growth to chance
 _REMEDY = "so the bars of one run may be several times too small. Set model.replicas=8."
-
-
-def interacts(swarm: Swarm) -> bool:
-    """Whether an individual may feel the others."""
-    further = swarm.further_terms.values()
-    return swarm.potential is not None or not all(isinstance(each, External) for each in further)
 
 
 def wandering_errors(swarm: Swarm, evidence: Evidence, sampled: Values, aligns: bool) -> Values:

@@ -18,6 +18,7 @@ from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
 from swarmtorch.forcing import encounters
 from swarmtorch.forcing.forecast import ForceForecast
+from swarmtorch.forcing.local import interacts
 from swarmtorch.forcing.narrow import longest_flight
 from swarmtorch.forcing.noise import Noise, noise_over
 from swarmtorch.forcing.rates import Forcing, StepLimits
@@ -133,7 +134,7 @@ class Particles(Model):
             state[_MASS] = (mass / mass.mean()).to(self.like)
         x, v = self.space.local(x).to(self.like), v.to(self.like)
         noise_seed = int(torch.randint(2**62, (), generator=generator))
-        noise = torch.Generator(x.device).manual_seed(noise_seed).get_state()
+        noise = torch.Generator(x.device).manual_seed(self._noise_seed(noise_seed)).get_state()
         state |= {"position": x, "velocity": v, "generator": noise}
         return state | self._forcing(x, v, 0.0, state).weights.lasting()
 
@@ -218,7 +219,7 @@ class Particles(Model):
 
     def _chance_errors(self, evidence: Evidence) -> Values:
         sampled = self.sampling_errors(evidence)
-        if not (sampled and particle_errors.interacts(self.swarm)):
+        if not (sampled and interacts(self.swarm)):
             return sampled
         aligns = bool(self._present_forcing(evidence).weights.following)
         wandering = particle_errors.wandering_errors(self.swarm, evidence, sampled, aligns)
@@ -244,7 +245,7 @@ class Particles(Model):
         return {name: math.hypot(error, step.get(name, 0.0)) for name, error in chance.items()}
 
     def doubt(self, evidence: Evidence) -> str | None:
-        if not particle_errors.interacts(self.swarm):
+        if not interacts(self.swarm):
             return None
         forcing, contraction = self._present_forcing(evidence), 0.0
         if forcing.weights.following:
@@ -295,4 +296,5 @@ class Particles(Model):
         masses: Arrays = {_MASS: (("particle",), state[_MASS])} if _MASS in state else {}
         # The particles keep the run's precision, unless a distant centre needs more.
         x = self.space.absolute(x.double()) if self.space.centre else x
-        return masses | self.sample(state).particle_arrays(self.velocity, self.like, x, v)
+        particles = self.sample(state).particle_arrays(self.velocity, self.like, x, v)
+        return masses | particles | self._chain_arrays()

@@ -10,6 +10,7 @@ _SHARE_OF_TYPICAL = 0.4
 _SETTLED = (0.5, 0.8)  # the range of steadiness over which a swarm comes to count as settled
 _FEW = 3  # comparisons, which cannot show that it has
 _SYMMETRIC = 1e-5  # a diagnostic that differs by less is fixed by a symmetry
+_OFFSET = 10  # the most by which the floor raises the bar of an observable
 _FLOCK = 0.3  # the polarisation from which a swarm has a heading
 
 
@@ -41,6 +42,10 @@ def errors_from(window: list[Values], factor: float, diagnostics: Values, seeds:
         if centre in units.keys() - free:
             moving = moving | {centre} if velocity in moving else moving - {centre}
     largest |= {name: max(largest[name], least * units[name]) for name in moving}
+    for name in largest.keys() - units.keys():  # an observable's size may be a mere offset
+        largest[name] = max(
+            largest[name], min(least * abs(diagnostics[name]), _OFFSET * largest[name])
+        )
     return {name: factor * each for name, each in largest.items()}
 
 

@@ -71,7 +71,7 @@ class Companion:
     trajectory: Trajectory
     period: float
     factor: float  # from a difference to the run's error
-    seeding: Seeding | None  # None if the user has disturbed the start
+    seeding: Seeding | None  # None where no instability can hide
     turn: Turn = field(default_factory=Turn)
     differences: list[tuple[float, Values]] = field(default_factory=list)  # by time
     failure: str | None = None
@@ -118,8 +118,9 @@ class Companion:
         cls, model: Model, state: State, pace: Pace, records: dict[str, Any]
     ) -> "Companion":
         seeding = records.get("seeding", {})  # before format 4, there is no turn either
+        dt, t, steps = records["clock"]
         return cls(
-            Trajectory(model, state, pace, *records["clock"], is_companion=True),
+            Trajectory(model, state, pace, dt, t, steps, is_companion=True),
             seeding=None if seeding is None else Seeding(**seeding),
             turn=Turn(**records.get("turn", {})),
             **{name: records[name] for name in ("period", "factor", "differences", "failure")},
@@ -134,17 +135,17 @@ class Companion:
     def errors(
         self, run: Trajectory, diagnostics: Values, observables: Observables
     ) -> tuple[Values, str | None]:
-        """The errors of the run's `diagnostics`, or none after a failure, and any instability."""
+        """The errors of the run's `diagnostics`, or none after a failure, and any growing mode."""
         if not (now := self._comparison(run, diagnostics, observables)):
             return {}, None
         window = [*(each for _, each in self._recent(run.t)), now.differences]
         if run.t and not self.trajectory.t:
             window.insert(0, self._of_few_steps(run, now.found, observables))
-        seeds, unstable = (now.seeding.level, now.seeding.warning()) if now.seeding else (0.0, None)
+        seeds, suspect = (now.seeding.level, now.seeding.suspect()) if now.seeding else (0.0, None)
         errors = errors_from(window, self.factor, diagnostics, seeds)
         for name, error in now.turn.errors(run.t, diagnostics).items():
             errors[name] += error * (name not in observables)
-        return errors | {"mass": abs(diagnostics["mass"] - 1)}, unstable
+        return errors | {"mass": abs(diagnostics["mass"] - 1)}, suspect
 
     @torch.no_grad()
     def _of_few_steps(self, run: Trajectory, found: Values, observables: Observables) -> Values:

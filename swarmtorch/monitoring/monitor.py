@@ -16,7 +16,7 @@ from swarmtorch.monitoring.chaos import Shadow
 from swarmtorch.monitoring.companion import Companion
 from swarmtorch.monitoring.guards import Measurement, require_sound
 from swarmtorch.monitoring.inheritance import Inheritance
-from swarmtorch.monitoring.stability import could_flock, flocking_warning
+from swarmtorch.monitoring.stability import FLOCKING, could_flock, instability_warning
 from swarmtorch.monitoring.watch import SwarmWatch
 from swarmtorch.starts.base import Origin
 from swarmtorch.stepping.pace import MOST_PARTS
@@ -34,6 +34,7 @@ class ErrorEstimate(NamedTuple):
 
     errors: dict[str, float]
     warnings: dict[str, str | None]
+    suspect: str | None = None  # a mode that has grown in the companion alone
 
 
 def _no_estimate(cause: str) -> ErrorEstimate:
@@ -59,7 +60,7 @@ class Monitor:
     latest: Measurement | None = None
     quiet: bool = False  # warnings are kept, but not logged
     _estimate: ErrorEstimate | None = None  # for the latest measurement
-    _trial: tuple[float, str | None] = (0.0, None)  # the latest for flocking, with its time
+    _trial: tuple[float, str | None] = (0.0, None)  # the latest for an instability, with its time
 
     @torch.no_grad()
     def __post_init__(self) -> None:
@@ -103,12 +104,18 @@ class Monitor:
             first = self.companion.errors(self.trajectory, values, self.observables)[0]
         self.inheritance = Inheritance.of(origin, {} if disturbed else values, first)
 
-    def mend_step(self) -> None:
-        """Divide the coming steps, if the forces have outrun them."""
+    @torch.no_grad()
+    def review_pace(self) -> None:
+        """Show the pace where the mass is, and divide the steps if the forces have outrun them."""
         run, longest = self.trajectory, self.measurement().health.longest_step
-        # A pulse that is passing has its steps cut anyway.
-        outrun = min(run.dt, run.last_length) > _MENDING_SLACK * longest
-        run.pace.divide(run.t, run.dt / longest if outrun else 1)
+        if run.pace.probes:
+            behind = (
+                self.companion.trajectory.t if self.companion else 0.0 if self.shadow else run.t
+            )
+            run.pace.follow(run.t, run.model.sample(run.state), behind)
+        if self.mends_step:  # a pulse that is passing has its steps cut anyway
+            outrun = min(run.dt, run.last_length) > _MENDING_SLACK * longest
+            run.pace.divide(run.t, run.dt / longest if outrun else 1)
 
     def warn(self, topic: str, message: str | None, replacing: bool = False) -> None:
         """Keep and log the first warning on a topic, or the latest if it is `replacing` that."""
@@ -141,7 +148,7 @@ class Monitor:
         if not (self.estimates_errors or model.steady):  # a steady model's errors cost nothing
             return ErrorEstimate({}, {})
         values, health = latest.diagnostics, latest.health
-        of_grid, unstable = (
+        of_grid, suspect = (
             companion.errors(run, values, self.observables) if companion else ({}, None)
         )
         if companion and not of_grid:
@@ -153,13 +160,11 @@ class Monitor:
         if not math.isfinite(sum(errors.values())):
             return _no_estimate("it became NaN.")
         excess = Excess.among(errors, values, model.setup.tolerance)
-        # The growth of an instability looks like an error, which no finer grid would mend.
-        missed = excess.factor > 1 and not unstable
-        advice = model.error_warning(evidence, excess) if missed else None
+        advice = model.error_warning(evidence, excess) if excess.factor > 1 else None
         warnings = {TOLERANCE_TOPIC: advice} if errors else {}
         if self.inheritance and errors:
             errors = self.inheritance.joined(errors, run.t, model.swarm, values)
-        return ErrorEstimate(errors, warnings | {"bars": unstable or model.doubt(evidence)})
+        return ErrorEstimate(errors, warnings | {"bars": model.doubt(evidence)}, suspect)
 
     def _wall_warning(self) -> str | None:
         """The warning about walls that the user has set, or that no error estimate covers."""
@@ -185,17 +190,21 @@ class Monitor:
         if self.shadow:
             warnings["chaos"] = self.shadow.warning(run)
         warnings |= self.estimate().warnings
-        warnings["bars"] = warnings.get("bars") or self._flocking_warning()
+        warnings["unstable"] = self._instability_warning()
+        if warnings["unstable"] and self.estimate().suspect:
+            warnings[TOLERANCE_TOPIC] = None  # its growth looks like an error, which no grid mends
         for topic, text in warnings.items():
             self.warn(topic, text, replacing=True)
 
-    def _flocking_warning(self) -> str | None:
-        """The outcome of a trial for flocking, which short legs share so as to bound its cost."""
-        run, (tried_at, warning) = self.trajectory, self._trial
-        if not (self.companion and could_flock(run, self.measurement())):
+    def _instability_warning(self) -> str | None:
+        """The outcome of a trial of a suspected mode, which short legs share to bound its cost."""
+        run, (tried_at, warning), mode = self.trajectory, self._trial, self.estimate().suspect
+        if not mode and self.companion and could_flock(run, self.measurement()):
+            mode = FLOCKING
+        if not mode:
             return None
         if run.t > _RETRIAL * tried_at:
-            self._trial = run.t, (warning := flocking_warning(run))
+            self._trial = run.t, (warning := instability_warning(run, mode))
         return warning
 
     def _row(self) -> dict[str, float]:

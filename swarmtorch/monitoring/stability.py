@@ -1,4 +1,4 @@
-"""Finds an instability that a run's symmetry hides, by seeding it in the companion."""
+"""Finds an instability that a run's symmetry hides: seeded in the companion, and then confirmed."""
 
 import math
 from dataclasses import dataclass, field
@@ -19,14 +19,15 @@ from swarmtorch.physics.calculus import as_float
 from swarmtorch.starts.disturbed import Disturbance
 from swarmtorch.stepping.trajectory import Trajectory
 
-SEED_SIZE = 1e-4
+SEED_SIZE, FLOCKING = 1e-4, "mean velocity"
 _GROWN, _SATURATED = 3.0, 100.0  # times the level of the seeds
 _LEFT_OUT = 30  # a mode is this many times smaller in the run. No error of the grid does that
 _STILL_GROWING = 1.5  # since the middle of the run
 _SUSPECT_GAIN, _DISORDERED = 0.7, 0.01  # the second is a polarisation
-_DECIDED, _STEPS_PER_LOOK = 4.0, 16  # a disturbance has grown or died by this factor
+_DECIDED = 8.0  # a disturbance has grown or died by this factor
+_STEPS_PER_LOOK, _FEWEST_LOOKS = 8, 5
 _DIAGNOSTICS = {
-    "polarisation": "mean velocity",
+    "polarisation": FLOCKING,
     "angular_momentum": "rotation",
     "density_contrast": "density contrast",
 }
@@ -61,14 +62,6 @@ def _disturbed(model: Model, state: State, seed: int) -> State:
     return state | {"f": seeded.mul_(before / after)}
 
 
-def _warning(mode: str, size: float, where: str) -> str:
-    return (
-        "The state is unstable, and has lasted only because the start was so symmetric. A "
-        f"disturbance of {SEED_SIZE:g} grows to a {mode} of {size:.2g} {where}. Set perturb=1e-3 "
-        "or more, to see what a real swarm would do."
-    )
-
-
 def could_flock(run: Trajectory, now: Measurement) -> bool:
     """Whether the run has next to no mean velocity, and an alignment that might give it one.
 
@@ -84,28 +77,36 @@ def could_flock(run: Trajectory, now: Measurement) -> bool:
 
 
 @torch.no_grad()
-def flocking_warning(run: Trajectory) -> str | None:
-    """Disturb a copy of the run itself, and warn if its mean velocity grows.
+def instability_warning(run: Trajectory, mode: str) -> str | None:
+    """Disturb a copy of the run itself, and warn if the suspected `mode` grows there.
 
-    Near the onset of order the companion cannot tell, since its grid's diffusion adds to the noise.
-    The copy goes on under the present forces, for at most as long as the run has.
+    The companion alone cannot tell, since a coarse grid may add an instability or damp one. The
+    copy goes on under the present forces, for at most as long as the run has.
     """
     model, dt, team = run.model, run.dt / run.pace.parts(run.t), run.model.setup.team
+    remedy = "Set perturb=1e-3 or more, to see what a real swarm would do."
     if min(team.collect(free_bytes(model.like.device))) < 2 * run.state["f"].nbytes:
-        return None
+        return f"The state may be unstable in its {mode}, and no memory is left to try. {remedy}"
     state = {
         k: v.clone() if isinstance(v, Tensor) and k != "f" else v for k, v in run.state.items()
     }
-    state, step = _disturbed(model, state, 0), model.stepper(run.state, dt)
-    sizes = [float(model.diagnostics(state, {})["polarisation"])]
-    for _ in range(int(run.t / dt / _STEPS_PER_LOOK)):
-        for _ in range(_STEPS_PER_LOOK):
+    state, step, sizes = _disturbed(model, state, 0), model.stepper(run.state, dt), list[float]()
+    for look in range(int(run.t / dt / _STEPS_PER_LOOK) + 1):
+        for _ in range(_STEPS_PER_LOOK if look else 0):
             state = step(state, run.t - dt)
-        sizes.append(float(model.diagnostics(state, {})["polarisation"]))
-        if not sizes[0] / _DECIDED < sizes[-1] < sizes[0] * _DECIDED:
+        values = {name: float(each) for name, each in model.diagnostics(state, {}).items()}
+        sizes.append(asymmetries(model.sample(state), values).get(mode, 0.0))
+        lately = max(sizes[2 * look // 3 :])  # since a mode may oscillate
+        died = look > _FEWEST_LOOKS and lately < max(sizes) / _DECIDED
+        if died or lately > _DECIDED * max(sizes[0], 2 * SEED_SIZE):
             break
-    grows = sizes[-1] > _STILL_GROWING * max(sizes[: len(sizes) // 2 + 1])
-    return _warning("mean velocity", sizes[-1], "on this grid") if grows else None
+    if lately <= max(_STILL_GROWING * max(sizes[: look // 2 + 1]), 2 * sizes[0]):
+        return None
+    return (
+        "The state is unstable, and has lasted only because the start was so symmetric: a small "
+        f"disturbance of its {mode} grows on this grid, and the error bars may include that. "
+        f"{remedy} Near the onset, check it with a smaller tolerance."
+    )
 
 
 @dataclass
@@ -141,19 +142,16 @@ class Seeding:
             largest[mode], size = in_run[mode], in_companion[mode]
             if self.count and size > _GROWN * self.level:
                 largest[mode] = max(largest[mode], self.in_run.get(mode, 0.0))
-                if mode in self.courses or size > _LEFT_OUT * largest[mode]:
+                if size > _LEFT_OUT * (in_run[mode] / 3 if mode in self.courses else largest[mode]):
                     courses[mode] = [*self.courses.get(mode, []), (t, size)]
         return Seeding(self.due, self.count, largest, courses)
 
-    def warning(self) -> str | None:
-        """The warning about a mode that has grown in the companion alone, if there is one."""
+    def suspect(self) -> str | None:
+        """The mode that has grown most in the companion alone, if any has."""
         growing = []
         for mode, course in self.courses.items():
             t, size = course[-1]
             earlier = max((each for when, each in course if when <= t / 2), default=0.0)
             if size > min(_SATURATED * self.level, _STILL_GROWING * earlier):
                 growing.append((size, mode))
-        if not growing:
-            return None
-        size, mode = max(growing)
-        return _warning(mode, size, "in the coarser run that gives the error bars")
+        return max(growing)[1] if growing else None

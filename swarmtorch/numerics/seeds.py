@@ -9,9 +9,9 @@ def short_seed(seed: int) -> int:
     return seed if seed < 2**32 else int(np.random.SeedSequence(seed).generate_state(1)[0])
 
 
-def derived_seed(seed: int, index: int) -> int:
+def derived_seed(seed: int, *indices: int) -> int:
     """A further seed, whose numbers are independent of those of any nearby `seed`."""
-    return int(np.random.SeedSequence(seed, spawn_key=(index,)).generate_state(1)[0])
+    return int(np.random.SeedSequence(seed, spawn_key=indices).generate_state(1)[0])
 
 
 def seeded_generator(seed: int) -> torch.Generator:

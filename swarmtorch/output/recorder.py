@@ -151,6 +151,7 @@ class Recorder:
             "count_is_given": self._model.setup.count_is_given,
             "wanted": self._model.setup.wanted_nodes,
             "fills_box": self._model.setup.fills_box,
+            "runs_before": self._model.setup.runs_before,
             "pace": trajectory.pace.records(),
             "inheritance": monitor.inheritance and vars(monitor.inheritance),
             "fingerprint": monitor.fingerprint(),

@@ -150,11 +150,12 @@ class Result:
                 f"The initial Result has dim={self.config['dim']}, but the swarm has "
                 f"dim={swarm.dim}. Set dim to match."
             )
-        start = stored_start(self.arrays, self.space, self._velocity)
+        simulated = self.config["model"]["name"] != RECORDING
+        start = stored_start(self.arrays, self.space, self._velocity, simulated)
         remarks = () if model == self.config["model"]["name"] else start.remarks
         boxed = self.walls_matter or (self.space and self.grid.torus)
         confinement = (float(self.grid.x_max), self.grid.boundary) if boxed else None
-        origin = Origin(self.values, self.errors, self.warnings)
+        origin = Origin.of(self.values, self.errors, self.warnings, self.config)
         return replace(start, remarks=remarks, confinement=confinement, origin=origin)
 
     def next_grids(self, swarm: Swarm, model: str) -> tuple[Grid, Grid | None]:

@@ -17,7 +17,7 @@ from swarmtorch.backends.selection import select_backend
 from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
-from swarmtorch.forcing.local import users_terms
+from swarmtorch.forcing.local import interacts, users_terms
 from swarmtorch.forcing.trials import try_terms
 from swarmtorch.identity import take_fingerprint
 from swarmtorch.models.particles import Particles
@@ -81,6 +81,7 @@ def set_up(spec: RunSpec, team: Team) -> Request:
         free_space=grid.x_max == "auto" and not grid.torus,
         count_is_given=bool(start and start.count),
         fills_box=bool(start and start.fills_box),
+        runs_before=spec.initial.runs_before if spec.initial else 0,
         dt=spec.dt,
     )
     model.admit(request)
@@ -127,7 +128,8 @@ class Launch:
         run = Trajectory(model, state, pace, request.team.collect(dt)[0])
 
         estimates = spec.estimate_errors and not request.gradients
-        companion = Companion.of(run, not spec.perturb) if estimates and model.coarsening else None
+        seeded = interacts(spec.swarm) and not spec.perturb  # a linear equation has no instability
+        companion = Companion.of(run, seeded) if estimates and model.coarsening else None
         setup = replace(model.setup, swarm=spec.swarm)  # the user's own tensors, on any device
         watch = SwarmWatch(
             setup, spec.observables, 0.0, take_fingerprint(setup, spec.observables, 0.0)
@@ -201,8 +203,8 @@ def restore(spec: RunSpec, setup: Setup, folder: Path, checkpoint: dict[str, Any
 
     grid, options = with_chosen(spec.grid, "grid."), with_chosen(spec.options, "model.")
     setup = replace(setup, count_is_given=checkpoint["count_is_given"], grid=grid, options=options)
-    findings = {"wanted_nodes": checkpoint["wanted"], "fills_box": checkpoint["fills_box"]}
-    model = spec.model(replace(setup, **findings))
+    of_start = {name: checkpoint[name] for name in ("fills_box", "runs_before")}
+    model = spec.model(replace(setup, wanted_nodes=checkpoint["wanted"], **of_start))
     rows = chosen.get("output.diagnostics_every", spec.output.diagnostics_every)
     pace = Pace(
         model.setup, **checkpoint["pace"] or {"time_scale": rows, "speed": own_speed(setup.swarm)}

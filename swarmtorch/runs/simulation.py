@@ -328,8 +328,8 @@ class Simulation:
         rows = monitor.chosen["output.diagnostics_every"] if rows == "auto" else rows
         callbacks = scheduled_callbacks(self._spec.callbacks, rows)
         own = [Every(rows, lambda _: monitor.record_row())]
-        if monitor.mends_step:
-            own.append(Every(run.pace.time_scale, lambda _: monitor.mend_step()))
+        if monitor.mends_step or run.pace.probes:
+            own.append(Every(run.pace.time_scale, lambda _: monitor.review_pace()))
         if monitor.companion:
             own.append(Every(monitor.companion.period, lambda _: monitor.compare_with_companion()))
         shown = output.progress and team.leads and not run.model.steady

@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from swarmtorch.lazy import Tensor, torch
 from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.physics.swarm import Swarm
+
+Values = dict[str, float]
 
 _STREAM_SAMPLES = 10_000
 
@@ -21,9 +23,19 @@ class Extent(NamedTuple):
 class Origin(NamedTuple):
     """What the run that a start comes from had found."""
 
-    diagnostics: dict[str, float]
-    errors: dict[str, float]
+    diagnostics: Values
+    errors: Values
     warnings: list[str]
+
+    @classmethod
+    def of(cls, diagnostics: Values, errors: Values, warnings: list[str], config: Any) -> "Origin":
+        """The findings of a run, with the errors of the one replica whose state it keeps."""
+        factor = (
+            config["model"].get("replicas", 1) ** 0.5
+            if config["model"]["name"] == "particles"
+            else 1
+        )
+        return cls(diagnostics, {name: factor * each for name, each in errors.items()}, warnings)
 
 
 class Start(ABC):
@@ -36,6 +48,7 @@ class Start(ABC):
     remarks: tuple[str, ...] = ()  # warnings about how it was read
     confinement: tuple[float, str] | None = None  # x_max and boundary of a box that shaped it
     origin: Origin | None = None
+    runs_before: int = 0  # that have moved these particles, and whose noise must not come again
 
     @abstractmethod
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:

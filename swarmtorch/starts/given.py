@@ -64,16 +64,20 @@ def as_start(initial: Initial | None, grid: Grid, swarm: Swarm) -> Start:
 
 
 def stored_start(
-    arrays: Mapping[str, Any], space: Lattice | None, velocity: Lattice | None
+    arrays: Mapping[str, Any], space: Lattice | None, velocity: Lattice | None, simulated: bool
 ) -> Points | Gridded:
-    """Build a `Start` from a run's arrays, named as in `final.nc`, and that run's lattices."""
+    """Build a `Start` from a run's arrays, named as in `final.nc`, and that run's lattices.
+
+    Particles are `simulated` unless they come from a recording.
+    """
     if "position" in arrays:
         x, moves = torch.as_tensor(arrays["position"][...]), "velocity" in arrays
         v = torch.as_tensor(arrays["velocity"][...]) if moves else 0 * x
         remarks = () if moves else ("The start has no velocities, so its particles begin at rest.",)
         mass = arrays["relative_mass"].cpu().double() if "relative_mass" in arrays else None
         torus = space if space and space.torus else None
-        return Points(x.cpu().double(), v.cpu().double(), torus, mass, remarks)
+        runs = simulated + (int(arrays["runs_before"][...][0]) if "runs_before" in arrays else 0)
+        return Points(x.cpu().double(), v.cpu().double(), torus, mass, remarks, runs_before=runs)
     x_max, v_max = (lattice.half_width if lattice else None for lattice in (space, velocity))
     centre = space.centre if space else ()
     if "coefficients" in arrays:

@@ -22,6 +22,7 @@ class Points(Start):
     remarks: tuple[str, ...] = ()
     confinement: tuple[float, str] | None = None
     origin: Origin | None = None
+    runs_before: int = 0
 
     def __post_init__(self) -> None:
         sound = torch.cat([self.position, self.velocity], 1).isfinite().all(1)

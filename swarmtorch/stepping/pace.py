@@ -4,8 +4,12 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+import torch
+from torch import Tensor
+
+from swarmtorch.analysis.sample import Sample
 from swarmtorch.choices.setup import Setup
-from swarmtorch.forcing.pulses import Pulses, spans
+from swarmtorch.forcing.pulses import PLACES, Pulses, spans
 
 MOST_PARTS = 64
 
@@ -19,14 +23,37 @@ class Pace:
     speed: float
     # From each of these times on, a step is taken in so many equal parts.
     divisions: list[tuple[float, int]] = field(default_factory=list)
+    # From each of these times on, pulses are looked for at these places.
+    places: list[tuple[float, Tensor]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         setup, scales = self.setup, (self.time_scale, self.speed)
         self._pulses = Pulses(setup.swarm, setup.grid, setup.like, scales, setup.gradients)
+        self._looking_since: float | None = None
 
     def records(self) -> dict[str, Any]:
-        """The plain values from which a checkpoint rebuilds it."""
-        return {"time_scale": self.time_scale, "speed": self.speed, "divisions": self.divisions}
+        """The values from which a checkpoint rebuilds it."""
+        return {
+            name: getattr(self, name) for name in ("time_scale", "speed", "divisions", "places")
+        }
+
+    @property
+    def probes(self) -> bool:
+        """Whether there is a force of time, in which it looks for pulses."""
+        return self._pulses.may_cut
+
+    def follow(self, t: float, sample: Sample, needed_from: float) -> None:
+        """From `t` on, look where the `sample` has its mass, and forget what is of no use.
+
+        No step will start before the time `needed_from`.
+        """
+        if sample.space:
+            cumulative = sample.mass.detach().cumsum(0)
+            shares = (torch.arange(PLACES).to(cumulative) + 0.5) / PLACES
+            chosen = torch.searchsorted(cumulative, shares * cumulative[-1])
+            first = max(sum(since <= needed_from for since, _ in self.places) - 1, 0)
+            places = sample.space.absolute(sample.position.detach()[chosen]).cpu()
+            self.places = [*self.places[first:], (t, places)]
 
     def next_break(self, after: float) -> float:
         return self._pulses.next_break(after)
@@ -45,6 +72,10 @@ class Pace:
     def pieces(self, t: float, length: float) -> list[tuple[float, float]]:
         """The steps that are taken in place of one, each as its start and its length."""
         parts, found = self.parts(t), []
+        for since, places in [each for each in self.places if each[0] <= t][-1:]:
+            if since != self._looking_since:
+                self._pulses.look_at(places)
+                self._looking_since = since
         for start in (t + length * k / parts for k in range(parts)):
             cuts = self._pulses.cuts(start, end := start + length / parts)
             cuts = self.setup.team.collect(cuts)[0] if self._pulses.may_cut else cuts

@@ -25,7 +25,7 @@ _RECORDS = {  # by the version of the format that added them
     1: "config grid dt t steps history warnings wall_seconds state slabs",
     2: "chosen companion count_is_given wanted",
     3: "fingerprint options",
-    4: "fills_box pace inheritance",
+    4: "fills_box runs_before pace inheritance",
 }
 
 
@@ -145,6 +145,7 @@ def read_checkpoint(folder: Path) -> dict[str, Any]:
         "fingerprint": {},
         "options": {},
         "fills_box": False,
+        "runs_before": 0,
         "pace": None,
         "inheritance": None,
     }

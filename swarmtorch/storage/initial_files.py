@@ -119,10 +119,10 @@ def start_in(keys: StateFile, dim: int) -> Points | Gridded:
 
     boundary = dataset.attrs.get("grid_boundary", "reflecting")
     space = lattice(x_axes, boundary == "torus")
-    wanted = (*names, "momentum", *EXPANSION_AXES)
+    wanted = (*names, "momentum", "runs_before", *EXPANSION_AXES)
     arrays = {name: _StoredArray(dataset, name) for name in wanted if name in dataset}
     box = (space.half_width, boundary) if space and boundary != "reflecting" else None
-    start = stored_start(arrays, space, lattice(v_axes))
+    start = stored_start(arrays, space, lattice(v_axes), dataset.attrs.get("model") != "recording")
     return replace(start, confinement=box, origin=_origin(file, dataset.attrs.get("t")))
 
 
@@ -131,4 +131,5 @@ def _origin(file: Path, t: float | None) -> Origin | None:
     summary = (read_summary(file.parent) or {}) if file.name == "final.nc" else {}
     if summary.get("status") != "finished" or summary["t"] != t:
         return None
-    return Origin(summary["diagnostics"], summary.get("errors", {}), summary["warnings"])
+    errors = summary.get("errors", {})
+    return Origin.of(summary["diagnostics"], errors, summary["warnings"], summary["config"])

@@ -28,6 +28,7 @@ _LONG_NAMES = {
     "tangential_momentum": "tangential momentum density, averaged over circles",
     "position": "position of each particle",
     "velocity": "velocity of each particle",
+    "runs_before": "number of earlier runs that have moved these particles",
     "ring_radius": "radius of each ring",
     "coefficients": "coefficients of the steady state in Laguerre-Gauss functions",
     "basis_width": "widths of the functions of the radius and of the speed",

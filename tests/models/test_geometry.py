@@ -96,3 +96,23 @@ def test_unwrapped_positions_are_brought_onto_the_torus(model, grid):
     )
     for name in "mean_radius", "centre_x", "centre_y":
         assert unwrapped[name] == pytest.approx(plain[name], abs=0.05)
+
+
+@pytest.mark.parametrize("axis", [0, 2])
+def test_a_slab_is_a_band_along_any_axis(axis):
+    x, v = np.random.default_rng(0).uniform(-10, 10, (2, 4000, 3))
+    x[:, axis] /= 4
+    swarm = st.Swarm(**LINEAR, dim=3)
+    assert (
+        measured((x, v / 10), st.Grid(8, 6, 8.75, 3.0, "torus"), swarm, model="particles").state
+        == "band"
+    )
+
+
+def test_an_automatic_histogram_resolves_the_pattern_of_a_force():
+    k = 2 * math.pi * 7 / 10
+    swarm = st.Swarm(**LINEAR, forces=[lambda x, t: [k / 4 * torch.sin(k * x[..., 0]), 0.0]])
+    grid = st.Grid(x_max=5, boundary="torus")
+    result = st.simulate(swarm, st.Uniform(), model="particles", grid=grid, t_end=8)
+    assert result.state == "band"
+    assert covers(result, "density_contrast", math.sqrt(np.i0(2) / np.i0(1) ** 2 - 1))

@@ -172,3 +172,28 @@ def test_a_cruise_speed_far_beyond_the_swarm_is_no_obstacle_or_is_named():
     assert run(0.5).chosen["grid.v_max"] < 4
     with pytest.raises(InputError, match=r"cruise speed √\(alpha/beta\) is 7.07e\+03"):
         run(0.0)
+
+
+def test_a_chain_of_particle_runs_never_repeats_its_noise(tmp_path):
+    swarm, result = st.Swarm(**LINEAR), gaussian_particles(2000)
+    settings = {"model": "particles", "t_end": 1, "dt": 0.25, "grid": st.Grid(6, 6, 20, 3.0)}
+    for k in range(4):
+        folder = tmp_path / str(k)
+        result = st.simulate(swarm, result, folder=folder, output={"figures": False}, **settings)
+        assert covers(result, "mean_speed_sq", 0.5)
+        result = st.read_initial(folder) if k % 2 else result
+
+
+def test_a_start_from_replicas_has_the_error_of_the_one_that_it_keeps():
+    swarm = st.Swarm(**LINEAR, forces=[trap])
+    settings = {"model": "particles", "dt": 0.25, "grid": st.Grid(6, 6, 20, 3.0)}
+    first = st.simulate(swarm, st.DoubleMill(), n=100, replicas=9, t_end=0, **settings)
+    second = st.simulate(swarm, first, replicas=2, t_end=0, **settings)
+    assert second.errors["mean_radius"] == pytest.approx(3 * first.errors["mean_radius"])
+
+
+def test_a_chain_of_short_runs_on_one_grid_stays_quiet():
+    swarm, result = st.Swarm(A=0.2), None
+    for _ in range(8):
+        result = st.simulate(swarm, result, t_end=5, tolerance=0.05)
+    assert result.warnings == []

@@ -92,3 +92,14 @@ def test_the_gradient_of_chaotic_paths_comes_with_a_warning(depth, chaotic):
     swarm = st.Swarm(**LINEAR | {"noise_friction": 0.05}, forces=[crate])
     result = st.simulate(swarm, gaussian_particles(20), model="particles", t_end=20, dt=0.1)
     assert warned(result, "chaotic") == chaotic
+
+
+def test_a_grid_resolves_the_short_waves_that_grow_or_says_that_it_does_not():
+    # The Fourier transform of this flat core is negative about k = 3.55.
+    swarm = st.Swarm(**LINEAR | {"potential": lambda r: 60 * torch.exp(-((r / 1.5) ** 8))})
+    chosen, given = (
+        st.simulate(swarm, st.Uniform(), grid=st.Grid(nx, 12, 5, 2.4, "torus"), t_end=0)
+        for nx in ("auto", 12)
+    )
+    assert 10 / chosen.grid.nx < 2 * math.pi / 3.55 / 4
+    assert [warned(each, "wavelengths") for each in (chosen, given)] == [False, True]

@@ -176,3 +176,14 @@ def test_the_pilot_logs_a_users_exception_and_hides_none_of_ours(logged, monkeyp
     monkeypatch.setattr(pilot_particles, "noise_over", None)
     with pytest.raises(TypeError):
         st.Simulation(st.Swarm(0.2), tolerance=0.1)
+
+
+def test_a_pulse_is_found_where_the_mass_is_however_slow_and_small_the_swarm():
+    def spot(x, t):
+        return [5.0 * (2.3 < t < 2.5) * ((x - 7).norm(dim=-1) < 0.5), 0.0]
+
+    swarm = st.Swarm(**LINEAR | {"A": 0.01}, forces=[spot])
+    start, grid = gaussian_particles(200, 0.05, 0.01, x=(7, 7)), st.Grid(x_max=60, centre=(0, 0))
+    result = st.simulate(swarm, start, model="particles", grid=grid, t_end=4)
+    exact = 10 * (math.exp(-0.75) - math.exp(-0.85))
+    assert result.values["mean_vx"] == pytest.approx(exact, rel=0.02)

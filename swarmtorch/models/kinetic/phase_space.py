@@ -7,7 +7,7 @@ image of the first half. Only transport changes ρ, so a force of ρ alone is co
 import math
 from dataclasses import replace
 from fractions import Fraction
-from functools import partial
+from functools import cached_property, partial
 
 import torch
 from torch import Tensor
@@ -17,6 +17,7 @@ from swarmtorch.choices import lattices, spacings
 from swarmtorch.choices.boxes import fill_grid, phase_space_grids
 from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.choices.setup import Setup
+from swarmtorch.choices.waves import shortest_growing_wave
 from swarmtorch.errors import InputError
 from swarmtorch.forcing.narrow import PATHS, hidden_work
 from swarmtorch.forcing.rates import Forcing, largest_where_occupied
@@ -34,6 +35,7 @@ from swarmtorch.physics.equilibrium import reachable_cruise
 
 _MOST_SHORTENING = 8  # of the step, for the sake of a stiff force
 _FARTHEST_CRUISE = 30  # times the greatest speed of a run
+_FEWEST_CELLS_PER_WAVE = 3
 _EXCHANGE_ROWS = 8  # of x: the halo and the line sums that a slab holds beside its own
 # The most cells of an automatic grid: at the default tolerance, and at any.
 _MOST_CELLS, _MOST_CELLS_EVER = 20e6, 160e6
@@ -192,6 +194,21 @@ class Kinetic(VelocityGridModel):
         in_space = space_health(self.space, state["density"], self.setup.grid)
         own = Health(conservation_step=restored, hidden_work=self._hidden_work(state["density"], t))
         return super().health(state, t) | in_space | own
+
+    @cached_property
+    def _wavelength(self) -> float:
+        return shortest_growing_wave(self.swarm, self.space) if self.setup.fills_box else math.inf
+
+    def warnings(self, state: State, health: Health, dt: float) -> dict[str, str]:
+        found = super().warnings(state, health, dt)
+        if self._wavelength < _FEWEST_CELLS_PER_WAVE * self.space.spacing:
+            needed = math.ceil(2 * _FEWEST_CELLS_PER_WAVE * self.space.wall / self._wavelength)
+            found["short waves"] = (
+                f"The potential makes an even density unstable, at wavelengths down to about "
+                f"{self._wavelength:.2g}, which this grid and its error bars miss. Raise grid.nx "
+                f"from {self.space.n} to at least {needed}, or use model=particles."
+            )
+        return found
 
     def _hidden_work(self, density: Tensor, t: float) -> float | None:
         """The most work that a user's force hides within a cell, where the mass is."""

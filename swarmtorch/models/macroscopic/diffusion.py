@@ -36,6 +36,7 @@ from swarmtorch.steady.wells import well_around
 _MOST_CHANGE = 2e-3  # the mass that a substep may move, which bounds the error in time
 _MOST_TRIAL_CHANGE = 1e-2  # the same, in a trial that only estimates an error
 _RESIDUAL = 1e-10  # ∫|exp(−V)/Z − ρ| at a fixed point
+_CREEPING = 1e-6  # what is left of it while a free swarm slides into place among the nodes
 _MOST_NODES, _TRIAL_NODES, _TRIAL_BOXES, _TRIAL_ITERATIONS = 320, 48, 6, 400
 _ROOM = 1.5  # times the extent of the initial state
 
@@ -166,6 +167,8 @@ class Equilibrium(_Gibbs):
             overshot = (correction * previous).sum() < 0
             damping = damping / 2 if overshot else min(1.0, 1.2 * damping)
             density, previous = density + damping * correction, correction
+        if residual < _CREEPING:
+            return density
         raise SimulationError(
             "The fixed point did not converge in "
             f"model.max_iterations={self.options.max_iterations} (residual {residual:.1e}). "
