@@ -49,6 +49,11 @@ def errors_from(window: list[Values], factor: float, diagnostics: Values, seeds:
     return {name: factor * each for name, each in largest.items()}
 
 
+def _heading(diagnostics: Values) -> list[float]:
+    velocity = [diagnostics.get(name, 0.0) for name in MEAN_VELOCITY]
+    return [each / (math.hypot(*velocity) or 1) for each in velocity]
+
+
 @dataclass(frozen=True)
 class Turn:
     """The angle between the headings of a flock in the run and in its companion.
@@ -60,24 +65,28 @@ class Turn:
     now: float = 0.0
     largest: float = 0.0
     when: float = 0.0  # the time of the largest
+    first: list[float] | None = None  # the run's heading when it became a flock
 
     def after(self, t: float, run: Values, companion: Values) -> "Turn":
         """The record, with the diagnostics of both runs at the time `t` added."""
         if min(run["polarisation"], companion["polarisation"]) < _FLOCK:
             return Turn()
-        one, other = ([each.get(k, 0.0) for k in MEAN_VELOCITY] for each in (run, companion))
-        units = ([x / (math.hypot(*each) or 1) for x in each] for each in (one, other))
-        angle = math.dist(*units)
-        return (
-            Turn(angle, angle, t) if angle >= self.largest else Turn(angle, self.largest, self.when)
-        )
+        angle, first = math.dist(_heading(run), _heading(companion)), self.first or _heading(run)
+        when = t if angle >= self.largest else self.when
+        return Turn(angle, max(angle, self.largest), when, first)
 
-    def errors(self, t: float, diagnostics: Values) -> Values:
-        """The errors of the mean velocity and the centre that the present difference hides."""
+    def errors(self, t: float, diagnostics: Values, cell: float) -> Values:
+        """The errors of the mean velocity and the centre that the present difference hides.
+
+        Both runs may also have slid to the same node. So a turn of the run's own counts too, up to
+        half a `cell` of the velocity grid.
+        """
         speed = math.hypot(*(diagnostics.get(name, 0.0) for name in MEAN_VELOCITY))
-        lost, errors = self.largest - self.now, {}
+        slid = math.dist(self.first, _heading(diagnostics)) if self.first else 0.0
+        lost = max(1.5 * (self.largest - self.now), min(slid, cell / 2 / (speed or 1)) - self.now)
+        errors = {}
         for velocity, centre in zip(MEAN_VELOCITY, CENTRE, strict=True):
             across = math.sqrt(max(speed**2 - diagnostics.get(velocity, 0.0) ** 2, 0))
-            errors[velocity] = 1.5 * lost * (across + lost * speed)
-            errors[centre] = errors[velocity] * (t - self.when)
+            errors[velocity] = lost * (across + lost * speed)
+            errors[centre] = errors[velocity] * max(t - self.when, t / 2)
         return {name: error for name, error in errors.items() if name in diagnostics}

@@ -11,6 +11,7 @@ from torch import Tensor
 from swarmtorch.analysis.diagnostics import change_in
 from swarmtorch.analysis.observables import Observables
 from swarmtorch.errors import InputError, SimulationError
+from swarmtorch.forcing.local import is_driven
 from swarmtorch.models.accuracy import Values, error_order
 from swarmtorch.models.base import Model, State
 from swarmtorch.monitoring.bars import Turn, errors_from
@@ -143,7 +144,9 @@ class Companion:
             window.insert(0, self._of_few_steps(run, now.found, observables))
         seeds, suspect = (now.seeding.level, now.seeding.suspect()) if now.seeding else (0.0, None)
         errors = errors_from(window, self.factor, diagnostics, seeds)
-        for name, error in now.turn.errors(run.t, diagnostics).items():
+        assert run.model.velocity is not None
+        cell = 0.0 if is_driven(run.model.swarm) else run.model.velocity.spacing
+        for name, error in now.turn.errors(run.t, diagnostics, cell).items():
             errors[name] += error * (name not in observables)
         return errors | {"mass": abs(diagnostics["mass"] - 1)}, suspect
 

@@ -14,8 +14,13 @@ _SHARE_OF_LARGEST = 0.4  # an error in one diagnostic spreads to the others
 _SLACK = 2  # times the tolerance, so that a start which has met it gives no warning
 _FORGOTTEN = 0.05
 _HANDED_ON = "The run that gave the start had warned: "
-# These warnings say nothing against the numbers, or the new run tests the matter itself.
-_NOT_HANDED_ON = ("callback", "is unstable", "mill_lifetime")
+# These warnings say nothing against the state, or no more than its errors do, or the new run tests
+# the matter itself.
+_HARMLESS = ("callback", "mill_lifetime", "above the tolerance", "is unstable", "chaotic")
+
+
+def _is_a_doubt(warning: str) -> bool:
+    return "do not use" in warning or not any(words in warning for words in _HARMLESS)
 
 
 @dataclass(frozen=True)
@@ -33,9 +38,8 @@ class Inheritance:
         for name in counted_units(regridded).keys() & errors.keys():
             errors[name] += abs(regridded[name] - origin.diagnostics[name])
         errors |= {name: error for name, error in origin.errors.items() if name not in errors}
-        kept = (each for each in origin.warnings if not any(k in each for k in _NOT_HANDED_ON))
-        warnings = list(dict.fromkeys(each.rpartition(_HANDED_ON)[2] for each in kept))
-        return cls(errors, warnings, first)
+        warnings = dict.fromkeys(each.rpartition(_HANDED_ON)[2] for each in origin.warnings)
+        return cls(errors, list(filter(_is_a_doubt, warnings)), first)
 
     def joined(self, own: Values, t: float, swarm: Swarm, diagnostics: Values) -> Values:
         """The run's `own` errors, with what is left of the start's.
@@ -73,7 +77,7 @@ class Inheritance:
                 "this run, or go on until the swarm has forgotten it."
             )
         if self.warnings and _memory(t, swarm, diagnostics) > _FORGOTTEN:
-            more = f" It had {len(self.warnings)} warnings in all. " * (len(self.warnings) > 1)
+            more = f" It has {len(self.warnings)} doubts in all. " * (len(self.warnings) > 1)
             parts += [more.strip(), _HANDED_ON + self.warnings[0]]
         return " ".join(filter(None, parts)) or None
 
