@@ -14,13 +14,16 @@ _OFFSET = 10  # the most by which the floor raises the bar of an observable
 _FLOCK = 0.3  # the polarisation from which a swarm has a heading
 
 
-def errors_from(window: list[Values], factor: float, diagnostics: Values, seeds: float) -> Values:
+def errors_from(
+    window: list[Values], factor: float, diagnostics: Values, seeds: float, from_steady: bool
+) -> Values:
     """The errors of the `diagnostics`, from the sizes of the differences at several recent times.
 
     The errors in space, velocity and time may cancel by chance. While the swarm changes, they do
     not for long, so the largest difference counts, and at least a share of the diagnostics' typical
     one. Once it has settled they may cancel for good, so the whole of the typical one counts for
-    all. A difference that the companion's `seeds` explain is spared that.
+    all. A run `from_steady` has no course at all, and there the largest does. A difference that the
+    companion's `seeds` explain is spared these floors.
     """
     largest = {name: max(each.get(name, 0.0) for each in window) for name in window[-1]}
     units = {name: unit for name, unit in units_of(diagnostics).items() if name in largest}
@@ -36,6 +39,7 @@ def errors_from(window: list[Values], factor: float, diagnostics: Values, seeds:
     settled = min(max((steadiness - _SETTLED[0]) / (_SETTLED[1] - _SETTLED[0]), 0), 1)
     share = _SHARE_OF_TYPICAL + (1 - _SHARE_OF_TYPICAL) * settled * (len(window) > _FEW)
     least = share * math.hypot(*counted.values()) / math.sqrt(len(counted))
+    least = counted[worst] if from_steady else least
     # A symmetry keeps a diagnostic at 0, and the centre where the mean velocity is 0.
     moving = {k for k, unit in units.items() if k in free or abs(diagnostics[k]) > 1e-3 * unit}
     for centre, velocity in zip(CENTRE, MEAN_VELOCITY, strict=True):

@@ -23,6 +23,7 @@ from swarmtorch.stepping.pace import Pace
 from swarmtorch.stepping.trajectory import Trajectory
 
 _YOUNG = 4.5  # of the companion's steps. Until then it stays at t = 0, and copies of it go ahead
+_RECORDED = ("period", "factor", "from_steady", "differences", "failure")
 _WINDOW = 0.25  # the last part of the run, whose differences all count
 
 
@@ -72,6 +73,7 @@ class Companion:
     trajectory: Trajectory
     period: float
     factor: float  # from a difference to the run's error
+    from_steady: bool
     seeding: Seeding | None  # None where no instability can hide
     turn: Turn = field(default_factory=Turn)
     differences: list[tuple[float, Values]] = field(default_factory=list)  # by time
@@ -97,7 +99,9 @@ class Companion:
         trajectory = Trajectory(
             model, {}, run.pace, run.dt * float(coarsening.step), is_companion=True
         )
-        companion = cls(trajectory, period, factor, Seeding() if seeded else None)
+        companion = cls(
+            trajectory, period, factor, model.initial.steady, Seeding() if seeded else None
+        )
         try:
             companion.trajectory.state = model.start()
         except InputError as error:
@@ -110,7 +114,7 @@ class Companion:
     def records(self) -> dict[str, Any]:
         """The companion's clock and findings, as plain values for a checkpoint."""
         run = self.trajectory
-        own = {name: getattr(self, name) for name in ("period", "factor", "differences", "failure")}
+        own = {name: getattr(self, name) for name in _RECORDED}
         parts = {"seeding": self.seeding and vars(self.seeding), "turn": vars(self.turn)}
         return own | parts | {"clock": (run.dt, run.t, run.steps)}
 
@@ -124,7 +128,7 @@ class Companion:
             Trajectory(model, state, pace, dt, t, steps, is_companion=True),
             seeding=None if seeding is None else Seeding(**seeding),
             turn=Turn(**records.get("turn", {})),
-            **{name: records[name] for name in ("period", "factor", "differences", "failure")},
+            **{name: records[name] for name in _RECORDED},
         )
 
     def compare(self, run: Trajectory, diagnostics: Values, observables: Observables) -> None:
@@ -143,7 +147,7 @@ class Companion:
         if run.t and not self.trajectory.t:
             window.insert(0, self._of_few_steps(run, now.found, observables))
         seeds, suspect = (now.seeding.level, now.seeding.suspect()) if now.seeding else (0.0, None)
-        errors = errors_from(window, self.factor, diagnostics, seeds)
+        errors = errors_from(window, self.factor, diagnostics, seeds, self.from_steady)
         assert run.model.velocity is not None
         cell = 0.0 if is_driven(run.model.swarm) else run.model.velocity.spacing
         for name, error in now.turn.errors(run.t, diagnostics, cell).items():

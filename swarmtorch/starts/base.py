@@ -45,6 +45,7 @@ class Start(ABC):
     """
 
     symmetric: ClassVar[bool] = False  # whether f is unchanged under (x, v) → (−x, −v)
+    steady: ClassVar[bool] = False  # whether it is a steady state, of this swarm or another
     remarks: tuple[str, ...] = ()  # warnings about how it was read
     confinement: tuple[float, str] | None = None  # x_max and boundary of a box that shaped it
     origin: Origin | None = None

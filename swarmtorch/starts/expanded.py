@@ -18,6 +18,8 @@ class Expanded(Gridded):
     This avoids the blur of remapping the values from one lattice to another.
     """
 
+    steady = True
+
     expansion: Expansion = field(kw_only=True)
 
     def fill_phase(

@@ -8,8 +8,9 @@ import torch
 from slopes import GRID, MODELS, SHORT, START, assert_matches_differences, objective
 
 from swarmtorch import CuckerSmale, DoubleMill, Grid, SingleMill, Swarm, Uniform, simulate
-from swarmtorch.starts import functions, support
+from swarmtorch.starts import functions
 from swarmtorch.starts.points import Points
+from swarmtorch.starts.search import support
 
 
 def test_gradients_in_the_initial_state():
