@@ -76,10 +76,11 @@ class Pulses:
         """The times within a step at which it must be cut. A smooth force needs none."""
         if not self.may_cut:
             return []
-        values = self._across(start, end)[1]
+        times, values = self._across(start, end)
         if self._strays(values, 4, end - start) <= _HIDDEN:
             return self._for_surge(start, end, values)
-        return self._split(start, end, _DEEPEST)
+        repeatable = torch.equal(values[:1], self._at(times[:1]))  # it may have become random
+        return self._split(start, end, _DEEPEST) if repeatable else []
 
     def _at(self, times: list[float]) -> Tensor:
         with torch.set_grad_enabled(torch.is_grad_enabled() and not self._gradients):
@@ -114,8 +115,11 @@ class Pulses:
         return [*self._split(start, cut, depth - 1), cut, *self._split(cut, end, depth - 1)]
 
     def _jump(self, times: list[float], values: Tensor) -> float | None:
-        """The time of the steepest change, if that stays as large however closely it is seen."""
-        largest, k = values.diff(dim=0).abs().amax(1).max(0)
+        """The time of a steep change, if that stays as large however closely it is seen."""
+        changes = values.diff(dim=0).abs().amax(1)
+        # Of the steep ones the middle, so that a long train of pulses is halved each time.
+        (steep,) = torch.where(changes >= changes.max() / 2)
+        largest = changes[k := int(steep[len(steep) // 2])]
         (early, late), (before, after) = times[k : k + 2], values[k : k + 2]
         for _ in range(_BISECTIONS):
             (middle,) = self._at([t := (early + late) / 2])

@@ -28,9 +28,8 @@ def errors_from(
     largest = {name: max(each.get(name, 0.0) for each in window) for name in window[-1]}
     units = {name: unit for name, unit in units_of(diagnostics).items() if name in largest}
     counts = counted_units(diagnostics)
-    free = {
-        k for k, unit in (units | counts).items() if largest[k] > (_SYMMETRIC + 2 * seeds) * unit
-    }
+    slight = _SYMMETRIC + 2 * seeds
+    free = {name for name, unit in (units | counts).items() if largest[name] > slight * unit}
     counted = {name: largest[name] / unit for name, unit in counts.items() if name in free}
     if not counted:
         return {name: factor * each for name, each in largest.items()}
@@ -47,9 +46,8 @@ def errors_from(
             moving = moving | {centre} if velocity in moving else moving - {centre}
     largest |= {name: max(largest[name], least * units[name]) for name in moving}
     for name in largest.keys() - units.keys():  # an observable's size may be a mere offset
-        largest[name] = max(
-            largest[name], min(least * abs(diagnostics[name]), _OFFSET * largest[name])
-        )
+        floor = min(least * abs(diagnostics[name]), _OFFSET * largest[name])
+        largest[name] = max(largest[name], floor)
     return {name: factor * each for name, each in largest.items()}
 
 

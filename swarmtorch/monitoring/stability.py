@@ -21,7 +21,7 @@ from swarmtorch.stepping.trajectory import Trajectory
 
 SEED_SIZE, FLOCKING = 1e-4, "mean velocity"
 _GROWN, _SATURATED = 3.0, 100.0  # times the level of the seeds
-_LEFT_OUT = 30  # a mode is this many times smaller in the run. No error of the grid does that
+_LEFT_OUT = 30  # a mode is this many times smaller in the run, as the grid's error seldom is
 _STILL_GROWING = 1.5  # since the middle of the run
 _SUSPECT_GAIN, _DISORDERED = 0.7, 0.01  # the second is a polarisation
 _DECIDED = 8.0  # a disturbance has grown or died by this factor
@@ -71,9 +71,8 @@ def could_flock(run: Trajectory, now: Measurement) -> bool:
     feedback = (now.health.contraction or 0) * diagnostics["mean_speed_sq"] / swarm.dim
     strong = feedback > _SUSPECT_GAIN * as_float(swarm.diffusivity)
     aligns = strong and any(key.startswith(RECENT) for key in run.state)
-    return aligns and diagnostics["polarisation"] < (
-        SEED_SIZE / 3 if is_driven(swarm) else _DISORDERED
-    )
+    most = SEED_SIZE / 3 if is_driven(swarm) else _DISORDERED
+    return aligns and diagnostics["polarisation"] < most
 
 
 @torch.no_grad()

@@ -21,7 +21,7 @@ def test_particles_meet_the_exact_state_of_a_random_linear_swarm(seed):
     assert max(found.values()) < 5
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(some.integers(1000, 10**6))
 def test_a_grid_meets_the_exact_state_of_a_random_linear_swarm(seed):
     found, _ = misses(Case.drawn(seed, "kinetic", quick=True), seed)

@@ -113,6 +113,14 @@ def test_any_pulse_of_the_stated_length_gives_its_impulse(start, length, impulse
     assert found == pytest.approx(impulse * within, rel=0.01)
 
 
+def test_a_long_train_of_pulses_within_one_step_gives_its_impulse():
+    assert impulse_of(lambda t: 1.0 * (t * 37 % 1 < 0.3))[0] == pytest.approx(0.3, rel=1e-3)
+
+
+def test_a_force_that_becomes_random_cuts_no_step():
+    assert impulse_of(lambda t: t * float(torch.randn(())))[1] == 1
+
+
 def test_a_smooth_force_cuts_no_step():
     assert impulse_of(lambda t: 0.3 * math.sin(t))[1] == 1
 
