@@ -97,12 +97,15 @@ def ordinary_ctrl_c():
 
 @pytest.mark.usefixtures("ordinary_ctrl_c")
 def test_ctrl_c_finishes_the_step_so_that_the_run_can_go_on():
+    signals = []
+
     def interrupt(x, t):
-        if t == 1.125:
-            signal.raise_signal(signal.SIGINT)
+        if t == 1.125 and signals:  # once, since a run also probes its forces at other moments
+            signal.raise_signal(signals.pop())
         return 0
 
     simulation = st.Simulation(st.Swarm(A=0.2, forces=[interrupt]), **SMALL)
+    signals.append(signal.SIGINT)
     with pytest.raises(KeyboardInterrupt):
         simulation.run(3)
     assert simulation.t == 1.5
