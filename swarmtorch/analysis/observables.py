@@ -127,7 +127,7 @@ def _within_cells(
 def quadrature_errors(
     sample: Sample, velocity: Lattice, observables: Observables, like: Tensor
 ) -> dict[str, float]:
-    """What the sum over a grid's nodes misses of each observable that jumps or has a thin peak."""
+    """The error of each observable's sum over a grid's nodes, as from a jump or a thin peak."""
     cells, errors = velocity.size * (sample.space.size if sample.space else 1), {}
     repeats = min(math.ceil(_LEAST_SHIFTED / cells), _MOST_REPEATS)
     for name, function in observables.items():

@@ -1,7 +1,6 @@
 """Independent runs of the particle model, whose diagnostics are averaged."""
 
 import math
-from collections import Counter
 from dataclasses import replace
 from functools import cached_property
 from statistics import stdev
@@ -78,10 +77,10 @@ class Replicas(Particles):
 
     def _chance_errors(self, evidence: Evidence) -> Values:
         """The standard errors of the means, widened since few replicas show the scatter roughly."""
-        from scipy.special import stdtrit  # slow to import
-
         if not self._labels:
             return super()._chance_errors(evidence)
+        from scipy.special import stdtrit  # slow to import
+
         count, errors = self.options.replicas, {}
         # Replicas of a table share its chance, so their scatter may be less than a sample's.
         least = {} if self.setup.count_is_given else self.sampling_errors(self._of_first(evidence))
@@ -99,7 +98,7 @@ class Replicas(Particles):
         if not self._labels:
             return super().doubt(evidence)
         rows = self._rows(evidence.state, evidence.observables)
-        states = Counter(
+        states = dict.fromkeys(
             classify({name: float(each[k]) for name, each in rows.items()})
             for k in range(self.options.replicas)
         )

@@ -4,10 +4,9 @@ import math
 from dataclasses import replace
 
 import torch
-from torch import Tensor
 
 from swarmtorch.physics.geometry import root_mean_square
-from swarmtorch.stepping.trajectory import Trajectory
+from swarmtorch.stepping.trajectory import Trajectory, copied
 
 _NUDGE = 100  # roundings
 _MOST_GROWTH = 10  # times √N, which is the factor that a mean over N particles takes off it
@@ -18,7 +17,7 @@ class Shadow:
 
     @torch.no_grad()
     def __init__(self, run: Trajectory) -> None:
-        state = {k: v.clone() if isinstance(v, Tensor) else v for k, v in run.state.items()}
+        state = copied(run.state)
         v = state["velocity"]
         nudge = torch.randn(v.shape, generator=torch.Generator().manual_seed(0)).to(v)
         nudge *= _NUDGE * torch.finfo(v.dtype).eps * run.pace.speed

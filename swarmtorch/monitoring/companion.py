@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor
 
 from swarmtorch.analysis.diagnostics import change_in
 from swarmtorch.analysis.observables import Observables
@@ -20,7 +19,7 @@ from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import tidy, whole_above
 from swarmtorch.settings.discretisation import FEWEST_NODES
 from swarmtorch.stepping.pace import Pace
-from swarmtorch.stepping.trajectory import Trajectory
+from swarmtorch.stepping.trajectory import Trajectory, copied
 
 _YOUNG = 4.5  # of the companion's steps. Until then it stays at t = 0, and copies of it go ahead
 _RECORDED = ("period", "factor", "from_steady", "differences", "failure")
@@ -43,8 +42,7 @@ def _other(lattice: Lattice, ratio: float, fewest: int) -> Lattice:
 
 
 def _advanced_copy(trajectory: Trajectory, t: float) -> Trajectory:
-    state = {k: v.clone() if isinstance(v, Tensor) else v for k, v in trajectory.state.items()}
-    copy = replace(trajectory, state=state)
+    copy = replace(trajectory, state=copied(trajectory.state))
     for _ in copy.march(t):
         pass
     return copy

@@ -97,7 +97,7 @@ class Monitor:
 
     @torch.no_grad()
     def inherit(self, origin: Origin, disturbed: bool) -> None:
-        """At t = 0, take over the errors and the warnings of the run that gave the start."""
+        """Take over the errors and the warnings of the run that gave the start, at t = 0."""
         values, first = dict[str, float](), None
         if self.companion:
             values = {name: float(value) for name, value in self.diagnostics().items()}

@@ -21,7 +21,7 @@ class Extent(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """What the run that a start comes from had found."""
+    """The diagnostics, errors and warnings of the run that a start comes from."""
 
     diagnostics: Values
     errors: Values

@@ -43,9 +43,9 @@ class Pace:
         return self._pulses.may_cut
 
     def follow(self, t: float, sample: Sample, needed_from: float) -> None:
-        """From `t` on, look where the `sample` has its mass, and forget what is of no use.
+        """Look for pulses where the `sample` has its mass, from the time `t` on.
 
-        No step will start before the time `needed_from`.
+        Places for steps before the time `needed_from` are dropped, since none will be taken.
         """
         if sample.space:
             cumulative = sample.mass.detach().cumsum(0)
@@ -63,7 +63,7 @@ class Pace:
         return next((parts for since, parts in reversed(self.divisions) if since <= t), 1)
 
     def divide(self, t: float, needed: float) -> None:
-        """From `t` on, take at least the `needed` parts. Their number falls only by halves."""
+        """Divide the steps after `t` into the `needed` parts. Their number falls only by halves."""
         now = self.parts(t)
         parts = min(max(2 ** math.ceil(math.log2(max(needed, 1))), now // 2), MOST_PARTS)
         if parts != now:

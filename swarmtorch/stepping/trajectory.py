@@ -19,6 +19,11 @@ def ticks(t: float, interval: float) -> int:
     return math.floor(t / interval * (1 + 1e-11) + _SLACK)
 
 
+def copied(state: State) -> State:
+    """A copy of a state, which a step may overwrite without harm to the original."""
+    return {k: v.clone() if isinstance(v, torch.Tensor) else v for k, v in state.items()}
+
+
 @dataclass
 class Trajectory:
     """A model's state and its clock."""

@@ -127,7 +127,7 @@ def start_in(keys: StateFile, dim: int) -> Points | Gridded:
 
 
 def _origin(file: Path, t: float | None) -> Origin | None:
-    """What the run found that wrote the state of the time `t`, if its summary lies beside it."""
+    """The `Origin` of a state of the time `t`, if its run's summary lies beside the file."""
     summary = (read_summary(file.parent) or {}) if file.name == "final.nc" else {}
     if summary.get("status") != "finished" or summary["t"] != t:
         return None

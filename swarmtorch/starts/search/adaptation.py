@@ -56,7 +56,7 @@ def full_sample(f: Function, mixture: Bells) -> tuple[WeightedPoints, Bells]:
 
 
 def unexplained(f: Function, bells: Bells, mixture: Bells, sample: WeightedPoints) -> Bells:
-    """Those of the walkers' `bells` that hold mass which the `mixture` does not cover."""
+    """Select the walkers' `bells` that hold mass which the `mixture` does not cover."""
     values = f(bells.centres) / sample.mass.sum()
     new = values > UNEXPLAINED * sample.usual_weight * mixture.density(bells.centres)
     return distinct(bells, new & (values * bells.volumes > LEAST_PIECE))

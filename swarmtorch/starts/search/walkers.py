@@ -69,7 +69,7 @@ def _step(f: Function, points: Tensor, shapes: Tensor) -> tuple[Tensor, Tensor, 
 
 
 def distinct(bells: Bells, wanted: Tensor) -> Bells:
-    """As few of the `wanted` walkers' bells as stand for all of them."""
+    """Select one bell for each group of `wanted` walkers that stand on the same peak."""
     if not (bells := Bells.even(bells.centres[wanted], bells.shapes[wanted])):
         return bells
     near = torch.cat([z.norm(dim=1) for z in bells.standardise(bells.centres)], 1) < _SAME_BELL
