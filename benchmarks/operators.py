@@ -36,7 +36,7 @@ def _operators(backend: Backend, f: torch.Tensor) -> dict[str, Callable[[], obje
 
     def transport(axis: int) -> Callable[[], object]:
         plan = TransportPlan.along(
-            space, velocity, axis, 1.0, periodic=False, limiter="smooth", like=f
+            space, velocity, axis, 1.0, periodic=False, limiter="smooth", stencil=6, like=f
         )
         return partial(backend.transport, as_lines(f, axis, 2), plan)
 

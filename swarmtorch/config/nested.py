@@ -53,8 +53,9 @@ def with_changes(config: Config, changes: Mapping[str, Any]) -> Config:
 
 
 def defining_keys(config: Config) -> dict[str, Any]:
-    """The values on which the results depend, by their dotted keys."""
-    return {key: value for key, value in flatten(with_defaults(config)).items() if not is_free(key)}
+    """The values that define a run, by their dotted keys, in whichever version it was stored."""
+    flat = flatten(with_defaults(config)).items()
+    return {key: value for key, value in flat if not is_free(key) and key != "config_version"}
 
 
 def flat_settings(config: Config) -> dict[str, Any]:
@@ -69,7 +70,7 @@ def flat_settings(config: Config) -> dict[str, Any]:
         for key, value in defining_keys(config | {"study": None}).items()
         if value is not None and key not in named
     }
-    return names | kept | {"t_end": config["t_end"]}
+    return names | kept | {key: config[key] for key in ("config_version", "t_end")}
 
 
 def with_choices(config: Config, chosen: Mapping[str, Any]) -> Config:

@@ -12,8 +12,21 @@ LIMITERS = {"none": UNLIMITED, "monotone": MONOTONE, "smooth": SMOOTH}
 STEEPEST_FACE = 4
 
 
-def bezier(a: Tensor, b: Tensor, c: Tensor, d: Tensor, t: Tensor, limiter: int) -> Tensor:
-    """Evaluate the cubic through four equidistant values, at fraction `t` from b to c.
+def bezier(
+    z: Tensor,
+    a: Tensor,
+    b: Tensor,
+    c: Tensor,
+    d: Tensor,
+    e: Tensor,
+    t: Tensor,
+    limiter: int,
+    stencil: int,
+) -> Tensor:
+    """Evaluate a cubic from b to c, the middle two of six equidistant values, at fraction `t`.
+
+    With a `stencil` of 4 it is the cubic through a to d. With 6 it has the slopes, at b and at c,
+    of the quintic through all six.
 
     In Bézier form it stays between its control points, so clamping those limits it. `monotone`
     clamps them between b and c. `smooth` leaves room where the slopes on both sides point to a
@@ -21,8 +34,13 @@ def bezier(a: Tensor, b: Tensor, c: Tensor, d: Tensor, t: Tensor, limiter: int) 
     """
     # Everything is measured from b, so that the rounding of the weights cannot scale the mass.
     rise, before, after = c - b, b - a, d - c
-    near = (2 * before + 5 * rise - after) * (1 / 18)
-    far = (before + 13 * rise - 2 * after) * (1 / 18)
+    if stencil == 4:
+        near = (2 * before + 5 * rise - after) * (1 / 18)
+        far = (before + 13 * rise - 2 * after) * (1 / 18)
+    else:
+        first, last = a - z, e - d
+        near = (27 * before + 47 * rise - 13 * after - 3 * first + 2 * last) * (1 / 180)
+        far = (13 * before + 133 * rise - 27 * after - 2 * first + 3 * last) * (1 / 180)
     s = 1 - t
     if limiter != UNLIMITED:
         high = relu(rise)

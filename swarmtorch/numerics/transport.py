@@ -28,6 +28,7 @@ class TransportPlan:
     ghost_rows: Tensor  # the row that each ghost copies: first those before the line, then after
     ghost_mirrored: Tensor
     limiter: int
+    stencil: int
 
     @classmethod
     def along(
@@ -39,11 +40,12 @@ class TransportPlan:
         *,
         periodic: bool,
         limiter: str,
+        stencil: int,
         like: Tensor,
     ) -> "TransportPlan":
         """Build the plan for a step of length `dt` along `axis` of space."""
         foot = -velocity.points()[:, axis] * dt / space.spacing
-        halo = math.floor(velocity.half_width * dt / space.spacing * (1 + 1e-12)) + 2
+        halo = math.floor(velocity.half_width * dt / space.spacing * (1 + 1e-12)) + 3
         order = torch.arange(velocity.size).view(velocity.shape)
         ghosts = torch.tensor(ghost_range(0, space.n, halo))
         rows, mirrored = fold(ghosts, space.n, periodic)
@@ -55,6 +57,7 @@ class TransportPlan:
             ghost_rows=rows.to(like.device),
             ghost_mirrored=mirrored.to(like.device),
             limiter=LIMITERS[limiter],
+            stencil=stencil,
         )
 
 
@@ -84,13 +87,13 @@ def wall_ghosts(lines: Tensor, plan: TransportPlan) -> Tensor:
 
 
 def interpolate(lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Tensor:
-    """Gather the four values around each foot and evaluate their limited Bézier cubic."""
+    """Gather the six values around each foot and evaluate their limited Bézier cubic."""
     outer, n, inner, velocities = lines.shape
     padded = torch.cat([ghosts[:, : plan.halo], lines, ghosts[:, plan.halo :]], 1)
-    rows = torch.arange(n + 3, device=lines.device)[:, None, None] + (plan.halo - 1 + plan.shift)
-    feet = padded.gather(1, rows.expand(outer, n + 3, inner, velocities))
-    a, b, c, d = (feet[:, k : k + n] for k in range(4))
-    return bezier(a, b, c, d, plan.fraction, plan.limiter)
+    rows = torch.arange(n + 5, device=lines.device)[:, None, None] + (plan.halo - 2 + plan.shift)
+    feet = padded.gather(1, rows.expand(outer, n + 5, inner, velocities))
+    z, a, b, c, d, e = (feet[:, k : k + n] for k in range(6))
+    return bezier(z, a, b, c, d, e, plan.fraction, plan.limiter, plan.stencil)
 
 
 def conserve(lines: Tensor, line_sums: Tensor, plan: TransportPlan) -> tuple[Tensor, Tensor]:

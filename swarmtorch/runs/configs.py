@@ -114,6 +114,7 @@ def spec_from_checkpoint(
     given["observables"] = observables or _build_each({"observables": named}, "observables")
     # A config would turn a tuple into a list, and holds no tensor.
     stored = checkpoint["options"] if "_target_" in config["model"] else {}
+    config = config | {"config_version": checkpoint["config"]["config_version"]}
     return spec_from_config(config, initial=None, options=stored | dict(options), **given)
 
 

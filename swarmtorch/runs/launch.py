@@ -74,9 +74,12 @@ def set_up(spec: RunSpec, team: Team) -> Request:
         )
     if start and spec.perturb:
         start = Disturbed.of(start, swarm, spec.perturb, spec.seed)
+    scheme = spec.scheme
+    if spec.config_version == 1 and scheme.stencil == "auto":  # it knew no other stencil
+        scheme = replace(scheme, stencil=4)
     backend = select_backend(spec.backend, like, gradients) if model.uses_backend else Backend()
     request = Request(
-        *(swarm, start, spec.inherited_grid or grid, spec.scheme, backend, like, spec.options),
+        *(swarm, start, spec.inherited_grid or grid, scheme, backend, like, spec.options),
         *(spec.seed, team, gradients, float(spec.tolerance)),
         free_space=grid.x_max == "auto" and not grid.torus,
         count_is_given=bool(start and start.count),

@@ -70,6 +70,8 @@ class Scheme(Settings):
         cap_drift: Whether the drift stops growing beyond the speeds that hold mass.
         skip_empty: Whether points with next to no mass skip the velocity step.
         cg_max_iterations: A PCG solve that needs more fails the run.
+        stencil: The number of values that give the transport's cubic its slopes: 4 as in the
+            paper, or 6. `auto` takes 6 with the `smooth` limiter.
     """
 
     section = "scheme"
@@ -82,6 +84,17 @@ class Scheme(Settings):
     cap_drift: bool = key(True, "Stop the drift's growth beyond the speeds that hold mass")
     skip_empty: bool = key(True, "Skip the velocity step where there is no mass")
     cg_max_iterations: Annotated[int, at_least(1)] = key(500, "The most iterations of a PCG solve")
+    stencil: Literal[4, 6] | Auto = key(
+        "auto",
+        "The values behind the transport's slopes; auto is 6 with the smooth limiter, else 4",
+    )
+
+    @property
+    def stencil_width(self) -> int:
+        """The `stencil`, with its `auto` decided."""
+        return (
+            {"smooth": 6, "monotone": 4}[self.limiter] if self.stencil == "auto" else self.stencil
+        )
 
 
 SCHEMES = {

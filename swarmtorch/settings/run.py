@@ -44,7 +44,7 @@ class Run(Settings):
     )
     callbacks: Any = key(None, "What to call during the run", free=True, plugin=True)
     resume: str | None = key(None, "The folder of a run to go on with", free=True)
-    config_version: Annotated[int, at_least(1)] = key(1, "The format of a stored config")
+    config_version: Annotated[int, at_least(1)] = key(2, "The format of a stored config")
 
 
 @dataclass(frozen=True)

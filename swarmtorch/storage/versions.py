@@ -4,7 +4,7 @@ from typing import Any
 
 from swarmtorch.errors import InputError
 
-FORMAT_VERSIONS = {"summary": 1, "checkpoint": 4, "netcdf": 1, "config": 1, "sweep": 1}
+FORMAT_VERSIONS = {"summary": 1, "checkpoint": 4, "netcdf": 1, "config": 2, "sweep": 1}
 
 
 def require_version(kind: str, version: Any, source: object) -> None:

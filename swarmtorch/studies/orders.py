@@ -16,11 +16,16 @@ from swarmtorch.physics.equilibrium import equilibrium
 from swarmtorch.runs.configs import build_swarm
 from swarmtorch.studies.study import Study
 
-_LIMITERS = {"unlimited": "none", "monotone": "monotone", "smooth": "smooth"}
+_CUBICS = {  # the limiter and the stencil
+    "unlimited": ("none", 4),
+    "monotone": ("monotone", 4),
+    "smooth": ("smooth", 4),
+    "smooth, six values": ("smooth", 6),
+}
 _COURANT = 0.4
 
 
-def _advection_error(study: Study, space: Lattice, limiter: str) -> float:
+def _advection_error(study: Study, space: Lattice, limiter: str, stencil: int) -> float:
     """The RMS error of a smooth bump after one turn of a periodic line, at the velocities ±1."""
     like = torch.empty(0, dtype=torch.float64, device=select_device(study.config["device"]))
     backend = select_backend(study.config["backend"], like, gradients=False)
@@ -29,7 +34,7 @@ def _advection_error(study: Study, space: Lattice, limiter: str) -> float:
     steps, lines = round(space.n / _COURANT), exact.clone()
     dt = 2 * space.wall / steps
     plan = TransportPlan.along(
-        space, Lattice(1, 2, 1.0), 0, dt, periodic=True, limiter=limiter, like=like
+        space, Lattice(1, 2, 1.0), 0, dt, periodic=True, limiter=limiter, stencil=stencil, like=like
     )
     for _ in range(steps):
         lines = backend.transport(lines, plan).lines
@@ -59,12 +64,13 @@ def advection(study: Study) -> None:
         Lattice(1, n, 0.5 - 0.5 / n) for n in study.sized((32, 64, 128, 256, 512), (32, 64, 128))
     ]
     errors = {
-        name: [_advection_error(study, space, limiter) for space in lattices]
-        for name, limiter in _LIMITERS.items()
+        name: [_advection_error(study, space, *cubic) for space in lattices]
+        for name, cubic in _CUBICS.items()
     }
     study.say(
         f"exp(2 cos 2πx) goes once around the periodic unit interval at Courant number {_COURANT}, "
-        "in float64. `monotone` is the paper's limiter, and `smooth` that of `scheme=fast`."
+        "in float64. `monotone` is the paper's limiter. `scheme=fast` has `smooth`, with slopes "
+        "from six values in place of four."
     )
     _report_orders(study, "limiter", lattices, errors, order=3)
 

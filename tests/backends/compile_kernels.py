@@ -71,7 +71,7 @@ backend = Compiling()
 for dim, dtype in (2, torch.float32), (3, torch.float64):
     like, lattice = torch.empty(0, dtype=dtype), Lattice(dim, 7, 2.0)
     plan = TransportPlan.along(
-        lattice, lattice, 0, 0.5, periodic=False, limiter="smooth", like=like
+        lattice, lattice, 0, 0.5, periodic=False, limiter="smooth", stencil=6, like=like
     )
     lines = like.new_ones(1, 7, dim - 1, lattice.size)
     backend.transport(lines, plan)

@@ -56,13 +56,21 @@ def assert_to_rounding(found, expected):
 
 @both_shapes
 @pytest.mark.parametrize(
-    ("periodic", "limiter", "dt"), [(False, "smooth", 0.4), (True, "monotone", 9.3)]
+    ("periodic", "limiter", "stencil", "dt"),
+    [(False, "smooth", 6, 0.4), (True, "monotone", 4, 9.3)],
 )
-def test_transport(target, dim, nv, dtype, periodic, limiter, dt):
+def test_transport(target, dim, nv, dtype, periodic, limiter, stencil, dt):
     (fused, device), velocity = target, Lattice(dim, nv, 2.0)
     lines = random(2, 6, 1 + periodic, velocity.size, dtype=dtype, device=device)
     plan = TransportPlan.along(
-        Lattice(dim, 6, 3.0), velocity, dim - 1, dt, periodic=periodic, limiter=limiter, like=lines
+        Lattice(dim, 6, 3.0),
+        velocity,
+        dim - 1,
+        dt,
+        periodic=periodic,
+        limiter=limiter,
+        stencil=stencil,
+        like=lines,
     )
     expected = Backend().transport(lines.clone(), plan)
     found = fused.transport(lines.clone(), plan)
@@ -231,7 +239,7 @@ def test_threads_change_no_bit():
         fused, lattice = select_backend("numba", torch.empty(0), False), Lattice(2, 23, 2.0)
         f = random(23, 23, 23, 23, dtype=torch.float32, device="cpu")
         plan = TransportPlan.along(
-            lattice, lattice, 1, 0.3, periodic=False, limiter="smooth", like=f
+            lattice, lattice, 1, 0.3, periodic=False, limiter="smooth", stencil=6, like=f
         )
         drift = Drift.sample(lambda v: -v[None], lattice, "fifth_order", f)
         weights, substeps = f.new_ones(23**2, 1), torch.ones(23**2).long()

@@ -76,7 +76,7 @@ def test_the_kernel_of_a_slab_is_checked_too(error):
 
     lines, lattice = torch.linspace(0, 1, 7**4).view(1, 7, 7, 49), Lattice(2, 7, 2.0)
     plan = TransportPlan.along(
-        lattice, lattice, 0, 0.5, periodic=False, limiter="smooth", like=lines
+        lattice, lattice, 0, 0.5, periodic=False, limiter="smooth", stencil=6, like=lines
     )
     backend, given = (
         FallbackBackend("Triton", lambda: SelfCheckingBackend(Skewed())),

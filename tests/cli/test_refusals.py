@@ -50,7 +50,7 @@ from swarmtorch.models.kinetic.phase_space import Kinetic
         ("+observables.e._target_=nowhere.e", "nowhere.e"),
         ("resume=nowhere", "no checkpoint"),
         ("+study=mills A=0.3", "A cannot be given"),
-        ("config_version=2", "Upgrade"),
+        ("config_version=3", "Upgrade"),
         ("potential=null", "potential=none"),
         ("A=1e300", "range of floating-point"),
         ("device=cuda", "device=cpu"),

@@ -63,7 +63,7 @@ def _fill_ghosts(
 ) -> None:
     """Fill the ghost rows that a column's feet reach, from their images inside the walls."""
     n, width, halo = len(cells), lanes(lines), len(layout.ghost_rows) // 2
-    below, above = max(1 - layout.vectors[vector, 2], 0), max(2 + layout.vectors[vector, 3], 0)
+    below, above = max(2 - layout.vectors[vector, 2], 0), max(3 + layout.vectors[vector, 3], 0)
     for slot in range(halo - below, halo + above):
         row = element(layout.ghost_rows, slot)
         if layout.ghost_mirrored[slot]:
@@ -98,18 +98,20 @@ def _interpolate_column(
     width, halo = lanes(column), len(layout.ghost_rows) // 2
     least, most = layout.vectors[vector, 2], layout.vectors[vector, 3]
     shift, t = load(layout.shifts, vector * width), load(layout.fractions, vector * width)
+    z = _shifted_row(column, halo - 2, shift, least, most)
     a = _shifted_row(column, halo - 1, shift, least, most)
     b = _shifted_row(column, halo, shift, least, most)
     c = _shifted_row(column, halo + 1, shift, least, most)
+    d = _shifted_row(column, halo + 2, shift, least, most)
     lost = after = splat(column, 0)
     row, ahead = 0, upcoming.start
     while ahead < upcoming.stop:
-        d = _shifted_row(column, halo + row + 2, shift, least, most)
-        value = bezier(a, b, c, d, t, layout.limiter)
+        e = _shifted_row(column, halo + row + 3, shift, least, most)
+        value = bezier(z, a, b, c, d, e, t, layout.limiter, layout.stencil)
         lost, after = lost + (load(column, (halo + row) * width) - value), after + value
         store(column, row * width, value)
         prefetch(lines, ahead)
-        a, b, c, row, ahead = b, c, d, row + 1, ahead + upcoming.step
+        z, a, b, c, d, row, ahead = a, b, c, d, e, row + 1, ahead + upcoming.step
     return lost, after
 
 

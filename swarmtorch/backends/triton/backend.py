@@ -87,6 +87,7 @@ class TritonBackend(Backend):
             *sums,
             *sizes,
             LIMITER=plan.limiter,
+            STENCIL=plan.stencil,
             BLOCK=_CELLS,
         )
         return moved
@@ -103,6 +104,7 @@ class TritonBackend(Backend):
             *(moved, sums, restored, n, inner, velocities, plan.halo),
             EMPTY=empty_level(lines.dtype),
             LIMITER=plan.limiter,
+            STENCIL=plan.stencil,
             BLOCK=_CELLS,
         )
         return ConservedLines(moved, sums.sum(-1), restored.sum())

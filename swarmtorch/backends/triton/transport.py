@@ -52,23 +52,26 @@ def _walk(
     live: tl.tensor,
     WALLS: tl.constexpr,
     LIMITER: tl.constexpr,
+    STENCIL: tl.constexpr,
 ) -> tuple[tl.tensor, tl.tensor]:
     """Interpolate along a line, and return the mass that it has lost and its new sum.
 
     Without WALLS the new line is also stored in `moved`.
     """
+    z = _row(own, beyond, sources, shift - 2, n, halo, pitch, live, WALLS)
     a = _row(own, beyond, sources, shift - 1, n, halo, pitch, live, WALLS)
     b = _row(own, beyond, sources, shift, n, halo, pitch, live, WALLS)
     c = _row(own, beyond, sources, shift + 1, n, halo, pitch, live, WALLS)
+    d = _row(own, beyond, sources, shift + 2, n, halo, pitch, live, WALLS)
     lost, after = tl.zeros_like(t), tl.zeros_like(t)
     for row in range(n):
-        d = _row(own, beyond, sources, shift + row + 2, n, halo, pitch, live, WALLS)
-        value = bezier(a, b, c, d, t, LIMITER)
+        e = _row(own, beyond, sources, shift + row + 3, n, halo, pitch, live, WALLS)
+        value = bezier(z, a, b, c, d, e, t, LIMITER, STENCIL)
         if not WALLS:
             tl.store(moved + row * pitch, value, mask=live)
         lost += tl.load(own + row * pitch, mask=live, other=0.0) - value
         after += value
-        a, b, c = b, c, d
+        z, a, b, c, d = a, b, c, d, e
     return lost, after
 
 
@@ -86,6 +89,7 @@ def interpolate_lines(
     velocities: int,
     halo: int,
     LIMITER: tl.constexpr,
+    STENCIL: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
     """Interpolate the lines of one process's slab, and store their losses and new sums.
@@ -101,7 +105,19 @@ def interpolate_lines(
     beyond = ghosts + outer * 2 * halo * pitch + inner * velocities + v
     shift, t = tl.load(shifts + v, mask=live, other=0), tl.load(fractions + v, mask=live, other=0.0)
     lost, after = _walk(
-        lines + start, beyond, shifts, moved + start, shift, t, n, halo, pitch, live, False, LIMITER
+        lines + start,
+        beyond,
+        shifts,
+        moved + start,
+        shift,
+        t,
+        n,
+        halo,
+        pitch,
+        live,
+        False,
+        LIMITER,
+        STENCIL,
     )
     tl.store(losses + task * velocities + v, lost, mask=live)
     tl.store(new_sums + task * velocities + v, after, mask=live)
@@ -124,6 +140,7 @@ def transport_lines(
     halo: int,
     EMPTY: tl.constexpr,
     LIMITER: tl.constexpr,
+    STENCIL: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
     """Take a whole transport step between walls, from `lines` into `moved`.
@@ -145,19 +162,23 @@ def transport_lines(
     own, beyond = lines + start + v, lines + start + image
     shift, t = tl.load(shifts + v), tl.load(fractions + v)
 
-    lost, after = _walk(own, beyond, sources, moved, shift, t, n, halo, pitch, live, True, LIMITER)
+    lost, after = _walk(
+        own, beyond, sources, moved, shift, t, n, halo, pitch, live, True, LIMITER, STENCIL
+    )
     partner = tl.arange(0, BLOCK) ^ (live & (image != v))
     lost, after = lost + tl.gather(lost, partner, 0), after + tl.gather(after, partner, 0)
     growth = tl.where(after > EMPTY, lost / tl.maximum(after, EMPTY), 0.0)
     tl.store(restored + task * blocks + block, tl.sum(tl.abs(lost)) / 2)
 
+    z = _row(own, beyond, sources, shift - 2, n, halo, pitch, live, True)
     a = _row(own, beyond, sources, shift - 1, n, halo, pitch, live, True)
     b = _row(own, beyond, sources, shift, n, halo, pitch, live, True)
     c = _row(own, beyond, sources, shift + 1, n, halo, pitch, live, True)
+    d = _row(own, beyond, sources, shift + 2, n, halo, pitch, live, True)
     for row in range(n):
-        d = _row(own, beyond, sources, shift + row + 2, n, halo, pitch, live, True)
-        value = bezier(a, b, c, d, t, LIMITER)
+        e = _row(own, beyond, sources, shift + row + 3, n, halo, pitch, live, True)
+        value = bezier(z, a, b, c, d, e, t, LIMITER, STENCIL)
         value += value * growth
         tl.store(moved + start + v + row * pitch, value, mask=live)
         tl.store(point_sums + ((outer * n + row) * inners + inner) * blocks + block, tl.sum(value))
-        a, b, c = b, c, d
+        z, a, b, c, d = a, b, c, d, e

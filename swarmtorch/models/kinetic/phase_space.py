@@ -36,7 +36,7 @@ from swarmtorch.physics.equilibrium import reachable_cruise
 _MOST_SHORTENING = 8  # of the step, for the sake of a stiff force
 _FARTHEST_CRUISE = 30  # times the greatest speed of a run
 _FEWEST_CELLS_PER_WAVE = 3
-_EXCHANGE_ROWS = 8  # of x: the halo and the line sums that a slab holds beside its own
+_EXCHANGE_ROWS = 10  # of x: the halo and the line sums that a slab holds beside its own
 # The most cells of an automatic grid: at the default tolerance, and at any.
 _MOST_CELLS, _MOST_CELLS_EVER = 20e6, 160e6
 # Without substeps, more nodes in velocity would break the CFL bound of a step that is given.
@@ -148,7 +148,13 @@ class Kinetic(VelocityGridModel):
         half_step = self._flow(state).half_step(dt, self.slab)
         plan = partial(TransportPlan.along, self.space, self.velocity, like=self.like)
         plans = [
-            plan(axis, dt, periodic=self.setup.grid.periodic, limiter=scheme.limiter)
+            plan(
+                axis,
+                dt,
+                periodic=self.setup.grid.periodic,
+                limiter=scheme.limiter,
+                stencil=scheme.stencil_width,
+            )
             for axis in range(dim)
         ]
 
