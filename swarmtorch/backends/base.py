@@ -41,7 +41,9 @@ class MovedLines(NamedTuple):
     """The lines after interpolation, and the sums that are needed to restore their mass."""
 
     lines: Tensor
-    line_sums: Tensor  # what each line has lost, and its new sum: [2, outer, inner, velocity]
+    # What each line has lost, and its new sum, as [2, outer, inner, velocity]. A conservative plan
+    # loses nothing, and has none.
+    line_sums: Tensor | None
 
 
 class ConservedLines(NamedTuple):
@@ -113,6 +115,8 @@ class Backend:
         Mass is not yet restored, since a line may continue in other processes.
         """
         moved = transport.interpolate(lines, plan, ghosts)
+        if plan.conservative:
+            return MovedLines(moved, None)
         return MovedLines(moved, torch.stack([(lines - moved).sum(1), moved.sum(1)]))
 
     def transport(self, lines: Tensor, plan: TransportPlan) -> ConservedLines:

@@ -64,7 +64,7 @@ class SelfCheckingBackend(Backend):
         self._passed.add(kernel)
 
     def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> MovedLines:
-        if (kernel := ("slab", lines.shape, plan.limiter, plan.stencil)) not in self._passed:
+        if (kernel := ("slab", lines.shape, plan.limiter, plan.conservative)) not in self._passed:
             few, beyond = (
                 _random(lines, 1, each.shape[1], min(each.shape[2], 2), each.shape[3])
                 for each in (lines, ghosts)
@@ -78,7 +78,9 @@ class SelfCheckingBackend(Backend):
             means = sums.flatten() / few.shape[-1], restored[None] / few.numel()
             return torch.cat([moved.flatten(), *means])
 
-        if (kernel := ("transport", lines.shape, plan.limiter, plan.stencil)) not in self._passed:
+        if (
+            kernel := ("transport", lines.shape, plan.limiter, plan.conservative)
+        ) not in self._passed:
             _, n, inner, velocities = lines.shape
             self._check(kernel, all_results, _random(lines, 1, n, min(inner, 2), velocities), plan)
         return self._fused.transport(lines, plan)

@@ -12,21 +12,8 @@ LIMITERS = {"none": UNLIMITED, "monotone": MONOTONE, "smooth": SMOOTH}
 STEEPEST_FACE = 4
 
 
-def bezier(
-    z: Tensor,
-    a: Tensor,
-    b: Tensor,
-    c: Tensor,
-    d: Tensor,
-    e: Tensor,
-    t: Tensor,
-    limiter: int,
-    stencil: int,
-) -> Tensor:
-    """Evaluate a cubic from b to c, the middle two of six equidistant values, at fraction `t`.
-
-    With a `stencil` of 4 it is the cubic through a to d. With 6 it has the slopes, at b and at c,
-    of the quintic through all six.
+def bezier(a: Tensor, b: Tensor, c: Tensor, d: Tensor, t: Tensor, limiter: int) -> Tensor:
+    """Evaluate the cubic through four equidistant values, at fraction `t` from b to c.
 
     In Bézier form it stays between its control points, so clamping those limits it. `monotone`
     clamps them between b and c. `smooth` leaves room where the slopes on both sides point to a
@@ -34,13 +21,8 @@ def bezier(
     """
     # Everything is measured from b, so that the rounding of the weights cannot scale the mass.
     rise, before, after = c - b, b - a, d - c
-    if stencil == 4:
-        near = (2 * before + 5 * rise - after) * (1 / 18)
-        far = (before + 13 * rise - 2 * after) * (1 / 18)
-    else:
-        first, last = a - z, e - d
-        near = (27 * before + 47 * rise - 13 * after - 3 * first + 2 * last) * (1 / 180)
-        far = (13 * before + 133 * rise - 27 * after - 2 * first + 3 * last) * (1 / 180)
+    near = (2 * before + 5 * rise - after) * (1 / 18)
+    far = (before + 13 * rise - 2 * after) * (1 / 18)
     s = 1 - t
     if limiter != UNLIMITED:
         high = relu(rise)
@@ -53,6 +35,41 @@ def bezier(
     if limiter != UNLIMITED:
         change = maximum(change, -b)  # in case rounding has taken the result below 0
     return b + change
+
+
+def bounds_between(
+    a: Tensor, b: Tensor, c: Tensor, d: Tensor, limiter: int
+) -> tuple[Tensor, Tensor]:
+    """The least and the greatest value that the `limiter` of `bezier` allows between b and c."""
+    low, high = minimum(b, c), maximum(b, c)
+    if limiter == SMOOTH:
+        low = relu(low - relu(minimum(a - b, d - c)) * (1 / 3))
+        high = high + relu(minimum(b - a, c - d)) * (1 / 3)
+    return low, high
+
+
+def bezier_flux(a: Tensor, b: Tensor, c: Tensor, d: Tensor, e: Tensor, t: Tensor) -> Tensor:
+    """The mass that c passes on to b, as five equidistant values move by a fraction `t` of a cell.
+
+    It is a Bézier cubic in t, whose control points run from 0 to c. With z before a, b thus
+    becomes the cubic from b to c that has the slopes of the quintic through z to e: its first
+    inner control point is b + (3z − 30a − 20b + 60c − 15d + 2e)/180.
+    """
+    near, far = (1 - t) * (1 - t) * t * (1 / 60), (1 - t) * t * t * (1 / 60)
+    outer = (2 * near + 3 * far) * e - (3 * near + 2 * far) * a - (13 * near + 27 * far) * d
+    return outer + (27 * near + 13 * far) * b + (47 * near + 133 * far + t * t * t) * c
+
+
+def bounded_flux(
+    flux: Tensor, c: Tensor, t: Tensor, ahead: tuple[Tensor, Tensor], behind: tuple[Tensor, Tensor]
+) -> Tensor:
+    """Limit a `bezier_flux`, given the `bounds_between` c and its neighbour on either side.
+
+    The part of c that leaves keeps within the bounds `ahead`, and the part that stays within those
+    `behind`. So every new value lies within the bounds at its foot, and no mass is lost.
+    """
+    least = maximum(t * ahead[0], c - (1 - t) * behind[1])
+    return clamp(flux, least, minimum(t * ahead[1], c - (1 - t) * behind[0]))
 
 
 def keep_positive(flux: Tensor, courant: Tensor, below: Tensor, above: Tensor) -> Tensor:
@@ -106,5 +123,13 @@ def fifth_order_flux(
     return g + (0.5 - 0.5 * courant) * (first - (1 / 3 + courant * (1 / 3)) * higher)
 
 
-FORMULAS = (bezier, keep_positive, van_leer_flux, fifth_order_flux)
+FORMULAS = (
+    bezier,
+    bounds_between,
+    bezier_flux,
+    bounded_flux,
+    keep_positive,
+    van_leer_flux,
+    fifth_order_flux,
+)
 CONSTANTS = {"UNLIMITED": UNLIMITED, "SMOOTH": SMOOTH, "STEEPEST_FACE": STEEPEST_FACE}

@@ -11,7 +11,14 @@ import torch
 from torch import Tensor
 
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.numerics.stencils import LIMITERS, bezier
+from swarmtorch.numerics.stencils import (
+    LIMITERS,
+    UNLIMITED,
+    bezier,
+    bezier_flux,
+    bounded_flux,
+    bounds_between,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +35,7 @@ class TransportPlan:
     ghost_rows: Tensor  # the row that each ghost copies: first those before the line, then after
     ghost_mirrored: Tensor
     limiter: int
-    stencil: int
+    conservative: bool  # the cubic of six values, which is limited by its fluxes and keeps the mass
 
     @classmethod
     def along(
@@ -45,7 +52,7 @@ class TransportPlan:
     ) -> "TransportPlan":
         """Build the plan for a step of length `dt` along `axis` of space."""
         foot = -velocity.points()[:, axis] * dt / space.spacing
-        halo = math.floor(velocity.half_width * dt / space.spacing * (1 + 1e-12)) + 3
+        halo = math.floor(velocity.half_width * dt / space.spacing * (1 + 1e-12)) + stencil // 2
         order = torch.arange(velocity.size).view(velocity.shape)
         ghosts = torch.tensor(ghost_range(0, space.n, halo))
         rows, mirrored = fold(ghosts, space.n, periodic)
@@ -57,7 +64,7 @@ class TransportPlan:
             ghost_rows=rows.to(like.device),
             ghost_mirrored=mirrored.to(like.device),
             limiter=LIMITERS[limiter],
-            stencil=stencil,
+            conservative=stencil == 6,
         )
 
 
@@ -87,16 +94,32 @@ def wall_ghosts(lines: Tensor, plan: TransportPlan) -> Tensor:
 
 
 def interpolate(lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> Tensor:
-    """Gather the six values around each foot and evaluate their limited Bézier cubic."""
+    """Gather the values around each foot and evaluate their limited Bézier cubic."""
     outer, n, inner, velocities = lines.shape
+    reach = 3 if plan.conservative else 2
     padded = torch.cat([ghosts[:, : plan.halo], lines, ghosts[:, plan.halo :]], 1)
-    rows = torch.arange(n + 5, device=lines.device)[:, None, None] + (plan.halo - 2 + plan.shift)
-    feet = padded.gather(1, rows.expand(outer, n + 5, inner, velocities))
-    z, a, b, c, d, e = (feet[:, k : k + n] for k in range(6))
-    return bezier(z, a, b, c, d, e, plan.fraction, plan.limiter, plan.stencil)
+    rows = torch.arange(plan.halo + 1 - reach, plan.halo + n + reach, device=lines.device)
+    feet = padded.gather(1, (rows[:, None, None] + plan.shift).expand(outer, -1, inner, velocities))
+    if plan.conservative:
+        return feet[:, 2:-3] + _fluxes(feet, plan).diff(dim=1)
+    a, b, c, d = (feet[:, k : k + n] for k in range(4))
+    return bezier(a, b, c, d, plan.fraction, plan.limiter)
 
 
-def conserve(lines: Tensor, line_sums: Tensor, plan: TransportPlan) -> tuple[Tensor, Tensor]:
+def _fluxes(feet: Tensor, plan: TransportPlan) -> Tensor:
+    """The mass that each of the `feet` passes on to the one before, but for two at each end."""
+    a, b, c, d, e = (feet[:, k : k + feet.shape[1] - 4] for k in range(5))
+    flux = bezier_flux(a, b, c, d, e, plan.fraction)
+    if plan.limiter == UNLIMITED:
+        return flux
+    low, high = bounds_between(
+        feet[:, :-3], feet[:, 1:-2], feet[:, 2:-1], feet[:, 3:], plan.limiter
+    )
+    ahead, behind = (low[:, :-1], high[:, :-1]), (low[:, 1:], high[:, 1:])
+    return bounded_flux(flux, c, plan.fraction, ahead, behind)
+
+
+def conserve(lines: Tensor, line_sums: Tensor | None, plan: TransportPlan) -> tuple[Tensor, Tensor]:
     """Rescale each line to its mass before the step. Also return the total size of the change.
 
     `line_sums` are what each line has lost, and what it now holds. The loss is a sum of
@@ -106,6 +129,8 @@ def conserve(lines: Tensor, line_sums: Tensor, plan: TransportPlan) -> tuple[Ten
     gains a fraction of itself and is not multiplied by a factor, since numbers near 1 round more
     coarsely upwards than down.
     """
+    if line_sums is None:
+        return lines, lines.new_zeros(())
     lost, after = line_sums + line_sums.index_select(-1, plan.mirror)
     filled = after > empty_level(after.dtype)
     fraction = torch.where(filled, lost / torch.where(filled, after, 1), 0)[:, None]

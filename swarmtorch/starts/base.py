@@ -73,6 +73,10 @@ class Start(ABC):
     ) -> Iterator[Tensor]:
         """Yield f for each of the `rows` of x in turn, so that no whole copy is made."""
 
+    def blur(self, space: Lattice, axis: int) -> float:
+        """The variance, in cells², that `fill_phase` adds along an axis of space."""
+        return 1 / 12
+
     @property
     def count(self) -> int | None:
         """The number of particles, if they are given one by one."""

@@ -16,6 +16,8 @@ from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.starts.base import Extent, Origin, Start, prepend_one, weighted_extent
 
+_STEPPED = 1.5  # cells that are so many times wider leave steps, which must not be sharpened
+
 
 @dataclass(frozen=True)
 class Gridded(Start):
@@ -107,6 +109,17 @@ class Gridded(Start):
     def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
         source = self._lattices(swarm.dim)[1] or self._phase_lattices(swarm.dim)[1]
         return velocity.remap(source, self._marginals()[1].view(source.shape), range(swarm.dim))
+
+    def blur(self, space: Lattice, axis: int) -> float:
+        old = self._phase_lattices(space.dim)[0]
+        if old.spacing > _STEPPED * space.spacing:
+            return 0.0
+        shift = space.local(old.absolute(torch.zeros(space.dim, dtype=torch.float64)))[axis]
+        cells_apart = space.wrap(space.axis()[:, None] - old.axis() - shift) / space.spacing
+        shares = space.overlap(old, axis) * (space.spacing / old.spacing)
+        variances = (shares * cells_apart.square().clamp_max(_STEPPED**2)).sum(0)
+        mass = self._cached_marginals[0].view(old.shape).movedim(axis, 0).flatten(1).sum(1)
+        return float(variances @ mass / mass.sum())
 
     def fill_phase(
         self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range

@@ -114,6 +114,9 @@ class Uniform(Start, Settings):
         rows = self.fill_phase(swarm, box, velocity, range(box.n))
         return torch.stack([row.sum(0) for row in rows]).sum(0)
 
+    def blur(self, space: Lattice, axis: int) -> float:
+        return 0.0  # it is evaluated at the nodes
+
     def fill_phase(
         self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
     ) -> Iterator[Tensor]:

@@ -70,12 +70,13 @@ driver.set_active(AbsentGpu())
 backend = Compiling()
 for dim, dtype in (2, torch.float32), (3, torch.float64):
     like, lattice = torch.empty(0, dtype=dtype), Lattice(dim, 7, 2.0)
-    plan = TransportPlan.along(
-        lattice, lattice, 0, 0.5, periodic=False, limiter="smooth", stencil=6, like=like
-    )
     lines = like.new_ones(1, 7, dim - 1, lattice.size)
-    backend.transport(lines, plan)
-    backend.interpolate(lines, plan, wall_ghosts(lines, plan))
+    for stencil in 4, 6:
+        plan = TransportPlan.along(
+            lattice, lattice, 0, 0.5, periodic=False, limiter="smooth", stencil=stencil, like=like
+        )
+        backend.transport(lines, plan)
+        backend.interpolate(lines, plan, wall_ghosts(lines, plan))
     for flux, diffusion in (
         ("van_leer", Implicit(like.new_tensor(0.3), 10)),
         ("fifth_order", Exponential.over(torch.tensor(0.01).double(), lattice, like)),

@@ -57,7 +57,7 @@ def assert_to_rounding(found, expected):
 @both_shapes
 @pytest.mark.parametrize(
     ("periodic", "limiter", "stencil", "dt"),
-    [(False, "smooth", 6, 0.4), (True, "monotone", 4, 9.3)],
+    [(False, "smooth", 4, 0.4), (True, "monotone", 4, 9.3), (False, "smooth", 6, 3.3)],
 )
 def test_transport(target, dim, nv, dtype, periodic, limiter, stencil, dt):
     (fused, device), velocity = target, Lattice(dim, nv, 2.0)

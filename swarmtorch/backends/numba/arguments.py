@@ -21,7 +21,7 @@ class LineLayout(NamedTuple):
     ghost_rows: Array
     ghost_mirrored: Array
     limiter: int
-    stencil: int
+    conservative: bool
 
 
 class PlaneLayout(NamedTuple):

@@ -63,7 +63,7 @@ class NumbaBackend(Backend):
 
     def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> MovedLines:
         moved, line_sums = _transport(lines, plan, ghosts)
-        return MovedLines(moved.lines, line_sums)
+        return MovedLines(moved.lines, None if plan.conservative else line_sums)
 
     def transport(self, lines: Tensor, plan: TransportPlan) -> ConservedLines:
         return _transport(lines, plan, lines.new_empty(0, 0, 0, 0))[0]

@@ -83,7 +83,7 @@ def line_layout(plan: TransportPlan) -> LineLayout:
         plan.ghost_rows.numpy(),
         plan.ghost_mirrored.numpy(),
         plan.limiter,
-        plan.stencil,
+        plan.conservative,
     )
 
 

@@ -30,7 +30,13 @@ from swarmtorch.backends.numba.simd import (
     store_first,
     total,
 )
-from swarmtorch.numerics.stencils import bezier
+from swarmtorch.numerics.stencils import (
+    UNLIMITED,
+    bezier,
+    bezier_flux,
+    bounded_flux,
+    bounds_between,
+)
 
 # The rows of a tile: what each column has lost, its new sum, its growth, and then the columns.
 LOST, AFTER, GROWTH, COLUMNS = range(4)
@@ -63,7 +69,12 @@ def _fill_ghosts(
 ) -> None:
     """Fill the ghost rows that a column's feet reach, from their images inside the walls."""
     n, width, halo = len(cells), lanes(lines), len(layout.ghost_rows) // 2
-    below, above = max(2 - layout.vectors[vector, 2], 0), max(3 + layout.vectors[vector, 3], 0)
+    reach, least, most = (
+        2 + layout.conservative,
+        layout.vectors[vector, 2],
+        layout.vectors[vector, 3],
+    )
+    below, above = max(reach - 1 - least, 0), max(reach + most, 0)
     for slot in range(halo - below, halo + above):
         row = element(layout.ghost_rows, slot)
         if layout.ghost_mirrored[slot]:
@@ -98,21 +109,45 @@ def _interpolate_column(
     width, halo = lanes(column), len(layout.ghost_rows) // 2
     least, most = layout.vectors[vector, 2], layout.vectors[vector, 3]
     shift, t = load(layout.shifts, vector * width), load(layout.fractions, vector * width)
-    z = _shifted_row(column, halo - 2, shift, least, most)
     a = _shifted_row(column, halo - 1, shift, least, most)
     b = _shifted_row(column, halo, shift, least, most)
     c = _shifted_row(column, halo + 1, shift, least, most)
-    d = _shifted_row(column, halo + 2, shift, least, most)
     lost = after = splat(column, 0)
     row, ahead = 0, upcoming.start
     while ahead < upcoming.stop:
-        e = _shifted_row(column, halo + row + 3, shift, least, most)
-        value = bezier(z, a, b, c, d, e, t, layout.limiter, layout.stencil)
+        d = _shifted_row(column, halo + row + 2, shift, least, most)
+        value = bezier(a, b, c, d, t, layout.limiter)
         lost, after = lost + (load(column, (halo + row) * width) - value), after + value
         store(column, row * width, value)
         prefetch(lines, ahead)
-        z, a, b, c, d, row, ahead = a, b, c, d, e, row + 1, ahead + upcoming.step
+        a, b, c, row, ahead = b, c, d, row + 1, ahead + upcoming.step
     return lost, after
+
+
+@helper
+def _carry_column(
+    column: Array, layout: LineLayout, vector: int, lines: Array, upcoming: range
+) -> None:
+    """Do the work of `_interpolate_column` for a conservative plan, which needs no sums."""
+    width, halo, limiter = lanes(column), len(layout.ghost_rows) // 2, layout.limiter
+    least, most = layout.vectors[vector, 2], layout.vectors[vector, 3]
+    shift, t = load(layout.shifts, vector * width), load(layout.fractions, vector * width)
+    a = _shifted_row(column, halo - 2, shift, least, most)
+    b = _shifted_row(column, halo - 1, shift, least, most)
+    c = _shifted_row(column, halo, shift, least, most)
+    d = _shifted_row(column, halo + 1, shift, least, most)
+    ahead, passed_on = bounds_between(a, b, c, d, limiter), splat(column, 0)
+    row, cell = -1, upcoming.start - upcoming.step  # the first turn only finds a flux
+    while cell < upcoming.stop:
+        e = _shifted_row(column, halo + row + 3, shift, least, most)
+        flux, behind = bezier_flux(a, b, c, d, e, t), bounds_between(b, c, d, e, limiter)
+        if limiter != UNLIMITED:
+            flux = bounded_flux(flux, c, t, ahead, behind)
+        if row >= 0:
+            store(column, row * width, b + (flux - passed_on))
+            prefetch(lines, cell)
+        a, b, c, d, ahead, passed_on = b, c, d, e, behind, flux
+        row, cell = row + 1, cell + upcoming.step
 
 
 @helper
@@ -170,6 +205,9 @@ def transport_lines(
                 ahead = line if later < len(layout.vectors) else next_line
                 ahead += layout.vectors[later % len(layout.vectors), 0]
                 upcoming = range(ahead, ahead + n * pitch, pitch)
+                if layout.conservative:
+                    _carry_column(column, layout, first + k, lines, upcoming)
+                    continue
                 sums = _interpolate_column(column, layout, first + k, lines, upcoming)
                 for stage in LOST, AFTER:
                     store(tile[stage], k * width, sums[stage])
@@ -177,7 +215,7 @@ def transport_lines(
                         v, count = vectors[k, 0], vectors[k, 1]
                         store_first(line_sums[stage, outer, inner], v, count, sums[stage])
 
-            if not ghosts.size:
+            if not (ghosts.size or layout.conservative):
                 restored[task] += _find_growth(tile, layout.mirror_lanes[first:last], empty)
             for row in range(n):
                 point_sums[outer, row, inner] += _write_row(

@@ -11,12 +11,13 @@ from torch import Tensor
 from swarmtorch.backends.base import Backend, ConservedLines, MovedLines, Occupancy, VelocityStep
 from swarmtorch.backends.triton.drift import count_substeps
 from swarmtorch.backends.triton.pairs import sum_pairs
-from swarmtorch.backends.triton.transport import interpolate_lines, transport_lines
+from swarmtorch.backends.triton.transport import carry_lines, interpolate_lines, transport_lines
 from swarmtorch.backends.triton.velocity import SCRATCH_PLANES, step_velocities
 from swarmtorch.numerics.diffusion import DiffusionStep, Exponential
 from swarmtorch.numerics.drift import COURANT_LIMIT, MOST_SUBSTEPS, Drift
 from swarmtorch.numerics.pairs import PairSum, Radial, RadialTable
 from swarmtorch.numerics.pcg import Solution
+from swarmtorch.numerics.stencils import UNLIMITED
 from swarmtorch.numerics.transport import TransportPlan, empty_level
 
 # No fewer cells than a program's 128 threads, or 256 on AMD's GPUs: two threads that held the
@@ -72,10 +73,31 @@ class TritonBackend(Backend):
         with torch.cuda.device(arguments[0].device) if arguments[0].is_cuda else nullcontext():
             kernel[programs](*arguments, **constants)
 
+    def _carry(
+        self, lines: Tensor, plan: TransportPlan, ghosts: Tensor | None
+    ) -> tuple[Tensor, Tensor]:
+        """The lines after a conservative step, and their sums over each block of velocities."""
+        lines, (outer, n, inner, velocities) = lines.contiguous(), lines.shape
+        programs = outer * inner, triton.cdiv(velocities, _CELLS)
+        moved, sums = lines.new_empty(lines.shape), lines.new_empty(outer, n, inner, programs[1])
+        self.launch(
+            carry_lines,
+            programs,
+            *(lines, lines if ghosts is None else ghosts.contiguous(), *_wall_tables(plan)[1:]),
+            *(plan.shift, plan.fraction, moved, sums, n, inner, velocities, plan.halo),
+            WALLS=ghosts is None,
+            LIMITED=plan.limiter != UNLIMITED,
+            LIMITER=plan.limiter,
+            BLOCK=_CELLS,
+        )
+        return moved, sums
+
     def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> MovedLines:
+        if plan.conservative:
+            return MovedLines(self._carry(lines, plan, ghosts)[0], None)
         outer, n, inner, velocities = lines.shape
         sums = lines.new_empty(2, outer, inner, velocities)
-        moved = MovedLines(lines.new_empty(lines.shape), sums)
+        moved = lines.new_empty(lines.shape)
         inputs = lines.contiguous(), ghosts.contiguous(), plan.shift, plan.fraction
         programs = outer * inner, triton.cdiv(velocities, _CELLS)
         sizes = n, inner, velocities, plan.halo
@@ -83,16 +105,18 @@ class TritonBackend(Backend):
             interpolate_lines,
             programs,
             *inputs,
-            moved.lines,
+            moved,
             *sums,
             *sizes,
             LIMITER=plan.limiter,
-            STENCIL=plan.stencil,
             BLOCK=_CELLS,
         )
-        return moved
+        return MovedLines(moved, sums)
 
     def transport(self, lines: Tensor, plan: TransportPlan) -> ConservedLines:
+        if plan.conservative:
+            moved, sums = self._carry(lines, plan, None)
+            return ConservedLines(moved, sums.sum(-1), lines.new_zeros(()))
         outer, n, inner, velocities = lines.shape
         programs = outer * inner, triton.cdiv(velocities, _CELLS)
         moved, restored = lines.new_empty(lines.shape), lines.new_empty(programs)
@@ -104,7 +128,6 @@ class TritonBackend(Backend):
             *(moved, sums, restored, n, inner, velocities, plan.halo),
             EMPTY=empty_level(lines.dtype),
             LIMITER=plan.limiter,
-            STENCIL=plan.stencil,
             BLOCK=_CELLS,
         )
         return ConservedLines(moved, sums.sum(-1), restored.sum())

@@ -55,6 +55,9 @@ for _formula in stencils.FORMULAS:
     _names[_formula.__name__] = triton.jit(FunctionType(_formula.__code__, _names))
 
 bezier = _names["bezier"]
+bezier_flux = _names["bezier_flux"]
+bounded_flux = _names["bounded_flux"]
+bounds_between = _names["bounds_between"]
 fifth_order_flux = _names["fifth_order_flux"]
 keep_positive = _names["keep_positive"]
 van_leer_flux = _names["van_leer_flux"]

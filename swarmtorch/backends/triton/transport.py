@@ -7,7 +7,7 @@ Offsets are 64-bit, since f may have more than 2³¹ cells.
 import triton
 import triton.language as tl
 
-from swarmtorch.backends.triton.stencils import bezier
+from swarmtorch.backends.triton.stencils import bezier, bezier_flux, bounded_flux, bounds_between
 
 
 @triton.jit
@@ -52,26 +52,23 @@ def _walk(
     live: tl.tensor,
     WALLS: tl.constexpr,
     LIMITER: tl.constexpr,
-    STENCIL: tl.constexpr,
 ) -> tuple[tl.tensor, tl.tensor]:
     """Interpolate along a line, and return the mass that it has lost and its new sum.
 
     Without WALLS the new line is also stored in `moved`.
     """
-    z = _row(own, beyond, sources, shift - 2, n, halo, pitch, live, WALLS)
     a = _row(own, beyond, sources, shift - 1, n, halo, pitch, live, WALLS)
     b = _row(own, beyond, sources, shift, n, halo, pitch, live, WALLS)
     c = _row(own, beyond, sources, shift + 1, n, halo, pitch, live, WALLS)
-    d = _row(own, beyond, sources, shift + 2, n, halo, pitch, live, WALLS)
     lost, after = tl.zeros_like(t), tl.zeros_like(t)
     for row in range(n):
-        e = _row(own, beyond, sources, shift + row + 3, n, halo, pitch, live, WALLS)
-        value = bezier(z, a, b, c, d, e, t, LIMITER, STENCIL)
+        d = _row(own, beyond, sources, shift + row + 2, n, halo, pitch, live, WALLS)
+        value = bezier(a, b, c, d, t, LIMITER)
         if not WALLS:
             tl.store(moved + row * pitch, value, mask=live)
         lost += tl.load(own + row * pitch, mask=live, other=0.0) - value
         after += value
-        z, a, b, c, d = a, b, c, d, e
+        a, b, c = b, c, d
     return lost, after
 
 
@@ -89,7 +86,6 @@ def interpolate_lines(
     velocities: int,
     halo: int,
     LIMITER: tl.constexpr,
-    STENCIL: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
     """Interpolate the lines of one process's slab, and store their losses and new sums.
@@ -105,19 +101,7 @@ def interpolate_lines(
     beyond = ghosts + outer * 2 * halo * pitch + inner * velocities + v
     shift, t = tl.load(shifts + v, mask=live, other=0), tl.load(fractions + v, mask=live, other=0.0)
     lost, after = _walk(
-        lines + start,
-        beyond,
-        shifts,
-        moved + start,
-        shift,
-        t,
-        n,
-        halo,
-        pitch,
-        live,
-        False,
-        LIMITER,
-        STENCIL,
+        lines + start, beyond, shifts, moved + start, shift, t, n, halo, pitch, live, False, LIMITER
     )
     tl.store(losses + task * velocities + v, lost, mask=live)
     tl.store(new_sums + task * velocities + v, after, mask=live)
@@ -140,7 +124,6 @@ def transport_lines(
     halo: int,
     EMPTY: tl.constexpr,
     LIMITER: tl.constexpr,
-    STENCIL: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
     """Take a whole transport step between walls, from `lines` into `moved`.
@@ -162,23 +145,75 @@ def transport_lines(
     own, beyond = lines + start + v, lines + start + image
     shift, t = tl.load(shifts + v), tl.load(fractions + v)
 
-    lost, after = _walk(
-        own, beyond, sources, moved, shift, t, n, halo, pitch, live, True, LIMITER, STENCIL
-    )
+    lost, after = _walk(own, beyond, sources, moved, shift, t, n, halo, pitch, live, True, LIMITER)
     partner = tl.arange(0, BLOCK) ^ (live & (image != v))
     lost, after = lost + tl.gather(lost, partner, 0), after + tl.gather(after, partner, 0)
     growth = tl.where(after > EMPTY, lost / tl.maximum(after, EMPTY), 0.0)
     tl.store(restored + task * blocks + block, tl.sum(tl.abs(lost)) / 2)
 
-    z = _row(own, beyond, sources, shift - 2, n, halo, pitch, live, True)
     a = _row(own, beyond, sources, shift - 1, n, halo, pitch, live, True)
     b = _row(own, beyond, sources, shift, n, halo, pitch, live, True)
     c = _row(own, beyond, sources, shift + 1, n, halo, pitch, live, True)
-    d = _row(own, beyond, sources, shift + 2, n, halo, pitch, live, True)
     for row in range(n):
-        e = _row(own, beyond, sources, shift + row + 3, n, halo, pitch, live, True)
-        value = bezier(z, a, b, c, d, e, t, LIMITER, STENCIL)
+        d = _row(own, beyond, sources, shift + row + 2, n, halo, pitch, live, True)
+        value = bezier(a, b, c, d, t, LIMITER)
         value += value * growth
         tl.store(moved + start + v + row * pitch, value, mask=live)
         tl.store(point_sums + ((outer * n + row) * inners + inner) * blocks + block, tl.sum(value))
-        z, a, b, c, d = a, b, c, d, e
+        a, b, c = b, c, d
+
+
+@triton.jit
+def carry_lines(
+    lines: tl.tensor,
+    beyond: tl.tensor,
+    mirror: tl.tensor,
+    sources: tl.tensor,
+    shifts: tl.tensor,
+    fractions: tl.tensor,
+    moved: tl.tensor,
+    point_sums: tl.tensor,
+    n: int,
+    inners: int,
+    velocities: int,
+    halo: int,
+    WALLS: tl.constexpr,
+    LIMITED: tl.constexpr,
+    LIMITER: tl.constexpr,
+    BLOCK: tl.constexpr,
+) -> None:
+    """Take a step of a conservative plan, from `lines` into `moved`, in a single walk.
+
+    `beyond` holds the ghost rows, or with WALLS the lines themselves. `point_sums` gets this
+    block's part, along its last axis.
+    """
+    task, block = tl.program_id(0).to(tl.int64), tl.program_id(1)
+    outer, inner, blocks = task // inners, task % inners, tl.num_programs(1)
+    v = block * BLOCK + tl.arange(0, BLOCK)
+    live = v < velocities
+    pitch = (0 * task + inners) * velocities
+    start = outer * n * pitch + inner * velocities
+    own = lines + start + v
+    if WALLS:
+        beyond += start + tl.load(mirror + v, mask=live, other=0)
+    else:
+        beyond += outer * 2 * halo * pitch + inner * velocities + v
+    shift, t = tl.load(shifts + v, mask=live, other=0), tl.load(fractions + v, mask=live, other=0.0)
+
+    a = _row(own, beyond, sources, shift - 2, n, halo, pitch, live, WALLS)
+    b = _row(own, beyond, sources, shift - 1, n, halo, pitch, live, WALLS)
+    c = _row(own, beyond, sources, shift, n, halo, pitch, live, WALLS)
+    d = _row(own, beyond, sources, shift + 1, n, halo, pitch, live, WALLS)
+    low, high = bounds_between(a, b, c, d, LIMITER)
+    passed_on = tl.zeros_like(t)
+    for row in range(-1, n):  # the first turn only finds a flux
+        e = _row(own, beyond, sources, shift + row + 3, n, halo, pitch, live, WALLS)
+        flux, behind = bezier_flux(a, b, c, d, e, t), bounds_between(b, c, d, e, LIMITER)
+        if LIMITED:
+            flux = bounded_flux(flux, c, t, (low, high), behind)
+        value = b + (flux - passed_on)
+        tl.store(moved + start + v + row * pitch, value, mask=live & (row >= 0))
+        at = ((outer * n + row) * inners + inner) * blocks + block
+        tl.store(point_sums + at, tl.sum(value), mask=row >= 0)
+        a, b, c, d, passed_on = b, c, d, e, flux
+        low, high = behind

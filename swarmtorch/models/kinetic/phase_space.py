@@ -29,6 +29,7 @@ from swarmtorch.models.kinetic.velocity_flow import Advanced
 from swarmtorch.models.memory import require_step_memory
 from swarmtorch.models.requirements import soft_core
 from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.sharpening import sharpen
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.numerics.transport import TransportPlan, as_lines, conserve
 from swarmtorch.physics.equilibrium import reachable_cruise
@@ -36,7 +37,7 @@ from swarmtorch.physics.equilibrium import reachable_cruise
 _MOST_SHORTENING = 8  # of the step, for the sake of a stiff force
 _FARTHEST_CRUISE = 30  # times the greatest speed of a run
 _FEWEST_CELLS_PER_WAVE = 3
-_EXCHANGE_ROWS = 10  # of x: the halo and the line sums that a slab holds beside its own
+_EXCHANGE_ROWS = 8  # of x: the halo and the line sums that a slab holds beside its own
 # The most cells of an automatic grid: at the default tolerance, and at any.
 _MOST_CELLS, _MOST_CELLS_EVER = 20e6, 160e6
 # Without substeps, more nodes in velocity would break the CFL bound of a step that is given.
@@ -131,6 +132,8 @@ class Kinetic(VelocityGridModel):
                 "and grid.nv, or shrink the boxes."
             )
         f = f / mass if f.requires_grad else f.div_(mass)
+        if self.setup.scheme.stencil_width == 6:
+            self._sharpen(f)
         density = self._density(f.flatten(space.dim).sum(-1))
         forcing = self._forcing(density, self._momentum(f), 0.0, {})
         forcing.require_finite()
@@ -142,6 +145,17 @@ class Kinetic(VelocityGridModel):
             "cg_iterations": 0,
             **forcing.weights.lasting(),
         }
+
+    def _sharpen(self, f: Tensor) -> None:
+        """Undo the blur of filling the grid, in place, for a few velocities at a time."""
+        space = self.space
+        blurs = [self.initial.blur(space, axis) for axis in range(space.dim)]
+        for index in range(self.velocity.n if any(blurs) else 0):
+            own = f.select(space.dim, index)
+            whole = self.slab.gather(own)
+            for axis, blur in enumerate(blurs):
+                whole = sharpen(whole, axis, blur, self.setup.grid.periodic)
+            own.copy_(self.slab.own(whole))
 
     def stepper(self, state: State, dt: float) -> Step:
         scheme, backend, dim = self.setup.scheme, self.setup.backend, self.space.dim
@@ -189,7 +203,7 @@ class Kinetic(VelocityGridModel):
             return lines, restored
         ghosts = self.slab.exchange_ghosts(lines, plan, self.setup.grid.periodic)
         lines, line_sums = backend.interpolate(lines, plan, ghosts)
-        lines, restored = conserve(lines, team.sum(line_sums), plan)
+        lines, restored = conserve(lines, None if line_sums is None else team.sum(line_sums), plan)
         return lines, restored / team.size
 
     def sample(self, state: State) -> PhaseSample:
