@@ -15,7 +15,7 @@ from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.keys import Auto
 
 _FEWEST_CHOSEN = 12
-_FEWEST_VELOCITY_CELLS = 30  # per axis, at the default tolerance
+_FEWEST_VELOCITY_CELLS, _FEWEST_AT_HIGH_ORDER = 30, 22  # per axis, at the default tolerance
 _MOST_HISTOGRAM_CELLS = {2: 2**22, 3: 2**24}
 _MOST_SHORTENING = 100  # of the particles' step, for the sake of a narrow force
 _MOST_REFINEMENT, _CELLS_PER_WAVE = 16, 5
@@ -64,13 +64,15 @@ def _start_reach(request: Request, centre: Place) -> float:
     return request.start.extent(request.swarm, request.aim / 100, centre).x
 
 
-def velocity_for(request: Request, fastest: float, spacing: float) -> Lattice:
+def velocity_for(
+    request: Request, fastest: float, spacing: float, fewest: int = _FEWEST_VELOCITY_CELLS
+) -> Lattice:
     """The lattice in velocity that holds the start, the equilibrium and speeds up to `fastest`."""
     swarm, half_width = request.swarm, request.grid.v_max
     if half_width == "auto":
         needed = max(1.1 * request.extent.v, 1.1 * fastest, tail_speed(swarm, TAIL))
         half_width = round_up(needed or own_speed(swarm))
-    spacing = min(spacing, 2 * half_width / (_FEWEST_VELOCITY_CELLS * request.fineness))
+    spacing = min(spacing, 2 * half_width / (fewest * request.fineness))
     wanted = lattice_for(swarm.dim, half_width, spacing, 4)
     stored, grid = request.start.own_velocity(swarm.dim), request.grid
     if stored and grid.v_max not in ("auto", stored.half_width):
@@ -107,11 +109,15 @@ def fill_grid(request: Request, space: Lattice | None, velocity: Lattice | None)
 
 
 def phase_space_grids(
-    request: Request, scales: SwarmScales, most_cells: float, follows: bool
+    request: Request, scales: SwarmScales, most_cells: float, follows: bool, high_order: bool
 ) -> tuple[Grid, Grid]:
     """The grid within `most_cells`, and the one that the tolerance asks for."""
     swarm, aim = request.swarm, request.aim
-    in_space = spacings.in_space(swarm, scales, aim)
+    # A pilot sees too little of the patterns that grow in a swarm which fills its box.
+    sparing = high_order and not request.fills_box
+    in_space = (spacings.in_space_at_high_order if sparing else spacings.in_space)(
+        swarm, scales, aim
+    )
     # A force of the user's is resolved if that is within reach. If not, the run warns.
     if in_space > (for_force := 2 * scales.flight * scales.speed) > in_space / _MOST_REFINEMENT:
         in_space = for_force
@@ -119,7 +125,8 @@ def phase_space_grids(
         in_space = min(in_space, shortest_growing_wave(swarm, request.box) / _CELLS_PER_WAVE)
     in_velocity = spacings.in_velocity(swarm, scales.speed, scales.turning, scales.contraction, aim)
     space = space_for(request, scales, in_space, follows)
-    velocity = velocity_for(request, scales.fastest, in_velocity)
+    fewest = _FEWEST_AT_HIGH_ORDER if high_order else _FEWEST_VELOCITY_CELLS
+    velocity = velocity_for(request, scales.fastest, in_velocity, fewest)
     wanted = fill_grid(request, space, velocity)
     most = most_cells ** (1 / swarm.dim) * (1 + 1e-9)  # of nx·nv
     if space.n * velocity.n <= most:
@@ -138,7 +145,8 @@ def plan_for_particles(request: Request, t_end: float, follows: bool) -> Plan:
     if request.leaves_nothing_open:
         return Plan(fill_grid(request, request.box, None))
     scales = request.pilot.scales_until(t_end)
-    grid, _ = phase_space_grids(request, scales, _MOST_HISTOGRAM_CELLS[request.swarm.dim], follows)
+    most_cells = _MOST_HISTOGRAM_CELLS[request.swarm.dim]
+    grid, _ = phase_space_grids(request, scales, most_cells, follows, high_order=False)
     longest = 0.06 / scales.rate / request.fineness if scales.rate else math.inf
     shortest = min(longest, request.time_scale) / _MOST_SHORTENING
     flight = max(scales.flight / request.fineness, shortest)

@@ -17,6 +17,7 @@ from swarmtorch.settings.run import USUAL_TOLERANCE
 # less than these shares of the spread of the radius, and of the speed.
 _THINNEST_EDGE, _THINNEST_PEAK = 0.4, 0.12
 _BLURRED_EDGE = 0.7  # the same, where the velocity grid's own diffusion outweighs the noise
+_THINNEST_SHARP_EDGE = 0.3  # the same, for the stencil of six values
 
 
 def _blurred(swarm: Swarm, speed: float) -> bool:
@@ -56,13 +57,25 @@ def in_space(swarm: Swarm, scales: SwarmScales, tolerance: float) -> float:
     return min(h, for_moments(scales.spread, tolerance))
 
 
+def in_space_at_high_order(swarm: Swarm, scales: SwarmScales, tolerance: float) -> float:
+    """The spacing in space for the stencil of six values, whose start is sharpened.
+
+    The blur of the swarm's edge then falls as h⁵, however often it is interpolated. The error that
+    a sharp start leaves in the moments falls as h³.
+    """
+    blurred = _blurred(swarm, scales.speed)
+    edge = max(scales.edge, (_BLURRED_EDGE if blurred else _THINNEST_SHARP_EDGE) * scales.spread)
+    allowance = tolerance / USUAL_TOLERANCE
+    return min(0.65 * edge * allowance ** (1 / 5), 0.52 * scales.spread * allowance ** (1 / 3))
+
+
 def in_velocity(
     swarm: Swarm, speed: float, turning: float, contraction: float, tolerance: float
 ) -> float:
     """The spacing in velocity, for the equilibrium's peak and for the moments of the speed.
 
     The forces carry the peak around at the rate `turning`, and each turn blurs it by a share
-    ∝ (h/width)⁴.
+    ∝ (h/width)⁴. Forces that outrun the friction also make it thinner.
     """
     speed = max(speed, reachable_cruise(swarm)) or own_speed(swarm)
     peak = velocity_width(swarm, contraction)
@@ -71,4 +84,5 @@ def in_velocity(
     thin = 0.95 * peak if peak > _THINNEST_PEAK * speed / 2 else math.inf
     at_rest = min(0.75 * width, thin, 0.2 * speed) * math.sqrt(tolerance / USUAL_TOLERANCE)
     turns = turning * _memory(swarm, speed)
+    turns *= max(1.0, turns / 1.5)
     return min(at_rest, width * (45 * tolerance / turns) ** (1 / 4)) if turns else at_rest

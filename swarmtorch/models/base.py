@@ -48,6 +48,7 @@ class Coarsening(NamedTuple):
 
     nodes: float
     step: Fraction
+    effect: float  # the one factor on both that would give a method of order 2 the same error
     apart: int = 12  # the fewest steps between two comparisons with it
 
 
@@ -86,7 +87,7 @@ class Model(ABC):
     steady: ClassVar[bool] = False
     uses_backend: ClassVar[bool] = True  # otherwise no fused kernels are loaded for it
     split_keys: ClassVar[tuple[str, ...]] = ()  # the parts of a state that processes share out
-    coarsening: ClassVar[Coarsening | None] = None  # with one, a companion run shows the error
+    coarsening: Coarsening | None = None  # with one, a companion run shows the error
 
     space: Lattice | None = None
     velocity: Lattice | None = None

@@ -92,7 +92,7 @@ class Companion:
         # Richardson's rule, which overrates the parts that have a higher order.
         pairs = (run.model.space, model.space), (run.model.velocity, model.velocity)
         finer = any(own and other and other.n > own.n for own, other in pairs)
-        gain = coarsening.nodes ** error_order(model.swarm)
+        gain = coarsening.effect ** error_order(model.swarm)
         factor = (gain if finer else 1) / (gain - 1)
         trajectory = Trajectory(
             model, {}, run.pace, run.dt * float(coarsening.step), is_companion=True

@@ -4,14 +4,25 @@ An average over a cell of width h adds h²/12 to the variance. That would be a c
 largest error at the start. A step of diffusion backwards in time takes it out again.
 """
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
 from swarmtorch.numerics.transport import fold
 
 
-def sharpen(f: Tensor, axis: int, blur: float, periodic: bool) -> Tensor:
-    """Lower the variance of f along `axis` by `blur` cells², and keep its mass and its sign."""
+def sharpen(f: Tensor, first_axis: int, blurs: Sequence[float], periodic: bool) -> Tensor:
+    """Lower the variances of f by `blurs`, in cells², along its axes from `first_axis` on.
+
+    It keeps its mass and its sign.
+    """
+    for axis, blur in enumerate(blurs, first_axis):
+        f = _along(f, axis, blur, periodic)
+    return f
+
+
+def _along(f: Tensor, axis: int, blur: float, periodic: bool) -> Tensor:
     lines, n = f.movedim(axis, 0), f.shape[axis]
     lines = lines[fold(torch.arange(-2, n + 2, device=f.device), n, periodic)[0]]
 

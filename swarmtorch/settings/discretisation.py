@@ -96,6 +96,11 @@ class Scheme(Settings):
             {"smooth": 6, "monotone": 4}[self.limiter] if self.stencil == "auto" else self.stencil
         )
 
+    @property
+    def high_order(self) -> bool:
+        """Whether the errors in space and in velocity both fall about as h⁵, for a smooth f."""
+        return (self.limiter, self.stencil_width, self.flux) == ("smooth", 6, "fifth_order")
+
 
 SCHEMES = {
     "fast": Scheme(),

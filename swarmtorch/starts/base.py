@@ -73,9 +73,9 @@ class Start(ABC):
     ) -> Iterator[Tensor]:
         """Yield f for each of the `rows` of x in turn, so that no whole copy is made."""
 
-    def blur(self, space: Lattice, axis: int) -> float:
-        """The variance, in cells², that `fill_phase` adds along an axis of space."""
-        return 1 / 12
+    def blur(self, space: Lattice, velocity: Lattice) -> list[float]:
+        """The variance, in cells², that `fill_phase` adds along each axis of x, and then of v."""
+        return [1 / 12] * 2 * space.dim
 
     @property
     def count(self) -> int | None:

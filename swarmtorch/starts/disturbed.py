@@ -118,8 +118,8 @@ class Disturbed(Start):
 
     # In all else it is the start itself.
 
-    def blur(self, space: Lattice, axis: int) -> float:
-        return self.start.blur(space, axis)
+    def blur(self, space: Lattice, velocity: Lattice) -> list[float]:
+        return self.start.blur(space, velocity)
 
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
         return self.start.extent(swarm, tail, centre)

@@ -22,8 +22,8 @@ class Expanded(Gridded):
 
     expansion: Expansion = field(kw_only=True)
 
-    def blur(self, space: Lattice, axis: int) -> float:
-        return 0.0  # it is evaluated at the nodes
+    def blur(self, space: Lattice, velocity: Lattice) -> list[float]:
+        return [0.0] * 2 * space.dim  # it is evaluated at the nodes
 
     def fill_phase(
         self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range

@@ -19,6 +19,17 @@ from swarmtorch.starts.base import Extent, Origin, Start, prepend_one, weighted_
 _STEPPED = 1.5  # cells that are so many times wider leave steps, which must not be sharpened
 
 
+def _remap_blur(old: Lattice, new: Lattice, mass: Tensor, axis: int) -> float:
+    """The variance, in new cells², that a change of lattice adds to `mass` along an axis."""
+    if old.spacing > _STEPPED * new.spacing:
+        return 0.0
+    shift = new.local(old.absolute(torch.zeros(new.dim, dtype=torch.float64)))[axis]
+    cells_apart = new.wrap(new.axis()[:, None] - old.axis() - shift) / new.spacing
+    shares = new.overlap(old, axis) * (new.spacing / old.spacing)
+    variances = (shares * cells_apart.square().clamp_max(_STEPPED**2)).sum(0)
+    return float(variances @ mass.view(old.shape).movedim(axis, 0).flatten(1).sum(1) / mass.sum())
+
+
 @dataclass(frozen=True)
 class Gridded(Start):
     """Cell averages of f(x, v), of ρ(x) if `v_max` is None, or of f(v) if `x_max` is None.
@@ -110,16 +121,11 @@ class Gridded(Start):
         source = self._lattices(swarm.dim)[1] or self._phase_lattices(swarm.dim)[1]
         return velocity.remap(source, self._marginals()[1].view(source.shape), range(swarm.dim))
 
-    def blur(self, space: Lattice, axis: int) -> float:
-        old = self._phase_lattices(space.dim)[0]
-        if old.spacing > _STEPPED * space.spacing:
-            return 0.0
-        shift = space.local(old.absolute(torch.zeros(space.dim, dtype=torch.float64)))[axis]
-        cells_apart = space.wrap(space.axis()[:, None] - old.axis() - shift) / space.spacing
-        shares = space.overlap(old, axis) * (space.spacing / old.spacing)
-        variances = (shares * cells_apart.square().clamp_max(_STEPPED**2)).sum(0)
-        mass = self._cached_marginals[0].view(old.shape).movedim(axis, 0).flatten(1).sum(1)
-        return float(variances @ mass / mass.sum())
+    def blur(self, space: Lattice, velocity: Lattice) -> list[float]:
+        parts = zip(
+            self._phase_lattices(space.dim), (space, velocity), self._cached_marginals, strict=True
+        )
+        return [_remap_blur(*each, axis) for each in parts for axis in range(space.dim)]
 
     def fill_phase(
         self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range

@@ -76,8 +76,8 @@ class Points(Start):
     def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
         return velocity.deposit(self.velocity, self._relative_masses[:, None])
 
-    def blur(self, space: Lattice, axis: int) -> float:
-        return 1 / 6  # of sharing a particle between two nodes
+    def blur(self, space: Lattice, velocity: Lattice) -> list[float]:
+        return [1 / 6] * 2 * space.dim  # of sharing a particle between two nodes
 
     def fill_phase(
         self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range

@@ -114,8 +114,8 @@ class Uniform(Start, Settings):
         rows = self.fill_phase(swarm, box, velocity, range(box.n))
         return torch.stack([row.sum(0) for row in rows]).sum(0)
 
-    def blur(self, space: Lattice, axis: int) -> float:
-        return 0.0  # it is evaluated at the nodes
+    def blur(self, space: Lattice, velocity: Lattice) -> list[float]:
+        return [0.0] * space.dim + [1 / 12] * space.dim  # in space it is taken at the nodes
 
     def fill_phase(
         self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range

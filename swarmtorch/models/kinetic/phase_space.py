@@ -37,6 +37,7 @@ from swarmtorch.physics.equilibrium import reachable_cruise
 _MOST_SHORTENING = 8  # of the step, for the sake of a stiff force
 _FARTHEST_CRUISE = 30  # times the greatest speed of a run
 _FEWEST_CELLS_PER_WAVE = 3
+_RESOLVED_PEAK = 2  # the widest cell in velocity, in widths of the equilibrium's peak
 _EXCHANGE_ROWS = 8  # of x: the halo and the line sums that a slab holds beside its own
 # The most cells of an automatic grid: at the default tolerance, and at any.
 _MOST_CELLS, _MOST_CELLS_EVER = 20e6, 160e6
@@ -59,7 +60,6 @@ class Kinetic(VelocityGridModel):
     name = "kinetic"
     requires = (soft_core,)
     split_keys = ("f",)
-    coarsening = Coarsening(5 / 3, Fraction(5, 3))
 
     space: Lattice
 
@@ -69,6 +69,10 @@ class Kinetic(VelocityGridModel):
         self._require_room()
         lattices.require_fit(self.setup, self.space, self.velocity)
         self._points = self.nodes.to(self.like)
+        # At a high order, less coarsening makes a companion's error as many times the run's.
+        smooth = self.velocity.spacing < _RESOLVED_PEAK * lattices.velocity_width(self.swarm, 0.0)
+        nodes = 4 / 3 if setup.scheme.high_order and smooth else 5 / 3
+        self.coarsening = Coarsening(nodes, Fraction(5, 3), 5 / 3)
 
     @classmethod
     def plan(cls, request: Request, t_end: float) -> Plan:
@@ -78,7 +82,9 @@ class Kinetic(VelocityGridModel):
         _require_reachable_cruise(request, request.pilot.scales_until(0.0).fastest)
         scales = request.pilot.scales_until(t_end)
         most_cells = min(_MOST_CELLS * fineness**2, _MOST_CELLS_EVER)
-        grid, wanted = phase_space_grids(request, scales, most_cells, follows=False)
+        grid, wanted = phase_space_grids(
+            request, scales, most_cells, follows=False, high_order=request.scheme.high_order
+        )
         if request.dt != "auto" and not request.scheme.substeps and request.grid.nv == "auto":
             grid = replace(grid, nv=min(int(grid.nv), _MOST_NODES_FOR_A_GIVEN_STEP))
         step = spacings.step(request.swarm, scales.speed, scales.rate, request.aim)
@@ -147,15 +153,13 @@ class Kinetic(VelocityGridModel):
         }
 
     def _sharpen(self, f: Tensor) -> None:
-        """Undo the blur of filling the grid, in place, for a few velocities at a time."""
-        space = self.space
-        blurs = [self.initial.blur(space, axis) for axis in range(space.dim)]
-        for index in range(self.velocity.n if any(blurs) else 0):
-            own = f.select(space.dim, index)
-            whole = self.slab.gather(own)
-            for axis, blur in enumerate(blurs):
-                whole = sharpen(whole, axis, blur, self.setup.grid.periodic)
-            own.copy_(self.slab.own(whole))
+        """Undo the blur of filling the grid, in place, and one slice of f at a time."""
+        dim, blurs = self.space.dim, self.initial.blur(self.space, self.velocity)
+        for index in range(self.velocity.n if any(blurs[:dim]) else 0):
+            whole = self.slab.gather(own := f.select(dim, index))
+            own.copy_(self.slab.own(sharpen(whole, 0, blurs[:dim], self.setup.grid.periodic)))
+        for row in range(len(f) if any(blurs[dim:]) else 0):
+            f[row] = sharpen(f[row], dim - 1, blurs[dim:], periodic=False)
 
     def stepper(self, state: State, dt: float) -> Step:
         scheme, backend, dim = self.setup.scheme, self.setup.backend, self.space.dim
