@@ -7,7 +7,7 @@ import math
 
 from swarmtorch.choices.lattices import velocity_width
 from swarmtorch.choices.scales import SwarmScales
-from swarmtorch.forcing.rates import splitting_step
+from swarmtorch.forcing.rates import drifting_friction, splitting_step
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_speed, reachable_cruise
 from swarmtorch.physics.swarm import Swarm
@@ -28,7 +28,11 @@ def _blurred(swarm: Swarm, speed: float) -> bool:
 def step(swarm: Swarm, speed: float, rate: float, tolerance: float) -> float:
     """The time step. It is shorter without noise, which damps errors, and with further terms."""
     share = 0.75 if _blurred(swarm, speed) or swarm.further_terms else 0.9
-    return splitting_step(swarm, rate / share) * math.sqrt(tolerance / USUAL_TOLERANCE)
+    longest = splitting_step(swarm, rate / share)
+    # A friction that is split from the noise errs in the velocities' variance by (γ·dt)²/3.
+    if as_float(swarm.A) and (friction := drifting_friction(swarm)):
+        longest = min(longest, 0.13 / friction)
+    return longest * math.sqrt(tolerance / USUAL_TOLERANCE)
 
 
 def for_moments(spread: float, tolerance: float) -> float:

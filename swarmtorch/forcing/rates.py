@@ -39,13 +39,25 @@ def response_rate(swarm: Swarm, push: float) -> float:
     return max(2 * as_float(swarm.beta) * speed**2, push / speed) if speed else 0.0
 
 
+def drifting_friction(swarm: Swarm) -> float:
+    """The part of the friction γ beyond A²/2, which a kinetic step splits from the noise."""
+    return max(as_float(swarm.linear_friction) - as_float(swarm.diffusivity), 0.0)
+
+
+def noise_rate(swarm: Swarm) -> float:
+    """The rate at which the noise and its friction turn a velocity. The paper's is A²/2."""
+    diffusivity = as_float(swarm.diffusivity)
+    return min(
+        diffusivity, max(as_float(swarm.linear_friction), diffusivity / own_speed(swarm) ** 2)
+    )
+
+
 def splitting_step(swarm: Swarm, rate: float) -> float:
     """The step at which a kinetic splitting errs by about 1%, if `rate` is the fastest change."""
-    diffusivity = as_float(swarm.diffusivity)
-    rate = max(rate, (as_float(swarm.linear_friction) - diffusivity) / 2)
-    # It errs in the spatial diffusion by (dt·A²/2)²/12, and more where friction and noise are
+    noise, rate = noise_rate(swarm), max(rate, drifting_friction(swarm) / 2)
+    # It errs in the spatial diffusion by (dt·noise)²/12, and more where friction and noise are
     # both strong.
-    pace = max(rate / 0.2, diffusivity / 0.45, math.sqrt(diffusivity * rate) / 0.15)
+    pace = max(rate / 0.2, noise / 0.45, math.sqrt(noise * rate) / 0.15)
     return 1 / pace if pace else math.inf
 
 

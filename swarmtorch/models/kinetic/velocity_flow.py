@@ -11,7 +11,7 @@ from torch import Tensor
 from swarmtorch.backends.base import Occupancy, VelocityStep
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import SimulationError
-from swarmtorch.forcing.rates import StepLimits, splitting_step
+from swarmtorch.forcing.rates import StepLimits, noise_rate, splitting_step
 from swarmtorch.forcing.weights import Known, WeightEvaluator, Weights
 from swarmtorch.lazy import Scalar
 from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, Implicit, require_convergence
@@ -86,10 +86,10 @@ class VelocityFlow:
 
     def step_limits(self, weights: Tensor, rate: float, substeps: bool) -> StepLimits:
         """Bounds on the outer step, where `rate` is the fastest change it has to follow."""
-        diffusivity = as_float(self._setup.swarm.diffusivity)
+        noise = noise_rate(self._setup.swarm)
         accurate = splitting_step(self._setup.swarm, rate)
         if substeps:
-            allowed = min(3 * accurate, 1 / diffusivity if diffusivity else math.inf)
+            allowed = min(3 * accurate, 1 / noise if noise else math.inf)
             return StepLimits(accurate, allowed, "the splitting would miss the forces or the noise")
         stable = 2 / float(self.drift.substep_rate(weights).max())
         return StepLimits(
