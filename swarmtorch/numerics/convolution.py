@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor
 
 from swarmtorch.numerics.lattice import Lattice, apply_along
@@ -15,6 +14,11 @@ Kernel = Callable[[Tensor], Tensor]
 _NEAR_CELLS = 6
 # For each dimension, pairs of (reach from the origin in cells, midpoint nodes along a cell's side).
 _FINER_RULES = {2: ((_NEAR_CELLS, 16), (0, 256)), 3: ((_NEAR_CELLS // 2, 8), (0, 48))}
+
+
+def _fast_length(least: int) -> int:
+    """The first length from `least` on that has no prime factor above 5, which suits an FFT."""
+    return next(n for n in range(least, 2 * least) if 30**32 % n == 0)
 
 
 def _offsets(lattice: Lattice) -> Lattice:
@@ -97,7 +101,7 @@ class Convolution:
 
     def __init__(self, kernel: Tensor, lattice: Lattice, like: Tensor) -> None:
         n, self._inside = lattice.n, (..., *[slice(lattice.n - 1, 2 * lattice.n - 1)] * lattice.dim)
-        self._sizes = [next_fast_len(2 * n - 1, real=True)] * lattice.dim
+        self._sizes = [_fast_length(2 * n - 1)] * lattice.dim
         if lattice.torus:
             self._sizes, self._inside = [n] * lattice.dim, (...,)
             images = torch.eye(n, dtype=kernel.dtype)[:, torch.arange(1 - n, n) % n]

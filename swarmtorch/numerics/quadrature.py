@@ -4,7 +4,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import torch
-from scipy.special import roots_legendre
 from torch import Tensor
 
 
@@ -18,6 +17,8 @@ class Rule(NamedTuple):
 @lru_cache(64)
 def gauss(count: int) -> Rule:
     """The Gauss–Legendre rule with `count` nodes for ∫₀¹ g dr."""
+    from scipy.special import roots_legendre  # slow to import
+
     nodes, weights = map(torch.from_numpy, roots_legendre(count))
     return Rule((nodes + 1) / 2, weights / 2)
 

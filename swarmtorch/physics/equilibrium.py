@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.linalg import solve_banded
 from torch import Tensor
 
 from swarmtorch.errors import InputError
@@ -112,6 +111,8 @@ def diffusion_coefficients(swarm: Swarm, regime: str) -> Coefficients:
     above = torch.exp(log_weight(s + width / 2) - log_weight(s)) / width**2
     above[-1] = 0
     bands = torch.stack([-above.roll(1), below + above + (dim - 1) / s**2, -below.roll(-1)])
+    from scipy.linalg import solve_banded  # slow to import
+
     c = torch.from_numpy(solve_banded((1, 1), bands.numpy(), s.numpy() / diffusivity))
     (slope,) = torch.gradient(c, spacing=width)
     mass = torch.softmax(log_weight(s), 0)

@@ -7,7 +7,6 @@ be cut off beyond them, which gives any U a transform: κÛ(κ) = −2π ∫ U'(
 import math
 
 import torch
-from scipy import special
 from torch import Tensor
 
 from swarmtorch.numerics import laguerre
@@ -20,6 +19,8 @@ _HALVINGS = 36  # of the first panel of distances, for a core that is narrow or 
 
 
 def _bessel(order: int, x: Tensor) -> Tensor:
+    from scipy import special  # slow to import
+
     quick = {0: special.j0, 1: special.j1}.get(abs(order))
     found = torch.from_numpy(quick(x.numpy()) if quick else special.jv(abs(order), x.numpy()))
     return -found if order < 0 and order % 2 else found

@@ -23,6 +23,7 @@ import torch
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.caching import FunctionCache
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
@@ -65,13 +66,27 @@ def _cache_folder() -> str | None:
     return None
 
 
+class _KernelCache(FunctionCache):
+    """Numba's cache, which here loads a kernel without first importing the compiler and SciPy.
+
+    Cached code would need those only for reference counts, which the kernels do without.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
 def kernel(function: Callable[..., None]) -> Callable[..., None]:
     """Decorate a kernel to be compiled on first use, and cached on disk if that is possible."""
     config: Any = numba.config
     folder, previous = _cache_folder(), config.CACHE_DIR
     config.CACHE_DIR = folder or previous
     try:
-        return numba.njit(nogil=True, cache=folder is not None, **_OPTIONS)(function)
+        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+        if folder:
+            compiled._cache = _KernelCache(function)
+        return compiled
     finally:
         config.CACHE_DIR = previous
 
