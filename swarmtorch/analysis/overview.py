@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import torch
+from matplotlib import rcParams, rcParamsDefault
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -12,6 +13,7 @@ from PIL import Image
 from swarmtorch.analysis import panels
 from swarmtorch.analysis.portrait import Portrait
 from swarmtorch.analysis.profiles import Array
+from swarmtorch.analysis.smoothing import smooth_image
 from swarmtorch.analysis.states import classify
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_like
@@ -23,6 +25,14 @@ History = Sequence[Mapping[str, float]]
 
 _PROBE_NAMES = "abcd"
 _FAINTEST = 1e-5  # a logarithmic profile ends at this share of the largest density
+# The left, bottom, width and height of each panel of the usual overview, then of its colour bar.
+_FRAMES = (
+    (0.065, 0.425, 0.372, 0.519),
+    *((left, bottom, 0.157, 0.219) for bottom in (0.725, 0.425) for left in (0.602, 0.823)),
+    (0.065, 0.057, 0.372, 0.25),
+    (0.602, 0.057, 0.378, 0.25),
+    (0.472, 0.477, 0.016, 0.415),
+)
 
 
 def overview(portrait: Portrait, history: History, swarm: Swarm | None, model: str) -> Figure:
@@ -55,15 +65,24 @@ def overview(portrait: Portrait, history: History, swarm: Swarm | None, model: s
         place = probe.place[:2] + (portrait.space.centre[:2] or 0)
         x, y = (round_like(each, portrait.space.half_width) for each in place)
         axes[name].set_title(f"{name}: velocities at ({x:z.10g}, {y:z.10g})", fontsize="medium")
-    panels.draw_profiles(axes["P"], {"": portrait.profile})
+    profile = portrait.profile
+    if "density_contrast" in history[-1]:  # the swarm fills a box, which wider circles leave
+        profile = profile.within(portrait.space.half_width)
+    panels.draw_profiles(axes["P"], {"": profile})
     if len(history) == 1 and history[0].get("angular_momentum"):
-        panels.draw_profiles(axes["H"], {"": portrait.profile}, momentum=True)
+        panels.draw_profiles(axes["H"], {"": profile}, momentum=True)
     elif len(history) == 1:
-        radius, density = portrait.profile.radius, portrait.profile.density
+        radius, density = profile.radius, profile.density
         axes["H"].semilogy(radius, np.where(density > _FAINTEST * density.max(), density, np.nan))
         panels.finish_plot(axes["H"], xlabel="radius $r$", ylabel=r"density $\rho$")
     else:
         _draw_history(axes["H"], history)
+    # A search for the layout takes as long as the drawing, and only another font needs it.
+    if portrait.probes and rcParams["font.size"] == rcParamsDefault["font.size"]:
+        figure.set_layout_engine(None)
+        figure.suptitle(title, y=0.996)
+        for each, frame in zip(figure.axes, _FRAMES, strict=True):
+            each.set_position(frame)
     return figure
 
 
@@ -75,9 +94,12 @@ def _draw_density(axes: Axes, portrait: Portrait, as_flock: bool) -> None:
     assert portrait.space is not None
     assert portrait.density is not None
     flow = portrait.flow if as_flock else None
-    top = portrait.density.max() * (1.6 if portrait.arrows or flow else 1)  # dark, behind arrows
     space, shift = portrait.space, np.array(portrait.space.centre[:2] or (0, 0))
-    image = panels.draw_density(axes, portrait.density, space.half_width, top, space.centre)
+    image = panels.draw_density(
+        axes, portrait.density, space.half_width, None, space.centre, space.torus
+    )
+    if portrait.arrows or flow:  # darker, behind the arrows
+        image.set_clim(0, 1.6 * image.get_clim()[1])
     panels.add_colour_bar(image, axes, r"density $\rho$")
     if flow:
         fastest = panels.draw_flow(axes, flow[0] + shift, flow[1])
@@ -141,13 +163,13 @@ def animation_frames(densities: Mapping[float, tuple[Array, Lattice]]) -> list[I
     """Render the density at each time as an image, all on one colour scale."""
     figure = panels.new_figure(5.2, 4.4)
     canvas, axes = FigureCanvasAgg(figure), figure.subplots()
-    top = max(float(density.max()) for density, _ in densities.values())
+    top = max(float(smooth_image(each, space.torus).max()) for each, space in densities.values())
     density, space = next(iter(densities.values()))
     image = panels.draw_density(axes, density, space.half_width, top, space.centre)
     panels.add_colour_bar(image, axes, r"density $\rho$")
     frames = []
     for t, (density, space) in densities.items():
-        image.set_data(density.T)
+        image.set_data(smooth_image(density, space.torus).T)
         image.set_extent(panels.box_around(space.centre, space.wall))
         axes.set_title(f"t = {t:g}")
         canvas.draw()

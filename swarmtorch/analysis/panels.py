@@ -13,6 +13,7 @@ from matplotlib.patches import Circle
 from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
 from swarmtorch.analysis.portrait import DENSITY_COLOURS, VELOCITY_COLOURS
 from swarmtorch.analysis.profiles import Array, Profile
+from swarmtorch.analysis.smoothing import smooth_image
 from swarmtorch.numerics.lattice import Place
 
 LINE_STYLES = ("-", "--", "-.", ":")
@@ -48,16 +49,31 @@ def _image(
     colours: str,
     top: float | None,
     centre: Place = (),
+    torus: bool = False,
 ) -> AxesImage:
     extent = box_around(centre, half_width * len(values) / (len(values) - 1))
-    return axes.imshow(values.T, origin="lower", extent=extent, cmap=colours, vmin=0, vmax=top)
+    return axes.imshow(
+        smooth_image(values, torus).T,
+        colours,
+        origin="lower",
+        extent=extent,
+        vmin=0,
+        vmax=top,
+        interpolation="bilinear",
+        interpolation_stage="data",
+    )
 
 
 def draw_density(
-    axes: Axes, density: Array, x_max: float, top: float | None = None, centre: Place = ()
+    axes: Axes,
+    density: Array,
+    x_max: float,
+    top: float | None = None,
+    centre: Place = (),
+    torus: bool = False,
 ) -> AxesImage:
     axes.set(xlabel="$x$", ylabel="$y$")
-    return _image(axes, density, x_max, DENSITY_COLOURS, top, centre)
+    return _image(axes, density, x_max, DENSITY_COLOURS, top, centre, torus)
 
 
 def draw_velocities(axes: Axes, values: Array, v_max: float, cruise_speed: float) -> AxesImage:

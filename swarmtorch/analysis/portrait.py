@@ -12,6 +12,7 @@ from torch import Tensor
 from swarmtorch.analysis.diagnostics import centred_positions
 from swarmtorch.analysis.profiles import Array, Profile, radial_profile
 from swarmtorch.analysis.sample import PointSample, Sample, as_field
+from swarmtorch.analysis.smoothing import middle_slice
 from swarmtorch.numerics.lattice import Lattice, apply_along
 
 ARROWS = 400
@@ -40,14 +41,6 @@ class Portrait:
     flow: tuple[Array, Array] | None = None  # places on a coarse lattice, and the mean velocities
 
 
-def middle_slice(values: Array) -> Array:
-    """The slice through the middle of the third axis. A plane is returned as it is."""
-    if values.ndim == 2:
-        return values
-    n = values.shape[2]
-    return (values[:, :, (n - 1) // 2] + values[:, :, n // 2]) / 2
-
-
 def _array(values: Tensor) -> Array:
     return values.detach().cpu().numpy()
 
@@ -68,11 +61,10 @@ def _probes(sample: Sample, velocity: Lattice) -> list[Probe]:
     places = (sample.position.detach() - r)[0] + radius * compass.to(r)
     if sample.space is None:
         places = places[:1]
-    elif not sample.on_nodes:
-        places = sample.space.wrap(places)
+    elif sample.on_nodes and not sample.space.torus:
+        places = places.clamp(-sample.space.half_width, sample.space.half_width)
     else:
-        tie_break = 1e-3 * sample.space.spacing
-        places = sample.position[sample.space.nearest(places + tie_break)]
+        places = sample.space.wrap(places)
     return [
         Probe(
             _array(place),
@@ -96,8 +88,10 @@ def _arrows(sample: Sample) -> tuple[Array, Array]:
 def _flow(space: Lattice, density: Tensor, momentum: Tensor) -> tuple[Array, Array]:
     """The centres and mean velocities of coarse blocks of cells, leaving out nearly empty ones."""
     coarse = replace(space, dim=2, torus=False).with_nodes(min(space.n, _FLOW_ARROWS))
-    slices = [middle_slice(_array(each)) for each in (density, *momentum.unbind(-1)[:2])]
-    blocks = apply_along(coarse.overlap(space), torch.from_numpy(np.stack(slices)), range(1, 3))
+    fields = torch.stack([density, *momentum.unbind(-1)[:2]]).detach().cpu()
+    if space.dim == 3:  # linear, so that the ratio stays a mean of velocities
+        fields = fields[..., (space.n - 1) // 2 : space.n // 2 + 1].mean(-1)
+    blocks = apply_along(coarse.overlap(space), fields, range(1, 3))
     mass, carried = blocks.flatten(1).T.split([1, 2], 1)
     shown = mass[:, 0] > 0.05 * mass.max()
     return _array(coarse.points()[shown]), _array(carried[shown] / mass[shown])

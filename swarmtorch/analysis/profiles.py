@@ -44,6 +44,11 @@ class Profile:
         """The L² norm of the density over the plane."""
         return self.distance(Profile(self.radius, 0 * self.density))
 
+    def within(self, reach: float) -> "Profile":
+        """The part of the profile up to the radius `reach`."""
+        kept = self.radius <= reach
+        return Profile(*(each[kept] for each in vars(self).values() if each is not None))
+
     def resample_to(self, half_width: float) -> "Profile":
         """The profile, interpolated to radii that suit any swarm on a grid of this half-width."""
         r = _circles(half_width, _WIDEST_CIRCLE * half_width)
@@ -61,12 +66,27 @@ class Profile:
         return math.sqrt(np.trapezoid(2 * math.pi * r * (mine - theirs) ** 2, r))
 
 
-def cubic_values(field: Array, space: Lattice, points: Array) -> Array:
-    """Interpolate a field from the nodes to `points` [..., axis], by cubic splines."""
-    from scipy.ndimage import map_coordinates
+def cubic_values(fields: Array, space: Lattice, points: Array) -> Array:
+    """Interpolate fields [..., x, y] to `points` [..., axis] within the walls, by cubic splines.
 
+    The walls are mirrors, unless the space is a torus. This spares every run the import of SciPy.
+    """
+    n = space.n
+    nodes = np.pad(np.arange(n), 2, "wrap" if space.torus else "symmetric")
+    padded = np.eye(n)[nodes]
+    solver = padded @ np.linalg.inv((padded[1:-3] + 4 * padded[2:-2] + padded[3:-1]) / 6)
+    coefficients = (solver @ fields @ solver.T).reshape(*fields.shape[:-2], -1)
     places = (np.moveaxis(points, -1, 0) + space.half_width) / space.spacing
-    return map_coordinates(field, places, order=3, mode="grid-wrap" if space.torus else "reflect")
+    places = places % n if space.torus else places
+    cells = np.floor(places).clip(-1, n - 1)
+    t, s = places - cells, 1 - places + cells
+    t3, s3 = t * t * t / 6, s * s * s / 6
+    weights = s3, 2 / 3 - t * t + 3 * t3, 2 / 3 - s * s + 3 * s3, t3
+    first = ((cells[0] + 1) * (n + 4) + cells[1] + 1).astype(int)
+    values = np.zeros(fields.shape[:-2] + first.shape)
+    for i, j in np.ndindex(4, 4):
+        values += weights[i][0] * weights[j][1] * coefficients.take(first + i * (n + 4) + j, -1)
+    return values
 
 
 def radial_profile(sample: Sample) -> Profile:
@@ -99,9 +119,7 @@ def _from_nodes(sample: Sample, amounts: Tensor, centre: Array) -> Profile:
     circles = centre + radius[:, None, None] * np.stack([cos, sin], 1)
     inside = (abs(circles - middle) <= space.wall).all(-1)
     values = np.zeros((fields.shape[-1], *inside.shape))
-    values[:, inside] = [
-        cubic_values(field, space, circles[inside]) for field in np.moveaxis(fields, -1, 0)
-    ]
+    values[:, inside] = cubic_values(np.moveaxis(fields, -1, 0), space, circles[inside])
     density, *momentum = values
     around = (momentum[1] * cos - momentum[0] * sin).mean(1) if momentum else None
     # A spline undershoots at an edge. Clipping it would add mass, so the next rings make up for it.

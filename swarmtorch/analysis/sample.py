@@ -176,9 +176,9 @@ class PhaseSample:
         return self.slab.team.sum(total) * self._cell_volume
 
     def velocity_density(self, lattice: Lattice, around: Tensor, radius: float) -> Tensor:
-        """The distribution of velocity at the node nearest to `around`."""
-        chosen = scatter(self.space.nearest(around)[None], self.f.new_ones(1, 1), self.space.size)
-        f = self.slab.team.sum(self.slab.own(chosen)[:, 0] @ self.f).double()
+        """The distribution of velocity at `around`, interpolated between the nodes next to it."""
+        shares = self.space.deposit(around[None], around.new_ones(1, 1)) * self.space.cell_volume
+        f = self.slab.team.sum(self.slab.own(shares.to(self.f))[:, 0] @ self.f).double()
         return f.view(lattice.shape) / (f.sum() * lattice.cell_volume).clamp_min(1e-300)
 
 

@@ -81,12 +81,14 @@ def _folder(hydra: Any) -> Path:
 
 
 @cache
-def _import_the_runner() -> None:
-    """Import the runner with the garbage collector off, which would search torch's objects."""
+def _import_the_runner(figures: bool) -> None:
+    """Import what a run needs, and hide it from the garbage collector, now and at the exit."""
     collecting = gc.isenabled()
     gc.disable()
     try:
         import_module("swarmtorch.runs.runner")
+        if figures:
+            import_module("swarmtorch.analysis.overview")
         gc.freeze()
     finally:
         if collecting:
@@ -106,7 +108,7 @@ def _execute(composed: DictConfig, folder: Path, in_sweep: bool) -> None:
         return
     if not in_sweep:
         require_unused(folder)  # the runner checks too, but only after torch has loaded
-    _import_the_runner()
+    _import_the_runner(config["output"]["figures"])
     from swarmtorch.backends.devices import select_gpu_for_job
     from swarmtorch.runs import runner
 

@@ -7,21 +7,24 @@ from pathlib import Path
 import numpy as np
 import yaml
 from matplotlib import colormaps
+from PIL import Image
 
 from swarmtorch.analysis.portrait import DENSITY_COLOURS, VELOCITY_COLOURS, Portrait
 from swarmtorch.analysis.profiles import Array
+from swarmtorch.analysis.smoothing import smooth_image
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import flat_settings
 from swarmtorch.monitoring.guards import Measurement
 from swarmtorch.storage.events import EventFile
 
-_PIXELS = 200
 
-
-def _pixels(values: Array, colours: str) -> Array:
-    shades = colormaps[colours](values.T[::-1] / max(values.max(), 1e-300), bytes=True)[..., :3]
-    zoom = max(1, _PIXELS // len(values))
-    return shades.repeat(zoom, 0).repeat(zoom, 1)
+def _picture(planes: list[Array], colours: str, periodic: bool = False) -> Image.Image:
+    """The planes side by side, each coloured from 0 to its own largest value."""
+    tiles = [smooth_image(each, periodic).T[::-1] for each in planes]
+    shares = np.hstack([each / (each.max() or 1) for each in tiles])
+    picture = Image.fromarray((256 * shares).clip(0, 255).astype(np.uint8))
+    picture.putpalette(colormaps[colours](np.arange(256), bytes=True)[:, :3].tobytes())
+    return picture
 
 
 class Board:
@@ -52,8 +55,9 @@ class Board:
         self._events.scalars(self._step(measurement.t), values)
 
     def images(self, t: float, portrait: Portrait) -> None:
-        if portrait.density is not None:
-            self._events.image(self._step(t), "density", _pixels(portrait.density, DENSITY_COLOURS))
+        if portrait.space and portrait.density is not None:
+            picture = _picture([portrait.density], DENSITY_COLOURS, portrait.space.torus)
+            self._events.image(self._step(t), "density", picture)
         if portrait.probes:
-            tiles = [_pixels(probe.values, VELOCITY_COLOURS) for probe in portrait.probes]
-            self._events.image(self._step(t), "velocity", np.hstack(tiles))
+            picture = _picture([probe.values for probe in portrait.probes], VELOCITY_COLOURS)
+            self._events.image(self._step(t), "velocity", picture)

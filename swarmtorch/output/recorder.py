@@ -13,8 +13,9 @@ import torch
 import yaml
 
 import swarmtorch
-from swarmtorch.analysis.portrait import Portrait, middle_slice, portrait_of
+from swarmtorch.analysis.portrait import Portrait, portrait_of
 from swarmtorch.analysis.sample import SPACE_AXES, Arrays
+from swarmtorch.analysis.smoothing import middle_slice
 from swarmtorch.analysis.states import classify
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import with_choices
@@ -198,7 +199,8 @@ class Recorder:
         densities = {}
         for t, path in snapshots_in(self._folder).items():
             with open_netcdf(path) as snapshot:
-                space = Lattice.through([snapshot[axis][...] for axis in SPACE_AXES[:2]])
+                axes = [snapshot[axis][...] for axis in SPACE_AXES[:2]]
+                space = Lattice.through(axes, self._model.setup.grid.torus)
                 densities[t] = middle_slice(snapshot["rho"][...]), space
         first, *rest = animation_frames(densities)
         with atomic_write(self._folder / "figures" / "evolution.gif") as file:

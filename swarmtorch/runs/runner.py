@@ -12,10 +12,11 @@ from typing import Any
 import torch
 
 from swarmtorch.choices.setup import Setup
-from swarmtorch.config.catalogue import Config
+from swarmtorch.config.catalogue import Config, as_typed
 from swarmtorch.config.nested import defining_keys
 from swarmtorch.errors import InputError, RunFailedError
 from swarmtorch.identity import differing_keys
+from swarmtorch.models.kinetic.base import VelocityGridModel
 from swarmtorch.models.remedies import as_overrides
 from swarmtorch.monitoring.watch import SwarmWatch
 from swarmtorch.numerics.slab import Team
@@ -34,7 +35,8 @@ from swarmtorch.runs.configs import (
     spec_from_config,
 )
 from swarmtorch.runs.simulation import Simulation
-from swarmtorch.settings.discretisation import Grid
+from swarmtorch.settings.discretisation import SCHEMES, Grid, Scheme
+from swarmtorch.settings.keys import values_of
 from swarmtorch.storage import checkpoints
 from swarmtorch.storage.summaries import read_summary, write_failure
 
@@ -141,6 +143,17 @@ def _resume_command(folder: Path) -> str:
     return f"python -m swarmtorch {quoted}"
 
 
+def _scheme_in_words(scheme: Scheme) -> str:
+    """The overrides that give a scheme: the nearest named one, and the keys that differ from it."""
+    given = values_of(scheme)
+    changes = {
+        name: {f"scheme.{k}": as_typed(v) for k, v in given.items() if v != getattr(named, k)}
+        for name, named in SCHEMES.items()
+    }
+    nearest = min(changes, key=lambda name: len(changes[name]))
+    return as_overrides({"scheme": nearest, **changes[nearest]})
+
+
 def _announce(simulation: Simulation, folder: Path) -> None:
     model = simulation.trajectory.model
     boxes = [
@@ -152,7 +165,9 @@ def _announce(simulation: Simulation, folder: Path) -> None:
     ]
     stepping = [] if model.steady else [f"dt = {simulation.dt:.4g}"]
     machine = f"{model.setup.backend.name} on {model.like.device}"
-    log.info("%s: %s", model.name, ", ".join([*boxes, *stepping, machine]))
+    has_scheme = isinstance(model, VelocityGridModel)
+    scheme = f", {_scheme_in_words(model.setup.scheme)}" if has_scheme else ""
+    log.info("%s%s: %s", model.name, scheme, ", ".join([*boxes, *stepping, machine]))
     if simulation.chosen:
         log.info("Chosen: %s", as_overrides(simulation.chosen))
     log.info("Writing to %s", shown_path(folder))

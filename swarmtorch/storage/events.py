@@ -1,5 +1,6 @@
 """TensorBoard event files, written without a thread, so that a full disk is noticed."""
 
+import io
 import os
 import socket
 import time
@@ -7,7 +8,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from PIL.Image import Image
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard import summary
 
@@ -39,14 +42,18 @@ class EventFile:
         with self._path.open("ab") as file:
             _write(file, events)
 
-    def _add(self, step: int, *summaries: Any) -> None:
-        self._append(*(Event(step=step, summary=each) for each in summaries))
+    def _add(self, step: int, content: Any) -> None:
+        self._append(Event(step=step, summary=content))
 
     def scalars(self, step: int, values: Mapping[str, float]) -> None:
-        self._add(step, *(summary.scalar(tag, value) for tag, value in values.items()))
+        entries = [Summary.Value(tag=tag, simple_value=value) for tag, value in values.items()]
+        self._add(step, Summary(value=entries))
 
-    def image(self, step: int, tag: str, pixels: Any) -> None:
-        self._add(step, summary.image(tag, pixels, dataformats="HWC"))
+    def image(self, step: int, tag: str, picture: Image) -> None:
+        picture.save(png := io.BytesIO(), "PNG")
+        size = {"width": picture.width, "height": picture.height}
+        image = Summary.Image(**size, colorspace=3, encoded_image_string=png.getvalue())
+        self._add(step, Summary(value=[Summary.Value(tag=tag, image=image)]))
 
     def text(self, step: int, tag: str, markdown: str) -> None:
         self._add(step, summary.text(tag, markdown))

@@ -1,11 +1,14 @@
 """NetCDF files: `final.nc` and the snapshots."""
 
+import io
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5netcdf
+import h5py
 import numpy as np
 from torch import Tensor
 
@@ -64,30 +67,58 @@ def as_attribute(value: Any) -> int | float | str:
     return value if plain else str(value)
 
 
+class _Slot(NamedTuple):
+    """A variable without its values."""
+
+    name: str
+    axes: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: Any
+    compression: str | None
+
+
+@lru_cache(1)
+def _blank_file(slots: tuple[_Slot, ...], attributes: tuple[tuple[str, Any], ...]) -> bytes:
+    """A file whose variables are yet to be filled. Snapshots share it, since it is slow to make."""
+    file = io.BytesIO()
+    with h5netcdf.File(file, "w") as dataset:
+        dataset.attrs.update(format="swarmtorch", format_version=FORMAT_VERSIONS["netcdf"])
+        dataset.attrs.update(attributes)
+        for name, axes, shape, dtype, compression in slots:
+            for axis, size in zip(axes, shape, strict=True):
+                if axis not in dataset.dimensions:
+                    dataset.dimensions[axis] = size
+            stored = dataset.create_variable(name, axes, dtype, compression=compression)
+            stored.attrs.update(cf_attributes(name))
+    return file.getvalue()
+
+
 def write_netcdf(path: Path, variables: Arrays, attributes: Mapping[str, Any]) -> None:
     """Write the variables, each a pair of axis names and values, and the attributes to a file.
 
     A variable that has its own name as its one axis is that axis's coordinate.
     """
-    with atomic_write(path) as file, h5netcdf.File(file, "w") as dataset:
-        dataset.attrs.update(format="swarmtorch", format_version=FORMAT_VERSIONS["netcdf"])
-        for name, value in attributes.items():
-            dataset.attrs[name] = as_attribute(value)
-        for name, (axes, values) in variables.items():
-            for axis, size in zip(axes, values.shape, strict=True):
-                if axis not in dataset.dimensions:
-                    dataset.dimensions[axis] = size
-            if isinstance(values, StreamedArray):
-                stored = dataset.create_variable(name, axes, values.dtype)
-                for index, row in enumerate(values.rows):
-                    stored[index] = row.cpu().numpy()
-            else:
-                data = values.detach().cpu().numpy() if isinstance(values, Tensor) else values
-                sparse = data.size > 1e5 and np.count_nonzero(data) < data.size / 10
-                stored = dataset.create_variable(
-                    name, axes, data=data, compression="gzip" if sparse else None
-                )
-            stored.attrs.update(cf_attributes(name))
+    slots, arrays = [], {}
+    for name, (axes, values) in variables.items():
+        data = values.detach().cpu().numpy() if isinstance(values, Tensor) else values
+        large = isinstance(data, np.ndarray) and data.size > 1e5
+        compression = "gzip" if large and np.count_nonzero(data) < data.size / 10 else None
+        slots.append(_Slot(name, tuple(axes), tuple(data.shape), data.dtype, compression))
+        arrays[name] = data
+    lasting = tuple((k, 0.0 if k == "t" else as_attribute(v)) for k, v in attributes.items())
+    with atomic_write(path) as file:
+        file.write(_blank_file(tuple(slots), lasting))
+        with h5py.File(file, "r+") as dataset:
+            if "t" in attributes:
+                dataset.attrs.modify("t", [attributes["t"]])
+            for name, data in arrays.items():
+                # NetCDF renames a variable that has an axis's name without being its coordinate.
+                stored = dataset.get(f"_nc4_non_coord_{name}", dataset[name])
+                if isinstance(data, StreamedArray):
+                    for index, row in enumerate(data.rows):
+                        stored[index] = row.cpu().numpy()
+                else:
+                    stored[...] = data
 
 
 def is_netcdf(path: Path) -> bool:

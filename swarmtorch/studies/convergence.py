@@ -124,7 +124,8 @@ def _report(study: Study, runs: list[Result], reference: Result, paper: dict[int
         rows.append(
             {"n": space.n, "h": space.spacing, "error": error, "paper_error": paper.get(space.n)}
         )
-        panels.draw_density(top, density, fine.half_width, exact.max())
+        cells = panels.draw_density(top, density, fine.half_width, exact.max())
+        cells.set(data=density.T, interpolation="nearest")
         panels.draw_density(bottom, interpolated, fine.half_width, exact.max())
         top.set_title(f"n = {space.n}")
         bottom.set_title("interpolated")

@@ -39,7 +39,7 @@ def test_a_runs_folder(cli):
     np.testing.assert_allclose(dataset.f.sum(("vx", "vy")) * dv**2, dataset.rho, rtol=1e-5)
     assert float(dataset.rho.sum()) * dx**2 == pytest.approx(1, abs=1e-5)
     snapshots = [xarray.load_dataset(path) for path in sorted((folder / "snapshots").iterdir())]
-    assert len(snapshots) == 3
+    assert [each.attrs["t"] for each in snapshots] == [0, 5, 10]
     assert all("momentum" in each and "f" not in each for each in snapshots)
 
     table = np.genfromtxt(folder / "diagnostics.csv", delimiter=",", names=True)
@@ -162,3 +162,28 @@ assert "torch" not in sys.modules
     done = run_process(sys.executable, "-c", script, cwd=tmp_path)
     assert "+experiment=double_mill" in done.stdout
     assert done.stderr.count("Error") == 7
+
+
+@pytest.mark.parametrize(
+    ("given", "named"),
+    [
+        ((), "kinetic, scheme=fast: 10^2 nodes"),
+        (("scheme=paper",), "kinetic, scheme=paper: "),
+        (("scheme=paper", "scheme.substeps=true"), "kinetic, scheme=paper scheme.substeps=true: "),
+        (("scheme.flux=van_leer",), "kinetic, scheme=fast scheme.flux=van_leer: "),
+        (("model=particles", "model.n=50"), "particles: "),
+    ],
+)
+def test_the_first_line_names_the_scheme(cli, given, named):
+    assert cli(*TINY, "dt=0.01", "t_end=0", *given).out.startswith(named)
+
+
+def test_cached_kernels_load_without_the_compiler_or_scipy(tmp_path):
+    command = "-m", "swarmtorch", "A=0.123", "grid.nx=12", "grid.nv=10", "t_end=1"
+    run_process(sys.executable, *command, cwd=tmp_path)  # fills the cache
+    done = run_process(sys.executable, "-X", "importtime", *command, cwd=tmp_path)
+    assert "numba on cpu" in done.stdout
+    assert "Using backend=torch" not in done.stderr
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "numba" in imported
+    assert not imported & {"numba.np.linalg", "scipy.linalg", "scipy.special", "xarray"}

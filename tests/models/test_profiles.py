@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 import torch
+from scipy.ndimage import map_coordinates
 
-from swarmtorch.analysis.profiles import radial_profile
+from swarmtorch.analysis.profiles import cubic_values, radial_profile
 from swarmtorch.analysis.sample import PointSample, about_centre
 from swarmtorch.numerics.lattice import Lattice
 
@@ -40,3 +41,12 @@ def test_a_single_cell_gains_no_mass_from_the_spline():
     assert moment(profile, 0) == pytest.approx(1)
     assert profile.density.min() >= 0
     assert not profile.density[profile.radius > 2 * space.spacing].any()
+
+
+@pytest.mark.parametrize(("torus", "mode"), [(False, "reflect"), (True, "grid-wrap")])
+def test_the_splines_are_those_of_scipy(torus, mode):
+    space, random = Lattice(2, 20, 3.0, torus), np.random.default_rng(0)
+    field, points = random.random(space.shape), random.uniform(-1, 1, (500, 2)) * space.wall
+    points *= 3 if torus else 1
+    expected = map_coordinates(field, (points.T + 3) / space.spacing, order=3, mode=mode)
+    assert cubic_values(field, space, points) == pytest.approx(expected, abs=1e-9)
