@@ -5,7 +5,7 @@ import math
 
 import pytest
 import torch
-from helpers import floats
+from helpers import floats, gaussian_particles, warned
 
 from swarmtorch import (
     DoubleMill,
@@ -16,6 +16,7 @@ from swarmtorch import (
     QuarticRoost,
     QuasiMorse,
     SimulationError,
+    SingleMill,
     Swarm,
     simulate,
 )
@@ -138,6 +139,60 @@ def test_diffusion_warns_while_the_velocities_matter(speed, t, warns):
     result = simulate(swarm, (3 * x, speed * v), model="diffusion", t_end=t, grid=grid)
     error = abs(result.values["mean_radius"] / math.sqrt(math.pi / 2 * variance) - 1)
     assert any("to relax" in each for each in result.warnings) == warns == (error > 0.01)
+
+
+def test_an_outflow_counts_from_the_first_moment():
+    x, v = gaussian_particles(20_000, 30.0, 0.4)
+    start, t = (x, v + x / 100), 0.4  # which has the temperature of the noise
+    grid, remembered = Grid(48, x_max=160.0), -math.expm1(-t / 2)
+    swarm = Swarm(**LINEAR, potential=None)
+    result = simulate(swarm, start, model="diffusion", t_end=t, grid=grid, tolerance=1e-3)
+    growth = 4 * 9 * remembered + t - 2 * remembered  # of the variance 900, of which t is seen
+    missed = result.values["mean_radius"] * (growth - t) / 1800
+    assert result.errors["mean_radius"] == pytest.approx(missed, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("roost", "t", "way"),
+    [(None, 1, -math.expm1(-2)), (None, 20, 1), (lambda x: x.square().sum(-1) / 2, 60, 0)],
+)
+def test_diffusion_says_how_far_a_moving_start_would_coast(roost, t, way):
+    """The friction 2 stops a speed of 2 within a way of 1. A roost brings the swarm back."""
+    swarm = Swarm(**LINEAR | {"A": 1, "noise_friction": 2}, potential=None, roost=roost)
+    start = gaussian_particles(20_000, v=(2, 0))
+    result = simulate(swarm, start, model="diffusion", t_end=t, grid=Grid(40, x_max=15.0))
+    assert warned(result, "mean velocity") == bool(way)
+    assert result.errors.get("centre_x", 0) == pytest.approx(way, rel=0.02)
+
+
+def test_a_mill_does_not_coast():
+    grid = Grid(32, x_max=90.0)
+    result = simulate(Swarm(A=0.6), SingleMill(), model="diffusion", t_end=20, grid=grid)
+    assert not warned(result, "mean velocity")
+
+
+@pytest.mark.parametrize(("spread", "place"), [(0.5, 3.005), (0.1, 0.705)])
+def test_a_free_equilibrium_stays_off_the_middle_of_its_box(spread, place):
+    start = gaussian_particles(5000, spread, x=(place, 0))
+    result = simulate(Swarm(**LINEAR, potential=lambda r: r**2 / 2), start, model="equilibrium")
+    assert result.values["mean_radius"] == pytest.approx(math.sqrt(math.pi / 8), rel=1e-3)
+    assert result.values["centre_x"] == pytest.approx(start[0][:, 0].mean(), abs=0.01)
+    assert result.warnings == []
+
+
+def test_given_walls_push_an_equilibrium_to_the_middle():
+    swarm, grid = Swarm(**LINEAR, potential=lambda r: r**2 / 2), Grid(40, x_max=1.5)
+    start = gaussian_particles(500, 0.1, x=(0.3, 0))
+    assert abs(simulate(swarm, start, model="equilibrium", grid=grid).values["centre_x"]) < 1e-6
+
+
+def test_an_equilibrium_that_is_far_smaller_than_its_start_gets_a_box_of_its_own():
+    swarm = Swarm(**LINEAR | {"A": 0.1, "noise_friction": 0.2}, potential=PowerLaw(4, 2))
+    near = simulate(swarm, DoubleMill(inner_radius=0, outer_radius=1), model="equilibrium")
+    far = simulate(swarm, model="equilibrium")
+    assert far.warnings == []
+    for name in "mean_radius", "radius_std":
+        assert far.values[name] == pytest.approx(near.values[name], rel=1e-4)
 
 
 def test_the_limits_warn_at_small_noise_and_at_none():

@@ -15,6 +15,7 @@ from swarmtorch.analysis.diagnostics import diagnose
 from swarmtorch.analysis.sample import PointSample
 from swarmtorch.choices import spacings
 from swarmtorch.choices.boxes import lattice_for
+from swarmtorch.choices.lattices import LOSABLE, fits
 from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import SimulationError
@@ -36,7 +37,9 @@ from swarmtorch.steady.wells import well_around
 _MOST_CHANGE = 2e-3  # the mass that a substep may move, which bounds the error in time
 _MOST_TRIAL_CHANGE = 1e-2  # the same, in a trial that only estimates an error
 _RESIDUAL = 1e-10  # ∫|exp(−V)/Z − ρ| at a fixed point
-_CREEPING = 1e-6  # what is left of it while a free swarm slides into place among the nodes
+_CREEPING, _TRIAL_CREEPING = 1e-6, 1e-3  # a residual that will do once the iterations run out
+_SLIDING = 0.1  # times the tolerance: a residual that will do, if it only shifts the swarm
+_PATIENCE = 20  # iterations within which the residual halves, unless it has stalled
 _MOST_NODES, _TRIAL_NODES, _TRIAL_BOXES, _TRIAL_ITERATIONS = 320, 48, 6, 400
 _ROOM = 1.5  # times the extent of the initial state
 
@@ -74,7 +77,9 @@ class _Gibbs(Limit):
                 diffusivity = diffusion_coefficients(swarm, regime).diffusion
                 half_width += 4 * math.sqrt(2 * diffusivity * max(t_end, 100 * request.time_scale))
         box = request.box.half_width if request.box else round_up(max(half_width, 1.1 * start))
-        space = lattice_for(2, box, spacings.for_moments(spread, request.aim))
+        space = lattice_for(2, box, spacing := spacings.for_moments(spread, request.aim))
+        if cls.steady and space.n > _MOST_NODES and not request.box:  # it can do without its start
+            space = lattice_for(2, round_up(half_width), spacing)
         return plan_on(request, replace(space, centre=request.centre), _MOST_NODES, spare=3)
 
     def potential(self, density: Tensor) -> Tensor:
@@ -110,9 +115,10 @@ class DiffusionLimit(_Gibbs):
     Options = DiffusionOptions
 
     def start(self) -> State:
-        swarm = self.swarm
-        coasting = 0.0 if self.noiseless else Relaxation.of(swarm).coasting(swarm, self.initial)
-        return {"density": self.initial_fields()[0], "substep": math.inf, "coasting": coasting}
+        swarm, (density, flux) = self.swarm, self.initial_fields()
+        coasting = {} if self.noiseless else Relaxation.of(swarm).coasting(swarm, self.initial)
+        momentum = flux.sum((1, 2)) * self.space.cell_volume
+        return {"density": density, "substep": math.inf, "momentum": momentum, **coasting}
 
     def stepper(self, state: State, dt: float) -> Step:
         return lambda state, t: state | self._advance(state["density"], dt, state["substep"])
@@ -154,20 +160,43 @@ class Equilibrium(_Gibbs):
     options: EquilibriumOptions
 
     def start(self) -> State:
-        return {"density": self.relaxed(self.initial_fields()[0], math.inf)}
+        return {"density": self.relaxed(self.first_guess(), math.inf)}
 
-    def relaxed(self, density: Tensor, duration: float) -> Tensor:
-        damping, previous = 0.5, torch.zeros_like(density)
-        for _ in range(self.options.max_iterations):
+    def first_guess(self) -> Tensor:
+        """The start's density, or a bell if the start is too wide for an automatic box."""
+        reach = self.initial.extent(self.swarm, LOSABLE, self.space.centre).x
+        if fits(reach, self.space.wall) or not self.setup.free_space:
+            return self.initial_fields()[0]
+        exponent = -(self.space.points() * 4 / self.space.wall).square().sum(1) / 2
+        return exponent.softmax(0).view(self.space.shape) / self.space.cell_volume
+
+    def _only_slides(self, density: Tensor, correction: Tensor) -> bool:
+        """Whether a correction is a slight shift of a swarm that no roost holds in place.
+
+        The nodes, or walls that its tail barely feels, would push such a swarm on for ever.
+        """
+        shift = correction.flatten() @ self.space.points() * self.space.cell_volume
+        slopes = torch.stack(torch.gradient(density, spacing=self.space.spacing), -1)
+        whole, rest = (each.abs().sum() for each in (correction, correction + slopes @ shift))
+        slight = whole * self.space.cell_volume < _SLIDING * self.setup.tolerance
+        return self.swarm.roost is None and bool(slight and rest < whole / 2)
+
+    def relaxed(self, density: Tensor, duration: float, enough: float = _CREEPING) -> Tensor:
+        damping, previous, earlier = 0.5, torch.zeros_like(density), math.inf
+        for iteration in range(self.options.max_iterations):
             gibbs = torch.softmax(-self.potential(density).flatten(), 0).view_as(density)
             correction = gibbs / self.space.cell_volume - density
             residual = float(correction.abs().sum()) * self.space.cell_volume
             if residual < _RESIDUAL:
                 return density
+            if self.setup.free_space and iteration % _PATIENCE == 0:  # given walls may push it on
+                if residual > earlier / 2 and self._only_slides(density, correction):
+                    return density
+                earlier = residual
             overshot = (correction * previous).sum() < 0
             damping = damping / 2 if overshot else min(1.0, 1.2 * damping)
             density, previous = density + damping * correction, correction
-        if residual < _CREEPING:
+        if residual < enough or self._only_slides(density, correction):
             return density
         raise SimulationError(
             "The fixed point did not converge in "
@@ -189,21 +218,36 @@ class Equilibrium(_Gibbs):
 def _equilibrium_scales(request: Request, start: float) -> tuple[float | None, float]:
     """The reach of the equilibrium, or None if it is unbound, and the spread of its radius.
 
-    It is solved for on a coarse grid, in wider and wider boxes until it leaves the walls alone.
+    It is solved for on a coarse grid, in narrower boxes until that resolves it, and in wider ones
+    until it leaves the walls alone.
     """
     options = EquilibriumOptions(request.options.regime, _TRIAL_ITERATIONS)
-    half_width = _ROOM * start
-    for _ in range(_TRIAL_BOXES):
-        half_width = request.box.half_width if request.box else half_width
+
+    def trial(half_width: float) -> tuple[float, float, float]:
+        """The reach, the spread and the spacing. The first two are 0 if the trial fails."""
         grid = Grid(nx=_TRIAL_NODES, x_max=half_width, centre=request.centre or None)
-        model = Equilibrium(replace(request, grid=grid, options=options))
+        model = Equilibrium(replace(request, grid=grid, options=options, free_space=True))
         try:
-            sample = model.sample(model.start())
+            sample = model.field_sample(model.relaxed(model.first_guess(), 0, _TRIAL_CREEPING))
         except SimulationError:  # too stiff for this grid, so much narrower than it
-            return half_width, 0.0
-        spread = float(diagnose(sample, model.swarm)["radius_std"])
+            return 0.0, 0.0, model.space.spacing
         reach = weighted_extent(sample.position, sample.mass, request.aim / 30)
+        return reach, float(diagnose(sample, model.swarm)["radius_std"]), model.space.spacing
+
+    half_width = request.box.half_width if request.box else _ROOM * start
+    for _ in range(_TRIAL_BOXES):
+        reach, spread, spacing = trial(half_width)
         if reach < 0.9 * half_width or request.box:
-            return reach + model.space.spacing, spread
+            break
         half_width *= 1.6
-    return None, 0.0
+    else:
+        return None, 0.0
+    found = reach + spacing if reach else half_width, spread
+    for _ in range(_TRIAL_BOXES):
+        narrower = _ROOM * (reach + spacing) if reach else half_width / 4
+        if spread > spacing or narrower > half_width / 2:
+            break
+        reach, spread, spacing = trial(half_width := narrower)
+        if reach:  # these walls may squeeze the swarm, which errs towards a finer grid
+            found = reach + spacing if reach < 0.9 * half_width else found[0], spread
+    return found

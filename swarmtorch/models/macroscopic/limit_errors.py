@@ -8,7 +8,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.diagnostics import diagnose
+from swarmtorch.analysis.diagnostics import CENTRE, diagnose
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.models.accuracy import Evidence, Excess, Values
 from swarmtorch.models.base import State
@@ -68,15 +68,20 @@ class Relaxation:
         work_sq = self.work(slope_sq) ** 2
         return self.flatness * (1 + 8 * self.flatness) / 3 * work_sq / (1 + work_sq)
 
-    def coasting(self, swarm: Swarm, start: Start) -> float:
-        """The growth of ⟨r²⟩ from a start's own velocities, beyond that from the velocities M."""
+    def coasting(self, swarm: Swarm, start: Start) -> dict[str, float]:
+        """The growth of ⟨r²⟩ from a start's own velocities, beyond that from the velocities M.
+
+        The `outflow` is the part of it that comes from ⟨r·v⟩, and so sets in at once.
+        """
         try:
             drawn = start.draw(swarm, _DRAWN, seeded_generator(0))
         except InputError:  # the start is a density alone
-            return 0.0
+            return {}
         x, v = (each.detach().double() - each.detach().double().mean(0) for each in drawn)
         outflow, heat = (float(torch.mean((each * v).sum(1))) for each in (x, v))
-        return self.flight_time * (2 * outflow + self.flight_time * (heat - 2 * self.temperature))
+        outflow *= 2 * self.flight_time
+        heating = self.flight_time**2 * (heat - 2 * self.temperature)
+        return {"coasting": outflow + heating, "outflow": outflow}
 
 
 class Limit(Macroscopic):
@@ -121,7 +126,16 @@ class Limit(Macroscopic):
             return {}
         errors, self._remedy = _limit_errors(self, evidence)
         beyond = Excess.among(errors, evidence.diagnostics, self.setup.tolerance).factor > 1
-        return errors if beyond else {}
+        return (errors if beyond else {}) | _centre_errors(self, evidence)
+
+    def doubt(self, evidence: Evidence) -> str | None:
+        if not (errors := _centre_errors(self, evidence)):
+            return None
+        return (
+            "The start has a mean velocity, which carries the true swarm's centre on by about "
+            f"{math.hypot(*errors.values()):.2g}. The diffusion limit has no momentum, and leaves "
+            "that out. Use model=kinetic, or start the swarm at rest."
+        )
 
     def error_warning(self, evidence: Evidence, excess: Excess) -> str:
         return f"The diffusion limit is outside its range: it errs by about {excess} {self._remedy}"
@@ -133,6 +147,12 @@ def _distance(one: Values, other: Values) -> Values:
 
 def _slopes(model: Limit, field: Tensor) -> Tensor:
     return torch.stack(torch.gradient(field, spacing=model.space.spacing))
+
+
+def _mean_bend(model: Limit, density: Tensor, field: Tensor) -> float:
+    """The mean of the field's Laplacian over the density, or 0 if that is negative."""
+    bend = -float((_slopes(model, density) * _slopes(model, field)).sum())
+    return max(0.0, bend) * model.space.cell_volume
 
 
 def _regime_errors(model: Limit, density: Tensor, t: float) -> Values:
@@ -156,23 +176,41 @@ def _inertia_errors(
     A true swarm lags behind the limit by a flight time, may still swing about it, and has coasted
     on its initial velocities.
     """
-    density, t = evidence.state["density"], evidence.history[-1]["t"]
+    density, t = evidence.state["density"], evidence.t
     now, flight = model.radii(density), velocities.flight_time
     lag = _distance(now, model.radii(model.relaxed(density, min(t, flight))))
     change, swing = _distance(now, evidence.history[0]), math.exp(-t / flight / 2)
-    coasted = abs(evidence.state.get("coasting", 0.0)) * memory * math.expm1(-t / flight) ** 2
+    coasting, outflow = (evidence.state.get(name, 0.0) for name in ("coasting", "outflow"))
+    spent = -math.expm1(-t / flight)
+    coasted = abs(outflow * spent + (coasting - outflow) * spent**2) * memory
     stretch = math.sqrt(1 + coasted / math.hypot(*now.values()) ** 2) - 1
     return {name: max(lag[name], swing * change[name], stretch * now[name]) for name in now}
 
 
+def _centre_errors(model: Limit, evidence: Evidence) -> Values:
+    """The way that the centre coasts on the start's momentum, if that exceeds the tolerance."""
+    if "momentum" not in evidence.state or model.noiseless:
+        return {}
+    density, flight = evidence.state["density"], Relaxation.of(model.swarm).flight_time
+    # Only a roost, or the walls of a box that the swarm fills, bring the centre back.
+    roost = model.potential(density) - model.interaction(density)[0]
+    stiffness = _mean_bend(model, density, roost) / 2
+    if "density_contrast" in evidence.diagnostics:
+        stiffness += (math.pi / 2 / model.space.wall) ** 2
+    left = math.exp(-evidence.t * model.coefficients.diffusion * stiffness)
+    way = evidence.state["momentum"].abs() * flight * -math.expm1(-evidence.t / flight) * left
+    beyond = way.norm() > model.setup.tolerance * evidence.diagnostics["mean_radius"]
+    return dict(zip(CENTRE, way.tolist(), strict=False)) if beyond else {}
+
+
 def _limit_errors(model: Limit, evidence: Evidence) -> tuple[Values, str]:
     """The estimated distance of the radii from the kinetic model's, and its chief cause."""
-    density, t = evidence.state["density"], evidence.history[-1]["t"]
+    density, t = evidence.state["density"], evidence.t
     velocities, cell = Relaxation.of(model.swarm), model.space.cell_volume
     memory = 0.0
     if not model.steady:  # a displacement from the equilibrium fades at the rate D₀⟨ΔV⟩
-        bend = -float((_slopes(model, density) * _slopes(model, model.potential(density))).sum())
-        memory = math.exp(-t * model.coefficients.diffusion * max(0.0, bend) * cell)
+        bend = _mean_bend(model, density, model.potential(density))
+        memory = math.exp(-t * model.coefficients.diffusion * bend)
 
     slope_sq = float((density * _slopes(model, model.interaction(density)[0]) ** 2).sum()) * cell
     share = velocities.steady_error(slope_sq) * (1 - memory)
