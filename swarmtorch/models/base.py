@@ -44,11 +44,12 @@ Step = Callable[[State, float], State]  # from a state and its time
 
 
 class Coarsening(NamedTuple):
-    """The factors by which the companion's spacing and time step exceed the run's."""
+    """The factors by which the companion's spacings and time step exceed the run's."""
 
-    nodes: float
+    space: float
+    velocity: float
     step: Fraction
-    effect: float  # the one factor on both that would give a method of order 2 the same error
+    effect: float  # the one factor on all that would give a method of order 2 the same error
     apart: int = 12  # the fewest steps between two comparisons with it
 
 

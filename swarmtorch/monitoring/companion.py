@@ -51,12 +51,12 @@ def _advanced_copy(trajectory: Trajectory, t: float) -> Trajectory:
 def coarse_model(model: Model) -> Model:
     """The model on the companion's grid."""
     assert model.coarsening is not None
-    grid, ratio = model.setup.grid, model.coarsening.nodes
+    grid, ratios = model.setup.grid, model.coarsening
     if model.space:
-        space = _other(model.space, ratio, max(FEWEST_NODES, model.setup.team.size))
+        space = _other(model.space, ratios.space, max(FEWEST_NODES, model.setup.team.size))
         grid = replace(grid, nx=space.n, x_max=space.half_width)
     if model.velocity:
-        velocity = _other(model.velocity, ratio, FEWEST_NODES)
+        velocity = _other(model.velocity, ratios.velocity, FEWEST_NODES)
         grid = replace(grid, nv=velocity.n, v_max=velocity.half_width)
     return type(model)(replace(model.setup, grid=grid))
 

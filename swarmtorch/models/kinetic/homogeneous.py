@@ -56,7 +56,7 @@ class Homogeneous(VelocityGridModel):
     name = "homogeneous"
     grid_axes = "v"
     # Its cost lies in the number of steps and of diagnostics, more than in the nodes.
-    coarsening = Coarsening(2, Fraction(5), 2, apart=40)
+    coarsening = Coarsening(2, 2, Fraction(5), 2, apart=40)
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)

@@ -6,7 +6,6 @@ image of the first half. Only transport changes ρ, so a force of ρ alone is co
 
 import math
 from dataclasses import replace
-from fractions import Fraction
 from functools import cached_property, partial
 
 import torch
@@ -22,9 +21,10 @@ from swarmtorch.errors import InputError
 from swarmtorch.forcing.narrow import PATHS, hidden_work
 from swarmtorch.forcing.rates import Forcing, largest_where_occupied
 from swarmtorch.forcing.sums import GridSums
-from swarmtorch.models.base import Coarsening, State, Step
+from swarmtorch.models.base import State, Step
 from swarmtorch.models.health import Health, space_health
 from swarmtorch.models.kinetic.base import VelocityGridModel
+from swarmtorch.models.kinetic.refinement import coarsening_for
 from swarmtorch.models.kinetic.velocity_flow import Advanced
 from swarmtorch.models.memory import require_step_memory
 from swarmtorch.models.requirements import soft_core
@@ -37,7 +37,6 @@ from swarmtorch.physics.equilibrium import reachable_cruise
 _MOST_SHORTENING = 8  # of the step, for the sake of a stiff force
 _FARTHEST_CRUISE = 30  # times the greatest speed of a run
 _FEWEST_CELLS_PER_WAVE = 3
-_RESOLVED_PEAK = 2  # the widest cell in velocity, in widths of the equilibrium's peak
 _EXCHANGE_ROWS = 8  # of x: the halo and the line sums that a slab holds beside its own
 # The most cells of an automatic grid: at the default tolerance, and at any.
 _MOST_CELLS, _MOST_CELLS_EVER = 20e6, 160e6
@@ -69,10 +68,7 @@ class Kinetic(VelocityGridModel):
         self._require_room()
         lattices.require_fit(self.setup, self.space, self.velocity)
         self._points = self.nodes.to(self.like)
-        # At a high order, less coarsening makes a companion's error as many times the run's.
-        smooth = self.velocity.spacing < _RESOLVED_PEAK * lattices.velocity_width(self.swarm, 0.0)
-        nodes = 4 / 3 if setup.scheme.high_order and smooth else 5 / 3
-        self.coarsening = Coarsening(nodes, Fraction(5, 3), 5 / 3)
+        self.coarsening = coarsening_for(setup, self.velocity)
 
     @classmethod
     def plan(cls, request: Request, t_end: float) -> Plan:

@@ -1,6 +1,7 @@
-"""The advice for a grid that has missed the tolerance: which of its axes to refine, and how far."""
+"""A grid's neighbours: the coarser one that shows its error, and the finer one that mends it."""
 
 import math
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,15 @@ from torch import Tensor
 
 from swarmtorch.analysis.states import has_centre
 from swarmtorch.choices import spacings
+from swarmtorch.choices.lattices import velocity_width
+from swarmtorch.choices.setup import Setup
 from swarmtorch.forcing.rates import response_rate
 from swarmtorch.models.accuracy import Evidence, Excess, error_order
-from swarmtorch.models.base import Model
+from swarmtorch.models.base import Coarsening, Model
 from swarmtorch.models.remedies import advice
+from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_down, round_up, whole_above
+from swarmtorch.physics.calculus import as_float
 
 _AIM = 0.6  # of the tolerance, since the estimate of the next run is uncertain too
 _WIDER = 1.5
@@ -22,6 +27,20 @@ _HOPELESS = 0.2  # beyond this error, both grids may be too coarse to show the t
 _GAUSSIAN_SPREAD = 0.66  # radius_std, in standard deviations along an axis
 _CLEARLY = 1.5  # a part is named only if it is so many times coarser than any other
 _PARTS = {"nx": "grid in space", "nv": "grid in velocity", "dt": "time step"}
+_RESOLVED_PEAK = 2  # the widest cell in velocity, in widths of the equilibrium's peak
+_PROPELLED = 4  # α/γ, beyond which the friction γ hardly shapes the velocities
+
+
+def coarsening_for(setup: Setup, velocity: Lattice) -> Coarsening:
+    """The coarsening that makes each part of a phase-space grid's error about three times larger.
+
+    An error of high order needs less of it. The exponential of the friction γ has order 2.
+    """
+    swarm, usual = setup.swarm, 5 / 3
+    smooth = velocity.spacing < _RESOLVED_PEAK * velocity_width(swarm, 0.0)
+    in_space = 4 / 3 if setup.scheme.high_order and smooth else usual
+    propelled = as_float(swarm.alpha) > _PROPELLED * as_float(swarm.linear_friction)
+    return Coarsening(in_space, in_space if propelled else usual, Fraction(5, 3), usual)
 
 
 def refinement_warning(model: Model, evidence: Evidence, excess: Excess) -> str:
