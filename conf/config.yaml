@@ -45,7 +45,7 @@ threads: auto  # auto is torch's choice, which follows OMP_NUM_THREADS
 observables: null  # Functions of (x, v), by name, whose means join the diagnostics
 callbacks: null  # What to call during the run
 resume: null  # The folder of a run to go on with
-config_version: 1  # The format of a stored config
+config_version: 2  # The format of a stored config
 
 grid:
   nx: auto  # Nodes per axis in space

@@ -114,7 +114,7 @@ def phase_space_grids(
     """The grid within `most_cells`, and the one that the tolerance asks for."""
     swarm, aim = request.swarm, request.aim
     # A pilot sees too little of the patterns that grow in a swarm which fills its box.
-    sparing = high_order and not request.fills_box
+    sparing = high_order and not (request.fills_box or request.grid.periodic)
     in_space = (spacings.in_space_at_high_order if sparing else spacings.in_space)(
         swarm, scales, aim
     )
@@ -127,6 +127,10 @@ def phase_space_grids(
     space = space_for(request, scales, in_space, follows)
     fewest = _FEWEST_AT_HIGH_ORDER if high_order else _FEWEST_VELOCITY_CELLS
     velocity = velocity_for(request, scales.fastest, in_velocity, fewest)
+    if high_order and request.fills_box:
+        # An even swarm feels only weak forces. On a cell's face at v = 0, where the drift changes
+        # sign, an upwind flux would overrate them. An odd lattice has no face there.
+        velocity = replace(velocity, n=velocity.n - 1)
     wanted = fill_grid(request, space, velocity)
     most = most_cells ** (1 / swarm.dim) * (1 + 1e-9)  # of nx·nv
     if space.n * velocity.n <= most:

@@ -40,7 +40,10 @@ def coarsening_for(setup: Setup, velocity: Lattice) -> Coarsening:
     smooth = velocity.spacing < _RESOLVED_PEAK * velocity_width(swarm, 0.0)
     in_space = 4 / 3 if setup.scheme.high_order and smooth else usual
     propelled = as_float(swarm.alpha) > _PROPELLED * as_float(swarm.linear_friction)
-    return Coarsening(in_space, in_space if propelled else usual, Fraction(5, 3), usual)
+    in_velocity = in_space if propelled else usual
+    if setup.scheme.high_order and velocity.n % 2:  # it keeps its node at v = 0
+        in_velocity = velocity.n / (2 * math.floor(velocity.n / in_velocity / 2) + 1)
+    return Coarsening(in_space, in_velocity, Fraction(5, 3), usual)
 
 
 def refinement_warning(model: Model, evidence: Evidence, excess: Excess) -> str:
@@ -83,7 +86,7 @@ def _finer(model: Model, evidence: Evidence, coarseness: dict[str, float]) -> di
         elif setup.grid.periodic:  # which keeps its period
             overrides["grid.x_max"] = float(f"{space.with_nodes(n).half_width:.6g}")
     if factors["nv"] > 1:
-        overrides["grid.nv"] = whole_above(velocity.n * factors["nv"], 2)
+        overrides["grid.nv"] = whole_above(velocity.n * factors["nv"], 2) + velocity.n % 2
     bound_by_cfl = not (space and setup.scheme.substeps)
     if (shorter := max(factors["dt"], 1.1 * factors["nv"] if bound_by_cfl else 1)) > 1:
         overrides["dt"] = round_down(evidence.dt / shorter, _ROUND_STEPS)
