@@ -1,4 +1,4 @@
-"""Gauss–Legendre rules."""
+"""Quadrature rules: Gauss–Legendre, and points of equal mass."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -21,6 +21,13 @@ def gauss(count: int) -> Rule:
 
     nodes, weights = map(torch.from_numpy, roots_legendre(count))
     return Rule((nodes + 1) / 2, weights / 2)
+
+
+def evenly_by_mass(mass: Tensor, count: int) -> Tensor:
+    """The indices of `count` points that each stand for an equal share of the `mass`."""
+    running = mass.detach().cumsum(0)
+    marks = (torch.arange(count).to(running) + 0.5) / count * running[-1]
+    return torch.searchsorted(running, marks).clamp_max(len(running) - 1)
 
 
 def radial_rule(end: float, count: int) -> Rule:

@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from swarmtorch.analysis.sample import Sample
 from swarmtorch.choices.setup import Setup
 from swarmtorch.forcing.pulses import PLACES, Pulses, spans
+from swarmtorch.numerics.quadrature import evenly_by_mass
 
 MOST_PARTS = 64
 
@@ -48,9 +48,7 @@ class Pace:
         Places for steps before the time `needed_from` are dropped, since none will be taken.
         """
         if sample.space:
-            cumulative = sample.mass.detach().cumsum(0)
-            shares = (torch.arange(PLACES).to(cumulative) + 0.5) / PLACES
-            chosen = torch.searchsorted(cumulative, shares * cumulative[-1])
+            chosen = evenly_by_mass(sample.mass, PLACES)
             first = max(sum(since <= needed_from for since, _ in self.places) - 1, 0)
             places = sample.space.absolute(sample.position.detach()[chosen]).cpu()
             self.places = [*self.places[first:], (t, places)]

@@ -29,6 +29,7 @@ from swarmtorch.models.kinetic.velocity_flow import Advanced
 from swarmtorch.models.memory import require_step_memory
 from swarmtorch.models.requirements import soft_core
 from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.quadrature import evenly_by_mass
 from swarmtorch.numerics.sharpening import sharpen
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.numerics.transport import TransportPlan, as_lines, conserve
@@ -235,8 +236,7 @@ class Kinetic(VelocityGridModel):
         if not self._users_forces:
             return None
         generator, speed = torch.Generator().manual_seed(0), self.velocity.half_width / 3
-        cumulative, shares = density.detach().cpu().cumsum(0), (torch.arange(PATHS) + 0.5) / PATHS
-        cells = torch.searchsorted(cumulative, shares * cumulative[-1]).clamp_max(len(density) - 1)
+        cells = evenly_by_mass(density.cpu(), PATHS)
         within = torch.rand(PATHS, self.space.dim, generator=generator) - 0.5
         ways = torch.nn.functional.normalize(torch.randn(within.shape, generator=generator))
         x = self.nodes[cells] + self.space.spacing * (within - ways / 2)

@@ -6,6 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from swarmtorch.numerics.quadrature import evenly_by_mass
 from swarmtorch.starts.search.bells import Bells
 from swarmtorch.starts.search.walkers import Function
 
@@ -67,9 +68,7 @@ class WeightedPoints:
 
     def typical(self, count: int, power: float = 1.0) -> Tensor:
         """The indices of `count` points, taken evenly in proportion to a `power` of their mass."""
-        running = (self.shares**power).cumsum(0)
-        marks = (torch.arange(count, dtype=torch.float64) + 0.5) / count * running[-1]
-        return torch.searchsorted(running, marks).clamp_max(len(running) - 1)
+        return evenly_by_mass(self.shares**power, count)
 
 
 def weigh(f: Function, mixture: Bells, unit: Tensor) -> WeightedPoints:
