@@ -10,6 +10,7 @@ UNLIMITED, MONOTONE, SMOOTH = range(3)
 LIMITERS = {"none": UNLIMITED, "monotone": MONOTONE, "smooth": SMOOTH}
 # A face carries at most this many times what an upwind flux would: see `keep_positive`.
 STEEPEST_FACE = 4
+Bounds = tuple[Tensor, Tensor]  # named, since Triton cannot read `tuple` in a parameter's type
 
 
 def bezier(a: Tensor, b: Tensor, c: Tensor, d: Tensor, t: Tensor, limiter: int) -> Tensor:
@@ -37,9 +38,7 @@ def bezier(a: Tensor, b: Tensor, c: Tensor, d: Tensor, t: Tensor, limiter: int) 
     return b + change
 
 
-def bounds_between(
-    a: Tensor, b: Tensor, c: Tensor, d: Tensor, limiter: int
-) -> tuple[Tensor, Tensor]:
+def bounds_between(a: Tensor, b: Tensor, c: Tensor, d: Tensor, limiter: int) -> Bounds:
     """The least and the greatest value that the `limiter` of `bezier` allows between b and c."""
     low, high = minimum(b, c), maximum(b, c)
     if limiter == SMOOTH:
@@ -60,9 +59,7 @@ def bezier_flux(a: Tensor, b: Tensor, c: Tensor, d: Tensor, e: Tensor, t: Tensor
     return outer + (27 * near + 13 * far) * b + (47 * near + 133 * far + t * t * t) * c
 
 
-def bounded_flux(
-    flux: Tensor, c: Tensor, t: Tensor, ahead: tuple[Tensor, Tensor], behind: tuple[Tensor, Tensor]
-) -> Tensor:
+def bounded_flux(flux: Tensor, c: Tensor, t: Tensor, ahead: Bounds, behind: Bounds) -> Tensor:
     """Limit a `bezier_flux`, given the `bounds_between` c and its neighbour on either side.
 
     The part of c that leaves keeps within the bounds `ahead`, and the part that stays within those

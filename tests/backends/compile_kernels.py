@@ -1,7 +1,7 @@
 """Compiles every Triton kernel for a real GPU, and prints how many bytes of registers it spills.
 
 A script, since the interpreter must be off. Its arguments are the architecture (80, or AMD's
-gfx942), and the values of nv at which both schemes' velocity step is compiled too.
+gfx942), and the values of nv at which the default transport and both velocity steps are compiled.
 """
 
 import re
@@ -92,6 +92,10 @@ for dim, dtype in (2, torch.float32), (3, torch.float64):
 
 for nv in SIZES:
     like, lattice, swarm = torch.empty(0), Lattice(2, nv, 2.05), Swarm(A=0.123)
+    plan = TransportPlan.along(
+        lattice, lattice, 0, 0.5, periodic=False, limiter="smooth", stencil=6, like=like
+    )
+    backend.transport(like.new_ones(1, nv, 2, lattice.size), plan)
     exponential = Exponential.over(torch.tensor(0.004).double(), lattice, like)
     for scheme, diffusion in ("fast", exponential), ("paper", Implicit(like.new_tensor(0.3), 10)):
         setup = Setup(swarm, None, scheme=SCHEMES[scheme], like=like)

@@ -24,7 +24,8 @@ from swarmtorch.numerics.transport import TransportPlan, empty_level
 # same cell could race in a pass that updates it in place.
 _CELLS = 256
 _TILE_BYTES = 2048  # how much of a velocity plane a program holds in registers and shared memory
-_PCG_REGISTERS = 168  # per thread. Left to itself, the assembler takes fewer and spills some
+# Per thread. Left to itself, the assembler takes fewer and spills some.
+_PCG_REGISTERS, _CARRY_REGISTERS = 168, 128
 _PAIR_TILE = 32
 _MOST_PROGRAMS = 1024  # enough to fill a GPU, few enough that their scratch stays small
 
@@ -89,6 +90,7 @@ class TritonBackend(Backend):
             LIMITED=plan.limiter != UNLIMITED,
             LIMITER=plan.limiter,
             BLOCK=_CELLS,
+            **({"maxnreg": _CARRY_REGISTERS} if _targets_cuda() else {}),
         )
         return moved, sums
 

@@ -49,6 +49,7 @@ _names: dict[str, Any] = {
     "relu": _relu,
     "where": _where,
     "Tensor": tl.tensor,
+    "Bounds": tl.tuple,
     **{name: tl.constexpr(value) for name, value in stencils.CONSTANTS.items()},
 }
 for _formula in stencils.FORMULAS:
