@@ -112,7 +112,7 @@ def _locate(target: str) -> Any:
         logger.removeFilter(silence)
 
 
-def _is_built_in(target: str) -> bool:
+def is_built_in(target: str) -> bool:
     """Whether `target` is one of our classes that only hold settings."""
     if not target.startswith("swarmtorch.") or "__" in target:
         return False
@@ -144,5 +144,5 @@ def foreign_targets(config: Config) -> Iterator[tuple[str, str]]:
     for key, value in flatten(config | {"initial": None}).items():
         if key.endswith("._target_") and value not in (None, UNNAMED):
             target = str(value)
-            if not (_is_built_in(target) or _is_users_own(target)):
+            if not (is_built_in(target) or _is_users_own(target)):
                 yield key, target

@@ -18,6 +18,7 @@ from swarmtorch.choices.setup import Setup
 from swarmtorch.config.catalogue import RECORDING, Config, with_defaults
 from swarmtorch.config.from_objects import settings_config
 from swarmtorch.config.plugins import UNNAMED
+from swarmtorch.config.to_objects import built_in_swarm
 from swarmtorch.errors import InputError
 from swarmtorch.identity import Fingerprint, config_fingerprint, differing_keys, take_fingerprint
 from swarmtorch.models.accuracy import History
@@ -61,6 +62,7 @@ class Result:
         arrays: Tensors named as in `final.nc`: rho, momentum, f, position, velocity, and so on.
         grid, dt: The grid and the time step, with the automatic choices filled in.
         warnings: The things that may have spoilt the numbers, each with its remedy.
+        swarm: The swarm that was run. A loaded or copied result has it only if it is all built in.
         config: The run's settings, as `summary.json` holds them.
         errors: Each diagnostic's estimated absolute error, if the model has an estimate.
         eigenvalues: A steady state's, as a list for each m in its `modes`, the least damped first.
@@ -79,6 +81,15 @@ class Result:
     _variables: Arrays = field(default_factory=dict)  # as in `final.nc`
     _fingerprint: Fingerprint = field(default_factory=dict)  # of its swarm; a loaded one has none
     folder: Path | None = None  # from which it was loaded
+    _swarm: Swarm | None = field(default=None, compare=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_swarm": None}  # it may hold lambdas, which cannot be pickled
+
+    @property
+    def swarm(self) -> Swarm:
+        """The swarm that was run."""
+        return self._swarm or built_in_swarm(self.config)
 
     def to_xarray(self) -> "xarray.Dataset":
         """A dataset of what `final.nc` holds, with each diagnostic's history along `t`."""
@@ -232,7 +243,7 @@ def _arrays_among(variables: Arrays) -> dict[str, Any]:
     }
 
 
-def result_of(monitor: Monitor, config: Config) -> Result:
+def result_of(monitor: Monitor, config: Config, swarm: Swarm) -> Result:
     """The `Result` of a run at its present time."""
     trajectory, history = monitor.trajectory, monitor.full_history()
     model, sample = trajectory.model, trajectory.model.sample(trajectory.state)
@@ -253,6 +264,7 @@ def result_of(monitor: Monitor, config: Config) -> Result:
         dict(monitor.estimate().errors),
         variables,
         monitor.fingerprint(),
+        _swarm=swarm,
     )
 
 

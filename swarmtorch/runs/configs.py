@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, get_type_hints
 
 import msgspec
-import torch
 
 from swarmtorch.analysis.observables import as_observables
 from swarmtorch.config.catalogue import FILE_READER, PLUGGABLE, TERM_GROUPS, Config, with_defaults
@@ -21,9 +20,9 @@ from swarmtorch.config.from_objects import (
 )
 from swarmtorch.config.nested import flatten
 from swarmtorch.config.plugins import UNNAMED, build_plugin, foreign_targets, plugin_keys
+from swarmtorch.config.to_objects import build_each, build_swarm
 from swarmtorch.errors import InputError
 from swarmtorch.identity import config_fingerprint, require_resumable
-from swarmtorch.numerics.seeds import short_seed
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.runs.spec import RunSpec, build_options, find_model
 from swarmtorch.settings.discretisation import Grid, Scheme
@@ -39,20 +38,6 @@ from swarmtorch.storage.summaries import refuse_folder_of_runs
 log = logging.getLogger(__name__)
 
 _CODE = (*PLUGGABLE, "forces", "observables", "callbacks", "study")
-
-
-def _build_each(config: Config, key: str) -> dict[str, Any]:
-    """The forces, the observables or the callbacks, by name."""
-    return {name: build_plugin(f"{key}.{name}", each) for name, each in (config[key] or {}).items()}
-
-
-def build_swarm(config: Config) -> Swarm:
-    # A module with random weights is then the same in a run and in its continuation.
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(short_seed(config["seed"]))
-        terms = {each: build_plugin(each, config[each]) for each in TERM_GROUPS}
-        terms["forces"] = list(_build_each(config, "forces").values())
-    return Swarm(**{name: config[name] for name in keys_of(Swarm)} | terms)
 
 
 def _build_initial(config: Config, swarm: Swarm) -> Start:
@@ -80,9 +65,9 @@ def spec_from_config(
     if "initial" not in given:
         given["initial"] = _build_initial(config, swarm)
     if "observables" not in given:
-        given["observables"] = _build_each(config, "observables")
+        given["observables"] = build_each(config, "observables")
     if "callbacks" not in given:
-        given["callbacks"] = list(_build_each(config, "callbacks").values())
+        given["callbacks"] = list(build_each(config, "callbacks").values())
     return RunSpec(
         **{name: config[name] for name in keys_of(Run)} | given,
         swarm=swarm,
@@ -111,7 +96,7 @@ def spec_from_checkpoint(
         if UNNAMED in flatten(settings).values():
             log.warning("The observable %s was given in Python, so its column ends here.", name)
             del named[name]
-    given["observables"] = observables or _build_each({"observables": named}, "observables")
+    given["observables"] = observables or build_each({"observables": named}, "observables")
     # A config would turn a tuple into a list, and holds no tensor.
     stored = checkpoint["options"] if "_target_" in config["model"] else {}
     config = config | {"config_version": checkpoint["config"]["config_version"]}

@@ -14,6 +14,7 @@ import torch
 from swarmtorch.choices.setup import Setup
 from swarmtorch.config.catalogue import Config, as_typed
 from swarmtorch.config.nested import defining_keys
+from swarmtorch.config.to_objects import build_swarm
 from swarmtorch.errors import InputError, RunFailedError
 from swarmtorch.identity import differing_keys
 from swarmtorch.models.kinetic.base import VelocityGridModel
@@ -29,7 +30,6 @@ from swarmtorch.output.folder import (
 )
 from swarmtorch.results.result import closing_lines
 from swarmtorch.runs.configs import (
-    build_swarm,
     load_checkpoint,
     spec_from_checkpoint,
     spec_from_config,

@@ -9,11 +9,11 @@ from swarmtorch.analysis.convergence import draw_convergence, fitted_order
 from swarmtorch.backends.devices import select_device
 from swarmtorch.backends.selection import select_backend
 from swarmtorch.config.nested import with_changes
+from swarmtorch.config.to_objects import build_swarm
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.transport import TransportPlan
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import equilibrium
-from swarmtorch.runs.configs import build_swarm
 from swarmtorch.studies.study import Study
 
 _CUBICS = {  # the limiter and the stencil

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 
 from swarmtorch.analysis import panels
 from swarmtorch.analysis.spectra import draw_wave
+from swarmtorch.config.to_objects import build_swarm
 from swarmtorch.results.result import Result
-from swarmtorch.runs.configs import build_swarm
 from swarmtorch.settings.discretisation import Scheme
 from swarmtorch.steady.spectrum import Eigenvalue
 from swarmtorch.studies.kicks import Response, kick_response

@@ -10,8 +10,8 @@ from hypothesis import HealthCheck, Phase, given, settings, strategies as some
 from swarmtorch import Grid, InputError, Morse, Simulation, Swarm
 from swarmtorch.config.catalogue import with_defaults
 from swarmtorch.config.nested import flatten
+from swarmtorch.config.to_objects import build_swarm
 from swarmtorch.runs import runner
-from swarmtorch.runs.configs import build_swarm
 
 
 def nine_lines(reference):

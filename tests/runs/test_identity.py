@@ -335,3 +335,16 @@ def test_results_and_folders_compare(tmp_path, monkeypatch):
 def test_a_precision_may_be_given_as_a_type(dtype):
     result = st.simulate(st.Swarm(), t_end=0, dtype=dtype, **SMALL)
     assert (result.arrays["f"].dtype, result.config["dtype"]) == (torch.float64, "float64")
+
+
+def test_a_result_has_its_swarm(tmp_path):
+    settings = {"model": "particles", "n": 50, "t_end": 0, "output": {"figures": False}}
+    built_in = st.Swarm(0.2, potential=st.Morse(C_a=30), alignment=st.CuckerSmale(0.1))
+    assert st.simulate(built_in, folder=tmp_path, **settings).swarm is built_in
+    assert st.load(tmp_path).swarm == built_in
+
+    own = st.Swarm(0.2, potential=lambda r: r**2 / 1000)
+    result = st.simulate(own, **settings)
+    assert result.swarm is own
+    with pytest.raises(st.InputError, match="potential is code of your own"):
+        _ = pickle.loads(pickle.dumps(result)).swarm

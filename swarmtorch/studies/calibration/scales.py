@@ -10,10 +10,10 @@ from scipy.optimize import least_squares
 from swarmtorch.analysis.profiles import Array
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import with_changes
+from swarmtorch.config.to_objects import build_swarm
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.runs.configs import build_swarm
 from swarmtorch.steady.first_guess import stable_size, temperature_of, virial_ratios
 from swarmtorch.studies.calibration.fitting import scaled_values
 from swarmtorch.studies.calibration.observations import Observed

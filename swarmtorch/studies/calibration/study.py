@@ -7,8 +7,8 @@ import torch
 
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import swarm_numbers, with_changes
+from swarmtorch.config.to_objects import build_swarm
 from swarmtorch.errors import InputError
-from swarmtorch.runs.configs import build_swarm
 from swarmtorch.runs.runner import use_threads
 from swarmtorch.settings.keys import keys_of
 from swarmtorch.settings.options import CalibrationOptions

@@ -1,0 +1,39 @@
+"""Builds the swarm, and the user's other code, that a config names."""
+
+from typing import Any
+
+from swarmtorch.config.catalogue import TERM_GROUPS, Config
+from swarmtorch.config.nested import flatten
+from swarmtorch.config.plugins import build_plugin, is_built_in
+from swarmtorch.errors import InputError
+from swarmtorch.lazy import torch
+from swarmtorch.numerics.seeds import short_seed
+from swarmtorch.physics.swarm import Swarm
+from swarmtorch.settings.keys import keys_of
+
+
+def build_each(config: Config, key: str) -> dict[str, Any]:
+    """The forces, the observables or the callbacks, by name."""
+    return {name: build_plugin(f"{key}.{name}", each) for name, each in (config[key] or {}).items()}
+
+
+def build_swarm(config: Config) -> Swarm:
+    # A module with random weights is then the same in a run and in its continuation.
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(short_seed(config["seed"]))
+        terms = {each: build_plugin(each, config[each]) for each in TERM_GROUPS}
+        terms["forces"] = list(build_each(config, "forces").values())
+    return Swarm(**{name: config[name] for name in keys_of(Swarm)} | terms)
+
+
+def built_in_swarm(config: Config) -> Swarm:
+    """The swarm of a stored config, which must name no code but ours."""
+    if "A" not in config:
+        raise InputError("A recording has no swarm. Fit one to it with +study=calibrate.")
+    for key, target in flatten({key: config[key] for key in (*TERM_GROUPS, "forces")}).items():
+        if key.endswith("._target_") and target and not is_built_in(target):
+            raise InputError(
+                f"{key.removesuffix('._target_')} is code of your own, which a stored result does "
+                "not hold or run. Build the swarm again yourself."
+            )
+    return build_swarm(config)
