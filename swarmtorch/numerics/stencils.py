@@ -54,15 +54,16 @@ def van_leer_flux(
     """
     forward = courant > 0
     upwind = where(forward, f1, f2)
-    own, behind = f2 - f1, where(forward, f1 - f0, f3 - f2)
-    # ϕ = (θ + |θ|)/(1 + |θ|) with θ = behind/own jumps from 0 to 2 as `own` changes sign. The
-    # blur, far below any resolved difference, keeps rounding from deciding that on a plateau.
-    scale = 1 / (absolute(own) + absolute(behind) + absolute(upwind) + 1e-15)
-    own, behind, blur = own * scale, behind * scale, 1e-4 * upwind * scale
-    product = relu(own * behind)
-    phi = 2 * product / (own * own + product + blur * blur + 1e-18)
-    lax_wendroff = 0.5 * (f1 + f2 - (g2 - g1))
-    return courant * (upwind + phi * (lax_wendroff - upwind))
+    own, behind, both = f2 - f1, where(forward, f1 - f0, f3 - f2), f1 + f2
+    # ϕ = (θ + |θ|)/(1 + |θ|) with θ = behind/own jumps from 0 to 2 as `own` changes sign. A blur
+    # over differences of 10⁻⁴·f keeps rounding from deciding that on a plateau. Products of two
+    # values of f would underflow, so one factor of each is taken relative to `size`.
+    size = absolute(both) + 1e-25
+    relative = own / size
+    product = relu(relative * behind)
+    half_phi = product / (relative * own + product + 2.5e-9 * size)
+    twice_lax_wendroff = both - (g2 - g1)
+    return courant * (upwind + half_phi * (twice_lax_wendroff - (upwind + upwind)))
 
 
 def fifth_order_flux(

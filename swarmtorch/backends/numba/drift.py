@@ -1,9 +1,8 @@
 """A step of the drift along one column of a velocity plane, in place.
 
-The column is walked from its lower boundary, and the stencil slides along in registers. A first
-walk finds the fluxes, and a second bounds and applies them: one for both would need more
-registers than there are. Both `faces` and a `field` hold two vectors a row: a face's flux and its
-Courant number, and the drift at a node and at the face above it.
+The column is walked from its lower boundary, and the stencil slides along in registers. A `field`
+holds two vectors a row: the drift at a node, and at the face above it. Meanwhile as many cells of
+`upcoming`, the plane that is due next, are prefetched.
 """
 
 from typing import Any
@@ -21,63 +20,61 @@ def _courant(field: Array, at: int, scale: Any, offset: Any) -> Any:
 
 
 @helper
-def fifth_order_fluxes(
-    faces: Array, f: Array, cells: range, field: Array, scale: Any, offset: Any
+def _cross(f: Array, at: int, flux: Any, courant: Any, inflow: Any, stride: int) -> Any:
+    """Bound the `flux` out of the cell `at`, update that cell, and return the bounded flux."""
+    below = load(f, at)
+    outflow = keep_positive(flux, courant, below, load(f, at + stride))
+    store(f, at, below - (outflow - inflow))
+    return outflow
+
+
+@helper
+def fifth_order_column(
+    f: Array, at: int, stride: int, n: int, field: Array, scale: Any, offset: Any, upcoming: Array
 ) -> None:
-    """Store the fifth-order flux and the Courant number of each face of a column in `faces`.
+    """Advance the column of `n` cells that starts `at` with fifth-order fluxes.
 
     `g` is F·f·δ/h in the cell below the face, and `first` to `fourth` are its differences. A name
     with `next_` is the same quantity one cell further on.
     """
-    at, stride, width = cells.start, cells.step, lanes(f)
+    width, flux = lanes(f), splat(f, 0)
     g = _courant(field, 0, scale, offset) * load(f, at)
     next_g = _courant(field, 2 * width, scale, offset) * load(f, at + stride)
     last_g = _courant(field, 4 * width, scale, offset) * load(f, at + 2 * stride)
     first, next_first = next_g - g, last_g - next_g
     second, next_second = first - g, next_first - first
     third = next_second - second
-    fourth, row = third - (second - g), 0
-    while at < cells.stop - stride:
+    fourth = third - (second - g)
+    for face in range(n - 1):
+        row = 2 * width * face
         new_g = _courant(field, row + 6 * width, scale, offset) * load(f, at + 3 * stride)
         new_first = new_g - last_g
         new_second = new_first - next_first
         next_third = new_second - next_second
         next_fourth, courant = next_third - third, _courant(field, row + width, scale, offset)
-        store(faces, row, fifth_order_flux(courant, g, first, second, third, fourth, next_fourth))
-        store(faces, row + width, courant)
+        crossing = fifth_order_flux(courant, g, first, second, third, fourth, next_fourth)
+        flux = _cross(f, at, crossing, courant, flux, stride)
+        prefetch(upcoming, width * face)
         g, next_g, last_g = next_g, last_g, new_g
         first, next_first, second, next_second = next_first, new_first, next_second, new_second
-        third, fourth, at, row = next_third, next_fourth, at + stride, row + 2 * width
+        third, fourth, at = next_third, next_fourth, at + stride
+    store(f, at, load(f, at) + flux)
 
 
 @helper
-def van_leer_fluxes(
-    faces: Array, f: Array, cells: range, field: Array, scale: Any, offset: Any
+def van_leer_column(
+    f: Array, at: int, stride: int, n: int, field: Array, scale: Any, offset: Any, upcoming: Array
 ) -> None:
-    """Store the van Leer flux and the Courant number of each face of a column in `faces`."""
-    at, stride, width, row = cells.start, cells.step, lanes(f), 0
+    """Advance the column of `n` cells that starts `at` with van Leer's fluxes."""
+    width, flux = lanes(f), splat(f, 0)
     behind, g = splat(f, 0), _courant(field, 0, scale, offset) * load(f, at)
-    while at < cells.stop - stride:
+    for face in range(n - 1):
+        row = 2 * width * face
         below, above, ahead = load(f, at), load(f, at + stride), load(f, at + 2 * stride)
         next_g = _courant(field, row + 2 * width, scale, offset) * above
         courant = _courant(field, row + width, scale, offset)
-        store(faces, row, van_leer_flux(courant, behind, below, above, ahead, g, next_g))
-        store(faces, row + width, courant)
-        behind, g, at, row = below, next_g, at + stride, row + 2 * width
-
-
-@helper
-def apply_fluxes(f: Array, cells: range, faces: Array, upcoming: Array) -> None:
-    """Bound the fluxes in `faces` so that f stays positive, and update the column with them.
-
-    Meanwhile, prefetch as many cells of `upcoming`, the plane that is due next.
-    """
-    at, stride, width, row = cells.start, cells.step, lanes(f), 0
-    below, inflow = load(f, at), splat(f, 0)
-    while at < cells.stop - stride:
-        above = load(f, at + stride)
-        outflow = keep_positive(load(faces, 2 * row), load(faces, 2 * row + width), below, above)
-        store(f, at, below - (outflow - inflow))
-        prefetch(upcoming, row)
-        below, inflow, at, row = above, outflow, at + stride, row + width
-    store(f, at, below + inflow)
+        crossing = van_leer_flux(courant, behind, below, above, ahead, g, next_g)
+        flux = _cross(f, at, crossing, courant, flux, stride)
+        prefetch(upcoming, width * face)
+        behind, g, at = below, next_g, at + stride
+    store(f, at, load(f, at) + flux)

@@ -13,7 +13,7 @@ from swarmtorch.backends.numba.arguments import (
     PlaneLayout,
 )
 from swarmtorch.backends.numba.diffusion import fix_sign_and_mass, multiply_columns, solve_implicit
-from swarmtorch.backends.numba.drift import apply_fluxes, fifth_order_fluxes, van_leer_fluxes
+from swarmtorch.backends.numba.drift import fifth_order_column, van_leer_column
 from swarmtorch.backends.numba.runtime import (
     FLUSH_SUBNORMALS,
     Array,
@@ -33,9 +33,9 @@ from swarmtorch.backends.numba.simd import (
     store_first,
 )
 
-# The rows of a thread's scratch: two that hold the plane in turn, four for the diffusion, one for
-# a column's faces, and one an axis for the sum of the drift's fields.
-WORK, FACES, SUMS = 2, 6, 7
+# The rows of a thread's scratch: two that hold the plane in turn, four for the diffusion, and one
+# an axis for the sum of the drift's fields.
+WORK, SUMS = 2, 6
 
 
 @helper
@@ -74,7 +74,7 @@ def _drift_along(
     step, push = drift.duration / drift.substeps[point], 0.0
     for term in range(len(weights)):
         push += weights[term] * terms.uniform[axis, term]
-    faces, field, weight = scratch[FACES], scratch[SUMS + axis], 1.0
+    field, weight = scratch[SUMS + axis], 1.0
     if terms.fields.shape[1] == 1:  # there is nothing to sum
         field, weight = terms.fields[axis, 0], weights[terms.field_terms[axis, 0]]
     scale, offset = splat(plane, weight * step), splat(plane, push * step)
@@ -82,12 +82,11 @@ def _drift_along(
     length = terms.fields.shape[2] // layout.columns.shape[1]
     for column in range(layout.columns.shape[1]):
         start, own = layout.columns[axis, column], field[column * length :]
-        cells = range(start, start + n * stride, stride)
+        ahead = upcoming[column * (n - 1) * lanes(plane) :]
         if drift.van_leer:
-            van_leer_fluxes(faces, plane, cells, own, scale, offset)
+            van_leer_column(plane, start, stride, n, own, scale, offset, ahead)
         else:
-            fifth_order_fluxes(faces, plane, cells, own, scale, offset)
-        apply_fluxes(plane, cells, faces, upcoming[column * (n - 1) * lanes(plane) :])
+            fifth_order_column(plane, start, stride, n, own, scale, offset, ahead)
 
 
 @helper
@@ -122,7 +121,7 @@ def step_velocities(
 ) -> None:
     """Apply diffusion and drift to f [point, velocity] in place, as `Backend.velocity_step`."""
     dim, n, width, starts = len(layout.strides), layout.n, lanes(f), layout.row_starts
-    plane, spare, work = scratch[0], scratch[1], scratch[WORK:FACES]
+    plane, spare, work = scratch[0], scratch[1], scratch[WORK:SUMS]
     cells = range(layout.first_cell, layout.last_cell, width)
     mode = swap_float_mode(FLUSH_SUBNORMALS)
     following = claim_task(queue)
@@ -150,9 +149,7 @@ def step_velocities(
                 _apply_exponential(plane, work, layout, exponential)
                 swapped = not swapped
             elif implicit.enabled:
-                iterations[point] = solve_implicit(
-                    plane, work, cells, layout.strides, layout.open_faces, implicit
-                )
+                iterations[point] = solve_implicit(plane, work, cells, layout, implicit)
         if swapped:
             _swap_axes(spare, plane, layout)
             plane, spare = spare, plane
