@@ -76,6 +76,8 @@ class WeightEvaluator:
         predict the motion midway, and then has them corrected.
         """
         stale = {name: known[RECENT + name] for name in self.terms if RECENT + name in known}
+        if not stale:
+            return self(sums, t, motion, known)
         weights = self(sums, t, motion, {**known, **{STORED + k: v for k, v in stale.items()}})
         return replace(weights, following=weights.following.union(stale))
 

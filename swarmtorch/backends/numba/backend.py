@@ -1,12 +1,22 @@
 """Lays tensors out for the CPU kernels, and launches them."""
 
 from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from swarmtorch.backends.base import Backend, ConservedLines, Cubic, MovedLines, P, T, VelocityStep
+from swarmtorch.backends.base import (
+    Backend,
+    ConservedLines,
+    Cubic,
+    MovedLines,
+    Occupancy,
+    P,
+    T,
+    VelocityStep,
+)
 from swarmtorch.backends.numba import layouts
 from swarmtorch.backends.numba.arguments import DriftStep
 from swarmtorch.backends.numba.integrals import integrate_planes
@@ -16,13 +26,15 @@ from swarmtorch.backends.numba.pairs import CHANNELS, SCRATCH, sum_pairs
 from swarmtorch.backends.numba.runtime import (
     Array,
     aligned_zeros,
-    borrow_threads,
     launch,
     pool,
     threads_for,
+    with_borrowed_threads,
 )
+from swarmtorch.backends.numba.substeps import count_substeps
 from swarmtorch.backends.numba.transport import COLUMNS, transport_lines
 from swarmtorch.backends.numba.velocity import SUMS, step_velocities
+from swarmtorch.numerics.drift import COURANT_LIMIT, MOST_SUBSTEPS, Drift
 from swarmtorch.numerics.pairs import PairSum, Radial, RadialTable
 from swarmtorch.numerics.particle_mesh import Cloud
 from swarmtorch.numerics.pcg import Solution
@@ -31,22 +43,29 @@ from swarmtorch.numerics.transport import TransportPlan, empty_level
 _MOST_BLOCKS = 8  # blocks of points are deposited in parallel, each on a mesh of its own
 
 
-def _transport(lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> tuple[ConservedLines, Tensor]:
+@lru_cache(maxsize=12)
+def _widest_group(plan: TransportPlan) -> int:
+    return int(np.diff(layouts.line_layout(plan).groups).max())
+
+
+def _transport(
+    lines: Tensor, plan: TransportPlan, ghosts: Tensor | None
+) -> tuple[ConservedLines, Array]:
     """Launch the transport kernel, and return its result and the lines' sums.
 
-    With empty `ghosts` it takes a whole step between walls. Otherwise it only interpolates.
+    Without `ghosts` it takes a whole step between walls. Otherwise it only interpolates.
     """
     lines = lines.contiguous()
-    values, layout = lines.numpy(), layouts.line_layout(plan)
-    outer, n, inner, velocities = lines.shape
-    line_sums = lines.new_empty(2, outer, inner, velocities if ghosts.numel() else 0)
-    point_sums, restored = lines.new_zeros(outer, n, inner), np.zeros(outer * inner)
-    widest = int(np.diff(layout.groups).max())
+    values, layout, widest = lines.numpy(), layouts.line_layout(plan), _widest_group(plan)
+    (outer, n, inner, velocities), dtype = values.shape, values.dtype
+    beyond = np.empty((0, 0, 0, 0), dtype) if ghosts is None else ghosts.contiguous().numpy()
+    line_sums = np.empty((2, outer, inner, velocities if beyond.size else 0), dtype)
+    point_sums, restored = np.zeros((outer, n, inner), dtype), np.zeros(outer * inner)
     tile = COLUMNS + widest, (max(n + 2 * plan.halo, widest) | 1) * layouts.lanes_of(values)
-    inputs = values, layout, ghosts.contiguous().numpy()
-    outputs = line_sums.numpy(), point_sums.numpy(), restored
-    launch(transport_lines, values.size, tile, *inputs, *outputs, empty_level(lines.dtype))
-    return ConservedLines(lines, point_sums, lines.new_tensor(restored.sum())), line_sums
+    arguments = values, layout, beyond, line_sums, point_sums, restored
+    launch(transport_lines, values.size, tile, *arguments, empty_level(lines.dtype))
+    in_all = torch.from_numpy(np.array(restored.sum(), dtype))
+    return ConservedLines(lines, torch.from_numpy(point_sums), in_all), line_sums
 
 
 class NumbaBackend(Backend):
@@ -56,21 +75,33 @@ class NumbaBackend(Backend):
     copies_of_f = 2.2
 
     def with_all_threads(self, work: Callable[P, T]) -> Callable[P, T]:
-        return borrow_threads()(work)
+        return partial(with_borrowed_threads, work)
 
     def in_background(self, work: Callable[[], T], size: int) -> Callable[[], T]:
         return pool().submit(work).result if threads_for(size) > 1 else work
 
     def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> MovedLines:
         moved, line_sums = _transport(lines, plan, ghosts)
-        return MovedLines(moved.lines, line_sums)
+        return MovedLines(moved.lines, torch.from_numpy(line_sums))
 
     def transport(self, lines: Tensor, plan: TransportPlan) -> ConservedLines:
-        return _transport(lines, plan, lines.new_empty(0, 0, 0, 0))[0]
+        return _transport(lines, plan, None)[0]
+
+    def count_substeps(
+        self, drift: Drift, weights: Tensor, duration: float, occupancy: Occupancy
+    ) -> Tensor:
+        rows, density = np.ascontiguousarray(weights.numpy()), occupancy.density.numpy()
+        empty_below = float(occupancy.empty_share * density.max() or -np.inf)
+        own, substeps = density[occupancy.first_point :], np.empty(len(rows))
+        arguments = rows, drift.bounds.numpy(), duration / COURANT_LIMIT, own, empty_below
+        launch(count_substeps, 0, (0,), *arguments, substeps)
+        if substeps.max() > MOST_SUBSTEPS:
+            raise OverflowError
+        return torch.from_numpy(substeps.astype(np.int64))
 
     def velocity_step(self, f: Tensor, step: VelocityStep) -> Solution:
         f = f.contiguous()
-        values, dim = f.flatten(1).numpy(), step.drift.dim
+        values, dim = f.numpy().reshape(f.shape[0], -1), step.drift.dim
         layout, terms = layouts.plane_layout(step.drift)
         drift = DriftStep(
             terms,
@@ -80,12 +111,12 @@ class NumbaBackend(Backend):
             step.drift.flux == "van_leer",
             step.reverse,
         )
-        iterations = torch.zeros(len(f), dtype=torch.int32)
+        iterations = np.zeros(len(values), np.int32)
         scratch = SUMS + dim, max(layout.open_faces.shape[-1], terms.fields.shape[-1])
         diffusion = layouts.diffusion_layout(step.diffusion, dim, f.dtype)
-        arguments = values, layout, drift, *diffusion, iterations.numpy()
+        arguments = values, layout, drift, *diffusion, iterations
         launch(step_velocities, values.size, scratch, *arguments)
-        return Solution(f, iterations)
+        return Solution(f, torch.from_numpy(iterations))
 
     def integrate(self, f: Tensor, integrands: Tensor) -> Tensor:
         values, sums = f.contiguous().numpy(), f.new_empty(len(f), len(integrands))

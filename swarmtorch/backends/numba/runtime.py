@@ -9,11 +9,11 @@ import math
 import os
 import platform
 import tempfile
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
-from swarmtorch.backends.base import KernelError
+from swarmtorch.backends.base import KernelError, P, T
 from swarmtorch.backends.numba.simd import Lowered, call_llvm
 from swarmtorch.backends.numba.width import VECTOR_BYTES
 from swarmtorch.numerics import stencils
@@ -98,9 +98,8 @@ def aligned_zeros(shape: tuple[int, ...], like: Array) -> Array:
 _borrowed_threads: ContextVar[int | None] = ContextVar("borrowed_threads", default=None)
 
 
-@contextmanager
-def borrow_threads() -> Iterator[None]:
-    """Give torch's threads to the kernels, and keep torch itself to one meanwhile.
+def with_borrowed_threads(work: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+    """Call `work` with torch's threads given to the kernels, and torch itself kept to one.
 
     Otherwise torch's idle threads would spin, and take the kernels' cores.
     """
@@ -108,7 +107,7 @@ def borrow_threads() -> Iterator[None]:
     token = _borrowed_threads.set(threads)
     torch.set_num_threads(1)
     try:
-        yield
+        return work(*args, **kwargs)
     finally:
         torch.set_num_threads(threads)
         _borrowed_threads.reset(token)
@@ -119,6 +118,12 @@ def threads_for(size: int) -> int:
     return min(_borrowed_threads.get() or torch.get_num_threads(), 1 + size // _CELLS_PER_THREAD)
 
 
+@lru_cache(maxsize=16)
+def _scratches(caller: int, count: int, shape: tuple[int, ...], dtype: Any) -> list[Array]:
+    """The scratch of `count` threads, which is kept for the next launch by the thread `caller`."""
+    return [aligned_zeros(shape, np.empty(0, dtype)) for _ in range(count)]
+
+
 def launch(work: Callable[..., None], size: int, scratch: tuple[int, ...], *arguments: Any) -> None:
     """Run work(queue, scratch, *arguments), over `size` cells, on as many threads as torch has.
 
@@ -126,7 +131,11 @@ def launch(work: Callable[..., None], size: int, scratch: tuple[int, ...], *argu
     tasks with `claim_task(queue)`. No result depends on which thread computed it.
     """
     queue = np.zeros(1, np.int64)
-    mine, *theirs = [aligned_zeros(scratch, arguments[0]) for _ in range(threads_for(size))]
+    mine, *theirs = _scratches(
+        threading.get_ident(), threads_for(size), scratch, arguments[0].dtype
+    )
+    for each in mine, *theirs:
+        each.fill(0)
     others = [pool().submit(work, queue, each, *arguments) for each in theirs]
     failure = None
     try:

@@ -158,20 +158,22 @@ class Kinetic(VelocityGridModel):
             for axis in range(dim)
         ]
 
+        shape, planes = state["f"].shape, (-1, *self.velocity.shape)
+        along = [as_lines(state["f"], axis, dim).shape for axis in range(dim)]
+
         def in_velocity(f: Tensor, rho: Tensor, known: State, t: float, reverse: bool) -> Advanced:
-            done = half_step(f.flatten(0, dim - 1), self._sums(rho), known, t, rho, reverse)
-            return done._replace(f=done.f.view_as(f))
+            return half_step(f.reshape(planes), self._sums(rho), known, t, rho, reverse)
 
         def step(state: State, t: float) -> State:
             f, iterations, weights = in_velocity(state["f"], state["density"], state, t, False)
-            lines, restored = self._along_x(as_lines(f, 0, dim), plans[0])
+            lines, restored = self._along_x(f.reshape(along[0]), plans[0])
             for axis in range(1, dim):
-                moved = backend.transport(as_lines(lines.view_as(f), axis, dim), plans[axis])
+                moved = backend.transport(lines.reshape(along[axis]), plans[axis])
                 lines, restored = moved.lines, restored + moved.restored
             density = self._density(moved.sums)
-            last = in_velocity(lines.view_as(f), density, weights.recent(), t + dt / 2, True)
+            last = in_velocity(lines, density, weights.recent(), t + dt / 2, True)
             return {
-                "f": last.f,
+                "f": last.f.view(shape),
                 "density": density,
                 "speed_cap": state["speed_cap"],
                 "restored": self.setup.team.sum(restored),

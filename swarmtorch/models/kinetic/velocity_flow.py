@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import torch
@@ -30,6 +29,18 @@ class Advanced(NamedTuple):
     f: Tensor
     cg_iterations: int
     weights: Weights
+
+
+def _once(compute: Callable[[], Tensor]) -> Callable[[], Tensor]:
+    """Return `compute`, made to run at most once. `functools.cache` is slow to set up."""
+    found: list[Tensor] = []
+
+    def result() -> Tensor:
+        if not found:
+            found.append(compute())
+        return found[0]
+
+    return result
 
 
 def _exponential_friction(setup: Setup) -> Scalar:
@@ -80,6 +91,8 @@ class VelocityFlow:
 
     def drift_weights(self, weights: Weights, points: int) -> Tensor:
         """The weights of the drift's fields, as [point, field]."""
+        if all(len(group) == 1 for group in self._groups):
+            return torch.cat([self._one.expand(points, 1), *weights.values.values()], 1)
         columns = [column for _, values in weights for column in values.unbind(1)]
         sums = [sum((columns[k] for k in rest), columns[first]) for first, *rest in self._groups]
         return torch.stack([self._one.expand(points), *sums], 1)
@@ -117,12 +130,12 @@ class VelocityFlow:
         duration, diffusion, integrands = dt / 2, self._diffusion(dt / 2), self._integrands()
 
         def midway_weights(f: Tensor, sums: Sums, known: Known, t: float, points: int) -> Weights:
-            @cache
+            @_once
             def integrals() -> Tensor:
                 own = backend.integrate(f.flatten(1), integrands)
                 return slab.gather(own).unflatten(1, (-1, drift.dim))
 
-            @cache
+            @_once
             def midway() -> Tensor:
                 change = self.drift_weights(guess, points)[..., None] * integrals()[:, 1:]
                 return integrals()[:, 0] + duration / 2 * change.sum(1)
@@ -134,7 +147,7 @@ class VelocityFlow:
             f: Tensor, sums: Sums, known: Known, t: float, density: Tensor, reverse: bool
         ) -> Advanced:
             """Advance f from time `t`. The `density` is given over all of space."""
-            points, share = len(density), _EMPTY * scheme.skip_empty
+            points, share = density.shape[0], _EMPTY * scheme.skip_empty
             weights = midway_weights(f, sums, known, t + duration / 2, points)
             own = slab.own(self.drift_weights(weights, points))
             occupancy = Occupancy(density, slab.rows.start * points // slab.n, share)
