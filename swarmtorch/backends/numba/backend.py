@@ -82,7 +82,7 @@ class NumbaBackend(Backend):
 
     def interpolate(self, lines: Tensor, plan: TransportPlan, ghosts: Tensor) -> MovedLines:
         moved, line_sums = _transport(lines, plan, ghosts)
-        return MovedLines(moved.lines, torch.from_numpy(line_sums))
+        return MovedLines(moved.lines, None if plan.conservative else torch.from_numpy(line_sums))
 
     def transport(self, lines: Tensor, plan: TransportPlan) -> ConservedLines:
         return _transport(lines, plan, None)[0]
