@@ -79,26 +79,35 @@ def keep_positive(flux: Tensor, courant: Tensor, below: Tensor, above: Tensor) -
     return clamp(flux, (share - upwards) * above, upwards * below)
 
 
-def van_leer_flux(
-    courant: Tensor, f0: Tensor, f1: Tensor, f2: Tensor, f3: Tensor, g1: Tensor, g2: Tensor
-) -> Tensor:
-    """The van Leer flux between cells 1 and 2: F(face)·[f_up + ϕ(θ)(f_LW − f_up)]·δ/h.
-
-    f_up is the upwind value, f_LW the Lax–Wendroff value, and ϕ the limiter. f0 to f3 are four
-    consecutive cells, and g = F·f·δ/h for a step δ and a spacing h.
-    """
-    forward = courant > 0
-    upwind = where(forward, f1, f2)
-    own, behind, both = f2 - f1, where(forward, f1 - f0, f3 - f2), f1 + f2
+def van_leer_limiter(courant: Tensor, f0: Tensor, f1: Tensor, f2: Tensor, f3: Tensor) -> Tensor:
+    """Half of van Leer's ϕ(θ), at the face between the middle two of four consecutive cells."""
+    own, behind = f2 - f1, where(courant > 0, f1 - f0, f3 - f2)
     # ϕ = (θ + |θ|)/(1 + |θ|) with θ = behind/own jumps from 0 to 2 as `own` changes sign. A blur
     # over differences of 10⁻⁴·f keeps rounding from deciding that on a plateau. Products of two
     # values of f would underflow, so one factor of each is taken relative to `size`.
-    size = absolute(both) + 1e-25
+    size = absolute(f1 + f2) + 1e-25
     relative = own / size
     product = relu(relative * behind)
-    half_phi = product / (relative * own + product + 2.5e-9 * size)
-    twice_lax_wendroff = both - (g2 - g1)
+    return product / (relative * own + product + 2.5e-9 * size)
+
+
+def limited_flux(
+    courant: Tensor, half_phi: Tensor, f1: Tensor, f2: Tensor, g1: Tensor, g2: Tensor
+) -> Tensor:
+    """The flux between cells 1 and 2 under a limiter ϕ: F(face)·[f_up + ϕ·(f_LW − f_up)]·δ/h.
+
+    f_up is the upwind value and f_LW the Lax–Wendroff value. g = F·f·δ/h for a step δ and a
+    spacing h.
+    """
+    upwind, twice_lax_wendroff = where(courant > 0, f1, f2), f1 + f2 - (g2 - g1)
     return courant * (upwind + half_phi * (twice_lax_wendroff - (upwind + upwind)))
+
+
+def van_leer_flux(
+    courant: Tensor, f0: Tensor, f1: Tensor, f2: Tensor, f3: Tensor, g1: Tensor, g2: Tensor
+) -> Tensor:
+    """The `limited_flux` between the middle two of four cells, under van Leer's limiter."""
+    return limited_flux(courant, van_leer_limiter(courant, f0, f1, f2, f3), f1, f2, g1, g2)
 
 
 def fifth_order_flux(
@@ -130,6 +139,8 @@ FORMULAS = (
     bezier_flux,
     bounded_flux,
     keep_positive,
+    van_leer_limiter,
+    limited_flux,
     van_leer_flux,
     fifth_order_flux,
 )

@@ -1,12 +1,13 @@
 """Velocity diffusion at one point of space: the exponential, and conjugate gradients."""
 
+import math
 from typing import Any
 
 from torch import absolute, maximum, relu, where
 
 from swarmtorch.backends.numba.arguments import ExponentialStep, ImplicitStep, PlaneLayout
 from swarmtorch.backends.numba.runtime import Array, helper
-from swarmtorch.backends.numba.simd import element, lanes, load, splat, store, total, widen
+from swarmtorch.backends.numba.simd import element, greatest, lane_numbers, lanes, load, splat, store, total, widen
 
 
 @helper
@@ -58,11 +59,11 @@ def _replace_clipped(f: Array, x: Array, at: int, scale: float) -> tuple[Any, An
 def fix_sign_and_mass(f: Array, x: Array, cells: range, scale: float) -> None:
     """Replace `f` by `x`·scale, clipped at 0, and add the mass lost to the largest cell.
 
-    `numerics.diffusion` explains why. `x` is overwritten. Four vectors at a time share the costly
-    sum in float64 and the search, so up to three vectors of zeros beyond `cells` are visited.
+    `numerics.diffusion` explains why. Four vectors at a time share the costly sum in float64 and
+    the search, so up to three vectors of zeros beyond `cells` are visited.
     """
-    peaks = places = splat(f, 0)
-    lost, place, width = widen(peaks), splat(f, 0), lanes(f)
+    width, place = lanes(f), lane_numbers(f)
+    peaks, places, lost = splat(f, 0), place, widen(splat(f, 0))
     for at in range(cells.start, cells.stop, 4 * width):
         a, p = _replace_clipped(f, x, at, scale)
         b, q = _replace_clipped(f, x, at + width, scale)
@@ -71,39 +72,37 @@ def fix_sign_and_mass(f: Array, x: Array, cells: range, scale: float) -> None:
         lost += widen((p + q) + (r + s))
         value = maximum(maximum(a, b), maximum(c, d))
         places, peaks = where(value > peaks, place, places), maximum(peaks, value)
-        place += 4
-    store(x, cells.start, places)
-    store(x, cells.start + width, peaks)
-    lane = 0
-    for other in range(1, width):
-        if element(x, cells.start + width + other) > element(x, cells.start + width + lane):
-            lane = other
-    largest = first = cells.start + int(element(x, cells.start + lane)) * width + lane
+        place += width
+    block, lane = divmod(int(greatest(where(greatest(peaks) > peaks, 0 * place, places))), width)
+    largest = first = cells.start + 4 * block * width + lane
     for at in range(first + width, first + 4 * width, width):
-        if element(f, at) > element(f, largest):
-            largest = at
+        largest = at if element(f, at) > element(f, largest) else largest
     f[largest] += total(lost)
 
 
 @helper
 def _add_laplacian(
     target: Array, source: Array, own: float, weight: float, layout: PlaneLayout
-) -> float:
-    """Set target = own·source + weight·Δsource, and return the dot product source·target.
+) -> tuple[float, float]:
+    """Set target = own·source + weight·Δsource, and return target·source and target·target.
 
     Each column of the first axis is walked in turn. Its neighbours along the other axes are the
     same all the way, so their weights stay in registers, and are 0 across a boundary.
     """
     stride, across, faces = layout.strides[0], layout.strides[-2], layout.open_faces
-    deep, even, odd = len(layout.strides) == 3, splat(source, 0), splat(source, 0)
+    deep, zero = len(layout.strides) == 3, splat(source, 0)
+    even = odd = squares = zero
     for column in range(layout.columns.shape[1]):
-        at = element(layout.columns, column)
-        left, right = weight * load(faces[-1], at - 1), weight * load(faces[-1], at)
-        # Across a boundary of the middle axis, a cell is its own neighbour.
-        front, back = across * int(faces[-2, at - across]), across * int(faces[-2, at])
-        centre, rise = load(source, at), splat(source, 0)
-        for row in range(layout.n - 1, -1, -1):
-            above = load(source, at + stride if row else at)
+        start = element(layout.columns, column)
+        left, right = weight * load(faces[-1], start - 1), weight * load(faces[-1], start)
+        # Across a boundary of the other axes, a cell is its own neighbour.
+        front, back = across * int(faces[-2, start - across]), across * int(faces[-2, start])
+        beyond = start + layout.n * stride
+        store(source, beyond, load(source, beyond - stride))
+        centre, rise = load(source, start), zero
+        for row in range(layout.n):
+            at = start + row * stride
+            above = load(source, at + stride)
             bend, rise = (above - centre) - rise, above - centre
             if deep:
                 bend += (load(source, at - front) - centre) + (load(source, at + back) - centre)
@@ -111,8 +110,9 @@ def _add_laplacian(
             value = value + right * (load(source, at + 1) - centre) + weight * bend
             store(target, at, value)
             even, odd = odd, even + value * centre  # two sums, so that neither waits
-            centre, at = above, at + stride
-    return total(even + odd)
+            centre, squares = above, squares + value * value
+        store(source, beyond, zero)
+    return total(even + odd), total(squares)
 
 
 @helper
@@ -128,33 +128,35 @@ def solve_implicit(
     peak = splat(x, 0)
     for at in cells:
         peak = maximum(peak, absolute(load(f, at)))
-    scale = max(total(peak), step.tiny)
+    # A power of 2 scales exactly. Any other would bias every cell alike, and so the mass.
+    scale = math.ldexp(1.0, math.frexp(max(greatest(peak), step.tiny))[1])
     even = odd = splat(x, 0)
     for at in cells:
         value = load(f, at) * (1 / scale)
         store(x, at, value)
-        store(direction, at, splat(x, 0))
         even, odd = odd, even + value * value
     goal, previous, iterations = step.tolerance**2 * total(even + odd), 1.0, 0
-    _add_laplacian(residual, x, 0.0, fourier, layout)
-    even = odd = splat(x, 0)
-    for at in cells:
-        even, odd = odd, even + load(residual, at) * load(residual, at)
+    _, error = _add_laplacian(residual, x, 0.0, fourier, layout)
 
-    while not total(even + odd) <= goal:
+    while not error <= goal:
         iterations += 1
         if iterations > step.max_iterations:
             break
-        current = _add_laplacian(image, residual, 1.0, smoothing, layout)
+        current, _ = _add_laplacian(image, residual, 1.0, smoothing, layout)
+        if iterations == 1:
+            direction, image = image, direction
+        else:
+            for at in cells:
+                store(direction, at, load(image, at) + current / previous * load(direction, at))
+        length = current / _add_laplacian(image, direction, 1.0, -fourier, layout)[0]
+        even = odd = splat(x, 0)
         for at in cells:
-            store(direction, at, load(image, at) + current / previous * load(direction, at))
-        length = current / _add_laplacian(image, direction, 1.0, -fourier, layout)
-        previous, even, odd = current, splat(x, 0), splat(x, 0)
-        for at in cells:
-            store(x, at, load(x, at) + length * load(direction, at))
+            improved = load(x, at) + length * load(direction, at)
             defect = load(residual, at) - length * load(image, at)
+            store(x, at, improved)
             store(residual, at, defect)
             even, odd = odd, even + defect * defect
+        previous, error = current, total(even + odd)
 
     fix_sign_and_mass(f, x, cells, scale)
     return iterations

@@ -1,80 +1,119 @@
 """A step of the drift along one column of a velocity plane, in place.
 
-The column is walked from its lower boundary, and the stencil slides along in registers. A `field`
-holds two vectors a row: the drift at a node, and at the face above it. Meanwhile as many cells of
-`upcoming`, the plane that is due next, are prefetched.
+The column is walked twice from its lower boundary. The first walk leaves two vectors a row in
+`notes`, and the second finds the fluxes and applies them. One walk for both would need more
+registers than there are, and would wait on its long chain of operations.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from swarmtorch.backends.numba.runtime import Array, helper
 from swarmtorch.backends.numba.simd import lanes, load, prefetch, splat, store
-from swarmtorch.numerics.stencils import fifth_order_flux, keep_positive, van_leer_flux
+from swarmtorch.numerics.stencils import (
+    fifth_order_flux,
+    keep_positive,
+    limited_flux,
+    van_leer_limiter,
+)
 
 ROWS_AHEAD = 3  # the rows of zeros that a stencil reads beyond a column's end
 
 
-@helper
-def _courant(field: Array, at: int, scale: Any, offset: Any) -> Any:
-    return scale * load(field, at) + offset
+class Column(NamedTuple):
+    """A column of `n` vectors in the plane `f`, and the drift along it.
+
+    A Courant number is scale·field + offset. From `first` on, the `field` holds two vectors a row:
+    for a node, and for the face above it.
+    """
+
+    f: Array
+    start: int
+    stride: int
+    n: int
+    field: Array
+    first: int
+    scale: Any
+    offset: Any
 
 
 @helper
-def _cross(f: Array, at: int, flux: Any, courant: Any, inflow: Any, stride: int) -> Any:
-    """Bound the `flux` out of the cell `at`, update that cell, and return the bounded flux."""
-    below = load(f, at)
-    outflow = keep_positive(flux, courant, below, load(f, at + stride))
-    store(f, at, below - (outflow - inflow))
+def _value(column: Column, row: int) -> Any:
+    return load(column.f, column.start + row * column.stride)
+
+
+@helper
+def _courant(column: Column, row: int, at_face: bool) -> Any:
+    at = column.first + (2 * row + at_face) * lanes(column.f)
+    return column.scale * load(column.field, at) + column.offset
+
+
+@helper
+def _cross(column: Column, row: int, flux: Any, courant: Any, inflow: Any) -> Any:
+    """Bound the `flux` through the face above a `row`, update that row, and return the result."""
+    below = _value(column, row)
+    outflow = keep_positive(flux, courant, below, _value(column, row + 1))
+    store(column.f, column.start + row * column.stride, below - (outflow - inflow))
     return outflow
 
 
 @helper
-def fifth_order_column(
-    f: Array, at: int, stride: int, n: int, field: Array, scale: Any, offset: Any, upcoming: Array
-) -> None:
-    """Advance the column of `n` cells that starts `at` with fifth-order fluxes.
-
-    `g` is F·f·δ/h in the cell below the face, and `first` to `fourth` are its differences. A name
-    with `next_` is the same quantity one cell further on.
-    """
-    width, flux = lanes(f), splat(f, 0)
-    g = _courant(field, 0, scale, offset) * load(f, at)
-    next_g = _courant(field, 2 * width, scale, offset) * load(f, at + stride)
-    last_g = _courant(field, 4 * width, scale, offset) * load(f, at + 2 * stride)
-    first, next_first = next_g - g, last_g - next_g
-    second, next_second = first - g, next_first - first
-    third = next_second - second
-    fourth = third - (second - g)
-    for face in range(n - 1):
-        row = 2 * width * face
-        new_g = _courant(field, row + 6 * width, scale, offset) * load(f, at + 3 * stride)
-        new_first = new_g - last_g
-        new_second = new_first - next_first
-        next_third = new_second - next_second
-        next_fourth, courant = next_third - third, _courant(field, row + width, scale, offset)
-        crossing = fifth_order_flux(courant, g, first, second, third, fourth, next_fourth)
-        flux = _cross(f, at, crossing, courant, flux, stride)
-        prefetch(upcoming, width * face)
-        g, next_g, last_g = next_g, last_g, new_g
-        first, next_first, second, next_second = next_first, new_first, next_second, new_second
-        third, fourth, at = next_third, next_fourth, at + stride
-    store(f, at, load(f, at) + flux)
+def _close(column: Column, inflow: Any) -> None:
+    """Update the last row, which nothing leaves."""
+    last = column.n - 1
+    store(column.f, column.start + last * column.stride, _value(column, last) + inflow)
 
 
 @helper
-def van_leer_column(
-    f: Array, at: int, stride: int, n: int, field: Array, scale: Any, offset: Any, upcoming: Array
-) -> None:
-    """Advance the column of `n` cells that starts `at` with van Leer's fluxes."""
-    width, flux = lanes(f), splat(f, 0)
-    behind, g = splat(f, 0), _courant(field, 0, scale, offset) * load(f, at)
-    for face in range(n - 1):
-        row = 2 * width * face
-        below, above, ahead = load(f, at), load(f, at + stride), load(f, at + 2 * stride)
-        next_g = _courant(field, row + 2 * width, scale, offset) * above
-        courant = _courant(field, row + width, scale, offset)
-        crossing = van_leer_flux(courant, behind, below, above, ahead, g, next_g)
-        flux = _cross(f, at, crossing, courant, flux, stride)
-        prefetch(upcoming, width * face)
-        behind, g, at = below, next_g, at + stride
-    store(f, at, load(f, at) + flux)
+def advance_fifth_order(column: Column, notes: Array, upcoming: Array, ahead: int) -> None:
+    """Advance a column with fifth-order fluxes, and prefetch as much of `upcoming` from `ahead`.
+
+    `g` is F·f·δ/h, and `first` to `fourth` are its differences. A row of the notes holds g, and
+    the second difference in the row before.
+    """
+    width = lanes(notes)
+    g = first = flux = splat(notes, 0)
+    for row in range(column.n + 2):
+        next_g = _courant(column, row, False) * _value(column, row)
+        store(notes, 2 * row * width, next_g)
+        store(notes, (2 * row + 1) * width, (next_g - g) - first)
+        prefetch(upcoming, ahead + row * width)
+        g, first = next_g, next_g - g
+
+    second = load(notes, 3 * width)
+    third = load(notes, 5 * width) - second
+    fourth = third - (second - load(notes, width))
+    for row in range(column.n - 1):
+        at, courant = 2 * row * width, _courant(column, row, True)
+        g, second = load(notes, at), load(notes, at + 3 * width)
+        first = load(notes, at + 2 * width) - g
+        next_third = load(notes, at + 7 * width) - load(notes, at + 5 * width)
+        next_fourth = next_third - third
+        crossing = fifth_order_flux(courant, g, first, second, third, fourth, next_fourth)
+        flux = _cross(column, row, crossing, courant, flux)
+        third, fourth = next_third, next_fourth
+    _close(column, flux)
+
+
+@helper
+def advance_van_leer(column: Column, notes: Array, upcoming: Array, ahead: int) -> None:
+    """Advance a column with van Leer's fluxes, and prefetch as much of `upcoming` from `ahead`.
+
+    A row of the notes holds the limiter and the Courant number of a face.
+    """
+    width, flux = lanes(notes), splat(notes, 0)
+    f0, f1, f2 = flux, _value(column, 0), _value(column, 1)
+    for row in range(column.n - 1):
+        f3, courant = _value(column, row + 2), _courant(column, row, True)
+        store(notes, 2 * row * width, van_leer_limiter(courant, f0, f1, f2, f3))
+        store(notes, (2 * row + 1) * width, courant)
+        prefetch(upcoming, ahead + row * width)
+        f0, f1, f2 = f1, f2, f3
+
+    g = _courant(column, 0, False) * _value(column, 0)
+    for row in range(column.n - 1):
+        half_phi, courant = load(notes, 2 * row * width), load(notes, (2 * row + 1) * width)
+        f1, f2 = _value(column, row), _value(column, row + 1)
+        next_g = _courant(column, row + 1, False) * f2
+        crossing = limited_flux(courant, half_phi, f1, f2, g, next_g)
+        flux, g = _cross(column, row, crossing, courant, flux), next_g
+    _close(column, flux)

@@ -274,3 +274,22 @@ def total(_: Any, vector: Any) -> Lowered:
         return call_llvm(builder, name, kind, kind(0), arguments[0], fastmath=("reassoc",))
 
     return vector.element(vector), emit
+
+
+@intrinsic
+def greatest(_: Any, vector: Any) -> Lowered:
+    """The largest of the lanes."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        kind, name = arguments[0].type.element, f"llvm.vector.reduce.fmax.{_llvm_suffix(vector)}"
+        return call_llvm(builder, name, kind, arguments[0])
+
+    return vector.element(vector), emit
+
+
+@intrinsic
+def lane_numbers(_: Any, array: Any) -> Lowered:
+    """The vector 0, 1, 2, …, in the precision of `array`."""
+    vector = vector_of(array)
+    numbers = [float(lane) for lane in range(vector.lanes)]
+    return vector(array), lambda context, *_: context.get_value_type(vector)(numbers)

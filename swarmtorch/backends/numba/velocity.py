@@ -13,7 +13,7 @@ from swarmtorch.backends.numba.arguments import (
     PlaneLayout,
 )
 from swarmtorch.backends.numba.diffusion import fix_sign_and_mass, multiply_columns, solve_implicit
-from swarmtorch.backends.numba.drift import fifth_order_column, van_leer_column
+from swarmtorch.backends.numba.drift import ROWS_AHEAD, Column, advance_fifth_order, advance_van_leer
 from swarmtorch.backends.numba.runtime import (
     FLUSH_SUBNORMALS,
     Array,
@@ -33,9 +33,9 @@ from swarmtorch.backends.numba.simd import (
     store_first,
 )
 
-# The rows of a thread's scratch: two that hold the plane in turn, four for the diffusion, and one
-# an axis for the sum of the drift's fields.
-WORK, SUMS = 2, 6
+# The rows of a thread's scratch: two that hold the plane in turn, four for the diffusion, one for
+# the notes on a column, and one an axis for the sum of the drift's fields.
+WORK, NOTES, SUMS = 2, 6, 7
 
 
 @helper
@@ -79,14 +79,14 @@ def _drift_along(
         field, weight = terms.fields[axis, 0], weights[terms.field_terms[axis, 0]]
     scale, offset = splat(plane, weight * step), splat(plane, push * step)
     stride = layout.strides[min(axis, len(layout.strides) - 2)]
-    length = terms.fields.shape[2] // layout.columns.shape[1]
-    for column in range(layout.columns.shape[1]):
-        start, own = layout.columns[axis, column], field[column * length :]
-        ahead = upcoming[column * (n - 1) * lanes(plane) :]
+    length, notes = 2 * (n + ROWS_AHEAD) * lanes(plane), scratch[NOTES]
+    for index in range(layout.columns.shape[1]):
+        start, ahead = layout.columns[axis, index], index * n * lanes(plane)
+        column = Column(plane, start, stride, n, field, index * length, scale, offset)
         if drift.van_leer:
-            van_leer_column(plane, start, stride, n, own, scale, offset, ahead)
+            advance_van_leer(column, notes, upcoming, ahead)
         else:
-            fifth_order_column(plane, start, stride, n, own, scale, offset, ahead)
+            advance_fifth_order(column, notes, upcoming, ahead)
 
 
 @helper
@@ -121,7 +121,7 @@ def step_velocities(
 ) -> None:
     """Apply diffusion and drift to f [point, velocity] in place, as `Backend.velocity_step`."""
     dim, n, width, starts = len(layout.strides), layout.n, lanes(f), layout.row_starts
-    plane, spare, work = scratch[0], scratch[1], scratch[WORK:SUMS]
+    plane, spare, work = scratch[0], scratch[1], scratch[WORK:NOTES]
     cells = range(layout.first_cell, layout.last_cell, width)
     mode = swap_float_mode(FLUSH_SUBNORMALS)
     following = claim_task(queue)
@@ -156,7 +156,10 @@ def step_velocities(
 
         # Store the rows' ends first: their surplus lanes spill into the next row's start.
         for v in range((n - 1) // width * width, -1, -width):
-            for row in range(len(starts)):
+            whole = max(len(starts) - (v + width - 1) // n, 0)  # rows that stay within the plane
+            for row in range(whole):
+                store(values, row * n + v, load(plane, element(starts, row) + v))
+            for row in range(whole, len(starts)):
                 value = load(plane, element(starts, row) + v)
                 store_first(values, row * n + v, len(values) - row * n - v, value)
     swap_float_mode(mode)
