@@ -91,13 +91,13 @@ def _drift_along(
 
 @helper
 def _apply_exponential(
-    plane: Array, work: Array, layout: PlaneLayout, step: ExponentialStep
+    plane: Array, spare: Array, work: Array, layout: PlaneLayout, step: ExponentialStep
 ) -> None:
     """Diffuse `plane` with the exponential's matrix, and leave its last two axes swapped.
 
     All axes have the same matrix, so it does not matter whether they were swapped before.
     """
-    dim, source, target, spare = len(layout.strides), plane, work[0], work[1]
+    dim, source, target = len(layout.strides), plane, work
     for axis in range(dim):
         if axis == dim - 1:
             _swap_axes(target, source, layout)
@@ -146,7 +146,7 @@ def step_velocities(
                         plane, spare, swapped = spare, plane, not swapped
                     _drift_along(plane, axis, layout, drift, point, scratch, upcoming)
             elif exponential.enabled:
-                _apply_exponential(plane, work, layout, exponential)
+                _apply_exponential(plane, spare, work[0], layout, exponential)
                 swapped = not swapped
             elif implicit.enabled:
                 iterations[point] = solve_implicit(plane, work, cells, layout, implicit)

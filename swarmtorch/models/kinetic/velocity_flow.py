@@ -143,21 +143,32 @@ class VelocityFlow:
             guess = self._evaluator.guess(sums, t, lambda: integrals()[:, 0], known)
             return self._evaluator.correct(sums, t, midway, guess)
 
-        def advance(
-            f: Tensor, sums: Sums, known: Known, t: float, density: Tensor, reverse: bool
-        ) -> Advanced:
-            """Advance f from time `t`. The `density` is given over all of space."""
-            points, share = density.shape[0], _EMPTY * scheme.skip_empty
-            weights = midway_weights(f, sums, known, t + duration / 2, points)
+        def plan_drift(weights: Weights, density: Tensor, t: float) -> tuple[Tensor, Tensor]:
+            """The slab's weights of the drift's fields, and its points' substeps."""
+            points, share = len(density), _EMPTY * scheme.skip_empty
             own = slab.own(self.drift_weights(weights, points))
             occupancy = Occupancy(density, slab.rows.start * points // slab.n, share)
             try:  # with the present force, so that a growing force never outruns the bound
-                substeps = backend.count_substeps(drift, own, duration, occupancy)
+                return own, backend.count_substeps(drift, own, duration, occupancy)
             except OverflowError:
                 raise SimulationError(
                     f"The force became NaN, or too large to follow, by t = {t:g}. Check the "
                     "potential, the roost and any further forces, or try dtype=float64."
                 ) from None
+
+        planned_for: list[Tensor] = []
+        planned: list[Tensor] = []
+
+        def advance(
+            f: Tensor, sums: Sums, known: Known, t: float, density: Tensor, reverse: bool
+        ) -> Advanced:
+            """Advance f from time `t`. The `density` is given over all of space."""
+            weights = midway_weights(f, sums, known, t + duration / 2, density.shape[0])
+            # Under forces of ρ alone, a step begins with the very tensors that ended the last.
+            given = [density, *weights.values.values()]
+            if self._setup.gradients or [*map(id, given)] != [*map(id, planned_for)]:
+                planned[:], planned_for[:] = plan_drift(weights, density, t), given
+            own, substeps = planned
             step = VelocityStep(drift, own, substeps, diffusion, duration, reverse)
             f, iterations = backend.velocity_step(f, step)
             most = int(iterations.max()) if isinstance(diffusion, Implicit) else 0
