@@ -2,7 +2,8 @@
 
 The column is walked twice from its lower boundary. The first walk leaves two vectors a row in
 `notes`, and the second finds the fluxes and applies them. One walk for both would need more
-registers than there are, and would wait on its long chain of operations.
+registers than there are. A flux is applied one turn after it is found, so that the CPU need not
+wait on one long chain of operations. The first turn thus passes nothing through the boundary.
 """
 
 from typing import Any, NamedTuple
@@ -57,9 +58,10 @@ def _cross(column: Column, row: int, flux: Any, courant: Any, inflow: Any) -> An
 
 
 @helper
-def _close(column: Column, inflow: Any) -> None:
-    """Update the last row, which nothing leaves."""
+def _close(column: Column, flux: Any, courant: Any, inflow: Any) -> None:
+    """Apply the `flux` through the last inner face, to the rows on both sides."""
     last = column.n - 1
+    inflow = _cross(column, last - 1, flux, courant, inflow)
     store(column.f, column.start + last * column.stride, _value(column, last) + inflow)
 
 
@@ -67,11 +69,11 @@ def _close(column: Column, inflow: Any) -> None:
 def advance_fifth_order(column: Column, notes: Array, upcoming: Array, ahead: int) -> None:
     """Advance a column with fifth-order fluxes, and prefetch as much of `upcoming` from `ahead`.
 
-    `g` is F·f·δ/h, and `first` to `fourth` are its differences. A row of the notes holds g, and
-    the second difference in the row before.
+    `g` is F·f·δ/h, and `first` to `fourth` are its differences. A name with `next_` is the same
+    quantity a row further on. A row of the notes holds g, and `second` of the row before.
     """
     width = lanes(notes)
-    g = first = flux = splat(notes, 0)
+    g = first = flux = courant = inflow = splat(notes, 0)
     for row in range(column.n + 2):
         next_g = _courant(column, row, False) * _value(column, row)
         store(notes, 2 * row * width, next_g)
@@ -81,17 +83,19 @@ def advance_fifth_order(column: Column, notes: Array, upcoming: Array, ahead: in
 
     second = load(notes, 3 * width)
     third = load(notes, 5 * width) - second
-    fourth = third - (second - load(notes, width))
+    next_third = load(notes, 7 * width) - load(notes, 5 * width)
+    fourth, next_fourth = third - (second - load(notes, width)), next_third - third
+    next_courant = _courant(column, 0, True)
     for row in range(column.n - 1):
-        at, courant = 2 * row * width, _courant(column, row, True)
+        inflow = _cross(column, row - 1, flux, courant, inflow)
+        at, courant = 2 * row * width, next_courant
         g, second = load(notes, at), load(notes, at + 3 * width)
         first = load(notes, at + 2 * width) - g
-        next_third = load(notes, at + 7 * width) - load(notes, at + 5 * width)
+        flux = fifth_order_flux(courant, g, first, second, third, fourth, next_fourth)
+        third, fourth, next_courant = next_third, next_fourth, _courant(column, row + 1, True)
+        next_third = load(notes, at + 9 * width) - load(notes, at + 7 * width)
         next_fourth = next_third - third
-        crossing = fifth_order_flux(courant, g, first, second, third, fourth, next_fourth)
-        flux = _cross(column, row, crossing, courant, flux)
-        third, fourth = next_third, next_fourth
-    _close(column, flux)
+    _close(column, flux, courant, inflow)
 
 
 @helper
@@ -100,8 +104,8 @@ def advance_van_leer(column: Column, notes: Array, upcoming: Array, ahead: int) 
 
     A row of the notes holds the limiter and the Courant number of a face.
     """
-    width, flux = lanes(notes), splat(notes, 0)
-    f0, f1, f2 = flux, _value(column, 0), _value(column, 1)
+    width = lanes(notes)
+    f0, f1, f2 = splat(notes, 0), _value(column, 0), _value(column, 1)
     for row in range(column.n - 1):
         f3, courant = _value(column, row + 2), _courant(column, row, True)
         store(notes, 2 * row * width, van_leer_limiter(courant, f0, f1, f2, f3))
@@ -110,10 +114,11 @@ def advance_van_leer(column: Column, notes: Array, upcoming: Array, ahead: int) 
         f0, f1, f2 = f1, f2, f3
 
     g = _courant(column, 0, False) * _value(column, 0)
+    flux = courant = inflow = splat(notes, 0)
     for row in range(column.n - 1):
+        inflow = _cross(column, row - 1, flux, courant, inflow)
         half_phi, courant = load(notes, 2 * row * width), load(notes, (2 * row + 1) * width)
         f1, f2 = _value(column, row), _value(column, row + 1)
         next_g = _courant(column, row + 1, False) * f2
-        crossing = limited_flux(courant, half_phi, f1, f2, g, next_g)
-        flux, g = _cross(column, row, crossing, courant, flux), next_g
-    _close(column, flux)
+        flux, g = limited_flux(courant, half_phi, f1, f2, g, next_g), next_g
+    _close(column, flux, courant, inflow)
