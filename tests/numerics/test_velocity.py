@@ -41,6 +41,15 @@ def test_the_van_leer_flux_is_the_papers():
     torch.testing.assert_close(found[resolved], expected[resolved], rtol=1e-5, atol=0)
 
 
+@pytest.mark.parametrize("unit", [2.0**-60, 2.0**90])
+def test_the_van_leer_flux_does_not_depend_on_the_unit_of_f(unit):
+    """In float32, products of two such values would underflow or overflow."""
+    values = 1 + torch.rand(6, 300, generator=torch.Generator().manual_seed(1))
+    courant = torch.linspace(-0.8, 0.8, 300)
+    found = van_leer_flux(courant, *(unit * values)) / unit
+    torch.testing.assert_close(found, van_leer_flux(courant, *values))
+
+
 # Van Leer's limiter flattens the bump's peak, which costs it part of its second order.
 @pytest.mark.parametrize(("flux", "order"), [("van_leer", 1.5), ("fifth_order", 1.9)])
 def test_the_drift_converges_to_an_exact_contraction(backend, flux, order):
@@ -93,6 +102,15 @@ def test_pcg_matches_a_dense_solve_over_thirty_orders_of_magnitude(backend, dtyp
     assert ((x.flatten(1) - expected).abs() <= tolerance * scales).all()
     assert iterations[-1] == 0
     assert 0 < iterations.max() < 40
+
+
+def test_pcg_leaves_no_spike_of_rounding_in_the_largest_cell(backend):
+    """That cell takes up the error of the mass, so a bias of all cells would add up there."""
+    v = Lattice(2, 32, 2.0).points()
+    f = (torch.linspace(1, 2, 20)[:, None] * torch.exp(-v.square().sum(1))).float()
+    x = diffused(backend, f.view(-1, 32, 32), Implicit(f.new_tensor(0.06), 50)).x
+    expected = torch.linalg.solve(dense_matrix(32, 0.06), f.double().T).T
+    assert (x.flatten(1) - expected).abs().max() < 3e-6
 
 
 def test_pcg_keeps_mass_by_itself_and_reports_a_failure(backend):

@@ -7,7 +7,17 @@ from torch import absolute, maximum, relu, where
 
 from swarmtorch.backends.numba.arguments import ExponentialStep, ImplicitStep, PlaneLayout
 from swarmtorch.backends.numba.runtime import Array, helper
-from swarmtorch.backends.numba.simd import element, greatest, lane_numbers, lanes, load, splat, store, total, widen
+from swarmtorch.backends.numba.simd import (
+    element,
+    greatest,
+    lane_numbers,
+    lanes,
+    load,
+    splat,
+    store,
+    total,
+    widen,
+)
 
 
 @helper

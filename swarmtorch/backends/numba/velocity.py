@@ -13,7 +13,12 @@ from swarmtorch.backends.numba.arguments import (
     PlaneLayout,
 )
 from swarmtorch.backends.numba.diffusion import fix_sign_and_mass, multiply_columns, solve_implicit
-from swarmtorch.backends.numba.drift import ROWS_AHEAD, Column, advance_fifth_order, advance_van_leer
+from swarmtorch.backends.numba.drift import (
+    ROWS_AHEAD,
+    Column,
+    advance_fifth_order,
+    advance_van_leer,
+)
 from swarmtorch.backends.numba.runtime import (
     FLUSH_SUBNORMALS,
     Array,
