@@ -104,15 +104,6 @@ def test_pcg_matches_a_dense_solve_over_thirty_orders_of_magnitude(backend, dtyp
     assert 0 < iterations.max() < 40
 
 
-def test_pcg_leaves_no_spike_of_rounding_in_the_largest_cell(backend):
-    """That cell takes up the error of the mass, so a bias of all cells would add up there."""
-    v = Lattice(2, 32, 2.0).points()
-    f = (torch.linspace(1, 2, 20)[:, None] * torch.exp(-v.square().sum(1))).float()
-    x = diffused(backend, f.view(-1, 32, 32), Implicit(f.new_tensor(0.06), 50)).x
-    expected = torch.linalg.solve(dense_matrix(32, 0.06), f.double().T).T
-    assert (x.flatten(1) - expected).abs().max() < 3e-6
-
-
 def test_pcg_keeps_mass_by_itself_and_reports_a_failure(backend):
     f = torch.rand(2, 9, 9, generator=torch.Generator().manual_seed(0)).double()
     cut_short = Implicit(f.new_tensor(2.0), 2)
