@@ -41,6 +41,15 @@ def test_the_van_leer_flux_is_the_papers():
     torch.testing.assert_close(found[resolved], expected[resolved], rtol=1e-5, atol=0)
 
 
+@pytest.mark.parametrize("unit", [2.0**-60, 2.0**90])
+def test_the_van_leer_flux_does_not_depend_on_the_unit_of_f(unit):
+    """In float32, products of two such values would underflow or overflow."""
+    values = 1 + torch.rand(6, 300, generator=torch.Generator().manual_seed(1))
+    courant = torch.linspace(-0.8, 0.8, 300)
+    found = van_leer_flux(courant, *(unit * values)) / unit
+    torch.testing.assert_close(found, van_leer_flux(courant, *values))
+
+
 # Van Leer's limiter flattens the bump's peak, which costs it part of its second order.
 @pytest.mark.parametrize(("flux", "order"), [("van_leer", 1.5), ("fifth_order", 1.9)])
 def test_the_drift_converges_to_an_exact_contraction(backend, flux, order):

@@ -13,7 +13,12 @@ from swarmtorch.backends.numba.arguments import (
     PlaneLayout,
 )
 from swarmtorch.backends.numba.diffusion import fix_sign_and_mass, multiply_columns, solve_implicit
-from swarmtorch.backends.numba.drift import apply_fluxes, fifth_order_fluxes, van_leer_fluxes
+from swarmtorch.backends.numba.drift import (
+    ROWS_AHEAD,
+    Column,
+    advance_fifth_order,
+    advance_van_leer,
+)
 from swarmtorch.backends.numba.runtime import (
     FLUSH_SUBNORMALS,
     Array,
@@ -34,8 +39,8 @@ from swarmtorch.backends.numba.simd import (
 )
 
 # The rows of a thread's scratch: two that hold the plane in turn, four for the diffusion, one for
-# a column's faces, and one an axis for the sum of the drift's fields.
-WORK, FACES, SUMS = 2, 6, 7
+# the notes on a column, and one an axis for the sum of the drift's fields.
+WORK, NOTES, SUMS = 2, 6, 7
 
 
 @helper
@@ -74,31 +79,30 @@ def _drift_along(
     step, push = drift.duration / drift.substeps[point], 0.0
     for term in range(len(weights)):
         push += weights[term] * terms.uniform[axis, term]
-    faces, field, weight = scratch[FACES], scratch[SUMS + axis], 1.0
+    field, weight = scratch[SUMS + axis], 1.0
     if terms.fields.shape[1] == 1:  # there is nothing to sum
         field, weight = terms.fields[axis, 0], weights[terms.field_terms[axis, 0]]
     scale, offset = splat(plane, weight * step), splat(plane, push * step)
     stride = layout.strides[min(axis, len(layout.strides) - 2)]
-    length = terms.fields.shape[2] // layout.columns.shape[1]
-    for column in range(layout.columns.shape[1]):
-        start, own = layout.columns[axis, column], field[column * length :]
-        cells = range(start, start + n * stride, stride)
+    length, notes = 2 * (n + ROWS_AHEAD) * lanes(plane), scratch[NOTES]
+    for index in range(layout.columns.shape[1]):
+        start, ahead = layout.columns[axis, index], index * n * lanes(plane)
+        column = Column(plane, start, stride, n, field, index * length, scale, offset)
         if drift.van_leer:
-            van_leer_fluxes(faces, plane, cells, own, scale, offset)
+            advance_van_leer(column, notes, upcoming, ahead)
         else:
-            fifth_order_fluxes(faces, plane, cells, own, scale, offset)
-        apply_fluxes(plane, cells, faces, upcoming[column * (n - 1) * lanes(plane) :])
+            advance_fifth_order(column, notes, upcoming, ahead)
 
 
 @helper
 def _apply_exponential(
-    plane: Array, work: Array, layout: PlaneLayout, step: ExponentialStep
+    plane: Array, spare: Array, work: Array, layout: PlaneLayout, step: ExponentialStep
 ) -> None:
     """Diffuse `plane` with the exponential's matrix, and leave its last two axes swapped.
 
     All axes have the same matrix, so it does not matter whether they were swapped before.
     """
-    dim, source, target, spare = len(layout.strides), plane, work[0], work[1]
+    dim, source, target = len(layout.strides), plane, work
     for axis in range(dim):
         if axis == dim - 1:
             _swap_axes(target, source, layout)
@@ -122,7 +126,7 @@ def step_velocities(
 ) -> None:
     """Apply diffusion and drift to f [point, velocity] in place, as `Backend.velocity_step`."""
     dim, n, width, starts = len(layout.strides), layout.n, lanes(f), layout.row_starts
-    plane, spare, work = scratch[0], scratch[1], scratch[WORK:FACES]
+    plane, spare, work = scratch[0], scratch[1], scratch[WORK:NOTES]
     cells = range(layout.first_cell, layout.last_cell, width)
     mode = swap_float_mode(FLUSH_SUBNORMALS)
     following = claim_task(queue)
@@ -147,19 +151,20 @@ def step_velocities(
                         plane, spare, swapped = spare, plane, not swapped
                     _drift_along(plane, axis, layout, drift, point, scratch, upcoming)
             elif exponential.enabled:
-                _apply_exponential(plane, work, layout, exponential)
+                _apply_exponential(plane, spare, work[0], layout, exponential)
                 swapped = not swapped
             elif implicit.enabled:
-                iterations[point] = solve_implicit(
-                    plane, work, cells, layout.strides, layout.open_faces, implicit
-                )
+                iterations[point] = solve_implicit(plane, work, cells, layout, implicit)
         if swapped:
             _swap_axes(spare, plane, layout)
             plane, spare = spare, plane
 
         # Store the rows' ends first: their surplus lanes spill into the next row's start.
         for v in range((n - 1) // width * width, -1, -width):
-            for row in range(len(starts)):
+            whole = max(len(starts) - (v + width - 1) // n, 0)  # rows that stay within the plane
+            for row in range(whole):
+                store(values, row * n + v, load(plane, element(starts, row) + v))
+            for row in range(whole, len(starts)):
                 value = load(plane, element(starts, row) + v)
                 store_first(values, row * n + v, len(values) - row * n - v, value)
     swap_float_mode(mode)

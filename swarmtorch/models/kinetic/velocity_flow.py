@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import torch
@@ -30,6 +29,18 @@ class Advanced(NamedTuple):
     f: Tensor
     cg_iterations: int
     weights: Weights
+
+
+def _once(compute: Callable[[], Tensor]) -> Callable[[], Tensor]:
+    """Return `compute`, made to run at most once. `functools.cache` is slow to set up."""
+    found: list[Tensor] = []
+
+    def result() -> Tensor:
+        if not found:
+            found.append(compute())
+        return found[0]
+
+    return result
 
 
 def _exponential_friction(setup: Setup) -> Scalar:
@@ -80,6 +91,8 @@ class VelocityFlow:
 
     def drift_weights(self, weights: Weights, points: int) -> Tensor:
         """The weights of the drift's fields, as [point, field]."""
+        if all(len(group) == 1 for group in self._groups):
+            return torch.cat([self._one.expand(points, 1), *weights.values.values()], 1)
         columns = [column for _, values in weights for column in values.unbind(1)]
         sums = [sum((columns[k] for k in rest), columns[first]) for first, *rest in self._groups]
         return torch.stack([self._one.expand(points), *sums], 1)
@@ -117,12 +130,12 @@ class VelocityFlow:
         duration, diffusion, integrands = dt / 2, self._diffusion(dt / 2), self._integrands()
 
         def midway_weights(f: Tensor, sums: Sums, known: Known, t: float, points: int) -> Weights:
-            @cache
+            @_once
             def integrals() -> Tensor:
                 own = backend.integrate(f.flatten(1), integrands)
                 return slab.gather(own).unflatten(1, (-1, drift.dim))
 
-            @cache
+            @_once
             def midway() -> Tensor:
                 change = self.drift_weights(guess, points)[..., None] * integrals()[:, 1:]
                 return integrals()[:, 0] + duration / 2 * change.sum(1)
@@ -130,21 +143,32 @@ class VelocityFlow:
             guess = self._evaluator.guess(sums, t, lambda: integrals()[:, 0], known)
             return self._evaluator.correct(sums, t, midway, guess)
 
-        def advance(
-            f: Tensor, sums: Sums, known: Known, t: float, density: Tensor, reverse: bool
-        ) -> Advanced:
-            """Advance f from time `t`. The `density` is given over all of space."""
+        def plan_drift(weights: Weights, density: Tensor, t: float) -> tuple[Tensor, Tensor]:
+            """The slab's weights of the drift's fields, and its points' substeps."""
             points, share = len(density), _EMPTY * scheme.skip_empty
-            weights = midway_weights(f, sums, known, t + duration / 2, points)
             own = slab.own(self.drift_weights(weights, points))
             occupancy = Occupancy(density, slab.rows.start * points // slab.n, share)
             try:  # with the present force, so that a growing force never outruns the bound
-                substeps = backend.count_substeps(drift, own, duration, occupancy)
+                return own, backend.count_substeps(drift, own, duration, occupancy)
             except OverflowError:
                 raise SimulationError(
                     f"The force became NaN, or too large to follow, by t = {t:g}. Check the "
                     "potential, the roost and any further forces, or try dtype=float64."
                 ) from None
+
+        planned_for: list[Tensor] = []
+        planned: list[Tensor] = []
+
+        def advance(
+            f: Tensor, sums: Sums, known: Known, t: float, density: Tensor, reverse: bool
+        ) -> Advanced:
+            """Advance f from time `t`. The `density` is given over all of space."""
+            weights = midway_weights(f, sums, known, t + duration / 2, density.shape[0])
+            # Under forces of ρ alone, a step begins with the very tensors that ended the last.
+            given = [density, *weights.values.values()]
+            if self._setup.gradients or [*map(id, given)] != [*map(id, planned_for)]:
+                planned[:], planned_for[:] = plan_drift(weights, density, t), given
+            own, substeps = planned
             step = VelocityStep(drift, own, substeps, diffusion, duration, reverse)
             f, iterations = backend.velocity_step(f, step)
             most = int(iterations.max()) if isinstance(diffusion, Implicit) else 0
