@@ -45,17 +45,21 @@ def _table(
 def accuracy() -> Iterator[Row]:
     default, paper = Grid(48, 32, _BOX), {"scheme": "paper"}
     undone = {
+        "stencil": 4,
         "limiter": "monotone",
         "flux": "van_leer",
         "diffusion": "implicit",
         "force": "sampled",
     }
     cases: dict[str, tuple[Grid, dict[str, Any]]] = {"fast, 48² × 32²": (default, {})}
-    cases |= {f"fast, {nx}² × {nv}²": (Grid(nx, nv, _BOX), {}) for nx, nv in ((24, 16), (32, 24))}
+    cases |= {
+        f"fast, {nx}² × {nv}²": (Grid(nx, nv, _BOX), {})
+        for nx, nv in ((20, 16), (24, 24), (32, 28))
+    }
     cases |= {
         f"with scheme.{key}={value}": (default, {key: value}) for key, value in undone.items()
     }
-    cases["with the paper's limiter, flux and diffusion"] = (
+    cases["with the paper's transport, flux and diffusion"] = (
         default,
         undone | {"force": "band_limited"},
     )
@@ -74,14 +78,14 @@ def accuracy() -> Iterator[Row]:
 def _draw(rows: list[Row]) -> None:
     figure = panels.new_figure(8.5, 4.4)
     axes = figure.subplots()
-    families = {"fast,": "scheme=fast, three grids", "paper's": "the paper's set-up, n = 22 to 52"}
+    families = {"fast,": "scheme=fast, four grids", "paper's": "the paper's set-up, n = 22 to 52"}
     for prefix, label in families.items():
         points = sorted(
             (row["seconds"], row["error"]) for row in rows if row["run"].startswith(prefix)
         )
         axes.loglog(*zip(*points, strict=True), "o-", label=label)
     for row, marker in zip(
-        (row for row in rows if not row["run"].startswith(tuple(families))), "^vsDPX", strict=False
+        (row for row in rows if not row["run"].startswith(tuple(families))), "^v<sDPX", strict=False
     ):
         axes.loglog(row["seconds"], row["error"], marker, label=row["run"])
     axes.set(xlabel="seconds to t = 50", ylabel="largest error of a diagnostic")

@@ -1,4 +1,4 @@
-"""This checkout against the first release, which is taken from git. The two take turns."""
+"""This checkout against the previous release, which is taken from git. The two take turns."""
 
 import io
 import json
@@ -16,10 +16,11 @@ from benchmarks.contender import Timed
 from benchmarks.measure import Row, largest_error, seconds
 from benchmarks.references import SWARMS
 
-_COMMIT = "fa72ac3"
+_COMMIT = "d6da705"
 _ROOT = Path(__file__).parents[1]
 _ROUNDS = 3
-_DORSOGNA_GRIDS = (64, 32), (72, 32), (80, 32), (80, 40), (88, 40), (96, 40), (112, 48)
+_DEFAULT = "+experiment=double_mill", "A=0.123"
+_OTHER_SWARMS = "strong_attraction", "power_law_4_2", "dorsogna"
 
 
 def _python(code: Path, *arguments: str) -> str:
@@ -35,7 +36,7 @@ def _python(code: Path, *arguments: str) -> str:
 
 def _command(code: Path, *overrides: str) -> Timed:
     with tempfile.TemporaryDirectory() as folder:
-        arguments = "+experiment=double_mill", "A=0.123", f"hydra.run.dir={folder}", *overrides
+        arguments = *overrides, f"hydra.run.dir={folder}"
         taken = seconds(partial(_python, code, "-m", "swarmtorch", *arguments))
         return taken, json.loads(Path(folder, "summary.json").read_text())["diagnostics"]
 
@@ -62,16 +63,8 @@ def _row(name: str, runs: Sequence[Callable[[], Timed]], reference: dict[str, An
     }
 
 
-def _coarsest_within(code: Path, reference: dict[str, Any]) -> tuple[int, int]:
-    for grid in _DORSOGNA_GRIDS:
-        if largest_error(_contender(code, "dorsogna", *grid)[1], reference) <= 0.01:
-            return grid
-    raise RuntimeError(f"The code in {code} misses 1% on every grid. Add a finer one.")
-
-
 def release() -> Iterator[Row]:
     steady = next(row for row in SWARMS["single_mill_0.123"]["rows"] if row["source"] == "spectral")
-    (sampled,) = SWARMS["dorsogna"]["rows"]
     archive = subprocess.run(
         ["git", "archive", "--format=zip", _COMMIT], cwd=_ROOT, capture_output=True
     )
@@ -82,15 +75,18 @@ def release() -> Iterator[Row]:
         zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder)
         both = Path(folder), _ROOT
         for code in both:
-            _command(code, "t_end=1")  # compiles
-        yield _row("the default command", [partial(_command, code) for code in both], steady)
+            _command(code, *_DEFAULT, "t_end=1")  # compiles
+        yield _row(
+            "the default command", [partial(_command, code, *_DEFAULT) for code in both], steady
+        )
+        for name in _OTHER_SWARMS:
+            (sampled,), settings = SWARMS[name]["rows"], SWARMS[name]["settings"]
+            keys = [f"{key}={value}" for key, value in (settings | {"t_end": sampled["t"]}).items()]
+            runs = [partial(_command, code, "+experiment=single_mill", *keys) for code in both]
+            yield _row(f"the command for {name}", runs, sampled)
         runs = [partial(_contender, code, "stepping") for code in both]
         yield _row("500 steps on 48² × 32²", runs, steady)
-        old, new = (_coarsest_within(code, sampled) for code in both)
-        runs = [
-            partial(_contender, both[0], "dorsogna", *old),
-            partial(_contender, both[1], "dorsogna", *new),
-        ]
-        yield _row(f"dorsogna to 1%, with (nx, nv) = {old} and {new}", runs, sampled)
+        runs = [partial(_contender, code, "paper_stepping") for code in both]
+        yield _row("300 steps of scheme=paper on 48² × 32²", runs, None)
         runs = [partial(_contender, code, "mesh_step") for code in both]
         yield _row("a step of 10⁶ particles on the mesh", runs, None)

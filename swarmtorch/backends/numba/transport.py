@@ -132,22 +132,20 @@ def _carry_column(
     width, halo, limiter = lanes(column), len(layout.ghost_rows) // 2, layout.limiter
     least, most = layout.vectors[vector, 2], layout.vectors[vector, 3]
     shift, t = load(layout.shifts, vector * width), load(layout.fractions, vector * width)
-    a = _shifted_row(column, halo - 2, shift, least, most)
-    b = _shifted_row(column, halo - 1, shift, least, most)
-    c = _shifted_row(column, halo, shift, least, most)
-    d = _shifted_row(column, halo + 1, shift, least, most)
+    foot, n = halo + least, len(upcoming)
+    for row in range(-2, n + 3 if most > least else -2):  # so that all lanes have one shift
+        store(column, (foot + row) * width, _shifted_row(column, halo + row, shift, least, most))
+    a, b = load(column, (foot - 2) * width), load(column, (foot - 1) * width)
+    c, d = load(column, foot * width), load(column, (foot + 1) * width)
     ahead, passed_on = bounds_between(a, b, c, d, limiter), splat(column, 0)
-    row, cell = -1, upcoming.start - upcoming.step  # the first turn only finds a flux
-    while cell < upcoming.stop:
-        e = _shifted_row(column, halo + row + 3, shift, least, most)
+    for row in range(-1, n):  # the first turn only finds a flux
+        e = load(column, (foot + row + 3) * width)
         flux, behind = bezier_flux(a, b, c, d, e, t), bounds_between(b, c, d, e, limiter)
         if limiter != UNLIMITED:
             flux = bounded_flux(flux, c, t, ahead, behind)
-        if row >= 0:
-            store(column, row * width, b + (flux - passed_on))
-            prefetch(lines, cell)
+        store(column, max(row, 0) * width, b + (flux - passed_on))
+        prefetch(lines, upcoming.start + row * upcoming.step)
         a, b, c, d, ahead, passed_on = b, c, d, e, behind, flux
-        row, cell = row + 1, cell + upcoming.step
 
 
 @helper
