@@ -48,7 +48,7 @@ def test_a_run_resumes_as_the_release_would_have(cli, run):
 def test_a_stored_run_keeps_its_stencil_through_several_resumes(cli):
     run = ROOT / "tests/data/release_2/companion"
     shutil.copytree(run, "run")
-    cli("resume=run", "t_end=3", "scheme=fast")
+    cli("resume=run", "t_end=2", "scheme=fast")
     assert_includes(st.Simulation.resume("run").run(4).values, RESUMED[run]["diagnostics"])
 
 

@@ -70,8 +70,8 @@ class Monitor:
     def fingerprint(self) -> Fingerprint:
         return self.watch.at(self.trajectory.t)
 
-    def require_unchanged(self, resuming: bool = False) -> None:
-        self.warn("changed code", self.watch.check(resuming))
+    def require_unchanged(self) -> None:
+        self.warn("changed code", self.watch.check())
 
     def diagnostics(self) -> dict[str, Tensor]:
         """The present diagnostics as tensors, which carry gradients."""

@@ -66,7 +66,8 @@ def bounded_flux(flux: Tensor, c: Tensor, t: Tensor, ahead: Bounds, behind: Boun
     `behind`. So every new value lies within the bounds at its foot, and no mass is lost.
     """
     least = maximum(t * ahead[0], c - (1 - t) * behind[1])
-    return clamp(flux, least, minimum(t * ahead[1], c - (1 - t) * behind[0]))
+    most = minimum(t * ahead[1], c - (1 - t) * behind[0])
+    return minimum(maximum(flux, least), most)  # `clamp` would have no gradient where they meet
 
 
 def keep_positive(flux: Tensor, courant: Tensor, below: Tensor, above: Tensor) -> Tensor:

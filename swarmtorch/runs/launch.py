@@ -215,6 +215,10 @@ def restore(spec: RunSpec, setup: Setup, folder: Path, checkpoint: dict[str, Any
     t, stored, companion = checkpoint["t"], checkpoint["companion"], None
     state = restore_state(folder, checkpoint, model)
     run = Trajectory(model, state, pace, checkpoint["dt"], t, checkpoint["steps"], previous_t=t)
+    watch = SwarmWatch(
+        replace(setup, swarm=spec.swarm), spec.observables, t, checkpoint["fingerprint"]
+    )
+    change = watch.check(resuming=True)  # first, since another swarm may have another companion
     if stored and spec.estimate_errors:
         coarse = coarse_model(model)
         companion = Companion.from_records(
@@ -224,13 +228,10 @@ def restore(spec: RunSpec, setup: Setup, folder: Path, checkpoint: dict[str, Any
         log.info("This run was saved without an estimate of its error, so it ends without one.")
     for part in filter(None, (checkpoint, stored)):
         part["state"].clear()  # lets go of the mapped file
-    watch = SwarmWatch(
-        replace(setup, swarm=spec.swarm), spec.observables, t, checkpoint["fingerprint"]
-    )
     monitor = Monitor(
         run, chosen, spec.observables, spec.estimate_errors, companion, watch, _mends_step(spec)
     )
     monitor.inheritance = checkpoint["inheritance"] and Inheritance(**checkpoint["inheritance"])
     monitor.history, monitor.warnings = checkpoint["history"], checkpoint["warnings"]
-    monitor.require_unchanged(resuming=True)
+    monitor.warn("changed code", change)
     return monitor

@@ -164,7 +164,7 @@ def counted_step(swarm, scheme):
 def test_a_fast_step_never_waits_and_makes_few_launches():
     counted = counted_step(Swarm(A=0.123), "fast")
     assert counted.waits == []
-    assert counted.launches.count("transport_lines") == 2
+    assert counted.launches.count("carry_lines") == 2
     assert len(counted.launches) <= 25
     assert counted_step(Swarm(A=0.123, forces=[lambda x, t: [t, 0]]), "fast").waits
 

@@ -90,7 +90,7 @@ def fast():
     ],
 )
 def test_each_addition_of_the_fast_scheme_leaves_the_answer_alone(fast, key, tolerance):
-    scheme = replace(SCHEMES["fast"], **{key: getattr(SCHEMES["paper"], key)})
+    scheme = replace(SCHEMES["fast"], stencil=6, **{key: getattr(SCHEMES["paper"], key)})
     without = evolved(scheme, Grid(24, 32, 55.0, 2.8), dt=0.5 if scheme.substeps else "auto")
     assert without == pytest.approx(fast, rel=tolerance, abs=tolerance)
 
@@ -169,7 +169,7 @@ def test_three_dimensions_follow_the_particles():
     swarm = Swarm(A=0.5, dim=3)
     kinetic = simulate(swarm, t_end=6, grid=Grid(12, 12, 36.0), estimate_errors=False)
     particles = floats(
-        simulate(swarm, t_end=6, model="particles", n=20_000, mesh=24, grid=Grid(6, 6, 45.0, 3.0))
+        simulate(swarm, t_end=6, model="particles", n=100_000, mesh=24, grid=Grid(6, 6, 45.0, 3.0))
     )
     assert kinetic.arrays["f"].shape == (12,) * 6
     assert floats(kinetic)["mass"] == pytest.approx(1, abs=1e-5)

@@ -34,7 +34,7 @@ def test_sharp_edges_lose_most_of_their_blur():
 
 @given(seed=some.integers(0, 999), blur=some.floats(0, 0.4), periodic=some.booleans())
 def test_the_mass_and_the_sign_are_kept(seed, blur, periodic):
-    f = torch.rand(3, 7, 9, generator=torch.Generator().manual_seed(seed)).double() ** 12
+    f = torch.rand(3, 12, 13, generator=torch.Generator().manual_seed(seed)).double() ** 12
     sharp = sharpen(f, 1, [blur, blur], periodic)
     assert sharp.min() >= 0
     torch.testing.assert_close(sharp.sum((1, 2)), f.sum((1, 2)), rtol=1e-13, atol=0)

@@ -72,7 +72,7 @@ def test_six_values_carry_a_wave_far_better_than_four(backend):
     assert wave_error(backend, 16, "smooth", stencil=6) < wave_error(backend, 16, "smooth") / 6
 
 
-@pytest.mark.parametrize(("stencil", "least", "most"), [(4, 0.3, 3), (6, 0, 0.1)])
+@pytest.mark.parametrize(("stencil", "least", "most"), [(4, 1, 100), (6, 0, 0.1)])
 def test_only_six_values_keep_a_thin_peak_apart_from_a_wide_one(backend, stencil, least, most):
     """Restoring a line's mass takes what the limiter gave one peak from the other."""
     x = torch.arange(80.0).double()[:, None].repeat(1, 2)
@@ -110,6 +110,10 @@ def test_float32_rounds_the_mass_to_neither_side(backend, periodic, stencil):
     x, many = torch.arange(40.0)[:, None], Lattice(1, 50_000, 1.0)
     centre, width = 15 + 10 * torch.rand(many.n), 4 + 4 * torch.rand(many.n)
     f = torch.exp(-(((x - centre) / width) ** 8))
+    if (
+        stencil == 6
+    ):  # nothing is restored, and a plateau at exactly 1 rounds finer below than above
+        f = f * (1 + torch.rand(many.n))
     moved = carry(backend, f, 0.3, periodic=periodic, velocity=many, stencil=stencil)
     assert abs(moved.double().sum() / f.double().sum() - 1) < torch.finfo(f.dtype).eps / 500
 

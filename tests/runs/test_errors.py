@@ -83,7 +83,7 @@ def test_a_collapse_says_that_no_grid_will_do(cli, estimate):
         "potential=power_law",
         "A=0.123",
         f"t_end={12 if estimate == 'true' else 0}",
-        "tolerance=0.1",
+        f"tolerance={0.1 if estimate == 'true' else 0.03}",
         "output.figures=false",
     )
     cli(*run, f"estimate_errors={estimate}", "hydra.run.dir=run")
@@ -139,7 +139,7 @@ def test_the_estimate_can_be_switched_off_and_changes_nothing_else():
 
 def test_a_coarser_run_that_fails_is_reported_and_spares_the_run():
     def fussy(x, t):
-        return x * (math.nan if len(x) == 6 * 6 and t > 1 else 0)
+        return x * (math.nan if len(x) == 8 * 8 and t > 1 else 0)
 
     grid = st.Grid(10, 10, 45.0, 2.4)
     result = st.simulate(st.Swarm(0.2, forces=[fussy]), t_end=5, grid=grid, dt=1)

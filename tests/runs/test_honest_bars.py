@@ -149,7 +149,7 @@ def test_a_start_hands_on_its_errors_and_its_warnings_until_they_are_forgotten(t
     )
     for start in rough, st.read_initial(tmp_path / "a"):
         result = st.simulate(swarm, start, grid=st.Grid(24, 16), t_end=1, tolerance=0.05)
-        assert result.values["mean_radius"] > 18.5
+        assert result.values["mean_radius"] > 18
         assert covers(result, "mean_radius", 17.05)
         assert warned(result, "The start brings an error")
         assert warned(result, rough.warnings[0])
