@@ -132,7 +132,7 @@ def test_substeps(target, dim, nv, dtype, empty_share):
 @pytest.mark.parametrize("size", [math.nan, 1e12])
 def test_a_force_that_cannot_be_followed_ends_the_run(target, size):
     fused, device = target
-    swarm = Swarm(0.2, forces=[lambda x, t: [size if 0.01 < t < 0.04 else 0.0, 0.0]])
+    swarm = Swarm(0.2, forces=[lambda x, t: [size if 0 < t < 0.04 else 0.0, 0.0]])
     settings = {
         "t_end": 0.1,
         "dt": 0.1,

@@ -14,6 +14,7 @@ from swarmtorch import (
     QuasiMorse,
     Simulation,
     Swarm,
+    Uniform,
     simulate,
 )
 from swarmtorch.settings.discretisation import SCHEMES
@@ -132,6 +133,36 @@ def test_roosting_matches_the_particles():
     )
     for key in "mean_radius", "radius_std", "mean_speed_sq", "abs_angular_momentum":
         assert kinetic[key] == pytest.approx(particles[key], rel=0.03)
+
+
+@pytest.mark.parametrize("kind", ["ring", "particles", "finer grid"])
+def test_a_coarse_grid_adds_little_to_the_spread_of_its_start(kind):
+    swarm, settings = Swarm(), {"t_end": 0, "dt": 0.1, "estimate_errors": False}
+    start = {
+        "ring": DoubleMill,
+        "particles": lambda: simulate(swarm, model="particles", n=50_000, **settings),
+        "finer grid": lambda: simulate(swarm, grid=Grid(44, 12, 45.0, 2.4), **settings),
+    }[kind]()
+
+    def excess(stencil):
+        scheme, grid = replace(SCHEMES["fast"], stencil=stencil), Grid(30, 12, 45.0, 2.4)
+        found = floats(simulate(swarm, start, grid=grid, scheme=scheme, **settings))
+        return found["mean_radius"] ** 2 + found["radius_std"] ** 2 - exact
+
+    exact = (12**2 + 29**2) / 2  # ⟨|x|²⟩ of the ring
+    if kind == "particles":
+        exact = floats(start)["mean_radius"] ** 2 + floats(start)["radius_std"] ** 2
+    assert abs(excess(6)) < excess(4) / 2
+
+
+@pytest.mark.parametrize("speed", [0.1, 1, 10])
+def test_the_automatic_step_suits_a_friction_in_any_units(speed):
+    swarm = Swarm(A=math.sqrt(2) * speed, alpha=0, beta=1e-9, potential=None, noise_friction=1)
+    grid = Grid(6, x_max=10 * speed, boundary="torus")
+    start = Uniform(speed_spread=speed, disturbance=0)
+    result = simulate(swarm, start, grid=grid, t_end=5, estimate_errors=False)
+    assert floats(result)["mean_speed_sq"] == pytest.approx(2 * speed**2, rel=0.01)
+    assert result.dt > 0.05
 
 
 @pytest.mark.parametrize("n", [6, 11, 24])

@@ -35,6 +35,15 @@ def test_an_even_swarm_under_attraction_is_unstable_and_clusters_once_disturbed(
     assert (disturbed.state, is_unstable(disturbed)) == ("cluster", False)
 
 
+@pytest.mark.parametrize(("depth", "unstable"), [(4, False), (6, True)])
+def test_an_even_swarm_is_called_unstable_only_beyond_its_onset(depth, unstable):
+    """The longest wave grows if ρ·2π·depth·exp(−k²/2) exceeds T = 1/4: from a depth of 4.85."""
+    keys = {"A": 0.5, "noise_friction": 0.5, "potential": lambda r: -depth * torch.exp(-r * r / 2)}
+    grid, even = st.Grid(x_max=5, boundary="torus"), st.Uniform(disturbance=0)
+    result = st.simulate(st.Swarm(**LINEAR | keys), even, grid=grid, t_end=100, tolerance=0.1)
+    assert (is_unstable(result), len(result.warnings)) == (unstable, unstable)
+
+
 def test_a_chain_of_runs_notices_the_onset_and_orders_with_perturb():
     def following(noise, start, t_end, **keys):
         swarm = st.Swarm(noise, alignment=st.CuckerSmale(1.0), **ALIGNED)
