@@ -1,9 +1,12 @@
 """The paper's Tables 1 and 2: the density's error with n nodes on all four axes."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from swarmtorch.analysis import panels
 from swarmtorch.analysis.convergence import draw_convergence
@@ -12,7 +15,9 @@ from swarmtorch.choices.lattices import space_lattice
 from swarmtorch.errors import SimulationError
 from swarmtorch.results.comparison import profiles_of
 from swarmtorch.results.result import Result
-from swarmtorch.storage.netcdf import open_netcdf, snapshot_path
+from swarmtorch.storage.netcdf import open_netcdf, snapshots_in
+from swarmtorch.storage.rows import write_csv
+from swarmtorch.studies.stationary import Accelerator
 from swarmtorch.studies.study import Study
 
 # From Carrillo, Klar and Roth, by n.
@@ -20,7 +25,10 @@ _TABLE_1 = {15: 0.0049827, 22: 0.0044338, 30: 0.0021669, 45: 0.0008489}
 _TABLE_2 = {15: 0.0075987, 22: 0.0045355, 30: 0.0025808, 45: 0.0009124}
 
 _SMALL_SIZES = [10, 15]
-_LONGEST = 20_000.0
+# Without substeps the cost grows as the cube of the nodes in velocity, which matter little here.
+_MARCH_NV = 15
+_LEG = 4.0  # of the search for a stationary state: long enough for the velocities to relax
+_MOST_WORK = 500 * _LEG
 
 
 def _sizes(study: Study, table: dict[int, float]) -> list[int]:
@@ -49,27 +57,57 @@ def _error(run: Result, reference: Result) -> float:
     return _norm(_resample_density(run, reference) - reference.arrays["rho"].numpy(), reference)
 
 
-def _run_until_stationary(
-    study: Study, changes: dict[str, Any], span: float, limit: float
-) -> tuple[Result, float]:
-    """Extend a run until its density changes by less than `limit` in a time `span`."""
-    t, outputs = span, {"output.snapshot_every": span, "output.diagnostics_every": span / 10}
-    while t <= _LONGEST:
-        run = study.run(changes | outputs | {"t_end": t}, at_least=True)
-        t = run.t
-        with open_netcdf(snapshot_path(Path(str(run.folder)), t - span)) as earlier:
-            change = _norm(run.arrays["rho"].numpy() - earlier["rho"][...], run)
-        if change < limit:
-            return run, change
-        t += span
-    raise SimulationError(
-        f"{run.folder} is not stationary by t = {_LONGEST:g}. Look at its diagnostics.csv."
-    )
+def _stationary(study: Study, changes: dict[str, Any], start: Result, limit: float) -> Result:
+    """The stationary state, found from the end of the run `start`."""
+    accelerator = {"_target_": f"{Accelerator.__module__}.Accelerator", "limit": limit}
+    search = {"initial": "file", "initial.path": f"{start.folder}/final.nc", "t_end": _MOST_WORK}
+    search |= {"callbacks": {"accelerator": accelerator}, "output.diagnostics_every": _LEG}
+    run = study.run(changes | search)
+    if run.t == _MOST_WORK:
+        raise SimulationError(f"{run.folder} has not become stationary. Try dtype=float64.")
+    return run
+
+
+def _error_history(run: Result, reference: Result) -> dict[float, float]:
+    """The error of each of a run's snapshots, by time."""
+    errors = {}
+    for t, path in snapshots_in(Path(str(run.folder))).items():
+        with open_netcdf(path) as snapshot:
+            density = torch.from_numpy(snapshot["rho"][...])
+        errors[t] = _error(replace(run, arrays={"rho": density}), reference)
+    return errors
+
+
+def _report_histories(
+    study: Study, marches: list[Result], runs: list[Result], reference: Result
+) -> None:
+    """Add each size's error against time to the report, beside its stationary error."""
+    figure, rows = panels.new_figure(8.5, 4.2), list[dict[str, Any]]()
+    course, end = figure.subplots(1, 2, sharey=True, width_ratios=(8, 1))
+    for index, (march, run) in enumerate(zip(marches, runs, strict=True)):
+        n, colour, errors = int(run.grid.nx), f"C{index}", _error_history(march, reference)
+        rows += [{"n": n, "nv": march.grid.nv, "t": t, "error": e} for t, e in errors.items()]
+        course.semilogy(list(errors), list(errors.values()), colour, label=f"n = {n}")
+        end.plot(0, _error(run, reference), "o", color=colour)
+        for axes in (course, end) if n in _TABLE_1 else ():
+            axes.axhline(_TABLE_1[n], color=colour, linestyle="--", linewidth=1)
+    course.plot([], [], "k--", linewidth=1, label="the paper's Table 1")
+    course.set(xlabel="time $t$", ylabel="$L^2$ error", xlim=(0, marches[0].t))
+    course.set_title(f"from the single mill, on at most n² × {_MARCH_NV}² nodes", size="medium")
+    course.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    course.yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+    course.grid(alpha=0.3)
+    panels.add_legend(course, loc="upper center", ncols=len(runs) + 1)
+    end.set_title("on n⁴", size="medium")
+    end.set_xticks([0], ["stationary"])
+    study.figure("errors_against_time", figure)
+    write_csv(study.folder / "errors_against_time.csv", rows)
+    study.say("[errors_against_time.csv](errors_against_time.csv)")
 
 
 def large_noise(study: Study) -> None:
     """Reproduce Table 1: stationary densities at A = 3, against the large-noise fixed point."""
-    span, limit = study.sized((250.0, 2e-5), (10.0, 2e-3))
+    t_end, every, limit = study.sized((2000.0, 25.0, 4e-8), (10.0, 5.0, 4e-5))
     fixed_point = {"model": "equilibrium", "grid.x_max": 60.0, "grid.nx": study.sized(241, 61)}
     # A cancels from this fixed point, so it is given a value at which the regime holds.
     reference = study.run(fixed_point | {"model.regime": "large_noise", "A": 100.0})
@@ -77,21 +115,21 @@ def large_noise(study: Study) -> None:
     # The steady state barely depends on dt, so this takes twice the automatic step. Without
     # substeps, the CFL bound sets it.
     dt = 0.2 if study.config["scheme"]["substeps"] else "auto"
-    settings: dict[str, Any] = {"A": 3.0, "dt": dt}
-    runs, stationarity = [], []
+    timing = {"t_end": t_end, "output.snapshot_every": every, "output.diagnostics_every": every}
+    marches, runs = [], []
     for n in _sizes(study, _TABLE_1):
-        run, change = _run_until_stationary(study, settings | _box(n, 60.0), span, limit)
-        runs.append(run)
-        stationarity.append({"n": n, "t": run.t, "last_change": change})
-        settings |= {"initial": "file", "initial.path": f"{run.folder}/final.nc"}
+        settings = {"A": 3.0, "dt": dt} | _box(n, 60.0)
+        marches.append(study.run(settings | timing | {"grid.nv": min(n, _MARCH_NV)}))
+        runs.append(_stationary(study, settings, marches[-1], limit))
     study.say("A = 3, x in [−60, 60]², v in [−3, 3]², against the large-noise fixed point.")
     _report(study, runs, reference, _TABLE_1)
     study.say(
-        f"Each run goes on until its density has changed by less than {limit:g} in L² over the "
-        f"last {span:g} time units. The coarsest starts from the single mill, and each other from "
-        "the one before."
+        f"Each size first runs from the single mill to t = {t_end:g}, with at most {_MARCH_NV} "
+        "nodes along each axis of velocity. From there Anderson's method finds the stationary "
+        f"state on the full grid, whose density changes by less than {limit:g} in L² per unit of "
+        "time."
     )
-    study.table("stationarity", stationarity)
+    _report_histories(study, marches, runs, reference)
     study.say(
         "The reference is the limit A → ∞. The balanced diffusion limit at A = 3 lies "
         f"{_error(balanced, reference):.2g} from it, so the errors level off near that. Against "

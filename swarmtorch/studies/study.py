@@ -38,27 +38,23 @@ class Study:
     def sized(self, full: T, small: T) -> T:
         return small if self.config["study"]["size"] == "small" else full
 
-    def run(self, changes: Mapping[str, Any], *, at_least: bool = False) -> Result:
-        """The run with these changes to the config: kept, resumed or started, as need be.
-
-        With `at_least`, a longer run of the same kind serves too, and a shorter one is extended.
-        """
+    def run(self, changes: Mapping[str, Any]) -> Result:
+        """The run with these changes to the config: kept, resumed or started, as need be."""
         # A study measures its own errors, often on grids that are meant to be coarse.
         plain = {"study": None, "output.figures": False, "estimate_errors": False}
         config = check_config(with_changes(self.config, {**plain, **changes}))
-        name = self._name(config, at_least)
+        name = self._name(config)
         earlier = read_summary(self.runs / name) or {}
-        config["t_end"] = max(config["t_end"], earlier.get("config", config)["t_end"])
-        kept = earlier.get("status") == "finished" and earlier["config"]["t_end"] == config["t_end"]
+        kept = earlier.get("status") == "finished"
         log.info("  %s %s", "kept   " if kept else "running", name)
         runner.ensure(config, self.runs / name)
         return load(self.runs / name)
 
-    def _name(self, config: Config, at_least: bool) -> str:
+    def _name(self, config: Config) -> str:
         """The name of the folder that holds this run already, or else a new one."""
 
         def identity(each: Config) -> dict[str, Any]:
-            return defining_keys(each) | ({} if at_least else {"t_end": each["t_end"]})
+            return defining_keys(each) | {"t_end": each["t_end"]}
 
         initial = option_name("initial", config["initial"])
         stem = f"{config['model']['name']}_{initial}_A={config['A']:g}_"

@@ -30,7 +30,7 @@ def test_the_other_studies_run_with_the_papers_scheme(cli, study):
     assert_complete(Path("study/report.md"))
 
 
-# Tables 1 and 2 of Carrillo, Klar and Roth. The last column of the first takes half an hour.
+# Tables 1 and 2 of Carrillo, Klar and Roth.
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "published"),
@@ -43,6 +43,17 @@ def test_our_errors_are_below_the_papers(cli, study, published):
     cli(f"+study={study}", f"study.largest_n={max(published)}", *FULL)
     errors = {int(row["n"]): float(row["error"]) for row in rows("errors.csv")}
     assert [n for n in published if not 0 < errors[n] < published[n]] == []
+
+
+def test_table_1_follows_each_error_from_the_single_mill(cli):
+    cli("+study=convergence_large_noise", *SMALL)
+    assert_complete(Path("study/report.md"))
+    history = rows("errors_against_time.csv")
+    for end in rows("errors.csv"):
+        errors = {float(row["t"]): float(row["error"]) for row in history if row["n"] == end["n"]}
+        assert list(errors) == [0, 5, 10]
+        assert errors[0] > errors[5] > errors[10] > float(end["error"])
+    assert "running" not in cli("+study=convergence_large_noise", *SMALL).out
 
 
 def test_a_restarted_study_keeps_its_finished_runs(cli):
