@@ -10,6 +10,7 @@ from swarmtorch.analysis.profiles import Array
 from swarmtorch.runs.simulation import Simulation
 
 _REMEMBERED_LEGS = 30
+_LEGS_PER_ATTEMPT = 60  # The limiters can make the search stall, so it then begins afresh.
 
 
 class Accelerator:
@@ -23,7 +24,7 @@ class Accelerator:
     """
 
     def __init__(self, limit: float) -> None:
-        self._limit = limit
+        self._limit, self._legs = limit, 0
         self._start: tuple[float, Array] | None = None  # the present leg's time and density
         self._ends: deque[Tensor] = deque(maxlen=_REMEMBERED_LEGS)
         self._rates: deque[Array] = deque(maxlen=_REMEMBERED_LEGS)
@@ -41,6 +42,10 @@ class Accelerator:
             rate = (density(f).cpu().numpy() - before) / (run.t - t)
             if np.linalg.norm(rate) * space.cell_volume**0.5 < self._limit:
                 return True
+            if self._legs % _LEGS_PER_ATTEMPT == 0:
+                self._ends.clear()
+                self._rates.clear()
+            self._legs += 1
             self._ends.append(f.clone())
             self._rates.append(rate)
             f = self._mixture()
