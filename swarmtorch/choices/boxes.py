@@ -7,6 +7,7 @@ from swarmtorch.choices import spacings
 from swarmtorch.choices.lattices import TAIL
 from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.scales import SwarmScales
+from swarmtorch.choices.setup import Setup
 from swarmtorch.choices.waves import shortest_growing_wave
 from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.numerics.rounding import round_like, round_up, whole_above
@@ -108,16 +109,22 @@ def fill_grid(request: Request, space: Lattice | None, velocity: Lattice | None)
     return grid
 
 
+def is_sparing(setup: Setup) -> bool:
+    """Whether the stencil of six values allows a coarser grid in space.
+
+    A pilot sees too little of the patterns that grow in a swarm which fills its box.
+    """
+    return setup.scheme.high_order and not (setup.fills_box or setup.grid.periodic)
+
+
 def phase_space_grids(
     request: Request, scales: SwarmScales, most_cells: float, follows: bool, high_order: bool
 ) -> tuple[Grid, Grid]:
     """The grid within `most_cells`, and the one that the tolerance asks for."""
     swarm, aim = request.swarm, request.aim
-    # A pilot sees too little of the patterns that grow in a swarm which fills its box.
-    sparing = high_order and not (request.fills_box or request.grid.periodic)
-    in_space = (spacings.in_space_at_high_order if sparing else spacings.in_space)(
-        swarm, scales, aim
-    )
+    sparing = high_order and is_sparing(request)
+    rule = spacings.in_space_at_high_order if sparing else spacings.in_space
+    in_space = rule(swarm, scales, aim)
     # A force of the user's is resolved if that is within reach. If not, the run warns.
     if in_space > (for_force := 2 * scales.flight * scales.speed) > in_space / _MOST_REFINEMENT:
         in_space = for_force

@@ -40,6 +40,11 @@ def for_moments(spread: float, tolerance: float) -> float:
     return spread * math.sqrt(8 * tolerance)
 
 
+def for_sharp_moments(spread: float, tolerance: float) -> float:
+    """The spacing that the moments need if the start is sharpened, which leaves them order 3."""
+    return 0.52 * spread * (tolerance / USUAL_TOLERANCE) ** (1 / 3)
+
+
 def _memory(swarm: Swarm, speed: float) -> float:
     """The time for which the grid's own diffusion adds up, before the friction undoes it."""
     return 1 / (2 * as_float(swarm.beta) * speed**2 + as_float(swarm.linear_friction))
@@ -64,13 +69,12 @@ def in_space(swarm: Swarm, scales: SwarmScales, tolerance: float) -> float:
 def in_space_at_high_order(swarm: Swarm, scales: SwarmScales, tolerance: float) -> float:
     """The spacing in space for the stencil of six values, whose start is sharpened.
 
-    The blur of the swarm's edge then falls as h⁵, however often it is interpolated. The error that
-    a sharp start leaves in the moments falls as h³.
+    The blur of the swarm's edge then falls as h⁵, however often it is interpolated.
     """
     blurred = _blurred(swarm, scales.speed)
     edge = max(scales.edge, (_BLURRED_EDGE if blurred else _THINNEST_SHARP_EDGE) * scales.spread)
-    allowance = tolerance / USUAL_TOLERANCE
-    return min(0.65 * edge * allowance ** (1 / 5), 0.52 * scales.spread * allowance ** (1 / 3))
+    for_edge = 0.65 * edge * (tolerance / USUAL_TOLERANCE) ** (1 / 5)
+    return min(for_edge, for_sharp_moments(scales.spread, tolerance))
 
 
 def in_velocity(

@@ -83,11 +83,13 @@ def error_order(swarm: Swarm) -> float:
 def box_errors(space: Lattice | None, diagnostics: Values, health: Health) -> Values:
     """The amounts by which the radii would be larger without the walls.
 
-    The density at the walls would go on beyond them, and fall off over about `radius_std`.
+    The density would go on beyond the walls, and keep falling off as it does next to them. Walls
+    flatten a tail that is spreading, so it is taken to fall off within `radius_std` at most.
     """
     if not (space and health.wall_mass and (spread := diagnostics["radius_std"])):
         return {}
-    beyond = min(1.0, health.wall_mass * spread / space.spacing)
-    distance = abs(space.wall + spread - diagnostics["mean_radius"])
+    tail = 1 / max(1 / spread, -math.log(health.wall_falloff or 1) / space.spacing)
+    beyond = min(1.0, health.wall_mass * tail / space.spacing)
+    distance = abs(space.wall + tail - diagnostics["mean_radius"])
     wider = math.sqrt(spread**2 + beyond * distance**2)
     return {"mean_radius": beyond * distance, "radius_std": wider - spread}

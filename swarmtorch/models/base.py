@@ -137,6 +137,10 @@ class Model(ABC):
         It must hold all that the next step depends on, since a checkpoint keeps nothing else.
         """
 
+    def start_as_companion(self, coarsening: Coarsening) -> State:
+        """Return the state at t = 0, for a model that is so much coarser than a run's."""
+        return self.start()
+
     def stepper(self, state: State, dt: float) -> Step:
         """Return a function `step(state, t)`, which gives the state at `t + dt`.
 

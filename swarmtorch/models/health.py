@@ -30,6 +30,7 @@ class Health:
     conservation_step: float | None = None
     cg_iterations: int | None = None
     wall_mass: float | None = None
+    wall_falloff: float | None = None  # the mass at the walls, divided by that one cell further in
     seam_mass: float | None = None
     radius_in_cells: float | None = None
     velocity_boundary_mass: float | None = None
@@ -71,8 +72,10 @@ def space_health(space: Lattice, density: Tensor, grid: Grid) -> Health:
     """The mass in the outermost cells, and the swarm's root-mean-square radius in cells."""
     mass = density.detach().flatten() * space.cell_volume
     radius = (mass @ about_centre(space.points().to(mass), mass, space).square().sum(1)).sqrt()
+    outermost, within = (float(mass @ space.rim(depth).to(mass)) for depth in (0, 1))
     return Health(
-        wall_mass=None if space.torus else float(mass @ space.rim().to(mass)),
+        wall_mass=None if space.torus else outermost,
+        wall_falloff=None if space.torus or not within else outermost / within,
         seam_mass=seam_mass(space, grid, space.points().to(mass), mass),
         radius_in_cells=float(radius) / space.spacing,
     )

@@ -101,7 +101,7 @@ class Companion:
             trajectory, period, factor, model.initial.steady, Seeding() if seeded else None
         )
         try:
-            companion.trajectory.state = model.start()
+            companion.trajectory.state = model.start_as_companion(coarsening)
         except InputError as error:
             companion.failure = str(error)
         return companion

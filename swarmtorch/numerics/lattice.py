@@ -4,12 +4,14 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 from swarmtorch.lazy import Tensor, torch
 
 Corners = list[tuple[Tensor, Tensor]]
 Place = tuple[float, ...]  # the coordinates of a point, or () for the origin
+_CACHED = 10**5  # the nodes of a smaller lattice are kept, since every diagnostic asks for them
 
 
 @dataclass(frozen=True)
@@ -84,11 +86,11 @@ class Lattice:
 
     def points(self) -> Tensor:
         """The coordinates of all nodes, as [size, dim] in row-major order."""
-        return torch.cartesian_prod(*[self.axis()] * self.dim).view(-1, self.dim)
+        return _points_of(self).clone() if self.size < _CACHED else _points_of.__wrapped__(self)
 
-    def rim(self) -> Tensor:
-        """A mask over `points` that is true for the outermost nodes."""
-        return self.points().abs().amax(-1) > self.half_width - self.spacing / 2
+    def rim(self, depth: int = 0) -> Tensor:
+        """A mask over `points` for the outermost nodes, or for those `depth` cells further in."""
+        return ((self.half_width - self.points().abs().amax(-1)) / self.spacing).round() == depth
 
     def cell_offsets(self, per_axis: int) -> Tensor:
         """Midpoint-rule nodes within a cell, relative to its centre."""
@@ -175,6 +177,11 @@ class Lattice:
         for own_axis, axis in enumerate(axes, self.dim - len(axes)):
             values = apply_along(self.overlap(source, own_axis), values, range(axis, axis + 1))
         return values
+
+
+@lru_cache(8)
+def _points_of(lattice: Lattice) -> Tensor:
+    return torch.cartesian_prod(*[lattice.axis()] * lattice.dim).view(-1, lattice.dim)
 
 
 def to_absolute(x: Tensor, place: Place) -> Tensor:

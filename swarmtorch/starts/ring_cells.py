@@ -72,13 +72,15 @@ def sector_velocities(
     |θ − θ₀| ≤ acos(least_cosine/|p|). Each quadrature node marks +1 where its arc begins and −1
     where it ends, and a running sum over the sectors then counts the nodes in each.
     """
-    v = (lattice.points()[:, None] + _cell_offsets(lattice)).flatten(0, 1)
-    speed, (slowest, fastest) = v.norm(dim=1), speeds
-    spacing = _node_spacing(lattice)
+    (slowest, fastest), spacing, nodes = speeds, _node_spacing(lattice), lattice.points()
     low, high = max(as_float(slowest) - 6 * spacing, 0), as_float(fastest) + 6 * spacing
+    from_shell = (nodes.norm(dim=1) - (low + high) / 2).abs() - (high - low) / 2
+    (near,) = torch.where(from_shell < lattice.spacing)
+    v = (nodes[near, None] + (offsets := _cell_offsets(lattice))).flatten(0, 1)
+    speed = v.norm(dim=1)
     (in_shell,) = torch.where((speed > low) & (speed < high))
     shares = in_interval(speed[in_shell], slowest, fastest, spacing)
-    cells, heading = in_shell // (len(v) // lattice.size), v[in_shell, :2] / speed[in_shell, None]
+    cells, heading = near[in_shell // len(offsets)], v[in_shell, :2] / speed[in_shell, None]
 
     middle = torch.atan2(-heading[:, 0], heading[:, 1]) * sectors / (2 * math.pi)
 

@@ -21,10 +21,10 @@ from swarmtorch.errors import InputError
 from swarmtorch.forcing.narrow import PATHS, hidden_work
 from swarmtorch.forcing.rates import Forcing, largest_where_occupied
 from swarmtorch.forcing.sums import GridSums
-from swarmtorch.models.base import State, Step
+from swarmtorch.models.base import Coarsening, State, Step
 from swarmtorch.models.health import Health, space_health
 from swarmtorch.models.kinetic.base import VelocityGridModel
-from swarmtorch.models.kinetic.refinement import coarsening_for
+from swarmtorch.models.kinetic.refinement import blurs_of_jumps, coarsening_for
 from swarmtorch.models.kinetic.velocity_flow import Advanced
 from swarmtorch.models.memory import require_step_memory
 from swarmtorch.models.requirements import soft_core
@@ -122,6 +122,13 @@ class Kinetic(VelocityGridModel):
         return max(super()._rate(forcing, density), math.sqrt(stiffness) / 2)
 
     def start(self) -> State:
+        return self._start(0.0, 0.0)
+
+    def start_as_companion(self, coarsening: Coarsening) -> State:
+        return self._start(*blurs_of_jumps(coarsening))
+
+    def _start(self, jumps_in_x: float, jumps_in_v: float) -> State:
+        """The state at t = 0, with its jumps blurred by these variances, in cells²."""
         space, velocity, rows = self.space, self.velocity, self.slab.rows
         f = self.like.new_empty(len(rows), *space.shape[1:], *velocity.shape)
         total = torch.zeros((), dtype=torch.float64)
@@ -136,7 +143,7 @@ class Kinetic(VelocityGridModel):
             )
         f = f / mass if f.requires_grad else f.div_(mass)
         if self.setup.scheme.stencil_width == 6:
-            self._sharpen(f)
+            self._sharpen(f, jumps_in_x, jumps_in_v)
         density = self._density(f.flatten(space.dim).sum(-1))
         forcing = self._forcing(density, self._momentum(f), 0.0, {})
         forcing.require_finite()
@@ -149,14 +156,15 @@ class Kinetic(VelocityGridModel):
             **forcing.weights.lasting(),
         }
 
-    def _sharpen(self, f: Tensor) -> None:
+    def _sharpen(self, f: Tensor, jumps_in_x: float, jumps_in_v: float) -> None:
         """Undo the blur of filling the grid, in place, and one slice of f at a time."""
         dim, blurs = self.space.dim, self.initial.blur(self.space, self.velocity)
+        in_x = partial(sharpen, first_axis=0, blurs=blurs[:dim], periodic=self.setup.grid.periodic)
         for index in range(self.velocity.n if any(blurs[:dim]) else 0):
             whole = self.slab.gather(own := f.select(dim, index))
-            own.copy_(self.slab.own(sharpen(whole, 0, blurs[:dim], self.setup.grid.periodic)))
+            own.copy_(self.slab.own(in_x(whole, at_jumps=jumps_in_x)))
         for row in range(len(f) if any(blurs[dim:]) else 0):
-            f[row] = sharpen(f[row], dim - 1, blurs[dim:], periodic=False)
+            f[row] = sharpen(f[row], dim - 1, blurs[dim:], periodic=False, at_jumps=jumps_in_v)
 
     def stepper(self, state: State, dt: float) -> Step:
         scheme, backend, dim = self.setup.scheme, self.setup.backend, self.space.dim

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from swarmtorch.analysis.states import has_centre
 from swarmtorch.choices import spacings
+from swarmtorch.choices.boxes import is_sparing
 from swarmtorch.choices.lattices import velocity_width
 from swarmtorch.choices.setup import Setup
 from swarmtorch.forcing.rates import response_rate
@@ -28,6 +29,7 @@ _GAUSSIAN_SPREAD = 0.66  # radius_std, in standard deviations along an axis
 _CLEARLY = 1.5  # a part is named only if it is so many times coarser than any other
 _PARTS = {"nx": "grid in space", "nv": "grid in velocity", "dt": "time step"}
 _RESOLVED_PEAK = 2  # the widest cell in velocity, in widths of the equilibrium's peak
+_BLUR_OF_A_JUMP = 0.1  # the variance that a jump gains as it moves, in cells²
 _PROPELLED = 4  # α/γ, beyond which the friction γ hardly shapes the velocities
 
 
@@ -44,6 +46,17 @@ def coarsening_for(setup: Setup, velocity: Lattice) -> Coarsening:
     if setup.scheme.high_order and velocity.n % 2:  # it keeps its node at v = 0
         in_velocity = velocity.n / (2 * math.floor(velocity.n / in_velocity / 2) + 1)
     return Coarsening(in_space, in_velocity, Fraction(5, 3), usual)
+
+
+def blurs_of_jumps(coarsening: Coarsening) -> tuple[float, float]:
+    """The variances, in cells², that a companion adds to its start's jumps in x and in v.
+
+    The limiters blur a jump at order 2, whatever the stencil. Where the companion is coarsened for
+    a higher order, it would show too little of that error.
+    """
+    gain, ratios = coarsening.effect**2, (coarsening.space, coarsening.velocity)
+    in_x, in_v = (_BLUR_OF_A_JUMP * gain * max(gain / ratio**2 - 1, 0.0) for ratio in ratios)
+    return in_x, in_v
 
 
 def refinement_warning(model: Model, evidence: Evidence, excess: Excess) -> str:
@@ -106,7 +119,8 @@ def _coarseness(model: Model, evidence: Evidence) -> dict[str, float]:
             radius = _length_of_variation(model, evidence.state["f"])
             spread = _GAUSSIAN_SPREAD * radius
         # The edge, which only a pilot run sees, often asks for more than the moments do.
-        wanted = 0.7 * spacings.for_moments(spread, tolerance)
+        moments = spacings.for_sharp_moments if is_sparing(model.setup) else spacings.for_moments
+        wanted = 0.7 * moments(spread, tolerance)
         found["nx"] = space.spacing / max(wanted, 1e-3 * space.spacing)
         turning = speed / max(radius, space.spacing)
     wanted = spacings.in_velocity(swarm, speed, turning, health.contraction or 0, tolerance)
