@@ -86,6 +86,7 @@ class Pilot:
             fringe=share("edge", 0.75),
             fastest=float(outermost(self._particles.fastest, _SPEEDERS)),
             spread=min(share("spread", 0.25), self._frames[0].radius or math.inf),
+            first_spread=self._frames[0].spread,
             edge=share("edge", 0.4),
             speed=share("speed", 0.5),
             rate=max(share("rate", 0.9), share("rate", 1) / 2),

@@ -36,6 +36,7 @@ class SwarmScales:
     fringe: float  # the widest edge
     fastest: float
     spread: float
+    first_spread: float  # that of the start
     edge: float
     speed: float
     rate: float

@@ -74,7 +74,9 @@ def in_space_at_high_order(swarm: Swarm, scales: SwarmScales, tolerance: float) 
     blurred = _blurred(swarm, scales.speed)
     edge = max(scales.edge, (_BLURRED_EDGE if blurred else _THINNEST_SHARP_EDGE) * scales.spread)
     for_edge = 0.65 * edge * (tolerance / USUAL_TOLERANCE) ** (1 / 5)
-    return min(for_edge, for_sharp_moments(scales.spread, tolerance))
+    h = min(for_edge, for_sharp_moments(scales.spread, tolerance))
+    # A thin start, such as a narrow ring, leaves a lasting mark. It gets up to thrice the nodes.
+    return min(h, max(for_sharp_moments(2.2 * scales.first_spread, tolerance), h / 3))
 
 
 def in_velocity(

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 
 from swarmtorch.analysis.diagnostics import change_in
 from swarmtorch.analysis.observables import Observables
 from swarmtorch.errors import InputError, SimulationError
-from swarmtorch.forcing.local import is_driven
+from swarmtorch.forcing.local import interacts, is_driven
 from swarmtorch.models.accuracy import Values, error_order
 from swarmtorch.models.base import Model, State
 from swarmtorch.monitoring.bars import Turn, errors_from
@@ -61,6 +62,17 @@ def coarse_model(model: Model) -> Model:
     return type(model)(replace(model.setup, grid=grid))
 
 
+def _caution_for_a_thin_start(run: Trajectory, coarse: Trajectory) -> float:
+    """A factor on the bars, if the start is so thin that each grid gives it a width of its own.
+
+    The forces within it are then about as wrong on both grids, so the two differ too little.
+    """
+    if not (run.model.space and interacts(run.model.swarm)):
+        return 1.0
+    own, other = (float(k.model.diagnostics(k.state, {})["radius_std"]) for k in (run, coarse))
+    return float(np.interp(other, [1.1 * own, 1.6 * own], [1, 3]))
+
+
 @dataclass
 class Companion:
     """A run's coarse copy, which catches up at each multiple of `period`.
@@ -101,7 +113,8 @@ class Companion:
             trajectory, period, factor, model.initial.steady, Seeding() if seeded else None
         )
         try:
-            companion.trajectory.state = model.start_as_companion(coarsening)
+            trajectory.state = model.start_as_companion(coarsening)
+            companion.factor *= _caution_for_a_thin_start(run, trajectory)
         except InputError as error:
             companion.failure = str(error)
         return companion

@@ -15,7 +15,7 @@ _FEWEST_NODES = 12  # on fewer, a start is a cell or two wide, and this would on
 _AT_A_JUMP = 8  # the sum of the fifth differences, divided by that of the first: from 6 to 16
 
 
-def roughness(f: Tensor, axes: range) -> float:
+def _share_of_jumps(f: Tensor, axes: range) -> float:
     """How much of the variation of f along the `axes` lies in jumps, from 0 to 1."""
     first, fifth = (sum(float(f.diff(k, axis).abs().sum()) for axis in axes) for k in (1, 5))
     return min(fifth / (_AT_A_JUMP * first), 1.0) ** 2 if first else 0.0
@@ -27,12 +27,12 @@ def sharpen(
     """Lower the variances of f by `blurs`, in cells², along its axes from `first_axis` on.
 
     It keeps its mass and its sign. The axes act together, so it keeps its symmetries too.
-    As far as f is rough, the variance `at_jumps` is added again.
+    As far as f consists of jumps, the variance `at_jumps` is added again.
     """
     if f.shape[first_axis] < _FEWEST_NODES:
         return f
     axes, share = range(first_axis, first_axis + len(blurs)), 1 / (2 * len(blurs))
-    added = at_jumps and at_jumps * roughness(f, axes)
+    added = at_jumps and at_jumps * _share_of_jumps(f, axes)
     changes = (_change(f, axis, blurs[axis - first_axis] - added, share, periodic) for axis in axes)
     return sum(changes, f).clamp_min(0)  # against rounding
 

@@ -30,6 +30,23 @@ def _remap_blur(old: Lattice, new: Lattice, mass: Tensor, axis: int) -> float:
     return float(variances @ mass.view(old.shape).movedim(axis, 0).flatten(1).sum(1) / mass.sum())
 
 
+def _tilts(cumulative: Tensor, cells: Tensor, shape: tuple[int, ...]) -> Tensor:
+    """Half the relative slope of f across each of the flat `cells`, as [cell, axis].
+
+    Points that lay evenly in their cells would add h²/12 to the variance. This tilt takes it back.
+    """
+
+    def mass(at: Tensor) -> Tensor:
+        return cumulative[at] - cumulative[at - 1] * (at > 0)
+
+    slopes = []
+    for axis, n in enumerate(shape):
+        stride = math.prod(shape[axis + 1 :])
+        node = cells // stride % n
+        slopes.append(mass(cells + stride * (node < n - 1)) - mass(cells - stride * (node > 0)))
+    return (torch.stack(slopes, 1) / (4 * mass(cells)[:, None])).nan_to_num().clamp(-2, 2)
+
+
 @dataclass(frozen=True)
 class Gridded(Start):
     """Cell averages of f(x, v), of ρ(x) if `v_max` is None, or of f(v) if `x_max` is None.
@@ -86,7 +103,10 @@ class Gridded(Start):
         cumulative = torch.stack(list(self._rows())).detach().flatten().cumsum_(0)
         uniform = torch.rand(n, 1 + 2 * swarm.dim, generator=generator, dtype=torch.float64)
         cells = torch.searchsorted(cumulative, uniform[:, 0] * cumulative[-1])
-        in_x, in_v = (uniform[:, 1:] - 0.5).chunk(2, 1)
+        tilts = _tilts(cumulative, cells, space.shape + velocity.shape)
+        # This inverts the distribution of the density 1 + tilt·u on |u| ≤ 1/2.
+        level = uniform[:, 1:] - 0.5 + tilts / 8
+        in_x, in_v = (2 * level / (1 + (1 + 2 * tilts * level).relu().sqrt())).chunk(2, 1)
         return (
             space.absolute(space.points()[cells // velocity.size] + in_x * space.spacing),
             velocity.points()[cells % velocity.size] + in_v * velocity.spacing,

@@ -197,3 +197,47 @@ def test_a_chain_of_short_runs_on_one_grid_stays_quiet():
     for _ in range(8):
         result = st.simulate(swarm, result, t_end=5, tolerance=0.05)
     assert result.warnings == []
+
+
+@pytest.mark.parametrize("start", [st.SingleMill(), st.DoubleMill()])
+def test_the_bars_of_a_young_run_cover_the_blur_of_its_starts_jumps(start):
+    swarm = st.Swarm(A=0.123)
+    exact = st.simulate(swarm, start, model="particles", n=200_000, t_end=3).values["radius_std"]
+    result = st.simulate(swarm, start, t_end=3)
+    assert covers(result, "radius_std", exact)
+    assert warned(result, "above the tolerance")
+
+    nx = int(re.search(r"grid.nx=(\d+)", result.warnings[0])[1])
+    assert nx < 2.5 * result.grid.nx
+    advised = st.simulate(swarm, start, grid=st.Grid(nx), t_end=3, estimate_errors=False)
+    assert advised.values["radius_std"] == pytest.approx(exact, rel=0.01)
+
+
+def test_a_thin_ring_gets_a_finer_grid_or_a_warning():
+    swarm, ring = st.Swarm(A=0.123), st.SingleMill(inner_radius=19.5, outer_radius=20.5)
+    usual, thin = (st.Simulation(swarm, each, tolerance=0.1) for each in (st.SingleMill(), ring))
+    assert thin.chosen["grid.nx"] > 2 * usual.chosen["grid.nx"]
+    # A Monte Carlo run of 200,000 particles in a ring-averaged mean field gives 0.555 ± 0.002.
+    coarse = st.simulate(swarm, ring, grid=st.Grid(30), t_end=100)
+    assert abs(coarse.values["angular_momentum"] - 0.555) > 0.01
+    assert warned(coarse, "The grid in space is the coarsest part")
+
+
+def test_a_steep_tail_at_the_walls_raises_no_warning():
+    swarm, start = st.Swarm(A=0.123), st.DoubleMill()
+    result = st.simulate(swarm, start, t_end=30)
+    wide = st.Grid(
+        result.grid.nx + 10, result.grid.nv, result.grid.x_max + 5 * result.space.spacing
+    )
+    free = st.simulate(swarm, start, grid=wide, t_end=30, estimate_errors=False)
+    assert free.values["radius_std"] == pytest.approx(result.values["radius_std"], rel=0.002)
+    assert result.warnings == []
+
+
+def test_particles_that_are_drawn_from_a_coarse_grid_keep_its_variances():
+    grid = st.Grid(12, 12, 4.6, 2.3)
+    keys = {"t_end": 0, "observables": {"square": lambda x, v: x.square().sum(-1)}}
+    on_grid = st.simulate(st.Swarm(**LINEAR), gaussian_on(grid), grid=grid, **keys)
+    drawn = st.simulate(st.Swarm(**LINEAR), on_grid, model="particles", n=200_000, **keys)
+    for name in "square", "mean_speed_sq":  # points that lay evenly in their cells would add 5%
+        assert drawn.values[name] == pytest.approx(on_grid.values[name], rel=0.01)
