@@ -1,7 +1,7 @@
 """An initial state that is already on a grid."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -30,15 +30,11 @@ def _remap_blur(old: Lattice, new: Lattice, mass: Tensor, axis: int) -> float:
     return float(variances @ mass.view(old.shape).movedim(axis, 0).flatten(1).sum(1) / mass.sum())
 
 
-def _tilts(cumulative: Tensor, cells: Tensor, shape: tuple[int, ...]) -> Tensor:
+def _tilts(mass: Callable[[Tensor], Tensor], cells: Tensor, shape: tuple[int, ...]) -> Tensor:
     """Half the relative slope of f across each of the flat `cells`, as [cell, axis].
 
     Points that lay evenly in their cells would add h²/12 to the variance. This tilt takes it back.
     """
-
-    def mass(at: Tensor) -> Tensor:
-        return cumulative[at] - cumulative[at - 1] * (at > 0)
-
     slopes = []
     for axis, n in enumerate(shape):
         stride = math.prod(shape[axis + 1 :])
@@ -81,8 +77,13 @@ class Gridded(Start):
         if not self.wants_gradients(x.shape[1]):
             return super().likelihood(x, v)
         space, velocity = self._phase_lattices(x.shape[1])
-        cells = self.values.cpu().double().reshape(space.size, velocity.size)
-        return cells[space.nearest(space.local(x)), velocity.nearest(v)]
+        f, x = self.values.cpu().double().flatten(), space.local(x)
+        at_x, at_v = space.nearest(x), velocity.nearest(v)
+        in_x = (x - space.points()[at_x]) / space.spacing
+        in_v = (v - velocity.points()[at_v]) / velocity.spacing
+        cells = at_x * velocity.size + at_v
+        tilts = _tilts(f.take, cells, space.shape + velocity.shape)
+        return f[cells] * (1 + tilts * torch.cat([in_x, in_v], 1)).prod(1)
 
     def has_one_stream(self, swarm: Swarm, space: Lattice) -> bool:
         return self.momentum is not None or super().has_one_stream(swarm, space)
@@ -103,7 +104,8 @@ class Gridded(Start):
         cumulative = torch.stack(list(self._rows())).detach().flatten().cumsum_(0)
         uniform = torch.rand(n, 1 + 2 * swarm.dim, generator=generator, dtype=torch.float64)
         cells = torch.searchsorted(cumulative, uniform[:, 0] * cumulative[-1])
-        tilts = _tilts(cumulative, cells, space.shape + velocity.shape)
+        shape = space.shape + velocity.shape
+        tilts = _tilts(lambda at: cumulative[at] - cumulative[at - 1] * (at > 0), cells, shape)
         # This inverts the distribution of the density 1 + tilt·u on |u| ≤ 1/2.
         level = uniform[:, 1:] - 0.5 + tilts / 8
         in_x, in_v = (2 * level / (1 + (1 + 2 * tilts * level).relu().sqrt())).chunk(2, 1)

@@ -117,8 +117,8 @@ def test_the_uniform_start_is_the_same_in_every_model(dim):
         found = floats(st.simulate(swarm, start, t_end=0, **settings, **options))
         return {name: found[name] for name in observables}
 
-    kinetic = means("kinetic")
-    assert means("particles", n=200_000) == pytest.approx(kinetic, abs=0.006)
+    assert means("particles", n=200_000) == pytest.approx(means("kinetic"), abs=0.006)
+    kinetic = means("kinetic", scheme="paper")  # which keeps cell averages, as `homogeneous` does
     mean_velocity = means("homogeneous", observables=velocity)
     assert mean_velocity == pytest.approx({name: kinetic[name] for name in velocity}, abs=1e-5)
     assert math.hypot(*mean_velocity.values()) == pytest.approx(0.8 * 0.6, rel=0.1)
