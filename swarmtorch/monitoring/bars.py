@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from swarmtorch.analysis.diagnostics import CENTRE, MEAN_VELOCITY, units_of
 from swarmtorch.models.accuracy import Values, counted_units
 
@@ -11,6 +13,8 @@ _SETTLED = (0.5, 0.8)  # the range of steadiness over which a swarm comes to cou
 _FEW = 3  # comparisons, which cannot show that it has
 _SYMMETRIC = 1e-5  # a diagnostic that differs by less is fixed by a symmetry
 _OFFSET = 10  # the most by which the floor raises the bar of an observable
+_UNRESOLVED = (0.1, 0.2)  # the range of errors over which a grid's order falls to 1
+_AT_ORDER_1 = 8 / 3  # (r² − 1)/(r − 1), for a companion that is r = 5/3 times coarser
 _FLOCK = 0.3  # the polarisation from which a swarm has a heading
 
 
@@ -23,7 +27,8 @@ def errors_from(
     not for long, so the largest difference counts, and at least a share of the diagnostics' typical
     one. Once it has settled they may cancel for good, so the whole of the typical one counts for
     all. A run `from_steady` has no course at all, and there the largest does. A difference that the
-    companion's `seeds` explain is spared these floors.
+    companion's `seeds` explain is spared these floors. A large error shows that neither grid
+    resolves the swarm, and is then extrapolated at a lower order.
     """
     largest = {name: max(each.get(name, 0.0) for each in window) for name in window[-1]}
     units = {name: unit for name, unit in units_of(diagnostics).items() if name in largest}
@@ -34,6 +39,7 @@ def errors_from(
     if not counted:
         return {name: factor * each for name, each in largest.items()}
     worst = max(counted, key=counted.__getitem__)
+    factor *= float(np.interp(factor * counted[worst], _UNRESOLVED, (1, _AT_ORDER_1)))
     steadiness = min(each.get(worst, 0.0) for each in window) / largest[worst]
     settled = min(max((steadiness - _SETTLED[0]) / (_SETTLED[1] - _SETTLED[0]), 0), 1)
     share = _SHARE_OF_TYPICAL + (1 - _SHARE_OF_TYPICAL) * settled * (len(window) > _FEW)

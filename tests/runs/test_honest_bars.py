@@ -6,12 +6,13 @@ import re
 
 import numpy as np
 import pytest
-from helpers import LINEAR, covers, gaussian_on, gaussian_particles, summary, trap, warned
+from helpers import LINEAR, covers, floats, gaussian_on, gaussian_particles, summary, trap, warned
 from hypothesis import given, settings, strategies as some
 
 import swarmtorch as st
 from benchmarks.linear_swarms import Case, misses
 from swarmtorch.errors import InputError
+from swarmtorch.monitoring.bars import errors_from
 
 
 @settings(max_examples=5)
@@ -241,3 +242,12 @@ def test_particles_that_are_drawn_from_a_coarse_grid_keep_its_variances():
     drawn = st.simulate(st.Swarm(**LINEAR), on_grid, model="particles", n=200_000, **keys)
     for name in "square", "mean_speed_sq":  # points that lay evenly in their cells would add 5%
         assert drawn.values[name] == pytest.approx(on_grid.values[name], rel=0.01)
+
+
+@pytest.mark.parametrize(("error", "order"), [(0.01, 2), (0.6, 1)])
+def test_a_large_error_is_extrapolated_at_order_1(error, order):
+    diagnostics = floats(st.simulate(st.Swarm(), t_end=0, model="particles", n=100))
+    difference = dict.fromkeys(diagnostics, 0.0)
+    difference["tangential_order"] = error * ((5 / 3) ** order - 1)
+    bars = errors_from([difference], 1 / ((5 / 3) ** 2 - 1), diagnostics, 0.0, False)
+    assert bars["tangential_order"] == pytest.approx(error)
