@@ -69,7 +69,7 @@ def in_space(swarm: Swarm, scales: SwarmScales, tolerance: float) -> float:
 def in_space_at_high_order(swarm: Swarm, scales: SwarmScales, tolerance: float) -> float:
     """The spacing in space for the stencil of six values, whose start is sharpened.
 
-    The blur of the swarm's edge then falls as h⁵, however often it is interpolated.
+    The blur of the swarm's edge then falls steeply with h, however often it is interpolated.
     """
     blurred = _blurred(swarm, scales.speed)
     edge = max(scales.edge, (_BLURRED_EDGE if blurred else _THINNEST_SHARP_EDGE) * scales.spread)

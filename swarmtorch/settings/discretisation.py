@@ -98,7 +98,7 @@ class Scheme(Settings):
 
     @property
     def high_order(self) -> bool:
-        """Whether the errors in space and in velocity both fall about as h⁵, for a smooth f."""
+        """Whether the errors in space and in velocity both have order 3 or more, for a smooth f."""
         return (self.limiter, self.stencil_width, self.flux) == ("smooth", 6, "fifth_order")
 
 

@@ -15,9 +15,9 @@ BEYOND_A_GRID = ("collapse", "single_mill_0", "double_mill_0")
 
 def claimed(swarm, name):
     """What the README says of the default grid."""
-    if "_0.123" in swarm:
-        return 0.005 if name in SIZES else 0.007
-    return 0.015
+    if "_0.123" in swarm or not swarm.startswith("single_mill"):
+        return 0.005 if name in SIZES else 0.004
+    return 0.01
 
 
 @pytest.mark.parametrize("swarm", [name for name in SWARMS if name not in BEYOND_A_GRID])
