@@ -160,11 +160,12 @@ class Kinetic(VelocityGridModel):
         """Undo the blur of filling the grid, in place, and one slice of f at a time."""
         dim, blurs = self.space.dim, self.initial.blur(self.space, self.velocity)
         in_x = partial(sharpen, first_axis=0, blurs=blurs[:dim], periodic=self.setup.grid.periodic)
-        for index in range(self.velocity.n if any(blurs[:dim]) else 0):
-            whole = self.slab.gather(own := f.select(dim, index))
+        for index in range(self.velocity.n ** (dim - 1) if any(blurs[:dim]) else 0):
+            whole = self.slab.gather(own := f.flatten(dim, -2).select(dim, index))
             own.copy_(self.slab.own(in_x(whole, at_jumps=jumps_in_x)))
-        for row in range(len(f) if any(blurs[dim:]) else 0):
-            f[row] = sharpen(f[row], dim - 1, blurs[dim:], periodic=False, at_jumps=jumps_in_v)
+        lines = f.flatten(0, dim - 2)
+        for index in range(len(lines) if any(blurs[dim:]) else 0):
+            lines[index] = sharpen(lines[index], 1, blurs[dim:], False, at_jumps=jumps_in_v)
 
     def stepper(self, state: State, dt: float) -> Step:
         scheme, backend, dim = self.setup.scheme, self.setup.backend, self.space.dim
