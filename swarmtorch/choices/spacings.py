@@ -92,7 +92,7 @@ def in_velocity(
     width = max(peak, _THINNEST_PEAK * speed)
     # A thin peak still gets a cell to its width, as long as that is within reach.
     thin = 0.95 * peak if peak > _THINNEST_PEAK * speed / 2 else math.inf
-    at_rest = min(0.75 * width, thin, 0.2 * speed) * math.sqrt(tolerance / USUAL_TOLERANCE)
+    at_rest = min(0.75 * width, thin, 0.18 * speed) * math.sqrt(tolerance / USUAL_TOLERANCE)
     turns = turning * _memory(swarm, speed)
     turns *= max(1.0, turns)
     return min(at_rest, width * (45 * tolerance / turns) ** (1 / 4)) if turns else at_rest

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swarmtorch.analysis.diagnostics import CENTRE, MEAN_VELOCITY, units_of
-from swarmtorch.models.accuracy import Values, counted_units
+from swarmtorch.models.accuracy import Excess, Values, counted_units
 
 _SHARE_OF_TYPICAL = 0.4
 _SETTLED = (0.5, 0.8)  # the range of steadiness over which a swarm comes to count as settled
@@ -27,8 +27,7 @@ def errors_from(
     not for long, so the largest difference counts, and at least a share of the diagnostics' typical
     one. Once it has settled they may cancel for good, so the whole of the typical one counts for
     all. A run `from_steady` has no course at all, and there the largest does. A difference that the
-    companion's `seeds` explain is spared these floors. A large error shows that neither grid
-    resolves the swarm, and is then extrapolated at a lower order.
+    companion's `seeds` explain is spared these floors.
     """
     largest = {name: max(each.get(name, 0.0) for each in window) for name in window[-1]}
     units = {name: unit for name, unit in units_of(diagnostics).items() if name in largest}
@@ -39,7 +38,6 @@ def errors_from(
     if not counted:
         return {name: factor * each for name, each in largest.items()}
     worst = max(counted, key=counted.__getitem__)
-    factor *= float(np.interp(factor * counted[worst], _UNRESOLVED, (1, _AT_ORDER_1)))
     steadiness = min(each.get(worst, 0.0) for each in window) / largest[worst]
     settled = min(max((steadiness - _SETTLED[0]) / (_SETTLED[1] - _SETTLED[0]), 0), 1)
     share = _SHARE_OF_TYPICAL + (1 - _SHARE_OF_TYPICAL) * settled * (len(window) > _FEW)
@@ -55,6 +53,16 @@ def errors_from(
         floor = min(least * abs(diagnostics[name]), _OFFSET * largest[name])
         largest[name] = max(largest[name], floor)
     return {name: factor * each for name, each in largest.items()}
+
+
+def at_falling_order(errors: Values, diagnostics: Values) -> Values:
+    """The `errors` of a grid that is coarser than the swarm asks for, raised if they are large.
+
+    Neither that grid nor its companion then resolves the swarm, and they converge more slowly.
+    """
+    worst = Excess.among(errors, diagnostics, 1.0).error
+    factor = float(np.interp(worst, _UNRESOLVED, (1, _AT_ORDER_1)))
+    return {name: factor * each for name, each in errors.items()}
 
 
 def _heading(diagnostics: Values) -> list[float]:

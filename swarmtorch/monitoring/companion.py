@@ -14,7 +14,7 @@ from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.forcing.local import interacts, is_driven
 from swarmtorch.models.accuracy import Values, error_order
 from swarmtorch.models.base import Model, State
-from swarmtorch.monitoring.bars import Turn, errors_from
+from swarmtorch.monitoring.bars import Turn, at_falling_order, errors_from
 from swarmtorch.monitoring.stability import Seeding, asymmetries
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import tidy, whole_above
@@ -105,6 +105,8 @@ class Companion:
         pairs = (run.model.space, model.space), (run.model.velocity, model.velocity)
         finer = any(own and other and other.n > own.n for own, other in pairs)
         gain = coarsening.effect ** error_order(model.swarm)
+        if model.initial.steady:  # it has no jumps, and the transport's error has its final order 3
+            gain = min(gain, coarsening.space**3)
         factor = (gain if finer else 1) / (gain - 1)
         trajectory = Trajectory(
             model, {}, run.pace, run.dt * float(coarsening.step), is_companion=True
@@ -159,6 +161,8 @@ class Companion:
             window.insert(0, self._of_few_steps(run, now.found, observables))
         seeds, suspect = (now.seeding.level, now.seeding.suspect()) if now.seeding else (0.0, None)
         errors = errors_from(window, self.factor, diagnostics, seeds, self.from_steady)
+        if run.model.setup.wanted_nodes:
+            errors = at_falling_order(errors, diagnostics)
         assert run.model.velocity is not None
         cell = 0.0 if is_driven(run.model.swarm) else run.model.velocity.spacing
         for name, error in now.turn.errors(run.t, diagnostics, cell).items():

@@ -82,7 +82,7 @@ def test_a_collapse_says_that_no_grid_will_do(cli, estimate):
     run = (
         "potential=power_law",
         "A=0.123",
-        f"t_end={12 if estimate == 'true' else 0}",
+        f"t_end={20 if estimate == 'true' else 0}",
         f"tolerance={0.1 if estimate == 'true' else 0.03}",
         "output.figures=false",
     )

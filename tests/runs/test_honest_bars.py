@@ -12,7 +12,7 @@ from hypothesis import given, settings, strategies as some
 import swarmtorch as st
 from benchmarks.linear_swarms import Case, misses
 from swarmtorch.errors import InputError
-from swarmtorch.monitoring.bars import errors_from
+from swarmtorch.monitoring.bars import at_falling_order
 
 
 @settings(max_examples=5)
@@ -247,7 +247,6 @@ def test_particles_that_are_drawn_from_a_coarse_grid_keep_its_variances():
 @pytest.mark.parametrize(("error", "order"), [(0.01, 2), (0.6, 1)])
 def test_a_large_error_is_extrapolated_at_order_1(error, order):
     diagnostics = floats(st.simulate(st.Swarm(), t_end=0, model="particles", n=100))
-    difference = dict.fromkeys(diagnostics, 0.0)
-    difference["tangential_order"] = error * ((5 / 3) ** order - 1)
-    bars = errors_from([difference], 1 / ((5 / 3) ** 2 - 1), diagnostics, 0.0, False)
+    at_order_2 = error * ((5 / 3) ** order - 1) / ((5 / 3) ** 2 - 1)
+    bars = at_falling_order({"tangential_order": at_order_2}, diagnostics)
     assert bars["tangential_order"] == pytest.approx(error)
