@@ -27,7 +27,8 @@ upper, lower = figure.subfigures(2, height_ratios=[1, 1.1])
 
 for axes, A, result in zip(upper.subplots(1, len(noises)), noises, results, strict=True):
     velocities = result.to_xarray().f.sel(x=18, y=0, method="nearest")
-    velocities.plot(x="vx", ax=axes, cmap="magma", add_colorbar=False, xlim=(-2, 2), ylim=(-2, 2))
+    style = {"cmap": "magma", "interpolation": "bicubic", "add_colorbar": False}
+    velocities.plot.imshow(x="vx", ax=axes, xlim=(-2, 2), ylim=(-2, 2), **style)
     axes.set(title=f"A = {A}\n{result.state.replace('_', ' ')}", aspect=1, facecolor="black")
     axes.label_outer()
 

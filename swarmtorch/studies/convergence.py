@@ -107,7 +107,7 @@ def _report_histories(
 
 def large_noise(study: Study) -> None:
     """Reproduce Table 1: stationary densities at A = 3, against the large-noise fixed point."""
-    t_end, every, limit = study.sized((2000.0, 25.0, 4e-8), (10.0, 5.0, 4e-5))
+    t_end, every, limit = study.sized((2000.0, 25.0, 4e-8), (10.0, 5.0, 2e-6))
     fixed_point = {"model": "equilibrium", "grid.x_max": 60.0, "grid.nx": study.sized(241, 61)}
     # A cancels from this fixed point, so it is given a value at which the regime holds.
     reference = study.run(fixed_point | {"model.regime": "large_noise", "A": 100.0})
