@@ -7,7 +7,7 @@ import math
 
 from swarmtorch.choices.lattices import velocity_width
 from swarmtorch.choices.scales import SwarmScales
-from swarmtorch.forcing.rates import drifting_friction, splitting_step
+from swarmtorch.forcing.rates import drifting_friction, noise_rate, splitting_step
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_speed, reachable_cruise
 from swarmtorch.physics.swarm import Swarm
@@ -29,6 +29,8 @@ def step(swarm: Swarm, speed: float, rate: float, tolerance: float) -> float:
     """The time step. It is shorter without noise, which damps errors, and with further terms."""
     share = 0.75 if _blurred(swarm, speed) or swarm.further_terms else 0.9
     longest = splitting_step(swarm, rate / share)
+    if both := noise_rate(swarm) * rate:  # their errors in the speed add up
+        longest = min(longest, 0.11 / math.sqrt(both))
     # A friction that is split from the noise errs in the velocities' variance by (γ·dt)²/3.
     if as_float(swarm.A) and (friction := drifting_friction(swarm)):
         longest = min(longest, 0.13 / friction)
@@ -92,7 +94,7 @@ def in_velocity(
     width = max(peak, _THINNEST_PEAK * speed)
     # A thin peak still gets a cell to its width, as long as that is within reach.
     thin = 0.95 * peak if peak > _THINNEST_PEAK * speed / 2 else math.inf
-    at_rest = min(0.75 * width, thin, 0.18 * speed) * math.sqrt(tolerance / USUAL_TOLERANCE)
+    at_rest = min(0.75 * width, thin, 0.2 * speed) * math.sqrt(tolerance / USUAL_TOLERANCE)
     turns = turning * _memory(swarm, speed)
     turns *= max(1.0, turns)
     return min(at_rest, width * (45 * tolerance / turns) ** (1 / 4)) if turns else at_rest
