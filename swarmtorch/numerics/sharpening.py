@@ -16,7 +16,7 @@ _AT_A_JUMP = 8  # the sum of the fifth differences, divided by that of the first
 
 
 def _share_of_jumps(f: Tensor, axes: range) -> float:
-    """How much of the variation of f along the `axes` lies in jumps, from 0 to 1."""
+    """The share of the variation of f along the `axes` that lies in jumps, from 0 to 1."""
     first, fifth = (sum(float(f.diff(k, axis).abs().sum()) for axis in axes) for k in (1, 5))
     return min(fifth / (_AT_A_JUMP * first), 1.0) ** 2 if first else 0.0
 
