@@ -163,9 +163,10 @@ class Kinetic(VelocityGridModel):
         for index in range(self.velocity.n ** (dim - 1) if any(blurs[:dim]) else 0):
             whole = self.slab.gather(own := f.flatten(dim, -2).select(dim, index))
             own.copy_(self.slab.own(in_x(whole, at_jumps=jumps_in_x)))
-        lines = f.flatten(0, dim - 2)
-        for index in range(len(lines) if any(blurs[dim:]) else 0):
-            lines[index] = sharpen(lines[index], 1, blurs[dim:], False, at_jumps=jumps_in_v)
+        in_v = partial(sharpen, first_axis=1, blurs=blurs[dim:], periodic=False)
+        slices = f.flatten(0, dim - 2)
+        for index in range(len(slices) if any(blurs[dim:]) else 0):
+            slices[index] = in_v(slices[index], at_jumps=jumps_in_v)
 
     def stepper(self, state: State, dt: float) -> Step:
         scheme, backend, dim = self.setup.scheme, self.setup.backend, self.space.dim
