@@ -6,6 +6,7 @@ defaults:
   - potential: morse
   - roost: none
   - alignment: none
+  - arena: none
   - initial: single_mill
   - override hydra/hydra_logging: none
   - override hydra/job_logging: none
@@ -54,6 +55,7 @@ grid:
   v_max: auto  # The half-width in velocity
   boundary: reflecting  # The kind of wall; only on a torus do forces cross it
   centre: null  # The middle of the box; null is the origin, unless the swarm lies elsewhere
+  size: auto  # The width from wall to wall, in place of x_max
 
 output:
   diagnostics_every: auto  # The time between rows of diagnostics

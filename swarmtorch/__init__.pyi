@@ -9,6 +9,7 @@ from .physics.potentials import (
     QuarticRoost as QuarticRoost,
     QuasiMorse as QuasiMorse,
 )
+from .physics.shapes import Disc as Disc, Polygon as Polygon, Rectangle as Rectangle
 from .physics.swarm import Swarm as Swarm
 from .results.comparison import compare as compare
 from .results.result import Result as Result, load as load

@@ -20,7 +20,7 @@ from swarmtorch.errors import InputError
 from swarmtorch.forcing.trials import probe_points, probe_term
 from swarmtorch.modes import plain_torch
 from swarmtorch.physics.calculus import evaluate
-from swarmtorch.physics.forces.base import Force
+from swarmtorch.physics.shapes import as_shape
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.keys import keys_of
 
@@ -58,7 +58,7 @@ def _is_users(target: str | None) -> bool:
     return target is not None and not target.startswith("swarmtorch.")
 
 
-def _holds_users_code(term: Force) -> bool:
+def _holds_users_code(term: Any) -> bool:
     return any(_is_users(v) for k, v in flatten(plugin_config(term)).items() if "_target_" in k)
 
 
@@ -79,6 +79,9 @@ def take_fingerprint(setup: Setup, observables: Observables, t: float) -> Finger
             for name, function in observables.items():
                 with suppress(Exception):  # it need be defined only where the swarm is
                     found[f"observables.{name}:"] = evaluate(function, x.to(v), v)
+    if _holds_users_code(swarm.arena):
+        with suppress(InputError):  # it need be defined only in the box
+            found["arena:"] = as_shape(swarm.arena)(probe_points(setup.grid, swarm.dim)[0])
     options = flatten({"model": settings_config(setup.options)}) if setup.options else {}
     probed = {key: values.flatten().nan_to_num(0, 0, 0).cpu() for key, values in found.items()}
     return config_fingerprint(swarm_config(swarm)) | options | probed

@@ -1,7 +1,7 @@
 """The diagnostics of a sample: its radii, its order parameters, and where it is going.
 
 With r = x − centre of mass, r×v is the component along z; in three dimensions "radial" and
-"tangential" are taken about the z axis.
+"tangential" are taken about the z axis. On a line there is no rotation.
 """
 
 import math
@@ -39,7 +39,7 @@ def units_of(diagnostics: Mapping[str, float]) -> dict[str, float]:
 
 def change_in(name: str, change: T, space: Lattice | None) -> T:
     """A `change` in a diagnostic, which for the centre on a torus is the shortest way round."""
-    period = space.period if space and name in CENTRE else None
+    period = space.periods[CENTRE.index(name)] if space and name in CENTRE[: space.dim] else 0
     return (change + period / 2) % period - period / 2 if period else change
 
 
@@ -71,7 +71,7 @@ def printed_diagnostics(diagnostics: Mapping[str, float]) -> dict[str, float]:
 
 def _functions_of_velocity(v: Tensor) -> Tensor:
     """The columns |v|, |v|², the cosine and sine of twice the heading, v, and v/|v|."""
-    speed_sq, vx, vy = v.square().sum(1), v[:, 0], v[:, 1]
+    speed_sq, vx, vy = v.square().sum(1), v[:, 0], v[:, 1] if v.shape[1] > 1 else 0
     safe = torch.where(speed_sq > 0, speed_sq, 1)
     columns = [v.norm(dim=1), speed_sq, (vx * vx - vy * vy) / safe, 2 * vx * vy / safe]
     return torch.cat([torch.stack(columns, 1), v, v / safe.sqrt()[:, None]], 1)
@@ -115,7 +115,7 @@ def _of_motion(sample: Sample, swarm: Swarm, r: Tensor) -> dict[str, Tensor]:
     momentum, heading = integrals[:, 4:].chunk(2, 1)
     found = {"mean_speed_sq": speed_sq.sum() / mass}
     found["polarisation"] = _ratio(momentum.sum(0).norm(), speed.sum())
-    if sample.space:
+    if sample.space and sample.space.dim > 1:
         along, radius = tangent(r), r.norm(dim=1)
         lever, (tx, ty) = along * r[:, :2].norm(dim=1, keepdim=True), along[:, :2].T
         found["angular_momentum"] = _ratio((lever * momentum).sum(), radius @ speed)

@@ -13,7 +13,7 @@ from swarmtorch.analysis.patterns import contrast_error
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES
 from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Observable, PointSample, Sample
 from swarmtorch.errors import InputError
-from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.lattice import Lattice, as_row
 from swarmtorch.physics.calculus import call_on_device
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.steady.expansion import EXPANSION_AXES
@@ -114,8 +114,9 @@ def _within_cells(
         def shifted(by: int) -> Tensor:
             moved = x
             if space:
-                moved = space.wrap(space.local(x) + by * space.spacing * chance[0])
-                moved = space.absolute(moved.clamp(-space.wall, space.wall))
+                moved = space.wrap(space.local(x) + by * as_row(space.spacings, v) * chance[0])
+                walls = as_row(space.walls, moved)
+                moved = space.absolute(moved.clamp(-walls, walls))
             return torch.as_tensor(function(moved, v + by * velocity.spacing * chance[1])).to(v)
 
         return (4 * (shifted(1) + shifted(-1)) - shifted(2) - shifted(-2)) / 6

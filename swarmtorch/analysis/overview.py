@@ -8,10 +8,12 @@ from matplotlib import rcParams, rcParamsDefault
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from PIL import Image
 
 from swarmtorch.analysis import panels
-from swarmtorch.analysis.portrait import Portrait
+from swarmtorch.analysis.line_figures import draw_along, draw_phase_plane
+from swarmtorch.analysis.portrait import DENSITY_COLOURS, Portrait
 from swarmtorch.analysis.profiles import Array
 from swarmtorch.analysis.smoothing import smooth_image
 from swarmtorch.analysis.states import classify
@@ -50,7 +52,14 @@ def overview(portrait: Portrait, history: History, swarm: Swarm | None, model: s
     if portrait.space is None:
         assert swarm is not None
         return _homogeneous_overview(portrait, history, swarm, title)
+    if portrait.space.dim == 1:
+        figure = panels.new_figure(12, 7.2, title)
+        axes = figure.subplot_mosaic("FV;XH", width_ratios=[3, 2], height_ratios=[3, 2])
+        draw_phase_plane(axes["F"], axes["X"], axes["V"], portrait)
+        _draw_history(axes["H"], history)
+        return figure
     assert portrait.profile is not None
+    assert portrait.density is not None
     if portrait.probes:
         figure, layout = panels.new_figure(12, 8.6, title), "DDab;DDcd;PPHH"
         ratios = [1, 1, 1.15]
@@ -63,12 +72,19 @@ def overview(portrait: Portrait, history: History, swarm: Swarm | None, model: s
         speed = as_float(swarm.cruise_speed) if swarm else history[-1]["mean_speed_sq"] ** 0.5
         panels.draw_velocities(axes[name], probe.values, portrait.velocity.half_width, speed)
         place = probe.place[:2] + (portrait.space.centre[:2] or 0)
-        x, y = (round_like(each, portrait.space.half_width) for each in place)
+        x, y = (round_like(each, min(portrait.space.half_widths)) for each in place)
         axes[name].set_title(f"{name}: velocities at ({x:z.10g}, {y:z.10g})", fontsize="medium")
     profile = portrait.profile
     if "density_contrast" in history[-1]:  # the swarm fills a box, which wider circles leave
         profile = profile.within(portrait.space.half_width)
-    panels.draw_profiles(axes["P"], {"": profile})
+    if panels.is_strip(space := portrait.space):
+        axis = int(space.walls[1] > space.walls[0])
+        mean = portrait.density.mean(1 - axis)
+        draw_along(
+            axes["P"], mean, space.line(axis), "xy"[axis], r"density $\rho$, averaged across"
+        )
+    else:
+        panels.draw_profiles(axes["P"], {"": profile})
     if len(history) == 1 and history[0].get("angular_momentum"):
         panels.draw_profiles(axes["H"], {"": profile}, momentum=True)
     elif len(history) == 1:
@@ -95,9 +111,7 @@ def _draw_density(axes: Axes, portrait: Portrait, as_flock: bool) -> None:
     assert portrait.density is not None
     flow = portrait.flow if as_flock else None
     space, shift = portrait.space, np.array(portrait.space.centre[:2] or (0, 0))
-    image = panels.draw_density(
-        axes, portrait.density, space.half_width, None, space.centre, space.torus
-    )
+    image = _draw_space(axes, portrait)
     if portrait.arrows or flow:  # darker, behind the arrows
         image.set_clim(0, 1.6 * image.get_clim()[1])
     panels.add_colour_bar(image, axes, r"density $\rho$")
@@ -112,7 +126,19 @@ def _draw_density(axes: Axes, portrait: Portrait, as_flock: bool) -> None:
     for name, probe in zip(_PROBE_NAMES, portrait.probes, strict=False):
         x, y = probe.place[:2] + shift
         axes.text(x, y, name, ha="center", va="center", bbox=badge)
-    axes.axis(_view_limits(portrait.density, space))
+    whole = portrait.wall is not None or not space.is_cube
+    axes.axis(image.get_extent() if whole else _view_limits(portrait.density, space))
+
+
+def _draw_space(axes: Axes, portrait: Portrait, top: float | None = None) -> AxesImage:
+    """Draw the density, within any arena."""
+    assert portrait.space is not None
+    assert portrait.density is not None
+    axes.set(xlabel="$x$", ylabel="$y$")
+    image = panels.draw_plane(axes, portrait.density, portrait.space, DENSITY_COLOURS, top)
+    if portrait.wall is not None:
+        panels.draw_wall(axes, portrait.wall, portrait.space)
+    return image
 
 
 def _view_limits(density: Array, space: Lattice) -> tuple[float, float, float, float]:
@@ -145,6 +171,15 @@ def _homogeneous_overview(portrait: Portrait, history: History, swarm: Swarm, ti
     lattice, values = portrait.velocity, portrait.probes[0].values
     assert lattice is not None
     figure = panels.new_figure(13, 4.2, title)
+    if lattice.dim == 1:
+        cut, course = figure.subplots(1, 2)
+        draw_along(cut, values, lattice, "v", "$f$")
+        if "equilibrium_error" in history[0]:
+            v = lattice.with_nodes(400).axis()
+            cut.plot(v, equilibrium(swarm, v).detach(), "k:", label="equilibrium")
+            panels.add_legend(cut)
+        _draw_history(course, history)
+        return figure
     plane, cut, course = figure.subplots(1, 3)
     image = panels.draw_velocities(plane, values, lattice.half_width, as_float(swarm.cruise_speed))
     panels.add_colour_bar(image, plane, "$f$")
@@ -159,18 +194,28 @@ def _homogeneous_overview(portrait: Portrait, history: History, swarm: Swarm, ti
     return figure
 
 
-def animation_frames(densities: Mapping[float, tuple[Array, Lattice]]) -> list[Image.Image]:
-    """Render the density at each time as an image, all on one colour scale."""
-    figure = panels.new_figure(5.2, 4.4)
-    canvas, axes = FigureCanvasAgg(figure), figure.subplots()
-    top = max(float(smooth_image(each, space.torus).max()) for each, space in densities.values())
-    density, space = next(iter(densities.values()))
-    image = panels.draw_density(axes, density, space.half_width, top, space.centre)
-    panels.add_colour_bar(image, axes, r"density $\rho$")
-    frames = []
-    for t, (density, space) in densities.items():
-        image.set_data(smooth_image(density, space.torus).T)
-        image.set_extent(panels.box_around(space.centre, space.wall))
+def animation_frames(portraits: Mapping[float, Portrait]) -> list[Image.Image]:
+    """Render the density at each time as an image, all on one scale."""
+    figure, frames = panels.new_figure(5.2, 4.4), []
+    canvas, axes, image = FigureCanvasAgg(figure), figure.subplots(), None
+    top = max(
+        float(np.max(each.density)) for each in portraits.values() if each.density is not None
+    )
+    for t, portrait in portraits.items():
+        space, density = portrait.space, portrait.density
+        assert space is not None
+        assert density is not None
+        if space.dim == 1:
+            axes.clear()
+            draw_along(axes, density, space, "x", r"density $\rho$")
+            axes.set_ylim(0, 1.05 * top)
+        elif image is None:
+            panels.add_colour_bar(
+                image := _draw_space(axes, portrait, top), axes, r"density $\rho$"
+            )
+        else:
+            image.set_data(smooth_image(density, space.wraps[:2]).T)
+            image.set_extent(panels.box_around(space.centre, space.walls))
         axes.set_title(f"t = {t:g}")
         canvas.draw()
         figure.set_layout_engine("none")

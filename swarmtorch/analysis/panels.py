@@ -11,11 +11,12 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Circle
 
 from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
-from swarmtorch.analysis.portrait import DENSITY_COLOURS, VELOCITY_COLOURS
+from swarmtorch.analysis.portrait import DENSITY_COLOURS, VELOCITY_COLOURS, WALL_COLOUR
 from swarmtorch.analysis.profiles import Array, Profile
 from swarmtorch.analysis.smoothing import smooth_image
-from swarmtorch.numerics.lattice import Place
+from swarmtorch.numerics.lattice import Lattice, PerAxis, Place, per_axis
 
+_STRIP = 3  # a box that is so many times longer than wide
 LINE_STYLES = ("-", "--", "-.", ":")
 STATE_COLOURS = {"single_mill": "#9ecae1", "double_mill": "#fdbe85", "disordered": "#d9d9d9"}
 
@@ -36,27 +37,22 @@ def new_figure(width: float, height: float, title: str = "") -> Figure:
     return figure
 
 
-def box_around(centre: Place, half_width: float) -> tuple[float, float, float, float]:
-    """The left, right, bottom and top of a square. An empty `centre` is the origin."""
-    x, y = centre[:2] or (0.0, 0.0)
-    return x - half_width, x + half_width, y - half_width, y + half_width
+def box_around(centre: Place, half_width: PerAxis[float]) -> tuple[float, float, float, float]:
+    """The left, right, bottom and top of a rectangle. An empty `centre` is the origin."""
+    (x, y), (wide, high) = centre[:2] or (0.0, 0.0), per_axis(half_width, 2)[:2]
+    return x - wide, x + wide, y - high, y + high
 
 
-def _image(
-    axes: Axes,
-    values: Array,
-    half_width: float,
-    colours: str,
-    top: float | None,
-    centre: Place = (),
-    torus: bool = False,
+def draw_plane(
+    axes: Axes, values: Array, box: Lattice, colours: str, top: float | None = None
 ) -> AxesImage:
-    extent = box_around(centre, half_width * len(values) / (len(values) - 1))
+    """Draw values on the first two axes of a `box`. A long strip is stretched across."""
     return axes.imshow(
-        smooth_image(values, torus).T,
+        smooth_image(values, box.wraps[:2]).T,
         colours,
         origin="lower",
-        extent=extent,
+        extent=box_around(box.centre, box.walls),
+        aspect="auto" if is_strip(box) else "equal",
         vmin=0,
         vmax=top,
         interpolation="bilinear",
@@ -64,16 +60,32 @@ def _image(
     )
 
 
+def is_strip(box: Lattice) -> bool:
+    return max(box.walls[:2]) > _STRIP * min(box.walls[:2])
+
+
+def draw_wall(axes: Axes, distance: Array, box: Lattice) -> None:
+    """Cover all that lies outside an arena, whose signed `distance` fills the `box`."""
+    if distance.max() <= 0:
+        return
+    left, right, bottom, top = box_around(box.centre, box.walls)
+    x, y = (
+        np.r_[low, np.linspace(low, high, 2 * n + 1)[1::2], high]
+        for low, high, n in zip((left, bottom), (right, top), distance.shape, strict=True)
+    )
+    grid = x, y, np.pad(distance, 1, "edge").T
+    axes.contourf(*grid, [1e-12, np.inf], colors=[WALL_COLOUR], zorder=1)
+    axes.contour(*grid, [1e-12], colors="black", linewidths=1.2, zorder=1)
+
+
 def draw_density(
-    axes: Axes,
-    density: Array,
-    x_max: float,
-    top: float | None = None,
-    centre: Place = (),
-    torus: bool = False,
+    axes: Axes, density: Array, x_max: float, top: float | None = None, centre: Place = ()
 ) -> AxesImage:
+    """Draw a density on a square box."""
     axes.set(xlabel="$x$", ylabel="$y$")
-    return _image(axes, density, x_max, DENSITY_COLOURS, top, centre, torus)
+    return draw_plane(
+        axes, density, Lattice(2, len(density), x_max, centre=centre), DENSITY_COLOURS, top
+    )
 
 
 def draw_velocities(axes: Axes, values: Array, v_max: float, cruise_speed: float) -> AxesImage:
@@ -82,7 +94,7 @@ def draw_velocities(axes: Axes, values: Array, v_max: float, cruise_speed: float
         Circle((0, 0), cruise_speed, fill=False, color="white", linestyle=":", alpha=0.6)
     )
     axes.set(xlabel="$v_x$", ylabel="$v_y$")
-    return _image(axes, values, v_max, VELOCITY_COLOURS, None)
+    return draw_plane(axes, values, Lattice(2, len(values), v_max), VELOCITY_COLOURS)
 
 
 def draw_arrows(axes: Axes, position: Array, velocity: Array, colours: Sequence[str]) -> None:
@@ -91,7 +103,7 @@ def draw_arrows(axes: Axes, position: Array, velocity: Array, colours: Sequence[
     shades = np.where(x * vy - y * vx >= 0, *colours).tolist()
     scale = 28 * (float(np.hypot(vx, vy).mean()) or 1)
     axes.quiver(*position.T, vx, vy, color=shades, scale=scale, width=0.004, pivot="middle")
-    axes.set(xlabel="$x$", ylabel="$y$", aspect="equal")
+    axes.set(xlabel="$x$", ylabel="$y$")
 
 
 def draw_flow(axes: Axes, places: Array, velocity: Array) -> float:

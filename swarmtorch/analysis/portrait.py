@@ -3,6 +3,7 @@
 In three dimensions these are the middle slices in z and vz. Places count from the box's centre.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,14 +11,18 @@ import torch
 from torch import Tensor
 
 from swarmtorch.analysis.diagnostics import centred_positions
-from swarmtorch.analysis.profiles import Array, Profile, radial_profile
-from swarmtorch.analysis.sample import PointSample, Sample, as_field
-from swarmtorch.analysis.smoothing import middle_slice
-from swarmtorch.numerics.lattice import Lattice, apply_along
+from swarmtorch.analysis.profiles import Array, Profile, profile_of
+from swarmtorch.analysis.sample import PhaseSample, PointSample, Sample, as_field
+from swarmtorch.analysis.smoothing import middle_slice, smooth_image
+from swarmtorch.numerics.arena import Arena
+from swarmtorch.numerics.lattice import Lattice, as_row
 
 ARROWS = 400
 _FLOW_ARROWS = 16  # per axis
 DENSITY_COLOURS, VELOCITY_COLOURS = "viridis", "magma"
+WALL_COLOUR = "#d9d9d9"
+_WALL_PIXELS = 400
+_OCCUPIED = 0.1, 0.4  # of the usual density: the least that keeps a probe, and that draws one
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,8 @@ class Portrait:
     profile: Profile | None = None
     arrows: tuple[Array, Array] | None = None  # positions and velocities of some of the points
     flow: tuple[Array, Array] | None = None  # places on a coarse lattice, and the mean velocities
+    wall: Array | None = None  # an arena's signed distance, on pixels that fill the box
+    phase: Array | None = None  # f(x, v), in one dimension
 
 
 def _array(values: Tensor) -> Array:
@@ -61,10 +68,8 @@ def _probes(sample: Sample, velocity: Lattice) -> list[Probe]:
     places = (sample.position.detach() - r)[0] + radius * compass.to(r)
     if sample.space is None:
         places = places[:1]
-    elif sample.on_nodes and not sample.space.torus:
-        places = places.clamp(-sample.space.half_width, sample.space.half_width)
     else:
-        places = sample.space.wrap(places)
+        places = _where_mass_is(sample, sample.space, sample.space.wrap(places))
     return [
         Probe(
             _array(place),
@@ -72,6 +77,24 @@ def _probes(sample: Sample, velocity: Lattice) -> list[Probe]:
         )
         for place in places
     ]
+
+
+def _where_mass_is(sample: Sample, space: Lattice, places: Tensor) -> Tensor:
+    """The `places`, with each that is all but empty moved to a well-filled node nearby."""
+    density = as_field(sample, sample.mass.detach()[:, None]).flatten()
+    usual, nodes = density.square().sum() / density.sum(), space.points().to(places)
+    if space.inside is not None:
+        density = density * (space.inside.flatten() > 0.9).to(density)
+    ends = as_row(
+        [math.inf if w else h for h, w in zip(space.half_widths, space.wraps, strict=True)], places
+    )
+    empty = (density[space.nearest(places)] < _OCCUPIED[0] * usual) | (places.abs() > ends).any(1)
+    filled, places = nodes[density >= (_OCCUPIED[1] * usual).minimum(density.max())], places.clone()
+    for index in empty.nonzero()[:, 0].tolist() if len(filled) else ():
+        distances = space.wrap(filled[:, None] - places).norm(dim=-1)
+        crowding = (3 * space.spacing - distances[:, ~empty]).relu().sum(1)
+        places[index], empty[index] = filled[(distances[:, index] + 3 * crowding).argmin()], False
+    return places
 
 
 def _arrows(sample: Sample) -> tuple[Array, Array]:
@@ -87,34 +110,75 @@ def _arrows(sample: Sample) -> tuple[Array, Array]:
 
 def _flow(space: Lattice, density: Tensor, momentum: Tensor) -> tuple[Array, Array]:
     """The centres and mean velocities of coarse blocks of cells, leaving out nearly empty ones."""
-    coarse = replace(space, dim=2, torus=False).with_nodes(min(space.n, _FLOW_ARROWS))
+    coarse = space.along(slice(2)).but(torus=False)
+    coarse = coarse.with_nodes(
+        [
+            min(n, max(4, round(_FLOW_ARROWS * w / space.wall)))
+            for n, w in zip(coarse.shape, coarse.walls, strict=True)
+        ]
+    )
     fields = torch.stack([density, *momentum.unbind(-1)[:2]]).detach().cpu()
     if space.dim == 3:  # linear, so that the ratio stays a mean of velocities
-        fields = fields[..., (space.n - 1) // 2 : space.n // 2 + 1].mean(-1)
-    blocks = apply_along(coarse.overlap(space), fields, range(1, 3))
+        fields = fields[..., (space.shape[2] - 1) // 2 : space.shape[2] // 2 + 1].mean(-1)
+    blocks = coarse.remap(space, fields, range(1, 3))
     mass, carried = blocks.flatten(1).T.split([1, 2], 1)
     shown = mass[:, 0] > 0.05 * mass.max()
     return _array(coarse.points()[shown]), _array(carried[shown] / mass[shown])
 
 
+def _carried_to_wall(density: Array, inside: Array) -> Array:
+    """The density within an arena, from that of its cells, and carried on a little beyond it."""
+    known = inside > 0.3
+    values = np.where(known, density / inside.clip(0.3), 0)
+    for _ in range(3):
+        padded = np.pad(np.stack([values, known]), [(0, 0)] + [(1, 1)] * values.ndim)
+        inner = (slice(None), *[slice(1, -1)] * values.ndim)
+        shifts = ((way, axis + 1) for axis in range(values.ndim) for way in (-1, 1))
+        sums, counts = sum(np.roll(padded, *each)[inner] for each in shifts) + 0 * padded[inner]
+        values, known = np.where(known, values, sums / counts.clip(1)), known | (counts > 0)
+    return values
+
+
+def density_portrait(density: Array, space: Lattice, arena: Arena | None) -> Portrait:
+    """The portrait of a density alone. Without its `arena`, the cells show where the wall is."""
+    if space.inside is None:
+        return Portrait(space, None, density=middle_slice(density))
+    inside, plane = _array(space.inside), space.along(slice(2))
+    wall = 0.5 - middle_slice(inside)
+    if arena:
+        x = (pixels := plane.with_nodes(_WALL_PIXELS)).points()
+        x = torch.nn.functional.pad(x, (0, space.dim - plane.dim))
+        wall = _array(arena.distance(x).view(pixels.shape))
+    elif space.dim > 1:
+        wall = 0.5 - smooth_image(middle_slice(inside), plane.wraps)
+    return Portrait(space, None, density=middle_slice(_carried_to_wall(density, inside)), wall=wall)
+
+
 def portrait_of(
-    sample: Sample, velocity: Lattice | None, profile: Profile | None = None
+    sample: Sample,
+    velocity: Lattice | None,
+    profile: Profile | None = None,
+    arena: Arena | None = None,
 ) -> Portrait:
     """Reduce a sample to the arrays that its pictures need.
 
     `velocity` is the lattice of the probes. Pass the sample's `profile` if it is already known.
     """
-    space, probes = sample.space, _probes(sample, velocity) if velocity else []
-    if space is None:
-        return Portrait(None, velocity, probes)
+    if (space := sample.space) is None:
+        return Portrait(None, velocity, _probes(sample, velocity) if velocity else [])
     density, momentum = density_and_momentum(sample)
+    plain = replace(density_portrait(_array(density), space, arena), velocity=velocity)
+    if space.dim == 1 and velocity:
+        if isinstance(sample, PhaseSample):
+            return replace(plain, phase=_array(sample.slab.gather(sample.f)))
+        return replace(plain, phase=_array(sample.histogram(velocity, density)))
+    if space.dim == 1:
+        return plain
     one_velocity_a_point = isinstance(sample, PointSample) and sample.has_velocity
-    return Portrait(
-        space,
-        velocity,
-        probes,
-        middle_slice(_array(density)),
-        profile or radial_profile(sample),
-        _arrows(sample) if one_velocity_a_point else None,
-        None if momentum is None else _flow(space, density, momentum),
+    return replace(
+        plain,
+        probes=_probes(sample, velocity) if velocity else [],
+        profile=profile or profile_of(sample),
+        arrows=_arrows(sample) if one_velocity_a_point else None,
+        flow=None if momentum is None else _flow(space, density, momentum),
     )

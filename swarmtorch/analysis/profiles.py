@@ -71,22 +71,30 @@ def cubic_values(fields: Array, space: Lattice, points: Array) -> Array:
 
     The walls are mirrors, unless the space is a torus. This spares every run the import of SciPy.
     """
-    n = space.n
-    nodes = np.pad(np.arange(n), 2, "wrap" if space.torus else "symmetric")
-    padded = np.eye(n)[nodes]
-    solver = padded @ np.linalg.inv((padded[1:-3] + 4 * padded[2:-2] + padded[3:-1]) / 6)
-    coefficients = (solver @ fields @ solver.T).reshape(*fields.shape[:-2], -1)
-    places = (np.moveaxis(points, -1, 0) + space.half_width) / space.spacing
-    places = places % n if space.torus else places
-    cells = np.floor(places).clip(-1, n - 1)
+    solvers, n = [], np.array(space.shape[:2])
+    for count, wraps in zip(n, space.wraps, strict=False):
+        padded = np.eye(count)[np.pad(np.arange(count), 2, "wrap" if wraps else "symmetric")]
+        solvers.append(padded @ np.linalg.inv((padded[1:-3] + 4 * padded[2:-2] + padded[3:-1]) / 6))
+    coefficients = (solvers[0] @ fields @ solvers[1].T).reshape(*fields.shape[:-2], -1)
+    places = (points + space.half_widths[:2]) / space.spacings[:2]
+    places = np.where(space.wraps[:2], places % n, places)
+    cells, places = (
+        np.moveaxis(each, -1, 0) for each in (np.floor(places).clip(-1, n - 1), places)
+    )
+    pitch = n[1] + 4
     t, s = places - cells, 1 - places + cells
     t3, s3 = t * t * t / 6, s * s * s / 6
     weights = s3, 2 / 3 - t * t + 3 * t3, 2 / 3 - s * s + 3 * s3, t3
-    first = ((cells[0] + 1) * (n + 4) + cells[1] + 1).astype(int)
+    first = ((cells[0] + 1) * pitch + cells[1] + 1).astype(int)
     values = np.zeros(fields.shape[:-2] + first.shape)
     for i, j in np.ndindex(4, 4):
-        values += weights[i][0] * weights[j][1] * coefficients.take(first + i * (n + 4) + j, -1)
+        values += weights[i][0] * weights[j][1] * coefficients.take(first + i * pitch + j, -1)
     return values
+
+
+def profile_of(sample: Sample) -> Profile | None:
+    """The `radial_profile` of a sample, if its space has room for circles."""
+    return radial_profile(sample) if sample.space and sample.space.dim > 1 else None
 
 
 def radial_profile(sample: Sample) -> Profile:
@@ -111,13 +119,16 @@ def _from_nodes(sample: Sample, amounts: Tensor, centre: Array) -> Profile:
     assert space is not None
     fields = as_field(sample, amounts).detach().cpu().numpy()
     if space.dim == 3:
-        fields = fields.sum(2) * space.spacing
-    middle = centre if space.torus else 0 * centre  # of the box that holds each place once
-    radius = _circles(space.half_width, math.hypot(*(abs(centre - middle) + space.wall)))
+        fields = fields.sum(2) * space.spacings[2]
+    middle, walls = (
+        centre * space.wraps[:2],
+        space.walls[:2],
+    )  # of the box that holds each place once
+    radius = _circles(space.half_width, math.hypot(*(abs(centre - middle) + walls)))
     angle = np.linspace(0, 2 * math.pi, 4 * max(45, space.n), endpoint=False)
     cos, sin = np.cos(angle), np.sin(angle)
     circles = centre + radius[:, None, None] * np.stack([cos, sin], 1)
-    inside = (abs(circles - middle) <= space.wall).all(-1)
+    inside = (abs(circles - middle) <= walls).all(-1)
     values = np.zeros((fields.shape[-1], *inside.shape))
     values[:, inside] = cubic_values(np.moveaxis(fields, -1, 0), space, circles[inside])
     density, *momentum = values

@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from swarmtorch.numerics.lattice import Lattice, nearest_image, scatter
+from swarmtorch.numerics.lattice import Lattice, as_row, nearest_image, scatter
 from swarmtorch.numerics.rounding import round_like, round_up
 from swarmtorch.numerics.slab import Slab
 
@@ -49,7 +49,7 @@ class PointSample:
             x, centre = x - drift, tuple(space.absolute(drift).tolist())
             reach = x.detach().abs().amax(1).kthvalue(math.ceil(_HELD * len(x))).values
             half_width = max(space.half_width, round_up(1.2 * float(reach) or space.half_width))
-            space = replace(space, half_width=half_width, centre=centre if any(centre) else ())
+            space = space.but(half_width=half_width, centre=centre if any(centre) else ())
         return cls(space, x, x.new_full((len(x),), 1 / len(x)), v, on_nodes=False)
 
     @classmethod
@@ -191,10 +191,11 @@ def about_centre(x: Tensor, mass: Tensor, space: Lattice | None) -> Tensor:
     On a torus each counts by its image nearest to the circular mean. So a swarm that straddles
     the seam has the centre that it would have anywhere else.
     """
-    if space and space.period:
-        angles, weights = 2 * math.pi / space.period * x.detach(), mass.detach()
+    if space and space.torus:
+        periods = as_row(space.periods, x)
+        angles, weights = 2 * math.pi / as_row(space.walls, x) / 2 * x.detach(), mass.detach()
         mean_angle = torch.atan2(weights @ angles.sin(), weights @ angles.cos())
-        x = space.wrap(x - mean_angle * space.period / (2 * math.pi))
+        x = space.wrap(x - mean_angle * periods / (2 * math.pi))
     return x - mass @ x / mass.sum()
 
 

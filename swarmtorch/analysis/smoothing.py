@@ -3,8 +3,9 @@
 import numpy as np
 
 from swarmtorch.analysis.profiles import Array
+from swarmtorch.numerics.lattice import PerAxis, per_axis
 
-_PIXELS = 200
+_PIXELS, _FEWEST_PIXELS = 200, 48  # along the longer side, and along the shorter
 
 
 def _between_nodes(values: Array, shares: Array, periodic: bool) -> Array:
@@ -26,19 +27,19 @@ def _between_nodes(values: Array, shares: Array, periodic: bool) -> Array:
     return np.stack([b, near, far, c], -1) @ np.stack([s**3, 3 * s * s * t, 3 * s * t * t, t**3])
 
 
-def smooth_image(values: Array, periodic: bool = False) -> Array:
-    """A plane of values on up to 200 pixels an axis, which fill the same box as its cells."""
-    zoom = max(1, _PIXELS // len(values))
+def smooth_image(values: Array, periodic: PerAxis[bool] = False) -> Array:
+    """A plane of values on finer pixels, which fill the same box as its cells."""
+    zoom = max(1, _PIXELS // max(values.shape), _FEWEST_PIXELS // min(values.shape))
     shares = (np.arange(zoom) + 0.5 * (1 - zoom % 2)) / zoom
-    for _ in range(2):
-        lines = _between_nodes(values, shares, periodic).reshape(len(values), -1)
+    for wraps in reversed(per_axis(periodic, 2)):
+        lines = _between_nodes(values, shares, wraps).reshape(len(values), -1)
         values = lines[:, (zoom + 1) // 2 :][:, : zoom * values.shape[1]].T
     return values
 
 
 def middle_slice(values: Array) -> Array:
-    """The slice through the middle of the third axis. A plane is returned as it is."""
-    if values.ndim == 2:
+    """The slice through the middle of the third axis. A plane or a line is returned as it is."""
+    if values.ndim < 3:
         return values
     n = values.shape[2]
     around = values[:, :, max(0, n // 2 - 3) : (n + 1) // 2 + 3]

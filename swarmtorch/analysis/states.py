@@ -22,6 +22,6 @@ def classify(diagnostics: Mapping[str, float]) -> str:
         value = diagnostics.get(name, 0.0) if state == "flock" or has_centre(diagnostics) else 0.0
         if (abs(value) if name == "angular_momentum" else value) > threshold:
             return state
-    if "band_order" in diagnostics and diagnostics["density_contrast"] > _LEAST_CONTRAST:
-        return "band" if diagnostics["band_order"] > _LEAST_BAND_ORDER else "cluster"
+    if "localisation" in diagnostics and diagnostics["density_contrast"] > _LEAST_CONTRAST:
+        return "band" if diagnostics.get("band_order", 0.0) > _LEAST_BAND_ORDER else "cluster"
     return "disordered"

@@ -13,6 +13,8 @@ from swarmtorch.lazy import Scalar
 from swarmtorch.numerics import transport
 from swarmtorch.numerics.diffusion import DiffusionStep, diffuse
 from swarmtorch.numerics.drift import MOST_SUBSTEPS, Drift, advance
+from swarmtorch.numerics.lattice import Period
+from swarmtorch.numerics.mirror import Mirror, reflect
 from swarmtorch.numerics.pairs import PairSum, Radial, pair_sum
 from swarmtorch.numerics.particle_mesh import Cloud
 from swarmtorch.numerics.pcg import Solution
@@ -125,6 +127,10 @@ class Backend:
         moved, restored = transport.conserve(*self.interpolate(lines, plan, ghosts), plan)
         return ConservedLines(moved, moved.sum(-1), restored)
 
+    def reflect(self, planes: Tensor, mirror: Mirror) -> Tensor:
+        """Turn the planes of f at mirror images, [point, velocity], into those beyond a wall."""
+        return reflect(planes, mirror)
+
     def count_substeps(
         self, drift: Drift, weights: Tensor, duration: float, occupancy: Occupancy
     ) -> Tensor:
@@ -185,7 +191,7 @@ class Backend:
         parts = (nodes.index_select(0, at) * w[:, None] for at, w in cloud.corners)
         return sum(parts, field.new_zeros(()))
 
-    def pair_summer(self, function: Radial, like: Tensor, period: float | None = None) -> PairSum:
+    def pair_summer(self, function: Radial, like: Tensor, period: Period = None) -> PairSum:
         """Return a `PairSum` of the radial `function`, for points in the precision of `like`.
 
         With a `period`, the points must lie within one box of that width.

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from swarmtorch.backends.base import Backend, KernelError, P, T
 from swarmtorch.errors import InputError
+from swarmtorch.numerics.lattice import Period
 from swarmtorch.numerics.pairs import PairSum, Radial
 
 log = logging.getLogger(__name__)
@@ -28,6 +29,7 @@ class FallbackBackend(Backend):
 
     interpolate = _delegate("interpolate")
     transport = _delegate("transport")
+    reflect = _delegate("reflect")
     count_substeps = _delegate("count_substeps")
     velocity_step = _delegate("velocity_step")
     integrate = _delegate("integrate")
@@ -78,7 +80,7 @@ class FallbackBackend(Backend):
     def in_background(self, work: Callable[[], T], size: int) -> Callable[[], T]:
         return self._backend.in_background(work, size)
 
-    def pair_summer(self, function: Radial, like: Tensor, period: float | None = None) -> PairSum:
+    def pair_summer(self, function: Radial, like: Tensor, period: Period = None) -> PairSum:
         summer = cache(lambda backend: backend.pair_summer(function, like, period))
 
         def pair_sum(targets: Tensor, sources: Tensor, amounts: Tensor | None = None) -> Tensor:

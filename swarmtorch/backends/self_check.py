@@ -16,6 +16,7 @@ from swarmtorch.backends.base import (
     VelocityStep,
 )
 from swarmtorch.numerics.drift import Drift
+from swarmtorch.numerics.lattice import Period
 from swarmtorch.numerics.pairs import PairSum, Radial
 from swarmtorch.numerics.pcg import Solution
 from swarmtorch.numerics.transport import TransportPlan
@@ -114,7 +115,7 @@ class SelfCheckingBackend(Backend):
             self._check(kernel, lambda on, *given: on.velocity_step(*given).x, planes, few)
         return self._fused.velocity_step(f, step)
 
-    def pair_summer(self, function: Radial, like: Tensor, period: float | None = None) -> PairSum:
+    def pair_summer(self, function: Radial, like: Tensor, period: Period = None) -> PairSum:
         summer = self._fused.pair_summer(function, like, period)
 
         def trial_sums(on: Backend, x: Tensor, amounts: Tensor | None) -> Tensor:

@@ -4,20 +4,20 @@ import math
 from dataclasses import replace
 
 from swarmtorch.choices import spacings
-from swarmtorch.choices.lattices import TAIL
+from swarmtorch.choices.lattices import TAIL, with_space
+from swarmtorch.choices.rectangles import fitted_space
 from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.scales import SwarmScales
 from swarmtorch.choices.setup import Setup
 from swarmtorch.choices.waves import shortest_growing_wave
 from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.numerics.rounding import round_like, round_up, whole_above
-from swarmtorch.physics.equilibrium import own_length, own_speed, tail_speed
+from swarmtorch.physics.equilibrium import has_equilibrium, own_length, own_speed, tail_speed
 from swarmtorch.settings.discretisation import Grid
-from swarmtorch.settings.keys import Auto
 
 _FEWEST_CHOSEN = 12
 _FEWEST_VELOCITY_CELLS, _FEWEST_AT_HIGH_ORDER = 30, 22  # per axis, at the default tolerance
-_MOST_HISTOGRAM_CELLS = {2: 2**22, 3: 2**24}
+_MOST_HISTOGRAM_CELLS = {1: 2**16, 2: 2**22, 3: 2**24}
 _MOST_SHORTENING = 100  # of the particles' step, for the sake of a narrow force
 _MOST_REFINEMENT, _CELLS_PER_WAVE = 16, 5
 _MOST_COARSENING = 1.8  # of the velocities, to make room for space
@@ -42,7 +42,7 @@ def space_for(
     """
     dim, grid = request.swarm.dim, request.grid
     if box := request.box:
-        return replace(box, n=n or lattice_for(dim, box.half_width, spacing).n)
+        return box.but(n=n or lattice_for(dim, box.half_width, spacing).n)
     centre, reach = request.centre, max(-scales.low.min(), scales.high.max())
     middle = (scales.low + scales.high) / 2
     if follows:
@@ -52,7 +52,7 @@ def space_for(
         centre = tuple(a + b for a, b in zip(centre or (0.0,) * dim, shift, strict=True))
         reach = max((shift - scales.low).max(), (scales.high - shift).max())
     # Beyond what the pilot has seen lie the tail, and the cells over which the grid blurs it.
-    nodes = n if grid.nx == "auto" else grid.nx
+    nodes = grid.nx if isinstance(grid.nx, int) else n
     blur = min(2 * (2 * reach / (nodes - 1) if nodes else spacing), reach / 2)
     margin = max(scales.fringe * math.log10(1 / request.aim) / 3, scales.reach / 12, blur)
     half_width = max(reach + margin, _start_reach(request, centre) + blur / 2)
@@ -72,6 +72,7 @@ def velocity_for(
     swarm, half_width = request.swarm, request.grid.v_max
     if half_width == "auto":
         needed = max(1.1 * request.extent.v, 1.1 * fastest, tail_speed(swarm, TAIL))
+        needed *= 1 if has_equilibrium(swarm) else 1.3  # a pilot sees little of the tail
         half_width = round_up(needed or own_speed(swarm))
     spacing = min(spacing, 2 * half_width / (fewest * request.fineness))
     wanted = lattice_for(swarm.dim, half_width, spacing, 4)
@@ -81,9 +82,9 @@ def velocity_for(
     return _stored_if_adequate(wanted, stored, grid.nv)
 
 
-def _stored_if_adequate(wanted: Lattice, stored: Lattice | None, given_n: int | Auto) -> Lattice:
+def _stored_if_adequate(wanted: Lattice, stored: Lattice | None, given_n: object) -> Lattice:
     """The start's `stored` lattice if that will do, since a change blurs it; else the `wanted`."""
-    if stored is None or stored.centre != wanted.centre:
+    if stored is None or not stored.is_cube or stored.centre != wanted.centre:
         return wanted
     if given_n == stored.n:
         return stored if stored.half_width >= wanted.half_width / 2 else wanted
@@ -94,13 +95,18 @@ def _stored_if_adequate(wanted: Lattice, stored: Lattice | None, given_n: int | 
 def fill_grid(request: Request, space: Lattice | None, velocity: Lattice | None) -> Grid:
     """The user's grid, with what it leaves open taken from these lattices."""
     grid = request.grid
-    if space:
+    if space and request.sides:
+        axes = zip(grid.along_axes("nx", space.dim), space.shape, strict=True)
+        space = space.with_nodes([own if n == "auto" else n for n, own in axes])
+        sized = with_space(replace(grid, x_max="auto", size=1.0), space)
+        grid = replace(sized, centre=grid.centre or space.centre or None)
+    elif space:
         if grid.torus and grid.x_max == "auto" and request.start.own_space(space.dim):
             space = request.box or space  # the period is that of the earlier run
         nx = space.n if grid.nx == "auto" else grid.nx
         x_max = space.half_width if grid.x_max == "auto" else grid.x_max
         if request.period_is_given and request.box:
-            x_max = request.box.with_nodes(nx).half_width
+            x_max = request.box.with_nodes(space.n).half_width
         grid = replace(grid, nx=nx, x_max=x_max, centre=grid.centre or space.centre or None)
     if velocity:
         nv = velocity.n if grid.nv == "auto" else grid.nv
@@ -114,13 +120,22 @@ def is_sparing(setup: Setup) -> bool:
 
     A pilot sees too little of the patterns that grow in a swarm which fills its box.
     """
-    return setup.scheme.high_order and not (setup.fills_box or setup.grid.periodic)
+    fills = setup.fills_box and not setup.enclosure.shape
+    return setup.scheme.high_order and not (fills or setup.grid.periodic)
 
 
 def phase_space_grids(
-    request: Request, scales: SwarmScales, most_cells: float, follows: bool, high_order: bool
+    request: Request,
+    scales: SwarmScales,
+    most_cells: float,
+    follows: bool,
+    high_order: bool,
+    dt: float = 0.0,
 ) -> tuple[Grid, Grid]:
-    """The grid within `most_cells`, and the one that the tolerance asks for."""
+    """The grid within `most_cells`, and the one that the tolerance asks for.
+
+    With the step `dt` of a kinetic run, it resolves an arena and has room for its ghosts.
+    """
     swarm, aim = request.swarm, request.aim
     sparing = high_order and is_sparing(request)
     rule = spacings.in_space_at_high_order if sparing else spacings.in_space
@@ -131,23 +146,39 @@ def phase_space_grids(
     if request.box and request.fills_box:
         in_space = min(in_space, shortest_growing_wave(swarm, request.box) / _CELLS_PER_WAVE)
     in_velocity = spacings.in_velocity(swarm, scales.speed, scales.turning, scales.contraction, aim)
-    space = space_for(request, scales, in_space, follows)
+
+    def space_at(spacing: float, n: int | None = None) -> Lattice:
+        if not request.sides:
+            return space_for(request, scales, spacing, follows, n)
+        across = [spacings.for_moments(each, aim) * spacing / in_space for each in scales.widths]
+        finest = [min(spacing, max(each, spacing / _MOST_REFINEMENT)) for each in across]
+        return fitted_space(request, request.sides, scales, finest, scales.fastest * dt / 2)
+
+    in_space = in_space or (request.box.wall / 100 if request.sides and request.box else 0.0)
+    if request.enclosure.shape:
+        narrows = request.enclosure.narrows(request.box or space_at(in_space))
+        in_space = min(in_space, spacings.in_arena(narrows, request.enclosure.bounds, aim))
+    space = space_at(in_space)
     fewest = _FEWEST_AT_HIGH_ORDER if high_order else _FEWEST_VELOCITY_CELLS
     velocity = velocity_for(request, scales.fastest, in_velocity, fewest)
     if high_order and request.fills_box:
         # An even swarm feels only weak forces. On a cell's face at v = 0, where the drift changes
         # sign, an upwind flux would overrate them. An odd lattice has no face there.
-        velocity = replace(velocity, n=velocity.n - 1)
+        velocity = velocity.but(n=velocity.n - 1)
     wanted = fill_grid(request, space, velocity)
     most = most_cells ** (1 / swarm.dim) * (1 + 1e-9)  # of nx·nv
-    if space.n * velocity.n <= most:
+    usual = space.n if space.is_cube else space.size ** (1 / swarm.dim)
+    if usual * velocity.n <= most:
         return wanted, wanted
     # The velocities give way less than space, since their error has the higher order.
-    coarsening = min((space.n * velocity.n / most) ** (1 / 3), _MOST_COARSENING)
+    coarsening = min((usual * velocity.n / most) ** (1 / 3), _MOST_COARSENING)
     nv = max(8, min(4 * round(velocity.n / coarsening / 4), 4 * math.floor(math.sqrt(most) / 4)))
-    nx = max(8, min(space.n, 2 * math.floor(most / nv / 2)))
-    space = space_for(request, scales, in_space, follows, nx)
-    grid = fill_grid(request, space, replace(velocity, n=nv))
+    nx = max(8, min(round(usual), 2 * math.floor(most / nv / 2)))
+    spacing = in_space
+    for _ in range(4 if request.sides else 1):  # the room for ghosts grows with the cells
+        spacing *= max(1, space.size ** (1 / swarm.dim) / nx) if request.sides else 1
+        space = space_at(spacing, nx)
+    grid = fill_grid(request, space, velocity.but(n=nv))
     return grid, replace(grid, nx=wanted.nx, nv=wanted.nv)
 
 

@@ -1,21 +1,56 @@
 """The lattices of a `Grid` whose choices are made, and what they must hold."""
 
 import math
+from dataclasses import replace
+from typing import Any
+
+import torch
 
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
-from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.lattice import Lattice, one_or_each
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import peak_width
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
 
 TAIL = 1e-6  # of the equilibrium's peak: where the velocity box may end
+_TRIALS = 5000
 LOSABLE = 1e-2  # of a stored or computed state's tail, which the outermost cells then take
 
 
 def space_lattice(grid: Grid, dim: int) -> Lattice:
-    return Lattice(dim, int(grid.nx), float(grid.x_max), grid.torus, grid.centre or ())
+    shape, torus, centre = grid.along_axes("nx", dim), grid.torus_axes(dim), grid.centre or ()
+    if grid.x_max != "auto":
+        return Lattice(dim, shape, float(grid.x_max), torus, centre)
+    walls = [size / 2 for size in grid.along_axes("size", dim)]
+    return Lattice.between_walls(dim, shape, walls, torus, centre)
+
+
+def with_space(grid: Grid, space: Lattice) -> Grid:
+    """The `grid` with the nodes and the walls of `space`."""
+    if space.is_cube and not grid.has_size:
+        return replace(grid, nx=space.n, x_max=space.half_width)
+    size = one_or_each([float(f"{2 * wall:.13g}") for wall in space.walls])
+    return replace(grid, nx=one_or_each(space.shape), x_max="auto", size=size)
+
+
+def typed(value: Any) -> str:
+    """A value as the command line takes it, such as `[200,10]`."""
+    if isinstance(value, tuple | list):
+        return f"[{','.join(map(typed, value))}]"
+    return str(value).removesuffix(".0")
+
+
+def width_key(space: Lattice, grid: Grid) -> tuple[str, str]:
+    """The key that gives the box its width, and its present value."""
+    if not grid.has_size:
+        return "grid.x_max", f"{space.half_width:g}"
+    return "grid.size", typed(one_or_each([float(f"{2 * wall:g}") for wall in space.walls]))
+
+
+def box_in_words(space: Lattice, grid: Grid) -> str:
+    return f"{'='.join(width_key(space, grid))} and grid.boundary={typed(grid.boundary)}"
 
 
 def velocity_lattice(grid: Grid, dim: int) -> Lattice:
@@ -42,7 +77,28 @@ def require_fit(setup: Setup, space: Lattice | None, velocity: Lattice | None) -
     if setup.initial is None:
         return
     extents = setup.initial.extent(setup.swarm, LOSABLE, space.centre if space else ())
+    if space and (setup.grid.has_size or setup.enclosure.confines or not space.is_cube):
+        _require_rectangle(setup, space, extents.x)
+        space = None
     require_reach(extents, space, velocity, "the initial state")
+
+
+def _require_rectangle(setup: Setup, space: Lattice, extent: float) -> None:
+    """Refuse a box that misses part of the start, along an axis where that is not cut off."""
+    start = setup.initial
+    if start is None or fits(extent, min(space.walls)):
+        return
+    if start.own_space(space.dim) and not start.count and not setup.enclosure.shape:
+        start = getattr(start, "start", start)  # a stored grid would pile up at the walls
+    with torch.no_grad():
+        x = start.draw(setup.swarm, _TRIALS, torch.Generator().manual_seed(0))[0]
+    beyond = 1 - float(space.but(torus=False).holds(space.local(x) / (1 + 1e-6)).double().mean())
+    if beyond > LOSABLE:
+        key, value = width_key(space, setup.grid)
+        raise InputError(
+            f"{key}={value} misses {beyond:.0%} of the initial state. Raise it, make the start "
+            "smaller, or set initial=uniform, which fills the box."
+        )
 
 
 def require_reach(

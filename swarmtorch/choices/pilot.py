@@ -55,7 +55,7 @@ class Pilot:
         self._take_frame(forecast.forcings[0])
 
         start_radius = self._frames[0].radius or math.inf
-        steps = _FIRST_STEPS_IN_WALLS if particles.walls and not changing else _FIRST_STEPS
+        steps = _FIRST_STEPS_IN_WALLS if particles.is_held and not changing else _FIRST_STEPS
         while self._steps < steps and not forecast.grows and self._go_on(changing):
             latest = self._frames[-1]
             if latest.radius + np.linalg.norm(latest.centre) > _FIRST_GROWTH * start_radius:
@@ -93,6 +93,7 @@ class Pilot:
             turning=share("turning", 0.5),
             contraction=share("contraction", 0.75),
             flight=self._particles.flight,
+            widths=np.quantile([frame.widths for frame in self._frames], 0.25, axis=0),
         )
 
     def _go_on(self, may_change: bool) -> bool:
@@ -121,7 +122,7 @@ class Pilot:
         course = [[each.radius, each.speed, *each.centre] for each in half]
         before, after = np.array_split(course, 2)
         growth, speeding, *drift = np.abs(after.mean(0) - before.mean(0))
-        travels = not self._particles.walls and np.linalg.norm(drift) > 0.1 * latest.radius
+        travels = not self._particles.is_held and np.linalg.norm(drift) > 0.1 * latest.radius
         return growth < 0.02 * latest.radius and speeding < 0.02 * latest.speed and not travels
 
     def _forgetting(self, frame: Frame) -> float:
@@ -131,7 +132,7 @@ class Pilot:
 
     def _take_frame(self, forcing: Forcing) -> None:
         swarm, particles = self._swarm, self._particles
-        x, walls = particles.x, particles.walls
+        x, walls = particles.x, particles.box
         offsets = about_centre(x, torch.full_like(x[:, 0], 1 / len(x)), walls)
         radii = offsets.norm(dim=1).cpu().double().numpy()
         radius, spread = float(root_mean_square(offsets)), float(radii.std())
@@ -148,9 +149,8 @@ class Pilot:
         usual = max(speed, typical_speed(swarm, push)) or self._own_speed
         contraction = float(forcing.contraction(usual).mean()) if swarm.further_terms else 0.0
         centre = x.mean(0).cpu().double().numpy()
-        frame = Frame(
-            particles.t, centre, radius, spread, edge, speed, rate, push / usual, contraction
-        )
+        sizes = radius, spread, offsets.std(0, correction=0).cpu().double().numpy(), edge
+        frame = Frame(particles.t, centre, *sizes, speed, rate, push / usual, contraction)
 
         if self._frames and radius and speed:  # a crossing is ballistic, or diffusive
             crossing = radius / speed + (radius / speed) ** 2 * self._forgetting(frame)

@@ -16,22 +16,22 @@ from swarmtorch.forcing.noise import noise_over
 from swarmtorch.forcing.pulses import Pulses, spans
 from swarmtorch.forcing.rates import Forcing, response_rate
 from swarmtorch.forcing.sums import KernelCache, ParticleSums
-from swarmtorch.forcing.walls import apply_walls
+from swarmtorch.forcing.walls import Walls
 from swarmtorch.forcing.weights import Known, WeightEvaluator
-from swarmtorch.numerics.lattice import Lattice, Place, to_absolute, to_local
+from swarmtorch.numerics.lattice import Lattice, to_absolute, to_local
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.geometry import root_mean_square
 from swarmtorch.settings.discretisation import Grid
 
 _COUNT, _MOST_EXACT = 2048, 96
-_MESH = {2: 32, 3: 16}
+_MESH = {1: 256, 2: 32, 3: 16}
 _ABRUPT = 10  # changes of a velocity within a time scale
 _ROUGH_FLIGHT = 3  # times the step that resolves a narrow force
 _STEP = 0.3  # times the inverse of the fastest rate
 
 
 class PilotParticles:
-    """A pilot run's particles, whose positions count from `centre`.
+    """A pilot run's particles, whose positions count from the centre of the `walls`' box.
 
     They sum their forces on a mesh, unless the real run has an `exact_count` of particles. The
     `scales` are the swarm's time scale and its speed.
@@ -40,21 +40,23 @@ class PilotParticles:
     def __init__(
         self,
         setup: Setup,
-        centre: Place,
-        walls: Lattice | None,
+        box: Lattice | None,
+        walls: Walls,
         exact_count: int | None,
         scales: tuple[float, float],
     ) -> None:
         assert setup.initial is not None
-        swarm, start = setup.swarm, setup.initial.in_box(walls, setup.seed)
+        swarm, start = setup.swarm, setup.initial.in_box(box, setup.seed)
         # A force of the user's may need the run's own device and precision.
         like = setup.like if swarm.forces else torch.empty(0, dtype=torch.float64)
-        self._like, self._periodic = like, setup.grid.periodic
-        self.swarm, self.walls, self._centre = swarm, walls, centre
+        self._like, self._walls, centre = like, walls, walls.box.centre
+        self.swarm, self.box, self._centre = swarm, box, centre
+        axes = zip(walls.closed, setup.enclosure.bounded, strict=True)
+        self.is_held = all(map(any, axes))  # by walls, along every axis
         self._mesh = None if exact_count else _MESH[swarm.dim]
         self._generator = torch.Generator().manual_seed(0)
         # A grid keeps a state's symmetry, which chance would break. Mirrored pairs keep it too.
-        self._paired = start.symmetric and not exact_count and not centre
+        self._paired = start.symmetric and swarm.dim > 1 and not (exact_count or centre)
         count = min(exact_count, _MOST_EXACT) if exact_count else _COUNT // (1 + self._paired)
         x, v = start.draw(swarm, count, self._generator)  # a table gives all its rows
         taken = torch.randperm(len(x), generator=self._generator).repeat(count // len(x) + 1)
@@ -64,7 +66,7 @@ class PilotParticles:
             swarm = without_core(swarm, self.x, self.v, _ABRUPT / scales[0])
         self._evaluator = WeightEvaluator(swarm.terms, swarm.dim, like)
         self._cache = KernelCache(gradients=False)
-        reach = walls.wall if walls else 2 * float(self.x.abs().max()) or 1.0
+        reach = box.wall if box else 2 * float(self.x.abs().max()) or 1.0
         self._pulses = Pulses(swarm, Grid(x_max=reach, centre=centre or None), like, scales)
         self._users_forces = users_forces(swarm, like)
         self.t, self._dt = 0.0, 0.0
@@ -75,7 +77,7 @@ class PilotParticles:
         return (torch.cat([values, -values]) if self._paired else values).to(self._like)
 
     def forcing(self, t: float, known: Known) -> Forcing:
-        period = self.walls.period if self.walls else None
+        period = self.box.period if self.box else None
         sums = ParticleSums(Backend(), period, self._cache, self._mesh, self.x, self._centre)
         return Forcing(self._evaluator(sums, t, lambda: self.v, known), sums.x, t)
 
@@ -123,12 +125,14 @@ class PilotParticles:
         memory, deviation = map(as_float, noise_over(swarm, dt))
         shape = len(v) // (1 + self._paired), swarm.dim
         noise = torch.randn(shape, generator=self._generator, dtype=torch.float64)
-        shaken = memory * v + deviation * self._with_mirror_images(noise)
-        x = self.x + dt / 2 * (v + shaken)
+        noise = deviation * self._with_mirror_images(noise)
+        x = self.x + dt / 2 * (v + (shaken := memory * v + noise))
         if not x.isfinite().all():
             raise SimulationError("A particle's position became NaN or infinite.")
-        if self.walls:
-            x, shaken = apply_walls(x, shaken, self.walls.wall, self._periodic)
+        if self._walls.arena:
+            x, midway = self._walls.move(self.x, v, dt / 2)
+            x, shaken = self._walls.move(x, memory * midway + noise, dt / 2)
+        x, shaken = self._walls.fold(x, shaken)
         self.fastest = self.fastest.maximum(v.norm(dim=1))  # before the noise, which overshoots
         self.x, self.v, self.t, self._dt = x, shaken, self.t + dt, dt
         return forcing

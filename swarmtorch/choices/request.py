@@ -5,15 +5,18 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import torch
 
 from swarmtorch.choices.lattices import LOSABLE, fits, space_lattice
 from swarmtorch.choices.pilot import Pilot
 from swarmtorch.choices.pilot_particles import PilotParticles
+from swarmtorch.choices.rectangles import FILLED_BOX, Side, frame_of, is_shaped, sides_of
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
 from swarmtorch.forcing.rates import StepLimits
 from swarmtorch.forcing.sums import uses_mesh
+from swarmtorch.forcing.walls import Walls
 from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.numerics.rounding import round_down, round_up, whole_above
 from swarmtorch.physics.calculus import as_float
@@ -25,16 +28,19 @@ from swarmtorch.settings.run import USUAL_TOLERANCE
 from swarmtorch.starts.base import Extent, Start
 from swarmtorch.steady.first_guess import Guess
 
-_FILLED_BOX = 3.0  # times the swarm's own length, for a state that has no size
 # With next to no friction and no size, a swarm's time scale can exceed the run's length by this
 # factor. A share of the run's length then takes its place.
 _TIMELESS, _TIME_SCALES_PER_RUN = 1e5, 20
 
 
-def nodes_beyond(grid: Grid, wanted: Grid) -> dict[str, int]:
+def nodes_beyond(grid: Grid, wanted: Grid) -> dict[str, Any]:
     """The `wanted` numbers of nodes that exceed the grid's, by their keys."""
     pairs = {key: (getattr(wanted, key), getattr(grid, key)) for key in ("nx", "nv")}
-    return {f"grid.{key}": n for key, (n, own) in pairs.items() if n != "auto" and n > own}
+    return {
+        f"grid.{key}": n
+        for key, (n, own) in pairs.items()
+        if n != "auto" and np.any(np.greater(n, own))
+    }
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,7 @@ class Plan:
     stretch: float = 1.0  # on the step that the model finds accurate at the start
     fastest: float = 0.0  # the greatest speed that a pilot run met
     # The nodes that the tolerance asks for, by their keys, where they would cost too much.
-    wanted_nodes: dict[str, int] = field(default_factory=dict)
+    wanted_nodes: dict[str, Any] = field(default_factory=dict)
     guess: Guess | None = field(default=None, compare=False)  # a rough steady state
     options: Any = None  # the model's own, if it has made choices among them
 
@@ -78,8 +84,14 @@ class Request(Setup):
     @property
     def leaves_nothing_open(self) -> bool:
         """Whether the user has set the step and the whole grid, so that no pilot is needed."""
-        grid = self.grid
-        return "auto" not in (self.dt, grid.nx, grid.nv, grid.x_max, grid.v_max)
+        grid, dim = self.grid, self.swarm.dim
+        box = grid.along_axes("size", dim) if grid.x_max == "auto" else ()
+        return "auto" not in (self.dt, *grid.along_axes("nx", dim), grid.nv, *box, grid.v_max)
+
+    @cached_property
+    def sides(self) -> list[Side] | None:
+        """The sides of a box that is chosen axis by axis."""
+        return sides_of(self) if is_shaped(self) else None
 
     def ending_at(self, t_end: float) -> "Request":
         """The request for a run of this length. It differs only if the time scale is absurd."""
@@ -101,6 +113,8 @@ class Request(Setup):
     def centre(self) -> Place:
         """The middle of the box: the origin if the start lies around it, else the start's own."""
         grid, start, swarm = self.grid, self.start, self.swarm
+        if self.sides:
+            return frame_of(self, self.sides).centre
         if grid.centre is not None:
             return grid.centre if any(grid.centre) else ()
         if not any(own := start.centre):
@@ -118,6 +132,8 @@ class Request(Setup):
     @cached_property
     def extent(self) -> Extent:
         extent, grid = self.start.extent(self.swarm, centre=self.centre), self.grid
+        if self.box and self.sides and all(each.kind != "open" for each in self.sides):
+            return extent._replace(x=min(extent.x, self.box.wall))
         if grid.torus and grid.x_max != "auto" and self.start.count:
             return extent._replace(x=min(extent.x, 2 * grid.x_max))
         return extent
@@ -136,7 +152,8 @@ class Request(Setup):
         """
         swarm, speed = self.swarm, self.speed
         size = self.extent.x or (self.box.half_width if self.box else math.inf)
-        length = min(size, 1 / (as_float(swarm.beta) * speed))
+        length = min(size, 1 / (as_float(swarm.beta) * speed) if as_float(swarm.beta) else size)
+        length = length if math.isfinite(length) else own_length(swarm)
         return round_down(min(length / speed / 2, self.longest_time_scale))
 
     @property
@@ -147,35 +164,39 @@ class Request(Setup):
     @cached_property
     def box(self) -> Lattice | None:
         """The box, if it belongs to the problem: the user's, an earlier torus, or one to fill."""
-        grid, swarm = self.grid, self.swarm
+        grid, swarm, nx = self.grid, self.swarm, self.grid.along_axes("nx", self.swarm.dim)[0]
+        if self.sides:
+            return frame_of(self, self.sides)
         earlier = self.start.own_space(swarm.dim) if grid.torus else None
         if grid.x_max == "auto" and earlier:
-            box = Lattice(swarm.dim, earlier.n, earlier.half_width, True, self.centre)
-            return box if grid.nx == "auto" else box.with_nodes(grid.nx)
+            box = earlier.but(torus=True, centre=self.centre)
+            return box if nx == "auto" else box.with_nodes(nx)
         if grid.x_max == "auto" and not self.start.fills_box:
             return None
         half_width = (
-            round_up(_FILLED_BOX * own_length(swarm)) if grid.x_max == "auto" else grid.x_max
+            round_up(FILLED_BOX * own_length(swarm)) if grid.x_max == "auto" else grid.x_max
         )
         if self.period_is_given:
             stored = self.start.own_space(swarm.dim)  # a tensor's outermost nodes lie at x_max
             wall = stored.wall if stored and stored.half_width == half_width else half_width
-            box = Lattice.between_walls(swarm.dim, 64, wall, grid.torus)
-            return replace(box, centre=self.centre)
+            return Lattice.between_walls(swarm.dim, 64, wall, grid.torus, self.centre)
         # Until the nodes are chosen, the walls are not known to better than half a cell.
-        n = 64 if grid.nx == "auto" else grid.nx
+        n = 64 if nx == "auto" else nx
         return Lattice(swarm.dim, n, float(half_width), grid.torus, self.centre)
 
     @cached_property
     def pilot(self) -> Pilot:
-        options, walls, exact_count = self.options, self.box, None
+        options, box, exact_count = self.options, self.box, None
+        closed = [each.kind == "given" for each in self.sides] if self.sides else bool(box)
         if isinstance(options, ParticleOptions):
             count = self.start.count or options.n
             if count != "auto" and not uses_mesh(options.forces, count):
                 exact_count = count
             if not (options.walls or self.grid.torus or self.start.fills_box):
-                walls = None
+                box, closed = box if self.sides else None, False
         with torch.no_grad():
-            scales = self.time_scale, self.speed
-            particles = PilotParticles(self, self.centre, walls, exact_count, scales)
+            scales, reach = (self.time_scale, self.speed), 4 * self.extent.x or 1.0
+            frame = box or Lattice(self.swarm.dim, 64, reach, centre=self.centre)
+            walls = Walls.of(self.enclosure, frame, closed)
+            particles = PilotParticles(self, box, walls, exact_count, scales)
             return Pilot(particles, self.time_scale)

@@ -19,6 +19,7 @@ class Frame(NamedTuple):
     centre: Array
     radius: float  # the root mean square
     spread: float  # the standard deviation of the radius
+    widths: Array  # the standard deviation along each axis
     edge: float  # the width over which the density falls off outwards
     speed: float  # the root mean square
     rate: float  # of the fastest change that a step must resolve
@@ -43,6 +44,7 @@ class SwarmScales:
     turning: float
     contraction: float
     flight: float  # the longest step in which particles resolve the narrowest force
+    widths: Array
 
     def covers(self, later: "SwarmScales") -> bool:
         """Whether the choices for these scales still serve the `later` ones, within margins."""

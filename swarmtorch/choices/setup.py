@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from swarmtorch.backends.base import Backend
+from swarmtorch.enclosure import Enclosure
 from swarmtorch.numerics.slab import Team
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid, Scheme
@@ -36,8 +37,9 @@ class Setup:
     free_space: bool = False  # the box is automatic, so its walls are no part of the problem
     count_is_given: bool = False  # by the initial state, so that no more particles can be drawn
     fills_box: bool = False  # the initial state did, so the box is part of the problem
+    enclosure: Enclosure = field(default_factory=Enclosure)
     runs_before: int = 0  # that have moved the start's particles
     # The last three are what the `Plan` of the same names has found out.
     fastest: float = 0.0
-    wanted_nodes: dict[str, int] = field(default_factory=dict)
+    wanted_nodes: dict[str, Any] = field(default_factory=dict)
     guess: Guess | None = None

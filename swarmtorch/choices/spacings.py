@@ -5,9 +5,12 @@ The forms follow from the scheme's errors. The factors were measured on mills of
 
 import math
 
+from torch import Tensor
+
 from swarmtorch.choices.lattices import velocity_width
 from swarmtorch.choices.scales import SwarmScales
 from swarmtorch.forcing.rates import drifting_friction, noise_rate, splitting_step
+from swarmtorch.numerics.arena import Narrows
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_speed, reachable_cruise
 from swarmtorch.physics.swarm import Swarm
@@ -16,6 +19,8 @@ from swarmtorch.settings.run import USUAL_TOLERANCE
 # Without noise a swarm is a sheet in phase space, which no grid resolves. So widths count as no
 # less than these shares of the spread of the radius, and of the speed.
 _THINNEST_EDGE, _THINNEST_PEAK = 0.4, 0.12
+_CELLS_PER_ARENA, _CELLS_PER_NARROW = 32, 6
+_CROSSINGS = 10
 _BLURRED_EDGE = 0.7  # the same, where the velocity grid's own diffusion outweighs the noise
 _THINNEST_SHARP_EDGE = 0.3  # the same, for the stencil of six values
 
@@ -47,9 +52,13 @@ def for_sharp_moments(spread: float, tolerance: float) -> float:
     return 0.52 * spread * (tolerance / USUAL_TOLERANCE) ** (1 / 3)
 
 
-def _memory(swarm: Swarm, speed: float) -> float:
-    """The time for which the grid's own diffusion adds up, before the friction undoes it."""
-    return 1 / (2 * as_float(swarm.beta) * speed**2 + as_float(swarm.linear_friction))
+def _memory(swarm: Swarm, speed: float, longest: float) -> float:
+    """The time for which the grid's own diffusion adds up, before the friction undoes it.
+
+    At β = 0 there may be no friction, and the `longest` time then counts.
+    """
+    rate = 2 * as_float(swarm.beta) * speed**2 + as_float(swarm.linear_friction)
+    return 1 / rate if as_float(swarm.beta) else 1 / max(rate, 1 / longest, 1e-300)
 
 
 def in_space(swarm: Swarm, scales: SwarmScales, tolerance: float) -> float:
@@ -64,7 +73,8 @@ def in_space(swarm: Swarm, scales: SwarmScales, tolerance: float) -> float:
     width = min(max(scales.edge, thinnest * scales.spread), scales.spread)
     h = for_moments(scales.spread, tolerance)
     for _ in range(8 if h else 0):
-        h = width * (5 * tolerance * (h / speed + 2 * dt) / _memory(swarm, speed)) ** (1 / 4)
+        memory = _memory(swarm, speed, _CROSSINGS * scales.spread / speed)
+        h = width * (5 * tolerance * (h / speed + 2 * dt) / memory) ** (1 / 4)
     return min(h, for_moments(scales.spread, tolerance))
 
 
@@ -81,6 +91,12 @@ def in_space_at_high_order(swarm: Swarm, scales: SwarmScales, tolerance: float) 
     return min(h, max(for_sharp_moments(2.2 * scales.first_spread, tolerance), h / 3))
 
 
+def in_arena(narrows: Narrows, bounds: Tensor, tolerance: float) -> float:
+    """The spacing that resolves an arena's narrows, and bounds the error of order 2 at its wall."""
+    across = float(bounds.diff(dim=0).min()) / _CELLS_PER_ARENA
+    return min(across, min(narrows) / _CELLS_PER_NARROW) * math.sqrt(tolerance / USUAL_TOLERANCE)
+
+
 def in_velocity(
     swarm: Swarm, speed: float, turning: float, contraction: float, tolerance: float
 ) -> float:
@@ -95,6 +111,6 @@ def in_velocity(
     # A thin peak still gets a cell to its width, as long as that is within reach.
     thin = 0.95 * peak if peak > _THINNEST_PEAK * speed / 2 else math.inf
     at_rest = min(0.75 * width, thin, 0.2 * speed) * math.sqrt(tolerance / USUAL_TOLERANCE)
-    turns = turning * _memory(swarm, speed)
+    turns = turning and turning * _memory(swarm, speed, _CROSSINGS / turning)
     turns *= max(1.0, turns)
     return min(at_rest, width * (45 * tolerance / turns) ** (1 / 4)) if turns else at_rest

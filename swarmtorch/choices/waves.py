@@ -28,10 +28,12 @@ def shortest_growing_wave(swarm: Swarm, box: Lattice) -> float:
     energy = swarm.pair_energy(r).nan_to_num(0, 0, 0)
     # The outer half fades out, since an edge would ring at every wavelength.
     energy = (energy - energy[-1]) * torch.sin(math.pi * share.clamp_min(0.5)) ** 2
-    if swarm.dim == 2:
+    if swarm.dim == 1:
+        shells = 2 * (k[:, None] * r).cos()
+    elif swarm.dim == 2:
         shells = 2 * math.pi * r * torch.special.bessel_j0(k[:, None] * r)
     else:
         shells = 4 * math.pi * r**2 * torch.sinc(k[:, None] * r / math.pi)
     transform = shells @ energy * box.wall / _RADII
-    growing = k[transform / (2 * box.wall) ** swarm.dim < -temperature]
+    growing = k[transform / (box.size * box.cell_volume) < -temperature]
     return 2 * math.pi / float(growing.max()) if len(growing) else math.inf

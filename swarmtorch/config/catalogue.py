@@ -24,7 +24,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
 UNGROUPED: tuple[type[Settings], ...] = (Swarm, Run, Grid, Output)
-TERM_GROUPS = ("potential", "roost", "alignment")
+TERM_GROUPS = ("potential", "roost", "alignment", "arena")
 PLUGGABLE = (*TERM_GROUPS, "initial")  # groups that name a `_target_`
 GROUPS = ("model", "scheme", *PLUGGABLE)
 FILE_READER = "swarmtorch.read_initial"

@@ -46,10 +46,16 @@ def plugin_config(given: Any) -> Config:
 def _plain(value: Any) -> Any:
     """A value as JSON can hold it. Anything else is described as code is."""
     value = value.item() if getattr(value, "ndim", None) == 0 else value
-    listed = list(value) if isinstance(value, tuple | list) else [value]
-    if all(type(each) is int or (type(each) is float and math.isfinite(each)) for each in listed):
-        return listed if isinstance(value, tuple | list) else value
-    return value if value is None or type(value) in (bool, str) else plugin_config(value)
+    if not _is_plain(value):
+        return plugin_config(value)
+    return [*map(_plain, value)] if isinstance(value, tuple | list) else value
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, tuple | list):
+        return all(map(_is_plain, value))
+    is_number = type(value) is int or (type(value) is float and math.isfinite(value))
+    return is_number or value is None or type(value) in (bool, str)
 
 
 def plugin_configs(given: Mapping[str, Any]) -> Config | None:

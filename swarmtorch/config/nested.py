@@ -14,7 +14,7 @@ from swarmtorch.config.catalogue import (
     with_defaults,
 )
 
-_PHYSICS = ("A", "alpha", "beta", "noise_friction", *TERM_GROUPS)
+_PHYSICS = {"A", "alpha", "beta", "noise_friction", *TERM_GROUPS} - {"arena"}
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -76,4 +76,5 @@ def flat_settings(config: Config) -> dict[str, Any]:
 def with_choices(config: Config, chosen: Mapping[str, Any]) -> Config:
     """A copy in which the automatic choices take the place of `auto` and of null."""
     given = flatten(config) | {"grid.x_max": None}  # a chosen grid.nx moves it, to keep a period
+    given |= {k: None for k, v in given.items() if isinstance(v, list) and "auto" in v}
     return with_changes(config, {k: v for k, v in chosen.items() if given.get(k) in ("auto", None)})

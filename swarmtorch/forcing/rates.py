@@ -27,14 +27,20 @@ def largest_where_occupied(density: Tensor) -> Reduce:
 
 
 def typical_speed(swarm: Swarm, push: float) -> float:
-    """The speed that the propulsion, a force `push` or the noise keeps up, whichever is largest."""
-    beta = as_float(swarm.beta)
+    """The speed that the propulsion, a force `push` or the noise keeps up, whichever is largest.
+
+    It is 0 at β = 0, where the response of a velocity is the same at all speeds.
+    """
+    if not (beta := as_float(swarm.beta)):
+        return 0.0
     heating = max(as_float(swarm.diffusivity) - as_float(swarm.linear_friction), 0)
     return max(reachable_cruise(swarm), (push / beta) ** (1 / 3), (heating / beta) ** (1 / 4))
 
 
 def response_rate(swarm: Swarm, push: float) -> float:
     """The rate at which the propulsion and a force of size `push` change a velocity."""
+    if not as_float(swarm.beta):
+        return max(as_float(swarm.alpha) - as_float(swarm.linear_friction), 0.0)
     speed = typical_speed(swarm, push)
     return max(2 * as_float(swarm.beta) * speed**2, push / speed) if speed else 0.0
 
@@ -118,7 +124,8 @@ class Forcing:
             _for_each(force.rate_to_resolve, speed * self._axes, each).amax(0)
             for force, each in self.weights
         ]
-        return max(response_rate(swarm, push), push / speed + sum(map(largest, own)))
+        turning = push / speed if as_float(swarm.beta) else 0.0
+        return max(response_rate(swarm, push), turning + sum(map(largest, own)))
 
     @cached_property
     def _axes(self) -> Tensor:

@@ -16,7 +16,7 @@ from swarmtorch.numerics.convolution import (
     cell_averaged,
     sampled,
 )
-from swarmtorch.numerics.lattice import Lattice, Place, to_absolute
+from swarmtorch.numerics.lattice import Lattice, Period, Place, to_absolute
 from swarmtorch.numerics.pairs import pair_sum
 from swarmtorch.numerics.particle_mesh import ParticleMesh
 from swarmtorch.physics.calculus import (
@@ -113,7 +113,7 @@ class ParticleSums:
     """
 
     backend: Backend
-    period: float | None
+    period: Period
     cache: KernelCache
     nodes: int | None
     offsets: Tensor

@@ -92,7 +92,7 @@ def probe_points(grid: Grid, dim: int) -> tuple[Tensor, Tensor]:
     steps = torch.arange(1, 1281, dtype=torch.float64)[:, None]
     x, v = (2 * (steps * steps.new_tensor([2, 3, 5, 7, 11, 13]).sqrt() % 1) - 1).split(3, 1)
     shrinking = 10 ** ((1024 - steps) / 64).clamp_max(0)
-    half_width = 100.0 if grid.x_max == "auto" else grid.x_max
+    half_width = grid.half_width or 100.0
     return to_absolute(half_width * shrinking * x[:, :dim], grid.centre or ()), 2 * v[:, :dim]
 
 

@@ -26,8 +26,9 @@ from swarmtorch.forcing.weights import WeightEvaluator
 from swarmtorch.models.accuracy import Evidence, Excess
 from swarmtorch.models.health import Health, force_warnings, space_warnings, velocity_warnings
 from swarmtorch.models.memory import require_memory
-from swarmtorch.models.requirements import Requirement
-from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.models.requirements import Requirement, plain_box
+from swarmtorch.numerics.arena import Arena
+from swarmtorch.numerics.lattice import Lattice, per_axis
 from swarmtorch.numerics.seeds import derived_seed, seeded_generator
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.calculus import is_tracked
@@ -86,6 +87,7 @@ class Model(ABC):
     requires: ClassVar[tuple[Requirement, ...]] = ()
     differentiable: ClassVar[bool] = False
     steady: ClassVar[bool] = False
+    any_space: ClassVar[bool] = False  # whether it serves arenas, and boxes whose axes differ
     uses_backend: ClassVar[bool] = True  # otherwise no fused kernels are loaded for it
     split_keys: ClassVar[tuple[str, ...]] = ()  # the parts of a state that processes share out
     coarsening: Coarsening | None = None  # with one, a companion run shows the error
@@ -93,6 +95,7 @@ class Model(ABC):
     space: Lattice | None = None
     velocity: Lattice | None = None
     slab: Slab | None = None
+    arena: Arena | None = None
 
     def __init_subclass__(cls) -> None:
         cls.name = vars(cls).get("name", cls.__name__)
@@ -100,6 +103,9 @@ class Model(ABC):
     def __init__(self, setup: Setup) -> None:
         if "x" in self.grid_axes:
             self.space = lattices.space_lattice(setup.grid, setup.swarm.dim)
+        if self.space and setup.enclosure.shape:
+            self.arena = setup.enclosure.arena(self.space)
+            self.space = self.space.but(inside=self.arena.inside.view(self.space.shape))
         if "v" in self.grid_axes:
             self.velocity = lattices.velocity_lattice(setup.grid, setup.swarm.dim)
         if setup.initial is not None:
@@ -122,7 +128,7 @@ class Model(ABC):
                 f"model={cls.name} runs in one process; only model=kinetic is split over many. "
                 "Start it without torchrun."
             )
-        for requirement in cls.requires:
+        for requirement in cls.requires if cls.any_space else (plain_box, *cls.requires):
             requirement(cls.name, setup)
 
     @classmethod
@@ -186,7 +192,7 @@ class Model(ABC):
         """The changes that the user should make, by topic."""
         slack, found = max(1.0, self.setup.tolerance / USUAL_TOLERANCE), dict[str, str]()
         if self.space:
-            found |= space_warnings(self.space, health, slack)
+            found |= space_warnings(self.space, self.setup.grid, health, slack)
         if self.velocity:
             found |= velocity_warnings(self.swarm, self.velocity, health, slack)
         return found | force_warnings(dt, health)
@@ -224,8 +230,18 @@ class Model(ABC):
         """Whether the swarm fills a box: it has from the start, or it has reached the walls."""
         if not (sample.space and sample.on_nodes) or self.steady:
             return False
+        if all(self.meant_walls):
+            return True
         at_walls = sample.mass[sample.space.rim().to(sample.mass.device)].mean()
         return self.setup.fills_box or bool(at_walls > _FILLING * sample.mass.mean())
+
+    @property
+    def meant_walls(self) -> list[bool]:
+        """Whether each axis ends as the problem does: in a torus, a given size or an arena."""
+        assert self.space is not None
+        enclosed = self.arena.encloses if self.arena else False
+        parts = self.space.wraps, self.setup.enclosure.sized, enclosed
+        return [*map(any, zip(*(per_axis(each, self.space.dim) for each in parts), strict=True))]
 
     @property
     def initial(self) -> Start:

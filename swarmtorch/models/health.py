@@ -1,13 +1,14 @@
 """Figures that show whether a method is coping, and what the user should change if not."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from torch import Tensor
 
 from swarmtorch.analysis.sample import about_centre
-from swarmtorch.choices.lattices import velocity_width
-from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.choices.lattices import typed, velocity_width, width_key
+from swarmtorch.numerics.lattice import Lattice, as_row, one_or_each
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import reachable_cruise
 from swarmtorch.physics.swarm import Swarm
@@ -61,34 +62,38 @@ class Health:
 
 def seam_mass(space: Lattice, grid: Grid, x: Tensor, mass: Tensor) -> float | None:
     """The mass that has neighbours across a seam which only the motion crosses."""
-    if grid.boundary != "periodic":
+    if not any(seams := [each == "periodic" for each in grid.along_axes("boundary", space.dim)]):
         return None
-    near = min((1 - _SEAM) * space.wall, space.wall - space.spacing)
+    walls = x.new_tensor(space.walls)
+    near = ((1 - _SEAM) * walls).minimum(walls - x.new_tensor(space.spacings))
     below, above = (mass @ side.to(mass) for side in (x < -near, x > near))
-    return float(below.minimum(above).max())
+    return float(below.minimum(above)[seams].max())
 
 
-def space_health(space: Lattice, density: Tensor, grid: Grid) -> Health:
-    """The mass in the outermost cells, and the swarm's root-mean-square radius in cells."""
+def space_health(
+    space: Lattice, density: Tensor, grid: Grid, meant: Sequence[bool] | None = None
+) -> Health:
+    """The mass at those walls that are not `meant`, and the root-mean-square radius in cells."""
     mass = density.detach().flatten() * space.cell_volume
-    radius = (mass @ about_centre(space.points().to(mass), mass, space).square().sum(1)).sqrt()
-    outermost, within = (float(mass @ space.rim(depth).to(mass)) for depth in (0, 1))
+    cells = about_centre(space.points().to(mass), mass, space) / as_row(space.spacings, mass)
+    axes = [not each for each in meant or space.wraps]
+    outermost, within = (float(mass @ space.rim(depth, axes).to(mass)) for depth in (0, 1))
     return Health(
-        wall_mass=None if space.torus else outermost,
-        wall_falloff=None if space.torus or not within else outermost / within,
+        wall_mass=outermost if any(axes) else None,
+        wall_falloff=outermost / within if within else None,
         seam_mass=seam_mass(space, grid, space.points().to(mass), mass),
-        radius_in_cells=float(radius) / space.spacing,
+        radius_in_cells=float(mass @ cells.square().sum(1)) ** 0.5,
     )
 
 
-def space_warnings(space: Lattice, health: Health, slack: float) -> dict[str, str]:
+def space_warnings(space: Lattice, grid: Grid, health: Health, slack: float) -> dict[str, str]:
     """Warnings about the grid in space. The tolerance is `slack` times the default one."""
-    found = {}
+    found, (key, width), nodes = {}, width_key(space, grid), typed(one_or_each(space.shape))
     # Scaled to a layer as deep as the box, so that the verdict does not depend on the spacing.
-    if health.wall_mass and health.wall_mass * space.half_width / space.spacing >= 0.03 * slack:
+    if health.wall_mass and health.wall_mass * (min(space.shape) - 1) / 2 >= 0.03 * slack:
         found["wall"] = (
             f"{health.wall_mass:.2%} of the mass lies against the walls, so the box shapes "
-            f"the result. Unless that is meant, raise grid.x_max above {space.half_width:g}."
+            f"the result. Unless that is meant, raise {key} above {width}."
         )
     if health.seam_mass and health.seam_mass >= 1e-3 * slack:
         found["seam"] = (
@@ -98,13 +103,13 @@ def space_warnings(space: Lattice, health: Health, slack: float) -> dict[str, st
     if health.radius_in_cells is not None and health.radius_in_cells < 1.3:
         found["space_resolution"] = (
             "The swarm is only a few cells wide, so the grid sets its size. "
-            f"Raise grid.nx above {space.n}, or shrink the box and the initial state."
+            f"Raise grid.nx above {nodes}, or shrink the box and the initial state."
         )
     if health.hidden_work and health.hidden_work > _MOST_HIDDEN_WORK:
         found["narrow force"] = (
             f"A force has a detail that is narrower than a cell of {space.spacing:.2g}, so the "
             "grid misses it, and the error bars may too. Widen it, raise grid.nx above "
-            f"{space.n}, or use model=particles."
+            f"{nodes}, or use model=particles."
         )
     return found
 

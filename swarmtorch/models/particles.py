@@ -23,7 +23,7 @@ from swarmtorch.forcing.narrow import longest_flight
 from swarmtorch.forcing.noise import Noise, noise_over
 from swarmtorch.forcing.rates import Forcing, StepLimits
 from swarmtorch.forcing.sums import ParticleSums, uses_mesh
-from swarmtorch.forcing.walls import apply_walls
+from swarmtorch.forcing.walls import Walls
 from swarmtorch.forcing.weights import STORED, Known, Weights
 from swarmtorch.models import particle_errors
 from swarmtorch.models.accuracy import Evidence, Excess, Values
@@ -35,12 +35,12 @@ from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_down, round_up, whole_above
 from swarmtorch.numerics.seeds import seeded_generator
 from swarmtorch.physics.calculus import as_float, is_tracked
-from swarmtorch.physics.equilibrium import own_speed
+from swarmtorch.physics.equilibrium import own_length, own_speed
 from swarmtorch.physics.geometry import root_mean_square
 from swarmtorch.settings.options import ParticleOptions
 
 _USUAL_COUNT, _MOST_PARTICLES = 13_000, 2_000_000  # the first is the paper's
-_USUAL_MESH, _MOST_MESH = {2: 160, 3: 40}, {2: 1024, 3: 128}
+_USUAL_MESH, _MOST_MESH = {1: 2048, 2: 160, 3: 40}, {1: 8192, 2: 1024, 3: 128}
 _MOST_SHORTENING = 50  # of an automatic step, for the sake of encounters
 # Keys of a state. The second is all 1, and is there only if it carries a gradient.
 _PULL, _MASS = STORED + "potential", "relative_mass"
@@ -53,8 +53,8 @@ class Particles(Model):
 
     name = "particles"
     Options = ParticleOptions
-    dimensions = (2, 3)
-    differentiable = True
+    dimensions = (2, 1, 3)
+    differentiable = any_space = True
 
     space: Lattice
     velocity: Lattice
@@ -62,12 +62,13 @@ class Particles(Model):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        dim, self._walls = self.swarm.dim, self.options.walls or setup.grid.torus
+        closed = self.options.walls or (setup.grid.torus and setup.fills_box)
+        dim, self._walls = self.swarm.dim, Walls.of(setup.enclosure, self.space, closed)
         self._n, self._mesh = int(self.options.n), int(self.options.mesh)
         require_memory(200 * dim * self._n, self.like, **{"model.n": self._n})
         require_memory(200 * (2 * self._mesh) ** dim, self.like, **{"model.mesh": self._mesh})
         self._require_grid_memory(16 * self.space.size * self.velocity.size)
-        lattices.require_fit(self.setup, self.space if self._walls else None, None)
+        lattices.require_fit(self.setup, self.space if all(self._walls.closed) else None, None)
 
     @classmethod
     def admit(cls, setup: Setup) -> None:
@@ -80,7 +81,7 @@ class Particles(Model):
             )
         if uses_mesh(options.forces, given or (None if options.n == "auto" else options.n)):
             soft_core(cls.name, setup)
-        if setup.grid.periodic and not (options.walls or setup.grid.torus):
+        if "periodic" in setup.grid.along_axes("boundary", setup.swarm.dim) and not options.walls:
             raise InputError(
                 "grid.boundary=periodic needs model.walls=true: particles are otherwise free."
             )
@@ -94,7 +95,7 @@ class Particles(Model):
         if options.mesh == "auto":
             mesh = whole_above(_USUAL_MESH[dim] * math.sqrt(fineness), 8)
             options = replace(options, mesh=min(mesh, _MOST_MESH[dim]))
-        follows = not (options.walls or request.grid.torus)
+        follows = not (options.walls or request.grid.torus or request.enclosure.confines)
         return replace(plan_for_particles(request, t_end, follows), options=options)
 
     def _sums(self, x: Tensor, masses: Tensor | None = None) -> ParticleSums:
@@ -187,9 +188,7 @@ class Particles(Model):
             opening, closing, generator = noise(state["generator"])
             v = opening.add_(memory * state["velocity"])
             v, weights = kick(state["position"], v, state, t + dt / 4)
-            x = (dt * v).add_(state["position"])
-            if self._walls:
-                x, v = apply_walls(x, v, self.space.wall, self.setup.grid.periodic)
+            x, v = self._walls.move(state["position"], v, dt)
             moved = {_MASS: state[_MASS]} if _MASS in state else {}
             v, weights = kick(x, v, moved | weights.recent(), t + 3 * dt / 4)
             v = closing.add_(memory * v)
@@ -206,12 +205,12 @@ class Particles(Model):
 
     def sample(self, state: State) -> PointSample:
         # An automatic box only holds the histogram, so it follows a swarm that has left it.
-        follow = self.setup.free_space and not self._walls
+        follow = self.setup.free_space and not (any(self._walls.closed) or self.arena)
         sample = PointSample.of_particles(self.space, state["position"], state["velocity"], follow)
         return replace(sample, mass=sample.mass * state[_MASS]) if _MASS in state else sample
 
     def _is_walled(self, sample: Sample) -> bool:
-        return self._walls
+        return all(map(any, zip(self._walls.closed, self.meant_walls, strict=True)))
 
     def _present_forcing(self, evidence: Evidence) -> Forcing:
         state = evidence.state
@@ -287,7 +286,7 @@ class Particles(Model):
         probes = slice(None, None, max(1, len(x) // _PROBES))
         exact = sums.exact_force(swarm.potential, x[probes])
         # Forces that vanish, as on particles at one point, are measured against the friction.
-        least = 1e-2 * as_float(swarm.beta) * own_speed(swarm) ** 2 * math.sqrt(len(exact))
+        least = 1e-2 * own_speed(swarm) / own_length(swarm) * math.sqrt(len(exact))
         error = (state[_PULL][probes] - exact).norm() / exact.norm().clamp_min(least)
         return health | Health(force_error=as_float(error))
 

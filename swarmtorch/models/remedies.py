@@ -4,19 +4,17 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from swarmtorch.choices.lattices import typed
 from swarmtorch.models.base import Model
+from swarmtorch.numerics.lattice import per_axis
 
 _MOST_CELLS = 2**30  # a grid beyond this is no remedy on most machines
 
 
 def as_overrides(settings: Mapping[str, Any]) -> str:
     """Settings as the command line takes them, such as `grid.nx=40 dt=0.5`."""
-
-    def typed(value: Any) -> str:
-        if isinstance(value, tuple | list):
-            return f"[{','.join(map(typed, value))}]"
-        return str(value).removesuffix(".0")
-
     return " ".join(f"{key}={typed(value)}" for key, value in settings.items())
 
 
@@ -24,7 +22,7 @@ def advice(overrides: Mapping[str, Any], model: Model) -> str:
     """The sentence that recommends these overrides, or particles if that grid would not fit."""
     grid = model.setup.grid
     nodes = [overrides.get(f"grid.{key}", getattr(grid, key)) for key in ("nx", "nv")]
-    cells = math.prod(n**model.swarm.dim for n in nodes if n != "auto")
+    cells = math.prod(n for each in nodes for n in per_axis(each, model.swarm.dim) if n != "auto")
     if model.space and model.velocity and cells > _MOST_CELLS:
         return (
             f"No grid that fits in memory will do: it would take about {cells:.0e} cells. Run "
@@ -36,7 +34,9 @@ def advice(overrides: Mapping[str, Any], model: Model) -> str:
 def costly_tolerance_warning(model: Model) -> str:
     """The warning for a run without an estimate, whose automatic grid is coarser than wanted."""
     grid, tolerance, wanted = model.setup.grid, model.setup.tolerance, model.setup.wanted_nodes
-    shortfall = max(n / getattr(grid, key.removeprefix("grid.")) for key, n in wanted.items())
+    shortfall = max(
+        np.max(np.divide(n, getattr(grid, key.removeprefix("grid.")))) for key, n in wanted.items()
+    )
     expected = tolerance * shortfall**2
     figure = f"about {expected:.2g}" if expected < 0.5 else "as large as the result"
     return (

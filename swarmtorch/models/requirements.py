@@ -43,9 +43,28 @@ def reflecting_walls(model: str, setup: Setup) -> None:
         )
 
 
+def plain_box(model: str, setup: Setup) -> None:
+    """Refuse an arena, and a box whose axes differ."""
+    if setup.swarm.arena is not None:
+        raise cannot_represent(model, f"arena={name_of(setup.swarm.arena)}")
+    if not setup.grid.is_cube and model != "homogeneous":
+        raise InputError(
+            f"model={model} needs the same grid.size, grid.nx and grid.boundary on all axes. Give "
+            "one value for each of them, or use model=kinetic or model=particles."
+        )
+
+
 def centred_on_the_origin(model: str, setup: Setup) -> None:
     if any(setup.grid.centre or ()):
         raise InputError(f"model={model} turns about the origin. Leave out grid.centre.")
+
+
+def cubic_friction(model: str, setup: Setup) -> None:
+    if not as_float(setup.swarm.beta):
+        raise InputError(
+            f"model={model} has no form for beta=0. Set beta above 0, or use model=kinetic, "
+            "homogeneous or particles."
+        )
 
 
 def some_noise(model: str, setup: Setup) -> None:
@@ -72,5 +91,6 @@ def the_papers_friction(model: str, setup: Setup) -> None:
         raise cannot_represent(model, f"noise_friction={friction:g}", f"{where}, only A²/2")
 
 
-PLAIN_SWARM = (only_the_papers_terms, soft_core, reflecting_walls)  # as the reduced models need
+# The reduced models need these.
+PLAIN_SWARM = (only_the_papers_terms, cubic_friction, soft_core, reflecting_walls)
 NOISELESS_SWARM = (*PLAIN_SWARM, no_noise, the_papers_friction)  # for one velocity at each point

@@ -108,7 +108,7 @@ class Steady(Model):
 
         def lattice(half_width: float, spacing: float, most: int) -> Lattice:
             wanted = lattice_for(2, half_width, spacing, 4)
-            return replace(wanted, n=min(wanted.n, most))
+            return wanted.but(n=min(wanted.n, most))
 
         space = lattice(x_max, in_space, _MOST_SPACE_NODES)
         velocity = lattice(v_max, math.pi / basis.speed.bandwidth, _MOST_VELOCITY_NODES)

@@ -10,6 +10,7 @@ import torch
 
 from swarmtorch.analysis.diagnostics import change_in
 from swarmtorch.analysis.observables import Observables
+from swarmtorch.choices.lattices import with_space
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.forcing.local import interacts, is_driven
 from swarmtorch.models.accuracy import Values, error_order
@@ -37,9 +38,10 @@ class _Comparison(NamedTuple):
 
 
 def _other(lattice: Lattice, ratio: float, fewest: int) -> Lattice:
-    """A lattice that is `ratio` times coarser, or as much finer if there is no room for that."""
-    coarser = math.floor(lattice.n / ratio + 0.5)
-    return lattice.with_nodes(coarser if coarser >= fewest else math.ceil(lattice.n * ratio))
+    """A lattice that is `ratio` times coarser, or as much finer along an axis with no room."""
+    coarser = [math.floor(n / ratio + 0.5) for n in lattice.shape]
+    pairs = zip(coarser, lattice.shape, strict=True)
+    return lattice.with_nodes([k if k >= fewest else math.ceil(n * ratio) for k, n in pairs])
 
 
 def _advanced_copy(trajectory: Trajectory, t: float) -> Trajectory:
@@ -55,7 +57,7 @@ def coarse_model(model: Model) -> Model:
     grid, ratios = model.setup.grid, model.coarsening
     if model.space:
         space = _other(model.space, ratios.space, max(FEWEST_NODES, model.setup.team.size))
-        grid = replace(grid, nx=space.n, x_max=space.half_width)
+        grid = with_space(grid, space)
     if model.velocity:
         velocity = _other(model.velocity, ratios.velocity, FEWEST_NODES)
         grid = replace(grid, nv=velocity.n, v_max=velocity.half_width)

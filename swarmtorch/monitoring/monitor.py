@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from swarmtorch.analysis.observables import Observables
+from swarmtorch.choices.lattices import width_key
 from swarmtorch.identity import Fingerprint
 from swarmtorch.models.accuracy import Evidence, Excess, History, box_errors
 from swarmtorch.models.health import Health
@@ -177,7 +178,7 @@ class Monitor:
             return None
         return (
             f"The walls hold the swarm in, by about {excess.in_words}. Unless that is meant, "
-            f"raise grid.x_max above {model.space.half_width:g}."
+            f"raise {' above '.join(width_key(model.space, model.setup.grid))}."
         )
 
     def end_leg(self) -> None:

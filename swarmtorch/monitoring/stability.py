@@ -40,6 +40,8 @@ def _doubled_heading(v: Tensor) -> Tensor:
 def asymmetries(sample: Sample, diagnostics: Values) -> Values:
     """The size of each way in which the swarm may lose a symmetry, by its name in a warning."""
     found = {mode: abs(diagnostics[k]) for k, mode in _DIAGNOSTICS.items() if k in diagnostics}
+    if sample.position.shape[1] == 1:
+        return found
     nematic = float(sample.integrate(_doubled_heading).sum(0).norm())
     found["common axis of the velocities"] = nematic / (diagnostics["mean_speed_sq"] or 1)
     if sample.space and has_centre(diagnostics):
@@ -54,7 +56,7 @@ def _disturbed(model: Model, state: State, seed: int) -> State:
     """A state of a model with a velocity grid, with a disturbance that keeps the mass."""
     space, velocity, f = model.space, model.velocity, state["f"]
     assert velocity is not None
-    box = (space.wall, space.centre) if space else ()
+    box = (space.walls, space.centre) if space else ()
     disturbance = Disturbance(SEED_SIZE, seed, model.swarm.dim, velocity.half_width / 3, *box)
     places = model.slab.own(model.nodes) if space and model.slab else None
     seeded = disturbance.factor(places, velocity.points(), f).view_as(f).mul_(f)

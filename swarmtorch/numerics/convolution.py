@@ -6,14 +6,19 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from swarmtorch.numerics.lattice import Lattice, apply_along
+from swarmtorch.numerics.lattice import Lattice, apply_along, as_row
 
 # Maps displacements [point, axis], none of them 0, to values [point, channel].
 Kernel = Callable[[Tensor], Tensor]
 
 _NEAR_CELLS = 6
 # For each dimension, pairs of (reach from the origin in cells, midpoint nodes along a cell's side).
-_FINER_RULES = {2: ((_NEAR_CELLS, 16), (0, 256)), 3: ((_NEAR_CELLS // 2, 8), (0, 48))}
+_FINER_RULES = {
+    1: ((_NEAR_CELLS, 64), (0, 4096)),
+    2: ((_NEAR_CELLS, 16), (0, 256)),
+    3: ((_NEAR_CELLS // 2, 8), (0, 48)),
+}
+_REFINEMENT = {1: 256, 2: 24, 3: 6}  # of a cell, for the near part of a band-limited kernel
 
 
 def _fast_length(least: int) -> int:
@@ -23,7 +28,8 @@ def _fast_length(least: int) -> int:
 
 def _offsets(lattice: Lattice) -> Lattice:
     """The lattice of all displacements between two nodes of `lattice`."""
-    return Lattice(lattice.dim, 2 * lattice.n - 1, 2 * lattice.half_width)
+    shape = [2 * n - 1 for n in lattice.shape]
+    return Lattice(lattice.dim, shape, [2 * each for each in lattice.half_widths])
 
 
 def _cut_off_on_torus(kernel: Kernel, lattice: Lattice) -> Kernel:
@@ -36,7 +42,8 @@ def _cut_off_on_torus(kernel: Kernel, lattice: Lattice) -> Kernel:
         return kernel
 
     def cut(s: Tensor) -> Tensor:
-        margin = (1 - s.abs() / lattice.wall).round(decimals=9)
+        reach = as_row([each / 2 or math.inf for each in lattice.periods], s)
+        margin = (1 - s.abs() / reach).round(decimals=9)
         return kernel(s) * ((1 + margin.sign()) / 2).prod(-1, keepdim=True)
 
     return cut
@@ -61,18 +68,19 @@ def band_limited(kernel: Kernel, lattice: Lattice) -> Tensor:
     narrower than a cell. The far part is smooth and is simply sampled. The near part is
     integrated against each node's sinc function, on a fine lattice that avoids the origin.
     """
-    h = lattice.spacing
 
     def nearness(s: Tensor) -> Tensor:
-        return torch.exp(-((2 * s.norm(dim=-1, keepdim=True) / (_NEAR_CELLS * h)) ** 4))
+        cells = (s / as_row(lattice.spacings, s)).norm(dim=-1, keepdim=True)
+        return torch.exp(-((2 * cells / _NEAR_CELLS) ** 4))
 
-    refinement = 24 if lattice.dim == 2 else 6
-    fine = Lattice(lattice.dim, 2 * _NEAR_CELLS * refinement, (_NEAR_CELLS - 0.5 / refinement) * h)
+    refinement, reach = _REFINEMENT[lattice.dim], [_NEAR_CELLS * h for h in lattice.spacings]
+    fine = Lattice.between_walls(lattice.dim, 2 * _NEAR_CELLS * refinement, reach)
     points, cut = fine.points(), _cut_off_on_torus(kernel, lattice)
     near = (cut(points) * nearness(points)).T.unflatten(1, fine.shape)
-    sinc = torch.sinc((_offsets(lattice).axis()[:, None] - fine.axis()) / h) / refinement
-    far = sampled(lambda s: kernel(s) * (1 - nearness(s)), lattice)
-    return far + apply_along(sinc, near, range(1, lattice.dim + 1))
+    for axis, h in enumerate(lattice.spacings):
+        sinc = torch.sinc((_offsets(lattice).axis(axis)[:, None] - fine.axis(axis)) / h)
+        near = apply_along(sinc / refinement, near, range(axis + 1, axis + 2))
+    return sampled(lambda s: kernel(s) * (1 - nearness(s)), lattice) + near
 
 
 def cell_averaged(kernel: Kernel, lattice: Lattice) -> Tensor:
@@ -86,7 +94,9 @@ def cell_averaged(kernel: Kernel, lattice: Lattice) -> Tensor:
     means = torch.stack([cut(points + shift) for shift in gauss]).mean(0)
     # Nearer to the origin the kernel may vary more within a cell, so the rule gets finer.
     for cells, nodes in _FINER_RULES[lattice.dim]:
-        (near,) = torch.where(points.abs().amax(1) < (cells + 0.5) * lattice.spacing)
+        (near,) = torch.where(
+            (points.abs() / as_row(lattice.spacings, points)).amax(1) < cells + 0.5
+        )
         within = points[near, None] + lattice.cell_offsets(nodes)
         finer = cut(within.flatten(0, 1)).unflatten(0, within.shape[:2]).mean(1)
         means = means.index_copy(0, near, finer)
@@ -100,12 +110,13 @@ class Convolution:
     """
 
     def __init__(self, kernel: Tensor, lattice: Lattice, like: Tensor) -> None:
-        n, self._inside = lattice.n, (..., *[slice(lattice.n - 1, 2 * lattice.n - 1)] * lattice.dim)
-        self._sizes = [_fast_length(2 * n - 1)] * lattice.dim
-        if lattice.torus:
-            self._sizes, self._inside = [n] * lattice.dim, (...,)
-            images = torch.eye(n, dtype=kernel.dtype)[:, torch.arange(1 - n, n) % n]
-            kernel = apply_along(images, kernel, range(1, lattice.dim + 1))
+        axes = list(zip(lattice.shape, lattice.wraps, strict=True))
+        self._sizes = [n if wraps else _fast_length(2 * n - 1) for n, wraps in axes]
+        self._inside = (..., *(slice(n) if wraps else slice(n - 1, 2 * n - 1) for n, wraps in axes))
+        for axis, (n, wraps) in enumerate(axes, 1):
+            if wraps:
+                images = torch.eye(n, dtype=kernel.dtype)[:, torch.arange(1 - n, n) % n]
+                kernel = apply_along(images, kernel, range(axis, axis + 1))
         self._spectrum = torch.fft.rfftn((kernel * lattice.cell_volume).to(like), self._sizes)
 
     def __call__(self, density: Tensor) -> Tensor:

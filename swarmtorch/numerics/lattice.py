@@ -3,49 +3,105 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any, TypeAlias, TypeVar
 
 from swarmtorch.lazy import Tensor, torch
 
+T = TypeVar("T")
+PerAxis: TypeAlias = T | Sequence[T]  # one value for all axes, or one for each
 Corners = list[tuple[Tensor, Tensor]]
 Place = tuple[float, ...]  # the coordinates of a point, or () for the origin
+Period = float | tuple[float, ...] | None  # in a tuple, an axis that does not wrap has 0
 _CACHED = 10**5  # the nodes of a smaller lattice are kept, since every diagnostic asks for them
 
 
-@dataclass(frozen=True)
+def per_axis(value: PerAxis[T], dim: int) -> tuple[T, ...]:
+    """A value for each axis, from one for all or one for each."""
+    return tuple(value) if isinstance(value, tuple | list) else (value,) * dim  # type: ignore[return-value]
+
+
+def one_or_each(values: Sequence[T]) -> T | tuple[T, ...]:
+    """The value that all axes share, or else each one's."""
+    return values[0] if len(set(values)) == 1 else tuple(values)
+
+
+@dataclass(frozen=True, init=False)
 class Lattice:
-    """A uniform grid with `n` nodes per axis on [−half_width, half_width], both ends included.
+    """A uniform grid with `n` nodes on [−half_width, half_width] along each axis, ends included.
 
     Each node is the centre of its cell, so the walls lie half a cell beyond the outermost nodes. On
     a `torus` opposite walls are identified, and a point outside stands for its image inside.
+
+    Each of the three may differ between the axes. The plural attributes then have a value for each
+    axis, and the singular ones give the largest.
 
     Coordinates are measured from `centre`, so that they keep their precision far from the origin.
     `absolute` and `local` convert between the two frames.
     """
 
-    dim: int
-    n: int
-    half_width: float
-    torus: bool = False
-    centre: Place = ()
+    shape: tuple[int, ...]
+    half_widths: tuple[float, ...]
+    wraps: tuple[bool, ...]
+    centre: Place
+    inside: Tensor | None = field(compare=False)  # the share of each cell that lies in an arena
+
+    def __init__(
+        self,
+        dim: int,
+        n: PerAxis[int],
+        half_width: PerAxis[float],
+        torus: PerAxis[bool] = False,
+        centre: Place = (),
+        inside: Tensor | None = None,
+    ) -> None:
+        vars(self).update(shape=per_axis(n, dim), half_widths=per_axis(half_width, dim))
+        vars(self).update(wraps=per_axis(torus, dim), centre=centre, inside=inside)
 
     @classmethod
-    def between_walls(cls, dim: int, n: int, wall: float, torus: bool = False) -> "Lattice":
-        """Build the lattice whose `n` cells per axis fill [−wall, wall]."""
-        return cls(dim, n, wall * (n - 1) / n, torus)
+    def between_walls(
+        cls,
+        dim: int,
+        n: PerAxis[int],
+        wall: PerAxis[float],
+        torus: PerAxis[bool] = False,
+        centre: Place = (),
+    ) -> "Lattice":
+        """Build the lattice whose `n` cells fill [−wall, wall] along each axis."""
+        pairs = zip(per_axis(n, dim), per_axis(wall, dim), strict=True)
+        return cls(dim, n, [each * (count - 1) / count for count, each in pairs], torus, centre)
 
     @classmethod
-    def through(cls, axes: Sequence[Any], torus: bool = False) -> "Lattice":
+    def through(cls, axes: Sequence[Any], torus: PerAxis[bool] = False) -> "Lattice":
         """Build the lattice whose nodes have the absolute coordinates `axes`, one row an axis."""
         centre = tuple(float(axis[0] + axis[-1]) / 2 for axis in axes)
-        half_width = float(axes[0][-1]) - centre[0]
-        return cls(len(axes), len(axes[0]), half_width, torus, centre if any(centre) else ())
+        halves = [float(axis[-1]) - middle for axis, middle in zip(axes, centre, strict=True)]
+        halves = [halves[0] if math.isclose(each, halves[0]) else each for each in halves]
+        return cls(len(axes), [*map(len, axes)], halves, torus, centre if any(centre) else ())
 
-    def with_nodes(self, n: int) -> "Lattice":
-        """A lattice with `n` nodes per axis and the same walls as this one."""
-        return self if n == self.n else replace(self, n=n, half_width=self.wall * (n - 1) / n)
+    def but(self, **changes: Any) -> "Lattice":
+        """A copy with other values for some arguments of the constructor, and with no arena."""
+        own: dict[str, Any] = {"n": self.shape, "half_width": self.half_widths, "torus": self.wraps}
+        own["centre"] = self.centre
+        return Lattice(self.dim, **own | changes)
+
+    def with_nodes(self, n: PerAxis[int]) -> "Lattice":
+        """A lattice with `n` nodes along each axis and the same walls as this one."""
+        if per_axis(n, self.dim) == self.shape:
+            return self
+        return Lattice.between_walls(self.dim, n, self.walls, self.wraps, self.centre)
+
+    def along(self, axes: slice) -> "Lattice":
+        """The lattice of only some of the axes."""
+        shape = self.shape[axes]
+        return Lattice(
+            len(shape), shape, self.half_widths[axes], self.wraps[axes], self.centre[axes]
+        )
+
+    def line(self, axis: int) -> "Lattice":
+        """The lattice of one axis alone."""
+        return self.along(slice(axis, axis + 1))
 
     def absolute(self, x: Tensor) -> Tensor:
         """Convert positions measured from the lattice's centre to absolute ones."""
@@ -55,76 +111,115 @@ class Lattice:
         """Convert absolute positions to ones measured from the lattice's centre."""
         return to_local(x, self.centre)
 
+    @cached_property
+    def spacings(self) -> tuple[float, ...]:
+        return tuple(2 * w / (n - 1) for w, n in zip(self.half_widths, self.shape, strict=True))
+
+    @cached_property
+    def walls(self) -> tuple[float, ...]:
+        """The distance from the centre to a wall, which is the outer face of the last cell."""
+        return tuple(w + h / 2 for w, h in zip(self.half_widths, self.spacings, strict=True))
+
+    @cached_property
+    def periods(self) -> tuple[float, ...]:
+        """The period along each axis, or 0 for one that does not wrap."""
+        return tuple(2 * wall * wraps for wall, wraps in zip(self.walls, self.wraps, strict=True))
+
+    @property
+    def period(self) -> Period:
+        return one_or_each(self.periods) or None
+
+    @property
+    def dim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def n(self) -> int:
+        return max(self.shape)
+
+    @property
+    def half_width(self) -> float:
+        return max(self.half_widths)
+
     @property
     def spacing(self) -> float:
-        return 2 * self.half_width / (self.n - 1)
+        return max(self.spacings)
 
     @property
     def wall(self) -> float:
-        """The distance from the centre to a wall, which is the outer face of the last cell."""
-        return self.half_width + self.spacing / 2
+        return max(self.walls)
 
     @property
-    def period(self) -> float | None:
-        return 2 * self.wall if self.torus else None
+    def torus(self) -> bool:
+        return any(self.wraps)
 
     @property
+    def is_cube(self) -> bool:
+        """Whether all axes are alike."""
+        return len({*zip(self.shape, self.half_widths, self.wraps, strict=True)}) == 1
+
+    @cached_property
     def cell_volume(self) -> float:
-        return self.spacing**self.dim
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (self.n,) * self.dim
+        return self.spacing**self.dim if self.is_cube else math.prod(self.spacings)
 
     @property
     def size(self) -> int:
-        return self.n**self.dim
+        return math.prod(self.shape)
 
-    def axis(self) -> Tensor:
+    def axis(self, index: int = 0) -> Tensor:
         """The nodes of one axis, exactly symmetric about 0."""
-        return (torch.arange(self.n, dtype=torch.float64) - (self.n - 1) / 2) * self.spacing
+        n = self.shape[index]
+        return (torch.arange(n, dtype=torch.float64) - (n - 1) / 2) * self.spacings[index]
 
     def points(self) -> Tensor:
         """The coordinates of all nodes, as [size, dim] in row-major order."""
         return _points_of(self).clone() if self.size < _CACHED else _points_of.__wrapped__(self)
 
-    def rim(self, depth: int = 0) -> Tensor:
-        """A mask over `points` for the outermost nodes, or for those `depth` cells further in."""
-        return ((self.half_width - self.points().abs().amax(-1)) / self.spacing).round() == depth
+    def rows(self) -> tuple[Tensor, ...]:
+        """The absolute places of the nodes in each row of x, as [point, dim]."""
+        return self.absolute(self.points()).chunk(self.shape[0])
 
-    def cell_offsets(self, per_axis: int) -> Tensor:
-        """Midpoint-rule nodes within a cell, relative to its centre."""
-        offsets = (torch.arange(per_axis, dtype=torch.float64) + 0.5) / per_axis - 0.5
-        return torch.cartesian_prod(*[offsets * self.spacing] * self.dim)
+    def rim(self, depth: int = 0, axes: PerAxis[bool] = True) -> Tensor:
+        """A mask over `points` for the nodes at `depth` cells from the ends of some `axes`."""
+        x = self.points()
+        cells = ((x.new_tensor(self.half_widths) - x.abs()) / x.new_tensor(self.spacings)).round()
+        return cells.where(torch.tensor(per_axis(axes, self.dim)), math.inf).amin(1) == depth
+
+    def cell_offsets(self, count: int) -> Tensor:
+        """Midpoint-rule nodes within a cell, `count` along each axis, relative to its centre."""
+        offsets = (torch.arange(count, dtype=torch.float64) + 0.5) / count - 0.5
+        return torch.cartesian_prod(*(offsets * h for h in self.spacings)).view(-1, self.dim)
 
     def flat_index(self, cells: Tensor) -> Tensor:
         """The position in `points` of each row of whole-number coordinates."""
         index = cells[..., 0]
         for axis in range(1, self.dim):
-            index = index * self.n + cells[..., axis]
+            index = index * self.shape[axis] + cells[..., axis]
         return index
 
     def wrap(self, x: Tensor) -> Tensor:
         """Map positions to their images within the walls of a torus. Other lattices keep them."""
         return nearest_image(x, self.period)
 
+    def in_cells(self, x: Tensor) -> Tensor:
+        """Positions as multiples of the spacings, counted from the first node."""
+        return (x + as_row(self.half_widths, x)) / as_row(self.spacings, x)
+
     def nearest(self, x: Tensor) -> Tensor:
         """The flat index of the cell that holds each point; the outermost for points outside."""
-        cells = ((self.wrap(x) + self.half_width) / self.spacing).round().clamp(0, self.n - 1)
-        return self.flat_index(cells.long())
+        cells = self.in_cells(self.wrap(x)).round().clamp_min(0)
+        return self.flat_index(cells.clamp_max(as_row(self.shape, x) - 1).long())
 
     def corners(self, x: Tensor) -> Corners:
         """Flat indices and multilinear (cloud-in-cell) weights of the nodes around each point."""
-        scaled = ((x + self.half_width) / self.spacing).T.contiguous()
-        scaled = scaled if self.torus else scaled.clamp(0, self.n - 1)
-        lower = scaled.detach().floor()
-        lower = lower if self.torus else lower.clamp_max(self.n - 2)
         sides = []
-        for axis, (cells, share) in enumerate(zip(lower.long(), scaled - lower, strict=True)):
-            below, above = (
-                (cells % self.n, (cells + 1) % self.n) if self.torus else (cells, cells + 1)
-            )
-            stride = self.n ** (self.dim - 1 - axis)
+        for axis, scaled in enumerate(self.in_cells(x).T.contiguous()):
+            n, wraps = self.shape[axis], self.wraps[axis]
+            scaled = scaled if wraps else scaled.clamp(0, n - 1)
+            lower = scaled.detach().floor()
+            lower = lower if wraps else lower.clamp_max(n - 2)
+            cells, share, stride = lower.long(), scaled - lower, math.prod(self.shape[axis + 1 :])
+            below, above = (cells % n, (cells + 1) % n) if wraps else (cells, cells + 1)
             sides.append([(below * stride, 1 - share), (above * stride, share)])
         corners = sides[0]
         for further in sides[1:]:
@@ -150,7 +245,8 @@ class Lattice:
 
     def holds(self, x: Tensor) -> Tensor:
         """Return whether each point lies within the walls. On a torus all do."""
-        return (x.abs().amax(-1) <= self.wall) | self.torus
+        reach = [math.inf if wraps else w for w, wraps in zip(self.walls, self.wraps, strict=True)]
+        return (x.abs() <= as_row(reach, x)).all(-1)
 
     def overlap(self, source: "Lattice", axis: int = 0) -> Tensor:
         """The matrix that turns one axis of cell averages on `source` into averages here.
@@ -158,7 +254,9 @@ class Lattice:
         It keeps mass and sign. Whatever lies beyond the walls lands in the outermost cells, or
         on a torus comes in from the other side.
         """
-        here, there = (each.centre[axis] if each.centre else 0.0 for each in (self, source))
+        if self.dim > 1:
+            return self.line(axis).overlap(source.line(axis))
+        here, there = (each.centre[0] if each.centre else 0.0 for each in (self, source))
         if (source.n, source.half_width, there) == (self.n, self.half_width, here):
             return torch.eye(self.n, dtype=torch.float64)
         turns = math.ceil((source.wall + abs(here - there)) / self.wall / 2) if self.torus else 0
@@ -181,7 +279,12 @@ class Lattice:
 
 @lru_cache(8)
 def _points_of(lattice: Lattice) -> Tensor:
-    return torch.cartesian_prod(*[lattice.axis()] * lattice.dim).view(-1, lattice.dim)
+    return torch.cartesian_prod(*map(lattice.axis, range(lattice.dim))).view(-1, lattice.dim)
+
+
+def as_row(values: Sequence[float], like: Tensor) -> Any:
+    """Values for each axis as a factor on points: a plain number if they are all the same."""
+    return values[0] if len(set(values)) == 1 else like.new_tensor(values)
 
 
 def to_absolute(x: Tensor, place: Place) -> Tensor:
@@ -194,9 +297,13 @@ def to_local(x: Tensor, place: Place) -> Tensor:
     return x - x.new_tensor(place) if place else x
 
 
-def nearest_image(offsets: Tensor, period: float | None) -> Tensor:
+def nearest_image(offsets: Tensor, period: Period) -> Tensor:
     """Reduce each component of `offsets` to within half a `period` of 0, if there is a period."""
-    return offsets if period is None else offsets - period * (offsets.detach() / period).round()
+    if period is None:
+        return offsets
+    periods = per_axis(period, offsets.shape[-1])
+    turns = offsets.detach() / as_row([each or math.inf for each in periods], offsets)
+    return offsets - as_row(periods, offsets) * turns.round()
 
 
 def apply_along(matrix: Tensor, values: Tensor, axes: range) -> Tensor:

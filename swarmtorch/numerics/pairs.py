@@ -7,7 +7,7 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from swarmtorch.numerics.lattice import nearest_image
+from swarmtorch.numerics.lattice import Period, nearest_image
 
 Radial = Callable[[Tensor], Tensor]  # a function g of the distance
 
@@ -33,7 +33,7 @@ def pair_sum(
     *,
     masses: Tensor | None = None,
     function: Radial,
-    period: float | None = None,
+    period: Period = None,
 ) -> Tensor:
     """Compute the `PairSum` of `function` directly, for a block of targets at a time.
 

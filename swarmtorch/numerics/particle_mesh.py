@@ -10,10 +10,11 @@ from torch import Tensor
 
 from swarmtorch.numerics.convolution import Convolution, Kernel, band_limited
 from swarmtorch.numerics.diffusion import laplacian
-from swarmtorch.numerics.lattice import Corners, Lattice
+from swarmtorch.numerics.lattice import Corners, Lattice, Period, per_axis
 from swarmtorch.numerics.rounding import decade
 
 _SIZES_PER_OCTAVE = 4
+_FEWEST, _MOST_STRETCH = 8, 12  # nodes along an axis; the factor on those along a long one
 
 
 def deblurred_kernel(kernel: Kernel, mesh: Lattice) -> Tensor:
@@ -33,6 +34,13 @@ def _bounding_box(x: Tensor) -> tuple[Tensor, Tensor]:
     width = min(len(x), 64)
     rows, rest = x[: len(x) // width * width].unflatten(0, (-1, width)), x[-width:]
     return rows.amin(0).minimum(rest).amin(0), rows.amax(0).maximum(rest).amax(0)
+
+
+def _rounded_reach(widths: Tensor) -> float:
+    """Half of the largest of the `widths`, rounded up to one of a few sizes."""
+    reach = float(widths.detach().max()) / 2 or 1.0  # any mesh holds one point
+    unit = decade(reach)
+    return unit * 2 ** (math.ceil(_SIZES_PER_OCTAVE * math.log2(reach / unit)) / _SIZES_PER_OCTAVE)
 
 
 @dataclass(frozen=True)
@@ -70,7 +78,7 @@ class ParticleMesh:
         transfers: Transfers,
         kernel: Kernel,
         n: int,
-        period: float | None = None,
+        period: Period = None,
         discretise: Callable[[Kernel, Lattice], Tensor] = deblurred_kernel,
     ) -> None:
         self._kernel, self._n, self._period, self._discretise = kernel, n, period, discretise
@@ -89,14 +97,21 @@ class ParticleMesh:
 
     def _cloud(self, x: Tensor) -> Cloud:
         """Choose a mesh that covers the points."""
-        if self._period is not None:
-            mesh = Lattice.between_walls(x.shape[1], self._n, self._period / 2, torus=True)
-            return Cloud(mesh, x.new_zeros(mesh.dim), x)
-        low, high = _bounding_box(x)
-        half_width = float((high - low).detach().max()) / 2 or 1.0  # any mesh holds one point
-        unit = decade(half_width)
-        octaves = math.ceil(_SIZES_PER_OCTAVE * math.log2(half_width / unit)) / _SIZES_PER_OCTAVE
-        return Cloud(Lattice(x.shape[1], self._n, unit * 2**octaves), (low + high) / 2, x)
+        dim = x.shape[1]
+        if self._period is None:
+            low, high = _bounding_box(x)
+            return Cloud(Lattice(dim, self._n, _rounded_reach(high - low)), (low + high) / 2, x)
+        periods, middle, reach = per_axis(self._period, dim), x.new_zeros(dim), 0.0
+        if not all(periods):
+            low, high = (each * (x.new_tensor(periods) == 0) for each in _bounding_box(x))
+            middle, reach = (low + high) / 2, _rounded_reach(high - low)
+        # The axes share out the nodes, so that the cells are about square.
+        halves = [period / 2 or reach for period in periods]
+        usual = math.prod(halves) ** (1 / dim)
+        shape = [max(round(self._n * min(half / usual, _MOST_STRETCH)), _FEWEST) for half in halves]
+        axes = zip(halves, shape, periods, strict=True)
+        halves = [half * (n - 1) / n if period else half for half, n, period in axes]
+        return Cloud(Lattice(dim, shape, halves, [*map(bool, periods)]), middle, x)
 
     def _convolution(self, mesh: Lattice, like: Tensor) -> Convolution:
         if mesh in self._convolutions:

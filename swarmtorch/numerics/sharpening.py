@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from swarmtorch.numerics.lattice import Lattice, PerAxis, per_axis
 from swarmtorch.numerics.transport import fold
 
 _FEWEST_NODES = 12  # on fewer, a start is a cell or two wide, and this would only distort it
@@ -22,19 +23,33 @@ def _share_of_jumps(f: Tensor, axes: range) -> float:
 
 
 def sharpen(
-    f: Tensor, first_axis: int, blurs: Sequence[float], periodic: bool, at_jumps: float = 0.0
+    f: Tensor,
+    first_axis: int,
+    blurs: Sequence[float],
+    periodic: PerAxis[bool],
+    at_jumps: float = 0.0,
 ) -> Tensor:
     """Lower the variances of f by `blurs`, in cells², along its axes from `first_axis` on.
 
     It keeps its mass and its sign. The axes act together, so it keeps its symmetries too.
     As far as f consists of jumps, the variance `at_jumps` is added again.
     """
-    if f.shape[first_axis] < _FEWEST_NODES:
-        return f
     axes, share = range(first_axis, first_axis + len(blurs)), 1 / (2 * len(blurs))
     added = at_jumps and at_jumps * _share_of_jumps(f, axes)
-    changes = (_change(f, axis, blurs[axis - first_axis] - added, share, periodic) for axis in axes)
+    changes = (
+        _change(f, axis, blur - added, share, wraps)
+        for axis, blur, wraps in zip(axes, blurs, per_axis(periodic, len(blurs)), strict=True)
+        if f.shape[axis] >= _FEWEST_NODES
+    )
     return sum(changes, f).clamp_min(0)  # against rounding
+
+
+def blur_between_nodes(values: Tensor, space: Lattice) -> Tensor:
+    """Cell averages as they become if each point shares its mass with the nodes around it."""
+    for axis, (n, wraps) in enumerate(zip(space.shape, space.wraps, strict=True)):
+        padded = values.index_select(axis, fold(torch.arange(-1, n + 1), n, wraps)[0])
+        values = values + padded.diff(2, axis) / 8
+    return values
 
 
 def _change(f: Tensor, axis: int, blur: float, share: float, periodic: bool) -> Tensor:

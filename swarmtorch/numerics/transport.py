@@ -51,6 +51,7 @@ class TransportPlan:
         like: Tensor,
     ) -> "TransportPlan":
         """Build the plan for a step of length `dt` along `axis` of space."""
+        space = space.line(axis)
         foot = -velocity.points()[:, axis] * dt / space.spacing
         halo = math.floor(velocity.half_width * dt / space.spacing * (1 + 1e-12)) + stencil // 2
         order = torch.arange(velocity.size).view(velocity.shape)

@@ -9,22 +9,30 @@ import yaml
 from matplotlib import colormaps
 from PIL import Image
 
-from swarmtorch.analysis.portrait import DENSITY_COLOURS, VELOCITY_COLOURS, Portrait
+from swarmtorch.analysis.portrait import DENSITY_COLOURS, VELOCITY_COLOURS, WALL_COLOUR, Portrait
 from swarmtorch.analysis.profiles import Array
 from swarmtorch.analysis.smoothing import smooth_image
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import flat_settings
 from swarmtorch.monitoring.guards import Measurement
+from swarmtorch.numerics.lattice import PerAxis
 from swarmtorch.storage.events import EventFile
 
 
-def _picture(planes: list[Array], colours: str, periodic: bool = False) -> Image.Image:
-    """The planes side by side, each coloured from 0 to its own largest value."""
+def _picture(
+    planes: list[Array], colours: str, periodic: PerAxis[bool] = False, wall: Array | None = None
+) -> Image.Image:
+    """The planes side by side, each coloured from 0 to its own largest value, in any `wall`."""
     tiles = [smooth_image(each, periodic).T[::-1] for each in planes]
     shares = np.hstack([each / (each.max() or 1) for each in tiles])
     picture = Image.fromarray((256 * shares).clip(0, 255).astype(np.uint8))
     picture.putpalette(colormaps[colours](np.arange(256), bytes=True)[:, :3].tobytes())
-    return picture
+    if wall is None:
+        return picture
+    beyond = Image.fromarray((wall > 0).T[::-1]).resize(picture.size)
+    return Image.composite(
+        Image.new("RGB", picture.size, WALL_COLOUR), picture.convert("RGB"), beyond
+    )
 
 
 class Board:
@@ -55,9 +63,12 @@ class Board:
         self._events.scalars(self._step(measurement.t), values)
 
     def images(self, t: float, portrait: Portrait) -> None:
-        if portrait.space and portrait.density is not None:
-            picture = _picture([portrait.density], DENSITY_COLOURS, portrait.space.torus)
+        if portrait.phase is not None:
+            self._events.image(self._step(t), "f", _picture([portrait.phase], VELOCITY_COLOURS))
+        elif portrait.space and portrait.density is not None and portrait.density.ndim == 2:
+            wraps = portrait.space.wraps[:2]
+            picture = _picture([portrait.density], DENSITY_COLOURS, wraps, portrait.wall)
             self._events.image(self._step(t), "density", picture)
-        if portrait.probes:
+        if portrait.probes and portrait.probes[0].values.ndim == 2:
             picture = _picture([probe.values for probe in portrait.probes], VELOCITY_COLOURS)
             self._events.image(self._step(t), "velocity", picture)

@@ -13,9 +13,8 @@ import torch
 import yaml
 
 import swarmtorch
-from swarmtorch.analysis.portrait import Portrait, portrait_of
+from swarmtorch.analysis.portrait import Portrait, density_portrait, portrait_of
 from swarmtorch.analysis.sample import SPACE_AXES, Arrays
-from swarmtorch.analysis.smoothing import middle_slice
 from swarmtorch.analysis.states import classify
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import with_choices
@@ -120,7 +119,8 @@ class Recorder:
     ) -> tuple[Portrait, Arrays]:
         model, state, t = self._model, self._trajectory.state, self._trajectory.t
         sample = model.sample(state)
-        portrait = portrait_of(sample, model.velocity if sample.has_velocity else None)
+        velocity = model.velocity if sample.has_velocity else None
+        portrait = portrait_of(sample, velocity, arena=model.arena)
         arrays = model.arrays(state) if whole or not model.space else {}
         profile, space = portrait.profile, sample.space
         if in_series:  # files that share all their coordinates but the time can be combined
@@ -196,13 +196,14 @@ class Recorder:
     def _write_gif(self) -> None:
         from swarmtorch.analysis.overview import animation_frames
 
-        densities = {}
+        model, portraits = self._model, {}
         for t, path in snapshots_in(self._folder).items():
             with open_netcdf(path) as snapshot:
-                axes = [snapshot[axis][...] for axis in SPACE_AXES[:2]]
-                space = Lattice.through(axes, self._model.setup.grid.torus)
-                densities[t] = middle_slice(snapshot["rho"][...]), space
-        first, *rest = animation_frames(densities)
+                axes = [snapshot[axis][...] for axis in SPACE_AXES[: model.swarm.dim]]
+                space = Lattice.through(axes, model.setup.grid.torus_axes(len(axes)))
+                space = space.but(inside=model.space.inside if model.space else None)
+                portraits[t] = density_portrait(snapshot["rho"][...], space, model.arena)
+        first, *rest = animation_frames(portraits)
         with atomic_write(self._folder / "figures" / "evolution.gif") as file:
             first.save(file, "GIF", save_all=True, append_images=rest, duration=100, loop=0)
 

@@ -17,13 +17,17 @@ from swarmtorch.steady.spectrum import Spectrum
 from swarmtorch.storage.netcdf import StreamedArray
 
 
-def _fields(sample: Sample, profile: Profile) -> Arrays:
+def _fields(sample: Sample, profile: Profile | None) -> Arrays:
     density, momentum = density_and_momentum(sample)
     axes = SPACE_AXES[: density.ndim]
     fields: Arrays = {"rho": (axes, density)}
     if momentum is not None:
         fields["momentum"] = (*axes, "axis"), momentum
-    for name, values in zip(PROFILE_VARIABLES, vars(profile).values(), strict=True):
+    if sample.space and sample.space.inside is not None:
+        fields["inside"] = axes, sample.space.inside
+    for name, values in zip(
+        PROFILE_VARIABLES, vars(profile).values() if profile else (), strict=False
+    ):
         if values is not None:
             fields[name] = ("r",), values
     return fields
@@ -34,9 +38,9 @@ def _coordinates(sample: Sample, velocity: Lattice | None) -> dict[str, Any]:
     coordinates: dict[str, Any] = {"axis": np.arange(dim)}
     for lattice, names in (sample.space, SPACE_AXES), (velocity, VELOCITY_AXES):
         if lattice:
-            nodes = np.linspace(-lattice.half_width, lattice.half_width, lattice.n)
-            centre = lattice.centre or (0.0,) * dim
-            coordinates |= {name: at + nodes for name, at in zip(names, centre, strict=False)}
+            axes = names, lattice.centre or (0.0,) * dim, lattice.half_widths, lattice.shape
+            for name, at, half_width, n in zip(*axes, strict=False):
+                coordinates[name] = at + np.linspace(-half_width, half_width, n)
     return coordinates
 
 
@@ -61,7 +65,7 @@ def variables_of(
     sample: Sample, velocity: Lattice | None, profile: Profile | None, arrays: Arrays
 ) -> Arrays:
     """The fields over space, the `arrays`, and their coordinates. Every process must call this."""
-    variables = (_fields(sample, profile) if profile else {}) | arrays
+    variables = (_fields(sample, profile) if sample.space else {}) | arrays
     used = {axis for axes, _ in variables.values() for axis in axes}
     coordinates = _coordinates(sample, velocity)
     return variables | {name: ((name,), each) for name, each in coordinates.items() if name in used}

@@ -23,8 +23,18 @@ def _well(swarm: Swarm, speed: Tensor) -> Tensor:
     return swarm.beta * speed**4 / 4 - (swarm.alpha - swarm.linear_friction) * speed**2 / 2
 
 
+def has_equilibrium(swarm: Swarm) -> bool:
+    """Whether some friction bounds the speeds: β, or else a γ beyond α."""
+    return as_float(swarm.beta) > 0 or as_float(swarm.linear_friction) > as_float(swarm.alpha)
+
+
 def tail_speed(swarm: Swarm, fraction: float, force: float = 0.0) -> float:
-    """The speed at which M, tilted by a constant `force`, has fallen to `fraction` of its peak."""
+    """The speed at which M, tilted by a constant `force`, has fallen to `fraction` of its peak.
+
+    It is 0 where there is no M.
+    """
+    if not has_equilibrium(swarm):
+        return 0.0
     damping = as_float(swarm.linear_friction) - as_float(swarm.alpha)
     rise = -as_float(swarm.diffusivity) * math.log(fraction)
     return _speed_above_minimum(float(force), damping, as_float(swarm.beta), rise)
@@ -33,7 +43,7 @@ def tail_speed(swarm: Swarm, fraction: float, force: float = 0.0) -> float:
 @lru_cache(maxsize=16)  # every row of diagnostics repeats the same call
 def _speed_above_minimum(force: float, damping: float, beta: float, rise: float) -> float:
     """The largest speed at which ψ(s) − force·s lies `rise` above its minimum."""
-    well = np.polynomial.Polynomial([0, -force, damping / 2, 0, beta / 4])
+    well = np.polynomial.Polynomial([0, -force, damping / 2, 0, beta / 4]).trim()
     peak = well.deriv().roots().real.max()
     return float((well - (well(peak) + rise)).roots().real.max())
 
@@ -63,7 +73,9 @@ def own_speed(swarm: Swarm) -> float:
 
 def own_length(swarm: Swarm) -> float:
     """The swarm's natural length: how far an individual flies while its speed relaxes."""
-    return 1 / (as_float(swarm.beta) * own_speed(swarm))
+    if beta := as_float(swarm.beta):
+        return 1 / (beta * own_speed(swarm))
+    return own_speed(swarm) / (abs(as_float(swarm.linear_friction) - as_float(swarm.alpha)) or 1.0)
 
 
 def _radial_cells(swarm: Swarm) -> tuple[Tensor, float]:
@@ -75,7 +87,7 @@ def _radial_cells(swarm: Swarm) -> tuple[Tensor, float]:
 def equilibrium(swarm: Swarm, speed: Tensor) -> Tensor:
     """The equilibrium M at each `speed`, with unit mass over velocity space. It needs A > 0."""
     s, width = _radial_cells(swarm)
-    sphere = 2 * math.pi * s if swarm.dim == 2 else 4 * math.pi * s**2
+    sphere = (2, 2 * math.pi, 4 * math.pi)[swarm.dim - 1] * s ** (swarm.dim - 1)
     log_mass = torch.logsumexp((sphere * width).log() - _well(swarm, s) / swarm.diffusivity, 0)
     return torch.exp(-_well(swarm, speed) / swarm.diffusivity - log_mass)
 

@@ -18,7 +18,7 @@ class Potential(Settings):
     """The base of the built-in interaction potentials. `dimensions` lists where each is defined."""
 
     section = "potential"
-    dimensions: ClassVar[tuple[int, ...]] = (2, 3)
+    dimensions: ClassVar[tuple[int, ...]] = (1, 2, 3)
 
 
 @dataclass(frozen=True)

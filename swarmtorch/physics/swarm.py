@@ -8,14 +8,15 @@ from typing import Any, Literal
 
 from swarmtorch.errors import InputError
 from swarmtorch.lazy import Scalar, Tensor, torch
-from swarmtorch.physics.calculus import Field, evaluate, gradient, name_of, pair_force
+from swarmtorch.physics.calculus import Field, as_float, evaluate, gradient, name_of, pair_force
 from swarmtorch.physics.forces.base import Force
 from swarmtorch.physics.forces.external import External
 from swarmtorch.physics.forces.interaction import Interaction
 from swarmtorch.physics.forces.roosting import Roosting
 from swarmtorch.physics.potentials import Morse, Potential
 from swarmtorch.physics.probes import probe_potential, probe_roost
-from swarmtorch.settings.keys import Auto, NonNegativeScalar, PositiveScalar, Settings, key
+from swarmtorch.physics.shapes import as_shape
+from swarmtorch.settings.keys import Auto, NonNegativeScalar, Settings, key
 
 Terms = dict[str, Force]  # by the key that sets each
 _VELOCITY_NAMES = {"v", "vel", "velocity", "velocities"}
@@ -29,25 +30,28 @@ class Swarm(Settings):
 
     Args:
         A: The noise. Velocities diffuse with the coefficient A²/2.
-        alpha, beta: The propulsion and the friction, v(α − β|v|²).
+        alpha, beta: The propulsion and the friction, v(α − β|v|²). β = 0 is linear in v.
         potential: U(r) of the attraction and repulsion, as a function or a module; or None.
         roost: φ(x), which turns velocities towards its minimum; or None.
-        dim: The dimension of space, 2 or 3.
+        dim: The dimension of space: 1, 2 or 3.
         noise_friction: γ of the friction −γv. `"auto"` is the paper's A²/2.
         alignment: `CuckerSmale`, `MotschTadmor` or None.
         forces: Further terms: `External`, or your own subclasses of `Force`. A plain function
             of (x, t) counts as `External`.
+        arena: The region in which the swarm lives, with walls that reflect: `Disc`, `Rectangle`,
+            `Polygon`, a combination of them, or a signed distance of x that is negative inside.
     """
 
     A: NonNegativeScalar = key(0.0, "The noise")
     alpha: NonNegativeScalar = key(0.07, "The propulsion")
-    beta: PositiveScalar = key(0.05, "The friction that limits the speed")
+    beta: NonNegativeScalar = key(0.05, "The friction that limits the speed")
     potential: Field | None = field(default_factory=Morse)
     roost: Field | None = None
-    dim: Literal[2, 3] = key(2, "The dimension of space")
+    dim: Literal[1, 2, 3] = key(2, "The dimension of space")
     noise_friction: NonNegativeScalar | Auto = key("auto", "γ of the friction −γv; auto is A²/2")
     alignment: Force | None = None
     forces: Sequence[Force] = key(None, "Further terms of your own", plugin=True)
+    arena: Field | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -68,6 +72,8 @@ class Swarm(Settings):
             probe_potential(self.potential)
         if self.roost is not None:
             probe_roost(self.roost, self.dim)
+        for part, _ in () if self.arena is None else as_shape(self.arena).simple_parts():
+            part.bounds(self.dim)  # refuses one that does not suit the dimension
 
     @property
     def diffusivity(self) -> Scalar:
@@ -81,8 +87,8 @@ class Swarm(Settings):
 
     @property
     def cruise_speed(self) -> Scalar:
-        """The speed √(α/β) at which v(α − β|v|²) vanishes."""
-        return (self.alpha / self.beta) ** 0.5
+        """The speed √(α/β) at which v(α − β|v|²) vanishes. At β = 0 there is none, and it is 0."""
+        return (self.alpha / self.beta) ** 0.5 if as_float(self.beta) else 0.0
 
     @property
     def terms(self) -> Terms:

@@ -3,7 +3,6 @@
 import json
 import logging
 import math
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -45,7 +44,7 @@ _NODES = {2: (16, 64), 3: (8, 12)}  # the fewest and the most, in the histograms
 
 def _about_its_centre(points: Points, space: Lattice) -> PointSample:
     centre = points.position.mean(0)
-    space = replace(space, centre=tuple(centre.tolist()))
+    space = space.but(centre=tuple(centre.tolist()))
     return PointSample.of_particles(space, points.position - centre, points.velocity)
 
 

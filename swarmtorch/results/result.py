@@ -1,5 +1,6 @@
 """The end of a run, as a program sees it."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,15 +11,16 @@ from torch import Tensor
 
 from swarmtorch.analysis.diagnostics import diagnostic_lines, printed_diagnostics
 from swarmtorch.analysis.portrait import portrait_of
-from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Profile, radial_profile
+from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Profile, profile_of
 from swarmtorch.analysis.sample import SPACE_AXES, Arrays, PhaseSample, PointSample, Sample
 from swarmtorch.analysis.states import classify
-from swarmtorch.choices.lattices import velocity_lattice
+from swarmtorch.choices.lattices import box_in_words, velocity_lattice
 from swarmtorch.choices.setup import Setup
 from swarmtorch.config.catalogue import RECORDING, Config, with_defaults
 from swarmtorch.config.from_objects import settings_config
 from swarmtorch.config.plugins import UNNAMED
 from swarmtorch.config.to_objects import built_in_swarm
+from swarmtorch.enclosure import Enclosure
 from swarmtorch.errors import InputError
 from swarmtorch.identity import Fingerprint, config_fingerprint, differing_keys, take_fingerprint
 from swarmtorch.models.accuracy import History
@@ -110,7 +112,11 @@ class Result:
         """The picture of `overview.png`. A notebook shows it; a script calls its `savefig`."""
         from swarmtorch.analysis.overview import overview  # slow to import
 
-        portrait = portrait_of(self._sample(), self._velocity, self.profile)
+        space, arena = self.space, None
+        with suppress(InputError):  # a stored result holds no code, but its cells show the arena
+            if space and space.inside is not None:
+                arena = Enclosure.of(self.swarm, self.grid).arena(space)
+        portrait = portrait_of(self._sample(), self._velocity, self.profile, arena)
         if self.config["model"]["name"] == RECORDING:
             return overview(portrait, self.history, None, Path(self.config[RECORDING]["path"]).name)
         numbers = {key: self.config[key] for key in (*_SPEED_KEYS, "dim")}
@@ -164,17 +170,20 @@ class Result:
         simulated = self.config["model"]["name"] != RECORDING
         start = stored_start(self.arrays, self.space, self._velocity, simulated)
         remarks = () if model == self.config["model"]["name"] else start.remarks
-        boxed = self.walls_matter or (self.space and self.grid.torus)
-        confinement = (float(self.grid.x_max), self.grid.boundary) if boxed else None
+        boxed = self.walls_matter or self.grid.torus or Grid(**self.config["grid"]).has_size
+        confinement = box_in_words(self.space, self.grid) if boxed and self.space else None
         origin = Origin.of(self.values, self.errors, self.warnings, self.config)
         return replace(start, remarks=remarks, confinement=confinement, origin=origin)
 
     def next_grids(self, swarm: Swarm, model: str) -> tuple[Grid, Grid | None]:
         """The grid that a run from here asks for, and this one if it settles what that leaves."""
         box = self.grid if self.walls_matter else Grid(boundary=self.grid.boundary)
+        asked = Grid(**self.config["grid"])
+        if asked.has_size or not asked.is_cube:
+            box = replace(asked, nx="auto", centre=self.grid.centre)
+            asked = replace(box, nx=asked.nx)
         if model != self.config["model"]["name"]:
             return replace(box, nv="auto", v_max="auto"), None
-        asked = Grid(**self.config["grid"])
         if self.walls_matter:
             asked = replace(box, nv=asked.nv, v_max=asked.v_max)
         if self._is_of(swarm):
@@ -189,11 +198,13 @@ class Result:
         space, config = self.space, self.config
         if space is None or self.grid.torus or config["model"]["name"] == RECORDING:
             return False
+        if self.grid.has_size:  # those are the arena's, or the config has them
+            return self.grid.periodic and "position" in self.arrays
         if self.grid.periodic or "position" in self.arrays:
             return self.grid.periodic or config["model"].get("walls", False)
         meant = config["grid"]["x_max"] != "auto" or config["initial"]["_target_"] == _UNIFORM
         health = space_health(space, self.arrays["rho"], self.grid)
-        return meant and "wall" in space_warnings(space, health, slack=1)
+        return meant and "wall" in space_warnings(space, self.grid, health, slack=1)
 
     def _is_of(self, swarm: Swarm) -> bool:
         before = self._fingerprint or config_fingerprint(self.config)
@@ -212,7 +223,8 @@ class Result:
         if "rho" not in self.arrays:
             return None
         axes = [self._variables[name][1] for name in SPACE_AXES[: self.config["dim"]]]
-        return Lattice.through(axes, self.grid.torus)
+        space = Lattice.through(axes, self.grid.torus_axes(len(axes)))
+        return space.but(inside=self.arrays.get("inside"))
 
     @property
     def _velocity(self) -> Lattice | None:
@@ -228,7 +240,7 @@ class Result:
             x = space.local(arrays["position"])
             return PointSample.of_particles(space, x, arrays.get("velocity"))
         if velocity:
-            return PhaseSample.of(arrays["f"], space, velocity, Slab(space.n, Team()))
+            return PhaseSample.of(arrays["f"], space, velocity, Slab(space.shape[0], Team()))
         density, flow = arrays["rho"], None
         if "momentum" in arrays:
             flow = (arrays["momentum"] / density[..., None].clamp_min(1e-300)).flatten(0, -2)
@@ -249,7 +261,7 @@ def result_of(monitor: Monitor, config: Config, swarm: Swarm) -> Result:
     model, sample = trajectory.model, trajectory.model.sample(trajectory.state)
     # Copies, since the next step may overwrite the state.
     arrays = {name: (axes, v.clone()) for name, (axes, v) in model.arrays(trajectory.state).items()}
-    profile = radial_profile(sample) if model.space else None
+    profile = profile_of(sample)
     variables = variables_of(sample, model.velocity, profile, arrays)
     return Result(
         trajectory.t,

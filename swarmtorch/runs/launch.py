@@ -16,6 +16,7 @@ from swarmtorch.backends.devices import select_device
 from swarmtorch.backends.selection import select_backend
 from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.setup import Setup
+from swarmtorch.enclosure import Enclosure
 from swarmtorch.errors import InputError
 from swarmtorch.forcing.local import interacts, users_terms
 from swarmtorch.forcing.trials import try_terms
@@ -27,12 +28,14 @@ from swarmtorch.monitoring.companion import Companion, coarse_model
 from swarmtorch.monitoring.inheritance import Inheritance
 from swarmtorch.monitoring.monitor import TOLERANCE_TOPIC, Monitor
 from swarmtorch.monitoring.watch import SwarmWatch
+from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import tidy
 from swarmtorch.numerics.slab import Team
 from swarmtorch.physics.equilibrium import own_speed
 from swarmtorch.runs.spec import RunSpec
 from swarmtorch.settings.keys import scalars_on_cpu
 from swarmtorch.starts.base import Start
+from swarmtorch.starts.confined import Confined
 from swarmtorch.starts.disturbed import Disturbed
 from swarmtorch.stepping.pace import Pace
 from swarmtorch.stepping.trajectory import Trajectory
@@ -72,23 +75,41 @@ def set_up(spec: RunSpec, team: Team) -> Request:
             f"grid.centre={list(grid.centre)} does not suit dim={swarm.dim}. Give a number for "
             "each axis."
         )
-    if start and spec.perturb:
-        start = Disturbed.of(start, swarm, spec.perturb, spec.seed)
+    for key in ("nx", "size", "boundary"):
+        grid.along_axes(key, swarm.dim)
+    enclosure = Enclosure.of(swarm, grid)
     scheme = spec.scheme
     if spec.config_version == 1 and scheme.stencil == "auto":  # it knew no other stencil
         scheme = replace(scheme, stencil=4)
-    backend = select_backend(spec.backend, like, gradients) if model.uses_backend else Backend()
+    fused = model.uses_backend and swarm.dim > 1  # the kernels are written for planes and space
+    backend = select_backend(spec.backend, like, gradients) if fused else Backend()
+    axes = zip(grid.along_axes("size", swarm.dim), grid.torus_axes(swarm.dim), strict=True)
+    open_axes = (size == "auto" and not torus for size, torus in axes)
     request = Request(
         *(swarm, start, spec.inherited_grid or grid, scheme, backend, like, spec.options),
         *(spec.seed, team, gradients, float(spec.tolerance)),
-        free_space=grid.x_max == "auto" and not grid.torus,
+        free_space=grid.x_max == "auto" and any(open_axes),
+        enclosure=enclosure,
         count_is_given=bool(start and start.count),
         fills_box=bool(start and start.fills_box),
         runs_before=spec.initial.runs_before if spec.initial else 0,
         dt=spec.dt,
     )
     model.admit(request)
-    return request
+    return replace(request, initial=_prepared_start(spec, request)) if start else request
+
+
+def _prepared_start(spec: RunSpec, request: Request) -> Start:
+    """The user's start, disturbed if that is asked for, and cut off at the walls."""
+    swarm, start, confined = request.swarm, request.start, None
+    if spec.model.any_space and request.enclosure.confines:
+        reach = request.extent.x or 1.0
+        frame = request.box or Lattice(swarm.dim, 64, reach, centre=request.centre)
+        confined = Confined(start, request.enclosure, swarm, frame).without_outsiders()
+        start = confined.start
+    if spec.perturb:
+        start = Disturbed.of(start, swarm, spec.perturb, spec.seed)
+    return replace(confined, start=start) if confined else start
 
 
 @dataclass(frozen=True)
@@ -155,12 +176,14 @@ class Launch:
     def _first_warnings(self, run: Trajectory, estimated: bool) -> dict[str, str]:
         spec, model = self.spec, run.model
         found = {f"start {k}": each for k, each in enumerate(self._start.remarks)}
-        box, asked = self._start.confinement, (spec.grid.x_max, spec.grid.boundary)
-        if box and model.space and asked == ("auto", "reflecting"):
+        box, is_open = self._start.confinement, not (spec.grid.half_width or spec.grid.periodic)
+        if box and model.space and is_open and not model.arena:
             found["start box"] = (
-                f"The start had a box with grid.x_max={box[0]:g} and grid.boundary={box[1]}, which "
-                "the given grid leaves out. To keep it, set both."
+                f"The start had a box with {box}, which the given grid leaves out. To keep it, "
+                "set both."
             )
+        if isinstance(model.initial, Confined) and (loss := model.initial.loss_warning):
+            found["start cut"] = loss
         if spec.dt == "auto" and run.dt * _MOST_STEPS_PER_TIME_SCALE < run.pace.time_scale:
             found["stiff"] = (
                 f"The forces are so violent that dt={run.dt:.2g}, and the run may never end. "
@@ -184,7 +207,7 @@ class Launch:
             prefix + key: list(value) if isinstance(value, tuple) else value
             for prefix, asked, values in parts
             for key, value in values.items()
-            if (getattr(asked, key) in ("auto", None) or key == "x_max")
+            if (getattr(asked, key) in ("auto", None) or key in ("x_max", "size", "nx"))
             and value != getattr(asked, key)
         }
 

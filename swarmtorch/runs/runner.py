@@ -20,6 +20,7 @@ from swarmtorch.identity import differing_keys
 from swarmtorch.models.kinetic.base import VelocityGridModel
 from swarmtorch.models.remedies import as_overrides
 from swarmtorch.monitoring.watch import SwarmWatch
+from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Team
 from swarmtorch.output.folder import (
     failure_cause,
@@ -154,15 +155,21 @@ def _scheme_in_words(scheme: Scheme) -> str:
     return as_overrides({"scheme": nearest, **changes[nearest]})
 
 
+def _lattice_in_words(lattice: Lattice, name: str) -> str:
+    words = f"{lattice.n}^{lattice.dim} nodes on |{name}| <= {lattice.half_width:g}"
+    if not lattice.is_cube:
+        sizes = (f"{2 * wall:g}" for wall in lattice.walls)
+        words = f"{' x '.join(map(str, lattice.shape))} nodes in a box of {' x '.join(sizes)}"
+    if lattice.centre:
+        words += f" about ({', '.join(f'{at:.10g}' for at in lattice.centre)})"
+    periods = " x ".join(dict.fromkeys(f"{each:g}" for each in lattice.periods if each))
+    return words + (f" (a torus of period {periods})" if periods else "")
+
+
 def _announce(simulation: Simulation, folder: Path) -> None:
     model = simulation.trajectory.model
-    boxes = [
-        f"{lattice.n}^{lattice.dim} nodes on |{name}| <= {lattice.half_width:g}"
-        + (f" about ({', '.join(f'{at:.10g}' for at in lattice.centre)})" if lattice.centre else "")
-        + (f" (a torus of period {lattice.period:g})" if lattice.torus else "")
-        for name, lattice in (("x", model.space), ("v", model.velocity))
-        if lattice
-    ]
+    lattices = ("x", model.space), ("v", model.velocity)
+    boxes = [_lattice_in_words(lattice, name) for name, lattice in lattices if lattice]
     stepping = [] if model.steady else [f"dt = {simulation.dt:.4g}"]
     machine = f"{model.setup.backend.name} on {model.like.device}"
     has_scheme = isinstance(model, VelocityGridModel)

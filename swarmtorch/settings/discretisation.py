@@ -1,23 +1,31 @@
 """The grid and the scheme."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
+from swarmtorch.errors import InputError
 from swarmtorch.settings.keys import Auto, Positive, Settings, at_least, key
 
 FEWEST_NODES = 6  # the width of the stencils
 Nodes = Annotated[int, at_least(FEWEST_NODES)]
+Coordinate = Annotated[float, Meta(gt=-1e300, lt=1e300)]
 Coordinates = Annotated[
-    tuple[Annotated[float, Meta(gt=-1e300, lt=1e300)], ...],
-    Meta(min_length=2, max_length=3, description="a number for each axis, as in [500,200]"),
+    tuple[Coordinate, ...],
+    Meta(min_length=1, max_length=3, description="a number for each axis, as in [500,200]"),
 ]
+Boundary = Literal["reflecting", "periodic", "torus"]
+Size = Annotated[float, Meta(gt=0, lt=1e300)]
+_EACH_AXIS = Meta(min_length=1, max_length=3, description="a list of these for each axis")
 
 
 @dataclass(frozen=True)
 class Grid(Settings):
     """The lattices in space and in velocity, as in `Grid(nx=64, x_max=20, boundary="torus")`.
+
+    `size`, `nx` and `boundary` take one value, or one for each axis, as in the channel
+    `Grid(size=(200, 10), boundary=("torus", "reflecting"))`.
 
     Args:
         nx, nv: Nodes per axis, in space and in velocity.
@@ -26,35 +34,85 @@ class Grid(Settings):
             where the forces do too. The period is 2·x_max·nx/(nx − 1).
         centre: The middle of the box, as in `(500, 200)`. By default it is the origin, unless the
             swarm lies elsewhere.
+        size: The exact width from wall to wall, in place of `x_max`. These walls belong to the
+            problem: particles meet them too, and a start is cut off at them.
     """
 
     section = "grid"
     keeps_tensors = False
 
-    nx: Nodes | Auto = key("auto", "Nodes per axis in space")
+    nx: Nodes | Auto | Annotated[tuple[Nodes | Auto, ...], _EACH_AXIS] = key(
+        "auto", "Nodes per axis in space"
+    )
     nv: Nodes | Auto = key("auto", "Nodes per axis in velocity")
     x_max: Positive | Auto = key("auto", "The half-width in space")
     v_max: Positive | Auto = key("auto", "The half-width in velocity")
-    boundary: Literal["reflecting", "periodic", "torus"] = key(
+    boundary: Boundary | Annotated[tuple[Boundary, ...], _EACH_AXIS] = key(
         "reflecting", "The kind of wall; only on a torus do forces cross it"
     )
     centre: Coordinates | None = key(
         None, "The middle of the box; null is the origin, unless the swarm lies elsewhere"
+    )
+    size: Size | Auto | Annotated[tuple[Size | Auto, ...], _EACH_AXIS] = key(
+        "auto", "The width from wall to wall, in place of x_max"
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.centre is not None:
             object.__setattr__(self, "centre", tuple(map(float, self.centre)))
+        vars(self).update({k: tuple(v) for k, v in vars(self).items() if isinstance(v, list)})
+        if self.x_max != "auto" and self.has_size:
+            raise InputError(
+                f"grid.size and grid.x_max={self.x_max:g} both give the box. Set one of them to "
+                "auto."
+            )
+
+    def along_axes(self, name: str, dim: int) -> tuple[Any, ...]:
+        """The value of a key along each axis, or an `InputError` if it has too many or too few."""
+        value = getattr(self, name)
+        if isinstance(value, tuple) and len(value) != dim:
+            raise InputError(
+                f"grid.{name}={list(value)} does not suit dim={dim}. Give a value for each axis."
+            )
+        return value if isinstance(value, tuple) else (value,) * dim
+
+    def _values(self, name: str) -> set[Any]:
+        value = getattr(self, name)
+        return set(value) if isinstance(value, tuple) else {value}
+
+    def periodic_axes(self, dim: int) -> tuple[bool, ...]:
+        """Whether the swarm leaves through one wall and comes in through the other, by axis."""
+        return tuple(each != "reflecting" for each in self.along_axes("boundary", dim))
+
+    def torus_axes(self, dim: int) -> tuple[bool, ...]:
+        return tuple(each == "torus" for each in self.along_axes("boundary", dim))
 
     @property
     def periodic(self) -> bool:
-        """Whether the swarm leaves through one wall and comes in through the other."""
-        return self.boundary != "reflecting"
+        """Whether any axis is periodic, or a torus."""
+        return self._values("boundary") != {"reflecting"}
 
     @property
     def torus(self) -> bool:
-        return self.boundary == "torus"
+        """Whether any axis is a torus."""
+        return "torus" in self._values("boundary")
+
+    @property
+    def has_size(self) -> bool:
+        """Whether `size` is given for any axis."""
+        return self._values("size") != {"auto"}
+
+    @property
+    def is_cube(self) -> bool:
+        """Whether it asks the same of all axes."""
+        return all(len(self._values(name)) == 1 for name in ("nx", "size", "boundary"))
+
+    @property
+    def half_width(self) -> float | None:
+        """The box's largest half-width, as far as one is given."""
+        halves = [each / 2 for each in self._values("size") - {"auto"}]
+        return max(halves, default=None) if self.x_max == "auto" else self.x_max
 
 
 @dataclass(frozen=True)

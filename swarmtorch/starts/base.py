@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 from swarmtorch.lazy import Tensor, torch
@@ -47,7 +48,7 @@ class Start(ABC):
     symmetric: ClassVar[bool] = False  # whether f is unchanged under (x, v) → (−x, −v)
     steady: ClassVar[bool] = False  # whether it is a steady state, of this swarm or another
     remarks: tuple[str, ...] = ()  # warnings about how it was read
-    confinement: tuple[float, str] | None = None  # x_max and boundary of a box that shaped it
+    confinement: str | None = None  # the keys of a box that shaped it
     origin: Origin | None = None
     runs_before: int = 0  # that have moved these particles, and whose noise must not come again
 
@@ -135,6 +136,54 @@ class Start(ABC):
         fields = self.moments(swarm, space).flatten(1).T[space.nearest(space.local(x))]
         flow = fields[:, 1:] / fields[:, :1].clamp_min(1e-300)
         return bool((v - flow).norm() <= 0.5 * v.norm())
+
+
+@dataclass(frozen=True)
+class AlteredStart(Start):
+    """A start that is another, `start`, in all that a subclass does not change."""
+
+    start: Start
+
+    def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
+        return self.start.extent(swarm, tail, centre)
+
+    def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
+        return self.start.fill_space(swarm, space)
+
+    def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
+        return self.start.fill_velocity(swarm, velocity)
+
+    def fill_phase(
+        self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
+    ) -> Iterator[Tensor]:
+        return self.start.fill_phase(swarm, space, velocity, rows)
+
+    def blur(self, space: Lattice, velocity: Lattice) -> list[float]:
+        return self.start.blur(space, velocity)
+
+    @property
+    def count(self) -> int | None:
+        return self.start.count
+
+    @property
+    def centre(self) -> Place:
+        return self.start.centre
+
+    @property
+    def fills_box(self) -> bool:
+        return self.start.fills_box
+
+    def own_velocity(self, dim: int) -> Lattice | None:
+        return self.start.own_velocity(dim)
+
+    def own_space(self, dim: int) -> Lattice | None:
+        return self.start.own_space(dim)
+
+    def wants_gradients(self, dim: int) -> bool:
+        return self.start.wants_gradients(dim)
+
+    def has_one_stream(self, swarm: Swarm, space: Lattice) -> bool:
+        return self.start.has_one_stream(swarm, space)
 
 
 def weighted_extent(points: Tensor, mass: Tensor, tail: float) -> float:

@@ -10,10 +10,10 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from swarmtorch.numerics.lattice import Lattice, Place, to_local
+from swarmtorch.numerics.lattice import Lattice, PerAxis, Place, as_row, per_axis, to_local
 from swarmtorch.physics.equilibrium import own_length
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.starts.base import Extent, Start
+from swarmtorch.starts.base import AlteredStart, Start
 
 _SHORT_WAVES, _HIGHEST_HARMONIC = 32, 8
 _TAIL = 0.1  # of the mass: what lies beyond the size and the speed that the waves are scaled to
@@ -31,7 +31,7 @@ class Disturbance:
     seed: int
     dim: int
     speed: float
-    wall: float = 1.0
+    wall: PerAxis[float] = 1.0
     centre: Place = ()
 
     @cached_property
@@ -52,7 +52,7 @@ class Disturbance:
         # The first is the mean. It gives the whole swarm a velocity, which no chance makes small.
         heading = torch.nn.functional.normalize(phases[0, 1 : 1 + dim].cos(), dim=0)
         sizes[0, 0], sizes[0, 1 : 1 + dim], phases[0, : 1 + dim] = 0, heading, 0
-        return math.pi / self.wall * k, phases, sizes
+        return math.pi / as_row(per_axis(self.wall, dim), k) * k, phases, sizes
 
     def waves(self, x: Tensor | None) -> Tensor:
         """The g at the places `x`, as [point, k], or else their means over the box."""
@@ -65,7 +65,7 @@ class Disturbance:
     def factor(self, x: Tensor | None, v: Tensor, like: Tensor) -> Tensor:
         """The factor on f, as [point, velocity]."""
         u = v / (v.square().sum(1, keepdim=True) + self.speed**2).sqrt()
-        ux, uy = u[:, :1], u[:, 1:2]
+        ux, uy = u[:, :1], u[:, 1:2] if self.dim > 1 else 0 * u
         h = torch.cat([torch.ones_like(ux), u, ux * ux - uy * uy, 2 * ux * uy], 1)
         return ((self.size * self.waves(x)).to(like) @ h.T.to(like)).exp_()
 
@@ -75,10 +75,9 @@ class Disturbance:
 
 
 @dataclass(frozen=True)
-class Disturbed(Start):
+class Disturbed(AlteredStart):
     """A `start` with a disturbance, whose waves are as long as the swarm, or the box it fills."""
 
-    start: Start
     disturbance: Disturbance
 
     @classmethod
@@ -90,7 +89,7 @@ class Disturbed(Start):
     def in_box(self, space: Lattice | None, seed: int) -> "Disturbed":
         waves = self.disturbance
         if space and (space.torus or self.fills_box):
-            waves = replace(waves, wall=space.wall, centre=space.centre)
+            waves = replace(waves, wall=space.walls, centre=space.centre)
         return Disturbed(self.start.in_box(space, seed), waves)
 
     def draw(self, swarm: Swarm, n: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
@@ -112,38 +111,6 @@ class Disturbed(Start):
     def fill_phase(
         self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
     ) -> Iterator[Tensor]:
-        places, v = space.absolute(space.points()).chunk(space.n), velocity.points()
+        places, v = space.rows(), velocity.points()
         for row, f in zip(rows, self.start.fill_phase(swarm, space, velocity, rows), strict=True):
             yield f * self.disturbance.factor(places[row], v, f).view_as(f)
-
-    # In all else it is the start itself.
-
-    def blur(self, space: Lattice, velocity: Lattice) -> list[float]:
-        return self.start.blur(space, velocity)
-
-    def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
-        return self.start.extent(swarm, tail, centre)
-
-    @property
-    def count(self) -> int | None:
-        return self.start.count
-
-    @property
-    def centre(self) -> Place:
-        return self.start.centre
-
-    @property
-    def fills_box(self) -> bool:
-        return self.start.fills_box
-
-    def own_velocity(self, dim: int) -> Lattice | None:
-        return self.start.own_velocity(dim)
-
-    def own_space(self, dim: int) -> Lattice | None:
-        return self.start.own_space(dim)
-
-    def wants_gradients(self, dim: int) -> bool:
-        return self.start.wants_gradients(dim)
-
-    def has_one_stream(self, swarm: Swarm, space: Lattice) -> bool:
-        return self.start.has_one_stream(swarm, space)

@@ -29,5 +29,5 @@ class Expanded(Gridded):
         self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
     ) -> Iterator[Tensor]:
         f = self.expansion.values_at(velocity.points())
-        places = space.absolute(space.points()).view(space.n, space.n, 2)
+        places = space.rows()
         return (f(places[row]).clamp_min_(0) for row in rows)

@@ -134,14 +134,18 @@ class FunctionStart(Start):
 
     def _within_walls(self, x: Tensor) -> Tensor:
         walls = self.walls
-        return walls.local(x).abs().amax(1) <= walls.wall if walls else x[:, 0].isfinite()
+        return walls.but(torus=False).holds(walls.local(x)) if walls else x[:, 0].isfinite()
 
     @property
     def _region(self) -> Region:
         swarm, grid, walls = self.swarm, self.grid, self.walls
-        given = [math.nan if each == "auto" else each for each in (grid.x_max, grid.v_max)]
-        sizes = [own_length(swarm), own_speed(swarm)], [walls.wall if walls else given[0], given[1]]
+        given = [
+            math.nan if each == "auto" else each for each in (grid.half_width or "auto", grid.v_max)
+        ]
+        sizes = [own_length(swarm), own_speed(swarm)], given
         scales, box = torch.tensor(sizes, dtype=torch.float64).repeat_interleave(swarm.dim, 1)
+        if walls:
+            box[: swarm.dim] = box.new_tensor(walls.walls)
         middle, centre = torch.zeros_like(box), walls.centre if walls else grid.centre
         if centre and len(centre) == swarm.dim:  # any other is refused with the rest of the grid
             middle[: swarm.dim] = box.new_tensor(centre)

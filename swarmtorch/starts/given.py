@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from swarmtorch.errors import InputError
-from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.lattice import Lattice, PerAxis
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.keys import scalars_on_cpu
@@ -50,11 +50,20 @@ def as_start(initial: Initial | None, grid: Grid, swarm: Swarm) -> Start:
                 )
             return Points(x.cpu().double(), v.cpu().double())
         case Tensor() as f:
-            if grid.x_max == "auto" or grid.v_max == "auto":
+            sizes = grid.along_axes("size", dim)
+            if (grid.x_max == "auto" and "auto" in sizes) or grid.v_max == "auto":
                 raise InputError(
-                    "A tensor as the initial state needs its box. Give Grid(x_max=..., v_max=...)."
+                    "A tensor as the initial state needs its box. Give Grid(x_max=..., v_max=...), "
+                    "or size in place of x_max."
                 )
-            return Gridded(f, grid.x_max, grid.v_max, grid.centre or ())
+            halves: PerAxis[float] = tuple(
+                size / 2 * (n - 1) / n
+                for size, n in zip(sizes, f.shape, strict=False)
+                if size != "auto"
+            )
+            if grid.x_max != "auto":
+                halves = grid.x_max if grid.is_cube else (grid.x_max,) * dim
+            return Gridded(f, halves, grid.v_max, grid.centre or ())
     if not callable(initial) or isinstance(initial, type):
         raise InputError(
             f"initial is of type {type(initial).__name__}. Give SingleMill(), another built-in "
@@ -78,10 +87,12 @@ def stored_start(
         torus = space if space and space.torus else None
         runs = simulated + (int(arrays["runs_before"][...][0]) if "runs_before" in arrays else 0)
         return Points(x.cpu().double(), v.cpu().double(), torus, mass, remarks, runs_before=runs)
-    x_max, v_max = (lattice.half_width if lattice else None for lattice in (space, velocity))
+    x_max = (space.half_width if space.is_cube else space.half_widths) if space else None
+    v_max = velocity.half_width if velocity else None
     centre = space.centre if space else ()
     if "coefficients" in arrays:
         return Expanded(arrays["f"], x_max, v_max, expansion=Expansion.of(arrays))
     if "f" in arrays:
-        return Gridded(arrays["f"], x_max, v_max, centre)
+        inside = torch.as_tensor(arrays["inside"][...]).cpu() if "inside" in arrays else None
+        return Gridded(arrays["f"], x_max, v_max, centre, inside=inside)
     return Gridded(arrays["rho"], x_max, v_max, centre, arrays.get("momentum"))

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from swarmtorch.errors import InputError
-from swarmtorch.numerics.lattice import Lattice, Place, to_local
+from swarmtorch.numerics.lattice import Lattice, PerAxis, Place, as_row, to_local
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.starts.base import Extent, Origin, Start, prepend_one, weighted_extent
@@ -21,13 +21,14 @@ _STEPPED = 1.5  # cells that are so many times wider leave steps, which must not
 
 def _remap_blur(old: Lattice, new: Lattice, mass: Tensor, axis: int) -> float:
     """The variance, in new cells², that a change of lattice adds to `mass` along an axis."""
+    mass, old, new = mass.view(old.shape).movedim(axis, 0), old.line(axis), new.line(axis)
     if old.spacing > _STEPPED * new.spacing:
         return 0.0
-    shift = new.local(old.absolute(torch.zeros(new.dim, dtype=torch.float64)))[axis]
+    shift = new.local(old.absolute(torch.zeros(1, dtype=torch.float64)))
     cells_apart = new.wrap(new.axis()[:, None] - old.axis() - shift) / new.spacing
-    shares = new.overlap(old, axis) * (new.spacing / old.spacing)
+    shares = new.overlap(old) * (new.spacing / old.spacing)
     variances = (shares * cells_apart.square().clamp_max(_STEPPED**2)).sum(0)
-    return float(variances @ mass.view(old.shape).movedim(axis, 0).flatten(1).sum(1) / mass.sum())
+    return float(variances @ mass.reshape(old.n, -1).sum(1) / mass.sum())
 
 
 def _tilts(mass: Callable[[Tensor], Tensor], cells: Tensor, shape: tuple[int, ...]) -> Tensor:
@@ -52,13 +53,14 @@ class Gridded(Start):
     """
 
     values: Any
-    x_max: float | None
+    x_max: PerAxis[float] | None
     v_max: float | None
     box_centre: Place = ()
     momentum: Any = None
     remarks: tuple[str, ...] = ()
-    confinement: tuple[float, str] | None = None
+    confinement: str | None = None
     origin: Origin | None = None
+    inside: Tensor | None = None  # the share of each cell that lay in an earlier run's arena
 
     @property
     def centre(self) -> Place:
@@ -79,7 +81,7 @@ class Gridded(Start):
         space, velocity = self._phase_lattices(x.shape[1])
         f, x = self.values.cpu().double().flatten(), space.local(x)
         at_x, at_v = space.nearest(x), velocity.nearest(v)
-        in_x = (x - space.points()[at_x]) / space.spacing
+        in_x = (x - space.points()[at_x]) / as_row(space.spacings, x)
         in_v = (v - velocity.points()[at_v]) / velocity.spacing
         cells = at_x * velocity.size + at_v
         tilts = _tilts(f.take, cells, space.shape + velocity.shape)
@@ -110,7 +112,9 @@ class Gridded(Start):
         level = uniform[:, 1:] - 0.5 + tilts / 8
         in_x, in_v = (2 * level / (1 + (1 + 2 * tilts * level).relu().sqrt())).chunk(2, 1)
         return (
-            space.absolute(space.points()[cells // velocity.size] + in_x * space.spacing),
+            space.absolute(
+                space.points()[cells // velocity.size] + in_x * as_row(space.spacings, in_x)
+            ),
             velocity.points()[cells % velocity.size] + in_v * velocity.spacing,
         )
 
@@ -124,14 +128,14 @@ class Gridded(Start):
         uniform = torch.rand(n, 1 + swarm.dim, generator=generator, dtype=torch.float64)
         cumulative = fields[:, 0].cumsum(0)
         cells = torch.searchsorted(cumulative, uniform[:, 0] * cumulative[-1])
-        x = space.points()[cells] + (uniform[:, 1:] - 0.5) * space.spacing
+        x = space.points()[cells] + (uniform[:, 1:] - 0.5) * as_row(space.spacings, fields)
         return space.absolute(x), fields[cells, 1:] / fields[cells, :1]
 
     def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
         source, velocity = self._lattices(space.dim)
         source = source or self._phase_lattices(space.dim)[0]  # raises: there are no positions
         v = velocity.points() if velocity else torch.zeros(1, space.dim, dtype=torch.float64)
-        fields = v.new_empty(source.n, source.size // source.n, 1 + space.dim)
+        fields = v.new_empty(source.shape[0], source.size // source.shape[0], 1 + space.dim)
         for index, row in enumerate(self._rows()):
             fields[index] = row.reshape(-1, len(v)) @ prepend_one(v)
         fields = fields.flatten(0, 1).T
@@ -169,13 +173,16 @@ class Gridded(Start):
             raise InputError(
                 f"The initial state has shape {tuple(shape)}, which does not suit dim={dim}."
             )
-        if any(len(set(shape[k : k + dim])) > 1 or shape[k] < 2 for k in range(0, len(shape), dim)):
+        cubes = range(dim * isinstance(self.x_max, tuple), len(shape), dim)
+        if min(shape) < 2 or any(len(set(shape[k : k + dim])) > 1 for k in cubes):
             raise InputError(
                 f"The initial state has shape {tuple(shape)}. Give it as many nodes, two or more, "
-                "along each axis of space, and along each axis of velocity."
+                "along each axis of velocity, and of space unless grid.size gives the box."
             )
         return (
-            None if self.x_max is None else Lattice(dim, shape[0], self.x_max, False, self.centre),
+            None
+            if self.x_max is None
+            else Lattice(dim, tuple(shape[:dim]), self.x_max, False, self.centre, self.inside),
             None if self.v_max is None else Lattice(dim, shape[-1], self.v_max),
         )
 

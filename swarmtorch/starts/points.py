@@ -20,7 +20,7 @@ class Points(Start):
     torus: Lattice | None = None  # the torus of the run that they come from, if it had one
     relative_mass: Tensor | None = None  # all 1; kept only for an earlier run's gradient
     remarks: tuple[str, ...] = ()
-    confinement: tuple[float, str] | None = None
+    confinement: str | None = None
     origin: Origin | None = None
     runs_before: int = 0
 
@@ -44,6 +44,11 @@ class Points(Start):
 
     def own_space(self, dim: int) -> Lattice | None:
         return self.torus
+
+    def subset(self, kept: Tensor) -> "Points":
+        mass = None if self.relative_mass is None else self.relative_mass[kept]
+        x, v = self.position[kept], self.velocity[kept]
+        return replace(self, position=x, velocity=v, relative_mass=mass)
 
     def in_box(self, space: Lattice | None, seed: int) -> "Points":
         """Bring positions that a recording has unwrapped into the box of a torus."""
@@ -82,7 +87,7 @@ class Points(Start):
     def fill_phase(
         self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
     ) -> Iterator[Tensor]:
-        per_row = space.size // space.n
+        per_row = space.size // space.shape[0]
         in_space = space.corners(space.local(self.position))
         in_velocity = [(at, w * self._relative_masses) for at, w in velocity.corners(self.velocity)]
         for row in rows:

@@ -45,12 +45,19 @@ def in_interval(values: Tensor, low: Scalar, high: Scalar, spacing: float) -> Te
     return inside + _slope_only(above - below)
 
 
+def in_cells(line: Lattice, low: Scalar, high: Scalar) -> Tensor:
+    """The share of each cell of a `line` that lies between `low` and `high`."""
+    nodes = line.absolute(line.points())[:, 0]
+    below, above = (((edge - nodes) / line.spacing + 0.5).clamp(0, 1) for edge in (low, high))
+    return above - below
+
+
 def sector_coverage(
     indicator: Callable[[Tensor, float], Tensor], space: Lattice, sectors: int
 ) -> Tensor:
     """The share cᵢₛ of each space cell that lies on the ring in each sector, as [node, sector]."""
     offsets, rows = _cell_offsets(space), []
-    for nodes in space.absolute(space.points()).chunk(space.n):
+    for nodes in space.rows():
         x = nodes[:, None] + offsets
         covered = indicator(x, _node_spacing(space)) / len(offsets)
         # Each node is shared between the two nearest sectors, which keeps every symmetry.

@@ -14,7 +14,7 @@ from swarmtorch.physics.geometry import tangent
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.keys import NonNegative, Positive, Settings, key, values_of
 from swarmtorch.starts.base import Extent, Start
-from swarmtorch.starts.ring_cells import in_interval, sector_coverage, sector_velocities
+from swarmtorch.starts.ring_cells import in_cells, in_interval, sector_coverage, sector_velocities
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +22,7 @@ class Ring(Start, Settings):
     """A state that is uniform on a ring about the z axis, and over velocities that turn with it.
 
     The velocities have a speed within `speeds`, and a direction e with e·tangent ≥ `least_cosine`.
+    On a line the ring is two intervals, and its tangent is the direction of x.
     """
 
     section = "initial"
@@ -65,6 +66,9 @@ class Ring(Start, Settings):
         def uniform(low: Scalar, high: Scalar) -> Tensor:
             return low + (high - low) * torch.rand(n, 1, generator=generator, dtype=torch.float64)
 
+        if swarm.dim == 1:
+            x = uniform(-1, 1).sign() * uniform(self.inner_radius, self.outer_radius)
+            return x, uniform(*self._interval(swarm))
         angle = uniform(0, 2 * math.pi)
         outward = torch.cat([angle.cos(), angle.sin(), 0 * angle][: swarm.dim], 1)
         x = outward * uniform(self.inner_radius**2, self.outer_radius**2).sqrt()
@@ -91,18 +95,28 @@ class Ring(Start, Settings):
     def fill_phase(
         self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
     ) -> Iterator[Tensor]:
-        coverage = self._coverage(space).chunk(space.n)
+        coverage = self._coverage(space).chunk(space.shape[0])
         velocities = self._velocities(swarm, velocity)
         return (coverage[row] @ velocities for row in rows)
+
+    def _interval(self, swarm: Swarm) -> tuple[Scalar, Scalar]:
+        """The range of the velocities on a line."""
+        slowest, fastest = self.speeds(swarm)
+        return -fastest if self.least_cosine == -1 else slowest, fastest
 
     def _sectors(self, dim: int) -> int:
         """The number of sectors to cut the plane into: one, if the velocities are isotropic."""
         return 1 if self.least_cosine == -1 else 360 if dim == 2 else 120
 
     def _coverage(self, space: Lattice) -> Tensor:
+        if space.dim == 1:
+            inner, outer = self.inner_radius, self.outer_radius
+            return (in_cells(space, inner, outer) + in_cells(space, -outer, -inner))[:, None]
         return sector_coverage(self.indicator, space, self._sectors(space.dim))
 
     def _velocities(self, swarm: Swarm, velocity: Lattice) -> Tensor:
+        if velocity.dim == 1:
+            return in_cells(velocity, *self._interval(swarm))[None]
         sectors = self._sectors(velocity.dim)
         return sector_velocities(self.speeds(swarm), self.least_cosine, velocity, sectors)
 
@@ -122,7 +136,11 @@ class SingleMill(Ring):
 
     def speeds(self, swarm: Swarm) -> tuple[Scalar, Scalar]:
         # At α = 0 the chain rule would make NaN of the slope in β, which is 0.
-        cruise = swarm.cruise_speed if as_float(swarm.alpha) else swarm.alpha**0.5
+        cruise = (
+            swarm.cruise_speed
+            if as_float(swarm.alpha) or not as_float(swarm.beta)
+            else swarm.alpha**0.5
+        )
         if isinstance(cruise, torch.Tensor):
             cruise = cruise.double()
         return max(cruise - self.speed_spread, 0.0, key=as_float), cruise + self.speed_spread

@@ -11,7 +11,15 @@ from typing import Annotated
 from msgspec import Meta
 
 from swarmtorch.lazy import Tensor, torch
-from swarmtorch.numerics.lattice import Lattice, Place, to_absolute, to_local
+from swarmtorch.numerics.lattice import (
+    Lattice,
+    PerAxis,
+    Place,
+    as_row,
+    per_axis,
+    to_absolute,
+    to_local,
+)
 from swarmtorch.physics.calculus import as_float, is_tracked
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.keys import Positive, Settings, key
@@ -41,13 +49,13 @@ class Uniform(Start, Settings):
     )
 
     # Not settings: a run gives them, through `in_box`.
-    _wall: float = field(default=1.0, repr=False)
+    _walls: PerAxis[float] = field(default=1.0, repr=False)
     _centre: Place = field(default=(), repr=False)
     _seed: int = field(default=0, repr=False)
 
     def in_box(self, space: Lattice | None, seed: int) -> "Uniform":
-        wall, centre = (space.wall, space.centre) if space else (1.0, ())
-        return replace(self, _wall=wall, _centre=centre, _seed=seed)
+        wall, centre = (space.walls, space.centre) if space else (1.0, ())
+        return replace(self, _walls=wall, _centre=centre, _seed=seed)
 
     @property
     def fills_box(self) -> bool:
@@ -64,7 +72,7 @@ class Uniform(Start, Settings):
         direction = torch.nn.functional.normalize(normal(dim), dim=0)
         # Keep one of each pair of opposite wave vectors.
         waves = [k for k in itertools.product((-1, 0, 1), repeat=dim) if k > (0,) * dim]
-        angles = math.pi / self._wall * x @ x.new_tensor(waves).T
+        angles = math.pi / as_row(per_axis(self._walls, dim), x) * x @ x.new_tensor(waves).T
         cosines, sines = normal(2, len(waves), 1 + dim)
         g = (angles.cos() @ cosines + angles.sin() @ sines) / cosines.hypot(sines).sum(0)
         flow = self.disturbance * self.speed_spread * (direction + g[:, 1:])
@@ -97,7 +105,7 @@ class Uniform(Start, Settings):
         x = torch.empty(0, swarm.dim, dtype=torch.float64)
         while len(x) < n:  # by rejection
             unit = torch.rand(n, 1 + swarm.dim, generator=generator, dtype=torch.float64)
-            tried = (2 * unit[:, 1:] - 1) * self._wall
+            tried = (2 * unit[:, 1:] - 1) * as_row(per_axis(self._walls, swarm.dim), x)
             kept = unit[:, 0] * (1 + self.disturbance) < self._density_and_flow(tried)[0][:, 0]
             x = torch.cat([x, tried[kept]])[:n]
         noise = torch.randn(x.shape, generator=generator, dtype=torch.float64)
@@ -110,7 +118,7 @@ class Uniform(Start, Settings):
         return (density * prepend_one(flow)).T
 
     def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
-        box = Lattice.between_walls(swarm.dim, _MARGINAL_NODES, self._wall)
+        box = Lattice.between_walls(swarm.dim, _MARGINAL_NODES, self._walls)
         rows = self.fill_phase(swarm, box, velocity, range(box.n))
         return torch.stack([row.sum(0) for row in rows]).sum(0)
 
@@ -120,5 +128,5 @@ class Uniform(Start, Settings):
     def fill_phase(
         self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
     ) -> Iterator[Tensor]:
-        nodes = space.points().chunk(space.n)
+        nodes = space.points().chunk(space.shape[0])
         return (self._cell_values(nodes[row], velocity) for row in rows)

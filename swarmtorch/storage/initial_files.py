@@ -1,5 +1,6 @@
 """Reads `initial=file`: a state that an earlier run stored, or a table of particles."""
 
+import json
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,10 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import yaml
 
 from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES
+from swarmtorch.choices.lattices import box_in_words
 from swarmtorch.errors import InputError
-from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.lattice import Lattice, PerAxis
+from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.recordings import StateFile
 from swarmtorch.starts.base import Origin
 from swarmtorch.starts.given import stored_start
@@ -112,16 +116,18 @@ def start_in(keys: StateFile, dim: int) -> Points | Gridded:
             f"{file} has {names[0]} on the axes {axes}. Put x before v, each in its order."
         )
 
-    def lattice(own: tuple[str, ...], torus: bool = False) -> Lattice | None:
+    def lattice(own: tuple[str, ...], torus: PerAxis[bool] = False) -> Lattice | None:
         if own[0] not in axes:
             return None
         return Lattice.through([dataset[each][...] for each in own], torus)
 
-    boundary = dataset.attrs.get("grid_boundary", "reflecting")
-    space = lattice(x_axes, boundary == "torus")
-    wanted = (*names, "momentum", "runs_before", *EXPANSION_AXES)
+    grid = Grid(boundary=yaml.safe_load(dataset.attrs.get("grid_boundary", "reflecting")))
+    space = lattice(x_axes, grid.torus_axes(dim))
+    wanted = (*names, "inside", "momentum", "runs_before", *EXPANSION_AXES)
     arrays = {name: _StoredArray(dataset, name) for name in wanted if name in dataset}
-    box = (space.half_width, boundary) if space and boundary != "reflecting" else None
+    asked = json.loads(dataset.attrs.get("config", "{}")).get("grid", {})
+    grid = replace(grid, size=asked.get("size", "auto"))
+    box = box_in_words(space, grid) if space and (grid.periodic or grid.has_size) else None
     start = stored_start(arrays, space, lattice(v_axes), dataset.attrs.get("model") != "recording")
     return replace(start, confinement=box, origin=_origin(file, dataset.attrs.get("t")))
 

@@ -85,7 +85,11 @@ def _report_histories(
     figure, rows = panels.new_figure(8.5, 4.2), list[dict[str, Any]]()
     course, end = figure.subplots(1, 2, sharey=True, width_ratios=(8, 1))
     for index, (march, run) in enumerate(zip(marches, runs, strict=True)):
-        n, colour, errors = int(run.grid.nx), f"C{index}", _error_history(march, reference)
+        n, colour, errors = (
+            space_lattice(run.grid, 2).n,
+            f"C{index}",
+            _error_history(march, reference),
+        )
         rows += [{"n": n, "nv": march.grid.nv, "t": t, "error": e} for t, e in errors.items()]
         course.semilogy(list(errors), list(errors.values()), colour, label=f"n = {n}")
         end.plot(0, _error(run, reference), "o", color=colour)

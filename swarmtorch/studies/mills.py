@@ -47,7 +47,9 @@ def states(study: Study) -> None:
             axes[0], few.arrays["position"].numpy(), few.arrays["velocity"].numpy(), ("C0", "C3")
         )
         centre = few.arrays["position"].numpy().mean(0)
-        axes[0].set(xlim=centre[0] + [-x_max, x_max], ylim=centre[1] + [-x_max, x_max])
+        axes[0].set(
+            aspect="equal", xlim=centre[0] + [-x_max, x_max], ylim=centre[1] + [-x_max, x_max]
+        )
         axes[0].set_ylabel(f"A = {noise:g}, from a {initial.replace('_', ' ')}\n$y$")
         for column, run in enumerate((many, kinetic)):
             assert run.space is not None

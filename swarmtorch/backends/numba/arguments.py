@@ -91,10 +91,13 @@ class Table(NamedTuple):
 
 
 class Mesh(NamedTuple):
-    """A `Lattice` for the kernels, in the precision of the points."""
+    """A `Lattice` for the kernels, in the precision of the points.
 
-    origin: tuple[Any, ...]  # the first node; a tuple, so that the loops over axes unroll
-    scale: Any  # nodes per unit of length
-    last: Any  # the place of the last node, or on a torus that of the first one's image
-    n: int
-    torus: bool
+    Each part is a tuple over the axes, so that the loops over them unroll.
+    """
+
+    origin: tuple[Any, ...]  # the first node
+    scale: tuple[Any, ...]  # nodes per unit of length
+    last: tuple[Any, ...]  # the place of the last node, or on a torus that of the first one's image
+    n: tuple[int, ...]
+    torus: tuple[bool, ...]

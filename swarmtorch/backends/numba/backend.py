@@ -22,6 +22,7 @@ from swarmtorch.backends.numba.arguments import DriftStep
 from swarmtorch.backends.numba.integrals import integrate_planes
 from swarmtorch.backends.numba.kick import kick_points
 from swarmtorch.backends.numba.mesh import deposit_points, read_points
+from swarmtorch.backends.numba.mirror import ROWS, reflect_planes
 from swarmtorch.backends.numba.pairs import CHANNELS, SCRATCH, sum_pairs
 from swarmtorch.backends.numba.runtime import (
     Array,
@@ -35,6 +36,8 @@ from swarmtorch.backends.numba.substeps import count_substeps
 from swarmtorch.backends.numba.transport import COLUMNS, transport_lines
 from swarmtorch.backends.numba.velocity import SUMS, step_velocities
 from swarmtorch.numerics.drift import COURANT_LIMIT, MOST_SUBSTEPS, Drift
+from swarmtorch.numerics.lattice import Period, per_axis
+from swarmtorch.numerics.mirror import Mirror
 from swarmtorch.numerics.pairs import PairSum, Radial, RadialTable
 from swarmtorch.numerics.particle_mesh import Cloud
 from swarmtorch.numerics.pcg import Solution
@@ -87,6 +90,14 @@ class NumbaBackend(Backend):
     def transport(self, lines: Tensor, plan: TransportPlan) -> ConservedLines:
         return _transport(lines, plan, None)[0]
 
+    def reflect(self, planes: Tensor, mirror: Mirror) -> Tensor:
+        planes, lattice = planes.contiguous(), mirror.velocity
+        v = (lattice.points() / lattice.spacing).T.to(planes).contiguous()
+        arguments = planes.numpy(), v.numpy(), lattice.n, *(each.numpy() for each in mirror[1:])
+        scratch = ROWS, (lattice.n + 4) ** lattice.dim
+        launch(reflect_planes, 4 * planes.numel(), scratch, *arguments)
+        return planes
+
     def count_substeps(
         self, drift: Drift, weights: Tensor, duration: float, occupancy: Occupancy
     ) -> Tensor:
@@ -135,12 +146,12 @@ class NumbaBackend(Backend):
     def deposit(self, cloud: Cloud, amounts: Tensor) -> Tensor:
         x, mesh = cloud.x.contiguous().numpy().ravel(), cloud.mesh
         blocks = min(_MOST_BLOCKS, 1 + len(amounts) // mesh.size)
-        fields = amounts.new_zeros(blocks, amounts.shape[1], *[mesh.n + 1] * mesh.dim)
+        fields = amounts.new_zeros(blocks, amounts.shape[1], *(n + 1 for n in mesh.shape))
         arguments = x, layouts.mesh_layout(cloud), amounts.numpy(), fields.flatten(2).numpy()
         launch(deposit_points, x.size, (0,), *arguments)
         density = fields.sum(0) / mesh.cell_volume
-        for axis in range(1, mesh.dim + 1):  # the last nodes stand for the first
-            density, last = density.split(mesh.n, axis)
+        for axis, n in enumerate(mesh.shape, 1):  # the last nodes stand for the first
+            density, last = density.split(n, axis)
             density.narrow(axis, 0, 1).add_(last)
         return density
 
@@ -152,8 +163,9 @@ class NumbaBackend(Backend):
         launch(read_points, x.size, (0,), *arguments)
         return values
 
-    def pair_summer(self, function: Radial, like: Tensor, period: float | None = None) -> PairSum:
+    def pair_summer(self, function: Radial, like: Tensor, period: Period = None) -> PairSum:
         table = layouts.table_layout(RadialTable.fit(function, like))
+        periods = (*map(float, per_axis(period or 0.0, 3)), 0.0)[:3]
 
         def pad_columns(values: Tensor, columns: int) -> Array:
             padded = np.pad(values.numpy(), [(0, 0), (0, columns - values.shape[1])])
@@ -164,7 +176,7 @@ class NumbaBackend(Backend):
             carried = pad_columns(sources[:0] if amounts is None else amounts, CHANNELS)
             sums = np.empty((CHANNELS, len(targets)), x.dtype)
             pairs, scratch = len(targets) * len(sources), (*SCRATCH, layouts.lanes_of(x))
-            launch(sum_pairs, pairs, scratch, x, y, carried, table, period or 0.0, sums)
+            launch(sum_pairs, pairs, scratch, x, y, carried, table, periods, sums)
             channels = (targets if amounts is None else amounts).shape[1]
             return torch.from_numpy(sums[:channels].T.copy())
 

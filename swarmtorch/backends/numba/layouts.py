@@ -166,5 +166,6 @@ def table_layout(table: RadialTable) -> Table:
 def mesh_layout(cloud: Cloud) -> Mesh:
     """Describe a cloud's mesh for the kernels, in the precision of its points."""
     mesh, middle = cloud.mesh, cloud.middle.numpy()
-    scale, last = map(middle.dtype.type, (1 / mesh.spacing, mesh.n if mesh.torus else mesh.n - 1))
-    return Mesh(tuple(middle - mesh.half_width), scale, last, mesh.n, mesh.torus)
+    parts = mesh.half_widths, np.reciprocal(mesh.spacings), np.add(mesh.shape, mesh.wraps) - 1
+    half_widths, scale, last = np.array(parts, middle.dtype)
+    return Mesh(tuple(middle - half_widths), tuple(scale), tuple(last), mesh.shape, mesh.wraps)

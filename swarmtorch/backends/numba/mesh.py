@@ -21,12 +21,13 @@ def _place(x: Array, point: int, axis: int, mesh: Mesh) -> tuple[int, Any]:
 
     The node is on the mesh even if the coordinate is NaN.
     """
-    scaled = (element(x, point * len(mesh.origin) + axis) - mesh.origin[axis]) * mesh.scale
-    if mesh.torus:
-        scaled -= mesh.last * np.floor(scaled / mesh.last)
+    scaled = (element(x, point * len(mesh.origin) + axis) - mesh.origin[axis]) * mesh.scale[axis]
+    last = mesh.last[axis]
+    if mesh.torus[axis]:
+        scaled -= last * np.floor(scaled / last)
     scaled = scaled if scaled > 0 else x.dtype.type(0)
-    scaled = scaled if scaled < mesh.last else mesh.last
-    cell = min(int(scaled), mesh.n - 1)
+    scaled = scaled if scaled < last else last
+    cell = min(int(scaled), mesh.n[axis] - 1)
     return cell, scaled - x.dtype.type(cell)
 
 
@@ -35,11 +36,11 @@ def _corners(x: Array, point: int, mesh: Mesh) -> Any:
     """Return the lowest node of a point's cell, and the upper nodes' weight along each axis."""
     i, a = _place(x, point, 0, mesh)
     j, b = _place(x, point, 1, mesh)
-    node = i * (mesh.n + 1) + j
+    node = i * (mesh.n[1] + 1) + j
     if len(mesh.origin) == 2:
         return node, (a, b, a)
     k, c = _place(x, point, len(mesh.origin) - 1, mesh)
-    return node * (mesh.n + 1) + k, (a, b, c)
+    return node * (mesh.n[-1] + 1) + k, (a, b, c)
 
 
 @helper
@@ -51,7 +52,7 @@ def _corner(corner: int, first: int, shares: Any, mesh: Mesh, amount: Any) -> An
     offset = 0
     for axis in range(len(mesh.origin)):
         upper = corner >> axis & 1
-        offset = offset * (mesh.n + 1) + upper
+        offset = offset * (mesh.n[axis] + 1) + upper
         amount = amount * shares[axis] if upper else amount - amount * shares[axis]
     return first + offset, amount
 

@@ -52,18 +52,18 @@ def _store_offsets(
     sources: Array,
     batch: range,
     table: Table,
-    period: float,
+    periods: tuple[float, float, float],
 ) -> None:
     """Store the squared distance and offset from the targets (x, y, z) to a `batch` of sources."""
-    width, at = lanes(scratch), 0
+    width, at, wraps = lanes(scratch), 0, max(periods) > 0
     smallest, largest = splat(scratch, table.smallest), splat(scratch, table.largest)
     for source in batch:
         dx = element(sources, 3 * source) - x
         dy = element(sources, 3 * source + 1) - y
         dz = element(sources, 3 * source + 2) - z
-        if period:
-            dx, dy = _nearest_image(dx, period), _nearest_image(dy, period)
-            dz = _nearest_image(dz, period)
+        if wraps:
+            dx, dy = _nearest_image(dx, periods[0]), _nearest_image(dy, periods[1])
+            dz = _nearest_image(dz, periods[2])
         store(scratch, at, minimum(maximum(dx * dx + dy * dy + dz * dz, smallest), largest))
         store(scratch, at + width, dx)
         store(scratch, at + 2 * width, dy)
@@ -91,14 +91,14 @@ def sum_pairs(
     sources: Array,
     amounts: Array,
     table: Table,
-    period: float,
+    periods: tuple[float, float, float],
     sums: Array,
 ) -> None:
     """Write the `PairSum` of the tabulated function to `sums` [channel, target].
 
     Targets are [3, point] and sources [point, 3]; z is 0 in two dimensions. `amounts` are
-    [source, channel], and if they have no rows the offsets are summed. Free space has a `period` of
-    0.
+    [source, channel], and if they have no rows the offsets are summed. An axis that does not wrap
+    has a period of 0.
     """
     width = lanes(sums)
     mode = swap_float_mode(FLUSH_SUBNORMALS)
@@ -113,7 +113,7 @@ def sum_pairs(
         a = b = c = d = splat(sums, 0)
         for first in range(0, len(sources), len(scratch)):
             batch, at = range(first, min(first + len(scratch), len(sources))), 0
-            _store_offsets(scratch, x, y, z, sources, batch, table, period)
+            _store_offsets(scratch, x, y, z, sources, batch, table, periods)
             for source in batch:
                 value = _look_up(table, scratch, at)
                 if len(amounts):

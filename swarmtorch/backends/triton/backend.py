@@ -15,6 +15,7 @@ from swarmtorch.backends.triton.transport import carry_lines, interpolate_lines,
 from swarmtorch.backends.triton.velocity import SCRATCH_PLANES, step_velocities
 from swarmtorch.numerics.diffusion import DiffusionStep, Exponential
 from swarmtorch.numerics.drift import COURANT_LIMIT, MOST_SUBSTEPS, Drift
+from swarmtorch.numerics.lattice import Period, per_axis
 from swarmtorch.numerics.pairs import PairSum, Radial, RadialTable
 from swarmtorch.numerics.pcg import Solution
 from swarmtorch.numerics.stencils import UNLIMITED
@@ -180,8 +181,11 @@ class TritonBackend(Backend):
         )
         return Solution(f, iterations)
 
-    def pair_summer(self, function: Radial, like: Tensor, period: float | None = None) -> PairSum:
-        table, width = RadialTable.fit(function, like), like.new_tensor([period or 0])
+    def pair_summer(self, function: Radial, like: Tensor, period: Period = None) -> PairSum:
+        table, width = (
+            RadialTable.fit(function, like),
+            like.new_tensor([*per_axis(period or 0.0, 3), 0.0]),
+        )
         powers, pieces = table.coefficients.shape
 
         def pair_sum(targets: Tensor, sources: Tensor, amounts: Tensor | None = None) -> Tensor:

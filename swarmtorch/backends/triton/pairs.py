@@ -59,15 +59,17 @@ def sum_pairs(
     target = tl.program_id(0).to(tl.int64) * BLOCK + tl.arange(0, BLOCK)
     i, live_i = target * DIM, target < target_count
     zeros = tl.zeros([BLOCK], sums.dtype.element_ty)
-    a, b, c, d, period = zeros, zeros, zeros, zeros, tl.load(width)
+    a, b, c, d = zeros, zeros, zeros, zeros
     for start in range(0, source_count, BLOCK):
         source = start + tl.arange(0, BLOCK).to(tl.int64)
         j, live_j = source * DIM, source < source_count
-        dx = _offsets(targets, sources, i, j, live_i, live_j, period, PERIODIC)
-        dy = _offsets(targets, sources, i + 1, j + 1, live_i, live_j, period, PERIODIC)
+        dx = _offsets(targets, sources, i, j, live_i, live_j, tl.load(width), PERIODIC)
+        dy = _offsets(targets, sources, i + 1, j + 1, live_i, live_j, tl.load(width + 1), PERIODIC)
         dz = tl.zeros_like(dx)
         if DIM == 3:
-            dz = _offsets(targets, sources, i + 2, j + 2, live_i, live_j, period, PERIODIC)
+            dz = _offsets(
+                targets, sources, i + 2, j + 2, live_i, live_j, tl.load(width + 2), PERIODIC
+            )
         squared = tl.minimum(tl.maximum(dx * dx + dy * dy + dz * dz, SMALLEST), LARGEST)
         if squared.dtype == tl.float32:
             bits = squared.to(tl.int32, bitcast=True)

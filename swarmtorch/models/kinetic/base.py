@@ -11,6 +11,8 @@ from torch import Tensor
 from swarmtorch.analysis.observables import quadrature_errors
 from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Arrays
 from swarmtorch.choices.lattices import TAIL
+from swarmtorch.choices.setup import Setup
+from swarmtorch.errors import InputError
 from swarmtorch.forcing.forecast import ForceForecast
 from swarmtorch.forcing.rates import Forcing, StepLimits, largest_where_occupied
 from swarmtorch.forcing.weights import Known, Motion
@@ -22,14 +24,34 @@ from swarmtorch.models.kinetic.velocity_flow import VelocityFlow
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_up
 from swarmtorch.numerics.slab import Slab
-from swarmtorch.physics.equilibrium import tail_speed
+from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.equilibrium import has_equilibrium, tail_speed
 from swarmtorch.physics.forces.base import Sums
+
+
+_MOST_GROWTH = 10  # of the speeds over a run, in an automatic box
+
+
+def require_bounded_growth(setup: Setup, t_end: float) -> None:
+    """Refuse speeds that grow out of any automatic velocity grid."""
+    swarm = setup.swarm
+    rate = as_float(swarm.alpha) - as_float(swarm.linear_friction)
+    if (
+        not as_float(swarm.beta)
+        and setup.grid.v_max == "auto"
+        and rate * t_end > math.log(_MOST_GROWTH)
+    ):
+        raise InputError(
+            f"At beta=0 nothing limits the speeds, which grow as exp({rate:.3g}·t), so no velocity "
+            f"grid holds them until t = {t_end:g}. Set alpha=0, raise noise_friction or beta, or "
+            "use model=particles."
+        )
 
 
 class VelocityGridModel(Model):
     """A model that holds f on a lattice of velocities at each point. Without space it has one."""
 
-    dimensions = (2, 3)
+    dimensions = (2, 1, 3)
     differentiable = True
 
     velocity: Lattice
@@ -66,7 +88,9 @@ class VelocityGridModel(Model):
         swarm, half_width, margin = self.swarm, self.velocity.half_width, 2 * self.velocity.spacing
         if not self.setup.scheme.cap_drift:
             return math.inf
-        if swarm.forces:  # they may grow in ways that the start does not show
+        if swarm.forces or not has_equilibrium(
+            swarm
+        ):  # they may grow in ways that the start does not show
             return half_width
         push = self._push([forcing], density)
         cap = max(self.initial.extent(swarm).v, tail_speed(swarm, TAIL, push)) + margin

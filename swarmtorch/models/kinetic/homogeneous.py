@@ -23,15 +23,15 @@ from swarmtorch.forcing.rates import typical_speed
 from swarmtorch.forcing.sums import UniformSums
 from swarmtorch.forcing.weights import WeightEvaluator
 from swarmtorch.models.base import Coarsening, State, Step
-from swarmtorch.models.kinetic.base import VelocityGridModel
+from swarmtorch.models.kinetic.base import VelocityGridModel, require_bounded_growth
 from swarmtorch.models.requirements import cannot_represent
 from swarmtorch.numerics.rounding import whole_above
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.calculus import as_float
-from swarmtorch.physics.equilibrium import equilibrium, tail_speed
+from swarmtorch.physics.equilibrium import equilibrium, has_equilibrium, tail_speed
 from swarmtorch.physics.swarm import term_label
 
-_MOST_NODES = {2: 128, 3: 40}
+_MOST_NODES = {1: 256, 2: 128, 3: 40}
 
 
 def _scattered_places(dim: int) -> Tensor:
@@ -72,6 +72,7 @@ class Homogeneous(VelocityGridModel):
         stretch = min(1, 1 / request.fineness)
         if "auto" not in (grid.nv, grid.v_max):
             return Plan(grid, stretch=stretch)
+        require_bounded_growth(request, t_end)
         roughly = fill_grid(request, None, velocity_for(request, tail_speed(swarm, 1.0), math.inf))
         trial, rho = cls(replace(request, grid=roughly)), request.like.new_ones(1)
         at_rest = partial(trial._forcing, rho, lambda: rho.new_zeros(1, swarm.dim))
@@ -79,10 +80,16 @@ class Homogeneous(VelocityGridModel):
         contraction = max(trial._contraction(each, rho) for each in forcings)
         speed = typical_speed(swarm, push := trial._push(forcings, rho))
         spacing = spacings.in_velocity(swarm, speed, 0.0, contraction, request.aim)
-        spacing /= 2 if swarm.dim == 2 else 1  # where nodes are cheap
-        wanted = velocity_for(request, tail_speed(swarm, 1.0, push), spacing)
+        spacing /= 2 if swarm.dim < 3 else 1  # where nodes are cheap
+        fastest = tail_speed(swarm, 1.0, push)
+        if not has_equilibrium(swarm):  # the speeds spread, drift and grow for the whole run
+            spread = math.hypot(request.extent.v, 5 * as_float(swarm.A) * math.sqrt(t_end))
+            growth = as_float(swarm.alpha) - as_float(swarm.linear_friction)
+            fastest = (spread + push * t_end) * math.exp(growth * t_end)
+            spacing = request.extent.v / 12 / request.fineness
+        wanted = velocity_for(request, fastest, spacing)
         most = whole_above(_MOST_NODES[swarm.dim] * min(request.fineness, 3), 4)
-        velocity = replace(wanted, n=min(wanted.n, most))
+        velocity = wanted.but(n=min(wanted.n, most))
         grid, ideal = fill_grid(request, None, velocity), fill_grid(request, None, wanted)
         return Plan(grid, stretch=stretch, wanted_nodes=nodes_beyond(grid, ideal))
 
@@ -112,8 +119,9 @@ class Homogeneous(VelocityGridModel):
         return PointSample.without_space(state["f"], self.velocity)
 
     def own_diagnostics(self, state: State) -> dict[str, Tensor]:
-        if as_float(self.swarm.A) == 0 or self.swarm.further_terms:  # M is not their equilibrium
-            return {}
+        swarm = self.swarm
+        if not (as_float(swarm.A) and has_equilibrium(swarm)) or swarm.further_terms:
+            return {}  # M is not their equilibrium
         exact = equilibrium(self.swarm, self.velocity.points().norm(dim=1))
         error = state["f"].flatten().double() - exact.to(self.like.device)
         return {"equilibrium_error": error.norm() * self.velocity.cell_volume**0.5}

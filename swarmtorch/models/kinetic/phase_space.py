@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from swarmtorch.analysis.sample import PhaseSample
+from swarmtorch.backends.base import ConservedLines
 from swarmtorch.choices import lattices, spacings
 from swarmtorch.choices.boxes import fill_grid, phase_space_grids
 from swarmtorch.choices.request import Plan, Request, nodes_beyond
@@ -19,21 +20,23 @@ from swarmtorch.choices.setup import Setup
 from swarmtorch.choices.waves import shortest_growing_wave
 from swarmtorch.errors import InputError
 from swarmtorch.forcing.narrow import PATHS, hidden_work
-from swarmtorch.forcing.rates import Forcing, largest_where_occupied
+from swarmtorch.forcing.rates import Forcing, StepLimits, largest_where_occupied
 from swarmtorch.forcing.sums import GridSums
 from swarmtorch.models.base import Coarsening, State, Step
 from swarmtorch.models.health import Health, space_health
-from swarmtorch.models.kinetic.base import VelocityGridModel
+from swarmtorch.models.kinetic.base import VelocityGridModel, require_bounded_growth
 from swarmtorch.models.kinetic.refinement import blurs_of_jumps, coarsening_for
 from swarmtorch.models.kinetic.velocity_flow import Advanced
+from swarmtorch.models.kinetic.wall import Wall, require_resolved_arena
 from swarmtorch.models.memory import require_step_memory
 from swarmtorch.models.requirements import soft_core
-from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.lattice import Lattice, as_row
 from swarmtorch.numerics.quadrature import evenly_by_mass
 from swarmtorch.numerics.sharpening import sharpen
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.numerics.transport import TransportPlan, as_lines, conserve
 from swarmtorch.physics.equilibrium import reachable_cruise
+from swarmtorch.starts.confined import Confined
 
 _MOST_SHORTENING = 8  # of the step, for the sake of a stiff force
 _FARTHEST_CRUISE = 30  # times the greatest speed of a run
@@ -60,14 +63,16 @@ class Kinetic(VelocityGridModel):
     name = "kinetic"
     requires = (soft_core,)
     split_keys = ("f",)
+    any_space = True
 
     space: Lattice
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self.slab = Slab(self.space.n, setup.team)
+        self.slab = Slab(self.space.shape[0], setup.team)
         self._require_room()
         lattices.require_fit(self.setup, self.space, self.velocity)
+        self._wall = Wall.of(self.arena, setup) if self.arena else None
         self._points = self.nodes.to(self.like)
         self.coarsening = coarsening_for(setup, self.velocity)
 
@@ -75,16 +80,19 @@ class Kinetic(VelocityGridModel):
     def plan(cls, request: Request, t_end: float) -> Plan:
         fineness = request.fineness
         if request.leaves_nothing_open:
-            return Plan(fill_grid(request, request.box, None))
+            require_resolved_arena(request, grid := fill_grid(request, request.box, None))
+            return Plan(grid)
+        require_bounded_growth(request, t_end)
         _require_reachable_cruise(request, request.pilot.scales_until(0.0).fastest)
         scales = request.pilot.scales_until(t_end)
         most_cells = min(_MOST_CELLS * fineness**2, _MOST_CELLS_EVER)
-        grid, wanted = phase_space_grids(
-            request, scales, most_cells, follows=False, high_order=request.scheme.high_order
-        )
+        step = spacings.step(request.swarm, scales.speed, scales.rate, request.aim)
+        dt = min(step, request.time_scale) if request.dt == "auto" else request.dt
+        high_order = request.scheme.high_order
+        grid, wanted = phase_space_grids(request, scales, most_cells, False, high_order, dt)
         if request.dt != "auto" and not request.scheme.substeps and request.grid.nv == "auto":
             grid = replace(grid, nv=min(int(grid.nv), _MOST_NODES_FOR_A_GIVEN_STEP))
-        step = spacings.step(request.swarm, scales.speed, scales.rate, request.aim)
+        require_resolved_arena(request, grid)
         return Plan(
             grid,
             min(step, max(2 * scales.flight, step / _MOST_SHORTENING)),
@@ -96,12 +104,12 @@ class Kinetic(VelocityGridModel):
 
     def _require_room(self) -> None:
         team = self.setup.team
-        if self.space.n < team.size:
+        if self.slab.n < team.size:
             raise InputError(
-                f"grid.nx={self.space.n} cannot be split over {team.size} processes. Use fewer."
+                f"grid.nx={self.slab.n} cannot be split over {team.size} processes. Use fewer."
             )
-        rows = self.space.n / team.size + (_EXCHANGE_ROWS if team.size > 1 else 0)
-        cells = rows * self.space.size / self.space.n * self.velocity.size
+        rows = self.slab.n / team.size + (_EXCHANGE_ROWS if team.size > 1 else 0)
+        cells = rows * self.space.size / self.slab.n * self.velocity.size
         f_bytes = cells * self.like.element_size()
         sizes = {"grid.nx": self.space.n, "grid.nv": self.velocity.n}
         require_step_memory(self.setup.backend, f_bytes, self.like, **sizes)
@@ -117,7 +125,7 @@ class Kinetic(VelocityGridModel):
         """The fastest rate that dt must resolve: velocity relaxation, or oscillation in a well."""
         largest = largest_where_occupied(density)
         field = forcing.at_rest().view(*self.space.shape, -1)
-        slopes = torch.gradient(field, spacing=self.space.spacing, dim=list(range(self.space.dim)))
+        slopes = torch.gradient(field, spacing=self.space.spacings, dim=list(range(self.space.dim)))
         stiffness = largest(torch.stack(slopes, -1).flatten(-2).flatten(0, -2).norm(dim=1))
         return max(super()._rate(forcing, density), math.sqrt(stiffness) / 2)
 
@@ -134,16 +142,15 @@ class Kinetic(VelocityGridModel):
         total = torch.zeros((), dtype=torch.float64)
         for row, values in enumerate(self.initial.fill_phase(self.swarm, space, velocity, rows)):
             f[row], total = values.view_as(f[row]), total + values.sum()
-        mass = self.setup.team.sum(total.to(f.device)) * space.cell_volume * velocity.cell_volume
-        if not mass > torch.finfo(f.dtype).tiny:
-            raise InputError(
-                "The initial state has no mass on this grid: it lies between nodes that are "
-                f"{space.spacing:.2g} apart in x and {velocity.spacing:.2g} in v. Raise grid.nx "
-                "and grid.nv, or shrink the boxes."
-            )
-        f = f / mass if f.requires_grad else f.div_(mass)
+        f = self._at_unit_mass(f, total)
+        factors, was_cut = None, False
+        if isinstance(self.initial, Confined) and self.arena:
+            factors, was_cut = self.initial.cut_off(space)
         if self.setup.scheme.stencil_width == 6:
-            self._sharpen(f, jumps_in_x, jumps_in_v)
+            self._sharpen(f, None if was_cut else jumps_in_x, jumps_in_v)
+        if factors is not None:
+            f = f * self.slab.own(factors).to(f).view(f.shape[: space.dim] + (1,) * space.dim)
+            f = self._at_unit_mass(f, f.sum(dtype=torch.float64))
         density = self._density(f.flatten(space.dim).sum(-1))
         forcing = self._forcing(density, self._momentum(f), 0.0, {})
         forcing.require_finite()
@@ -156,15 +163,28 @@ class Kinetic(VelocityGridModel):
             **forcing.weights.lasting(),
         }
 
-    def _sharpen(self, f: Tensor, jumps_in_x: float, jumps_in_v: float) -> None:
-        """Undo the blur of filling the grid, in place, and one slice of f at a time."""
+    def _at_unit_mass(self, f: Tensor, total: Tensor) -> Tensor:
+        space, velocity = self.space, self.velocity
+        mass = self.setup.team.sum(total.to(f.device)) * space.cell_volume * velocity.cell_volume
+        if not mass > torch.finfo(f.dtype).tiny:
+            raise InputError(
+                "The initial state has no mass on this grid: it lies between nodes that are "
+                f"{space.spacing:.2g} apart in x and {velocity.spacing:.2g} in v. Raise grid.nx "
+                "and grid.nv, or shrink the boxes."
+            )
+        return f / mass if f.requires_grad else f.div_(mass)
+
+    def _sharpen(self, f: Tensor, jumps_in_x: float | None, jumps_in_v: float) -> None:
+        """Undo the blur of filling the grid, in place. Without `jumps_in_x`, only that in v."""
         dim, blurs = self.space.dim, self.initial.blur(self.space, self.velocity)
-        in_x = partial(sharpen, first_axis=0, blurs=blurs[:dim], periodic=self.setup.grid.periodic)
-        for index in range(self.velocity.n ** (dim - 1) if any(blurs[:dim]) else 0):
-            whole = self.slab.gather(own := f.flatten(dim, -2).select(dim, index))
-            own.copy_(self.slab.own(in_x(whole, at_jumps=jumps_in_x)))
+        periodic, sliced = self.setup.grid.periodic_axes(dim), jumps_in_x is not None
+        in_x = partial(sharpen, first_axis=0, blurs=blurs[:dim], periodic=periodic)
+        by_velocity = f.view(*f.shape[:dim], -1, self.velocity.n)
+        for index in range(by_velocity.shape[dim] if sliced and any(blurs[:dim]) else 0):
+            whole = self.slab.gather(own := by_velocity.select(dim, index))
+            own.copy_(self.slab.own(in_x(whole, at_jumps=jumps_in_x or 0.0)))
         in_v = partial(sharpen, first_axis=1, blurs=blurs[dim:], periodic=False)
-        slices = f.flatten(0, dim - 2)
+        slices = f.view(-1, *f.shape[dim - 1 :])
         for index in range(len(slices) if any(blurs[dim:]) else 0):
             slices[index] = in_v(slices[index], at_jumps=jumps_in_v)
 
@@ -176,13 +196,15 @@ class Kinetic(VelocityGridModel):
             plan(
                 axis,
                 dt,
-                periodic=self.setup.grid.periodic,
+                periodic=self.setup.grid.periodic_axes(dim)[axis],
                 limiter=scheme.limiter,
                 stencil=scheme.stencil_width,
             )
             for axis in range(dim)
         ]
 
+        ghosts = self._wall.ghosts(self.velocity, dt, self.slab) if self._wall else None
+        points = (-1, self.velocity.size)
         shape, planes = state["f"].shape, (-1, *self.velocity.shape)
         along = [as_lines(state["f"], axis, dim).shape for axis in range(dim)]
 
@@ -191,11 +213,17 @@ class Kinetic(VelocityGridModel):
 
         def step(state: State, t: float) -> State:
             f, iterations, weights = in_velocity(state["f"], state["density"], state, t, False)
-            lines, restored = self._along_x(f.reshape(along[0]), plans[0])
+            if ghosts:
+                f = ghosts.fill(f.reshape(points), backend.reflect)
+            lines, sums, restored = self._along_x(f.reshape(along[0]), plans[0])
             for axis in range(1, dim):
-                moved = backend.transport(lines.reshape(along[axis]), plans[axis])
-                lines, restored = moved.lines, restored + moved.restored
-            density = self._density(moved.sums)
+                lines, sums, more = backend.transport(lines.reshape(along[axis]), plans[axis])
+                restored = restored + more
+            if ghosts:
+                before = self.slab.own(state["density"]) / self.velocity.cell_volume
+                lines, sums, more = ghosts.weigh(lines.reshape(points), sums.flatten(), before)
+                restored = restored + more
+            density = self._density(sums)
             last = in_velocity(lines, density, weights.recent(), t + dt / 2, True)
             return {
                 "f": last.f.view(shape),
@@ -208,23 +236,28 @@ class Kinetic(VelocityGridModel):
 
         return backend.with_all_threads(step)
 
-    def _along_x(self, lines: Tensor, plan: TransportPlan) -> tuple[Tensor, Tensor]:
-        """Transport along x, through all slabs. Also return this slab's share of restored mass."""
+    def _along_x(self, lines: Tensor, plan: TransportPlan) -> ConservedLines:
+        """Transport along x, through all slabs. The restored mass is this slab's share."""
         backend, team = self.setup.backend, self.setup.team
         if team.size == 1:
-            lines, _, restored = backend.transport(lines, plan)
-            return lines, restored
-        ghosts = self.slab.exchange_ghosts(lines, plan, self.setup.grid.periodic)
+            return backend.transport(lines, plan)
+        periodic = self.setup.grid.periodic_axes(self.space.dim)[0]
+        ghosts = self.slab.exchange_ghosts(lines, plan, periodic)
         lines, line_sums = backend.interpolate(lines, plan, ghosts)
         lines, restored = conserve(lines, None if line_sums is None else team.sum(line_sums), plan)
-        return lines, restored / team.size
+        sums = lines.sum(-1) if self.space.dim == 1 else lines[..., 0]  # a later axis gives them
+        return ConservedLines(lines, sums, restored / team.size)
+
+    def step_limits(self, state: State, time_scale: float) -> StepLimits:
+        limits = super().step_limits(state, time_scale)
+        return self._wall.limit_step(limits, self.velocity) if self._wall else limits
 
     def sample(self, state: State) -> PhaseSample:
         return PhaseSample.of(state["f"], self.space, self.velocity, self.slab)
 
     def health(self, state: State, t: float) -> Health:
         restored = float(state["restored"]) * (self.space.cell_volume * self.velocity.cell_volume)
-        in_space = space_health(self.space, state["density"], self.setup.grid)
+        in_space = space_health(self.space, state["density"], self.setup.grid, self.meant_walls)
         own = Health(conservation_step=restored, hidden_work=self._hidden_work(state["density"], t))
         return super().health(state, t) | in_space | own
 
@@ -234,6 +267,7 @@ class Kinetic(VelocityGridModel):
 
     def warnings(self, state: State, health: Health, dt: float) -> dict[str, str]:
         found = super().warnings(state, health, dt)
+        found |= self._wall.warnings if self._wall else {}
         if self._wavelength < _FEWEST_CELLS_PER_WAVE * self.space.spacing:
             needed = math.ceil(2 * _FEWEST_CELLS_PER_WAVE * self.space.wall / self._wavelength)
             found["short waves"] = (
@@ -251,7 +285,8 @@ class Kinetic(VelocityGridModel):
         cells = evenly_by_mass(density.cpu(), PATHS)
         within = torch.rand(PATHS, self.space.dim, generator=generator) - 0.5
         ways = torch.nn.functional.normalize(torch.randn(within.shape, generator=generator))
-        x = self.nodes[cells] + self.space.spacing * (within - ways / 2)
-        x, ways = x.to(self.like.device), ways.to(self.like)
-        work = hidden_work(self._users_forces, x, speed * ways, self.space.spacing * ways, t)
+        cell = as_row(self.space.spacings, self.nodes)
+        x = self.nodes[cells] + cell * (within - ways / 2)
+        x, flights, ways = x.to(self.like.device), (cell * ways).to(self.like), ways.to(self.like)
+        work = hidden_work(self._users_forces, x, speed * ways, flights, t)
         return float(work.max()) / speed**2

@@ -17,7 +17,7 @@ from swarmtorch.forcing.rates import response_rate
 from swarmtorch.models.accuracy import Evidence, Excess, error_order
 from swarmtorch.models.base import Coarsening, Model
 from swarmtorch.models.remedies import advice
-from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.lattice import Lattice, one_or_each
 from swarmtorch.numerics.rounding import round_down, round_up, whole_above
 from swarmtorch.physics.calculus import as_float
 
@@ -40,7 +40,7 @@ def coarsening_for(setup: Setup, velocity: Lattice) -> Coarsening:
     """
     swarm, usual = setup.swarm, 5 / 3
     smooth = velocity.spacing < _RESOLVED_PEAK * velocity_width(swarm, 0.0)
-    in_space = 4 / 3 if setup.scheme.high_order and smooth else usual
+    in_space = 4 / 3 if setup.scheme.high_order and smooth and not setup.enclosure.shape else usual
     propelled = as_float(swarm.alpha) > _PROPELLED * as_float(swarm.linear_friction)
     in_velocity = in_space if propelled else usual
     if setup.scheme.high_order and velocity.n % 2:  # it keeps its node at v = 0
@@ -65,7 +65,10 @@ def refinement_warning(model: Model, evidence: Evidence, excess: Excess) -> str:
     warning, overrides = f"The estimated error is {excess}", _finer(model, evidence, coarseness)
     if excess.error > _HOPELESS:
         warning += " The true error may be larger still, so do not use these numbers."
-        overrides |= {k: max(n, overrides.get(k, 0)) for k, n in model.setup.wanted_nodes.items()}
+        overrides |= {
+            k: np.maximum(n, overrides.get(k, 0)).tolist()
+            for k, n in model.setup.wanted_nodes.items()
+        }
     *_, second, worst = sorted(coarseness, key=coarseness.__getitem__)
     from_walls = Excess.among(evidence.of_box, evidence.diagnostics, excess.tolerance).error
     if from_walls > excess.error / 2:
@@ -93,10 +96,18 @@ def _finer(model: Model, evidence: Evidence, coarseness: dict[str, float]) -> di
     }
     wider = _WIDER if of_box > 1 - _AIM else 1
     if space and factors["nx"] * wider > 1:
-        n = overrides["grid.nx"] = whole_above(space.n * factors["nx"] * wider, 2)
-        if wider > 1:
+        widening = [1 if meant else wider for meant in model.meant_walls]
+        pairs = list(zip(space.shape, space.walls, widening, strict=True))
+        n = one_or_each([whole_above(k * factors["nx"] * more, 2) for k, _, more in pairs])
+        overrides["grid.nx"] = n
+        if setup.grid.has_size and wider > 1:
+            sizes = (
+                2 * wall if more == 1 else round_up(2 * wall * more) for _, wall, more in pairs
+            )
+            overrides["grid.size"] = [float(f"{each:.10g}") for each in sizes]
+        elif wider > 1:
             overrides["grid.x_max"] = round_up(wider * space.half_width)
-        elif setup.grid.periodic:  # which keeps its period
+        elif setup.grid.periodic and not setup.grid.has_size:  # which keeps its period
             overrides["grid.x_max"] = float(f"{space.with_nodes(n).half_width:.6g}")
     if factors["nv"] > 1:
         overrides["grid.nv"] = whole_above(velocity.n * factors["nv"], 2) + velocity.n % 2
@@ -121,6 +132,9 @@ def _coarseness(model: Model, evidence: Evidence) -> dict[str, float]:
         # The edge, which only a pilot run sees, often asks for more than the moments do.
         moments = spacings.for_sharp_moments if is_sparing(model.setup) else spacings.for_moments
         wanted = 0.7 * moments(spread, tolerance)
+        if (enclosure := model.setup.enclosure).shape:
+            in_arena = spacings.in_arena(enclosure.narrows(space), enclosure.bounds, tolerance)
+            wanted = min(wanted, in_arena)
         found["nx"] = space.spacing / max(wanted, 1e-3 * space.spacing)
         turning = speed / max(radius, space.spacing)
     wanted = spacings.in_velocity(swarm, speed, turning, health.contraction or 0, tolerance)
@@ -145,4 +159,5 @@ def _length_of_variation(model: Model, f: Tensor) -> float:
         changes += [root.diff(dim=axis) for axis in range(model.space.dim - 1)]
         sums, before = sums + torch.stack([each.square().sum() for each in (root, *changes)]), root
     mass, *changed = model.setup.team.sum(sums).tolist()
-    return model.space.spacing / max(2 * math.sqrt(max(changed) / mass), 1e-9)
+    pairs = zip(model.space.spacings, changed, strict=True)
+    return min(h / max(2 * math.sqrt(each / mass), 1e-9) for h, each in pairs)

@@ -120,6 +120,8 @@ class VelocityFlow:
             for each in (duration * swarm.diffusivity, self._friction / swarm.diffusivity)
         )
         if scheme.diffusion == "exponential":
+            if not as_float(swarm.beta):  # the fluxes relax a velocity too slowly by this factor
+                half_variance = half_variance * (confinement * self._lattice.spacing**2 / 6).exp()
             return Exponential.over(half_variance, self._lattice, like, confinement)
         fourier = half_variance / self._lattice.spacing**2
         return Implicit(fourier.to(like), scheme.cg_max_iterations)

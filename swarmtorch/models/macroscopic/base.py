@@ -1,6 +1,5 @@
 """The base of the macroscopic models. They are small, so they run in float64 on the CPU."""
 
-from dataclasses import replace
 from typing import ClassVar
 
 import torch
@@ -38,6 +37,6 @@ class Macroscopic(Model):
 def plan_on(request: Request, space: Lattice, most_nodes: int, spare: int = 1) -> Plan:
     """The plan for this lattice, made `spare` times finer where nodes are cheap."""
     most = whole_above(most_nodes * min(request.fineness, 3))
-    grid = fill_grid(request, replace(space, n=min(spare * space.n, most)), None)
+    grid = fill_grid(request, space.but(n=min(spare * space.n, most)), None)
     wanted, longest = fill_grid(request, space, None), request.time_scale / _STEPS_PER_TIME_SCALE
     return Plan(grid, longest, wanted_nodes=nodes_beyond(grid, wanted))

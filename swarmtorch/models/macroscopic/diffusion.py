@@ -80,7 +80,7 @@ class _Gibbs(Limit):
         space = lattice_for(2, box, spacing := spacings.for_moments(spread, request.aim))
         if cls.steady and space.n > _MOST_NODES and not request.box:  # it can do without its start
             space = lattice_for(2, round_up(half_width), spacing)
-        return plan_on(request, replace(space, centre=request.centre), _MOST_NODES, spare=3)
+        return plan_on(request, space.but(centre=request.centre), _MOST_NODES, spare=3)
 
     def potential(self, density: Tensor) -> Tensor:
         return self.interaction(density)[0] + self._roost

@@ -28,6 +28,7 @@ class Bells:
     centres: Tensor  # [bell, axis]
     shapes: Tensor  # [bell, axis, axis], lower triangular
     masses: Tensor  # [bell], of sum 1
+    halves: int = 2  # a marginal has only one
 
     @classmethod
     def even(cls, centres: Tensor, shapes: Tensor) -> "Bells":
@@ -71,7 +72,7 @@ class Bells:
         Return the whole points, and the second half's conditional density.
         """
         dim, bells, known, densities = first.shape[1], [], [], []
-        marginal = Bells(self.centres[:, :dim], self.shapes[:, :dim, :dim], self.masses)
+        marginal = Bells(self.centres[:, :dim], self.shapes[:, :dim, :dim], self.masses, halves=1)
         choices = unit[:, -1].split(marginal._chunk)
         for z, choice in zip(marginal.standardise(first), choices, strict=True):
             running = marginal._terms(z).cumsum(0)
@@ -138,10 +139,10 @@ class Bells:
     def _terms(self, z: Tensor) -> Tensor:
         """Each bell's part of the density, as [bell, point].
 
-        In each half of z, with s = |z|²/ν, it falls as (1 + s)^−3, in 3D times √(log(1 + s)/s).
+        In each half of z, with s = |z|²/ν, it falls as (1 + s)^−3·(log(1 + s)/s)^(dim/2 − 1).
         """
         axes = z.shape[1]
-        dim, one = 2 if axes % 3 else 3, z.new_tensor(1 + 1e-9)  # s > 0, for the quotient
+        dim, one = axes // self.halves, z.new_tensor(1 + 1e-9)  # s > 0, for the quotient
         halves = []
         for first in range(0, axes, dim):
             half = torch.addcmul(one, z[:, first], z[:, first], value=1 / _TAIL / _WIDTH**2)
@@ -149,8 +150,9 @@ class Bells:
                 half.addcmul_(z[:, axis], z[:, axis], value=1 / _TAIL / _WIDTH**2)
             halves.append(half)
         terms = reduce(torch.mul, halves).reciprocal().pow_(3)
-        if dim == 3:
-            terms *= reduce(torch.mul, (half.log().div_(half - 1) for half in halves)).sqrt_()
+        if dim != 2:
+            ratios = (half.log().div_(half - 1) for half in halves)
+            terms *= reduce(torch.mul, ratios).pow_(dim / 2 - 1)
         return terms.mul_((self.shares / self.volumes / _WIDTH**axes)[:, None])
 
 

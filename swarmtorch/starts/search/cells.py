@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
-from swarmtorch.numerics.lattice import Lattice, scatter
+from swarmtorch.numerics.lattice import Lattice, as_row, scatter
 from swarmtorch.starts.search.sampling import UnitPoints, WeightedPoints
 from swarmtorch.starts.search.support import Support
 
@@ -41,7 +41,7 @@ def by_cell(support: Support, lattice: Lattice, in_velocity: bool) -> WeightedPo
     order = counts.argsort(descending=True, stable=True)
     cells = order.repeat_interleave(counts[order])
     unit = UnitPoints(2 * dim + 1).take(len(cells))
-    first = lattice.absolute(nodes[cells] + (unit[:, :dim] - 0.5) * lattice.spacing)
+    first = lattice.absolute(nodes[cells] + (unit[:, :dim] - 0.5) * as_row(lattice.spacings, nodes))
     mixture = support.mixture.swapped() if in_velocity else support.mixture
     points, density = mixture.complete(first, unit[:, dim:])
     values = support.f(points := points.roll(turn, 1))
@@ -74,7 +74,7 @@ def phase_rows(
     dim = space.dim
     offsets = torch.quasirandom.SobolEngine(2 * dim).draw(32, dtype=torch.float64) - 31 / 64
     offsets = torch.cat([offsets, -offsets])  # exact for a linear function, and symmetric
-    offsets = offsets * offsets.new_tensor([space.spacing] * dim + [velocity.spacing] * dim)
+    offsets = offsets * offsets.new_tensor(space.spacings + velocity.spacings)
 
     def shifted(x: Tensor, v: Tensor, offset: Tensor) -> Tensor:
         return f(*torch.broadcast_tensors(x + offset[:dim], v + offset[dim:]))
@@ -98,9 +98,9 @@ def phase_rows(
         volume = sample.mass / sample.values * (space.holds(space.local(x)) & velocity.holds(v))
         excess = (f(x, v) - cap(nodes[in_x], speeds[in_v])).relu() * volume
         excess = excess * len(offsets) / (space.cell_volume * velocity.cell_volume)
-        cells, per_row = in_x * velocity.size + in_v, space.size // space.n * velocity.size
+        cells, per_row = in_x * velocity.size + in_v, space.size // space.shape[0] * velocity.size
     for row in rows:
-        x = nodes.view(space.n, -1, 1, dim)[row]
+        x = nodes.view(space.shape[0], -1, 1, dim)[row]
         total, most = torch.zeros((), dtype=torch.float64), cap(x, speeds) if thin else None
         for offset in offsets:
             values = shifted(x, speeds, offset)

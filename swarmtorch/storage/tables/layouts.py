@@ -217,7 +217,7 @@ def _read_table_rows(path: Path, dim: int, keys: RecordingKeys) -> Rows:
         rows = reader.read_long()
     else:
         rows = reader.read_one_frame()
-    if dropped := [role for role in ("z", "vz") if dim == 2 and reader.varies(role)]:
+    if dropped := [role for role in SPACE_AXES[dim:] + VELOCITY_AXES[dim:] if reader.varies(role)]:
         table.remarks.append(
             f"dim=2 leaves out {' and '.join(dropped)} of {path}. Set dim=3 to use all."
         )

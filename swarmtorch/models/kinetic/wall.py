@@ -1,0 +1,100 @@
+"""An arena in the kinetic model: what its wall asks of the grid and the step, and its ghosts."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import torch
+
+from swarmtorch.choices.lattices import space_lattice, typed, width_key
+from swarmtorch.choices.setup import Setup
+from swarmtorch.enclosure import EMPTY
+from swarmtorch.errors import InputError
+from swarmtorch.forcing.rates import StepLimits
+from swarmtorch.numerics.arena import Arena, Narrows
+from swarmtorch.numerics.ghosts import Ghosts
+from swarmtorch.numerics.images import Images, images_of
+from swarmtorch.numerics.lattice import Lattice, one_or_each
+from swarmtorch.numerics.rounding import whole_above
+from swarmtorch.numerics.slab import Slab
+from swarmtorch.settings.discretisation import Grid
+
+_FEWEST_CELLS, _ENOUGH_CELLS = 2, 4  # across a gap or a wall: to run at all, and with no warning
+_STENCIL = 2.5  # in cells: the ghosts that a transport reads, beyond the foot of a path
+_FLIGHT = 0.8  # of v_max·dt: the ghosts that the feet reach
+_AFFORDABLE = 2**30  # cells
+
+
+def _narrowest(narrows: Narrows, space: Lattice, cells: int) -> str:
+    """The narrowest part of an arena, with the remedy that gives it so many `cells`."""
+    width, kind = min((narrows.gap, "gap"), (narrows.wall, "wall or obstacle"))
+    needed = [whole_above(2 * wall * cells / width, 2) for wall in space.walls]
+    remedy = "No affordable grid resolves that. Widen it or take it away"
+    if math.prod(needed) * 24**space.dim < _AFFORDABLE:
+        remedy = f"Set grid.nx={typed(one_or_each(needed))} or more"
+    return (
+        f"The arena has a {kind} that is only {width:.2g} wide, and the grid's cells are "
+        f"{space.spacing:.2g}. {remedy}, or use model=particles."
+    )
+
+
+def require_resolved_arena(setup: Setup, grid: Grid) -> None:
+    """Refuse a `grid` that cannot show the arena."""
+    if setup.enclosure.shape is None:
+        return
+    space = space_lattice(grid, setup.swarm.dim)
+    if min(narrows := setup.enclosure.narrows(space)) < _FEWEST_CELLS * space.spacing:
+        raise InputError(_narrowest(narrows, space, _ENOUGH_CELLS + 1))
+
+
+@dataclass(frozen=True)
+class Wall:
+    """The wall of an `arena` on one grid. A box that lies wholly inside has no `images`."""
+
+    arena: Arena
+    images: Images | None
+    setup: Setup
+
+    @classmethod
+    @torch.no_grad()
+    def of(cls, arena: Arena, setup: Setup) -> "Wall":
+        if not arena.holds_node.any():
+            raise InputError(EMPTY.format(where=" within this grid"))
+        return cls(arena, None if arena.holds_node.all() else images_of(arena), setup)
+
+    @cached_property
+    def _narrows(self) -> Narrows:
+        return self.setup.enclosure.narrows(self.arena.space)
+
+    def ghosts(self, velocity: Lattice, dt: float, slab: Slab) -> Ghosts | None:
+        if self.images is None:
+            return None
+        reach = _STENCIL * self.arena.space.spacing + _FLIGHT * velocity.half_width * dt
+        if self.setup.scheme.stencil_width == 4:  # it rescales whole lines, so they need no edge
+            reach = math.inf
+        return Ghosts.of(self.arena, self.images, velocity, dt, reach, slab, self.setup.like)
+
+    def limit_step(self, limits: StepLimits, velocity: Lattice) -> StepLimits:
+        """The `limits`, with no flight beyond the middle of a wall, nor across a gap."""
+        gap, wall = self._narrows
+        longest = min(gap, wall / 2) / velocity.half_width
+        accurate = longest * 0.7 * min(1.0, math.sqrt(self.setup.tolerance / 0.01))
+        limits = replace(limits, accurate=min(limits.accurate, accurate / 1.6))
+        if longest >= limits.allowed:
+            return limits
+        return StepLimits(limits.accurate, longest, "a step would cross the arena's narrowest part")
+
+    @cached_property
+    def warnings(self) -> dict[str, str]:
+        arena, space, found = self.arena, self.arena.space, {}
+        if min(self._narrows) < _ENOUGH_CELLS * space.spacing:
+            found["narrows"] = _narrowest(self._narrows, space, _ENOUGH_CELLS + 1)
+        ends = [each and not wraps for each, wraps in zip(arena.encloses, space.wraps, strict=True)]
+        at_ends = arena.inside[space.rim(axes=ends) & arena.holds_node]
+        if ((at_ends < 0.99).sum() > 0.3 * len(at_ends)).item():
+            key, width = width_key(space, self.setup.grid)
+            found["tight box"] = (
+                f"{key}={width} leaves no node beyond the arena's wall, which the box then "
+                "flattens, and the error bars miss that. Leave it out, or add two cells all round."
+            )
+        return found

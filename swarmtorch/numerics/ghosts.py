@@ -1,0 +1,116 @@
+"""An arena's wall on the grid: ghost values beyond it, so that the usual transport bounces f.
+
+A cell holds χ·f, where χ is its share inside. For a transport, the nodes inside get f itself, and
+each node just outside gets the f that a bouncing path brings there from its mirror image. After it,
+all are weighed by χ again, and the cells along the wall make up for the little mass that was lost.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from swarmtorch.numerics.arena import Arena
+from swarmtorch.numerics.images import Images
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.mirror import Mirror
+from swarmtorch.numerics.slab import Slab
+from swarmtorch.numerics.transport import empty_level
+
+_LAYER = 2.5  # in cells: the depth over which lost mass is returned
+_MOST_GROWTH = 0.5  # of that layer in one step. Only an all but empty one could be asked for more
+
+
+@dataclass(frozen=True)
+class Ghosts:
+    """The wall's part of one step. Cells are numbered among the points of this process's slab."""
+
+    slab: Slab
+    cells: Tensor
+    sources: Tensor  # [ghost, corner], for these cells and then for the ghosts that slabs share
+    weights: Tensor  # 0 for a source in another slab
+    shared: tuple[Tensor, Tensor]  # our ghosts with such sources: among ours, and among the shared
+    mirror: Mirror
+    cut: Tensor  # the cells whose node is inside, but not all of the cell
+    weighed: Tensor  # those along the wall, and those beyond it that a step can reach
+    inside: Tensor  # χ, as [point]
+    closeness: Tensor  # to the wall, from 1 at it to 0 below the layer
+    chambers: Tensor  # [point, chamber]: 1 for the connected part of the arena that holds it
+
+    @classmethod
+    def of(
+        cls,
+        arena: Arena,
+        images: Images,
+        velocity: Lattice,
+        dt: float,
+        reach: float,
+        slab: Slab,
+        like: Tensor,
+    ) -> "Ghosts":
+        """Plan the ghosts for a step `dt`, down to the depth `reach` beyond the wall."""
+        space, device, team = arena.space, like.device, slab.team
+        starts = [slab.rows_of(rank).start * space.size // slab.n for rank in range(team.size)]
+        ghosts = Images(*(each[images.depths < reach] for each in images))
+        owners, holders = (
+            torch.bucketize(nodes, torch.tensor(starts), right=True) - 1
+            for nodes in (ghosts.nodes, ghosts.sources)
+        )
+        own, shared = owners == team.rank, (holders != owners[:, None]).any(1)
+        rows, first = torch.cat([own.nonzero(), shared.nonzero()])[:, 0], starts[team.rank]
+
+        inside, holds_node = slab.own(arena.inside), slab.own(arena.holds_node)
+        beyond = slab.own(arena.inside.new_zeros(space.size).index_copy(0, *images[:2]))
+        flight = (velocity.half_width * dt + space.spacing) * space.dim**0.5
+        closeness = (1 - slab.own(arena.depths) / (_LAYER * space.spacing)).relu() * (inside > 0)
+
+        def where(mask: Tensor) -> Tensor:
+            return mask.nonzero()[:, 0].to(device)
+
+        return cls(
+            slab,
+            (ghosts.nodes[own] - first).to(device),
+            (ghosts.sources[rows] - first).clamp(0, len(inside) - 1).to(device),
+            (ghosts.weights[rows] * (holders[rows] == team.rank)).to(like),
+            (where(shared[own]), where(own[shared])),
+            Mirror(velocity, *(each[own].to(like).contiguous() for each in ghosts[-3:])),
+            where(holds_node & (inside < 1)),
+            where((closeness > 0) | ((inside < 1) & (beyond < reach + flight))),
+            inside.to(like),
+            closeness.to(like),
+            slab.own(torch.nn.functional.one_hot(arena.chambers)).double().to(device),
+        )
+
+    def fill(self, f: Tensor, reflect: Callable[[Tensor, Mirror], Tensor]) -> Tensor:
+        """Turn χ·f, [point, velocity], into f with its ghosts. The argument may be overwritten."""
+        images = torch.nn.functional.embedding_bag(
+            self.sources, f, mode="sum", per_sample_weights=self.weights
+        )
+        images, in_part = images[: len(self.cells)], images[len(self.cells) :]
+        if len(in_part):
+            images[self.shared[0]] = self.slab.team.sum(in_part)[self.shared[1]]
+        f = _scale_rows(f, self.cut, 1 / self.inside)
+        return _set_rows(f, self.cells, reflect(images, self.mirror)) if len(images) else f
+
+    def weigh(self, f: Tensor, sums: Tensor, before: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Turn f into χ·f, in which each chamber has the mass of the sums over v from `before`.
+
+        Return it with its new `sums`, and with this process's share of the restored amount.
+        """
+        amounts = torch.stack([before - sums * self.inside, sums * self.inside * self.closeness])
+        lost, held = self.slab.team.sum(amounts.double() @ self.chambers)
+        filled = held > empty_level(f.dtype)
+        growth = torch.where(filled, lost / torch.where(filled, held, 1), 0)
+        growth = self.chambers @ growth.clamp(-_MOST_GROWTH, _MOST_GROWTH)
+        factors = self.inside * (1 + self.closeness * growth.to(f))
+        restored = lost.detach().abs().sum().to(f) / self.slab.team.size
+        return _scale_rows(f, self.weighed, factors), sums * factors, restored
+
+
+def _set_rows(f: Tensor, rows: Tensor, values: Tensor) -> Tensor:
+    return (f.index_copy if values.requires_grad else f.index_copy_)(0, rows, values)
+
+
+def _scale_rows(f: Tensor, rows: Tensor, factors: Tensor) -> Tensor:
+    return _set_rows(f, rows, f.index_select(0, rows).mul_(factors[rows, None]))

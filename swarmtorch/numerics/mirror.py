@@ -1,0 +1,65 @@
+"""The reflection of planes of f, [point, velocity], in a curved wall of any direction."""
+
+import itertools
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from swarmtorch.numerics.lattice import Lattice
+
+GRAZING = 1e-10  # of |v|²: a velocity with a smaller (v·n)² runs along the wall, and leans no way
+_ENTRIES_AT_ONCE = 2**18
+
+
+class Mirror(NamedTuple):
+    """For each point beyond a wall, how a path through it would pass its image inside.
+
+    The velocity along the wall becomes v·`stretches`, which keeps the angular momentum about the
+    centre of curvature. The velocity across the wall takes up the rest of the speed.
+    """
+
+    velocity: Lattice
+    normals: Tensor  # [point, axis]
+    stretches: Tensor  # [point, axis, axis]
+    shares: (
+        Tensor  # [point]: the weight of the path that has bounced; the straight one has the rest
+    )
+
+
+def reflect(planes: Tensor, mirror: Mirror) -> Tensor:
+    """The planes of the points beyond the wall, from those of their images."""
+    lattice, parts = mirror.velocity, []
+    v, count = lattice.points().to(planes), max(1, _ENTRIES_AT_ONCE // lattice.size)
+    speed_sq = v.square().sum(1)
+    blocks = (each.split(count) for each in (planes, *mirror[1:]))
+    for f, normals, stretches, shares in zip(*blocks, strict=True):
+        along, outwards = v @ stretches, normals @ v.T
+        along_sq = along.square().sum(-1)
+        along *= (speed_sq / along_sq.maximum(speed_sq)).nan_to_num(1.0).sqrt()[..., None]
+        across = (speed_sq - along_sq).relu().sqrt().copysign(outwards)[..., None] * normals[
+            :, None
+        ]
+        bounced, straight = (_values_at(f, along + way * across, lattice) for way in (-1, 1))
+        shares = torch.where(outwards.square() > GRAZING * speed_sq, shares[:, None], 0.5)
+        parts.append(torch.lerp(straight, bounced, shares).relu())
+    return torch.cat(parts)
+
+
+def _values_at(f: Tensor, v: Tensor, lattice: Lattice) -> Tensor:
+    """Each plane of `f` at its own velocities, [point, velocity, axis]. Beyond the lattice it is 0.
+
+    Parabolas through three nodes give the values, since lines would heat the swarm at each bounce.
+    """
+    n, dim = lattice.n, lattice.dim
+    padded = torch.nn.functional.pad(f.view(-1, *lattice.shape), [2] * 2 * dim).flatten(1)
+    places = (lattice.in_cells(v) + 2).clamp(1, n + 2)
+    nearest = (places + 0.5).floor()
+    t, nearest = places - nearest, lattice.but(n=n + 4).flat_index(nearest.long())
+    weights, values = (t * (t - 1) / 2, 1 - t * t, t * (t + 1) / 2), torch.zeros_like(f)
+    for shifts in itertools.product((-1, 0, 1), repeat=dim):
+        weight, offset = weights[shifts[0] + 1][..., 0], shifts[0]
+        for axis, shift in enumerate(shifts[1:], 1):
+            weight, offset = weight * weights[shift + 1][..., axis], offset * (n + 4) + shift
+        values = values + weight * padded.gather(1, nearest + offset)
+    return values
