@@ -1,7 +1,8 @@
 """The walls that belong to a problem: those of its arena, and those of a box of a given size."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import torch
@@ -36,6 +37,8 @@ class Enclosure:
     dim: int = 0
     periodic: PerAxis[bool] = False
     sized: PerAxis[bool] = False  # the axis has reflecting walls at a distance that was given
+    # An arena keeps what has been found out about it.
+    _arenas: dict[Hashable, Arena] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def of(cls, swarm: Swarm, grid: Grid) -> "Enclosure":
@@ -57,7 +60,8 @@ class Enclosure:
         space = space.but(torus=self.periodic)
         axes = zip(per_axis(closed, space.dim), space.wraps, strict=True)
         reflecting = tuple(each and not wraps for each, wraps in axes)
-        return Arena(partial(_distance, self.shape, space, reflecting), space)
+        arena = Arena(partial(_distance, self.shape, space, reflecting), space)
+        return self._arenas.setdefault((space, reflecting), arena)
 
     def narrows(self, space: Lattice) -> Narrows:
         """The arena's narrowest gap and thinnest wall, within the box of `space`."""

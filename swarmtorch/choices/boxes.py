@@ -152,12 +152,15 @@ def phase_space_grids(
             return space_for(request, scales, spacing, follows, n)
         across = [spacings.for_moments(each, aim) * spacing / in_space for each in scales.widths]
         finest = [min(spacing, max(each, spacing / _MOST_REFINEMENT)) for each in across]
+        finest = [
+            spacing if k.kind == "arena" else h for k, h in zip(request.sides, finest, strict=True)
+        ]
         return fitted_space(request, request.sides, scales, finest, scales.fastest * dt / 2)
 
     in_space = in_space or (request.box.wall / 100 if request.sides and request.box else 0.0)
     if request.enclosure.shape:
-        narrows = request.enclosure.narrows(request.box or space_at(in_space))
-        in_space = min(in_space, spacings.in_arena(narrows, request.enclosure.bounds, aim))
+        box = space_at(in_space)
+        in_space = min(in_space, spacings.in_arena(request.enclosure, box, aim))
     space = space_at(in_space)
     fewest = _FEWEST_AT_HIGH_ORDER if high_order else _FEWEST_VELOCITY_CELLS
     velocity = velocity_for(request, scales.fastest, in_velocity, fewest)

@@ -5,12 +5,11 @@ The forms follow from the scheme's errors. The factors were measured on mills of
 
 import math
 
-from torch import Tensor
-
 from swarmtorch.choices.lattices import velocity_width
 from swarmtorch.choices.scales import SwarmScales
+from swarmtorch.enclosure import Enclosure
 from swarmtorch.forcing.rates import drifting_friction, noise_rate, splitting_step
-from swarmtorch.numerics.arena import Narrows
+from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_speed, reachable_cruise
 from swarmtorch.physics.swarm import Swarm
@@ -19,7 +18,8 @@ from swarmtorch.settings.run import USUAL_TOLERANCE
 # Without noise a swarm is a sheet in phase space, which no grid resolves. So widths count as no
 # less than these shares of the spread of the radius, and of the speed.
 _THINNEST_EDGE, _THINNEST_PEAK = 0.4, 0.12
-_CELLS_PER_ARENA, _CELLS_PER_NARROW = 32, 6
+_CELLS_PER_ARENA, _MOST_CELLS_PER_ARENA = 32, 72
+_CELLS_PER_OBSTACLE, _CELLS_PER_NARROW = 11, 6
 _CROSSINGS = 10
 _BLURRED_EDGE = 0.7  # the same, where the velocity grid's own diffusion outweighs the noise
 _THINNEST_SHARP_EDGE = 0.3  # the same, for the stencil of six values
@@ -91,10 +91,14 @@ def in_space_at_high_order(swarm: Swarm, scales: SwarmScales, tolerance: float) 
     return min(h, max(for_sharp_moments(2.2 * scales.first_spread, tolerance), h / 3))
 
 
-def in_arena(narrows: Narrows, bounds: Tensor, tolerance: float) -> float:
-    """The spacing that resolves an arena's narrows, and bounds the error of order 2 at its wall."""
-    across = float(bounds.diff(dim=0).min()) / _CELLS_PER_ARENA
-    return min(across, min(narrows) / _CELLS_PER_NARROW) * math.sqrt(tolerance / USUAL_TOLERANCE)
+def in_arena(enclosure: Enclosure, space: Lattice, tolerance: float) -> float:
+    """The spacing that resolves an arena's narrows, and bounds the error at its wall."""
+    narrows, size = enclosure.narrows(space), float(enclosure.bounds.diff(dim=0).min())
+    finest = min(size / _CELLS_PER_ARENA, min(narrows) / _CELLS_PER_NARROW)
+    # An obstacle fans a stream out, which takes more cells. A long thin wall would ask too many.
+    least = min(size, 2 * min(space.walls)) / _MOST_CELLS_PER_ARENA
+    for_obstacle = 0.0 if enclosure.arena(space).has_tips else narrows.wall / _CELLS_PER_OBSTACLE
+    return min(finest, max(for_obstacle, least)) * math.sqrt(tolerance / USUAL_TOLERANCE)
 
 
 def in_velocity(

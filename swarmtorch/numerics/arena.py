@@ -1,7 +1,7 @@
 """An arena as a lattice and particles see it, through its signed distance alone."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -17,6 +17,7 @@ _SUBCELLS = {1: 64, 2: 8, 3: 4}  # per axis, for the share of a cell that lies i
 _RASTER = {1: 4096, 2: 192, 3: 40}  # nodes per axis, from which the narrows are sought
 _MOST_CHORDS, _RUNGS, _PAIRS_AT_ONCE = 3000, 64, 2**20
 _SLIVER = 1e-3
+ONE_FACE = 0.8  # the cosine of the angle up to which two normals belong to one face
 _PARALLEL = 0.995  # the cosine of the angle up to which two walls make a gap, and not a wedge
 
 
@@ -137,14 +138,25 @@ class Arena:
 
     def nearest_among(self, x: Tensor, places: Tensor) -> Tensor:
         """For each point, the index of the nearest of the `places`."""
-        blocks = x.split(max(1, _PAIRS_AT_ONCE // len(places)))
-        offsets = (self.space.wrap(block[:, None] - places) for block in blocks)
-        return torch.cat([each.norm(dim=-1).argmin(1) for each in offsets])
+        return torch.cat([each.argmin(1) for _, each in self._distances(x, places)])
 
-    def feet(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """The nearest point of the wall to each point outside, and the normal there."""
-        feet = self.wall_points[self.nearest_among(x, self.wall_points)]
-        feet, normals = x - self.space.wrap(x - feet), self.normal(feet)
+    def _distances(self, x: Tensor, places: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+        """Yield blocks of rows of `x`, each with its distances to the `places`."""
+        for rows in torch.arange(len(x)).split(max(1, _PAIRS_AT_ONCE // len(places))):
+            yield rows, self.space.wrap(x[rows, None] - places).norm(dim=-1)
+
+    def feet(self, x: Tensor, unlike: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """The nearest point of the wall to each point outside, and the normal there.
+
+        Given a normal `unlike` for each, the search starts on a face that turns another way.
+        """
+        normals, nearest = self.normal(self.wall_points), []
+        for rows, distances in self._distances(x, self.wall_points):
+            if unlike is not None:
+                distances[unlike[rows] @ normals.T > ONE_FACE] = math.inf
+            nearest.append(distances.argmin(1))
+        feet, normals = self.wall_points[torch.cat(nearest)], normals[torch.cat(nearest)]
+        feet = x - self.space.wrap(x - feet)
         for _ in range(3):
             level = x - ((x - feet) * normals).sum(1, keepdim=True) * normals
             better = self.nearest_wall(level)
@@ -204,6 +216,13 @@ class Arena:
         """The largest slope of the distance at the wall, which is 1 for a true distance."""
         slopes = self.gradient(self.wall_samples[0]).norm(dim=1)
         return float(slopes.max()) if len(slopes) else 1.0
+
+    @cached_property
+    def has_tips(self) -> bool:
+        """Whether the wall has a corner that points into the arena."""
+        step = self.space.wall / 100
+        bends = self.curvature(self.wall_samples[0], step).diagonal(0, 1, 2).sum(1)
+        return bool((bends * step < -0.25).any())
 
     @cached_property
     def narrows(self) -> Narrows:

@@ -18,6 +18,7 @@ from swarmtorch.numerics.mirror import Mirror
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.numerics.transport import empty_level
 
+_AHEAD, _BLEND = 1.0, 0.5  # in cells: how far past a step a path is followed, and the blur of that
 _LAYER = 2.5  # in cells: the depth over which lost mass is returned
 _MOST_GROWTH = 0.5  # of that layer in one step. Only an all but empty one could be asked for more
 
@@ -27,7 +28,8 @@ class Ghosts:
     """The wall's part of one step. Cells are numbered among the points of this process's slab."""
 
     slab: Slab
-    cells: Tensor
+    cells: Tensor  # those that have a second image come again at the end
+    seconds: Tensor  # [second image, velocity]: the share that it has in its ghost
     sources: Tensor  # [ghost, corner], for these cells and then for the ghosts that slabs share
     weights: Tensor  # 0 for a source in another slab
     shared: tuple[Tensor, Tensor]  # our ghosts with such sources: among ours, and among the shared
@@ -61,7 +63,8 @@ class Ghosts:
         rows, first = torch.cat([own.nonzero(), shared.nonzero()])[:, 0], starts[team.rank]
 
         inside, holds_node = slab.own(arena.inside), slab.own(arena.holds_node)
-        beyond = slab.own(arena.inside.new_zeros(space.size).index_copy(0, *images[:2]))
+        beyond = arena.inside.new_zeros(space.size)
+        beyond = slab.own(beyond.scatter_reduce(0, *images[:2], "amin", include_self=False))
         flight = (velocity.half_width * dt + space.spacing) * space.dim**0.5
         closeness = (1 - slab.own(arena.depths) / (_LAYER * space.spacing)).relu() * (inside > 0)
 
@@ -71,6 +74,9 @@ class Ghosts:
         return cls(
             slab,
             (ghosts.nodes[own] - first).to(device),
+            _shares_of_seconds(Images(*(each[own] for each in ghosts)), velocity, dt, space).to(
+                like
+            ),
             (ghosts.sources[rows] - first).clamp(0, len(inside) - 1).to(device),
             (ghosts.weights[rows] * (holders[rows] == team.rank)).to(like),
             (where(shared[own]), where(own[shared])),
@@ -91,7 +97,15 @@ class Ghosts:
         if len(in_part):
             images[self.shared[0]] = self.slab.team.sum(in_part)[self.shared[1]]
         f = _scale_rows(f, self.cut, 1 / self.inside)
-        return _set_rows(f, self.cells, reflect(images, self.mirror)) if len(images) else f
+        if not len(images):
+            return f
+        counts = [len(images) - len(self.seconds), len(self.seconds)]
+        (cells, again), (first, second) = (
+            self.cells.split(counts),
+            reflect(images, self.mirror).split(counts),
+        )
+        f = _set_rows(f, cells, first)
+        return _set_rows(f, again, torch.lerp(f[again], second, self.seconds)) if len(again) else f
 
     def weigh(self, f: Tensor, sums: Tensor, before: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Turn f into χ·f, in which each chamber has the mass of the sums over v from `before`.
@@ -106,6 +120,19 @@ class Ghosts:
         factors = self.inside * (1 + self.closeness * growth.to(f))
         restored = lost.detach().abs().sum().to(f) / self.slab.team.size
         return _scale_rows(f, self.weighed, factors), sums * factors, restored
+
+
+def _shares_of_seconds(images: Images, velocity: Lattice, dt: float, space: Lattice) -> Tensor:
+    """For each second image and each velocity: 1 if a path leaves by its face sooner, else 0."""
+    v, second = velocity.points(), images.rivals.any(1)
+    ahead = dt * v + _AHEAD * space.spacing * torch.nn.functional.normalize(v)
+    rival_normals, rival_depths = images.rivals[second].split(space.dim, 1)
+    lead = (
+        rival_depths
+        - images.depths[second, None]
+        + (rival_normals - images.normals[second]) @ ahead.T
+    )
+    return (0.5 + lead / (_BLEND * space.spacing)).clamp(0, 1)
 
 
 def _set_rows(f: Tensor, rows: Tensor, values: Tensor) -> Tensor:

@@ -5,23 +5,46 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from swarmtorch.numerics.arena import Arena
+from swarmtorch.numerics.arena import ONE_FACE, Arena
 
 _LEAST_DEPTH = 0.3  # in cells: an image lies at least this far inside, so that nodes surround it
+_TRIALS = torch.linspace(0.125, 1, 8)  # the shares of a short way at which it is tried
 _SHARPEST = 0.7  # of a curvature, times the spacing: more is a corner, whose walls are straight
 _LEAST_RADIUS = 0.3  # of the wall's radius of curvature: no node counts as nearer to its centre
 
 
 class Images(NamedTuple):
-    """A row for each node outside: where its values come from, and the fields of a `Mirror`."""
+    """A row for each node outside: where its values come from, and the fields of a `Mirror`.
+
+    A node within a corner or a thin wall has a second row, for the next nearest face.
+    """
 
     nodes: Tensor  # among the lattice's points
     depths: Tensor  # of those nodes beyond the wall
+    rivals: Tensor  # for a second row, the normal and then the depth of the first. Otherwise 0
     sources: Tensor  # [node, corner]: the nodes about the image
     weights: Tensor  # of the χ·f that they hold
     normals: Tensor
     stretches: Tensor
     shares: Tensor
+
+
+def _faces(arena: Arena) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
+    """The nodes, depths, rivals, feet and normals of the rows of `Images`."""
+    (nodes,) = torch.where(~arena.holds_node)
+    x = arena.space.points()[nodes]
+    feet, normals = arena.feet(x)
+    depths = ((x - feet) * normals).sum(1).relu()
+    rivals = torch.cat([normals, depths[:, None]], 1)
+    other_feet, other_normals = arena.feet(x, unlike=normals)
+    other_depths = ((x - other_feet) * other_normals).sum(1)
+    square_on = other_depths > ONE_FACE * (x - other_feet).norm(dim=1)
+    second = square_on & ((other_normals * normals).sum(1) <= ONE_FACE)
+    second &= arena.first_crossing(x, 0.95 * (other_feet - x), _TRIALS.to(x), sign=-1) > 1
+    firsts = nodes, depths, 0 * rivals, feet, normals
+    seconds = nodes, other_depths, rivals, other_feet, other_normals
+    a, b, c, d, e = (torch.cat([k, m[second]]) for k, m in zip(firsts, seconds, strict=True))
+    return a, b, c, d, e
 
 
 def images_of(arena: Arena) -> Images:
@@ -31,18 +54,16 @@ def images_of(arena: Arena) -> Images:
     is odd in v·n then still goes through 0 at the wall.
     """
     space, x = arena.space, arena.space.points()
-    (nodes,) = torch.where(~arena.holds_node)
-    feet, normals = arena.feet(x[nodes])
-    depths = ((x[nodes] - feet) * normals).sum(1).relu()
+    nodes, depths, rivals, feet, normals = _faces(arena)
     cells = (normals * x.new_tensor(space.spacings)).norm(dim=1)
     inwards = -depths.maximum(_LEAST_DEPTH * cells)[:, None] * normals
-    room = arena.first_crossing(feet, 2 * inwards, torch.linspace(0.125, 1, 8).to(x))
+    room = arena.first_crossing(feet, 2 * inwards, _TRIALS.to(x))
     images = feet + room.clamp_max(1)[:, None] * inwards  # at most halfway to the next wall
     sources, weights = _nodes_about(arena, images)
     found = (weights * (space.wrap(feet[:, None] - x[sources]) * normals[:, None]).sum(-1)).sum(1)
     shares = (1 + (depths / found.relu()).nan_to_num(1.0)) / 2
     return Images(
-        *(nodes, depths, sources, (weights / arena.inside[sources]).nan_to_num(), normals),
+        *(nodes, depths, rivals, sources, (weights / arena.inside[sources]).nan_to_num(), normals),
         _stretches(arena, feet, normals, depths, found),
         shares.where(shares < 0.999, 1.0),
     )

@@ -24,7 +24,7 @@ def _fields(sample: Sample, profile: Profile | None) -> Arrays:
     if momentum is not None:
         fields["momentum"] = (*axes, "axis"), momentum
     if sample.space and sample.space.inside is not None:
-        fields["inside"] = axes, sample.space.inside
+        fields["arena_share"] = axes, sample.space.inside
     for name, values in zip(
         PROFILE_VARIABLES, vars(profile).values() if profile else (), strict=False
     ):

@@ -224,7 +224,7 @@ class Result:
             return None
         axes = [self._variables[name][1] for name in SPACE_AXES[: self.config["dim"]]]
         space = Lattice.through(axes, self.grid.torus_axes(len(axes)))
-        return space.but(inside=self.arrays.get("inside"))
+        return space.but(inside=self.arrays.get("arena_share"))
 
     @property
     def _velocity(self) -> Lattice | None:

@@ -93,6 +93,8 @@ def stored_start(
     if "coefficients" in arrays:
         return Expanded(arrays["f"], x_max, v_max, expansion=Expansion.of(arrays))
     if "f" in arrays:
-        inside = torch.as_tensor(arrays["inside"][...]).cpu() if "inside" in arrays else None
+        inside = (
+            torch.as_tensor(arrays["arena_share"][...]).cpu() if "arena_share" in arrays else None
+        )
         return Gridded(arrays["f"], x_max, v_max, centre, inside=inside)
     return Gridded(arrays["rho"], x_max, v_max, centre, arrays.get("momentum"))

@@ -123,7 +123,7 @@ def start_in(keys: StateFile, dim: int) -> Points | Gridded:
 
     grid = Grid(boundary=yaml.safe_load(dataset.attrs.get("grid_boundary", "reflecting")))
     space = lattice(x_axes, grid.torus_axes(dim))
-    wanted = (*names, "inside", "momentum", "runs_before", *EXPANSION_AXES)
+    wanted = (*names, "arena_share", "momentum", "runs_before", *EXPANSION_AXES)
     arrays = {name: _StoredArray(dataset, name) for name in wanted if name in dataset}
     asked = json.loads(dataset.attrs.get("config", "{}")).get("grid", {})
     grid = replace(grid, size=asked.get("size", "auto"))

@@ -25,7 +25,7 @@ _LONG_NAMES = {
     "t": "time",
     "r": "distance from the centre of mass",
     "rho": "density",
-    "inside": "share of each cell that lies in the arena",
+    "arena_share": "share of each cell that lies in the arena",
     "momentum": "momentum density",
     "f": "distribution function",
     "radial_density": "density, averaged over circles",

@@ -28,7 +28,6 @@ from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import has_equilibrium, tail_speed
 from swarmtorch.physics.forces.base import Sums
 
-
 _MOST_GROWTH = 10  # of the speeds over a run, in an automatic box
 
 

@@ -74,7 +74,7 @@ class Kinetic(VelocityGridModel):
         lattices.require_fit(self.setup, self.space, self.velocity)
         self._wall = Wall.of(self.arena, setup) if self.arena else None
         self._points = self.nodes.to(self.like)
-        self.coarsening = coarsening_for(setup, self.velocity)
+        self.coarsening = coarsening_for(setup, self.velocity, self.arena)
 
     @classmethod
     def plan(cls, request: Request, t_end: float) -> Plan:

@@ -17,6 +17,7 @@ from swarmtorch.forcing.rates import response_rate
 from swarmtorch.models.accuracy import Evidence, Excess, error_order
 from swarmtorch.models.base import Coarsening, Model
 from swarmtorch.models.remedies import advice
+from swarmtorch.numerics.arena import Arena
 from swarmtorch.numerics.lattice import Lattice, one_or_each
 from swarmtorch.numerics.rounding import round_down, round_up, whole_above
 from swarmtorch.physics.calculus import as_float
@@ -30,22 +31,26 @@ _CLEARLY = 1.5  # a part is named only if it is so many times coarser than any o
 _PARTS = {"nx": "grid in space", "nv": "grid in velocity", "dt": "time step"}
 _RESOLVED_PEAK = 2  # the widest cell in velocity, in widths of the equilibrium's peak
 _BLUR_OF_A_JUMP = 0.1  # the variance that a jump gains as it moves, in cells²
+_AT_TIPS = 1.35  # the effect of the coarsening where corners point into an arena, at order 1
 _PROPELLED = 4  # α/γ, beyond which the friction γ hardly shapes the velocities
 
 
-def coarsening_for(setup: Setup, velocity: Lattice) -> Coarsening:
+def coarsening_for(setup: Setup, velocity: Lattice, arena: Arena | None) -> Coarsening:
     """The coarsening that makes each part of a phase-space grid's error about three times larger.
 
     An error of high order needs less of it. The exponential of the friction γ has order 2.
     """
     swarm, usual = setup.swarm, 5 / 3
     smooth = velocity.spacing < _RESOLVED_PEAK * velocity_width(swarm, 0.0)
-    in_space = 4 / 3 if setup.scheme.high_order and smooth and not setup.enclosure.shape else usual
+    in_space = 4 / 3 if setup.scheme.high_order and smooth else usual
+    in_space = max(in_space, 3 / 2) if arena else in_space  # a wall has order 2
     propelled = as_float(swarm.alpha) > _PROPELLED * as_float(swarm.linear_friction)
     in_velocity = in_space if propelled else usual
     if setup.scheme.high_order and velocity.n % 2:  # it keeps its node at v = 0
         in_velocity = velocity.n / (2 * math.floor(velocity.n / in_velocity / 2) + 1)
-    return Coarsening(in_space, in_velocity, Fraction(5, 3), usual)
+    return Coarsening(
+        in_space, in_velocity, Fraction(5, 3), _AT_TIPS if arena and arena.has_tips else usual
+    )
 
 
 def blurs_of_jumps(coarsening: Coarsening) -> tuple[float, float]:
@@ -132,9 +137,8 @@ def _coarseness(model: Model, evidence: Evidence) -> dict[str, float]:
         # The edge, which only a pilot run sees, often asks for more than the moments do.
         moments = spacings.for_sharp_moments if is_sparing(model.setup) else spacings.for_moments
         wanted = 0.7 * moments(spread, tolerance)
-        if (enclosure := model.setup.enclosure).shape:
-            in_arena = spacings.in_arena(enclosure.narrows(space), enclosure.bounds, tolerance)
-            wanted = min(wanted, in_arena)
+        if model.arena:
+            wanted = min(wanted, spacings.in_arena(model.setup.enclosure, space, tolerance))
         found["nx"] = space.spacing / max(wanted, 1e-3 * space.spacing)
         turning = speed / max(radius, space.spacing)
     wanted = spacings.in_velocity(swarm, speed, turning, health.contraction or 0, tolerance)

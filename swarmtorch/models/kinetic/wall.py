@@ -75,11 +75,9 @@ class Wall:
         return Ghosts.of(self.arena, self.images, velocity, dt, reach, slab, self.setup.like)
 
     def limit_step(self, limits: StepLimits, velocity: Lattice) -> StepLimits:
-        """The `limits`, with no flight beyond the middle of a wall, nor across a gap."""
-        gap, wall = self._narrows
-        longest = min(gap, wall / 2) / velocity.half_width
-        accurate = longest * 0.7 * min(1.0, math.sqrt(self.setup.tolerance / 0.01))
-        limits = replace(limits, accurate=min(limits.accurate, accurate / 1.6))
+        """The `limits`, with no flight across a wall or a gap."""
+        longest = min(self._narrows) / velocity.half_width
+        limits = replace(limits, accurate=min(limits.accurate, longest / 3))
         if longest >= limits.allowed:
             return limits
         return StepLimits(limits.accurate, longest, "a step would cross the arena's narrowest part")
