@@ -16,6 +16,7 @@ from swarmtorch.analysis.sample import PhaseSample, PointSample, Sample, as_fiel
 from swarmtorch.analysis.smoothing import middle_slice, smooth_image
 from swarmtorch.numerics.arena import Arena
 from swarmtorch.numerics.lattice import Lattice, as_row
+from swarmtorch.numerics.sharpening import blur_between_nodes
 
 ARROWS = 400
 _FLOW_ARROWS = 16  # per axis
@@ -65,7 +66,10 @@ def _probes(sample: Sample, velocity: Lattice) -> list[Probe]:
     if sample.space and sample.space.torus:  # further out, opposite probes would meet again
         radius = min(radius, sample.space.wall / 2)
     compass = torch.tensor([[1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]])[:, : velocity.dim]
-    places = (sample.position.detach() - r)[0] + radius * compass.to(r)
+    reach = r.new_full((velocity.dim,), radius)
+    if sample.space and not sample.space.is_cube:
+        reach = reach.minimum(0.6 * r.new_tensor(sample.space.walls))
+    places = (sample.position.detach() - r)[0] + reach * compass.to(r)
     if sample.space is None:
         places = places[:1]
     else:
@@ -84,7 +88,7 @@ def _where_mass_is(sample: Sample, space: Lattice, places: Tensor) -> Tensor:
     density = as_field(sample, sample.mass.detach()[:, None]).flatten()
     usual, nodes = density.square().sum() / density.sum(), space.points().to(places)
     if space.inside is not None:
-        density = density * (space.inside.flatten() > 0.9).to(density)
+        density = density * (blur_between_nodes(space.inside, space).flatten() > 0.99).to(density)
     ends = as_row(
         [math.inf if w else h for h, w in zip(space.half_widths, space.wraps, strict=True)], places
     )

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from swarmtorch.choices import spacings
-from swarmtorch.choices.lattices import TAIL, with_space
+from swarmtorch.choices.lattices import TAIL, space_lattice, with_space
 from swarmtorch.choices.rectangles import fitted_space
 from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.scales import SwarmScales
@@ -19,6 +19,7 @@ _FEWEST_CHOSEN = 12
 _FEWEST_VELOCITY_CELLS, _FEWEST_AT_HIGH_ORDER = 30, 22  # per axis, at the default tolerance
 _MOST_HISTOGRAM_CELLS = {1: 2**16, 2: 2**22, 3: 2**24}
 _MOST_SHORTENING = 100  # of the particles' step, for the sake of a narrow force
+_STEPS_PER_CROSSING = 16  # of an arena, for particles
 _MOST_REFINEMENT, _CELLS_PER_WAVE = 16, 5
 _MOST_COARSENING = 1.8  # of the velocities, to make room for space
 
@@ -155,7 +156,8 @@ def phase_space_grids(
         finest = [
             spacing if k.kind == "arena" else h for k, h in zip(request.sides, finest, strict=True)
         ]
-        return fitted_space(request, request.sides, scales, finest, scales.fastest * dt / 2)
+        flight = min(scales.fastest * dt / 2, 2 * spacing)
+        return fitted_space(request, request.sides, scales, finest, flight)
 
     in_space = in_space or (request.box.wall / 100 if request.sides and request.box else 0.0)
     if request.enclosure.shape:
@@ -193,6 +195,12 @@ def plan_for_particles(request: Request, t_end: float, follows: bool) -> Plan:
     most_cells = _MOST_HISTOGRAM_CELLS[request.swarm.dim]
     grid, _ = phase_space_grids(request, scales, most_cells, follows, high_order=False)
     longest = 0.06 / scales.rate / request.fineness if scales.rate else math.inf
+    if request.enclosure.shape:  # the kicks and the noise must act many times between two bounces
+        narrowest = min(request.enclosure.narrows(space_lattice(grid, request.swarm.dim)))
+        between = max(narrowest, min(scales.spread, 50 * narrowest)) / (
+            scales.speed or request.speed
+        )
+        longest = min(longest, between / _STEPS_PER_CROSSING / request.fineness)
     shortest = min(longest, request.time_scale) / _MOST_SHORTENING
     flight = max(scales.flight / request.fineness, shortest)
     return Plan(grid, min(longest, flight), stretch=1 / request.fineness)

@@ -102,7 +102,8 @@ class Request(Setup):
     @property
     def aim(self) -> float:
         """The error to aim for. It lies below a wide tolerance, as coarse grids err faster."""
-        return self.tolerance / max(1.0, self.tolerance / USUAL_TOLERANCE) ** 0.2
+        aim = self.tolerance / max(1.0, self.tolerance / USUAL_TOLERANCE) ** 0.2
+        return aim / 4 if self.swarm.dim == 1 else aim  # on a line, a finer run costs little
 
     @property
     def fineness(self) -> float:

@@ -27,7 +27,7 @@ from swarmtorch.models.health import Health, space_health
 from swarmtorch.models.kinetic.base import VelocityGridModel, require_bounded_growth
 from swarmtorch.models.kinetic.refinement import blurs_of_jumps, coarsening_for
 from swarmtorch.models.kinetic.velocity_flow import Advanced
-from swarmtorch.models.kinetic.wall import Wall, require_resolved_arena
+from swarmtorch.models.kinetic.wall import Wall, require_resolved_arena, step_at_wall
 from swarmtorch.models.memory import require_step_memory
 from swarmtorch.models.requirements import soft_core
 from swarmtorch.numerics.lattice import Lattice, as_row
@@ -93,6 +93,7 @@ class Kinetic(VelocityGridModel):
         if request.dt != "auto" and not request.scheme.substeps and request.grid.nv == "auto":
             grid = replace(grid, nv=min(int(grid.nv), _MOST_NODES_FOR_A_GIVEN_STEP))
         require_resolved_arena(request, grid)
+        step = min(step, step_at_wall(request, grid, scales.speed))
         return Plan(
             grid,
             min(step, max(2 * scales.flight, step / _MOST_SHORTENING)),

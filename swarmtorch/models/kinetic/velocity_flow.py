@@ -104,7 +104,7 @@ class VelocityFlow:
         if substeps:
             allowed = min(3 * accurate, 1 / noise if noise else math.inf)
             return StepLimits(accurate, allowed, "the splitting would miss the forces or the noise")
-        stable = 2 / float(self.drift.substep_rate(weights).max())
+        stable = 2 / max(float(self.drift.substep_rate(weights).max()), 1e-300)
         return StepLimits(
             min(0.95 * stable, accurate),
             min(stable, 3 * accurate),

@@ -47,6 +47,17 @@ def require_resolved_arena(setup: Setup, grid: Grid) -> None:
         raise InputError(_narrowest(narrows, space, _ENOUGH_CELLS + 1))
 
 
+def step_at_wall(setup: Setup, grid: Grid, speed: float) -> float:
+    """The longest step that keeps the wall's error down: the flight of about a cell."""
+    space = space_lattice(grid, setup.swarm.dim)
+    if (
+        not (setup.enclosure.shape and speed)
+        or (arena := setup.enclosure.arena(space)).holds_node.all()
+    ):
+        return math.inf
+    return (0.7 if arena.has_tips else 1.3) * space.spacing / speed
+
+
 @dataclass(frozen=True)
 class Wall:
     """The wall of an `arena` on one grid. A box that lies wholly inside has no `images`."""
