@@ -1,5 +1,5 @@
 # @package _global_
-# A school that aligns crosses a round tank, and ends up circling along its wall.
+# A school that aligns spreads through a round tank, and circles along its wall.
 defaults:
   - override /potential: none
   - override /alignment: cucker_smale
@@ -14,7 +14,7 @@ arena:
   radius: 20.0
 
 alignment:
-  strength: 1.5
+  strength: 2.0
   length: 3.0
   exponent: 2.0
 

@@ -141,6 +141,7 @@ def phase_space_grids(
     sparing = high_order and is_sparing(request)
     rule = spacings.in_space_at_high_order if sparing else spacings.in_space
     in_space = rule(swarm, scales, aim)
+    in_space /= 2 if swarm.dim == 1 else 1  # on a line, repulsion makes steep fronts
     # A force of the user's is resolved if that is within reach. If not, the run warns.
     if in_space > (for_force := 2 * scales.flight * scales.speed) > in_space / _MOST_REFINEMENT:
         in_space = for_force

@@ -19,7 +19,7 @@ from swarmtorch.settings.run import USUAL_TOLERANCE
 # less than these shares of the spread of the radius, and of the speed.
 _THINNEST_EDGE, _THINNEST_PEAK = 0.4, 0.12
 _CELLS_PER_ARENA, _MOST_CELLS_PER_ARENA = 32, 72
-_CELLS_PER_OBSTACLE, _CELLS_PER_NARROW = 11, 6
+_CELLS_PER_OBSTACLE, _CELLS_PER_NARROW = 12, 6
 _CROSSINGS = 10
 _BLURRED_EDGE = 0.7  # the same, where the velocity grid's own diffusion outweighs the noise
 _THINNEST_SHARP_EDGE = 0.3  # the same, for the stencil of six values

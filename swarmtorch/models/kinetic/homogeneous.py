@@ -59,7 +59,10 @@ class Homogeneous(VelocityGridModel):
     coarsening = Coarsening(2, 2, Fraction(5), 2, apart=40)
 
     def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
+        # On a line the steps are so short that float32 would round a slow change away.
+        super().__init__(
+            replace(setup, like=setup.like.double()) if setup.swarm.dim == 1 else setup
+        )
         self._evaluator = _UniformEvaluator(self.swarm.further_terms, self.swarm.dim, self.like)
         self._places = _scattered_places(self.swarm.dim).to(self.like)
         self.slab, self._points = Slab(1, setup.team), self._places[:1]
@@ -80,7 +83,7 @@ class Homogeneous(VelocityGridModel):
         contraction = max(trial._contraction(each, rho) for each in forcings)
         speed = typical_speed(swarm, push := trial._push(forcings, rho))
         spacing = spacings.in_velocity(swarm, speed, 0.0, contraction, request.aim)
-        spacing /= 2 if swarm.dim < 3 else 1  # where nodes are cheap
+        spacing /= 2 if swarm.dim == 2 else 1  # where nodes are cheap
         fastest = tail_speed(swarm, 1.0, push)
         if not has_equilibrium(swarm):  # the speeds spread, drift and grow for the whole run
             spread = math.hypot(request.extent.v, 5 * as_float(swarm.A) * math.sqrt(t_end))
