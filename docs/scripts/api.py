@@ -16,6 +16,7 @@ SECTIONS = {
         *("Swarm", "Morse", "QuasiMorse", "PowerLaw", "QuarticRoost"),
         *("CuckerSmale", "MotschTadmor", "External", "Force", "Crowd"),
     ],
+    "Arenas": ["Disc", "Rectangle", "Polygon"],
     "Initial states": ["SingleMill", "DoubleMill", "Uniform", "read_initial"],
     "Your own model": ["Model"],
     "Results": ["Result", "load", "compare"],

@@ -27,7 +27,7 @@ _LEAST_SHIFTED, _MOST_REPEATS = 200_000, 64  # of the points that test a quadrat
 RESERVED_NAMES = {
     *("t", "run", "status", "state", "warnings", "cause", "folder", "format_version"),
     *("f", "rho", "momentum", "position", "velocity", "ring_radius", "axis", "particle", "ring"),
-    *("relative_mass", "time"),
+    *("relative_mass", "time", "arena_share"),
     *SPACE_AXES,
     *VELOCITY_AXES,
     *PROFILE_VARIABLES,

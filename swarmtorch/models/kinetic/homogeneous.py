@@ -77,7 +77,8 @@ class Homogeneous(VelocityGridModel):
             return Plan(grid, stretch=stretch)
         require_bounded_growth(request, t_end)
         roughly = fill_grid(request, None, velocity_for(request, tail_speed(swarm, 1.0), math.inf))
-        trial, rho = cls(replace(request, grid=roughly)), request.like.new_ones(1)
+        trial = cls(replace(request, grid=roughly))
+        rho = trial.like.new_ones(1)
         at_rest = partial(trial._forcing, rho, lambda: rho.new_zeros(1, swarm.dim))
         forcings = ForceForecast.of(swarm, at_rest, request.time_scale).forcings
         contraction = max(trial._contraction(each, rho) for each in forcings)

@@ -10,6 +10,7 @@ from swarmtorch.config.nested import swarm_numbers, with_changes
 from swarmtorch.config.to_objects import build_swarm
 from swarmtorch.errors import InputError
 from swarmtorch.runs.runner import use_threads
+from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.keys import keys_of
 from swarmtorch.settings.options import CalibrationOptions
 from swarmtorch.storage.events import EventFile
@@ -86,6 +87,10 @@ def calibrate(study: Study) -> None:
         raise InputError(
             "+study=calibrate fits model=kinetic, steady or particles, in two dimensions. Leave "
             "out model= and dim=."
+        )
+    if config["arena"]["_target_"] or Grid(**config["grid"]).has_size:
+        raise InputError(
+            "+study=calibrate fits a swarm in free space. Leave out arena and grid.size."
         )
     use_threads(config)
     if config["study"]["data"] is None:
