@@ -5,6 +5,7 @@ import platform
 import torch
 
 from benchmarks.accuracy import accuracy
+from benchmarks.arenas import arena_cost, arena_orders
 from benchmarks.error_bars import error_bars, estimate_cost
 from benchmarks.forces import alignment
 from benchmarks.linear_swarms import linear_swarms
@@ -24,6 +25,8 @@ TABLES = {
         operators,
         scaling,
         alignment,
+        arena_cost,
+        arena_orders,
         accuracy,
         memory,
         overhead,

@@ -14,7 +14,7 @@ arena:
   radius: 20.0
 
 alignment:
-  strength: 2.0
+  strength: 1.75
   length: 3.0
   exponent: 2.0
 

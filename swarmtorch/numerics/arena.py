@@ -12,7 +12,7 @@ from torch import Tensor
 from swarmtorch.numerics.lattice import Lattice
 
 _NUDGE = 1e-5  # of the box: the step of a finite difference
-_SECTIONS = 24  # into which each of two rounds cuts the stretch that holds a crossing
+_SECTIONS = 16  # into which each of three rounds cuts the stretch that holds a crossing
 _SUBCELLS = {1: 64, 2: 8, 3: 4}  # per axis, for the share of a cell that lies inside
 _RASTER = {1: 4096, 2: 192, 3: 40}  # nodes per axis, from which the narrows are sought
 _MOST_CHORDS, _RUNGS, _PAIRS_AT_ONCE = 3000, 64, 2**20
@@ -70,7 +70,7 @@ class Arena:
         x, way, first = x[which], way[which], first[which, None]
         low, high = shares[first - 1] * (first > 0), shares[first]
         sections = torch.linspace(0, 1, _SECTIONS + 1).to(x)
-        for _ in range(2):
+        for _ in range(3):
             at = torch.lerp(low, high, sections)
             values = heights(x, way, at)
             beyond = (values[:, 1:] > 0) | (sections[1:] == 1)

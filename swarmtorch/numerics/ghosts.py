@@ -31,9 +31,10 @@ class Ghosts:
     cells: Tensor  # those that have a second image come again at the end
     seconds: Tensor  # [second image, velocity]: the share that it has in its ghost
     sources: Tensor  # [ghost, corner], for these cells and then for the ghosts that slabs share
-    weights: Tensor  # 0 for a source in another slab
+    weights: Tensor  # of the χ·f that they hold; 0 for a source in another slab
     shared: tuple[Tensor, Tensor]  # our ghosts with such sources: among ours, and among the shared
-    mirror: Mirror
+    mirror: Mirror  # for a force of 1 along the normal
+    at_images: tuple[Tensor, Tensor]  # our ghosts' sources among all nodes, and their weights
     cut: Tensor  # the cells whose node is inside, but not all of the cell
     weighed: Tensor  # those along the wall, and those beyond it that a step can reach
     inside: Tensor  # χ, as [point]
@@ -61,6 +62,9 @@ class Ghosts:
         )
         own, shared = owners == team.rank, (holders != owners[:, None]).any(1)
         rows, first = torch.cat([own.nonzero(), shared.nonzero()])[:, 0], starts[team.rank]
+        weights = (ghosts.weights / arena.inside[ghosts.sources]).nan_to_num()
+        spans, *walls = (each[own] for each in ghosts[-4:])
+        per_force = *walls, 2 * spans, torch.full_like(spans, dt / 2)
 
         inside, holds_node = slab.own(arena.inside), slab.own(arena.holds_node)
         beyond = arena.inside.new_zeros(space.size)
@@ -78,9 +82,10 @@ class Ghosts:
                 like
             ),
             (ghosts.sources[rows] - first).clamp(0, len(inside) - 1).to(device),
-            (ghosts.weights[rows] * (holders[rows] == team.rank)).to(like),
+            (weights[rows] * (holders[rows] == team.rank)).to(like),
             (where(shared[own]), where(own[shared])),
-            Mirror(velocity, *(each[own].to(like).contiguous() for each in ghosts[-3:])),
+            Mirror(velocity, *(each.to(like).contiguous() for each in per_force)),
+            (ghosts.sources[own].to(device), ghosts.weights[own].to(like)),
             where(holds_node & (inside < 1)),
             where((closeness > 0) | ((inside < 1) & (beyond < reach + flight))),
             inside.to(like),
@@ -88,8 +93,11 @@ class Ghosts:
             slab.own(torch.nn.functional.one_hot(arena.chambers)).double().to(device),
         )
 
-    def fill(self, f: Tensor, reflect: Callable[[Tensor, Mirror], Tensor]) -> Tensor:
-        """Turn χ·f, [point, velocity], into f with its ghosts. The argument may be overwritten."""
+    def fill(self, f: Tensor, force: Tensor, reflect: Callable[[Tensor, Mirror], Tensor]) -> Tensor:
+        """Turn χ·f, [point, velocity], into f with its ghosts. The argument may be overwritten.
+
+        The `force` on an individual at rest is given over all of space, as [point, axis].
+        """
         images = torch.nn.functional.embedding_bag(
             self.sources, f, mode="sum", per_sample_weights=self.weights
         )
@@ -99,10 +107,13 @@ class Ghosts:
         f = _scale_rows(f, self.cut, 1 / self.inside)
         if not len(images):
             return f
+        (nodes, weights), unit = self.at_images, self.mirror
+        push = (force[nodes] * weights[..., None] * unit.normals[:, None]).sum((1, 2))
+        mirror = unit._replace(works=push * unit.works, kicks=push * unit.kicks)
         counts = [len(images) - len(self.seconds), len(self.seconds)]
         (cells, again), (first, second) = (
             self.cells.split(counts),
-            reflect(images, self.mirror).split(counts),
+            reflect(images, mirror).split(counts),
         )
         f = _set_rows(f, cells, first)
         return _set_rows(f, again, torch.lerp(f[again], second, self.seconds)) if len(again) else f

@@ -23,7 +23,8 @@ class Images(NamedTuple):
     depths: Tensor  # of those nodes beyond the wall
     rivals: Tensor  # for a second row, the normal and then the depth of the first. Otherwise 0
     sources: Tensor  # [node, corner]: the nodes about the image
-    weights: Tensor  # of the χ·f that they hold
+    weights: Tensor
+    spans: Tensor  # from there to the node, along the normal
     normals: Tensor
     stretches: Tensor
     shares: Tensor
@@ -63,7 +64,7 @@ def images_of(arena: Arena) -> Images:
     found = (weights * (space.wrap(feet[:, None] - x[sources]) * normals[:, None]).sum(-1)).sum(1)
     shares = (1 + (depths / found.relu()).nan_to_num(1.0)) / 2
     return Images(
-        *(nodes, depths, rivals, sources, (weights / arena.inside[sources]).nan_to_num(), normals),
+        *(nodes, depths, rivals, sources, weights, depths + found, normals),
         _stretches(arena, feet, normals, depths, found),
         shares.where(shares < 0.999, 1.0),
     )

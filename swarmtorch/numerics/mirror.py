@@ -16,34 +16,42 @@ class Mirror(NamedTuple):
     """For each point beyond a wall, how a path through it would pass its image inside.
 
     The velocity along the wall becomes v·`stretches`, which keeps the angular momentum about the
-    centre of curvature. The velocity across the wall takes up the rest of the speed.
+    centre of curvature. The velocity across the wall takes up the rest of the energy. Without these
+    two corrections the ghosts would have a kink at the wall, and an error of order 1.
     """
 
     velocity: Lattice
     normals: Tensor  # [point, axis]
     stretches: Tensor  # [point, axis, axis]
-    shares: (
-        Tensor  # [point]: the weight of the path that has bounced; the straight one has the rest
-    )
+    shares: Tensor  # the weight of the path that has bounced; the straight one has the rest
+    works: Tensor  # the gain in |v|² from the force, on the way from the image to the point
+    kicks: Tensor  # the velocity along the normal that the step's first half has already added
 
 
 def reflect(planes: Tensor, mirror: Mirror) -> Tensor:
     """The planes of the points beyond the wall, from those of their images."""
     lattice, parts = mirror.velocity, []
     v, count = lattice.points().to(planes), max(1, _ENTRIES_AT_ONCE // lattice.size)
-    speed_sq = v.square().sum(1)
     blocks = (each.split(count) for each in (planes, *mirror[1:]))
-    for f, normals, stretches, shares in zip(*blocks, strict=True):
-        along, outwards = v @ stretches, normals @ v.T
-        along_sq = along.square().sum(-1)
-        along *= (speed_sq / along_sq.maximum(speed_sq)).nan_to_num(1.0).sqrt()[..., None]
-        across = (speed_sq - along_sq).relu().sqrt().copysign(outwards)[..., None] * normals[
-            :, None
-        ]
-        bounced, straight = (_values_at(f, along + way * across, lattice) for way in (-1, 1))
-        shares = torch.where(outwards.square() > GRAZING * speed_sq, shares[:, None], 0.5)
+    for f, normals, stretches, *numbers in zip(*blocks, strict=True):
+        shares, works, kicks = (each[:, None] for each in numbers)
+        along, outwards = v @ stretches, normals @ v.T - kicks
+        speed_sq = v.square().sum(1) - kicks * (2 * outwards + kicks)
+        along_sq, left_sq = along.square().sum(-1), speed_sq - works
+        scale = _root(left_sq / along_sq.clamp_min(1e-15)).clamp_max(1)
+        across = _root(left_sq - along_sq) * torch.where(outwards >= 0, 1, -1)
+        bounced, straight = (
+            _values_at(f, along * scale[..., None] + across[..., None] * normals[:, None], lattice)
+            for across in (kicks - across, kicks + across)
+        )
+        shares = torch.where(outwards.square() > GRAZING * speed_sq, shares, 0.5)
         parts.append(torch.lerp(straight, bounced, shares).relu())
     return torch.cat(parts)
+
+
+def _root(values: Tensor) -> Tensor:
+    """The square root, or 0 for what is not positive, with a finite gradient."""
+    return values.where(values > 0, 1).sqrt() * (values > 0)
 
 
 def _values_at(f: Tensor, v: Tensor, lattice: Lattice) -> Tensor:
@@ -54,7 +62,7 @@ def _values_at(f: Tensor, v: Tensor, lattice: Lattice) -> Tensor:
     n, dim = lattice.n, lattice.dim
     padded = torch.nn.functional.pad(f.view(-1, *lattice.shape), [2] * 2 * dim).flatten(1)
     places = (lattice.in_cells(v) + 2).clamp(1, n + 2)
-    nearest = (places + 0.5).floor()
+    nearest = (places.detach() + 0.5).floor()
     t, nearest = places - nearest, lattice.but(n=n + 4).flat_index(nearest.long())
     weights, values = (t * (t - 1) / 2, 1 - t * t, t * (t + 1) / 2), torch.zeros_like(f)
     for shifts in itertools.product((-1, 0, 1), repeat=dim):

@@ -11,12 +11,22 @@ import torch
 from helpers import ROOT
 from own_code import Crowding
 
-from swarmtorch import Grid, MotschTadmor, QuarticRoost, SimulationError, Swarm, Uniform, simulate
+from swarmtorch import (
+    Disc,
+    Grid,
+    MotschTadmor,
+    QuarticRoost,
+    SimulationError,
+    Swarm,
+    Uniform,
+    simulate,
+)
 from swarmtorch.backends.base import Backend, Occupancy, VelocityStep
 from swarmtorch.backends.selection import select_backend
 from swarmtorch.numerics.diffusion import Exponential, Implicit
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.mirror import Mirror
 from swarmtorch.numerics.particle_mesh import Cloud
 from swarmtorch.numerics.transport import TransportPlan, as_lines, conserve, wall_ghosts
 from swarmtorch.physics.calculus import pair_pull
@@ -144,9 +154,10 @@ def test_a_force_that_cannot_be_followed_ends_the_run(target, size):
 
 
 @both_shapes
-@pytest.mark.parametrize("period", [None, 30.0])
+@pytest.mark.parametrize("period", [None, 30.0, (0.0, 30.0, 45.0)], ids=str)
 def test_pair_sums(target, dim, nv, dtype, period):
     fused, device = target
+    period = period[:dim] if isinstance(period, tuple) else period
     x = 30 * random(70, dim, dtype=dtype, device=device)
     momenta = random(70, 1 + dim, dtype=dtype, device=device).flip(0)
     for function, amounts in (
@@ -160,11 +171,13 @@ def test_pair_sums(target, dim, nv, dtype, period):
 
 
 @both_shapes
-@pytest.mark.parametrize("torus", [False, True])
+@pytest.mark.parametrize("torus", [False, True, "in part"])
 @pytest.mark.parametrize("channels", [1, 2, 3, 4])
 def test_mesh_transfers(dim, nv, dtype, torus, channels):
     """On several threads, with points on the nodes, on the rim and outside."""
-    mesh, middle = Lattice(dim, nv, 2.0, torus), torch.tensor([0.5, -1, 0][:dim], dtype=dtype)
+    shape = (nv, nv + 3, 6)[:dim] if torus == "in part" else nv
+    torus = (True, False, True)[:dim] if torus == "in part" else torus
+    mesh, middle = Lattice(dim, shape, 2.0, torus), torch.tensor([0.5, -1, 0][:dim], dtype=dtype)
     spread = 12 * random(60_001, dim, dtype=dtype, device="cpu") - 6
     cloud = Cloud(mesh, middle, torch.cat([spread, mesh.points().to(dtype)]) + middle)
     amounts = random(len(cloud.x), channels, dtype=dtype, device="cpu")
@@ -172,6 +185,24 @@ def test_mesh_transfers(dim, nv, dtype, torus, channels):
     fused = select_backend("numba", field, gradients=False)
     assert_to_rounding(fused.deposit(cloud, amounts), Backend().deposit(cloud, amounts))
     assert_to_rounding(fused.read_off(cloud, field), Backend().read_off(cloud, field))
+
+
+@both_shapes
+def test_reflections(dim, nv, dtype):
+    normals = torch.nn.functional.normalize(random(9, dim, dtype=dtype, device="cpu") - 0.3)
+    normals[0] = torch.eye(dim)[0]  # so that some velocities of an odd lattice run along the wall
+    along = torch.eye(dim, dtype=dtype) - normals[:, :, None] * normals[:, None]
+    stretches, shares = torch.linspace(0.7, 1.3, 9), torch.linspace(0.5, 1.2, 9).clamp_max(1)
+    velocity, pushes = Lattice(dim, nv, 2.0), torch.linspace(0, 4, 9, dtype=dtype).sin() / 2
+    mirror = Mirror(
+        velocity, normals, along * stretches[:, None, None], shares.to(dtype), pushes, pushes / 3
+    )
+    planes = torch.exp(-(velocity.points() - normals[:, None].roll(1, 0)).square().sum(-1)).to(
+        dtype
+    )
+    expected = Backend().reflect(planes, mirror)
+    found = select_backend("numba", planes, gradients=False).reflect(planes, mirror)
+    assert (found - expected).abs().max() < 1e3 * torch.finfo(dtype).eps
 
 
 @both_shapes
@@ -191,8 +222,9 @@ def test_kicks(dim, nv, dtype):
         *(pytest.param(name, "cuda", marks=pytest.mark.gpu) for name in ("triton", "torch")),
     ],
 )
-def test_whole_runs(name, device, scheme):
-    swarm = Swarm(A=0.2, roost=QuarticRoost(0.05))
+@pytest.mark.parametrize("arena", [None, Disc(31)], ids=["box", "disc"])
+def test_whole_runs(name, device, scheme, arena):
+    swarm = Swarm(A=0.2, roost=QuarticRoost(0.05), arena=arena)
     settings = {
         "t_end": 2,
         "grid": Grid(10, 11, 36.0, 2.4),

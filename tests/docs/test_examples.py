@@ -49,6 +49,11 @@ def test_flocking(example):
     assert example("flocking", t_end=35, nx=10)["result"].state == "flock"
 
 
+def test_obstacle(example):
+    first, last = example("obstacle", times=[0, 14], tolerance=0.3)["results"]
+    assert first.values["polarisation"] > 0.9 > 0.5 > last.values["polarisation"]
+
+
 def test_lifetimes(example):
     found = example("lifetimes", lifetime_noises=[0.123, 0.2], stability_noises=[0.123])
     assert found["lifetimes"] == pytest.approx([163.3, 37.43], rel=0.01)

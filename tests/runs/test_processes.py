@@ -61,6 +61,14 @@ def test_three_processes_equal_one_and_one_can_go_on(cli, tmp_path):
     assert not (folder / "checkpoint_slabs").exists()
 
 
+@pytest.mark.parametrize("scheme", ["fast", pytest.param("paper", marks=pytest.mark.slow)])
+def test_two_processes_share_the_wall_of_an_arena(cli, tmp_path, scheme):
+    run = ("arena=polygon", "A=0.2", "grid.nx=[17,14]", "grid.nv=9", f"scheme={scheme}", *RUN[-3:])
+    run_process(*torchrun(2), *run, "t_end=10", "hydra.run.dir=two", cwd=tmp_path)
+    cli(*run, "t_end=10", "hydra.run.dir=one")
+    assert_same_to_rounding("two", "one")
+
+
 @pytest.mark.slow
 def test_two_processes_share_alignment_observables_and_callbacks(cli, tmp_path):
     shutil.copy(own_code.__file__, tmp_path)

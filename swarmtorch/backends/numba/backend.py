@@ -93,7 +93,9 @@ class NumbaBackend(Backend):
     def reflect(self, planes: Tensor, mirror: Mirror) -> Tensor:
         planes, lattice = planes.contiguous(), mirror.velocity
         v = (lattice.points() / lattice.spacing).T.to(planes).contiguous()
-        arguments = planes.numpy(), v.numpy(), lattice.n, *(each.numpy() for each in mirror[1:])
+        in_cells = mirror.works / lattice.spacing**2, mirror.kicks / lattice.spacing
+        walls = (each.numpy() for each in (*mirror[1:4], *in_cells))
+        arguments = planes.numpy(), v.numpy(), lattice.n, *walls
         scratch = ROWS, (lattice.n + 4) ** lattice.dim
         launch(reflect_planes, 4 * planes.numel(), scratch, *arguments)
         return planes

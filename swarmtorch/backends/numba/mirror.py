@@ -40,9 +40,9 @@ def _in_square(plane: Array, at: int, pitch: int, s: Any, t: Any, half: Any) -> 
 
 
 @helper
-def _split(scratch: Array, v: Array, normal: Array, stretch: Array, share: Any) -> None:
-    """Store each velocity's parts along the wall and across it, as they are at the image."""
-    real, z = v.dtype.type, len(normal) - 1
+def _split(scratch: Array, v: Array, normal: Array, stretch: Array, numbers: Any) -> None:
+    """Store each velocity's parts at the image: that which a bounce keeps, and that which it turns."""
+    real, z, (share, work, kick) = v.dtype.type, len(normal) - 1, numbers
     zero, deep = real(0), real(z - 1)  # in two dimensions, the third axis repeats with no weight
     vx, vy, vz, shares = v[0], v[1], v[z], scratch[SHARES]
     ax, ay, az = scratch[ALONG], scratch[ALONG + 1], scratch[ALONG + 2]
@@ -53,12 +53,13 @@ def _split(scratch: Array, v: Array, normal: Array, stretch: Array, share: Any) 
     for k in range(len(vx)):
         a, b, c = vx[k], vy[k], deep * vz[k]
         p, q, r = a * xx + b * xy + c * xz, a * xy + b * yy + c * yz, a * xz + b * yz + c * zz
-        speed_sq, along_sq = a * a + b * b + c * c, p * p + q * q + r * r
-        outwards = a * nx + b * ny + c * nz
-        scale = np.sqrt(speed_sq / max(max(along_sq, speed_sq), real(1e-30)))
-        across = np.sqrt(max(speed_sq - along_sq, zero))
+        outwards, along_sq = a * nx + b * ny + c * nz - kick, p * p + q * q + r * r
+        speed_sq = a * a + b * b + c * c - kick * (outwards + outwards + kick)
+        left_sq = max(speed_sq - work, zero)
+        scale = np.sqrt(left_sq / max(max(along_sq, left_sq), real(1e-30)))
+        across = np.sqrt(max(left_sq - along_sq, zero))
         across = across if outwards >= zero else -across
-        ax[k], ay[k], az[k] = scale * p, scale * q, scale * r
+        ax[k], ay[k], az[k] = scale * p + kick * nx, scale * q + kick * ny, scale * r + kick * nz
         cx[k], cy[k], cz[k] = across * nx, across * ny, across * nz
         shares[k] = share if outwards * outwards > real(GRAZING) * speed_sq else real(0.5)
 
@@ -106,8 +107,10 @@ def reflect_planes(
     normals: Array,
     stretches: Array,
     shares: Array,
+    works: Array,
+    kicks: Array,
 ) -> None:
-    """Do the work of `mirror.reflect` in place. `v` is [axis, velocity], in cells."""
+    """Do the work of `mirror.reflect` in place. `v` is [axis, velocity]. Speeds are in cells."""
     dim, pitch, padded = len(v), n + 4, scratch[PLANE]
     mode = swap_float_mode(FLUSH_SUBNORMALS)
     while True:
@@ -119,7 +122,13 @@ def reflect_planes(
             to = ((row // n + 2) * pitch * (dim - 2) + row % n + 2) * pitch + 2
             for column in range(n):
                 padded[np.uint64(to + column)] = element(plane, row * n + column)
-        _split(scratch, v, normals[point], stretches[point], shares[point])
+        _split(
+            scratch,
+            v,
+            normals[point],
+            stretches[point],
+            (shares[point], works[point], kicks[point]),
+        )
         plane[:] = 0
         _add_path(plane, scratch, n, dim, True)
         _add_path(plane, scratch, n, dim, False)

@@ -215,7 +215,8 @@ class Kinetic(VelocityGridModel):
         def step(state: State, t: float) -> State:
             f, iterations, weights = in_velocity(state["f"], state["density"], state, t, False)
             if ghosts:
-                f = ghosts.fill(f.reshape(points), backend.reflect)
+                force = weights.acceleration(torch.zeros_like(self._points))
+                f = ghosts.fill(f.reshape(points), force, backend.reflect)
             lines, sums, restored = self._along_x(f.reshape(along[0]), plans[0])
             for axis in range(1, dim):
                 lines, sums, more = backend.transport(lines.reshape(along[axis]), plans[axis])
