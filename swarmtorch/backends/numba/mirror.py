@@ -41,7 +41,7 @@ def _in_square(plane: Array, at: int, pitch: int, s: Any, t: Any, half: Any) -> 
 
 @helper
 def _split(scratch: Array, v: Array, normal: Array, stretch: Array, numbers: Any) -> None:
-    """Store each velocity's parts at the image: that which a bounce keeps, and that which it turns."""
+    """Store each velocity's parts at the image: the one that a bounce keeps, and the other."""
     real, z, (share, work, kick) = v.dtype.type, len(normal) - 1, numbers
     zero, deep = real(0), real(z - 1)  # in two dimensions, the third axis repeats with no weight
     vx, vy, vz, shares = v[0], v[1], v[z], scratch[SHARES]
