@@ -11,7 +11,7 @@ from torch import Tensor
 from swarmtorch.errors import InputError
 from swarmtorch.numerics.arena import Arena, Narrows
 from swarmtorch.numerics.lattice import Lattice, PerAxis, per_axis
-from swarmtorch.physics.shapes import Shape, as_shape, everywhere
+from swarmtorch.physics.shapes import Disc, Rectangle, Shape, as_shape, everywhere
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
 
@@ -63,9 +63,19 @@ class Enclosure:
         arena = Arena(partial(_distance, self.shape, space, reflecting), space)
         return self._arenas.setdefault((space, reflecting), arena)
 
+    @property
+    def is_rectangle(self) -> bool:
+        return isinstance(self.shape, Rectangle | Disc if self.dim == 1 else Rectangle)
+
+    def is_box(self, space: Lattice) -> bool:
+        """Whether there is no arena, or one whose walls are just those of the box."""
+        if not self.is_rectangle:
+            return self.shape is None
+        return bool(self.arena(space).inside.min() > 1 - 1e-9)
+
     def narrows(self, space: Lattice) -> Narrows:
         """The arena's narrowest gap and thinnest wall, within the box of `space`."""
-        if self.shape is None:
+        if self.shape is None or self.is_box(space):
             return Narrows()
         gap, wall = self.arena(space).narrows
         for part, adds_room in self.shape.simple_parts():

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from swarmtorch.choices import spacings
-from swarmtorch.choices.lattices import TAIL, space_lattice, with_space
+from swarmtorch.choices.lattices import TAIL, space_lattice, with_size
 from swarmtorch.choices.rectangles import fitted_space
 from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.scales import SwarmScales
@@ -42,6 +42,8 @@ def space_for(
     A box that `follows` the swarm need not hold its path.
     """
     dim, grid = request.swarm.dim, request.grid
+    if request.sides:
+        return fitted_space(request, request.sides, scales, spacing, request.aim, n)
     if box := request.box:
         return box.but(n=n or lattice_for(dim, box.half_width, spacing).n)
     centre, reach = request.centre, max(-scales.low.min(), scales.high.max())
@@ -99,8 +101,7 @@ def fill_grid(request: Request, space: Lattice | None, velocity: Lattice | None)
     if space and request.sides:
         axes = zip(grid.along_axes("nx", space.dim), space.shape, strict=True)
         space = space.with_nodes([own if n == "auto" else n for n, own in axes])
-        sized = with_space(replace(grid, x_max="auto", size=1.0), space)
-        grid = replace(sized, centre=grid.centre or space.centre or None)
+        grid = replace(with_size(grid, space), centre=grid.centre or space.centre or None)
     elif space:
         if grid.torus and grid.x_max == "auto" and request.start.own_space(space.dim):
             space = request.box or space  # the period is that of the earlier run
@@ -125,46 +126,34 @@ def is_sparing(setup: Setup) -> bool:
     return setup.scheme.high_order and not (fills or setup.grid.periodic)
 
 
-def phase_space_grids(
-    request: Request,
-    scales: SwarmScales,
-    most_cells: float,
-    follows: bool,
-    high_order: bool,
-    dt: float = 0.0,
-) -> tuple[Grid, Grid]:
-    """The grid within `most_cells`, and the one that the tolerance asks for.
-
-    With the step `dt` of a kinetic run, it resolves an arena and has room for its ghosts.
-    """
-    swarm, aim = request.swarm, request.aim
-    sparing = high_order and is_sparing(request)
+def _spacing_in_space(request: Request, scales: SwarmScales, high_order: bool) -> float:
+    """The spacing that the swarm, its forces and its arena ask for."""
+    swarm, sparing = request.swarm, high_order and is_sparing(request)
     rule = spacings.in_space_at_high_order if sparing else spacings.in_space
-    in_space = rule(swarm, scales, aim)
-    in_space /= 2 if swarm.dim == 1 else 1  # on a line, repulsion makes steep fronts
+    spacing = rule(swarm, scales, request.aim)
+    spacing /= 2 if swarm.dim == 1 else 1  # on a line, repulsion makes steep fronts
     # A force of the user's is resolved if that is within reach. If not, the run warns.
-    if in_space > (for_force := 2 * scales.flight * scales.speed) > in_space / _MOST_REFINEMENT:
-        in_space = for_force
+    if spacing > (for_force := 2 * scales.flight * scales.speed) > spacing / _MOST_REFINEMENT:
+        spacing = for_force
     if request.box and request.fills_box:
-        in_space = min(in_space, shortest_growing_wave(swarm, request.box) / _CELLS_PER_WAVE)
-    in_velocity = spacings.in_velocity(swarm, scales.speed, scales.turning, scales.contraction, aim)
-
-    def space_at(spacing: float, n: int | None = None) -> Lattice:
-        if not request.sides:
-            return space_for(request, scales, spacing, follows, n)
-        across = [spacings.for_moments(each, aim) * spacing / in_space for each in scales.widths]
-        finest = [min(spacing, max(each, spacing / _MOST_REFINEMENT)) for each in across]
-        finest = [
-            spacing if k.kind == "arena" else h for k, h in zip(request.sides, finest, strict=True)
-        ]
-        flight = min(scales.fastest * dt / 2, 2 * spacing)
-        return fitted_space(request, request.sides, scales, finest, flight)
-
-    in_space = in_space or (request.box.wall / 100 if request.sides and request.box else 0.0)
+        spacing = min(spacing, shortest_growing_wave(swarm, request.box) / _CELLS_PER_WAVE)
     if request.enclosure.shape:
-        box = space_at(in_space)
-        in_space = min(in_space, spacings.in_arena(request.enclosure, box, aim))
-    space = space_at(in_space)
+        box = space_for(request, scales, spacing)
+        spacing = min(spacing, spacings.in_arena(request.enclosure, box, request.aim))
+    return spacing
+
+
+def phase_space_grids(
+    request: Request, scales: SwarmScales, most_cells: float, follows: bool, high_order: bool
+) -> tuple[Grid, Grid]:
+    """The grid within `most_cells`, and the one that the tolerance asks for."""
+    swarm, aim, in_space = (
+        request.swarm,
+        request.aim,
+        _spacing_in_space(request, scales, high_order),
+    )
+    in_velocity = spacings.in_velocity(swarm, scales.speed, scales.turning, scales.contraction, aim)
+    space = space_for(request, scales, in_space, follows)
     fewest = _FEWEST_AT_HIGH_ORDER if high_order else _FEWEST_VELOCITY_CELLS
     velocity = velocity_for(request, scales.fastest, in_velocity, fewest)
     if high_order and request.fills_box:
@@ -180,10 +169,7 @@ def phase_space_grids(
     coarsening = min((usual * velocity.n / most) ** (1 / 3), _MOST_COARSENING)
     nv = max(8, min(4 * round(velocity.n / coarsening / 4), 4 * math.floor(math.sqrt(most) / 4)))
     nx = max(8, min(round(usual), 2 * math.floor(most / nv / 2)))
-    spacing = in_space
-    for _ in range(4 if request.sides else 1):  # the room for ghosts grows with the cells
-        spacing *= max(1, space.size ** (1 / swarm.dim) / nx) if request.sides else 1
-        space = space_at(spacing, nx)
+    space = space_for(request, scales, in_space, follows, nx)
     grid = fill_grid(request, space, velocity.but(n=nv))
     return grid, replace(grid, nx=wanted.nx, nv=wanted.nv)
 
@@ -198,10 +184,8 @@ def plan_for_particles(request: Request, t_end: float, follows: bool) -> Plan:
     longest = 0.06 / scales.rate / request.fineness if scales.rate else math.inf
     if request.enclosure.shape:  # the kicks and the noise must act many times between two bounces
         narrowest = min(request.enclosure.narrows(space_lattice(grid, request.swarm.dim)))
-        between = max(narrowest, min(scales.spread, 50 * narrowest)) / (
-            scales.speed or request.speed
-        )
-        longest = min(longest, between / _STEPS_PER_CROSSING / request.fineness)
+        way = max(narrowest, min(scales.spread, 50 * narrowest)) / _STEPS_PER_CROSSING
+        longest = min(longest, way / (scales.speed or request.speed) / request.fineness)
     shortest = min(longest, request.time_scale) / _MOST_SHORTENING
     flight = max(scales.flight / request.fineness, shortest)
     return Plan(grid, min(longest, flight), stretch=1 / request.fineness)

@@ -28,9 +28,14 @@ def space_lattice(grid: Grid, dim: int) -> Lattice:
 
 
 def with_space(grid: Grid, space: Lattice) -> Grid:
-    """The `grid` with the nodes and the walls of `space`."""
+    """The `grid` with the nodes and the walls of `space`, as an `x_max` if that will do."""
     if space.is_cube and not grid.has_size:
         return replace(grid, nx=space.n, x_max=space.half_width)
+    return with_size(grid, space)
+
+
+def with_size(grid: Grid, space: Lattice) -> Grid:
+    """The `grid` with the nodes of `space`, and with its walls as a `size`."""
     size = one_or_each([float(f"{2 * wall:.13g}") for wall in space.walls])
     return replace(grid, nx=one_or_each(space.shape), x_max="auto", size=size)
 

@@ -3,16 +3,20 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from swarmtorch.choices.scales import SwarmScales
 from swarmtorch.choices.setup import Setup
+from swarmtorch.choices.spacings import for_moments
 from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.numerics.rounding import round_like, round_up, whole_above
 from swarmtorch.physics.equilibrium import own_length
-from swarmtorch.physics.shapes import Rectangle
+from swarmtorch.settings.keys import Auto
 
 FILLED_BOX = 3.0  # times the swarm's own length, for a state that has no size
 _FEWEST, _USUAL = 8, 64  # nodes: the second stands for those that are yet to be chosen
-_GHOST_CELLS = 2  # between an arena and the ends of its box, at least
+_GHOST_CELLS = 2  # between an arena and the ends of its box
+_THINNEST = 16  # times finer than the others, an axis may be
 
 
 class Side(NamedTuple):
@@ -51,7 +55,7 @@ def sides_of(setup: Setup) -> list[Side]:
             sides.append(Side(middle, earlier.wall, "given"))
         elif bounded:
             # A box that is the arena needs no ghosts.
-            is_box = isinstance(setup.enclosure.shape, Rectangle) and not grid.centre
+            is_box = setup.enclosure.is_rectangle and not grid.centre
             middle, kind = ((low + high) / 2, "given") if is_box else (middle, "arena")
             sides.append(Side(middle, max(high - middle, middle - low), kind))
         elif start.fills_box:
@@ -75,31 +79,56 @@ def frame_of(setup: Setup, sides: list[Side]) -> Lattice:
     return Lattice.between_walls(dim, shape, walls, setup.grid.torus_axes(dim), centre)
 
 
+def _fitted_side(side: Side, low: float, high: float, fringe: float, may_move: bool) -> Side:
+    """An open side that holds a pilot's path from `low` to `high`. Any other stays as it is."""
+    if side.kind != "open":
+        return side
+    shift = round_like((low + high) / 2, high - low or 1) if may_move else 0.0
+    reach = max(high - shift, shift - low) or side.wall
+    return Side(side.middle + shift, reach + max(fringe, reach / 6), side.kind)
+
+
+def _with_margin(side: Side, spacing: float, n: int | Auto) -> tuple[int, float]:
+    """The number of nodes along a side, and the distance of the box's wall."""
+    wall = side.wall
+    if side.kind != "given":
+        cells = max(2 * wall / spacing, _FEWEST) if n == "auto" else max(n - 2 * _GHOST_CELLS, 2)
+        wall = float(f"{wall * (1 + 2 * _GHOST_CELLS / cells):.3g}")
+    return whole_above(max(2 * wall / spacing, _FEWEST), 2) if n == "auto" else n, wall
+
+
 def fitted_space(
-    setup: Setup, sides: list[Side], scales: SwarmScales, spacings: list[float], flight: float
+    setup: Setup,
+    sides: list[Side],
+    scales: SwarmScales,
+    spacing: float,
+    aim: float,
+    most: int | None = None,
 ) -> Lattice:
-    """The lattice with about these `spacings`, where an individual flies so far in one step."""
-    dim, grid, axes = len(sides), setup.grid, []
-    for axis, ((middle, wall, kind), h) in enumerate(zip(sides, spacings, strict=True)):
-        n = grid.along_axes("nx", dim)[axis]
-        if kind == "open":
-            low, high = float(scales.low[axis]), float(scales.high[axis])
-            shift = 0.0 if grid.centre else round_like((low + high) / 2, high - low or 1)
-            middle, wall = middle + shift, max(high - shift, shift - low) or wall
-            wall += max(scales.fringe, wall / 6)
-        if kind != "given":
-            h = (
-                min(h, 2 * wall / _FEWEST)
-                if n == "auto"
-                else 2 * wall / max(n - 2 * _GHOST_CELLS, 2)
-            )
-            wall += max(_GHOST_CELLS * h, min(h + flight, wall) * (n == "auto"))
-            wall = float(f"{wall:.3g}")
-        axes.append(
-            (whole_above(max(2 * wall / h, _FEWEST), 2) if n == "auto" else n, wall, middle)
-        )
-    shape, walls, middles = map(list, zip(*axes, strict=True))
-    wanted = Lattice.between_walls(dim, shape, walls, grid.torus_axes(dim), _centre(middles))
+    """The lattice with this `spacing`, but with no more nodes than a cube of `most` has.
+
+    An axis along which the swarm is thin gets finer cells, unless an arena has set them.
+    """
+    dim, grid, ends = (
+        len(sides),
+        setup.grid,
+        zip(scales.low.tolist(), scales.high.tolist(), strict=True),
+    )
+    sides = [
+        _fitted_side(side, low, high, scales.fringe, may_move=not grid.centre)
+        for side, (low, high) in zip(sides, ends, strict=True)
+    ]
+    spacing = spacing or max(side.wall for side in sides) / _USUAL  # the start is a mere point
+    thin = np.clip([for_moments(each, aim) for each in scales.widths], spacing / _THINNEST, spacing)
+    spacings = np.where([side.kind == "arena" for side in sides], spacing, thin)
+    for _ in range(6):  # the room for ghosts grows with the cells
+        axes = map(_with_margin, sides, spacings.tolist(), grid.along_axes("nx", dim))
+        shape, walls = zip(*axes, strict=True)
+        if not most or math.prod(shape) <= most**dim:
+            break
+        spacings *= math.prod(shape) ** (1 / dim) / most
+    centre = _centre([side.middle for side in sides])
+    wanted = Lattice.between_walls(dim, shape, walls, grid.torus_axes(dim), centre)
     stored = setup.initial.own_space(dim) if setup.initial and not setup.initial.count else None
     if stored and stored.centre == wanted.centre and all(map(math.isclose, stored.walls, walls)):
         pairs = zip(stored.shape, shape, strict=True)  # a change of nodes would blur the start

@@ -18,7 +18,7 @@ from swarmtorch.settings.run import USUAL_TOLERANCE
 # Without noise a swarm is a sheet in phase space, which no grid resolves. So widths count as no
 # less than these shares of the spread of the radius, and of the speed.
 _THINNEST_EDGE, _THINNEST_PEAK = 0.4, 0.12
-_CELLS_PER_ARENA, _MOST_CELLS_PER_ARENA = 32, 72
+_CELLS_PER_ARENA, _CELLS_WITH_CORNERS, _MOST_CELLS_PER_ARENA = 32, 48, 72
 _CELLS_PER_OBSTACLE, _CELLS_PER_NARROW = 12, 6
 _CROSSINGS = 10
 _BLURRED_EDGE = 0.7  # the same, where the velocity grid's own diffusion outweighs the noise
@@ -93,10 +93,14 @@ def in_space_at_high_order(swarm: Swarm, scales: SwarmScales, tolerance: float) 
 
 def in_arena(enclosure: Enclosure, space: Lattice, tolerance: float) -> float:
     """The spacing that resolves an arena's narrows, and bounds the error at its wall."""
-    narrows, size = enclosure.narrows(space), float(enclosure.bounds.diff(dim=0).min())
-    finest = min(size / _CELLS_PER_ARENA, min(narrows) / _CELLS_PER_NARROW)
+    if enclosure.is_box(space):
+        return math.inf
+    widths = map(min, enclosure.bounds.diff(dim=0)[0].tolist(), (2 * each for each in space.walls))
+    narrows, size = enclosure.narrows(space), math.prod(widths) ** (1 / space.dim)
+    cells = _CELLS_WITH_CORNERS if enclosure.arena(space).has_corners else _CELLS_PER_ARENA
+    finest = min(size / cells, min(narrows) / _CELLS_PER_NARROW)
     # An obstacle fans a stream out, which takes more cells. A long thin wall would ask too many.
-    least = min(size, 2 * min(space.walls)) / _MOST_CELLS_PER_ARENA
+    least = size / _MOST_CELLS_PER_ARENA
     for_obstacle = 0.0 if enclosure.arena(space).has_tips else narrows.wall / _CELLS_PER_OBSTACLE
     return min(finest, max(for_obstacle, least)) * math.sqrt(tolerance / USUAL_TOLERANCE)
 

@@ -21,7 +21,7 @@ from swarmtorch.forcing.forecast import ForceForecast
 from swarmtorch.forcing.local import interacts
 from swarmtorch.forcing.narrow import longest_flight
 from swarmtorch.forcing.noise import Noise, noise_over
-from swarmtorch.forcing.rates import Forcing, StepLimits
+from swarmtorch.forcing.rates import Forcing, StepLimits, noise_rate
 from swarmtorch.forcing.sums import ParticleSums, uses_mesh
 from swarmtorch.forcing.walls import Walls
 from swarmtorch.forcing.weights import STORED, Known, Weights
@@ -145,13 +145,13 @@ class Particles(Model):
         # Exact forces have close encounters to resolve, which the mesh smooths over.
         exact = not self._sums(x).nodes
         resolution, core = (0.016, encounters.core_rate(swarm, x, v)) if exact else (0.04, 0.0)
-        noise_rate = max(as_float(swarm.diffusivity), as_float(swarm.linear_friction), 1e-300)
+        shaking = max(noise_rate(swarm), as_float(swarm.linear_friction), 1e-300)
 
         def limits(forcings: list[Forcing], least_rate: float) -> StepLimits:
             rates = (self._rate(x, v, forcing) for forcing in forcings)
             rate = max(1e-300, least_rate, braking, *rates)
-            accurate = min(resolution / rate, 0.25 / noise_rate)
-            allowed = min(0.3 / rate, 1 / noise_rate)
+            accurate = min(resolution / rate, 0.25 / shaking)
+            allowed = min(0.3 / rate, 1 / shaking)
             if core * accurate > 0.2:
                 accurate = max(0.2 / core, accurate / _MOST_SHORTENING)
             return StepLimits(accurate, allowed, "it would miss the forces or the noise")

@@ -17,6 +17,7 @@ _SUBCELLS = {1: 64, 2: 8, 3: 4}  # per axis, for the share of a cell that lies i
 _RASTER = {1: 4096, 2: 192, 3: 40}  # nodes per axis, from which the narrows are sought
 _MOST_CHORDS, _RUNGS, _PAIRS_AT_ONCE = 3000, 64, 2**20
 _SLIVER = 1e-3
+_TIP, _CORNER, _ROUGH = 0.25, 0.06, 0.06  # angles
 ONE_FACE = 0.8  # the cosine of the angle up to which two normals belong to one face
 _PARALLEL = 0.995  # the cosine of the angle up to which two walls make a gap, and not a wedge
 
@@ -26,6 +27,10 @@ class Narrows(NamedTuple):
 
     gap: float = math.inf
     wall: float = math.inf
+
+
+def _unit(vectors: Tensor) -> Tensor:
+    return torch.nn.functional.normalize(vectors, dim=-1, eps=1e-300)
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ class Arena:
         return (ahead - behind) / (2 * step)
 
     def normal(self, x: Tensor) -> Tensor:
-        return torch.nn.functional.normalize(self.gradient(x), dim=-1, eps=1e-300)
+        return _unit(self.gradient(x))
 
     def curvature(self, x: Tensor, step: float) -> Tensor:
         """The slope ∂nᵢ/∂xⱼ of the normal along the wall, as [point, j, i], over a `step`."""
@@ -138,9 +143,9 @@ class Arena:
 
     def nearest_among(self, x: Tensor, places: Tensor) -> Tensor:
         """For each point, the index of the nearest of the `places`."""
-        return torch.cat([each.argmin(1) for _, each in self._distances(x, places)])
+        return torch.cat([each.argmin(1) for _, each in self.distances(x, places)])
 
-    def _distances(self, x: Tensor, places: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+    def distances(self, x: Tensor, places: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
         """Yield blocks of rows of `x`, each with its distances to the `places`."""
         for rows in torch.arange(len(x)).split(max(1, _PAIRS_AT_ONCE // len(places))):
             yield rows, self.space.wrap(x[rows, None] - places).norm(dim=-1)
@@ -151,7 +156,7 @@ class Arena:
         Given a normal `unlike` for each, the search starts on a face that turns another way.
         """
         normals, nearest = self.normal(self.wall_points), []
-        for rows, distances in self._distances(x, self.wall_points):
+        for rows, distances in self.distances(x, self.wall_points):
             if unlike is not None:
                 distances[unlike[rows] @ normals.T > ONE_FACE] = math.inf
             nearest.append(distances.argmin(1))
@@ -161,6 +166,11 @@ class Arena:
             level = x - ((x - feet) * normals).sum(1, keepdim=True) * normals
             better = self.nearest_wall(level)
             nearer = (x - better).norm(dim=1) <= (x - feet).norm(dim=1) * (1 + 1e-6)
+            # Where shapes are flush, the distance is 0 on lines that have no room behind them.
+            behind = better + 0.01 * self.space.spacing * _unit(better - x)
+            nearer &= (self.distance(behind) < 0) | (
+                (better - feet).norm(dim=1) < self.space.spacing / 100
+            )
             feet = better.where(nearer[:, None], feet)
             normals = self.normal(torch.lerp(feet, x, 0.02))  # at a corner, the one towards x
         return feet, normals
@@ -207,7 +217,7 @@ class Arena:
         near = self.distance(x).abs() < raster.spacing * slope.norm(dim=1)
         stride = int(near.sum()) // _MOST_CHORDS + 1
         x, slope = self.nearest_wall(x[near][::stride]), slope[near][::stride]
-        nudge = _NUDGE * space.wall * (outwards := torch.nn.functional.normalize(slope, eps=1e-300))
+        nudge = _NUDGE * space.wall * (outwards := _unit(slope))
         true = (self.distance(x - nudge) < 0) & (self.distance(x + nudge) > 0) & space.holds(x)
         return x[true], outwards[true]
 
@@ -218,11 +228,31 @@ class Arena:
         return float(slopes.max()) if len(slopes) else 1.0
 
     @cached_property
+    def _turns(self) -> Tensor:
+        """Half the angle by which the wall turns inwards at each sample, within 1% of the box."""
+        step = self.space.wall / 100
+        return step * self.curvature(self.wall_samples[0], step).diagonal(0, 1, 2).sum(1)
+
+    @property
     def has_tips(self) -> bool:
         """Whether the wall has a corner that points into the arena."""
-        step = self.space.wall / 100
-        bends = self.curvature(self.wall_samples[0], step).diagonal(0, 1, 2).sum(1)
-        return bool((bends * step < -0.25).any())
+        return bool((self._turns < -_TIP).any())
+
+    @property
+    def has_corners(self) -> bool:
+        """Whether the wall has a corner of either kind."""
+        return self.has_tips or bool((self._turns > _CORNER * (self.space.dim - 1)).any())
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether most of the wall turns back and forth within a cell or two."""
+        x, deviations = self.wall_samples[0], []
+        normals = self.normal(x)
+        for rows, distances in self.distances(x, x) if len(x) else ():
+            nearby = (1 - distances / (2 * self.space.spacing)).relu()
+            nearby *= normals[rows] @ normals.T > -0.5  # and not across a wall or a gap
+            deviations.append((_unit(nearby @ normals) - normals[rows]).norm(dim=1))
+        return bool(deviations and torch.cat(deviations).median() > _ROUGH)
 
     @cached_property
     def narrows(self) -> Narrows:

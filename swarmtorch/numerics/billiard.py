@@ -16,9 +16,9 @@ def fly(arena: Arena, x: Tensor, v: Tensor, dt: float, thinnest: float) -> tuple
     """The places and velocities after a time `dt`, where no wall is thinner than `thinnest`."""
     ends, exact = x + dt * v, x.detach().double()
     flights = dt * v.detach().norm(dim=1)
-    skin = (
-        4 * torch.finfo(x.dtype).eps * (arena.space.wall + max(map(abs, (0, *arena.space.centre))))
-    )
+    # The first part is for the rounding of x, the second for that of its absolute place.
+    skin = 4 * torch.finfo(x.dtype).eps * arena.space.wall
+    skin += 4 * torch.finfo(exact.dtype).eps * math.hypot(*arena.space.centre)
     may_meet = arena.distance(exact) > -2 * arena.steepness * (flights + skin)
     (near,) = torch.where(may_meet | (arena.distance(ends.detach().double()) > 0))
     if not len(near):

@@ -16,10 +16,10 @@ from swarmtorch.numerics.images import Images
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.mirror import Mirror
 from swarmtorch.numerics.slab import Slab
-from swarmtorch.numerics.transport import empty_level
 
 _AHEAD, _BLEND = 1.0, 0.5  # in cells: how far past a step a path is followed, and the blur of that
 _LAYER = 2.5  # in cells: the depth over which lost mass is returned
+_EMPTY = 1e-12  # of a chamber's mass: a layer with less gets nothing back
 _MOST_GROWTH = 0.5  # of that layer in one step. Only an all but empty one could be asked for more
 
 
@@ -55,7 +55,9 @@ class Ghosts:
         """Plan the ghosts for a step `dt`, down to the depth `reach` beyond the wall."""
         space, device, team = arena.space, like.device, slab.team
         starts = [slab.rows_of(rank).start * space.size // slab.n for rank in range(team.size)]
-        ghosts = Images(*(each[images.depths < reach] for each in images))
+        needed = images.depths.maximum(arena.depths[images.nodes] - space.spacing) < reach
+        needed &= torch.isin(images.nodes, images.nodes[needed & ~images.leads.any(1)])
+        ghosts = Images(*(each[needed] for each in images))
         owners, holders = (
             torch.bucketize(nodes, torch.tensor(starts), right=True) - 1
             for nodes in (ghosts.nodes, ghosts.sources)
@@ -67,10 +69,9 @@ class Ghosts:
         per_force = *walls, 2 * spans, torch.full_like(spans, dt / 2)
 
         inside, holds_node = slab.own(arena.inside), slab.own(arena.holds_node)
-        beyond = arena.inside.new_zeros(space.size)
-        beyond = slab.own(beyond.scatter_reduce(0, *images[:2], "amin", include_self=False))
-        flight = (velocity.half_width * dt + space.spacing) * space.dim**0.5
-        closeness = (1 - slab.own(arena.depths) / (_LAYER * space.spacing)).relu() * (inside > 0)
+        depths = slab.own(arena.depths)
+        flight = (velocity.half_width * dt + 2 * space.spacing) * space.dim**0.5
+        closeness = (1 - depths / (_LAYER * space.spacing)).relu() * (inside > 0)
 
         def where(mask: Tensor) -> Tensor:
             return mask.nonzero()[:, 0].to(device)
@@ -87,7 +88,7 @@ class Ghosts:
             Mirror(velocity, *(each.to(like).contiguous() for each in per_force)),
             (ghosts.sources[own].to(device), ghosts.weights[own].to(like)),
             where(holds_node & (inside < 1)),
-            where((closeness > 0) | ((inside < 1) & (beyond < reach + flight))),
+            where((closeness > 0) | ((inside < 1) & (depths < reach + flight))),
             inside.to(like),
             closeness.to(like),
             slab.own(torch.nn.functional.one_hot(arena.chambers)).double().to(device),
@@ -123,9 +124,10 @@ class Ghosts:
 
         Return it with its new `sums`, and with this process's share of the restored amount.
         """
-        amounts = torch.stack([before - sums * self.inside, sums * self.inside * self.closeness])
-        lost, held = self.slab.team.sum(amounts.double() @ self.chambers)
-        filled = held > empty_level(f.dtype)
+        now = sums * self.inside
+        amounts = torch.stack([before - now, now * self.closeness, before])
+        lost, held, total = self.slab.team.sum(amounts.double() @ self.chambers)
+        filled = held > _EMPTY * total
         growth = torch.where(filled, lost / torch.where(filled, held, 1), 0)
         growth = self.chambers @ growth.clamp(-_MOST_GROWTH, _MOST_GROWTH)
         factors = self.inside * (1 + self.closeness * growth.to(f))
@@ -134,15 +136,10 @@ class Ghosts:
 
 
 def _shares_of_seconds(images: Images, velocity: Lattice, dt: float, space: Lattice) -> Tensor:
-    """For each second image and each velocity: 1 if a path leaves by its face sooner, else 0."""
-    v, second = velocity.points(), images.rivals.any(1)
+    """For each second image and each velocity: 1 if its face serves that path, else 0."""
+    v, leads = velocity.points(), images.leads[images.leads.any(1)]
     ahead = dt * v + _AHEAD * space.spacing * torch.nn.functional.normalize(v)
-    rival_normals, rival_depths = images.rivals[second].split(space.dim, 1)
-    lead = (
-        rival_depths
-        - images.depths[second, None]
-        + (rival_normals - images.normals[second]) @ ahead.T
-    )
+    lead = leads[:, :-1] @ ahead.T + leads[:, -1:]
     return (0.5 + lead / (_BLEND * space.spacing)).clamp(0, 1)
 
 

@@ -5,47 +5,26 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from swarmtorch.numerics.arena import ONE_FACE, Arena
+from swarmtorch.numerics.arena import Arena
+from swarmtorch.numerics.faces import TRIALS, faces_of
 
 _LEAST_DEPTH = 0.3  # in cells: an image lies at least this far inside, so that nodes surround it
-_TRIALS = torch.linspace(0.125, 1, 8)  # the shares of a short way at which it is tried
-_SHARPEST = 0.7  # of a curvature, times the spacing: more is a corner, whose walls are straight
+_SCALES, _ALIKE = (0.7, 2.0), 0.7  # in cells, over which a curvature is taken; their difference
 _LEAST_RADIUS = 0.3  # of the wall's radius of curvature: no node counts as nearer to its centre
 
 
 class Images(NamedTuple):
-    """A row for each node outside: where its values come from, and the fields of a `Mirror`.
-
-    A node within a corner or a thin wall has a second row, for the next nearest face.
-    """
+    """For each row of `Faces`: where its values come from, and the first fields of a `Mirror`."""
 
     nodes: Tensor  # among the lattice's points
     depths: Tensor  # of those nodes beyond the wall
-    rivals: Tensor  # for a second row, the normal and then the depth of the first. Otherwise 0
+    leads: Tensor
     sources: Tensor  # [node, corner]: the nodes about the image
     weights: Tensor
     spans: Tensor  # from there to the node, along the normal
     normals: Tensor
     stretches: Tensor
     shares: Tensor
-
-
-def _faces(arena: Arena) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
-    """The nodes, depths, rivals, feet and normals of the rows of `Images`."""
-    (nodes,) = torch.where(~arena.holds_node)
-    x = arena.space.points()[nodes]
-    feet, normals = arena.feet(x)
-    depths = ((x - feet) * normals).sum(1).relu()
-    rivals = torch.cat([normals, depths[:, None]], 1)
-    other_feet, other_normals = arena.feet(x, unlike=normals)
-    other_depths = ((x - other_feet) * other_normals).sum(1)
-    square_on = other_depths > ONE_FACE * (x - other_feet).norm(dim=1)
-    second = square_on & ((other_normals * normals).sum(1) <= ONE_FACE)
-    second &= arena.first_crossing(x, 0.95 * (other_feet - x), _TRIALS.to(x), sign=-1) > 1
-    firsts = nodes, depths, 0 * rivals, feet, normals
-    seconds = nodes, other_depths, rivals, other_feet, other_normals
-    a, b, c, d, e = (torch.cat([k, m[second]]) for k, m in zip(firsts, seconds, strict=True))
-    return a, b, c, d, e
 
 
 def images_of(arena: Arena) -> Images:
@@ -55,16 +34,17 @@ def images_of(arena: Arena) -> Images:
     is odd in v·n then still goes through 0 at the wall.
     """
     space, x = arena.space, arena.space.points()
-    nodes, depths, rivals, feet, normals = _faces(arena)
+    nodes, feet, normals, leads = faces_of(arena)
+    depths = ((x[nodes] - feet) * normals).sum(1).relu()
     cells = (normals * x.new_tensor(space.spacings)).norm(dim=1)
     inwards = -depths.maximum(_LEAST_DEPTH * cells)[:, None] * normals
-    room = arena.first_crossing(feet, 2 * inwards, _TRIALS.to(x))
+    room = arena.first_crossing(feet, 2 * inwards, TRIALS)
     images = feet + room.clamp_max(1)[:, None] * inwards  # at most halfway to the next wall
     sources, weights = _nodes_about(arena, images)
     found = (weights * (space.wrap(feet[:, None] - x[sources]) * normals[:, None]).sum(-1)).sum(1)
     shares = (1 + (depths / found.relu()).nan_to_num(1.0)) / 2
     return Images(
-        *(nodes, depths, rivals, sources, weights, depths + found, normals),
+        *(nodes, depths, leads, sources, weights, depths + found, normals),
         _stretches(arena, feet, normals, depths, found),
         shares.where(shares < 0.999, 1.0),
     )
@@ -84,8 +64,10 @@ def _nodes_about(arena: Arena, places: Tensor) -> tuple[Tensor, Tensor]:
 def _stretches(arena: Arena, feet: Tensor, normals: Tensor, out: Tensor, deep: Tensor) -> Tensor:
     """The ratios of the distances from the centres of curvature: `out`side, to `deep` inside."""
     along = torch.eye(feet.shape[1]).to(feet) - normals[:, :, None] * normals[:, None]
-    bends = along @ arena.curvature(feet, (cell := min(arena.space.spacings)) / 2) @ along
-    curvatures, axes = torch.linalg.eigh((bends + bends.mT) / 2)
-    curvatures *= curvatures.abs() * cell < _SHARPEST
+    cell = min(arena.space.spacings)
+    near, wide = (along @ arena.curvature(feet, k * cell) @ along for k in _SCALES)
+    # A curve bends alike at both scales. At a corner the walls are straight, and need no stretch.
+    is_curve = (near - wide).flatten(1).norm(dim=1) <= _ALIKE * wide.flatten(1).norm(dim=1)
+    curvatures, axes = torch.linalg.eigh((near + near.mT) / 2 * is_curve[:, None, None])
     outer, inner = ((1 + curvatures * k[:, None]).clamp_min(_LEAST_RADIUS) for k in (out, -deep))
     return along @ (axes * (outer / inner)[:, None]) @ axes.mT

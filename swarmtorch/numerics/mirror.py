@@ -38,7 +38,7 @@ def reflect(planes: Tensor, mirror: Mirror) -> Tensor:
         along, outwards = v @ stretches, normals @ v.T - kicks
         speed_sq = v.square().sum(1) - kicks * (2 * outwards + kicks)
         along_sq, left_sq = along.square().sum(-1), speed_sq - works
-        scale = _root(left_sq / along_sq.clamp_min(1e-15)).clamp_max(1)
+        scale = _root(left_sq / along_sq.clamp_min(1e-12 * lattice.spacing**2)).clamp_max(1)
         across = _root(left_sq - along_sq) * torch.where(outwards >= 0, 1, -1)
         bounced, straight = (
             _values_at(f, along * scale[..., None] + across[..., None] * normals[:, None], lattice)

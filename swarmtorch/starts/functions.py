@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -157,6 +158,14 @@ class FunctionStart(Start):
 
         The search passes over values that are negative or not finite, so they are looked for here.
         """
+        if self.swarm.arena is None or self.walls:
+            return self._searched()
+        with suppress(InputError):  # it need be sound only within the arena, which it then fills
+            if (found := self._searched()) is not Failure.UNSETTLED:
+                return found
+        return Failure.ENDLESS_IN_X
+
+    def _searched(self) -> Support | Failure:
         region = self._region
         found = find_support(self._values_at, region)
         low, high = -region.guess, region.guess

@@ -74,7 +74,8 @@ class Kinetic(VelocityGridModel):
         lattices.require_fit(self.setup, self.space, self.velocity)
         self._wall = Wall.of(self.arena, setup) if self.arena else None
         self._points = self.nodes.to(self.like)
-        self.coarsening = coarsening_for(setup, self.velocity, self.arena)
+        walled = None if setup.enclosure.is_box(self.space) else self.arena
+        self.coarsening = coarsening_for(setup, self.velocity, walled)
 
     @classmethod
     def plan(cls, request: Request, t_end: float) -> Plan:
@@ -86,13 +87,13 @@ class Kinetic(VelocityGridModel):
         _require_reachable_cruise(request, request.pilot.scales_until(0.0).fastest)
         scales = request.pilot.scales_until(t_end)
         most_cells = min(_MOST_CELLS * fineness**2, _MOST_CELLS_EVER)
-        step = spacings.step(request.swarm, scales.speed, scales.rate, request.aim)
-        dt = min(step, request.time_scale) if request.dt == "auto" else request.dt
-        high_order = request.scheme.high_order
-        grid, wanted = phase_space_grids(request, scales, most_cells, False, high_order, dt)
+        grid, wanted = phase_space_grids(
+            request, scales, most_cells, follows=False, high_order=request.scheme.high_order
+        )
         if request.dt != "auto" and not request.scheme.substeps and request.grid.nv == "auto":
             grid = replace(grid, nv=min(int(grid.nv), _MOST_NODES_FOR_A_GIVEN_STEP))
         require_resolved_arena(request, grid)
+        step = spacings.step(request.swarm, scales.speed, scales.rate, request.aim)
         step = min(step, step_at_wall(request, grid, scales.speed))
         return Plan(
             grid,
@@ -150,7 +151,7 @@ class Kinetic(VelocityGridModel):
         if self.setup.scheme.stencil_width == 6:
             self._sharpen(f, None if was_cut else jumps_in_x, jumps_in_v)
         if factors is not None:
-            f = f * self.slab.own(factors).to(f).view(f.shape[: space.dim] + (1,) * space.dim)
+            f = f.mul_(self.slab.own(factors).to(f).view(f.shape[: space.dim] + (1,) * space.dim))
             f = self._at_unit_mass(f, f.sum(dtype=torch.float64))
         density = self._density(f.flatten(space.dim).sum(-1))
         forcing = self._forcing(density, self._momentum(f), 0.0, {})
@@ -244,8 +245,8 @@ class Kinetic(VelocityGridModel):
         if team.size == 1:
             return backend.transport(lines, plan)
         periodic = self.setup.grid.periodic_axes(self.space.dim)[0]
-        ghosts = self.slab.exchange_ghosts(lines, plan, periodic)
-        lines, line_sums = backend.interpolate(lines, plan, ghosts)
+        halo = self.slab.exchange_ghosts(lines, plan, periodic)
+        lines, line_sums = backend.interpolate(lines, plan, halo)
         lines, restored = conserve(lines, None if line_sums is None else team.sum(line_sums), plan)
         sums = lines.sum(-1) if self.space.dim == 1 else lines[..., 0]  # a later axis gives them
         return ConservedLines(lines, sums, restored / team.size)

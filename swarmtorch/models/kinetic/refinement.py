@@ -31,7 +31,7 @@ _CLEARLY = 1.5  # a part is named only if it is so many times coarser than any o
 _PARTS = {"nx": "grid in space", "nv": "grid in velocity", "dt": "time step"}
 _RESOLVED_PEAK = 2  # the widest cell in velocity, in widths of the equilibrium's peak
 _BLUR_OF_A_JUMP = 0.1  # the variance that a jump gains as it moves, in cells²
-_AT_TIPS = 1.35  # the effect of the coarsening where corners point into an arena, at order 1
+_AT_CORNERS = 1.35  # the effect of the coarsening in an arena with corners, which have order 1
 _PROPELLED = 4  # α/γ, beyond which the friction γ hardly shapes the velocities
 
 
@@ -44,13 +44,12 @@ def coarsening_for(setup: Setup, velocity: Lattice, arena: Arena | None) -> Coar
     smooth = velocity.spacing < _RESOLVED_PEAK * velocity_width(swarm, 0.0)
     in_space = 4 / 3 if setup.scheme.high_order and smooth else usual
     in_space = max(in_space, 3 / 2) if arena else in_space  # a wall has order 2
+    has_corners = arena is not None and arena.has_corners
     propelled = as_float(swarm.alpha) > _PROPELLED * as_float(swarm.linear_friction)
     in_velocity = in_space if propelled else usual
     if setup.scheme.high_order and velocity.n % 2:  # it keeps its node at v = 0
         in_velocity = velocity.n / (2 * math.floor(velocity.n / in_velocity / 2) + 1)
-    return Coarsening(
-        in_space, in_velocity, Fraction(5, 3), _AT_TIPS if arena and arena.has_tips else usual
-    )
+    return Coarsening(in_space, in_velocity, Fraction(5, 3), _AT_CORNERS if has_corners else usual)
 
 
 def blurs_of_jumps(coarsening: Coarsening) -> tuple[float, float]:
@@ -131,7 +130,8 @@ def _coarseness(model: Model, evidence: Evidence) -> dict[str, float]:
     if space:
         spread = float(np.quantile([row["radius_std"] for row in evidence.history], 0.25))
         radius = now["mean_radius"]
-        if model.setup.fills_box or not has_centre(now):  # the radii are then those of the box
+        # A swarm that fills its box has the box's radii. In an arena, f jumps at the wall.
+        if not model.arena and (model.setup.fills_box or not has_centre(now)):
             radius = _length_of_variation(model, evidence.state["f"])
             spread = _GAUSSIAN_SPREAD * radius
         # The edge, which only a pilot run sees, often asks for more than the moments do.

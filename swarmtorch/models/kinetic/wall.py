@@ -29,7 +29,7 @@ def _narrowest(narrows: Narrows, space: Lattice, cells: int) -> str:
     """The narrowest part of an arena, with the remedy that gives it so many `cells`."""
     width, kind = min((narrows.gap, "gap"), (narrows.wall, "wall or obstacle"))
     needed = [whole_above(2 * wall * cells / width, 2) for wall in space.walls]
-    remedy = "No affordable grid resolves that. Widen it or take it away"
+    remedy = "No affordable grid resolves that. Widen it, or let shapes that just touch overlap"
     if math.prod(needed) * 24**space.dim < _AFFORDABLE:
         remedy = f"Set grid.nx={typed(one_or_each(needed))} or more"
     return (
@@ -50,12 +50,9 @@ def require_resolved_arena(setup: Setup, grid: Grid) -> None:
 def step_at_wall(setup: Setup, grid: Grid, speed: float) -> float:
     """The longest step that keeps the wall's error down: the flight of about a cell."""
     space = space_lattice(grid, setup.swarm.dim)
-    if (
-        not (setup.enclosure.shape and speed)
-        or (arena := setup.enclosure.arena(space)).holds_node.all()
-    ):
+    if setup.enclosure.is_box(space) or not speed:
         return math.inf
-    return (0.7 if arena.has_tips else 1.3) * space.spacing / speed
+    return (0.7 if setup.enclosure.arena(space).has_tips else 1.3) * space.spacing / speed
 
 
 @dataclass(frozen=True)
@@ -98,9 +95,20 @@ class Wall:
         arena, space, found = self.arena, self.arena.space, {}
         if min(self._narrows) < _ENOUGH_CELLS * space.spacing:
             found["narrows"] = _narrowest(self._narrows, space, _ENOUGH_CELLS + 1)
-        ends = [each and not wraps for each, wraps in zip(arena.encloses, space.wraps, strict=True)]
-        at_ends = arena.inside[space.rim(axes=ends) & arena.holds_node]
-        if ((at_ends < 0.99).sum() > 0.3 * len(at_ends)).item():
+        if arena.is_rough:
+            found["rough wall"] = (
+                f"The arena's wall is rough on the scale of a cell, {space.spacing:.2g}, so the grid "
+                "bounces wrongly, and the error bars miss that. Smooth the outline, or use "
+                "model=particles."
+            )
+        walled = [
+            ends and not wraps for ends, wraps in zip(arena.encloses, space.wraps, strict=True)
+        ]
+        rims = (
+            space.rim(axes=axis.tolist()) for axis in torch.eye(space.dim, dtype=torch.bool)[walled]
+        )
+        cut = ((arena.inside[rim & arena.holds_node] < 0.99).double().mean() for rim in rims)
+        if any(share > 0.3 for share in cut):
             key, width = width_key(space, self.setup.grid)
             found["tight box"] = (
                 f"{key}={width} leaves no node beyond the arena's wall, which the box then "
