@@ -15,7 +15,7 @@ from swarmtorch.settings.keys import Auto
 
 FILLED_BOX = 3.0  # times the swarm's own length, for a state that has no size
 _FEWEST, _USUAL = 8, 64  # nodes: the second stands for those that are yet to be chosen
-_GHOST_CELLS = 2  # between an arena and the ends of its box
+_GHOST_CELLS = 3  # between an arena and the ends of its box; one less if few nodes are given
 _THINNEST = 16  # times finer than the others, an axis may be
 
 
@@ -92,8 +92,9 @@ def _with_margin(side: Side, spacing: float, n: int | Auto) -> tuple[int, float]
     """The number of nodes along a side, and the distance of the box's wall."""
     wall = side.wall
     if side.kind != "given":
-        cells = max(2 * wall / spacing, _FEWEST) if n == "auto" else max(n - 2 * _GHOST_CELLS, 2)
-        wall = float(f"{wall * (1 + 2 * _GHOST_CELLS / cells):.3g}")
+        ghosts = _GHOST_CELLS if n == "auto" or n >= _USUAL // 2 else _GHOST_CELLS - 1
+        cells = max(2 * wall / spacing, _FEWEST) if n == "auto" else max(n - 2 * ghosts, 2)
+        wall = float(f"{wall * (1 + 2 * ghosts / cells):.3g}")
     return whole_above(max(2 * wall / spacing, _FEWEST), 2) if n == "auto" else n, wall
 
 

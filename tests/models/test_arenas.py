@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import torch
-from helpers import QUIET, final, order_of, summary, warned
+from helpers import QUIET, final, gaussian_particles, order_of, summary, warned
 
 import swarmtorch as st
 from swarmtorch.analysis.portrait import portrait_of
@@ -73,7 +73,7 @@ def test_a_curved_wall_has_order_two():
     ("model", "scheme"), [("kinetic", "fast"), ("kinetic", "paper"), ("particles", "fast")]
 )
 def test_the_gibbs_state_under_gravity_stays_steady_in_a_triangle(model, scheme):
-    grid = st.Grid((42, 30), 32, v_max=4.5, size=(7, 5), centre=(3, 2))
+    grid = st.Grid((35, 25), 32, v_max=4.5, size=(7, 5), centre=(3, 2))
     swarm = linear(1, 0.5, arena=TRIANGLE, forces=[lambda x, t: x.new_tensor([0, -0.5])])
     f = on_nodes(lambda x, v: torch.exp(-v.square().sum(-1) / 2 - 0.5 * x[..., 1]), grid)
     found = st.simulate(swarm, f, grid=grid, t_end=4, model=model, scheme=scheme, **ROUGH).values
@@ -81,9 +81,47 @@ def test_the_gibbs_state_under_gravity_stays_steady_in_a_triangle(model, scheme)
     weight, width = np.exp(-0.5 * y), 6 * (1 - y / 4)
     mass = np.trapezoid(weight * width)
     exact = np.trapezoid(weight * width**2 / 2) / mass, np.trapezoid(weight * width * y) / mass
-    slack = 0.01 if (model, scheme) == ("kinetic", "fast") else 0.03
+    slack = 0.005 if (model, scheme) == ("kinetic", "fast") else 0.03
     assert (found["centre_x"], found["centre_y"]) == pytest.approx(exact, rel=slack)
     assert found["mean_speed_sq"] == pytest.approx(2, rel=slack)
+
+
+def test_a_mill_in_an_octagon_is_braked_as_the_particles_are():
+    corners = [(10 * math.cos(k * math.pi / 4), 10 * math.sin(k * math.pi / 4)) for k in range(8)]
+    swarm, ring = (
+        st.Swarm(A=0.15, potential=None, arena=st.Polygon(corners)),
+        st.SingleMill(inner_radius=5, outer_radius=9),
+    )
+    found = st.simulate(swarm, ring, t_end=30, grid=st.Grid(40, 22), **ROUGH).values
+    assert found["angular_momentum"] == pytest.approx(0.380, abs=0.015)  # of 10⁵ particles
+
+
+@pytest.mark.parametrize("model", ["kinetic", "particles"])
+def test_neither_the_place_nor_the_units_change_a_run(model):
+    def radius(unit, centre):
+        room = st.Rectangle(10 * unit, centre) - st.Rectangle(5 * unit, np.add(centre, 2.5 * unit))
+        swarm = st.Swarm(
+            0.4 * unit, beta=0.05 / unit**2, noise_friction=0.08, potential=None, arena=room
+        )
+        x, v = gaussian_particles(2000, x=(-2, -2))
+        start, grid = (unit * x + centre, unit * v), st.Grid(20, 12)
+        return (
+            st.simulate(swarm, start, grid=grid, t_end=4, model=model, **ROUGH).values[
+                "mean_radius"
+            ]
+            / unit
+        )
+
+    assert [radius(1, (5e5, 5e6)), radius(1e6, (0, 0))] == pytest.approx(
+        [radius(1, (0, 0))] * 2, rel=2e-3
+    )
+
+
+def test_a_wall_that_is_rough_within_a_cell_warns():
+    angles, radii = np.arange(120) * math.pi / 60, 20 + 0.06 * (-1) ** np.arange(120)
+    outline = st.Polygon(np.stack([np.cos(angles), np.sin(angles)], 1) * radii[:, None])
+    run = st.simulate(st.Swarm(A=0.2, arena=outline), RING, grid=st.Grid(24, 8), t_end=0, **ROUGH)
+    assert warned(run, "rough")
 
 
 def test_a_rectangle_is_the_same_as_a_box_a_polygon_or_a_part_of_a_box():
@@ -197,7 +235,7 @@ def test_the_automatic_grid_fits_the_arena_and_resolves_its_door():
     swarm = st.Swarm(A=0.3, potential=None, arena=rooms | st.Disc(6, centre=(109, 50)))
     grid = st.simulate(swarm, st.Uniform(), t_end=0, grid=st.Grid(nv=8), **ROUGH).grid
     assert grid.centre == pytest.approx((100, 50))
-    assert grid.size == pytest.approx((32, 14), abs=1)
+    assert grid.size == pytest.approx((33, 15), abs=1)
     assert max(np.divide(grid.size, grid.nx)) <= 0.5
 
 

@@ -42,6 +42,16 @@ def test_without_friction_the_noise_heats_at_a_steady_rate(dim, model):
     assert covers(result, "mean_speed_sq", dim * 1.5)
 
 
+def test_a_start_need_be_finite_only_within_the_arena():
+    swarm = st.Swarm(
+        dim=1, A=1, noise_friction=0.5, forces=[lambda x, t: [-1.0]], arena=st.Disc(5), **LINEAR
+    )
+    result = st.simulate(
+        swarm, lambda x, v: (-x[..., 0] - v[..., 0] ** 2 / 2).exp(), t_end=2, tolerance=0.03
+    )
+    assert result.values["centre_x"] == pytest.approx(1 - 5 / math.tanh(5), abs=0.01)
+
+
 def test_a_harmonic_pair_potential_on_a_line_gives_its_gaussian():
     swarm = st.Swarm(dim=1, A=1, alpha=0, beta=0, noise_friction=1, potential=lambda r: r * r)
     found = st.simulate(

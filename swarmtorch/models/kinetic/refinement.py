@@ -31,7 +31,8 @@ _CLEARLY = 1.5  # a part is named only if it is so many times coarser than any o
 _PARTS = {"nx": "grid in space", "nv": "grid in velocity", "dt": "time step"}
 _RESOLVED_PEAK = 2  # the widest cell in velocity, in widths of the equilibrium's peak
 _BLUR_OF_A_JUMP = 0.1  # the variance that a jump gains as it moves, in cells²
-_AT_CORNERS = 1.35  # the effect of the coarsening in an arena with corners, which have order 1
+# The effect of the coarsening at an arena's corners, which have order 1, and at its tips.
+_AT_CORNERS, _AT_TIPS = 1.5, 1.35
 _PROPELLED = 4  # α/γ, beyond which the friction γ hardly shapes the velocities
 
 
@@ -44,12 +45,14 @@ def coarsening_for(setup: Setup, velocity: Lattice, arena: Arena | None) -> Coar
     smooth = velocity.spacing < _RESOLVED_PEAK * velocity_width(swarm, 0.0)
     in_space = 4 / 3 if setup.scheme.high_order and smooth else usual
     in_space = max(in_space, 3 / 2) if arena else in_space  # a wall has order 2
-    has_corners = arena is not None and arena.has_corners
+    at_wall = (
+        (_AT_TIPS if arena.has_tips else _AT_CORNERS) if arena and arena.has_corners else usual
+    )
     propelled = as_float(swarm.alpha) > _PROPELLED * as_float(swarm.linear_friction)
     in_velocity = in_space if propelled else usual
     if setup.scheme.high_order and velocity.n % 2:  # it keeps its node at v = 0
         in_velocity = velocity.n / (2 * math.floor(velocity.n / in_velocity / 2) + 1)
-    return Coarsening(in_space, in_velocity, Fraction(5, 3), _AT_CORNERS if has_corners else usual)
+    return Coarsening(in_space, in_velocity, Fraction(5, 3), at_wall)
 
 
 def blurs_of_jumps(coarsening: Coarsening) -> tuple[float, float]:

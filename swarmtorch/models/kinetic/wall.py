@@ -22,6 +22,7 @@ from swarmtorch.settings.discretisation import Grid
 _FEWEST_CELLS, _ENOUGH_CELLS = 2, 4  # across a gap or a wall: to run at all, and with no warning
 _STENCIL = 2.5  # in cells: the ghosts that a transport reads, beyond the foot of a path
 _FLIGHT = 0.8  # of v_max·dt: the ghosts that the feet reach
+_QUICK = 0.6  # of v_max: the speed along an axis that few individuals exceed
 _AFFORDABLE = 2**30  # cells
 
 
@@ -48,11 +49,28 @@ def require_resolved_arena(setup: Setup, grid: Grid) -> None:
 
 
 def step_at_wall(setup: Setup, grid: Grid, speed: float) -> float:
-    """The longest step that keeps the wall's error down: the flight of about a cell."""
+    """The longest step that keeps the wall's error down.
+
+    That is a flight of about a cell, and one that takes the quick individuals no further than the
+    ghosts between the arena and the ends of the box.
+    """
     space = space_lattice(grid, setup.swarm.dim)
     if setup.enclosure.is_box(space) or not speed:
         return math.inf
-    return (0.7 if setup.enclosure.arena(space).has_tips else 1.3) * space.spacing / speed
+    arena = setup.enclosure.arena(space)
+    longest = (0.7 if arena.has_tips else 1.3) * space.spacing / speed
+    ends = space.rim(axes=_walled_axes(arena)) & ~arena.holds_node
+    if not (ends.any() and arena.holds_node.any()):
+        return longest
+    room = float(arena.depths[ends].min()) + space.spacing / 2
+    return min(longest, max(room, space.spacing) / max(_QUICK * float(grid.v_max), 1.4 * speed))
+
+
+def _walled_axes(arena: Arena) -> list[bool]:
+    """Whether the arena ends within the box's reflecting walls, by axis."""
+    return [
+        ends and not wraps for ends, wraps in zip(arena.encloses, arena.space.wraps, strict=True)
+    ]
 
 
 @dataclass(frozen=True)
@@ -101,17 +119,13 @@ class Wall:
                 "bounces wrongly, and the error bars miss that. Smooth the outline, or use "
                 "model=particles."
             )
-        walled = [
-            ends and not wraps for ends, wraps in zip(arena.encloses, space.wraps, strict=True)
-        ]
-        rims = (
-            space.rim(axes=axis.tolist()) for axis in torch.eye(space.dim, dtype=torch.bool)[walled]
-        )
+        axes = torch.eye(space.dim, dtype=torch.bool)[_walled_axes(arena)]
+        rims = (space.rim(axes=axis.tolist()) for axis in axes)
         cut = ((arena.inside[rim & arena.holds_node] < 0.99).double().mean() for rim in rims)
         if any(share > 0.3 for share in cut):
             key, width = width_key(space, self.setup.grid)
             found["tight box"] = (
                 f"{key}={width} leaves no node beyond the arena's wall, which the box then "
-                "flattens, and the error bars miss that. Leave it out, or add two cells all round."
+                "flattens, and the error bars miss that. Leave it out, or add three cells all round."
             )
         return found
