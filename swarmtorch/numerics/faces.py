@@ -54,7 +54,7 @@ def _across_obstacle(arena: Arena, x: Tensor, normals: Tensor) -> tuple[Tensor, 
 
 
 def _at_blunt_corner(arena: Arena, x: Tensor) -> tuple[list[Tensor], Tensor]:
-    """The feet and normals on two flat faces, carried on past their corner; and who is behind both."""
+    """The feet and normals on the planes of two flat faces, and the points behind both."""
     space, places, cell = arena.space, arena.wall_points, arena.space.spacing
     normals = arena.normal(places)
     flat = arena.curvature(places, cell / 20).flatten(1).norm(dim=1) * cell < _FLAT

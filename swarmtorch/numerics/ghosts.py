@@ -36,7 +36,6 @@ class Ghosts:
     mirror: Mirror  # for a force of 1 along the normal
     at_images: tuple[Tensor, Tensor]  # our ghosts' sources among all nodes, and their weights
     cut: Tensor  # the cells whose node is inside, but not all of the cell
-    weighed: Tensor  # those along the wall, and those beyond it that a step can reach
     inside: Tensor  # χ, as [point]
     closeness: Tensor  # to the wall, from 1 at it to 0 below the layer
     chambers: Tensor  # [point, chamber]: 1 for the connected part of the arena that holds it
@@ -69,9 +68,7 @@ class Ghosts:
         per_force = *walls, 2 * spans, torch.full_like(spans, dt / 2)
 
         inside, holds_node = slab.own(arena.inside), slab.own(arena.holds_node)
-        depths = slab.own(arena.depths)
-        flight = (velocity.half_width * dt + 2 * space.spacing) * space.dim**0.5
-        closeness = (1 - depths / (_LAYER * space.spacing)).relu() * (inside > 0)
+        closeness = (1 - slab.own(arena.depths) / (_LAYER * space.spacing)).relu() * (inside > 0)
 
         def where(mask: Tensor) -> Tensor:
             return mask.nonzero()[:, 0].to(device)
@@ -88,7 +85,6 @@ class Ghosts:
             Mirror(velocity, *(each.to(like).contiguous() for each in per_force)),
             (ghosts.sources[own].to(device), ghosts.weights[own].to(like)),
             where(holds_node & (inside < 1)),
-            where((closeness > 0) | ((inside < 1) & (depths < reach + flight))),
             inside.to(like),
             closeness.to(like),
             slab.own(torch.nn.functional.one_hot(arena.chambers)).double().to(device),
@@ -105,7 +101,7 @@ class Ghosts:
         images, in_part = images[: len(self.cells)], images[len(self.cells) :]
         if len(in_part):
             images[self.shared[0]] = self.slab.team.sum(in_part)[self.shared[1]]
-        f = _scale_rows(f, self.cut, 1 / self.inside)
+        f = _set_rows(f, self.cut, f.index_select(0, self.cut) / self.inside[self.cut, None])
         if not len(images):
             return f
         (nodes, weights), unit = self.at_images, self.mirror
@@ -132,7 +128,11 @@ class Ghosts:
         growth = self.chambers @ growth.clamp(-_MOST_GROWTH, _MOST_GROWTH)
         factors = self.inside * (1 + self.closeness * growth.to(f))
         restored = lost.detach().abs().sum().to(f) / self.slab.team.size
-        return _scale_rows(f, self.weighed, factors), sums * factors, restored
+        return (
+            (f.mul if factors.requires_grad else f.mul_)(factors[:, None]),
+            sums * factors,
+            restored,
+        )
 
 
 def _shares_of_seconds(images: Images, velocity: Lattice, dt: float, space: Lattice) -> Tensor:
@@ -145,7 +145,3 @@ def _shares_of_seconds(images: Images, velocity: Lattice, dt: float, space: Latt
 
 def _set_rows(f: Tensor, rows: Tensor, values: Tensor) -> Tensor:
     return (f.index_copy if values.requires_grad else f.index_copy_)(0, rows, values)
-
-
-def _scale_rows(f: Tensor, rows: Tensor, factors: Tensor) -> Tensor:
-    return _set_rows(f, rows, f.index_select(0, rows).mul_(factors[rows, None]))

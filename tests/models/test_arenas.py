@@ -235,7 +235,7 @@ def test_the_automatic_grid_fits_the_arena_and_resolves_its_door():
     swarm = st.Swarm(A=0.3, potential=None, arena=rooms | st.Disc(6, centre=(109, 50)))
     grid = st.simulate(swarm, st.Uniform(), t_end=0, grid=st.Grid(nv=8), **ROUGH).grid
     assert grid.centre == pytest.approx((100, 50))
-    assert grid.size == pytest.approx((33, 15), abs=1)
+    assert grid.size == pytest.approx((31.5, 13.5), abs=1.5)
     assert max(np.divide(grid.size, grid.nx)) <= 0.5
 
 

@@ -92,12 +92,12 @@ class NumbaBackend(Backend):
 
     def reflect(self, planes: Tensor, mirror: Mirror) -> Tensor:
         planes, lattice = planes.contiguous(), mirror.velocity
-        v = (lattice.points() / lattice.spacing).T.to(planes).contiguous()
         in_cells = mirror.works / lattice.spacing**2, mirror.kicks / lattice.spacing
-        walls = (each.numpy() for each in (*mirror[1:4], *in_cells))
-        arguments = planes.numpy(), v.numpy(), lattice.n, *walls
+        walls = mirror.normals, mirror.stretches, torch.stack([mirror.shares, *in_cells], 1)
+        v = layouts.velocities_in_cells(lattice, planes.dtype)
+        arguments = planes.numpy(), v, lattice.n, *(each.numpy() for each in walls)
         scratch = ROWS, (lattice.n + 4) ** lattice.dim
-        launch(reflect_planes, 4 * planes.numel(), scratch, *arguments)
+        launch(reflect_planes, 2 * planes.numel(), scratch, *arguments)
         return planes
 
     def count_substeps(

@@ -20,6 +20,7 @@ from swarmtorch.backends.numba.shuffles import RECORD
 from swarmtorch.backends.numba.width import VECTOR_BYTES
 from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, Implicit
 from swarmtorch.numerics.drift import Drift
+from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.pairs import RadialTable
 from swarmtorch.numerics.particle_mesh import Cloud
 from swarmtorch.numerics.transport import TransportPlan
@@ -152,6 +153,13 @@ def diffusion_layout(
             torch.finfo(dtype).tiny,
         )
     return exponential, implicit
+
+
+@lru_cache(maxsize=4)
+def velocities_in_cells(lattice: Lattice, dtype: torch.dtype) -> Array:
+    """The nodes of a lattice as [axis, velocity], in units of its spacing and in whole vectors."""
+    v = (lattice.points() / lattice.spacing).T.to(dtype).numpy()
+    return np.pad(v, [(0, 0), (0, -lattice.size % lanes_of(v))], "edge").copy()
 
 
 def table_layout(table: RadialTable) -> Table:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-import numpy as np
+from torch import clamp, floor, maximum, relu, sqrt, where
 
 from swarmtorch.backends.numba.runtime import (
     FLUSH_SUBNORMALS,
@@ -12,89 +12,92 @@ from swarmtorch.backends.numba.runtime import (
     kernel,
     swap_float_mode,
 )
-from swarmtorch.backends.numba.simd import element
+from swarmtorch.backends.numba.shuffles import records_at
+from swarmtorch.backends.numba.simd import (
+    greatest,
+    lanes,
+    load,
+    load_first,
+    splat,
+    store,
+    store_first,
+)
 from swarmtorch.numerics.mirror import GRAZING
 
-# The rows of the scratch: the padded plane, each velocity's share, then three parts for each axis.
-PLANE, SHARES, ALONG, ACROSS, PLACE, ROWS = 0, 1, 2, 5, 8, 11
+# The rows of the scratch: a plane with two layers of zeros around it, and a vector of places in it.
+PLANE, PLACES, ROWS = range(3)
 
 
 @helper
-def _parabola(below: Any, at: Any, above: Any, t: Any, half: Any) -> Any:
-    return at + half * t * ((above - below) + t * ((above - at) + (below - at)))
+def _parabola(values: Any, t: Any) -> Any:
+    below, at, above = values[0], values[1], values[2]
+    return at + 0.5 * t * ((above - below) + t * ((above - at) + (below - at)))
 
 
 @helper
-def _in_square(plane: Array, at: int, pitch: int, s: Any, t: Any, half: Any) -> Any:
-    """The value between the nine nodes about `at`, moved by s across the rows and t along them."""
-    low, high = at - pitch, at + pitch
-    return _parabola(
-        _parabola(element(plane, low - 1), element(plane, low), element(plane, low + 1), t, half),
-        _parabola(element(plane, at - 1), element(plane, at), element(plane, at + 1), t, half),
-        _parabola(
-            element(plane, high - 1), element(plane, high), element(plane, high + 1), t, half
-        ),
-        s,
-        half,
-    )
+def _in_square(scratch: Array, offset: int, pitch: int, s: Any, t: Any) -> Any:
+    """The value among the nine nodes about each place, moved by s across the rows and t along."""
+    below = _parabola(records_at(scratch, offset - pitch - 1, scratch[PLACES]), t)
+    at = _parabola(records_at(scratch, offset - 1, scratch[PLACES]), t)
+    above = _parabola(records_at(scratch, offset + pitch - 1, scratch[PLACES]), t)
+    return _parabola((below, at, above), s)
 
 
 @helper
-def _split(scratch: Array, v: Array, normal: Array, stretch: Array, numbers: Any) -> None:
-    """Store each velocity's parts at the image: the one that a bounce keeps, and the other."""
-    real, z, (share, work, kick) = v.dtype.type, len(normal) - 1, numbers
-    zero, deep = real(0), real(z - 1)  # in two dimensions, the third axis repeats with no weight
-    vx, vy, vz, shares = v[0], v[1], v[z], scratch[SHARES]
-    ax, ay, az = scratch[ALONG], scratch[ALONG + 1], scratch[ALONG + 2]
-    cx, cy, cz = scratch[ACROSS], scratch[ACROSS + 1], scratch[ACROSS + 2]
-    nx, ny, nz = normal[0], normal[1], deep * normal[z]
-    xx, xy, xz = stretch[0, 0], stretch[0, 1], deep * stretch[0, z]
-    yy, yz, zz = stretch[1, 1], deep * stretch[1, z], deep * stretch[z, z]
-    for k in range(len(vx)):
-        a, b, c = vx[k], vy[k], deep * vz[k]
-        p, q, r = a * xx + b * xy + c * xz, a * xy + b * yy + c * yz, a * xz + b * yz + c * zz
+def _nearest_node(v: Any, n: int) -> tuple[Any, Any]:
+    """The number of the nearest node along an axis of the padded plane, and the way on from it."""
+    place = clamp(v + (n + 3) / 2, 1.0, n + 2.0)
+    return floor(place + 0.5), place - floor(place + 0.5)
+
+
+@helper
+def _value_at(scratch: Array, vx: Any, vy: Any, vz: Any, n: int, dim: int) -> Any:
+    pitch, (i, r), (j, s) = n + 4, _nearest_node(vx, n), _nearest_node(vy, n)
+    if dim == 2:
+        store(scratch[PLACES], 0, i * pitch + j)
+        return _in_square(scratch, 0, pitch, r, s)
+    k, t = _nearest_node(vz, n)
+    store(scratch[PLACES], 0, (i * pitch + j) * pitch + k)
+    below = _in_square(scratch, -pitch * pitch, pitch, s, t)
+    above = _in_square(scratch, pitch * pitch, pitch, s, t)
+    return _parabola((below, _in_square(scratch, 0, pitch, s, t), above), r)
+
+
+@helper
+def _pad(padded: Array, plane: Array, n: int, dim: int) -> None:
+    pitch = n + 4
+    for row in range(len(plane) // n):
+        to = ((row // n + 2) * pitch * (dim - 2) + row % n + 2) * pitch + 2
+        for k in range(0, n, lanes(plane)):
+            store_first(padded, to + k, n - k, load_first(plane, row * n + k, n - k))
+
+
+@helper
+def _reflect(
+    plane: Array, scratch: Array, v: Array, n: int, normal: Array, stretch: Array, numbers: Any
+) -> None:
+    dim, z, (share, work, kick) = len(v), len(v) - 1, numbers
+    deep = dim - 2  # in two dimensions, the third axis repeats the second with no weight
+    nx, ny, nz = normal[0], normal[1], normal[z]
+    for k in range(0, len(plane), lanes(plane)):
+        a, b, c = load(v[0], k), load(v[1], k), load(v[z], k) * deep
+        p = a * stretch[0, 0] + b * stretch[1, 0] + c * stretch[z, 0]
+        q = a * stretch[0, 1] + b * stretch[1, 1] + c * stretch[z, 1]
+        r = (a * stretch[0, z] + b * stretch[1, z] + c * stretch[z, z]) * deep
         outwards, along_sq = a * nx + b * ny + c * nz - kick, p * p + q * q + r * r
-        speed_sq = a * a + b * b + c * c - kick * (outwards + outwards + kick)
-        left_sq = max(speed_sq - work, zero)
-        scale = np.sqrt(left_sq / max(max(along_sq, left_sq), real(1e-30)))
-        across = np.sqrt(max(left_sq - along_sq, zero))
-        across = across if outwards >= zero else -across
-        ax[k], ay[k], az[k] = scale * p + kick * nx, scale * q + kick * ny, scale * r + kick * nz
-        cx[k], cy[k], cz[k] = across * nx, across * ny, across * nz
-        shares[k] = share if outwards * outwards > real(GRAZING) * speed_sq else real(0.5)
-
-
-@helper
-def _add_path(out: Array, scratch: Array, n: int, dim: int, bounced: bool) -> None:
-    """Add the plane's values for the path that has bounced, or for the straight one."""
-    real, plane, pitch = out.dtype.type, scratch[PLANE], n + 4
-    half, one, way = real(0.5), real(1), real(-1 if bounced else 1)
-    middle, last = real((n + 3) / 2), real(n + 2)
-    for axis in range(dim):
-        along, across, place = scratch[ALONG + axis], scratch[ACROSS + axis], scratch[PLACE + axis]
-        for k in range(len(out)):
-            place[k] = min(max(middle + along[k] + way * across[k], one), last)
-    first, second, third = scratch[PLACE], scratch[PLACE + dim - 2], scratch[PLACE + dim - 1]
-    for k in range(len(out)):
-        share = element(scratch[SHARES], k)
-        if share == one and not bounced:
-            continue
-        s, t = element(second, k), element(third, k)
-        row, column = np.int32(s + half), np.int32(t + half)
-        at, s, t = row * pitch + column, s - real(row), t - real(column)
-        if dim == 2:
-            value = _in_square(plane, at, pitch, s, t, half)
-        else:
-            sheet, area = np.int32(first[k] + half), pitch * pitch
-            at += sheet * area
-            value = _parabola(
-                _in_square(plane, at - area, pitch, s, t, half),
-                _in_square(plane, at, pitch, s, t, half),
-                _in_square(plane, at + area, pitch, s, t, half),
-                first[k] - real(sheet),
-                half,
-            )
-        out[np.uint64(k)] += value * (share if bounced else one - share)
+        speed_sq = a * a + b * b + c * c - (outwards + outwards + kick) * kick
+        left_sq = relu(speed_sq - work)
+        scale = sqrt(left_sq / maximum(maximum(along_sq, left_sq), 1e-30))
+        across = sqrt(relu(left_sq - along_sq))
+        across = where(-outwards > 0, -across, across)
+        p, q, r = p * scale + nx * kick, q * scale + ny * kick, r * scale + nz * kick
+        value = _value_at(scratch, p - across * nx, q - across * ny, r - across * nz, n, dim)
+        leans = outwards * outwards > speed_sq * GRAZING
+        straight = where(leans, splat(plane, 1 - share), splat(plane, 0.5))
+        if greatest(straight) > 0:
+            other = _value_at(scratch, p + across * nx, q + across * ny, r + across * nz, n, dim)
+            value += straight * (other - value)
+        store_first(plane, k, len(plane) - k, relu(value))
 
 
 @kernel
@@ -106,32 +109,18 @@ def reflect_planes(
     n: int,
     normals: Array,
     stretches: Array,
-    shares: Array,
-    works: Array,
-    kicks: Array,
+    numbers: Array,
 ) -> None:
-    """Do the work of `mirror.reflect` in place. `v` is [axis, velocity]. Speeds are in cells."""
-    dim, pitch, padded = len(v), n + 4, scratch[PLANE]
+    """Do the work of `mirror.reflect` in place, with speeds in cells.
+
+    `v` is [axis, velocity], padded to whole vectors. `numbers` are a point's share, work and kick.
+    """
     mode = swap_float_mode(FLUSH_SUBNORMALS)
     while True:
         point = claim_task(queue)
         if point >= len(planes):
             break
-        plane = planes[point]
-        for row in range(len(plane) // n):
-            to = ((row // n + 2) * pitch * (dim - 2) + row % n + 2) * pitch + 2
-            for column in range(n):
-                padded[np.uint64(to + column)] = element(plane, row * n + column)
-        _split(
-            scratch,
-            v,
-            normals[point],
-            stretches[point],
-            (shares[point], works[point], kicks[point]),
-        )
-        plane[:] = 0
-        _add_path(plane, scratch, n, dim, True)
-        _add_path(plane, scratch, n, dim, False)
-        for k in range(len(plane)):
-            plane[k] = max(plane[k], planes.dtype.type(0))
+        _pad(scratch[PLANE], planes[point], n, len(v))
+        own = numbers[point, 0], numbers[point, 1], numbers[point, 2]
+        _reflect(planes[point], scratch, v, n, normals[point], stretches[point], own)
     swap_float_mode(mode)

@@ -87,6 +87,33 @@ def gather(_: Any, array: Any, offset: Any, indices: Any, at: Any) -> Lowered:
     return vector(array, types.intp, indices, types.intp), emit
 
 
+def _by_element(builder: Any, records: list[Any]) -> list[Any]:
+    """Turn a record for each lane into a vector for each of the records' elements."""
+    rows = [_concatenate(builder, records[row::RECORD]) for row in range(RECORD)]
+    return _transpose_rows(builder, rows)
+
+
+@intrinsic
+def records_at(_: Any, array: Any, offset: Any, places: Any) -> Lowered:
+    """Return a vector of array.flat[offset + places[lane] + k] for each k of a record.
+
+    The `places` are whole numbers that are held as floats.
+    """
+    vector = vector_of(array)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.VectorType(context.get_value_type(array.dtype), RECORD)
+        start = element_address(context, builder, array, *arguments[:2])
+        first, records = element_address(context, builder, places, arguments[2], I64(0)), []
+        for lane in range(vector.lanes):
+            place = builder.fptosi(builder.load(builder.gep(first, [I64(lane)])), I64)
+            address = builder.bitcast(builder.gep(start, [place]), kind.as_pointer())
+            records.append(builder.load(address, align=4, typ=kind))
+        return context.make_tuple(builder, signature.return_type, _by_element(builder, records))
+
+    return types.UniTuple(vector, RECORD)(array, types.intp, places), emit
+
+
 @intrinsic
 def records_by_bits(_: Any, table: Any, offset: Any, keys: Any, at: Any, shift: Any) -> Lowered:
     """Load one record of `table` for each lane, and return a vector for each of its elements.
@@ -106,8 +133,7 @@ def records_by_bits(_: Any, table: Any, offset: Any, keys: Any, at: Any, shift: 
             key = builder.zext(builder.load(builder.gep(first_key, [I64(lane)])), I64)
             address = builder.gep(start, [builder.lshr(key, arguments[4])])
             records.append(builder.load(address, align=4, typ=kind))
-        rows = [_concatenate(builder, records[row::RECORD]) for row in range(RECORD)]
-        return context.make_tuple(builder, signature.return_type, _transpose_rows(builder, rows))
+        return context.make_tuple(builder, signature.return_type, _by_element(builder, records))
 
     return types.UniTuple(vector, RECORD)(table, types.intp, keys, types.intp, types.intp), emit
 

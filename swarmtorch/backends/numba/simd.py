@@ -100,9 +100,11 @@ def _maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
-def _magnitude(builder: Any, a: Any) -> Any:
-    name = f"llvm.fabs.v{a.type.count}{a.type.element.intrinsic_name}"
-    return call_llvm(builder, name, a.type, a)
+def _elementwise(name: str) -> Callable[[Any, Any], Any]:
+    """The emitter of LLVM's intrinsic `name`, which takes one vector."""
+    return lambda builder, a: call_llvm(
+        builder, f"llvm.{name}.v{a.type.count}{a.type.element.intrinsic_name}", a.type, a
+    )
 
 
 _FUSED = ("contract",)  # allows multiply-add, and no other reordering
@@ -116,7 +118,9 @@ _define(operator.gt, lambda ll, a, b: ll.fcmp_ordered(">", a, b), 2, compares=Tr
 _define(torch.minimum, lambda ll, a, b: ll.select(ll.fcmp_ordered("<", a, b), a, b), 2)
 _define(torch.maximum, _maximum, 2)
 _define(torch.relu, lambda ll, a: _maximum(ll, a.type(None), a), 1)
-_define(torch.absolute, _magnitude, 1)
+_define(torch.absolute, _elementwise("fabs"), 1)
+_define(torch.sqrt, _elementwise("sqrt"), 1)
+_define(torch.floor, _elementwise("floor"), 1)
 type_callable(torch.where)(lambda _: lambda mask, a, b: a if isinstance(a, Vector) else None)
 lower_builtin(torch.where, Vector, Vector, Vector)(lambda _, ll, __, values: ll.select(*values))
 

@@ -115,8 +115,8 @@ class Wall:
             found["narrows"] = _narrowest(self._narrows, space, _ENOUGH_CELLS + 1)
         if arena.is_rough:
             found["rough wall"] = (
-                f"The arena's wall is rough on the scale of a cell, {space.spacing:.2g}, so the grid "
-                "bounces wrongly, and the error bars miss that. Smooth the outline, or use "
+                f"The arena's wall is rough on the scale of a cell, {space.spacing:.2g}, so the "
+                "grid bounces wrongly, and the error bars miss that. Smooth the outline, or use "
                 "model=particles."
             )
         axes = torch.eye(space.dim, dtype=torch.bool)[_walled_axes(arena)]
@@ -126,6 +126,7 @@ class Wall:
             key, width = width_key(space, self.setup.grid)
             found["tight box"] = (
                 f"{key}={width} leaves no node beyond the arena's wall, which the box then "
-                "flattens, and the error bars miss that. Leave it out, or add three cells all round."
+                "flattens, and the error bars miss that. Leave it out, or add three cells "
+                "all round."
             )
         return found
