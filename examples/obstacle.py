@@ -5,7 +5,7 @@
 # it, and the tank's wall sends the parts back.
 
 # %% tags=["parameters"]
-times = [0, 8, 14, 24]
+t_end = 24
 tolerance = 0.02
 
 # %%
@@ -26,16 +26,16 @@ def flock(x, v):
     return torch.exp(-place / 12 - velocity / 0.12)
 
 
-simulation = st.Simulation(swarm, flock, tolerance=tolerance, t_end=times[-1])
-results = [simulation.run(t) for t in times]
-print(results[-1])
+results = []
+keep = st.Every(8, lambda simulation: results.append(simulation.result()))
+print(st.simulate(swarm, flock, t_end=t_end, tolerance=tolerance, callbacks=[keep]))
 
 # %% [markdown]
 # A cell's `rho` counts only the part of it that lies inside, whose share is `arena_share`. A shape
 # is also a function, its signed distance, so its zero draws the wall.
 
 # %%
-figure, panels = plt.subplots(1, len(times), figsize=(13, 3.5), sharey=True, layout="constrained")
+figure, panels = plt.subplots(1, len(results), figsize=(13, 3.8), sharey=True, layout="constrained")
 line = torch.linspace(-21, 21, 300)
 distance = tank(torch.stack(torch.meshgrid(line, line, indexing="xy"), -1))
 for axes, result in zip(panels, results, strict=True):

@@ -7,4 +7,4 @@ substeps: false  # Take several substeps in velocity within a step
 cap_drift: false  # Stop the drift's growth beyond the speeds that hold mass
 skip_empty: false  # Skip the velocity step where there is no mass
 cg_max_iterations: 500  # The most iterations of a PCG solve
-stencil: auto  # The values behind the transport's slopes; auto is 6 with the smooth limiter, else 4
+stencil: auto  # The values behind the transport's slopes; auto is 4 under monotone with no arena, else 6

@@ -73,7 +73,7 @@ class Model(ABC):
             `simulate` and keys under `model.`.
         like: An empty tensor with the run's precision and device, as in `x.to(self.like)`.
         space: The grid in space, with its `shape`, `spacing` and `period`, which is None except
-            on a torus.
+            on a torus. It is a cube with no arena, since a run refuses any other for your model.
         nodes: The places of that grid, as [point, axis].
         dimensions: Set it on the class to the values of `dim` that it serves, by default `(2,)`.
         steady: Set it on the class to True if `start` gives the answer, and nothing is stepped.

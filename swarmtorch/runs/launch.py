@@ -79,8 +79,8 @@ def set_up(spec: RunSpec, team: Team) -> Request:
         grid.along_axes(key, swarm.dim)
     enclosure = Enclosure.of(swarm, grid)
     scheme = spec.scheme
-    if spec.config_version == 1 and scheme.stencil == "auto":  # it knew no other stencil
-        scheme = replace(scheme, stencil=4)
+    if scheme.stencil == "auto" and (swarm.arena is not None or spec.config_version == 1):
+        scheme = replace(scheme, stencil=4 if swarm.arena is None else 6)  # version 1 knew only 4
     fused = model.uses_backend and swarm.dim > 1  # the kernels are written for planes and space
     backend = select_backend(spec.backend, like, gradients) if fused else Backend()
     axes = zip(grid.along_axes("size", swarm.dim), grid.torus_axes(swarm.dim), strict=True)

@@ -129,7 +129,7 @@ class Scheme(Settings):
         skip_empty: Whether points with next to no mass skip the velocity step.
         cg_max_iterations: A PCG solve that needs more fails the run.
         stencil: The number of values that give the transport's cubic its slopes: 4 as in the
-            paper, or 6. `auto` takes 6 with the `smooth` limiter.
+            paper, or 6. `auto` takes 6 with the `smooth` limiter, and in an arena.
     """
 
     section = "scheme"
@@ -144,7 +144,7 @@ class Scheme(Settings):
     cg_max_iterations: Annotated[int, at_least(1)] = key(500, "The most iterations of a PCG solve")
     stencil: Literal[4, 6] | Auto = key(
         "auto",
-        "The values behind the transport's slopes; auto is 6 with the smooth limiter, else 4",
+        "The values behind the transport's slopes; auto is 4 under monotone with no arena, else 6",
     )
 
     @property

@@ -50,7 +50,7 @@ def test_flocking(example):
 
 
 def test_obstacle(example):
-    first, last = example("obstacle", times=[0, 14], tolerance=0.3)["results"]
+    first, _, last = example("obstacle", t_end=16, tolerance=0.2)["results"]
     assert first.values["polarisation"] > 0.9 > 0.5 > last.values["polarisation"]
 
 

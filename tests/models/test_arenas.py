@@ -57,12 +57,18 @@ def test_in_a_disc_the_angular_momentum_decays_by_the_friction_alone():
     assert not f[share == 0].any()
 
 
-def test_a_curved_wall_has_order_two():
+@pytest.mark.parametrize("scheme", ["fast", "paper"])
+def test_a_curved_wall_has_order_two(scheme):
     errors, nodes = [], (20, 30, 45)
     for n in nodes:
         grid = st.Grid(n, 2 * round(n / 3), v_max=3.0, size=48)
         run = st.Simulation(
-            linear(0, 0, arena=st.Disc(20)), on_nodes(turning, grid), grid=grid, dt=32 / n, **ROUGH
+            linear(0, 0, arena=st.Disc(20)),
+            on_nodes(turning, grid),
+            grid=grid,
+            dt=32 / n,
+            scheme=scheme,
+            **ROUGH,
         )
         first, last = (run.run(t).arrays["f"] for t in (0, 16))
         errors.append(float((last - first).abs().sum() / first.sum()))
@@ -281,6 +287,7 @@ def test_a_resumed_run_refuses_another_function_as_its_arena(tmp_path):
         (st.Disc(30) - st.Disc(10, centre=(19.99, 0)), {}, "gap that is only 0.01 wide"),
         (st.Disc(30) - st.Disc(2), {"grid": st.Grid(16)}, "Set grid.nx="),
         (st.Disc(30) - st.Disc(2), {"grid": st.Grid(80, 8), "dt": 3}, "narrowest part"),
+        (st.Disc(30), {"scheme": st.Scheme(stencil=4)}, "stencil=auto"),
         (st.Disc(30), {"model": "steady"}, "model=steady cannot represent arena=Disc"),
         (st.Disc(30), {"model": "homogeneous"}, "cannot represent arena"),
         (None, {"model": "diffusion", "grid": st.Grid(size=(90, 80))}, "on all axes"),

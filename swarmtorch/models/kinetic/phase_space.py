@@ -27,7 +27,12 @@ from swarmtorch.models.health import Health, space_health
 from swarmtorch.models.kinetic.base import VelocityGridModel, require_bounded_growth
 from swarmtorch.models.kinetic.refinement import blurs_of_jumps, coarsening_for
 from swarmtorch.models.kinetic.velocity_flow import Advanced
-from swarmtorch.models.kinetic.wall import Wall, require_resolved_arena, step_at_wall
+from swarmtorch.models.kinetic.wall import (
+    Wall,
+    flux_form_in_arena,
+    require_resolved_arena,
+    step_at_wall,
+)
 from swarmtorch.models.memory import require_step_memory
 from swarmtorch.models.requirements import soft_core
 from swarmtorch.numerics.lattice import Lattice, as_row
@@ -61,7 +66,7 @@ def _require_reachable_cruise(request: Request, fastest: float) -> None:
 
 class Kinetic(VelocityGridModel):
     name = "kinetic"
-    requires = (soft_core,)
+    requires = (soft_core, flux_form_in_arena)
     split_keys = ("f",)
     any_space = True
 

@@ -39,6 +39,15 @@ def _narrowest(narrows: Narrows, space: Lattice, cells: int) -> str:
     )
 
 
+def flux_form_in_arena(model: str, setup: Setup) -> None:
+    """Refuse the stencil whose conservation step spreads the ghosts' errors along each line."""
+    if setup.swarm.arena is not None and setup.scheme.stencil_width == 4:
+        raise InputError(
+            "scheme.stencil=4 does not converge in an arena, since it rescales lines that cross "
+            "the wall. Set scheme.stencil=auto."
+        )
+
+
 def require_resolved_arena(setup: Setup, grid: Grid) -> None:
     """Refuse a `grid` that cannot show the arena."""
     if setup.enclosure.shape is None:
@@ -96,8 +105,6 @@ class Wall:
         if self.images is None:
             return None
         reach = _STENCIL * self.arena.space.spacing + _FLIGHT * velocity.half_width * dt
-        if self.setup.scheme.stencil_width == 4:  # it rescales whole lines, so they need no edge
-            reach = math.inf
         return Ghosts.of(self.arena, self.images, velocity, dt, reach, slab, self.setup.like)
 
     def limit_step(self, limits: StepLimits, velocity: Lattice) -> StepLimits:
