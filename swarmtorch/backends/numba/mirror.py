@@ -87,7 +87,7 @@ def _reflect(
         outwards, along_sq = a * nx + b * ny + c * nz - kick, p * p + q * q + r * r
         speed_sq = a * a + b * b + c * c - (outwards + outwards + kick) * kick
         left_sq = relu(speed_sq - work)
-        scale = sqrt(left_sq / maximum(maximum(along_sq, left_sq), 1e-30))
+        scale = sqrt(left_sq / maximum(maximum(along_sq, left_sq), splat(plane, 1e-30)))
         across = sqrt(relu(left_sq - along_sq))
         across = where(-outwards > 0, -across, across)
         p, q, r = p * scale + nx * kick, q * scale + ny * kick, r * scale + nz * kick
