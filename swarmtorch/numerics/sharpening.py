@@ -34,6 +34,8 @@ def sharpen(
     It keeps its mass and its sign. The axes act together, so it keeps its symmetries too.
     As far as f consists of jumps, the variance `at_jumps` is added again.
     """
+    if max(f.shape[first_axis : first_axis + len(blurs)]) < _FEWEST_NODES:
+        return f
     axes, share = range(first_axis, first_axis + len(blurs)), 1 / (2 * len(blurs))
     added = at_jumps and at_jumps * _share_of_jumps(f, axes)
     changes = (
