@@ -52,7 +52,7 @@ def test_a_sorted_range_keeps_its_values(cli, given):
     Path("experiment").mkdir()
     swept = "A: sort(range(0.5,0,-0.2))\nhydra.sweeper.params.seed: 1,2"
     Path("experiment/mine.yaml").write_text(f"hydra:\n  sweeper:\n    params:\n      {swept}")
-    cli("--config-dir", ".", "-m", *TINY, given, "beta=0", "hydra.sweep.dir=sweep", status=1)
+    cli("--config-dir", ".", "-m", *TINY, given, "beta=-1", "hydra.sweep.dir=sweep", status=1)
     assert list(dict.fromkeys(row["A"] for row in table("sweep"))) == ["0.1", "0.3", "0.5"]
 
 
