@@ -142,7 +142,7 @@ class Arena:
         return torch.cat(places)
 
     def nearest_among(self, x: Tensor, places: Tensor) -> Tensor:
-        """For each point, the index of the nearest of the `places`."""
+        """The index of the nearest of the `places`, for each point."""
         return torch.cat([each.argmin(1) for _, each in self.distances(x, places)])
 
     def distances(self, x: Tensor, places: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
@@ -184,7 +184,7 @@ class Arena:
 
     @cached_property
     def chambers(self) -> Tensor:
-        """For each node, the number of the connected part of the arena that is nearest to it."""
+        """The number of the connected part of the arena that is nearest to each node."""
         space, x = self.space, self.space.points()
         within = self.holds_node.view(space.shape)
         labels = torch.arange(space.size).view(space.shape).where(within, space.size)

@@ -76,9 +76,7 @@ class Ghosts:
         return cls(
             slab,
             (ghosts.nodes[own] - first).to(device),
-            _shares_of_seconds(Images(*(each[own] for each in ghosts)), velocity, dt, space).to(
-                like
-            ),
+            _shares_of_seconds(ghosts.leads[own], velocity, dt, space).to(like),
             (ghosts.sources[rows] - first).clamp(0, len(inside) - 1).to(device),
             (weights[rows] * (holders[rows] == team.rank)).to(like),
             (where(shared[own]), where(own[shared])),
@@ -108,10 +106,8 @@ class Ghosts:
         push = (force[nodes] * weights[..., None] * unit.normals[:, None]).sum((1, 2))
         mirror = unit._replace(works=push * unit.works, kicks=push * unit.kicks)
         counts = [len(images) - len(self.seconds), len(self.seconds)]
-        (cells, again), (first, second) = (
-            self.cells.split(counts),
-            reflect(images, mirror).split(counts),
-        )
+        cells, again = self.cells.split(counts)
+        first, second = reflect(images, mirror).split(counts)
         f = _set_rows(f, cells, first)
         return _set_rows(f, again, torch.lerp(f[again], second, self.seconds)) if len(again) else f
 
@@ -128,16 +124,13 @@ class Ghosts:
         growth = self.chambers @ growth.clamp(-_MOST_GROWTH, _MOST_GROWTH)
         factors = self.inside * (1 + self.closeness * growth.to(f))
         restored = lost.detach().abs().sum().to(f) / self.slab.team.size
-        return (
-            (f.mul if factors.requires_grad else f.mul_)(factors[:, None]),
-            sums * factors,
-            restored,
-        )
+        scale = f.mul if factors.requires_grad else f.mul_
+        return scale(factors[:, None]), sums * factors, restored
 
 
-def _shares_of_seconds(images: Images, velocity: Lattice, dt: float, space: Lattice) -> Tensor:
-    """For each second image and each velocity: 1 if its face serves that path, else 0."""
-    v, leads = velocity.points(), images.leads[images.leads.any(1)]
+def _shares_of_seconds(leads: Tensor, velocity: Lattice, dt: float, space: Lattice) -> Tensor:
+    """The share of each second image at each velocity: 1 where its face serves that path."""
+    v, leads = velocity.points(), leads[leads.any(1)]
     ahead = dt * v + _AHEAD * space.spacing * torch.nn.functional.normalize(v)
     lead = leads[:, :-1] @ ahead.T + leads[:, -1:]
     return (0.5 + lead / (_BLEND * space.spacing)).clamp(0, 1)

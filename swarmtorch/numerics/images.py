@@ -14,7 +14,7 @@ _LEAST_RADIUS = 0.3  # of the wall's radius of curvature: no node counts as near
 
 
 class Images(NamedTuple):
-    """For each row of `Faces`: where its values come from, and the first fields of a `Mirror`."""
+    """The sources of the values for each row of `Faces`, and the first fields of a `Mirror`."""
 
     nodes: Tensor  # among the lattice's points
     depths: Tensor  # of those nodes beyond the wall

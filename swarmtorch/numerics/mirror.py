@@ -13,7 +13,7 @@ _ENTRIES_AT_ONCE = 2**18
 
 
 class Mirror(NamedTuple):
-    """For each point beyond a wall, how a path through it would pass its image inside.
+    """The map of velocities from each point beyond a wall to its image inside.
 
     The velocity along the wall becomes v·`stretches`, which keeps the angular momentum about the
     centre of curvature. The velocity across the wall takes up the rest of the energy. Without these
