@@ -107,11 +107,8 @@ class Enclosure:
         halves, centre = ((high - low) / 2).tolist(), tuple(((high + low) / 2).tolist())
         raster = Lattice.between_walls(self.dim, _RASTER[self.dim], halves, centre=centre)
         arena, x = Enclosure(self.shape, self.dim).arena(raster), raster.points()
-        if not (inside := arena.distance(x) < 0).any():
-            x = torch.cat([x, arena.wall_samples[0]])
-            if len(x) == raster.size:
-                return everywhere(self.dim).flip(0) if bounds.isfinite().all() else bounds
-        found = torch.cat([x[: raster.size][inside], arena.wall_samples[0]])
+        if not len(found := torch.cat([x[arena.distance(x) < 0], arena.wall_samples[0]])):
+            return everywhere(self.dim).flip(0) if bounds.isfinite().all() else bounds
         least, most = raster.absolute(torch.stack(found.aminmax(dim=0)))
         cell = x.new_tensor(raster.spacings)
         return torch.stack([(least - cell).maximum(low), (most + cell).minimum(high)])

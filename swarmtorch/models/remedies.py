@@ -10,7 +10,7 @@ from swarmtorch.choices.lattices import typed
 from swarmtorch.models.base import Model
 from swarmtorch.numerics.lattice import per_axis
 
-_MOST_CELLS = 2**30  # a grid beyond this is no remedy on most machines
+AFFORDABLE_CELLS = 2**30  # a grid beyond this is no remedy on most machines
 
 
 def as_overrides(settings: Mapping[str, Any]) -> str:
@@ -23,7 +23,7 @@ def advice(overrides: Mapping[str, Any], model: Model) -> str:
     grid = model.setup.grid
     nodes = [overrides.get(f"grid.{key}", getattr(grid, key)) for key in ("nx", "nv")]
     cells = math.prod(n for each in nodes for n in per_axis(each, model.swarm.dim) if n != "auto")
-    if model.space and model.velocity and cells > _MOST_CELLS:
+    if model.space and model.velocity and cells > AFFORDABLE_CELLS:
         return (
             f"No grid that fits in memory will do: it would take about {cells:.0e} cells. Run "
             "again with model=particles, which needs no grid."

@@ -11,6 +11,7 @@ from swarmtorch.choices.setup import Setup
 from swarmtorch.enclosure import EMPTY
 from swarmtorch.errors import InputError
 from swarmtorch.forcing.rates import StepLimits
+from swarmtorch.models.remedies import AFFORDABLE_CELLS
 from swarmtorch.numerics.arena import Arena, Narrows
 from swarmtorch.numerics.ghosts import Ghosts
 from swarmtorch.numerics.images import Images, images_of
@@ -23,15 +24,14 @@ _FEWEST_CELLS, _ENOUGH_CELLS = 2, 4  # across a gap or a wall: to run at all, an
 _STENCIL = 2.5  # in cells: the ghosts that a transport reads, beyond the foot of a path
 _FLIGHT = 0.8  # of v_max·dt: the ghosts that the feet reach
 _QUICK = 0.6  # of v_max: the speed along an axis that few individuals exceed
-_AFFORDABLE = 2**30  # cells
 
 
-def _narrowest(narrows: Narrows, space: Lattice, cells: int) -> str:
-    """The narrowest part of an arena, with the remedy that gives it so many `cells`."""
+def _narrowest(narrows: Narrows, space: Lattice) -> str:
+    """The narrowest part of an arena, with the remedy that gives it a cell more than enough."""
     width, kind = min((narrows.gap, "gap"), (narrows.wall, "wall or obstacle"))
-    needed = [whole_above(2 * wall * cells / width, 2) for wall in space.walls]
+    needed = [whole_above(2 * wall * (_ENOUGH_CELLS + 1) / width, 2) for wall in space.walls]
     remedy = "No affordable grid resolves that. Widen it, or let shapes that just touch overlap"
-    if math.prod(needed) * 24**space.dim < _AFFORDABLE:
+    if math.prod(needed) * 24**space.dim < AFFORDABLE_CELLS:
         remedy = f"Set grid.nx={typed(one_or_each(needed))} or more"
     return (
         f"The arena has a {kind} that is only {width:.2g} wide, and the grid's cells are "
@@ -54,7 +54,7 @@ def require_resolved_arena(setup: Setup, grid: Grid) -> None:
         return
     space = space_lattice(grid, setup.swarm.dim)
     if min(narrows := setup.enclosure.narrows(space)) < _FEWEST_CELLS * space.spacing:
-        raise InputError(_narrowest(narrows, space, _ENOUGH_CELLS + 1))
+        raise InputError(_narrowest(narrows, space))
 
 
 def step_at_wall(setup: Setup, grid: Grid, speed: float) -> float:
@@ -119,7 +119,7 @@ class Wall:
     def warnings(self) -> dict[str, str]:
         arena, space, found = self.arena, self.arena.space, {}
         if min(self._narrows) < _ENOUGH_CELLS * space.spacing:
-            found["narrows"] = _narrowest(self._narrows, space, _ENOUGH_CELLS + 1)
+            found["narrows"] = _narrowest(self._narrows, space)
         if arena.is_rough:
             found["rough wall"] = (
                 f"The arena's wall is rough on the scale of a cell, {space.spacing:.2g}, so the "
