@@ -11,6 +11,7 @@ from torch import Tensor
 from swarmtorch.errors import SimulationError
 from swarmtorch.lazy import Scalar
 from swarmtorch.numerics import transport
+from swarmtorch.numerics.advection import Advection, advect
 from swarmtorch.numerics.diffusion import DiffusionStep, diffuse
 from swarmtorch.numerics.drift import MOST_SUBSTEPS, Drift, advance
 from swarmtorch.numerics.lattice import Period
@@ -126,6 +127,10 @@ class Backend:
         ghosts = transport.wall_ghosts(lines, plan)
         moved, restored = transport.conserve(*self.interpolate(lines, plan, ghosts), plan)
         return ConservedLines(moved, moved.sum(-1), restored)
+
+    def advect(self, lines: Tensor, step: Advection, ghosts: Tensor | None) -> Tensor:
+        """Advect and diffuse lines, whose axes may lie in memory in any order."""
+        return advect(lines, step, ghosts)
 
     def reflect(self, planes: Tensor, mirror: Mirror) -> Tensor:
         """Turn the planes of f at mirror images, [point, velocity], into those beyond a wall."""

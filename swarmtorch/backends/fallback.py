@@ -29,6 +29,7 @@ class FallbackBackend(Backend):
 
     interpolate = _delegate("interpolate")
     transport = _delegate("transport")
+    advect = _delegate("advect")
     reflect = _delegate("reflect")
     count_substeps = _delegate("count_substeps")
     velocity_step = _delegate("velocity_step")

@@ -15,6 +15,7 @@ from swarmtorch.backends.base import (
     Occupancy,
     VelocityStep,
 )
+from swarmtorch.numerics.advection import HALO, Advection
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Period
 from swarmtorch.numerics.pairs import PairSum, Radial
@@ -85,6 +86,23 @@ class SelfCheckingBackend(Backend):
             _, n, inner, velocities = lines.shape
             self._check(kernel, all_results, _random(lines, 1, n, min(inner, 2), velocities), plan)
         return self._fused.transport(lines, plan)
+
+    def advect(self, lines: Tensor, step: Advection, ghosts: Tensor | None) -> Tensor:
+        def trial(on: Backend, few: Tensor, step: Advection, beyond: Tensor | None) -> Tensor:
+            return on.advect(few.clone(), step, beyond)
+
+        kernel = "advect", lines.shape, len(step.across), step.faces is None, ghosts is None
+        if kernel not in self._passed:
+            size = min(lines.shape[3], _POINTS)
+            line = Advection(
+                step.along[:1, :, :1],
+                step.across[:, :size],
+                step.diffusion[:size],
+                None if step.faces is None else step.faces[:1, :, :1],
+            )
+            few, beyond = (_random(lines, 1, n, 1, size) for n in (lines.shape[1], 2 * HALO))
+            self._check(kernel, trial, few, line, None if ghosts is None else beyond)
+        return self._fused.advect(lines, step, ghosts)
 
     def count_substeps(
         self, drift: Drift, weights: Tensor, duration: float, occupancy: Occupancy

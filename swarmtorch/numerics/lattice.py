@@ -190,6 +190,18 @@ class Lattice:
         offsets = (torch.arange(count, dtype=torch.float64) + 0.5) / count - 0.5
         return torch.cartesian_prod(*(offsets * h for h in self.spacings)).view(-1, self.dim)
 
+    def mirror(self, axis: int) -> Tensor:
+        """The flat index of each node's reflection along `axis`."""
+        return torch.arange(self.size).view(self.shape).flip(axis).flatten()
+
+    def shifted(self, x: Tensor, cells: Tensor) -> Tensor:
+        """The positions `x`, moved by so many `cells` along each axis."""
+        return x + cells * as_row(self.spacings, x)
+
+    def offsets(self, x: Tensor) -> Tensor:
+        """The way from each point's `nearest` node to it, in cells."""
+        return (x - self.points()[self.nearest(x)]) / as_row(self.spacings, x)
+
     def flat_index(self, cells: Tensor) -> Tensor:
         """The position in `points` of each row of whole-number coordinates."""
         index = cells[..., 0]

@@ -11,7 +11,7 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from swarmtorch.numerics.transport import TransportPlan, fold, ghost_range
+from swarmtorch.numerics.transport import LineEnds, fold, ghost_range
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class Slab:
             elif owner == self.team.rank:
                 dist.send(part[row - self.rows.start].contiguous(), 0)
 
-    def exchange_ghosts(self, lines: Tensor, plan: TransportPlan, periodic: bool) -> Tensor:
+    def exchange_ghosts(self, lines: Tensor, plan: LineEnds, periodic: bool) -> Tensor:
         """Fetch the ghost rows on both sides of this slab, from whichever processes hold them."""
         me = self.team.rank
         ghosts = lines.new_empty(1, 2 * plan.halo, *lines.shape[2:])

@@ -11,6 +11,7 @@ LIMITERS = {"none": UNLIMITED, "monotone": MONOTONE, "smooth": SMOOTH}
 # A face carries at most this many times what an upwind flux would: see `keep_positive`.
 STEEPEST_FACE = 4
 Bounds = tuple[Tensor, Tensor]  # named, since Triton cannot read `tuple` in a parameter's type
+FaceWeights = tuple[Tensor, Tensor, Tensor, Tensor, Tensor, Tensor]
 
 
 def bezier(a: Tensor, b: Tensor, c: Tensor, d: Tensor, t: Tensor, limiter: int) -> Tensor:
@@ -131,7 +132,64 @@ def fifth_order_flux(
     return g + (0.5 - 0.5 * courant) * (first - (1 / 3 + courant * (1 / 3)) * higher)
 
 
+def face_weights(
+    a0: Tensor, a1: Tensor, a2: Tensor, a3: Tensor, a4: Tensor, a5: Tensor, diffusion: Tensor
+) -> FaceWeights:
+    """The weights of six cells in the flux a·f − D·∂f between the middle two.
+
+    Given the cells' Courant numbers, a·f is taken upwind to order 5, and the slope to order 6.
+    """
+    lean = (a2 + a3) / (absolute(a2) + absolute(a3) + 1e-15)  # the sign of a, with no jump
+    near, middle, far = diffusion * (49 / 36), diffusion * (5 / 36), diffusion * (1 / 90)
+    return (
+        a0 * (1 / 60 + lean * (1 / 60)) + far,
+        a1 * (-8 / 60 - lean * (5 / 60)) - middle,
+        a2 * (37 / 60 + lean * (10 / 60)) + near,
+        a3 * (37 / 60 - lean * (10 / 60)) - near,
+        a4 * (-8 / 60 + lean * (5 / 60)) + middle,
+        a5 * (1 / 60 - lean * (1 / 60)) - far,
+    )
+
+
+def near_wall(
+    weights: FaceWeights,
+    below: Tensor,
+    above: Tensor,
+    diffusion: Tensor,
+    wide: Tensor,
+    lower: Tensor,
+    upper: Tensor,
+) -> FaceWeights:
+    """The `face_weights` where `wide` is 1, and where it is 0 those of two cells, to order 2.
+
+    `below` and `above` are the Courant numbers of those two, and `lower` and `upper` their factors.
+    """
+    least = maximum(diffusion, maximum(-below, above) * 0.5)  # that keeps f from oscillating
+    return (
+        wide * weights[0],
+        wide * weights[1],
+        wide * weights[2] + (1 - wide) * lower * (0.5 * below + least),
+        wide * weights[3] + (1 - wide) * upper * (0.5 * above - least),
+        wide * weights[4],
+        wide * weights[5],
+    )
+
+
+def affordable_share(f: Tensor, below: Tensor, above: Tensor) -> Tensor:
+    """The share of its outflow that a cell can pay, given the fluxes through its two faces."""
+    return f / maximum(f, relu(above) + relu(-below) + 1e-30)
+
+
+def paid_flux(flux: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
+    """A flux, cut to the `affordable_share` of the cell that it leaves."""
+    return flux * where(flux > 0, lower, upper)
+
+
 FORMULAS = (
+    face_weights,
+    near_wall,
+    affordable_share,
+    paid_flux,
     bezier,
     bounds_between,
     bezier_flux,

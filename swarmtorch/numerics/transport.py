@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from swarmtorch.numerics.headings import Velocities
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.stencils import (
     LIMITERS,
@@ -22,7 +23,24 @@ from swarmtorch.numerics.stencils import (
 
 
 @dataclass(frozen=True, eq=False)
-class TransportPlan:
+class LineEnds:
+    """The sources of the ghost rows beyond both ends of the lines along one axis."""
+
+    mirror: Tensor  # for each velocity, the index of its reflection in a wall
+    halo: int  # the ghost rows needed at each end
+    ghost_rows: Tensor  # the row that each ghost copies: first those before the line, then after
+    ghost_mirrored: Tensor
+
+    @staticmethod
+    def of(n: int, mirror: Tensor, halo: int, periodic: bool, like: Tensor) -> "LineEnds":
+        rows, mirrored = fold(torch.tensor(ghost_range(0, n, halo)), n, periodic)
+        mirror = torch.arange(len(mirror)) if periodic else mirror
+        mirror, rows, mirrored = (each.to(like.device) for each in (mirror, rows, mirrored))
+        return LineEnds(mirror, halo, rows, mirrored)
+
+
+@dataclass(frozen=True, eq=False)
+class TransportPlan(LineEnds):
     """The precomputed data for one transport step along one axis.
 
     For each velocity, the foot of the characteristic through node i lies at i + shift + fraction.
@@ -30,10 +48,6 @@ class TransportPlan:
 
     shift: Tensor
     fraction: Tensor
-    mirror: Tensor  # for each velocity, the index of its reflection in a wall
-    halo: int  # the ghost rows needed at each end
-    ghost_rows: Tensor  # the row that each ghost copies: first those before the line, then after
-    ghost_mirrored: Tensor
     limiter: int
     conservative: bool  # the cubic of six values, which is limited by its fluxes and keeps the mass
 
@@ -41,7 +55,7 @@ class TransportPlan:
     def along(
         cls,
         space: Lattice,
-        velocity: Lattice,
+        velocity: Velocities,
         axis: int,
         dt: float,
         *,
@@ -54,16 +68,10 @@ class TransportPlan:
         space = space.line(axis)
         foot = -velocity.points()[:, axis] * dt / space.spacing
         halo = math.floor(velocity.half_width * dt / space.spacing * (1 + 1e-12)) + stencil // 2
-        order = torch.arange(velocity.size).view(velocity.shape)
-        ghosts = torch.tensor(ghost_range(0, space.n, halo))
-        rows, mirrored = fold(ghosts, space.n, periodic)
         return cls(
+            **vars(LineEnds.of(space.n, velocity.mirror(axis), halo, periodic, like)),
             shift=foot.floor().long().to(like.device),
             fraction=(foot - foot.floor()).to(like),
-            mirror=(order if periodic else order.flip(axis)).flatten().to(like.device),
-            halo=halo,
-            ghost_rows=rows.to(like.device),
-            ghost_mirrored=mirrored.to(like.device),
             limiter=LIMITERS[limiter],
             conservative=stencil == 6,
         )
@@ -88,7 +96,7 @@ def as_lines(f: Tensor, axis: int, dim: int) -> Tensor:
     return f.reshape(math.prod(f.shape[:axis]), f.shape[axis], -1, math.prod(f.shape[dim:]))
 
 
-def wall_ghosts(lines: Tensor, plan: TransportPlan) -> Tensor:
+def wall_ghosts(lines: Tensor, plan: LineEnds) -> Tensor:
     """The ghost rows beyond both walls: periodic copies, or reflections of the rows inside."""
     rows = lines.index_select(1, plan.ghost_rows)
     return torch.where(plan.ghost_mirrored[:, None, None], rows[..., plan.mirror], rows)

@@ -17,7 +17,7 @@ from swarmtorch.backends.base import (
     T,
     VelocityStep,
 )
-from swarmtorch.backends.numba import layouts
+from swarmtorch.backends.numba import advection, layouts
 from swarmtorch.backends.numba.arguments import DriftStep
 from swarmtorch.backends.numba.integrals import integrate_planes
 from swarmtorch.backends.numba.kick import kick_points
@@ -35,6 +35,7 @@ from swarmtorch.backends.numba.runtime import (
 from swarmtorch.backends.numba.substeps import count_substeps
 from swarmtorch.backends.numba.transport import COLUMNS, transport_lines
 from swarmtorch.backends.numba.velocity import SUMS, step_velocities
+from swarmtorch.numerics.advection import Advection
 from swarmtorch.numerics.drift import COURANT_LIMIT, MOST_SUBSTEPS, Drift
 from swarmtorch.numerics.lattice import Period, per_axis
 from swarmtorch.numerics.mirror import Mirror
@@ -89,6 +90,16 @@ class NumbaBackend(Backend):
 
     def transport(self, lines: Tensor, plan: TransportPlan) -> ConservedLines:
         return _transport(lines, plan, None)[0]
+
+    def advect(self, lines: Tensor, step: Advection, ghosts: Tensor | None) -> Tensor:
+        memory, nothing = lines.as_strided([lines.numel()], [1]), lines.new_empty(0, 0, 0, 0)
+        parts = ghosts, step.along, step.across, step.diffusion, step.faces
+        arrays = [(nothing if each is None else each).contiguous().numpy() for each in parts]
+        width = layouts.lanes_of(arrays[0])
+        tile = advection.COLUMNS + advection.GROUP, (step.along.shape[1] | 1) * width
+        arguments = memory.numpy(), lines.stride(), *arrays, step.repeats
+        launch(advection.advect_lines, 2 * lines.numel() * step.repeats, tile, *arguments)
+        return lines
 
     def reflect(self, planes: Tensor, mirror: Mirror) -> Tensor:
         planes, lattice = planes.contiguous(), mirror.velocity

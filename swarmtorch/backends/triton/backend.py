@@ -9,10 +9,12 @@ import triton
 from torch import Tensor
 
 from swarmtorch.backends.base import Backend, ConservedLines, MovedLines, Occupancy, VelocityStep
+from swarmtorch.backends.triton.advection import advect_lines
 from swarmtorch.backends.triton.drift import count_substeps
 from swarmtorch.backends.triton.pairs import sum_pairs
 from swarmtorch.backends.triton.transport import carry_lines, interpolate_lines, transport_lines
 from swarmtorch.backends.triton.velocity import SCRATCH_PLANES, step_velocities
+from swarmtorch.numerics.advection import HALO, Advection
 from swarmtorch.numerics.diffusion import DiffusionStep, Exponential
 from swarmtorch.numerics.drift import COURANT_LIMIT, MOST_SUBSTEPS, Drift
 from swarmtorch.numerics.lattice import Period, per_axis
@@ -28,6 +30,7 @@ _TILE_BYTES = 2048  # how much of a velocity plane a program holds in registers 
 # Per thread. Left to itself, the assembler takes fewer and spills some.
 _PCG_REGISTERS, _CARRY_REGISTERS = 168, 128
 _PAIR_TILE = 32
+_ADVECTION_TILE = 64, 8  # rows, which hold 44 headings between their ghosts, and lanes
 _MOST_PROGRAMS = 1024  # enough to fill a GPU, few enough that their scratch stays small
 
 
@@ -134,6 +137,28 @@ class TritonBackend(Backend):
             BLOCK=_CELLS,
         )
         return ConservedLines(moved, sums.sum(-1), restored.sum())
+
+    def advect(self, lines: Tensor, step: Advection, ghosts: Tensor | None) -> Tensor:
+        outer, n, inner, size = lines.shape
+        rows, lanes = _ADVECTION_TILE
+        programs = outer * inner * triton.cdiv(size, lanes), triton.cdiv(n, rows - 2 * HALO)
+        parts = ghosts, step.along, step.across, step.diffusion, step.faces
+        given = [(step.diffusion if each is None else each).contiguous() for each in parts]
+        moved = lines.new_empty(lines.numel()).as_strided(lines.shape, lines.stride())
+        for _ in range(step.repeats):
+            self.launch(
+                advect_lines,
+                programs,
+                *(lines, moved, *given, n, inner, size, *lines.stride()),
+                TERMS=len(step.across),
+                PERIODIC=ghosts is None,
+                WALLS=step.faces is not None,
+                HALO=HALO,
+                ROWS=rows,
+                LANES=lanes,
+            )
+            lines, moved = moved, lines
+        return lines
 
     def count_substeps(
         self, drift: Drift, weights: Tensor, duration: float, occupancy: Occupancy

@@ -50,15 +50,20 @@ _names: dict[str, Any] = {
     "where": _where,
     "Tensor": tl.tensor,
     "Bounds": tl.tuple,
+    "FaceWeights": tl.tuple,
     **{name: tl.constexpr(value) for name, value in stencils.CONSTANTS.items()},
 }
 for _formula in stencils.FORMULAS:
     _names[_formula.__name__] = triton.jit(FunctionType(_formula.__code__, _names))
 
+affordable_share = _names["affordable_share"]
 bezier = _names["bezier"]
 bezier_flux = _names["bezier_flux"]
 bounded_flux = _names["bounded_flux"]
 bounds_between = _names["bounds_between"]
+face_weights = _names["face_weights"]
 fifth_order_flux = _names["fifth_order_flux"]
 keep_positive = _names["keep_positive"]
+near_wall = _names["near_wall"]
+paid_flux = _names["paid_flux"]
 van_leer_flux = _names["van_leer_flux"]
