@@ -1,8 +1,15 @@
 from .errors import InputError as InputError, SimulationError as SimulationError
 from .models.base import Model as Model
-from .physics.forces.alignment import CuckerSmale as CuckerSmale, MotschTadmor as MotschTadmor
+from .physics.fixed_speed import FixedSpeedSwarm as FixedSpeedSwarm
+from .physics.forces.alignment import (
+    CuckerSmale as CuckerSmale,
+    MotschTadmor as MotschTadmor,
+    Vicsek as Vicsek,
+)
 from .physics.forces.base import Crowd as Crowd, Force as Force
 from .physics.forces.external import External as External
+from .physics.forces.interaction import Interaction as Interaction
+from .physics.forces.speed_factors import Jamming as Jamming
 from .physics.potentials import (
     Morse as Morse,
     PowerLaw as PowerLaw,

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from swarmtorch.analysis.observables import Observables
 from swarmtorch.choices.setup import Setup
-from swarmtorch.config.catalogue import TERM_GROUPS, Config
+from swarmtorch.config.catalogue import TERM_GROUPS, TERM_LISTS, Config, swarm_kind
 from swarmtorch.config.from_objects import plugin_config, settings_config, swarm_config
 from swarmtorch.config.nested import flatten
 from swarmtorch.config.plugins import UNNAMED
@@ -21,7 +21,6 @@ from swarmtorch.forcing.trials import probe_points, probe_term
 from swarmtorch.modes import plain_torch
 from swarmtorch.physics.calculus import evaluate
 from swarmtorch.physics.shapes import as_shape
-from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.keys import keys_of
 
 Fingerprint = dict[str, Any]
@@ -46,12 +45,15 @@ def differing_keys(before: Fingerprint, now: Fingerprint, shared_only: bool = Fa
 
 def config_fingerprint(config: Config) -> Fingerprint:
     """The numbers and names of a config's swarm, in the same form however it was written."""
-    forces = dict(enumerate((config["forces"] or {}).values()))
-    swarm = {key: config[key] for key in (*keys_of(Swarm), *TERM_GROUPS)} | {"forces": forces}
+    kind = swarm_kind(config)
+    lists = {k: dict(enumerate((config[k] or {}).values())) for k in TERM_LISTS if k in config}
+    swarm = {key: config[key] for key in (*keys_of(kind), *TERM_GROUPS)} | lists
     flat = {key: value for key, value in flatten(swarm).items() if not key.endswith(".was")}
     # A config may give a plain function where an object has it within `External`.
     named = {key.replace(".function.", "."): value for key, value in flat.items()}
-    return {"The number of forces": len(forces)} | named
+    counts = {f"The number of {key}": len(terms) for key, terms in lists.items()}
+    counts |= {"The number of speed factors": int(bool(config.get("speed_factor")))}
+    return {"speed": None} | counts | named
 
 
 def _is_users(target: str | None) -> bool:
@@ -67,7 +69,8 @@ def _holds_users_code(term: Any) -> bool:
 def take_fingerprint(setup: Setup, observables: Observables, t: float) -> Fingerprint:
     """The numbers and names of a run's physics, and the values of the user's code until `t`."""
     swarm, found = setup.swarm, dict[str, Tensor]()
-    own = {name: term for name, term in swarm.terms.items() if _holds_users_code(term)}
+    terms = swarm.terms | swarm.moving_terms
+    own = {name: term for name, term in terms.items() if _holds_users_code(term)}
     if own or observables:
         x, v = probe_points(setup.grid, swarm.dim)
         v = v.to(setup.like)

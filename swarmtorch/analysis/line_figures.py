@@ -28,7 +28,7 @@ def draw_phase_plane(plane: Axes, in_x: Axes, in_v: Axes, portrait: Portrait) ->
         portrait.density if space.inside is None else portrait.density * (space.inside > 0).numpy()
     )
     draw_along(in_x, shown, space, "x", r"density $\rho$")
-    if velocity is None or f is None:
+    if not isinstance(velocity, Lattice) or f is None:
         return
     halves, centre = (space.half_width, velocity.half_width), (*(space.centre or (0.0,)), 0.0)
     box = Lattice(2, f.shape, halves, (space.torus, False), centre)

@@ -13,6 +13,7 @@ from swarmtorch.analysis.patterns import contrast_error
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES
 from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Observable, PointSample, Sample
 from swarmtorch.errors import InputError
+from swarmtorch.numerics.headings import Velocities
 from swarmtorch.numerics.lattice import Lattice, as_row
 from swarmtorch.physics.calculus import call_on_device
 from swarmtorch.physics.swarm import Swarm
@@ -104,7 +105,7 @@ def _total(name: str, function: Observable, sample: Sample) -> Tensor:
 
 
 def _within_cells(
-    function: Observable, space: Lattice | None, velocity: Lattice, seed: int
+    function: Observable, space: Lattice | None, velocity: Velocities, seed: int
 ) -> Observable:
     """The function at random places about the nodes, less the part that its curvature explains."""
 
@@ -117,7 +118,9 @@ def _within_cells(
                 moved = space.wrap(space.local(x) + by * as_row(space.spacings, v) * chance[0])
                 walls = as_row(space.walls, moved)
                 moved = space.absolute(moved.clamp(-walls, walls))
-            return torch.as_tensor(function(moved, v + by * velocity.spacing * chance[1])).to(v)
+            return torch.as_tensor(
+                function(moved, velocity.shifted(v, by * chance[1, ..., : len(velocity.shape)]))
+            ).to(v)
 
         return (4 * (shifted(1) + shifted(-1)) - shifted(2) - shifted(-2)) / 6
 
@@ -126,7 +129,7 @@ def _within_cells(
 
 @torch.no_grad()
 def quadrature_errors(
-    sample: Sample, velocity: Lattice, observables: Observables, like: Tensor
+    sample: Sample, velocity: Velocities, observables: Observables, like: Tensor
 ) -> dict[str, float]:
     """The error of each observable's sum over a grid's nodes, as from a jump or a thin peak."""
     cells, errors = velocity.size * (sample.space.size if sample.space else 1), {}

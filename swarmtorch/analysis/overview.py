@@ -12,15 +12,18 @@ from matplotlib.image import AxesImage
 from PIL import Image
 
 from swarmtorch.analysis import panels
+from swarmtorch.analysis.heading_figures import draw_headings, draw_streams
 from swarmtorch.analysis.line_figures import draw_along, draw_phase_plane
 from swarmtorch.analysis.portrait import DENSITY_COLOURS, Portrait
 from swarmtorch.analysis.profiles import Array
 from swarmtorch.analysis.smoothing import smooth_image
 from swarmtorch.analysis.states import classify
+from swarmtorch.numerics.headings import Headings
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_like
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import equilibrium
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.swarm import Swarm
 
 History = Sequence[Mapping[str, float]]
@@ -45,6 +48,10 @@ def overview(portrait: Portrait, history: History, swarm: Swarm | None, model: s
     t, state = history[-1]["t"], classify(history[-1])
     when = f", t = {t:g}" if t else ""
     noise = f", A = {as_float(swarm.A):g}" if swarm else ""
+    if isinstance(swarm, FixedSpeedSwarm):
+        noise = (
+            f", speed {as_float(swarm.speed):g}, $D_r$ = {as_float(swarm.rotational_diffusion):g}"
+        )
     title = f"{model}{noise}{when}: {state.replace('_', ' ')}"
     lattice = portrait.space or portrait.velocity
     if lattice and lattice.dim == 3:
@@ -55,7 +62,8 @@ def overview(portrait: Portrait, history: History, swarm: Swarm | None, model: s
     if portrait.space.dim == 1:
         figure = panels.new_figure(12, 7.2, title)
         axes = figure.subplot_mosaic("FV;XH", width_ratios=[3, 2], height_ratios=[3, 2])
-        draw_phase_plane(axes["F"], axes["X"], axes["V"], portrait)
+        draw = draw_streams if isinstance(portrait.velocity, Headings) else draw_phase_plane
+        draw(axes["F"], axes["X"], axes["V"], portrait)
         _draw_history(axes["H"], history)
         return figure
     assert portrait.profile is not None
@@ -66,14 +74,19 @@ def overview(portrait: Portrait, history: History, swarm: Swarm | None, model: s
     else:
         figure, layout, ratios = panels.new_figure(12, 5.4, title), "DP;DH", [1, 1]
     axes = figure.subplot_mosaic(layout, height_ratios=ratios)
-    _draw_density(axes["D"], portrait, as_flock=state == "flock" or portrait.space.torus)
+    as_flock = state == "flock" or portrait.space.torus or isinstance(swarm, FixedSpeedSwarm)
+    _draw_density(axes["D"], portrait, as_flock, swarm)
+    shown = "headings" if isinstance(portrait.velocity, Headings) else "velocities"
     for name, probe in zip(_PROBE_NAMES, portrait.probes, strict=False):
         assert portrait.velocity is not None
         speed = as_float(swarm.cruise_speed) if swarm else history[-1]["mean_speed_sq"] ** 0.5
-        panels.draw_velocities(axes[name], probe.values, portrait.velocity.half_width, speed)
+        if isinstance(portrait.velocity, Headings):
+            draw_headings(axes[name], probe.values, portrait.velocity)
+        else:
+            panels.draw_velocities(axes[name], probe.values, portrait.velocity.half_width, speed)
         place = probe.place[:2] + (portrait.space.centre[:2] or 0)
         x, y = (round_like(each, min(portrait.space.half_widths)) for each in place)
-        axes[name].set_title(f"{name}: velocities at ({x:z.10g}, {y:z.10g})", fontsize="medium")
+        axes[name].set_title(f"{name}: {shown} at ({x:z.10g}, {y:z.10g})", fontsize="medium")
     profile = portrait.profile
     if "density_contrast" in history[-1]:  # the swarm fills a box, which wider circles leave
         profile = profile.within(portrait.space.half_width)
@@ -102,7 +115,7 @@ def overview(portrait: Portrait, history: History, swarm: Swarm | None, model: s
     return figure
 
 
-def _draw_density(axes: Axes, portrait: Portrait, as_flock: bool) -> None:
+def _draw_density(axes: Axes, portrait: Portrait, as_flock: bool, swarm: Swarm | None) -> None:
     """Draw the density with arrows: mean velocities for a flock, else those of single points.
 
     The mean velocity would show nothing of a double mill, where it is zero.
@@ -117,7 +130,13 @@ def _draw_density(axes: Axes, portrait: Portrait, as_flock: bool) -> None:
     panels.add_colour_bar(image, axes, r"density $\rho$")
     if flow:
         fastest = panels.draw_flow(axes, flow[0] + shift, flow[1])
-        axes.set_title(f"arrows: mean velocity, the longest {fastest:.2g}", fontsize="medium")
+        fixed = isinstance(swarm, FixedSpeedSwarm) and as_float(swarm.speed)
+        shown = (
+            f"heading, the longest {fastest / fixed:.2g}"
+            if fixed
+            else f"velocity, the longest {fastest:.2g}"
+        )
+        axes.set_title(f"arrows: mean {shown}", fontsize="medium")
     elif portrait.arrows:
         places, velocities = portrait.arrows
         panels.draw_arrows(axes, places + shift, velocities, colours=("white", "red"))
@@ -171,6 +190,11 @@ def _homogeneous_overview(portrait: Portrait, history: History, swarm: Swarm, ti
     lattice, values = portrait.velocity, portrait.probes[0].values
     assert lattice is not None
     figure = panels.new_figure(13, 4.2, title)
+    if isinstance(lattice, Headings):
+        plane, course = figure.subplots(1, 2, width_ratios=[1, 2])
+        draw_headings(plane, values, lattice)
+        _draw_history(course, history)
+        return figure
     if lattice.dim == 1:
         cut, course = figure.subplots(1, 2)
         draw_along(cut, values, lattice, "v", "$f$")

@@ -15,6 +15,7 @@ from swarmtorch.analysis.profiles import Array, Profile, profile_of
 from swarmtorch.analysis.sample import PhaseSample, PointSample, Sample, as_field
 from swarmtorch.analysis.smoothing import middle_slice, smooth_image
 from swarmtorch.numerics.arena import Arena
+from swarmtorch.numerics.headings import Velocities
 from swarmtorch.numerics.lattice import Lattice, as_row
 from swarmtorch.numerics.sharpening import blur_between_nodes
 
@@ -39,7 +40,7 @@ class Portrait:
     """Everything that a picture of one state needs. A part that the state lacks is None."""
 
     space: Lattice | None
-    velocity: Lattice | None
+    velocity: Velocities | None
     probes: list[Probe] = field(default_factory=list)
     density: Array | None = None
     profile: Profile | None = None
@@ -59,7 +60,7 @@ def density_and_momentum(sample: Sample) -> tuple[Tensor, Tensor | None]:
     return density, as_field(sample, sample.integrate(lambda v: v)) if sample.has_velocity else None
 
 
-def _probes(sample: Sample, velocity: Lattice) -> list[Probe]:
+def _probes(sample: Sample, velocity: Velocities) -> list[Probe]:
     """The velocity distributions at four points of the ring, or the one of a homogeneous state."""
     r = centred_positions(sample).detach()
     radius = float(sample.mass.detach() @ r[:, :2].norm(dim=1))
@@ -160,7 +161,7 @@ def density_portrait(density: Array, space: Lattice, arena: Arena | None) -> Por
 
 def portrait_of(
     sample: Sample,
-    velocity: Lattice | None,
+    velocity: Velocities | None,
     profile: Profile | None = None,
     arena: Arena | None = None,
 ) -> Portrait:

@@ -11,6 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from swarmtorch.numerics.headings import Headings, Velocities
 from swarmtorch.numerics.lattice import Lattice, as_row, nearest_image, scatter
 from swarmtorch.numerics.rounding import round_like, round_up
 from swarmtorch.numerics.slab import Slab
@@ -20,8 +21,13 @@ Observable = Callable[[Tensor, Tensor], Tensor]  # x and v, both [..., axis], to
 Arrays = dict[str, tuple[tuple[str, ...], Any]]  # by name, each with the names of its axes
 
 SPACE_AXES, VELOCITY_AXES = ("x", "y", "z"), ("vx", "vy", "vz")
+HEADING = "heading"
 _CELLS_AT_ONCE = 2**18
 _HELD = 0.99  # of the particles: what a box that follows them holds at least
+
+
+def axis_names(velocity: Velocities) -> tuple[str, ...]:
+    return (HEADING,) if isinstance(velocity, Headings) else VELOCITY_AXES[: velocity.dim]
 
 
 @dataclass(frozen=True)
@@ -57,7 +63,7 @@ class PointSample:
         return cls(space, space.points(), density.flatten() * space.cell_volume, flow, True)
 
     @classmethod
-    def without_space(cls, f: Tensor, lattice: Lattice) -> "PointSample":
+    def without_space(cls, f: Tensor, lattice: Velocities) -> "PointSample":
         mass = f.flatten().double() * lattice.cell_volume
         v = lattice.points().to(mass)
         return cls(None, torch.zeros_like(v), mass, v, on_nodes=False)
@@ -85,7 +91,7 @@ class PointSample:
             v, mass = None if self.velocity is None else self.velocity[kept], self.mass[kept]
             yield replace(self, position=self.position[kept], velocity=v, mass=mass / mass.sum())
 
-    def histogram(self, velocity: Lattice, like: Tensor) -> Tensor:
+    def histogram(self, velocity: Velocities, like: Tensor) -> Tensor:
         """The histogram f on the cells of `space` and `velocity`, without the points outside."""
         space, x, v = self.space, self.position, self.velocity
         assert space is not None
@@ -99,13 +105,13 @@ class PointSample:
         f = scatter(cells, density[:, None].to(like), space.size * velocity.size)
         return f.view(space.shape + velocity.shape)
 
-    def particle_arrays(self, velocity: Lattice, like: Tensor, x: Tensor, v: Tensor) -> Arrays:
+    def particle_arrays(self, velocity: Velocities, like: Tensor, x: Tensor, v: Tensor) -> Arrays:
         """The particles' own `x` and `v` beside the histogram f, named as in `final.nc`."""
         dim, axes = velocity.dim, ("particle", "axis")
-        f = SPACE_AXES[:dim] + VELOCITY_AXES[:dim], self.histogram(velocity, like)
+        f = SPACE_AXES[:dim] + axis_names(velocity), self.histogram(velocity, like)
         return {"position": (axes, x), "velocity": (axes, v), "f": f}
 
-    def velocity_density(self, lattice: Lattice, around: Tensor, radius: float) -> Tensor:
+    def velocity_density(self, lattice: Velocities, around: Tensor, radius: float) -> Tensor:
         """The distribution of velocity among the points near `around`, of unit mass if any."""
         assert self.velocity is not None
         offsets = nearest_image(self.position - around, self.space.period if self.space else None)
@@ -128,7 +134,7 @@ class PhaseSample:
     """The values of f on a grid, as [point, velocity]. All processes must call it alike."""
 
     space: Lattice
-    lattice: Lattice
+    lattice: Velocities
     f: Tensor
     slab: Slab
     position: Tensor
@@ -137,7 +143,7 @@ class PhaseSample:
     on_nodes = True
 
     @classmethod
-    def of(cls, f: Tensor, space: Lattice, lattice: Lattice, slab: Slab) -> "PhaseSample":
+    def of(cls, f: Tensor, space: Lattice, lattice: Velocities, slab: Slab) -> "PhaseSample":
         f = f.reshape(-1, lattice.size)
         mass = slab.gather(f.sum(1).double()) * space.cell_volume * lattice.cell_volume
         return cls(space, lattice, f, slab, space.points().to(mass), mass)
@@ -175,7 +181,7 @@ class PhaseSample:
             total = total + each.double()
         return self.slab.team.sum(total) * self._cell_volume
 
-    def velocity_density(self, lattice: Lattice, around: Tensor, radius: float) -> Tensor:
+    def velocity_density(self, lattice: Velocities, around: Tensor, radius: float) -> Tensor:
         """The distribution of velocity at `around`, interpolated between the nodes next to it."""
         shares = self.space.deposit(around[None], around.new_ones(1, 1)) * self.space.cell_volume
         f = self.slab.team.sum(self.slab.own(shares.to(self.f))[:, 0] @ self.f).double()

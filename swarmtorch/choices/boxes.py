@@ -10,6 +10,7 @@ from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.scales import SwarmScales
 from swarmtorch.choices.setup import Setup
 from swarmtorch.choices.waves import shortest_growing_wave
+from swarmtorch.numerics.headings import Headings
 from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.numerics.rounding import round_like, round_up, whole_above
 from swarmtorch.physics.equilibrium import has_equilibrium, own_length, own_speed, tail_speed
@@ -80,7 +81,7 @@ def velocity_for(
     spacing = min(spacing, 2 * half_width / (fewest * request.fineness))
     wanted = lattice_for(swarm.dim, half_width, spacing, 4)
     stored, grid = request.start.own_velocity(swarm.dim), request.grid
-    if stored and grid.v_max not in ("auto", stored.half_width):
+    if isinstance(stored, Headings) or (stored and grid.v_max not in ("auto", stored.half_width)):
         return wanted
     return _stored_if_adequate(wanted, stored, grid.nv)
 
@@ -174,13 +175,15 @@ def phase_space_grids(
     return grid, replace(grid, nx=wanted.nx, nv=wanted.nv)
 
 
-def plan_for_particles(request: Request, t_end: float, follows: bool) -> Plan:
+def plan_for_particles(
+    request: Request, t_end: float, follows: bool, grid: Grid | None = None
+) -> Plan:
     """A plan whose step resolves the forces that the pilot met, and whose grid is a histogram."""
     if request.leaves_nothing_open:
         return Plan(fill_grid(request, request.box, None))
     scales = request.pilot.scales_until(t_end)
     most_cells = _MOST_HISTOGRAM_CELLS[request.swarm.dim]
-    grid, _ = phase_space_grids(request, scales, most_cells, follows, high_order=False)
+    grid = grid or phase_space_grids(request, scales, most_cells, follows, high_order=False)[0]
     longest = 0.06 / scales.rate / request.fineness if scales.rate else math.inf
     if request.enclosure.shape:  # the kicks and the noise must act many times between two bounces
         narrowest = min(request.enclosure.narrows(space_lattice(grid, request.swarm.dim)))

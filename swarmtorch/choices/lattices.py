@@ -8,9 +8,11 @@ import torch
 
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
+from swarmtorch.numerics.headings import Headings, Velocities
 from swarmtorch.numerics.lattice import Lattice, one_or_each
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import peak_width
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
 
@@ -62,6 +64,15 @@ def velocity_lattice(grid: Grid, dim: int) -> Lattice:
     return Lattice(dim, int(grid.nv), float(grid.v_max))
 
 
+def velocity_space(grid: Grid, swarm: Swarm) -> Velocities:
+    """The velocities of a grid. In three dimensions, a lattice holds a fixed speed too."""
+    if not isinstance(swarm, FixedSpeedSwarm) or swarm.dim == 3:
+        return velocity_lattice(grid, swarm.dim)
+    if swarm.dim == 2 and int(grid.nv) % 2:
+        raise InputError(f"grid.nv={grid.nv} leaves a heading with no opposite. Make it even.")
+    return Headings(swarm.dim, int(grid.nv) if swarm.dim == 2 else 2, swarm.speed)
+
+
 def velocity_width(swarm: Swarm, contraction: float) -> float:
     """The width of the equilibrium's peak in velocity, which is 0 without noise.
 
@@ -77,7 +88,7 @@ def fits(extent: float, wall: float) -> bool:
     return extent <= wall * (1 + 1e-6)  # a stored particle may round outwards
 
 
-def require_fit(setup: Setup, space: Lattice | None, velocity: Lattice | None) -> None:
+def require_fit(setup: Setup, space: Lattice | None, velocity: Velocities | None) -> None:
     """Refuse a grid that misses part of the initial state."""
     if setup.initial is None:
         return
@@ -85,7 +96,9 @@ def require_fit(setup: Setup, space: Lattice | None, velocity: Lattice | None) -
     if space and (setup.grid.has_size or setup.enclosure.confines or not space.is_cube):
         _require_rectangle(setup, space, extents.x)
         space = None
-    require_reach(extents, space, velocity, "the initial state")
+    require_reach(
+        extents, space, velocity if isinstance(velocity, Lattice) else None, "the initial state"
+    )
 
 
 def _require_rectangle(setup: Setup, space: Lattice, extent: float) -> None:

@@ -18,8 +18,10 @@ from swarmtorch.choices.scales import Frame, SwarmScales
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.forcing.forecast import ForceForecast
 from swarmtorch.forcing.rates import Forcing, typical_speed
+from swarmtorch.numerics.lattice import to_absolute
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_speed
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.geometry import root_mean_square
 
 log = logging.getLogger(__name__)
@@ -52,6 +54,7 @@ class Pilot:
         self._steps, self._mixings, self._ended = 0, 0.0, False
         self._low, self._high, self._reach = particles.x, particles.x, 0 * particles.x[:, 0]
         self._frames: list[Frame] = []
+        self._first_places = particles.x
         self._take_frame(forecast.forcings[0])
 
         start_radius = self._frames[0].radius or math.inf
@@ -71,6 +74,11 @@ class Pilot:
         if self._particles.t < t_end and self._steps >= _MOST_STEPS:
             whole = whole.extrapolate(self._frames, t_end)
         return self._first if self._first.covers(whole) else whole
+
+    def positions(self) -> Tensor:
+        """The absolute places of the particles, at the start and at the latest time."""
+        both = torch.cat([self._first_places, self._particles.x]).double()
+        return to_absolute(both, self._particles.centre)
 
     def _scales(self) -> SwarmScales:
         def outermost(values: Tensor, strays: float = _STRAYS) -> Tensor:
@@ -127,6 +135,8 @@ class Pilot:
 
     def _forgetting(self, frame: Frame) -> float:
         """The rate at which the noise and its friction make an individual forget its heading."""
+        if isinstance(self._swarm, FixedSpeedSwarm):
+            return self._swarm.heading_rate
         speed = max(frame.speed, self._own_speed)
         return as_float(self._swarm.diffusivity) / speed**2 + as_float(self._swarm.linear_friction)
 
@@ -144,13 +154,17 @@ class Pilot:
             self._least_rate,
             forcing.rate(swarm, push, lambda values: float(values.quantile(0.99))),
             as_float(swarm.beta) * speed**2,
+            particles.moving_rate(),
             math.sqrt(push / radius) if radius else 0.0,  # of an oscillation across the swarm
         )
         usual = max(speed, typical_speed(swarm, push)) or self._own_speed
         contraction = float(forcing.contraction(usual).mean()) if swarm.further_terms else 0.0
+        turning = push / usual
+        if isinstance(swarm, FixedSpeedSwarm):
+            turning = float(forcing.turning(swarm).mean())
         centre = x.mean(0).cpu().double().numpy()
         sizes = radius, spread, offsets.std(0, correction=0).cpu().double().numpy(), edge
-        frame = Frame(particles.t, centre, *sizes, speed, rate, push / usual, contraction)
+        frame = Frame(particles.t, centre, *sizes, speed, rate, turning, contraction)
 
         if self._frames and radius and speed:  # a crossing is ballistic, or diffusive
             crossing = radius / speed + (radius / speed) ** 2 * self._forgetting(frame)

@@ -16,10 +16,14 @@ from swarmtorch.forcing.noise import noise_over
 from swarmtorch.forcing.pulses import Pulses, spans
 from swarmtorch.forcing.rates import Forcing, response_rate
 from swarmtorch.forcing.sums import KernelCache, ParticleSums
+from swarmtorch.forcing.swimmers import at_speed, shake, steered, stretching_rate, swum
 from swarmtorch.forcing.walls import Walls
-from swarmtorch.forcing.weights import Known, WeightEvaluator
+from swarmtorch.forcing.weights import Known, WeightEvaluator, Weights
 from swarmtorch.numerics.lattice import Lattice, to_absolute, to_local
 from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.equilibrium import own_length
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
+from swarmtorch.physics.forces.speed_factors import SPEED_FACTOR
 from swarmtorch.physics.geometry import root_mean_square
 from swarmtorch.settings.discretisation import Grid
 
@@ -48,9 +52,13 @@ class PilotParticles:
         assert setup.initial is not None
         swarm, start = setup.swarm, setup.initial.in_box(box, setup.seed)
         # A force of the user's may need the run's own device and precision.
-        like = setup.like if swarm.forces else torch.empty(0, dtype=torch.float64)
+        like = (
+            setup.like
+            if swarm.forces or swarm.moving_terms
+            else torch.empty(0, dtype=torch.float64)
+        )
         self._like, self._walls, centre = like, walls, walls.box.centre
-        self.swarm, self.box, self._centre = swarm, box, centre
+        self.swarm, self.box, self.centre = swarm, box, centre
         axes = zip(walls.closed, setup.enclosure.bounded, strict=True)
         self.is_held = all(map(any, axes))  # by walls, along every axis
         self._mesh = None if exact_count else _MESH[swarm.dim]
@@ -61,10 +69,11 @@ class PilotParticles:
         x, v = start.draw(swarm, count, self._generator)  # a table gives all its rows
         taken = torch.randperm(len(x), generator=self._generator).repeat(count // len(x) + 1)
         self.x = self._with_mirror_images(to_local(x, centre)[taken[:count]])
-        self.v = self._with_mirror_images(v[taken[:count]])
+        self.v = self._with_mirror_images(at_speed(swarm, v[taken[:count]]))
         if exact_count:  # a step as rough as theirs would hurl them out of a singular core
             swarm = without_core(swarm, self.x, self.v, _ABRUPT / scales[0])
-        self._evaluator = WeightEvaluator(swarm.terms, swarm.dim, like)
+        self._evaluator = WeightEvaluator.of(swarm, swarm.terms, like)
+        self._moving = WeightEvaluator.of(swarm, swarm.moving_terms, like)
         self._cache = KernelCache(gradients=False)
         reach = box.wall if box else 2 * float(self.x.abs().max()) or 1.0
         self._pulses = Pulses(swarm, Grid(x_max=reach, centre=centre or None), like, scales)
@@ -76,9 +85,12 @@ class PilotParticles:
     def _with_mirror_images(self, values: Tensor) -> Tensor:
         return (torch.cat([values, -values]) if self._paired else values).to(self._like)
 
-    def forcing(self, t: float, known: Known) -> Forcing:
+    def _sums(self, x: Tensor) -> ParticleSums:
         period = self.box.period if self.box else None
-        sums = ParticleSums(Backend(), period, self._cache, self._mesh, self.x, self._centre)
+        return ParticleSums(Backend(), period, self._cache, self._mesh, x, self.centre)
+
+    def forcing(self, t: float, known: Known) -> Forcing:
+        sums = self._sums(self.x)
         return Forcing(self._evaluator(sums, t, lambda: self.v, known), sums.x, t)
 
     def push(self, forcing: Forcing) -> float:
@@ -107,13 +119,16 @@ class PilotParticles:
         rate = max(least_rate, response_rate(swarm, self.push(forcing)))
         dt = 1 / max(rate / _STEP, 1 / longest, 1 / (_ROUGH_FLIGHT * self.flight))
         if self._users_forces and look_ahead:
-            x, ahead = to_absolute(self.x.double(), self._centre), look_ahead * dt
+            x, ahead = to_absolute(self.x.double(), self.centre), look_ahead * dt
             self._pulses.look_at(x)
             flight = longest_flight(self._users_forces, x, v, ahead, self.t)
             self.flight = min(self.flight, flight or math.inf)
             dt = min(dt, _ROUGH_FLIGHT * self.flight)
         kick = (self._dt + dt) / 2
         forcing = self._averaged(forcing, self.t - self._dt / 2, self.t + dt / 2)
+        if isinstance(swarm, FixedSpeedSwarm):
+            self._swim(swarm, steered(swarm, v, kick, forcing.weights), dt)
+            return forcing
 
         # |v|² is logistic under the propulsion.
         gain = 2 * as_float(swarm.alpha) * kick
@@ -136,3 +151,25 @@ class PilotParticles:
         self.fastest = self.fastest.maximum(v.norm(dim=1))  # before the noise, which overshoots
         self.x, self.v, self.t, self._dt = x, shaken, self.t + dt, dt
         return forcing
+
+    def _motion_at(self, x: Tensor, v: Tensor) -> Weights:
+        """The moving terms. So few particles may well make a speed factor negative by chance."""
+        weights = self._moving(sums := self._sums(x), self.t, lambda: v, {})
+        Forcing(weights, sums.x, self.t).require_finite()
+        factor = {SPEED_FACTOR: weights.values[SPEED_FACTOR].relu()}
+        return replace(weights, values=weights.values | factor)
+
+    def moving_rate(self) -> float:
+        """The rate at which the moving terms draw neighbours together or apart."""
+        if not self._moving.terms:
+            return 0.0
+        way = 1e-2 * (float(self.x.std(0, correction=0).max()) or own_length(self.swarm))
+        return stretching_rate(self._motion_at, self.x, self.v, way)
+
+    def _swim(self, swarm: FixedSpeedSwarm, v: Tensor, dt: float) -> None:
+        v = shake(swarm, v, dt / 2, self._generator)(v)
+        x, v = swum(swarm, self._walls, (self.x, v), dt, self._motion_at, self._generator)
+        if not x.isfinite().all():
+            raise SimulationError("A particle's position became NaN or infinite.")
+        self.x, self.v = x, shake(swarm, v, dt / 2, self._generator)(v)
+        self.t, self._dt = self.t + dt, dt

@@ -21,6 +21,7 @@ from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.numerics.rounding import round_down, round_up, whole_above
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_length, own_speed
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.keys import Auto
 from swarmtorch.settings.options import ParticleOptions
@@ -86,7 +87,7 @@ class Request(Setup):
         """Whether the user has set the step and the whole grid, so that no pilot is needed."""
         grid, dim = self.grid, self.swarm.dim
         box = grid.along_axes("size", dim) if grid.x_max == "auto" else ()
-        return "auto" not in (self.dt, *grid.along_axes("nx", dim), grid.nv, *box, grid.v_max)
+        return "auto" not in (self.dt, *grid.along_axes("nx", dim), *box, grid.nv, grid.v_max)
 
     @cached_property
     def sides(self) -> list[Side] | None:
@@ -142,7 +143,8 @@ class Request(Setup):
     @cached_property
     def speed(self) -> float:
         """The swarm's natural speed, or that of its start if it is faster."""
-        return max(own_speed(self.swarm), self.extent.v / 5)
+        is_fixed = isinstance(self.swarm, FixedSpeedSwarm)
+        return max(own_speed(self.swarm), 0 if is_fixed else self.extent.v / 5)
 
     @cached_property
     def time_scale(self) -> float:

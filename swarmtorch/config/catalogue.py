@@ -10,6 +10,7 @@ from typing import Any
 
 import yaml
 
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm, Swimming
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import SCHEMES, Grid, Scheme
 from swarmtorch.settings.keys import Key, Settings, keys_of, values_of
@@ -23,8 +24,10 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the folder inside the package; a checkout has it at the top level.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
-UNGROUPED: tuple[type[Settings], ...] = (Swarm, Run, Grid, Output)
+UNGROUPED: tuple[type[Settings], ...] = (Swarm, Swimming, Run, Grid, Output)
 TERM_GROUPS = ("potential", "roost", "alignment", "arena")
+TERM_LISTS = ("forces", "drift")
+SWARM_CODE = (*TERM_GROUPS, *TERM_LISTS, "speed_factor")  # the keys of a swarm that may name code
 PLUGGABLE = (*TERM_GROUPS, "initial")  # groups that name a `_target_`
 GROUPS = ("model", "scheme", *PLUGGABLE)
 FILE_READER = "swarmtorch.read_initial"
@@ -90,10 +93,20 @@ def default_choices() -> dict[str, str]:
     return {group: choice for each in listed for group, choice in each.items() if group in GROUPS}
 
 
+def swarm_kind(config: Config) -> type[Swarm]:
+    return Swarm if config.get("speed") is None else FixedSpeedSwarm
+
+
+def foreign_keys(config: Config) -> dict[str, Key]:
+    """The keys that belong to the other kind of swarm than the config's."""
+    own = keys_of(swarm_kind(config))
+    return {name: key for name, key in keys_in(Swarm, Swimming).items() if name not in own}
+
+
 def with_defaults(config: Config) -> Config:
     """A copy of a config with the defaults of the keys that it lacks, as an older one may.
 
-    An automatic tolerance becomes the model's own.
+    An automatic tolerance becomes the model's own. The other kind of swarm's defaults are dropped.
     """
     usual = defaults() | {"study": None}
     for group, choice in default_choices().items():
@@ -109,7 +122,8 @@ def with_defaults(config: Config) -> Config:
     if found["tolerance"] == "auto" and isinstance(found["model"], dict):
         declared = MODELS.get(str(found["model"].get("name")), ("", ModelOptions))[1]
         found["tolerance"] = declared.usual_tolerance
-    return found
+    unused = [name for name, key in foreign_keys(found).items() if found[name] == key.default]
+    return {name: value for name, value in found.items() if name not in unused}
 
 
 def keys_in(*declarations: type[Settings]) -> dict[str, Key]:

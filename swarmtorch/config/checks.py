@@ -11,6 +11,7 @@ from swarmtorch.config.catalogue import (
     UNGROUPED,
     Config,
     declaration,
+    foreign_keys,
     identifier,
     keys_in,
     option_name,
@@ -19,13 +20,14 @@ from swarmtorch.config.catalogue import (
 )
 from swarmtorch.config.nested import flatten
 from swarmtorch.errors import InputError
+from swarmtorch.physics.fixed_speed import refuse_free_speed_key
 from swarmtorch.settings.discretisation import Scheme
 from swarmtorch.settings.keys import Key, keys_of
 from swarmtorch.settings.options import STUDY_OPTIONS, StudyOptions, built_in_model
 from swarmtorch.settings.recordings import StateFile
 from swarmtorch.storage.versions import require_version
 
-_COLLECTIONS = ("forces", "observables", "callbacks")
+_COLLECTIONS = ("forces", "drift", "observables", "callbacks")
 
 
 def unknown_key(key: str, value: Any, known: Iterable[str]) -> InputError:
@@ -78,6 +80,19 @@ def state_file(config: Config) -> StateFile:
     return StateFile(**{name: config["initial"][name] for name in keys_of(StateFile)})
 
 
+def _require_one_kind(config: Config) -> None:
+    """Refuse the keys of a fixed speed together with those of a free one."""
+    fixed = config.get("speed") is not None
+    for name in (name for name in foreign_keys(config) if name in config):
+        if fixed:
+            refuse_free_speed_key(name, config[name])
+        raise InputError(f"{name} needs a fixed speed. Set speed too, as in speed=1.")
+    if fixed and config["study"]:
+        raise InputError("The studies have no form for a fixed speed. Sweep it with -m.")
+    if config.get("speed_factor") is not None:
+        by_name("speed_factor", [config["speed_factor"]])
+
+
 def check_config(config: Config) -> Config:
     """The config as a run reads it, or an `InputError` for its first mistake."""
     require_version("config", config.get("config_version"), "The config (config_version)")
@@ -88,7 +103,8 @@ def check_config(config: Config) -> Config:
                 f"{group}={config[group]} does not choose a {group} when written as a value. In a "
                 f"file, put '- override /{group}: {config[group]}' under 'defaults:'."
             )
-    config |= {key: by_name(key, config[key]) for key in _COLLECTIONS}
+    _require_one_kind(config)
+    config |= {key: by_name(key, config[key]) for key in _COLLECTIONS if key in config}
     if "_target_" in config["model"]:  # the name is still that of the choice which it replaces
         name = str(config["model"]["_target_"]).rpartition(".")[2]
         config["model"] = config["model"] | {"name": name}

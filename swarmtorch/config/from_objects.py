@@ -9,10 +9,10 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from swarmtorch.config.catalogue import TERM_GROUPS, Config
+from swarmtorch.config.catalogue import TERM_GROUPS, TERM_LISTS, Config
 from swarmtorch.config.plugins import UNNAMED
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.settings.keys import Settings, init_fields, keys_of, values_of
+from swarmtorch.settings.keys import Settings, init_fields, values_of
 
 
 def _import_path(named: Any) -> str | None:
@@ -70,6 +70,10 @@ def settings_config(settings: Any) -> Config:
 
 def swarm_config(swarm: Swarm) -> Config:
     groups = {each: plugin_config(getattr(swarm, each)) for each in TERM_GROUPS}
-    forces = plugin_configs({str(index): force for index, force in enumerate(swarm.forces)})
-    numbers = {name: _plain(getattr(swarm, name)) for name in keys_of(Swarm) if name != "forces"}
-    return numbers | groups | {"forces": forces}
+    values = values_of(swarm)
+    lists = {
+        name: plugin_configs({str(index): force for index, force in enumerate(values.pop(name))})
+        for name in TERM_LISTS
+        if name in values
+    }
+    return {name: _plain(value) for name, value in values.items()} | groups | lists

@@ -2,7 +2,14 @@
 
 from typing import Any
 
-from swarmtorch.config.catalogue import TERM_GROUPS, Config
+from swarmtorch.config.catalogue import (
+    RECORDING,
+    SWARM_CODE,
+    TERM_GROUPS,
+    TERM_LISTS,
+    Config,
+    swarm_kind,
+)
 from swarmtorch.config.nested import flatten
 from swarmtorch.config.plugins import build_plugin, is_built_in
 from swarmtorch.errors import InputError
@@ -22,15 +29,25 @@ def build_swarm(config: Config) -> Swarm:
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(short_seed(config["seed"]))
         terms = {each: build_plugin(each, config[each]) for each in TERM_GROUPS}
-        terms["forces"] = list(build_each(config, "forces").values())
-    return Swarm(**{name: config[name] for name in keys_of(Swarm)} | terms)
+        terms |= {k: list(build_each(config, k).values()) for k in TERM_LISTS if k in config}
+        if config.get("speed_factor"):
+            terms["speed_factor"] = build_plugin("speed_factor", config["speed_factor"])
+    kind = swarm_kind(config)
+    return kind(**{name: config[name] for name in keys_of(kind)} | terms)
+
+
+def bare_swarm(config: Config) -> Swarm:
+    """The swarm of a config without any of its terms, which says what its velocities are."""
+    kind = swarm_kind(config)
+    numbers = {k: config[k] for k, key in keys_of(kind).items() if k in config and not key.plugin}
+    return kind(potential=None, **numbers)
 
 
 def built_in_swarm(config: Config) -> Swarm:
     """The swarm of a stored config, which must name no code but ours."""
-    if "A" not in config:
+    if config["model"]["name"] == RECORDING:
         raise InputError("A recording has no swarm. Fit one to it with +study=calibrate.")
-    for key, target in flatten({key: config[key] for key in (*TERM_GROUPS, "forces")}).items():
+    for key, target in flatten({key: config.get(key) for key in SWARM_CODE}).items():
         if key.endswith("._target_") and target and not is_built_in(target):
             raise InputError(
                 f"{key.removesuffix('._target_')} is code of your own, which a stored result does "

@@ -4,7 +4,7 @@ import dis
 import inspect
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -13,6 +13,7 @@ from torch import Tensor
 
 from swarmtorch.forcing.weights import WeightEvaluator
 from swarmtorch.physics.calculus import Field, evaluate, unchecked_gradient
+from swarmtorch.physics.forces.base import Crowd
 from swarmtorch.physics.forces.external import External
 from swarmtorch.physics.swarm import Swarm, Terms
 from swarmtorch.starts.base import prepend_one
@@ -25,6 +26,7 @@ class _EvenSums:
     x: Tensor
     exact: Tensor  # the same points, in the precision in which they were given
     pull: float
+    density: float = 1.0
 
     def slope(self, function: Field) -> Tensor:
         return unchecked_gradient(function, self.exact).to(self.x)
@@ -33,7 +35,7 @@ class _EvenSums:
         return torch.full_like(self.x, self.pull)
 
     def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
-        return prepend_one(torch.zeros_like(self.x))
+        return self.density * prepend_one(torch.zeros_like(self.x))
 
 
 def users_terms(swarm: Swarm) -> Terms:
@@ -43,26 +45,61 @@ def users_terms(swarm: Swarm) -> Terms:
         code = getattr(swarm, name, None)  # there is none for the `forces`
         return name == "potential" or type(code).__module__.startswith("swarmtorch.")
 
-    return {name: term for name, term in swarm.terms.items() if not is_built_in(name)}
+    terms = swarm.terms | swarm.moving_terms
+    return {name: term for name, term in terms.items() if not is_built_in(name)}
+
+
+@dataclass(frozen=True)
+class _NotingSums(_EvenSums):
+    """Stand-ins that note the functions which a term sums over the swarm."""
+
+    kernels: list[Field] = field(default_factory=list)
+    potentials: list[Field] = field(default_factory=list)
+
+    def pair_force(self, potential: Field) -> Tensor:
+        self.potentials.append(potential)
+        return super().pair_force(potential)
+
+    def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
+        self.kernels.append(kernel)
+        return super().convolve(kernel, motion)
+
+
+@torch.no_grad()
+def summed_functions(terms: Terms, dim: int) -> tuple[list[Field], list[Field]]:
+    """The kernels and the potentials through which these `terms` feel the swarm."""
+    x = torch.ones(3, dim, dtype=torch.float64)
+    sums = _NotingSums(x, x, 0.0)
+    for term in terms.values():
+        with suppress(Exception):  # the user's code may need the run's own device or places
+            term.weights(Crowd(sums, 0.0, lambda: x))
+    return sums.kernels, sums.potentials
 
 
 def interacts(swarm: Swarm) -> bool:
     """Whether an individual may feel the others."""
     further = swarm.further_terms.values()
-    return swarm.potential is not None or not all(isinstance(each, External) for each in further)
+    steers = swarm.potential is not None or not all(isinstance(k, External) for k in further)
+    return steers or any(summed_functions(swarm.moving_terms, swarm.dim))
 
 
 def is_driven(swarm: Swarm) -> bool:
     """Whether a force from outside acts, which may itself give the swarm some order."""
-    return swarm.roost is not None or any(isinstance(each, External) for each in swarm.forces)
+    terms = *swarm.forces, *swarm.moving_terms.values()
+    return swarm.roost is not None or any(isinstance(each, External) for each in terms)
 
 
 class LocalForces:
-    """The sum of some `terms`, in which any pair force counts as the constant `pull`."""
+    """The sum of some `terms`, in which any pair force counts as the constant `pull`.
 
-    def __init__(self, terms: Terms, dim: int, like: Tensor, pull: float = 0.0) -> None:
+    Any kernel finds the same `density`, at rest.
+    """
+
+    def __init__(
+        self, terms: Terms, dim: int, like: Tensor, pull: float = 0.0, density: float = 1.0
+    ) -> None:
         self._evaluator, self._pull = WeightEvaluator(terms, dim, like), pull
-        self._terms, self._like = list(terms.values()), like
+        self._terms, self._like, self._density = list(terms.values()), like, density
 
     def reads_time(self, x: Tensor, v: Tensor) -> bool:
         """Whether a term may look at the time. One that fails at the points `x` may."""
@@ -78,7 +115,7 @@ class LocalForces:
 
         It is 0 where it is not finite or not defined. If that matters, the run meets it itself.
         """
-        sums, v = _EvenSums(x.to(self._like), x, self._pull), v.to(self._like)
+        sums, v = _EvenSums(x.to(self._like), x, self._pull, self._density), v.to(self._like)
         found = sums.x.new_zeros(len(times), *x.shape)
         for k, t in enumerate(times):
             with suppress(Exception):  # the user's code may raise anything
@@ -102,8 +139,9 @@ def _ignores_time(function: Any) -> bool:
 
 
 def users_forces(swarm: Swarm, like: Tensor) -> LocalForces | None:
-    """The sum of the `users_terms`, if the swarm has any."""
-    return LocalForces(terms, swarm.dim, like) if (terms := users_terms(swarm)) else None
+    """The sum of those `users_terms` that accelerate, if the swarm has any."""
+    terms = {name: term for name, term in users_terms(swarm).items() if name in swarm.terms}
+    return LocalForces(terms, swarm.dim, like) if terms else None
 
 
 @cache

@@ -12,6 +12,7 @@ from swarmtorch.errors import InputError
 from swarmtorch.forcing.weights import Weights
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_speed, reachable_cruise
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.forces.base import Force, unit_vectors
 from swarmtorch.physics.swarm import Swarm, term_label
 
@@ -52,6 +53,8 @@ def drifting_friction(swarm: Swarm) -> float:
 
 def noise_rate(swarm: Swarm) -> float:
     """The rate at which the noise and its friction turn a velocity. The paper's is A²/2."""
+    if isinstance(swarm, FixedSpeedSwarm):
+        return swarm.heading_rate
     diffusivity = as_float(swarm.diffusivity)
     return min(
         diffusivity, max(as_float(swarm.linear_friction), diffusivity / own_speed(swarm) ** 2)
@@ -117,8 +120,19 @@ class Forcing:
         parts = (_outward(*term, speed, self._axes).mean(0) for term in self.weights)
         return -sum(parts, torch.zeros_like(self.x[:, 0])) / speed
 
+    def turning(self, swarm: FixedSpeedSwarm) -> Tensor:
+        """The largest rate at which the terms turn a heading, at each point."""
+        speed, squares = as_float(swarm.speed), torch.zeros_like(self.x[:, 0])
+        for unit in self._axes if self.weights.values else ():
+            force = self.weights.acceleration(speed * unit).detach()
+            squares = squares + (force * (1 - unit.abs())).square() @ unit.new_ones(swarm.dim)
+        # A constant force is seen across the headings 2·(dim − 1) times along each axis.
+        return (squares / max(2 * swarm.dim - 2, 1)).sqrt() / speed
+
     def rate(self, swarm: Swarm, push: float, largest: Reduce) -> float:
         """The fastest change that a time step must resolve, where `push` acts on the swarm."""
+        if isinstance(swarm, FixedSpeedSwarm):
+            return largest(self.turning(swarm))
         speed = typical_speed(swarm, push) or own_speed(swarm)
         own = [
             _for_each(force.rate_to_resolve, speed * self._axes, each).amax(0)

@@ -34,6 +34,8 @@ T = TypeVar("T")
 
 _MOST_PREPARED = 32  # bounds the memory, should a force pass a new function on every call
 _MOST_EXACT = 2500  # particles; beyond this the mesh is the quicker
+# Variances in cells²: of an average over a cell, and of that with two transfers by a mesh.
+_OF_CELL, _OF_MESH = 1 / 12, 1 / 12 + 2 / 6
 
 
 def uses_mesh(forces: str, count: int | None) -> bool:
@@ -77,6 +79,7 @@ class GridSums:
     cache: KernelCache
     x: Tensor
     density: Tensor
+    sharp: bool = False  # whether a kernel's average over a cell is rid of its blur
 
     def slope(self, function: Field) -> Tensor:
         def prepare() -> Tensor:
@@ -98,7 +101,7 @@ class GridSums:
         amounts = torch.cat([self.density[None], motion.T]).double()
 
         def prepare() -> Convolution:
-            averaged = cell_averaged(_of_displacements(kernel), self.space)
+            averaged = cell_averaged(_of_displacements(kernel), self.space, self.sharp * _OF_CELL)
             return Convolution(averaged, self.space, amounts)
 
         convolution = self.cache("mean", kernel, prepare)
@@ -119,6 +122,7 @@ class ParticleSums:
     offsets: Tensor
     centre: Place = ()
     masses: Tensor | None = None
+    sharp: bool = False  # whether a kernel is rid of the blur that the mesh adds
 
     @property
     def x(self) -> Tensor:
@@ -147,7 +151,8 @@ class ParticleSums:
             checked = partial(finite_values, kernel)
             self.cache("at 0", kernel, lambda: checked(x.new_zeros(1)))  # which no table holds
             return self._exact("mean", kernel, partial(evaluate, kernel), checked, x, amounts)
-        on_mesh = _of_displacements(kernel), self.nodes, self.period, cell_averaged
+        averaged = partial(cell_averaged, blur=self.sharp * _OF_MESH)
+        on_mesh = _of_displacements(kernel), self.nodes, self.period, averaged
         mesh = partial(ParticleMesh, self.backend, *on_mesh)
         return self.cache("mesh mean", kernel, mesh)(x.double(), amounts.double()).to(x)
 

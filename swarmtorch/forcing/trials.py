@@ -13,10 +13,11 @@ from swarmtorch.errors import InputError
 from swarmtorch.forcing.local import LocalForces
 from swarmtorch.forcing.weights import WeightEvaluator
 from swarmtorch.numerics.lattice import to_absolute
-from swarmtorch.physics.calculus import Field, evaluate, unchecked_gradient
+from swarmtorch.physics.calculus import Field, evaluate, is_tracked, unchecked_gradient
 from swarmtorch.physics.forces.base import Force
 from swarmtorch.physics.swarm import Swarm, Terms, term_label
 from swarmtorch.settings.discretisation import Grid
+from swarmtorch.settings.keys import values_of
 from swarmtorch.starts.base import prepend_one
 
 _LATER_TIMES = 400  # at which a force may begin to want a gradient
@@ -46,7 +47,8 @@ class _TrialSums:
 
 def breaks_of(swarm: Swarm) -> list[float]:
     """The times at which the terms are declared to jump, in order."""
-    return sorted({float(t) for term in swarm.further_terms.values() for t in term.breaks})
+    terms = swarm.further_terms | swarm.moving_terms
+    return sorted({float(t) for term in terms.values() for t in term.breaks})
 
 
 def try_terms(swarm: Swarm, like: Tensor, t_end: float) -> bool:
@@ -55,9 +57,9 @@ def try_terms(swarm: Swarm, like: Tensor, t_end: float) -> bool:
     Returns whether anything in the swarm wants a gradient, at once or by `t_end`.
     """
     x = torch.linspace(0.5, 2, 5 * swarm.dim, dtype=torch.float64).view(5, swarm.dim)
-    parts = [swarm.propulsion(x) * swarm.diffusivity * swarm.linear_friction]
+    parts = [x * each for each in values_of(swarm).values() if is_tracked(each)]
     timed: Terms = {}
-    for name, force in swarm.terms.items():
+    for name, force in (swarm.terms | swarm.moving_terms).items():
         sums = _TrialSums(x, x[:, 0], like)
         try:
             weights = WeightEvaluator({name: force}, swarm.dim, like)(sums, 0.0, sums.x.clone, {})
@@ -118,6 +120,6 @@ def backward_checksums(swarm: Swarm, grid: Grid, like: Tensor, t: float) -> Tens
         return saved.detach()
 
     with saved_tensors_hooks(note, lambda saved: saved):
-        for force in swarm.forces:
+        for force in (*swarm.forces, *swarm.moving_terms.values()):
             list(probe_term(force, x, v.to(like), t))
     return torch.stack(sums).nan_to_num()

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from swarmtorch.enclosure import Enclosure
 from swarmtorch.numerics.arena import Arena
-from swarmtorch.numerics.billiard import fly
+from swarmtorch.numerics.billiard import fly, overshoot, slide
 from swarmtorch.numerics.lattice import Lattice, PerAxis, as_row, per_axis
 
 
@@ -34,6 +34,26 @@ class Walls:
         if self.arena:
             return self.fold(*fly(self.arena, x, v, dt, self.thinnest))
         return self.fold((dt * v).add_(x), v)
+
+    def carry(self, x: Tensor, way: Tensor, v: Tensor) -> tuple[Tensor, Tensor]:
+        """The places after going a `way`, and the velocities `v` as its bounces mirror them."""
+        if self.arena:
+            return self.fold(*fly(self.arena, x, way, 1.0, self.thinnest, v))
+        return self.fold(x + way, v)
+
+    def slide(self, x: Tensor, way: Tensor, bulges: Tensor) -> Tensor:
+        """The places after going a `way`, less as much of it as a wall has blocked.
+
+        The `bulges` [point, axis] say how far each Brownian path strays, as in `overshoot`.
+        """
+        ends = x + way
+        if self.arena:
+            ends = slide(self.arena, x, ends, bulges[:, 0], self.thinnest)
+        elif any(solid := [c and not p for c, p in zip(self.closed, self.periodic, strict=True)]):
+            walls, side = as_row(self.box.walls, x), (x + ends).detach().sign()
+            blocked = overshoot(side * x - walls, side * ends - walls, bulges)
+            ends = ends - side * x.new_tensor(solid) * blocked
+        return self.fold(ends, ends)[0]
 
     def fold(self, x: Tensor, v: Tensor) -> tuple[Tensor, Tensor]:
         """Reflect the particles that have left the box, or let them in on the other side."""

@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 from swarmtorch.errors import InputError
+from swarmtorch.lazy import Scalar
 from swarmtorch.physics.forces.base import Crowd, Force, Sums
-from swarmtorch.physics.swarm import Terms, term_label
+from swarmtorch.physics.swarm import Swarm, Terms, term_label
 
 # Before a term's name, as keys of a state: weights that still hold, and the latest of those that
 # follow the velocities.
@@ -52,9 +53,13 @@ class Weights:
 class WeightEvaluator:
     """Asks each term for its weights, and notes whether it read the time or the velocities."""
 
-    def __init__(self, terms: Terms, dim: int, like: Tensor) -> None:
-        self.terms, v = terms, like.new_ones(1, dim)
+    def __init__(self, terms: Terms, dim: int, like: Tensor, speed: Scalar = 1.0) -> None:
+        self.terms, self._speed, v = terms, speed, like.new_ones(1, dim)
         self._counts = {name: len(force.fields(v)) for name, force in terms.items()}
+
+    @classmethod
+    def of(cls, swarm: Swarm, terms: Terms, like: Tensor) -> "WeightEvaluator":
+        return cls(terms, swarm.dim, like, swarm.cruise_speed)
 
     def __call__(self, sums: Sums, t: float, motion: Motion, known: Known) -> Weights:
         """The weights at time `t`. Any that `known` holds are taken from there."""
@@ -63,7 +68,7 @@ class WeightEvaluator:
             if STORED + name in known:
                 values[name] = known[STORED + name]
                 continue
-            crowd = Crowd(sums, t, motion)
+            crowd = Crowd(sums, t, motion, self._speed)
             values[name] = self._shaped(name, force.weights(crowd), sums.x)
             timed |= {name} if crowd.read_time else set()
             following |= {name} if crowd.read_velocities else set()

@@ -77,7 +77,7 @@ class Excess(NamedTuple):
 
 def error_order(swarm: Swarm) -> float:
     """The lowest order among the parts of a grid's error. Without noise, f is not smooth."""
-    return 2.0 if as_float(swarm.A) else 1.5
+    return 2.0 if as_float(swarm.diffusivity) else 1.5
 
 
 def box_errors(space: Lattice | None, diagnostics: Values, health: Health) -> Values:

@@ -26,12 +26,14 @@ from swarmtorch.forcing.weights import WeightEvaluator
 from swarmtorch.models.accuracy import Evidence, Excess
 from swarmtorch.models.health import Health, force_warnings, space_warnings, velocity_warnings
 from swarmtorch.models.memory import require_memory
-from swarmtorch.models.requirements import Requirement, plain_box
+from swarmtorch.models.requirements import Requirement, free_speed, plain_box
 from swarmtorch.numerics.arena import Arena
+from swarmtorch.numerics.headings import Velocities
 from swarmtorch.numerics.lattice import Lattice, per_axis
 from swarmtorch.numerics.seeds import derived_seed, seeded_generator
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.calculus import is_tracked
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.settings.keys import values_of
 from swarmtorch.settings.options import ModelOptions
 from swarmtorch.settings.run import USUAL_TOLERANCE
@@ -88,12 +90,13 @@ class Model(ABC):
     differentiable: ClassVar[bool] = False
     steady: ClassVar[bool] = False
     any_space: ClassVar[bool] = False  # whether it serves arenas, and boxes whose axes differ
+    any_speed: ClassVar[bool] = False  # whether it serves a `FixedSpeedSwarm` too
     uses_backend: ClassVar[bool] = True  # otherwise no fused kernels are loaded for it
     split_keys: ClassVar[tuple[str, ...]] = ()  # the parts of a state that processes share out
     coarsening: Coarsening | None = None  # with one, a companion run shows the error
 
     space: Lattice | None = None
-    velocity: Lattice | None = None
+    velocity: Velocities | None = None
     slab: Slab | None = None
     arena: Arena | None = None
 
@@ -107,17 +110,19 @@ class Model(ABC):
             self.arena = setup.enclosure.arena(self.space)
             self.space = self.space.but(inside=self.arena.inside.view(self.space.shape))
         if "v" in self.grid_axes:
-            self.velocity = lattices.velocity_lattice(setup.grid, setup.swarm.dim)
+            self.velocity = lattices.velocity_space(setup.grid, setup.swarm)
         if setup.initial is not None:
             setup = replace(setup, initial=setup.initial.in_box(self.space, setup.seed))
         self.setup, self.swarm, self.like = setup, setup.swarm, setup.like
         self.options, self._cache = setup.options, KernelCache(setup.gradients)
-        self._evaluator = WeightEvaluator(self.swarm.terms, self.swarm.dim, self.like)
+        self._evaluator = WeightEvaluator.of(self.swarm, self.swarm.terms, self.like)
         self._users_forces = users_forces(self.swarm, self.like)
 
     @classmethod
     def admit(cls, setup: Setup) -> None:
         """Refuse what no grid could solve, before one is chosen."""
+        if not cls.any_speed:
+            free_speed(cls.name, setup)
         if setup.swarm.dim not in cls.dimensions:
             raise InputError(
                 f"model={cls.name} has no form for dim={setup.swarm.dim}. "
@@ -193,7 +198,7 @@ class Model(ABC):
         slack, found = max(1.0, self.setup.tolerance / USUAL_TOLERANCE), dict[str, str]()
         if self.space:
             found |= space_warnings(self.space, self.setup.grid, health, slack)
-        if self.velocity:
+        if isinstance(self.velocity, Lattice):
             found |= velocity_warnings(self.swarm, self.velocity, health, slack)
         return found | force_warnings(dt, health)
 
@@ -325,4 +330,5 @@ class Model(ABC):
                 "A particle's position became NaN or infinite. Lower dt, or check the forces."
             )
         period, centre = self.space.period, self.space.centre
-        return ParticleSums(self.setup.backend, period, self._cache, mesh, x, centre, masses)
+        sharp = isinstance(self.swarm, FixedSpeedSwarm)
+        return ParticleSums(self.setup.backend, period, self._cache, mesh, x, centre, masses, sharp)

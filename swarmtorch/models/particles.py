@@ -23,19 +23,23 @@ from swarmtorch.forcing.narrow import longest_flight
 from swarmtorch.forcing.noise import Noise, noise_over
 from swarmtorch.forcing.rates import Forcing, StepLimits, noise_rate
 from swarmtorch.forcing.sums import ParticleSums, uses_mesh
+from swarmtorch.forcing.swimmers import at_speed, require_forward, shake, steered, swum
 from swarmtorch.forcing.walls import Walls
-from swarmtorch.forcing.weights import STORED, Known, Weights
+from swarmtorch.forcing.weights import STORED, Known, WeightEvaluator, Weights
 from swarmtorch.models import particle_errors
 from swarmtorch.models.accuracy import Evidence, Excess, Values
 from swarmtorch.models.base import Model, State, Step
 from swarmtorch.models.health import Health, seam_mass
 from swarmtorch.models.memory import require_memory
 from swarmtorch.models.requirements import soft_core
+from swarmtorch.models.swimmers import kernel_doubt, plan_for_swimmers, wanted_particles_and_nodes
+from swarmtorch.numerics.headings import Velocities
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_down, round_up, whole_above
 from swarmtorch.numerics.seeds import seeded_generator
 from swarmtorch.physics.calculus import as_float, is_tracked
 from swarmtorch.physics.equilibrium import own_length, own_speed
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.geometry import root_mean_square
 from swarmtorch.settings.options import ParticleOptions
 
@@ -45,6 +49,7 @@ _MOST_SHORTENING = 50  # of an automatic step, for the sake of encounters
 # Keys of a state. The second is all 1, and is there only if it carries a gradient.
 _PULL, _MASS = STORED + "potential", "relative_mass"
 _FREQUENCY = 2  # of the quickest oscillation, as a multiple of the rate that a step resolves
+_MANY = 50_000  # particles, from which torch gains by its threads
 _PROBES = 64  # particles at which the mesh force is set against the exact sum
 
 
@@ -54,16 +59,17 @@ class Particles(Model):
     name = "particles"
     Options = ParticleOptions
     dimensions = (2, 1, 3)
-    differentiable = any_space = True
+    differentiable = any_space = any_speed = True
 
     space: Lattice
-    velocity: Lattice
+    velocity: Velocities
     options: ParticleOptions
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         closed = self.options.walls or (setup.grid.torus and setup.fills_box)
         dim, self._walls = self.swarm.dim, Walls.of(setup.enclosure, self.space, closed)
+        self._moving = WeightEvaluator.of(self.swarm, self.swarm.moving_terms, self.like)
         self._n, self._mesh = int(self.options.n), int(self.options.mesh)
         require_memory(200 * dim * self._n, self.like, **{"model.n": self._n})
         require_memory(200 * (2 * self._mesh) ** dim, self.like, **{"model.mesh": self._mesh})
@@ -81,6 +87,11 @@ class Particles(Model):
             )
         if uses_mesh(options.forces, given or (None if options.n == "auto" else options.n)):
             soft_core(cls.name, setup)
+        if setup.gradients and is_tracked(getattr(setup.swarm, "tumbling_rate", None)):
+            raise InputError(
+                "A particle tumbles or does not, so its path has no gradient in tumbling_rate. "
+                "Detach that, or use model=kinetic."
+            )
         if "periodic" in setup.grid.along_axes("boundary", setup.swarm.dim) and not options.walls:
             raise InputError(
                 "grid.boundary=periodic needs model.walls=true: particles are otherwise free."
@@ -89,13 +100,16 @@ class Particles(Model):
     @classmethod
     def plan(cls, request: Request, t_end: float) -> Plan:
         options, fineness, dim = request.options, request.fineness, request.swarm.dim
+        count, nodes = wanted_particles_and_nodes(request, t_end)
         if options.n == "auto":
-            usual = min(whole_above(_USUAL_COUNT * fineness**2, 1000), _MOST_PARTICLES)
+            usual = min(whole_above(max(_USUAL_COUNT * fineness**2, count), 1000), _MOST_PARTICLES)
             options = replace(options, n=request.start.count or usual)
         if options.mesh == "auto":
-            mesh = whole_above(_USUAL_MESH[dim] * math.sqrt(fineness), 8)
+            mesh = whole_above(max(_USUAL_MESH[dim] * math.sqrt(fineness), nodes), 8)
             options = replace(options, mesh=min(mesh, _MOST_MESH[dim]))
         follows = not (options.walls or request.grid.torus or request.enclosure.confines)
+        if isinstance(request.swarm, FixedSpeedSwarm):
+            return replace(plan_for_swimmers(request, t_end, follows), options=options)
         return replace(plan_for_particles(request, t_end, follows), options=options)
 
     def _sums(self, x: Tensor, masses: Tensor | None = None) -> ParticleSums:
@@ -133,7 +147,7 @@ class Particles(Model):
             # The draws stay where they are as f changes, so their masses change in its place.
             mass = density / density.detach()
             state[_MASS] = (mass / mass.mean()).to(self.like)
-        x, v = self.space.local(x).to(self.like), v.to(self.like)
+        x, v = self.space.local(x).to(self.like), at_speed(self.swarm, v).to(self.like)
         noise_seed = int(torch.randint(2**62, (), generator=generator))
         noise = torch.Generator(x.device).manual_seed(self._noise_seed(noise_seed)).get_state()
         state |= {"position": x, "velocity": v, "generator": noise}
@@ -168,6 +182,8 @@ class Particles(Model):
                 f"device={like.device} cannot repeat the noise of a particle run that began "
                 "on another kind of device. Resume it on that kind."
             )
+        if isinstance(swarm, FixedSpeedSwarm):
+            return self._swimming_step(swarm, dt)
         (memory, deviation), speed = noise_over(swarm, dt / 2), own_speed(swarm)
         watched = _PULL in state and not self._sums(state["position"]).nodes
         noise, propulsion = Noise(backend, deviation, state["velocity"]), (swarm.alpha, swarm.beta)
@@ -202,6 +218,36 @@ class Particles(Model):
         # Torch keeps its threads where it has heavy work: a large mesh, or other terms.
         many = self._n > (2 * self._mesh) ** swarm.dim
         return backend.with_all_threads(step) if many and len(swarm.terms) <= 1 else step
+
+    def _swimming_step(self, swarm: FixedSpeedSwarm, dt: float) -> Step:
+        """The step at a fixed speed. As on a grid, two half steps in a row share their weights."""
+
+        def steer(v: Tensor, weights: Weights) -> Tensor:
+            return steered(swarm, v, dt / 2, weights) if weights.values else v
+
+        def step(state: State, t: float) -> State:
+            generator = torch.Generator(self.like.device).set_state(state["generator"].cpu())
+            x, v, masses = state["position"], state["velocity"], state.get(_MASS)
+
+            def motion_at(x: Tensor, v: Tensor) -> Weights:
+                weights = self._moving(sums := self._sums(x, masses), t + dt / 2, lambda: v, {})
+                Forcing(weights, sums.x, t).require_finite()
+                require_forward(weights, sums.x, t)
+                return weights
+
+            weights = self._evaluator.guess(self._sums(x, masses), t + dt / 4, lambda: v, state)
+            v = steer(shake(swarm, v, dt / 2, generator)(v), weights)
+            x, v = swum(swarm, self._walls, (x, v), dt, motion_at, generator)
+            sums, later = self._sums(x, masses), t + 3 * dt / 4
+            guess = self._evaluator.guess(sums, later, lambda: v, weights.recent())
+            noise = shake(swarm, v, dt / 2, generator)
+            weights = self._evaluator.correct(sums, later, lambda: noise(steer(v, guess)), guess)
+            weights = replace(weights, following=weights.following - weights.timed)
+            moved = {"position": x, "velocity": noise(steer(v, weights))}
+            moved |= {} if masses is None else {_MASS: masses}
+            return moved | {"generator": generator.get_state()} | weights.lasting()
+
+        return self.setup.backend.with_all_threads(step) if self._n < _MANY else step
 
     def sample(self, state: State) -> PointSample:
         # An automatic box only holds the histogram, so it follows a swarm that has left it.
@@ -246,6 +292,9 @@ class Particles(Model):
     def doubt(self, evidence: Evidence) -> str | None:
         if not interacts(self.swarm):
             return None
+        x, v = evidence.state["position"], evidence.state["velocity"]
+        if doubt := kernel_doubt(self.swarm, self._sums(x), v, self.setup.count_is_given):
+            return doubt
         forcing, contraction = self._present_forcing(evidence), 0.0
         if forcing.weights.following:
             contraction = float(forcing.contraction(own_speed(self.swarm)).mean())

@@ -21,8 +21,12 @@ def as_overrides(settings: Mapping[str, Any]) -> str:
 def advice(overrides: Mapping[str, Any], model: Model) -> str:
     """The sentence that recommends these overrides, or particles if that grid would not fit."""
     grid = model.setup.grid
-    nodes = [overrides.get(f"grid.{key}", getattr(grid, key)) for key in ("nx", "nv")]
-    cells = math.prod(n for each in nodes for n in per_axis(each, model.swarm.dim) if n != "auto")
+    nx, nv = (overrides.get(f"grid.{key}", getattr(grid, key)) for key in ("nx", "nv"))
+    axes = (
+        *per_axis(nx, model.swarm.dim),
+        *[nv] * len(model.velocity.shape if model.velocity else ()),
+    )
+    cells = math.prod(n for n in axes if n != "auto")
     if model.space and model.velocity and cells > AFFORDABLE_CELLS:
         return (
             f"No grid that fits in memory will do: it would take about {cells:.0e} cells. Run "

@@ -5,7 +5,9 @@ from collections.abc import Callable
 
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
+from swarmtorch.forcing.local import summed_functions
 from swarmtorch.physics.calculus import as_float, name_of
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.probes import core_exponent
 from swarmtorch.physics.swarm import term_label
 
@@ -26,12 +28,42 @@ def only_the_papers_terms(model: str, setup: Setup) -> None:
 
 def soft_core(model: str, setup: Setup) -> None:
     """Refuse a force that grows as r^(−dim − 1) or faster, for which ∇U∗ρ does not exist."""
-    potential = setup.swarm.potential
-    if potential is not None and (power := core_exponent(potential)) >= setup.swarm.dim + 0.99:
+    swarm = setup.swarm
+    for potential in summed_functions(swarm.terms | swarm.moving_terms, swarm.dim)[1]:
+        if (power := core_exponent(potential)) < swarm.dim + 0.99:
+            continue
         raise InputError(
             f"potential={name_of(potential)} has a hard core: its force grows as r^-{power:.3g} "
             "towards r = 0, so it is infinite in a continuous density and on a mesh. Soften the "
             "core, or use model=particles model.forces=exact."
+        )
+
+
+def free_speed(model: str, setup: Setup) -> None:
+    if isinstance(setup.swarm, FixedSpeedSwarm):
+        raise InputError(
+            f"model={model} has no form for a fixed speed. Use model=kinetic, homogeneous or "
+            "particles."
+        )
+
+
+def circle_of_headings(model: str, setup: Setup) -> None:
+    if isinstance(setup.swarm, FixedSpeedSwarm) and setup.swarm.dim == 3:
+        raise InputError(
+            f"model={model} has no form for a fixed speed in dim=3. Use model=particles."
+        )
+
+
+def diffusion_at_walls(model: str, setup: Setup) -> None:
+    """Refuse swimmers that would pile up at a wall, in a layer of no thickness."""
+    swarm = setup.swarm
+    if not isinstance(swarm, FixedSpeedSwarm) or swarm.wall != "slide":
+        return
+    walled = swarm.arena is not None or not all(setup.grid.periodic_axes(swarm.dim))
+    if walled and not as_float(swarm.translational_diffusion):
+        raise InputError(
+            "wall=slide needs translational_diffusion on a grid, since the swimmers would "
+            "otherwise gather in a layer of no thickness. Set it above 0, or use model=particles."
         )
 
 

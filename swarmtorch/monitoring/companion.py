@@ -17,6 +17,7 @@ from swarmtorch.models.accuracy import Values, error_order
 from swarmtorch.models.base import Model, State
 from swarmtorch.monitoring.bars import Turn, at_falling_order, errors_from
 from swarmtorch.monitoring.stability import Seeding, asymmetries
+from swarmtorch.numerics.headings import Headings
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import tidy, whole_above
 from swarmtorch.settings.discretisation import FEWEST_NODES
@@ -58,7 +59,10 @@ def coarse_model(model: Model) -> Model:
     if model.space:
         space = _other(model.space, ratios.space, max(FEWEST_NODES, model.setup.team.size))
         grid = with_space(grid, space)
-    if model.velocity:
+    if isinstance(model.velocity, Headings):
+        coarser = _other(model.velocity.circle, ratios.velocity, FEWEST_NODES).n
+        grid = replace(grid, nv=coarser - coarser % 2) if model.swarm.dim == 2 else grid
+    elif model.velocity:
         velocity = _other(model.velocity, ratios.velocity, FEWEST_NODES)
         grid = replace(grid, nv=velocity.n, v_max=velocity.half_width)
     return type(model)(replace(model.setup, grid=grid))

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from swarmtorch.numerics.lattice import Lattice, apply_along, as_row
+from swarmtorch.numerics.sharpening import sharpen
 
 # Maps displacements [point, axis], none of them 0, to values [point, channel].
 Kernel = Callable[[Tensor], Tensor]
@@ -83,10 +84,11 @@ def band_limited(kernel: Kernel, lattice: Lattice) -> Tensor:
     return sampled(lambda s: kernel(s) * (1 - nearness(s)), lattice) + near
 
 
-def cell_averaged(kernel: Kernel, lattice: Lattice) -> Tensor:
+def cell_averaged(kernel: Kernel, lattice: Lattice, blur: float = 0.0) -> Tensor:
     """The kernel's mean over the cell around each displacement: [channel, *offsets].
 
-    It keeps the kernel's sign, and its integral even if it is narrower than a cell.
+    It keeps the kernel's sign, and its integral even if it is narrower than a cell. As far as that
+    allows, its variance is lowered by `blur`, in cells².
     """
     offsets, cut = _offsets(lattice), _cut_off_on_torus(kernel, lattice)
     points = offsets.points()
@@ -100,7 +102,11 @@ def cell_averaged(kernel: Kernel, lattice: Lattice) -> Tensor:
         within = points[near, None] + lattice.cell_offsets(nodes)
         finer = cut(within.flatten(0, 1)).unflatten(0, within.shape[:2]).mean(1)
         means = means.index_copy(0, near, finer)
-    return means.T.unflatten(1, offsets.shape)
+    values = means.T.unflatten(1, offsets.shape)
+    if not blur:
+        return values
+    above, below = (sharpen(k.relu(), 1, [blur] * lattice.dim, False) for k in (values, -values))
+    return above - below
 
 
 class Convolution:

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from swarmtorch.numerics.arena import Arena
+from swarmtorch.numerics.headings import Velocities
 from swarmtorch.numerics.images import Images
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.mirror import Mirror
@@ -45,7 +46,7 @@ class Ghosts:
         cls,
         arena: Arena,
         images: Images,
-        velocity: Lattice,
+        velocity: Velocities,
         dt: float,
         reach: float,
         slab: Slab,
@@ -128,9 +129,9 @@ class Ghosts:
         return scale(factors[:, None]), sums * factors, restored
 
 
-def _shares_of_seconds(leads: Tensor, velocity: Lattice, dt: float, space: Lattice) -> Tensor:
+def _shares_of_seconds(leads: Tensor, velocity: Velocities, dt: float, space: Lattice) -> Tensor:
     """The share of each second image at each velocity: 1 where its face serves that path."""
-    v, leads = velocity.points(), leads[leads.any(1)]
+    v, leads = velocity.points().detach(), leads[leads.any(1)]
     ahead = dt * v + _AHEAD * space.spacing * torch.nn.functional.normalize(v)
     lead = leads[:, :-1] @ ahead.T + leads[:, -1:]
     return (0.5 + lead / (_BLEND * space.spacing)).clamp(0, 1)

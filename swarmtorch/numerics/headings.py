@@ -1,7 +1,7 @@
 """The velocity space of a fixed speed: a circle of headings, or the two directions of a line."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import TypeAlias
 
@@ -18,7 +18,8 @@ _PER_CELL = {1: 16, 2: 6, 3: 3}  # points along each axis of a cell, for a chang
 class Headings:
     """The velocities speed·(cos θ, sin θ) at θ = 2πk/n. It serves where a `Lattice` of them does.
 
-    Any other velocity counts by its direction alone. In one dimension `n` is 2.
+    Any other velocity counts by its direction alone. `n` is even, so that a wall can mirror
+    them, and is 2 in one dimension.
     """
 
     dim: int
@@ -54,10 +55,6 @@ class Headings:
     def circle(self) -> Lattice:
         """The angles, as a periodic lattice of one axis."""
         return Lattice.between_walls(1, self.n, math.pi, True, (math.pi - self.arc / 2,))
-
-    def with_nodes(self, n: int) -> "Headings":
-        """The space of about `n` headings. Their number is even, so that a wall can mirror them."""
-        return replace(self, n=n + n % 2) if self.dim == 2 else self
 
     def angles(self) -> Tensor:
         return self.arc * torch.arange(self.n, dtype=torch.float64)

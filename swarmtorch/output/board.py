@@ -15,7 +15,7 @@ from swarmtorch.analysis.smoothing import smooth_image
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import flat_settings
 from swarmtorch.monitoring.guards import Measurement
-from swarmtorch.numerics.lattice import PerAxis
+from swarmtorch.numerics.lattice import Lattice, PerAxis
 from swarmtorch.storage.events import EventFile
 
 
@@ -63,7 +63,7 @@ class Board:
         self._events.scalars(self._step(measurement.t), values)
 
     def images(self, t: float, portrait: Portrait) -> None:
-        if portrait.phase is not None:
+        if portrait.phase is not None and isinstance(portrait.velocity, Lattice):
             self._events.image(self._step(t), "f", _picture([portrait.phase], VELOCITY_COLOURS))
         elif portrait.space and portrait.density is not None and portrait.density.ndim == 2:
             wraps = portrait.space.wraps[:2]

@@ -8,11 +8,11 @@ import numpy as np
 import swarmtorch
 from swarmtorch.analysis.portrait import density_and_momentum
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Profile
-from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Arrays, Sample
+from swarmtorch.analysis.sample import HEADING, SPACE_AXES, VELOCITY_AXES, Arrays, Sample
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import flat_settings
 from swarmtorch.models.base import Model
-from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.headings import Headings, Velocities
 from swarmtorch.steady.spectrum import Spectrum
 from swarmtorch.storage.netcdf import StreamedArray
 
@@ -33,11 +33,13 @@ def _fields(sample: Sample, profile: Profile | None) -> Arrays:
     return fields
 
 
-def _coordinates(sample: Sample, velocity: Lattice | None) -> dict[str, Any]:
+def _coordinates(sample: Sample, velocity: Velocities | None) -> dict[str, Any]:
     dim = sample.position.shape[1]
     coordinates: dict[str, Any] = {"axis": np.arange(dim)}
     for lattice, names in (sample.space, SPACE_AXES), (velocity, VELOCITY_AXES):
-        if lattice:
+        if isinstance(lattice, Headings):
+            coordinates[HEADING] = lattice.angles().numpy()
+        elif lattice:
             axes = names, lattice.centre or (0.0,) * dim, lattice.half_widths, lattice.shape
             for name, at, half_width, n in zip(*axes, strict=False):
                 coordinates[name] = at + np.linspace(-half_width, half_width, n)
@@ -62,7 +64,7 @@ def stream_split_arrays(model: Model, variables: Arrays) -> Arrays:
 
 
 def variables_of(
-    sample: Sample, velocity: Lattice | None, profile: Profile | None, arrays: Arrays
+    sample: Sample, velocity: Velocities | None, profile: Profile | None, arrays: Arrays
 ) -> Arrays:
     """The fields over space, the `arrays`, and their coordinates. Every process must call this."""
     variables = (_fields(sample, profile) if sample.space else {}) | arrays

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from swarmtorch.errors import InputError
 from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.swarm import Swarm
 
 _RADIAL_CELLS = 4000
@@ -72,7 +73,9 @@ def own_speed(swarm: Swarm) -> float:
 
 
 def own_length(swarm: Swarm) -> float:
-    """The swarm's natural length: how far an individual flies while its speed relaxes."""
+    """The swarm's natural length: how far an individual flies while its velocity relaxes."""
+    if isinstance(swarm, FixedSpeedSwarm):
+        return own_speed(swarm) / (swarm.heading_rate or 1.0)
     if beta := as_float(swarm.beta):
         return 1 / (beta * own_speed(swarm))
     return own_speed(swarm) / (abs(as_float(swarm.linear_friction) - as_float(swarm.alpha)) or 1.0)

@@ -9,6 +9,7 @@ from typing import Any, Literal
 from swarmtorch.errors import InputError
 from swarmtorch.lazy import Scalar, Tensor, torch
 from swarmtorch.physics.calculus import Field, as_float, evaluate, gradient, name_of, pair_force
+from swarmtorch.physics.forces.alignment import Vicsek
 from swarmtorch.physics.forces.base import Force
 from swarmtorch.physics.forces.external import External
 from swarmtorch.physics.forces.interaction import Interaction
@@ -35,7 +36,7 @@ class Swarm(Settings):
         roost: φ(x), which turns velocities towards its minimum; or None.
         dim: The dimension of space: 1, 2 or 3.
         noise_friction: γ of the friction −γv. `"auto"` is the paper's A²/2.
-        alignment: `CuckerSmale`, `MotschTadmor` or None.
+        alignment: `CuckerSmale`, `MotschTadmor`, `Vicsek` or None.
         forces: Further terms: `External`, or your own subclasses of `Force`. A plain function
             of (x, t) counts as `External`.
         arena: The region in which the swarm lives, with walls that reflect: `Disc`, `Rectangle`,
@@ -55,14 +56,14 @@ class Swarm(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        listed = self.forces if isinstance(self.forces, list | tuple) else [self.forces]
-        forces = tuple(_as_force(each) for each in listed if each is not None)
-        object.__setattr__(self, "forces", forces)
+        object.__setattr__(self, "forces", as_forces("forces", self.forces))
         if not isinstance(self.alignment, Force | None):
             raise InputError(
                 f"alignment={self.alignment!r} is not a force. Give CuckerSmale(...), "
                 "MotschTadmor(...) or None; a function K(r) goes in as their kernel."
             )
+        if isinstance(self.alignment, Vicsek) and not self.cruise_speed:
+            raise InputError("alignment=Vicsek needs a cruise speed. Set alpha and beta above 0.")
         if isinstance(self.potential, Potential) and self.dim not in self.potential.dimensions:
             raise InputError(
                 f"potential={type(self.potential).__name__} has no form for dim={self.dim}. "
@@ -106,6 +107,11 @@ class Swarm(Settings):
         terms = {} if self.alignment is None else {"alignment": self.alignment}
         return terms | {f"forces[{index}]": force for index, force in enumerate(self.forces)}
 
+    @property
+    def moving_terms(self) -> Terms:
+        """The terms that move an individual directly. Only a fixed speed has any."""
+        return {}
+
     def propulsion(self, v: Tensor) -> Tensor:
         """The acceleration v(α − β|v|²)."""
         return v * (self.alpha - self.beta * v.square().sum(-1, keepdim=True))
@@ -132,27 +138,35 @@ def term_label(name: str, force: Force) -> str:
     return f"{name} ({type(force).__name__})"
 
 
-def _as_force(given: Any) -> Force:
-    """Check one entry of `forces`, and wrap it in `External` if it is a plain function."""
+def as_forces(name: str, given: Any) -> tuple[Force, ...]:
+    """Check the list of terms under the key `name`."""
+    listed = given if isinstance(given, list | tuple) else [given]
+    return tuple(_as_force(name, each) for each in listed if each is not None)
+
+
+def _as_force(name: str, given: Any) -> Force:
+    """Check one term, and wrap it in `External` if it is a plain function."""
     if isinstance(given, Force):
-        methods = (name for name, each in vars(Force).items() if callable(each))
-        if hidden := [name for name in methods if not callable(getattr(given, name))]:
+        methods = (method for method, each in vars(Force).items() if callable(each))
+        if hidden := [method for method in methods if not callable(getattr(given, method))]:
             raise InputError(
                 f"{type(given).__name__}.{hidden[0]} hides the method of a Force that has this "
                 "name. Rename the attribute."
             )
         if isinstance(given, External) and type(given).weights is External.weights:
-            _require_place_and_time(given.function)
+            _require_place_and_time(name, given.function)
         return given
     if isinstance(given, type) or not callable(given):
         raise InputError(
-            f"forces has {given!r}, which is not a force. Give a list of External(...), of "
+            f"{name} has {given!r}, which is not a force. Give a list of External(...), of "
             "functions of (x, t), or of instances of your own subclass of Force."
         )
-    return _as_force(External(given))
+    if isinstance(given, Potential):
+        raise InputError(f"{name} has the potential {given!r}. Give it as Interaction(potential).")
+    return _as_force(name, External(given))
 
 
-def _require_place_and_time(function: Any) -> None:
+def _require_place_and_time(name: str, function: Any) -> None:
     """Refuse a function that needs more than (x, t), or would take either for a velocity."""
     called = function.forward if isinstance(function, torch.nn.Module) else function
     try:
@@ -164,7 +178,7 @@ def _require_place_and_time(function: Any) -> None:
         if not _VELOCITY_NAMES & signature.bind("x", "t").arguments.keys():
             return
     raise InputError(
-        f"forces has {name_of(function)}({', '.join(signature.parameters)}), but a function there "
+        f"{name} has {name_of(function)}({', '.join(signature.parameters)}), but a function there "
         "takes just the place and the time, (x, t). For a force that depends on the velocity, "
         "subclass Force, as docs/extending.md shows."
     )

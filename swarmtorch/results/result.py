@@ -14,23 +14,25 @@ from swarmtorch.analysis.portrait import portrait_of
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Profile, profile_of
 from swarmtorch.analysis.sample import SPACE_AXES, Arrays, PhaseSample, PointSample, Sample
 from swarmtorch.analysis.states import classify
-from swarmtorch.choices.lattices import box_in_words, velocity_lattice
+from swarmtorch.choices.lattices import box_in_words, velocity_space
 from swarmtorch.choices.setup import Setup
 from swarmtorch.config.catalogue import RECORDING, Config, with_defaults
 from swarmtorch.config.from_objects import settings_config
 from swarmtorch.config.plugins import UNNAMED
-from swarmtorch.config.to_objects import built_in_swarm
+from swarmtorch.config.to_objects import bare_swarm, built_in_swarm
 from swarmtorch.enclosure import Enclosure
 from swarmtorch.errors import InputError
 from swarmtorch.identity import Fingerprint, config_fingerprint, differing_keys, take_fingerprint
 from swarmtorch.models.accuracy import History
 from swarmtorch.models.health import space_health, space_warnings
 from swarmtorch.monitoring.monitor import Monitor
+from swarmtorch.numerics.headings import Velocities
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab, Team
 from swarmtorch.output.folder import as_folder, shown_path
 from swarmtorch.output.variables import attributes_of, spectrum_in, variables_of
 from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.fixed_speed import FREE_SPEED_KEYS, FixedSpeedSwarm
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.run import USUAL_TOLERANCE
@@ -45,7 +47,6 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
-_SPEED_KEYS = ("A", "alpha", "beta", "noise_friction")  # they set the range of velocities
 _UNIFORM = "swarmtorch.Uniform"
 
 
@@ -119,9 +120,9 @@ class Result:
         portrait = portrait_of(self._sample(), self._velocity, self.profile, arena)
         if self.config["model"]["name"] == RECORDING:
             return overview(portrait, self.history, None, Path(self.config[RECORDING]["path"]).name)
-        numbers = {key: self.config[key] for key in (*_SPEED_KEYS, "dim")}
-        swarm = Swarm(potential=None, **numbers)
-        return overview(portrait, self.history, swarm, self.config["model"]["name"])
+        return overview(
+            portrait, self.history, bare_swarm(self.config), self.config["model"]["name"]
+        )
 
     @property
     def eigenvalues(self) -> dict[int, list[complex]]:
@@ -188,7 +189,8 @@ class Result:
             asked = replace(box, nv=asked.nv, v_max=asked.v_max)
         if self._is_of(swarm):
             return asked, self.grid
-        if all(getattr(swarm, key) == self.config[key] for key in _SPEED_KEYS):
+        keys = ("speed",) if isinstance(swarm, FixedSpeedSwarm) else FREE_SPEED_KEYS
+        if all(getattr(swarm, key) == self.config.get(key) for key in keys):
             return asked, None
         return replace(asked, nv="auto", v_max="auto"), None
 
@@ -227,8 +229,8 @@ class Result:
         return space.but(inside=self.arrays.get("arena_share"))
 
     @property
-    def _velocity(self) -> Lattice | None:
-        return velocity_lattice(self.grid, self.config["dim"]) if "f" in self.arrays else None
+    def _velocity(self) -> Velocities | None:
+        return velocity_space(self.grid, bare_swarm(self.config)) if "f" in self.arrays else None
 
     def _sample(self) -> Sample:
         arrays = {name: values.detach().cpu() for name, values in self.arrays.items()}

@@ -9,7 +9,12 @@ from typing import Any, get_type_hints
 import msgspec
 
 from swarmtorch.analysis.observables import as_observables
-from swarmtorch.config.catalogue import FILE_READER, PLUGGABLE, TERM_GROUPS, Config, with_defaults
+from swarmtorch.config.catalogue import (
+    FILE_READER,
+    SWARM_CODE,
+    Config,
+    with_defaults,
+)
 from swarmtorch.config.checks import state_file
 from swarmtorch.config.from_objects import (
     plugin_config,
@@ -37,7 +42,7 @@ from swarmtorch.storage.summaries import refuse_folder_of_runs
 
 log = logging.getLogger(__name__)
 
-_CODE = (*PLUGGABLE, "forces", "observables", "callbacks", "study")
+_CODE = (*SWARM_CODE, "initial", "observables", "callbacks", "study")
 
 
 def _build_initial(config: Config, swarm: Swarm) -> Start:
@@ -76,7 +81,7 @@ def spec_from_config(
         grid=Grid(**config["grid"]),
         scheme=Scheme(**config["scheme"]),
         output=Output(**config["output"]),
-        sources={key: config[key] for key in _CODE} | own,
+        sources={key: config[key] for key in _CODE if key in config} | own,
     )
 
 
@@ -107,11 +112,14 @@ def spec_to_resume(
     checkpoint: dict[str, Any], swarm: Swarm | None, model: Any, observables: Any, options: Config
 ) -> RunSpec:
     """The spec of a stored run, with the objects that a program gives again."""
-    config, given = checkpoint["config"] | {"callbacks": None}, []
+    config, given = checkpoint["config"] | {"callbacks": None}, list[str]()
     if swarm is not None:
         if not isinstance(swarm, Swarm):
             raise InputError(f"swarm={swarm!r} is not allowed. Give the run's own Swarm(...).")
-        given += [*TERM_GROUPS, "forces"]
+        require_resumable(
+            {"speed": config.get("speed")}, {"speed": swarm_config(swarm).get("speed")}
+        )
+        given += SWARM_CODE
         if not checkpoint["fingerprint"]:  # before format 3, the config was all that it had
             require_resumable(config_fingerprint(config), config_fingerprint(swarm_config(swarm)))
     if model is not None:

@@ -31,7 +31,9 @@ from swarmtorch.monitoring.watch import SwarmWatch
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import tidy
 from swarmtorch.numerics.slab import Team
+from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_speed
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.runs.spec import RunSpec
 from swarmtorch.settings.keys import scalars_on_cpu
 from swarmtorch.starts.base import Start
@@ -81,12 +83,15 @@ def set_up(spec: RunSpec, team: Team) -> Request:
     scheme = spec.scheme
     if scheme.stencil == "auto" and (swarm.arena is not None or spec.config_version == 1):
         scheme = replace(scheme, stencil=4 if swarm.arena is None else 6)  # version 1 knew only 4
-    fused = model.uses_backend and swarm.dim > 1  # the kernels are written for planes and space
+    asked, fused = spec.inherited_grid or grid, swarm.dim > 1  # few kernels are written for lines
+    if isinstance(swarm, FixedSpeedSwarm):
+        asked, fused = replace(asked, v_max=as_float(swarm.speed)), fused or model.name == "kinetic"
+    fused &= model.uses_backend
     backend = select_backend(spec.backend, like, gradients) if fused else Backend()
     axes = zip(grid.along_axes("size", swarm.dim), grid.torus_axes(swarm.dim), strict=True)
     open_axes = (size == "auto" and not torus for size, torus in axes)
     request = Request(
-        *(swarm, start, spec.inherited_grid or grid, scheme, backend, like, spec.options),
+        *(swarm, start, asked, scheme, backend, like, spec.options),
         *(spec.seed, team, gradients, float(spec.tolerance)),
         free_space=grid.x_max == "auto" and any(open_axes),
         enclosure=enclosure,
@@ -214,7 +219,10 @@ class Launch:
 
 def _mends_step(spec: RunSpec) -> bool:
     """Whether dt is ours to choose, in a swarm whose forces may outrun what the pilot saw."""
-    return spec.dt == "auto" and bool(spec.swarm.further_terms or users_terms(spec.swarm))
+    swarm = spec.swarm
+    return spec.dt == "auto" and bool(
+        swarm.further_terms or swarm.moving_terms or users_terms(swarm)
+    )
 
 
 def restore(spec: RunSpec, setup: Setup, folder: Path, checkpoint: dict[str, Any]) -> Monitor:

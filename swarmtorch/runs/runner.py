@@ -20,7 +20,7 @@ from swarmtorch.identity import differing_keys
 from swarmtorch.models.kinetic.base import VelocityGridModel
 from swarmtorch.models.remedies import as_overrides
 from swarmtorch.monitoring.watch import SwarmWatch
-from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.headings import Headings, Velocities
 from swarmtorch.numerics.slab import Team
 from swarmtorch.output.folder import (
     failure_cause,
@@ -155,7 +155,9 @@ def _scheme_in_words(scheme: Scheme) -> str:
     return as_overrides({"scheme": nearest, **changes[nearest]})
 
 
-def _lattice_in_words(lattice: Lattice, name: str) -> str:
+def _lattice_in_words(lattice: Velocities, name: str) -> str:
+    if isinstance(lattice, Headings):
+        return f"{lattice.n} headings"
     words = f"{lattice.n}^{lattice.dim} nodes on |{name}| <= {lattice.half_width:g}"
     if not lattice.is_cube:
         sizes = (f"{2 * wall:g}" for wall in lattice.walls)

@@ -26,6 +26,7 @@ from swarmtorch.output.folder import (
     require_unused,
 )
 from swarmtorch.output.recorder import Recorder
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.results.result import Result, result_of
 from swarmtorch.runs.configs import config_of, load_checkpoint, spec_to_resume
@@ -43,7 +44,7 @@ from swarmtorch.storage.checkpoints import stamp_of
 
 Callbacks = Sequence[Every | Action]
 
-_FIXED = RUN_KEYWORDS - {"folder"} | {each.name for each in fields(Swarm)}
+_FIXED = RUN_KEYWORDS - {"folder"} | {each.name for each in fields(FixedSpeedSwarm)}
 
 
 class Simulation:
@@ -57,7 +58,7 @@ class Simulation:
         early, late = simulation.run(100), simulation.run(200)
 
     Args:
-        swarm: The physics.
+        swarm: The physics: a `Swarm` or a `FixedSpeedSwarm`.
         initial: `SingleMill()` (the default), `DoubleMill()`, `Uniform()`, an earlier `Result`,
             what `read_initial` returns, a function f(x, v), a tensor f[*x, *v] on the box of
             `grid`, or particles as a pair of tensors (x, v). NumPy's arrays serve as tensors.
@@ -202,7 +203,15 @@ class Simulation:
     def __copy__(self) -> Self:
         """A copy of the state and the history, which shares the user's own objects."""
         spec, swarm = self._spec, self._spec.swarm
-        shared = spec, spec.initial, spec.observables, swarm, *vars(swarm).values(), *swarm.forces
+        shared = (
+            spec,
+            spec.initial,
+            spec.observables,
+            swarm,
+            *vars(swarm).values(),
+            *swarm.forces,
+            *swarm.moving_terms.values(),
+        )
         return copy.deepcopy(self, {id(each): each for each in shared})
 
     @property

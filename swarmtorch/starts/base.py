@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 from swarmtorch.lazy import Tensor, torch
+from swarmtorch.numerics.headings import Velocities
 from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.physics.swarm import Swarm
 
@@ -65,18 +66,18 @@ class Start(ABC):
         """The density ρ and then the momentum's components on `space`, as [1 + dim, node]."""
 
     @abstractmethod
-    def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
+    def fill_velocity(self, swarm: Swarm, velocity: Velocities) -> Tensor:
         """The velocity marginal ∫f dx on the lattice `velocity`."""
 
     @abstractmethod
     def fill_phase(
-        self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
+        self, swarm: Swarm, space: Lattice, velocity: Velocities, rows: range
     ) -> Iterator[Tensor]:
         """Yield f for each of the `rows` of x in turn, so that no whole copy is made."""
 
-    def blur(self, space: Lattice, velocity: Lattice) -> list[float]:
+    def blur(self, space: Lattice, velocity: Velocities) -> list[float]:
         """The variance, in cells², that `fill_phase` adds along each axis of x, and then of v."""
-        return [1 / 12] * 2 * space.dim
+        return [1 / 12] * (space.dim + len(velocity.shape))
 
     @property
     def count(self) -> int | None:
@@ -93,7 +94,7 @@ class Start(ABC):
         """Whether the state has no size of its own, and fills whatever box the run has."""
         return False
 
-    def own_velocity(self, dim: int) -> Lattice | None:
+    def own_velocity(self, dim: int) -> Velocities | None:
         """The velocity lattice on which this state is stored, if it has one."""
         return None
 
@@ -125,7 +126,7 @@ class Start(ABC):
         fields = self.fill_space(swarm, space)
         return fields.reshape(-1, *space.shape) / (fields[0].sum() * space.cell_volume)
 
-    def velocity_marginal(self, swarm: Swarm, velocity: Lattice) -> Tensor:
+    def velocity_marginal(self, swarm: Swarm, velocity: Velocities) -> Tensor:
         """The marginal ∫f dx in the shape of the lattice, scaled to unit mass."""
         f = self.fill_velocity(swarm, velocity)
         return f.reshape(velocity.shape) / (f.sum() * velocity.cell_volume)
@@ -150,15 +151,15 @@ class AlteredStart(Start):
     def fill_space(self, swarm: Swarm, space: Lattice) -> Tensor:
         return self.start.fill_space(swarm, space)
 
-    def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
+    def fill_velocity(self, swarm: Swarm, velocity: Velocities) -> Tensor:
         return self.start.fill_velocity(swarm, velocity)
 
     def fill_phase(
-        self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
+        self, swarm: Swarm, space: Lattice, velocity: Velocities, rows: range
     ) -> Iterator[Tensor]:
         return self.start.fill_phase(swarm, space, velocity, rows)
 
-    def blur(self, space: Lattice, velocity: Lattice) -> list[float]:
+    def blur(self, space: Lattice, velocity: Velocities) -> list[float]:
         return self.start.blur(space, velocity)
 
     @property
@@ -173,7 +174,7 @@ class AlteredStart(Start):
     def fills_box(self) -> bool:
         return self.start.fills_box
 
-    def own_velocity(self, dim: int) -> Lattice | None:
+    def own_velocity(self, dim: int) -> Velocities | None:
         return self.start.own_velocity(dim)
 
     def own_space(self, dim: int) -> Lattice | None:

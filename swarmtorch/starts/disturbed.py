@@ -10,6 +10,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from swarmtorch.numerics.headings import Velocities
 from swarmtorch.numerics.lattice import Lattice, PerAxis, Place, as_row, per_axis, to_local
 from swarmtorch.physics.equilibrium import own_length
 from swarmtorch.physics.swarm import Swarm
@@ -104,12 +105,12 @@ class Disturbed(AlteredStart):
         fields = fields.flatten(1) * (self.disturbance.size * self.disturbance.waves(x)[:, 0]).exp()
         return torch.cat([fields[:1], fields[1:] + fields[:1] * self.disturbance.kick(x).T])
 
-    def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
+    def fill_velocity(self, swarm: Swarm, velocity: Velocities) -> Tensor:
         f = self.start.fill_velocity(swarm, velocity)
         return f * self.disturbance.factor(None, velocity.points(), f).view_as(f)
 
     def fill_phase(
-        self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
+        self, swarm: Swarm, space: Lattice, velocity: Velocities, rows: range
     ) -> Iterator[Tensor]:
         places, v = space.rows(), velocity.points()
         for row, f in zip(rows, self.start.fill_phase(swarm, space, velocity, rows), strict=True):

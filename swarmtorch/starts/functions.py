@@ -10,9 +10,11 @@ import torch
 from torch import Tensor
 
 from swarmtorch.errors import InputError
+from swarmtorch.numerics.headings import Headings, Velocities
 from swarmtorch.numerics.lattice import Lattice, Place, to_local
 from swarmtorch.physics.calculus import call_on_device
 from swarmtorch.physics.equilibrium import own_length, own_speed
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.starts.base import Extent, Start, prepend_one, weighted_extent
@@ -24,6 +26,7 @@ from swarmtorch.starts.search.support import Failure, Support, find_support
 Density = Callable[[Tensor, Tensor], Tensor]
 
 _GUESS = 6.0  # where a start usually lies, in units of the swarm's own length and speed
+_SHELL = 0.5  # of a fixed speed
 _CHECKED = 2**13  # points about the mass at which f must be finite and ≥ 0
 _WRITE = "Write f(x, v) with torch operations, to return a finite number ≥ 0 at each point."
 _GIVE_EXTENT = (
@@ -45,6 +48,7 @@ class FunctionStart(Start):
 
     On a torus, or if it does not decay in x, the function counts only within the `walls`. The
     search for its mass also goes through the box of the user's `grid`, as far as that is given.
+    At a fixed speed, a velocity counts by its direction alone.
     """
 
     density: Density
@@ -91,12 +95,14 @@ class FunctionStart(Start):
         x, v, mass = self._tracked(cells.by_cell(self._support, space, in_velocity=False))
         return space.deposit(space.local(x), mass[:, None] * prepend_one(v)).T
 
-    def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
+    def fill_velocity(self, swarm: Swarm, velocity: Velocities) -> Tensor:
+        if isinstance(velocity, Headings):
+            return cells.by_heading(self._evaluate, self._support.sample, velocity)
         _, v, mass = self._tracked(cells.by_cell(self._support, velocity, in_velocity=True))
         return velocity.histogram(v, mass[:, None])
 
     def fill_phase(
-        self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
+        self, swarm: Swarm, space: Lattice, velocity: Velocities, rows: range
     ) -> Iterator[Tensor]:
         return cells.phase_rows(self._evaluate, self._support.sample, space, velocity, rows)
 
@@ -105,9 +111,12 @@ class FunctionStart(Start):
         (x, v), mass = sample.points.chunk(2, 1), sample.mass
         if not self.wants_gradients(self.swarm.dim):
             return x, v, mass
-        return x, v, self._evaluate(x, v) * (mass / sample.values)
+        values = self._evaluate(x, v)
+        return x, v, values * (mass / values.detach())
 
     def _call(self, x: Tensor, v: Tensor) -> Tensor:
+        if isinstance(self.swarm, FixedSpeedSwarm):
+            v = self.swarm.speed * torch.nn.functional.normalize(v + 1e-150, dim=-1, eps=1e-300)
         try:
             return torch.as_tensor(call_on_device(self.density, x, v)).to(x).expand(x.shape[:-1])
         except Exception as error:
@@ -131,6 +140,10 @@ class FunctionStart(Start):
         """
         x, v = (each.contiguous() for each in points.chunk(2, 1))
         values = self._call(x, v).nan_to_num(0, 0, 0).clamp_min(0)
+        if isinstance(self.swarm, FixedSpeedSwarm):  # the search needs a volume about the circle
+            values = values * torch.exp(
+                -(((v.norm(dim=1) / own_speed(self.swarm) - 1) / _SHELL) ** 2)
+            )
         return values * self._within_walls(x) if self.walls else values
 
     def _within_walls(self, x: Tensor) -> Tensor:

@@ -9,7 +9,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from swarmtorch.errors import InputError
+from swarmtorch.numerics.headings import Headings, Velocities
 from swarmtorch.numerics.lattice import Lattice, PerAxis
+from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.keys import scalars_on_cpu
@@ -51,7 +54,9 @@ def as_start(initial: Initial | None, grid: Grid, swarm: Swarm) -> Start:
             return Points(x.cpu().double(), v.cpu().double())
         case Tensor() as f:
             sizes = grid.along_axes("size", dim)
-            if (grid.x_max == "auto" and "auto" in sizes) or grid.v_max == "auto":
+            fixed = isinstance(swarm, FixedSpeedSwarm)
+            v_max = as_float(swarm.cruise_speed) if fixed else grid.v_max
+            if (grid.x_max == "auto" and "auto" in sizes) or v_max == "auto":
                 raise InputError(
                     "A tensor as the initial state needs its box. Give Grid(x_max=..., v_max=...), "
                     "or size in place of x_max."
@@ -63,7 +68,7 @@ def as_start(initial: Initial | None, grid: Grid, swarm: Swarm) -> Start:
             )
             if grid.x_max != "auto":
                 halves = grid.x_max if grid.is_cube else (grid.x_max,) * dim
-            return Gridded(f, halves, grid.v_max, grid.centre or ())
+            return Gridded(f, halves, v_max, grid.centre or (), has_headings=fixed)
     if not callable(initial) or isinstance(initial, type):
         raise InputError(
             f"initial is of type {type(initial).__name__}. Give SingleMill(), another built-in "
@@ -73,7 +78,7 @@ def as_start(initial: Initial | None, grid: Grid, swarm: Swarm) -> Start:
 
 
 def stored_start(
-    arrays: Mapping[str, Any], space: Lattice | None, velocity: Lattice | None, simulated: bool
+    arrays: Mapping[str, Any], space: Lattice | None, velocity: Velocities | None, simulated: bool
 ) -> Points | Gridded:
     """Build a `Start` from a run's arrays, named as in `final.nc`, and that run's lattices.
 
@@ -96,5 +101,6 @@ def stored_start(
         inside = (
             torch.as_tensor(arrays["arena_share"][...]).cpu() if "arena_share" in arrays else None
         )
-        return Gridded(arrays["f"], x_max, v_max, centre, inside=inside)
+        fixed = isinstance(velocity, Headings)
+        return Gridded(arrays["f"], x_max, v_max, centre, inside=inside, has_headings=fixed)
     return Gridded(arrays["rho"], x_max, v_max, centre, arrays.get("momentum"))

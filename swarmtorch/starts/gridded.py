@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from swarmtorch.errors import InputError
+from swarmtorch.numerics.headings import Headings, Velocities, remap_velocities
 from swarmtorch.numerics.lattice import Lattice, PerAxis, Place, as_row, to_local
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.swarm import Swarm
@@ -61,6 +62,7 @@ class Gridded(Start):
     confinement: str | None = None
     origin: Origin | None = None
     inside: Tensor | None = None  # the share of each cell that lay in an earlier run's arena
+    has_headings: bool = False  # the last axis counts them, and `v_max` is their speed
 
     @property
     def centre(self) -> Place:
@@ -69,7 +71,7 @@ class Gridded(Start):
     def own_space(self, dim: int) -> Lattice | None:
         return self._lattices(dim)[0]
 
-    def own_velocity(self, dim: int) -> Lattice | None:
+    def own_velocity(self, dim: int) -> Velocities | None:
         return self._lattices(dim)[1]
 
     def wants_gradients(self, dim: int) -> bool:
@@ -81,8 +83,7 @@ class Gridded(Start):
         space, velocity = self._phase_lattices(x.shape[1])
         f, x = self.values.cpu().double().flatten(), space.local(x)
         at_x, at_v = space.nearest(x), velocity.nearest(v)
-        in_x = (x - space.points()[at_x]) / as_row(space.spacings, x)
-        in_v = (v - velocity.points()[at_v]) / velocity.spacing
+        in_x, in_v = space.offsets(x), velocity.offsets(v)
         cells = at_x * velocity.size + at_v
         tilts = _tilts(f.take, cells, space.shape + velocity.shape)
         return f[cells] * (1 + tilts * torch.cat([in_x, in_v], 1)).prod(1)
@@ -103,20 +104,17 @@ class Gridded(Start):
         if self.momentum is not None:
             return self._draw_from_flow(swarm, n, generator)
         space, velocity = self._phase_lattices(swarm.dim)
-        cumulative = torch.stack(list(self._rows())).detach().flatten().cumsum_(0)
-        uniform = torch.rand(n, 1 + 2 * swarm.dim, generator=generator, dtype=torch.float64)
-        cells = torch.searchsorted(cumulative, uniform[:, 0] * cumulative[-1])
         shape = space.shape + velocity.shape
+        cumulative = torch.stack(list(self._rows())).detach().flatten().cumsum_(0)
+        uniform = torch.rand(n, 1 + len(shape), generator=generator, dtype=torch.float64)
+        cells = torch.searchsorted(cumulative, uniform[:, 0] * cumulative[-1])
         tilts = _tilts(lambda at: cumulative[at] - cumulative[at - 1] * (at > 0), cells, shape)
         # This inverts the distribution of the density 1 + tilt·u on |u| ≤ 1/2.
         level = uniform[:, 1:] - 0.5 + tilts / 8
-        in_x, in_v = (2 * level / (1 + (1 + 2 * tilts * level).relu().sqrt())).chunk(2, 1)
-        return (
-            space.absolute(
-                space.points()[cells // velocity.size] + in_x * as_row(space.spacings, in_x)
-            ),
-            velocity.points()[cells % velocity.size] + in_v * velocity.spacing,
-        )
+        within = 2 * level / (1 + (1 + 2 * tilts * level).relu().sqrt())
+        x = space.shifted(space.points()[cells // velocity.size], within[:, : space.dim])
+        v = velocity.shifted(velocity.points()[cells % velocity.size], within[:, space.dim :])
+        return space.absolute(x), v
 
     def _draw_from_flow(
         self, swarm: Swarm, n: int, generator: torch.Generator
@@ -143,18 +141,24 @@ class Gridded(Start):
             fields[1:] = torch.as_tensor(self.momentum[...]).reshape(-1, space.dim).T
         return space.remap(source, fields.reshape(-1, *source.shape), range(1, 1 + space.dim))
 
-    def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
+    def fill_velocity(self, swarm: Swarm, velocity: Velocities) -> Tensor:
         source = self._lattices(swarm.dim)[1] or self._phase_lattices(swarm.dim)[1]
-        return velocity.remap(source, self._marginals()[1].view(source.shape), range(swarm.dim))
+        return remap_velocities(source, velocity, self._marginals()[1].view(source.shape))
 
-    def blur(self, space: Lattice, velocity: Lattice) -> list[float]:
-        parts = zip(
-            self._phase_lattices(space.dim), (space, velocity), self._cached_marginals, strict=True
+    def blur(self, space: Lattice, velocity: Velocities) -> list[float]:
+        (old_space, old), (in_space, in_velocity) = (
+            self._phase_lattices(space.dim),
+            self._cached_marginals,
         )
-        return [_remap_blur(*each, axis) for each in parts for axis in range(space.dim)]
+        blurs = [_remap_blur(old_space, space, in_space, axis) for axis in range(space.dim)]
+        if isinstance(old, Lattice) and isinstance(velocity, Lattice):
+            return blurs + [_remap_blur(old, velocity, in_velocity, k) for k in range(space.dim)]
+        if isinstance(old, Headings) and isinstance(velocity, Headings):
+            return [*blurs, _remap_blur(old.circle, velocity.circle, in_velocity, 0)]
+        return blurs + [1 / 12] * len(velocity.shape)
 
     def fill_phase(
-        self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
+        self, swarm: Swarm, space: Lattice, velocity: Velocities, rows: range
     ) -> Iterator[Tensor]:
         dim = space.dim
         old_space, old_velocity = self._phase_lattices(dim)
@@ -164,14 +168,18 @@ class Gridded(Start):
             mixed = torch.zeros(self.values.shape[1:], dtype=torch.float64)
             mixed = sum((in_x[row, source] * self._row(source) for source in sources), mixed)
             mixed = space.remap(old_space, mixed, range(dim - 1))
-            yield velocity.remap(old_velocity, mixed, range(dim - 1, 2 * dim - 1))
+            yield remap_velocities(old_velocity, velocity, mixed)
 
-    def _lattices(self, dim: int) -> tuple[Lattice | None, Lattice | None]:
+    def _lattices(self, dim: int) -> tuple[Lattice | None, Velocities | None]:
         """The stored lattices of space and of velocity, with None for one that is absent."""
-        shape = self.values.shape
-        if len(shape) != dim * ((self.x_max is not None) + (self.v_max is not None)):
+        shape, in_space = self.values.shape, dim * (self.x_max is not None)
+        in_velocity = 1 if self.has_headings else dim * (self.v_max is not None)
+        if len(shape) != in_space + in_velocity or (
+            self.has_headings and dim == 1 and shape[-1] != 2
+        ):
             raise InputError(
                 f"The initial state has shape {tuple(shape)}, which does not suit dim={dim}."
+                + " At a fixed speed its last axis counts the headings." * self.has_headings
             )
         cubes = range(dim * isinstance(self.x_max, tuple), len(shape), dim)
         if min(shape) < 2 or any(len(set(shape[k : k + dim])) > 1 for k in cubes):
@@ -179,14 +187,15 @@ class Gridded(Start):
                 f"The initial state has shape {tuple(shape)}. Give it as many nodes, two or more, "
                 "along each axis of velocity, and of space unless grid.size gives the box."
             )
+        kind = Headings if self.has_headings else Lattice
         return (
             None
             if self.x_max is None
             else Lattice(dim, tuple(shape[:dim]), self.x_max, False, self.centre, self.inside),
-            None if self.v_max is None else Lattice(dim, shape[-1], self.v_max),
+            None if self.v_max is None else kind(dim, shape[-1], self.v_max),
         )
 
-    def _phase_lattices(self, dim: int) -> tuple[Lattice, Lattice]:
+    def _phase_lattices(self, dim: int) -> tuple[Lattice, Velocities]:
         """The stored lattices of space and of velocity. It is an `InputError` if one is absent."""
         space, velocity = self._lattices(dim)
         if space is None or velocity is None:
@@ -223,7 +232,8 @@ class Gridded(Start):
         if self.x_max is None or self.v_max is None:
             whole = torch.stack(list(self._rows())).flatten()
             return whole, whole
-        shape, dim = self.values.shape, len(self.values.shape) // 2
+        shape = self.values.shape
+        dim = len(shape) - 1 if self.has_headings else len(shape) // 2
         # Filled in place, since a list of small sums would pin each row's memory on the heap.
         in_space = torch.empty(shape[0], math.prod(shape[1:dim]), dtype=torch.float64)
         in_velocity = in_space.new_zeros(math.prod(shape[dim:]))

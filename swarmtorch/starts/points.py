@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 
 from swarmtorch.errors import InputError
 from swarmtorch.lazy import Tensor, torch
+from swarmtorch.numerics.headings import Velocities
 from swarmtorch.numerics.lattice import Lattice, Place, scatter, to_local
 from swarmtorch.physics.calculus import is_tracked
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.starts.base import Extent, Origin, Start, prepend_one
 
@@ -68,6 +70,11 @@ class Points(Start):
         return self.likelihood(self.position, self.velocity)
 
     def extent(self, swarm: Swarm, tail: float = 1e-5, centre: Place = ()) -> Extent:
+        if isinstance(swarm, FixedSpeedSwarm) and not (moving := self.velocity.any(1)).all():
+            raise InputError(
+                f"Particle {int(moving.int().argmin())} of the initial state is at rest, so it has "
+                "no heading. Give it a velocity, or leave it out."
+            )
         parts = to_local(self.position, centre), self.velocity
         return Extent(*(float(each.detach().abs().max()) for each in parts))
 
@@ -78,14 +85,16 @@ class Points(Start):
         amounts = self._relative_masses[:, None] * prepend_one(self.velocity)
         return space.deposit(space.local(self.position), amounts).T
 
-    def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
+    def fill_velocity(self, swarm: Swarm, velocity: Velocities) -> Tensor:
         return velocity.deposit(self.velocity, self._relative_masses[:, None])
 
-    def blur(self, space: Lattice, velocity: Lattice) -> list[float]:
-        return [1 / 6] * 2 * space.dim  # of sharing a particle between two nodes
+    def blur(self, space: Lattice, velocity: Velocities) -> list[float]:
+        return [1 / 6] * (
+            space.dim + len(velocity.shape)
+        )  # of sharing a particle between two nodes
 
     def fill_phase(
-        self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
+        self, swarm: Swarm, space: Lattice, velocity: Velocities, rows: range
     ) -> Iterator[Tensor]:
         per_row = space.size // space.shape[0]
         in_space = space.corners(space.local(self.position))

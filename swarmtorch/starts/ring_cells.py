@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 
 from swarmtorch.lazy import Scalar, Tensor, torch
+from swarmtorch.numerics.headings import Headings
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.physics.calculus import as_float, is_tracked
 
@@ -67,6 +68,20 @@ def sector_coverage(
         row.scatter_add_(1, lower % sectors, covered * (1 - upper_share))
         rows.append(row.scatter_add_(1, (lower + 1) % sectors, covered * upper_share))
     return torch.cat(rows)
+
+
+def sector_headings(least_cosine: Scalar, headings: Headings, sectors: int) -> Tensor:
+    """The share of each sector's headings that lies in each cell, as [sector, heading]."""
+    if least_cosine == -1 or headings.dim == 1:
+        return (headings.points().detach()[:, 0] > 0).double().clamp_min(least_cosine == -1)[None]
+    half_arc = torch.as_tensor(least_cosine, dtype=torch.float64).acos().clamp_min(1e-9)
+    tangents = math.tau * (torch.arange(sectors, dtype=torch.float64)[:, None] / sectors + 0.25)
+    apart = (headings.angles() - tangents + math.pi) % math.tau - math.pi
+    turns = apart + math.tau * torch.tensor([-1, 0, 1])[:, None, None]
+    below, above = (
+        (turns + side * headings.arc / 2).clamp(-half_arc, half_arc) for side in (-1, 1)
+    )
+    return (above - below).sum(0) / (2 * half_arc)
 
 
 def sector_velocities(

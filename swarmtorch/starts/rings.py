@@ -8,13 +8,21 @@ from itertools import zip_longest
 
 from swarmtorch.errors import InputError
 from swarmtorch.lazy import Scalar, Tensor, torch
+from swarmtorch.numerics.headings import Headings, Velocities
 from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.physics.calculus import as_float, is_tracked
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.geometry import tangent
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.keys import NonNegative, Positive, Settings, key, values_of
 from swarmtorch.starts.base import Extent, Start
-from swarmtorch.starts.ring_cells import in_cells, in_interval, sector_coverage, sector_velocities
+from swarmtorch.starts.ring_cells import (
+    in_cells,
+    in_interval,
+    sector_coverage,
+    sector_headings,
+    sector_velocities,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,11 +97,11 @@ class Ring(Start, Settings):
         flow = speed * tangent(space.absolute(space.points()))
         return torch.cat([density, density * flow], 1).T
 
-    def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
+    def fill_velocity(self, swarm: Swarm, velocity: Velocities) -> Tensor:
         return self._velocities(swarm, velocity).mean(0)
 
     def fill_phase(
-        self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
+        self, swarm: Swarm, space: Lattice, velocity: Velocities, rows: range
     ) -> Iterator[Tensor]:
         coverage = self._coverage(space).chunk(space.shape[0])
         velocities = self._velocities(swarm, velocity)
@@ -114,7 +122,9 @@ class Ring(Start, Settings):
             return (in_cells(space, inner, outer) + in_cells(space, -outer, -inner))[:, None]
         return sector_coverage(self.indicator, space, self._sectors(space.dim))
 
-    def _velocities(self, swarm: Swarm, velocity: Lattice) -> Tensor:
+    def _velocities(self, swarm: Swarm, velocity: Velocities) -> Tensor:
+        if isinstance(velocity, Headings):
+            return sector_headings(self.least_cosine, velocity, self._sectors(velocity.dim))
         if velocity.dim == 1:
             return in_cells(velocity, *self._interval(swarm))[None]
         sectors = self._sectors(velocity.dim)
@@ -135,6 +145,8 @@ class SingleMill(Ring):
     direction_spread: Positive = key(0.15, "How far directions lie from the tangent, at most")
 
     def speeds(self, swarm: Swarm) -> tuple[Scalar, Scalar]:
+        if isinstance(swarm, FixedSpeedSwarm):
+            return swarm.speed, swarm.speed
         # At α = 0 the chain rule would make NaN of the slope in β, which is 0.
         cruise = (
             swarm.cruise_speed

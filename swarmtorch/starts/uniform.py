@@ -11,6 +11,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from swarmtorch.lazy import Tensor, torch
+from swarmtorch.numerics.headings import Headings, Velocities
 from swarmtorch.numerics.lattice import (
     Lattice,
     PerAxis,
@@ -34,7 +35,7 @@ class Uniform(Start, Settings):
 
     f ∝ (1 + ε·g₀(x))·exp(−|v − u(x)|²/2σ²), with u = εσ·(e + g(x)). The unit vector e and the
     waves g, which are as long as the box and at most 1 in size, follow from the run's seed. So
-    every model starts from the same state.
+    every model starts from the same state. A fixed speed takes the directions of these velocities.
 
     Args:
         speed_spread: σ, the standard deviation of each component of the velocity.
@@ -78,18 +79,29 @@ class Uniform(Start, Settings):
         flow = self.disturbance * self.speed_spread * (direction + g[:, 1:])
         return 1 + self.disturbance * g[:, :1], flow
 
-    def _cell_values(self, x: Tensor, velocity: Lattice) -> Tensor:
+    def _cell_values(self, x: Tensor, velocity: Velocities) -> Tensor:
         """The integral of f over each velocity cell at the places `x`, as [point, velocity].
 
         The outermost cells take the Gaussian's tails.
         """
         f, flow = self._density_and_flow(x)
+        if isinstance(velocity, Headings):
+            return f * self._heading_density(flow / self.speed_spread, velocity)
         faces = velocity.axis()[:-1] + velocity.spacing / 2
         below = torch.special.ndtr((faces - flow[..., None]) / self.speed_spread)
         ends = torch.ones_like(below[..., :1])
         for shares in below.diff(prepend=0 * ends, append=ends).unbind(1):
             f = (f[:, :, None] * shares[:, None]).flatten(1)
         return f
+
+    @staticmethod
+    def _heading_density(mean: Tensor, headings: Headings) -> Tensor:
+        """The density of the direction of a Gaussian of variance 1, as [point, heading]."""
+        along = mean @ (headings.points().detach() / headings.half_width).T
+        if headings.dim == 1:
+            return torch.special.ndtr(along)
+        forward = math.sqrt(math.tau) * along * torch.special.ndtr(along) * (along**2 / 2).exp()
+        return (1 + forward) * (-mean.square().sum(1, keepdim=True) / 2).exp()
 
     def wants_gradients(self, dim: int) -> bool:
         return is_tracked(self.speed_spread, self.disturbance)
@@ -117,16 +129,17 @@ class Uniform(Start, Settings):
         density, flow = self._density_and_flow(space.points())
         return (density * prepend_one(flow)).T
 
-    def fill_velocity(self, swarm: Swarm, velocity: Lattice) -> Tensor:
+    def fill_velocity(self, swarm: Swarm, velocity: Velocities) -> Tensor:
         box = Lattice.between_walls(swarm.dim, _MARGINAL_NODES, self._walls)
         rows = self.fill_phase(swarm, box, velocity, range(box.n))
         return torch.stack([row.sum(0) for row in rows]).sum(0)
 
-    def blur(self, space: Lattice, velocity: Lattice) -> list[float]:
-        return [0.0] * space.dim + [1 / 12] * space.dim  # in space it is taken at the nodes
+    def blur(self, space: Lattice, velocity: Velocities) -> list[float]:
+        in_velocity = [0.0] if isinstance(velocity, Headings) else [1 / 12] * space.dim
+        return [0.0] * space.dim + in_velocity  # places and headings are taken at the nodes
 
     def fill_phase(
-        self, swarm: Swarm, space: Lattice, velocity: Lattice, rows: range
+        self, swarm: Swarm, space: Lattice, velocity: Velocities, rows: range
     ) -> Iterator[Tensor]:
         nodes = space.points().chunk(space.shape[0])
         return (self._cell_values(nodes[row], velocity) for row in rows)

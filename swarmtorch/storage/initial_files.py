@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import yaml
 
-from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES
+from swarmtorch.analysis.sample import HEADING, SPACE_AXES, VELOCITY_AXES
 from swarmtorch.choices.lattices import box_in_words
 from swarmtorch.errors import InputError
+from swarmtorch.numerics.headings import Headings, Velocities
 from swarmtorch.numerics.lattice import Lattice, PerAxis
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.recordings import StateFile
@@ -109,6 +110,7 @@ def start_in(keys: StateFile, dim: int) -> Points | Gridded:
     if not names:
         raise InputError(f"{file} holds neither f, rho nor particles. Give the final.nc of a run.")
     axes, x_axes, v_axes = dataset[names[0]].dimensions, SPACE_AXES[:dim], VELOCITY_AXES[:dim]
+    v_axes = (HEADING,) if HEADING in dataset else v_axes
     if "position" in names:
         axes = x_axes if "x" in dataset else ()
     elif axes not in (x_axes, v_axes, x_axes + v_axes):
@@ -128,7 +130,10 @@ def start_in(keys: StateFile, dim: int) -> Points | Gridded:
     asked = json.loads(dataset.attrs.get("config", "{}")).get("grid", {})
     grid = replace(grid, size=asked.get("size", "auto"))
     box = box_in_words(space, grid) if space and (grid.periodic or grid.has_size) else None
-    start = stored_start(arrays, space, lattice(v_axes), dataset.attrs.get("model") != "recording")
+    velocity: Velocities | None = lattice(v_axes)
+    if velocity and HEADING in dataset:
+        velocity = Headings(dim, dataset[HEADING].shape[0], float(dataset.attrs.get("speed", 1)))
+    start = stored_start(arrays, space, velocity, dataset.attrs.get("model") != "recording")
     return replace(start, confinement=box, origin=_origin(file, dataset.attrs.get("t")))
 
 

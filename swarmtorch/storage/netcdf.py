@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 from torch import Tensor
 
-from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Arrays
+from swarmtorch.analysis.sample import HEADING, SPACE_AXES, VELOCITY_AXES, Arrays
 from swarmtorch.errors import InputError
 from swarmtorch.storage.files import atomic_write, latest_copy
 from swarmtorch.storage.versions import FORMAT_VERSIONS, require_version
@@ -21,6 +21,7 @@ _SIGNATURES = (b"\x89HDF", b"CDF")
 _LONG_NAMES = {
     **{name: f"position {name}" for name in SPACE_AXES},
     **{name: f"velocity {name}" for name in VELOCITY_AXES},
+    HEADING: "angle of the velocity from the x axis, in radians",
     "time": "time",
     "t": "time",
     "r": "distance from the centre of mass",

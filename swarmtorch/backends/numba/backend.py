@@ -37,7 +37,7 @@ from swarmtorch.backends.numba.transport import COLUMNS, transport_lines
 from swarmtorch.backends.numba.velocity import SUMS, step_velocities
 from swarmtorch.numerics.advection import Advection
 from swarmtorch.numerics.drift import COURANT_LIMIT, MOST_SUBSTEPS, Drift
-from swarmtorch.numerics.lattice import Period, per_axis
+from swarmtorch.numerics.lattice import Lattice, Period, per_axis
 from swarmtorch.numerics.mirror import Mirror
 from swarmtorch.numerics.pairs import PairSum, Radial, RadialTable
 from swarmtorch.numerics.particle_mesh import Cloud
@@ -103,6 +103,7 @@ class NumbaBackend(Backend):
 
     def reflect(self, planes: Tensor, mirror: Mirror) -> Tensor:
         planes, lattice = planes.contiguous(), mirror.velocity
+        assert isinstance(lattice, Lattice)
         in_cells = mirror.works / lattice.spacing**2, mirror.kicks / lattice.spacing
         walls = mirror.normals, mirror.stretches, torch.stack([mirror.shares, *in_cells], 1)
         v = layouts.velocities_in_cells(lattice, planes.dtype)

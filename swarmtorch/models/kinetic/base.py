@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from swarmtorch.analysis.observables import quadrature_errors
-from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Arrays
+from swarmtorch.analysis.sample import SPACE_AXES, Arrays, axis_names
+from swarmtorch.choices.headings import heading_step_limits
 from swarmtorch.choices.lattices import TAIL
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
@@ -19,8 +20,10 @@ from swarmtorch.forcing.weights import Known, Motion
 from swarmtorch.models.accuracy import Evidence, Excess, Values
 from swarmtorch.models.base import Model, State
 from swarmtorch.models.health import Health
+from swarmtorch.models.kinetic.heading_flow import HeadingFlow
 from swarmtorch.models.kinetic.refinement import refinement_warning
 from swarmtorch.models.kinetic.velocity_flow import VelocityFlow
+from swarmtorch.numerics.headings import Headings, Velocities
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_up
 from swarmtorch.numerics.slab import Slab
@@ -51,9 +54,9 @@ class VelocityGridModel(Model):
     """A model that holds f on a lattice of velocities at each point. Without space it has one."""
 
     dimensions = (2, 1, 3)
-    differentiable = True
+    differentiable = any_speed = True
 
-    velocity: Lattice
+    velocity: Velocities
     slab: Slab
     _points: Tensor  # as [point, axis]
 
@@ -74,7 +77,9 @@ class VelocityGridModel(Model):
     def _forcing(self, density: Tensor, momentum: Motion, t: float, known: Known) -> Forcing:
         return Forcing(self._evaluator(self._sums(density), t, momentum, known), self._points, t)
 
-    def _flow(self, state: State) -> VelocityFlow:
+    def _flow(self, state: State) -> VelocityFlow | HeadingFlow:
+        if isinstance(self.velocity, Headings):
+            return HeadingFlow(self.setup, self._evaluator, self.velocity)
         return VelocityFlow(self.setup, self._evaluator, self.velocity, state["speed_cap"])
 
     def _push(self, forcings: list[Forcing], density: Tensor) -> float:
@@ -85,7 +90,7 @@ class VelocityGridModel(Model):
     def _speed_cap(self, forcing: Forcing, density: Tensor) -> float:
         """The speed beyond which next to no mass lives, so that the drift may stop growing."""
         swarm, half_width, margin = self.swarm, self.velocity.half_width, 2 * self.velocity.spacing
-        if not self.setup.scheme.cap_drift:
+        if not self.setup.scheme.cap_drift or isinstance(self.velocity, Headings):
             return math.inf
         if swarm.forces or not has_equilibrium(
             swarm
@@ -112,6 +117,8 @@ class VelocityGridModel(Model):
 
         def limits(forcings: list[Forcing], least_rate: float) -> StepLimits:
             rate = max(least_rate, *(self._rate(each, density) for each in forcings))
+            if isinstance(flow, HeadingFlow):
+                return heading_step_limits(self.swarm, rate)
             rows = torch.cat([flow.drift_weights(each.weights, len(density)) for each in forcings])
             found = flow.step_limits(rows, rate, self.setup.scheme.substeps)
             if self.space:
@@ -128,14 +135,12 @@ class VelocityGridModel(Model):
         own = *map(float, f.aminmax()), state["cg_iterations"]
         lows, highs, iterations = zip(*team.collect(own), strict=True)
         volume = velocity.cell_volume * (self.space.cell_volume if self.space else 1)
-        by_velocity = team.sum(f.new_ones(len(f)) @ f) * volume
-        outermost = velocity.rim() | (velocity.points().norm(dim=1) > state["speed_cap"])
-        health = Health(
-            min_f=min(lows),
-            max_f=max(highs),
-            cg_iterations=max(iterations),
-            velocity_boundary_mass=float(by_velocity @ outermost.to(f)),
-        )
+        health = Health(min_f=min(lows), max_f=max(highs))
+        if isinstance(velocity, Lattice):
+            by_velocity = team.sum(f.new_ones(len(f)) @ f) * volume
+            outermost = velocity.rim() | (velocity.points().norm(dim=1) > state["speed_cap"])
+            at_boundary = float(by_velocity @ outermost.to(f))
+            health |= Health(cg_iterations=max(iterations), velocity_boundary_mass=at_boundary)
         if not self.swarm.further_terms:
             return health
         known = state if self.space else {}  # at a single point, fresh weights cost nothing
@@ -145,8 +150,8 @@ class VelocityGridModel(Model):
         return health | Health(force_rate=rate, contraction=contraction)
 
     def arrays(self, state: State) -> Arrays:
-        dim = self.swarm.dim
-        return {"f": (SPACE_AXES[: dim if self.space else 0] + VELOCITY_AXES[:dim], state["f"])}
+        in_space = SPACE_AXES[: self.swarm.dim if self.space else 0]
+        return {"f": (in_space + axis_names(self.velocity), state["f"])}
 
     def errors(self, evidence: Evidence) -> Values:
         errors = super().errors(evidence)

@@ -16,6 +16,7 @@ from torch import Tensor
 from swarmtorch.analysis.sample import PointSample
 from swarmtorch.choices import lattices, spacings
 from swarmtorch.choices.boxes import fill_grid, velocity_for
+from swarmtorch.choices.headings import heading_spacing, heading_step_limits, with_headings
 from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.choices.setup import Setup
 from swarmtorch.forcing.forecast import ForceForecast
@@ -24,11 +25,12 @@ from swarmtorch.forcing.sums import UniformSums
 from swarmtorch.forcing.weights import WeightEvaluator
 from swarmtorch.models.base import Coarsening, State, Step
 from swarmtorch.models.kinetic.base import VelocityGridModel, require_bounded_growth
-from swarmtorch.models.requirements import cannot_represent
+from swarmtorch.models.requirements import cannot_represent, circle_of_headings
 from swarmtorch.numerics.rounding import whole_above
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import equilibrium, has_equilibrium, tail_speed
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.swarm import term_label
 
 _MOST_NODES = {1: 256, 2: 128, 3: 40}
@@ -55,6 +57,7 @@ class _UniformEvaluator(WeightEvaluator):
 class Homogeneous(VelocityGridModel):
     name = "homogeneous"
     grid_axes = "v"
+    requires = (circle_of_headings,)
     # Its cost lies in the number of steps and of diagnostics, more than in the nodes.
     coarsening = Coarsening(2, 2, Fraction(5), 2, apart=40)
 
@@ -63,7 +66,7 @@ class Homogeneous(VelocityGridModel):
         super().__init__(
             replace(setup, like=setup.like.double()) if setup.swarm.dim == 1 else setup
         )
-        self._evaluator = _UniformEvaluator(self.swarm.further_terms, self.swarm.dim, self.like)
+        self._evaluator = _UniformEvaluator.of(self.swarm, self.swarm.further_terms, self.like)
         self._places = _scattered_places(self.swarm.dim).to(self.like)
         self.slab, self._points = Slab(1, setup.team), self._places[:1]
         self._require_grid_memory(400 * self.velocity.size)
@@ -73,6 +76,8 @@ class Homogeneous(VelocityGridModel):
     def plan(cls, request: Request, t_end: float) -> Plan:
         swarm, grid = request.swarm, request.grid
         stretch = min(1, 1 / request.fineness)
+        if isinstance(swarm, FixedSpeedSwarm):
+            return cls._plan_for_headings(request)
         if "auto" not in (grid.nv, grid.v_max):
             return Plan(grid, stretch=stretch)
         require_bounded_growth(request, t_end)
@@ -96,6 +101,19 @@ class Homogeneous(VelocityGridModel):
         velocity = wanted.but(n=min(wanted.n, most))
         grid, ideal = fill_grid(request, None, velocity), fill_grid(request, None, wanted)
         return Plan(grid, stretch=stretch, wanted_nodes=nodes_beyond(grid, ideal))
+
+    @classmethod
+    def _plan_for_headings(cls, request: Request) -> Plan:
+        """A plan whose headings resolve the peak of a swarm that is wholly aligned."""
+        swarm, rho = request.swarm, request.like.new_ones(1)
+        assert isinstance(swarm, FixedSpeedSwarm)
+        trial = cls(replace(request, grid=with_headings(request, math.inf)))
+        aligned = partial(trial._forcing, rho, lambda: trial.velocity.points()[:1].to(trial.like))
+        forcings = ForceForecast.of(swarm, aligned, request.time_scale).forcings
+        turning = max(float(each.turning(swarm).max()) for each in forcings)
+        grid = with_headings(request, heading_spacing(request, turning, math.inf) / 2)
+        step = heading_step_limits(swarm, turning).accurate / request.fineness / 2
+        return Plan(grid, step, stretch=1 / request.fineness / 2)
 
     def _sums(self, density: Tensor) -> UniformSums:
         return UniformSums(self._places)

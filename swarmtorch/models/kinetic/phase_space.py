@@ -12,9 +12,9 @@ import torch
 from torch import Tensor
 
 from swarmtorch.analysis.sample import PhaseSample
-from swarmtorch.backends.base import ConservedLines
 from swarmtorch.choices import lattices, spacings
 from swarmtorch.choices.boxes import fill_grid, phase_space_grids
+from swarmtorch.choices.headings import plan_for_headings
 from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.choices.setup import Setup
 from swarmtorch.choices.waves import shortest_growing_wave
@@ -22,10 +22,15 @@ from swarmtorch.errors import InputError
 from swarmtorch.forcing.narrow import PATHS, hidden_work
 from swarmtorch.forcing.rates import Forcing, StepLimits, largest_where_occupied
 from swarmtorch.forcing.sums import GridSums
+from swarmtorch.forcing.weights import WeightEvaluator
+from swarmtorch.models.accuracy import Evidence
 from swarmtorch.models.base import Coarsening, State, Step
 from swarmtorch.models.health import Health, space_health
 from swarmtorch.models.kinetic.base import VelocityGridModel, require_bounded_growth
+from swarmtorch.models.kinetic.flight import Flight
 from swarmtorch.models.kinetic.refinement import blurs_of_jumps, coarsening_for
+from swarmtorch.models.kinetic.resolution import roughness_warning, scale_warnings
+from swarmtorch.models.kinetic.swimming import Swim
 from swarmtorch.models.kinetic.velocity_flow import Advanced
 from swarmtorch.models.kinetic.wall import (
     Wall,
@@ -34,13 +39,14 @@ from swarmtorch.models.kinetic.wall import (
     step_at_wall,
 )
 from swarmtorch.models.memory import require_step_memory
-from swarmtorch.models.requirements import soft_core
+from swarmtorch.models.requirements import circle_of_headings, diffusion_at_walls, soft_core
+from swarmtorch.numerics.headings import Headings
 from swarmtorch.numerics.lattice import Lattice, as_row
 from swarmtorch.numerics.quadrature import evenly_by_mass
 from swarmtorch.numerics.sharpening import sharpen
 from swarmtorch.numerics.slab import Slab
-from swarmtorch.numerics.transport import TransportPlan, as_lines, conserve
 from swarmtorch.physics.equilibrium import reachable_cruise
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.starts.confined import Confined
 
 _MOST_SHORTENING = 8  # of the step, for the sake of a stiff force
@@ -66,7 +72,7 @@ def _require_reachable_cruise(request: Request, fastest: float) -> None:
 
 class Kinetic(VelocityGridModel):
     name = "kinetic"
-    requires = (soft_core, flux_form_in_arena)
+    requires = (soft_core, flux_form_in_arena, circle_of_headings, diffusion_at_walls)
     split_keys = ("f",)
     any_space = True
 
@@ -79,6 +85,12 @@ class Kinetic(VelocityGridModel):
         lattices.require_fit(self.setup, self.space, self.velocity)
         self._wall = Wall.of(self.arena, setup) if self.arena else None
         self._points = self.nodes.to(self.like)
+        parts = self.setup, self.space, self.velocity, self.slab, self._wall
+        self._motion = Flight(*parts)
+        if isinstance(self.swarm, FixedSpeedSwarm) and not self.swarm.flies_freely:
+            assert isinstance(self.velocity, Headings)
+            moving = WeightEvaluator.of(self.swarm, self.swarm.moving_terms, self.like)
+            self._motion = Swim(*parts[:2], self.velocity, *parts[3:], moving, self._sums)
         walled = None if setup.enclosure.is_box(self.space) else self.arena
         self.coarsening = coarsening_for(setup, self.velocity, walled)
 
@@ -88,6 +100,15 @@ class Kinetic(VelocityGridModel):
         if request.leaves_nothing_open:
             require_resolved_arena(request, grid := fill_grid(request, request.box, None))
             return Plan(grid)
+        if isinstance(request.swarm, FixedSpeedSwarm):
+            plan = plan_for_headings(request, t_end)
+            require_resolved_arena(request, plan.grid)
+            at_wall = (
+                step_at_wall(request, plan.grid, request.speed)
+                if request.swarm.flies_freely
+                else math.inf
+            )
+            return replace(plan, longest_step=min(plan.longest_step, at_wall))
         require_bounded_growth(request, t_end)
         _require_reachable_cruise(request, request.pilot.scales_until(0.0).fastest)
         scales = request.pilot.scales_until(t_end)
@@ -126,7 +147,8 @@ class Kinetic(VelocityGridModel):
         return self.slab.gather(sums.flatten()) * self.velocity.cell_volume
 
     def _sums(self, density: Tensor) -> GridSums:
-        return GridSums(self.setup.scheme, self.space, self._cache, self._points, density)
+        sharp = isinstance(self.velocity, Headings)
+        return GridSums(self.setup.scheme, self.space, self._cache, self._points, density, sharp)
 
     def _rate(self, forcing: Forcing, density: Tensor) -> float:
         """The fastest rate that dt must resolve: velocity relaxation, or oscillation in a well."""
@@ -156,7 +178,9 @@ class Kinetic(VelocityGridModel):
         if self.setup.scheme.stencil_width == 6:
             self._sharpen(f, None if was_cut else jumps_in_x, jumps_in_v)
         if factors is not None:
-            f = f.mul_(self.slab.own(factors).to(f).view(f.shape[: space.dim] + (1,) * space.dim))
+            f = f.mul_(
+                self.slab.own(factors).to(f).view(f.shape[: space.dim] + (1,) * len(velocity.shape))
+            )
             f = self._at_unit_mass(f, f.sum(dtype=torch.float64))
         density = self._density(f.flatten(space.dim).sum(-1))
         forcing = self._forcing(density, self._momentum(f), 0.0, {})
@@ -165,7 +189,7 @@ class Kinetic(VelocityGridModel):
             "f": f,
             "density": density,
             "speed_cap": self._speed_cap(forcing, density),
-            "restored": f.new_zeros(()),
+            **self._motion.first_entries(),
             "cg_iterations": 0,
             **forcing.weights.lasting(),
         }
@@ -190,71 +214,35 @@ class Kinetic(VelocityGridModel):
         for index in range(by_velocity.shape[dim] if sliced and any(blurs[:dim]) else 0):
             whole = self.slab.gather(own := by_velocity.select(dim, index))
             own.copy_(self.slab.own(in_x(whole, at_jumps=jumps_in_x or 0.0)))
-        in_v = partial(sharpen, first_axis=1, blurs=blurs[dim:], periodic=False)
+        in_v = partial(
+            sharpen, first_axis=1, blurs=blurs[dim:], periodic=isinstance(self.velocity, Headings)
+        )
         slices = f.view(-1, *f.shape[dim - 1 :])
         for index in range(len(slices) if any(blurs[dim:]) else 0):
             slices[index] = in_v(slices[index], at_jumps=jumps_in_v)
 
     def stepper(self, state: State, dt: float) -> Step:
-        scheme, backend, dim = self.setup.scheme, self.setup.backend, self.space.dim
-        half_step = self._flow(state).half_step(dt, self.slab)
-        plan = partial(TransportPlan.along, self.space, self.velocity, like=self.like)
-        plans = [
-            plan(
-                axis,
-                dt,
-                periodic=self.setup.grid.periodic_axes(dim)[axis],
-                limiter=scheme.limiter,
-                stencil=scheme.stencil_width,
-            )
-            for axis in range(dim)
-        ]
-
-        ghosts = self._wall.ghosts(self.velocity, dt, self.slab) if self._wall else None
-        points = (-1, self.velocity.size)
+        half_step, move = self._flow(state).half_step(dt, self.slab), self._motion.step(dt)
         shape, planes = state["f"].shape, (-1, *self.velocity.shape)
-        along = [as_lines(state["f"], axis, dim).shape for axis in range(dim)]
 
         def in_velocity(f: Tensor, rho: Tensor, known: State, t: float, reverse: bool) -> Advanced:
             return half_step(f.reshape(planes), self._sums(rho), known, t, rho, reverse)
 
         def step(state: State, t: float) -> State:
             f, iterations, weights = in_velocity(state["f"], state["density"], state, t, False)
-            if ghosts:
-                force = weights.acceleration(torch.zeros_like(self._points))
-                f = ghosts.fill(f.reshape(points), force, backend.reflect)
-            lines, sums, restored = self._along_x(f.reshape(along[0]), plans[0])
-            for axis in range(1, dim):
-                lines, sums, more = backend.transport(lines.reshape(along[axis]), plans[axis])
-                restored = restored + more
-            if ghosts:
-                before = self.slab.own(state["density"]) / self.velocity.cell_volume
-                lines, sums, more = ghosts.weigh(lines.reshape(points), sums.flatten(), before)
-                restored = restored + more
+            f, sums, kept = move(f, state, weights, t)
             density = self._density(sums)
-            last = in_velocity(lines, density, weights.recent(), t + dt / 2, True)
+            last = in_velocity(f, density, weights.recent(), t + dt / 2, True)
             return {
                 "f": last.f.view(shape),
                 "density": density,
                 "speed_cap": state["speed_cap"],
-                "restored": self.setup.team.sum(restored),
+                **kept,
                 "cg_iterations": max(iterations, last.cg_iterations),
                 **last.weights.lasting(),
             }
 
-        return backend.with_all_threads(step)
-
-    def _along_x(self, lines: Tensor, plan: TransportPlan) -> ConservedLines:
-        """Transport along x, through all slabs. The restored mass is this slab's share."""
-        backend, team = self.setup.backend, self.setup.team
-        if team.size == 1:
-            return backend.transport(lines, plan)
-        periodic = self.setup.grid.periodic_axes(self.space.dim)[0]
-        halo = self.slab.exchange_ghosts(lines, plan, periodic)
-        lines, line_sums = backend.interpolate(lines, plan, halo)
-        lines, restored = conserve(lines, None if line_sums is None else team.sum(line_sums), plan)
-        sums = lines.sum(-1) if self.space.dim == 1 else lines[..., 0]  # a later axis gives them
-        return ConservedLines(lines, sums, restored / team.size)
+        return self.setup.backend.with_all_threads(step)
 
     def step_limits(self, state: State, time_scale: float) -> StepLimits:
         limits = super().step_limits(state, time_scale)
@@ -273,9 +261,16 @@ class Kinetic(VelocityGridModel):
     def _wavelength(self) -> float:
         return shortest_growing_wave(self.swarm, self.space) if self.setup.fills_box else math.inf
 
+    @cached_property
+    def _scale_warnings(self) -> dict[str, str]:
+        return scale_warnings(self.setup, self.space)
+
+    def doubt(self, evidence: Evidence) -> str | None:
+        return roughness_warning(self.setup, self.space, evidence.state["density"])
+
     def warnings(self, state: State, health: Health, dt: float) -> dict[str, str]:
         found = super().warnings(state, health, dt)
-        found |= self._wall.warnings if self._wall else {}
+        found |= self._scale_warnings | (self._wall.warnings if self._wall else {})
         if self._wavelength < _FEWEST_CELLS_PER_WAVE * self.space.spacing:
             needed = math.ceil(2 * _FEWEST_CELLS_PER_WAVE * self.space.wall / self._wavelength)
             found["short waves"] = (

@@ -12,15 +12,18 @@ from swarmtorch.analysis.states import has_centre
 from swarmtorch.choices import spacings
 from swarmtorch.choices.boxes import is_sparing
 from swarmtorch.choices.lattices import velocity_width
+from swarmtorch.choices.patterns import has_wall_layer
 from swarmtorch.choices.setup import Setup
 from swarmtorch.forcing.rates import response_rate
 from swarmtorch.models.accuracy import Evidence, Excess, error_order
 from swarmtorch.models.base import Coarsening, Model
 from swarmtorch.models.remedies import advice
 from swarmtorch.numerics.arena import Arena
+from swarmtorch.numerics.headings import Headings, Velocities
 from swarmtorch.numerics.lattice import Lattice, one_or_each
 from swarmtorch.numerics.rounding import round_down, round_up, whole_above
 from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 
 _AIM = 0.6  # of the tolerance, since the estimate of the next run is uncertain too
 _WIDER = 1.5
@@ -36,18 +39,23 @@ _AT_CORNERS, _AT_TIPS = 1.5, 1.35
 _PROPELLED = 4  # α/γ, beyond which the friction γ hardly shapes the velocities
 
 
-def coarsening_for(setup: Setup, velocity: Lattice, arena: Arena | None) -> Coarsening:
+def coarsening_for(setup: Setup, velocity: Velocities, arena: Arena | None) -> Coarsening:
     """The coarsening that makes each part of a phase-space grid's error about three times larger.
 
     An error of high order needs less of it. The exponential of the friction γ has order 2.
     """
     swarm, usual = setup.swarm, 5 / 3
     smooth = velocity.spacing < _RESOLVED_PEAK * velocity_width(swarm, 0.0)
+    if isinstance(swarm, FixedSpeedSwarm):
+        smooth = not has_wall_layer(setup) and swarm.dim > 1
     in_space = 4 / 3 if setup.scheme.high_order and smooth else usual
     in_space = max(in_space, 3 / 2) if arena else in_space  # a wall has order 2
     at_wall = (
         (_AT_TIPS if arena.has_tips else _AT_CORNERS) if arena and arena.has_corners else usual
     )
+    if isinstance(swarm, FixedSpeedSwarm):
+        at_wall = min(at_wall, _AT_CORNERS) if arena and not swarm.flies_freely else at_wall
+        return Coarsening(in_space, 4 / 3, Fraction(5, 3), at_wall)
     propelled = as_float(swarm.alpha) > _PROPELLED * as_float(swarm.linear_friction)
     in_velocity = in_space if propelled else usual
     if setup.scheme.high_order and velocity.n % 2:  # it keeps its node at v = 0
@@ -116,9 +124,9 @@ def _finer(model: Model, evidence: Evidence, coarseness: dict[str, float]) -> di
             overrides["grid.x_max"] = round_up(wider * space.half_width)
         elif setup.grid.periodic and not setup.grid.has_size:  # which keeps its period
             overrides["grid.x_max"] = float(f"{space.with_nodes(n).half_width:.6g}")
-    if factors["nv"] > 1:
+    if factors["nv"] > 1 and velocity.n > 2:
         overrides["grid.nv"] = whole_above(velocity.n * factors["nv"], 2) + velocity.n % 2
-    bound_by_cfl = not (space and setup.scheme.substeps)
+    bound_by_cfl = isinstance(velocity, Lattice) and not (space and setup.scheme.substeps)
     if (shorter := max(factors["dt"], 1.1 * factors["nv"] if bound_by_cfl else 1)) > 1:
         overrides["dt"] = round_down(evidence.dt / shorter, _ROUND_STEPS)
     return overrides
@@ -130,6 +138,8 @@ def _coarseness(model: Model, evidence: Evidence) -> dict[str, float]:
     space, now, found, turning = model.space, evidence.diagnostics, {}, 0.0
     speed = math.sqrt(now["mean_speed_sq"])
     assert model.velocity is not None
+    if isinstance(model.velocity, Headings):  # nothing tells the parts apart
+        return dict.fromkeys(("nx", "nv", "dt"), 0.5)
     if space:
         spread = float(np.quantile([row["radius_std"] for row in evidence.history], 0.25))
         radius = now["mean_radius"]

@@ -1,7 +1,8 @@
 """The velocity part of the kinetic equation, ∂ₜf + ∇ᵥ·(F f) = (A²/2)Δᵥf, at fixed density."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import torch
@@ -31,7 +32,19 @@ class Advanced(NamedTuple):
     weights: Weights
 
 
-def _once(compute: Callable[[], Tensor]) -> Callable[[], Tensor]:
+@contextmanager
+def refusing_wild_forces(t: float) -> Iterator[None]:
+    """Explain the `OverflowError` of a count of substeps."""
+    try:
+        yield
+    except OverflowError:
+        raise SimulationError(
+            f"The force became NaN, or too large to follow, by t = {t:g}. Check the "
+            "potential, the roost and any further forces, or try dtype=float64."
+        ) from None
+
+
+def once(compute: Callable[[], Tensor]) -> Callable[[], Tensor]:
     """Return `compute`, made to run at most once. `functools.cache` is slow to set up."""
     found: list[Tensor] = []
 
@@ -54,7 +67,7 @@ def _exponential_friction(setup: Setup) -> Scalar:
     return min(swarm.linear_friction, swarm.diffusivity, key=as_float)
 
 
-def _equal_fields(fields: list[Tensor]) -> list[list[int]]:
+def equal_fields(fields: list[Tensor]) -> list[list[int]]:
     """The fields' indices, in groups that can share one weight. Many terms have unit vectors."""
     groups: list[list[int]] = []
     for index, field in enumerate(fields):
@@ -86,7 +99,7 @@ class VelocityFlow:
             fields = of_terms(v)
             return torch.stack([own, *(fields[group[0]] for group in self._groups)])
 
-        self._groups = _equal_fields(of_terms(lattice.points()))
+        self._groups = equal_fields(of_terms(lattice.points()))
         self.drift = Drift.sample(distinct, lattice, setup.scheme.flux, setup.like)
 
     def drift_weights(self, weights: Weights, points: int) -> Tensor:
@@ -132,12 +145,12 @@ class VelocityFlow:
         duration, diffusion, integrands = dt / 2, self._diffusion(dt / 2), self._integrands()
 
         def midway_weights(f: Tensor, sums: Sums, known: Known, t: float, points: int) -> Weights:
-            @_once
+            @once
             def integrals() -> Tensor:
                 own = backend.integrate(f.flatten(1), integrands)
                 return slab.gather(own).unflatten(1, (-1, drift.dim))
 
-            @_once
+            @once
             def midway() -> Tensor:
                 change = self.drift_weights(guess, points)[..., None] * integrals()[:, 1:]
                 return integrals()[:, 0] + duration / 2 * change.sum(1)
@@ -150,13 +163,9 @@ class VelocityFlow:
             points, share = len(density), _EMPTY * scheme.skip_empty
             own = slab.own(self.drift_weights(weights, points))
             occupancy = Occupancy(density, slab.rows.start * points // slab.n, share)
-            try:  # with the present force, so that a growing force never outruns the bound
+            # With the present force, so that a growing force never outruns the bound.
+            with refusing_wild_forces(t):
                 return own, backend.count_substeps(drift, own, duration, occupancy)
-            except OverflowError:
-                raise SimulationError(
-                    f"The force became NaN, or too large to follow, by t = {t:g}. Check the "
-                    "potential, the roost and any further forces, or try dtype=float64."
-                ) from None
 
         planned_for: list[Tensor] = []
         planned: list[Tensor] = []

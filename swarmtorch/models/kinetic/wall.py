@@ -14,6 +14,7 @@ from swarmtorch.forcing.rates import StepLimits
 from swarmtorch.models.remedies import AFFORDABLE_CELLS
 from swarmtorch.numerics.arena import Arena, Narrows
 from swarmtorch.numerics.ghosts import Ghosts
+from swarmtorch.numerics.headings import Velocities
 from swarmtorch.numerics.images import Images, images_of
 from swarmtorch.numerics.lattice import Lattice, one_or_each
 from swarmtorch.numerics.rounding import whole_above
@@ -101,13 +102,14 @@ class Wall:
     def _narrows(self) -> Narrows:
         return self.setup.enclosure.narrows(self.arena.space)
 
-    def ghosts(self, velocity: Lattice, dt: float, slab: Slab) -> Ghosts | None:
+    def ghosts(self, velocity: Velocities, dt: float, slab: Slab, depth: int = 0) -> Ghosts | None:
+        """The ghosts for a flight over `dt`, and `depth` cells more."""
         if self.images is None:
             return None
-        reach = _STENCIL * self.arena.space.spacing + _FLIGHT * velocity.half_width * dt
+        reach = (_STENCIL + depth) * self.arena.space.spacing + _FLIGHT * velocity.half_width * dt
         return Ghosts.of(self.arena, self.images, velocity, dt, reach, slab, self.setup.like)
 
-    def limit_step(self, limits: StepLimits, velocity: Lattice) -> StepLimits:
+    def limit_step(self, limits: StepLimits, velocity: Velocities) -> StepLimits:
         """The `limits`, with no flight across a wall or a gap."""
         longest = min(self._narrows) / velocity.half_width
         limits = replace(limits, accurate=min(limits.accurate, longest / 3))

@@ -5,11 +5,12 @@ from typing import ClassVar
 
 from swarmtorch.errors import InputError
 from swarmtorch.lazy import Tensor, torch
-from swarmtorch.physics.calculus import Field, evaluate
+from swarmtorch.physics.calculus import Field, as_float, evaluate
 from swarmtorch.physics.forces.base import Crowd, Force, unit_vectors
 from swarmtorch.settings.keys import NonNegativeScalar, PositiveScalar, Settings, key
 
 _NO_NEIGHBOURS = 1e-9  # below this share of the largest K∗ρ, the ratio K∗j/K∗ρ is rounding error
+_ROUNDINGS = 20  # a smaller |K∗j|/(s·K∗ρ) has no direction
 
 
 @dataclass(frozen=True)
@@ -102,3 +103,36 @@ class MotschTadmor(Alignment):
         # Where there are no neighbours the whole force fades out, and leaves no drag behind.
         least = (_NO_NEIGHBOURS * density.detach().max()).clamp_min(torch.finfo(density.dtype).tiny)
         return self.strength * torch.cat([momentum, density], 1) / density.clamp_min(least)
+
+
+@dataclass(frozen=True)
+class Vicsek(Alignment):
+    """Vicsek alignment, as in `FixedSpeedSwarm(alignment=Vicsek(strength=3, length=1))`.
+
+    F = strength·s·K∗j/|K∗j|, where s is the swarm's speed and j the momentum density.
+
+    A heading turns to its neighbours' mean direction, however few or disordered they are.
+
+    Args:
+        strength: The rate at which a heading turns if it is at right angles to that direction.
+        length, exponent: The parameters of the kernel K(r) = (1 + r²/length²)^(−exponent).
+        kernel: A function K(r) ≥ 0 of your own, which takes its place.
+    """
+
+    least_kernel = 0.0
+
+    def fields(self, v: Tensor) -> list[Tensor]:
+        return unit_vectors(v)
+
+    def acceleration_at(self, v: Tensor, weights: Tensor) -> Tensor:
+        return weights
+
+    def weights(self, crowd: Crowd) -> Tensor:
+        density, momentum = crowd.convolve(self.influence)
+        # K∗j is scaled to about 1, since its square might underflow.
+        largest = density.detach().max().clamp_min(torch.finfo(density.dtype).tiny)
+        momentum = momentum / (largest * as_float(crowd.speed))
+        rounding = _ROUNDINGS * torch.finfo(density.dtype).eps * density.detach() / largest
+        size = (momentum.square() @ momentum.new_ones(momentum.shape[1], 1) + 1e-30).sqrt()
+        fading = (size / rounding.clamp_min(_NO_NEIGHBOURS) - 1).clamp(0, 1)
+        return momentum * (self.strength * crowd.speed * fading / size)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from swarmtorch.lazy import Tensor, torch
+from swarmtorch.lazy import Scalar, Tensor, torch
 from swarmtorch.physics.calculus import Field
 
 
@@ -34,10 +34,13 @@ class Crowd:
     Attributes:
         x: The points, as [point, axis].
         t: The time.
+        speed: The swarm's fixed speed, or its cruise speed √(α/β).
     """
 
-    def __init__(self, sums: Sums, t: float, motion: Callable[[], Tensor]) -> None:
-        self._sums, self._t, self._motion = sums, t, motion
+    def __init__(
+        self, sums: Sums, t: float, motion: Callable[[], Tensor], speed: Scalar = 1.0
+    ) -> None:
+        self._sums, self._t, self._motion, self.speed = sums, t, motion, speed
         self.read_time = self.read_velocities = False
 
     @property

@@ -9,7 +9,11 @@ from swarmtorch.physics.forces.base import Crowd, Force
 
 @dataclass(frozen=True)
 class Interaction(Force):
-    """The force −∇U∗ρ of attraction and repulsion, for a potential U(r)."""
+    """The force −∇U∗ρ of a potential, as in `FixedSpeedSwarm(drift=Interaction(U))`.
+
+    Args:
+        potential: U(r), as a function or a module.
+    """
 
     potential: Field
 

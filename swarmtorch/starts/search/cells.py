@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
+from swarmtorch.numerics.headings import Headings, Velocities
 from swarmtorch.numerics.lattice import Lattice, as_row, scatter
 from swarmtorch.starts.search.sampling import UnitPoints, WeightedPoints
 from swarmtorch.starts.search.support import Support
@@ -13,7 +14,7 @@ Density = Callable[[Tensor, Tensor], Tensor]
 
 _BY_MASS, _MOST_BY_MASS = 22_000, 380_000  # a marginal's points: for a cell with all mass; in all
 _BY_CELL, _MOST_SPREAD = 16, 100_000  # and further ones for the tails: for each cell; in all
-_PROBES = 2**12
+_PROBES, _PER_HEADING = 2**12, 32
 _THIN = 0.2  # f is thin at a point if its mean over a cell about it is below this share of it
 _MOST_THIN = 4e-4  # the share of the mass that may be thin in a function that a grid resolves
 _CAP = 4.0  # the nodes of a cell count f up to so many times its usual level there
@@ -63,8 +64,17 @@ def _sums(cells: Tensor, shares: Tensor, size: int) -> tuple[Tensor, Tensor]:
     return sums[:, 0], sums[:, 1].sqrt()
 
 
+def by_heading(f: Density, sample: WeightedPoints, headings: Headings) -> Tensor:
+    """The mean of `f` over each cell of headings, added up over the places of the `sample`."""
+    x = sample.points[sample.typical(_PROBES // 8), : headings.dim]
+    cells = (torch.arange(_PER_HEADING, dtype=torch.float64)[:, None] + 0.5) / _PER_HEADING - 0.5
+    v = headings.shifted(headings.points()[:, None], cells)
+    values = f(*torch.broadcast_tensors(x[:, None, None], v)).mean(-1)
+    return (values / values.detach().sum(1, keepdim=True).clamp_min(1e-300)).sum(0)
+
+
 def phase_rows(
-    f: Density, sample: WeightedPoints, space: Lattice, velocity: Lattice, rows: range
+    f: Density, sample: WeightedPoints, space: Lattice, velocity: Velocities, rows: range
 ) -> Iterator[Tensor]:
     """Yield the sum of `f` over 64 nodes in each cell, for each of the `rows` of x.
 
@@ -72,12 +82,13 @@ def phase_rows(
     count it only up to a cap, and the `sample` supplies the mass above that.
     """
     dim = space.dim
-    offsets = torch.quasirandom.SobolEngine(2 * dim).draw(32, dtype=torch.float64) - 31 / 64
+    axes = dim + len(velocity.shape)
+    offsets = torch.quasirandom.SobolEngine(axes).draw(32, dtype=torch.float64) - 31 / 64
     offsets = torch.cat([offsets, -offsets])  # exact for a linear function, and symmetric
-    offsets = offsets * offsets.new_tensor(space.spacings + velocity.spacings)
 
     def shifted(x: Tensor, v: Tensor, offset: Tensor) -> Tensor:
-        return f(*torch.broadcast_tensors(x + offset[:dim], v + offset[dim:]))
+        moved = space.shifted(x, offset[:dim]), velocity.shifted(v, offset[dim:])
+        return f(*torch.broadcast_tensors(*moved))
 
     def cap(x: Tensor, v: Tensor) -> Tensor:
         # A geometric mean over opposite nodes ignores a slope, and the least of them a spike.
@@ -89,14 +100,15 @@ def phase_rows(
         probes = sample.typical(_PROBES)
         x, v = sample.points[probes].chunk(2, 1)
         mean = torch.stack([shifted(x, v, offset) for offset in offsets]).mean(0)
-        thin = (mean < _THIN * sample.values[probes]).double().mean() > _MOST_THIN
+        thin = (mean < _THIN * f(x, v)).double().mean() > _MOST_THIN
 
     nodes, speeds = space.absolute(space.points()), velocity.points()
     if thin:
         x, v = sample.points.chunk(2, 1)
         in_x, in_v = space.nearest(space.local(x)), velocity.nearest(v)
-        volume = sample.mass / sample.values * (space.holds(space.local(x)) & velocity.holds(v))
-        excess = (f(x, v) - cap(nodes[in_x], speeds[in_v])).relu() * volume
+        values = f(x, v)
+        volume = sample.mass / values.detach() * (space.holds(space.local(x)) & velocity.holds(v))
+        excess = (values - cap(nodes[in_x], speeds[in_v])).relu() * volume
         excess = excess * len(offsets) / (space.cell_volume * velocity.cell_volume)
         cells, per_row = in_x * velocity.size + in_v, space.size // space.shape[0] * velocity.size
     for row in rows:

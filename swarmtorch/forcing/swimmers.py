@@ -1,0 +1,148 @@
+"""The parts of a step of particles that have a fixed speed: noise, steering and motion."""
+
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from swarmtorch.errors import InputError
+from swarmtorch.forcing.walls import Walls
+from swarmtorch.forcing.weights import Weights
+from swarmtorch.lazy import Scalar
+from swarmtorch.numerics.headings import turned
+from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
+from swarmtorch.physics.forces.speed_factors import SPEED_FACTOR
+from swarmtorch.physics.geometry import root_mean_square
+from swarmtorch.physics.swarm import Swarm
+
+_ROUNDING = 1e-5  # of a speed factor, which may so fall below 0
+
+
+def at_speed(swarm: Swarm, v: Tensor) -> Tensor:
+    """The velocities `v` of a start, scaled to the swarm's speed if that is fixed."""
+    if not isinstance(swarm, FixedSpeedSwarm):
+        return v
+    return swarm.speed * (v / v.norm(dim=1, keepdim=True))
+
+
+def require_forward(weights: Weights, x: Tensor, t: float, occupied: Tensor | bool = True) -> None:
+    """Refuse a speed factor that is negative at any of the `occupied` places `x`."""
+    factor = weights.values[SPEED_FACTOR].detach()[:, 0] * occupied
+    if (least := float(factor.min())) < -_ROUNDING:
+        where = ", ".join(f"{each:.3g}" for each in x[factor.argmin()].tolist())
+        raise InputError(
+            f"speed_factor is {least:.3g} at x = ({where}) and t = {t:g}, but a speed cannot be "
+            "negative. End it with .clamp_min(0), if the swimmers are to stop there."
+        )
+
+
+def _random(
+    draw: Callable[..., Tensor], like: Tensor, generator: torch.Generator, *shape: int
+) -> Tensor:
+    return draw(shape, generator=generator, device=generator.device, dtype=like.dtype).to(like)
+
+
+def _along_sphere(v: Tensor, vectors: Tensor, speed: Scalar) -> Tensor:
+    """The part of `vectors` that is perpendicular to the velocities `v`."""
+    return vectors - v * (_dot(vectors, v) / speed**2)
+
+
+def _dot(a: Tensor, b: Tensor) -> Tensor:
+    """The scalar products as [point, 1]. A sum along such short rows would be slower."""
+    return (a * b) @ a.new_ones(a.shape[1], 1)
+
+
+def shake(
+    swarm: FixedSpeedSwarm, like: Tensor, duration: float, generator: torch.Generator
+) -> Callable[[Tensor], Tensor]:
+    """Draw the noise and the tumbles, as a function that applies them and the chirality to v."""
+    (count, dim), variance = like.shape, 2 * swarm.rotational_diffusion * duration
+    angles, diffuses = like.new_zeros(1, 1) + swarm.chirality * duration, as_float(variance) > 0
+    if diffuses:
+        noise = _random(torch.randn, like, generator, count, 1 if dim == 2 else dim)
+        angles = angles + variance**0.5 * noise if dim == 2 else angles
+    if chance := -math.expm1(-as_float(swarm.tumbling_rate) * duration):
+        (tumblers,) = torch.where(_random(torch.rand, like, generator, count) < chance)
+        fresh = at_speed(swarm, _random(torch.randn, like, generator, len(tumblers), dim) + 1e-15)
+
+    def apply(v: Tensor) -> Tensor:
+        if dim == 3 and diffuses:
+            # This variance makes ⟨e·e₀⟩ = exp(−2Dᵣt) to order 2, although the sphere is curved.
+            way = _along_sphere(v, noise, swarm.speed)
+            length = way.norm(dim=1, keepdim=True).clamp_min(1e-15)
+            angle = length * (variance / (1 + variance / 6)) ** 0.5
+            v = angle.cos() * v + swarm.speed * angle.sin() / length * way
+        if dim > 1:
+            v = (
+                turned(v, angles)
+                if dim == 2
+                else torch.cat([turned(v[:, :2], angles), v[:, 2:]], 1)
+            )
+            v = _rescaled(swarm, v)
+        return v.index_copy(0, tumblers, fresh) if chance else v
+
+    return apply
+
+
+def _rescaled(swarm: FixedSpeedSwarm, v: Tensor) -> Tensor:
+    return v * (swarm.speed * _dot(v, v).rsqrt())
+
+
+def steered(swarm: FixedSpeedSwarm, v: Tensor, duration: float, weights: Weights) -> Tensor:
+    """The velocities after the terms have turned them for a `duration`, by the midpoint rule."""
+
+    def after(time: float, at: Tensor) -> Tensor:
+        turning = _along_sphere(at, weights.acceleration(at), swarm.speed)
+        return _rescaled(swarm, v.add(turning, alpha=time))
+
+    return after(duration, after(duration / 2, v))
+
+
+def swum(
+    swarm: FixedSpeedSwarm,
+    walls: Walls,
+    start: tuple[Tensor, Tensor],
+    dt: float,
+    motion_at: Callable[[Tensor, Tensor], Weights],
+    generator: torch.Generator,
+) -> tuple[Tensor, Tensor]:
+    """The places and velocities after a step of the motion in space, by Heun's method.
+
+    `motion_at` gives the weights of the moving terms, for particles at x with velocities v.
+    """
+    x, v = start
+    if swarm.flies_freely:
+        return walls.move(x, v, dt)
+    variance, jolts = 2 * swarm.translational_diffusion * dt, x.new_zeros(())
+    if as_float(variance):
+        jolts = variance**0.5 * _random(torch.randn, x, generator, *x.shape)
+    if swarm.wall == "slide":
+        bulges = -2 * variance * (1 - _random(torch.rand, x, generator, *x.shape)).log()
+
+    def after(velocity: Tensor) -> tuple[Tensor, Tensor]:
+        way = dt * velocity + jolts
+        return (walls.slide(x, way, bulges), v) if swarm.wall == "slide" else walls.carry(x, way, v)
+
+    if not swarm.moving_terms:
+        return after(v)
+    first = motion_at(x, v).acceleration(v)
+    return after((first + motion_at(*after(first)).acceleration(v)) / 2)
+
+
+@torch.no_grad()
+def stretching_rate(
+    motion_at: Callable[[Tensor, Tensor], Weights], x: Tensor, v: Tensor, way: float
+) -> float:
+    """The slope of the motion in space, as particles see it that spread out by a short `way`.
+
+    That is its root mean square, in which a jump counts for little.
+    """
+    offsets = x - x.mean(0)
+    spread = offsets * (way / (float(root_mean_square(offsets)) or 1.0))
+    here, squares = motion_at(x, v).acceleration(v), 0.0
+    for shift in *(way * torch.eye(x.shape[1]).to(x)), spread:
+        change = motion_at(x + shift, v).acceleration(v) - here
+        squares = max(squares, float(change.square().sum(1).mean()))
+    return math.sqrt(squares) / way

@@ -1,0 +1,112 @@
+"""The part of the kinetic equation in space for a free flight, ∂ₜf + v·∇ₓf = 0."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+from torch import Tensor
+
+from swarmtorch.backends.base import ConservedLines
+from swarmtorch.choices.setup import Setup
+from swarmtorch.forcing.weights import Weights
+from swarmtorch.models.base import State
+from swarmtorch.models.kinetic.wall import Wall
+from swarmtorch.numerics.ghosts import Ghosts
+from swarmtorch.numerics.headings import Velocities
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.mirror import Bending, reflect_headings
+from swarmtorch.numerics.slab import Slab
+from swarmtorch.numerics.transport import TransportPlan, as_lines, conserve
+from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
+
+
+class Moved(NamedTuple):
+    """The outcome of a step in space."""
+
+    f: Tensor
+    sums: Tensor  # over velocity, at this slab's points
+    kept: State  # the entries that it adds to the state
+
+
+# From f, the state at the step's start, the weights of the forces, and the time.
+Move = Callable[[Tensor, State, Weights, float], Moved]
+
+
+@dataclass(frozen=True)
+class Flight:
+    """The motion of f in space, by the Bézier cubic at any Courant number."""
+
+    setup: Setup
+    space: Lattice
+    velocity: Velocities
+    slab: Slab
+    wall: Wall | None
+
+    def first_entries(self) -> State:
+        """The entries that it adds to the state at t = 0."""
+        return {"restored": self.setup.like.new_zeros(())}
+
+    def _as_lines(self, f: Tensor, axis: int) -> Tensor:
+        shape = len(self.slab.rows), *self.space.shape[1:], self.velocity.size
+        return as_lines(f.reshape(shape), axis, self.space.dim)
+
+    def _with_ghosts(self, f: Tensor, ghosts: Ghosts, weights: Weights) -> Tensor:
+        """Turn χ·f into f, with the values beyond an arena's wall."""
+        swarm, reflect = self.setup.swarm, self.setup.backend.reflect
+        if isinstance(swarm, FixedSpeedSwarm):
+            # Diffusion across a cell blurs the paths that would bend near the wall.
+            blur = 2 * as_float(swarm.translational_diffusion / swarm.speed) / self.space.spacing
+            bending = Bending(ghosts.mirror, swarm.chirality, max(1 - blur, 0.0))
+            reflect = partial(reflect_headings, bending=bending)
+        force = weights.acceleration(f.new_zeros(self.space.size, self.space.dim))
+        return ghosts.fill(f.reshape(-1, self.velocity.size), force, reflect)
+
+    def _weighed(
+        self, f: Tensor, sums: Tensor, ghosts: Ghosts, state: State
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        before = self.slab.own(state["density"]) / self.velocity.cell_volume
+        return ghosts.weigh(f.reshape(-1, self.velocity.size), sums.flatten(), before)
+
+    def step(self, dt: float) -> Move:
+        setup, dim = self.setup, self.space.dim
+        plans = [
+            TransportPlan.along(
+                self.space,
+                self.velocity,
+                axis,
+                dt,
+                periodic=periodic,
+                limiter=setup.scheme.limiter,
+                stencil=setup.scheme.stencil_width,
+                like=setup.like,
+            )
+            for axis, periodic in enumerate(setup.grid.periodic_axes(dim))
+        ]
+        ghosts = self.wall.ghosts(self.velocity, dt, self.slab) if self.wall else None
+
+        def move(f: Tensor, state: State, weights: Weights, t: float) -> Moved:
+            f = self._with_ghosts(f, ghosts, weights) if ghosts else f
+            f, sums, restored = self._along_x(self._as_lines(f, 0), plans[0])
+            for axis in range(1, dim):
+                f, sums, more = setup.backend.transport(self._as_lines(f, axis), plans[axis])
+                restored = restored + more
+            if ghosts:
+                f, sums, more = self._weighed(f, sums, ghosts, state)
+                restored = restored + more
+            return Moved(f, sums, {"restored": setup.team.sum(restored)})
+
+        return move
+
+    def _along_x(self, lines: Tensor, plan: TransportPlan) -> ConservedLines:
+        """Transport along x, through all slabs. The restored mass is this slab's share."""
+        backend, team = self.setup.backend, self.setup.team
+        if team.size == 1:
+            return backend.transport(lines, plan)
+        periodic = self.setup.grid.periodic_axes(self.space.dim)[0]
+        halo = self.slab.exchange_ghosts(lines, plan, periodic)
+        lines, line_sums = backend.interpolate(lines, plan, halo)
+        lines, restored = conserve(lines, None if line_sums is None else team.sum(line_sums), plan)
+        sums = lines.sum(-1) if self.space.dim == 1 else lines[..., 0]  # a later axis gives them
+        return ConservedLines(lines, sums, restored / team.size)

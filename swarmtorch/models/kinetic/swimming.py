@@ -1,0 +1,159 @@
+"""The part in space for swimmers that drift, diffuse or change their speed.
+
+That is ∂ₜf + ∇·((speed_factor·v + drift)·f) = Dₜ∇²f. The velocity is a few fixed fields of the
+heading, with weights at each point.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from swarmtorch.forcing.local import summed_functions
+from swarmtorch.forcing.swimmers import require_forward
+from swarmtorch.forcing.weights import Motion, WeightEvaluator, Weights
+from swarmtorch.models.base import State
+from swarmtorch.models.kinetic.flight import Flight, Move, Moved
+from swarmtorch.models.kinetic.velocity_flow import equal_fields, refusing_wild_forces
+from swarmtorch.numerics.advection import CUT_CELL_GAIN, Advection, count_advection_steps
+from swarmtorch.numerics.ghosts import Ghosts
+from swarmtorch.numerics.headings import Headings
+from swarmtorch.numerics.sweeps import Sweep
+from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
+from swarmtorch.physics.forces.base import Sums, unit_vectors
+from swarmtorch.physics.forces.speed_factors import SPEED_FACTOR
+from swarmtorch.starts.base import prepend_one
+
+_OCCUPIED = 1e-4  # of the largest density: a speed factor must not be negative above this
+_TREND = "trend"  # the key of the rate at which the last step changed ρ and j
+
+
+@dataclass(frozen=True)
+class Swim(Flight):
+    """The motion of f in space, by finite volumes in as many substeps as they need."""
+
+    velocity: Headings
+    evaluator: WeightEvaluator  # of the moving terms
+    sums: Callable[[Tensor], Sums]  # over a swarm of a given density
+
+    @property
+    def _swarm(self) -> FixedSpeedSwarm:
+        assert isinstance(self.setup.swarm, FixedSpeedSwarm)
+        return self.setup.swarm
+
+    @cached_property
+    def _reads_crowd(self) -> bool:
+        return any(summed_functions(self._swarm.moving_terms, self.space.dim))
+
+    @cached_property
+    def _sweeps(self) -> list[Sweep]:
+        like, periodic = self.setup.like, self.setup.grid.periodic_axes(self.space.dim)
+        sweeps = [
+            Sweep.along(self.space, self.velocity, axis, self.slab, wraps, like)
+            for axis, wraps in enumerate(periodic)
+        ]
+        if self._swarm.wall == "reflect":
+            return sweeps
+        arena = self.wall.arena if self.wall else None
+        return [each.with_closed_walls(arena, like) for each in sweeps]
+
+    def first_entries(self) -> State:
+        trend = self.setup.like.new_zeros(self.space.size, 1 + self.space.dim)
+        return (
+            super().first_entries() | {"sweeps": 0} | ({_TREND: trend} if self._reads_crowd else {})
+        )
+
+    def motion(self, density: Tensor, momentum: Motion, t: float) -> Weights:
+        """The weights of the moving terms, which are checked."""
+        weights = self.evaluator(sums := self.sums(density), t, momentum, {})
+        if not weights.values:
+            return weights
+        if not (factor := weights.values[SPEED_FACTOR]).min() >= 0:
+            require_forward(weights, sums.x, t, density > _OCCUPIED * density.max())
+            weights = replace(weights, values=weights.values | {SPEED_FACTOR: factor.relu()})
+        return weights
+
+    def _fields(self) -> tuple[Tensor, Tensor]:
+        """The distinct fields as [field, heading, axis], and the matrix that adds their weights.
+
+        The unit vectors come first.
+        """
+        v = self.velocity.points()
+        given = [field for term in self.evaluator.terms.values() for field in term.fields(v)]
+        fields = [*unit_vectors(v), *(given or [v])]
+        groups = equal_fields(fields)
+        merging = torch.tensor([[k in group for group in groups] for k in range(len(fields))])
+        return torch.stack([fields[group[0]] for group in groups]), merging[v.shape[1] :]
+
+    def _mirrored(self, weights: Tensor, ghosts: Ghosts) -> Tensor:
+        """The weights [point, field], in which those beyond the wall mirror those within."""
+        (nodes, shares), normals, dim = ghosts.at_images, ghosts.mirror.normals, self.space.dim
+        images, count = (
+            (weights[nodes] * shares[..., None]).sum(1),
+            len(nodes) - len(ghosts.seconds),
+        )
+        drift = images[:, :dim] - 2 * normals * (images[:, :dim] * normals).sum(1, keepdim=True)
+        images = torch.cat([drift, images[:, dim:]], 1)[:count]
+        return self.slab.gather(self.slab.own(weights).index_copy(0, ghosts.cells[:count], images))
+
+    def step(self, dt: float) -> Move:
+        space, swarm, backend, like = self.space, self._swarm, self.setup.backend, self.setup.like
+        fields, merging = (each.to(like) for each in self._fields())
+        courants = [fields[..., axis] * (dt / h) for axis, h in enumerate(space.spacings)]
+        given = merging.any(0)
+        used = [(given & each.any(1)).nonzero()[:, 0] for each in courants]
+        reaches = torch.stack([each.detach().abs().amax(1) for each in courants], 1)
+        diffusions = [swarm.translational_diffusion * dt / h**2 for h in space.spacings]
+        gain = CUT_CELL_GAIN if self.wall and swarm.wall == "slide" else 1
+        bounces = self.wall if swarm.wall == "reflect" else None
+        ghosts = bounces.ghosts(self.velocity, 0.0, self.slab, depth=2) if bounces else None
+        integrands = prepend_one(self.velocity.points()).T.to(like) * self.velocity.cell_volume
+
+        def moments(f: Tensor) -> Tensor:
+            return self.slab.gather(backend.integrate(f.reshape(-1, self.velocity.n), integrands))
+
+        def field_weights(density: Tensor, momentum: Motion, t: float) -> Tensor:
+            parts = [*self.motion(density, momentum, t).values.values()]
+            weights = torch.cat(parts or [like.new_ones(space.size, 1)], 1) @ merging
+            return self._mirrored(weights, ghosts) if ghosts and parts else weights
+
+        def substeps(weights: Tensor, t: float) -> tuple[int, list[Advection]]:
+            counted = weights.detach().abs() @ reaches
+            with refusing_wild_forces(t):
+                pairs = zip(counted.T, diffusions, strict=True)
+                count = max(
+                    count_advection_steps(gain * float(a.max()), as_float(d)) for a, d in pairs
+                )
+            parts = zip(self._sweeps, used, courants, diffusions, strict=True)
+            return count, [
+                s.advection(weights[:, k], c[k] / count, d / count) for s, k, c, d in parts
+            ]
+
+        def move(f: Tensor, state: State, forces: Weights, t: float) -> Moved:
+            if self._reads_crowd:  # they see it as it will be in the middle of the step
+                before = moments(f)
+                midway = before.add(state[_TREND], alpha=dt / 2)
+                weights = field_weights(midway[:, 0].relu(), lambda: midway[:, 1:], t + dt / 2)
+            else:
+                weights = field_weights(state["density"], lambda: moments(f)[:, 1:], t + dt / 2)
+            (count, steps), restored = substeps(weights, t), like.new_zeros(())
+            for number in range(state["sweeps"], state["sweeps"] + count):
+                f = self._with_ghosts(f, ghosts, forces) if ghosts else f
+                for axis in range(space.dim)[:: -1 if number % 2 else 1]:  # for order 2
+                    lines = self._as_lines(f, axis)
+                    f = backend.advect(lines, steps[axis], self._sweeps[axis].ghosts(lines))
+                if ghosts:
+                    f, _, more = self._weighed(f, f.sum(-1), ghosts, state)
+                    restored = restored + more
+            after = moments(f)
+            kept = {
+                "restored": self.setup.team.sum(restored),
+                "sweeps": (state["sweeps"] + count) % 2,
+            }
+            kept |= {_TREND: (after - before) / dt} if self._reads_crowd else {}
+            return Moved(f, self.slab.own(after[:, 0]) / self.velocity.cell_volume, kept)
+
+        return move

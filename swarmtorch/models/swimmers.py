@@ -1,0 +1,82 @@
+"""The choices and the doubts of the particle model at a fixed speed.
+
+A kernel of short range needs a mesh that resolves it, and enough particles within it.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from torch import Tensor
+
+from swarmtorch.choices.boxes import plan_for_particles
+from swarmtorch.choices.headings import grids_with_headings, heading_step_limits
+from swarmtorch.choices.patterns import pattern_step, sensing_range
+from swarmtorch.choices.request import Plan, Request
+from swarmtorch.forcing.sums import ParticleSums
+from swarmtorch.numerics.rounding import round_up, whole_above
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
+from swarmtorch.physics.swarm import Swarm
+
+_MOST_CELLS = {1: 2**9, 2: 2**19}  # of the histogram
+_NODES_PER_RANGE = 2.5
+_NEIGHBOURS, _FEWEST_NEIGHBOURS = 150, 40  # within a kernel's range
+_MOST_PARTICLES = 300_000  # for their sake, at the default tolerance
+
+
+def _range(swarm: Swarm) -> float:
+    return sensing_range(swarm, swarm.terms | swarm.moving_terms)
+
+
+def _ball(radius: float, dim: int) -> float:
+    return (2, math.pi, 4 / 3 * math.pi)[dim - 1] * radius**dim
+
+
+def wanted_particles_and_nodes(request: Request, t_end: float) -> tuple[float, float]:
+    """The numbers of particles, and of the mesh's nodes per axis, that the kernels ask for."""
+    dim = request.swarm.dim
+    if (
+        not isinstance(request.swarm, FixedSpeedSwarm)
+        or (reach := _range(request.swarm)) == math.inf
+    ):
+        return 0, 0
+    scales = request.pilot.scales_until(t_end)
+    volume = float(np.prod(math.sqrt(12) * scales.widths))  # of a box with these deviations
+    count = min(_NEIGHBOURS * volume / _ball(reach, dim), _MOST_PARTICLES) * request.fineness**2
+    box = request.box if request.box and request.grid.torus else None
+    width = (box.size * box.cell_volume) ** (1 / dim) if box else 2 * scales.reach
+    return count, _NODES_PER_RANGE * width / reach * request.fineness**0.5
+
+
+def plan_for_swimmers(request: Request, t_end: float, follows: bool) -> Plan:
+    """A plan whose step resolves the turning and the patterns, and whose grid is a histogram."""
+    swarm, grid = request.swarm, None
+    assert isinstance(swarm, FixedSpeedSwarm)
+    if swarm.dim < 3 and not request.leaves_nothing_open:
+        scales = request.pilot.scales_until(t_end)
+        grid = grids_with_headings(request, scales, _MOST_CELLS[swarm.dim], follows)[0]
+    plan = plan_for_particles(request, t_end, follows, grid)
+    longest = min(pattern_step(swarm), heading_step_limits(swarm, 0.0).accurate) / request.fineness
+    return replace(plan, longest_step=min(plan.longest_step, longest))
+
+
+def kernel_doubt(swarm: Swarm, sums: ParticleSums, v: Tensor, count_is_given: bool) -> str | None:
+    """The warning for a kernel that is narrower than the mesh's cells, or holds few particles."""
+    if not isinstance(swarm, FixedSpeedSwarm) or (reach := _range(swarm)) == math.inf:
+        return None
+    x = sums.offsets.detach()
+    width = math.prod((x.amax(0) - x.amin(0)).tolist()) ** (1 / swarm.dim)
+    if sums.nodes and (cell := width / sums.nodes) > reach:
+        return (
+            f"A kernel has the range {reach:.2g}, and the mesh has cells of {cell:.2g}, so the "
+            "mesh sets the patterns. Widen the kernel, or set "
+            f"model.mesh={whole_above(2 * width / reach, 8)}."
+        )
+    neighbours = len(x) * float(sums.convolve(lambda r: 2 ** -((r / reach) ** 2), v)[:, 0].mean())
+    if count_is_given or neighbours >= _FEWEST_NEIGHBOURS:
+        return None
+    return (
+        f"A particle senses only about {neighbours:.2g} others. Their chance then shifts the "
+        "result from that of the kinetic equation, which the error bars leave out. Unless "
+        f"that is meant, set model.n={round(round_up(len(x) * _NEIGHBOURS / neighbours))}."
+    )
