@@ -33,6 +33,15 @@ dim: 2  # The dimension of space
 noise_friction: auto  # γ of the friction −γv; auto is A²/2
 forces: null  # Further terms of your own
 
+speed: null  # A fixed speed, in place of A, alpha and beta
+rotational_diffusion: 0.0  # Dᵣ of the heading, at a fixed speed
+translational_diffusion: 0.0  # Dₜ of the place, at a fixed speed
+tumbling_rate: 0.0  # How often a heading is drawn afresh
+chirality: 0.0  # The rate at which a heading turns anticlockwise
+drift: null  # Velocities that are added to a fixed speed
+speed_factor: null  # A function of the crowd that multiplies a fixed speed
+wall: reflect  # What a wall does at a fixed speed
+
 t_end: 500.0  # The time at which the run ends
 dt: auto  # The time step
 tolerance: auto  # The error to aim for; auto is 0.01, or 0.0001 for model=steady

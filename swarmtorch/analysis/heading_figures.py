@@ -1,5 +1,7 @@
 """The panels of a swarm of fixed speed, whose velocities are headings."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -38,3 +40,13 @@ def draw_streams(in_x: Axes, both: Axes, shares: Axes, portrait: Portrait) -> No
         in_x.plot(space.absolute(space.points())[:, 0], stream, label=label)
     panels.finish_plot(in_x, xlabel="$x$", ylabel="$f$", xlim=both.get_xlim(), ylim=(0, None))
     draw_headings(shares, f.sum(0) * space.spacing, headings)
+
+
+def draw_pattern_history(axes: Axes, history: Sequence[Mapping[str, float]]) -> None:
+    """Draw the diagnostics that tell a band from a cluster, over time."""
+    for name, colour in ("density_contrast", "C4"), ("band_order", "C2"), ("polarisation", "C3"):
+        course = [row[name] for row in history]
+        axes.plot([row["t"] for row in history], course, colour, label=name.replace("_", " "))
+    axes.set(xlabel="time $t$", ylim=(0, None))
+    axes.grid(alpha=0.3)
+    panels.add_legend(axes, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)

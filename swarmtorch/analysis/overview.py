@@ -12,7 +12,7 @@ from matplotlib.image import AxesImage
 from PIL import Image
 
 from swarmtorch.analysis import panels
-from swarmtorch.analysis.heading_figures import draw_headings, draw_streams
+from swarmtorch.analysis.heading_figures import draw_headings, draw_pattern_history, draw_streams
 from swarmtorch.analysis.line_figures import draw_along, draw_phase_plane
 from swarmtorch.analysis.portrait import DENSITY_COLOURS, Portrait
 from swarmtorch.analysis.profiles import Array
@@ -104,6 +104,8 @@ def overview(portrait: Portrait, history: History, swarm: Swarm | None, model: s
         radius, density = profile.radius, profile.density
         axes["H"].semilogy(radius, np.where(density > _FAINTEST * density.max(), density, np.nan))
         panels.finish_plot(axes["H"], xlabel="radius $r$", ylabel=r"density $\rho$")
+    elif isinstance(swarm, FixedSpeedSwarm) and "localisation" in history[0]:
+        draw_pattern_history(axes["H"], history)
     else:
         _draw_history(axes["H"], history)
     # A search for the layout takes as long as the drawing, and only another font needs it.

@@ -11,7 +11,12 @@ from torch import Tensor
 
 from swarmtorch.choices import spacings
 from swarmtorch.choices.boxes import fill_grid, space_for
-from swarmtorch.choices.patterns import has_wall_layer, layer_spacing, pattern_spacing, pattern_step
+from swarmtorch.choices.patterns import (
+    LAYER_SPACING,
+    pattern_spacing,
+    pattern_step,
+    wall_layer,
+)
 from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.choices.scales import SwarmScales
 from swarmtorch.choices.waves import shortest_growing_wave
@@ -31,7 +36,9 @@ _MOST_CELLS = 4e6  # at the default tolerance
 _FEWEST_HEADINGS, _USUAL_HEADINGS, _MOST_HEADINGS = 16, 32, 128
 _FEWEST_CELLS_ACROSS = 24  # a swarm that fills its box
 _CELLS_PER_WAVE = 5
+_THINNEST_RIM = 0.3  # of the swarm's standard deviation along an axis
 _TRIALS = 4096
+_PEAK_TURNING = 1.5  # times the mean
 
 
 def heading_step_limits(swarm: Swarm, rate: float) -> StepLimits:
@@ -95,12 +102,13 @@ def _spacing_for_motion(request: Request) -> float:
 
 
 def _spacing_in_space(request: Request, scales: SwarmScales) -> float:
-    """The spacing that the swarm, its patterns, its motion and its walls ask for."""
+    """The spacing that the swarm, its patterns, its motion and its arena ask for."""
     swarm, aim, box = request.swarm, request.aim, request.box
     assert isinstance(swarm, FixedSpeedSwarm)
     finer = (aim / USUAL_TOLERANCE) ** (1 / 3)
-    edge = max(scales.edge, 0.3 * scales.spread)
-    h = min(0.65 * edge * finer, spacings.for_sharp_moments(scales.spread, aim))
+    # With little diffusion, swimmers gather in a rim that no grid resolves.
+    spread = max(scales.spread, _THINNEST_RIM * float(scales.widths.max()))
+    h = min(0.65 * max(scales.edge, 0.3 * spread) * finer, spacings.for_sharp_moments(spread, aim))
     h = min(h, max(spacings.for_sharp_moments(1.5 * scales.first_spread, aim), h / 3))
     if box and request.fills_box:
         waves = shortest_growing_wave(swarm, box) / _CELLS_PER_WAVE
@@ -112,8 +120,6 @@ def _spacing_in_space(request: Request, scales: SwarmScales) -> float:
     h = min(h, pattern_spacing(swarm) * finer, _spacing_for_motion(request))
     if swarm.dim == 1:  # nothing blurs the fronts of the two streams, and cells are cheap
         h /= 2
-    if has_wall_layer(request):
-        h = min(h, layer_spacing(swarm) / request.fineness or h)
     if request.enclosure.shape:
         h = min(h, spacings.in_arena(request.enclosure, space_for(request, scales, h), aim))
     return h
@@ -126,6 +132,12 @@ def grids_with_headings(
     dim, h = request.swarm.dim, _spacing_in_space(request, scales)
     space = space_for(request, scales, h, follows)
     detail = 4 * min(h or math.inf, space.spacing)
+    if layer := wall_layer(request):
+        h = min(h, LAYER_SPACING * layer / request.fineness)
+        coarse, space = space, space_for(request, scales, h, follows)
+        if request.sides and not request.enclosure.shape:  # the layer is even along a wall
+            axes = zip(coarse.shape, space.shape, request.grid.periodic_axes(dim), strict=True)
+            space = space.with_nodes([few if periodic else many for few, many, periodic in axes])
     grid = with_headings(request, heading_spacing(request, scales.turning, detail))
     wanted = replace(fill_grid(request, space, None), nv=grid.nv)
     most = (most_cells / (2 if dim == 1 else int(grid.nv))) ** (1 / dim)
@@ -142,6 +154,8 @@ def plan_for_headings(request: Request, t_end: float) -> Plan:
     assert isinstance(swarm, FixedSpeedSwarm)
     most_cells = min(_MOST_CELLS * request.fineness**2, 10 * _MOST_CELLS) / 100 ** (2 - swarm.dim)
     grid, wanted = grids_with_headings(request, scales, most_cells, follows=False)
-    step = min(heading_step_limits(swarm, scales.rate).accurate, pattern_step(swarm))
+    # In a box, a pilot's few particles overrate the largest rates. The run follows those itself.
+    rate = _PEAK_TURNING * scales.turning if request.fills_box else scales.rate
+    step = min(heading_step_limits(swarm, rate).accurate, pattern_step(request))
     stretch = 1 / request.fineness
     return Plan(grid, step * stretch, stretch, wanted_nodes=nodes_beyond(grid, wanted))

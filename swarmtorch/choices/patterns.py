@@ -11,6 +11,7 @@ from swarmtorch.physics.equilibrium import own_length
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.swarm import Swarm, Terms
 
+LAYER_SPACING = 0.22  # of the thickness of the layer at a wall
 _DECADES = 5  # either side of the swarm's own length
 
 
@@ -43,23 +44,25 @@ def pattern_spacing(swarm: FixedSpeedSwarm) -> float:
     return min(front, math.hypot(0.5 * sensing_range(swarm, swarm.moving_terms), 2 * blur))
 
 
-def pattern_step(swarm: FixedSpeedSwarm) -> float:
-    """The step in which an individual flies through a small part of such a pattern."""
-    return 1.5 * pattern_spacing(swarm) / as_float(swarm.speed)
-
-
-def has_wall_layer(setup: Setup) -> bool:
-    """Whether swimmers slide along a wall that belongs to the problem."""
+def wall_layer(setup: Setup) -> float:
+    """The thickness of Yan and Brady's layer at a wall along which swimmers slide, or else 0."""
     swarm, grid = setup.swarm, setup.grid
-    if not isinstance(swarm, FixedSpeedSwarm) or swarm.wall != "slide":
-        return False
     boxed = not all(grid.periodic_axes(swarm.dim)) and (setup.fills_box or not setup.free_space)
-    return setup.enclosure.confines or boxed
-
-
-def layer_spacing(swarm: FixedSpeedSwarm) -> float:
-    """The spacing that resolves the layer at a wall, whose thickness is that of Yan and Brady."""
-    if not (length := _diffusion_length(swarm)):
+    if not (isinstance(swarm, FixedSpeedSwarm) and swarm.wall == "slide"):
+        return 0.0
+    if not (length := _diffusion_length(swarm)) or not (boxed or setup.enclosure.confines):
         return 0.0
     turning = swarm.heading_rate / as_float(swarm.translational_diffusion)
-    return 0.22 / math.sqrt(turning + 1 / (swarm.dim * length**2))
+    return 1 / math.sqrt(turning + 1 / (swarm.dim * length**2))
+
+
+def pattern_step(setup: Setup) -> float:
+    """The step in which an individual gets through a small part of a pattern or a wall layer."""
+    swarm, layer = setup.swarm, wall_layer(setup)
+    assert isinstance(swarm, FixedSpeedSwarm)
+    in_flight = 1.5 * pattern_spacing(swarm) / as_float(swarm.speed)
+    if not (layer and swarm.heading_rate):
+        return in_flight
+    # The splitting errs with the product of the rates at which the layer and a heading relax.
+    relaxing = as_float(swarm.translational_diffusion) / layer**2
+    return min(in_flight, 0.1 / math.sqrt(relaxing * swarm.heading_rate))

@@ -20,6 +20,7 @@ from swarmtorch.physics.swarm import Swarm
 
 _MOST_CELLS = {1: 2**9, 2: 2**19}  # of the histogram
 _NODES_PER_RANGE = 2.5
+_USUAL_PARTICLES = 50_000  # which are cheap at a fixed speed
 _NEIGHBOURS, _FEWEST_NEIGHBOURS = 150, 40  # within a kernel's range
 _MOST_PARTICLES = 300_000  # for their sake, at the default tolerance
 
@@ -34,18 +35,17 @@ def _ball(radius: float, dim: int) -> float:
 
 def wanted_particles_and_nodes(request: Request, t_end: float) -> tuple[float, float]:
     """The numbers of particles, and of the mesh's nodes per axis, that the kernels ask for."""
-    dim = request.swarm.dim
-    if (
-        not isinstance(request.swarm, FixedSpeedSwarm)
-        or (reach := _range(request.swarm)) == math.inf
-    ):
+    if not isinstance(request.swarm, FixedSpeedSwarm):
         return 0, 0
+    dim, usual = request.swarm.dim, _USUAL_PARTICLES * request.fineness**2
+    if (reach := _range(request.swarm)) == math.inf:
+        return usual, 0
     scales = request.pilot.scales_until(t_end)
     volume = float(np.prod(math.sqrt(12) * scales.widths))  # of a box with these deviations
     count = min(_NEIGHBOURS * volume / _ball(reach, dim), _MOST_PARTICLES) * request.fineness**2
     box = request.box if request.box and request.grid.torus else None
     width = (box.size * box.cell_volume) ** (1 / dim) if box else 2 * scales.reach
-    return count, _NODES_PER_RANGE * width / reach * request.fineness**0.5
+    return max(count, usual), _NODES_PER_RANGE * width / reach * request.fineness**0.5
 
 
 def plan_for_swimmers(request: Request, t_end: float, follows: bool) -> Plan:
@@ -56,7 +56,9 @@ def plan_for_swimmers(request: Request, t_end: float, follows: bool) -> Plan:
         scales = request.pilot.scales_until(t_end)
         grid = grids_with_headings(request, scales, _MOST_CELLS[swarm.dim], follows)[0]
     plan = plan_for_particles(request, t_end, follows, grid)
-    longest = min(pattern_step(swarm), heading_step_limits(swarm, 0.0).accurate) / request.fineness
+    longest = (
+        min(pattern_step(request), heading_step_limits(swarm, 0.0).accurate) / request.fineness
+    )
     return replace(plan, longest_step=min(plan.longest_step, longest))
 
 

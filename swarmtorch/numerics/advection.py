@@ -62,7 +62,7 @@ def _trimmed(values: Tensor, rows: int) -> Tensor:
 
 
 def advect(lines: Tensor, step: Advection, ghosts: Tensor | None) -> Tensor:
-    """Take the `step`. The lines are periodic unless their `ghosts` are given."""
+    """Take the `step`. Without `ghosts` the lines are periodic, and its ghost rows must be too."""
     a = _windows(step.along @ step.across, 6)
     weights = face_weights(a[0], a[1], a[2], a[3], a[4], a[5], step.diffusion)
     if step.faces is not None:

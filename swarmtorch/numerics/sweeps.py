@@ -1,5 +1,6 @@
 """The lines along one axis of space as `advect` takes them: their ghost rows, and their walls."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import torch
@@ -74,10 +75,17 @@ class Sweep:
             fields = torch.cat([fields, -fields[:, self.ends.mirror]])
         return Advection(along, fields, diffusion * fields.new_ones(fields.shape[1]), self.faces)
 
-    def ghosts(self, lines: Tensor) -> Tensor | None:
-        if self.axis == 0 and self.slab.team.size > 1:
-            return self.slab.exchange_ghosts(lines, self.ends, self.periodic)
-        return None if self.periodic else wall_ghosts(lines, self.ends)
+    def take(self, lines: Tensor, step: Advection, advect: Callable[..., Tensor]) -> Tensor:
+        """Take the `step` by a backend's operator, with fresh ghosts for each of its repeats."""
+        is_split = self.axis == 0 and self.slab.team.size > 1
+        if self.periodic and not is_split:
+            return advect(lines, step, None)
+        single = replace(step, repeats=1)
+        for _ in range(step.repeats):
+            if is_split:
+                ghosts = self.slab.exchange_ghosts(lines, self.ends, self.periodic)
+            lines = advect(lines, single, ghosts if is_split else wall_ghosts(lines, self.ends))
+        return lines
 
 
 def _open_shares(arena: Arena, axis: int) -> Tensor:

@@ -17,6 +17,7 @@ from swarmtorch.backends.numba.runtime import (
     kernel,
     swap_float_mode,
 )
+from swarmtorch.backends.numba.shuffles import transpose
 from swarmtorch.backends.numba.simd import (
     element,
     lanes,
@@ -30,23 +31,42 @@ from swarmtorch.numerics.advection import HALO
 from swarmtorch.numerics.stencils import affordable_share, face_weights, near_wall, paid_flux
 
 GROUP = 4  # the vectors of a task
-# The rows of a tile. The six weights of a face stand side by side, in the room of six rows.
-SPEEDS, STAGE, WEIGHTS, COLUMNS = 0, 1, 2, 8
+_REACH = 4  # of one stage and the limiter
+# The rows of a tile. Two stages take the place of the speeds and the row after. The six weights of
+# a face stand side by side, in the room of six rows.
+SPEEDS, WEIGHTS, COLUMNS = 0, 2, 8
 
 
 @helper
 def _copy(
     column: Array, f: Array, start: int, strides: tuple[int, int], n: int, count: int, back: bool
 ) -> None:
-    """Copy `n` rows of `count` lanes from `f` to a column, or `back`, one element at a time."""
-    for lane in range(count):
-        for row in range(n):
-            here = np.uint64((HALO + row) * lanes(f) + lane)
+    """Copy `n` rows of `count` lanes that lie apart in `f` to a column, or `back`."""
+    width = lanes(f)
+    in_squares = n - n % width if count == width and strides[0] == 1 else 0
+    for row in range(0, in_squares, width):
+        if back:
+            transpose(f, start + row, column, (HALO + row) * width, (strides[1], width))
+        else:
+            transpose(column, (HALO + row) * width, f, start + row, (width, strides[1]))
+    for row in range(in_squares, n):
+        for lane in range(count):
+            here = np.uint64((HALO + row) * width + lane)
             there = np.uint64(start + row * strides[0] + lane * strides[1])
             if back:
                 f[there] = column[here]
             else:
                 column[here] = f[there]
+
+
+@helper
+def _wrap(column: Array, n: int) -> None:
+    """Fill the ghost rows of a periodic column that one stage reads."""
+    width = lanes(column)
+    for depth in range(_REACH):
+        low, high = HALO - 1 - depth, HALO + n + depth
+        store(column, low * width, load(column, (low + n) * width))
+        store(column, high * width, load(column, (high - n) * width))
 
 
 @helper
@@ -58,39 +78,51 @@ def _find_weights(
     faces: Array,
     first_row: int,
     lane: int,
+    rows: range,
 ) -> None:
-    """Store the weights of each face of a column, whose rows begin at `first_row` of `along`."""
-    _, rows, pitch, terms = along.shape
+    """Store the weights of the faces among these `rows`, counted from `first_row` of `along`."""
+    pitch, terms = along.shape[2:]
     width, speeds, weights = lanes(tile), tile[SPEEDS], tile[WEIGHTS]
     count = across.shape[1] - lane
     for term in range(terms):
         field = load_first(across, term * across.shape[1] + lane, count)
-        for row in range(rows):
+        for row in rows:
             part = field * element(along, (first_row + row * pitch) * terms + term)
             store(speeds, row * width, part + load(speeds, row * width) if term else part)
-    d = load_first(diffusion, lane, count)
-    a, b, c = load(speeds, 0), load(speeds, width), load(speeds, 2 * width)
-    e, g = load(speeds, 3 * width), load(speeds, 4 * width)
-    for row in range(2, rows - 3):
-        h = load(speeds, (row + 3) * width)
-        found, at = face_weights(a, b, c, e, g, h, d), 3 * (first_row + row * pitch)
+    spreading = load_first(diffusion, lane, count)
+    a, b, c, d, e = _five_from(speeds, rows.start)
+    for row in range(rows.start + 2, rows.stop - 3):
+        g = load(speeds, (row + 3) * width)
+        found, at = face_weights(a, b, c, d, e, g, spreading), 3 * (first_row + row * pitch)
         if faces.size and element(faces, at) < 1:
             lower, upper = element(faces, at + 1), element(faces, at + 2)
-            found = near_wall(found, c, e, d, splat(tile, 0), lower, upper)
-        for k in range(6):
-            store(weights, (6 * row + k) * width, found[k])
-        a, b, c, e, g = b, c, e, g, h
+            found = near_wall(found, c, d, spreading, splat(tile, 0), lower, upper)
+        at = 6 * row * width
+        store(weights, at, found[0])
+        store(weights, at + width, found[1])
+        store(weights, at + 2 * width, found[2])
+        store(weights, at + 3 * width, found[3])
+        store(weights, at + 4 * width, found[4])
+        store(weights, at + 5 * width, found[5])
+        a, b, c, d, e = b, c, d, e, g
 
 
 @helper
-def _flux(weights: Array, values: Array, row: int) -> Any:
-    """The flux through the face above a `row`."""
-    width = lanes(values)
-    at, first = 6 * row * width, (row - 2) * width
-    flux = load(weights, at) * load(values, first)
-    for k in range(1, 6):
-        flux += load(weights, at + k * width) * load(values, first + k * width)
-    return flux
+def _five_from(values: Array, row: int) -> Any:
+    at, width = row * lanes(values), lanes(values)
+    first = load(values, at), load(values, at + width), load(values, at + 2 * width)
+    return first[0], first[1], first[2], load(values, at + 3 * width), load(values, at + 4 * width)
+
+
+@helper
+def _flux(weights: Array, values: Array, row: int, window: Any) -> Any:
+    """The flux through the face above a `row`, and the `window` of five values for the next."""
+    (a, b, c, d, e), width = window, lanes(values)
+    at, g = 6 * row * width, load(values, (row + 3) * width)
+    lower = load(weights, at) * a + load(weights, at + width) * b
+    upper = load(weights, at + 3 * width) * d + load(weights, at + 4 * width) * e
+    lower += load(weights, at + 2 * width) * c
+    return lower + (upper + load(weights, at + 5 * width) * g), (b, c, d, e, g)
 
 
 @helper
@@ -98,26 +130,36 @@ def _stage(
     target: Array, f: Array, weights: Array, values: Array, rows: range, share: float
 ) -> None:
     """Write f, advanced by a `share` of the step under the fluxes of the `values`."""
-    below = _flux(weights, values, rows.start - 1)
+    below, window = _flux(weights, values, rows.start - 1, _five_from(values, rows.start - 3))
     for row in rows:
-        above = _flux(weights, values, row)
+        above, window = _flux(weights, values, row, window)
         store(target, row * lanes(f), load(f, row * lanes(f)) - (above - below) * share)
         below = above
 
 
 @helper
-def _advance_column(tile: Array, f: Array, spare: Array, n: int) -> None:
-    """Take a whole step of the column `f`, whose ghost rows are filled."""
-    width, weights, end, values = lanes(f), tile[WEIGHTS], n + 2 * HALO, tile[STAGE]
-    _stage(spare, f, weights, f, range(3, end - 3), 1 / 3)
-    _stage(values, f, weights, spare, range(6, end - 6), 1 / 2)
-    below, above = _flux(weights, values, HALO - 2), _flux(weights, values, HALO - 1)
-    share, paid = affordable_share(load(f, (HALO - 1) * width), below, above), splat(f, 0)
+def _advance_column(tile: Array, f: Array, n: int, periodic: bool) -> None:
+    """Take a whole step of the column `f`. Unless it is `periodic`, its ghost rows are filled."""
+    width, weights, end = lanes(f), tile[WEIGHTS], n + 2 * HALO
+    source, values = f, tile[SPEEDS]
+    for stage in range(2):
+        if periodic:
+            _wrap(source, n)
+        depth, values = HALO if periodic else 3 + 3 * stage, tile[SPEEDS + stage]
+        _stage(values, f, weights, source, range(depth, end - depth), 1 / (3 - stage))
+        source = values
+    if periodic:
+        _wrap(values, n)
+    below, window = _flux(weights, values, HALO - 2, _five_from(values, HALO - 4))
+    above, window = _flux(weights, values, HALO - 1, window)
+    own = load(f, (HALO - 1) * width)
+    share, paid = affordable_share(own, below, above), splat(f, 0)
     for row in range(HALO, HALO + n + 1):  # each turn completes the row before
-        below, above = above, _flux(weights, values, row)
-        share, before = affordable_share(load(f, row * width), below, above), share
+        below, previous, own = above, own, load(f, row * width)
+        above, window = _flux(weights, values, row, window)
+        share, before = affordable_share(own, below, above), share
         paid, earlier = paid_flux(below, before, share), paid
-        store(f, (row - 1) * width, relu(load(f, (row - 1) * width) - (paid - earlier)))
+        store(f, (row - 1) * width, relu(previous - (paid - earlier)))
 
 
 @kernel
@@ -154,24 +196,15 @@ def advect_lines(
             apart, steps = start + lane * strides[3], (strides[1], strides[3])
             if strides[3] != 1:
                 _copy(column, f, apart, steps, n, count, False)
-            _find_weights(
-                tile, along, across, diffusion, faces, outer * rows * inners + inner, lane
-            )
+            needed = range(rows) if ghosts.size else range(HALO - _REACH, HALO + n + _REACH)
+            line = outer * rows * inners + inner
+            _find_weights(tile, along, across, diffusion, faces, line, lane, needed)
+            for slot in range(ghosts.shape[1]):
+                at = ((outer * 2 * HALO + slot) * inners + inner) * size + lane
+                row = slot if slot < HALO else slot + n
+                store(column, row * width, load_first(ghosts, at, count))
             for _ in range(repeats):
-                for slot in range(HALO):  # outwards, since a line may be shorter than its halo
-                    low, high = HALO - 1 - slot, HALO + n + slot
-                    if ghosts.size:
-                        at = (outer * 2 * HALO * inners + inner) * size + lane
-                        below = load_first(ghosts, at + low * inners * size, count)
-                        above = load_first(ghosts, at + (high - n) * inners * size, count)
-                    else:
-                        below, above = (
-                            load(column, (low + n) * width),
-                            load(column, (high - n) * width),
-                        )
-                    store(column, low * width, below)
-                    store(column, high * width, above)
-                _advance_column(tile, column, tile[SPEEDS], n)
+                _advance_column(tile, column, n, not ghosts.size)
             if strides[3] != 1:
                 _copy(column, f, apart, steps, n, count, True)
 

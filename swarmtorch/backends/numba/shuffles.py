@@ -48,22 +48,29 @@ def _concatenate(builder: Any, parts: list[Any]) -> Any:
 
 
 @intrinsic
-def transpose(_: Any, target: Any, to: Any, source: Any, start: Any, pitch: Any) -> Lowered:
-    """Copy a square of as many rows as a vector has lanes, with rows and columns exchanged."""
+def transpose(_: Any, target: Any, to: Any, source: Any, start: Any, pitches: Any) -> Lowered:
+    """Copy a square of as many rows as a vector has lanes, with rows and columns exchanged.
+
+    The `pitches` are the distances between two rows of the target, and of the source.
+    """
     vector = vector_of(source)
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-        def rows_at(kind: Any, array: Any, first: Any) -> list[Any]:
-            starts = (builder.add(first, builder.mul(arguments[4], I64(k))) for k in range(size))
+        def rows_at(kind: Any, array: Any, first: Any, side: int) -> list[Any]:
+            pitch = builder.extract_value(arguments[4], side)
+            starts = (builder.add(first, builder.mul(pitch, I64(k))) for k in range(size))
             return [vector_address(context, builder, kind, array, each) for each in starts]
 
         size, kind = vector.lanes, context.get_value_type(vector)
-        rows = [builder.load(at, align=4, typ=kind) for at in rows_at(source, *arguments[2:4])]
-        targets = rows_at(target, *arguments[:2])
+        rows = [
+            builder.load(at, align=4, typ=kind)
+            for at in rows_at(source, arguments[2], arguments[3], 1)
+        ]
+        targets = rows_at(target, arguments[0], arguments[1], 0)
         for row, at in zip(_transpose_rows(builder, rows), targets, strict=True):
             builder.store(row, at, align=4)
 
-    return types.none(target, types.intp, source, types.intp, types.intp), emit
+    return types.none(target, types.intp, source, types.intp, types.UniTuple(types.intp, 2)), emit
 
 
 @intrinsic

@@ -48,7 +48,7 @@ def _swap_axes(target: Array, source: Array, layout: PlaneLayout) -> None:
     """Copy a plane from `source` to `target`, with its last two axes exchanged."""
     for square in range(len(layout.squares)):
         start, to = layout.squares[square, 0], layout.squares[square, 1]
-        transpose(target, to, source, start, layout.strides[-2])
+        transpose(target, to, source, start, (layout.strides[-2], layout.strides[-2]))
 
 
 @helper

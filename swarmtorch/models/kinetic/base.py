@@ -155,6 +155,8 @@ class VelocityGridModel(Model):
 
     def errors(self, evidence: Evidence) -> Values:
         errors = super().errors(evidence)
+        if errors and isinstance(self.velocity, Headings):
+            errors["mean_speed_sq"] = 0.0
         if errors and evidence.observables:
             sample = self.sample(evidence.state)
             missed = quadrature_errors(sample, self.velocity, evidence.observables, self.like)

@@ -27,6 +27,7 @@ class HeadingFlow:
         swarm = setup.swarm
         assert isinstance(swarm, FixedSpeedSwarm)
         self._swarm, self._backend, self._evaluator = swarm, setup.backend, evaluator
+        self._one = setup.like.new_ones(1)
         self._headings, v, like = headings, headings.points(), setup.like
         across = quarter_turned(v) if headings.dim == 2 else 0 * v
         fields = [field for force in evaluator.terms.values() for field in force.fields(v)]
@@ -44,7 +45,7 @@ class HeadingFlow:
 
     def _field_weights(self, weights: Weights, points: int) -> Tensor:
         """The weights of the fields of ω, as [field, point]."""
-        columns = [self._rates.new_ones(points)]
+        columns = [self._one.expand(points)]
         columns += [column for _, values in weights for column in values.unbind(1)]
         return torch.stack([columns[k] for k in self._used] or [0 * columns[0]])
 
@@ -90,7 +91,7 @@ class HeadingFlow:
                 count = count_advection_steps(
                     float((reach @ across.detach().abs()).max()), as_float(diffusion)
                 )
-            spreading = f.new_ones(len(f)) * (diffusion / count)
+            spreading = (self._one * (diffusion / count)).expand(len(f))
             step = Advection(
                 along[None, :, None] / count, slab.own(across.T).T, spreading, None, count
             )

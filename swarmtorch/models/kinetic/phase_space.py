@@ -14,7 +14,7 @@ from torch import Tensor
 from swarmtorch.analysis.sample import PhaseSample
 from swarmtorch.choices import lattices, spacings
 from swarmtorch.choices.boxes import fill_grid, phase_space_grids
-from swarmtorch.choices.headings import plan_for_headings
+from swarmtorch.choices.headings import heading_step_limits, plan_for_headings
 from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.choices.setup import Setup
 from swarmtorch.choices.waves import shortest_growing_wave
@@ -244,8 +244,19 @@ class Kinetic(VelocityGridModel):
 
         return self.setup.backend.with_all_threads(step)
 
+    def _moving_rate(self, state: State, t: float) -> float:
+        assert isinstance(self._motion, Swim)
+        return self._motion.rate(state["density"], self._momentum(state["f"]), t)
+
     def step_limits(self, state: State, time_scale: float) -> StepLimits:
         limits = super().step_limits(state, time_scale)
+        if isinstance(self._motion, Swim):
+            moving = heading_step_limits(self.swarm, self._moving_rate(state, 0.0))
+            accurate, allowed = (
+                min(limits.accurate, moving.accurate),
+                min(limits.allowed, moving.allowed),
+            )
+            limits = replace(limits, accurate=accurate, allowed=allowed)
         return self._wall.limit_step(limits, self.velocity) if self._wall else limits
 
     def sample(self, state: State) -> PhaseSample:
@@ -255,7 +266,10 @@ class Kinetic(VelocityGridModel):
         restored = float(state["restored"]) * (self.space.cell_volume * self.velocity.cell_volume)
         in_space = space_health(self.space, state["density"], self.setup.grid, self.meant_walls)
         own = Health(conservation_step=restored, hidden_work=self._hidden_work(state["density"], t))
-        return super().health(state, t) | in_space | own
+        health = super().health(state, t) | in_space | own
+        if isinstance(self._motion, Swim):
+            health |= Health(force_rate=max(health.force_rate or 0, self._moving_rate(state, t)))
+        return health
 
     @cached_property
     def _wavelength(self) -> float:

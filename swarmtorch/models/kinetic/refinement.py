@@ -12,7 +12,7 @@ from swarmtorch.analysis.states import has_centre
 from swarmtorch.choices import spacings
 from swarmtorch.choices.boxes import is_sparing
 from swarmtorch.choices.lattices import velocity_width
-from swarmtorch.choices.patterns import has_wall_layer
+from swarmtorch.choices.patterns import wall_layer
 from swarmtorch.choices.setup import Setup
 from swarmtorch.forcing.rates import response_rate
 from swarmtorch.models.accuracy import Evidence, Excess, error_order
@@ -47,7 +47,7 @@ def coarsening_for(setup: Setup, velocity: Velocities, arena: Arena | None) -> C
     swarm, usual = setup.swarm, 5 / 3
     smooth = velocity.spacing < _RESOLVED_PEAK * velocity_width(swarm, 0.0)
     if isinstance(swarm, FixedSpeedSwarm):
-        smooth = not has_wall_layer(setup) and swarm.dim > 1
+        smooth = not wall_layer(setup) and swarm.dim > 1
     in_space = 4 / 3 if setup.scheme.high_order and smooth else usual
     in_space = max(in_space, 3 / 2) if arena else in_space  # a wall has order 2
     at_wall = (

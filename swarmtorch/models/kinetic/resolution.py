@@ -6,7 +6,11 @@ import torch
 from torch import Tensor
 
 from swarmtorch.choices.lattices import typed
-from swarmtorch.choices.patterns import has_wall_layer, layer_spacing, pattern_spacing
+from swarmtorch.choices.patterns import (
+    LAYER_SPACING,
+    pattern_spacing,
+    wall_layer,
+)
 from swarmtorch.choices.setup import Setup
 from swarmtorch.forcing.local import interacts
 from swarmtorch.models.remedies import AFFORDABLE_CELLS
@@ -42,11 +46,11 @@ def scale_warnings(setup: Setup, space: Lattice) -> dict[str, str]:
             f"or edge that forms, and the error bars may miss that. {_finer(space, wanted)}. A "
             "wider kernel or some translational_diffusion helps too."
         )
-    if has_wall_layer(setup) and space.spacing > _LAYER_TOO_COARSE * (
-        wanted := layer_spacing(swarm)
-    ):
+    axes = zip(space.spacings, setup.grid.periodic_axes(space.dim), strict=True)
+    across = max(h * (swarm.arena is not None or not periodic) for h, periodic in axes)
+    if 0 < (wanted := LAYER_SPACING * wall_layer(setup)) < across / _LAYER_TOO_COARSE:
         found["wall layer"] = (
-            f"The layer of swimmers at a wall is too thin for cells of {space.spacing:.2g}, and "
+            f"The layer of swimmers at a wall is too thin for cells of {across:.2g}, and "
             f"the error bars may miss that. {_finer(space, wanted)}."
         )
     return found

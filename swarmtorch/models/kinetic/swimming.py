@@ -4,6 +4,7 @@ That is ∂ₜf + ∇·((speed_factor·v + drift)·f) = Dₜ∇²f. The velocity
 heading, with weights at each point.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -28,6 +29,7 @@ from swarmtorch.physics.forces.speed_factors import SPEED_FACTOR
 from swarmtorch.starts.base import prepend_one
 
 _OCCUPIED = 1e-4  # of the largest density: a speed factor must not be negative above this
+_BUMP = 0.1  # of the largest density
 _TREND = "trend"  # the key of the rate at which the last step changed ρ and j
 
 
@@ -76,6 +78,31 @@ class Swim(Flight):
             weights = replace(weights, values=weights.values | {SPEED_FACTOR: factor.relu()})
         return weights
 
+    @torch.no_grad()
+    def rate(self, density: Tensor, momentum: Motion, t: float) -> float:
+        """The rate that dt must resolve: the slope of the motion, and its response to the density.
+
+        A repulsion evens out a wave k of the density at the rate ρ·|k·û(k)|, where u is the drift
+        that a point of mass causes. Steps of more than its inverse would be unstable.
+        """
+        space, weights = self.space, self.motion(density, momentum, t)
+        if not weights.values:
+            return 0.0
+        v = self.velocity.points()[0].to(density).expand(space.size, -1)
+        flow = weights.acceleration(v).view(*space.shape, -1)
+        slopes = torch.gradient(flow, spacing=space.spacings, dim=list(range(space.dim)))
+        squares = torch.stack(slopes, -1).square().view(space.size, -1).sum(1)
+        slope = math.sqrt(float(squares @ density / density.sum()))
+        if not (self._reads_crowd and self._swarm.drift):
+            return slope
+        bump = torch.zeros_like(density).index_fill(0, density.argmax(), _BUMP * density.max())
+        bumped = self.evaluator(self.sums(density + bump), t, momentum, {})
+        change = (bumped.acceleration(0 * v) - weights.acceleration(0 * v)).view_as(flow) / _BUMP
+        waves = torch.cartesian_prod(*map(torch.fft.fftfreq, space.shape, space.spacings))
+        response = torch.fft.fftn(change, dim=list(range(space.dim))).view(space.size, -1)
+        stiffness = (response * waves.view(space.size, -1).to(density)).sum(1).abs().max()
+        return max(slope, math.pi * float(stiffness))
+
     def _fields(self) -> tuple[Tensor, Tensor]:
         """The distinct fields as [field, heading, axis], and the matrix that adds their weights.
 
@@ -121,16 +148,20 @@ class Swim(Flight):
             return self._mirrored(weights, ghosts) if ghosts and parts else weights
 
         def substeps(weights: Tensor, t: float) -> tuple[int, list[Advection]]:
-            counted = weights.detach().abs() @ reaches
+            """The number of substeps, each with a step along every axis, and those steps."""
+            fastest = [gain * each for each in (weights.detach().abs() @ reaches).amax(0).tolist()]
             with refusing_wild_forces(t):
-                pairs = zip(counted.T, diffusions, strict=True)
-                count = max(
-                    count_advection_steps(gain * float(a.max()), as_float(d)) for a, d in pairs
+                needed = [*map(count_advection_steps, fastest, map(as_float, diffusions))]
+                # Only a curved wall keeps the diffusions along the axes from commuting.
+                count = max(needed) if self.wall else count_advection_steps(max(fastest), 0.0)
+            steps = []
+            for axis, sweep in enumerate(self._sweeps):
+                parts = count * (repeats := math.ceil(needed[axis] / count))
+                own = weights[:, used[axis]], courants[axis][used[axis]] / parts
+                steps.append(
+                    replace(sweep.advection(*own, diffusions[axis] / parts), repeats=repeats)
                 )
-            parts = zip(self._sweeps, used, courants, diffusions, strict=True)
-            return count, [
-                s.advection(weights[:, k], c[k] / count, d / count) for s, k, c, d in parts
-            ]
+            return count, steps
 
         def move(f: Tensor, state: State, forces: Weights, t: float) -> Moved:
             if self._reads_crowd:  # they see it as it will be in the middle of the step
@@ -143,8 +174,9 @@ class Swim(Flight):
             for number in range(state["sweeps"], state["sweeps"] + count):
                 f = self._with_ghosts(f, ghosts, forces) if ghosts else f
                 for axis in range(space.dim)[:: -1 if number % 2 else 1]:  # for order 2
-                    lines = self._as_lines(f, axis)
-                    f = backend.advect(lines, steps[axis], self._sweeps[axis].ghosts(lines))
+                    f = self._sweeps[axis].take(
+                        self._as_lines(f, axis), steps[axis], backend.advect
+                    )
                 if ghosts:
                     f, _, more = self._weighed(f, f.sum(-1), ghosts, state)
                     restored = restored + more
