@@ -7,12 +7,12 @@ defaults:
 speed: 8.0
 rotational_diffusion: 1.0
 translational_diffusion: 1.0
-t_end: 60.0
+t_end: 120.0
 
-# The mean density is 0.6 of that at which they jam, since the box has the area 1024.
+# The mean density is 0.55 of that at which they jam, since the box has the area 1024.
 speed_factor:
   _target_: swarmtorch.Jamming
-  area: 614.4
+  area: 563.2
   length: 0.5
 
 grid:

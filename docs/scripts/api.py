@@ -14,8 +14,9 @@ SECTIONS = {
     "Running": ["simulate", "Simulation", "Every", "Grid", "Scheme"],
     "The swarm": [
         *("Swarm", "Morse", "QuasiMorse", "PowerLaw", "QuarticRoost"),
-        *("CuckerSmale", "MotschTadmor", "External", "Force", "Crowd"),
+        *("CuckerSmale", "MotschTadmor", "Vicsek", "External", "Force", "Crowd"),
     ],
+    "A fixed speed": ["FixedSpeedSwarm", "Jamming", "Interaction"],
     "Arenas": ["Disc", "Rectangle", "Polygon"],
     "Initial states": ["SingleMill", "DoubleMill", "Uniform", "read_initial"],
     "Your own model": ["Model"],

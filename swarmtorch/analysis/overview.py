@@ -45,7 +45,7 @@ def overview(portrait: Portrait, history: History, swarm: Swarm | None, model: s
 
     For a recording, `swarm` is None and `model` is the recording's name.
     """
-    t, state = history[-1]["t"], classify(history[-1])
+    t, state = history[-1]["t"], classify(history[-1], swarm)
     when = f", t = {t:g}" if t else ""
     noise = f", A = {as_float(swarm.A):g}" if swarm else ""
     if isinstance(swarm, FixedSpeedSwarm):

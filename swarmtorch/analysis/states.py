@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping
 
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
+from swarmtorch.physics.swarm import Swarm
+
 # The first state whose diagnostic exceeds its threshold applies. The thresholds are a convention.
 THRESHOLDS = {
     "flock": ("polarisation", 0.5),
@@ -16,12 +19,17 @@ def has_centre(diagnostics: Mapping[str, float]) -> bool:
     return diagnostics.get("localisation", 1.0) > _LEAST_LOCALISATION
 
 
-def classify(diagnostics: Mapping[str, float]) -> str:
-    """Name the state: flock, single_mill, double_mill, band, cluster or disordered."""
+def classify(diagnostics: Mapping[str, float], swarm: Swarm | None = None) -> str:
+    """Name the state: flock, single_mill, double_mill, band, cluster or disordered.
+
+    At a fixed speed, a flock that forms a band counts as a band, as it does in that field.
+    """
+    uneven = "localisation" in diagnostics and diagnostics["density_contrast"] > _LEAST_CONTRAST
+    banded = uneven and diagnostics.get("band_order", 0.0) > _LEAST_BAND_ORDER
+    if banded and isinstance(swarm, FixedSpeedSwarm):
+        return "band"
     for state, (name, threshold) in THRESHOLDS.items():
         value = diagnostics.get(name, 0.0) if state == "flock" or has_centre(diagnostics) else 0.0
         if (abs(value) if name == "angular_momentum" else value) > threshold:
             return state
-    if "localisation" in diagnostics and diagnostics["density_contrast"] > _LEAST_CONTRAST:
-        return "band" if diagnostics.get("band_order", 0.0) > _LEAST_BAND_ORDER else "cluster"
-    return "disordered"
+    return "band" if banded else "cluster" if uneven else "disordered"

@@ -23,6 +23,7 @@ Usage: swarmtorch [KEY=VALUE ...], or python -m swarmtorch [KEY=VALUE ...]
   +experiment=double_mill A=0.123                    one run
   +experiment=single_mill A=0.123 model=particles    the same swarm in another model
   +experiment=flocking                               alignment on a torus
+  +experiment=mips speed=6                           swimmers of a fixed speed
   potential.C_a=60 A=0.1 tolerance=0.003             your own swarm, to a smaller error
   -m +experiment=single_mill A=0,0.123,0.369,0.9     a sweep, with a table and a plot
   model=steady A=0.08 model.modes=[0,1,2]            the steady state, lifetime and spectrum

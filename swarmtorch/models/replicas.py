@@ -99,10 +99,10 @@ class Replicas(Particles):
             return super().doubt(evidence)
         rows = self._rows(evidence.state, evidence.observables)
         states = dict.fromkeys(
-            classify({name: float(each[k]) for name, each in rows.items()})
+            classify({name: float(each[k]) for name, each in rows.items()}, self.swarm)
             for k in range(self.options.replicas)
         )
-        if (mean := classify(evidence.diagnostics)) in states:
+        if (mean := classify(evidence.diagnostics, self.swarm)) in states:
             return None
         return (
             f"The replicas end as {' and '.join(states)}, but their mean looks like {mean}, as "

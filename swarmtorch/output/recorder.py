@@ -226,7 +226,9 @@ class Recorder:
             "status": status,
             "cause": cause,
             "t": latest.t if latest else trajectory.t,
-            "state": classify(latest.diagnostics) if latest and status != "failed" else None,
+            "state": classify(latest.diagnostics, model.swarm)
+            if latest and status != "failed"
+            else None,
             "diagnostics": latest.diagnostics if latest else {},
             "errors": self._monitor.estimate().errors if status == "finished" else {},
             **(spectrum.summary() if spectrum else {}),

@@ -267,7 +267,7 @@ def result_of(monitor: Monitor, config: Config, swarm: Swarm) -> Result:
     variables = variables_of(sample, model.velocity, profile, arrays)
     return Result(
         trajectory.t,
-        classify(history[-1]),
+        classify(history[-1], swarm),
         monitor.diagnostics(),
         [dict(row) for row in history],
         _arrays_among(variables),

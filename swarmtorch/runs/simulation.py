@@ -248,7 +248,7 @@ class Simulation:
     @property
     def state(self) -> str:
         """The name of the pattern, as in a `Result`."""
-        return classify(self.diagnostics)
+        return classify(self.diagnostics, self._spec.swarm)
 
     @property
     def history(self) -> History:

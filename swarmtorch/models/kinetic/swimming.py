@@ -132,9 +132,9 @@ class Swim(Flight):
         courants = [fields[..., axis] * (dt / h) for axis, h in enumerate(space.spacings)]
         given = merging.any(0)
         used = [(given & each.any(1)).nonzero()[:, 0] for each in courants]
-        reaches = torch.stack([each.detach().abs().amax(1) for each in courants], 1)
         diffusions = [swarm.translational_diffusion * dt / h**2 for h in space.spacings]
         gain = CUT_CELL_GAIN if self.wall and swarm.wall == "slide" else 1
+        reaches = gain * torch.stack([each.detach().abs().amax(1) for each in courants])
         bounces = self.wall if swarm.wall == "reflect" else None
         ghosts = bounces.ghosts(self.velocity, 0.0, self.slab, depth=2) if bounces else None
         integrands = prepend_one(self.velocity.points()).T.to(like) * self.velocity.cell_volume
@@ -143,13 +143,14 @@ class Swim(Flight):
             return self.slab.gather(backend.integrate(f.reshape(-1, self.velocity.n), integrands))
 
         def field_weights(density: Tensor, momentum: Motion, t: float) -> Tensor:
+            """The weights of the distinct fields, as [field, point]."""
             parts = [*self.motion(density, momentum, t).values.values()]
-            weights = torch.cat(parts or [like.new_ones(space.size, 1)], 1) @ merging
-            return self._mirrored(weights, ghosts) if ghosts and parts else weights
+            weights = merging.T @ torch.cat([k.T for k in parts] or [like.new_ones(1, space.size)])
+            return self._mirrored(weights.T, ghosts).T if ghosts and parts else weights
 
         def substeps(weights: Tensor, t: float) -> tuple[int, list[Advection]]:
             """The number of substeps, each with a step along every axis, and those steps."""
-            fastest = [gain * each for each in (weights.detach().abs() @ reaches).amax(0).tolist()]
+            fastest = (reaches @ weights.detach().abs()).amax(1).tolist()
             with refusing_wild_forces(t):
                 needed = [*map(count_advection_steps, fastest, map(as_float, diffusions))]
                 # Only a curved wall keeps the diffusions along the axes from commuting.
@@ -157,7 +158,7 @@ class Swim(Flight):
             steps = []
             for axis, sweep in enumerate(self._sweeps):
                 parts = count * (repeats := math.ceil(needed[axis] / count))
-                own = weights[:, used[axis]], courants[axis][used[axis]] / parts
+                own = weights.index_select(0, used[axis]).T, courants[axis][used[axis]] / parts
                 steps.append(
                     replace(sweep.advection(*own, diffusions[axis] / parts), repeats=repeats)
                 )
