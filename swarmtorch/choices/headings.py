@@ -13,6 +13,7 @@ from swarmtorch.choices import spacings
 from swarmtorch.choices.boxes import fill_grid, space_for
 from swarmtorch.choices.patterns import (
     LAYER_SPACING,
+    WALL_PECLET,
     pattern_spacing,
     pattern_step,
     wall_layer,
@@ -110,18 +111,21 @@ def _spacing_in_space(request: Request, scales: SwarmScales) -> float:
     spread = max(scales.spread, _THINNEST_RIM * float(scales.widths.max()))
     h = min(0.65 * max(scales.edge, 0.3 * spread) * finer, spacings.for_sharp_moments(spread, aim))
     h = min(h, max(spacings.for_sharp_moments(1.5 * scales.first_spread, aim), h / 3))
-    if box and request.fills_box:
+    if box and (request.fills_box or all(box.wraps)):
         waves = shortest_growing_wave(swarm, box) / _CELLS_PER_WAVE
         h = min(
             2 * box.wall / _FEWEST_CELLS_ACROSS * finer,
             waves,
-            math.inf if swarm.arena is None else h,
+            math.inf if request.fills_box and swarm.arena is None else h,
         )
     h = min(h, pattern_spacing(swarm) * finer, _spacing_for_motion(request))
     if swarm.dim == 1:  # nothing blurs the fronts of the two streams, and cells are cheap
         h /= 2
     if request.enclosure.shape:
         h = min(h, spacings.in_arena(request.enclosure, space_for(request, scales, h), aim))
+        if scales.drift and swarm.wall == "reflect":  # which may press the swarm against the wall
+            balanced = 0.7 * WALL_PECLET * as_float(swarm.translational_diffusion) / scales.drift
+            h = min(h, balanced) if balanced > h / 4 else h
     return h
 
 

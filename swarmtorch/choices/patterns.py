@@ -12,6 +12,7 @@ from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.swarm import Swarm, Terms
 
 LAYER_SPACING = 0.22  # of the thickness of the layer at a wall
+WALL_PECLET = 0.5  # the largest u·h/Dₜ at which a drift u into a curved wall is resolved
 _DECADES = 5  # either side of the swarm's own length
 
 

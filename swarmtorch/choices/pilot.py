@@ -100,6 +100,7 @@ class Pilot:
             rate=max(share("rate", 0.9), share("rate", 1) / 2),
             turning=share("turning", 0.5),
             contraction=share("contraction", 0.75),
+            drift=share("drift", 0.75),
             flight=self._particles.flight,
             widths=np.quantile([frame.widths for frame in self._frames], 0.25, axis=0),
         )
@@ -164,7 +165,9 @@ class Pilot:
             turning = float(forcing.turning(swarm).mean())
         centre = x.mean(0).cpu().double().numpy()
         sizes = radius, spread, offsets.std(0, correction=0).cpu().double().numpy(), edge
-        frame = Frame(particles.t, centre, *sizes, speed, rate, turning, contraction)
+        frame = Frame(
+            particles.t, centre, *sizes, speed, rate, turning, contraction, particles.drift_speed()
+        )
 
         if self._frames and radius and speed:  # a crossing is ballistic, or diffusive
             crossing = radius / speed + (radius / speed) ** 2 * self._forgetting(frame)

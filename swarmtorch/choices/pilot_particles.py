@@ -166,6 +166,12 @@ class PilotParticles:
         way = 1e-2 * (float(self.x.std(0, correction=0).max()) or own_length(self.swarm))
         return stretching_rate(self._motion_at, self.x, self.v, way)
 
+    def drift_speed(self) -> float:
+        """The root mean square of the velocity that does not come from swimming."""
+        if not self._moving.terms:
+            return 0.0
+        return float(root_mean_square(self._motion_at(self.x, self.v).acceleration(0 * self.v)))
+
     def _swim(self, swarm: FixedSpeedSwarm, v: Tensor, dt: float) -> None:
         v = shake(swarm, v, dt / 2, self._generator)(v)
         x, v = swum(swarm, self._walls, (self.x, v), dt, self._motion_at, self._generator)

@@ -25,6 +25,7 @@ class Frame(NamedTuple):
     rate: float  # of the fastest change that a step must resolve
     turning: float  # the rate at which the terms change a velocity
     contraction: float  # the rate at which the terms draw velocities together
+    drift: float  # the root mean square of a drift
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class SwarmScales:
     rate: float
     turning: float
     contraction: float
+    drift: float
     flight: float  # the longest step in which particles resolve the narrowest force
     widths: Array
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.diagnostics import change_in
+from swarmtorch.analysis.diagnostics import CENTRE, change_in
 from swarmtorch.analysis.sample import Arrays, PointSample, Sample
 from swarmtorch.choices import lattices
 from swarmtorch.choices.boxes import plan_for_particles
@@ -32,7 +32,12 @@ from swarmtorch.models.base import Model, State, Step
 from swarmtorch.models.health import Health, seam_mass
 from swarmtorch.models.memory import require_memory
 from swarmtorch.models.requirements import soft_core
-from swarmtorch.models.swimmers import kernel_doubt, plan_for_swimmers, wanted_particles_and_nodes
+from swarmtorch.models.swimmers import (
+    bounces_under_drift,
+    kernel_doubt,
+    plan_for_swimmers,
+    wanted_particles_and_nodes,
+)
 from swarmtorch.numerics.headings import Velocities
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_down, round_up, whole_above
@@ -281,6 +286,11 @@ class Particles(Model):
         later = Particles.stepper(self, state, length)(state, t - length)
         then = Particles.diagnostics(self, later, evidence.observables)
         biases = particle_errors.step_biases(self.swarm, now, _FREQUENCY * rate, dt)
+        if bounces_under_drift(self.setup):
+            x, v = state["position"], state["velocity"]
+            drift = self._moving(self._sums(x), t, lambda: v, {}).acceleration(0 * v)
+            for name in now.keys() & {*CENTRE, "mean_radius", "radius_std"}:
+                biases[name] = biases.get(name, 0.0) + float(root_mean_square(drift)) * dt / 2
         changes = {k: change_in(k, float(then[k]) - now[k], self.space) for k in then}
         return {k: biases.get(k, 0.0) + abs(each) * lag / length for k, each in changes.items()}
 

@@ -13,13 +13,15 @@ from swarmtorch.choices.boxes import plan_for_particles
 from swarmtorch.choices.headings import grids_with_headings, heading_step_limits
 from swarmtorch.choices.patterns import pattern_step, sensing_range
 from swarmtorch.choices.request import Plan, Request
+from swarmtorch.choices.setup import Setup
 from swarmtorch.forcing.sums import ParticleSums
 from swarmtorch.numerics.rounding import round_up, whole_above
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.swarm import Swarm
 
 _MOST_CELLS = {1: 2**9, 2: 2**19}  # of the histogram
-_NODES_PER_RANGE = 2.5
+_NODES_PER_RANGE, _MOST_NODES = 2.5, {1: 8192, 2: 320, 3: 40}  # of the mesh
+_DRIFT_PER_STEP = 0.006  # of the width of a swarm at a wall. The centre errs by about half of that
 _USUAL_PARTICLES = 50_000  # which are cheap at a fixed speed
 _NEIGHBOURS, _FEWEST_NEIGHBOURS = 150, 40  # within a kernel's range
 _MOST_PARTICLES = 300_000  # for their sake, at the default tolerance
@@ -45,7 +47,16 @@ def wanted_particles_and_nodes(request: Request, t_end: float) -> tuple[float, f
     count = min(_NEIGHBOURS * volume / _ball(reach, dim), _MOST_PARTICLES) * request.fineness**2
     box = request.box if request.box and request.grid.torus else None
     width = (box.size * box.cell_volume) ** (1 / dim) if box else 2 * scales.reach
-    return max(count, usual), _NODES_PER_RANGE * width / reach * request.fineness**0.5
+    nodes = min(_NODES_PER_RANGE * width / reach, _MOST_NODES[dim])
+    return max(count, usual), nodes * request.fineness**0.5
+
+
+def bounces_under_drift(setup: Setup) -> bool:
+    """Whether a drift may press the swarm against a reflecting wall, where a step has order 1."""
+    swarm = setup.swarm
+    if not (isinstance(swarm, FixedSpeedSwarm) and swarm.drift and swarm.wall == "reflect"):
+        return False
+    return setup.enclosure.confines or (setup.options.walls and not setup.grid.periodic)
 
 
 def plan_for_swimmers(request: Request, t_end: float, follows: bool) -> Plan:
@@ -59,6 +70,10 @@ def plan_for_swimmers(request: Request, t_end: float, follows: bool) -> Plan:
     longest = (
         min(pattern_step(request), heading_step_limits(swarm, 0.0).accurate) / request.fineness
     )
+    if bounces_under_drift(request) and not request.leaves_nothing_open:
+        scales = request.pilot.scales_until(t_end)
+        way = _DRIFT_PER_STEP * float(scales.widths.min()) / request.fineness**2
+        longest = min(longest, way / scales.drift if way and scales.drift else math.inf)
     return replace(plan, longest_step=min(plan.longest_step, longest))
 
 

@@ -83,6 +83,7 @@ class Bending(NamedTuple):
     unit: Mirror  # for a force of 1 along the normal
     chirality: Scalar
     share: float  # of the bending that counts
+    rises: Tensor | None  # a further factor on each plane
 
 
 def reflect_headings(planes: Tensor, mirror: Mirror, bending: Bending) -> Tensor:
@@ -93,6 +94,7 @@ def reflect_headings(planes: Tensor, mirror: Mirror, bending: Bending) -> Tensor
     """
     headings, normals, share = mirror.velocity, mirror.normals, bending.share
     assert isinstance(headings, Headings)
+    planes = planes if bending.rises is None else planes * bending.rises
     if headings.dim == 1:
         return torch.lerp(planes, planes.flip(1), mirror.shares[:, None])
     along, speed = quarter_turned(normals), headings.speed

@@ -20,7 +20,7 @@ FREE_SPEED_KEYS = ("A", "alpha", "beta", "noise_friction")
 
 
 def refuse_free_speed_key(name: str, value: Any) -> NoReturn:
-    remedy = "Set rotational_diffusion, which is A²/2·speed²" if name == "A" else "Set speed"
+    remedy = "Set rotational_diffusion, which is A²/(2·speed²)" if name == "A" else "Set speed"
     raise InputError(f"{name}={value} has no meaning at a fixed speed. {remedy}, in its place.")
 
 

@@ -167,7 +167,10 @@ class Launch:
         monitor = Monitor(run, chosen, spec.observables, estimates, companion, watch, mends)
         monitor.pending = self._first_warnings(run, bool(companion))
         if (origin := self._start.origin) and not model.steady:
-            monitor.inherit(origin, disturbed=bool(spec.perturb))
+            fixed = isinstance(spec.swarm, FixedSpeedSwarm)
+            speed_sq = origin.diagnostics.get("mean_speed_sq", 0.0)
+            rescaled = fixed and not math.isclose(speed_sq, request.speed**2, rel_tol=1e-5)
+            monitor.inherit(origin, disturbed=bool(spec.perturb) or rescaled)
         if request.gradients and spec.estimate_errors and isinstance(model, Particles):
             monitor.shadow = Shadow(run)
         return monitor

@@ -52,13 +52,15 @@ class Flight:
         shape = len(self.slab.rows), *self.space.shape[1:], self.velocity.size
         return as_lines(f.reshape(shape), axis, self.space.dim)
 
-    def _with_ghosts(self, f: Tensor, ghosts: Ghosts, weights: Weights) -> Tensor:
-        """Turn χ·f into f, with the values beyond an arena's wall."""
+    def _with_ghosts(
+        self, f: Tensor, ghosts: Ghosts, weights: Weights, rises: Tensor | None = None
+    ) -> Tensor:
+        """Turn χ·f into f, with the values beyond an arena's wall, times any `rises`."""
         swarm, reflect = self.setup.swarm, self.setup.backend.reflect
         if isinstance(swarm, FixedSpeedSwarm):
             # Diffusion across a cell blurs the paths that would bend near the wall.
             blur = 2 * as_float(swarm.translational_diffusion / swarm.speed) / self.space.spacing
-            bending = Bending(ghosts.mirror, swarm.chirality, max(1 - blur, 0.0))
+            bending = Bending(ghosts.mirror, swarm.chirality, max(1 - blur, 0.0), rises)
             reflect = partial(reflect_headings, bending=bending)
         force = weights.acceleration(f.new_zeros(self.space.size, self.space.dim))
         return ghosts.fill(f.reshape(-1, self.velocity.size), force, reflect)

@@ -27,7 +27,7 @@ class HeadingFlow:
         swarm = setup.swarm
         assert isinstance(swarm, FixedSpeedSwarm)
         self._swarm, self._backend, self._evaluator = swarm, setup.backend, evaluator
-        self._one = setup.like.new_ones(1)
+        self._one, self._gradients = setup.like.new_ones(1), setup.gradients
         self._headings, v, like = headings, headings.points(), setup.like
         across = quarter_turned(v) if headings.dim == 2 else 0 * v
         fields = [field for force in evaluator.terms.values() for field in force.fields(v)]
@@ -100,7 +100,7 @@ class HeadingFlow:
         def tumble(f: Tensor) -> Tensor:
             if not (tumbled or tumbled.requires_grad):
                 return f
-            mix = f.lerp if is_tracked(f, tumbled) else f.lerp_
+            mix = f.lerp if self._gradients else f.lerp_
             return mix(f.mean(1, keepdim=True), tumbled.to(f))
 
         def advance(

@@ -33,6 +33,7 @@ from swarmtorch.physics.equilibrium import equilibrium, has_equilibrium, tail_sp
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.swarm import term_label
 
+_WIDEST_ARC = math.tau / 64  # between headings, which are cheap here
 _MOST_NODES = {1: 256, 2: 128, 3: 40}
 
 
@@ -111,7 +112,9 @@ class Homogeneous(VelocityGridModel):
         aligned = partial(trial._forcing, rho, lambda: trial.velocity.points()[:1].to(trial.like))
         forcings = ForceForecast.of(swarm, aligned, request.time_scale).forcings
         turning = max(float(each.turning(swarm).max()) for each in forcings)
-        grid = with_headings(request, heading_spacing(request, turning, math.inf) / 2)
+        grid = with_headings(
+            request, min(heading_spacing(request, turning, math.inf) / 2, _WIDEST_ARC)
+        )
         step = heading_step_limits(swarm, turning).accurate / request.fineness / 2
         return Plan(grid, step, stretch=1 / request.fineness / 2)
 

@@ -29,7 +29,11 @@ from swarmtorch.models.health import Health, space_health
 from swarmtorch.models.kinetic.base import VelocityGridModel, require_bounded_growth
 from swarmtorch.models.kinetic.flight import Flight
 from swarmtorch.models.kinetic.refinement import blurs_of_jumps, coarsening_for
-from swarmtorch.models.kinetic.resolution import roughness_warning, scale_warnings
+from swarmtorch.models.kinetic.resolution import (
+    roughness_warning,
+    scale_warnings,
+    wall_drift_warning,
+)
 from swarmtorch.models.kinetic.swimming import Swim
 from swarmtorch.models.kinetic.velocity_flow import Advanced
 from swarmtorch.models.kinetic.wall import (
@@ -280,7 +284,13 @@ class Kinetic(VelocityGridModel):
         return scale_warnings(self.setup, self.space)
 
     def doubt(self, evidence: Evidence) -> str | None:
-        return roughness_warning(self.setup, self.space, evidence.state["density"])
+        density, momentum = evidence.state["density"], self._momentum(evidence.state["f"])
+        excess = 0.0
+        if isinstance(self._motion, Swim):
+            excess = self._motion.unbalanced_drift(density, momentum, evidence.t * (1 - 1e-12))
+        return wall_drift_warning(self.setup, excess) or roughness_warning(
+            self.setup, self.space, density
+        )
 
     def warnings(self, state: State, health: Health, dt: float) -> dict[str, str]:
         found = super().warnings(state, health, dt)

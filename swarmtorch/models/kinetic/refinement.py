@@ -36,6 +36,7 @@ _RESOLVED_PEAK = 2  # the widest cell in velocity, in widths of the equilibrium'
 _BLUR_OF_A_JUMP = 0.1  # the variance that a jump gains as it moves, in cells²
 # The effect of the coarsening at an arena's corners, which have order 1, and at its tips.
 _AT_CORNERS, _AT_TIPS = 1.5, 1.35
+_UNDER_DRIFT = 1.22  # the same where a drift meets a reflecting wall, with order 1 throughout
 _PROPELLED = 4  # α/γ, beyond which the friction γ hardly shapes the velocities
 
 
@@ -54,7 +55,9 @@ def coarsening_for(setup: Setup, velocity: Velocities, arena: Arena | None) -> C
         (_AT_TIPS if arena.has_tips else _AT_CORNERS) if arena and arena.has_corners else usual
     )
     if isinstance(swarm, FixedSpeedSwarm):
-        at_wall = min(at_wall, _AT_CORNERS) if arena and not swarm.flies_freely else at_wall
+        if arena and not swarm.flies_freely:
+            pressed = swarm.drift and swarm.wall == "reflect"
+            at_wall = min(at_wall, _UNDER_DRIFT if pressed else _AT_CORNERS)
         return Coarsening(in_space, 4 / 3, Fraction(5, 3), at_wall)
     propelled = as_float(swarm.alpha) > _PROPELLED * as_float(swarm.linear_friction)
     in_velocity = in_space if propelled else usual

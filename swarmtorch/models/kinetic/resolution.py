@@ -74,3 +74,14 @@ def roughness_warning(setup: Setup, space: Lattice, density: Tensor) -> str | No
         f"The density has fronts or edges of about a cell, {space.spacing:.2g}, which the grid "
         f"does not resolve. {_finer(space, space.spacing / max(1.5, excess**0.5))}."
     )
+
+
+def wall_drift_warning(setup: Setup, excess: float) -> str | None:
+    """The warning for a drift into an arena's wall, of which diffusion leaves this `excess`."""
+    if excess <= setup.tolerance:
+        return None
+    return (
+        "A drift presses the swarm against an arena's wall, in a layer that is thinner than a "
+        "cell. The grid may then be some percent off, and its error bars miss that. Use "
+        "model=particles, or make the cells smaller than translational_diffusion/(2·drift)."
+    )

@@ -12,6 +12,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from swarmtorch.choices.patterns import WALL_PECLET
 from swarmtorch.forcing.local import summed_functions
 from swarmtorch.forcing.swimmers import require_forward
 from swarmtorch.forcing.weights import Motion, WeightEvaluator, Weights
@@ -29,6 +30,7 @@ from swarmtorch.physics.forces.speed_factors import SPEED_FACTOR
 from swarmtorch.starts.base import prepend_one
 
 _OCCUPIED = 1e-4  # of the largest density: a speed factor must not be negative above this
+_STEEPEST = 1.5  # the logarithm of the largest factor on a ghost
 _BUMP = 0.1  # of the largest density
 _TREND = "trend"  # the key of the rate at which the last step changed ρ and j
 
@@ -115,16 +117,52 @@ class Swim(Flight):
         merging = torch.tensor([[k in group for group in groups] for k in range(len(fields))])
         return torch.stack([fields[group[0]] for group in groups]), merging[v.shape[1] :]
 
-    def _mirrored(self, weights: Tensor, ghosts: Ghosts) -> Tensor:
-        """The weights [point, field], in which those beyond the wall mirror those within."""
-        (nodes, shares), normals, dim = ghosts.at_images, ghosts.mirror.normals, self.space.dim
+    def _drift_at_wall(self, drift: Tensor, ghosts: Ghosts) -> tuple[Tensor, Tensor]:
+        """The drift into the wall at each ghost: the part that diffusion balances, and the rest."""
+        (nodes, shares), normals = ghosts.at_images, ghosts.mirror.normals
+        inwards = (drift[nodes] * shares[..., None] * normals[:, None]).sum((1, 2))
+        most = WALL_PECLET * as_float(self._swarm.translational_diffusion) / self.space.spacing
+        return (balanced := inwards.clamp(-most, most)), inwards - balanced
+
+    def _beyond_wall(self, weights: Tensor, ghosts: Ghosts) -> tuple[Tensor, Tensor]:
+        """The weights [point, field] that mirror those within the wall, and a factor on the ghosts.
+
+        No flux crosses where f rises as exp(u·distance/Dₜ), for a drift u into the wall.
+        """
+        (nodes, shares), unit, dim = ghosts.at_images, ghosts.mirror, self.space.dim
         images, count = (
             (weights[nodes] * shares[..., None]).sum(1),
             len(nodes) - len(ghosts.seconds),
         )
-        drift = images[:, :dim] - 2 * normals * (images[:, :dim] * normals).sum(1, keepdim=True)
-        images = torch.cat([drift, images[:, dim:]], 1)[:count]
-        return self.slab.gather(self.slab.own(weights).index_copy(0, ghosts.cells[:count], images))
+        balanced, rest = self._drift_at_wall(weights[:, :dim], ghosts)
+        images = torch.cat([images[:, :dim] - 2 * unit.normals * rest[:, None], images[:, dim:]], 1)
+        own = self.slab.own(weights).index_copy(0, ghosts.cells[:count], images[:count])
+        rises = balanced * unit.works / (2 * self._swarm.translational_diffusion + 1e-30)
+        return self.slab.gather(own), rises.clamp(-_STEEPEST, _STEEPEST).exp()[:, None]
+
+    @cached_property
+    def _ghosts(self) -> Ghosts | None:
+        if self.wall is None or self._swarm.wall == "slide":
+            return None
+        return self.wall.ghosts(self.velocity, 0.0, self.slab, depth=2)
+
+    @torch.no_grad()
+    def unbalanced_drift(self, density: Tensor, momentum: Motion, t: float) -> float:
+        """The mean drift into an arena's wall that the cells do not resolve, as a share of s.
+
+        It is weighed by the density at the wall, relative to the usual one.
+        """
+        if not (self._swarm.drift and (ghosts := self._ghosts)):
+            return 0.0
+        drift = self.motion(density, momentum, t).acceleration(
+            density.new_zeros(len(density), self.space.dim)
+        )
+        at_wall = (density[ghosts.at_images[0]] * ghosts.at_images[1]).sum(1)
+        excess = self._drift_at_wall(drift, ghosts)[1].abs() @ at_wall
+        total, count = self.setup.team.sum(torch.stack([excess, at_wall.new_tensor(len(at_wall))]))
+        return (
+            float(total / count * density.sum() / density.square().sum()) / self.velocity.half_width
+        )
 
     def step(self, dt: float) -> Move:
         space, swarm, backend, like = self.space, self._swarm, self.setup.backend, self.setup.like
@@ -135,8 +173,7 @@ class Swim(Flight):
         diffusions = [swarm.translational_diffusion * dt / h**2 for h in space.spacings]
         gain = CUT_CELL_GAIN if self.wall and swarm.wall == "slide" else 1
         reaches = gain * torch.stack([each.detach().abs().amax(1) for each in courants])
-        bounces = self.wall if swarm.wall == "reflect" else None
-        ghosts = bounces.ghosts(self.velocity, 0.0, self.slab, depth=2) if bounces else None
+        ghosts = self._ghosts
         integrands = prepend_one(self.velocity.points()).T.to(like) * self.velocity.cell_volume
 
         def moments(f: Tensor) -> Tensor:
@@ -145,8 +182,7 @@ class Swim(Flight):
         def field_weights(density: Tensor, momentum: Motion, t: float) -> Tensor:
             """The weights of the distinct fields, as [field, point]."""
             parts = [*self.motion(density, momentum, t).values.values()]
-            weights = merging.T @ torch.cat([k.T for k in parts] or [like.new_ones(1, space.size)])
-            return self._mirrored(weights.T, ghosts).T if ghosts and parts else weights
+            return merging.T @ torch.cat([k.T for k in parts] or [like.new_ones(1, space.size)])
 
         def substeps(weights: Tensor, t: float) -> tuple[int, list[Advection]]:
             """The number of substeps, each with a step along every axis, and those steps."""
@@ -171,9 +207,13 @@ class Swim(Flight):
                 weights = field_weights(midway[:, 0].relu(), lambda: midway[:, 1:], t + dt / 2)
             else:
                 weights = field_weights(state["density"], lambda: moments(f)[:, 1:], t + dt / 2)
+            rises = None
+            if ghosts and self.evaluator.terms:
+                mirrored, rises = self._beyond_wall(weights.T, ghosts)
+                weights = mirrored.T
             (count, steps), restored = substeps(weights, t), like.new_zeros(())
             for number in range(state["sweeps"], state["sweeps"] + count):
-                f = self._with_ghosts(f, ghosts, forces) if ghosts else f
+                f = self._with_ghosts(f, ghosts, forces, rises) if ghosts else f
                 for axis in range(space.dim)[:: -1 if number % 2 else 1]:  # for order 2
                     f = self._sweeps[axis].take(
                         self._as_lines(f, axis), steps[axis], backend.advect
