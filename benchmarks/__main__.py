@@ -7,6 +7,7 @@ import torch
 from benchmarks.accuracy import accuracy
 from benchmarks.arenas import arena_cost, arena_orders
 from benchmarks.error_bars import error_bars, estimate_cost
+from benchmarks.fixed_speed import band, fixed_speed_peer, fixed_speed_steps
 from benchmarks.forces import alignment
 from benchmarks.linear_swarms import linear_swarms
 from benchmarks.measure import CUDA
@@ -27,6 +28,8 @@ TABLES = {
         alignment,
         arena_cost,
         arena_orders,
+        fixed_speed_steps,
+        fixed_speed_peer,
         accuracy,
         memory,
         overhead,
@@ -35,6 +38,7 @@ TABLES = {
         estimate_cost,
         steady,
         recordings,
+        band,
         linear_swarms,
         error_bars,
     )
@@ -42,9 +46,9 @@ TABLES = {
 
 parser = argparse.ArgumentParser("python -m benchmarks")
 parser.add_argument(
-    "tables", nargs="*", help=f"any of {', '.join(TABLES)} (default: all but the last two)"
+    "tables", nargs="*", help=f"any of {', '.join(TABLES)} (default: all but the last three)"
 )
-names = parser.parse_args().tables or list(TABLES)[:-2]  # those take longer than all the rest
+names = parser.parse_args().tables or list(TABLES)[:-3]  # those take longer than all the rest
 if unknown := set(names) - set(TABLES):
     parser.error(f"no table is called {', '.join(unknown)}")
 

@@ -60,7 +60,7 @@ class Headings:
         return self.arc * torch.arange(self.n, dtype=torch.float64)
 
     def points(self) -> Tensor:
-        """The velocities, as [size, dim]. Rounding makes them exactly symmetric."""
+        """The velocities, as [size, dim]. Those along an axis have exact zeros across it."""
         units = torch.stack([self.angles().cos(), self.angles().sin()], 1)
         return self.speed * units[:, : self.dim].round(decimals=14)
 

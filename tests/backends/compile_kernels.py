@@ -7,6 +7,7 @@ gfx942), and the values of nv at which the default transport and both velocity s
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import torch
@@ -20,6 +21,7 @@ from swarmtorch.backends.triton.backend import TritonBackend
 from swarmtorch.choices.setup import Setup
 from swarmtorch.forcing.weights import WeightEvaluator
 from swarmtorch.models.kinetic.velocity_flow import VelocityFlow
+from swarmtorch.numerics.advection import HALO, Advection
 from swarmtorch.numerics.diffusion import Exponential, Implicit
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice
@@ -77,6 +79,10 @@ for dim, dtype in (2, torch.float32), (3, torch.float64):
         )
         backend.transport(lines, plan)
         backend.interpolate(lines, plan, wall_ghosts(lines, plan))
+    along, faces = (like.new_ones(1, 7 + 2 * HALO, dim - 1, k) for k in (2, 3))
+    step = Advection(along, like.new_ones(2, lattice.size), like.new_ones(lattice.size))
+    backend.advect(lines, step, lines.new_ones(1, 2 * HALO, dim - 1, lattice.size))
+    backend.advect(lines, replace(step, faces=faces), None)
     for flux, diffusion in (
         ("van_leer", Implicit(like.new_tensor(0.3), 10)),
         ("fifth_order", Exponential.over(torch.tensor(0.01).double(), lattice, like)),

@@ -13,6 +13,7 @@ from own_code import Crowding
 
 from swarmtorch import (
     Disc,
+    FixedSpeedSwarm,
     Grid,
     MotschTadmor,
     QuarticRoost,
@@ -23,6 +24,7 @@ from swarmtorch import (
 )
 from swarmtorch.backends.base import Backend, Occupancy, VelocityStep
 from swarmtorch.backends.selection import select_backend
+from swarmtorch.numerics.advection import HALO, Advection, periodic_rows
 from swarmtorch.numerics.diffusion import Exponential, Implicit
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice
@@ -235,6 +237,52 @@ def test_whole_runs(name, device, scheme, arena):
     expected = simulate(swarm, backend="torch", device="cpu", **settings).arrays["f"]
     found = simulate(swarm, backend=name, device=device, **settings).arrays["f"].cpu()
     assert (found - expected).abs().max() < 1e-11 * expected.max()
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("kind", ["headings", "ghosts", "walls"])
+def test_advection(target, dtype, kind):
+    (backend, device), (outer, n, inner, size) = (
+        target,
+        (1, 19, 1, 11) if kind == "headings" else (2, 50, 2, 3),
+    )
+    draw = partial(random, dtype=dtype, device=device)
+    lines = draw(size, n).T[None, :, None] if kind == "headings" else draw(outer, n, inner, size)
+    ghosts, rows = (
+        draw(outer, 2 * HALO, inner, size) if kind == "ghosts" else None,
+        periodic_rows(n, device),
+    )
+    faces = draw(outer, n, inner, 3)[:, rows]
+    faces[..., 0].round_()
+    along, faces = draw(outer, n, inner, 2)[:, rows] - 0.5, faces if kind == "walls" else None
+    step = Advection(along, draw(2, size) - 0.3, draw(size) / 10, faces, 1 + (ghosts is None))
+    assert_to_rounding(
+        backend.advect(lines**6, step, ghosts), Backend().advect(lines**6, step, ghosts)
+    )
+
+
+@pytest.mark.parametrize("on", targets(pytest.mark.slow), ids="-".join)
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"alignment": MotschTadmor(1, 2), "chirality": 1},
+        {"drift": lambda x, t: -x / 9, "translational_diffusion": 0.5},
+        {"wall": "slide", "translational_diffusion": 0.5, "arena": Disc(3)},
+    ],
+)
+def test_a_fixed_speed(on, terms):
+    swarm, keys = (
+        FixedSpeedSwarm(1, 0.5, **terms),
+        {"grid": Grid(8, 8, size=8), "dt": 0.2, "t_end": 0.4},
+    )
+    keys |= {"estimate_errors": False, "dtype": "float64"}
+    expected, found = (
+        simulate(swarm, Uniform(disturbance=0.5), backend=name, device=device, **keys)
+        .arrays["f"]
+        .cpu()
+        for name, device in (("torch", "cpu"), on)
+    )
+    assert_to_rounding(found, expected)
 
 
 @both_shapes

@@ -43,6 +43,7 @@ def test_every_kernel_compiles_without_spills(architecture, sizes, tmp_path):
         "transport_lines": 2,
         "interpolate_lines": 2,
         "carry_lines": 4 + len(sizes),
+        "advect_lines": 4,
         "count_substeps": 2,
         "step_velocities": 4 + 4 * len(sizes),
         "sum_pairs": 4,

@@ -33,7 +33,7 @@ def as_if_on_a_gpu(monkeypatch, fused):
 
 @pytest.mark.parametrize("error", [0.0, 1e-2, math.nan, None])
 @pytest.mark.parametrize(
-    "operator", ["transport", "count_substeps", "velocity_step", "pair_summer"]
+    "operator", ["transport", "advect", "count_substeps", "velocity_step", "pair_summer"]
 )
 def test_a_kernel_that_fails_its_check_is_never_used(monkeypatch, logged, operator, error):
     class Skewed(Backend):
@@ -44,6 +44,9 @@ def test_a_kernel_that_fails_its_check_is_never_used(monkeypatch, logged, operat
 
         def transport(self, lines, plan):
             return super().transport(lines * self.factor("transport"), plan)
+
+        def advect(self, lines, *given):
+            return super().advect(lines * self.factor("advect"), *given)
 
         def count_substeps(self, *given):
             return super().count_substeps(*given) + int(self.factor("count_substeps") != 1)
@@ -57,9 +60,11 @@ def test_a_kernel_that_fails_its_check_is_never_used(monkeypatch, logged, operat
             return lambda *points: summer(*points) * self.factor("pair_summer")
 
     run = RUN | ({"model": "particles", "n": 30, "dt": 0.1} if operator == "pair_summer" else {})
-    expected = floats(st.simulate(SWARM, backend="torch", **run))
+    swarm = st.FixedSpeedSwarm(1, 0.1, 0.1) if operator == "advect" else SWARM
+    run |= {"grid": st.Grid(7, 8, 36.0)} if operator == "advect" else {}
+    expected = floats(st.simulate(swarm, backend="torch", **run))
     backend = as_if_on_a_gpu(monkeypatch, Skewed())
-    assert floats(st.simulate(SWARM, **run)) == expected
+    assert floats(st.simulate(swarm, **run)) == expected
     assert backend.name == ("triton" if error == 0 else "torch")
     assert logged.text.count("Using backend=torch") == (error != 0)
 

@@ -54,6 +54,17 @@ def test_obstacle(example):
     assert first.values["polarisation"] > 0.9 > 0.5 > last.values["polarisation"]
 
 
+def test_bands(example):
+    found = example("bands", t_end=80, tolerance=0.2)
+    assert found["result"].state == "band"
+    assert found["speed"] == pytest.approx(1, abs=0.2)  # about that of a swimmer
+
+
+def test_clusters(example):
+    first, *_, last = example("clusters", t_end=36, size=16, tolerance=0.1)["results"]
+    assert first.values["density_contrast"] < 0.05 < 0.3 < last.values["density_contrast"]
+
+
 def test_lifetimes(example):
     found = example("lifetimes", lifetime_noises=[0.123, 0.2], stability_noises=[0.123])
     assert found["lifetimes"] == pytest.approx([163.3, 37.43], rel=0.01)

@@ -69,6 +69,32 @@ def test_two_processes_share_the_wall_of_an_arena(cli, tmp_path, scheme):
     assert_same_to_rounding("two", "one")
 
 
+@pytest.mark.parametrize(
+    "walls",
+    [
+        ("grid.boundary=[reflecting,torus]",),
+        pytest.param(("arena=disc", "arena.radius=3.2", "wall=slide"), marks=pytest.mark.slow),
+        pytest.param(
+            ("arena=disc", "arena.radius=3.2", "+drift._target_=own_code.wind"),
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_two_processes_share_a_fixed_speed(cli, tmp_path, walls):
+    shutil.copy(own_code.__file__, tmp_path)
+    swarm = (
+        "+experiment=mips",
+        "speed=2",
+        "speed_factor.area=20",
+        "alignment=vicsek",
+        "tumbling_rate=1",
+    )
+    run = (*swarm, *walls, "grid.size=8", "grid.nx=[17,14]", "grid.nv=8", "t_end=0.5", *RUN[-3:])
+    run_process(*torchrun(2), *run, "hydra.run.dir=two", cwd=tmp_path)
+    cli(*run, "hydra.run.dir=one")
+    assert_same_to_rounding("two", "one")
+
+
 @pytest.mark.slow
 def test_two_processes_share_alignment_observables_and_callbacks(cli, tmp_path):
     shutil.copy(own_code.__file__, tmp_path)
