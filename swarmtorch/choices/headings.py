@@ -23,7 +23,6 @@ from swarmtorch.choices.scales import SwarmScales
 from swarmtorch.choices.waves import shortest_growing_wave
 from swarmtorch.forcing.local import LocalForces, users_terms
 from swarmtorch.forcing.rates import StepLimits, noise_rate
-from swarmtorch.forcing.swimmers import at_speed
 from swarmtorch.numerics.headings import Headings
 from swarmtorch.numerics.rounding import whole_above
 from swarmtorch.physics.calculus import as_float
@@ -38,7 +37,6 @@ _FEWEST_HEADINGS, _USUAL_HEADINGS, _MOST_HEADINGS = 16, 32, 128
 _FEWEST_CELLS_ACROSS = 24  # a swarm that fills its box
 _CELLS_PER_WAVE = 5
 _THINNEST_RIM = 0.3  # of the swarm's standard deviation along an axis
-_TRIALS = 4096
 _PEAK_TURNING = 1.5  # times the mean
 
 
@@ -71,8 +69,9 @@ def heading_spacing(request: Request, turning: float, length: float) -> float:
     noise = as_float(swarm.rotational_diffusion + swarm.tumbling_rate / 4)
     of_peak = 0.6 * math.sqrt(noise / turning) if turning else math.inf
     of_streaks = 0.8 * (noise * length / request.speed) ** (1 / 3) if length < math.inf else length
-    v = at_speed(swarm, start.draw(swarm, _TRIALS, torch.Generator().manual_seed(0))[1])
-    of_start = math.sqrt(2 * abs(1 - float(v.mean(0).norm()) / request.speed))
+    fine = Headings(swarm.dim, _MOST_HEADINGS if swarm.dim == 2 else 2, 1.0)
+    mean = start.velocity_marginal(swarm, fine) @ fine.points() * fine.cell_volume
+    of_start = math.sqrt(2 * abs(1 - float(mean.norm())))
     usual = math.inf if start.fills_box else math.tau / _USUAL_HEADINGS
     # With next to no noise, no number of headings resolves a peak or a streak.
     return min(

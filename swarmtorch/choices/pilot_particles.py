@@ -63,6 +63,7 @@ class PilotParticles:
         self.is_held = all(map(any, axes))  # by walls, along every axis
         self._mesh = None if exact_count else _MESH[swarm.dim]
         self._generator = torch.Generator().manual_seed(0)
+        self._chance = torch.Generator(like.device).manual_seed(1)  # for the steps at a fixed speed
         # A grid keeps a state's symmetry, which chance would break. Mirrored pairs keep it too.
         self._paired = start.symmetric and swarm.dim > 1 and not (exact_count or centre)
         count = min(exact_count, _MOST_EXACT) if exact_count else _COUNT // (1 + self._paired)
@@ -173,9 +174,9 @@ class PilotParticles:
         return float(root_mean_square(self._motion_at(self.x, self.v).acceleration(0 * self.v)))
 
     def _swim(self, swarm: FixedSpeedSwarm, v: Tensor, dt: float) -> None:
-        v = shake(swarm, v, dt / 2, self._generator)(v)
-        x, v = swum(swarm, self._walls, (self.x, v), dt, self._motion_at, self._generator)
+        v = shake(swarm, v, dt / 2, self._chance)(v)
+        x, v = swum(swarm, self._walls, (self.x, v), dt, self._motion_at, self._chance)
         if not x.isfinite().all():
             raise SimulationError("A particle's position became NaN or infinite.")
-        self.x, self.v = x, shake(swarm, v, dt / 2, self._generator)(v)
+        self.x, self.v = x, shake(swarm, v, dt / 2, self._chance)(v)
         self.t, self._dt = self.t + dt, dt

@@ -41,7 +41,7 @@ def require_forward(weights: Weights, x: Tensor, t: float, occupied: Tensor | bo
 def _random(
     draw: Callable[..., Tensor], like: Tensor, generator: torch.Generator, *shape: int
 ) -> Tensor:
-    return draw(shape, generator=generator, device=generator.device, dtype=like.dtype).to(like)
+    return draw(shape, generator=generator, device=like.device, dtype=like.dtype)
 
 
 def _along_sphere(v: Tensor, vectors: Tensor, speed: Scalar) -> Tensor:
