@@ -14,6 +14,7 @@ from swarmtorch.numerics.headings import Headings
 from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.numerics.rounding import round_like, round_up, whole_above
 from swarmtorch.physics.equilibrium import has_equilibrium, own_length, own_speed, tail_speed
+from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.settings.discretisation import Grid
 
 _FEWEST_CHOSEN = 12
@@ -22,6 +23,7 @@ _MOST_HISTOGRAM_CELLS = {1: 2**16, 2: 2**22, 3: 2**24}
 _MOST_SHORTENING = 100  # of the particles' step, for the sake of a narrow force
 _STEPS_PER_CROSSING = 16  # of an arena, for particles
 _MOST_REFINEMENT, _CELLS_PER_WAVE = 16, 5
+_PEAK_TURNING = 1.5  # times the mean
 _MOST_COARSENING = 1.8  # of the velocities, to make room for space
 
 
@@ -175,6 +177,17 @@ def phase_space_grids(
     return grid, replace(grid, nx=wanted.nx, nv=wanted.nv)
 
 
+def lasting_rate(request: Request, scales: SwarmScales) -> float:
+    """The rate that a step must resolve throughout the run, as far as the pilot can tell.
+
+    Its few particles overrate the peaks of a kernel in a box that they fill. At a fixed speed, the
+    run follows those peaks itself.
+    """
+    if request.fills_box and isinstance(request.swarm, FixedSpeedSwarm):
+        return _PEAK_TURNING * scales.turning
+    return scales.rate
+
+
 def plan_for_particles(
     request: Request, t_end: float, follows: bool, grid: Grid | None = None
 ) -> Plan:
@@ -184,7 +197,8 @@ def plan_for_particles(
     scales = request.pilot.scales_until(t_end)
     most_cells = _MOST_HISTOGRAM_CELLS[request.swarm.dim]
     grid = grid or phase_space_grids(request, scales, most_cells, follows, high_order=False)[0]
-    longest = 0.06 / scales.rate / request.fineness if scales.rate else math.inf
+    rate = lasting_rate(request, scales)
+    longest = 0.06 / rate / request.fineness if rate else math.inf
     if request.enclosure.shape:  # the kicks and the noise must act many times between two bounces
         narrowest = min(request.enclosure.narrows(space_lattice(grid, request.swarm.dim)))
         way = max(narrowest, min(scales.spread, 50 * narrowest)) / _STEPS_PER_CROSSING

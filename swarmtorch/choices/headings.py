@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from swarmtorch.choices import spacings
-from swarmtorch.choices.boxes import fill_grid, space_for
+from swarmtorch.choices.boxes import fill_grid, lasting_rate, space_for
 from swarmtorch.choices.patterns import (
     LAYER_SPACING,
     WALL_PECLET,
@@ -23,6 +23,7 @@ from swarmtorch.choices.scales import SwarmScales
 from swarmtorch.choices.waves import shortest_growing_wave
 from swarmtorch.forcing.local import LocalForces, users_terms
 from swarmtorch.forcing.rates import StepLimits, noise_rate
+from swarmtorch.forcing.swimmers import at_speed
 from swarmtorch.numerics.headings import Headings
 from swarmtorch.numerics.rounding import whole_above
 from swarmtorch.physics.calculus import as_float
@@ -35,9 +36,8 @@ from swarmtorch.settings.run import USUAL_TOLERANCE
 _MOST_CELLS = 4e6  # at the default tolerance
 _FEWEST_HEADINGS, _USUAL_HEADINGS, _MOST_HEADINGS = 16, 32, 128
 _FEWEST_CELLS_ACROSS = 24  # a swarm that fills its box
-_CELLS_PER_WAVE = 5
+_CELLS_PER_WAVE, _TRIALS = 5, 4096
 _THINNEST_RIM = 0.3  # of the swarm's standard deviation along an axis
-_PEAK_TURNING = 1.5  # times the mean
 
 
 def heading_step_limits(swarm: Swarm, rate: float) -> StepLimits:
@@ -54,7 +54,7 @@ def with_headings(request: Request, arc: float) -> Grid:
     n = max(min(math.tau / max(arc, 1e-9), _MOST_HEADINGS), _FEWEST_HEADINGS) * finer
     n = whole_above(n, 8)
     stored = request.start.own_velocity(request.swarm.dim)  # a change would blur the start
-    keeps = isinstance(stored, Headings) and n / 1.15 <= stored.n <= 2 * n and not stored.n % 2
+    keeps = isinstance(stored, Headings) and n / 1.15 <= stored.n and not stored.n % 2
     return replace(request.grid, nv=stored.n if stored and keeps else n)
 
 
@@ -69,9 +69,10 @@ def heading_spacing(request: Request, turning: float, length: float) -> float:
     noise = as_float(swarm.rotational_diffusion + swarm.tumbling_rate / 4)
     of_peak = 0.6 * math.sqrt(noise / turning) if turning else math.inf
     of_streaks = 0.8 * (noise * length / request.speed) ** (1 / 3) if length < math.inf else length
-    fine = Headings(swarm.dim, _MOST_HEADINGS if swarm.dim == 2 else 2, 1.0)
-    mean = start.velocity_marginal(swarm, fine) @ fine.points() * fine.cell_volume
-    of_start = math.sqrt(2 * abs(1 - float(mean.norm())))
+    of_start = math.inf  # a stored one keeps its own headings, if they will do
+    if not start.own_velocity(swarm.dim):
+        v = at_speed(swarm, start.draw(swarm, _TRIALS, torch.Generator().manual_seed(0))[1])
+        of_start = math.sqrt(2 * abs(1 - float(v.mean(0).norm()) / request.speed))
     usual = math.inf if start.fills_box else math.tau / _USUAL_HEADINGS
     # With next to no noise, no number of headings resolves a peak or a streak.
     return min(
@@ -157,8 +158,7 @@ def plan_for_headings(request: Request, t_end: float) -> Plan:
     assert isinstance(swarm, FixedSpeedSwarm)
     most_cells = min(_MOST_CELLS * request.fineness**2, 10 * _MOST_CELLS) / 100 ** (2 - swarm.dim)
     grid, wanted = grids_with_headings(request, scales, most_cells, follows=False)
-    # In a box, a pilot's few particles overrate the largest rates. The run follows those itself.
-    rate = _PEAK_TURNING * scales.turning if request.fills_box else scales.rate
+    rate = lasting_rate(request, scales)
     step = min(heading_step_limits(swarm, rate).accurate, pattern_step(request))
     stretch = 1 / request.fineness
     return Plan(grid, step * stretch, stretch, wanted_nodes=nodes_beyond(grid, wanted))

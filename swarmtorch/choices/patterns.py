@@ -9,7 +9,7 @@ from swarmtorch.forcing.local import summed_functions
 from swarmtorch.physics.calculus import Field, as_float, evaluate
 from swarmtorch.physics.equilibrium import own_length
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
-from swarmtorch.physics.swarm import Swarm, Terms
+from swarmtorch.physics.swarm import Swarm
 
 LAYER_SPACING = 0.22  # of the thickness of the layer at a wall
 WALL_PECLET = 0.5  # the largest u·h/Dₜ at which a drift u into a curved wall is resolved
@@ -25,9 +25,9 @@ def half_height_radius(function: Field, unit: float) -> float:
     return math.inf if radius == r[-1] else float(radius)
 
 
-def sensing_range(swarm: Swarm, terms: Terms) -> float:
-    """The shortest range over which any of these `terms` averages the swarm."""
-    kernels = summed_functions(terms, swarm.dim)[0]
+def sensing_range(swarm: Swarm) -> float:
+    """The shortest range over which any term averages the swarm."""
+    kernels = summed_functions(swarm.terms | swarm.moving_terms, swarm.dim)[0]
     return min((half_height_radius(k, own_length(swarm)) for k in kernels), default=math.inf)
 
 
@@ -40,9 +40,7 @@ def pattern_spacing(swarm: FixedSpeedSwarm) -> float:
 
     They are about as wide as the range of the kernel that causes them, unless diffusion blurs more.
     """
-    blur = _diffusion_length(swarm)
-    front = math.hypot(0.5 * sensing_range(swarm, swarm.terms), 2 * blur)
-    return min(front, math.hypot(0.5 * sensing_range(swarm, swarm.moving_terms), 2 * blur))
+    return math.hypot(sensing_range(swarm) / 2, 2 * _diffusion_length(swarm))
 
 
 def wall_layer(setup: Setup) -> float:

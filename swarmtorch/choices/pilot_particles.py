@@ -21,7 +21,6 @@ from swarmtorch.forcing.walls import Walls
 from swarmtorch.forcing.weights import Known, WeightEvaluator, Weights
 from swarmtorch.numerics.lattice import Lattice, to_absolute, to_local
 from swarmtorch.physics.calculus import as_float
-from swarmtorch.physics.equilibrium import own_length
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.forces.speed_factors import SPEED_FACTOR
 from swarmtorch.physics.geometry import root_mean_square
@@ -164,8 +163,7 @@ class PilotParticles:
         """The rate at which the moving terms draw neighbours together or apart."""
         if not self._moving.terms:
             return 0.0
-        way = 1e-2 * (float(self.x.std(0, correction=0).max()) or own_length(self.swarm))
-        return stretching_rate(self._motion_at, self.x, self.v, way)
+        return stretching_rate(self.swarm, self._motion_at, self.x, self.v)
 
     def drift_speed(self) -> float:
         """The root mean square of the velocity that does not come from swimming."""

@@ -16,6 +16,7 @@ from swarmtorch.settings.keys import Auto
 FILLED_BOX = 3.0  # times the swarm's own length, for a state that has no size
 _FEWEST, _USUAL = 8, 64  # nodes: the second stands for those that are yet to be chosen
 _GHOST_CELLS = 3  # between an arena and the ends of its box; one less if few nodes are given
+_MERE_POINT = 1e-6  # of the box: a swarm that asks for finer cells has no size
 _THINNEST = 16  # times finer than the others, an axis may be
 
 
@@ -119,7 +120,8 @@ def fitted_space(
         _fitted_side(side, low, high, scales.fringe, may_move=not grid.centre)
         for side, (low, high) in zip(sides, ends, strict=True)
     ]
-    spacing = spacing or max(side.wall for side in sides) / _USUAL  # the start is a mere point
+    widest = max(side.wall for side in sides)
+    spacing = spacing if spacing > _MERE_POINT * widest else widest / _USUAL
     thin = np.clip([for_moments(each, aim) for each in scales.widths], spacing / _THINNEST, spacing)
     spacings = np.where([side.kind == "arena" for side in sides], spacing, thin)
     for _ in range(6):  # the room for ghosts grows with the cells

@@ -156,6 +156,10 @@ class Request(Setup):
         swarm, speed = self.swarm, self.speed
         size = self.extent.x or (self.box.half_width if self.box else math.inf)
         length = min(size, 1 / (as_float(swarm.beta) * speed) if as_float(swarm.beta) else size)
+        if isinstance(swarm, FixedSpeedSwarm) and not (swarm.terms or swarm.moving_terms):
+            # Free swimmers soon forget how narrow their start was.
+            reach = min(own_length(swarm), self.box.half_width if self.box else math.inf)
+            length = max(length, reach / 10) if swarm.heading_rate else length
         length = length if math.isfinite(length) else own_length(swarm)
         return round_down(min(length / speed / 2, self.longest_time_scale))
 

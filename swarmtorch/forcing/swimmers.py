@@ -7,17 +7,21 @@ import torch
 from torch import Tensor
 
 from swarmtorch.errors import InputError
+from swarmtorch.forcing.local import summed_functions
 from swarmtorch.forcing.walls import Walls
 from swarmtorch.forcing.weights import Weights
 from swarmtorch.lazy import Scalar
 from swarmtorch.numerics.headings import turned
 from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.equilibrium import own_length
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.forces.speed_factors import SPEED_FACTOR
 from swarmtorch.physics.geometry import root_mean_square
 from swarmtorch.physics.swarm import Swarm
 
 _ROUNDING = 1e-5  # of a speed factor, which may so fall below 0
+_WAVES = (1, 3, 9, 27)  # times the inverse of the swarm's size
+_STIFF = 4  # times the rate that a step resolves, a short wave may die
 
 
 def at_speed(swarm: Swarm, v: Tensor) -> Tensor:
@@ -133,16 +137,20 @@ def swum(
 
 @torch.no_grad()
 def stretching_rate(
-    motion_at: Callable[[Tensor, Tensor], Weights], x: Tensor, v: Tensor, way: float
+    swarm: Swarm, motion_at: Callable[[Tensor, Tensor], Weights], x: Tensor, v: Tensor
 ) -> float:
-    """The slope of the motion in space, as particles see it that spread out by a short `way`.
+    """The slope of the motion in space, as a root mean square in which a jump counts for little.
 
-    That is its root mean square, in which a jump counts for little.
+    A drift between particles resists waves of their density. A step need only keep those stable.
     """
-    offsets = x - x.mean(0)
-    spread = offsets * (way / (float(root_mean_square(offsets)) or 1.0))
-    here, squares = motion_at(x, v).acceleration(v), 0.0
-    for shift in *(way * torch.eye(x.shape[1]).to(x)), spread:
+    size = float(x.std(0, correction=0).max()) or own_length(swarm)
+    way, here, units = 1e-2 * size, motion_at(x, v).acceleration(v), torch.eye(x.shape[1]).to(x)
+
+    def slope(shift: Tensor) -> float:
         change = motion_at(x + shift, v).acceleration(v) - here
-        squares = max(squares, float(change.square().sum(1).mean()))
-    return math.sqrt(squares) / way
+        return float(root_mean_square(change) / root_mean_square(shift.expand_as(x)))
+
+    rates = [slope(way * unit) for unit in units]
+    for k in _WAVES if summed_functions(swarm.moving_terms, swarm.dim)[1] else ():
+        rates.append(slope(way / k * units[0] * (k / size * x).sin() + 1e-9 * way) / min(k, _STIFF))
+    return max(rates)

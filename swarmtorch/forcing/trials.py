@@ -15,6 +15,7 @@ from swarmtorch.forcing.weights import WeightEvaluator
 from swarmtorch.numerics.lattice import to_absolute
 from swarmtorch.physics.calculus import Field, evaluate, is_tracked, unchecked_gradient
 from swarmtorch.physics.forces.base import Force
+from swarmtorch.physics.forces.speed_factors import SPEED_FACTOR
 from swarmtorch.physics.swarm import Swarm, Terms, term_label
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.keys import values_of
@@ -71,9 +72,10 @@ def try_terms(swarm: Swarm, like: Tensor, t_end: float) -> bool:
         except InputError:
             raise
         except Exception as error:  # the user's code may raise anything
+            takes = " It takes one argument, the crowd, which has x and t." * (name == SPEED_FACTOR)
             raise InputError(
                 f"{term_label(name, force)} failed on tensors ({type(error).__name__}: {error}). "
-                f"Write it with torch operations, for points of shape [point, {swarm.dim}]."
+                f"Write it with torch operations, for points of shape [point, {swarm.dim}].{takes}"
             ) from error
     if any(part.requires_grad for part in parts):
         return True

@@ -46,6 +46,10 @@ class Weights:
         """The weights that follow the velocities, as entries of a state. They serve as a guess."""
         return {RECENT + name: each for name, each in self.values.items() if name in self.following}
 
+    def for_next_half(self) -> "Weights":
+        """A copy whose `recent` weights can serve a later time, since none of them reads it."""
+        return replace(self, following=self.following - self.timed)
+
     def entries(self, but: Collection[str]) -> dict[str, Tensor]:
         return {STORED + name: each for name, each in self.values.items() if name not in but}
 

@@ -15,6 +15,7 @@ from swarmtorch.choices import lattices
 from swarmtorch.choices.boxes import plan_for_particles
 from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.setup import Setup
+from swarmtorch.choices.swimmers import plan_for_swimmers, wanted_particles_and_nodes
 from swarmtorch.errors import InputError
 from swarmtorch.forcing import encounters
 from swarmtorch.forcing.forecast import ForceForecast
@@ -23,7 +24,7 @@ from swarmtorch.forcing.narrow import longest_flight
 from swarmtorch.forcing.noise import Noise, noise_over
 from swarmtorch.forcing.rates import Forcing, StepLimits, noise_rate
 from swarmtorch.forcing.sums import ParticleSums, uses_mesh
-from swarmtorch.forcing.swimmers import at_speed, require_forward, shake, steered, swum
+from swarmtorch.forcing.swimmers import at_speed
 from swarmtorch.forcing.walls import Walls
 from swarmtorch.forcing.weights import STORED, Known, WeightEvaluator, Weights
 from swarmtorch.models import particle_errors
@@ -31,13 +32,8 @@ from swarmtorch.models.accuracy import Evidence, Excess, Values
 from swarmtorch.models.base import Model, State, Step
 from swarmtorch.models.health import Health, seam_mass
 from swarmtorch.models.memory import require_memory
-from swarmtorch.models.requirements import soft_core
-from swarmtorch.models.swimmers import (
-    bounces_under_drift,
-    kernel_doubt,
-    plan_for_swimmers,
-    wanted_particles_and_nodes,
-)
+from swarmtorch.models.requirements import smooth_in_its_numbers, soft_core
+from swarmtorch.models.swimmers import Swimmers
 from swarmtorch.numerics.headings import Velocities
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_down, round_up, whole_above
@@ -54,7 +50,6 @@ _MOST_SHORTENING = 50  # of an automatic step, for the sake of encounters
 # Keys of a state. The second is all 1, and is there only if it carries a gradient.
 _PULL, _MASS = STORED + "potential", "relative_mass"
 _FREQUENCY = 2  # of the quickest oscillation, as a multiple of the rate that a step resolves
-_MANY = 50_000  # particles, from which torch gains by its threads
 _PROBES = 64  # particles at which the mesh force is set against the exact sum
 
 
@@ -64,6 +59,7 @@ class Particles(Model):
     name = "particles"
     Options = ParticleOptions
     dimensions = (2, 1, 3)
+    requires = (smooth_in_its_numbers,)
     differentiable = any_space = any_speed = True
 
     space: Lattice
@@ -74,7 +70,10 @@ class Particles(Model):
         super().__init__(setup)
         closed = self.options.walls or (setup.grid.torus and setup.fills_box)
         dim, self._walls = self.swarm.dim, Walls.of(setup.enclosure, self.space, closed)
-        self._moving = WeightEvaluator.of(self.swarm, self.swarm.moving_terms, self.like)
+        self._swimmers: Swimmers | None = None
+        if isinstance(swarm := self.swarm, FixedSpeedSwarm):
+            evaluators = self._evaluator, WeightEvaluator.of(swarm, swarm.moving_terms, self.like)
+            self._swimmers = Swimmers(self.setup, swarm, self._walls, *evaluators, self._sums)
         self._n, self._mesh = int(self.options.n), int(self.options.mesh)
         require_memory(200 * dim * self._n, self.like, **{"model.n": self._n})
         require_memory(200 * (2 * self._mesh) ** dim, self.like, **{"model.mesh": self._mesh})
@@ -92,11 +91,6 @@ class Particles(Model):
             )
         if uses_mesh(options.forces, given or (None if options.n == "auto" else options.n)):
             soft_core(cls.name, setup)
-        if setup.gradients and is_tracked(getattr(setup.swarm, "tumbling_rate", None)):
-            raise InputError(
-                "A particle tumbles or does not, so its path has no gradient in tumbling_rate. "
-                "Detach that, or use model=kinetic."
-            )
         if "periodic" in setup.grid.along_axes("boundary", setup.swarm.dim) and not options.walls:
             raise InputError(
                 "grid.boundary=periodic needs model.walls=true: particles are otherwise free."
@@ -129,6 +123,7 @@ class Particles(Model):
         # The mean force, since the largest is that of one chance encounter.
         push = float(forcing.push(self.velocity.half_width).mean())
         rate = forcing.rate(self.swarm, push, lambda values: as_float(values.max()))
+        rate = max(rate, self._swimmers.rate(x, v, forcing.t)) if self._swimmers else rate
         if not self.swarm.further_terms:
             return rate
         # Their slope in x gives the frequency of an oscillation. The potential keeps its weights.
@@ -187,8 +182,8 @@ class Particles(Model):
                 f"device={like.device} cannot repeat the noise of a particle run that began "
                 "on another kind of device. Resume it on that kind."
             )
-        if isinstance(swarm, FixedSpeedSwarm):
-            return self._swimming_step(swarm, dt)
+        if self._swimmers:
+            return self._swimmers.step(dt, _MASS)
         (memory, deviation), speed = noise_over(swarm, dt / 2), own_speed(swarm)
         watched = _PULL in state and not self._sums(state["position"]).nodes
         noise, propulsion = Noise(backend, deviation, state["velocity"]), (swarm.alpha, swarm.beta)
@@ -224,35 +219,9 @@ class Particles(Model):
         many = self._n > (2 * self._mesh) ** swarm.dim
         return backend.with_all_threads(step) if many and len(swarm.terms) <= 1 else step
 
-    def _swimming_step(self, swarm: FixedSpeedSwarm, dt: float) -> Step:
-        """The step at a fixed speed. As on a grid, two half steps in a row share their weights."""
-
-        def steer(v: Tensor, weights: Weights) -> Tensor:
-            return steered(swarm, v, dt / 2, weights) if weights.values else v
-
-        def step(state: State, t: float) -> State:
-            generator = torch.Generator(self.like.device).set_state(state["generator"].cpu())
-            x, v, masses = state["position"], state["velocity"], state.get(_MASS)
-
-            def motion_at(x: Tensor, v: Tensor) -> Weights:
-                weights = self._moving(sums := self._sums(x, masses), t + dt / 2, lambda: v, {})
-                Forcing(weights, sums.x, t).require_finite()
-                require_forward(weights, sums.x, t)
-                return weights
-
-            weights = self._evaluator.guess(self._sums(x, masses), t + dt / 4, lambda: v, state)
-            v = steer(shake(swarm, v, dt / 2, generator)(v), weights)
-            x, v = swum(swarm, self._walls, (x, v), dt, motion_at, generator)
-            sums, later = self._sums(x, masses), t + 3 * dt / 4
-            guess = self._evaluator.guess(sums, later, lambda: v, weights.recent())
-            noise = shake(swarm, v, dt / 2, generator)
-            weights = self._evaluator.correct(sums, later, lambda: noise(steer(v, guess)), guess)
-            weights = replace(weights, following=weights.following - weights.timed)
-            moved = {"position": x, "velocity": noise(steer(v, weights))}
-            moved |= {} if masses is None else {_MASS: masses}
-            return moved | {"generator": generator.get_state()} | weights.lasting()
-
-        return self.setup.backend.with_all_threads(step) if self._n < _MANY else step
+    def warnings(self, state: State, health: Health, dt: float) -> dict[str, str]:
+        found = super().warnings(state, health, dt)
+        return found | self._swimmers.warnings if self._swimmers else found
 
     def sample(self, state: State) -> PointSample:
         # An automatic box only holds the histogram, so it follows a swarm that has left it.
@@ -286,11 +255,10 @@ class Particles(Model):
         later = Particles.stepper(self, state, length)(state, t - length)
         then = Particles.diagnostics(self, later, evidence.observables)
         biases = particle_errors.step_biases(self.swarm, now, _FREQUENCY * rate, dt)
-        if bounces_under_drift(self.setup):
-            x, v = state["position"], state["velocity"]
-            drift = self._moving(self._sums(x), t, lambda: v, {}).acceleration(0 * v)
+        if self._swimmers:
+            at_wall = self._swimmers.wall_bias(state["position"], state["velocity"], t, dt)
             for name in now.keys() & {*CENTRE, "mean_radius", "radius_std"}:
-                biases[name] = biases.get(name, 0.0) + float(root_mean_square(drift)) * dt / 2
+                biases[name] = biases.get(name, 0.0) + at_wall
         changes = {k: change_in(k, float(then[k]) - now[k], self.space) for k in then}
         return {k: biases.get(k, 0.0) + abs(each) * lag / length for k, each in changes.items()}
 
@@ -303,7 +271,7 @@ class Particles(Model):
         if not interacts(self.swarm):
             return None
         x, v = evidence.state["position"], evidence.state["velocity"]
-        if doubt := kernel_doubt(self.swarm, self._sums(x), v, self.setup.count_is_given):
+        if self._swimmers and (doubt := self._swimmers.doubt(x, v)):
             return doubt
         forcing, contraction = self._present_forcing(evidence), 0.0
         if forcing.weights.following:
@@ -329,7 +297,7 @@ class Particles(Model):
         x, v, swarm = state["position"].detach(), state["velocity"], self.swarm
         sums, mass = self._sums(x), x.new_full((len(x),), 1 / len(x))
         health = Health(seam_mass=seam_mass(self.space, self.setup.grid, x, mass))
-        if swarm.further_terms:
+        if swarm.further_terms or swarm.moving_terms:
             health |= Health(force_rate=self._rate(x, v, self._forcing(x, v, t, state)))
         if self._users_forces:
             ahead = self.space.spacing / (float(root_mean_square(v)) or 1)

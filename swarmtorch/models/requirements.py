@@ -6,7 +6,7 @@ from collections.abc import Callable
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
 from swarmtorch.forcing.local import summed_functions
-from swarmtorch.physics.calculus import as_float, name_of
+from swarmtorch.physics.calculus import as_float, is_tracked, name_of
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.probes import core_exponent
 from swarmtorch.physics.swarm import term_label
@@ -51,6 +51,21 @@ def circle_of_headings(model: str, setup: Setup) -> None:
     if isinstance(setup.swarm, FixedSpeedSwarm) and setup.swarm.dim == 3:
         raise InputError(
             f"model={model} has no form for a fixed speed in dim=3. Use model=particles."
+        )
+
+
+def smooth_in_its_numbers(model: str, setup: Setup) -> None:
+    """Refuse a gradient that the path of a particle of fixed speed does not have."""
+    swarm = setup.swarm
+    if not (setup.gradients and isinstance(swarm, FixedSpeedSwarm)):
+        return
+    at_zero = [
+        k for k in ("rotational_diffusion", "translational_diffusion") if not getattr(swarm, k)
+    ]
+    for name in (k for k in ("tumbling_rate", *at_zero) if is_tracked(getattr(swarm, k))):
+        raise InputError(
+            f"A particle's path has no gradient in {name}{' at 0' * (name in at_zero)}. Detach "
+            "that, or use model=kinetic."
         )
 
 

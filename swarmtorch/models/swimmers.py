@@ -1,99 +1,130 @@
-"""The choices and the doubts of the particle model at a fixed speed.
-
-A kernel of short range needs a mesh that resolves it, and enough particles within it.
-"""
+"""The step of the particle model at a fixed speed, and what it may miss."""
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
 
-import numpy as np
+import torch
 from torch import Tensor
 
-from swarmtorch.choices.boxes import plan_for_particles
-from swarmtorch.choices.headings import grids_with_headings, heading_step_limits
-from swarmtorch.choices.patterns import pattern_step, sensing_range
-from swarmtorch.choices.request import Plan, Request
+from swarmtorch.choices.patterns import sensing_range
 from swarmtorch.choices.setup import Setup
+from swarmtorch.choices.swimmers import NEIGHBOURS, bounces_under_drift
+from swarmtorch.forcing.local import LocalForces
+from swarmtorch.forcing.rates import Forcing
 from swarmtorch.forcing.sums import ParticleSums
+from swarmtorch.forcing.swimmers import require_forward, shake, steered, stretching_rate, swum
+from swarmtorch.forcing.walls import Walls
+from swarmtorch.forcing.weights import WeightEvaluator, Weights
+from swarmtorch.models.base import State, Step
 from swarmtorch.numerics.rounding import round_up, whole_above
+from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
-from swarmtorch.physics.swarm import Swarm
+from swarmtorch.physics.geometry import root_mean_square
 
-_MOST_CELLS = {1: 2**9, 2: 2**19}  # of the histogram
-_NODES_PER_RANGE, _MOST_NODES = 2.5, {1: 8192, 2: 320, 3: 40}  # of the mesh
-_DRIFT_PER_STEP = 0.006  # of the width of a swarm at a wall. The centre errs by about half of that
-_USUAL_PARTICLES = 50_000  # which are cheap at a fixed speed
-_NEIGHBOURS, _FEWEST_NEIGHBOURS = 150, 40  # within a kernel's range
-_MOST_PARTICLES = 300_000  # for their sake, at the default tolerance
+_FEWEST_NEIGHBOURS = 40  # within a kernel's range
+_LINES, _POINTS = 32, 512  # across the box, on which a jump is looked for
+_MANY = 50_000  # particles, from which torch gains by its threads
 
 
-def _range(swarm: Swarm) -> float:
-    return sensing_range(swarm, swarm.terms | swarm.moving_terms)
+@dataclass(frozen=True)
+class Swimmers:
+    """The parts of the particle model that differ at a fixed speed."""
 
+    setup: Setup
+    swarm: FixedSpeedSwarm
+    walls: Walls
+    steering: WeightEvaluator
+    moving: WeightEvaluator
+    sums: Callable[[Tensor, Tensor | None], ParticleSums]  # for places, and any relative masses
 
-def _ball(radius: float, dim: int) -> float:
-    return (2, math.pi, 4 / 3 * math.pi)[dim - 1] * radius**dim
+    def _motion(self, t: float, masses: Tensor | None, x: Tensor, v: Tensor) -> Weights:
+        weights = self.moving(sums := self.sums(x, masses), t, lambda: v, {})
+        Forcing(weights, sums.x, t).require_finite()
+        require_forward(weights, sums.x, t)
+        return weights
 
+    def rate(self, x: Tensor, v: Tensor, t: float) -> float:
+        """The rate of the motion that a step must resolve."""
+        if not self.moving.terms:
+            return 0.0
 
-def wanted_particles_and_nodes(request: Request, t_end: float) -> tuple[float, float]:
-    """The numbers of particles, and of the mesh's nodes per axis, that the kernels ask for."""
-    if not isinstance(request.swarm, FixedSpeedSwarm):
-        return 0, 0
-    dim, usual = request.swarm.dim, _USUAL_PARTICLES * request.fineness**2
-    if (reach := _range(request.swarm)) == math.inf:
-        return usual, 0
-    scales = request.pilot.scales_until(t_end)
-    volume = float(np.prod(math.sqrt(12) * scales.widths))  # of a box with these deviations
-    count = min(_NEIGHBOURS * volume / _ball(reach, dim), _MOST_PARTICLES) * request.fineness**2
-    box = request.box if request.box and request.grid.torus else None
-    width = (box.size * box.cell_volume) ** (1 / dim) if box else 2 * scales.reach
-    nodes = min(_NODES_PER_RANGE * width / reach, _MOST_NODES[dim])
-    return max(count, usual), nodes * request.fineness**0.5
+        def motion_at(x: Tensor, v: Tensor) -> Weights:
+            return self.moving(self.sums(x, None), t, lambda: v, {})
 
+        return stretching_rate(self.swarm, motion_at, x, v)
 
-def bounces_under_drift(setup: Setup) -> bool:
-    """Whether a drift may press the swarm against a reflecting wall, where a step has order 1."""
-    swarm = setup.swarm
-    if not (isinstance(swarm, FixedSpeedSwarm) and swarm.drift and swarm.wall == "reflect"):
-        return False
-    return setup.enclosure.confines or (setup.options.walls and not setup.grid.periodic)
+    def step(self, dt: float, masses_key: str) -> Step:
+        """The step. As on a grid, two half steps of steering in a row share their weights."""
+        swarm, steering = self.swarm, self.steering
 
+        def steer(v: Tensor, weights: Weights) -> Tensor:
+            return steered(swarm, v, dt / 2, weights) if weights.values else v
 
-def plan_for_swimmers(request: Request, t_end: float, follows: bool) -> Plan:
-    """A plan whose step resolves the turning and the patterns, and whose grid is a histogram."""
-    swarm, grid = request.swarm, None
-    assert isinstance(swarm, FixedSpeedSwarm)
-    if swarm.dim < 3 and not request.leaves_nothing_open:
-        scales = request.pilot.scales_until(t_end)
-        grid = grids_with_headings(request, scales, _MOST_CELLS[swarm.dim], follows)[0]
-    plan = plan_for_particles(request, t_end, follows, grid)
-    longest = (
-        min(pattern_step(request), heading_step_limits(swarm, 0.0).accurate) / request.fineness
-    )
-    if bounces_under_drift(request) and not request.leaves_nothing_open:
-        scales = request.pilot.scales_until(t_end)
-        way = _DRIFT_PER_STEP * float(scales.widths.min()) / request.fineness**2
-        longest = min(longest, way / scales.drift if way and scales.drift else math.inf)
-    return replace(plan, longest_step=min(plan.longest_step, longest))
+        def step(state: State, t: float) -> State:
+            x, v, masses = state["position"], state["velocity"], state.get(masses_key)
+            generator = torch.Generator(x.device).set_state(state["generator"].cpu())
+            weights = steering.guess(self.sums(x, masses), t + dt / 4, lambda: v, state)
+            v = steer(shake(swarm, v, dt / 2, generator)(v), weights)
+            motion_at = partial(self._motion, t + dt / 2, masses)
+            x, v = swum(swarm, self.walls, (x, v), dt, motion_at, generator)
+            sums, later = self.sums(x, masses), t + 3 * dt / 4
+            guess = steering.guess(sums, later, lambda: v, weights.recent())
+            noise = shake(swarm, v, dt / 2, generator)
+            weights = steering.correct(sums, later, lambda: noise(steer(v, guess)), guess)
+            moved = {"position": x, "velocity": noise(steer(v, weights))}
+            moved |= {} if masses is None else {masses_key: masses}
+            return moved | {"generator": generator.get_state()} | weights.for_next_half().lasting()
 
+        return self.setup.backend.with_all_threads(step) if self.setup.options.n < _MANY else step
 
-def kernel_doubt(swarm: Swarm, sums: ParticleSums, v: Tensor, count_is_given: bool) -> str | None:
-    """The warning for a kernel that is narrower than the mesh's cells, or holds few particles."""
-    if not isinstance(swarm, FixedSpeedSwarm) or (reach := _range(swarm)) == math.inf:
-        return None
-    x = sums.offsets.detach()
-    width = math.prod((x.amax(0) - x.amin(0)).tolist()) ** (1 / swarm.dim)
-    if sums.nodes and (cell := width / sums.nodes) > reach:
-        return (
-            f"A kernel has the range {reach:.2g}, and the mesh has cells of {cell:.2g}, so the "
-            "mesh sets the patterns. Widen the kernel, or set "
-            f"model.mesh={whole_above(2 * width / reach, 8)}."
+    def wall_bias(self, x: Tensor, v: Tensor, t: float, dt: float) -> float:
+        """The step's error in a length, where a drift may press the swarm against a wall."""
+        if not bounces_under_drift(self.setup):
+            return 0.0
+        drift = self.moving(self.sums(x, None), t, lambda: v, {}).acceleration(0 * v)
+        return float(root_mean_square(drift)) * dt / 2
+
+    @cached_property
+    @torch.no_grad()
+    def warnings(self) -> dict[str, str]:
+        """The warning for a gradient through a motion that jumps from place to place."""
+        if not (self.setup.gradients and self.moving.terms):
+            return {}
+        box, speed = self.walls.box, as_float(self.swarm.speed)
+        ends = torch.rand(2, _LINES, box.dim, generator=torch.Generator().manual_seed(0)).double()
+        x = torch.lerp(
+            2 * ends[0] - 1, 2 * ends[1] - 1, torch.linspace(0, 1, _POINTS).double()[:, None, None]
         )
-    neighbours = len(x) * float(sums.convolve(lambda r: 2 ** -((r / reach) ** 2), v)[:, 0].mean())
-    if count_is_given or neighbours >= _FEWEST_NEIGHBOURS:
-        return None
-    return (
-        f"A particle senses only about {neighbours:.2g} others. Their chance then shifts the "
-        "result from that of the kinetic equation, which the error bars leave out. Unless "
-        f"that is meant, set model.n={round(round_up(len(x) * _NEIGHBOURS / neighbours))}."
-    )
+        x = box.absolute(x * x.new_tensor(box.walls)).flatten(0, 1).to(self.setup.like.device)
+        motion = LocalForces(self.moving.terms, box.dim, self.setup.like, density=0.0)
+        steps = motion.at(x, torch.full_like(x, speed), [0.0]).view(_POINTS, _LINES, -1).diff(dim=0)
+        steps = steps.norm(dim=-1)
+        if not (steps[1:-1] > 1e-2 * speed + 5 * (steps[:-2] + steps[2:])).any():
+            return {}
+        return {
+            "jump": "speed_factor or drift jumps from place to place, which the gradient of a "
+            "particle's path leaves out. Smooth the jump, or use model=kinetic."
+        }
+
+    def doubt(self, x: Tensor, v: Tensor) -> str | None:
+        """The warning for a kernel that is narrower than the mesh, or holds few particles."""
+        if (reach := sensing_range(self.swarm)) == math.inf:
+            return None
+        sums, widths = self.sums(x, None), (x.amax(0) - x.amin(0)).tolist()
+        width = math.prod(widths) ** (1 / len(widths))
+        if sums.nodes and (cell := width / sums.nodes) > reach:
+            return (
+                f"A kernel has the range {reach:.2g}, and the mesh has cells of {cell:.2g}, so "
+                "the mesh sets the patterns. Widen the kernel, or set "
+                f"model.mesh={whole_above(2 * width / reach, 8)}."
+            )
+        near = len(x) * float(sums.convolve(lambda r: 2 ** -((r / reach) ** 2), v)[:, 0].mean())
+        if self.setup.count_is_given or near >= _FEWEST_NEIGHBOURS:
+            return None
+        return (
+            f"A particle senses only about {near:.2g} others. Their chance then shifts the result "
+            "from that of the kinetic equation, which the error bars leave out. Unless that is "
+            f"meant, set model.n={round(round_up(len(x) * NEIGHBOURS / near))}."
+        )

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from swarmtorch.analysis.diagnostics import change_in
+from swarmtorch.analysis.diagnostics import CENTRE, change_in
 from swarmtorch.analysis.observables import Observables
 from swarmtorch.choices.lattices import with_space
 from swarmtorch.errors import InputError, SimulationError
@@ -169,10 +169,19 @@ class Companion:
         errors = errors_from(window, self.factor, diagnostics, seeds, self.from_steady)
         if run.model.setup.wanted_nodes:
             errors = at_falling_order(errors, diagnostics)
-        assert run.model.velocity is not None
-        cell = 0.0 if is_driven(run.model.swarm) else run.model.velocity.spacing
+        velocity = run.model.velocity
+        assert velocity is not None
+        # Only a peak of about a cell is drawn to the nearest heading.
+        wide = (
+            isinstance(velocity, Headings) and diagnostics["polarisation"] < 1 - velocity.arc**2 / 2
+        )
+        cell = 0.0 if wide or is_driven(run.model.swarm) else velocity.spacing
         for name, error in now.turn.errors(run.t, diagnostics, cell).items():
             errors[name] += error * (name not in observables)
+        periods = run.model.space.periods if run.model.space else ()
+        for name, period in zip(CENTRE, periods, strict=False):
+            if period and name not in observables:
+                errors[name] = min(errors[name], period / 2)
         return errors | {"mass": abs(diagnostics["mass"] - 1)}, suspect
 
     @torch.no_grad()

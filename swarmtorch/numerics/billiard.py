@@ -53,13 +53,18 @@ def slide(arena: Arena, x: Tensor, ends: Tensor, bulges: Tensor, thinnest: float
     shares = torch.arange(1, trials + 1).to(start) / trials
     way = (there - start).detach()
     share = arena.first_crossing(start.detach(), way, shares)
-    # The wall counts as flat where a path crosses it, or else where it is nearest.
-    at = start.detach() + share.where(share <= 1, 0.5)[:, None] * way
-    slopes = arena.gradient(at)
-    steepness = slopes.norm(dim=1).clamp_min(1e-300)
-    normal, height = slopes / steepness[:, None], arena.distance(at) / steepness
-    first, last = (height + ((each - at) * normal).sum(1) for each in (start, there))
-    there = there - normal * overshoot(first, last, bulges[near].double())[:, None]
+    # The wall counts as flat: first where a path crosses it, and then midway along its slide.
+    contact = start.detach() + share.where(share <= 1, 0.5)[:, None] * way
+
+    def blocked_at(at: Tensor) -> Tensor:
+        slopes = arena.gradient(at)
+        steepness = slopes.norm(dim=1).clamp_min(1e-300)
+        normal, height = slopes / steepness[:, None], arena.distance(at) / steepness
+        first, last = (height + ((each - at) * normal).sum(1) for each in (start, there))
+        return there - normal * overshoot(first, last, bulges[near].double())[:, None]
+
+    slid = (blocked_at(contact).detach() - contact) * (share <= 1)[:, None]
+    there = blocked_at(contact + slid / 2)
     (beyond,) = torch.where(
         arena.distance(there.detach()) > 0
     )  # a wall that curves, or a second one

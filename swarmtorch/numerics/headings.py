@@ -11,6 +11,7 @@ from torch import Tensor
 from swarmtorch.lazy import Scalar
 from swarmtorch.numerics.lattice import Corners, Lattice, scatter
 
+_MOST_RINGING = 0.02  # of the mass, below 0
 _PER_CELL = {1: 16, 2: 6, 3: 3}  # points along each axis of a cell, for a change of velocity space
 
 
@@ -121,14 +122,27 @@ def remap_velocities(old: Velocities, new: Velocities, values: Tensor) -> Tensor
     first = values.ndim - len(old.shape)
     if isinstance(old, Lattice) and isinstance(new, Lattice):
         return new.remap(old, values, range(first, values.ndim))
+    if isinstance(old, Headings) and isinstance(new, Headings):
+        return values if old.n == new.n else _resampled(old, new, values)
     return (values.flatten(first) @ _transfer(old, new)).unflatten(-1, new.shape)
+
+
+def _resampled(old: Headings, new: Headings, values: Tensor) -> Tensor:
+    """Interpolate by Fourier series. Where that rings, each value stands for its whole cell."""
+    apart = new.angles() - old.angles()[:, None]
+    waves = torch.arange(1, min(old.n, new.n) // 2, dtype=torch.float64)
+    smooth = values @ (1 + 2 * (apart[..., None] * waves).cos().sum(-1)) / old.n
+    flat = values @ new.circle.overlap(old.circle).T
+    mass = flat.sum(-1, keepdim=True)
+    ringing = ((-smooth).relu().sum(-1, keepdim=True) / mass.clamp_min(1e-300)).detach()
+    return torch.lerp(
+        smooth.relu() / (1 + ringing), flat, (ringing / _MOST_RINGING).clamp_max(1) ** 2
+    )
 
 
 @lru_cache(2)
 def _transfer(old: Velocities, new: Velocities) -> Tensor:
-    """The matrix [old, new] of that transfer, up to a factor, if either space has headings."""
-    if isinstance(old, Headings) and isinstance(new, Headings):
-        return new.circle.overlap(old.circle).T
+    """The matrix [old, new] of that transfer, up to a factor, between headings and a lattice."""
     axes = len(old.shape)
     cells = Lattice.between_walls(axes, 2, 1.0).cell_offsets(_PER_CELL[axes])
     v = old.shifted(old.points().detach()[:, None], cells).flatten(0, 1)

@@ -159,7 +159,8 @@ def _as_force(name: str, given: Any) -> Force:
     if isinstance(given, type) or not callable(given):
         raise InputError(
             f"{name} has {given!r}, which is not a force. Give a list of External(...), of "
-            "functions of (x, t), or of instances of your own subclass of Force."
+            "functions of (x, t), or of instances of your own subclass of Force. A constant is a "
+            "function too, as in lambda x, t: (0, -1)."
         )
     if isinstance(given, Potential):
         raise InputError(f"{name} has the potential {given!r}. Give it as Interaction(potential).")

@@ -26,7 +26,7 @@ from swarmtorch.starts.search.support import Failure, Support, find_support
 Density = Callable[[Tensor, Tensor], Tensor]
 
 _GUESS = 6.0  # where a start usually lies, in units of the swarm's own length and speed
-_SHELL = 0.5  # of a fixed speed
+_SHELL = 0.4  # of a fixed speed: the width of a factor on f whose integral over the speeds is 1
 _CHECKED = 2**13  # points about the mass at which f must be finite and ≥ 0
 _WRITE = "Write f(x, v) with torch operations, to return a finite number ≥ 0 at each point."
 _GIVE_EXTENT = (
@@ -141,9 +141,9 @@ class FunctionStart(Start):
         x, v = (each.contiguous() for each in points.chunk(2, 1))
         values = self._call(x, v).nan_to_num(0, 0, 0).clamp_min(0)
         if isinstance(self.swarm, FixedSpeedSwarm):  # the search needs a volume about the circle
-            values = values * torch.exp(
-                -(((v.norm(dim=1) / own_speed(self.swarm) - 1) / _SHELL) ** 2)
-            )
+            speed = own_speed(self.swarm)
+            shell = torch.exp(-(((v.norm(dim=1) / speed - 1) / _SHELL) ** 2))
+            values = values * shell / (math.sqrt(math.pi) * _SHELL * speed**self.swarm.dim)
         return values * self._within_walls(x) if self.walls else values
 
     def _within_walls(self, x: Tensor) -> Tensor:

@@ -32,16 +32,23 @@ def _remap_blur(old: Lattice, new: Lattice, mass: Tensor, axis: int) -> float:
     return float(variances @ mass.reshape(old.n, -1).sum(1) / mass.sum())
 
 
-def _tilts(mass: Callable[[Tensor], Tensor], cells: Tensor, shape: tuple[int, ...]) -> Tensor:
+def _tilts(
+    mass: Callable[[Tensor], Tensor], cells: Tensor, shape: tuple[int, ...], circular: bool
+) -> Tensor:
     """Half the relative slope of f across each of the flat `cells`, as [cell, axis].
 
     Points that lay evenly in their cells would add h²/12 to the variance. This tilt takes it back.
+    The last axis may be `circular`.
     """
     slopes = []
     for axis, n in enumerate(shape):
         stride = math.prod(shape[axis + 1 :])
         node = cells // stride % n
-        slopes.append(mass(cells + stride * (node < n - 1)) - mass(cells - stride * (node > 0)))
+        wraps = circular and axis == len(shape) - 1
+        after, before = ((node + k) % n if wraps else (node + k).clamp(0, n - 1) for k in (1, -1))
+        slopes.append(
+            mass(cells + stride * (after - node)) - mass(cells + stride * (before - node))
+        )
     return (torch.stack(slopes, 1) / (4 * mass(cells)[:, None])).nan_to_num().clamp(-2, 2)
 
 
@@ -85,7 +92,7 @@ class Gridded(Start):
         at_x, at_v = space.nearest(x), velocity.nearest(v)
         in_x, in_v = space.offsets(x), velocity.offsets(v)
         cells = at_x * velocity.size + at_v
-        tilts = _tilts(f.take, cells, space.shape + velocity.shape)
+        tilts = _tilts(f.take, cells, space.shape + velocity.shape, self.has_headings)
         return f[cells] * (1 + tilts * torch.cat([in_x, in_v], 1)).prod(1)
 
     def has_one_stream(self, swarm: Swarm, space: Lattice) -> bool:
@@ -108,7 +115,12 @@ class Gridded(Start):
         cumulative = torch.stack(list(self._rows())).detach().flatten().cumsum_(0)
         uniform = torch.rand(n, 1 + len(shape), generator=generator, dtype=torch.float64)
         cells = torch.searchsorted(cumulative, uniform[:, 0] * cumulative[-1])
-        tilts = _tilts(lambda at: cumulative[at] - cumulative[at - 1] * (at > 0), cells, shape)
+        tilts = _tilts(
+            lambda at: cumulative[at] - cumulative[at - 1] * (at > 0),
+            cells,
+            shape,
+            self.has_headings,
+        )
         # This inverts the distribution of the density 1 + tilt·u on |u| ≤ 1/2.
         level = uniform[:, 1:] - 0.5 + tilts / 8
         within = 2 * level / (1 + (1 + 2 * tilts * level).relu().sqrt())
@@ -154,7 +166,7 @@ class Gridded(Start):
         if isinstance(old, Lattice) and isinstance(velocity, Lattice):
             return blurs + [_remap_blur(old, velocity, in_velocity, k) for k in range(space.dim)]
         if isinstance(old, Headings) and isinstance(velocity, Headings):
-            return [*blurs, _remap_blur(old.circle, velocity.circle, in_velocity, 0)]
+            return [*blurs, 0.0]
         return blurs + [1 / 12] * len(velocity.shape)
 
     def fill_phase(

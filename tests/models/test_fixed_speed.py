@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 import torch
-from helpers import covers, order_of
+from helpers import covers, gaussian_particles, order_of
 from scipy.special import iv
 
 import swarmtorch as st
@@ -118,6 +118,31 @@ def test_the_layer_at_a_wall_along_which_swimmers_slide(model):
     rho = on_grid.arrays["rho"].mean(1)
     at_wall = (15 * rho[0] - 10 * rho[1] + 3 * rho[2]) / 8
     assert float(at_wall / rho[len(rho) // 2]) == pytest.approx(1 + 1 / (2 * 0.5 * 1), rel=0.01)
+
+
+def test_chiral_swimmers_lock_to_a_round_wall_and_slide_at_their_own_rate():
+    """They then circle with x×v = chirality·R². All start at one point, which has no size."""
+    swarm = FixedSpeedSwarm(5, chirality=1, arena=st.Disc(3), wall="slide")
+    start = torch.tensor([[1.0, 2]] * 5), torch.tensor([[-5.0, 0]] * 5)
+    result = st.simulate(swarm, start, t_end=8, model="particles", estimate_errors=False)
+    (x, y), (vx, vy) = result.arrays["position"][0], result.arrays["velocity"][0]
+    assert float(x * vy - y * vx) == pytest.approx(9, rel=0.003)
+
+
+@slow
+def test_particles_that_diffuse_between_round_walls_stay_even():
+    swarm = FixedSpeedSwarm(1e-3, 1, 2, arena=st.Disc(3) - st.Disc(1), wall="slide")
+    keys = {"t_end": 1, "model": "particles", "observables": SIZE}
+    assert covers(st.simulate(swarm, st.Uniform(disturbance=0), **keys), "size", 5)
+
+
+def test_the_bars_of_particles_cover_their_lag_in_a_vortex():
+    swarm = FixedSpeedSwarm(1e-4, drift=lambda x, t: 3 * x.flip(-1) * x.new_tensor([-1, 1]))
+    x, v = gaussian_particles(20, 0.01, x=(4, 0))
+    result = st.simulate(swarm, (x, v), t_end=10, model="particles")
+    exact = x[:, 0].mean() * math.cos(30) - x[:, 1].mean() * math.sin(30)
+    assert covers(result, "centre_x", exact)
+    assert result.errors["centre_x"] < 0.04
 
 
 @pytest.mark.parametrize("model", ["homogeneous", pytest.param("kinetic", marks=slow)])

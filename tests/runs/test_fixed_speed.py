@@ -84,6 +84,34 @@ def test_a_gradient_is_the_slope(model, name):
     assert float(value.grad) == pytest.approx(slope, rel=1e-3)
 
 
+@pytest.mark.parametrize("sharpness", [2, 1e6])
+def test_a_gradient_of_particles_warns_of_a_jump_in_their_speed(sharpness):
+    speed = torch.tensor(1.0, requires_grad=True)
+    swarm = FixedSpeedSwarm(speed, speed_factor=lambda c: 1 + (sharpness * c.x[:, 0]).tanh() / 2)
+    result = st.simulate(swarm, RING, model="particles", n=20, **SMALL)
+    assert warned(result, "jumps from place to place") == (sharpness > 100)
+
+
+@pytest.mark.parametrize(("model", "speed"), [("kinetic", 9), ("homogeneous", 0.1)])
+def test_a_thin_beam_on_a_background_keeps_its_share(model, speed):
+    def start(x, v):
+        beam = (-(((torch.atan2(v[..., 1], v[..., 0]) - 2) / 0.01) ** 2) / 2).exp() / 0.01
+        return 1 + (2 * torch.pi) ** 0.5 * beam
+
+    grid = replace(TORUS, nx=6, nv=32)
+    result = st.simulate(
+        FixedSpeedSwarm(speed), start, model=model, **SMALL | {"grid": grid, "t_end": 0}
+    )
+    assert result.values["polarisation"] == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.parametrize("model", ["kinetic", "homogeneous", "particles"])
+def test_other_headings_keep_the_order_of_a_tensor(model):
+    f = (1 + (torch.arange(8) * torch.pi / 4).cos()).expand(8, 8, 8)
+    result = st.simulate(FixedSpeedSwarm(2), f, model=model, **SMALL | {"t_end": 0})
+    assert result.values["mean_vx"] == pytest.approx(1, abs=0.015 if model == "particles" else 1e-5)
+
+
 @pytest.mark.parametrize("model", ["kinetic", "particles"])
 def test_a_short_pulse_of_drift_is_not_missed(model):
     swarm = FixedSpeedSwarm(0.1, drift=lambda x, t: (20.0 * (1.23 < t < 1.28), 0))
@@ -153,6 +181,12 @@ def test_vicsek_alignment_leaves_an_even_swarm_alone_and_says_that_it_is_unstabl
             {"model": "particles"},
             "no gradient in tumbling_rate",
         ),
+        (
+            {"rotational_diffusion": torch.tensor(0.0, requires_grad=True)},
+            {"model": "particles"},
+            "no gradient in rotational_diffusion at 0",
+        ),
+        ({"speed_factor": lambda x, t: 1}, {}, "one argument, the crowd"),
     ],
 )
 def test_bad_input_is_refused(terms, keys, words):

@@ -4,7 +4,6 @@ The turning rate is ω = chirality + e⊥·F/speed: a few fixed fields of θ, wi
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -114,7 +113,6 @@ class HeadingFlow:
                 motion = once(lambda: slab.gather(f @ self._integrands[: swarm.dim].T))
                 weights = self._evaluator.guess(sums, t + duration / 2, motion, known)
                 f = turn(tumble(f), weights, len(density), t)
-            # A term that also reads the time is not kept for the next half step.
-            return Advanced(f, 0, replace(weights, following=weights.following - weights.timed))
+            return Advanced(f, 0, weights.for_next_half())
 
         return advance

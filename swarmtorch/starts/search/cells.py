@@ -1,5 +1,6 @@
 """Averages a function f(x, v) over the cells of a lattice, however thin the function is."""
 
+import math
 from collections.abc import Callable, Iterator
 
 import torch
@@ -14,7 +15,7 @@ Density = Callable[[Tensor, Tensor], Tensor]
 
 _BY_MASS, _MOST_BY_MASS = 22_000, 380_000  # a marginal's points: for a cell with all mass; in all
 _BY_CELL, _MOST_SPREAD = 16, 100_000  # and further ones for the tails: for each cell; in all
-_PROBES, _PER_HEADING = 2**12, 32
+_PROBES, _ANGLES, _CELLS_AT_ONCE = 2**12, 2**13, 2**14
 _THIN = 0.2  # f is thin at a point if its mean over a cell about it is below this share of it
 _MOST_THIN = 4e-4  # the share of the mass that may be thin in a function that a grid resolves
 _CAP = 4.0  # the nodes of a cell count f up to so many times its usual level there
@@ -67,7 +68,8 @@ def _sums(cells: Tensor, shares: Tensor, size: int) -> tuple[Tensor, Tensor]:
 def by_heading(f: Density, sample: WeightedPoints, headings: Headings) -> Tensor:
     """The mean of `f` over each cell of headings, added up over the places of the `sample`."""
     x = sample.points[sample.typical(_PROBES // 8), : headings.dim]
-    cells = (torch.arange(_PER_HEADING, dtype=torch.float64)[:, None] + 0.5) / _PER_HEADING - 0.5
+    count = math.ceil(_ANGLES / headings.n) if headings.dim == 2 else 1
+    cells = (torch.arange(count, dtype=torch.float64)[:, None] + 0.5) / count - 0.5
     v = headings.shifted(headings.points()[:, None], cells)
     values = f(*torch.broadcast_tensors(x[:, None, None], v)).mean(-1)
     return (values / values.detach().sum(1, keepdim=True).clamp_min(1e-300)).sum(0)
@@ -111,15 +113,16 @@ def phase_rows(
         excess = (values - cap(nodes[in_x], speeds[in_v])).relu() * volume
         excess = excess * len(offsets) / (space.cell_volume * velocity.cell_volume)
         cells, per_row = in_x * velocity.size + in_v, space.size // space.shape[0] * velocity.size
-    for row in rows:
-        x = nodes.view(space.shape[0], -1, 1, dim)[row]
+    by_row = nodes.view(space.shape[0], -1, 1, dim)
+    at_once = max(1, _CELLS_AT_ONCE * space.shape[0] // (space.size * velocity.size))
+    for block in (rows[first : first + at_once] for first in range(0, len(rows), at_once)):
+        x = by_row[block.start : block.stop].flatten(0, 1)
         total, most = torch.zeros((), dtype=torch.float64), cap(x, speeds) if thin else None
         for offset in offsets:
             values = shifted(x, speeds, offset)
             total = total + (values if most is None else values.clamp_max(most))
         if thin:
-            here = cells // per_row == row
-            total = total + scatter(cells[here] % per_row, excess[here, None], per_row).view_as(
-                total
-            )
-        yield total
+            own = cells - block.start * per_row
+            here = (own >= 0) & (own < total.numel())
+            total = total + scatter(own[here], excess[here, None], total.numel()).view_as(total)
+        yield from total.chunk(len(block))
