@@ -77,6 +77,7 @@ def fixed_speed_peer() -> Iterator[Row]:
             "cells": f"{n}² x {headings}",
             "error": error,
             "seconds": found["seconds"],
+            "and to compile, in each run": found.get("compiling", 0.0),
         }
 
     for n, headings, dt in (32, 8, 0.1), (48, 12, 0.1), (64, 16, 0.05):

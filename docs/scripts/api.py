@@ -26,7 +26,7 @@ SECTIONS = {
 _METHODS = {
     "Simulation": ["run", "result", "resume"],
     "Force": ["fields", "weights"],
-    "Crowd": ["convolve", "pair_force", "slope"],
+    "Crowd": ["convolve", "density", "pair_force", "slope"],
     "Model": [
         *("start", "stepper", "sample", "own_diagnostics", "errors", "initial_particles"),
         *("initial_fields", "generator", "acceleration", "particle_sample", "field_sample"),

@@ -76,6 +76,18 @@ def summed_functions(terms: Terms, dim: int) -> tuple[list[Field], list[Field]]:
     return sums.kernels, sums.potentials
 
 
+@torch.no_grad()
+def reads_momentum(terms: Terms, dim: int) -> bool:
+    """Whether any of these `terms` feels the others' velocities. One that fails may."""
+    x = torch.ones(3, dim, dtype=torch.float64)
+    try:
+        return bool(
+            WeightEvaluator(terms, dim, x)(_EvenSums(x, x, 0.0), 0.0, x.clone, {}).following
+        )
+    except Exception:  # the user's code may need the run's own device or places
+        return True
+
+
 def interacts(swarm: Swarm) -> bool:
     """Whether an individual may feel the others."""
     further = swarm.further_terms.values()

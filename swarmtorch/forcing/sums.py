@@ -193,4 +193,4 @@ class UniformSums:
         return torch.zeros_like(self.x)
 
     def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
-        return prepend_one(motion).expand(len(self.x), -1)
+        return prepend_one(motion[:1]).expand(len(self.x), -1)

@@ -66,14 +66,18 @@ class Sweep:
         lines = as_lines(values.view(*self.space.shape, -1), self.axis, self.space.dim)
         return (self.slab.own(lines) if self.axis else lines).index_select(1, self.rows)
 
-    def advection(self, weights: Tensor, fields: Tensor, diffusion: Scalar) -> Advection:
+    def advection(
+        self, weights: Tensor, fields: Tensor, diffusion: Scalar, repeats: int
+    ) -> Advection:
         """The step whose Courant numbers are weights [point, m] times fields [m, heading]."""
         along = self._padded(weights)
         if self.mirrored is not None:  # a ghost moves as the mirror image of its source
             seen = self.mirrored[:, None, None]
             along = torch.cat([along * ~seen, along * seen], -1)
             fields = torch.cat([fields, -fields[:, self.ends.mirror]])
-        return Advection(along, fields, diffusion * fields.new_ones(fields.shape[1]), self.faces)
+        return Advection(
+            along, fields, diffusion * fields.new_ones(fields.shape[1]), self.faces, repeats
+        )
 
     def take(self, lines: Tensor, step: Advection, advect: Callable[..., Tensor]) -> Tensor:
         """Take the `step` by a backend's operator, with fresh ghosts for each of its repeats."""

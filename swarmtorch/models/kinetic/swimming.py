@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from swarmtorch.choices.patterns import WALL_PECLET
-from swarmtorch.forcing.local import summed_functions
+from swarmtorch.forcing.local import interacts, reads_momentum
 from swarmtorch.forcing.swimmers import require_forward
 from swarmtorch.forcing.weights import Motion, WeightEvaluator, Weights
 from swarmtorch.models.base import State
@@ -32,7 +32,7 @@ from swarmtorch.starts.base import prepend_one
 _OCCUPIED = 1e-4  # of the largest density: a speed factor must not be negative above this
 _STEEPEST = 1.5  # the logarithm of the largest factor on a ghost
 _BUMP = 0.1  # of the largest density
-_TREND = "trend"  # the key of the rate at which the last step changed ρ and j
+_TREND = "trend"  # the key of the rate at which the last step changed ρ, and j if a term reads it
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,8 @@ class Swim(Flight):
         return self.setup.swarm
 
     @cached_property
-    def _reads_crowd(self) -> bool:
-        return any(summed_functions(self._swarm.moving_terms, self.space.dim))
+    def _reads_momentum(self) -> bool:
+        return reads_momentum(self.evaluator.terms, self.space.dim)
 
     @cached_property
     def _sweeps(self) -> list[Sweep]:
@@ -65,10 +65,10 @@ class Swim(Flight):
         return [each.with_closed_walls(arena, like) for each in sweeps]
 
     def first_entries(self) -> State:
-        trend = self.setup.like.new_zeros(self.space.size, 1 + self.space.dim)
-        return (
-            super().first_entries() | {"sweeps": 0} | ({_TREND: trend} if self._reads_crowd else {})
+        trend = self.setup.like.new_zeros(
+            self.space.size, 1 + self.space.dim * self._reads_momentum
         )
+        return super().first_entries() | {"sweeps": 0, _TREND: trend}
 
     def motion(self, density: Tensor, momentum: Motion, t: float) -> Weights:
         """The weights of the moving terms, which are checked."""
@@ -95,7 +95,7 @@ class Swim(Flight):
         slopes = torch.gradient(flow, spacing=space.spacings, dim=list(range(space.dim)))
         squares = torch.stack(slopes, -1).square().view(space.size, -1).sum(1)
         slope = math.sqrt(float(squares @ density / density.sum()))
-        if not (self._reads_crowd and self._swarm.drift):
+        if not (self._swarm.drift and interacts(self._swarm)):
             return slope
         bump = torch.zeros_like(density).index_fill(0, density.argmax(), _BUMP * density.max())
         bumped = self.evaluator(self.sums(density + bump), t, momentum, {})
@@ -164,69 +164,77 @@ class Swim(Flight):
             float(total / count * density.sum() / density.square().sum()) / self.velocity.half_width
         )
 
-    def step(self, dt: float) -> Move:
-        space, swarm, backend, like = self.space, self._swarm, self.setup.backend, self.setup.like
-        fields, merging = (each.to(like) for each in self._fields())
-        courants = [fields[..., axis] * (dt / h) for axis, h in enumerate(space.spacings)]
-        given = merging.any(0)
+    def _substeps(
+        self, dt: float, fields: Tensor, given: Tensor
+    ) -> Callable[[Tensor], tuple[int, list[Advection]]]:
+        """A function from the weights of the `given` fields to the substeps of `dt`.
+
+        It returns their number, and the step that each of them takes along every axis.
+        """
+        spacings, diffusion = self.space.spacings, self._swarm.translational_diffusion
+        courants = [fields[..., axis] * (dt / h) for axis, h in enumerate(spacings)]
+        diffusions = [diffusion * dt / h**2 for h in spacings]
         used = [(given & each.any(1)).nonzero()[:, 0] for each in courants]
-        diffusions = [swarm.translational_diffusion * dt / h**2 for h in space.spacings]
-        gain = CUT_CELL_GAIN if self.wall and swarm.wall == "slide" else 1
+        gain = CUT_CELL_GAIN if self.wall and self._swarm.wall == "slide" else 1
         reaches = gain * torch.stack([each.detach().abs().amax(1) for each in courants])
-        ghosts = self._ghosts
-        integrands = prepend_one(self.velocity.points()).T.to(like) * self.velocity.cell_volume
 
-        def moments(f: Tensor) -> Tensor:
-            return self.slab.gather(backend.integrate(f.reshape(-1, self.velocity.n), integrands))
-
-        def field_weights(density: Tensor, momentum: Motion, t: float) -> Tensor:
-            """The weights of the distinct fields, as [field, point]."""
-            parts = [*self.motion(density, momentum, t).values.values()]
-            return merging.T @ torch.cat([k.T for k in parts] or [like.new_ones(1, space.size)])
-
-        def substeps(weights: Tensor, t: float) -> tuple[int, list[Advection]]:
-            """The number of substeps, each with a step along every axis, and those steps."""
-            fastest = (reaches @ weights.detach().abs()).amax(1).tolist()
-            with refusing_wild_forces(t):
-                needed = [*map(count_advection_steps, fastest, map(as_float, diffusions))]
-                # Only a curved wall keeps the diffusions along the axes from commuting.
-                count = max(needed) if self.wall else count_advection_steps(max(fastest), 0.0)
-            steps = []
+        def plan(weights: Tensor) -> tuple[int, list[Advection]]:
+            fastest, steps = (reaches @ weights.detach().abs()).amax(1).tolist(), []
+            needed = [*map(count_advection_steps, fastest, map(as_float, diffusions))]
+            # Only a curved wall keeps the diffusions along the axes from commuting.
+            count = max(needed) if self.wall else count_advection_steps(max(fastest), 0.0)
             for axis, sweep in enumerate(self._sweeps):
-                parts = count * (repeats := math.ceil(needed[axis] / count))
-                own = weights.index_select(0, used[axis]).T, courants[axis][used[axis]] / parts
-                steps.append(
-                    replace(sweep.advection(*own, diffusions[axis] / parts), repeats=repeats)
-                )
+                repeats = math.ceil(needed[axis] / count)
+                along, share = weights.index_select(0, used[axis]).T, 1 / (count * repeats)
+                across = share * courants[axis][used[axis]]
+                steps.append(sweep.advection(along, across, share * diffusions[axis], repeats))
             return count, steps
 
+        return plan
+
+    def step(self, dt: float) -> Move:
+        space, like, ghosts = self.space, self.setup.like, self._ghosts
+        fields, merging = (each.to(like) for each in self._fields())
+        plan = self._substeps(dt, fields, merging.any(0))
+        integrands = prepend_one(self.velocity.points()).T.to(like) * self.velocity.cell_volume
+
+        def moments(f: Tensor, count: int) -> Tensor:
+            """The first `count` of ρ and the components of j, as [point, moment]."""
+            planes = f.reshape(-1, self.velocity.n)
+            return self.slab.gather(self.setup.backend.integrate(planes, integrands[:count]))
+
+        def midway_weights(f: Tensor, before: Tensor, trend: Tensor, t: float) -> Tensor:
+            """The weights of the distinct fields in the middle of the step, as [field, point]."""
+            midway = before.add(trend, alpha=dt / 2)
+
+            def momentum() -> Tensor:
+                return (midway if self._reads_momentum else moments(f, 1 + space.dim))[:, 1:]
+
+            parts = self.motion(midway[:, 0].relu(), momentum, t + dt / 2).values.values()
+            return merging.T @ torch.cat([k.T for k in parts] or [like.new_ones(1, space.size)])
+
         def move(f: Tensor, state: State, forces: Weights, t: float) -> Moved:
-            if self._reads_crowd:  # they see it as it will be in the middle of the step
-                before = moments(f)
-                midway = before.add(state[_TREND], alpha=dt / 2)
-                weights = field_weights(midway[:, 0].relu(), lambda: midway[:, 1:], t + dt / 2)
-            else:
-                weights = field_weights(state["density"], lambda: moments(f)[:, 1:], t + dt / 2)
-            rises = None
+            trend, rises, restored = state[_TREND], None, like.new_zeros(())
+            before = (
+                moments(f, 1 + space.dim) if self._reads_momentum else state["density"][:, None]
+            )
+            weights = midway_weights(f, before, trend, t)
             if ghosts and self.evaluator.terms:
                 mirrored, rises = self._beyond_wall(weights.T, ghosts)
                 weights = mirrored.T
-            (count, steps), restored = substeps(weights, t), like.new_zeros(())
+            with refusing_wild_forces(t):
+                count, steps = plan(weights)
             for number in range(state["sweeps"], state["sweeps"] + count):
                 f = self._with_ghosts(f, ghosts, forces, rises) if ghosts else f
                 for axis in range(space.dim)[:: -1 if number % 2 else 1]:  # for order 2
-                    f = self._sweeps[axis].take(
-                        self._as_lines(f, axis), steps[axis], backend.advect
-                    )
+                    lines = self._as_lines(f, axis)
+                    f = self._sweeps[axis].take(lines, steps[axis], self.setup.backend.advect)
                 if ghosts:
                     f, _, more = self._weighed(f, f.sum(-1), ghosts, state)
                     restored = restored + more
-            after = moments(f)
-            kept = {
-                "restored": self.setup.team.sum(restored),
-                "sweeps": (state["sweeps"] + count) % 2,
-            }
-            kept |= {_TREND: (after - before) / dt} if self._reads_crowd else {}
-            return Moved(f, self.slab.own(after[:, 0]) / self.velocity.cell_volume, kept)
+            after = moments(f, trend.shape[1])
+            kept = {"restored": self.setup.team.sum(restored), _TREND: (after - before) / dt}
+            sums = self.slab.own(after[:, 0]) / self.velocity.cell_volume
+            return Moved(f, sums, kept | {"sweeps": (state["sweeps"] + count) % 2})
 
         return move

@@ -21,7 +21,8 @@ class Sums(Protocol):
     def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
         """Return K∗ρ and K∗j side by side, as [point, 1 + dim].
 
-        `motion` is the momentum density j on a grid, and the velocities for particles.
+        `motion` is the momentum density j on a grid, and the velocities for particles. If it
+        has no columns, there is no K∗j.
         """
 
 
@@ -59,6 +60,10 @@ class Crowd:
     def pair_force(self, potential: Field) -> Tensor:
         """The force −∇U∗ρ of a potential U(r) at the points, as [point, axis]."""
         return self._sums.pair_force(potential)
+
+    def density(self, kernel: Field) -> Tensor:
+        """The convolution K∗ρ alone, as [point]. It costs less than `convolve`."""
+        return self._sums.convolve(kernel, self.x[:, :0])[:, 0]
 
     def convolve(self, kernel: Field) -> tuple[Tensor, Tensor]:
         """The convolutions K∗ρ and K∗j of the density and the momentum density with a kernel.

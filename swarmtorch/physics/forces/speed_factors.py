@@ -47,4 +47,4 @@ class Jamming(Settings):
 
     def __call__(self, crowd: Crowd) -> Tensor:
         integral = (math.tau * self.length**2) ** (crowd.x.shape[1] / 2)
-        return (1 - self.area / integral * crowd.convolve(self.kernel)[0][:, 0]).relu()
+        return (1 - self.area / integral * crowd.density(self.kernel)).relu()
