@@ -129,15 +129,19 @@ def is_sparing(setup: Setup) -> bool:
     return setup.scheme.high_order and not (fills or setup.grid.periodic)
 
 
+def resolving_forces(spacing: float, scales: SwarmScales) -> float:
+    """The `spacing`, refined for a user's force if that is within reach. If not, the run warns."""
+    for_force = 2 * scales.flight * scales.speed
+    return for_force if spacing > for_force > spacing / _MOST_REFINEMENT else spacing
+
+
 def _spacing_in_space(request: Request, scales: SwarmScales, high_order: bool) -> float:
     """The spacing that the swarm, its forces and its arena ask for."""
     swarm, sparing = request.swarm, high_order and is_sparing(request)
     rule = spacings.in_space_at_high_order if sparing else spacings.in_space
     spacing = rule(swarm, scales, request.aim)
     spacing /= 2 if swarm.dim == 1 else 1  # on a line, repulsion makes steep fronts
-    # A force of the user's is resolved if that is within reach. If not, the run warns.
-    if spacing > (for_force := 2 * scales.flight * scales.speed) > spacing / _MOST_REFINEMENT:
-        spacing = for_force
+    spacing = resolving_forces(spacing, scales)
     if request.box and request.fills_box:
         spacing = min(spacing, shortest_growing_wave(swarm, request.box) / _CELLS_PER_WAVE)
     if request.enclosure.shape:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from swarmtorch.choices import spacings
-from swarmtorch.choices.boxes import fill_grid, lasting_rate, space_for
+from swarmtorch.choices.boxes import fill_grid, lasting_rate, resolving_forces, space_for
 from swarmtorch.choices.patterns import (
     LAYER_SPACING,
     WALL_PECLET,
@@ -35,6 +35,7 @@ from swarmtorch.settings.run import USUAL_TOLERANCE
 
 _MOST_CELLS = 4e6  # at the default tolerance
 _FEWEST_HEADINGS, _USUAL_HEADINGS, _MOST_HEADINGS = 16, 32, 128
+_HEADINGS_WITHOUT_NOISE = 96  # where no number of them would resolve a peak or a streak
 _FEWEST_CELLS_ACROSS = 24  # a swarm that fills its box
 _CELLS_PER_WAVE, _TRIALS = 5, 4096
 _THINNEST_RIM = 0.3  # of the swarm's standard deviation along an axis
@@ -74,10 +75,8 @@ def heading_spacing(request: Request, turning: float, length: float) -> float:
         v = at_speed(swarm, start.draw(swarm, _TRIALS, torch.Generator().manual_seed(0))[1])
         of_start = math.sqrt(2 * abs(1 - float(v.mean(0).norm()) / request.speed))
     usual = math.inf if start.fills_box else math.tau / _USUAL_HEADINGS
-    # With next to no noise, no number of headings resolves a peak or a streak.
-    return min(
-        max(min(of_peak, of_streaks), math.tau / _MOST_HEADINGS * 4 / 3), 0.8 * of_start, usual
-    )
+    of_course = max(min(of_peak, of_streaks), math.tau / _HEADINGS_WITHOUT_NOISE)
+    return min(of_course, 0.8 * of_start, usual)
 
 
 def _spacing_for_motion(request: Request) -> float:
@@ -113,12 +112,10 @@ def _spacing_in_space(request: Request, scales: SwarmScales) -> float:
     h = min(h, max(spacings.for_sharp_moments(1.5 * scales.first_spread, aim), h / 3))
     if box and (request.fills_box or all(box.wraps)):
         waves = shortest_growing_wave(swarm, box) / _CELLS_PER_WAVE
-        h = min(
-            2 * box.wall / _FEWEST_CELLS_ACROSS * finer,
-            waves,
-            math.inf if request.fills_box and swarm.arena is None else h,
-        )
+        h = math.inf if request.fills_box and swarm.arena is None else h  # it has the box's radii
+        h = min(h, 2 * box.wall / _FEWEST_CELLS_ACROSS * finer, waves)
     h = min(h, pattern_spacing(swarm) * finer, _spacing_for_motion(request))
+    h = resolving_forces(h, scales)
     if swarm.dim == 1:  # nothing blurs the fronts of the two streams, and cells are cheap
         h /= 2
     if request.enclosure.shape:
@@ -160,5 +157,6 @@ def plan_for_headings(request: Request, t_end: float) -> Plan:
     grid, wanted = grids_with_headings(request, scales, most_cells, follows=False)
     rate = lasting_rate(request, scales)
     step = min(heading_step_limits(swarm, rate).accurate, pattern_step(request))
+    step = min(step, max(2 * scales.flight, step / 8))  # for a narrow force, within limits
     stretch = 1 / request.fineness
     return Plan(grid, step * stretch, stretch, wanted_nodes=nodes_beyond(grid, wanted))

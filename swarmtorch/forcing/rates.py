@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
@@ -155,3 +155,7 @@ class StepLimits:
     accurate: float
     allowed: float
     reason: str
+
+    def __and__(self, other: "StepLimits") -> "StepLimits":
+        stricter = min(self, other, key=lambda limits: limits.allowed)
+        return replace(stricter, accurate=min(self.accurate, other.accurate))

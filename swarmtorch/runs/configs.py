@@ -116,9 +116,8 @@ def spec_to_resume(
     if swarm is not None:
         if not isinstance(swarm, Swarm):
             raise InputError(f"swarm={swarm!r} is not allowed. Give the run's own Swarm(...).")
-        require_resumable(
-            {"speed": config.get("speed")}, {"speed": swarm_config(swarm).get("speed")}
-        )
+        before, now = ({"speed": each.get("speed")} for each in (config, swarm_config(swarm)))
+        require_resumable(before, now)
         given += SWARM_CODE
         if not checkpoint["fingerprint"]:  # before format 3, the config was all that it had
             require_resumable(config_fingerprint(config), config_fingerprint(swarm_config(swarm)))

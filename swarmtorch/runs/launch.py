@@ -223,9 +223,7 @@ class Launch:
 def _mends_step(spec: RunSpec) -> bool:
     """Whether dt is ours to choose, in a swarm whose forces may outrun what the pilot saw."""
     swarm = spec.swarm
-    return spec.dt == "auto" and bool(
-        swarm.further_terms or swarm.moving_terms or users_terms(swarm)
-    )
+    return spec.dt == "auto" and any((swarm.further_terms, swarm.moving_terms, users_terms(swarm)))
 
 
 def restore(spec: RunSpec, setup: Setup, folder: Path, checkpoint: dict[str, Any]) -> Monitor:

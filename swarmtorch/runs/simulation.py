@@ -203,15 +203,8 @@ class Simulation:
     def __copy__(self) -> Self:
         """A copy of the state and the history, which shares the user's own objects."""
         spec, swarm = self._spec, self._spec.swarm
-        shared = (
-            spec,
-            spec.initial,
-            spec.observables,
-            swarm,
-            *vars(swarm).values(),
-            *swarm.forces,
-            *swarm.moving_terms.values(),
-        )
+        terms = *vars(swarm).values(), *swarm.forces, *swarm.moving_terms.values()
+        shared = spec, spec.initial, spec.observables, swarm, *terms
         return copy.deepcopy(self, {id(each): each for each in shared})
 
     @property

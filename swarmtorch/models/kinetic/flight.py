@@ -9,7 +9,7 @@ from torch import Tensor
 
 from swarmtorch.backends.base import ConservedLines
 from swarmtorch.choices.setup import Setup
-from swarmtorch.forcing.weights import Weights
+from swarmtorch.forcing.weights import Motion, Weights
 from swarmtorch.models.base import State
 from swarmtorch.models.kinetic.wall import Wall
 from swarmtorch.numerics.ghosts import Ghosts
@@ -47,6 +47,14 @@ class Flight:
     def first_entries(self) -> State:
         """The entries that it adds to the state at t = 0."""
         return {"restored": self.setup.like.new_zeros(())}
+
+    def rate(self, density: Tensor, momentum: Motion, t: float) -> float:
+        """The rate that dt must resolve. A free flight is exact at any dt."""
+        return 0.0
+
+    def unbalanced_drift(self, density: Tensor, momentum: Motion, t: float) -> float:
+        """The drift into an arena's wall that the cells do not resolve, as a share of the speed."""
+        return 0.0
 
     def _as_lines(self, f: Tensor, axis: int) -> Tensor:
         shape = len(self.slab.rows), *self.space.shape[1:], self.velocity.size

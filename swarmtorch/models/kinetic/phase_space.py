@@ -107,11 +107,9 @@ class Kinetic(VelocityGridModel):
         if isinstance(request.swarm, FixedSpeedSwarm):
             plan = plan_for_headings(request, t_end)
             require_resolved_arena(request, plan.grid)
-            at_wall = (
-                step_at_wall(request, plan.grid, request.speed)
-                if request.swarm.flies_freely
-                else math.inf
-            )
+            if not request.swarm.flies_freely:  # its substeps see to the wall
+                return plan
+            at_wall = step_at_wall(request, plan.grid, request.speed)
             return replace(plan, longest_step=min(plan.longest_step, at_wall))
         require_bounded_growth(request, t_end)
         _require_reachable_cruise(request, request.pilot.scales_until(0.0).fastest)
@@ -182,9 +180,7 @@ class Kinetic(VelocityGridModel):
         if self.setup.scheme.stencil_width == 6:
             self._sharpen(f, None if was_cut else jumps_in_x, jumps_in_v)
         if factors is not None:
-            f = f.mul_(
-                self.slab.own(factors).to(f).view(f.shape[: space.dim] + (1,) * len(velocity.shape))
-            )
+            f.view(-1, velocity.size).mul_(self.slab.own(factors).to(f).view(-1, 1))
             f = self._at_unit_mass(f, f.sum(dtype=torch.float64))
         density = self._density(f.flatten(space.dim).sum(-1))
         forcing = self._forcing(density, self._momentum(f), 0.0, {})
@@ -249,18 +245,12 @@ class Kinetic(VelocityGridModel):
         return self.setup.backend.with_all_threads(step)
 
     def _moving_rate(self, state: State, t: float) -> float:
-        assert isinstance(self._motion, Swim)
         return self._motion.rate(state["density"], self._momentum(state["f"]), t)
 
     def step_limits(self, state: State, time_scale: float) -> StepLimits:
         limits = super().step_limits(state, time_scale)
-        if isinstance(self._motion, Swim):
-            moving = heading_step_limits(self.swarm, self._moving_rate(state, 0.0))
-            accurate, allowed = (
-                min(limits.accurate, moving.accurate),
-                min(limits.allowed, moving.allowed),
-            )
-            limits = replace(limits, accurate=accurate, allowed=allowed)
+        if rate := self._moving_rate(state, 0.0):
+            limits &= heading_step_limits(self.swarm, rate)
         return self._wall.limit_step(limits, self.velocity) if self._wall else limits
 
     def sample(self, state: State) -> PhaseSample:
@@ -271,8 +261,8 @@ class Kinetic(VelocityGridModel):
         in_space = space_health(self.space, state["density"], self.setup.grid, self.meant_walls)
         own = Health(conservation_step=restored, hidden_work=self._hidden_work(state["density"], t))
         health = super().health(state, t) | in_space | own
-        if isinstance(self._motion, Swim):
-            health |= Health(force_rate=max(health.force_rate or 0, self._moving_rate(state, t)))
+        if rate := self._moving_rate(state, t):
+            health |= Health(force_rate=max(health.force_rate or 0, rate))
         return health
 
     @cached_property
@@ -285,12 +275,9 @@ class Kinetic(VelocityGridModel):
 
     def doubt(self, evidence: Evidence) -> str | None:
         density, momentum = evidence.state["density"], self._momentum(evidence.state["f"])
-        excess = 0.0
-        if isinstance(self._motion, Swim):
-            excess = self._motion.unbalanced_drift(density, momentum, evidence.t * (1 - 1e-12))
-        return wall_drift_warning(self.setup, excess) or roughness_warning(
-            self.setup, self.space, density
-        )
+        excess = self._motion.unbalanced_drift(density, momentum, evidence.t * (1 - 1e-12))
+        at_wall = wall_drift_warning(self.setup, excess)
+        return at_wall or roughness_warning(self.setup, self.space, density)
 
     def warnings(self, state: State, health: Health, dt: float) -> dict[str, str]:
         found = super().warnings(state, health, dt)
