@@ -83,7 +83,8 @@ def advect(lines: Tensor, step: Advection, ghosts: Tensor | None) -> Tensor:
         stage = _trimmed(f, 6) - fluxes(stage, 3).diff(dim=1) / 2
         below, above = _windows(flux := fluxes(stage, 6), 2)
         lower, upper = _windows(affordable_share(_trimmed(f, 9), below, above), 2)
-        lines = lines - paid_flux(_trimmed(flux, 1), lower, upper).diff(dim=1)
+        both = (f[:, 9:-10] + f[:, 10:-9]).detach()
+        lines = lines - paid_flux(_trimmed(flux, 1), lower, upper, both).diff(dim=1)
         # Rounding may go below 0, and subnormal numbers slow a CPU down many times over.
         lines = lines.masked_fill((lines != 0) & (lines < 1e8 * torch.finfo(f.dtype).tiny), 0)
     return lines

@@ -180,9 +180,13 @@ def affordable_share(f: Tensor, below: Tensor, above: Tensor) -> Tensor:
     return f / maximum(f, relu(above) + relu(-below) + 1e-30)
 
 
-def paid_flux(flux: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
-    """A flux, cut to the `affordable_share` of the cell that it leaves."""
-    return flux * where(flux > 0, lower, upper)
+def paid_flux(flux: Tensor, lower: Tensor, upper: Tensor, both: Tensor) -> Tensor:
+    """A flux, cut to the `affordable_share` of the cell that it leaves.
+
+    It is rounded as coarsely as the sum of `both` cells. Otherwise the larger would drop what the
+    smaller takes, which in a steady state adds up step by step.
+    """
+    return (flux * where(flux > 0, lower, upper) + both) - both
 
 
 FORMULAS = (

@@ -72,6 +72,13 @@ def test_any_rough_flow_keeps_the_mass_and_the_sign(seed, n, diffusion):
     assert float(found.sum()) == pytest.approx(float(f.sum()), rel=1e-13)
 
 
+def test_a_steady_state_keeps_its_mass_in_float32(backend):
+    x = nodes(24).float()
+    f = (3 * (x - 0.3).cos()).exp().view(1, -1, 1, 1)
+    found = backend.advect(f.clone(), on_circle(-1.5 * (x - 0.3).sin(), 0.5, 200), None)
+    assert float(found.double().sum() / f.double().sum()) == pytest.approx(1, abs=3e-7)
+
+
 @given(some.integers(3, 30), some.integers(0, 1))
 def test_a_mirror_reverses_one_component_of_each_heading(half, axis):
     headings = Headings(2, 2 * half, 1.7)

@@ -158,7 +158,7 @@ def _advance_column(tile: Array, f: Array, n: int, periodic: bool) -> None:
         below, previous, own = above, own, load(f, row * width)
         above, window = _flux(weights, values, row, window)
         share, before = affordable_share(own, below, above), share
-        paid, earlier = paid_flux(below, before, share), paid
+        paid, earlier = paid_flux(below, before, share, previous + own), paid
         store(f, (row - 1) * width, relu(previous - (paid - earlier)))
 
 

@@ -90,7 +90,7 @@ def advect_lines(
     flux = _flux(weights, f - (flux - _shifted(flux, -1, LANES)) / 3, LANES)
     flux = _flux(weights, f - (flux - _shifted(flux, -1, LANES)) / 2, LANES)
     share = affordable_share(f, _shifted(flux, -1, LANES), flux)
-    flux = paid_flux(flux, share, _shifted(share, 1, LANES))
+    flux = paid_flux(flux, share, _shifted(share, 1, LANES), f + _shifted(f, 1, LANES))
     f -= flux - _shifted(flux, -1, LANES)
     own = live & inside & (place >= HALO) & (place < ROWS - HALO)
     tl.store(moved + start + row * row_stride, tl.where(f < 0, 0.0, f), mask=own)

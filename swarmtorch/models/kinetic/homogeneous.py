@@ -63,10 +63,9 @@ class Homogeneous(VelocityGridModel):
     coarsening = Coarsening(2, 2, Fraction(5), 2, apart=40)
 
     def __init__(self, setup: Setup) -> None:
-        # On a line the steps are so short that float32 would round a slow change away.
-        super().__init__(
-            replace(setup, like=setup.like.double()) if setup.swarm.dim == 1 else setup
-        )
+        # On a line or a circle the steps are so short that float32 would round a slow change away.
+        thin = setup.swarm.dim == 1 or isinstance(setup.swarm, FixedSpeedSwarm)
+        super().__init__(replace(setup, like=setup.like.double()) if thin else setup)
         self._evaluator = _UniformEvaluator.of(self.swarm, self.swarm.further_terms, self.like)
         self._places = _scattered_places(self.swarm.dim).to(self.like)
         self.slab, self._points = Slab(1, setup.team), self._places[:1]
