@@ -83,8 +83,12 @@ def fixed_speed_peer() -> Iterator[Row]:
     for n, headings, dt in (32, 8, 0.1), (48, 12, 0.1), (64, 16, 0.05):
         yield row("swarmtorch", n, headings, _own_wave(n, headings, dt))
     python, script = os.environ.get("PY_PDE_PYTHON"), Path(__file__).with_name("py_pde_wave.py")
+    # Otherwise glibc returns each temporary array to the system, which more than doubles the time.
+    kept = os.environ | dict.fromkeys(
+        ("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), "2000000000"
+    )
     for n, headings in ((96, 12), (128, 16), (192, 24), (256, 32)) if python else ():
-        printed = subprocess.check_output([str(python), script, str(n), str(headings)])
+        printed = subprocess.check_output([str(python), script, str(n), str(headings)], env=kept)
         yield row("py-pde", n, headings, json.loads(printed))
 
 
