@@ -5,10 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import TypeAlias
 
-import torch
-from torch import Tensor
-
-from swarmtorch.lazy import Scalar
+from swarmtorch.lazy import Scalar, Tensor, torch
 from swarmtorch.numerics.lattice import Corners, Lattice, scatter
 
 _MOST_RINGING = 0.02  # of the mass, below 0

@@ -151,6 +151,7 @@ for arguments in (
     ["--help"], ["A=-1"], ["+AA=3"], ["potential.l_r=0"], ["initial=file"],
     ["initial=uniform", "initial.disturbance=2"],
     ["alignment=cucker_smale", "alignment.length=0"], ["model=particles", "model.n=0"],
+    ["+experiment=mips", "A=1"],
 ):
     sys.argv[1:] = arguments
     try:
@@ -161,7 +162,7 @@ assert "torch" not in sys.modules
 """
     done = run_process(sys.executable, "-c", script, cwd=tmp_path)
     assert "+experiment=double_mill" in done.stdout
-    assert done.stderr.count("Error") == 7
+    assert done.stderr.count("Error") == 8
 
 
 @pytest.mark.parametrize(

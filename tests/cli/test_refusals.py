@@ -38,7 +38,7 @@ from swarmtorch.models.kinetic.phase_space import Kinetic
         ("model=diffusion", "A=0"),
         ("grid.x_max=5", "grid.x_max=5"),
         ("noise_friction=-1", "noise_friction=-1"),
-        ("alignment=vicsek", "motsch_tadmor"),
+        ("alignment=boids", "motsch_tadmor"),
         ("alignment.strength=2", "Choose a"),
         ("alignment=cucker_smale alignment.length=0", "alignment.length=0"),
         ("alignment=cucker_smale +alignment.lenght=3", "Did you mean alignment.length?"),
