@@ -69,8 +69,7 @@ def _holds_users_code(term: Any) -> bool:
 def take_fingerprint(setup: Setup, observables: Observables, t: float) -> Fingerprint:
     """The numbers and names of a run's physics, and the values of the user's code until `t`."""
     swarm, found = setup.swarm, dict[str, Tensor]()
-    terms = swarm.terms | swarm.moving_terms
-    own = {name: term for name, term in terms.items() if _holds_users_code(term)}
+    own = {name: term for name, term in swarm.all_terms.items() if _holds_users_code(term)}
     if own or observables:
         x, v = probe_points(setup.grid, swarm.dim)
         v = v.to(setup.like)

@@ -27,7 +27,7 @@ def half_height_radius(function: Field, unit: float) -> float:
 
 def sensing_range(swarm: Swarm) -> float:
     """The shortest range over which any term averages the swarm."""
-    kernels = summed_functions(swarm.terms | swarm.moving_terms, swarm.dim)[0]
+    kernels = summed_functions(swarm.all_terms, swarm.dim)[0]
     return min((half_height_radius(k, own_length(swarm)) for k in kernels), default=math.inf)
 
 

@@ -45,8 +45,7 @@ def users_terms(swarm: Swarm) -> Terms:
         code = getattr(swarm, name, None)  # there is none for the `forces`
         return name == "potential" or type(code).__module__.startswith("swarmtorch.")
 
-    terms = swarm.terms | swarm.moving_terms
-    return {name: term for name, term in terms.items() if not is_built_in(name)}
+    return {name: term for name, term in swarm.all_terms.items() if not is_built_in(name)}
 
 
 @dataclass(frozen=True)

@@ -60,7 +60,7 @@ def try_terms(swarm: Swarm, like: Tensor, t_end: float) -> bool:
     x = torch.linspace(0.5, 2, 5 * swarm.dim, dtype=torch.float64).view(5, swarm.dim)
     parts = [x * each for each in values_of(swarm).values() if is_tracked(each)]
     timed: Terms = {}
-    for name, force in (swarm.terms | swarm.moving_terms).items():
+    for name, force in swarm.all_terms.items():
         sums = _TrialSums(x, x[:, 0], like)
         try:
             weights = WeightEvaluator({name: force}, swarm.dim, like)(sums, 0.0, sums.x.clone, {})

@@ -29,7 +29,7 @@ def only_the_papers_terms(model: str, setup: Setup) -> None:
 def soft_core(model: str, setup: Setup) -> None:
     """Refuse a force that grows as r^(−dim − 1) or faster, for which ∇U∗ρ does not exist."""
     swarm = setup.swarm
-    for potential in summed_functions(swarm.terms | swarm.moving_terms, swarm.dim)[1]:
+    for potential in summed_functions(swarm.all_terms, swarm.dim)[1]:
         if (power := core_exponent(potential)) < swarm.dim + 0.99:
             continue
         raise InputError(

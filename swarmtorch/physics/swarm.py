@@ -112,6 +112,11 @@ class Swarm(Settings):
         """The terms that move an individual directly. Only a fixed speed has any."""
         return {}
 
+    @property
+    def all_terms(self) -> Terms:
+        """The terms that accelerate an individual, and those that move it."""
+        return self.terms | self.moving_terms
+
     def propulsion(self, v: Tensor) -> Tensor:
         """The acceleration v(α − β|v|²)."""
         return v * (self.alpha - self.beta * v.square().sum(-1, keepdim=True))
