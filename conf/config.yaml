@@ -32,6 +32,7 @@ beta: 0.05  # The friction that limits the speed
 dim: 2  # The dimension of space
 noise_friction: auto  # γ of the friction −γv; auto is A²/2
 forces: null  # Further terms of your own
+noise_factor: null  # A function of the crowd that multiplies the noise
 
 speed: null  # A fixed speed, in place of A, alpha and beta
 rotational_diffusion: 0.0  # Dᵣ of the heading, at a fixed speed
@@ -41,6 +42,11 @@ chirality: 0.0  # The rate at which a heading turns anticlockwise
 drift: null  # Velocities that are added to a fixed speed
 speed_factor: null  # A function of the crowd that multiplies a fixed speed
 wall: reflect  # What a wall does at a fixed speed
+
+species: null  # The keys of each swarm of a mixture, by its name
+shares: null  # The share of the mass that each species has
+potentials: null  # potentials.a.b is the potential that a feels from b
+alignments: null  # alignments.a.b is the alignment of a with b
 
 t_end: 500.0  # The time at which the run ends
 dt: auto  # The time step

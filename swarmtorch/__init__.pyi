@@ -10,6 +10,7 @@ from .physics.forces.base import Crowd as Crowd, Force as Force
 from .physics.forces.external import External as External
 from .physics.forces.interaction import Interaction as Interaction
 from .physics.forces.speed_factors import Jamming as Jamming
+from .physics.mixture import Mixture as Mixture
 from .physics.potentials import (
     Morse as Morse,
     PowerLaw as PowerLaw,

@@ -1,5 +1,8 @@
 """The ways a run ends early. Each error's message names the cause and the remedy."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class InputError(ValueError):
     """A setting or a file cannot be used."""
@@ -15,3 +18,14 @@ class RunFailedError(RuntimeError):
 
 class Interrupted(KeyboardInterrupt):
     """A run saved its state and stopped on a signal. The argument is the signal's number."""
+
+
+@contextmanager
+def naming_species(name: str) -> Iterator[None]:
+    """Put any name of a species before the message of a refusal or a failure."""
+    try:
+        yield
+    except (InputError, SimulationError) as error:
+        if name and error.args and not str(error).startswith("For "):
+            error.args = (f"For {name}: {error}",)
+        raise

@@ -12,14 +12,17 @@ from torch import Tensor
 
 from swarmtorch.analysis.observables import Observables
 from swarmtorch.choices.setup import Setup
-from swarmtorch.config.catalogue import TERM_GROUPS, TERM_LISTS, Config, swarm_kind
+from swarmtorch.config.catalogue import FACTORS, TERM_GROUPS, TERM_LISTS, Config, swarm_kind
 from swarmtorch.config.from_objects import plugin_config, settings_config, swarm_config
 from swarmtorch.config.nested import flatten
 from swarmtorch.config.plugins import UNNAMED
+from swarmtorch.config.species import COUPLINGS, couplings_in, species_configs
 from swarmtorch.errors import InputError
 from swarmtorch.forcing.trials import probe_points, probe_term
 from swarmtorch.modes import plain_torch
 from swarmtorch.physics.calculus import evaluate
+from swarmtorch.physics.forces.couplings import Potentials
+from swarmtorch.physics.mixture import swarms_in
 from swarmtorch.physics.shapes import as_shape
 from swarmtorch.settings.keys import keys_of
 
@@ -43,17 +46,34 @@ def differing_keys(before: Fingerprint, now: Fingerprint, shared_only: bool = Fa
     return [key for key in keys if not _same(before.get(key), now.get(key))]
 
 
+def key_prefix(species: str) -> str:
+    """The start of a species' keys in a config, and of none for one swarm."""
+    return f"species.{species}." if species else ""
+
+
 def config_fingerprint(config: Config) -> Fingerprint:
     """The numbers and names of a config's swarm, in the same form however it was written."""
+    if config.get("species"):
+        found = {"species": ", ".join(config["species"]), "dim": config["dim"]}
+        for name, own in species_configs(config).items():
+            found |= {key_prefix(name) + k: v for k, v in config_fingerprint(own).items()}
+        for key in COUPLINGS:
+            found[f"The pairs of {key}"] = str(
+                sorted(pair for pair, _ in couplings_in(config, key))
+            )
+        coupled = flatten({key: config.get(key) or {} for key in ("shares", *COUPLINGS)})
+        return found | {key: value for key, value in coupled.items() if not key.endswith(".was")}
     kind = swarm_kind(config)
     lists = {k: dict(enumerate((config[k] or {}).values())) for k in TERM_LISTS if k in config}
-    swarm = {key: config[key] for key in (*keys_of(kind), *TERM_GROUPS)} | lists
+    swarm = {key: config.get(key) for key in (*keys_of(kind), *TERM_GROUPS)} | lists
     flat = {key: value for key, value in flatten(swarm).items() if not key.endswith(".was")}
     # A config may give a plain function where an object has it within `External`.
     named = {key.replace(".function.", "."): value for key, value in flat.items()}
     counts = {f"The number of {key}": len(terms) for key, terms in lists.items()}
-    counts |= {"The number of speed factors": int(bool(config.get("speed_factor")))}
-    return {"speed": None} | counts | named
+    counts |= {
+        f"The number of {key.replace('_', ' ')}s": int(bool(config.get(key))) for key in FACTORS
+    }
+    return {"speed": None, "species": None} | counts | named
 
 
 def _is_users(target: str | None) -> bool:
@@ -61,6 +81,8 @@ def _is_users(target: str | None) -> bool:
 
 
 def _holds_users_code(term: Any) -> bool:
+    if isinstance(term, Potentials):
+        return any(_holds_users_code(potential) for _, potential in term.sources)
     return any(_is_users(v) for k, v in flatten(plugin_config(term)).items() if "_target_" in k)
 
 
@@ -68,8 +90,13 @@ def _holds_users_code(term: Any) -> bool:
 @torch.no_grad()
 def take_fingerprint(setup: Setup, observables: Observables, t: float) -> Fingerprint:
     """The numbers and names of a run's physics, and the values of the user's code until `t`."""
-    swarm, found = setup.swarm, dict[str, Tensor]()
-    own = {name: term for name, term in swarm.all_terms.items() if _holds_users_code(term)}
+    swarm, found, given = setup.swarm, dict[str, Tensor](), setup.mixture or setup.swarm
+    own = {
+        key_prefix(species) + name: term
+        for species, each in swarms_in(given).items()
+        for name, term in each.all_terms.items()
+        if _holds_users_code(term)
+    }
     if own or observables:
         x, v = probe_points(setup.grid, swarm.dim)
         v = v.to(setup.like)
@@ -86,7 +113,7 @@ def take_fingerprint(setup: Setup, observables: Observables, t: float) -> Finger
             found["arena:"] = as_shape(swarm.arena)(probe_points(setup.grid, swarm.dim)[0])
     options = flatten({"model": settings_config(setup.options)}) if setup.options else {}
     probed = {key: values.flatten().nan_to_num(0, 0, 0).cpu() for key, values in found.items()}
-    return config_fingerprint(swarm_config(swarm)) | options | probed
+    return config_fingerprint(swarm_config(given)) | options | probed
 
 
 def change_in_words(key: str, before: Fingerprint, now: Fingerprint) -> str:

@@ -17,6 +17,7 @@ SECTIONS = {
         *("CuckerSmale", "MotschTadmor", "Vicsek", "External", "Force", "Crowd"),
     ],
     "A fixed speed": ["FixedSpeedSwarm", "Jamming", "Interaction"],
+    "Several species": ["Mixture"],
     "Arenas": ["Disc", "Rectangle", "Polygon"],
     "Initial states": ["SingleMill", "DoubleMill", "Uniform", "read_initial"],
     "Your own model": ["Model"],
@@ -26,13 +27,13 @@ SECTIONS = {
 _METHODS = {
     "Simulation": ["run", "result", "resume"],
     "Force": ["fields", "weights"],
-    "Crowd": ["convolve", "density", "pair_force", "slope"],
+    "Crowd": ["convolve", "density", "pair_force", "slope", "of"],
     "Model": [
         *("start", "stepper", "sample", "own_diagnostics", "errors", "initial_particles"),
         *("initial_fields", "generator", "acceleration", "particle_sample", "field_sample"),
         "sampling_errors",
     ],
-    "Result": ["plot", "to_xarray", "plot_spectrum"],
+    "Result": ["plot", "of", "to_xarray", "plot_spectrum"],
 }
 NOT_BUILT_BY_USERS = ("Force", "Crowd", "Model", "Result", "InputError", "SimulationError")
 _HEAD = """# API reference

@@ -15,6 +15,7 @@ from swarmtorch.analysis.patterns import density_contrast, shape_on_torus
 from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Sample, about_centre, as_field
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.physics.geometry import tangent
+from swarmtorch.physics.names import by_species, join_species, species_among, without_species
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.run import SIZES
 
@@ -30,6 +31,10 @@ REPLACEABLE = frozenset((*CENTRE, *MEAN_VELOCITY, *_HEADING_ORDERS, *_SHAPES, "d
 
 def units_of(diagnostics: Mapping[str, float]) -> dict[str, float]:
     """The size against which each diagnostic's error counts, for those that have one."""
+    return join_species({name: _units(each) for name, each in by_species(diagnostics).items()})
+
+
+def _units(diagnostics: Mapping[str, float]) -> dict[str, float]:
     units = {name: abs(diagnostics.get(name, 0.0)) for name in (*SIZES, "density_contrast")}
     units |= dict.fromkeys(ORDER_PARAMETERS + _HEADING_ORDERS, 1.0)
     units |= dict.fromkeys(CENTRE, units["mean_radius"])
@@ -39,6 +44,7 @@ def units_of(diagnostics: Mapping[str, float]) -> dict[str, float]:
 
 def change_in(name: str, change: T, space: Lattice | None) -> T:
     """A `change` in a diagnostic, which for the centre on a torus is the shortest way round."""
+    name = without_species(name)
     period = space.periods[CENTRE.index(name)] if space and name in CENTRE[: space.dim] else 0
     return (change + period / 2) % period - period / 2 if period else change
 
@@ -52,21 +58,24 @@ def diagnostic_lines(
     decimals as their unit would, so that no rounding error is shown.
     """
     lines, digits = [], max(5, 3 + round(-math.log10(tolerance)))
-    units = units_of({**diagnostics, "density_contrast": 1.0})
+    units = units_of({k: 1.0 if "density_contrast" in k else v for k, v in diagnostics.items()})
+    width = max([20, *map(len, diagnostics)] if species_among(diagnostics) else [20]) + 1
     for name, value in diagnostics.items():
         error, shown = errors.get(name), f"{value:z#.{digits}g}".removesuffix(".")
-        if name not in SIZES and 1e-4 < units.get(name, 0.0) < 1e4:
+        if without_species(name) not in SIZES and 1e-4 < units.get(name, 0.0) < 1e4:
             decimals = digits - math.ceil(math.log10(units[name]))
             error, shown = error and round(error, decimals), f"{value:z.{decimals}f}"
         bar = "" if error is None else f" ± {error:.2g}"
-        lines.append(f"  {name:<21}{shown:>{digits + 6}}{bar}")
+        lines.append(f"  {name:<{width}}{shown:>{digits + 6}}{bar}")
     return lines
 
 
 def printed_diagnostics(diagnostics: Mapping[str, float]) -> dict[str, float]:
     """Select the diagnostics that a command prints at its end."""
     hidden = ("mass", "mill_distance", "individuals", *_SHAPES)
-    return {name: value for name, value in diagnostics.items() if name not in hidden}
+    return {
+        name: value for name, value in diagnostics.items() if without_species(name) not in hidden
+    }
 
 
 def _functions_of_velocity(v: Tensor) -> Tensor:

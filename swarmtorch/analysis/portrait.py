@@ -12,7 +12,7 @@ from torch import Tensor
 
 from swarmtorch.analysis.diagnostics import centred_positions
 from swarmtorch.analysis.profiles import Array, Profile, profile_of
-from swarmtorch.analysis.sample import PhaseSample, PointSample, Sample, as_field
+from swarmtorch.analysis.sample import PhaseSample, PointSample, Sample, SummedSample, as_field
 from swarmtorch.analysis.smoothing import middle_slice, smooth_image
 from swarmtorch.numerics.arena import Arena
 from swarmtorch.numerics.headings import Velocities
@@ -60,7 +60,7 @@ def density_and_momentum(sample: Sample) -> tuple[Tensor, Tensor | None]:
     return density, as_field(sample, sample.integrate(lambda v: v)) if sample.has_velocity else None
 
 
-def _probes(sample: Sample, velocity: Velocities) -> list[Probe]:
+def _probes(sample: PointSample | PhaseSample, velocity: Velocities) -> list[Probe]:
     """The velocity distributions at four points of the ring, or the one of a homogeneous state."""
     r = centred_positions(sample).detach()
     radius = float(sample.mass.detach() @ r[:, :2].norm(dim=1))
@@ -169,20 +169,22 @@ def portrait_of(
 
     `velocity` is the lattice of the probes. Pass the sample's `profile` if it is already known.
     """
+    probed = None if isinstance(sample, SummedSample) or not velocity else (sample, velocity)
     if (space := sample.space) is None:
-        return Portrait(None, velocity, _probes(sample, velocity) if velocity else [])
+        return Portrait(None, velocity, _probes(*probed) if probed else [])
     density, momentum = density_and_momentum(sample)
     plain = replace(density_portrait(_array(density), space, arena), velocity=velocity)
-    if space.dim == 1 and velocity:
+    if space.dim == 1 and probed:
+        sample, velocity = probed
         if isinstance(sample, PhaseSample):
-            return replace(plain, phase=_array(sample.slab.gather(sample.f)))
+            return replace(plain, phase=_array(sample.share * sample.slab.gather(sample.f)))
         return replace(plain, phase=_array(sample.histogram(velocity, density)))
     if space.dim == 1:
         return plain
     one_velocity_a_point = isinstance(sample, PointSample) and sample.has_velocity
     return replace(
         plain,
-        probes=_probes(sample, velocity) if velocity else [],
+        probes=_probes(*probed) if probed else [],
         profile=profile or profile_of(sample),
         arrows=_arrows(sample) if one_velocity_a_point else None,
         flow=None if momentum is None else _flow(space, density, momentum),

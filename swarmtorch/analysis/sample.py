@@ -4,13 +4,14 @@ Positions count from the centre of the sample's `space`.
 """
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from swarmtorch.lazy import Scalar
 from swarmtorch.numerics.headings import Headings, Velocities
 from swarmtorch.numerics.lattice import Lattice, as_row, nearest_image, scatter
 from swarmtorch.numerics.rounding import round_like, round_up
@@ -49,14 +50,25 @@ class PointSample:
     ) -> "PointSample":
         """Particles of equal mass. With `follow`, the box moves and grows if they have left it."""
         x, v = x.double(), None if v is None else v.double()
-        if follow and x.isfinite().all() and space.holds(x).double().mean() < _HELD:
-            middle = x.detach().median(0).values
-            drift = x.new_tensor([round_like(each, space.half_width) for each in middle.tolist()])
-            x, centre = x - drift, tuple(space.absolute(drift).tolist())
-            reach = x.detach().abs().amax(1).kthvalue(math.ceil(_HELD * len(x))).values
-            half_width = max(space.half_width, round_up(1.2 * float(reach) or space.half_width))
-            space = space.but(half_width=half_width, centre=centre if any(centre) else ())
-        return cls(space, x, x.new_full((len(x),), 1 / len(x)), v, on_nodes=False)
+        sample = cls(space, x, x.new_full((len(x),), 1 / len(x)), v, on_nodes=False)
+        return sample.followed() if follow else sample
+
+    def followed(self) -> "PointSample":
+        """The same particles, in a box that has moved and grown if they have left theirs."""
+        space, x = self.space, self.position
+        assert space is not None
+        if not x.isfinite().all() or space.holds(x).double().mean() >= _HELD:
+            return self
+        middle = x.detach().median(0).values
+        drift = x.new_tensor([round_like(each, space.half_width) for each in middle.tolist()])
+        x, centre = x - drift, tuple(space.absolute(drift).tolist())
+        reach = x.detach().abs().amax(1).kthvalue(math.ceil(_HELD * len(x))).values
+        half_width = max(space.half_width, round_up(1.2 * float(reach) or space.half_width))
+        space = space.but(half_width=half_width, centre=centre if any(centre) else ())
+        return replace(self, space=space, position=x)
+
+    def with_share(self, share: Scalar) -> "PointSample":
+        return replace(self, mass=share * self.mass)
 
     @classmethod
     def of_fields(cls, space: Lattice, density: Tensor, flow: Tensor | None) -> "PointSample":
@@ -139,6 +151,8 @@ class PhaseSample:
     slab: Slab
     position: Tensor
     mass: Tensor
+    share: Scalar = field(default=1.0, kw_only=True)  # the factor on f
+    _integrals: dict[OfVelocity, Tensor] = field(default_factory=dict, init=False)
     has_velocity = True
     on_nodes = True
 
@@ -148,14 +162,19 @@ class PhaseSample:
         mass = slab.gather(f.sum(1).double()) * space.cell_volume * lattice.cell_volume
         return cls(space, lattice, f, slab, space.points().to(mass), mass)
 
+    def with_share(self, share: Scalar) -> "PhaseSample":
+        return replace(self, mass=share * self.mass, share=share)
+
     @property
-    def _cell_volume(self) -> float:
-        return self.space.cell_volume * self.lattice.cell_volume
+    def _cell_volume(self) -> Scalar:
+        return self.share * self.space.cell_volume * self.lattice.cell_volume
 
     def integrate(self, function: OfVelocity) -> Tensor:
-        rows = function(self.lattice.points()).T.contiguous().to(self.f)
-        sums = self.f @ rows.T  # a few long rows are thrice as quick as many short ones
-        return self.slab.gather(sums.double()) * self._cell_volume
+        if function not in self._integrals:  # the whole of a mixture asks for them again
+            rows = function(self.lattice.points()).T.contiguous().to(self.f)
+            sums = self.f @ rows.T  # a few long rows are thrice as quick as many short ones
+            self._integrals[function] = self.slab.gather(sums.double()) * self._cell_volume
+        return self._integrals[function]
 
     def total(self, observable: Observable) -> Tensor:
         """The sum of mass × observable over phase space, in the precision of f."""
@@ -188,7 +207,52 @@ class PhaseSample:
         return f.view(lattice.shape) / (f.sum() * lattice.cell_volume).clamp_min(1e-300)
 
 
-Sample = PointSample | PhaseSample
+@dataclass(frozen=True)
+class SummedSample:
+    """The sum of the samples of several species on one grid in space."""
+
+    parts: list[PhaseSample]
+    space: Lattice
+    position: Tensor
+    mass: Tensor
+    has_velocity = True
+    on_nodes = True
+
+    def integrate(self, function: OfVelocity) -> Tensor:
+        return _added(part.integrate(function) for part in self.parts)
+
+    def total(self, observable: Observable) -> Tensor:
+        return _added(part.total(observable) for part in self.parts)
+
+    def absolute_projection(self, direction: Tensor) -> Tensor:
+        return _added(part.absolute_projection(direction) for part in self.parts)
+
+
+Sample = PointSample | PhaseSample | SummedSample
+
+
+def _added(values: Iterable[Tensor]) -> Tensor:
+    first, *rest = values
+    return sum(rest, first)
+
+
+def samples_together(
+    samples: Mapping[str, Any], shares: Mapping[str, Scalar], follow: bool = False
+) -> dict[str, Sample]:
+    """The sample of a whole mixture under an empty name, and then each species' with its share.
+
+    With `follow`, their common box moves and grows if the particles have left it.
+    """
+    own = {name: each.with_share(shares[name]) for name, each in samples.items()}
+    first, *_ = parts = list(own.values())
+    if isinstance(first, PhaseSample):
+        mass = _added(each.mass for each in parts)
+        return {"": SummedSample(parts, first.space, first.position, mass), **own}
+    columns = ("position", "mass", "velocity")
+    whole = replace(first, **{k: torch.cat([getattr(each, k) for each in parts]) for k in columns})
+    whole = whole.followed() if follow else whole
+    places = zip(own, whole.position.split([len(each.mass) for each in parts]), strict=True)
+    return {"": whole} | {k: replace(own[k], space=whole.space, position=x) for k, x in places}
 
 
 def about_centre(x: Tensor, mass: Tensor, space: Lattice | None) -> Tensor:

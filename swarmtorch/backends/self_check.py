@@ -126,6 +126,7 @@ class SelfCheckingBackend(Backend):
             few = replace(
                 step,
                 weights=step.weights[busiest],
+                diffusion=step.diffusion and step.diffusion.at(busiest),
                 substeps=substeps.clamp_max(_MOST_SUBSTEPS),
                 duration=share * step.duration,
             )

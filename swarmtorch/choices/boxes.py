@@ -137,13 +137,13 @@ def resolving_forces(spacing: float, scales: SwarmScales) -> float:
 
 def _spacing_in_space(request: Request, scales: SwarmScales, high_order: bool) -> float:
     """The spacing that the swarm, its forces and its arena ask for."""
-    swarm, sparing = request.swarm, high_order and is_sparing(request)
+    swarm, sparing = request.quiet_swarm, high_order and is_sparing(request)
     rule = spacings.in_space_at_high_order if sparing else spacings.in_space
     spacing = rule(swarm, scales, request.aim)
     spacing /= 2 if swarm.dim == 1 else 1  # on a line, repulsion makes steep fronts
     spacing = resolving_forces(spacing, scales)
     if request.box and request.fills_box:
-        spacing = min(spacing, shortest_growing_wave(swarm, request.box) / _CELLS_PER_WAVE)
+        spacing = min(spacing, shortest_growing_wave(request, request.box) / _CELLS_PER_WAVE)
     if request.enclosure.shape:
         box = space_for(request, scales, spacing)
         spacing = min(spacing, spacings.in_arena(request.enclosure, box, request.aim))
@@ -155,7 +155,7 @@ def phase_space_grids(
 ) -> tuple[Grid, Grid]:
     """The grid within `most_cells`, and the one that the tolerance asks for."""
     swarm, aim, in_space = (
-        request.swarm,
+        request.quiet_swarm,
         request.aim,
         _spacing_in_space(request, scales, high_order),
     )

@@ -65,7 +65,7 @@ def heading_spacing(request: Request, turning: float, length: float) -> float:
     The terms gather the headings in a peak of the variance Dᵣ/turning. A flight shears a detail
     into streaks, until the noise blurs them at about the width (Dᵣ·length/s)^(1/3).
     """
-    swarm, start = request.swarm, request.start.in_box(request.box, request.seed)
+    swarm, start = request.quiet_swarm, request.start.in_box(request.box, request.seed)
     assert isinstance(swarm, FixedSpeedSwarm)
     noise = as_float(swarm.rotational_diffusion + swarm.tumbling_rate / 4)
     of_peak = 0.6 * math.sqrt(noise / turning) if turning else math.inf
@@ -111,8 +111,8 @@ def _spacing_in_space(request: Request, scales: SwarmScales) -> float:
     h = min(0.65 * max(scales.edge, 0.3 * spread) * finer, spacings.for_sharp_moments(spread, aim))
     h = min(h, max(spacings.for_sharp_moments(1.5 * scales.first_spread, aim), h / 3))
     if box and (request.fills_box or all(box.wraps)):
-        waves = shortest_growing_wave(swarm, box) / _CELLS_PER_WAVE
-        h = math.inf if request.fills_box and swarm.arena is None else h  # it has the box's radii
+        waves = shortest_growing_wave(request, box) / _CELLS_PER_WAVE
+        h = math.inf if request.start.fills_box and swarm.arena is None else h  # the box's radii
         h = min(h, 2 * box.wall / _FEWEST_CELLS_ACROSS * finer, waves)
     h = min(h, pattern_spacing(swarm) * finer, _spacing_for_motion(request))
     h = resolving_forces(h, scales)

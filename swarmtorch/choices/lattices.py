@@ -44,6 +44,8 @@ def with_size(grid: Grid, space: Lattice) -> Grid:
 
 def typed(value: Any) -> str:
     """A value as the command line takes it, such as `[200,10]`."""
+    if isinstance(value, dict):
+        return f"{{{','.join(f'{name}:{typed(each)}' for name, each in value.items())}}}"
     if isinstance(value, tuple | list):
         return f"[{','.join(map(typed, value))}]"
     return str(value).removesuffix(".0")

@@ -5,34 +5,27 @@ the same choices as a whole one. Only a swarm that has not settled by then is fo
 """
 
 import logging
-import math
+from collections.abc import Mapping
+from dataclasses import replace
 from traceback import walk_tb
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.sample import about_centre
-from swarmtorch.choices.pilot_particles import PilotParticles
-from swarmtorch.choices.scales import Frame, SwarmScales
-from swarmtorch.errors import InputError, SimulationError
-from swarmtorch.forcing.forecast import ForceForecast
-from swarmtorch.forcing.rates import Forcing, typical_speed
-from swarmtorch.numerics.lattice import to_absolute
-from swarmtorch.physics.calculus import as_float
-from swarmtorch.physics.equilibrium import own_speed
-from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
-from swarmtorch.physics.geometry import root_mean_square
+from swarmtorch.choices.pilot_particles import PilotParticles, show_species
+from swarmtorch.choices.pilot_record import PilotRecord
+from swarmtorch.choices.scales import SwarmScales
+from swarmtorch.errors import InputError, SimulationError, naming_species
+from swarmtorch.forcing.rates import Forcing
+from swarmtorch.lazy import Scalar
 
 log = logging.getLogger(__name__)
 
 _STEPS_PER_FRAME = 3
 _FIRST_STEPS, _MOST_STEPS = 400, 3000
 _FIRST_STEPS_IN_WALLS = 90  # with no box to find, the slow spreading does not matter
-_FIRST_GROWTH = 2.2  # of the radius: a swarm that spreads this far may never stop
-_MIXINGS = 8  # times that an individual must have crossed a swarm which counts as settled
-_STRAYS, _SPEEDERS = 1e-3, 5e-3  # of the particles: these may at some time leave either box
-_EDGE_SHARES, _EDGE_SIGMAS = (0.9, 0.995), 1.3  # which lie that far apart in a Gaussian
 
 
 def _is_users(error: Exception) -> bool:
@@ -42,136 +35,100 @@ def _is_users(error: Exception) -> bool:
 
 
 class Pilot:
-    """A pilot run, which goes on for as long as it is asked to and has more to see."""
+    """A pilot run, which goes on for as long as it is asked to and has more to see.
 
-    def __init__(self, particles: PilotParticles, time_scale: float) -> None:
-        self._particles, self._swarm, self._time_scale = particles, particles.swarm, time_scale
-        forecast = ForceForecast.of(particles.swarm, particles.forcing, time_scale)
-        self._least_rate, self._own_speed = forecast.rate, own_speed(particles.swarm)
+    It has the particles of each species by name, or those of one swarm under an empty name.
+    """
+
+    def __init__(
+        self, particles: dict[str, PilotParticles], shares: Mapping[str, Scalar], time_scale: float
+    ) -> None:
+        self._particles, self._shares, self._time_scale = particles, shares, time_scale
+        self._t, self._steps, self._ended = 0.0, 0, False
+        show_species(particles, shares)
+        self.records: dict[str, PilotRecord] = {}
+        for name, each in particles.items():
+            with naming_species(name):
+                self.records[name] = PilotRecord(each, time_scale)
+        forecasts = [record.forecast for record in self.records.values()]
         # A force that reads the time may yet change, even if the forecast shows no sign of it.
-        self._timed = bool(forecast.forcings[0].weights.timed)
-        changing = bool(forecast.rate) or len(forecast.forcings) > 1
-        self._steps, self._mixings, self._ended = 0, 0.0, False
-        self._low, self._high, self._reach = particles.x, particles.x, 0 * particles.x[:, 0]
-        self._frames: list[Frame] = []
-        self._first_places = particles.x
-        self._take_frame(forecast.forcings[0])
-
-        start_radius = self._frames[0].radius or math.inf
-        steps = _FIRST_STEPS_IN_WALLS if particles.is_held and not changing else _FIRST_STEPS
-        while self._steps < steps and not forecast.grows and self._go_on(changing):
-            latest = self._frames[-1]
-            if latest.radius + np.linalg.norm(latest.centre) > _FIRST_GROWTH * start_radius:
+        self._timed = any(each.forcings[0].weights.timed for each in forecasts)
+        changing = any(each.rate or len(each.forcings) > 1 for each in forecasts)
+        is_held = all(each.is_held for each in particles.values())
+        steps = _FIRST_STEPS_IN_WALLS if is_held and not changing else _FIRST_STEPS
+        grows = any(each.grows for each in forecasts)
+        while self._steps < steps and not grows and self._go_on(changing):
+            if any(record.has_spread for record in self.records.values()):
                 break
-        self._first = self._scales()
+        self._first = self._scales(0.0)
 
     @torch.no_grad()
-    def scales_until(self, t_end: float) -> SwarmScales:
-        """The swarm's scales over a run that ends at `t_end`."""
-        while self._particles.t < t_end and self._steps < _MOST_STEPS and self._go_on(self._timed):
+    def scales_until(self, t_end: float) -> dict[str, SwarmScales]:
+        """The scales of each species over a run that ends at `t_end`."""
+        while self._t < t_end and self._steps < _MOST_STEPS and self._go_on(self._timed):
             pass
-        whole = self._scales()
-        if self._particles.t < t_end and self._steps >= _MOST_STEPS:
-            whole = whole.extrapolate(self._frames, t_end)
-        return self._first if self._first.covers(whole) else whole
+        whole = self._scales(t_end if self._steps >= _MOST_STEPS else 0.0)
+        covered = all(self._first[name].covers(each) for name, each in whole.items())
+        return self._first if covered else whole
 
-    def positions(self) -> Tensor:
-        """The absolute places of the particles, at the start and at the latest time."""
-        both = torch.cat([self._first_places, self._particles.x]).double()
-        return to_absolute(both, self._particles.centre)
-
-    def _scales(self) -> SwarmScales:
-        def outermost(values: Tensor, strays: float = _STRAYS) -> Tensor:
-            return values.topk(math.ceil(strays * len(values)), dim=0).values[-1].cpu().double()
-
-        def share(name: str, below: float) -> float:
-            return float(np.quantile([getattr(frame, name) for frame in self._frames], below))
-
-        return SwarmScales(
-            low=-outermost(-self._low).numpy(),
-            high=outermost(self._high).numpy(),
-            reach=float(outermost(self._reach)),
-            fringe=share("edge", 0.75),
-            fastest=float(outermost(self._particles.fastest, _SPEEDERS)),
-            spread=min(share("spread", 0.25), self._frames[0].radius or math.inf),
-            first_spread=self._frames[0].spread,
-            edge=share("edge", 0.4),
-            speed=share("speed", 0.5),
-            rate=max(share("rate", 0.9), share("rate", 1) / 2),
-            turning=share("turning", 0.5),
-            contraction=share("contraction", 0.75),
-            drift=share("drift", 0.75),
-            flight=self._particles.flight,
-            widths=np.quantile([frame.widths for frame in self._frames], 0.25, axis=0),
-        )
+    def _scales(self, t_end: float) -> dict[str, SwarmScales]:
+        """Each species' own scales, with the box of all, carried on to any later `t_end`."""
+        own = {name: record.scales() for name, record in self.records.items()}
+        if self._t < t_end:
+            own = {k: each.extrapolate(self.records[k].frames, t_end) for k, each in own.items()}
+        paths = np.array([[frame.centre for frame in k.frames] for k in self.records.values()])
+        apart = np.abs(paths - paths.mean(0)).max((1, 2))
+        box = {
+            "low": np.min([each.low for each in own.values()], 0),
+            "high": np.max([each.high for each in own.values()], 0),
+            "reach": float(np.max(apart + [each.reach for each in own.values()])),
+            "fringe": max(each.fringe for each in own.values()),
+        }
+        return {name: replace(each, **box) for name, each in own.items()}
 
     def _go_on(self, may_change: bool) -> bool:
         """Step to the next frame, and return whether there was more to see."""
-        if self._ended or (not may_change and self._has_settled()):
+        records = self.records.values()
+        if self._ended or (not may_change and all(each.has_settled() for each in records)):
             return False
-        rate = max(self._frames[-1].rate, self._forgetting(self._frames[-1]) / 3)
+        rate, frames = max(each.rate for each in records), min(len(k.frames) for k in records)
         try:
             for look_ahead in (_STEPS_PER_FRAME, *[0] * (_STEPS_PER_FRAME - 1)):
-                forcing = self._particles.step(rate, self._time_scale, look_ahead)
-            self._take_frame(forcing)
+                forcings = self._step(rate, look_ahead)
+            for record, forcing in zip(records, forcings, strict=True):
+                record.take_frame(forcing)
         # A force may be undefined past the run's end. If it fails before that, so does the run.
         except Exception as error:
             if not (isinstance(error, InputError | SimulationError) or _is_users(error)):
                 raise
-            log.info("The pilot run ended at t = %g: %r", self._particles.t, error)
+            log.info("The pilot run ended at t = %g: %r", self._t, error)
             self._ended = True
+            for record in records:
+                del record.frames[frames:]
         self._steps += _STEPS_PER_FRAME
         return not self._ended
 
-    def _has_settled(self) -> bool:
-        """Whether the swarm has mixed, and its last two quarters look alike."""
-        half, latest = self._frames[len(self._frames) // 2 :], self._frames[-1]
-        if self._mixings < _MIXINGS or len(half) < 2:
-            return False
-        course = [[each.radius, each.speed, *each.centre] for each in half]
-        before, after = np.array_split(course, 2)
-        growth, speeding, *drift = np.abs(after.mean(0) - before.mean(0))
-        travels = not self._particles.is_held and np.linalg.norm(drift) > 0.1 * latest.radius
-        return growth < 0.02 * latest.radius and speeding < 0.02 * latest.speed and not travels
+    def _step(self, rate: float, look_ahead: int) -> list[Forcing]:
+        """Take a step that suits all species. Each sees the others where they were at its start."""
+        species = self._particles.values()
+        forcings = [each.forcing(self._t, {}) for each in species]
+        pairs = list(zip(species, forcings, strict=True))
+        dt = min(each.longest_step(k, rate, self._time_scale, look_ahead) for each, k in pairs)
+        forcings = [each.step(forcing, dt) for each, forcing in pairs]
+        self._t += dt
+        show_species(self._particles, self._shares)
+        return forcings
 
-    def _forgetting(self, frame: Frame) -> float:
-        """The rate at which the noise and its friction make an individual forget its heading."""
-        if isinstance(self._swarm, FixedSpeedSwarm):
-            return self._swarm.heading_rate
-        speed = max(frame.speed, self._own_speed)
-        return as_float(self._swarm.diffusivity) / speed**2 + as_float(self._swarm.linear_friction)
 
-    def _take_frame(self, forcing: Forcing) -> None:
-        swarm, particles = self._swarm, self._particles
-        x, walls = particles.x, particles.box
-        offsets = about_centre(x, torch.full_like(x[:, 0], 1 / len(x)), walls)
-        radii = offsets.norm(dim=1).cpu().double().numpy()
-        radius, spread = float(root_mean_square(offsets)), float(radii.std())
-        inner, outer = np.quantile(radii, _EDGE_SHARES)
-        edge = spread if walls and outer > walls.wall else float(outer - inner) / _EDGE_SIGMAS
+class PilotView(NamedTuple):
+    """What a pilot run has seen of one species."""
 
-        speed, push = float(root_mean_square(particles.v)), particles.push(forcing)
-        rate = max(
-            self._least_rate,
-            forcing.rate(swarm, push, lambda values: float(values.quantile(0.99))),
-            as_float(swarm.beta) * speed**2,
-            particles.moving_rate(),
-            math.sqrt(push / radius) if radius else 0.0,  # of an oscillation across the swarm
-        )
-        usual = max(speed, typical_speed(swarm, push)) or self._own_speed
-        contraction = float(forcing.contraction(usual).mean()) if swarm.further_terms else 0.0
-        turning = push / usual
-        if isinstance(swarm, FixedSpeedSwarm):
-            turning = float(forcing.turning(swarm).mean())
-        centre = x.mean(0).cpu().double().numpy()
-        sizes = radius, spread, offsets.std(0, correction=0).cpu().double().numpy(), edge
-        frame = Frame(
-            particles.t, centre, *sizes, speed, rate, turning, contraction, particles.drift_speed()
-        )
+    pilot: Pilot
+    name: str
 
-        if self._frames and radius and speed:  # a crossing is ballistic, or diffusive
-            crossing = radius / speed + (radius / speed) ** 2 * self._forgetting(frame)
-            self._mixings += (frame.t - self._frames[-1].t) / crossing
-        self._frames.append(frame)
-        self._low, self._high = self._low.minimum(x), self._high.maximum(x)
-        self._reach = self._reach.maximum(offsets.abs().amax(1))
+    def scales_until(self, t_end: float) -> SwarmScales:
+        """The species' scales over a run that ends at `t_end`."""
+        return self.pilot.scales_until(t_end)[self.name]
+
+    def positions(self) -> Tensor:
+        return self.pilot.records[self.name].positions()

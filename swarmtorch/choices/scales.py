@@ -26,6 +26,8 @@ class Frame(NamedTuple):
     turning: float  # the rate at which the terms change a velocity
     contraction: float  # the rate at which the terms draw velocities together
     drift: float  # the root mean square of a drift
+    noise: float  # the root mean square of the noise factor
+    quiet: float  # the noise factor in the quiet part of the swarm
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class SwarmScales:
     drift: float
     flight: float  # the longest step in which particles resolve the narrowest force
     widths: Array
+    noise: tuple[float, float]  # the least noise factor of a good part of the swarm, and the most
 
     def covers(self, later: "SwarmScales") -> bool:
         """Whether the choices for these scales still serve the `later` ones, within margins."""
@@ -57,6 +60,8 @@ class SwarmScales:
             and later.rate <= 1.3 * self.rate
             and later.flight >= self.flight / 2
             and later.spread >= self.spread / 1.3
+            and self.noise[0] / 1.15 <= later.noise[0]
+            and later.noise[1] <= 1.1 * self.noise[1]
         )
 
     def extrapolate(self, frames: Sequence[Frame], t_end: float) -> "SwarmScales":

@@ -1,7 +1,8 @@
 """The settings that a model is built from."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -9,11 +10,14 @@ from torch import Tensor
 from swarmtorch.backends.base import Backend
 from swarmtorch.enclosure import Enclosure
 from swarmtorch.numerics.slab import Team
+from swarmtorch.physics.mixture import Mixture, leading_swarm, swarms_in
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid, Scheme
 from swarmtorch.settings.run import USUAL_TOLERANCE
 from swarmtorch.starts.base import Start
 from swarmtorch.steady.first_guess import Guess
+
+_RECORDED = ("count_is_given", "fills_box", "runs_before")
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,61 @@ class Setup:
     fills_box: bool = False  # the initial state did, so the box is part of the problem
     enclosure: Enclosure = field(default_factory=Enclosure)
     runs_before: int = 0  # that have moved the start's particles
+    # The least noise factor that lasts, and the greatest. `swarm` is at the greatest.
+    noise_range: tuple[float, float] = (1.0, 1.0)
+    mixture: Mixture | None = None
+    name: str = ""  # of the species that this setup is for
+    # The setups of all species, in that of a whole mixture. Its own `swarm` is the leading one.
+    species: dict[str, "Setup"] = field(default_factory=dict)
     # The last three are what the `Plan` of the same names has found out.
     fastest: float = 0.0
     wanted_nodes: dict[str, Any] = field(default_factory=dict)
     guess: Guess | None = None
+
+    @classmethod
+    def of(cls, given: Swarm | Mixture, grid: Grid, like: Tensor) -> "Setup":
+        """The least setup from which a user's swarm or mixture can be recognised."""
+        return cls(leading_swarm(given), None, grid, like=like).holding(given)
+
+    def holding(self, given: Swarm | Mixture) -> Self:
+        """The setup with a user's swarm or mixture in the place of its own."""
+        mixture = given if isinstance(given, Mixture) else None
+        return replace(self, swarm=leading_swarm(given), mixture=mixture)
+
+    @property
+    def parts(self) -> dict[str, "Setup"]:
+        """The setup of each species by its name, or this one under an empty name."""
+        return self.species or {"": self}
+
+    def records(self) -> dict[str, Any]:
+        """What a checkpoint keeps of a model's setup, since it came from the start or the plan."""
+        found: dict[str, Any] = {name: getattr(self, name) for name in _RECORDED}
+        found |= {"noise_range": self.noise_range} if self.swarm.noise_factor else {}
+        found |= (
+            {"species": {k: v.records() for k, v in self.species.items()}} if self.species else {}
+        )
+        return found | {"wanted": self.wanted_nodes}
+
+    def with_records(self, records: dict[str, Any]) -> Self:
+        """The setup of a resumed run, with the `records` of its checkpoint."""
+        noise = records.get("noise_range", self.noise_range)
+        return replace(
+            self,
+            swarm=self.swarm.at_noise(noise[1]),
+            noise_range=noise,
+            wanted_nodes=records["wanted"],
+            species={
+                k: each.with_records(records["species"][k]) for k, each in self.species.items()
+            },
+            **{name: records[name] for name in _RECORDED},
+        )
+
+    @property
+    def all_swarms(self) -> list[Swarm]:
+        """The swarm, or all the species of the mixture that it belongs to."""
+        return [*swarms_in(self.mixture or self.swarm).values()]
+
+    @cached_property
+    def quiet_swarm(self) -> Swarm:
+        """The swarm at its least noise, where its velocities are hardest to resolve."""
+        return self.swarm.at_noise(self.noise_range[0])

@@ -14,6 +14,7 @@ from swarmtorch.choices.lattices import space_lattice
 from swarmtorch.choices.patterns import pattern_step, sensing_range
 from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.setup import Setup
+from swarmtorch.forcing.local import interacts
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 
@@ -22,6 +23,9 @@ _NODES_PER_RANGE, _MOST_NODES = 2.5, {1: 8192, 2: 320, 3: 40}  # of the mesh
 _DRIFT_PER_STEP = 0.006  # of the width of a swarm at a wall. The centre errs by about half of that
 _SPREAD_PER_STEP = 0.015  # Dₜ·dt over the square of a wall's radius, which errs with order 1
 _USUAL_PARTICLES = 50_000  # which are cheap at a fixed speed
+# Of a species, and half of those of all. Fewer let the centre wander by percents of the radius,
+# which matters where the swarm meets other species or a noise that varies.
+_AGAINST_WANDERING = 200_000
 NEIGHBOURS = 150  # within a kernel's range
 _MOST_PARTICLES = 300_000  # for their sake, at the default tolerance
 
@@ -32,9 +36,12 @@ def _ball(radius: float, dim: int) -> float:
 
 def wanted_particles_and_nodes(request: Request, t_end: float) -> tuple[float, float]:
     """The numbers of particles, and of the mesh's nodes per axis, that the kernels ask for."""
+    swarms, usual = request.all_swarms, 0.0
+    if (request.mixture or request.swarm.noise_factor) and any(map(interacts, swarms)):
+        usual = min(_AGAINST_WANDERING, 2 * _AGAINST_WANDERING / len(swarms)) * request.fineness**2
     if not isinstance(request.swarm, FixedSpeedSwarm):
-        return 0, 0
-    dim, usual = request.swarm.dim, _USUAL_PARTICLES * request.fineness**2
+        return usual, 0
+    dim, usual = request.swarm.dim, max(usual, _USUAL_PARTICLES * request.fineness**2)
     if (reach := sensing_range(request.swarm)) == math.inf:
         return usual, 0
     scales = request.pilot.scales_until(t_end)

@@ -3,9 +3,27 @@
 import re
 
 from swarmtorch.cli.arguments import key_of
-from swarmtorch.config.catalogue import UNGROUPED, choices_with_keys, keys_in
+from swarmtorch.config.catalogue import (
+    FACTORS,
+    MIXTURE_KEYS,
+    TERM_LISTS,
+    UNGROUPED,
+    choices_with_keys,
+    keys_in,
+)
 from swarmtorch.config.checks import unknown_key
 from swarmtorch.settings.discretisation import Scheme
+
+# Under these, the user names the keys.
+_OPEN_SECTIONS = (
+    *TERM_LISTS,
+    *FACTORS,
+    *MIXTURE_KEYS,
+    "observables",
+    "callbacks",
+    r"\w+\.kernel",
+    "hydra",
+)
 
 
 def plain_message(error: Exception, arguments: list[str]) -> str:
@@ -16,9 +34,7 @@ def plain_message(error: Exception, arguments: list[str]) -> str:
     if found := re.search(r"Could not override '(experiment|study|launcher)'", text):
         choice = f"{found[1]}={typed.get(found[1])}"
         return f"{choice} needs a plus. Write +{choice}."
-    found = re.search(
-        r"Could not override '((forces|observables|callbacks|\w+\.kernel|hydra)\..*?)'", text
-    )
+    found = re.search(rf"Could not override '(({'|'.join(_OPEN_SECTIONS)})\..*?)'", text)
     if found:
         return f"{found[1]} is a new key. Write +{found[1]}={typed.get(found[1])}."
     key = re.search(r"full_key: (\S+)", text)

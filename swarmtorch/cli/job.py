@@ -56,11 +56,18 @@ def _as_written(config: Config) -> Config:
     written = {key for group, name in choices.items() for key in written_keys(group, name)}
     for override in OverridesParser.create().parse_overrides(list(hydra.overrides.task)):
         written |= flatten({override.key_or_group: override.value()}).keys()
+    typed = set(map(key_of, hydra.overrides.task))
+    if "initial" in typed and isinstance(config.get("species"), dict):  # it serves all species then
+        for name, own in config["species"].items():
+            if isinstance(own, dict) and not any(
+                k.startswith(f"species.{name}.initial") for k in typed
+            ):
+                own.pop("initial", None)
     for group in PLUGGABLE:
         chosen = options(group).get(choices.get(group) or "")
         if chosen and isinstance(config.get(group), dict):
-            own = [key for key in chosen if f"{group}.{key}" in written]
-            config[group] = without_leftovers(config[group], chosen, own)
+            kept = [key for key in chosen if f"{group}.{key}" in written]
+            config[group] = without_leftovers(config[group], chosen, kept)
     return config
 
 
@@ -88,7 +95,7 @@ def _import_the_runner(figures: bool) -> None:
     try:
         import_module("swarmtorch.runs.runner")
         if figures:
-            import_module("swarmtorch.analysis.overview")
+            import_module("swarmtorch.analysis.mixture_figure")
         gc.freeze()
     finally:
         if collecting:

@@ -7,10 +7,11 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from swarmtorch.cli.processes import is_leader
-from swarmtorch.config.catalogue import GROUPS, Config, is_free, option_name, options
+from swarmtorch.config.catalogue import GROUPS, Config, is_free, option_name
 from swarmtorch.config.checks import by_name, check_config, unknown_key
 from swarmtorch.config.nested import flatten, with_changes
 from swarmtorch.config.plugins import foreign_targets
+from swarmtorch.config.species import without_starts
 from swarmtorch.errors import InputError
 from swarmtorch.output.folder import require_unused
 from swarmtorch.storage.summaries import refuse_folder_of_runs
@@ -21,7 +22,7 @@ def _stored_values(checkpoint: dict[str, Any]) -> dict[str, list[Any]]:
     config = checkpoint["config"]
     values = {key: [value] for key, value in flatten(config).items()}
     for key, value in checkpoint["chosen"].items():
-        values[key].insert(0, value)
+        values.setdefault(key, []).insert(0, value)
     values |= {group: [option_name(group, config[group])] for group in GROUPS}
     return values | {"experiment": values["initial"]}
 
@@ -47,7 +48,7 @@ def _continued_config(checkpoint: dict[str, Any], changes: dict[str, Any]) -> Co
                 f"{key}={target}."
             )
     # The initial state is not needed again, and its file may be gone.
-    check_config(config | {"initial": options("initial")["single_mill"]})
+    check_config(without_starts(config))
     return config
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import yaml
 
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm, Swimming
+from swarmtorch.physics.mixture import Mixing
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import SCHEMES, Grid, Scheme
 from swarmtorch.settings.keys import Key, Settings, keys_of, values_of
@@ -24,10 +25,12 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the folder inside the package; a checkout has it at the top level.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
-UNGROUPED: tuple[type[Settings], ...] = (Swarm, Swimming, Run, Grid, Output)
+UNGROUPED: tuple[type[Settings], ...] = (Swarm, Swimming, Mixing, Run, Grid, Output)
 TERM_GROUPS = ("potential", "roost", "alignment", "arena")
 TERM_LISTS = ("forces", "drift")
-SWARM_CODE = (*TERM_GROUPS, *TERM_LISTS, "speed_factor")  # the keys of a swarm that may name code
+FACTORS = ("speed_factor", "noise_factor")
+MIXTURE_KEYS = tuple(keys_of(Mixing))
+SWARM_CODE = (*TERM_GROUPS, *TERM_LISTS, *FACTORS, *MIXTURE_KEYS)  # the keys that may name code
 PLUGGABLE = (*TERM_GROUPS, "initial")  # groups that name a `_target_`
 GROUPS = ("model", "scheme", *PLUGGABLE)
 FILE_READER = "swarmtorch.read_initial"
@@ -98,9 +101,9 @@ def swarm_kind(config: Config) -> type[Swarm]:
 
 
 def foreign_keys(config: Config) -> dict[str, Key]:
-    """The keys that belong to the other kind of swarm than the config's."""
-    own = keys_of(swarm_kind(config))
-    return {name: key for name, key in keys_in(Swarm, Swimming).items() if name not in own}
+    """The keys that belong to another kind of swarm than the config's, or to a mixture."""
+    own = keys_of(swarm_kind(config)) if config.get("species") is None else (*MIXTURE_KEYS, "dim")
+    return {name: key for name, key in keys_in(Swarm, Swimming, Mixing).items() if name not in own}
 
 
 def with_defaults(config: Config) -> Config:

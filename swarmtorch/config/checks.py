@@ -2,15 +2,19 @@
 
 import difflib
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 from swarmtorch.config.catalogue import (
+    FACTORS,
     FILE_READER,
     GROUPS,
+    MIXTURE_KEYS,
     PLUGGABLE,
     UNGROUPED,
     Config,
     declaration,
+    default_choices,
     foreign_keys,
     identifier,
     keys_in,
@@ -19,8 +23,20 @@ from swarmtorch.config.catalogue import (
     with_defaults,
 )
 from swarmtorch.config.nested import flatten
-from swarmtorch.errors import InputError
+from swarmtorch.config.species import (
+    COUPLINGS,
+    OWN_GROUPS,
+    OWN_KEYS,
+    as_choice,
+    couplings_in,
+    species_config,
+    without_starts,
+)
+from swarmtorch.errors import InputError, naming_species
 from swarmtorch.physics.fixed_speed import refuse_free_speed_key
+from swarmtorch.physics.forces.alignment import require_own_strength
+from swarmtorch.physics.forces.base import require_species
+from swarmtorch.physics.mixture import checked_shares, require_plain_names
 from swarmtorch.settings.discretisation import Scheme
 from swarmtorch.settings.keys import Key, keys_of
 from swarmtorch.settings.options import STUDY_OPTIONS, StudyOptions, built_in_model
@@ -84,19 +100,111 @@ def _require_one_kind(config: Config) -> None:
     """Refuse the keys of a fixed speed together with those of a free one."""
     fixed = config.get("speed") is not None
     for name in (name for name in foreign_keys(config) if name in config):
+        if name in MIXTURE_KEYS:
+            raise InputError(f"{name} belongs to a mixture. Give its species too.")
         if fixed:
             refuse_free_speed_key(name, config[name])
         raise InputError(f"{name} needs a fixed speed. Set speed too, as in speed=1.")
     if fixed and config["study"]:
         raise InputError("The studies have no form for a fixed speed. Sweep it with -m.")
-    if config.get("speed_factor") is not None:
-        by_name("speed_factor", [config["speed_factor"]])
+    for name in (name for name in FACTORS if config.get(name) is not None):
+        if not (isinstance(config[name], dict) and config[name].get("_target_")):
+            raise InputError(
+                f"{name}={config[name]} does not name your code. Write "
+                f"+{name}._target_=module.function, for a function of the crowd."
+            )
+    if config["study"] and config.get("noise_factor"):
+        raise InputError("The studies have no form for a noise_factor. Sweep it with -m.")
+
+
+def _require_only_shared_keys(config: Config) -> None:
+    """Refuse a key of one swarm at the top of a mixture's config, where nothing would read it."""
+    first = next(iter(config["species"]))
+    given = [name for name in foreign_keys(config) if name in config]
+    given += [
+        k
+        for k in OWN_GROUPS
+        if config[k] not in map(partial(as_choice, k), ("none", default_choices()[k]))
+    ]
+    for name in given:
+        raise InputError(
+            f"{name} belongs to one swarm, and this is a mixture. Set it for a species, as in "
+            f"species.{first}.{name}."
+        )
+    own_starts = all("initial" in (each or {}) for each in config["species"].values())
+    if own_starts and config["initial"] != as_choice("initial", default_choices()["initial"]):
+        raise InputError(
+            f"initial is not read, since each species has its own. Set species.{first}.initial."
+        )
+    if config["study"]:
+        raise InputError("The studies have no form for a mixture. Sweep it with -m.")
+
+
+def _checked_couplings(config: Config, key: str) -> Config | None:
+    """The entries of `potentials` or `alignments`, each with the defaults of its built-in."""
+    given, group, found = config[key] or {}, COUPLINGS[key], Config()
+    if not (isinstance(given, dict) and all(isinstance(k, dict | None) for k in given.values())):
+        raise InputError(f"{key}={given} is not allowed. Write {key}.A.B for what A feels from B.")
+    for pair, entry in couplings_in(config, key):
+        for name in pair:
+            require_species(name, config["species"], key)
+        own = {"species": {pair[0]: {group: entry}}}
+        with naming_species(", from ".join(pair)):
+            entry = _checked_keys(species_config(without_starts(config) | own, pair[0]))[group]
+        if entry["_target_"]:
+            found.setdefault(pair[0], {})[pair[1]] = entry
+    return found or None
+
+
+def _checked_mixture(config: Config) -> Config:
+    """The config of a mixture, in which each species has all its keys."""
+    species = config["species"]
+    if not (isinstance(species, dict) and species):
+        raise InputError(
+            f"species={species} is not allowed. Give each name its keys, as in species.prey.A."
+        )
+    require_plain_names(species)
+    _require_only_shared_keys(config)
+    config = (
+        config
+        | {group: as_choice(group, None) for group in OWN_GROUPS}
+        | {"species": dict(species)}
+    )
+    for name, given in species.items():
+        if not isinstance(given, dict | None):
+            raise InputError(
+                f"species.{name}={given} is not allowed. Give keys, as in species.{name}.A."
+            )
+        for key in (key for key in given or () if key not in OWN_KEYS):
+            known = [f"species.{name}.{each}" for each in OWN_KEYS] + [
+                f"shares.{name}",
+                "dim",
+                "arena",
+            ]
+            raise unknown_key(f"species.{name}.{key}", (given or {})[key], known)
+        with naming_species(name):
+            own = check_config(species_config(config, name))
+        kept = (k for k in OWN_KEYS if k in own and (k != "initial" or k in (given or ())))
+        config["species"][name] = {key: own[key] for key in kept}
+    config["shares"] = checked_shares(config["shares"], species)
+    config |= {key: _checked_couplings(config, key) for key in COUPLINGS}
+    return config | {key: own[key] for key in ("observables", "callbacks", "model", "arena")}
 
 
 def check_config(config: Config) -> Config:
     """The config as a run reads it, or an `InputError` for its first mistake."""
     require_version("config", config.get("config_version"), "The config (config_version)")
     config = with_defaults(config)
+    if config.get("species") is not None:
+        return _checked_mixture(config)
+    config = _checked_keys(config)
+    if option_name("alignment", config["alignment"]) not in (None, "none"):
+        require_own_strength(config["alignment"]["strength"])
+    return config
+
+
+def _checked_keys(config: Config) -> Config:
+    """The config of one swarm, with each key held against its declaration."""
     for group in GROUPS:
         if not isinstance(config[group], dict):
             raise InputError(

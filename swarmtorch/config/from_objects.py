@@ -11,6 +11,8 @@ from typing import Any
 
 from swarmtorch.config.catalogue import TERM_GROUPS, TERM_LISTS, Config
 from swarmtorch.config.plugins import UNNAMED
+from swarmtorch.config.species import COUPLINGS, OWN_GROUPS, OWN_KEYS
+from swarmtorch.physics.mixture import Mixture
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.keys import Settings, init_fields, values_of
 
@@ -68,7 +70,24 @@ def settings_config(settings: Any) -> Config:
     return {k: _plain(v) for k, v in (values_of if ours else init_fields)(settings).items()}
 
 
-def swarm_config(swarm: Swarm) -> Config:
+def _mixture_config(mixture: Mixture) -> Config:
+    species = {
+        name: {key: value for key, value in swarm_config(swarm).items() if key in OWN_KEYS}
+        for name, swarm in mixture.species.items()
+    }
+    found = {"dim": mixture.dim, "arena": plugin_config(mixture.arena), "species": species}
+    found["shares"] = {name: _plain(share) for name, share in mixture.shares.items()}
+    for key in COUPLINGS:
+        entries: Config = {}
+        for (name, source), each in getattr(mixture, key).items():
+            entries.setdefault(name, {})[source] = plugin_config(each)
+        found[key] = entries or None
+    return found | {group: plugin_config(None) for group in OWN_GROUPS}
+
+
+def swarm_config(swarm: Swarm | Mixture) -> Config:
+    if isinstance(swarm, Mixture):
+        return _mixture_config(swarm)
     groups = {each: plugin_config(getattr(swarm, each)) for each in TERM_GROUPS}
     values = values_of(swarm)
     lists = {

@@ -14,6 +14,7 @@ from hydra.utils import get_object
 
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import flatten
+from swarmtorch.config.species import without_starts
 from swarmtorch.errors import InputError
 from swarmtorch.physics.forces.base import Force
 from swarmtorch.settings.keys import Settings
@@ -141,7 +142,7 @@ def _is_users_own(target: str) -> bool:
 def foreign_targets(config: Config) -> Iterator[tuple[str, str]]:
     """The keys of a stored config that would call someone else's code, such as `os.system`."""
     # A continuation needs no initial state, so nothing under `initial` is called.
-    for key, value in flatten(config | {"initial": None}).items():
+    for key, value in flatten(without_starts(config)).items():
         if key.endswith("._target_") and value not in (None, UNNAMED):
             target = str(value)
             if not (is_built_in(target) or _is_users_own(target)):

@@ -2,25 +2,29 @@
 
 import dis
 import inspect
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from swarmtorch.forcing.weights import WeightEvaluator
 from swarmtorch.physics.calculus import Field, evaluate, unchecked_gradient
-from swarmtorch.physics.forces.base import Crowd
+from swarmtorch.physics.forces.base import Crowd, Force, Sums, SumsOverOne
+from swarmtorch.physics.forces.couplings import FromSpecies
 from swarmtorch.physics.forces.external import External
+from swarmtorch.physics.forces.noise_factor import NOISE_FACTOR, NoiseFactor
+from swarmtorch.physics.forces.roosting import Roosting
 from swarmtorch.physics.swarm import Swarm, Terms
 from swarmtorch.starts.base import prepend_one
 
 
 @dataclass(frozen=True)
-class _EvenSums:
+class _EvenSums(SumsOverOne):
     """Stand-ins for the sums over the swarm, which are the same at all the points `x`."""
 
     x: Tensor
@@ -28,24 +32,29 @@ class _EvenSums:
     pull: float
     density: float = 1.0
 
+    def of(self, name: str) -> tuple[Sums, None]:
+        return self, None
+
     def slope(self, function: Field) -> Tensor:
         return unchecked_gradient(function, self.exact).to(self.x)
 
     def pair_force(self, potential: Field) -> Tensor:
         return torch.full_like(self.x, self.pull)
 
-    def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
+    def convolve(self, kernel: Field, motion: Tensor | None) -> Tensor:
         return self.density * prepend_one(torch.zeros_like(self.x))
 
 
 def users_terms(swarm: Swarm) -> Terms:
     """The terms whose shape a user has written, and which may have any detail in x or t."""
 
-    def is_built_in(name: str) -> bool:
-        code = getattr(swarm, name, None)  # there is none for the `forces`
+    def is_built_in(name: str, term: Force) -> bool:
+        # There is no such attribute for the `forces`.
+        code = term.force if isinstance(term, FromSpecies) else getattr(swarm, name, None)
+        code = term.function if isinstance(term, NoiseFactor) else code
         return name == "potential" or type(code).__module__.startswith("swarmtorch.")
 
-    return {name: term for name, term in swarm.all_terms.items() if not is_built_in(name)}
+    return {name: term for name, term in swarm.all_terms.items() if not is_built_in(name, term)}
 
 
 @dataclass(frozen=True)
@@ -59,7 +68,7 @@ class _NotingSums(_EvenSums):
         self.potentials.append(potential)
         return super().pair_force(potential)
 
-    def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
+    def convolve(self, kernel: Field, motion: Tensor | None) -> Tensor:
         self.kernels.append(kernel)
         return super().convolve(kernel, motion)
 
@@ -89,9 +98,10 @@ def reads_momentum(terms: Terms, dim: int) -> bool:
 
 def interacts(swarm: Swarm) -> bool:
     """Whether an individual may feel the others."""
-    further = swarm.further_terms.values()
-    steers = swarm.potential is not None or not all(isinstance(k, External) for k in further)
-    return steers or any(summed_functions(swarm.moving_terms, swarm.dim))
+    noise = {name: term for name, term in swarm.terms.items() if name == NOISE_FACTOR}
+    if any(not isinstance(k, External | Roosting | NoiseFactor) for k in swarm.terms.values()):
+        return True
+    return any(summed_functions(swarm.moving_terms | noise, swarm.dim))
 
 
 def is_driven(swarm: Swarm) -> bool:
@@ -128,13 +138,28 @@ class LocalForces:
         """
         sums, v = _EvenSums(x.to(self._like), x, self._pull, self._density), v.to(self._like)
         found = sums.x.new_zeros(len(times), *x.shape)
+        if len(self._terms) == 1 and isinstance(noise := self._terms[0], NoiseFactor):
+            with suppress(Exception):  # the same, but quicker, if it gives plain numbers
+                factors = np.fromiter(_plain_numbers(noise, sums, v, times), float, len(times))
+                squares = torch.from_numpy(np.nan_to_num(factors * abs(factors), False, 0, 0, 0))
+                return squares.to(v)[:, None, None] * noise.fields(v)[0]
         for k, t in enumerate(times):
             with suppress(Exception):  # the user's code may raise anything
                 if len(self._terms) == 1 and type(only := self._terms[0]) is External:
                     found[k] = evaluate(only.function, sums.x, t)  # the same, but quicker
                 else:
-                    found[k] = self._evaluator(sums, t, lambda: v, {}).acceleration(v)
+                    found[k] = self._evaluator(sums, t, lambda: v, {}).effect(v)
         return found.nan_to_num(0.0, 0.0, 0.0)
+
+
+def _plain_numbers(
+    noise: NoiseFactor, sums: Sums, v: Tensor, times: Sequence[float]
+) -> Iterator[float]:
+    """Yield the noise factor at these times, for as long as it is no tensor."""
+    for t in times:
+        if isinstance(factor := noise.function(Crowd(sums, t, lambda: v)), Tensor):
+            return
+        yield factor
 
 
 def _ignores_time(function: Any) -> bool:

@@ -14,11 +14,13 @@ from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_speed, reachable_cruise
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.forces.base import Force, unit_vectors
+from swarmtorch.physics.forces.noise_factor import NOISE_FACTOR
 from swarmtorch.physics.swarm import Swarm, term_label
 
 Reduce = Callable[[Tensor], float]  # values at the points, to one for the whole swarm
 
 _OCCUPIED = 1e-2  # of the largest density: the forces above this set the step and the box
+_NOISE_AS_RATE = 0.15  # a step may be so much longer under a noise than under a force of its rate
 
 
 def largest_where_occupied(density: Tensor) -> Reduce:
@@ -47,7 +49,9 @@ def response_rate(swarm: Swarm, push: float) -> float:
 
 
 def drifting_friction(swarm: Swarm) -> float:
-    """The part of the friction γ beyond A²/2, which a kinetic step splits from the noise."""
+    """The friction that a kinetic step splits from the noise: γ − A²/2, or γ if that varies."""
+    if swarm.noise_factor:
+        return as_float(swarm.linear_friction)
     return max(as_float(swarm.linear_friction) - as_float(swarm.diffusivity), 0.0)
 
 
@@ -123,7 +127,7 @@ class Forcing:
     def turning(self, swarm: FixedSpeedSwarm) -> Tensor:
         """The largest rate at which the terms turn a heading, at each point."""
         speed, squares = as_float(swarm.speed), torch.zeros_like(self.x[:, 0])
-        for unit in self._axes if self.weights.values else ():
+        for unit in self._axes if self.weights.accelerating else ():
             force = self.weights.acceleration(speed * unit).detach()
             squares = squares + (force * (1 - unit.abs())).square() @ unit.new_ones(swarm.dim)
         # A constant force is seen across the headings 2·(dim − 1) times along each axis.
@@ -131,15 +135,25 @@ class Forcing:
 
     def rate(self, swarm: Swarm, push: float, largest: Reduce) -> float:
         """The fastest change that a time step must resolve, where `push` acts on the swarm."""
+        of_noise = self._noise_rate(swarm, largest)
         if isinstance(swarm, FixedSpeedSwarm):
-            return largest(self.turning(swarm))
+            return max(largest(self.turning(swarm)), of_noise)
         speed = typical_speed(swarm, push) or own_speed(swarm)
         own = [
             _for_each(force.rate_to_resolve, speed * self._axes, each).amax(0)
             for force, each in self.weights
         ]
         turning = push / speed if as_float(swarm.beta) else 0.0
-        return max(response_rate(swarm, push), turning + sum(map(largest, own)))
+        return max(response_rate(swarm, push), turning + sum(map(largest, own)), of_noise)
+
+    def _noise_rate(self, swarm: Swarm, largest: Reduce) -> float:
+        """The rate that a noise factor asks for, should it outgrow what the swarm's noise says."""
+        if not (term := swarm.noise_term):
+            return 0.0
+        square, noise = largest(self.weights.values[NOISE_FACTOR][:, 0]), as_float(term.noise)
+        if isinstance(swarm, FixedSpeedSwarm):
+            return noise * square
+        return _NOISE_AS_RATE * square * noise**2 / 2 / own_speed(swarm) ** 2
 
     @cached_property
     def _axes(self) -> Tensor:

@@ -1,6 +1,6 @@
 """The sums that forces ask for, over mass on a grid, over particles, and over a uniform swarm."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -27,6 +27,7 @@ from swarmtorch.physics.calculus import (
     pair_force,
     pair_pull,
 )
+from swarmtorch.physics.forces.base import SumsOverOne
 from swarmtorch.settings.discretisation import Scheme
 from swarmtorch.starts.base import prepend_one
 
@@ -46,21 +47,21 @@ def uses_mesh(forces: str, count: int | None) -> bool:
 class KernelCache:
     """A store of what is prepared once for a function: its spectrum, its table or its slope."""
 
-    def __init__(self, gradients: bool) -> None:
-        self._gradients = gradients
+    def __init__(self, gradients: bool, species: int = 1) -> None:
+        self._gradients, self._species = gradients, species
         self._made: dict[tuple[Any, ...], tuple[Field, Any]] = {}
 
-    def __reduce__(self) -> tuple[type, tuple[bool]]:
+    def __reduce__(self) -> tuple[type, tuple[bool, int]]:
         """A copy starts empty, since the keys are the addresses of the original's functions."""
-        return KernelCache, (self._gradients,)
+        return KernelCache, (self._gradients, self._species)
 
-    def __call__(self, kind: str, function: Field, make: Callable[[], T]) -> T:
+    def __call__(self, kind: Hashable, function: Field, make: Callable[[], T]) -> T:
         # By identity, since a function need not be hashable. Each `a.method` is a new object.
         owner, method = getattr(function, "__self__", None), getattr(function, "__func__", function)
         # What is made under no_grad must not serve a step whose gradient is wanted.
         identity = kind, id(owner), id(method), self._gradients and torch.is_grad_enabled()
         if identity not in self._made:
-            if len(self._made) >= _MOST_PREPARED:
+            if len(self._made) >= _MOST_PREPARED * self._species**2:
                 self._made.popitem()
             self._made[identity] = function, make()
         return self._made[identity][1]
@@ -71,7 +72,7 @@ def _of_displacements(kernel: Field) -> Kernel:
 
 
 @dataclass(frozen=True)
-class GridSums:
+class GridSums(SumsOverOne):
     """The sums over a `density` at the nodes `x` of `space`."""
 
     scheme: Scheme
@@ -87,29 +88,31 @@ class GridSums:
 
         return self.cache("slope", function, prepare)
 
-    def pair_force(self, potential: Field) -> Tensor:
+    def force_convolution(self, potential: Field) -> Convolution:
         def prepare() -> Convolution:
             discretise = band_limited if self.scheme.force == "band_limited" else sampled
             kernel = discretise(partial(pair_force, potential), self.space)
             return Convolution(kernel, self.space, self.x)
 
-        convolution = self.cache("force", potential, prepare)
-        return convolution(self.density.view(self.space.shape)).flatten(1).T
+        return self.cache("force", potential, prepare)
 
-    def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
+    def pair_force(self, potential: Field) -> Tensor:
+        return self.force_convolution(potential)(self.density.view(self.space.shape)).flatten(1).T
+
+    def convolve(self, kernel: Field, motion: Tensor | None) -> Tensor:
         """K∗ρ and K∗j, summed in float64 so that their ratio holds where there is little mass."""
-        amounts = torch.cat([self.density[None], motion.T]).double()
+        amounts = torch.cat([self.density[None], *([] if motion is None else [motion.T])]).double()
 
         def prepare() -> Convolution:
             averaged = cell_averaged(_of_displacements(kernel), self.space, self.sharp * _OF_CELL)
             return Convolution(averaged, self.space, amounts)
 
-        convolution = self.cache("mean", kernel, prepare)
+        convolution = self.cache(("mean", self.sharp), kernel, prepare)
         return convolution(amounts.unflatten(1, self.space.shape)).flatten(1).T.to(self.x)
 
 
 @dataclass(frozen=True)
-class ParticleSums:
+class ParticleSums(SumsOverOne):
     """The sums over particles at `offsets` from `centre`: exact, or on a mesh of so many `nodes`.
 
     `masses` are all 1, and are there only if they carry a gradient.
@@ -135,26 +138,41 @@ class ParticleSums:
     def pair_force(self, potential: Field) -> Tensor:
         if self.nodes is None:
             return self.exact_force(potential, self.offsets)
+        amounts = None if self.masses is None else self.masses[:, None]
+        return self.force_mesh(potential)(self.offsets, amounts)
+
+    def force_mesh(self, potential: Field) -> ParticleMesh:
+        assert self.nodes is not None
         kernel = partial(pair_force, potential)
         mesh = partial(ParticleMesh, self.backend, kernel, self.nodes, self.period)
-        amounts = None if self.masses is None else self.masses[:, None]
-        return self.cache("mesh force", potential, mesh)(self.offsets, amounts)
+        return self.cache("mesh force", potential, mesh)
 
     def exact_force(self, potential: Field, targets: Tensor) -> Tensor:
         pull = partial(pair_pull, potential)
         return self._exact("force", potential, partial(pull, checked=False), pull, targets)
 
-    def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
-        x, amounts = self.offsets, prepend_one(motion)
+    def convolve(
+        self, kernel: Field, motion: Tensor | None, targets: Tensor | None = None
+    ) -> Tensor:
+        """K∗ρ and K∗j at the particles, or at other `targets`."""
+        x = self.offsets
+        amounts, at = (
+            prepend_one(x[:, :0] if motion is None else motion),
+            x if targets is None else targets,
+        )
         amounts = amounts if self.masses is None else amounts * self.masses[:, None]
         if self.nodes is None:
             checked = partial(finite_values, kernel)
             self.cache("at 0", kernel, lambda: checked(x.new_zeros(1)))  # which no table holds
-            return self._exact("mean", kernel, partial(evaluate, kernel), checked, x, amounts)
+            return self._exact("mean", kernel, partial(evaluate, kernel), checked, at, amounts)
         averaged = partial(cell_averaged, blur=self.sharp * _OF_MESH)
         on_mesh = _of_displacements(kernel), self.nodes, self.period, averaged
         mesh = partial(ParticleMesh, self.backend, *on_mesh)
-        return self.cache("mesh mean", kernel, mesh)(x.double(), amounts.double()).to(x)
+        summer, others = (
+            self.cache(("mesh mean", self.sharp), kernel, mesh),
+            None if at is x else at.double(),
+        )
+        return summer(x.double(), amounts.double(), others).to(x)
 
     def _exact(
         self,
@@ -181,7 +199,7 @@ class ParticleSums:
 
 
 @dataclass(frozen=True)
-class UniformSums:
+class UniformSums(SumsOverOne):
     """The sums over a swarm that is the same everywhere, in which every kernel counts as 1."""
 
     x: Tensor
@@ -192,5 +210,7 @@ class UniformSums:
     def pair_force(self, potential: Field) -> Tensor:
         return torch.zeros_like(self.x)
 
-    def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
-        return prepend_one(motion[:1]).expand(len(self.x), -1)
+    def convolve(self, kernel: Field, motion: Tensor | None) -> Tensor:
+        return prepend_one(self.x[:1, :0] if motion is None else motion[:1].to(self.x)).expand(
+            len(self.x), -1
+        )

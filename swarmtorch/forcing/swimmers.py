@@ -8,6 +8,7 @@ from torch import Tensor
 
 from swarmtorch.errors import InputError
 from swarmtorch.forcing.local import summed_functions
+from swarmtorch.forcing.stages import Question, Stages
 from swarmtorch.forcing.walls import Walls
 from swarmtorch.forcing.weights import Weights
 from swarmtorch.lazy import Scalar
@@ -60,23 +61,31 @@ def _dot(a: Tensor, b: Tensor) -> Tensor:
 
 def shake(
     swarm: FixedSpeedSwarm, like: Tensor, duration: float, generator: torch.Generator
-) -> Callable[[Tensor], Tensor]:
-    """Draw the noise and the tumbles, as a function that applies them and the chirality to v."""
-    (count, dim), variance = like.shape, 2 * swarm.rotational_diffusion * duration
-    angles, diffuses = like.new_zeros(1, 1) + swarm.chirality * duration, as_float(variance) > 0
+) -> Callable[[Tensor, Tensor | None], Tensor]:
+    """Draw the noise and the tumbles, as a function that applies them and the chirality to v.
+
+    That function also takes any noise factor, as [point, 1].
+    """
+    diffusion = term.noise if (term := swarm.noise_term) else swarm.rotational_diffusion
+    (count, dim), usual = like.shape, 2 * diffusion * duration
+    bend, diffuses = like.new_zeros(1, 1) + swarm.chirality * duration, as_float(usual) > 0
     if diffuses:
         noise = _random(torch.randn, like, generator, count, 1 if dim == 2 else dim)
-        angles = angles + variance**0.5 * noise if dim == 2 else angles
+        jolts = usual**0.5 * noise
     if chance := -math.expm1(-as_float(swarm.tumbling_rate) * duration):
         (tumblers,) = torch.where(_random(torch.rand, like, generator, count) < chance)
         fresh = at_speed(swarm, _random(torch.randn, like, generator, len(tumblers), dim) + 1e-15)
 
-    def apply(v: Tensor) -> Tensor:
+    def apply(v: Tensor, factor: Tensor | None) -> Tensor:
+        angles = bend
+        if dim == 2 and diffuses:
+            angles = bend + (jolts if factor is None else factor * jolts)
         if dim == 3 and diffuses:
             # This variance makes ⟨e·e₀⟩ = exp(−2Dᵣt) to order 2, although the sphere is curved.
             way = _along_sphere(v, noise, swarm.speed)
             length = way.norm(dim=1, keepdim=True).clamp_min(1e-15)
-            angle = length * (variance / (1 + variance / 6)) ** 0.5
+            scale = 1.0 if factor is None else factor
+            angle = length * scale * (usual / (1 + usual * scale**2 / 6)) ** 0.5
             v = angle.cos() * v + swarm.speed * angle.sin() / length * way
         if dim > 1:
             v = (
@@ -104,21 +113,41 @@ def steered(swarm: FixedSpeedSwarm, v: Tensor, duration: float, weights: Weights
     return after(duration, after(duration / 2, v))
 
 
-def swum(
-    swarm: FixedSpeedSwarm,
+def moved(
+    swarm: Swarm,
     walls: Walls,
     start: tuple[Tensor, Tensor],
     dt: float,
-    motion_at: Callable[[Tensor, Tensor], Weights],
-    generator: torch.Generator,
-) -> tuple[Tensor, Tensor]:
+    ask: Callable[[Tensor, Tensor], Question] | None,
+    generator: torch.Generator | None,
+) -> Stages[tuple[Tensor, Tensor]]:
     """The places and velocities after a step of the motion in space, by Heun's method.
 
-    `motion_at` gives the weights of the moving terms, for particles at x with velocities v.
+    `ask` gives the question for the weights of the moving terms, for particles at x with
+    velocities v. It is None unless some species has such terms.
     """
     x, v = start
-    if swarm.flies_freely:
-        return walls.move(x, v, dt)
+    after = _path(swarm, walls, start, dt, generator)
+    if ask is None:
+        return after(v)
+    weights = yield ask(x, v)
+    end = after(first := weights.acceleration(v) if swarm.moving_terms else v)
+    weights = yield ask(*end)
+    return after((first + weights.acceleration(v)) / 2) if swarm.moving_terms else end
+
+
+def _path(
+    swarm: Swarm,
+    walls: Walls,
+    start: tuple[Tensor, Tensor],
+    dt: float,
+    generator: torch.Generator | None,
+) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
+    """Draw the noise in space, and return a function from a mean velocity to the step's end."""
+    x, v = start
+    if not isinstance(swarm, FixedSpeedSwarm) or swarm.flies_freely:
+        return lambda velocity: walls.move(x, velocity, dt)
+    assert generator is not None
     variance, jolts = 2 * swarm.translational_diffusion * dt, x.new_zeros(())
     if as_float(variance):
         jolts = variance**0.5 * _random(torch.randn, x, generator, *x.shape)
@@ -129,10 +158,7 @@ def swum(
         way = dt * velocity + jolts
         return (walls.slide(x, way, bulges), v) if swarm.wall == "slide" else walls.carry(x, way, v)
 
-    if not swarm.moving_terms:
-        return after(v)
-    first = motion_at(x, v).acceleration(v)
-    return after((first + motion_at(*after(first)).acceleration(v)) / 2)
+    return after
 
 
 @torch.no_grad()

@@ -1,6 +1,6 @@
 """Tries a swarm's terms at a few fixed points, to find their mistakes and to recognise them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import pairwise
@@ -14,8 +14,7 @@ from swarmtorch.forcing.local import LocalForces
 from swarmtorch.forcing.weights import WeightEvaluator
 from swarmtorch.numerics.lattice import to_absolute
 from swarmtorch.physics.calculus import Field, evaluate, is_tracked, unchecked_gradient
-from swarmtorch.physics.forces.base import Force
-from swarmtorch.physics.forces.speed_factors import SPEED_FACTOR
+from swarmtorch.physics.forces.base import Force, Sums, SumsOverOne, require_species
 from swarmtorch.physics.swarm import Swarm, Terms, term_label
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.keys import values_of
@@ -25,16 +24,26 @@ _LATER_TIMES = 400  # at which a force may begin to want a gradient
 _PROBED_SHARES = (0.0, 0.37, 0.83, 1.0)  # of the time so far. A force may not know its future
 
 
-class _TrialSums:
-    """Stand-ins for the sums: a function's own values at the points `x` or the distances `r`."""
+class _TrialSums(SumsOverOne):
+    """Stand-ins for the sums: a function's own values at the points `x` or the distances `r`.
 
-    def __init__(self, x: Tensor, r: Tensor, like: Tensor) -> None:
-        self.x, self._points, self._r = x.to(like), x, r
+    They serve for any species, or only for those that have these `names`.
+    """
+
+    def __init__(
+        self, x: Tensor, r: Tensor, like: Tensor, names: Collection[str] | None = None
+    ) -> None:
+        self.x, self._points, self._r, self._names = x.to(like), x, r, names
         self.asked: list[Callable[[], Tensor]] = []  # for what the true sums would be made of
 
     def _values(self, function: Field, points: Tensor, summand: Callable[..., Tensor]) -> Tensor:
         self.asked.append(partial(summand, function, points))
         return evaluate(function, points).reshape(-1, 1).to(self.x)
+
+    def of(self, name: str) -> tuple[Sums, None]:
+        if self._names is not None:
+            require_species(name, self._names, "crowd.of")
+        return self, None
 
     def slope(self, function: Field) -> Tensor:
         return self._values(function, self._points, unchecked_gradient).expand_as(self.x)
@@ -42,8 +51,9 @@ class _TrialSums:
     def pair_force(self, potential: Field) -> Tensor:
         return self._values(potential, self._r, unchecked_gradient).expand_as(self.x)
 
-    def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
-        return self._values(kernel, self._r, evaluate) * prepend_one(motion)
+    def convolve(self, kernel: Field, motion: Tensor | None) -> Tensor:
+        values = self._values(kernel, self._r, evaluate)
+        return values * prepend_one(self.x[:, :0] if motion is None else motion)
 
 
 def breaks_of(swarm: Swarm) -> list[float]:
@@ -52,8 +62,8 @@ def breaks_of(swarm: Swarm) -> list[float]:
     return sorted({float(t) for term in terms.values() for t in term.breaks})
 
 
-def try_terms(swarm: Swarm, like: Tensor, t_end: float) -> bool:
-    """Try each term, so that its mistakes are named before any work.
+def try_terms(swarm: Swarm, like: Tensor, t_end: float, species: Collection[str] = ()) -> bool:
+    """Try each term, so that its mistakes are named before any work. It may read these `species`.
 
     Returns whether anything in the swarm wants a gradient, at once or by `t_end`.
     """
@@ -61,10 +71,10 @@ def try_terms(swarm: Swarm, like: Tensor, t_end: float) -> bool:
     parts = [x * each for each in values_of(swarm).values() if is_tracked(each)]
     timed: Terms = {}
     for name, force in swarm.all_terms.items():
-        sums = _TrialSums(x, x[:, 0], like)
+        sums = _TrialSums(x, x[:, 0], like, species)
         try:
             weights = WeightEvaluator({name: force}, swarm.dim, like)(sums, 0.0, sums.x.clone, {})
-            parts.append(weights.acceleration(sums.x))
+            parts.append(weights.effect(sums.x))
             timed |= dict.fromkeys(weights.timed, force)
             # A grid samples the fields in float64 on the CPU.
             if {field.shape for field in force.fields(x)} != {x.shape}:
@@ -72,7 +82,9 @@ def try_terms(swarm: Swarm, like: Tensor, t_end: float) -> bool:
         except InputError:
             raise
         except Exception as error:  # the user's code may raise anything
-            takes = " It takes one argument, the crowd, which has x and t." * (name == SPEED_FACTOR)
+            takes = " It takes one argument, the crowd, which has x and t." * name.endswith(
+                "_factor"
+            )
             raise InputError(
                 f"{term_label(name, force)} failed on tensors ({type(error).__name__}: {error}). "
                 f"Write it with torch operations, for points of shape [point, {swarm.dim}].{takes}"
@@ -122,6 +134,10 @@ def backward_checksums(swarm: Swarm, grid: Grid, like: Tensor, t: float) -> Tens
         return saved.detach()
 
     with saved_tensors_hooks(note, lambda saved: saved):
-        for force in (*swarm.forces, *swarm.moving_terms.values()):
+        for force in (
+            *swarm.forces,
+            *swarm.moving_terms.values(),
+            *filter(None, [swarm.noise_term]),
+        ):
             list(probe_term(force, x, v.to(like), t))
     return torch.stack(sums).nan_to_num()

@@ -1,6 +1,6 @@
 """Evaluates the forces' weights at a model's points, and reuses those that still hold."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,14 +9,14 @@ from torch import Tensor
 
 from swarmtorch.errors import InputError
 from swarmtorch.lazy import Scalar
-from swarmtorch.physics.forces.base import Crowd, Force, Sums
+from swarmtorch.physics.forces.base import Crowd, Force, Motion, Sums
+from swarmtorch.physics.forces.noise_factor import NOISE_FACTOR
 from swarmtorch.physics.swarm import Swarm, Terms, term_label
 
 # Before a term's name, as keys of a state: weights that still hold, and the latest of those that
 # follow the velocities.
 STORED, RECENT = "weights.", "recent."
 Known = Mapping[str, Any]  # a state, or a part of one, which may hold such weights
-Motion = Callable[[], Tensor]  # called only if a term reads the velocities
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,20 @@ class Weights:
     following: frozenset[str]  # they follow the velocities
 
     def __iter__(self) -> Iterator[tuple[Force, Tensor]]:
-        return ((self.terms[name], values) for name, values in self.values.items())
+        """Yield each term that accelerates, with its weights."""
+        return ((self.terms[k], values) for k, values in self.values.items() if k != NOISE_FACTOR)
+
+    @property
+    def accelerating(self) -> list[Tensor]:
+        """The weights of the terms that accelerate."""
+        return [values for name, values in self.values.items() if name != NOISE_FACTOR]
+
+    def effect(self, v: Tensor) -> Tensor:
+        """The `acceleration`, with the noise factor counted as a force, for a probe."""
+        noise, total = self.values.get(NOISE_FACTOR), self.acceleration(v)
+        return (
+            total if noise is None else total + self.terms[NOISE_FACTOR].acceleration_at(v, noise)
+        )
 
     def acceleration(self, v: Tensor) -> Tensor:
         """The sum of all terms, at one velocity for each point."""
@@ -54,6 +67,9 @@ class Weights:
         return {STORED + name: each for name, each in self.values.items() if name not in but}
 
 
+NO_WEIGHTS = Weights({}, {}, frozenset(), frozenset())
+
+
 class WeightEvaluator:
     """Asks each term for its weights, and notes whether it read the time or the velocities."""
 
@@ -65,6 +81,11 @@ class WeightEvaluator:
     def of(cls, swarm: Swarm, terms: Terms, like: Tensor) -> "WeightEvaluator":
         return cls(terms, swarm.dim, like, swarm.cruise_speed)
 
+    @property
+    def accelerating(self) -> list[Force]:
+        """The terms, without any noise factor."""
+        return [term for name, term in self.terms.items() if name != NOISE_FACTOR]
+
     def __call__(self, sums: Sums, t: float, motion: Motion, known: Known) -> Weights:
         """The weights at time `t`. Any that `known` holds are taken from there."""
         values, timed, following = {}, set(), set()
@@ -74,8 +95,8 @@ class WeightEvaluator:
                 continue
             crowd = Crowd(sums, t, motion, self._speed)
             values[name] = self._shaped(name, force.weights(crowd), sums.x)
-            timed |= {name} if crowd.read_time else set()
-            following |= {name} if crowd.read_velocities else set()
+            timed |= {name} if "time" in crowd.read else set()
+            following |= {name} if "velocities" in crowd.read else set()
         return Weights(self.terms, values, frozenset(timed), frozenset(following))
 
     def guess(self, sums: Sums, t: float, motion: Motion, known: Known) -> Weights:

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS, units_of
 from swarmtorch.analysis.observables import Observables
 from swarmtorch.analysis.states import has_centre
+from swarmtorch.choices.setup import Setup
 from swarmtorch.models.health import Health
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.physics.calculus import as_float
-from swarmtorch.physics.swarm import Swarm
+from swarmtorch.physics.names import by_species, join_species, split_species
 from swarmtorch.settings.run import SIZES
 
 Values = dict[str, float]
@@ -36,9 +37,30 @@ class Evidence:
     def t(self) -> float:
         return self.history[-1]["t"]
 
+    def by_species(self) -> "dict[str, Evidence]":
+        """The evidence about each species of a mixture."""
+        names = self.health.species
+        state, now = split_species(self.state, names), split_species(self.diagnostics, names)
+        of_grid, of_box = split_species(self.of_grid, names), split_species(self.of_box, names)
+        rows = [split_species(row, names) for row in self.history]
+        return {
+            name: Evidence(
+                *(state[name], self.dt, now[name], health),
+                [row[name] | {"t": row[""]["t"]} for row in rows],
+                *(self.observables, of_grid[name], of_box[name]),
+            )
+            for name, health in names.items()
+        }
+
 
 def counted_units(diagnostics: Values) -> Values:
     """The units of those diagnostics that the tolerance covers: all that have a meaning."""
+    return join_species(
+        {name: _counted_units(each) for name, each in by_species(diagnostics).items()}
+    )
+
+
+def _counted_units(diagnostics: Values) -> Values:
     names: tuple[str, ...] = (*SIZES, *ORDER_PARAMETERS)
     units = units_of(diagnostics)
     if not has_centre(diagnostics):
@@ -67,21 +89,32 @@ class Excess(NamedTuple):
 
     @property
     def in_words(self) -> str:
-        if self.name in ORDER_PARAMETERS:
+        species, _, name = self.name.rpartition(".")
+        if name in ORDER_PARAMETERS:
             return f"{self.error:.2g} in {self.name}"
-        return f"{100 * self.error:.3g}% in {self.name if self.name in SIZES else 'the density'}"
+        density = "the density" + f" of {species}" * bool(species)
+        return f"{100 * self.error:.3g}% in {self.name if name in SIZES else density}"
 
     def __str__(self) -> str:
         return f"{self.in_words}, above the tolerance of {self.tolerance:g}."
 
 
-def error_order(swarm: Swarm) -> float:
+def error_order(setup: Setup) -> float:
     """The lowest order among the parts of a grid's error. Without noise, f is not smooth."""
-    return 2.0 if as_float(swarm.diffusivity) else 1.5
+    noisy = all(as_float(each.quiet_swarm.diffusivity) for each in setup.parts.values())
+    return 2.0 if noisy else 1.5
 
 
 def box_errors(space: Lattice | None, diagnostics: Values, health: Health) -> Values:
-    """The amounts by which the radii would be larger without the walls.
+    """The amounts by which the radii would be larger without the walls, for any species too."""
+    healths, parts = {"": health, **health.species}, split_species(diagnostics, health.species)
+    return join_species(
+        {name: _box_errors(space, parts[name], each) for name, each in healths.items()}
+    )
+
+
+def _box_errors(space: Lattice | None, diagnostics: Values, health: Health) -> Values:
+    """The amounts by which the radii of one density would be larger without the walls.
 
     The density would go on beyond the walls, and keep falling off as it does next to them. Walls
     flatten a tail that is spreading, so it is taken to fall off within `radius_std` at most.

@@ -26,7 +26,7 @@ from swarmtorch.forcing.weights import WeightEvaluator
 from swarmtorch.models.accuracy import Evidence, Excess
 from swarmtorch.models.health import Health, force_warnings, space_warnings, velocity_warnings
 from swarmtorch.models.memory import require_memory
-from swarmtorch.models.requirements import Requirement, free_speed, plain_box
+from swarmtorch.models.requirements import Requirement, plain_box, plain_swarm
 from swarmtorch.numerics.arena import Arena
 from swarmtorch.numerics.headings import Velocities
 from swarmtorch.numerics.lattice import Lattice, per_axis
@@ -90,9 +90,9 @@ class Model(ABC):
     differentiable: ClassVar[bool] = False
     steady: ClassVar[bool] = False
     any_space: ClassVar[bool] = False  # whether it serves arenas, and boxes whose axes differ
-    any_speed: ClassVar[bool] = False  # whether it serves a `FixedSpeedSwarm` too
+    any_swarm: ClassVar[bool] = False  # whether it serves a fixed speed, a noise factor and species
     uses_backend: ClassVar[bool] = True  # otherwise no fused kernels are loaded for it
-    split_keys: ClassVar[tuple[str, ...]] = ()  # the parts of a state that processes share out
+    split_keys: tuple[str, ...] = ()  # the parts of a state that processes share out
     coarsening: Coarsening | None = None  # with one, a companion run shows the error
 
     space: Lattice | None = None
@@ -121,8 +121,8 @@ class Model(ABC):
     @classmethod
     def admit(cls, setup: Setup) -> None:
         """Refuse what no grid could solve, before one is chosen."""
-        if not cls.any_speed:
-            free_speed(cls.name, setup)
+        if not cls.any_swarm:
+            plain_swarm(cls.name, setup)
         if setup.swarm.dim not in cls.dimensions:
             raise InputError(
                 f"model={cls.name} has no form for dim={setup.swarm.dim}. "
@@ -140,6 +140,11 @@ class Model(ABC):
     def plan(cls, request: Request, t_end: float) -> Plan:
         """Choose the grid, the options and the longest step for a run that ends at `t_end`."""
         return plan_for_particles(request, t_end, follows=False)
+
+    @classmethod
+    def noise_range(cls, request: Request, t_end: float) -> tuple[float, float]:
+        """The least noise factor that lasts in a run that ends at `t_end`, and the greatest."""
+        return request.pilot.scales_until(t_end).noise
 
     @abstractmethod
     def start(self) -> State:
@@ -199,7 +204,8 @@ class Model(ABC):
         if self.space:
             found |= space_warnings(self.space, self.setup.grid, health, slack)
         if isinstance(self.velocity, Lattice):
-            found |= velocity_warnings(self.swarm, self.velocity, health, slack)
+            swarm = self.swarm.at_noise(health.noise_factor or 0.0)
+            found |= velocity_warnings(swarm, self.velocity, health, slack)
         return found | force_warnings(dt, health)
 
     def arrays(self, state: State) -> Arrays:
@@ -220,6 +226,11 @@ class Model(ABC):
         sample = self.sample(state)
         if not isinstance(sample, Sample):
             raise InputError(f"{self.name}.sample must return a particle_sample or a field_sample.")
+        return self.diagnostics_of(state, sample, observables)
+
+    def diagnostics_of(
+        self, state: State, sample: Sample, observables: Observables
+    ) -> dict[str, Tensor]:
         built_in = diagnose(sample, self.swarm, self._is_walled(sample)) | self.own_diagnostics(
             state
         )
@@ -230,6 +241,15 @@ class Model(ABC):
         numbers = values_of(self.swarm).values() if self.setup.gradients else ()
         zeros = [0 * each for each in numbers if is_tracked(each)]
         return {name: sum(zeros, torch.as_tensor(value)) for name, value in found.items()}
+
+    @property
+    def parts(self) -> "dict[str, Model]":
+        """The model of each species by its name, or this one under an empty name."""
+        return {"": self}
+
+    def samples(self, state: State) -> dict[str, Sample]:
+        """The sample of the whole under an empty name, and then that of each species."""
+        return {"": self.sample(state)}
 
     def _is_walled(self, sample: Sample) -> bool:
         """Whether the swarm fills a box: it has from the start, or it has reached the walls."""

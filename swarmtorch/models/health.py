@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from torch import Tensor
 
@@ -11,6 +12,7 @@ from swarmtorch.choices.lattices import typed, velocity_width, width_key
 from swarmtorch.numerics.lattice import Lattice, as_row, one_or_each
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import reachable_cruise
+from swarmtorch.physics.names import join_species
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
 
@@ -18,6 +20,7 @@ _SEAM = 0.1  # of the distance to a wall
 _QUICK = 1.0  # the most that the forces' rate may be, times dt
 _LONG_FLIGHT = 4  # times the step that resolves a narrow force
 _MOST_HIDDEN_WORK = 0.1
+_BEST_IF_LARGE = ("min_f", "radius_in_cells", "longest_flight")
 _MOST_JOLT = 0.07  # its square is about the error of the kinetic energy
 
 
@@ -40,12 +43,22 @@ class Health:
     core_rate: float | None = None  # at which the potential's core turns two particles back
     undershoot: float | None = None  # of an expansion below 0, as a share of its peak
     grid_mass: float | None = None  # that the nodes find in an expansion
+    noise_factor: float | None = None  # the root mean square
     # These two are watched only in a swarm with terms beyond the paper's.
     force_rate: float | None = None
     contraction: float | None = None
     # These two are watched only for a force or a roost that a user has written.
     hidden_work: float | None = None  # within one cell, as a share of the squared speed
     longest_flight: float | None = None  # the step in which particles resolve what they meet
+    species: dict[str, "Health"] = field(default_factory=dict)  # of a mixture, by name
+
+    @classmethod
+    def of_species(cls, species: dict[str, "Health"]) -> "Health":
+        """The health of a mixture, in which each figure is that of the worst species."""
+        worst: dict[str, Any] = {}
+        for name, value in (each for part in species.values() for each in part.figures().items()):
+            worst[name] = (min if name in _BEST_IF_LARGE else max)(worst.get(name, value), value)
+        return cls(**worst, species=species)
 
     @property
     def longest_step(self) -> float:
@@ -54,10 +67,16 @@ class Health:
         return min(of_rate, self.longest_flight or math.inf)
 
     def figures(self) -> dict[str, float]:
-        return {name: value for name, value in vars(self).items() if value is not None}
+        """The figures that the model has, by name. Those of a species are as in `prey.min_f`."""
+        return self._own() | join_species(
+            {name: each.figures() for name, each in self.species.items()}
+        )
+
+    def _own(self) -> dict[str, Any]:
+        return {k: value for k, value in vars(self).items() if value is not None and k != "species"}
 
     def __or__(self, other: "Health") -> "Health":
-        return Health(**self.figures() | other.figures())  # type: ignore[arg-type]
+        return Health(**self._own() | other._own(), species=self.species | other.species)
 
 
 def seam_mass(space: Lattice, grid: Grid, x: Tensor, mass: Tensor) -> float | None:

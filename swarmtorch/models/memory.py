@@ -34,7 +34,7 @@ def _control_group_limits() -> list[int]:
     return [int(limit) for limit in limits if limit.isdigit()]
 
 
-def require_memory(needed_bytes: float, like: Tensor, **sizes: int) -> None:
+def require_memory(needed_bytes: float, like: Tensor, **sizes: object) -> None:
     free = free_bytes(like.device)
     if needed_bytes > free:
         raise InputError(
@@ -44,10 +44,10 @@ def require_memory(needed_bytes: float, like: Tensor, **sizes: int) -> None:
         )
 
 
-def _require_copies(f_bytes: float, like: Tensor, sizes: dict[str, int], copies: float) -> None:
+def _require_copies(f_bytes: float, like: Tensor, sizes: dict[str, object], copies: float) -> None:
     require_memory(copies * f_bytes, like, **sizes)
 
 
-def require_step_memory(backend: Backend, f_bytes: float, like: Tensor, **sizes: int) -> None:
+def require_step_memory(backend: Backend, f_bytes: float, like: Tensor, **sizes: object) -> None:
     """Require room for the copies of f that `backend` makes, or one that later takes its place."""
     backend.check_memory(partial(_require_copies, f_bytes, like, sizes))

@@ -10,6 +10,7 @@ from swarmtorch.analysis.diagnostics import CENTRE, MEAN_VELOCITY, units_of
 from swarmtorch.forcing.local import is_driven
 from swarmtorch.models.accuracy import Evidence, Values
 from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.names import without_species
 from swarmtorch.physics.swarm import Swarm
 
 _ORDERED = 0.75  # a polarisation beyond which chance turns a flock, and hardly changes its order
@@ -70,9 +71,9 @@ def with_bias_of_lengths(errors: Values, diagnostics: Values, dim: int) -> Value
     """
     axes = {"polarisation": dim, "polar_order": dim, "rotation_order": dim * (dim - 1) // 2}
     widened = dict(errors)
-    for name in (name for name in axes if errors.get(name)):
+    for name in (name for name, error in errors.items() if error and without_species(name) in axes):
         near_zero = 1 / max(1.0, diagnostics[name] / (3 * errors[name])) ** 2
-        widened[name] *= math.sqrt(1 + (axes[name] - 1) * near_zero)
+        widened[name] *= math.sqrt(1 + (axes[without_species(name)] - 1) * near_zero)
     return widened
 
 

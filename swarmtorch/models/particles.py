@@ -4,12 +4,15 @@ A step is symmetric, and so of weak order 2: noise, kick, move, kick, noise.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
+from typing import cast
 
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.diagnostics import CENTRE, change_in
+from swarmtorch.analysis.diagnostics import CENTRE, MEAN_VELOCITY
+from swarmtorch.analysis.observables import means
 from swarmtorch.analysis.sample import Arrays, PointSample, Sample
 from swarmtorch.choices import lattices
 from swarmtorch.choices.boxes import plan_for_particles
@@ -21,26 +24,40 @@ from swarmtorch.forcing import encounters
 from swarmtorch.forcing.forecast import ForceForecast
 from swarmtorch.forcing.local import interacts
 from swarmtorch.forcing.narrow import longest_flight
-from swarmtorch.forcing.noise import Noise, noise_over
+from swarmtorch.forcing.noise import Noise, factor_at, noise_over, typical_factor
 from swarmtorch.forcing.rates import Forcing, StepLimits, noise_rate
+from swarmtorch.forcing.species import Body, SpeciesSums
+from swarmtorch.forcing.stages import (
+    Question,
+    Stages,
+    for_correction,
+    for_guess,
+    for_nothing,
+    once,
+    present,
+)
 from swarmtorch.forcing.sums import ParticleSums, uses_mesh
-from swarmtorch.forcing.swimmers import at_speed
+from swarmtorch.forcing.swimmers import at_speed, moved
 from swarmtorch.forcing.walls import Walls
-from swarmtorch.forcing.weights import STORED, Known, WeightEvaluator, Weights
+from swarmtorch.forcing.weights import RECENT, STORED, Known, WeightEvaluator, Weights
 from swarmtorch.models import particle_errors
-from swarmtorch.models.accuracy import Evidence, Excess, Values
-from swarmtorch.models.base import Model, State, Step
+from swarmtorch.models.accuracy import Evidence, Values
+from swarmtorch.models.base import Coarsening, State
 from swarmtorch.models.health import Health, seam_mass
 from swarmtorch.models.memory import require_memory
 from swarmtorch.models.requirements import smooth_in_its_numbers, soft_core
+from swarmtorch.models.species import SpeciesModel, StagedStep
 from swarmtorch.models.swimmers import Swimmers
 from swarmtorch.numerics.headings import Velocities
 from swarmtorch.numerics.lattice import Lattice
-from swarmtorch.numerics.rounding import round_down, round_up, whole_above
-from swarmtorch.numerics.seeds import seeded_generator
+from swarmtorch.numerics.rounding import whole_above
+from swarmtorch.numerics.seeds import derived_seed, seeded_generator
 from swarmtorch.physics.calculus import as_float, is_tracked
 from swarmtorch.physics.equilibrium import own_length, own_speed
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
+from swarmtorch.physics.forces.couplings import Potentials
+from swarmtorch.physics.forces.interaction import Interaction
+from swarmtorch.physics.forces.noise_factor import NOISE_FACTOR
 from swarmtorch.physics.geometry import root_mean_square
 from swarmtorch.settings.options import ParticleOptions
 
@@ -50,17 +67,17 @@ _MOST_SHORTENING = 50  # of an automatic step, for the sake of encounters
 # Keys of a state. The second is all 1, and is there only if it carries a gradient.
 _PULL, _MASS = STORED + "potential", "relative_mass"
 _FREQUENCY = 2  # of the quickest oscillation, as a multiple of the rate that a step resolves
+_MANY_SWIMMERS = 50_000  # from which torch gains by its threads
 _PROBES = 64  # particles at which the mesh force is set against the exact sum
 
 
-class Particles(Model):
+class Particles(SpeciesModel):
     """The particle model. A state's positions count from the centre of the box."""
 
     name = "particles"
     Options = ParticleOptions
-    dimensions = (2, 1, 3)
     requires = (smooth_in_its_numbers,)
-    differentiable = any_space = any_speed = True
+    any_space = True
 
     space: Lattice
     velocity: Velocities
@@ -73,7 +90,9 @@ class Particles(Model):
         self._swimmers: Swimmers | None = None
         if isinstance(swarm := self.swarm, FixedSpeedSwarm):
             evaluators = self._evaluator, WeightEvaluator.of(swarm, swarm.moving_terms, self.like)
-            self._swimmers = Swimmers(self.setup, swarm, self._walls, *evaluators, self._sums)
+            self._swimmers = Swimmers(
+                self.setup, swarm, self._walls, *evaluators, self._sums, self.vantage
+            )
         self._n, self._mesh = int(self.options.n), int(self.options.mesh)
         require_memory(200 * dim * self._n, self.like, **{"model.n": self._n})
         require_memory(200 * (2 * self._mesh) ** dim, self.like, **{"model.mesh": self._mesh})
@@ -116,7 +135,7 @@ class Particles(Model):
         return self._particle_sums(x, mesh, masses)
 
     def _forcing(self, x: Tensor, v: Tensor, t: float, known: Known) -> Forcing:
-        sums = self._sums(x, known.get(_MASS))
+        sums = self.vantage(self._sums(x, known.get(_MASS)))
         return Forcing(self._evaluator(sums, t, lambda: v, known), sums.x, t)
 
     def _rate(self, x: Tensor, v: Tensor, forcing: Forcing) -> float:
@@ -137,10 +156,15 @@ class Particles(Model):
         # All but the steepest tenth, which a jump in a force would otherwise set.
         return max(rate, math.sqrt(slopes.kthvalue(math.ceil(0.9 * len(slopes))).values) / 2)
 
-    def start(self) -> State:
-        return self._drawn(self.setup.seed)
+    def body(self, state: State) -> Body:
+        return present(self._sums(state["position"], state.get(_MASS)), lambda: state["velocity"])
 
-    def _drawn(self, seed: int) -> State:
+    def weighed(self, state: State) -> State:
+        forcing = self._forcing(state["position"], state["velocity"], 0.0, state)
+        return state | forcing.weights.lasting()
+
+    def unweighed_start(self, replica: int, coarsening: Coarsening | None) -> State:
+        seed = derived_seed(self.setup.seed, replica) if replica else self.setup.seed
         generator, state = seeded_generator(seed), State()
         x, v = self.initial.draw(self.swarm, self._n, generator)
         if self.setup.gradients and is_tracked(density := self.initial.likelihood(x, v)):
@@ -150,8 +174,7 @@ class Particles(Model):
         x, v = self.space.local(x).to(self.like), at_speed(self.swarm, v).to(self.like)
         noise_seed = int(torch.randint(2**62, (), generator=generator))
         noise = torch.Generator(x.device).manual_seed(self._noise_seed(noise_seed)).get_state()
-        state |= {"position": x, "velocity": v, "generator": noise}
-        return state | self._forcing(x, v, 0.0, state).weights.lasting()
+        return state | {"position": x, "velocity": v, "generator": noise}
 
     def step_limits(self, state: State, time_scale: float) -> StepLimits:
         swarm, x, v = self.swarm, state["position"], state["velocity"]
@@ -175,58 +198,89 @@ class Particles(Model):
 
         return ForceForecast.of(swarm, forcing_at, time_scale).step_limits(limits)
 
-    def stepper(self, state: State, dt: float) -> Step:
-        swarm, backend, like = self.swarm, self.setup.backend, self.like
+    def stages(self, state: State, dt: float) -> StagedStep:
+        swarm, backend, like, evaluator = self.swarm, self.setup.backend, self.like, self._evaluator
         if torch.Generator(like.device).get_state().shape != state["generator"].shape:
             raise InputError(
                 f"device={like.device} cannot repeat the noise of a particle run that began "
                 "on another kind of device. Resume it on that kind."
             )
+        seen_moving = any(each.moving_terms for each in self.setup.all_swarms)
         if self._swimmers:
-            return self._swimmers.step(dt, _MASS)
+            return self._swimmers.stages(dt, _MASS, seen_moving)
         (memory, deviation), speed = noise_over(swarm, dt / 2), own_speed(swarm)
         watched = _PULL in state and not self._sums(state["position"]).nodes
         noise, propulsion = Noise(backend, deviation, state["velocity"]), (swarm.alpha, swarm.beta)
 
-        def kick(x: Tensor, v: Tensor, known: State, t: float) -> tuple[Tensor, Weights]:
+        def shaken(v: Tensor, draws: Tensor, weights: Weights, x: Tensor, t: float) -> Tensor:
+            factor = factor_at(weights, x, t)
+            return (draws if factor is None else draws * factor).add_(memory * v)
+
+        def kick(
+            sums: ParticleSums, v: Tensor, guess: Weights, t: float
+        ) -> Stages[tuple[Tensor, Weights]]:
             """Half a step about time `t`, by the midpoint rule."""
 
             def after(duration: float, at: Tensor, weights: Weights) -> Tensor:
                 return backend.kick(v, duration, propulsion, at, weights.acceleration(at))
 
-            sums = self._sums(x, known.get(_MASS))
-            guess = self._evaluator.guess(sums, t, lambda: v, known)
-            midway = after(dt / 4, v, guess)
-            weights = self._evaluator.correct(sums, t, lambda: midway, guess)
-            return after(dt / 2, midway, weights), weights
+            @once
+            def predicted(ahead: float) -> Tensor:
+                kicked = after(ahead, v, guess)
+                return (
+                    memory * kicked if ahead > dt / 3 else kicked
+                )  # a step ends with the friction
 
-        def step(state: State, t: float) -> State:
+            weights = yield for_correction(evaluator, Body(sums, predicted), t, dt / 4, guess)
+            return after(dt / 2, predicted(dt / 4), weights), weights
+
+        def step(state: State, t: float) -> Stages[State]:
+            x, v, masses = state["position"], state["velocity"], state.get(_MASS)
             opening, closing, generator = noise(state["generator"])
-            v = opening.add_(memory * state["velocity"])
-            v, weights = kick(state["position"], v, state, t + dt / 4)
-            x, v = self._walls.move(state["position"], v, dt)
-            moved = {_MASS: state[_MASS]} if _MASS in state else {}
-            v, weights = kick(x, v, moved | weights.recent(), t + 3 * dt / 4)
-            v = closing.add_(memory * v)
-            moved |= {"position": x, "velocity": v, "generator": generator}
-            moved |= weights.lasting()
-            if watched:
-                jolt = encounters.jolt(moved[_PULL] - state[_PULL], dt, state["velocity"], speed)
-                moved["jolt"] = jolt.maximum(state.get("jolt", jolt))
-            return moved
+            known = {k: each for k, each in state.items() if k != RECENT + NOISE_FACTOR}
+            sums, early, late = self._sums(x, masses), t + dt / 4, t + 3 * dt / 4
+            guess = yield for_guess(evaluator, sums, early, lambda: v, known)
+            v, weights = yield from kick(
+                sums, shaken(v, opening, guess, sums.x, early), guess, early
+            )
 
-        # Torch keeps its threads where it has heavy work: a large mesh, or other terms.
-        many = self._n > (2 * self._mesh) ** swarm.dim
-        return backend.with_all_threads(step) if many and len(swarm.terms) <= 1 else step
+            def show(x: Tensor, v: Tensor) -> Question:
+                return for_nothing(present(self._sums(x, masses), lambda: v))
+
+            ask = show if seen_moving else None
+            x, v = yield from moved(swarm, self._walls, (x, v), dt, ask, None)
+            sums = self._sums(x, masses)
+            guess = yield for_guess(evaluator, sums, late, lambda: v, weights.recent())
+            v, weights = yield from kick(sums, v, guess, late)
+            later = {"position": x, "velocity": shaken(v, closing, weights, sums.x, late)}
+            later |= {"generator": generator, **weights.lasting()}
+            later |= {} if masses is None else {_MASS: masses}
+            if watched:
+                jolt = encounters.jolt(later[_PULL] - state[_PULL], dt, state["velocity"], speed)
+                later["jolt"] = jolt.maximum(state.get("jolt", jolt))
+            return later
+
+        return step
+
+    @property
+    def leaves_torch_idle(self) -> bool:
+        """Torch keeps its threads where it has heavy work: a large mesh, or other terms."""
+        if self._swimmers:
+            return self._n < _MANY_SWIMMERS
+        return self._n > (2 * self._mesh) ** self.swarm.dim and len(self.swarm.terms) <= 1
 
     def warnings(self, state: State, health: Health, dt: float) -> dict[str, str]:
         found = super().warnings(state, health, dt)
         return found | self._swimmers.warnings if self._swimmers else found
 
-    def sample(self, state: State) -> PointSample:
-        # An automatic box only holds the histogram, so it follows a swarm that has left it.
-        follow = self.setup.free_space and not (any(self._walls.closed) or self.arena)
-        sample = PointSample.of_particles(self.space, state["position"], state["velocity"], follow)
+    @property
+    def follows(self) -> bool:
+        """Whether the box follows a swarm that has left it, since it only holds the histogram."""
+        return self.setup.free_space and not (any(self._walls.closed) or self.arena)
+
+    def sample(self, state: State, follow: bool = True) -> PointSample:
+        x, v = state["position"], state["velocity"]
+        sample = PointSample.of_particles(self.space, x, v, follow and self.follows)
         return replace(sample, mass=sample.mass * state[_MASS]) if _MASS in state else sample
 
     def _is_walled(self, sample: Sample) -> bool:
@@ -236,36 +290,51 @@ class Particles(Model):
         state = evidence.state
         return self._forcing(state["position"], state["velocity"], evidence.t, state)
 
-    def _chance_errors(self, evidence: Evidence) -> Values:
+    def chance_errors(self, evidence: Evidence) -> Values:
+        """The errors of one run that come from the draws and the noise."""
         sampled = self.sampling_errors(evidence)
         if not (sampled and interacts(self.swarm)):
             return sampled
         aligns = bool(self._present_forcing(evidence).weights.following)
         wandering = particle_errors.wandering_errors(self.swarm, evidence, sampled, aligns)
-        return sampled | {k: v for k, v in wandering.items() if k not in evidence.observables}
+        wandering = {k: error for k, error in wandering.items() if k not in evidence.observables}
+        return sampled | wandering | self._of_observables(evidence, sampled, wandering)
 
-    def _step_errors(self, evidence: Evidence) -> Values:
-        """The step's lasting errors, and the change of each diagnostic over its lag."""
-        state, now, t, dt = evidence.state, evidence.diagnostics, evidence.t, evidence.dt
-        if not t:
-            return {}
-        rate = self._rate(state["position"], state["velocity"], self._present_forcing(evidence))
-        lag = particle_errors.step_lag(self.swarm, t, _FREQUENCY * rate, dt)
-        length = min(lag, dt, t) or min(dt, t)
-        later = Particles.stepper(self, state, length)(state, t - length)
-        then = Particles.diagnostics(self, later, evidence.observables)
-        biases = particle_errors.step_biases(self.swarm, now, _FREQUENCY * rate, dt)
+    def _of_observables(self, evidence: Evidence, sampled: Values, wandering: Values) -> Values:
+        """The errors of the observables, with what the `wandering` of the whole swarm adds."""
+        sample, observables = self.sample(evidence.state), evidence.observables
+        errors = {name: sampled[name] for name in observables}
+        for field, names in ("position", CENTRE), ("velocity", MEAN_VELOCITY):
+            for name, unit in zip(names, torch.eye(self.swarm.dim).to(sample.mass), strict=False):
+                if not errors or wandering.get(name, 0.0) <= sampled[name]:
+                    continue
+                shift = unit * math.sqrt(wandering[name] ** 2 - sampled[name] ** 2)
+                with suppress(InputError):  # it need be defined only where the particles are
+                    above, below = (
+                        means(
+                            observables,
+                            replace(sample, **{field: getattr(sample, field) + each}),
+                            self.like,
+                            (),
+                        )
+                        for each in (shift, -shift)
+                    )
+                    errors = {
+                        k: math.hypot(v, (above[k] - below[k]) / 2) for k, v in errors.items()
+                    }
+        return errors
+
+    def lag_and_biases(self, evidence: Evidence) -> tuple[float, Values]:
+        """The time by which the steps have run ahead, and their lasting errors."""
+        x, v, now = evidence.state["position"], evidence.state["velocity"], evidence.diagnostics
+        t, dt = evidence.t, evidence.dt
+        frequency = _FREQUENCY * self._rate(x, v, self._present_forcing(evidence))
+        biases = particle_errors.step_biases(self.swarm, now, frequency, dt)
         if self._swimmers:
-            at_wall = self._swimmers.wall_bias(state["position"], state["velocity"], t, dt)
+            at_wall = self._swimmers.wall_bias(x, v, t, dt)
             for name in now.keys() & {*CENTRE, "mean_radius", "radius_std"}:
                 biases[name] = biases.get(name, 0.0) + at_wall
-        changes = {k: change_in(k, float(then[k]) - now[k], self.space) for k in then}
-        return {k: biases.get(k, 0.0) + abs(each) * lag / length for k, each in changes.items()}
-
-    def errors(self, evidence: Evidence) -> Values:
-        chance, step = self._chance_errors(evidence), self._step_errors(evidence)
-        chance = particle_errors.with_bias_of_lengths(chance, evidence.diagnostics, self.swarm.dim)
-        return {name: math.hypot(error, step.get(name, 0.0)) for name, error in chance.items()}
+        return particle_errors.step_lag(self.swarm, t, frequency, dt), biases
 
     def doubt(self, evidence: Evidence) -> str | None:
         if not interacts(self.swarm):
@@ -276,21 +345,8 @@ class Particles(Model):
         forcing, contraction = self._present_forcing(evidence), 0.0
         if forcing.weights.following:
             contraction = float(forcing.contraction(own_speed(self.swarm)).mean())
-        return particle_errors.collective_doubt(self.swarm, evidence, contraction)
-
-    def error_warning(self, evidence: Evidence, excess: Excess) -> str | None:
-        excess, of_step = (
-            Excess.among(part(evidence), evidence.diagnostics, excess.tolerance)
-            for part in (self._chance_errors, self._step_errors)
-        )
-        if of_step.factor > max(1, excess.factor):
-            dt = round_down(evidence.dt * math.sqrt(0.5 / of_step.factor))
-            return f"The time step's error is about {of_step} Run again with dt={dt:g}."
-        if self.setup.count_is_given or excess.factor <= 1:
-            return None
-        needed = round(round_up(len(evidence.state["position"]) * (excess.factor / 0.7) ** 2))
-        return (
-            f"The sampling error is {excess} Run again with model.n={needed} to meet the tolerance."
+        return particle_errors.collective_doubt(
+            self.swarm.at_noise(evidence.health.noise_factor or 0.0), evidence, contraction
         )
 
     def health(self, state: State, t: float) -> Health:
@@ -298,29 +354,44 @@ class Particles(Model):
         sums, mass = self._sums(x), x.new_full((len(x),), 1 / len(x))
         health = Health(seam_mass=seam_mass(self.space, self.setup.grid, x, mass))
         if swarm.further_terms or swarm.moving_terms:
-            health |= Health(force_rate=self._rate(x, v, self._forcing(x, v, t, state)))
+            forcing = self._forcing(x, v, t, state)
+            noise = typical_factor(forcing.weights, forcing.x, t)
+            health |= Health(force_rate=self._rate(x, v, forcing), noise_factor=noise)
         if self._users_forces:
             ahead = self.space.spacing / (float(root_mean_square(v)) or 1)
             flight = longest_flight(
                 self._users_forces, self.space.absolute(x.double()), v, ahead, t
             )
             health |= Health(longest_flight=flight)
-        if swarm.potential is None:
+        if _PULL not in state:
             return health
         if not sums.nodes:
             jolt, core = float(state.get("jolt", 0)), encounters.core_rate(swarm, x, v)
             return health | Health(jolt=jolt, core_rate=core)
         probes = slice(None, None, max(1, len(x) // _PROBES))
-        exact = sums.exact_force(swarm.potential, x[probes])
+        exact = self._exact_pull(sums, x[probes])
         # Forces that vanish, as on particles at one point, are measured against the friction.
         least = 1e-2 * own_speed(swarm) / own_length(swarm) * math.sqrt(len(exact))
         error = (state[_PULL][probes] - exact).norm() / exact.norm().clamp_min(least)
         return health | Health(force_error=as_float(error))
 
+    def _exact_pull(self, sums: ParticleSums, targets: Tensor) -> Tensor:
+        """The force of the potentials at a few `targets`, summed over all pairs."""
+        if isinstance(term := self.swarm.terms["potential"], Potentials):
+            sources = term.sources
+        else:
+            sources = ((self.setup.name, cast(Interaction, term).potential),)
+        if isinstance(seen := self.vantage(sums), SpeciesSums):
+            return seen.exact_force(sources, targets)
+        return sums.exact_force(sources[0][1], targets)
+
     def arrays(self, state: State) -> Arrays:
+        return self.arrays_of(state, self.sample(state))
+
+    def arrays_of(self, state: State, sample: PointSample) -> Arrays:
         x, v = state["position"], state["velocity"]
         masses: Arrays = {_MASS: (("particle",), state[_MASS])} if _MASS in state else {}
         # The particles keep the run's precision, unless a distant centre needs more.
         x = self.space.absolute(x.double()) if self.space.centre else x
-        particles = self.sample(state).particle_arrays(self.velocity, self.like, x, v)
+        particles = sample.particle_arrays(self.velocity, self.like, x, v)
         return masses | particles | self._chain_arrays()

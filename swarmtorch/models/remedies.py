@@ -18,16 +18,24 @@ def as_overrides(settings: Mapping[str, Any]) -> str:
     return " ".join(f"{key}={typed(value)}" for key, value in settings.items())
 
 
+def _own_nodes(nodes: Mapping[str, Any], key: str, model: Model) -> Any:
+    """The nodes under this `key` for one species, or else those that it has."""
+    given = nodes.get(f"grid.{key}", getattr(model.setup.grid, key))
+    return given[model.setup.name] if isinstance(given, dict) else given
+
+
+def _cells(overrides: Mapping[str, Any], model: Model) -> int:
+    if not model.velocity:
+        return 0
+    nx, nv = (_own_nodes(overrides, key, model) for key in ("nx", "nv"))
+    axes = *per_axis(nx, model.swarm.dim), *[nv] * len(model.velocity.shape)
+    return math.prod(n for n in axes if n != "auto")
+
+
 def advice(overrides: Mapping[str, Any], model: Model) -> str:
     """The sentence that recommends these overrides, or particles if that grid would not fit."""
-    grid = model.setup.grid
-    nx, nv = (overrides.get(f"grid.{key}", getattr(grid, key)) for key in ("nx", "nv"))
-    axes = (
-        *per_axis(nx, model.swarm.dim),
-        *[nv] * len(model.velocity.shape if model.velocity else ()),
-    )
-    cells = math.prod(n for n in axes if n != "auto")
-    if model.space and model.velocity and cells > AFFORDABLE_CELLS:
+    cells = sum(_cells(overrides, each) for each in model.parts.values())
+    if model.space and cells > AFFORDABLE_CELLS:
         return (
             f"No grid that fits in memory will do: it would take about {cells:.0e} cells. Run "
             "again with model=particles, which needs no grid."
@@ -37,9 +45,11 @@ def advice(overrides: Mapping[str, Any], model: Model) -> str:
 
 def costly_tolerance_warning(model: Model) -> str:
     """The warning for a run without an estimate, whose automatic grid is coarser than wanted."""
-    grid, tolerance, wanted = model.setup.grid, model.setup.tolerance, model.setup.wanted_nodes
+    tolerance, wanted = model.setup.tolerance, model.setup.wanted_nodes
     shortfall = max(
-        np.max(np.divide(n, getattr(grid, key.removeprefix("grid.")))) for key, n in wanted.items()
+        np.max(np.divide(_own_nodes(wanted, key, each), _own_nodes({}, key, each)))
+        for key in (key.removeprefix("grid.") for key in wanted)
+        for each in model.parts.values()
     )
     expected = tolerance * shortfall**2
     figure = f"about {expected:.2g}" if expected < 0.5 else "as large as the result"

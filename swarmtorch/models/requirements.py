@@ -39,12 +39,18 @@ def soft_core(model: str, setup: Setup) -> None:
         )
 
 
-def free_speed(model: str, setup: Setup) -> None:
-    if isinstance(setup.swarm, FixedSpeedSwarm):
-        raise InputError(
-            f"model={model} has no form for a fixed speed. Use model=kinetic, homogeneous or "
-            "particles."
-        )
+def plain_swarm(model: str, setup: Setup) -> None:
+    """Refuse a mixture, a fixed speed and a noise that varies."""
+    for what, given in (
+        ("a mixture", setup.mixture),
+        ("a fixed speed", isinstance(setup.swarm, FixedSpeedSwarm)),
+        ("a noise_factor", setup.swarm.noise_factor),
+    ):
+        if given:
+            raise InputError(
+                f"model={model} has no form for {what}. Use model=kinetic, homogeneous or "
+                "particles."
+            )
 
 
 def circle_of_headings(model: str, setup: Setup) -> None:

@@ -12,20 +12,32 @@ from swarmtorch.choices.patterns import sensing_range
 from swarmtorch.choices.setup import Setup
 from swarmtorch.choices.swimmers import NEIGHBOURS, bounces_under_drift
 from swarmtorch.forcing.local import LocalForces
+from swarmtorch.forcing.noise import factor_at
 from swarmtorch.forcing.rates import Forcing
+from swarmtorch.forcing.species import Body, Vantage
+from swarmtorch.forcing.stages import (
+    Question,
+    Stages,
+    for_correction,
+    for_guess,
+    for_nothing,
+    once,
+    present,
+)
 from swarmtorch.forcing.sums import ParticleSums
-from swarmtorch.forcing.swimmers import require_forward, shake, steered, stretching_rate, swum
+from swarmtorch.forcing.swimmers import moved, require_forward, shake, steered, stretching_rate
 from swarmtorch.forcing.walls import Walls
 from swarmtorch.forcing.weights import WeightEvaluator, Weights
-from swarmtorch.models.base import State, Step
+from swarmtorch.models.base import State
+from swarmtorch.models.species import StagedStep
 from swarmtorch.numerics.rounding import round_up, whole_above
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
+from swarmtorch.physics.forces.base import Sums
 from swarmtorch.physics.geometry import root_mean_square
 
 _FEWEST_NEIGHBOURS = 40  # within a kernel's range
 _LINES, _POINTS = 32, 512  # across the box, on which a jump is looked for
-_MANY = 50_000  # particles, from which torch gains by its threads
 
 
 @dataclass(frozen=True)
@@ -38,12 +50,17 @@ class Swimmers:
     steering: WeightEvaluator
     moving: WeightEvaluator
     sums: Callable[[Tensor, Tensor | None], ParticleSums]  # for places, and any relative masses
+    vantage: Vantage
 
-    def _motion(self, t: float, masses: Tensor | None, x: Tensor, v: Tensor) -> Weights:
-        weights = self.moving(sums := self.sums(x, masses), t, lambda: v, {})
-        Forcing(weights, sums.x, t).require_finite()
-        require_forward(weights, sums.x, t)
-        return weights
+    def _for_motion(self, t: float, masses: Tensor | None, x: Tensor, v: Tensor) -> Question:
+        def answer(sums: Sums) -> Weights:
+            weights = self.moving(sums, t, lambda: v, {})
+            if weights.values:
+                Forcing(weights, sums.x, t).require_finite()
+                require_forward(weights, sums.x, t)
+            return weights
+
+        return Question(present(self.sums(x, masses), lambda: v), answer)
 
     def rate(self, x: Tensor, v: Tensor, t: float) -> float:
         """The rate of the motion that a step must resolve."""
@@ -51,39 +68,52 @@ class Swimmers:
             return 0.0
 
         def motion_at(x: Tensor, v: Tensor) -> Weights:
-            return self.moving(self.sums(x, None), t, lambda: v, {})
+            return self.moving(self.vantage(self.sums(x, None)), t, lambda: v, {})
 
         return stretching_rate(self.swarm, motion_at, x, v)
 
-    def step(self, dt: float, masses_key: str) -> Step:
-        """The step. As on a grid, two half steps of steering in a row share their weights."""
+    def stages(self, dt: float, masses_key: str, seen_moving: bool) -> StagedStep:
+        """The step. As on a grid, two half steps of steering in a row share their weights.
+
+        It is `seen_moving` if the motion of any species depends on where they all are.
+        """
         swarm, steering = self.swarm, self.steering
 
-        def steer(v: Tensor, weights: Weights) -> Tensor:
-            return steered(swarm, v, dt / 2, weights) if weights.values else v
+        def steer(v: Tensor, weights: Weights, duration: float = dt / 2) -> Tensor:
+            return steered(swarm, v, duration, weights) if weights.accelerating else v
 
-        def step(state: State, t: float) -> State:
+        def step(state: State, t: float) -> Stages[State]:
             x, v, masses = state["position"], state["velocity"], state.get(masses_key)
             generator = torch.Generator(x.device).set_state(state["generator"].cpu())
-            weights = steering.guess(self.sums(x, masses), t + dt / 4, lambda: v, state)
-            v = steer(shake(swarm, v, dt / 2, generator)(v), weights)
-            motion_at = partial(self._motion, t + dt / 2, masses)
-            x, v = swum(swarm, self.walls, (x, v), dt, motion_at, generator)
-            sums, later = self.sums(x, masses), t + 3 * dt / 4
-            guess = steering.guess(sums, later, lambda: v, weights.recent())
+            sums, early, late = self.sums(x, masses), t + dt / 4, t + 3 * dt / 4
+            first = yield for_guess(steering, sums, early, lambda: v, state)
+            v = shake(swarm, v, dt / 2, generator)(v, factor_at(first, sums.x, early))
+            yield for_nothing(Body(sums, once(partial(steer, v, first))))
+            ask = partial(self._for_motion, t + dt / 2, masses) if seen_moving else None
+            x, v = yield from moved(swarm, self.walls, (x, steer(v, first)), dt, ask, generator)
+            sums = self.sums(x, masses)
+            guess = yield for_guess(steering, sums, late, lambda: v, first.recent())
             noise = shake(swarm, v, dt / 2, generator)
-            weights = steering.correct(sums, later, lambda: noise(steer(v, guess)), guess)
-            moved = {"position": x, "velocity": noise(steer(v, weights))}
-            moved |= {} if masses is None else {masses_key: masses}
-            return moved | {"generator": generator.get_state()} | weights.for_next_half().lasting()
 
-        return self.setup.backend.with_all_threads(step) if self.setup.options.n < _MANY else step
+            def after(weights: Weights, duration: float) -> Tensor:
+                turned = steer(v, weights, duration)  # only the end of the step has the noise
+                return (
+                    noise(turned, factor_at(weights, sums.x, late)) if duration > dt / 3 else turned
+                )
+
+            body = Body(sums, once(partial(after, guess)))
+            weights = yield for_correction(steering, body, late, dt / 2, guess)
+            later = {"position": x, "velocity": after(weights, dt / 2)}
+            later |= {} if masses is None else {masses_key: masses}
+            return later | {"generator": generator.get_state()} | weights.for_next_half().lasting()
+
+        return step
 
     def wall_bias(self, x: Tensor, v: Tensor, t: float, dt: float) -> float:
         """The step's error in a length, where a drift may press the swarm against a wall."""
         if not bounces_under_drift(self.setup):
             return 0.0
-        drift = self.moving(self.sums(x, None), t, lambda: v, {}).acceleration(0 * v)
+        drift = self.moving(self.vantage(self.sums(x, None)), t, lambda: v, {}).acceleration(0 * v)
         return float(root_mean_square(drift)) * dt / 2
 
     @cached_property

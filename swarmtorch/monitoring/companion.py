@@ -16,11 +16,13 @@ from swarmtorch.forcing.local import interacts, is_driven
 from swarmtorch.models.accuracy import Values, error_order
 from swarmtorch.models.base import Model, State
 from swarmtorch.monitoring.bars import Turn, at_falling_order, errors_from
-from swarmtorch.monitoring.stability import Seeding, asymmetries
+from swarmtorch.monitoring.guards import mass_drifts
+from swarmtorch.monitoring.stability import Seeding, asymmetries_of
 from swarmtorch.numerics.headings import Headings
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import tidy, whole_above
-from swarmtorch.settings.discretisation import FEWEST_NODES
+from swarmtorch.physics.names import join_species, prefixed, split_species, without_species
+from swarmtorch.settings.discretisation import FEWEST_NODES, Grid
 from swarmtorch.stepping.pace import Pace
 from swarmtorch.stepping.trajectory import Trajectory, copied
 
@@ -35,7 +37,7 @@ class _Comparison(NamedTuple):
     found: Values  # the companion's diagnostics
     differences: Values
     seeding: Seeding | None
-    turn: Turn
+    turns: dict[str, Turn]
 
 
 def _other(lattice: Lattice, ratio: float, fewest: int) -> Lattice:
@@ -52,20 +54,35 @@ def _advanced_copy(trajectory: Trajectory, t: float) -> Trajectory:
     return copy
 
 
+def _with_coarse_velocities(grid: Grid, model: Model) -> Grid:
+    assert model.coarsening is not None
+    if isinstance(model.velocity, Headings):
+        coarser = _other(model.velocity.circle, model.coarsening.velocity, FEWEST_NODES).n
+        return replace(grid, nv=coarser - coarser % 2) if model.swarm.dim == 2 else grid
+    assert model.velocity is not None
+    velocity = _other(model.velocity, model.coarsening.velocity, FEWEST_NODES)
+    return replace(grid, nv=velocity.n, v_max=velocity.half_width)
+
+
 def coarse_model(model: Model) -> Model:
     """The model on the companion's grid."""
     assert model.coarsening is not None
-    grid, ratios = model.setup.grid, model.coarsening
+    grid, fewest = model.setup.grid, max(FEWEST_NODES, model.setup.team.size)
     if model.space:
-        space = _other(model.space, ratios.space, max(FEWEST_NODES, model.setup.team.size))
-        grid = with_space(grid, space)
-    if isinstance(model.velocity, Headings):
-        coarser = _other(model.velocity.circle, ratios.velocity, FEWEST_NODES).n
-        grid = replace(grid, nv=coarser - coarser % 2) if model.swarm.dim == 2 else grid
-    elif model.velocity:
-        velocity = _other(model.velocity, ratios.velocity, FEWEST_NODES)
-        grid = replace(grid, nv=velocity.n, v_max=velocity.half_width)
+        grid = with_space(grid, _other(model.space, model.coarsening.space, fewest))
+    if all(each.velocity for each in model.parts.values()):
+        own = {k: _with_coarse_velocities(v.setup.grid, v) for k, v in model.parts.items()}
+        grid = grid.with_velocities(own)
     return type(model)(replace(model.setup, grid=grid))
+
+
+def _drawing_cell(model: Model, polarisation: float) -> float:
+    """The width of a cell in velocity, if a flock is drawn to the nearest node, and else 0."""
+    velocity = model.velocity
+    assert velocity is not None
+    # Only a peak of about a cell is drawn to the nearest heading.
+    wide = isinstance(velocity, Headings) and polarisation < 1 - velocity.arc**2 / 2
+    return 0.0 if wide or is_driven(model.swarm) else velocity.spacing
 
 
 def _caution_for_a_thin_start(run: Trajectory, coarse: Trajectory) -> float:
@@ -73,10 +90,11 @@ def _caution_for_a_thin_start(run: Trajectory, coarse: Trajectory) -> float:
 
     The forces within it are then about as wrong on both grids, so the two differ too little.
     """
-    if not (run.model.space and interacts(run.model.swarm)):
+    if not (run.model.space and any(map(interacts, run.model.setup.all_swarms))):
         return 1.0
-    own, other = (float(k.model.diagnostics(k.state, {})["radius_std"]) for k in (run, coarse))
-    return float(np.interp(other, [1.1 * own, 1.6 * own], [1, 3]))
+    own, other = (each.model.diagnostics(each.state, {}) for each in (run, coarse))
+    pairs = ((float(own[k]), float(other[k])) for k in own if without_species(k) == "radius_std")
+    return max(float(np.interp(wide, [1.1 * thin, 1.6 * thin], [1, 3])) for thin, wide in pairs)
 
 
 @dataclass
@@ -91,7 +109,7 @@ class Companion:
     factor: float  # from a difference to the run's error
     from_steady: bool
     seeding: Seeding | None  # None where no instability can hide
-    turn: Turn = field(default_factory=Turn)
+    turns: dict[str, Turn] = field(default_factory=dict)  # of the whole, and of any species
     differences: list[tuple[float, Values]] = field(default_factory=list)  # by time
     failure: str | None = None
     _steps: Iterator[None] | None = None
@@ -108,18 +126,18 @@ class Companion:
         seldom = 3 * with_rows > 5 * coarsening.apart
         period = run.dt * whole_above(coarsening.apart, both if seldom else with_rows)
         # Richardson's rule, which overrates the parts that have a higher order.
-        pairs = (run.model.space, model.space), (run.model.velocity, model.velocity)
+        pairs: list[tuple[Any, Any]] = [(run.model.space, model.space)]
+        pairs += [(each.velocity, model.parts[k].velocity) for k, each in run.model.parts.items()]
+        steady = any(each.initial.steady for each in model.parts.values())
         finer = any(own and other and other.n > own.n for own, other in pairs)
-        gain = coarsening.effect ** error_order(model.swarm)
-        if model.initial.steady:  # it has no jumps, and the transport's error has its final order 3
+        gain = coarsening.effect ** error_order(model.setup)
+        if steady:  # it has no jumps, and the transport's error has its final order 3
             gain = min(gain, coarsening.space**3)
         factor = (gain if finer else 1) / (gain - 1)
         trajectory = Trajectory(
             model, {}, run.pace, run.dt * float(coarsening.step), is_companion=True
         )
-        companion = cls(
-            trajectory, period, factor, model.initial.steady, Seeding() if seeded else None
-        )
+        companion = cls(trajectory, period, factor, steady, Seeding() if seeded else None)
         try:
             trajectory.state = model.start_as_companion(coarsening)
             companion.factor *= _caution_for_a_thin_start(run, trajectory)
@@ -134,7 +152,8 @@ class Companion:
         """The companion's clock and findings, as plain values for a checkpoint."""
         run = self.trajectory
         own = {name: getattr(self, name) for name in _RECORDED}
-        parts = {"seeding": self.seeding and vars(self.seeding), "turn": vars(self.turn)}
+        turns = {prefixed(k, "turn"): vars(each) for k, each in ({"": Turn()} | self.turns).items()}
+        parts = {"seeding": self.seeding and vars(self.seeding), **turns}
         return own | parts | {"clock": (run.dt, run.t, run.steps)}
 
     @classmethod
@@ -146,7 +165,7 @@ class Companion:
         return cls(
             Trajectory(model, state, pace, dt, t, steps, is_companion=True),
             seeding=None if seeding is None else Seeding(**seeding),
-            turn=Turn(**records.get("turn", {})),
+            turns={k: Turn(**records.get(prefixed(k, "turn"), {})) for k in ("", *model.parts)},
             **{name: records[name] for name in _RECORDED},
         )
 
@@ -154,7 +173,7 @@ class Companion:
         """Catch up with the `run`, which has these `diagnostics`, and record the difference."""
         if now := self._comparison(run, diagnostics, observables):
             self.differences = [*self._recent(run.t), (run.t, now.differences)]
-            self.seeding, self.turn = now.seeding, now.turn
+            self.seeding, self.turns = now.seeding, now.turns
 
     def errors(
         self, run: Trajectory, diagnostics: Values, observables: Observables
@@ -166,23 +185,24 @@ class Companion:
         if run.t and not self.trajectory.t:
             window.insert(0, self._of_few_steps(run, now.found, observables))
         seeds, suspect = (now.seeding.level, now.seeding.suspect()) if now.seeding else (0.0, None)
-        errors = errors_from(window, self.factor, diagnostics, seeds, self.from_steady)
-        if run.model.setup.wanted_nodes:
-            errors = at_falling_order(errors, diagnostics)
-        velocity = run.model.velocity
-        assert velocity is not None
-        # Only a peak of about a cell is drawn to the nearest heading.
-        wide = (
-            isinstance(velocity, Headings) and diagnostics["polarisation"] < 1 - velocity.arc**2 / 2
-        )
-        cell = 0.0 if wide or is_driven(run.model.swarm) else velocity.spacing
-        for name, error in now.turn.errors(run.t, diagnostics, cell).items():
-            errors[name] += error * (name not in observables)
-        periods = run.model.space.periods if run.model.space else ()
-        for name, period in zip(CENTRE, periods, strict=False):
-            if period and name not in observables:
-                errors[name] = min(errors[name], period / 2)
-        return errors | {"mass": abs(diagnostics["mass"] - 1)}, suspect
+        model, found, drifts = run.model, {}, mass_drifts(diagnostics, run.model.setup)
+        windows = [split_species(each, model.setup.species) for each in window]
+        for name, values in split_species(diagnostics, model.setup.species).items():
+            own = [each[name] for each in windows]
+            errors = errors_from(own, self.factor, values, seeds, self.from_steady)
+            if model.setup.wanted_nodes:
+                errors = at_falling_order(errors, values)
+            parts = [model.parts[name]] if name else model.parts.values()
+            cell = max(_drawing_cell(each, values["polarisation"]) for each in parts)
+            for key, error in now.turns[name].errors(run.t, values, cell).items():
+                errors[key] += error * (key not in observables)
+            for key, period in zip(
+                CENTRE, model.space.periods if model.space else (), strict=False
+            ):
+                if period and key not in observables:
+                    errors[key] = min(errors[key], period / 2)
+            found[name] = errors | {"mass": abs(drifts[name]) * values["mass"]}
+        return join_species(found), suspect
 
     @torch.no_grad()
     def _of_few_steps(self, run: Trajectory, found: Values, observables: Observables) -> Values:
@@ -218,9 +238,13 @@ class Companion:
             return None
         if seeding:
             pairs = (run, diagnostics), (own, found)
-            sizes = (asymmetries(each.model.sample(each.state), values) for each, values in pairs)
+            sizes = (asymmetries_of(each.model, each.state, values) for each, values in pairs)
             seeding = seeding.after(run.t, *sizes)
-        return _Comparison(found, differences, seeding, self.turn.after(run.t, diagnostics, found))
+        ours, theirs = (
+            split_species(each, run.model.setup.species) for each in (diagnostics, found)
+        )
+        turns = {k: self.turns.get(k, Turn()).after(run.t, ours[k], theirs[k]) for k in ours}
+        return _Comparison(found, differences, seeding, turns)
 
     def _at(self, t: float) -> Trajectory:
         """The coarse run at the time `t`. A copy of it takes any last short step."""

@@ -17,8 +17,9 @@ from swarmtorch.monitoring.chaos import Shadow
 from swarmtorch.monitoring.companion import Companion
 from swarmtorch.monitoring.guards import Measurement, require_sound
 from swarmtorch.monitoring.inheritance import Inheritance
-from swarmtorch.monitoring.stability import FLOCKING, could_flock, instability_warning
+from swarmtorch.monitoring.stability import instability_warning, possible_flocking
 from swarmtorch.monitoring.watch import SwarmWatch
+from swarmtorch.physics.calculus import as_float
 from swarmtorch.starts.base import Origin
 from swarmtorch.stepping.pace import MOST_PARTS
 from swarmtorch.stepping.trajectory import Trajectory
@@ -103,7 +104,9 @@ class Monitor:
         if self.companion:
             values = {name: float(value) for name, value in self.diagnostics().items()}
             first = self.companion.errors(self.trajectory, values, self.observables)[0]
-        self.inheritance = Inheritance.of(origin, {} if disturbed else values, first)
+        mixture = self.trajectory.model.setup.mixture
+        shares = {name: as_float(k) for name, k in mixture.shares.items()} if mixture else {}
+        self.inheritance = Inheritance.of(origin, {} if disturbed else values, first, shares)
 
     @torch.no_grad()
     def review_pace(self) -> None:
@@ -164,7 +167,7 @@ class Monitor:
         advice = model.error_warning(evidence, excess) if excess.factor > 1 else None
         warnings = {TOLERANCE_TOPIC: advice} if errors else {}
         if self.inheritance and errors:
-            errors = self.inheritance.joined(errors, run.t, model.swarm, values)
+            errors = self.inheritance.joined(errors, run.t, model.setup, values)
         return ErrorEstimate(errors, warnings | {"bars": model.doubt(evidence)}, suspect)
 
     def _wall_warning(self) -> str | None:
@@ -187,7 +190,7 @@ class Monitor:
         warnings = {"box": self._wall_warning()}
         if self.inheritance:
             tolerance = model.setup.tolerance
-            warnings["origin"] = self.inheritance.warning_at(run.t, model.swarm, values, tolerance)
+            warnings["origin"] = self.inheritance.warning_at(run.t, model.setup, values, tolerance)
         if self.shadow:
             warnings["chaos"] = self.shadow.warning(run)
         warnings |= self.estimate().warnings
@@ -200,8 +203,8 @@ class Monitor:
     def _instability_warning(self) -> str | None:
         """The outcome of a trial of a suspected mode, which short legs share to bound its cost."""
         run, (tried_at, warning), mode = self.trajectory, self._trial, self.estimate().suspect
-        if not mode and self.companion and could_flock(run, self.measurement()):
-            mode = FLOCKING
+        if not mode and self.companion:
+            mode = possible_flocking(run, self.measurement())
         if not mode:
             return None
         if run.t > _RETRIAL * tried_at:

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
+from itertools import combinations
 
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.diagnostics import centred_positions
+from swarmtorch.analysis.diagnostics import MEAN_VELOCITY, centred_positions
 from swarmtorch.analysis.sample import Sample
 from swarmtorch.analysis.states import has_centre
 from swarmtorch.forcing.local import is_driven
@@ -16,6 +17,7 @@ from swarmtorch.models.base import Model, State
 from swarmtorch.models.memory import free_bytes
 from swarmtorch.monitoring.guards import Measurement
 from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.names import prefixed, split_species
 from swarmtorch.starts.disturbed import Disturbance
 from swarmtorch.stepping.trajectory import Trajectory
 
@@ -52,29 +54,69 @@ def asymmetries(sample: Sample, diagnostics: Values) -> Values:
     return found
 
 
+def _in_species(mode: str, name: str) -> str:
+    return f"{mode} in {name}" if name else mode
+
+
+def asymmetries_of(model: Model, state: State, diagnostics: Values) -> Values:
+    """The `asymmetries` of a swarm, or of each species and between any two."""
+    samples, values, found = (
+        model.samples(state),
+        split_species(diagnostics, model.setup.species),
+        Values(),
+    )
+    for name in model.parts:
+        own = asymmetries(samples[name], values[name])
+        found |= {_in_species(mode, name): size for mode, size in own.items()}
+    for one, other in combinations(model.parts, 2):
+        pair = f"between {one} and {other}"
+        if model.space:
+            first, second = (samples[k].mass / samples[k].mass.sum() for k in (one, other))
+            found[f"separation {pair}"] = float((first - second).abs().sum())
+        (ax, ay), (bx, by) = (
+            [values[k].get(v, 0.0) for v in MEAN_VELOCITY[:2]] for k in (one, other)
+        )
+        found[f"angle {pair}"] = abs(ax * by - ay * bx) / (values[""]["mean_speed_sq"] or 1)
+    return found
+
+
 def _disturbed(model: Model, state: State, seed: int) -> State:
-    """A state of a model with a velocity grid, with a disturbance that keeps the mass."""
-    space, velocity, f = model.space, model.velocity, state["f"]
+    """A state of a model with velocity grids, with a disturbance that keeps each mass."""
+    state = dict(state)
+    for index, (name, part) in enumerate(model.parts.items()):
+        key = prefixed(name, "f")
+        state[key] = _disturbed_f(part, state[key], seed * len(model.parts) + index)
+    return state
+
+
+def _disturbed_f(model: Model, f: Tensor, seed: int) -> Tensor:
+    space, velocity = model.space, model.velocity
     assert velocity is not None
     box = (space.walls, space.centre) if space else ()
     disturbance = Disturbance(SEED_SIZE, seed, model.swarm.dim, velocity.half_width / 3, *box)
     places = model.slab.own(model.nodes) if space and model.slab else None
     seeded = disturbance.factor(places, velocity.points(), f).view_as(f).mul_(f)
     before, after = (model.setup.team.sum(each.sum(dtype=torch.float64)) for each in (f, seeded))
-    return state | {"f": seeded.mul_(before / after)}
+    return seeded.mul_(before / after)
 
 
-def could_flock(run: Trajectory, now: Measurement) -> bool:
-    """Whether the run has next to no mean velocity, and an alignment that might give it one.
+def possible_flocking(run: Trajectory, now: Measurement) -> str | None:
+    """The mode of a species with next to no mean velocity, and an alignment that might give it one.
 
     A mean velocity feeds itself with the gain contraction·variance/D, and grows if that is above 1.
     """
-    swarm, diagnostics = run.model.swarm, now.diagnostics
-    feedback = (now.health.contraction or 0) * diagnostics["mean_speed_sq"] / swarm.dim
-    strong = feedback > _SUSPECT_GAIN * as_float(swarm.diffusivity)
-    aligns = strong and any(key.startswith(RECENT) for key in run.state)
-    most = SEED_SIZE / 3 if is_driven(swarm) else _DISORDERED
-    return aligns and diagnostics["polarisation"] < most
+    for name, part in run.model.parts.items():
+        health = now.health.species.get(name, now.health)
+        swarm = part.swarm.at_noise(health.noise_factor or 0.0)
+        speed_sq, order = (
+            now.diagnostics[prefixed(name, k)] for k in ("mean_speed_sq", "polarisation")
+        )
+        feedback = (health.contraction or 0) * speed_sq / swarm.dim
+        strong = feedback > _SUSPECT_GAIN * as_float(swarm.diffusivity)
+        aligns = strong and any(key.startswith(prefixed(name, RECENT)) for key in run.state)
+        if aligns and order < (SEED_SIZE / 3 if is_driven(swarm) else _DISORDERED):
+            return _in_species(FLOCKING, name)
+    return None
 
 
 @torch.no_grad()
@@ -86,17 +128,21 @@ def instability_warning(run: Trajectory, mode: str) -> str | None:
     """
     model, dt, team = run.model, run.dt / run.pace.parts(run.t), run.model.setup.team
     remedy = "Set perturb=1e-3 or more, to see what a real swarm would do."
-    if min(team.collect(free_bytes(model.like.device))) < 2 * run.state["f"].nbytes:
+    large = [prefixed(name, "f") for name in model.parts]
+    if min(team.collect(free_bytes(model.like.device))) < 2 * sum(
+        run.state[k].nbytes for k in large
+    ):
         return f"The state may be unstable in its {mode}, and no memory is left to try. {remedy}"
     state = {
-        k: v.clone() if isinstance(v, Tensor) and k != "f" else v for k, v in run.state.items()
+        k: v.clone() if isinstance(v, Tensor) and k not in large else v
+        for k, v in run.state.items()
     }
     state, step, sizes = _disturbed(model, state, 0), model.stepper(run.state, dt), list[float]()
     for look in range(int(run.t / dt / _STEPS_PER_LOOK) + 1):
         for _ in range(_STEPS_PER_LOOK if look else 0):
             state = step(state, run.t - dt)
         values = {name: float(each) for name, each in model.diagnostics(state, {}).items()}
-        sizes.append(asymmetries(model.sample(state), values).get(mode, 0.0))
+        sizes.append(asymmetries_of(model, state, values).get(mode, 0.0))
         lately = max(sizes[2 * look // 3 :])  # since a mode may oscillate
         died = look > _FEWEST_LOOKS and lately < max(sizes) / _DECIDED
         if died or lately > _DECIDED * max(sizes[0], 2 * SEED_SIZE):

@@ -11,10 +11,12 @@ from swarmtorch.identity import (
     Fingerprint,
     change_in_words,
     differing_keys,
+    key_prefix,
     require_resumable,
     take_fingerprint,
 )
 from swarmtorch.physics.forces.external import External
+from swarmtorch.physics.mixture import swarms_in
 
 
 @dataclass
@@ -40,8 +42,13 @@ class SwarmWatch:
         # What differs again at once is a count of calls, or a random force.
         restless = differing_keys(now, take()) if changed else []
         # Observables and an `External` are called anew each time. All else is prepared once.
-        forces = enumerate(() if resuming else self.setup.swarm.forces)
-        called = ["observables", *(f"forces.{k}" for k, f in forces if type(f) is External)]
+        swarms = {} if resuming else swarms_in(self.setup.mixture or self.setup.swarm)
+        called = ["observables"] + [
+            f"{key_prefix(name)}forces.{k}"
+            for name, swarm in swarms.items()
+            for k, force in enumerate(swarm.forces)
+            if type(force) is External
+        ]
         warning = None
         for key in (key for key in changed if key not in restless):
             change = change_in_words(key, before, now)

@@ -127,5 +127,16 @@ class Convolution:
 
     def __call__(self, density: Tensor) -> Tensor:
         """Return K∗ρ as [channel, *lattice]. Either the kernel or the density has the channels."""
-        product = self._spectrum * torch.fft.rfftn(density, self._sizes)
+        return self.inverse(self.applied(self.transform(density)))
+
+    def transform(self, density: Tensor) -> Tensor:
+        return torch.fft.rfftn(density, self._sizes)
+
+    def applied(self, transform: Tensor, total: Tensor | None = None) -> Tensor:
+        """The transform of K∗ρ from that of ρ, added to any `total` of others."""
+        if total is None:
+            return self._spectrum * transform
+        return total.addcmul(self._spectrum, transform)
+
+    def inverse(self, product: Tensor) -> Tensor:
         return torch.fft.irfftn(product, self._sizes)[self._inside]

@@ -1,6 +1,8 @@
 """Diffusion in velocity, at many points of space at once. Here f is [point, *velocity lattice]."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -10,12 +12,15 @@ from swarmtorch.errors import SimulationError
 from swarmtorch.numerics.lattice import Lattice, apply_along
 from swarmtorch.numerics.pcg import Solution, pcg
 
+_ROUNDING = 1e-15  # of a sum over waves
+
 
 @dataclass(frozen=True, eq=False)
 class Implicit:
     """A backward Euler step of the diffusion, (I − fourier·Δ)f' = f.
 
-    `fourier` is δ·D/h² for a time δ and a spacing h, and the Laplacian Δ has unit spacing.
+    `fourier` is δ·D/h² for a time δ and a spacing h, and the Laplacian Δ has unit spacing. It
+    is one number, or is [point, 1, ...] in the shape of f.
     """
 
     fourier: Tensor
@@ -24,6 +29,10 @@ class Implicit:
     @property
     def tolerance(self) -> float:
         return 1e-7 if self.fourier.dtype == torch.float32 else 1e-14
+
+    def at(self, points: Tensor | slice) -> "Implicit":
+        """The step of some of the points."""
+        return replace(self, fourier=self.fourier[points]) if self.fourier.ndim else self
 
     def smoothing(self, dim: int) -> Tensor:
         """The weight s of the preconditioner I + s·Δ, the best one of degree 1 in the matrix.
@@ -61,8 +70,54 @@ class Exponential:
         significant = exact > torch.finfo(like.dtype).eps / 16
         return cls((exact * significant).to(like), int(significant.nonzero().diff().abs().max()))
 
+    def at(self, points: Tensor | slice) -> "Exponential":
+        """The step of some of the points, which is the same for all."""
+        return self
 
-DiffusionStep = Implicit | Exponential
+
+@dataclass(frozen=True, eq=False)
+class LocalExponential:
+    """The exact flow of the discretised ∂ₜf = DΔf, with another D at each point.
+
+    A cell's content spreads alike wherever it lies, and what passes the boundary is mirrored back.
+    """
+
+    spreads: Tensor  # [point, distance]: the share that goes so many cells, up to n
+    n: int
+
+    @classmethod
+    def over(cls, fourier: Tensor, n: int, like: Tensor) -> "LocalExponential":
+        """Build the flow for the numbers δ·D/h², from the waves on a ring of 2n cells."""
+        waves = torch.arange(n + 1, dtype=torch.float64, device=fourier.device)
+        decays = (fourier.double()[:, None] * (2 * (math.pi / n * waves).cos() - 2)).exp()
+        counts = 2 - (waves % n == 0).double()  # the first wave and the last have no twin
+        spreads = decays @ (
+            counts[:, None] / (2 * n) * (math.pi / n * waves[:, None] * waves).cos()
+        )
+        significant = spreads > max(torch.finfo(like.dtype).eps / 16, _ROUNDING)
+        width = int(significant.any(0).nonzero().max()) + 1
+        return cls((spreads * significant)[:, :width].to(like).contiguous(), n)
+
+    @property
+    def bandwidth(self) -> int:
+        return min(self.spreads.shape[1], self.n) - 1
+
+    @cached_property
+    def matrices(self) -> Tensor:
+        """The matrix of each point, as [point, n, n]."""
+        n, cells = self.n, torch.arange(self.n, device=self.spreads.device)
+        spreads = torch.nn.functional.pad(self.spreads, (0, n + 1 - self.spreads.shape[1]))
+        by_mirror = n - (cells[:, None] + cells + 1 - n).abs()
+        return spreads[:, (cells[:, None] - cells).abs()] + spreads[:, by_mirror]
+
+    def at(self, points: Tensor | slice) -> "LocalExponential | Exponential":
+        """The step of some of the points. One that was built for a single point serves all."""
+        if len(self.spreads) == 1:
+            return Exponential(self.matrices[0], self.bandwidth)
+        return replace(self, spreads=self.spreads[points])
+
+
+DiffusionStep = Implicit | Exponential | LocalExponential
 
 
 def bernoulli(z: Tensor) -> Tensor:
@@ -109,7 +164,7 @@ class _ImplicitSolve(torch.autograd.Function):
         x, fourier = ctx.saved_tensors
         adjoint, iterations = solve_implicit(upstream, Implicit(fourier, ctx.max_iterations))
         require_convergence(int(iterations.max()), ctx.max_iterations)
-        return adjoint, (adjoint * laplacian(x)).sum(), None
+        return adjoint, (adjoint * laplacian(x)).sum_to_size(fourier.shape), None
 
 
 def require_convergence(iterations: int, max_iterations: int) -> None:
@@ -128,8 +183,12 @@ def diffuse(f: Tensor, step: DiffusionStep | None) -> Solution:
         return Solution(f, iterations)
     if isinstance(step, Implicit):
         x, iterations = _ImplicitSolve.apply(f, step.fourier, step.max_iterations)
-    else:
+    elif isinstance(step, Exponential):
         x = apply_along(step.matrix, f, range(1, f.ndim))
+    else:
+        x = f
+        for _ in range(1, f.ndim):  # each axis goes last in turn
+            x = (x.reshape(len(f), step.n, -1).mT @ step.matrices).view(f.shape)
     return Solution(_fix_sign_and_mass(x.flatten(1), f.flatten(1)).view_as(f), iterations)
 
 

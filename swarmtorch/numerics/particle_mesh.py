@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
+import torch
 from torch import Tensor
 
 from swarmtorch.numerics.convolution import Convolution, Kernel, band_limited
@@ -26,11 +27,12 @@ def deblurred_kernel(kernel: Kernel, mesh: Lattice) -> Tensor:
     return values - laplacian(values) / 6
 
 
-def _bounding_box(x: Tensor) -> tuple[Tensor, Tensor]:
+def _bounding_box(x: Tensor, *others: Tensor) -> tuple[Tensor, Tensor]:
     """The least and the greatest coordinate of the points along each axis.
 
     Torch reduces slowly across short rows, so many points are first joined into each row.
     """
+    x = torch.cat([x, *others]) if others else x
     width = min(len(x), 64)
     rows, rest = x[: len(x) // width * width].unflatten(0, (-1, width)), x[-width:]
     return rows.amin(0).minimum(rest).amin(0), rows.amax(0).maximum(rest).amax(0)
@@ -85,25 +87,34 @@ class ParticleMesh:
         self._transfers = transfers
         self._convolutions: dict[Lattice, Convolution] = {}
 
-    def __call__(self, x: Tensor, amounts: Tensor | None = None) -> Tensor:
-        """Return the sum at each of the points `x`, as [point, channel].
+    def __call__(
+        self, x: Tensor, amounts: Tensor | None = None, targets: Tensor | None = None
+    ) -> Tensor:
+        """Return the sum at each of the points `x`, or at other `targets`, as [point, channel].
 
         The aⱼ are the rows of `amounts`, or 1. Either they or the kernel have the channels.
         """
-        cloud = self._cloud(x)
-        shares = x.new_ones(()).expand(len(x), 1) if amounts is None else amounts
-        density = self._transfers.deposit(cloud, shares) / len(x)
-        return self._transfers.read_off(cloud, self._convolution(cloud.mesh, x)(density))
+        cloud = self.cloud(x) if targets is None else self.cloud(x, targets)
+        field = self.convolution(cloud.mesh, x)(self.deposit(cloud, amounts))
+        return self._transfers.read_off(
+            cloud if targets is None else replace(cloud, x=targets), field
+        )
 
-    def _cloud(self, x: Tensor) -> Cloud:
-        """Choose a mesh that covers the points."""
+    def deposit(self, cloud: Cloud, amounts: Tensor | None) -> Tensor:
+        """The density of the cloud's `amounts`, in which each of its N points has the mass 1/N."""
+        count = len(cloud.x)
+        shares = cloud.x.new_ones(()).expand(count, 1) if amounts is None else amounts
+        return self._transfers.deposit(cloud, shares) / count
+
+    def cloud(self, x: Tensor, *others: Tensor) -> Cloud:
+        """The points `x` on a mesh that covers them, and any `others`."""
         dim = x.shape[1]
         if self._period is None:
-            low, high = _bounding_box(x)
+            low, high = _bounding_box(x, *others)
             return Cloud(Lattice(dim, self._n, _rounded_reach(high - low)), (low + high) / 2, x)
         periods, middle, reach = per_axis(self._period, dim), x.new_zeros(dim), 0.0
         if not all(periods):
-            low, high = (each * (x.new_tensor(periods) == 0) for each in _bounding_box(x))
+            low, high = (each * (x.new_tensor(periods) == 0) for each in _bounding_box(x, *others))
             middle, reach = (low + high) / 2, _rounded_reach(high - low)
         # The axes share out the nodes, so that the cells are about square.
         halves = [period / 2 or reach for period in periods]
@@ -113,7 +124,7 @@ class ParticleMesh:
         halves = [half * (n - 1) / n if period else half for half, n, period in axes]
         return Cloud(Lattice(dim, shape, halves, [*map(bool, periods)]), middle, x)
 
-    def _convolution(self, mesh: Lattice, like: Tensor) -> Convolution:
+    def convolution(self, mesh: Lattice, like: Tensor) -> Convolution:
         if mesh in self._convolutions:
             return self._convolutions[mesh]
         kernel = self._discretise(self._kernel, mesh)

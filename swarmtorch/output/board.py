@@ -16,6 +16,7 @@ from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import flat_settings
 from swarmtorch.monitoring.guards import Measurement
 from swarmtorch.numerics.lattice import Lattice, PerAxis
+from swarmtorch.physics.names import prefixed
 from swarmtorch.storage.events import EventFile
 
 
@@ -62,13 +63,16 @@ class Board:
         values |= {f"health/{name}": each for name, each in measurement.health.figures().items()}
         self._events.scalars(self._step(measurement.t), values)
 
-    def images(self, t: float, portrait: Portrait) -> None:
+    def images(self, t: float, portrait: Portrait, species: str = "") -> None:
+        def show(name: str, picture: Image.Image) -> None:
+            self._events.image(self._step(t), prefixed(species, name), picture)
+
         if portrait.phase is not None and isinstance(portrait.velocity, Lattice):
-            self._events.image(self._step(t), "f", _picture([portrait.phase], VELOCITY_COLOURS))
+            show("f", _picture([portrait.phase], VELOCITY_COLOURS))
         elif portrait.space and portrait.density is not None and portrait.density.ndim == 2:
             wraps = portrait.space.wraps[:2]
             picture = _picture([portrait.density], DENSITY_COLOURS, wraps, portrait.wall)
-            self._events.image(self._step(t), "density", picture)
+            show("density", picture)
         if portrait.probes and portrait.probes[0].values.ndim == 2:
             picture = _picture([probe.values for probe in portrait.probes], VELOCITY_COLOURS)
-            self._events.image(self._step(t), "velocity", picture)
+            show("velocity", picture)

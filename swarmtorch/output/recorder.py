@@ -18,6 +18,8 @@ from swarmtorch.analysis.sample import SPACE_AXES, Arrays
 from swarmtorch.analysis.states import classify
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import with_choices
+from swarmtorch.config.species import species_configs
+from swarmtorch.config.to_objects import bare_swarm
 from swarmtorch.models.accuracy import History
 from swarmtorch.monitoring.monitor import Monitor
 from swarmtorch.numerics.lattice import Lattice
@@ -26,7 +28,7 @@ from swarmtorch.output.variables import (
     attributes_of,
     spectrum_in,
     stream_split_arrays,
-    variables_of,
+    variables_by_species,
 )
 from swarmtorch.settings.keys import init_fields
 from swarmtorch.settings.run import Output
@@ -116,23 +118,29 @@ class Recorder:
     @torch.no_grad()
     def _write_state(
         self, path: Path, whole: bool, images: bool = True, in_series: bool = False
-    ) -> tuple[Portrait, Arrays]:
+    ) -> tuple[dict[str, Portrait], Arrays]:
+        """Write a state. Return its arrays, and the portraits of the whole and of any species."""
         model, state, t = self._model, self._trajectory.state, self._trajectory.t
-        sample = model.sample(state)
-        velocity = model.velocity if sample.has_velocity else None
-        portrait = portrait_of(sample, velocity, arena=model.arena)
+        samples, portraits, profiles = model.samples(state), {}, {}
+        for name, sample in samples.items():
+            velocity = (
+                model.parts[name].velocity if name in model.parts and sample.has_velocity else None
+            )
+            portraits[name] = portrait_of(sample, velocity, arena=model.arena)
+            profiles[name] = profile = portraits[name].profile
+            if in_series and profile and sample.space:
+                profiles[name] = profile.resample_to(sample.space.half_width)
         arrays = model.arrays(state) if whole or not model.space else {}
-        profile, space = portrait.profile, sample.space
         if in_series:  # files that share all their coordinates but the time can be combined
             arrays = arrays | {"time": (("time",), np.array([t]))}
-            profile = profile.resample_to(space.half_width) if profile and space else None
-        variables = variables_of(sample, model.velocity, profile, arrays)
-        variables = stream_split_arrays(model, variables)
+        variables = stream_split_arrays(
+            model, variables_by_species(model, samples, profiles, arrays)
+        )
         if self._board:
             write_netcdf(path, variables, attributes_of(self._config, self._chosen_config, t))
-            if images:
-                self._board.images(t, portrait)
-        return portrait, arrays
+            for name, portrait in portraits.items() if images else ():
+                self._board.images(t, portrait, name)
+        return portraits, arrays
 
     def save_checkpoint(self) -> None:
         """Save the state if it passes the guards, so that the last checkpoint is a good one."""
@@ -149,10 +157,7 @@ class Recorder:
             "config": self._config,
             "grid": self._grid,
             "chosen": monitor.chosen,
-            "count_is_given": self._model.setup.count_is_given,
-            "wanted": self._model.setup.wanted_nodes,
-            "fills_box": self._model.setup.fills_box,
-            "runs_before": self._model.setup.runs_before,
+            **self._model.setup.records(),
             "pace": trajectory.pace.records(),
             "inheritance": monitor.inheritance and vars(monitor.inheritance),
             "fingerprint": monitor.fingerprint(),
@@ -172,7 +177,7 @@ class Recorder:
         """Write `final.nc`, the figures and the summary of a finished leg."""
         model, t, history = self._model, self._trajectory.t, self._monitor.full_history()
         shown = snapshot_path(self._folder, t).exists()
-        portrait, arrays = self._write_state(self._folder / "final.nc", True, images=not shown)
+        portraits, arrays = self._write_state(self._folder / "final.nc", True, images=not shown)
         if not self._board:
             return
         if self._monitor.between_rows:
@@ -180,10 +185,13 @@ class Recorder:
         self._write_csv(history)
         spectrum = spectrum_in(arrays)
         if self._output.figures:
-            from swarmtorch.analysis.overview import overview  # slow to import
+            from swarmtorch.analysis.mixture_figure import overviews  # slow to import
 
-            figure = overview(portrait, history, model.swarm, model.name)
-            write_figure(self._folder / "figures" / "overview.png", figure)
+            swarms = {name: bare_swarm(k) for name, k in species_configs(self._config).items()}
+            for name, figure in overviews(portraits, history, swarms, model.name).items():
+                write_figure(
+                    self._folder / "figures" / f"overview{'_' * bool(name)}{name}.png", figure
+                )
             if spectrum:
                 from swarmtorch.analysis.spectra import spectrum_figure
 

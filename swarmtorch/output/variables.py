@@ -1,6 +1,7 @@
 """The variables and attributes that `final.nc`, the snapshots and a `Result` hold of a state."""
 
 import json
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import flat_settings
 from swarmtorch.models.base import Model
 from swarmtorch.numerics.headings import Headings, Velocities
+from swarmtorch.physics.names import prefixed, split_species, without_species
 from swarmtorch.steady.spectrum import Spectrum
-from swarmtorch.storage.netcdf import StreamedArray
+from swarmtorch.storage.netcdf import SHARED_VARIABLES, StreamedArray
 
 
 def _fields(sample: Sample, profile: Profile | None) -> Arrays:
@@ -52,7 +54,9 @@ def stream_split_arrays(model: Model, variables: Arrays) -> Arrays:
     Every process must call this, and the leader must read the rows before any further exchange.
     """
     variables, slab = dict(variables), model.slab
-    for name in (name for name in model.split_keys if name in variables):
+    for name in (
+        k for k in variables if without_species(k) in map(without_species, model.split_keys)
+    ):
         assert slab is not None
         axes, part = variables[name]
         rows = slab.stream(part.detach())
@@ -71,6 +75,31 @@ def variables_of(
     used = {axis for axes, _ in variables.values() for axis in axes}
     coordinates = _coordinates(sample, velocity)
     return variables | {name: ((name,), each) for name, each in coordinates.items() if name in used}
+
+
+def variables_by_species(
+    model: Model,
+    samples: Mapping[str, Sample],
+    profiles: Mapping[str, Profile | None],
+    arrays: Arrays,
+) -> Arrays:
+    """The variables of the whole, and those of any species, whose axes beyond space are its own."""
+    found, parts = Arrays(), split_species(arrays, model.setup.species)
+    for name, sample in samples.items():
+        velocity = model.parts.get(name, model).velocity
+        for key, (axes, values) in variables_of(
+            sample, velocity, profiles[name], parts[name]
+        ).items():
+            own = [k if k in SHARED_VARIABLES else prefixed(name, k) for k in (key, *axes)]
+            found[own[0]] = tuple(own[1:]), values
+    return found
+
+
+def variables_of_species(variables: Arrays, name: str) -> Arrays:
+    """The variables of one species of a mixture, named as those of a single swarm."""
+    shared = {key: each for key, each in variables.items() if key in SHARED_VARIABLES}
+    own = split_species(variables, [name])[name] | shared
+    return {key: (tuple(map(without_species, axes)), values) for key, (axes, values) in own.items()}
 
 
 def attributes_of(config: Config, chosen_config: Config, t: float) -> dict[str, Any]:

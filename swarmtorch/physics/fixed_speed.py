@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import wraps
-from typing import Any, Literal, NoReturn, TypeVar
+from typing import Any, Literal, NoReturn, Self, TypeVar, cast
 
 from swarmtorch.errors import InputError
 from swarmtorch.lazy import Scalar
 from swarmtorch.physics.calculus import Field, as_float, is_tracked
 from swarmtorch.physics.forces.base import Crowd, Force
 from swarmtorch.physics.forces.speed_factors import SPEED_FACTOR, SpeedFactor
-from swarmtorch.physics.swarm import Swarm, Terms, as_forces
+from swarmtorch.physics.swarm import Swarm, Terms, as_forces, require_function_of_crowd
 from swarmtorch.settings.keys import NonNegativeScalar, PositiveScalar, Settings, key
 
 T = TypeVar("T")
@@ -78,6 +78,7 @@ class FixedSpeedSwarm(Swimming, Swarm):
         arena: The region in which the swarm lives, as in a `Swarm`.
         wall: `reflect` mirrors a heading. With `slide` it stays, and nothing crosses the wall.
         dim: The dimension of space: 1 or 2, or 3 for particles.
+        noise_factor: A function of the `Crowd` that multiplies √(2Dᵣ), as in a `Swarm`.
     """
 
     speed: PositiveScalar = key(1.0, "The speed")
@@ -88,6 +89,7 @@ class FixedSpeedSwarm(Swimming, Swarm):
     forces: Sequence[Force] = key(None, "Further terms that steer", plugin=True)
     arena: Field | None = None
     dim: Literal[1, 2, 3] = key(2, "The dimension of space")
+    noise_factor: Callable[[Crowd], Any] | None = key(None, "A factor on the noise", plugin=True)
     # No propulsion or friction acts along the circle of headings.
     A: Scalar = field(default=0.0, init=False, repr=False)
     alpha: Scalar = field(default=0.0, init=False, repr=False)
@@ -97,13 +99,8 @@ class FixedSpeedSwarm(Swimming, Swarm):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "drift", as_forces("drift", self.drift))
-        if isinstance(self.speed_factor, type | Force) or not (
-            self.speed_factor is None or callable(self.speed_factor)
-        ):
-            raise InputError(
-                f"speed_factor={self.speed_factor!r} is not allowed. Give Jamming(...), or a "
-                "function of the crowd that is never negative. A constant belongs in speed."
-            )
+        hint = "Jamming(...) is one, and a constant belongs in speed."
+        require_function_of_crowd(SPEED_FACTOR, self.speed_factor, hint)
         turning = [key for key in ("rotational_diffusion", "chirality") if getattr(self, key)]
         for name in [*turning, *self.terms] if self.dim == 1 else ():
             raise InputError(
@@ -120,6 +117,16 @@ class FixedSpeedSwarm(Swimming, Swarm):
     def diffusivity(self) -> Scalar:
         """The diffusion coefficient in velocity that would turn a heading as quickly."""
         return self.speed**2 * (self.rotational_diffusion + self.tumbling_rate)
+
+    @property
+    def _noise_and_rate(self) -> tuple[Scalar, float]:
+        return self.rotational_diffusion, as_float(self.rotational_diffusion)
+
+    def at_noise(self, factor: float) -> Self:
+        if (term := self.noise_term) is None:
+            return self
+        diffusion = term.noise * factor**2
+        return replace(self, rotational_diffusion=diffusion, noise_factor=cast(Any, term))
 
     @property
     def heading_rate(self) -> float:

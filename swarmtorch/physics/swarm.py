@@ -1,18 +1,20 @@
 """The swarm's parameters and its drift, F(x, v, t) = v(α − β|v|²) − γv + the sum of its terms."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self, cast
 
 from swarmtorch.errors import InputError
 from swarmtorch.lazy import Scalar, Tensor, torch
 from swarmtorch.physics.calculus import Field, as_float, evaluate, gradient, name_of, pair_force
-from swarmtorch.physics.forces.alignment import Vicsek
-from swarmtorch.physics.forces.base import Force
+from swarmtorch.physics.forces.alignment import Alignment, Vicsek, require_own_strength
+from swarmtorch.physics.forces.base import Crowd, Force
+from swarmtorch.physics.forces.couplings import SpeciesTerm
 from swarmtorch.physics.forces.external import External
 from swarmtorch.physics.forces.interaction import Interaction
+from swarmtorch.physics.forces.noise_factor import NOISE_FACTOR, NoiseFactor
 from swarmtorch.physics.forces.roosting import Roosting
 from swarmtorch.physics.potentials import Morse, Potential
 from swarmtorch.physics.probes import probe_potential, probe_roost
@@ -41,6 +43,8 @@ class Swarm(Settings):
             of (x, t) counts as `External`.
         arena: The region in which the swarm lives, with walls that reflect: `Disc`, `Rectangle`,
             `Polygon`, a combination of them, or a signed distance of x that is negative inside.
+        noise_factor: A function of the `Crowd` that multiplies A, and leaves γ as it is. It
+            returns a number or [point], and is never negative.
     """
 
     A: NonNegativeScalar = key(0.0, "The noise")
@@ -53,17 +57,20 @@ class Swarm(Settings):
     alignment: Force | None = None
     forces: Sequence[Force] = key(None, "Further terms of your own", plugin=True)
     arena: Field | None = None
+    noise_factor: Callable[[Crowd], Any] | None = key(
+        None, "A function of the crowd that multiplies the noise", plugin=True
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "forces", as_forces("forces", self.forces))
-        if not isinstance(self.alignment, Force | None):
-            raise InputError(
-                f"alignment={self.alignment!r} is not a force. Give CuckerSmale(...), "
-                "MotschTadmor(...) or None; a function K(r) goes in as their kernel."
+        self.require_alignment(self.alignment)
+        if isinstance(self.alignment, Alignment):
+            require_own_strength(self.alignment.strength)
+        if not isinstance(self.noise_factor, NoiseFactor):
+            require_function_of_crowd(
+                NOISE_FACTOR, self.noise_factor, "A constant belongs in the noise."
             )
-        if isinstance(self.alignment, Vicsek) and not self.cruise_speed:
-            raise InputError("alignment=Vicsek needs a cruise speed. Set alpha and beta above 0.")
         if isinstance(self.potential, Potential) and self.dim not in self.potential.dimensions:
             raise InputError(
                 f"potential={type(self.potential).__name__} has no form for dim={self.dim}. "
@@ -75,6 +82,39 @@ class Swarm(Settings):
             probe_roost(self.roost, self.dim)
         for part, _ in () if self.arena is None else as_shape(self.arena).simple_parts():
             part.bounds(self.dim)  # refuses one that does not suit the dimension
+
+    def require_alignment(self, given: Any) -> None:
+        """Refuse what cannot serve as an alignment of this swarm."""
+        if not isinstance(given, Force | None):
+            raise InputError(
+                f"alignment={given!r} is not a force. Give CuckerSmale(...), "
+                "MotschTadmor(...) or None; a function K(r) goes in as their kernel."
+            )
+        if isinstance(given, Vicsek) and not self.cruise_speed:
+            raise InputError("alignment=Vicsek needs a cruise speed. Set alpha and beta above 0.")
+
+    @property
+    def noise_term(self) -> NoiseFactor | None:
+        """The `noise_factor` as a term, which keeps the noise that the user gave."""
+        if self.noise_factor is None or isinstance(self.noise_factor, NoiseFactor):
+            return self.noise_factor
+        return NoiseFactor(self.noise_factor, *self._noise_and_rate)
+
+    @property
+    def _noise_and_rate(self) -> tuple[Scalar, float]:
+        diffusivity, speed = as_float(self.diffusivity), as_float(self.cruise_speed)
+        rate = diffusivity / speed**2 if speed else as_float(self.linear_friction) or diffusivity
+        return self.A, rate
+
+    def at_noise(self, factor: float) -> Self:
+        """The same swarm, for the rules that take its noise as constant: at this `factor`.
+
+        Its steps are the same, since they read the `noise_term`.
+        """
+        if (term := self.noise_term) is None:
+            return self
+        friction, noise = self.linear_friction, term.noise * factor
+        return replace(self, A=noise, noise_friction=friction, noise_factor=cast(Any, term))
 
     @property
     def diffusivity(self) -> Scalar:
@@ -93,19 +133,25 @@ class Swarm(Settings):
 
     @property
     def terms(self) -> Terms:
-        """The drift's terms other than propulsion and friction, by the key that sets each."""
+        """The drift's terms but propulsion and friction, and any noise factor, by their keys."""
         terms: Terms = {}
         if self.potential is not None:
             terms["potential"] = Interaction(self.potential)
         if self.roost is not None:
             terms["roost"] = Roosting(self.roost)
-        return terms | self.further_terms
+        return terms | self._added_terms
 
     @property
     def further_terms(self) -> Terms:
-        """The terms that the paper's model lacks: the alignment and the user's `forces`."""
-        terms = {} if self.alignment is None else {"alignment": self.alignment}
-        return terms | {f"forces[{index}]": force for index, force in enumerate(self.forces)}
+        """The terms that the paper's model lacks: any but the potentials and the roost."""
+        return {name: term for name, term in self._added_terms.items() if name != "potential"}
+
+    @property
+    def _added_terms(self) -> Terms:
+        terms: Terms = {} if self.alignment is None else {"alignment": self.alignment}
+        for index, force in enumerate(self.forces):
+            terms[force.name if isinstance(force, SpeciesTerm) else f"forces[{index}]"] = force
+        return terms | ({NOISE_FACTOR: noise} if (noise := self.noise_term) else {})
 
     @property
     def moving_terms(self) -> Terms:
@@ -140,7 +186,18 @@ class Swarm(Settings):
 
 def term_label(name: str, force: Force) -> str:
     """The name by which messages refer to a term: its key, and its class in brackets."""
-    return f"{name} ({type(force).__name__})"
+    return (
+        name if isinstance(force, NoiseFactor | SpeciesTerm) else f"{name} ({type(force).__name__})"
+    )
+
+
+def require_function_of_crowd(name: str, given: Any, hint: str) -> None:
+    """Refuse a factor on the speed or the noise that is neither None nor a function."""
+    if isinstance(given, type | Force) or not (given is None or callable(given)):
+        raise InputError(
+            f"{name}={given!r} is not allowed. Give a function of the crowd that is never "
+            f"negative. {hint}"
+        )
 
 
 def as_forces(name: str, given: Any) -> tuple[Force, ...]:

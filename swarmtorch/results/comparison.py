@@ -18,7 +18,7 @@ from swarmtorch.storage.rows import write_csv
 def _label(run: Result) -> str:
     if (model := run.config["model"]["name"]) == RECORDING:
         return Path(run.config[RECORDING]["path"]).name
-    return f"{model}, A={run.config['A']:g}"
+    return f"{model}, A={run.config['A']:g}" if "A" in run.config else model
 
 
 def profiles_of(runs: Mapping[str, Result]) -> dict[str, Profile]:

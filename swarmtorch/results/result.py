@@ -1,5 +1,6 @@
 """The end of a run, as a program sees it."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,7 +11,7 @@ import torch
 from torch import Tensor
 
 from swarmtorch.analysis.diagnostics import diagnostic_lines, printed_diagnostics
-from swarmtorch.analysis.portrait import portrait_of
+from swarmtorch.analysis.portrait import Portrait, portrait_of
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Profile, profile_of
 from swarmtorch.analysis.sample import SPACE_AXES, Arrays, PhaseSample, PointSample, Sample
 from swarmtorch.analysis.states import classify
@@ -19,6 +20,7 @@ from swarmtorch.choices.setup import Setup
 from swarmtorch.config.catalogue import RECORDING, Config, with_defaults
 from swarmtorch.config.from_objects import settings_config
 from swarmtorch.config.plugins import UNNAMED
+from swarmtorch.config.species import species_config, species_configs
 from swarmtorch.config.to_objects import bare_swarm, built_in_swarm
 from swarmtorch.enclosure import Enclosure
 from swarmtorch.errors import InputError
@@ -30,14 +32,23 @@ from swarmtorch.numerics.headings import Velocities
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab, Team
 from swarmtorch.output.folder import as_folder, shown_path
-from swarmtorch.output.variables import attributes_of, spectrum_in, variables_of
+from swarmtorch.output.variables import (
+    attributes_of,
+    spectrum_in,
+    variables_by_species,
+    variables_of_species,
+)
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.fixed_speed import FREE_SPEED_KEYS, FixedSpeedSwarm
+from swarmtorch.physics.forces.base import require_species
+from swarmtorch.physics.mixture import Mixture, leading_swarm, swarms_in
+from swarmtorch.physics.names import prefixed, split_species, without_species
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.run import USUAL_TOLERANCE
 from swarmtorch.starts.base import Origin, Start
 from swarmtorch.starts.given import stored_start
+from swarmtorch.starts.several import start_of_species
 from swarmtorch.steady.spectrum import Spectrum
 from swarmtorch.storage.netcdf import as_attribute, cf_attributes, open_netcdf
 from swarmtorch.storage.rows import read_history
@@ -60,7 +71,8 @@ class Result:
         t: The time reached.
         state: `flock`, `single_mill`, `double_mill` or `disordered`; on a torus also `band` or
             `cluster`.
-        diagnostics: 0-d tensors by name, with the means of the observables among them.
+        diagnostics: 0-d tensors by name, with the means of the observables among them. A mixture
+            also has each species', as in `prey.mean_radius`, and so do `errors` and `arrays`.
         history: Rows of `t` and the diagnostics, as numbers.
         arrays: Tensors named as in `final.nc`: rho, momentum, f, position, velocity, and so on.
         grid, dt: The grid and the time step, with the automatic choices filled in.
@@ -84,15 +96,45 @@ class Result:
     _variables: Arrays = field(default_factory=dict)  # as in `final.nc`
     _fingerprint: Fingerprint = field(default_factory=dict)  # of its swarm; a loaded one has none
     folder: Path | None = None  # from which it was loaded
-    _swarm: Swarm | None = field(default=None, compare=False)
+    _swarm: Swarm | Mixture | None = field(default=None, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_swarm": None}  # it may hold lambdas, which cannot be pickled
 
     @property
-    def swarm(self) -> Swarm:
+    def swarm(self) -> Swarm | Mixture:
         """The swarm that was run."""
         return self._swarm or built_in_swarm(self.config)
+
+    def of(self, name: str) -> "Result":
+        """One species of a mixture, as the result of a swarm whose mass is its share."""
+        require_species(name, self._species, "Result.of")
+        config, variables = (
+            species_config(self.config, name),
+            variables_of_species(self._variables, name),
+        )
+        history = [{"t": row["t"]} | split_species(row, [name])[name] for row in self.history]
+        swarm = self._swarm.species[name] if isinstance(self._swarm, Mixture) else None
+        return replace(
+            self,
+            state=classify(history[-1], bare_swarm(config)),
+            diagnostics=split_species(self.diagnostics, [name])[name],
+            errors=split_species(self.errors, [name])[name],
+            history=history,
+            arrays={
+                k: self.arrays.get(prefixed(name, k), self.arrays.get(k))
+                for k in _arrays_among(variables)
+            },
+            grid=self.grid.of_species(name),
+            config=config,
+            _variables=variables,
+            _fingerprint={"species": f"only {name}"},
+            _swarm=swarm and replace(swarm, arena=self._swarm.arena),
+        )
+
+    @property
+    def _species(self) -> list[str]:
+        return list(self.config.get("species") or ())
 
     def to_xarray(self) -> "xarray.Dataset":
         """A dataset of what `final.nc` holds, with each diagnostic's history along `t`."""
@@ -111,18 +153,25 @@ class Result:
 
     def plot(self) -> "Figure":
         """The picture of `overview.png`. A notebook shows it; a script calls its `savefig`."""
-        from swarmtorch.analysis.overview import overview  # slow to import
+        from swarmtorch.analysis.mixture_figure import mixture_overview  # slow to import
+        from swarmtorch.analysis.overview import overview
 
+        model = self.config["model"]["name"]
+        if model == RECORDING:
+            name = Path(self.config[RECORDING]["path"]).name
+            return overview(self._portrait(), self.history, None, name)
+        swarms = {name: bare_swarm(each) for name, each in species_configs(self.config).items()}
+        if not self._species:
+            return overview(self._portrait(), self.history, swarms[""], model)
+        portraits = {name: self.of(name)._portrait() for name in swarms}
+        return mixture_overview(portraits, self.history, swarms, model)
+
+    def _portrait(self) -> Portrait:
         space, arena = self.space, None
         with suppress(InputError):  # a stored result holds no code, but its cells show the arena
             if space and space.inside is not None:
-                arena = Enclosure.of(self.swarm, self.grid).arena(space)
-        portrait = portrait_of(self._sample(), self._velocity, self.profile, arena)
-        if self.config["model"]["name"] == RECORDING:
-            return overview(portrait, self.history, None, Path(self.config[RECORDING]["path"]).name)
-        return overview(
-            portrait, self.history, bare_swarm(self.config), self.config["model"]["name"]
-        )
+                arena = Enclosure.of(leading_swarm(self.swarm), self.grid).arena(space)
+        return portrait_of(self._sample(), self._velocity, self.profile, arena)
 
     @property
     def eigenvalues(self) -> dict[int, list[complex]]:
@@ -161,8 +210,16 @@ class Result:
         stored = [self._variables[name][1] for name in PROFILE_VARIABLES if name in self._variables]
         return Profile(*stored) if stored else None
 
-    def as_start(self, swarm: Swarm, model: str) -> Start:
-        """The state as the start of a run of `swarm` by this `model`."""
+    def as_start(
+        self, swarm: Swarm | Mixture, model: str, name: str = ""
+    ) -> Start | Mapping[str, Start]:
+        """The state as the start of a run of `swarm` by this `model`, or of its species `name`."""
+        if self._species:
+            starts = {each: self.of(each)._as_start(swarm, model) for each in self._species}
+            return start_of_species(starts, name)
+        return self._as_start(swarm, model)
+
+    def _as_start(self, swarm: Swarm | Mixture, model: str) -> Start:
         if swarm.dim != self.config["dim"]:
             raise InputError(
                 f"The initial Result has dim={self.config['dim']}, but the swarm has "
@@ -176,7 +233,7 @@ class Result:
         origin = Origin.of(self.values, self.errors, self.warnings, self.config)
         return replace(start, remarks=remarks, confinement=confinement, origin=origin)
 
-    def next_grids(self, swarm: Swarm, model: str) -> tuple[Grid, Grid | None]:
+    def next_grids(self, swarm: Swarm | Mixture, model: str) -> tuple[Grid, Grid | None]:
         """The grid that a run from here asks for, and this one if it settles what that leaves."""
         box = self.grid if self.walls_matter else Grid(boundary=self.grid.boundary)
         asked = Grid(**self.config["grid"])
@@ -187,10 +244,11 @@ class Result:
             return replace(box, nv="auto", v_max="auto"), None
         if self.walls_matter:
             asked = replace(box, nv=asked.nv, v_max=asked.v_max)
-        if self._is_of(swarm):
+        if self._is_of(swarm) and not any(k.noise_factor for k in swarms_in(swarm).values()):
             return asked, self.grid
         keys = ("speed",) if isinstance(swarm, FixedSpeedSwarm) else FREE_SPEED_KEYS
-        if all(getattr(swarm, key) == self.config.get(key) for key in keys):
+        plain = isinstance(swarm, Swarm) and not (swarm.noise_factor or self._species)
+        if plain and all(getattr(swarm, key) == self.config.get(key) for key in keys):
             return asked, None
         return replace(asked, nv="auto", v_max="auto"), None
 
@@ -200,6 +258,8 @@ class Result:
         space, config = self.space, self.config
         if space is None or self.grid.torus or config["model"]["name"] == RECORDING:
             return False
+        if self._species:
+            return any(self.of(name).walls_matter for name in self._species)
         if self.grid.has_size:  # those are the arena's, or the config has them
             return self.grid.periodic and "position" in self.arrays
         if self.grid.periodic or "position" in self.arrays:
@@ -208,12 +268,12 @@ class Result:
         health = space_health(space, self.arrays["rho"], self.grid)
         return meant and "wall" in space_warnings(space, self.grid, health, slack=1)
 
-    def _is_of(self, swarm: Swarm) -> bool:
+    def _is_of(self, swarm: Swarm | Mixture) -> bool:
         before = self._fingerprint or config_fingerprint(self.config)
         if not self._fingerprint and UNNAMED in before.values():  # there is no telling
             return False
         like = self.diagnostics["mass"].to(getattr(torch, self.config["dtype"]))
-        now = take_fingerprint(Setup(swarm, None, self.grid, like=like), {}, self.t)
+        now = take_fingerprint(Setup.of(swarm, self.grid, like), {}, self.t)
         return not differing_keys(before, now, shared_only=True)
 
     @property
@@ -240,7 +300,8 @@ class Result:
             return PointSample.without_space(arrays["f"], velocity)
         if "position" in arrays:
             x = space.local(arrays["position"])
-            return PointSample.of_particles(space, x, arrays.get("velocity"))
+            sample = PointSample.of_particles(space, x, arrays.get("velocity"))
+            return sample.with_share(self.values["mass"])
         if velocity:
             return PhaseSample.of(arrays["f"], space, velocity, Slab(space.shape[0], Team()))
         density, flow = arrays["rho"], None
@@ -253,21 +314,21 @@ def _arrays_among(variables: Arrays) -> dict[str, Any]:
     return {
         name: values
         for name, (axes, values) in variables.items()
-        if name not in axes and name not in PROFILE_VARIABLES
+        if name not in axes and without_species(name) not in PROFILE_VARIABLES
     }
 
 
-def result_of(monitor: Monitor, config: Config, swarm: Swarm) -> Result:
+def result_of(monitor: Monitor, config: Config, swarm: Swarm | Mixture) -> Result:
     """The `Result` of a run at its present time."""
     trajectory, history = monitor.trajectory, monitor.full_history()
-    model, sample = trajectory.model, trajectory.model.sample(trajectory.state)
+    model, samples = trajectory.model, trajectory.model.samples(trajectory.state)
     # Copies, since the next step may overwrite the state.
     arrays = {name: (axes, v.clone()) for name, (axes, v) in model.arrays(trajectory.state).items()}
-    profile = profile_of(sample)
-    variables = variables_of(sample, model.velocity, profile, arrays)
+    profiles = {name: profile_of(sample) for name, sample in samples.items()}
+    variables = variables_by_species(model, samples, profiles, arrays)
     return Result(
         trajectory.t,
-        classify(history[-1], swarm),
+        classify(history[-1], model.swarm),
         monitor.diagnostics(),
         [dict(row) for row in history],
         _arrays_among(variables),
@@ -302,7 +363,9 @@ def read_result(folder: str | Path, with_f: bool) -> Result:
             f"{folder} is not a finished run: {found}. Finish it with resume=, or leave it out."
         )
     with open_netcdf(path / "final.nc") as dataset:
-        wanted = (each for each in dataset.variables.items() if with_f or each[0] != "f")
+        wanted = (
+            each for each in dataset.variables.items() if with_f or without_species(each[0]) != "f"
+        )
         variables: Arrays = {name: (each.dimensions, each[...]) for name, each in wanted}
     return Result(
         summary["t"],

@@ -25,9 +25,12 @@ from swarmtorch.config.from_objects import (
 )
 from swarmtorch.config.nested import flatten
 from swarmtorch.config.plugins import UNNAMED, build_plugin, foreign_targets, plugin_keys
+from swarmtorch.config.species import species_configs
 from swarmtorch.config.to_objects import build_each, build_swarm
-from swarmtorch.errors import InputError
+from swarmtorch.errors import InputError, naming_species
 from swarmtorch.identity import config_fingerprint, require_resumable
+from swarmtorch.physics.mixture import Mixture
+from swarmtorch.physics.names import without_species
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.runs.spec import RunSpec, build_options, find_model
 from swarmtorch.settings.discretisation import Grid, Scheme
@@ -35,7 +38,9 @@ from swarmtorch.settings.keys import Settings, keys_of
 from swarmtorch.settings.run import Output, Run
 from swarmtorch.starts.base import Start
 from swarmtorch.starts.functions import FunctionStart
-from swarmtorch.starts.given import as_start
+from swarmtorch.starts.given import starts_for
+from swarmtorch.starts.rings import SingleMill
+from swarmtorch.starts.several import Starts, start_of_species
 from swarmtorch.storage.checkpoints import read_checkpoint
 from swarmtorch.storage.initial_files import start_in
 from swarmtorch.storage.summaries import refuse_folder_of_runs
@@ -45,10 +50,15 @@ log = logging.getLogger(__name__)
 _CODE = (*SWARM_CODE, "initial", "observables", "callbacks", "study")
 
 
-def _build_initial(config: Config, swarm: Swarm) -> Start:
-    if config["initial"].get("_target_") == FILE_READER:
-        return start_in(state_file(config), config["dim"])
-    return as_start(build_plugin("initial", config["initial"]), Grid(**config["grid"]), swarm)
+def _build_initial(config: Config, swarm: Swarm | Mixture) -> Start:
+    starts = {}
+    for name, own in species_configs(config).items():
+        with naming_species(name):
+            if own["initial"].get("_target_") == FILE_READER:
+                starts[name] = start_of_species(start_in(state_file(own), own["dim"]), name)
+            else:
+                starts[name] = build_plugin("initial", own["initial"])
+    return starts_for(starts.get("", starts), Grid(**config["grid"]), swarm)
 
 
 def _as_annotated(options: type, name: str, value: Any) -> Any:
@@ -59,7 +69,11 @@ def _as_annotated(options: type, name: str, value: Any) -> Any:
 
 
 def spec_from_config(
-    config: Config, swarm: Swarm | None = None, model: Any = None, options: Any = (), **given: Any
+    config: Config,
+    swarm: Swarm | Mixture | None = None,
+    model: Any = None,
+    options: Any = (),
+    **given: Any,
 ) -> RunSpec:
     """The spec of a checked config. An object that is given replaces the one that it names."""
     entry, swarm = config["model"], swarm or build_swarm(config)
@@ -109,14 +123,25 @@ def spec_from_checkpoint(
 
 
 def spec_to_resume(
-    checkpoint: dict[str, Any], swarm: Swarm | None, model: Any, observables: Any, options: Config
+    checkpoint: dict[str, Any],
+    swarm: Swarm | Mixture | None,
+    model: Any,
+    observables: Any,
+    options: Config,
 ) -> RunSpec:
     """The spec of a stored run, with the objects that a program gives again."""
     config, given = checkpoint["config"] | {"callbacks": None}, list[str]()
     if swarm is not None:
-        if not isinstance(swarm, Swarm):
+        if not isinstance(swarm, Swarm | Mixture):
             raise InputError(f"swarm={swarm!r} is not allowed. Give the run's own Swarm(...).")
-        before, now = ({"speed": each.get("speed")} for each in (config, swarm_config(swarm)))
+        before, now = (
+            {
+                k: v
+                for k, v in config_fingerprint(each).items()
+                if without_species(k) in ("speed", "species")
+            }
+            for each in (config, swarm_config(swarm))
+        )
         require_resumable(before, now)
         given += SWARM_CODE
         if not checkpoint["fingerprint"]:  # before format 3, the config was all that it had
@@ -135,16 +160,24 @@ def spec_to_resume(
     return spec_from_checkpoint(checkpoint, config, observables, options, swarm=swarm, model=model)
 
 
+def _start_config(start: Start | None) -> Config:
+    describable = start if isinstance(start, Settings) else object()  # data have no name
+    return plugin_config(start.density if isinstance(start, FunctionStart) else describable)
+
+
 def config_of(spec: RunSpec) -> Config:
     """The config that a run's folder and its result record."""
     start, model = spec.initial, {"name": spec.model.name}
     if not spec.model.__module__.startswith("swarmtorch."):
         model |= target_config(spec.model)
-    describable = start if isinstance(start, Settings) else object()  # data have no name
-    initial = plugin_config(start.density if isinstance(start, FunctionStart) else describable)
+    physics, initial = swarm_config(spec.swarm), _start_config(start)
+    if isinstance(start, Starts):
+        initial = plugin_config(SingleMill())  # which is not read
+        for name, own in start.parts.items():
+            physics["species"][name]["initial"] = _start_config(own)
     sections = {key: settings_config(getattr(spec, key)) for key in ("grid", "scheme", "output")}
     return (
-        swarm_config(spec.swarm)
+        physics
         | {name: getattr(spec, name) for name in keys_of(Run)}
         | {"model": model | settings_config(spec.options), **sections, "initial": initial}
         | {"observables": plugin_configs(spec.observables), "callbacks": None, "study": None}

@@ -2,119 +2,69 @@
 
 import logging
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import torch
-from numpy.linalg import LinAlgError
 
-from swarmtorch.backends.base import Backend
-from swarmtorch.backends.devices import select_device
-from swarmtorch.backends.selection import select_backend
 from swarmtorch.choices.request import Plan, Request
-from swarmtorch.choices.setup import Setup
-from swarmtorch.enclosure import Enclosure
 from swarmtorch.errors import InputError
 from swarmtorch.forcing.local import interacts, users_terms
-from swarmtorch.forcing.trials import try_terms
 from swarmtorch.identity import take_fingerprint
-from swarmtorch.models.particles import Particles
+from swarmtorch.models.base import Model
+from swarmtorch.models.kinetic.mixtures import MixedHomogeneous, MixedKinetic
+from swarmtorch.models.mixed_particles import MixedReplicas
 from swarmtorch.models.remedies import costly_tolerance_warning
+from swarmtorch.models.replicas import Replicated
 from swarmtorch.monitoring.chaos import Shadow
 from swarmtorch.monitoring.companion import Companion, coarse_model
 from swarmtorch.monitoring.inheritance import Inheritance
 from swarmtorch.monitoring.monitor import TOLERANCE_TOPIC, Monitor
 from swarmtorch.monitoring.watch import SwarmWatch
-from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import tidy
-from swarmtorch.numerics.slab import Team
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_speed
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
+from swarmtorch.physics.mixture import Mixture, swarms_in
+from swarmtorch.physics.names import prefixed
+from swarmtorch.runs.setting_up import refuse_overflow
 from swarmtorch.runs.spec import RunSpec
-from swarmtorch.settings.keys import scalars_on_cpu
+from swarmtorch.settings.discretisation import VELOCITY_KEYS
 from swarmtorch.starts.base import Start
 from swarmtorch.starts.confined import Confined
-from swarmtorch.starts.disturbed import Disturbed
+from swarmtorch.starts.several import origin_of, starts_in
 from swarmtorch.stepping.pace import Pace
 from swarmtorch.stepping.trajectory import Trajectory
 from swarmtorch.storage.checkpoints import restore_state
 
 log = logging.getLogger(__name__)
 
+_SETTLED_ANEW = ("x_max", "size", "nx", *VELOCITY_KEYS)  # a plan may change these although given
 _ROWS_PER_SNAPSHOT = 20
 _MOST_STEPS_PER_TIME_SCALE = 100_000
 
 
-@contextmanager
-def refuse_overflow() -> Iterator[None]:
-    try:
-        yield
-    except (OverflowError, LinAlgError) as error:
-        raise InputError(
-            "The swarm's scales lie beyond the range of floating-point numbers. Check the "
-            "exponents in its settings, or choose units in which they are nearer to 1."
-        ) from error
+_MIXED: dict[str, type[Model]] = {
+    k.name: k for k in (MixedKinetic, MixedHomogeneous, MixedReplicas)
+}
 
 
-@refuse_overflow()
-def set_up(spec: RunSpec, team: Team) -> Request:
-    """Pick the device and the backend, and refuse what the model cannot do."""
-    swarm, start, model, grid = scalars_on_cpu(spec.swarm), spec.initial, spec.model, spec.grid
-    like = torch.empty(0, dtype=getattr(torch, spec.dtype), device=select_device(spec.device, team))
-    tracked = try_terms(swarm, like, spec.t_end) or bool(start and start.wants_gradients(swarm.dim))
-    gradients = tracked and torch.is_grad_enabled()
-    if gradients and not model.differentiable:
-        raise InputError(
-            f"model={model.name} cannot compute gradients. Use model=kinetic, homogeneous or "
-            "particles, or run it under torch.no_grad()."
-        )
-    if grid.centre and len(grid.centre) != swarm.dim:
-        raise InputError(
-            f"grid.centre={list(grid.centre)} does not suit dim={swarm.dim}. Give a number for "
-            "each axis."
-        )
-    for key in ("nx", "size", "boundary"):
-        grid.along_axes(key, swarm.dim)
-    enclosure = Enclosure.of(swarm, grid)
-    scheme = spec.scheme
-    if scheme.stencil == "auto" and (swarm.arena is not None or spec.config_version == 1):
-        scheme = replace(scheme, stencil=4 if swarm.arena is None else 6)  # version 1 knew only 4
-    asked, fused = spec.inherited_grid or grid, swarm.dim > 1  # few kernels are written for lines
-    if isinstance(swarm, FixedSpeedSwarm):
-        asked, fused = replace(asked, v_max=as_float(swarm.speed)), fused or model.name == "kinetic"
-    fused &= model.uses_backend
-    backend = select_backend(spec.backend, like, gradients) if fused else Backend()
-    axes = zip(grid.along_axes("size", swarm.dim), grid.torus_axes(swarm.dim), strict=True)
-    open_axes = (size == "auto" and not torus for size, torus in axes)
-    request = Request(
-        *(swarm, start, asked, scheme, backend, like, spec.options),
-        *(spec.seed, team, gradients, float(spec.tolerance)),
-        free_space=grid.x_max == "auto" and any(open_axes),
-        enclosure=enclosure,
-        count_is_given=bool(start and start.count),
-        fills_box=bool(start and start.fills_box),
-        runs_before=spec.initial.runs_before if spec.initial else 0,
-        dt=spec.dt,
-    )
-    model.admit(request)
-    return replace(request, initial=_prepared_start(spec, request)) if start else request
+def _model_for(spec: RunSpec) -> type[Model]:
+    return _MIXED[spec.model.name] if isinstance(spec.swarm, Mixture) else spec.model
 
 
-def _prepared_start(spec: RunSpec, request: Request) -> Start:
-    """The user's start, disturbed if that is asked for, and cut off at the walls."""
-    swarm, start, confined = request.swarm, request.start, None
-    if spec.model.any_space and request.enclosure.confines:
-        reach = request.extent.x or 1.0
-        frame = request.box or Lattice(swarm.dim, 64, reach, centre=request.centre)
-        confined = Confined(start, request.enclosure, swarm, frame).without_outsiders()
-        start = confined.start
-    if spec.perturb:
-        start = Disturbed.of(start, swarm, spec.perturb, spec.seed)
-    return replace(confined, start=start) if confined else start
+def _with_noise_ranges(request: Request, model: type[Model], t_end: float) -> Request:
+    """The request in which each swarm with a noise factor stands at the loudest that it will be."""
+    if not any(each.noise_factor for each in request.all_swarms):
+        return request
+    # The factor may be far from 1, so the pilot's own scales follow its first value.
+    first = request.at_noise({name: (each, each) for name, each in request.first_noise().items()})
+    ranges = {
+        name: model.noise_range(each, t_end) if each.swarm.noise_factor else (1.0, 1.0)
+        for name, each in first.requests.items()
+    }
+    return replace(first.at_noise(first.team.collect(ranges)[0]), whole=first)
 
 
 @dataclass(frozen=True)
@@ -122,33 +72,40 @@ class Launch:
     """A new run whose automatic choices are made to last until `t_end`."""
 
     spec: RunSpec
-    request: Request
+    asked: Request
+    request: Request  # the same, for a run of this length
     plan: Plan
     t_end: float
 
     @classmethod
     @refuse_overflow()
     @torch.no_grad()
-    def until(cls, t_end: float, spec: RunSpec, request: Request) -> "Launch":
-        request = request if spec.model.steady else request.ending_at(t_end)
+    def until(cls, t_end: float, spec: RunSpec, asked: Request) -> "Launch":
+        asked = asked if spec.model.steady else asked.ending_at(t_end)
+        request = _with_noise_ranges(asked, spec.model, t_end)
         # All processes take the leader's plan, since rounding might lead another elsewhere.
-        plan = request.team.collect(spec.model.plan(request, t_end))[0]
-        return cls(spec, request, plan, math.inf if spec.model.steady else t_end)
+        plan = request.team.collect(_model_for(spec).plan(request, t_end))[0]
+        return cls(spec, asked, request, plan, math.inf if spec.model.steady else t_end)
 
     def revised_for(self, t_end: float) -> "Launch | None":
         """The launch that a later end needs, if this one will not do."""
         if t_end <= self.t_end:
             return None
-        later = Launch.until(t_end, self.spec, self.request)
-        return None if later.request is self.request and later.plan == self.plan else later
+        later = Launch.until(t_end, self.spec, self.asked)
+        before, now = (
+            [k.noise_range for k in each.request.parts.values()] for each in (self, later)
+        )
+        return (
+            None
+            if later.asked is self.asked and (later.plan, now) == (self.plan, before)
+            else later
+        )
 
     @refuse_overflow()
     def begin(self) -> Monitor:
         """Build the run at t = 0."""
         spec, request, plan = self.spec, self.request, self.plan
-        findings = {key: getattr(plan, key) for key in ("fastest", "wanted_nodes", "guess")}
-        options = plan.options or spec.options
-        model = spec.model(replace(request, grid=plan.grid, options=options, **findings))
+        model = _model_for(spec)(plan.setup(request))
         state = model.start()
         with torch.no_grad():
             time_scale = request.time_scale
@@ -157,21 +114,28 @@ class Launch:
         run = Trajectory(model, state, pace, request.team.collect(dt)[0])
 
         estimates = spec.estimate_errors and not request.gradients
-        seeded = interacts(spec.swarm) and not spec.perturb  # a linear equation has no instability
+        # A linear equation has no instability.
+        seeded = any(map(interacts, request.all_swarms)) and not spec.perturb
         companion = Companion.of(run, seeded) if estimates and model.coarsening else None
-        setup = replace(model.setup, swarm=spec.swarm)  # the user's own tensors, on any device
+        setup = model.setup.holding(spec.swarm)  # the user's own tensors, on any device
         watch = SwarmWatch(
             setup, spec.observables, 0.0, take_fingerprint(setup, spec.observables, 0.0)
         )
         chosen, mends = self._chosen(run.dt), _mends_step(spec)
         monitor = Monitor(run, chosen, spec.observables, estimates, companion, watch, mends)
         monitor.pending = self._first_warnings(run, bool(companion))
-        if (origin := self._start.origin) and not model.steady:
-            fixed = isinstance(spec.swarm, FixedSpeedSwarm)
-            speed_sq = origin.diagnostics.get("mean_speed_sq", 0.0)
-            rescaled = fixed and not math.isclose(speed_sq, request.speed**2, rel_tol=1e-5)
+        if (origin := origin_of(self._start)) and not model.steady:
+            rescaled = any(
+                not math.isclose(
+                    origin.diagnostics.get(prefixed(name, "mean_speed_sq"), 0.0),
+                    each.speed**2,
+                    rel_tol=1e-5,
+                )
+                for name, each in request.requests.items()
+                if isinstance(each.swarm, FixedSpeedSwarm)
+            )
             monitor.inherit(origin, disturbed=bool(spec.perturb) or rescaled)
-        if request.gradients and spec.estimate_errors and isinstance(model, Particles):
+        if request.gradients and spec.estimate_errors and isinstance(model, Replicated):
             monitor.shadow = Shadow(run)
         return monitor
 
@@ -181,10 +145,10 @@ class Launch:
         assert self.spec.initial is not None
         return self.spec.initial
 
-    def _first_warnings(self, run: Trajectory, estimated: bool) -> dict[str, str]:
-        spec, model = self.spec, run.model
-        found = {f"start {k}": each for k, each in enumerate(self._start.remarks)}
-        box, is_open = self._start.confinement, not (spec.grid.half_width or spec.grid.periodic)
+    def _swarm_warnings(self, model: Model, start: Start) -> dict[str, str]:
+        spec = self.spec
+        found = {f"start {k}": each for k, each in enumerate(start.remarks)}
+        box, is_open = start.confinement, not (spec.grid.half_width or spec.grid.periodic)
         if box and model.space and is_open and not model.arena:
             found["start box"] = (
                 f"The start had a box with {box}, which the given grid leaves out. To keep it, "
@@ -192,6 +156,16 @@ class Launch:
             )
         if isinstance(model.initial, Confined) and (loss := model.initial.loss_warning):
             found["start cut"] = loss
+        if (term := model.swarm.noise_term) and not as_float(term.noise):
+            noise = "rotational_diffusion" if isinstance(model.swarm, FixedSpeedSwarm) else "A"
+            found["no noise"] = f"noise_factor does nothing at {noise}=0. Set {noise} above 0."
+        return found
+
+    def _first_warnings(self, run: Trajectory, estimated: bool) -> dict[str, str]:
+        spec, model, found = self.spec, run.model, {}
+        for name, start in starts_in(self._start).items():
+            for topic, text in self._swarm_warnings(model.parts[name], start).items():
+                found[prefixed(name, topic)] = f"For {name}: {text}" if name else text
         if spec.dt == "auto" and run.dt * _MOST_STEPS_PER_TIME_SCALE < run.pace.time_scale:
             found["stiff"] = (
                 f"The forces are so violent that dt={run.dt:.2g}, and the run may never end. "
@@ -215,18 +189,20 @@ class Launch:
             prefix + key: list(value) if isinstance(value, tuple) else value
             for prefix, asked, values in parts
             for key, value in values.items()
-            if (getattr(asked, key) in ("auto", None) or key in ("x_max", "size", "nx"))
+            if (getattr(asked, key) in ("auto", None) or key in _SETTLED_ANEW)
             and value != getattr(asked, key)
         }
 
 
 def _mends_step(spec: RunSpec) -> bool:
     """Whether dt is ours to choose, in a swarm whose forces may outrun what the pilot saw."""
-    swarm = spec.swarm
-    return spec.dt == "auto" and any((swarm.further_terms, swarm.moving_terms, users_terms(swarm)))
+    swarms = swarms_in(spec.swarm).values()
+    return spec.dt == "auto" and any(
+        k.further_terms or k.moving_terms or users_terms(k) for k in swarms
+    )
 
 
-def restore(spec: RunSpec, setup: Setup, folder: Path, checkpoint: dict[str, Any]) -> Monitor:
+def restore(spec: RunSpec, setup: Request, folder: Path, checkpoint: dict[str, Any]) -> Monitor:
     """Rebuild the run as `checkpoint` left it."""
     if setup.gradients:
         raise InputError("A resumed run cannot compute gradients. Resume it under torch.no_grad().")
@@ -237,9 +213,8 @@ def restore(spec: RunSpec, setup: Setup, folder: Path, checkpoint: dict[str, Any
         return replace(asked, **own)
 
     grid, options = with_chosen(spec.grid, "grid."), with_chosen(spec.options, "model.")
-    setup = replace(setup, count_is_given=checkpoint["count_is_given"], grid=grid, options=options)
-    of_start = {name: checkpoint[name] for name in ("fills_box", "runs_before")}
-    model = spec.model(replace(setup, wanted_nodes=checkpoint["wanted"], **of_start))
+    setup = replace(setup.with_records(checkpoint), grid=grid, options=options)
+    model = _model_for(spec)(setup)
     rows = chosen.get("output.diagnostics_every", spec.output.diagnostics_every)
     pace = Pace(
         model.setup, **checkpoint["pace"] or {"time_scale": rows, "speed": own_speed(setup.swarm)}
@@ -247,9 +222,7 @@ def restore(spec: RunSpec, setup: Setup, folder: Path, checkpoint: dict[str, Any
     t, stored, companion = checkpoint["t"], checkpoint["companion"], None
     state = restore_state(folder, checkpoint, model)
     run = Trajectory(model, state, pace, checkpoint["dt"], t, checkpoint["steps"], previous_t=t)
-    watch = SwarmWatch(
-        replace(setup, swarm=spec.swarm), spec.observables, t, checkpoint["fingerprint"]
-    )
+    watch = SwarmWatch(setup.holding(spec.swarm), spec.observables, t, checkpoint["fingerprint"])
     change = watch.check(resuming=True)  # first, since another swarm may have another companion
     if stored and spec.estimate_errors:
         coarse = coarse_model(model)

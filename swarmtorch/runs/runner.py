@@ -86,7 +86,7 @@ def ensure(config: Config, folder: Path, provenance: Mapping[str, str] | None = 
         resume(config, folder, checkpoint)
     else:  # the user's code may have been edited under its name
         like = torch.empty(0, dtype=getattr(torch, config["dtype"]))
-        setup = Setup(build_swarm(config), None, Grid(**checkpoint["grid"]), like=like)
+        setup = Setup.of(build_swarm(config), Grid(**checkpoint["grid"]), like)
         SwarmWatch(setup, {}, checkpoint["t"], checkpoint["fingerprint"]).check(resuming=True)
 
 
@@ -170,11 +170,15 @@ def _lattice_in_words(lattice: Velocities, name: str) -> str:
 
 def _announce(simulation: Simulation, folder: Path) -> None:
     model = simulation.trajectory.model
-    lattices = ("x", model.space), ("v", model.velocity)
-    boxes = [_lattice_in_words(lattice, name) for name, lattice in lattices if lattice]
+    boxes = [_lattice_in_words(model.space, "x")] if model.space else []
+    boxes += [
+        _lattice_in_words(each.velocity, "v") + f" for {name}" * bool(name)
+        for name, each in model.parts.items()
+        if each.velocity
+    ]
     stepping = [] if model.steady else [f"dt = {simulation.dt:.4g}"]
     machine = f"{model.setup.backend.name} on {model.like.device}"
-    has_scheme = isinstance(model, VelocityGridModel)
+    has_scheme = all(isinstance(each, VelocityGridModel) for each in model.parts.values())
     scheme = f", {_scheme_in_words(model.setup.scheme)}" if has_scheme else ""
     log.info("%s%s: %s", model.name, scheme, ", ".join([*boxes, *stepping, machine]))
     if simulation.chosen:

@@ -3,15 +3,16 @@
 import inspect
 from typing import Any
 
+from swarmtorch.physics.mixture import Mixture
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.results.result import Result
 from swarmtorch.runs.simulation import Simulation
+from swarmtorch.runs.spec import Starting
 from swarmtorch.settings.run import Run
-from swarmtorch.starts.given import Initial
 
 
 def simulate(
-    swarm: Swarm, initial: Initial | Result | None = None, *, t_end: float = Run.t_end, **keys: Any
+    swarm: Swarm | Mixture, initial: Starting = None, *, t_end: float = Run.t_end, **keys: Any
 ) -> Result:
     """Run `swarm` from `initial` to `t_end`, as in `simulate(Swarm(A=0.123), t_end=400)`.
 

@@ -27,15 +27,16 @@ from swarmtorch.output.folder import (
 )
 from swarmtorch.output.recorder import Recorder
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
+from swarmtorch.physics.mixture import Mixture
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.results.result import Result, result_of
 from swarmtorch.runs.configs import config_of, load_checkpoint, spec_to_resume
-from swarmtorch.runs.launch import Launch, restore, set_up
-from swarmtorch.runs.spec import RUN_KEYWORDS, RunSpec, spec_from_arguments
+from swarmtorch.runs.launch import Launch, restore
+from swarmtorch.runs.setting_up import set_up
+from swarmtorch.runs.spec import RUN_KEYWORDS, RunSpec, Starting, spec_from_arguments
 from swarmtorch.settings.discretisation import Grid, Scheme
 from swarmtorch.settings.keys import Auto
 from swarmtorch.settings.run import Output, Run
-from swarmtorch.starts.given import Initial
 from swarmtorch.stepping.callbacks import Action, Every, accidental_stop, scheduled_callbacks
 from swarmtorch.stepping.progress import progress_bar
 from swarmtorch.stepping.signals import StopSignals
@@ -44,7 +45,7 @@ from swarmtorch.storage.checkpoints import stamp_of
 
 Callbacks = Sequence[Every | Action]
 
-_FIXED = RUN_KEYWORDS - {"folder"} | {each.name for each in fields(FixedSpeedSwarm)}
+_FIXED = RUN_KEYWORDS - {"folder"} | {k.name for k in (*fields(FixedSpeedSwarm), *fields(Mixture))}
 
 
 class Simulation:
@@ -58,11 +59,11 @@ class Simulation:
         early, late = simulation.run(100), simulation.run(200)
 
     Args:
-        swarm: The physics: a `Swarm` or a `FixedSpeedSwarm`.
+        swarm: The physics: a `Swarm`, a `FixedSpeedSwarm` or a `Mixture`.
         initial: `SingleMill()` (the default), `DoubleMill()`, `Uniform()`, an earlier `Result`,
             what `read_initial` returns, a function f(x, v), a tensor f[*x, *v] on the box of
             `grid`, or particles as a pair of tensors (x, v). NumPy's arrays serve as tensors.
-            The run starts at t = 0.
+            A mixture takes one start for all, or a dict of them by name. The run starts at t = 0.
         model: `kinetic`, `particles`, `steady`, `homogeneous`, `hydrodynamic`, `mill`,
             `diffusion` or `equilibrium`; or your own subclass of `Model`, or its import path.
         grid: By default it is chosen from the swarm, or is that of the `Result`.
@@ -99,8 +100,8 @@ class Simulation:
     @plain_torch()
     def __init__(
         self,
-        swarm: Swarm,
-        initial: Initial | Result | None = None,
+        swarm: Swarm | Mixture,
+        initial: Starting = None,
         *,
         model: str | type[Model] = "kinetic",
         grid: Grid | None = None,
@@ -165,7 +166,7 @@ class Simulation:
     def resume(
         cls,
         folder: str | Path,
-        swarm: Swarm | None = None,
+        swarm: Swarm | Mixture | None = None,
         *,
         observables: Observables | None = None,
         callbacks: Callbacks = (),
@@ -202,9 +203,10 @@ class Simulation:
 
     def __copy__(self) -> Self:
         """A copy of the state and the history, which shares the user's own objects."""
-        spec, swarm = self._spec, self._spec.swarm
-        terms = *vars(swarm).values(), *swarm.forces, *swarm.moving_terms.values()
-        shared = spec, spec.initial, spec.observables, swarm, *terms
+        spec, setup = self._spec, self.trajectory.model.setup
+        shared: list[Any] = [spec, spec.initial, spec.observables, spec.swarm, setup.mixture]
+        for swarm in (each.swarm for each in setup.parts.values()):
+            shared += [swarm, *vars(swarm).values(), *swarm.forces, *swarm.moving_terms.values()]
         return copy.deepcopy(self, {id(each): each for each in shared})
 
     @property
@@ -241,7 +243,7 @@ class Simulation:
     @property
     def state(self) -> str:
         """The name of the pattern, as in a `Result`."""
-        return classify(self.diagnostics, self._spec.swarm)
+        return classify(self.diagnostics, self.trajectory.model.swarm)
 
     @property
     def history(self) -> History:

@@ -11,15 +11,18 @@ import numpy as np
 from swarmtorch.analysis.observables import as_observables
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.plugins import build_plugin
-from swarmtorch.errors import InputError
+from swarmtorch.errors import InputError, naming_species
 from swarmtorch.models.base import Model
+from swarmtorch.physics.mixture import Mixture
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.results.result import Result
 from swarmtorch.settings.discretisation import SCHEMES, Grid, Scheme
 from swarmtorch.settings.options import ParticleOptions, built_in_model
 from swarmtorch.settings.run import USUAL_TOLERANCE, Output, Run
 from swarmtorch.starts.base import Start
-from swarmtorch.starts.given import Initial, as_start
+from swarmtorch.starts.given import Initial, starts_for
+
+Starting = Initial | Result | Mapping[str, Initial | Result] | None  # all that `initial` may be
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +32,7 @@ class RunSpec(Run):
     A key that is `auto` stays so here. The value that it becomes is among the run's `chosen`.
     """
 
-    swarm: Swarm
+    swarm: Swarm | Mixture
     initial: Start | None  # None when a run resumes
     model: type[Model]
     options: Any  # an instance of the model's `Options`
@@ -84,8 +87,8 @@ def build_options(declared: type, given: Mapping[str, Any], owner: str) -> Any:
 
 
 def spec_from_arguments(
-    swarm: Swarm,
-    initial: Initial | Result | None,
+    swarm: Swarm | Mixture,
+    initial: Starting,
     model: str | type[Model],
     grid: Grid | None,
     scheme: str | Scheme,
@@ -94,26 +97,31 @@ def spec_from_arguments(
     **keys: Any,
 ) -> RunSpec:
     """The spec that the arguments of `Simulation` describe."""
-    if not isinstance(swarm, Swarm) or not isinstance(grid, Grid | None):
-        raise InputError("swarm and grid must be a Swarm(...) and a Grid(...).")
+    if not isinstance(swarm, Swarm | Mixture) or not isinstance(grid, Grid | None):
+        raise InputError("swarm and grid must be a Swarm(...) or a Mixture(...), and a Grid(...).")
     if not isinstance(scheme, Scheme) and str(scheme) not in SCHEMES:
         raise InputError(f"scheme={scheme} is not allowed. Give fast, paper or a Scheme(...).")
     if not isinstance(output, Mapping | None):
         raise InputError(f'output={output!r} is not allowed. Give keys, as in {{"gif": True}}.')
     kind, inherited = find_model(model), None
-    if isinstance(initial, Result):
+    given: dict[Any, Any] = dict(initial) if isinstance(initial, Mapping) else {"": initial}
+    for name, earlier in [each for each in given.items() if isinstance(each[1], Result)]:
         if grid is None:
-            grid, inherited = initial.next_grids(swarm, kind.name)
-            if initial.walls_matter and kind.Options is ParticleOptions:
+            grid, inherited = earlier.next_grids(swarm, kind.name)
+            inherited = None if name else inherited
+            if earlier.walls_matter and kind.Options is ParticleOptions:
                 model_options = {"walls": True} | model_options
-        initial = initial.as_start(swarm, kind.name)
+        with naming_species(name):
+            given[name] = earlier.as_start(swarm, kind.name, name)
     if isinstance(keys["dtype"], type) and issubclass(keys["dtype"], np.floating):
         keys["dtype"] = keys["dtype"].__name__
     keys |= {"dtype": str(keys["dtype"]).removeprefix("torch."), "device": str(keys["device"])}
     output = {**{key: keys.pop(key) for key in ("diagnostics_every", "progress")}, **(output or {})}
     return RunSpec(
         swarm=swarm,
-        initial=as_start(initial, grid or Grid(), swarm),
+        initial=starts_for(
+            given if isinstance(initial, Mapping) else given[""], grid or Grid(), swarm
+        ),
         model=kind,
         options=build_options(kind.Options, model_options, f"model={kind.name}"),
         grid=grid or Grid(),

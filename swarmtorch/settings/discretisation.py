@@ -1,6 +1,7 @@
 """The grid and the scheme."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta
@@ -18,6 +19,11 @@ Coordinates = Annotated[
 Boundary = Literal["reflecting", "periodic", "torus"]
 Size = Annotated[float, Meta(gt=0, lt=1e300)]
 _EACH_AXIS = Meta(min_length=1, max_length=3, description="a list of these for each axis")
+_EACH_SPECIES = Meta(description="these by species, as in {prey:32,hunter:24}")
+# Only the grid of a whole mixture has these, and a model sees it through `of_species`.
+NodesBySpecies: Any = Annotated[dict[str, Nodes | Auto], _EACH_SPECIES]
+SpeedsBySpecies: Any = Annotated[dict[str, Positive | Auto], _EACH_SPECIES]
+VELOCITY_KEYS = ("nv", "v_max")
 
 
 @dataclass(frozen=True)
@@ -25,7 +31,8 @@ class Grid(Settings):
     """The lattices in space and in velocity, as in `Grid(nx=64, x_max=20, boundary="torus")`.
 
     `size`, `nx` and `boundary` take one value, or one for each axis, as in the channel
-    `Grid(size=(200, 10), boundary=("torus", "reflecting"))`.
+    `Grid(size=(200, 10), boundary=("torus", "reflecting"))`. In a mixture, `nv` and `v_max` take
+    one value, or values by species, as in `nv={"prey": 32}`.
 
     Args:
         nx, nv: Nodes per axis, in space and in velocity.
@@ -44,9 +51,9 @@ class Grid(Settings):
     nx: Nodes | Auto | Annotated[tuple[Nodes | Auto, ...], _EACH_AXIS] = key(
         "auto", "Nodes per axis in space"
     )
-    nv: Nodes | Auto = key("auto", "Nodes per axis in velocity")
+    nv: Nodes | Auto | NodesBySpecies = key("auto", "Nodes per axis in velocity")
     x_max: Positive | Auto = key("auto", "The half-width in space")
-    v_max: Positive | Auto = key("auto", "The half-width in velocity")
+    v_max: Positive | Auto | SpeedsBySpecies = key("auto", "The half-width in velocity")
     boundary: Boundary | Annotated[tuple[Boundary, ...], _EACH_AXIS] = key(
         "reflecting", "The kind of wall; only on a torus do forces cross it"
     )
@@ -76,6 +83,20 @@ class Grid(Settings):
                 f"grid.{name}={list(value)} does not suit dim={dim}. Give a value for each axis."
             )
         return value if isinstance(value, tuple) else (value,) * dim
+
+    def of_species(self, name: str) -> "Grid":
+        """The grid of one species of a mixture."""
+        given = {each: getattr(self, each) for each in VELOCITY_KEYS}
+        own = {k: v.get(name, "auto") for k, v in given.items() if isinstance(v, dict)}
+        return replace(self, **own) if own else self
+
+    def with_velocities(self, grids: "Mapping[str, Grid]") -> "Grid":
+        """The grid of a mixture whose species have the velocities of these `grids`."""
+        own: dict[str, Any] = {}
+        for each in VELOCITY_KEYS:
+            values = {name: getattr(grid, each) for name, grid in grids.items()}
+            own[each] = values if len(set(values.values())) > 1 else next(iter(values.values()))
+        return replace(self, **own)
 
     def _values(self, name: str) -> set[Any]:
         value = getattr(self, name)

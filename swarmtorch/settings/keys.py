@@ -144,6 +144,9 @@ def scalars_on_cpu(given: T) -> T:
     if isinstance(given, tuple):
         moved = tuple(map(scalars_on_cpu, given))
         return given if all(map(operator.is_, moved, given)) else cast(T, moved)
+    if isinstance(given, dict):
+        values = scalars_on_cpu(old := tuple(given.values()))
+        return given if values is old else cast(T, dict(zip(given, values, strict=True)))
     if not is_dataclass(given) or isinstance(given, type):
         return given
     held = init_fields(given).items()

@@ -1,6 +1,7 @@
 """Converts whatever a user gives as `initial`, or a run has stored, to a `Start`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,13 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from swarmtorch.errors import InputError
+from swarmtorch.errors import InputError, naming_species
 from swarmtorch.numerics.headings import Headings, Velocities
 from swarmtorch.numerics.lattice import Lattice, PerAxis
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
+from swarmtorch.physics.forces.base import require_species
+from swarmtorch.physics.mixture import Mixture
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.keys import scalars_on_cpu
@@ -22,6 +25,7 @@ from swarmtorch.starts.functions import Density, FunctionStart
 from swarmtorch.starts.gridded import Gridded
 from swarmtorch.starts.points import Points
 from swarmtorch.starts.rings import SingleMill
+from swarmtorch.starts.several import Starts
 from swarmtorch.steady.expansion import Expansion
 
 Values = Tensor | NDArray[Any]
@@ -75,6 +79,29 @@ def as_start(initial: Initial | None, grid: Grid, swarm: Swarm) -> Start:
             "state, a Result, a function f(x, v), a tensor f, or a pair of tensors (x, v)."
         )
     return FunctionStart(initial, swarm, grid=grid)
+
+
+def starts_for(initial: Any, grid: Grid, given: Swarm | Mixture) -> Start:
+    """The start of a swarm, or those of a mixture from one start for all or from a dict of them."""
+    if not isinstance(given, Mixture):
+        if isinstance(initial, Mapping):
+            raise InputError(
+                f"initial has the starts of {', '.join(map(str, initial))}, but this is one swarm. "
+                "Give it one of them, such as result.of(name) or load(folder).of(name)."
+            )
+        return as_start(initial, grid, given)
+    swarms, parts = replace(given).swarms, {}
+    by_name = initial if isinstance(initial, Mapping) else dict.fromkeys(swarms, initial)
+    for name in by_name:
+        require_species(name, swarms, "initial")
+    for name, swarm in swarms.items():
+        if name not in by_name:
+            raise InputError(
+                f"initial has no start for {name}. Give one for each species, or one for all."
+            )
+        with naming_species(name):
+            parts[name] = as_start(by_name[name], grid.of_species(name), swarm)
+    return Starts.of(parts, swarms)
 
 
 def stored_start(

@@ -28,7 +28,10 @@ class Pace:
 
     def __post_init__(self) -> None:
         setup, scales = self.setup, (self.time_scale, self.speed)
-        self._pulses = Pulses(setup.swarm, setup.grid, setup.like, scales, setup.gradients)
+        self._pulses = [
+            Pulses(each.swarm, setup.grid, setup.like, scales, setup.gradients)
+            for each in setup.parts.values()
+        ]
         self._looking_since: float | None = None
 
     def records(self) -> dict[str, Any]:
@@ -40,7 +43,7 @@ class Pace:
     @property
     def probes(self) -> bool:
         """Whether there is a force of time, in which it looks for pulses."""
-        return self._pulses.may_cut
+        return any(each.may_cut for each in self._pulses)
 
     def follow(self, t: float, sample: Sample, needed_from: float) -> None:
         """Look for pulses where the `sample` has its mass, from the time `t` on.
@@ -54,7 +57,7 @@ class Pace:
             self.places = [*self.places[first:], (t, places)]
 
     def next_break(self, after: float) -> float:
-        return self._pulses.next_break(after)
+        return min(each.next_break(after) for each in self._pulses)
 
     def parts(self, t: float) -> int:
         """The number of equal parts of a step that starts at `t`."""
@@ -72,10 +75,12 @@ class Pace:
         parts, found = self.parts(t), []
         for since, places in [each for each in self.places if each[0] <= t][-1:]:
             if since != self._looking_since:
-                self._pulses.look_at(places)
+                for pulses in self._pulses:
+                    pulses.look_at(places)
                 self._looking_since = since
         for start in (t + length * k / parts for k in range(parts)):
-            cuts = self._pulses.cuts(start, end := start + length / parts)
-            cuts = self.setup.team.collect(cuts)[0] if self._pulses.may_cut else cuts
+            end = start + length / parts
+            cuts = sorted({cut for each in self._pulses for cut in each.cuts(start, end)})
+            cuts = self.setup.team.collect(cuts)[0] if self.probes else cuts
             found += spans(start, cuts, end) if cuts else [(start, length / parts)]
         return found

@@ -13,6 +13,7 @@ from swarmtorch.errors import SimulationError
 from swarmtorch.forcing.trials import backward_checksums
 from swarmtorch.models.base import State, Step
 from swarmtorch.modes import plain_torch
+from swarmtorch.physics.names import join_species
 
 
 def take_recomputable(
@@ -31,8 +32,11 @@ def take_recomputable(
             now = take_recomputable([(step, t)], now, None) if steps[1:] else step(now, t)
         if setup:
             # A force whose coefficient is 0 can change its slope and leave the state alone.
-            slopes = {"": backward_checksums(setup.swarm, setup.grid, setup.like, t)}
-            for key, value in (now | slopes).items():
+            slopes = {
+                name: backward_checksums(each.swarm, setup.grid, setup.like, t)
+                for name, each in setup.parts.items()
+            }
+            for key, value in (now | join_species({"slopes of": slopes})).items():
                 if isinstance(value, Tensor) and value.is_floating_point():
                     _require_repeated(first.setdefault(key, value.detach()), value.detach())
         return now

@@ -15,6 +15,7 @@ from swarmtorch.choices.lattices import box_in_words
 from swarmtorch.errors import InputError
 from swarmtorch.numerics.headings import Headings, Velocities
 from swarmtorch.numerics.lattice import Lattice, PerAxis
+from swarmtorch.physics.names import split_species, without_species
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.recordings import StateFile
 from swarmtorch.starts.base import Origin
@@ -22,7 +23,7 @@ from swarmtorch.starts.given import stored_start
 from swarmtorch.starts.gridded import Gridded
 from swarmtorch.starts.points import Points
 from swarmtorch.steady.expansion import EXPANSION_AXES
-from swarmtorch.storage.netcdf import is_netcdf, open_netcdf
+from swarmtorch.storage.netcdf import SHARED_VARIABLES, is_netcdf, open_netcdf
 from swarmtorch.storage.summaries import read_summary, refuse_folder_of_runs
 
 log = logging.getLogger(__name__)
@@ -64,7 +65,7 @@ def read_initial(
     columns: Mapping[str, str] | None = None,
     frame_rate: float | None = None,
     length_unit: float = 1.0,
-) -> Points | Gridded:
+) -> Points | Gridded | dict[str, Points | Gridded]:
     """An initial state from a file, as in `simulate(swarm, read_initial("tracks.csv", frame=10))`.
 
     Args:
@@ -79,16 +80,17 @@ def read_initial(
         length_unit: How long the file's unit of length is, such as a pixel.
 
     Returns:
-        Particles, which have `position` and `velocity`; or a state on a grid.
+        Particles, which have `position` and `velocity`; or a state on a grid. The file of a
+        mixture gives a dict of them, by species.
     """
     keys = StateFile(path, frame, columns=columns, frame_rate=frame_rate, length_unit=length_unit)
     start = start_in(keys, dim)
-    for remark in start.remarks:
+    for remark in () if isinstance(start, dict) else start.remarks:
         log.warning(remark)
     return start
 
 
-def start_in(keys: StateFile, dim: int) -> Points | Gridded:
+def start_in(keys: StateFile, dim: int) -> Points | Gridded | dict[str, Points | Gridded]:
     """The initial state in the file that the `keys` name."""
     refuse_folder_of_runs(keys.path)
     file = keys.locate()
@@ -106,11 +108,23 @@ def start_in(keys: StateFile, dim: int) -> Points | Gridded:
             f"{file} holds a state with dim={dataset.attrs.get('dim')}, but dim={dim}. Set dim to "
             "match."
         )
-    names = [name for name in ("position", "velocity", "f", "rho") if name in dataset]
+    species = json.loads(dataset.attrs.get("config", "{}")).get("species")
+    if species:
+        return {name: _stored_state(file, dataset, dim, name) for name in species}
+    return _stored_state(file, dataset, dim, "")
+
+
+def _stored_state(file: Path, dataset: Any, dim: int, species: str) -> Points | Gridded:
+    """The state of the one swarm in a run's file, or of one of its `species`."""
+    # The name in the file of each variable that this swarm has.
+    held = {name: name for name in dataset.variables if not species or name in SHARED_VARIABLES}
+    held |= split_species({name: name for name in dataset.variables}, [species])[species]
+    names = [name for name in ("position", "velocity", "f", "rho") if name in held]
     if not names:
         raise InputError(f"{file} holds neither f, rho nor particles. Give the final.nc of a run.")
-    axes, x_axes, v_axes = dataset[names[0]].dimensions, SPACE_AXES[:dim], VELOCITY_AXES[:dim]
-    v_axes = (HEADING,) if HEADING in dataset else v_axes
+    axes = tuple(map(without_species, dataset[held[names[0]]].dimensions))
+    x_axes, v_axes = SPACE_AXES[:dim], VELOCITY_AXES[:dim]
+    v_axes = (HEADING,) if HEADING in held else v_axes
     if "position" in names:
         axes = x_axes if "x" in dataset else ()
     elif axes not in (x_axes, v_axes, x_axes + v_axes):
@@ -121,26 +135,29 @@ def start_in(keys: StateFile, dim: int) -> Points | Gridded:
     def lattice(own: tuple[str, ...], torus: PerAxis[bool] = False) -> Lattice | None:
         if own[0] not in axes:
             return None
-        return Lattice.through([dataset[each][...] for each in own], torus)
+        return Lattice.through([dataset[held[each]][...] for each in own], torus)
 
     grid = Grid(boundary=yaml.safe_load(dataset.attrs.get("grid_boundary", "reflecting")))
     space = lattice(x_axes, grid.torus_axes(dim))
     wanted = (*names, "arena_share", "momentum", "runs_before", *EXPANSION_AXES)
-    arrays = {name: _StoredArray(dataset, name) for name in wanted if name in dataset}
+    arrays = {name: _StoredArray(dataset, held[name]) for name in wanted if name in held}
     asked = json.loads(dataset.attrs.get("config", "{}")).get("grid", {})
     grid = replace(grid, size=asked.get("size", "auto"))
     box = box_in_words(space, grid) if space and (grid.periodic or grid.has_size) else None
     velocity: Velocities | None = lattice(v_axes)
-    if velocity and HEADING in dataset:
-        velocity = Headings(dim, dataset[HEADING].shape[0], float(dataset.attrs.get("speed", 1)))
+    if velocity and HEADING in held:
+        speed = dataset.attrs.get(f"species_{species}_speed" if species else "speed", 1)
+        velocity = Headings(dim, dataset[held[HEADING]].shape[0], float(speed))
     start = stored_start(arrays, space, velocity, dataset.attrs.get("model") != "recording")
-    return replace(start, confinement=box, origin=_origin(file, dataset.attrs.get("t")))
+    return replace(start, confinement=box, origin=_origin(file, dataset.attrs.get("t"), species))
 
 
-def _origin(file: Path, t: float | None) -> Origin | None:
+def _origin(file: Path, t: float | None, species: str) -> Origin | None:
     """The `Origin` of a state of the time `t`, if its run's summary lies beside the file."""
     summary = (read_summary(file.parent) or {}) if file.name == "final.nc" else {}
     if summary.get("status") != "finished" or summary["t"] != t:
         return None
-    errors = summary.get("errors", {})
-    return Origin.of(summary["diagnostics"], errors, summary["warnings"], summary["config"])
+    values, errors = (
+        split_species(summary.get(k, {}), [species])[species] for k in ("diagnostics", "errors")
+    )
+    return Origin.of(values, errors, summary["warnings"], summary["config"])

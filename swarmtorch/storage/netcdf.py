@@ -14,9 +14,11 @@ from torch import Tensor
 
 from swarmtorch.analysis.sample import HEADING, SPACE_AXES, VELOCITY_AXES, Arrays
 from swarmtorch.errors import InputError
+from swarmtorch.physics.names import without_species
 from swarmtorch.storage.files import atomic_write, latest_copy
 from swarmtorch.storage.versions import FORMAT_VERSIONS, require_version
 
+SHARED_VARIABLES = (*SPACE_AXES, "axis", "time", "arena_share")  # by all species of a mixture
 _SIGNATURES = (b"\x89HDF", b"CDF")
 _LONG_NAMES = {
     **{name: f"position {name}" for name in SPACE_AXES},
@@ -51,7 +53,8 @@ _CF_AXES = {"x": "X", "y": "Y", "z": "Z", "time": "T", "t": "T"}
 def cf_attributes(variable: str) -> dict[str, str]:
     """The attributes that describe a variable by the CF conventions: `long_name` and `axis`."""
     known = {"long_name": _LONG_NAMES, "axis": _CF_AXES}
-    return {name: values[variable] for name, values in known.items() if variable in values}
+    plain = without_species(variable)
+    return {name: values[plain] for name, values in known.items() if plain in values}
 
 
 @dataclass(frozen=True)

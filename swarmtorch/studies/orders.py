@@ -9,7 +9,7 @@ from swarmtorch.analysis.convergence import draw_convergence, fitted_order
 from swarmtorch.backends.devices import select_device
 from swarmtorch.backends.selection import select_backend
 from swarmtorch.config.nested import with_changes
-from swarmtorch.config.to_objects import build_swarm
+from swarmtorch.config.to_objects import build_one_swarm
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.transport import TransportPlan
 from swarmtorch.physics.calculus import as_float
@@ -88,7 +88,7 @@ def homogeneous(study: Study) -> None:
     lattice = Lattice(2, study.sized(160, 32), 2.5)
     figure = panels.new_figure(8.4, 7)
     for row, noise in zip(figure.subplots(2, 2), (0.05, 0.2), strict=True):
-        swarm = build_swarm(with_changes(study.config, {"A": noise}))
+        swarm = build_one_swarm(with_changes(study.config, {"A": noise}))
         exact = equilibrium(swarm, lattice.points().norm(dim=1)).view(lattice.shape).numpy()
         computed = study.run(settings | {"A": noise, "grid.nv": lattice.n}).arrays["f"].numpy()
         for axes, (name, values) in zip(

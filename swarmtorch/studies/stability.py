@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from swarmtorch.analysis import panels
 from swarmtorch.analysis.spectra import draw_wave
-from swarmtorch.config.to_objects import build_swarm
+from swarmtorch.config.to_objects import build_one_swarm
 from swarmtorch.results.result import Result
 from swarmtorch.settings.discretisation import Scheme
 from swarmtorch.steady.spectrum import Eigenvalue
@@ -53,7 +53,7 @@ def _kick(study: Study, run: Result, wave: Eigenvalue) -> Response:
     log.info("  kicking the steady state at A = %g", config["A"])
     options = {name: study.config[name] for name in ("device", "backend", "dtype", "tolerance")}
     return kick_response(
-        build_swarm(config),
+        build_one_swarm(config),
         run,
         wave.m,
         _LARGEST_KICK * min(1.0, np.exp(-wave.value.real * duration)),

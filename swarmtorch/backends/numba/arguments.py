@@ -65,16 +65,17 @@ class ExponentialStep(NamedTuple):
     """An `Exponential` diffusion step for the kernel, which skips it unless it is `enabled`."""
 
     enabled: bool
-    transposed: Array
+    transposed: Array  # the matrix, row by row. Each of its n rows ends in `ROWS_AHEAD` zeros
     bandwidth: int
+    spreads: Array  # those of a `LocalExponential`, which take the place of the matrix
 
 
 class ImplicitStep(NamedTuple):
     """An `Implicit` diffusion step for the kernel, which skips it unless it is `enabled`."""
 
     enabled: bool
-    fourier: float = 0.0
-    smoothing: float = 0.0
+    fourier: Array  # for each point, or one for all; and so is the next
+    smoothing: Array
     tolerance: float = 0.0
     max_iterations: int = 0
     tiny: float = 0.0

@@ -5,7 +5,8 @@ from typing import Any
 
 from torch import absolute, maximum, relu, where
 
-from swarmtorch.backends.numba.arguments import ExponentialStep, ImplicitStep, PlaneLayout
+from swarmtorch.backends.numba.arguments import ImplicitStep, PlaneLayout
+from swarmtorch.backends.numba.drift import ROWS_AHEAD
 from swarmtorch.backends.numba.runtime import Array, helper
 from swarmtorch.backends.numba.simd import (
     element,
@@ -21,15 +22,29 @@ from swarmtorch.backends.numba.simd import (
 
 
 @helper
+def fill_matrix(matrix: Array, spreads: Array, n: int) -> None:
+    """Write the band of one point's matrix, as `LocalExponential.matrices`. The rest must be 0."""
+    pitch, width = n + ROWS_AHEAD, len(spreads)
+    for distance in range(min(width, n)):
+        share = element(spreads, distance)
+        for i in range(n - distance):
+            matrix[i * (pitch + 1) + distance] = matrix[i * (pitch + 1) + distance * pitch] = share
+    for distance in range(1, width):  # by way of either boundary
+        for i in range(distance):
+            matrix[i * pitch + distance - 1 - i] += spreads[distance]
+            if distance < n:
+                matrix[(n - 1 - i) * pitch + n - distance + i] += spreads[distance]
+
+
+@helper
 def multiply_columns(
-    target: Array, source: Array, columns: Array, stride: int, step: ExponentialStep
+    target: Array, source: Array, columns: Array, stride: int, matrix: Array, n: int, band: int
 ) -> None:
-    """Multiply each column of `source` by the exponential's zero-padded matrix, into `target`.
+    """Multiply each column of `source` by the exponential's zero-padded `matrix`, into `target`.
 
     Four rows of two columns share their loads. The last column may be its own partner.
     """
-    matrix, band = step.transposed, step.bandwidth
-    n, pitch = matrix.shape
+    pitch = n + ROWS_AHEAD
     for pair in range(0, len(columns), 2):
         left, right = columns[pair], columns[min(pair + 1, len(columns) - 1)]
         for i in range(0, n, 4):
@@ -127,13 +142,14 @@ def _add_laplacian(
 
 @helper
 def solve_implicit(
-    f: Array, work: Array, cells: range, layout: PlaneLayout, step: ImplicitStep
+    f: Array, work: Array, cells: range, layout: PlaneLayout, step: ImplicitStep, point: int
 ) -> int:
     """Take a backward Euler step on the padded plane `f`, in place, and return CG's iterations.
 
     It computes the same as `numerics.diffusion.diffuse`.
     """
-    fourier, smoothing = step.fourier, step.smoothing
+    own = min(point, len(step.fourier) - 1)
+    fourier, smoothing = step.fourier[own], step.smoothing[own]
     x, residual, direction, image = work[0], work[1], work[2], work[3]
     peak = splat(x, 0)
     for at in cells:

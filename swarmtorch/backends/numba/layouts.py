@@ -18,7 +18,7 @@ from swarmtorch.backends.numba.drift import ROWS_AHEAD
 from swarmtorch.backends.numba.runtime import Array, aligned_zeros
 from swarmtorch.backends.numba.shuffles import RECORD
 from swarmtorch.backends.numba.width import VECTOR_BYTES
-from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, Implicit
+from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, Implicit, LocalExponential
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.pairs import RadialTable
@@ -138,16 +138,20 @@ def diffusion_layout(
     step: DiffusionStep | None, dim: int, dtype: torch.dtype
 ) -> tuple[ExponentialStep, ImplicitStep]:
     """Return the kernel's arguments for both kinds of diffusion, with at most one enabled."""
-    nothing = torch.empty(0, 0, dtype=dtype).numpy()
-    exponential, implicit = ExponentialStep(False, nothing, 0), ImplicitStep(False)
+    nothing, no_numbers = torch.empty(0, 0, dtype=dtype).numpy(), np.empty(0)
+    exponential = ExponentialStep(False, nothing.ravel(), 0, nothing)
+    implicit = ImplicitStep(False, no_numbers, no_numbers)
     if isinstance(step, Exponential):
         transposed = np.pad(step.matrix.numpy().T, [(0, 0), (0, ROWS_AHEAD)])
-        exponential = ExponentialStep(True, np.ascontiguousarray(transposed), step.bandwidth)
+        exponential = ExponentialStep(True, transposed.ravel(), step.bandwidth, nothing)
+    elif isinstance(step, LocalExponential):
+        spreads = step.spreads.contiguous().numpy()
+        exponential = ExponentialStep(True, nothing.ravel(), step.bandwidth, spreads)
     elif isinstance(step, Implicit):
         implicit = ImplicitStep(
             True,
-            float(step.fourier),
-            float(step.smoothing(dim)),
+            step.fourier.double().flatten().numpy(),
+            step.smoothing(dim).double().flatten().numpy(),
             step.tolerance,
             step.max_iterations,
             torch.finfo(dtype).tiny,

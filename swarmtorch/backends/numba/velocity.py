@@ -12,7 +12,12 @@ from swarmtorch.backends.numba.arguments import (
     ImplicitStep,
     PlaneLayout,
 )
-from swarmtorch.backends.numba.diffusion import fix_sign_and_mass, multiply_columns, solve_implicit
+from swarmtorch.backends.numba.diffusion import (
+    fill_matrix,
+    fix_sign_and_mass,
+    multiply_columns,
+    solve_implicit,
+)
 from swarmtorch.backends.numba.drift import (
     ROWS_AHEAD,
     Column,
@@ -39,8 +44,9 @@ from swarmtorch.backends.numba.simd import (
 )
 
 # The rows of a thread's scratch: two that hold the plane in turn, four for the diffusion, one for
-# the notes on a column, and one an axis for the sum of the drift's fields.
-WORK, NOTES, SUMS = 2, 6, 7
+# the notes on a column, one for a point's own matrix, and one an axis for the sum of the drift's
+# fields.
+WORK, NOTES, MATRIX, SUMS = 2, 6, 7, 8
 
 
 @helper
@@ -96,7 +102,7 @@ def _drift_along(
 
 @helper
 def _apply_exponential(
-    plane: Array, spare: Array, work: Array, layout: PlaneLayout, step: ExponentialStep
+    plane: Array, spare: Array, work: Array, layout: PlaneLayout, matrix: Array, band: int
 ) -> None:
     """Diffuse `plane` with the exponential's matrix, and leave its last two axes swapped.
 
@@ -108,7 +114,7 @@ def _apply_exponential(
             _swap_axes(target, source, layout)
             source, target, spare = target, spare, target
         stride = layout.strides[min(axis, dim - 2)]
-        multiply_columns(target, source, layout.columns[axis], stride, step)
+        multiply_columns(target, source, layout.columns[axis], stride, matrix, layout.n, band)
         source, target, spare = target, spare, target
     fix_sign_and_mass(plane, source, range(layout.first_cell, layout.last_cell, lanes(plane)), 1.0)
 
@@ -151,10 +157,14 @@ def step_velocities(
                         plane, spare, swapped = spare, plane, not swapped
                     _drift_along(plane, axis, layout, drift, point, scratch, upcoming)
             elif exponential.enabled:
-                _apply_exponential(plane, spare, work[0], layout, exponential)
+                matrix = exponential.transposed
+                if len(exponential.spreads):
+                    matrix = scratch[MATRIX]
+                    fill_matrix(matrix, exponential.spreads[point], n)
+                _apply_exponential(plane, spare, work[0], layout, matrix, exponential.bandwidth)
                 swapped = not swapped
             elif implicit.enabled:
-                iterations[point] = solve_implicit(plane, work, cells, layout, implicit)
+                iterations[point] = solve_implicit(plane, work, cells, layout, implicit, point)
         if swapped:
             _swap_axes(spare, plane, layout)
             plane, spare = spare, plane

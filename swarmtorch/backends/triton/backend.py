@@ -15,7 +15,7 @@ from swarmtorch.backends.triton.pairs import sum_pairs
 from swarmtorch.backends.triton.transport import carry_lines, interpolate_lines, transport_lines
 from swarmtorch.backends.triton.velocity import SCRATCH_PLANES, step_velocities
 from swarmtorch.numerics.advection import HALO, Advection
-from swarmtorch.numerics.diffusion import DiffusionStep, Exponential
+from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, LocalExponential
 from swarmtorch.numerics.drift import COURANT_LIMIT, MOST_SUBSTEPS, Drift
 from swarmtorch.numerics.lattice import Period, per_axis
 from swarmtorch.numerics.pairs import PairSum, Radial, RadialTable
@@ -41,13 +41,15 @@ def _targets_cuda() -> bool:
 
 
 @lru_cache(maxsize=4)
-def _diffusion_arguments(step: DiffusionStep, dim: int) -> tuple[str, Tensor, int]:
-    """The `METHOD`, `diffusion` and `extent` that `step_velocities` takes for this step."""
+def _diffusion_arguments(step: DiffusionStep, dim: int) -> tuple[str, Tensor, int, int]:
+    """The `METHOD`, `diffusion`, `extent` and `pitch` that `step_velocities` takes for it."""
     if isinstance(step, Exponential):
-        return "exponential", step.matrix.contiguous(), step.bandwidth
+        return "exponential", step.matrix.contiguous(), step.bandwidth, 0
+    if isinstance(step, LocalExponential):
+        return "exponential", step.matrices.contiguous(), step.bandwidth, step.n**2
     limits = step.fourier.new_tensor([step.tolerance, torch.finfo(step.fourier.dtype).tiny])
-    settings = torch.stack([step.fourier, step.smoothing(dim), *limits])
-    return "implicit", settings, step.max_iterations
+    settings = torch.stack(torch.broadcast_tensors(step.fourier, step.smoothing(dim), *limits), -1)
+    return "implicit", settings, step.max_iterations, settings.shape[-1] * bool(step.fourier.ndim)
 
 
 @lru_cache(maxsize=16)
@@ -180,8 +182,8 @@ class TritonBackend(Backend):
 
     def velocity_step(self, f: Tensor, step: VelocityStep) -> Solution:
         f, drift, programs = f.contiguous(), step.drift, min(len(f), _MOST_PROGRAMS)
-        method, diffusion, extent = (
-            _diffusion_arguments(step.diffusion, drift.dim) if step.diffusion else ("none", f, 0)
+        method, diffusion, extent, pitch = (
+            _diffusion_arguments(step.diffusion, drift.dim) if step.diffusion else ("none", f, 0, 0)
         )
         duration, terms = _constants(f.device, f.dtype, step.duration), len(drift.nodes)
         varying = [axis * terms + k for axis, own in enumerate(drift.varying_terms) for k in own]
@@ -192,7 +194,7 @@ class TritonBackend(Backend):
             step_velocities,
             (programs,),
             *(f, scratch, drift.nodes, drift.faces, step.weights.contiguous()),
-            *(step.substeps.contiguous(), duration, diffusion, iterations, len(f), extent),
+            *(step.substeps.contiguous(), duration, diffusion, iterations, len(f), extent, pitch),
             N=f.shape[1],
             DIM=drift.dim,
             TERMS=terms,

@@ -26,6 +26,7 @@ def step_velocities(
     iterations: tl.tensor,
     points: int,
     extent: int,
+    pitch: int,
     N: tl.constexpr,
     DIM: tl.constexpr,
     TERMS: tl.constexpr,
@@ -39,8 +40,8 @@ def step_velocities(
     """Apply diffusion and drift to the `planes` of f in place, as `Backend.velocity_step`.
 
     `diffusion` and `extent` are the exponential's matrix and bandwidth, or the implicit solve's
-    settings and its limit on iterations. VARYING has a bit for each axis and term, which is set for
-    those in `Drift.varying_terms`.
+    settings and its limit on iterations. Those of each point lie `pitch` further on. VARYING has a
+    bit for each axis and term, which is set for those in `Drift.varying_terms`.
     """
     SIZE: tl.constexpr = N**DIM
     work = scratch + tl.program_id(0).to(tl.int64) * SCRATCH_PLANES * SIZE
@@ -51,7 +52,7 @@ def step_velocities(
         if count < 0:  # too many substeps: write a NaN, on which the host's guard ends the run
             tl.store(f, float("nan"))
         elif count > 0:
-            step = tl.load(duration) / count
+            step, local = tl.load(duration) / count, diffusion + tl.cast(point, tl.int64) * pitch
             for stage in tl.static_range(2):
                 if stage != REVERSE:
                     for turn in range(count * DIM):
@@ -64,7 +65,7 @@ def step_velocities(
                                     VAN_LEER, TILE,
                                 )  # fmt: skip
                 elif METHOD == "exponential":
-                    apply_exponential(f, work, diffusion, extent, N, DIM, TILE, BLOCK)
+                    apply_exponential(f, work, local, extent, N, DIM, TILE, BLOCK)
                 elif METHOD == "implicit":
-                    taken = solve_implicit(f, work, diffusion, extent, N, DIM, BLOCK)
+                    taken = solve_implicit(f, work, local, extent, N, DIM, BLOCK)
         tl.store(iterations + point, taken)

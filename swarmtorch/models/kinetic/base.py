@@ -15,21 +15,25 @@ from swarmtorch.choices.lattices import TAIL
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
 from swarmtorch.forcing.forecast import ForceForecast
+from swarmtorch.forcing.noise import typical_factor
 from swarmtorch.forcing.rates import Forcing, StepLimits, largest_where_occupied
-from swarmtorch.forcing.weights import Known, Motion
+from swarmtorch.forcing.species import Body, OwnSums
+from swarmtorch.forcing.stages import present
+from swarmtorch.forcing.weights import Known
 from swarmtorch.models.accuracy import Evidence, Excess, Values
-from swarmtorch.models.base import Model, State
+from swarmtorch.models.base import State
 from swarmtorch.models.health import Health
 from swarmtorch.models.kinetic.heading_flow import HeadingFlow
 from swarmtorch.models.kinetic.refinement import refinement_warning
 from swarmtorch.models.kinetic.velocity_flow import VelocityFlow
+from swarmtorch.models.species import SpeciesModel
 from swarmtorch.numerics.headings import Headings, Velocities
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_up
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import has_equilibrium, tail_speed
-from swarmtorch.physics.forces.base import Sums
+from swarmtorch.physics.forces.base import Motion
 
 _MOST_GROWTH = 10  # of the speeds over a run, in an automatic box
 
@@ -50,18 +54,15 @@ def require_bounded_growth(setup: Setup, t_end: float) -> None:
         )
 
 
-class VelocityGridModel(Model):
+class VelocityGridModel(SpeciesModel):
     """A model that holds f on a lattice of velocities at each point. Without space it has one."""
-
-    dimensions = (2, 1, 3)
-    differentiable = any_speed = True
 
     velocity: Velocities
     slab: Slab
     _points: Tensor  # as [point, axis]
 
     @abstractmethod
-    def _sums(self, density: Tensor) -> Sums:
+    def _sums(self, density: Tensor) -> OwnSums:
         """The sums that the forces ask for, over a swarm of this density."""
 
     def _density_in(self, state: State) -> Tensor:
@@ -75,7 +76,18 @@ class VelocityGridModel(Model):
         return cache(integrate)
 
     def _forcing(self, density: Tensor, momentum: Motion, t: float, known: Known) -> Forcing:
-        return Forcing(self._evaluator(self._sums(density), t, momentum, known), self._points, t)
+        sums = self.vantage(self._sums(density))
+        return Forcing(self._evaluator(sums, t, momentum, known), self._points, t)
+
+    def body(self, state: State) -> Body:
+        return present(self._sums(self._density_in(state)), self._momentum(state["f"]))
+
+    def weighed(self, state: State) -> State:
+        density = self._density_in(state)
+        forcing = self._forcing(density, self._momentum(state["f"]), 0.0, {})
+        forcing.require_finite()
+        own = {"speed_cap": self._speed_cap(forcing, density), "cg_iterations": 0}
+        return state | own | (forcing.weights.lasting() if self.space else {})
 
     def _flow(self, state: State) -> VelocityFlow | HeadingFlow:
         if isinstance(self.velocity, Headings):
@@ -92,9 +104,8 @@ class VelocityGridModel(Model):
         swarm, half_width, margin = self.swarm, self.velocity.half_width, 2 * self.velocity.spacing
         if not self.setup.scheme.cap_drift or isinstance(self.velocity, Headings):
             return math.inf
-        if swarm.forces or not has_equilibrium(
-            swarm
-        ):  # they may grow in ways that the start does not show
+        # These may raise the speeds in ways that the start does not show.
+        if swarm.further_terms.keys() - {"alignment"} or not has_equilibrium(swarm):
             return half_width
         push = self._push([forcing], density)
         cap = max(self.initial.extent(swarm).v, tail_speed(swarm, TAIL, push)) + margin
@@ -144,10 +155,11 @@ class VelocityGridModel(Model):
         if not self.swarm.further_terms:
             return health
         known = state if self.space else {}  # at a single point, fresh weights cost nothing
-        weights = self._evaluator.guess(self._sums(density), t, self._momentum(f), known)
-        forcing = Forcing(weights, self._points, t)
+        sums = self.vantage(self._sums(density))
+        forcing = Forcing(self._evaluator.guess(sums, t, self._momentum(f), known), self._points, t)
         rate, contraction = self._rate(forcing, density), self._contraction(forcing, density)
-        return health | Health(force_rate=rate, contraction=contraction)
+        noise = typical_factor(forcing.weights, self._points, t, density)
+        return health | Health(force_rate=rate, contraction=contraction, noise_factor=noise)
 
     def arrays(self, state: State) -> Arrays:
         in_space = SPACE_AXES[: self.swarm.dim if self.space else 0]

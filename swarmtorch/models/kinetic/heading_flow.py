@@ -9,14 +9,17 @@ import torch
 from torch import Tensor
 
 from swarmtorch.choices.setup import Setup
+from swarmtorch.forcing.noise import factor_squared
+from swarmtorch.forcing.species import Body, OwnSums
+from swarmtorch.forcing.stages import Stages, for_correction, for_guess, for_nothing, once
 from swarmtorch.forcing.weights import Known, WeightEvaluator, Weights
-from swarmtorch.models.kinetic.velocity_flow import Advanced, once, refusing_wild_forces
+from swarmtorch.lazy import Scalar
+from swarmtorch.models.kinetic.velocity_flow import Advanced, refusing_wild_forces
 from swarmtorch.numerics.advection import Advection, count_advection_steps, periodic_rows
 from swarmtorch.numerics.headings import Headings, quarter_turned
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.calculus import as_float, is_tracked
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
-from swarmtorch.physics.forces.base import Sums
 
 
 class HeadingFlow:
@@ -29,7 +32,7 @@ class HeadingFlow:
         self._one, self._gradients = setup.like.new_ones(1), setup.gradients
         self._headings, v, like = headings, headings.points(), setup.like
         across = quarter_turned(v) if headings.dim == 2 else 0 * v
-        fields = [field for force in evaluator.terms.values() for field in force.fields(v)]
+        fields = [field for force in evaluator.accelerating for field in force.fields(v)]
         fields.insert(0, swarm.chirality * across)
         rates = torch.stack([(field * across).sum(1) for field in fields]) / swarm.speed**2
         # A field along v turns nothing, and leaves only rounding errors.
@@ -48,12 +51,26 @@ class HeadingFlow:
         columns += [column for _, values in weights for column in values.unbind(1)]
         return torch.stack([columns[k] for k in self._used] or [0 * columns[0]])
 
-    def _weights_at_end(
-        self, f: Tensor, sums: Sums, known: Known, t: float, duration: float, slab: Slab
-    ) -> Weights:
-        """The weights, for the momentum that f will have after the `duration`.
+    def _diffusion(self, weights: Weights, x: Tensor, t: float, density: Tensor) -> Scalar:
+        """Dᵣ. With a noise factor it is [point], or [1] if that is the same at all."""
+        if not (term := self._swarm.noise_term):
+            return self._swarm.rotational_diffusion
+        return term.noise * factor_squared(weights, x, t, density)
 
-        They serve the next half step too, so that they stand in the middle of the two.
+    def _weights(
+        self,
+        f: Tensor,
+        sums: OwnSums,
+        known: Known,
+        t: float,
+        density: Tensor,
+        ahead: float,
+        slab: Slab,
+    ) -> Stages[Weights]:
+        """The weights, for the momentum that f will have `ahead`, or else the recent ones.
+
+        Those at the end of a step serve the next half step too, so that they stand in the middle of
+        the two.
         """
         swarm = self._swarm
 
@@ -63,34 +80,37 @@ class HeadingFlow:
             return slab.gather(own).unflatten(1, (-1, swarm.dim))
 
         @once
-        def at_end() -> Tensor:
+        def momentum(ahead: float) -> Tensor:
             now, *changes = integrals().unbind(1)
-            now = now * (1 - duration * (swarm.rotational_diffusion + swarm.tumbling_rate))
+            forgetting = self._diffusion(guess, sums.x, t, density) + swarm.tumbling_rate
+            now = (now.T * (1 - ahead * forgetting)).T
             for weight, change in zip(self._field_weights(guess, len(now)), changes, strict=False):
-                now = now.addcmul(weight[:, None], change, value=duration)
+                now = now.addcmul(weight[:, None], change, value=ahead)
             return now
 
-        guess = self._evaluator.guess(sums, t, lambda: integrals()[:, 0], known)
-        return self._evaluator.correct(sums, t, at_end, guess)
+        guess = yield for_guess(self._evaluator, sums, t, lambda: integrals()[:, 0], known)
+        if ahead:
+            return (yield for_correction(self._evaluator, Body(sums, momentum), t, ahead, guess))
+        yield for_nothing(Body(sums, momentum))
+        return guess
 
-    def half_step(self, dt: float, slab: Slab) -> Callable[..., Advanced]:
+    def half_step(self, dt: float, slab: Slab) -> Callable[..., Stages[Advanced]]:
         """A function that advances the slab's f, [point, heading], by half of `dt`."""
         swarm, headings, duration = self._swarm, self._headings, dt / 2
         along = self._rates if self._used else self._rates.new_zeros(1, headings.n)
         along = along.T[periodic_rows(headings.n, along.device)] * (duration / headings.arc)
         reach = along.detach().abs().amax(0)
-        diffusion = swarm.rotational_diffusion * duration / headings.arc**2
         tumbled = -torch.as_tensor(-duration * swarm.tumbling_rate, dtype=torch.float64).expm1()
 
-        def turn(f: Tensor, weights: Weights, points: int, t: float) -> Tensor:
-            if not (self._used or as_float(diffusion) or is_tracked(diffusion)) or swarm.dim == 1:
+        def turn(f: Tensor, weights: Weights, diffusion: Scalar, points: int, t: float) -> Tensor:
+            diffusion = diffusion * duration / headings.arc**2
+            most = as_float(diffusion.max() if isinstance(diffusion, Tensor) else diffusion)
+            if not (self._used or most or is_tracked(diffusion)) or swarm.dim == 1:
                 return f
             across = self._field_weights(weights, points)
             with refusing_wild_forces(t):
-                count = count_advection_steps(
-                    float((reach @ across.detach().abs()).max()), as_float(diffusion)
-                )
-            spreading = (self._one * (diffusion / count)).expand(len(f))
+                count = count_advection_steps(float((reach @ across.detach().abs()).max()), most)
+            spreading = slab.own((self._one * (diffusion / count)).expand(points))
             step = Advection(
                 along[None, :, None] / count, slab.own(across.T).T, spreading, None, count
             )
@@ -103,16 +123,13 @@ class HeadingFlow:
             return mix(f.mean(1, keepdim=True), tumbled.to(f))
 
         def advance(
-            f: Tensor, sums: Sums, known: Known, t: float, density: Tensor, reverse: bool
-        ) -> Advanced:
+            f: Tensor, sums: OwnSums, known: Known, t: float, density: Tensor, reverse: bool
+        ) -> Stages[Advanced]:
             """Advance f from time `t`. The `density` is given over all of space."""
-            if reverse:
-                weights = self._weights_at_end(f, sums, known, t + duration / 2, duration, slab)
-                f = tumble(turn(f, weights, len(density), t))
-            else:
-                motion = once(lambda: slab.gather(f @ self._integrands[: swarm.dim].T))
-                weights = self._evaluator.guess(sums, t + duration / 2, motion, known)
-                f = turn(tumble(f), weights, len(density), t)
+            midway, ahead = t + duration / 2, duration * reverse
+            weights = yield from self._weights(f, sums, known, midway, density, ahead, slab)
+            turning = weights, self._diffusion(weights, sums.x, midway, density), len(density), t
+            f = tumble(turn(f, *turning)) if reverse else turn(tumble(f), *turning)
             return Advanced(f, 0, weights.for_next_half())
 
         return advance

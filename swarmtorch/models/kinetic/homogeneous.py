@@ -5,9 +5,11 @@ at all places.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
+from itertools import product
 from typing import Any
 
 import torch
@@ -19,13 +21,18 @@ from swarmtorch.choices.boxes import fill_grid, velocity_for
 from swarmtorch.choices.headings import heading_spacing, heading_step_limits, with_headings
 from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.choices.setup import Setup
+from swarmtorch.errors import InputError
 from swarmtorch.forcing.forecast import ForceForecast
+from swarmtorch.forcing.noise import typical_factor
 from swarmtorch.forcing.rates import typical_speed
+from swarmtorch.forcing.species import Scene
+from swarmtorch.forcing.stages import Stages, present
 from swarmtorch.forcing.sums import UniformSums
 from swarmtorch.forcing.weights import WeightEvaluator
-from swarmtorch.models.base import Coarsening, State, Step
+from swarmtorch.models.base import Coarsening, State
 from swarmtorch.models.kinetic.base import VelocityGridModel, require_bounded_growth
 from swarmtorch.models.requirements import cannot_represent, circle_of_headings
+from swarmtorch.models.species import StagedStep
 from swarmtorch.numerics.rounding import whole_above
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.calculus import as_float
@@ -34,6 +41,7 @@ from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.swarm import term_label
 
 _WIDEST_ARC = math.tau / 64  # between headings, which are cheap here
+_TIMES = 200  # at which a noise factor is tried
 _MOST_NODES = {1: 256, 2: 128, 3: 40}
 
 
@@ -64,7 +72,7 @@ class Homogeneous(VelocityGridModel):
 
     def __init__(self, setup: Setup) -> None:
         # On a line or a circle the steps are so short that float32 would round a slow change away.
-        thin = setup.swarm.dim == 1 or isinstance(setup.swarm, FixedSpeedSwarm)
+        thin = any(k.dim == 1 or isinstance(k, FixedSpeedSwarm) for k in setup.all_swarms)
         super().__init__(replace(setup, like=setup.like.double()) if thin else setup)
         self._evaluator = _UniformEvaluator.of(self.swarm, self.swarm.further_terms, self.like)
         self._places = _scattered_places(self.swarm.dim).to(self.like)
@@ -81,14 +89,13 @@ class Homogeneous(VelocityGridModel):
         if "auto" not in (grid.nv, grid.v_max):
             return Plan(grid, stretch=stretch)
         require_bounded_growth(request, t_end)
-        roughly = fill_grid(request, None, velocity_for(request, tail_speed(swarm, 1.0), math.inf))
-        trial = cls(replace(request, grid=roughly))
+        trial = cls._trial(request)
         rho = trial.like.new_ones(1)
         at_rest = partial(trial._forcing, rho, lambda: rho.new_zeros(1, swarm.dim))
         forcings = ForceForecast.of(swarm, at_rest, request.time_scale).forcings
         contraction = max(trial._contraction(each, rho) for each in forcings)
         speed = typical_speed(swarm, push := trial._push(forcings, rho))
-        spacing = spacings.in_velocity(swarm, speed, 0.0, contraction, request.aim)
+        spacing = spacings.in_velocity(request.quiet_swarm, speed, 0.0, contraction, request.aim)
         spacing /= 2 if swarm.dim == 2 else 1  # where nodes are cheap
         fastest = tail_speed(swarm, 1.0, push)
         if not has_equilibrium(swarm):  # the speeds spread, drift and grow for the whole run
@@ -103,11 +110,38 @@ class Homogeneous(VelocityGridModel):
         return Plan(grid, stretch=stretch, wanted_nodes=nodes_beyond(grid, ideal))
 
     @classmethod
+    def _trial(cls, request: Request) -> "Homogeneous":
+        """The model on a rough grid, among any other species in flocks along the last axis."""
+        swarm, mixture = request.swarm, request.mixture
+        if isinstance(swarm, FixedSpeedSwarm):
+            grid = with_headings(request, math.inf)
+        else:
+            grid = fill_grid(request, None, velocity_for(request, tail_speed(swarm, 1.0), math.inf))
+        trial = cls(replace(request, grid=grid))
+        if mixture and request.whole:
+            along, sums = torch.eye(swarm.dim)[-1:].to(trial.like), UniformSums(trial._places)
+            speeds = {k: max(v.speed, v.extent.v / 2) for k, v in request.whole.requests.items()}
+            bodies = {k: present(sums, partial(along.mul, speed)) for k, speed in speeds.items()}
+            trial.vantage.scene = Scene(bodies, mixture.shares)
+        return trial
+
+    @classmethod
+    def noise_range(cls, request: Request, t_end: float) -> tuple[float, float]:
+        """The range of the noise factor until `t_end`, in a swarm at rest and in a flock."""
+        trial, factors = cls._trial(request), []
+        rho, flock = trial.like.new_ones(1), trial.like.new_ones(1, request.swarm.dim)
+        for t, speed in product(torch.linspace(0, t_end, _TIMES).tolist(), (0, request.speed)):
+            with suppress(InputError):  # if that matters, the run meets it itself
+                weights = trial._forcing(rho, partial(flock.mul, speed), t, {}).weights
+                factors.append(typical_factor(weights, trial._points, t) or 0.0)
+        return min(factors, default=1.0), max(factors, default=1.0)
+
+    @classmethod
     def _plan_for_headings(cls, request: Request) -> Plan:
         """A plan whose headings resolve the peak of a swarm that is wholly aligned."""
         swarm, rho = request.swarm, request.like.new_ones(1)
         assert isinstance(swarm, FixedSpeedSwarm)
-        trial = cls(replace(request, grid=with_headings(request, math.inf)))
+        trial = cls._trial(request)
         aligned = partial(trial._forcing, rho, lambda: trial.velocity.points()[:1].to(trial.like))
         forcings = ForceForecast.of(swarm, aligned, request.time_scale).forcings
         turning = max(float(each.turning(swarm).max()) for each in forcings)
@@ -120,24 +154,22 @@ class Homogeneous(VelocityGridModel):
     def _sums(self, density: Tensor) -> UniformSums:
         return UniformSums(self._places)
 
-    def start(self) -> State:
-        f = self.initial.velocity_marginal(self.swarm, self.velocity).to(self.like)
-        rho = f.new_ones(1)
-        forcing = self._forcing(rho, self._momentum(f), 0.0, {})
-        forcing.require_finite()
-        return {"f": f, "speed_cap": self._speed_cap(forcing, rho), "cg_iterations": 0}
+    def unweighed_start(self, replica: int, coarsening: Coarsening | None) -> State:
+        return {"f": self.initial.velocity_marginal(self.swarm, self.velocity).to(self.like)}
 
-    def stepper(self, state: State, dt: float) -> Step:
+    def stages(self, state: State, dt: float) -> StagedStep:
         half_step, rho = self._flow(state).half_step(dt, self.slab), self._density_in(state)
         sums = self._sums(rho)
 
-        def step(state: State, t: float) -> State:
-            f, first, weights = half_step(state["f"][None], sums, state, t, rho, False)
-            f, last, weights = half_step(f, sums, weights.lasting(), t + dt / 2, rho, True)
+        def step(state: State, t: float) -> Stages[State]:
+            f, first, weights = yield from half_step(state["f"][None], sums, state, t, rho, False)
+            f, last, weights = yield from half_step(
+                f, sums, weights.lasting(), t + dt / 2, rho, True
+            )
             kept = {"speed_cap": state["speed_cap"], **weights.lasting()}
             return {"f": f[0], "cg_iterations": max(first, last), **kept}
 
-        return self.setup.backend.with_all_threads(step)
+        return step
 
     def sample(self, state: State) -> PointSample:
         return PointSample.without_space(state["f"], self.velocity)

@@ -21,10 +21,11 @@ from swarmtorch.choices.waves import shortest_growing_wave
 from swarmtorch.errors import InputError
 from swarmtorch.forcing.narrow import PATHS, hidden_work
 from swarmtorch.forcing.rates import Forcing, StepLimits, largest_where_occupied
+from swarmtorch.forcing.stages import Stages
 from swarmtorch.forcing.sums import GridSums
 from swarmtorch.forcing.weights import WeightEvaluator
 from swarmtorch.models.accuracy import Evidence
-from swarmtorch.models.base import Coarsening, State, Step
+from swarmtorch.models.base import Coarsening, State
 from swarmtorch.models.health import Health, space_health
 from swarmtorch.models.kinetic.base import VelocityGridModel, require_bounded_growth
 from swarmtorch.models.kinetic.flight import Flight
@@ -44,6 +45,7 @@ from swarmtorch.models.kinetic.wall import (
 )
 from swarmtorch.models.memory import require_step_memory
 from swarmtorch.models.requirements import circle_of_headings, diffusion_at_walls, soft_core
+from swarmtorch.models.species import StagedStep
 from swarmtorch.numerics.headings import Headings
 from swarmtorch.numerics.lattice import Lattice, as_row
 from swarmtorch.numerics.quadrature import evenly_by_mass
@@ -89,12 +91,20 @@ class Kinetic(VelocityGridModel):
         lattices.require_fit(self.setup, self.space, self.velocity)
         self._wall = Wall.of(self.arena, setup) if self.arena else None
         self._points = self.nodes.to(self.like)
-        parts = self.setup, self.space, self.velocity, self.slab, self._wall
+        parts = (
+            self.setup,
+            self.space,
+            self.velocity,
+            self.slab,
+            self._wall,
+            self._sums,
+            self.vantage,
+        )
         self._motion = Flight(*parts)
         if isinstance(self.swarm, FixedSpeedSwarm) and not self.swarm.flies_freely:
             assert isinstance(self.velocity, Headings)
             moving = WeightEvaluator.of(self.swarm, self.swarm.moving_terms, self.like)
-            self._motion = Swim(*parts[:2], self.velocity, *parts[3:], moving, self._sums)
+            self._motion = Swim(*parts[:2], self.velocity, *parts[3:], moving)
         walled = None if setup.enclosure.is_box(self.space) else self.arena
         self.coarsening = coarsening_for(setup, self.velocity, walled)
 
@@ -121,7 +131,10 @@ class Kinetic(VelocityGridModel):
         if request.dt != "auto" and not request.scheme.substeps and request.grid.nv == "auto":
             grid = replace(grid, nv=min(int(grid.nv), _MOST_NODES_FOR_A_GIVEN_STEP))
         require_resolved_arena(request, grid)
-        step = spacings.step(request.swarm, scales.speed, scales.rate, request.aim)
+        step = min(
+            spacings.step(each, scales.speed, scales.rate, request.aim)
+            for each in (request.swarm, request.quiet_swarm)
+        )
         step = min(step, step_at_wall(request, grid, scales.speed))
         return Plan(
             grid,
@@ -140,9 +153,9 @@ class Kinetic(VelocityGridModel):
             )
         rows = self.slab.n / team.size + (_EXCHANGE_ROWS if team.size > 1 else 0)
         cells = rows * self.space.size / self.slab.n * self.velocity.size
-        f_bytes = cells * self.like.element_size()
+        self.f_bytes = cells * self.like.element_size()
         sizes = {"grid.nx": self.space.n, "grid.nv": self.velocity.n}
-        require_step_memory(self.setup.backend, f_bytes, self.like, **sizes)
+        require_step_memory(self.setup.backend, self.f_bytes, self.like, **sizes)
 
     def _density(self, sums: Tensor) -> Tensor:
         """ρ over all of space, from this slab's sums over velocity."""
@@ -160,14 +173,8 @@ class Kinetic(VelocityGridModel):
         stiffness = largest(torch.stack(slopes, -1).flatten(-2).flatten(0, -2).norm(dim=1))
         return max(super()._rate(forcing, density), math.sqrt(stiffness) / 2)
 
-    def start(self) -> State:
-        return self._start(0.0, 0.0)
-
-    def start_as_companion(self, coarsening: Coarsening) -> State:
-        return self._start(*blurs_of_jumps(coarsening))
-
-    def _start(self, jumps_in_x: float, jumps_in_v: float) -> State:
-        """The state at t = 0, with its jumps blurred by these variances, in cells²."""
+    def unweighed_start(self, replica: int, coarsening: Coarsening | None) -> State:
+        jumps_in_x, jumps_in_v = blurs_of_jumps(coarsening) if coarsening else (0.0, 0.0)
         space, velocity, rows = self.space, self.velocity, self.slab.rows
         f = self.like.new_empty(len(rows), *space.shape[1:], *velocity.shape)
         total = torch.zeros((), dtype=torch.float64)
@@ -183,16 +190,7 @@ class Kinetic(VelocityGridModel):
             f.view(-1, velocity.size).mul_(self.slab.own(factors).to(f).view(-1, 1))
             f = self._at_unit_mass(f, f.sum(dtype=torch.float64))
         density = self._density(f.flatten(space.dim).sum(-1))
-        forcing = self._forcing(density, self._momentum(f), 0.0, {})
-        forcing.require_finite()
-        return {
-            "f": f,
-            "density": density,
-            "speed_cap": self._speed_cap(forcing, density),
-            **self._motion.first_entries(),
-            "cg_iterations": 0,
-            **forcing.weights.lasting(),
-        }
+        return {"f": f, "density": density, **self._motion.first_entries()}
 
     def _at_unit_mass(self, f: Tensor, total: Tensor) -> Tensor:
         space, velocity = self.space, self.velocity
@@ -221,18 +219,22 @@ class Kinetic(VelocityGridModel):
         for index in range(len(slices) if any(blurs[dim:]) else 0):
             slices[index] = in_v(slices[index], at_jumps=jumps_in_v)
 
-    def stepper(self, state: State, dt: float) -> Step:
+    def stages(self, state: State, dt: float) -> StagedStep:
         half_step, move = self._flow(state).half_step(dt, self.slab), self._motion.step(dt)
         shape, planes = state["f"].shape, (-1, *self.velocity.shape)
 
-        def in_velocity(f: Tensor, rho: Tensor, known: State, t: float, reverse: bool) -> Advanced:
+        def in_velocity(
+            f: Tensor, rho: Tensor, known: State, t: float, reverse: bool
+        ) -> Stages[Advanced]:
             return half_step(f.reshape(planes), self._sums(rho), known, t, rho, reverse)
 
-        def step(state: State, t: float) -> State:
-            f, iterations, weights = in_velocity(state["f"], state["density"], state, t, False)
-            f, sums, kept = move(f, state, weights, t)
+        def step(state: State, t: float) -> Stages[State]:
+            f, iterations, weights = yield from in_velocity(
+                state["f"], state["density"], state, t, False
+            )
+            f, sums, kept = yield from move(f, state, weights, t)
             density = self._density(sums)
-            last = in_velocity(f, density, weights.recent(), t + dt / 2, True)
+            last = yield from in_velocity(f, density, weights.recent(), t + dt / 2, True)
             return {
                 "f": last.f.view(shape),
                 "density": density,
@@ -242,7 +244,7 @@ class Kinetic(VelocityGridModel):
                 **last.weights.lasting(),
             }
 
-        return self.setup.backend.with_all_threads(step)
+        return step
 
     def _moving_rate(self, state: State, t: float) -> float:
         return self._motion.rate(state["density"], self._momentum(state["f"]), t)
@@ -267,7 +269,7 @@ class Kinetic(VelocityGridModel):
 
     @cached_property
     def _wavelength(self) -> float:
-        return shortest_growing_wave(self.swarm, self.space) if self.setup.fills_box else math.inf
+        return shortest_growing_wave(self.setup, self.space) if self.setup.fills_box else math.inf
 
     @cached_property
     def _scale_warnings(self) -> dict[str, str]:

@@ -45,7 +45,7 @@ def coarsening_for(setup: Setup, velocity: Velocities, arena: Arena | None) -> C
 
     An error of high order needs less of it. The exponential of the friction γ has order 2.
     """
-    swarm, usual = setup.swarm, 5 / 3
+    swarm, usual = setup.quiet_swarm, 5 / 3
     smooth = velocity.spacing < _RESOLVED_PEAK * velocity_width(swarm, 0.0)
     if isinstance(swarm, FixedSpeedSwarm):
         smooth = not wall_layer(setup) and swarm.dim > 1
@@ -79,13 +79,20 @@ def blurs_of_jumps(coarsening: Coarsening) -> tuple[float, float]:
 
 def refinement_warning(model: Model, evidence: Evidence, excess: Excess) -> str:
     """The warning for an error beyond the tolerance, with the overrides that should mend it."""
-    coarseness = _coarseness(model, evidence)
-    warning, overrides = f"The estimated error is {excess}", _finer(model, evidence, coarseness)
+    parts = evidence.by_species() or {"": evidence}
+    own = {name: _coarseness(each, parts[name]) for name, each in model.parts.items()}
+    coarseness = {key: max(each[key] for each in own.values()) for key in next(iter(own.values()))}
+    finer = {
+        name: _finer(each, evidence, coarseness | {"nv": own[name]["nv"]}, max(coarseness.values()))
+        for name, each in model.parts.items()
+    }
+    warning, overrides = f"The estimated error is {excess}", _for_all(model, finer)
     if excess.error > _HOPELESS:
         warning += " The true error may be larger still, so do not use these numbers."
         overrides |= {
-            k: np.maximum(n, overrides.get(k, 0)).tolist()
+            k: n if isinstance(n, dict) else np.maximum(n, overrides.get(k, 0)).tolist()
             for k, n in model.setup.wanted_nodes.items()
+            if not isinstance(overrides.get(k), dict)
         }
     *_, second, worst = sorted(coarseness, key=coarseness.__getitem__)
     from_walls = Excess.among(evidence.of_box, evidence.diagnostics, excess.tolerance).error
@@ -96,7 +103,20 @@ def refinement_warning(model: Model, evidence: Evidence, excess: Excess) -> str:
     return f"{warning} {advice(overrides, model)}"
 
 
-def _finer(model: Model, evidence: Evidence, coarseness: dict[str, float]) -> dict[str, Any]:
+def _for_all(model: Model, finer: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """The overrides that serve all species, from those that each asks for."""
+    overrides = {key: value for each in finer.values() for key, value in each.items()}
+    if "dt" in overrides:
+        overrides["dt"] = min(each.get("dt", math.inf) for each in finer.values())
+    if "grid.nv" in overrides and model.setup.species:
+        parts = model.setup.species.items()
+        overrides["grid.nv"] = {k: finer[k].get("grid.nv", each.grid.nv) for k, each in parts}
+    return overrides
+
+
+def _finer(
+    model: Model, evidence: Evidence, coarseness: dict[str, float], coarsest: float
+) -> dict[str, Any]:
     """The overrides of the grid and the step that should meet the tolerance."""
     space, velocity, setup, overrides = model.space, model.velocity, model.setup, dict[str, Any]()
     assert velocity is not None
@@ -104,12 +124,12 @@ def _finer(model: Model, evidence: Evidence, coarseness: dict[str, float]) -> di
         Excess.among(part, evidence.diagnostics, setup.tolerance).factor
         for part in (evidence.of_grid, evidence.of_box)
     )
-    needed = (of_grid / _AIM) ** (1 / error_order(model.swarm))
+    needed = (of_grid / _AIM) ** (1 / error_order(setup))
     # One coarser run cannot tell the parts apart. So all are refined, but for those that are
     # much finer already, for their scale, than the coarsest. None stays coarser than its scale
     # asks for, since the coarsest may hide its error.
     factors = {
-        key: max(1.0, 1.15 * each, needed * min(1.0, 1.3 * each / max(coarseness.values())))
+        key: max(1.0, 1.15 * each, needed * min(1.0, 1.3 * each / coarsest))
         for key, each in coarseness.items()
     }
     wider = _WIDER if of_box > 1 - _AIM else 1
@@ -137,7 +157,7 @@ def _finer(model: Model, evidence: Evidence, coarseness: dict[str, float]) -> di
 
 def _coarseness(model: Model, evidence: Evidence) -> dict[str, float]:
     """The spacings and the step, relative to what the swarm and the tolerance ask for."""
-    swarm, tolerance, health = model.swarm, model.setup.tolerance, evidence.health
+    swarm, tolerance, health = model.setup.quiet_swarm, model.setup.tolerance, evidence.health
     space, now, found, turning = model.space, evidence.diagnostics, {}, 0.0
     speed = math.sqrt(now["mean_speed_sq"])
     assert model.velocity is not None

@@ -13,9 +13,9 @@ import torch
 from torch import Tensor
 
 from swarmtorch.choices.patterns import WALL_PECLET
-from swarmtorch.forcing.local import interacts, reads_momentum
+from swarmtorch.forcing.local import interacts
 from swarmtorch.forcing.swimmers import require_forward
-from swarmtorch.forcing.weights import Motion, WeightEvaluator, Weights
+from swarmtorch.forcing.weights import WeightEvaluator, Weights
 from swarmtorch.models.base import State
 from swarmtorch.models.kinetic.flight import Flight, Move, Moved
 from swarmtorch.models.kinetic.velocity_flow import equal_fields, refusing_wild_forces
@@ -25,14 +25,12 @@ from swarmtorch.numerics.headings import Headings
 from swarmtorch.numerics.sweeps import Sweep
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
-from swarmtorch.physics.forces.base import Sums, unit_vectors
+from swarmtorch.physics.forces.base import Motion, Sums, unit_vectors
 from swarmtorch.physics.forces.speed_factors import SPEED_FACTOR
-from swarmtorch.starts.base import prepend_one
 
 _OCCUPIED = 1e-4  # of the largest density: a speed factor must not be negative above this
 _STEEPEST = 1.5  # the logarithm of the largest factor on a ghost
 _BUMP = 0.1  # of the largest density
-_TREND = "trend"  # the key of the rate at which the last step changed ρ, and j if a term reads it
 
 
 @dataclass(frozen=True)
@@ -41,16 +39,11 @@ class Swim(Flight):
 
     velocity: Headings
     evaluator: WeightEvaluator  # of the moving terms
-    sums: Callable[[Tensor], Sums]  # over a swarm of a given density
 
     @property
     def _swarm(self) -> FixedSpeedSwarm:
         assert isinstance(self.setup.swarm, FixedSpeedSwarm)
         return self.setup.swarm
-
-    @cached_property
-    def _reads_momentum(self) -> bool:
-        return reads_momentum(self.evaluator.terms, self.space.dim)
 
     @cached_property
     def _sweeps(self) -> list[Sweep]:
@@ -65,20 +58,20 @@ class Swim(Flight):
         return [each.with_closed_walls(arena, like) for each in sweeps]
 
     def first_entries(self) -> State:
-        trend = self.setup.like.new_zeros(
-            self.space.size, 1 + self.space.dim * self._reads_momentum
-        )
-        return super().first_entries() | {"sweeps": 0, _TREND: trend}
+        return super().first_entries() | {"sweeps": 0}
 
-    def motion(self, density: Tensor, momentum: Motion, t: float) -> Weights:
+    def motion(self, sums: Sums, density: Tensor, momentum: Motion, t: float) -> Weights:
         """The weights of the moving terms, which are checked."""
-        weights = self.evaluator(sums := self.sums(density), t, momentum, {})
+        weights = self.evaluator(sums, t, momentum, {})
         if not weights.values:
             return weights
         if not (factor := weights.values[SPEED_FACTOR]).min() >= 0:
             require_forward(weights, sums.x, t, density > _OCCUPIED * density.max())
             weights = replace(weights, values=weights.values | {SPEED_FACTOR: factor.relu()})
         return weights
+
+    def _present_motion(self, density: Tensor, momentum: Motion, t: float) -> Weights:
+        return self.motion(self.vantage(self.sums(density)), density, momentum, t)
 
     @torch.no_grad()
     def rate(self, density: Tensor, momentum: Motion, t: float) -> float:
@@ -87,7 +80,7 @@ class Swim(Flight):
         A repulsion evens out a wave k of the density at the rate ρ·|k·û(k)|, where u is the drift
         that a point of mass causes. Steps of more than its inverse would be unstable.
         """
-        space, weights = self.space, self.motion(density, momentum, t)
+        space, weights = self.space, self._present_motion(density, momentum, t)
         if not weights.values:
             return 0.0
         v = self.velocity.points()[0].to(density).expand(space.size, -1)
@@ -98,7 +91,7 @@ class Swim(Flight):
         if not (self._swarm.drift and interacts(self._swarm)):
             return slope
         bump = torch.zeros_like(density).index_fill(0, density.argmax(), _BUMP * density.max())
-        bumped = self.evaluator(self.sums(density + bump), t, momentum, {})
+        bumped = self.evaluator(self.vantage(self.sums(density + bump)), t, momentum, {})
         change = (bumped.acceleration(0 * v) - weights.acceleration(0 * v)).view_as(flow) / _BUMP
         waves = torch.cartesian_prod(*map(torch.fft.fftfreq, space.shape, space.spacings))
         response = torch.fft.fftn(change, dim=list(range(space.dim))).view(space.size, -1)
@@ -154,7 +147,7 @@ class Swim(Flight):
         """
         if not (self._swarm.drift and (ghosts := self._ghosts)):
             return 0.0
-        drift = self.motion(density, momentum, t).acceleration(
+        drift = self._present_motion(density, momentum, t).acceleration(
             density.new_zeros(len(density), self.space.dim)
         )
         at_wall = (density[ghosts.at_images[0]] * ghosts.at_images[1]).sum(1)
@@ -192,33 +185,15 @@ class Swim(Flight):
 
         return plan
 
-    def step(self, dt: float) -> Move:
+    def _move(self, dt: float) -> Move:
         space, like, ghosts = self.space, self.setup.like, self._ghosts
         fields, merging = (each.to(like) for each in self._fields())
         plan = self._substeps(dt, fields, merging.any(0))
-        integrands = prepend_one(self.velocity.points()).T.to(like) * self.velocity.cell_volume
 
-        def moments(f: Tensor, count: int) -> Tensor:
-            """The first `count` of ρ and the components of j, as [point, moment]."""
-            planes = f.reshape(-1, self.velocity.n)
-            return self.slab.gather(self.setup.backend.integrate(planes, integrands[:count]))
-
-        def midway_weights(f: Tensor, before: Tensor, trend: Tensor, t: float) -> Tensor:
-            """The weights of the distinct fields in the middle of the step, as [field, point]."""
-            midway = before.add(trend, alpha=dt / 2)
-
-            def momentum() -> Tensor:
-                return (midway if self._reads_momentum else moments(f, 1 + space.dim))[:, 1:]
-
-            parts = self.motion(midway[:, 0].relu(), momentum, t + dt / 2).values.values()
-            return merging.T @ torch.cat([k.T for k in parts] or [like.new_ones(1, space.size)])
-
-        def move(f: Tensor, state: State, forces: Weights, t: float) -> Moved:
-            trend, rises, restored = state[_TREND], None, like.new_zeros(())
-            before = (
-                moments(f, 1 + space.dim) if self._reads_momentum else state["density"][:, None]
-            )
-            weights = midway_weights(f, before, trend, t)
+        def move(f: Tensor, state: State, forces: Weights, moving: Weights, t: float) -> Moved:
+            rises, restored = None, like.new_zeros(())
+            columns = [each.T for each in moving.accelerating] or [like.new_ones(1, space.size)]
+            weights = merging.T @ torch.cat(columns)  # of the distinct fields, as [field, point]
             if ghosts and self.evaluator.terms:
                 mirrored, rises = self._beyond_wall(weights.T, ghosts)
                 weights = mirrored.T
@@ -232,9 +207,10 @@ class Swim(Flight):
                 if ghosts:
                     f, _, more = self._weighed(f, f.sum(-1), ghosts, state)
                     restored = restored + more
-            after = moments(f, trend.shape[1])
-            kept = {"restored": self.setup.team.sum(restored), _TREND: (after - before) / dt}
-            sums = self.slab.own(after[:, 0]) / self.velocity.cell_volume
-            return Moved(f, sums, kept | {"sweeps": (state["sweeps"] + count) % 2})
+            kept = {
+                "restored": self.setup.team.sum(restored),
+                "sweeps": (state["sweeps"] + count) % 2,
+            }
+            return Moved(f, None, kept)
 
         return move

@@ -11,15 +11,23 @@ from torch import Tensor
 from swarmtorch.backends.base import Occupancy, VelocityStep
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import SimulationError
+from swarmtorch.forcing.noise import factor_squared
 from swarmtorch.forcing.rates import StepLimits, noise_rate, splitting_step
+from swarmtorch.forcing.species import Body, OwnSums
+from swarmtorch.forcing.stages import Stages, for_correction, for_guess, once
 from swarmtorch.forcing.weights import Known, WeightEvaluator, Weights
 from swarmtorch.lazy import Scalar
-from swarmtorch.numerics.diffusion import DiffusionStep, Exponential, Implicit, require_convergence
+from swarmtorch.numerics.diffusion import (
+    DiffusionStep,
+    Exponential,
+    Implicit,
+    LocalExponential,
+    require_convergence,
+)
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.calculus import as_float
-from swarmtorch.physics.forces.base import Sums
 
 _EMPTY = 1e-9  # of the largest density: below this a point's velocity step may be skipped
 
@@ -44,25 +52,14 @@ def refusing_wild_forces(t: float) -> Iterator[None]:
         ) from None
 
 
-def once(compute: Callable[[], Tensor]) -> Callable[[], Tensor]:
-    """Return `compute`, made to run at most once. `functools.cache` is slow to set up."""
-    found: list[Tensor] = []
-
-    def result() -> Tensor:
-        if not found:
-            found.append(compute())
-        return found[0]
-
-    return result
-
-
 def _exponential_friction(setup: Setup) -> Scalar:
     """The part of γ that the exponential takes, with the diffusion. The drift takes the rest.
 
-    That is at most D, the paper's friction. With more, its fluxes would tend to upwind ones.
+    That is at most D, the paper's friction. With more, its fluxes would tend to upwind ones. So it
+    takes none if D varies.
     """
     swarm = setup.swarm
-    if setup.scheme.diffusion != "exponential":
+    if setup.scheme.diffusion != "exponential" or swarm.noise_factor:
         return 0.0
     return min(swarm.linear_friction, swarm.diffusivity, key=as_float)
 
@@ -91,7 +88,7 @@ class VelocityFlow:
         self._friction, self._one = _exponential_friction(setup), setup.like.new_ones(1)
 
         def of_terms(v: Tensor) -> list[Tensor]:
-            return [field for force in evaluator.terms.values() for field in force.fields(v)]
+            return [field for force in evaluator.accelerating for field in force.fields(v)]
 
         def distinct(v: Tensor) -> Tensor:
             v = v * (cap / v.norm(dim=1, keepdim=True)).clamp_max(1)
@@ -105,7 +102,7 @@ class VelocityFlow:
     def drift_weights(self, weights: Weights, points: int) -> Tensor:
         """The weights of the drift's fields, as [point, field]."""
         if all(len(group) == 1 for group in self._groups):
-            return torch.cat([self._one.expand(points, 1), *weights.values.values()], 1)
+            return torch.cat([self._one.expand(points, 1), *weights.accelerating], 1)
         columns = [column for _, values in weights for column in values.unbind(1)]
         sums = [sum((columns[k] for k in rest), columns[first]) for first, *rest in self._groups]
         return torch.stack([self._one.expand(points), *sums], 1)
@@ -139,24 +136,53 @@ class VelocityFlow:
         fourier = half_variance / self._lattice.spacing**2
         return Implicit(fourier.to(like), scheme.cg_max_iterations)
 
-    def half_step(self, dt: float, slab: Slab) -> Callable[..., Advanced]:
+    def _varying_diffusion(self, duration: float, slab: Slab) -> Callable[[Tensor], DiffusionStep]:
+        """A function from the squares of the noise factor to the slab's step of diffusion."""
+        setup, lattice, term = self._setup, self._lattice, self._setup.swarm.noise_term
+        assert term is not None
+        usual = term.noise**2 / 2 * duration / lattice.spacing**2
+        latest: list[tuple[Tensor, DiffusionStep]] = []
+
+        def diffusion(squares: Tensor) -> DiffusionStep:
+            if not setup.gradients and latest and torch.equal(squares, latest[0][0]):
+                return latest[0][1]
+            fourier = usual * squares.double()
+            step: DiffusionStep
+            if setup.scheme.diffusion == "exponential":
+                step = LocalExponential.over(fourier, lattice.n, setup.like)
+            else:
+                shape = (-1, *[1] * lattice.dim) if len(squares) > 1 else ()
+                step = Implicit(fourier.to(setup.like).view(shape), setup.scheme.cg_max_iterations)
+            rows, width = slab.rows, len(squares) // slab.n
+            latest[:] = [(squares, step.at(slice(rows.start * width, rows.stop * width)))]
+            return latest[0][1]
+
+        return diffusion
+
+    def half_step(self, dt: float, slab: Slab) -> Callable[..., Stages[Advanced]]:
         """A function that advances the slab's planes of f, [point, *velocity], by half of `dt`."""
         drift, backend, scheme = self.drift, self._setup.backend, self._setup.scheme
-        duration, diffusion, integrands = dt / 2, self._diffusion(dt / 2), self._integrands()
+        duration, integrands, evaluator = dt / 2, self._integrands(), self._evaluator
+        varying = (
+            self._varying_diffusion(duration, slab) if self._setup.swarm.noise_factor else None
+        )
+        constant = None if varying else self._diffusion(duration)
 
-        def midway_weights(f: Tensor, sums: Sums, known: Known, t: float, points: int) -> Weights:
+        def midway_weights(
+            f: Tensor, sums: OwnSums, known: Known, t: float, points: int
+        ) -> Stages[Weights]:
             @once
             def integrals() -> Tensor:
                 own = backend.integrate(f.flatten(1), integrands)
                 return slab.gather(own).unflatten(1, (-1, drift.dim))
 
             @once
-            def midway() -> Tensor:
+            def momentum(ahead: float) -> Tensor:
                 change = self.drift_weights(guess, points)[..., None] * integrals()[:, 1:]
-                return integrals()[:, 0] + duration / 2 * change.sum(1)
+                return integrals()[:, 0] + ahead * change.sum(1)
 
-            guess = self._evaluator.guess(sums, t, lambda: integrals()[:, 0], known)
-            return self._evaluator.correct(sums, t, midway, guess)
+            guess = yield for_guess(evaluator, sums, t, lambda: integrals()[:, 0], known)
+            return (yield for_correction(evaluator, Body(sums, momentum), t, duration / 2, guess))
 
         def plan_drift(weights: Weights, density: Tensor, t: float) -> tuple[Tensor, Tensor]:
             """The slab's weights of the drift's fields, and its points' substeps."""
@@ -171,12 +197,15 @@ class VelocityFlow:
         planned: list[Tensor] = []
 
         def advance(
-            f: Tensor, sums: Sums, known: Known, t: float, density: Tensor, reverse: bool
-        ) -> Advanced:
+            f: Tensor, sums: OwnSums, known: Known, t: float, density: Tensor, reverse: bool
+        ) -> Stages[Advanced]:
             """Advance f from time `t`. The `density` is given over all of space."""
-            weights = midway_weights(f, sums, known, t + duration / 2, density.shape[0])
+            weights = yield from midway_weights(f, sums, known, t + duration / 2, len(density))
+            diffusion = constant
+            if varying:
+                diffusion = varying(factor_squared(weights, sums.x, t + duration / 2, density))
             # Under forces of ρ alone, a step begins with the very tensors that ended the last.
-            given = [density, *weights.values.values()]
+            given = [density, *weights.accelerating]
             if self._setup.gradients or [*map(id, given)] != [*map(id, planned_for)]:
                 planned[:], planned_for[:] = plan_drift(weights, density, t), given
             own, substeps = planned

@@ -4,13 +4,22 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from swarmtorch.errors import InputError
-from swarmtorch.lazy import Tensor, torch
+from swarmtorch.lazy import Scalar, Tensor, torch
 from swarmtorch.physics.calculus import Field, as_float, evaluate
 from swarmtorch.physics.forces.base import Crowd, Force, unit_vectors
 from swarmtorch.settings.keys import NonNegativeScalar, PositiveScalar, Settings, key
 
 _NO_NEIGHBOURS = 1e-9  # below this share of the largest K∗ρ, the ratio K∗j/K∗ρ is rounding error
 _ROUNDINGS = 20  # a smaller |K∗j|/(s·K∗ρ) has no direction
+
+
+def require_own_strength(strength: Scalar) -> None:
+    """Refuse a negative strength within a species."""
+    if as_float(strength) < 0:
+        raise InputError(
+            f"alignment.strength={as_float(strength):g} is not allowed. Set alignment.strength to "
+            "a finite number of at least 0. Only between species may it be negative."
+        )
 
 
 @dataclass(frozen=True)
@@ -23,7 +32,7 @@ class Alignment(Force, Settings):
     section = "alignment"
     least_kernel: ClassVar[float] = -float("inf")
 
-    strength: NonNegativeScalar = key(1.0, "The rate at which velocities align")
+    strength: Scalar = key(1.0, "The rate at which velocities align; below 0 only between species")
     length: PositiveScalar = key(5.0, "The range of K(r) = (1 + r²/length²)^(−exponent)")
     exponent: NonNegativeScalar = key(1.0, "How steeply K falls; 0 makes it 1 everywhere")
     kernel: Field | None = key(None, "A function K(r) of your own, in its place", plugin=True)

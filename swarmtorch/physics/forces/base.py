@@ -1,11 +1,21 @@
 """The interface of a term of the drift (`Force`), and its view of the swarm (`Crowd`)."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Protocol
 
+from swarmtorch.errors import InputError
 from swarmtorch.lazy import Scalar, Tensor, torch
 from swarmtorch.physics.calculus import Field
+
+Motion = Callable[[], Tensor]  # called only if a term reads the velocities
+
+
+def require_species(name: object, names: Collection[str], asker: str) -> None:
+    """Refuse a name that is none of a mixture's `names`."""
+    if not (isinstance(name, str) and name in names):
+        remedy = f"Choose from {', '.join(names)}." if names else "Put the swarm in a Mixture."
+        raise InputError(f"{asker} names {name!r}, but there is no such species. {remedy}")
 
 
 class Sums(Protocol):
@@ -14,16 +24,33 @@ class Sums(Protocol):
     @property
     def x(self) -> Tensor: ...
 
+    def of(self, name: str) -> "tuple[Sums, Motion | None]":
+        """The sums over another species, and its motion. A stand-in has no motion of its own."""
+
     def slope(self, function: Field) -> Tensor: ...
+
+    def total_force(self, sources: Sequence[tuple[str, Field]]) -> Tensor: ...
 
     def pair_force(self, potential: Field) -> Tensor: ...
 
-    def convolve(self, kernel: Field, motion: Tensor) -> Tensor:
+    def convolve(self, kernel: Field, motion: Tensor | None) -> Tensor:
         """Return K∗ρ and K∗j side by side, as [point, 1 + dim].
 
-        `motion` is the momentum density j on a grid, and the velocities for particles. If it
-        has no columns, there is no K∗j.
+        `motion` is the momentum density j on a grid, and the velocities for particles. Without
+        it there is no K∗j.
         """
+
+
+class SumsOverOne:
+    """The base of the sums over one swarm, which knows of no other species."""
+
+    def of(self, name: str) -> tuple[Sums, Motion | None]:
+        require_species(name, (), "crowd.of")
+        raise AssertionError
+
+    def total_force(self, sources: Sequence[tuple[str, Field]]) -> Tensor:
+        first, *rest = (self.of(name)[0].pair_force(potential) for name, potential in sources)
+        return sum(rest, first)
 
 
 class Crowd:
@@ -38,11 +65,9 @@ class Crowd:
         speed: The swarm's fixed speed, or its cruise speed √(α/β).
     """
 
-    def __init__(
-        self, sums: Sums, t: float, motion: Callable[[], Tensor], speed: Scalar = 1.0
-    ) -> None:
+    def __init__(self, sums: Sums, t: float, motion: Motion, speed: Scalar = 1.0) -> None:
         self._sums, self._t, self._motion, self.speed = sums, t, motion, speed
-        self.read_time = self.read_velocities = False
+        self.read: set[str] = set()  # among "time" and "velocities"
 
     @property
     def x(self) -> Tensor:
@@ -50,8 +75,18 @@ class Crowd:
 
     @property
     def t(self) -> float:
-        self.read_time = True
+        self.read.add("time")
         return self._t
+
+    def of(self, name: str) -> "Crowd":
+        """The crowd of another species of a mixture, as in `crowd.of("hunter").density(kernel)`.
+
+        Its sums run over that species, whose mass is its share. `x` and `speed` stay your own.
+        """
+        sums, motion = self._sums.of(name)
+        other = Crowd(sums, self._t, motion or self._motion, self.speed)
+        other.read = self.read
+        return other
 
     def slope(self, function: Field) -> Tensor:
         """The gradient ∇φ of a function φ(x) at the points, as [point, axis]."""
@@ -61,16 +96,20 @@ class Crowd:
         """The force −∇U∗ρ of a potential U(r) at the points, as [point, axis]."""
         return self._sums.pair_force(potential)
 
+    def total_force(self, sources: Sequence[tuple[str, Field]]) -> Tensor:
+        """The sum of the pair forces from several species, each given with its potential."""
+        return self._sums.total_force(sources)
+
     def density(self, kernel: Field) -> Tensor:
         """The convolution K∗ρ alone, as [point]. It costs less than `convolve`."""
-        return self._sums.convolve(kernel, self.x[:, :0])[:, 0]
+        return self._sums.convolve(kernel, None)[:, 0]
 
     def convolve(self, kernel: Field) -> tuple[Tensor, Tensor]:
         """The convolutions K∗ρ and K∗j of the density and the momentum density with a kernel.
 
         They are [point, 1] and [point, axis]. The kernel K(r) must be finite at 0.
         """
-        self.read_velocities = True
+        self.read.add("velocities")
         sums = self._sums.convolve(kernel, self._motion())
         return sums[:, :1], sums[:, 1:]
 

@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from swarmtorch.analysis.profiles import Array
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import with_changes
-from swarmtorch.config.to_objects import build_swarm
+from swarmtorch.config.to_objects import build_one_swarm
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.swarm import Swarm
@@ -68,12 +68,12 @@ def match_scales(config: Config, guess: dict[str, float], observed: Observed) ->
         return guess
 
     def mismatch(x: Array) -> Array:
-        return _mismatch(build_swarm(with_changes(config, scaled_values(guess, x))), observed)
+        return _mismatch(build_one_swarm(with_changes(config, scaled_values(guess, x))), observed)
 
     start = np.zeros(len(guess))
     if not mismatch(start).any():
         return guess
-    size, speed = _ratios(build_swarm(with_changes(config, guess)), observed)
+    size, speed = _ratios(build_one_swarm(with_changes(config, guess)), observed)
     in_other_units = np.array([_UNITS.get(key, (0, 0)) for key in guess]) @ np.log([size, speed])
     start = min(start, in_other_units, key=lambda x: np.linalg.norm(mismatch(x)))
     # The noise hardly sets a scale, and would have to go far to do so.

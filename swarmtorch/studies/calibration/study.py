@@ -7,7 +7,7 @@ import torch
 
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import swarm_numbers, with_changes
-from swarmtorch.config.to_objects import build_swarm
+from swarmtorch.config.to_objects import build_one_swarm
 from swarmtorch.errors import InputError
 from swarmtorch.runs.runner import use_threads
 from swarmtorch.settings.discretisation import Grid
@@ -58,7 +58,7 @@ def _model_for(config: Config, observed: Observed) -> str:
         raise InputError("model=particles is fitted to a recording of many frames. Leave it out.")
     if course is None or given != "kinetic":
         return given
-    representable = config["A"] and not build_swarm(config).further_terms
+    representable = config["A"] and not build_one_swarm(config).further_terms
     return "steady" if course.stationary and representable and not course.travels else "particles"
 
 
