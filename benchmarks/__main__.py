@@ -11,6 +11,7 @@ from benchmarks.fixed_speed import band, fixed_speed_peer, fixed_speed_steps
 from benchmarks.forces import alignment
 from benchmarks.linear_swarms import linear_swarms
 from benchmarks.measure import CUDA
+from benchmarks.mixtures import mixture_cost, noise_cost
 from benchmarks.operators import operators, scaling
 from benchmarks.particles import particles
 from benchmarks.recordings import recordings
@@ -30,6 +31,8 @@ TABLES = {
         arena_orders,
         fixed_speed_steps,
         fixed_speed_peer,
+        mixture_cost,
+        noise_cost,
         accuracy,
         memory,
         overhead,

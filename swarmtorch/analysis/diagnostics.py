@@ -15,7 +15,13 @@ from swarmtorch.analysis.patterns import density_contrast, shape_on_torus
 from swarmtorch.analysis.sample import SPACE_AXES, VELOCITY_AXES, Sample, about_centre, as_field
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.physics.geometry import tangent
-from swarmtorch.physics.names import by_species, join_species, species_among, without_species
+from swarmtorch.physics.names import (
+    by_species,
+    join_species,
+    species_among,
+    split_species,
+    without_species,
+)
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.run import SIZES
 
@@ -25,6 +31,7 @@ ORDER_PARAMETERS = ("angular_momentum", "abs_angular_momentum", "tangential_orde
 CENTRE = tuple(f"centre_{axis}" for axis in SPACE_AXES)
 MEAN_VELOCITY = tuple(f"mean_{axis}" for axis in VELOCITY_AXES)
 _HEADING_ORDERS, _SHAPES = ("polar_order", "rotation_order"), ("localisation", "band_order")
+_COLUMNS = 3  # of a printed table of species
 # An observable may take one of these names, and then replaces the diagnostic.
 REPLACEABLE = frozenset((*CENTRE, *MEAN_VELOCITY, *_HEADING_ORDERS, *_SHAPES, "density_contrast"))
 
@@ -54,28 +61,43 @@ def diagnostic_lines(
 ) -> list[str]:
     """Format each diagnostic as a line, with its error if it has one.
 
-    Values get five digits, or more if the tolerance is tight. Those that are often 0 get as many
-    decimals as their unit would, so that no rounding error is shown.
+    A mixture has a column for the whole, and one for each species.
     """
-    lines, digits = [], max(5, 3 + round(-math.log10(tolerance)))
-    units = units_of({k: 1.0 if "density_contrast" in k else v for k, v in diagnostics.items()})
-    width = max([20, *map(len, diagnostics)] if species_among(diagnostics) else [20]) + 1
+    digits, parts = max(5, 3 + round(-math.log10(tolerance))), by_species(diagnostics)
+    bars = split_species(errors, species_among(diagnostics))
+    cells = {name: _with_errors(values, bars[name], digits) for name, values in parts.items()}
+    lines, names = [], list(cells)
+    for band in (names[first : first + _COLUMNS] for first in range(0, len(names), _COLUMNS)):
+        rows = {"": [f"{name or 'the whole':>{digits + 6}}" for name in band]} if names[1:] else {}
+        rows |= {key: [cells[k].get(key, "") for k in band] for name in band for key in cells[name]}
+        for key, row in rows.items():
+            lines.append(f"  {key:<21}{''.join(f'{cell:<{digits + 17}}' for cell in row)}".rstrip())
+    return lines
+
+
+def _with_errors(
+    diagnostics: Mapping[str, float], errors: Mapping[str, float], digits: int
+) -> dict[str, str]:
+    """Each value with so many `digits`, and its error.
+
+    Those that are often 0 get as many decimals as their unit would, so that no rounding error is
+    shown.
+    """
+    found, units = {}, _units({**diagnostics, "density_contrast": 1.0})
     for name, value in diagnostics.items():
         error, shown = errors.get(name), f"{value:z#.{digits}g}".removesuffix(".")
-        if without_species(name) not in SIZES and 1e-4 < units.get(name, 0.0) < 1e4:
+        if name not in SIZES and 1e-4 < units.get(name, 0.0) < 1e4:
             decimals = digits - math.ceil(math.log10(units[name]))
             error, shown = error and round(error, decimals), f"{value:z.{decimals}f}"
-        bar = "" if error is None else f" ± {error:.2g}"
-        lines.append(f"  {name:<{width}}{shown:>{digits + 6}}{bar}")
-    return lines
+        found[name] = f"{shown:>{digits + 6}}" + ("" if error is None else f" ± {error:.2g}")
+    return found
 
 
 def printed_diagnostics(diagnostics: Mapping[str, float]) -> dict[str, float]:
     """Select the diagnostics that a command prints at its end."""
-    hidden = ("mass", "mill_distance", "individuals", *_SHAPES)
-    return {
-        name: value for name, value in diagnostics.items() if without_species(name) not in hidden
-    }
+    hidden: tuple[str, ...] = ("mill_distance", "individuals", *_SHAPES)
+    hidden += () if species_among(diagnostics) else ("mass",)
+    return {k: value for k, value in diagnostics.items() if without_species(k) not in hidden}
 
 
 def _functions_of_velocity(v: Tensor) -> Tensor:

@@ -18,6 +18,7 @@ from swarmtorch.physics.names import prefixed, split_species
 from swarmtorch.physics.swarm import Swarm
 
 _OPACITY = 0.85  # of a species where it is densest
+_RANGES = {"polarisation": (-0.05, 1.05), "angular_momentum": (-1.05, 1.05)}
 
 
 def overviews(
@@ -42,7 +43,7 @@ def mixture_overview(
         {k: f"C{i % 10}" for i, k in enumerate(swarms)},
     )
     state = classify(now[""], next(iter(swarms.values()))).replace("_", " ")
-    figure = panels.new_figure(12, 6.6, f"{model}, t = {now['']['t']:g}: the whole is {state}")
+    figure = panels.new_figure(12, 6.6, f"{model}, t = {now['']['t']:g}: {state} as a whole")
     courses = _shown_diagnostics(now[""])
     axes = figure.subplot_mosaic([["map", name] for name in courses], width_ratios=[5, 4])
     own = {name: portraits[name] for name in swarms}
@@ -67,7 +68,9 @@ def mixture_overview(
             axes[key].plot(
                 times, course, colour, linewidth=1.8 if name else 1, marker="." * (len(times) == 1)
             )
-        panels.finish_plot(axes[key], ylabel=key.replace("_", " "))
+        panels.finish_plot(
+            axes[key], ylabel=key.replace("_", " "), ylim=_RANGES.get(key, (None, None))
+        )
     axes[courses[-1]].set_xlabel("time $t$")
     entries = [
         Patch(color=colour, label=f"{k}: {classify(now[k], swarms[k]).replace('_', ' ')}")
@@ -80,9 +83,11 @@ def mixture_overview(
 
 
 def _shown_diagnostics(whole: Mapping[str, float]) -> list[str]:
+    if "mean_radius" not in whole:
+        return ["polarisation", "mean_vx", "mean_vy" if "mean_vy" in whole else "mean_speed_sq"]
     size = "mean_radius" if has_centre(whole) else "density_contrast"
     turning = "angular_momentum" if has_centre(whole) and "angular_momentum" in whole else "mean_vx"
-    return [size if size in whole else "mean_speed_sq", "polarisation", turning]
+    return [size, "polarisation", turning]
 
 
 def _draw_map(axes: Axes, portraits: Mapping[str, Portrait], colours: Mapping[str, str]) -> None:

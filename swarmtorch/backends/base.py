@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple, ParamSpec, TypeVar
+from functools import partial, wraps
+from typing import Any, NamedTuple, ParamSpec, TypeVar
+from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
@@ -24,6 +25,21 @@ from swarmtorch.numerics.transport import TransportPlan
 P = ParamSpec("P")
 T = TypeVar("T")
 Cubic = tuple[Scalar, Scalar]  # α and β of the field v(α − β|v|²)
+
+
+def once_per_object(prepare: Callable[..., T]) -> Callable[..., T]:
+    """Cache `prepare` for as long as its first argument lives, however many species have one."""
+    made: WeakKeyDictionary[Any, T] = WeakKeyDictionary()
+
+    @wraps(prepare)
+    def prepared(owner: Any, *details: Any) -> T:
+        if owner is None:
+            return prepare(owner, *details)
+        if owner not in made:
+            made[owner] = prepare(owner, *details)
+        return made[owner]
+
+    return prepared
 
 
 class KernelError(SimulationError):

@@ -75,7 +75,7 @@ def _mixture_config(mixture: Mixture) -> Config:
         name: {key: value for key, value in swarm_config(swarm).items() if key in OWN_KEYS}
         for name, swarm in mixture.species.items()
     }
-    found = {"dim": mixture.dim, "arena": plugin_config(mixture.arena), "species": species}
+    found: Config = {"dim": mixture.dim, "arena": plugin_config(mixture.arena), "species": species}
     found["shares"] = {name: _plain(share) for name, share in mixture.shares.items()}
     for key in COUPLINGS:
         entries: Config = {}

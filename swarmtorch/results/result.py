@@ -42,7 +42,7 @@ from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.fixed_speed import FREE_SPEED_KEYS, FixedSpeedSwarm
 from swarmtorch.physics.forces.base import require_species
 from swarmtorch.physics.mixture import Mixture, leading_swarm, swarms_in
-from swarmtorch.physics.names import prefixed, split_species, without_species
+from swarmtorch.physics.names import split_species, without_species
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.run import USUAL_TOLERANCE
@@ -114,22 +114,21 @@ class Result:
             variables_of_species(self._variables, name),
         )
         history = [{"t": row["t"]} | split_species(row, [name])[name] for row in self.history]
-        swarm = self._swarm.species[name] if isinstance(self._swarm, Mixture) else None
+        swarm, arrays = None, self.arrays | split_species(self.arrays, [name])[name]
+        if isinstance(mixture := self._swarm, Mixture):
+            swarm = replace(mixture.species[name], arena=mixture.arena)
         return replace(
             self,
             state=classify(history[-1], bare_swarm(config)),
             diagnostics=split_species(self.diagnostics, [name])[name],
             errors=split_species(self.errors, [name])[name],
             history=history,
-            arrays={
-                k: self.arrays.get(prefixed(name, k), self.arrays.get(k))
-                for k in _arrays_among(variables)
-            },
+            arrays={key: arrays[key] for key in _arrays_among(variables)},
             grid=self.grid.of_species(name),
             config=config,
             _variables=variables,
             _fingerprint={"species": f"only {name}"},
-            _swarm=swarm and replace(swarm, arena=self._swarm.arena),
+            _swarm=swarm,
         )
 
     @property

@@ -85,14 +85,14 @@ def set_up(spec: RunSpec, team: Team) -> Request:
         name: _for_swarm(request, name, each, starts.get(name)) for name, each in swarms.items()
     }
     request = replace(request, species=dict(parts)) if mixture else parts[""]
-    for name, each in parts.items():
+    for name, part in parts.items():
         with naming_species(name if model.any_swarm else ""):
-            model.admit(each)
+            model.admit(part)
     if not start:
         return request
-    for name, each in request.requests.items():
+    for name, part in request.requests.items():
         with naming_species(name):
-            starts = {**starts, name: _prepared_start(spec, each)}
+            starts = {**starts, name: _prepared_start(spec, part)}
     request = request.changed({name: {"initial": each} for name, each in starts.items()})
     return (
         replace(request, initial=start.with_parts(starts)) if isinstance(start, Starts) else request

@@ -1,7 +1,7 @@
 """Lays tensors out for the CPU kernels, and launches them."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 import torch
@@ -16,6 +16,7 @@ from swarmtorch.backends.base import (
     P,
     T,
     VelocityStep,
+    once_per_object,
 )
 from swarmtorch.backends.numba import advection, layouts
 from swarmtorch.backends.numba.arguments import DriftStep
@@ -47,7 +48,7 @@ from swarmtorch.numerics.transport import TransportPlan, empty_level
 _MOST_BLOCKS = 8  # blocks of points are deposited in parallel, each on a mesh of its own
 
 
-@lru_cache(maxsize=12)
+@once_per_object
 def _widest_group(plan: TransportPlan) -> int:
     return int(np.diff(layouts.line_layout(plan).groups).max())
 

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 import torch
 
+from swarmtorch.backends.base import once_per_object
 from swarmtorch.backends.numba.arguments import (
     DriftTerms,
     ExponentialStep,
@@ -58,7 +59,7 @@ def _mirror_groups(mirror: Array, lanes: int) -> list[list[Array]]:
     return groups
 
 
-@lru_cache(maxsize=12)
+@once_per_object
 def line_layout(plan: TransportPlan) -> LineLayout:
     """Pack a transport plan into vectors and groups for `transport_lines`."""
     fractions, shifts, mirror = plan.fraction.numpy(), plan.shift.numpy(), plan.mirror.numpy()
@@ -88,7 +89,7 @@ def line_layout(plan: TransportPlan) -> LineLayout:
     )
 
 
-@lru_cache(maxsize=4)
+@once_per_object
 def plane_layout(drift: Drift) -> tuple[PlaneLayout, DriftTerms]:
     """Lay out the padded buffer of a velocity plane, and the drift's terms to match it."""
     nodes, faces = drift.nodes.numpy(), drift.faces.numpy()
@@ -133,7 +134,7 @@ def plane_layout(drift: Drift) -> tuple[PlaneLayout, DriftTerms]:
     return layout, DriftTerms(fields.reshape(dim, count, -1), field_terms, uniform)
 
 
-@lru_cache(maxsize=4)
+@once_per_object
 def diffusion_layout(
     step: DiffusionStep | None, dim: int, dtype: torch.dtype
 ) -> tuple[ExponentialStep, ImplicitStep]:
@@ -159,7 +160,7 @@ def diffusion_layout(
     return exponential, implicit
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=64)
 def velocities_in_cells(lattice: Lattice, dtype: torch.dtype) -> Array:
     """The nodes of a lattice as [axis, velocity], in units of its spacing and in whole vectors."""
     v = (lattice.points() / lattice.spacing).T.to(dtype).numpy()

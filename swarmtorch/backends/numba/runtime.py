@@ -133,7 +133,7 @@ def threads_for(size: int) -> int:
     return min(_borrowed_threads.get() or torch.get_num_threads(), 1 + size // _CELLS_PER_THREAD)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=128)
 def _scratches(caller: int, count: int, shape: tuple[int, ...], dtype: Any) -> list[Array]:
     """The scratch of `count` threads, which is kept for the next launch by the thread `caller`."""
     return [aligned_zeros(shape, np.empty(0, dtype)) for _ in range(count)]

@@ -8,7 +8,14 @@ import torch
 import triton
 from torch import Tensor
 
-from swarmtorch.backends.base import Backend, ConservedLines, MovedLines, Occupancy, VelocityStep
+from swarmtorch.backends.base import (
+    Backend,
+    ConservedLines,
+    MovedLines,
+    Occupancy,
+    VelocityStep,
+    once_per_object,
+)
 from swarmtorch.backends.triton.advection import advect_lines
 from swarmtorch.backends.triton.drift import count_substeps
 from swarmtorch.backends.triton.pairs import sum_pairs
@@ -40,7 +47,7 @@ def _targets_cuda() -> bool:
     return compiles and triton.runtime.driver.active.get_current_target().backend == "cuda"
 
 
-@lru_cache(maxsize=4)
+@once_per_object
 def _diffusion_arguments(step: DiffusionStep, dim: int) -> tuple[str, Tensor, int, int]:
     """The `METHOD`, `diffusion`, `extent` and `pitch` that `step_velocities` takes for it."""
     if isinstance(step, Exponential):
@@ -58,7 +65,7 @@ def _constants(device: torch.device, dtype: torch.dtype, *numbers: float) -> Ten
     return torch.tensor(numbers, dtype=dtype, device=device)
 
 
-@lru_cache(maxsize=12)
+@once_per_object
 def _wall_tables(plan: TransportPlan) -> tuple[Tensor, Tensor, Tensor]:
     """The tables `order`, `mirror` and `sources` that `transport_lines` takes for this plan."""
     mirror = plan.mirror

@@ -91,20 +91,12 @@ class Kinetic(VelocityGridModel):
         lattices.require_fit(self.setup, self.space, self.velocity)
         self._wall = Wall.of(self.arena, setup) if self.arena else None
         self._points = self.nodes.to(self.like)
-        parts = (
-            self.setup,
-            self.space,
-            self.velocity,
-            self.slab,
-            self._wall,
-            self._sums,
-            self.vantage,
-        )
-        self._motion = Flight(*parts)
+        parts = self.slab, self._wall, self._sums, self.vantage
+        self._motion = Flight(self.setup, self.space, self.velocity, *parts)
         if isinstance(self.swarm, FixedSpeedSwarm) and not self.swarm.flies_freely:
             assert isinstance(self.velocity, Headings)
             moving = WeightEvaluator.of(self.swarm, self.swarm.moving_terms, self.like)
-            self._motion = Swim(*parts[:2], self.velocity, *parts[3:], moving)
+            self._motion = Swim(self.setup, self.space, self.velocity, *parts, moving)
         walled = None if setup.enclosure.is_box(self.space) else self.arena
         self.coarsening = coarsening_for(setup, self.velocity, walled)
 

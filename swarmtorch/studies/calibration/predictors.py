@@ -14,6 +14,7 @@ from swarmtorch.config.catalogue import Config, options
 from swarmtorch.config.nested import with_changes, with_choices
 from swarmtorch.numerics.rounding import round_up, whole_above
 from swarmtorch.output.folder import hold_folder
+from swarmtorch.physics.mixture import leading_swarm
 from swarmtorch.runs.configs import spec_from_config
 from swarmtorch.runs.simulation import Simulation
 from swarmtorch.settings.discretisation import Grid
@@ -111,7 +112,7 @@ class OnAGrid(Predictor):
         if config["grid"]["x_max"] == "auto":  # the data show the size, and the guess does not
             spec = spec_from_config(config)
             assert spec.initial is not None
-            reach = spec.initial.extent(spec.swarm, centre=spec.initial.centre).x
+            reach = spec.initial.extent(leading_swarm(spec.swarm), centre=spec.initial.centre).x
             config = with_changes(
                 config, {"grid.x_max": round_up(max(_ROOM * radius, 1.25 * reach))}
             )
