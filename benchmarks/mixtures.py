@@ -1,6 +1,5 @@
 """The cost of more species, and of a noise that varies, on the same grid and with the same step."""
 
-import subprocess
 import sys
 from collections.abc import Iterator
 from functools import partial
@@ -10,6 +9,7 @@ from typing import Any
 import torch
 
 from benchmarks.measure import Row, best_of
+from benchmarks.whole_runs import peak_memory
 from swarmtorch import DoubleMill, Grid, Mixture, Morse, Simulation, Swarm
 
 _RUNS: dict[str, dict[str, Any]] = {
@@ -17,15 +17,12 @@ _RUNS: dict[str, dict[str, Any]] = {
     "particles": {"grid": Grid(24, 16, 45.0, 2.05), "dt": 0.2, "n": 13_000, "mesh": 160},
 }
 _LEG = 20.0
-# The growth of the peak memory in a run, once a small one has loaded the libraries.
-_MEMORY = """
-import resource, sys
+_SHORT_RUN = """
+import logging, sys
 from benchmarks.mixtures import DoubleMill, Grid, Simulation, species
-def peak(nx):
-    grid = Grid(nx, 40, 45.0, 2.05)
-    Simulation(species(int(sys.argv[1])), DoubleMill(), grid=grid, dt=1.0).run(2)
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
-print(-peak(8) + peak(96))
+logging.disable()
+count, nx = map(int, sys.argv[1:])
+Simulation(species(count), DoubleMill(), grid=Grid(nx, 40, 45.0, 2.05), dt=1.0).run(2)
 """
 
 
@@ -46,15 +43,16 @@ def _times(swarms: dict[str, Any], model: str) -> dict[str, float]:
 
     keys = {"model": model, "diagnostics_every": 5.0, **_RUNS[model]}
     runs = {name: Simulation(each, DoubleMill(), **keys) for name, each in swarms.items()}
-    return best_of(8, {name: partial(leg, run) for name, run in runs.items()})
+    return best_of(5, {name: partial(leg, run) for name, run in runs.items()})
 
 
 def mixture_cost() -> Iterator[Row]:
     """The time and the memory of mixtures, as multiples of those of one species."""
     swarms = {str(count): species(count) for count in (1, 2, 10)}
     times = {model: _times(swarms, model) for model in _RUNS}
-    command = [sys.executable, "-c", _MEMORY]
-    memory = {count: float(subprocess.check_output([*command, count])) for count in swarms}
+    command = [sys.executable, "-c", _SHORT_RUN]
+    libraries = peak_memory([*command, "1", "8"])
+    memory = {count: peak_memory([*command, count, "80"]) - libraries for count in swarms}
     for count in swarms:
         ratios = {f"time, {model}": each[count] / each["1"] for model, each in times.items()}
         yield {"species": count, **ratios, "memory, kinetic": memory[count] / memory["1"]}

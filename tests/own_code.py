@@ -44,3 +44,7 @@ def stop_late(simulation):
 def fail_late(simulation):
     if simulation.t >= 2:
         raise OSError("my own trouble")
+
+
+def cooling(crowd, until=4.0):
+    return 2 - min(crowd.t / until, 1) + 0.1 * (crowd.x[:, 0] / 10).tanh()

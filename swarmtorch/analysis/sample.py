@@ -6,6 +6,7 @@ Positions count from the centre of the sample's `space`.
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -152,7 +153,6 @@ class PhaseSample:
     position: Tensor
     mass: Tensor
     share: Scalar = field(default=1.0, kw_only=True)  # the factor on f
-    _integrals: dict[OfVelocity, Tensor] = field(default_factory=dict, init=False)
     has_velocity = True
     on_nodes = True
 
@@ -164,6 +164,10 @@ class PhaseSample:
 
     def with_share(self, share: Scalar) -> "PhaseSample":
         return replace(self, mass=share * self.mass, share=share)
+
+    @cached_property
+    def _integrals(self) -> dict[OfVelocity, Tensor]:
+        return {}
 
     @property
     def _cell_volume(self) -> Scalar:

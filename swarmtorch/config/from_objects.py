@@ -67,7 +67,8 @@ def plugin_configs(given: Mapping[str, Any]) -> Config | None:
 def settings_config(settings: Any) -> Config:
     """The keys of our own settings, or the fields of a user's dataclass, as plain values."""
     ours = isinstance(settings, Settings) and type(settings).__module__.startswith("swarmtorch.")
-    return {k: _plain(v) for k, v in (values_of if ours else init_fields)(settings).items()}
+    values = (values_of if ours else init_fields)(settings).items()
+    return {k: dict(v) if ours and isinstance(v, dict) else _plain(v) for k, v in values}
 
 
 def _mixture_config(mixture: Mixture) -> Config:

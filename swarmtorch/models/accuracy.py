@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS, units_of
+from swarmtorch.analysis.diagnostics import CENTRE, ORDER_PARAMETERS, units_of
 from swarmtorch.analysis.observables import Observables
 from swarmtorch.analysis.states import has_centre
 from swarmtorch.choices.setup import Setup
@@ -32,6 +32,7 @@ class Evidence:
     observables: Observables
     of_grid: Values  # the errors that the companion shows, if there is one
     of_box: Values  # the errors from the walls of an automatic box
+    given_order: float = 0.0  # the most by which the start of any species favoured a direction
 
     @property
     def t(self) -> float:
@@ -39,15 +40,22 @@ class Evidence:
 
     def by_species(self) -> "dict[str, Evidence]":
         """The evidence about each species of a mixture."""
-        names = self.health.species
+        if not (names := self.health.species):
+            return {}
         state, now = split_species(self.state, names), split_species(self.diagnostics, names)
         of_grid, of_box = split_species(self.of_grid, names), split_species(self.of_box, names)
         rows = [split_species(row, names) for row in self.history]
+        whole, *first = rows[0].values()
+        offsets = (
+            math.hypot(*(each.get(k, 0) - whole.get(k, 0) for k in CENTRE)) for each in first
+        )
+        apart = min(max(offsets) / (whole.get("mean_radius") or 1), 1.0)
+        given_order = max(apart, *(each["polarisation"] for each in first))
         return {
             name: Evidence(
                 *(state[name], self.dt, now[name], health),
                 [row[name] | {"t": row[""]["t"]} for row in rows],
-                *(self.observables, of_grid[name], of_box[name]),
+                *(self.observables, of_grid[name], of_box[name], given_order),
             )
             for name, health in names.items()
         }

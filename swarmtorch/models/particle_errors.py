@@ -27,7 +27,9 @@ def wandering_errors(swarm: Swarm, evidence: Evidence, sampled: Values, aligns: 
     persistence = min(t / 2, speed_sq / swarm.dim / diffusivity if diffusivity else math.inf)
     if aligns and now["polarisation"] > 3 * sampled["polarisation"]:
         # The mean of the noise turns a flock. So did its first sample, the more the less its order.
-        least_order = max(min(row["polarisation"] for row in evidence.history), 1e-9)
+        least_order = max(
+            min(row["polarisation"] for row in evidence.history), evidence.given_order, 1e-9
+        )
         of_start = (1 - least_order**2) / (swarm.dim * count) / least_order**2
         variance = 2 * diffusivity * t / count + of_start * speed_sq * now["polarisation"] ** 2
         most = now["polarisation"] * math.sqrt(speed_sq)
@@ -52,7 +54,7 @@ def collective_doubt(swarm: Swarm, evidence: Evidence, contraction: float) -> st
             return (
                 f"The swarm is near the onset of order, where particles stray together, {_REMEDY}"
             )
-    if is_driven(swarm):
+    if is_driven(swarm) or evidence.given_order > _AT_CHANCE:
         return None
     for name in ("polarisation", "angular_momentum", "density_contrast"):
         course = [(row["t"], abs(row[name])) for row in evidence.history if name in row]

@@ -49,10 +49,14 @@ def checked_shares(given: Any, names: Collection[str]) -> dict[str, Scalar]:
         require_species(name, names, "shares")
     for name in (name for name in names if name not in given):
         raise InputError(f"shares has none for {name}. Give one for each species, or none at all.")
-    shares = {
-        name: Key(f"shares.{name}", PositiveScalar, None, "", False, False).checked(given[name])
-        for name in names
-    }
+
+    def checked(name: str, share: Any) -> Scalar:
+        return Key(f"shares.{name}", PositiveScalar, None, "", False, False).checked(share)
+
+    rest = [name for name in names if isinstance(given[name], str) and given[name] == "rest"][:1]
+    fixed = {name: checked(name, given[name]) for name in names if name not in rest}
+    left = 1 - sum(fixed.values())
+    shares = {name: checked(name, left) if name in rest else fixed[name] for name in names}
     if abs((total := sum(map(as_float, shares.values()))) - 1) > _ROUNDING:
         listed = ", ".join(f"{name} {as_float(share):g}" for name, share in shares.items())
         raise InputError(f"The shares ({listed}) add up to {total:.7g}. Make them add up to 1.")
@@ -94,7 +98,8 @@ class Mixture:
 
     Args:
         species: A `Swarm` or a `FixedSpeedSwarm` for each name.
-        shares: Each species' share of the mass, by name. By default all have the same.
+        shares: Each species' share of the mass, by name. One may be `"rest"`. By default all
+            have the same.
         potentials: U(r) for pairs of names. `("prey", "hunter")` is what prey feel from hunters.
         alignments: An alignment for pairs of names, whose strength may be negative.
         arena: The region in which all of them live, as in a `Swarm`.

@@ -25,7 +25,7 @@ from swarmtorch import (
 from swarmtorch.backends.base import Backend, Occupancy, VelocityStep
 from swarmtorch.backends.selection import select_backend
 from swarmtorch.numerics.advection import HALO, Advection, periodic_rows
-from swarmtorch.numerics.diffusion import Exponential, Implicit
+from swarmtorch.numerics.diffusion import Exponential, Implicit, LocalExponential
 from swarmtorch.numerics.drift import Drift
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.mirror import Mirror
@@ -104,6 +104,8 @@ def test_transport(target, dim, nv, dtype, periodic, limiter, stencil, dt):
         ("fifth_order", "exponential", False),
         ("fifth_order", "exponential", True),
         ("fifth_order", "implicit", True),
+        ("fifth_order", "local exponential", False),
+        ("van_leer", "local implicit", True),
     ],
 )
 def test_velocity_step(target, dim, nv, dtype, flux, method, reverse):
@@ -113,6 +115,8 @@ def test_velocity_step(target, dim, nv, dtype, flux, method, reverse):
         None: None,
         "implicit": Implicit(f.new_tensor(0.02), 50),
         "exponential": Exponential.over(torch.tensor(0.002).double(), lattice, f),
+        "local implicit": Implicit(f.new_tensor([0.02, 1, 0]).view(3, *[1] * dim), 50),
+        "local exponential": LocalExponential.over(f.new_tensor([0.02, 0, 9]), nv, f),
     }[method]
     drift = Drift.sample(
         lambda v: torch.stack([-v, v.flip(1), v.abs() * torch.eye(dim)[0]]), lattice, flux, f

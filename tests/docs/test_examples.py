@@ -54,6 +54,17 @@ def test_obstacle(example):
     assert first.values["polarisation"] > 0.9 > 0.5 > last.values["polarisation"]
 
 
+def test_chase(example):
+    first, *_, last = (each.values for each in example("chase", t_end=30, n=1000)["results"])
+    assert first["polarisation"] < 0.1 < 0.5 < last["polarisation"]
+    assert last["prey.centre_x"] > first["prey.centre_x"] + 2
+
+
+def test_cooling(example):
+    found = example("cooling", t_end=160, tolerance=0.2)
+    assert found["last"].values["tangential_order"] > found["hot"].values["tangential_order"] + 0.1
+
+
 def test_bands(example):
     found = example("bands", t_end=80, tolerance=0.2)
     assert found["result"].state == "band"

@@ -305,14 +305,14 @@ def test_a_run_with_gradients_refuses_to_be_copied():
 @pytest.mark.parametrize(("known", "builds"), [({"t_end": 150}, 2), ({}, 4)])
 def test_a_spreading_swarm_is_never_in_memory_twice(monkeypatch, known, builds):
     """Each run builds its own f, and then its companion's."""
-    start, states, alive = Kinetic._start, [], []
+    start, states, alive = Kinetic.unweighed_start, [], []
 
     def noted(model, *blurs):
         alive.append(sum(each() is not None for each in states))
         states.append(weakref.ref((state := start(model, *blurs))["f"]))
         return state
 
-    monkeypatch.setattr(Kinetic, "_start", noted)
+    monkeypatch.setattr(Kinetic, "unweighed_start", noted)
     gc.disable()
     try:
         swarm = st.Swarm(A=0.3, potential=None)

@@ -95,6 +95,21 @@ def test_two_processes_share_a_fixed_speed(cli, tmp_path, walls):
     assert_same_to_rounding("two", "one")
 
 
+def test_two_processes_share_a_mixture_and_a_noise_that_varies(cli, tmp_path):
+    shutil.copy(own_code.__file__, tmp_path)
+    run = (
+        *("+experiment=predator_prey", "+alignments.hunter.prey=cucker_smale", *RUN[1:]),
+        *("+species.prey.noise_factor._target_=own_code.cooling", "dt=0.5", "t_end=2"),
+    )
+    run_process(*torchrun(2), *run, "hydra.run.dir=two", cwd=tmp_path)
+    cli(*run, "hydra.run.dir=one")
+    assert abs(final("two")["prey.f"] - final("one")["prey.f"]).max() < 1e-14
+    assert_same_to_rounding("two", "one")
+    for folder in "two", "one":
+        cli(f"resume={folder}", "t_end=3")
+    assert_same_to_rounding("two", "one")
+
+
 @pytest.mark.slow
 def test_two_processes_share_alignment_observables_and_callbacks(cli, tmp_path):
     shutil.copy(own_code.__file__, tmp_path)
