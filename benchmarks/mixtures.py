@@ -16,7 +16,7 @@ _RUNS: dict[str, dict[str, Any]] = {
     "kinetic": {"grid": Grid(48, 32, 45.0, 2.05), "dt": 1.0},
     "particles": {"grid": Grid(24, 16, 45.0, 2.05), "dt": 0.2, "n": 13_000, "mesh": 160},
 }
-_LEG = 20.0
+_LEGS = {"kinetic": 30.0, "particles": 100.0}
 _SHORT_RUN = """
 import logging, sys
 from benchmarks.mixtures import DoubleMill, Grid, Simulation, species
@@ -39,11 +39,11 @@ def _times(swarms: dict[str, Any], model: str) -> dict[str, float]:
     """The least time of a leg, with its diagnostics, its error bars and its result."""
 
     def leg(run: Simulation) -> None:
-        run.run(run.t + _LEG)
+        run.run(run.t + _LEGS[model])
 
     keys = {"model": model, "diagnostics_every": 5.0, **_RUNS[model]}
     runs = {name: Simulation(each, DoubleMill(), **keys) for name, each in swarms.items()}
-    return best_of(5, {name: partial(leg, run) for name, run in runs.items()})
+    return best_of(3, {name: partial(leg, run) for name, run in runs.items()})
 
 
 def mixture_cost() -> Iterator[Row]:

@@ -146,17 +146,22 @@ def quadrature_errors(
 
 @torch.no_grad()
 def sampling_errors(
-    sample: Sample, swarm: Swarm, observables: Observables, like: Tensor, walled: bool = False
+    sample: Sample,
+    swarm: Swarm,
+    observables: Observables,
+    like: Tensor,
+    walled: bool = False,
+    most: int = _MOST_POINTS,
 ) -> dict[str, float]:
-    """Standard errors by the jackknife, as if the particles were independent."""
+    """Standard errors by a jackknife of at `most` so many, as if particles were independent."""
     assert isinstance(sample, PointSample)
     count, rows = len(sample.mass), []
     if count < 3:
         return {}
-    for part in sample.leave_groups_out(_GROUPS, _MOST_POINTS):
+    for part in sample.leave_groups_out(_GROUPS, most):
         found = diagnose(part, swarm, walled) | means(observables, part, like, taken=())
         rows.append(torch.stack(list(found.values())))
-    factor = math.sqrt((len(rows) - 1) * min(count, _MOST_POINTS) / count)
+    factor = math.sqrt((len(rows) - 1) * min(count, most) / count)
     errors = {
         name: factor * float(change_in(name, column - column[0], sample.space).std(correction=0))
         for name, column in zip(found, torch.stack(rows).T, strict=True)

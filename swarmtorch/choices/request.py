@@ -120,6 +120,8 @@ class Request(Setup):
     @property
     def leaves_nothing_open(self) -> bool:
         """Whether the user has set the step and the whole grid, so that no pilot is needed."""
+        if self.species:
+            return all(each.leaves_nothing_open for each in self.requests.values())
         grid, dim = self.grid, self.swarm.dim
         box = grid.along_axes("size", dim) if grid.x_max == "auto" else ()
         return "auto" not in (self.dt, *grid.along_axes("nx", dim), *box, grid.nv, grid.v_max)

@@ -2,13 +2,12 @@
 
 import dis
 import inspect
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -131,6 +130,19 @@ class LocalForces:
         except Exception:  # the user's code may raise anything
             return True
 
+    def noise_rates(self, x: Tensor, times: Sequence[float]) -> Tensor | None:
+        """The rates of a lone noise factor as [time, 1], if it gives plain numbers."""
+        if len(self._terms) != 1 or not isinstance(noise := self._terms[0], NoiseFactor):
+            return None
+        sums, rates = _EvenSums(x, x, self._pull, self._density), []
+        with suppress(Exception):  # the user's code may raise anything
+            for t in times:
+                if isinstance(factor := noise.function(Crowd(sums, t, x.clone)), Tensor):
+                    return None
+                rates.append(noise.rate * factor**2)
+            return torch.tensor(rates, dtype=torch.float64)[:, None]
+        return None
+
     def at(self, x: Tensor, v: Tensor, times: Sequence[float]) -> Tensor:
         """The force as [time, point, axis].
 
@@ -138,11 +150,6 @@ class LocalForces:
         """
         sums, v = _EvenSums(x.to(self._like), x, self._pull, self._density), v.to(self._like)
         found = sums.x.new_zeros(len(times), *x.shape)
-        if len(self._terms) == 1 and isinstance(noise := self._terms[0], NoiseFactor):
-            with suppress(Exception):  # the same, but quicker, if it gives plain numbers
-                factors = np.fromiter(_plain_numbers(noise, sums, v, times), float, len(times))
-                squares = torch.from_numpy(np.nan_to_num(factors * abs(factors), False, 0, 0, 0))
-                return squares.to(v)[:, None, None] * noise.fields(v)[0]
         for k, t in enumerate(times):
             with suppress(Exception):  # the user's code may raise anything
                 if len(self._terms) == 1 and type(only := self._terms[0]) is External:
@@ -150,16 +157,6 @@ class LocalForces:
                 else:
                     found[k] = self._evaluator(sums, t, lambda: v, {}).effect(v)
         return found.nan_to_num(0.0, 0.0, 0.0)
-
-
-def _plain_numbers(
-    noise: NoiseFactor, sums: Sums, v: Tensor, times: Sequence[float]
-) -> Iterator[float]:
-    """Yield the noise factor at these times, for as long as it is no tensor."""
-    for t in times:
-        if isinstance(factor := noise.function(Crowd(sums, t, lambda: v)), Tensor):
-            return
-        yield factor
 
 
 def _ignores_time(function: Any) -> bool:
@@ -175,8 +172,12 @@ def _ignores_time(function: Any) -> bool:
 
 
 def users_forces(swarm: Swarm, like: Tensor) -> LocalForces | None:
-    """The sum of those `users_terms` that accelerate, if the swarm has any."""
+    """The sum of those `users_terms` that act on a velocity, if the swarm has any."""
     terms = {name: term for name, term in users_terms(swarm).items() if name in swarm.terms}
+    if noise := terms.get(NOISE_FACTOR):  # a plain number has no detail in space
+        alone = LocalForces({NOISE_FACTOR: noise}, swarm.dim, like)
+        if alone.noise_rates(like.new_ones(1, swarm.dim), [0.0]) is not None:
+            del terms[NOISE_FACTOR]
     return LocalForces(terms, swarm.dim, like) if terms else None
 
 

@@ -26,13 +26,14 @@ def factor_squared(weights: Weights, x: Tensor, t: float, density: Tensor | None
     A factor that is not finite is refused. So is a negative one, wherever the `density` has mass.
     """
     squares = weights.values[NOISE_FACTOR][:, 0]
+    squares = squares if squares.stride(0) else squares[:1]
     least, most = map(float, squares.detach().aminmax())
     if not 0 <= least <= most < math.inf:
         held = True if density is None else density > _OCCUPIED * density.max()
         wrong = ~squares.isfinite() | ((squares < -(_ROUNDING**2)) & held)
         for at in wrong.nonzero()[:1, 0]:
             square, where = (
-                float(squares.detach()[at]),
+                float(squares.detach().expand(len(wrong))[at]),
                 ", ".join(f"{k:.3g}" for k in x[at].tolist()),
             )
             raise InputError(
@@ -55,10 +56,13 @@ def typical_factor(
 
 
 def factor_at(weights: Weights, x: Tensor, t: float) -> Tensor | None:
-    """The noise factor of particles at `x`, as [point, 1] or [1, 1], if the swarm has one."""
+    """The noise factor of particles at `x`, as [point, 1] or as one number, if the swarm has one."""
     if NOISE_FACTOR not in weights.values:
         return None
-    squares = factor_squared(weights, x, t)[:, None]
+    squares = factor_squared(weights, x, t)
+    squares = squares[:, None] if len(squares) > 1 else squares[0]
+    if not squares.requires_grad:
+        return squares.sqrt()
     return squares.clamp_min(torch.finfo(x.dtype).tiny).sqrt() * (squares > 0)
 
 

@@ -76,6 +76,13 @@ class Pulses:
         """The times within a step at which it must be cut. A smooth force needs none."""
         if not self.may_cut:
             return []
+        rates, duration = self._forces.noise_rates(self._x, self._times(start, end)), end - start
+        if (
+            rates is not None
+            and roughness(rates, 4) * duration <= _HIDDEN
+            and rates.max() * duration <= _SURGE
+        ):
+            return []
         times, values = self._across(start, end)
         if self._strays(values, 4, end - start) <= _HIDDEN:
             return self._for_surge(start, end, values)
@@ -92,12 +99,14 @@ class Pulses:
             )
         return values.flatten(1).cpu().double()
 
-    def _across(self, start: float, end: float) -> tuple[list[float], Tensor]:
-        """Evenly spaced times in a span, among them those that a step reads, and the forces."""
+    def _times(self, start: float, end: float) -> list[float]:
+        """Evenly spaced times in a span, among them those that a step reads."""
         count = whole_above(max((end - start) / self._gap, _FEWEST_PROBES), 4)
         inset = _INSET * (end - start)
-        times = [start + inset + (end - start - 2 * inset) * k / count for k in range(count + 1)]
-        return times, self._at(times)
+        return [start + inset + (end - start - 2 * inset) * k / count for k in range(count + 1)]
+
+    def _across(self, start: float, end: float) -> tuple[list[float], Tensor]:
+        return (times := self._times(start, end)), self._at(times)
 
     def _strays(self, values: Tensor, degree: int, duration: float) -> float:
         return float(roughness(values, degree).max()) * duration / self._speed

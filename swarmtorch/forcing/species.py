@@ -1,15 +1,16 @@
 """The sums over the species of a mixture, as one of them sees them."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from functools import cached_property, partial
+from typing import Any, NamedTuple, TypeVar, cast
 
 import torch
 from torch import Tensor
 
 from swarmtorch.forcing.sums import GridSums, ParticleSums, UniformSums
 from swarmtorch.lazy import Scalar
+from swarmtorch.numerics.convolution import Convolution
 from swarmtorch.numerics.particle_mesh import Cloud, ParticleMesh
 from swarmtorch.physics.calculus import Field
 from swarmtorch.physics.forces.base import Motion, Sums, require_species
@@ -31,19 +32,21 @@ class Scene:
 
     bodies: Mapping[str, Body]
     shares: Mapping[str, Scalar]
-    _made: dict[Hashable, tuple[Any, Any]] = field(default_factory=dict)
+    made: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def seen_by(self, name: str, sums: OwnSums, ahead: float = 0.0) -> "SpeciesSums":
         """The sums at the points of the species `name`, whose own are these `sums`."""
-        bodies = {**self.bodies, name: self.bodies[name]._replace(sums=sums)}
-        return SpeciesSums(replace(self, bodies=bodies), sums, name, ahead)
+        scene, body = self, self.bodies[name]
+        if _mass_of(sums) is not _mass_of(body.sums):  # a trial has moved it
+            scene = Scene({**self.bodies, name: body._replace(sums=sums)}, self.shares)
+        return SpeciesSums(scene, sums, name, name, ahead)
 
-    def once(self, kind: Hashable, tensors: Sequence[Tensor], make: Callable[[], T]) -> T:
-        """Return what `make` gives from these `tensors`, which it computes only once."""
-        key = kind, *map(id, tensors)
-        if key not in self._made:
-            self._made[key] = tensors, make()  # the tensors stay alive, so their ids stay theirs
-        return self._made[key][1]
+
+def _mass_of(sums: OwnSums) -> Tensor:
+    """The tensor that says where a swarm's mass lies."""
+    if isinstance(sums, UniformSums):
+        return sums.x
+    return sums.density if isinstance(sums, GridSums) else sums.offsets
 
 
 @dataclass
@@ -59,10 +62,11 @@ class Vantage:
 
 @dataclass(frozen=True)
 class SpeciesSums:
-    """The sums over the species `source`, with its share, at the points of the `own` sums."""
+    """The sums over the species `source`, with its share, at the points of the species `name`."""
 
     scene: Scene
     own: OwnSums
+    name: str
     source: str
     ahead: float  # the time for which the motion of other species is predicted
 
@@ -82,7 +86,7 @@ class SpeciesSums:
 
     def total_force(self, sources: Sequence[tuple[str, Field]]) -> Tensor:
         """The sum of the forces, which adds their spectra and so needs one inverse transform."""
-        own, scene = self.own, self.scene
+        own = self.own
         if isinstance(own, UniformSums):
             return torch.zeros_like(own.x)
         if isinstance(own, ParticleSums) and not self._nodes:
@@ -90,23 +94,58 @@ class SpeciesSums:
         by_potential: dict[int, tuple[Field, list[str]]] = {}
         for name, potential in sources:
             by_potential.setdefault(id(potential), (potential, []))[1].append(name)
-        total = None
-        for potential, names in by_potential.values():
-            if isinstance(own, GridSums):
-                convolution = own.force_convolution(potential)
-            else:
-                mesh = replace(own, nodes=self._nodes).force_mesh(potential)
-                convolution = mesh.convolution(self._cloud(mesh, own.offsets).mesh, own.offsets)
-            fields = {name: self._density(name, potential) for name in names}
-            spectrum = scene.once(
-                "spectrum", [*fields.values()], partial(self._joint, convolution, fields)
-            )
-            total = convolution.applied(spectrum, total)
-        assert total is not None
-        force = convolution.inverse(total)
         if isinstance(own, GridSums):
-            return force.flatten(1).T
-        return own.backend.read_off(self._cloud(mesh, own.offsets), force)
+            densities = self._once("densities", self._on_grid)
+            total = self._summed(own.force_convolution, by_potential.values(), densities)
+            return total.flatten(1).T
+        own = replace(own, nodes=self._nodes)
+        clouds, densities = self._once(
+            "clouds", partial(self._on_mesh, own.force_mesh(sources[0][1]))
+        )
+        cloud = clouds[self.name]
+
+        def convolution(potential: Field) -> Convolution:
+            return own.force_mesh(potential).convolution(cloud.mesh, cloud.x)
+
+        return own.backend.read_off(
+            cloud, self._summed(convolution, by_potential.values(), densities)
+        )
+
+    def _summed(
+        self,
+        convolution_of: Callable[[Field], Convolution],
+        groups: Iterable[tuple[Field, list[str]]],
+        densities: Mapping[str, Tensor],
+    ) -> Tensor:
+        """The sum of each potential's convolution with the `densities` of its species."""
+        total = None
+        for potential, names in groups:
+            convolution, (first, *rest) = convolution_of(potential), (densities[k] for k in names)
+            if (key := tuple(names)) not in self.scene.made:
+                self.scene.made[key] = convolution.transform(sum(rest, first))
+            total = convolution.applied(self.scene.made[key], total)
+        assert total is not None
+        return convolution.inverse(total)
+
+    def _once(self, kind: Hashable, make: Callable[[], T]) -> T:
+        if kind not in self.scene.made:
+            self.scene.made[kind] = make()
+        return self.scene.made[kind]
+
+    def _on_grid(self) -> dict[str, Tensor]:
+        """The density of each species, with its share."""
+        every = cast(dict[str, GridSums], {k: each.sums for k, each in self.scene.bodies.items()})
+        return {k: self.scene.shares[k] * v.density.view(v.space.shape) for k, v in every.items()}
+
+    def _on_mesh(self, mesh: ParticleMesh) -> tuple[dict[str, Cloud], dict[str, Tensor]]:
+        """The particles of each species on one mesh that covers all, and their density there."""
+        every = {name: self._particles(name) for name in self.scene.bodies}
+        cover, clouds, densities = mesh.cloud(*(each.offsets for each in every.values())), {}, {}
+        for name, each in every.items():
+            clouds[name] = replace(cover, x=each.offsets)
+            masses = None if each.masses is None else each.masses[:, None]
+            densities[name] = self.scene.shares[name] * mesh.deposit(clouds[name], masses)
+        return clouds, densities
 
     def exact_force(self, sources: Sequence[tuple[str, Field]], targets: Tensor) -> Tensor:
         """The sum of the forces at some `targets`, over all pairs of particles."""
@@ -115,24 +154,6 @@ class SpeciesSums:
             for name, potential in sources
         )
         return sum(forces, torch.zeros_like(targets))
-
-    def _joint(self, convolution: Any, densities: dict[str, Tensor]) -> Tensor:
-        """The transform of the sum of these species' `densities`, each with its share."""
-        first, *rest = (self.scene.shares[name] * each for name, each in densities.items())
-        return convolution.transform(sum(rest, first))
-
-    def _density(self, name: str, potential: Field) -> Tensor:
-        """The density of a species at mass 1, on the grid or on the particles' common mesh."""
-        sums = self.scene.bodies[name].sums
-        if isinstance(sums, GridSums):
-            return self.scene.once(
-                "field", [sums.density], lambda: sums.density.view(sums.space.shape)
-            )
-        particles = self._particles(name)
-        mesh, x = particles.force_mesh(potential), particles.offsets
-        cloud, masses = self._cloud(mesh, x), particles.masses
-        deposit = partial(mesh.deposit, cloud, None if masses is None else masses[:, None])
-        return self.scene.once("field", [x, cloud.middle], deposit)
 
     def convolve(self, kernel: Field, motion: Tensor | None) -> Tensor:
         own, source = self.own, self.scene.bodies[self.source].sums
@@ -145,7 +166,7 @@ class SpeciesSums:
             found = own.convolve(kernel, motion)
         return self.scene.shares[self.source] * found
 
-    @property
+    @cached_property
     def _nodes(self) -> int | None:
         """The nodes of the particles' mesh, which all species use if any does."""
         return (
@@ -156,9 +177,3 @@ class SpeciesSums:
         sums = self.scene.bodies[name].sums
         assert isinstance(sums, ParticleSums)
         return sums if sums.nodes == self._nodes else replace(sums, nodes=self._nodes)
-
-    def _cloud(self, mesh: ParticleMesh, x: Tensor) -> Cloud:
-        """The points `x` on a mesh that covers all species."""
-        every = [self._particles(name).offsets for name in self.scene.bodies]
-        cover = self.scene.once("cover", every, lambda: mesh.cloud(*every))
-        return self.scene.once("cloud", [x, cover.middle], lambda: replace(cover, x=x))

@@ -1,7 +1,7 @@
 """The evidence from which a model estimates its errors, and their test by the tolerance."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from swarmtorch.analysis.diagnostics import CENTRE, ORDER_PARAMETERS, units_of
@@ -33,6 +33,9 @@ class Evidence:
     of_grid: Values  # the errors that the companion shows, if there is one
     of_box: Values  # the errors from the walls of an automatic box
     given_order: float = 0.0  # the most by which the start of any species favoured a direction
+    worked_out: dict[str, Any] = field(
+        default_factory=dict, init=False
+    )  # by a model, from the rest
 
     @property
     def t(self) -> float:

@@ -1,5 +1,6 @@
 """The particle model of a mixture, in which each species has `model.n` particles."""
 
+from swarmtorch.analysis.observables import sampling_errors
 from swarmtorch.analysis.sample import Arrays, PointSample, Sample, samples_together
 from swarmtorch.models.accuracy import Evidence, Values
 from swarmtorch.models.base import State
@@ -7,6 +8,8 @@ from swarmtorch.models.mixture import Mixed
 from swarmtorch.models.particles import Particles
 from swarmtorch.models.replicas import Replicated
 from swarmtorch.physics.names import join_species
+
+_ENOUGH = 4000  # particles for the jackknife of the whole, whose species have had their own
 
 
 class MixedParticles(Mixed):
@@ -27,10 +30,11 @@ class MixedParticles(Mixed):
 
     def _with_whole(self, own: dict[str, Values], evidence: Evidence) -> Values:
         """The chance errors of the species and of the whole, which is no surer than they are."""
-        whole, of_species = super().sampling_errors(evidence), self._by_share(own)
-        means = {name: of_species.get(name) for name in ("mean_speed_sq", *evidence.observables)}
-        whole = {k: means.get(k) or max(each, of_species.get(k, 0.0)) for k, each in whole.items()}
-        return join_species({"": whole, **own})
+        sample, of_species = self.sample(evidence.state), self._by_share(own)
+        whole = sampling_errors(sample, self.swarm, {}, self.like, self._is_walled(sample), _ENOUGH)
+        whole = {name: max(error, of_species.get(name, 0.0)) for name, error in whole.items()}
+        means = of_species.keys() & {"mean_speed_sq", *evidence.observables}
+        return join_species({"": whole | {name: of_species[name] for name in means}, **own})
 
     def sampling_errors(self, evidence: Evidence) -> Values:
         parts = evidence.by_species().items()

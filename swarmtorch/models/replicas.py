@@ -114,21 +114,31 @@ class Replicated(Model):
         changes = {k: change_in(k, float(then[k]) - now[k], self.space) for k in then}
         return {k: biases.get(k, 0.0) + abs(each) * lag / length for k, each in changes.items()}
 
+    def _parts_of_errors(self, evidence: Evidence) -> tuple[Values, Values]:
+        """The errors of chance and of the step, which the bars and their warning share."""
+        if "parts" not in evidence.worked_out:
+            evidence.worked_out["parts"] = (
+                self._chance_errors(evidence),
+                self._step_errors(evidence),
+            )
+        return evidence.worked_out["parts"]
+
     def errors(self, evidence: Evidence) -> Values:
-        chance, step = self._chance_errors(evidence), self._step_errors(evidence)
+        chance, step = self._parts_of_errors(evidence)
         chance = with_bias_of_lengths(chance, evidence.diagnostics, self.swarm.dim)
         return {name: math.hypot(error, step.get(name, 0.0)) for name, error in chance.items()}
 
     def error_warning(self, evidence: Evidence, excess: Excess) -> str | None:
         # The rows of a table are as many as they are.
         given = [name for name, each in self.setup.parts.items() if each.count_is_given]
-        chance = split_species(every := self._chance_errors(evidence), self.setup.species)
+        every, step = self._parts_of_errors(evidence)
+        chance = split_species(every, self.setup.species)
         drawn = join_species(
             {k: each for k, each in chance.items() if k not in given and (k or not given)}
         )
         of_chance, excess, of_step = (
             Excess.among(errors, evidence.diagnostics, excess.tolerance)
-            for errors in (every, drawn, self._step_errors(evidence))
+            for errors in (every, drawn, step)
         )
         if of_step.factor > max(1, of_chance.factor):
             dt = round_down(evidence.dt * math.sqrt(0.5 / of_step.factor))

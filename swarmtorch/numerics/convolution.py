@@ -136,7 +136,8 @@ class Convolution:
         """The transform of K∗ρ from that of ρ, added to any `total` of others."""
         if total is None:
             return self._spectrum * transform
-        return total.addcmul(self._spectrum, transform)
+        add = total.addcmul if torch.is_grad_enabled() and total.requires_grad else total.addcmul_
+        return add(self._spectrum, transform)
 
     def inverse(self, product: Tensor) -> Tensor:
         return torch.fft.irfftn(product, self._sizes)[self._inside]

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import torch
@@ -75,6 +75,24 @@ class Exponential:
         return self
 
 
+@lru_cache(32)
+def _waves(n: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """The eigenvalue of Δ for each wave on a ring of 2n cells, and its part in a single cell."""
+    waves = torch.arange(n + 1, dtype=torch.float64, device=device)
+    counts = 2 - (waves % n == 0).double()  # the first wave and the last have no twin
+    shapes = counts[:, None] / (2 * n) * (math.pi / n * waves[:, None] * waves).cos()
+    return 2 * (math.pi / n * waves).cos() - 2, shapes
+
+
+@lru_cache(32)
+def _distances(n: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """The distance between any two of n cells: directly, and by way of the nearer boundary."""
+    cells = torch.arange(n, device=device)
+    return (cells[:, None] - cells).abs().flatten(), n - (
+        cells[:, None] + cells + 1 - n
+    ).abs().flatten()
+
+
 @dataclass(frozen=True, eq=False)
 class LocalExponential:
     """The exact flow of the discretised ∂ₜf = DΔf, with another D at each point.
@@ -88,12 +106,8 @@ class LocalExponential:
     @classmethod
     def over(cls, fourier: Tensor, n: int, like: Tensor) -> "LocalExponential":
         """Build the flow for the numbers δ·D/h², from the waves on a ring of 2n cells."""
-        waves = torch.arange(n + 1, dtype=torch.float64, device=fourier.device)
-        decays = (fourier.double()[:, None] * (2 * (math.pi / n * waves).cos() - 2)).exp()
-        counts = 2 - (waves % n == 0).double()  # the first wave and the last have no twin
-        spreads = decays @ (
-            counts[:, None] / (2 * n) * (math.pi / n * waves[:, None] * waves).cos()
-        )
+        rates, shapes = _waves(n, fourier.device)
+        spreads = (fourier.double()[:, None] * rates).exp() @ shapes
         significant = spreads > max(torch.finfo(like.dtype).eps / 16, _ROUNDING)
         width = int(significant.any(0).nonzero().max()) + 1
         return cls((spreads * significant)[:, :width].to(like).contiguous(), n)
@@ -105,10 +119,9 @@ class LocalExponential:
     @cached_property
     def matrices(self) -> Tensor:
         """The matrix of each point, as [point, n, n]."""
-        n, cells = self.n, torch.arange(self.n, device=self.spreads.device)
-        spreads = torch.nn.functional.pad(self.spreads, (0, n + 1 - self.spreads.shape[1]))
-        by_mirror = n - (cells[:, None] + cells + 1 - n).abs()
-        return spreads[:, (cells[:, None] - cells).abs()] + spreads[:, by_mirror]
+        spreads = torch.nn.functional.pad(self.spreads, (0, self.n + 1 - self.spreads.shape[1]))
+        direct, mirrored = (spreads.index_select(1, k) for k in _distances(self.n, spreads.device))
+        return (direct + mirrored).view(-1, self.n, self.n)
 
     def at(self, points: Tensor | slice) -> "LocalExponential | Exponential":
         """The step of some of the points. One that was built for a single point serves all."""

@@ -60,6 +60,8 @@ def _with_noise_ranges(request: Request, model: type[Model], t_end: float) -> Re
         return request
     # The factor may be far from 1, so the pilot's own scales follow its first value.
     first = request.at_noise({name: (each, each) for name, each in request.first_noise().items()})
+    if first.leaves_nothing_open:  # no pilot is needed
+        return first
     ranges = {
         name: model.noise_range(each, t_end) if each.swarm.noise_factor else (1.0, 1.0)
         for name, each in first.requests.items()
