@@ -35,7 +35,7 @@ def species(count: int) -> Swarm | Mixture:
     return Mixture(swarms, potentials={pair: Morse(C_a=20 + k / 100) for k, pair in pairs})
 
 
-def _times(swarms: dict[str, Any], model: str) -> dict[str, float]:
+def _times(swarms: dict[str, Any], model: str, rounds: int) -> dict[str, float]:
     """The least time of a leg, with its diagnostics, its error bars and its result."""
 
     def leg(run: Simulation) -> None:
@@ -43,13 +43,13 @@ def _times(swarms: dict[str, Any], model: str) -> dict[str, float]:
 
     keys = {"model": model, "diagnostics_every": 5.0, **_RUNS[model]}
     runs = {name: Simulation(each, DoubleMill(), **keys) for name, each in swarms.items()}
-    return best_of(3, {name: partial(leg, run) for name, run in runs.items()})
+    return best_of(rounds, {name: partial(leg, run) for name, run in runs.items()})
 
 
 def mixture_cost() -> Iterator[Row]:
     """The time and the memory of mixtures, as multiples of those of one species."""
     swarms = {str(count): species(count) for count in (1, 2, 10)}
-    times = {model: _times(swarms, model) for model in _RUNS}
+    times = {model: _times(swarms, model, 3) for model in _RUNS}
     command = [sys.executable, "-c", _SHORT_RUN]
     libraries = peak_memory([*command, "1", "8"])
     memory = {count: peak_memory([*command, count, "80"]) - libraries for count in swarms}
@@ -71,7 +71,7 @@ def noise_cost() -> Iterator[Row]:
         "the density": lambda crowd: 1 + crowd.density(kernel),
     }
     swarms = {name: Swarm(A=0.123, noise_factor=each) for name, each in factors.items()}
-    times = {model: _times(swarms, model) for model in _RUNS}
+    times = {model: _times(swarms, model, 8) for model in _RUNS}
     for name in swarms:
         ratios = {f"time, {model}": each[name] / each["nothing"] for model, each in times.items()}
         yield {"the noise depends on": name, **ratios}

@@ -56,7 +56,7 @@ def typical_factor(
 
 
 def factor_at(weights: Weights, x: Tensor, t: float) -> Tensor | None:
-    """The noise factor of particles at `x`, as [point, 1] or as one number, if the swarm has one."""
+    """The noise factor of particles at `x`, as [point, 1] or one number, if there is one."""
     if NOISE_FACTOR not in weights.values:
         return None
     squares = factor_squared(weights, x, t)

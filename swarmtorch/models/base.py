@@ -93,6 +93,7 @@ class Model(ABC):
     any_swarm: ClassVar[bool] = False  # whether it serves a fixed speed, a noise factor and species
     uses_backend: ClassVar[bool] = True  # otherwise no fused kernels are loaded for it
     split_keys: tuple[str, ...] = ()  # the parts of a state that processes share out
+    fresh_arrays: tuple[str, ...] = ()  # those that `arrays` makes anew, and no step overwrites
     coarsening: Coarsening | None = None  # with one, a companion run shows the error
 
     space: Lattice | None = None

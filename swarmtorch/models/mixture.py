@@ -50,9 +50,8 @@ class Mixed(Model):
         self.setup = replace(setup, species={k: each.setup for k, each in self.members.items()})
         self.swarm, self.like, self.options = lead.swarm, lead.like, setup.options
         self.space, self.slab, self.arena = lead.space, lead.slab, lead.arena
-        alike = all(each.velocity == lead.velocity for each in self.members.values())
-        self.velocity = lead.velocity if alike else None
         self.split_keys = tuple(prefixed(k, key) for k in self.members for key in lead.split_keys)
+        self.fresh_arrays = tuple(prefixed(name, "f") for name in self.members)
 
     @classmethod
     def plan(cls, request: Request, t_end: float) -> Plan:
@@ -174,11 +173,5 @@ class Mixed(Model):
         return arrays | {"f": (arrays["f"][0], self.shares[name] * arrays["f"][1])}
 
     def arrays(self, state: State) -> Arrays:
-        """The arrays of each species, and the sum of their f if they have the same velocities."""
-        samples = self.samples(state)
-        own = {
-            k: self._species_arrays(k, part, samples[k]) for k, part in self._states(state).items()
-        }
-        (axes, first), *rest = (each["f"] for each in own.values())
-        whole = {"f": (axes, sum((f for _, f in rest), first))} if self.velocity else {}
-        return join_species({"": whole, **own})
+        samples, parts = self.samples(state), self._states(state).items()
+        return join_species({k: self._species_arrays(k, part, samples[k]) for k, part in parts})

@@ -54,9 +54,7 @@ def stream_split_arrays(model: Model, variables: Arrays) -> Arrays:
     Every process must call this, and the leader must read the rows before any further exchange.
     """
     variables, slab = dict(variables), model.slab
-    for name in (
-        k for k in variables if without_species(k) in map(without_species, model.split_keys)
-    ):
+    for name in (name for name in model.split_keys if name in variables):
         assert slab is not None
         axes, part = variables[name]
         rows = slab.stream(part.detach())

@@ -322,7 +322,10 @@ def result_of(monitor: Monitor, config: Config, swarm: Swarm | Mixture) -> Resul
     trajectory, history = monitor.trajectory, monitor.full_history()
     model, samples = trajectory.model, trajectory.model.samples(trajectory.state)
     # Copies, since the next step may overwrite the state.
-    arrays = {name: (axes, v.clone()) for name, (axes, v) in model.arrays(trajectory.state).items()}
+    arrays = {
+        name: (axes, values if name in model.fresh_arrays else values.clone())
+        for name, (axes, values) in model.arrays(trajectory.state).items()
+    }
     profiles = {name: profile_of(sample) for name, sample in samples.items()}
     variables = variables_by_species(model, samples, profiles, arrays)
     return Result(

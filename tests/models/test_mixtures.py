@@ -30,7 +30,6 @@ def in_parts(swarm, shares):
 
 def assert_one_swarm(swarm, shares, start=RING, **keys):
     one, mixed = (st.simulate(k, start, **keys, **EXACT) for k in (swarm, in_parts(swarm, shares)))
-    assert mixed.arrays["f"] == pytest.approx(one.arrays["f"], abs=1e-12)
     assert mixed.arrays["s0.f"] == pytest.approx(
         shares[0] / sum(shares) * one.arrays["f"], abs=1e-12
     )

@@ -43,7 +43,9 @@ def torchrun(processes):
 
 
 def assert_same_to_rounding(one, other):
-    assert abs(final(one).f - final(other).f).max() < 1e-12 * final(other).f.max()
+    for name in [name for name in final(other) if name.rpartition(".")[2] == "f"] or ["f"]:
+        f = final(other)[name]
+        assert abs(final(one)[name] - f).max() < 1e-12 * f.max()
     for part in "diagnostics", "health":
         assert summary(one)[part] == pytest.approx(summary(other)[part], abs=1e-11)
 
@@ -103,7 +105,6 @@ def test_two_processes_share_a_mixture_and_a_noise_that_varies(cli, tmp_path):
     )
     run_process(*torchrun(2), *run, "hydra.run.dir=two", cwd=tmp_path)
     cli(*run, "hydra.run.dir=one")
-    assert abs(final("two")["prey.f"] - final("one")["prey.f"]).max() < 1e-14
     assert_same_to_rounding("two", "one")
     for folder in "two", "one":
         cli(f"resume={folder}", "t_end=3")
