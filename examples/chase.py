@@ -41,7 +41,7 @@ print(st.simulate(mixture, starts, t_end=t_end, model="particles", callbacks=[ke
 
 # %%
 figure, panels = plt.subplots(
-    1, len(results), figsize=(13, 3.4), sharex=True, sharey=True, layout="constrained"
+    1, len(results), figsize=(13, 3.9), sharex=True, sharey=True, layout="constrained"
 )
 for axes, result in zip(panels, results, strict=True):
     for name in mixture.species:

@@ -135,11 +135,13 @@ class ParticleSums(SumsOverOne):
         exact = to_absolute(self.offsets.double(), self.centre) if self.centre else self.offsets
         return gradient(function, exact).to(self.offsets)
 
-    def pair_force(self, potential: Field) -> Tensor:
+    def pair_force(self, potential: Field, targets: Tensor | None = None) -> Tensor:
+        """The force at the particles, or at other `targets`."""
         if self.nodes is None:
-            return self.exact_force(potential, self.offsets)
+            return self.exact_force(potential, self.offsets if targets is None else targets)
         amounts = None if self.masses is None else self.masses[:, None]
-        return self.force_mesh(potential)(self.offsets, amounts)
+        others = None if targets is self.offsets else targets
+        return self.force_mesh(potential)(self.offsets, amounts, others)
 
     def force_mesh(self, potential: Field) -> ParticleMesh:
         assert self.nodes is not None

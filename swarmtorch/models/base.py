@@ -205,7 +205,7 @@ class Model(ABC):
         if self.space:
             found |= space_warnings(self.space, self.setup.grid, health, slack)
         if isinstance(self.velocity, Lattice):
-            swarm = self.swarm.at_noise(health.noise_factor or 0.0)
+            swarm = self.swarm.at_noise(health.felt_noise_factor or 0.0)
             found |= velocity_warnings(swarm, self.velocity, health, slack)
         return found | force_warnings(dt, health)
 

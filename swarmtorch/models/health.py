@@ -44,6 +44,7 @@ class Health:
     undershoot: float | None = None  # of an expansion below 0, as a share of its peak
     grid_mass: float | None = None  # that the nodes find in an expansion
     noise_factor: float | None = None  # the root mean square
+    felt_noise_factor: float | None = None  # the greatest of late, which the velocities remember
     # These two are watched only in a swarm with terms beyond the paper's.
     force_rate: float | None = None
     contraction: float | None = None

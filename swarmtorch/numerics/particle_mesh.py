@@ -27,7 +27,7 @@ def deblurred_kernel(kernel: Kernel, mesh: Lattice) -> Tensor:
     return values - laplacian(values) / 6
 
 
-def _bounding_box(x: Tensor, *others: Tensor) -> tuple[Tensor, Tensor]:
+def bounding_box(x: Tensor, *others: Tensor) -> tuple[Tensor, Tensor]:
     """The least and the greatest coordinate of the points along each axis.
 
     Torch reduces slowly across short rows, so many points are first joined into each row.
@@ -110,11 +110,11 @@ class ParticleMesh:
         """The points `x` on a mesh that covers them, and any `others`."""
         dim = x.shape[1]
         if self._period is None:
-            low, high = _bounding_box(x, *others)
+            low, high = bounding_box(x, *others)
             return Cloud(Lattice(dim, self._n, _rounded_reach(high - low)), (low + high) / 2, x)
         periods, middle, reach = per_axis(self._period, dim), x.new_zeros(dim), 0.0
         if not all(periods):
-            low, high = (each * (x.new_tensor(periods) == 0) for each in _bounding_box(x, *others))
+            low, high = (each * (x.new_tensor(periods) == 0) for each in bounding_box(x, *others))
             middle, reach = (low + high) / 2, _rounded_reach(high - low)
         # The axes share out the nodes, so that the cells are about square.
         halves = [period / 2 or reach for period in periods]

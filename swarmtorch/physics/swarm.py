@@ -113,8 +113,7 @@ class Swarm(Settings):
         """
         if (term := self.noise_term) is None:
             return self
-        friction, noise = self.linear_friction, term.noise * factor
-        return replace(self, A=noise, noise_friction=friction, noise_factor=cast(Any, term))
+        return replace(self, A=term.noise * factor, noise_factor=cast(Any, term))
 
     @property
     def diffusivity(self) -> Scalar:
@@ -124,7 +123,10 @@ class Swarm(Settings):
     @property
     def linear_friction(self) -> Scalar:
         """The coefficient γ of the friction −γv, with `"auto"` resolved to A²/2."""
-        return self.diffusivity if isinstance(self.noise_friction, str) else self.noise_friction
+        if not isinstance(self.noise_friction, str):
+            return self.noise_friction
+        term = self.noise_factor  # it keeps the A that was given, which `at_noise` changes
+        return term.noise**2 / 2 if isinstance(term, NoiseFactor) else self.diffusivity
 
     @property
     def cruise_speed(self) -> Scalar:

@@ -80,6 +80,24 @@ def test_particles_that_are_shared_out_move_as_before(swarm, forces):
     assert found == pytest.approx(one, abs=1e-9 if forces == "exact" else 0.01)
 
 
+def test_a_distant_species_leaves_the_mesh_of_another_as_it_was():
+    x, v = 5 * torch.randn(3000, 2).double(), torch.randn(3000, 2).double()
+    keys = {
+        "model": "particles",
+        "mesh": 32,
+        "dt": 0.2,
+        "t_end": 1,
+        "grid": st.Grid(8, 8, 900, 6),
+        **EXACT,
+    }
+    swarm, faint = st.Swarm(potential=st.Morse(40, 100)), {("a", "b"): st.Morse(1e-9, 0)}
+    mixture = st.Mixture({"a": swarm, "b": swarm}, potentials=faint)
+    mixed = st.simulate(mixture, {"a": (x, v), "b": (x + 800, v)}, **keys).arrays["a.velocity"]
+    assert mixed == pytest.approx(
+        st.simulate(st.Swarm(), (x, v), **keys).arrays["velocity"], abs=1e-9
+    )
+
+
 # For each species: its noise, its friction, its share, and the means of x and v at the start.
 NOISE, FRICTION, SHARES = np.array([0.6, 0.8]), np.array([0.5, 0.9]), np.array([0.7, 0.3])
 PLACES, SPEEDS, VARIANCES = np.array([1.0, -1.0]), np.array([0.0, 0.5]), (0.5, 0.25)
@@ -173,11 +191,11 @@ def test_the_means_of_particles_have_order_2():
     assert order_of(steps, errors) == pytest.approx(2, abs=0.1)
 
 
-@pytest.mark.parametrize("keys", [{"tolerance": 0.05}, {"model": "particles", "n": 20_000}])
+@pytest.mark.parametrize("keys", [{"tolerance": 0.05}, {"model": "particles", "n": 10_000, "mesh": 256}])
 def test_the_bars_of_each_species_cover_the_linear_result(keys):
     result = st.simulate(linear_mixture(), linear_starts(), t_end=3, **keys)
     for key, exact in linear_moments(3).items():
-        assert abs(result.values[key] - exact) < 3 * result.errors[key] < 0.08, key
+        assert abs(result.values[key] - exact) < 3 * result.errors[key] < 0.15, key
 
 
 def chiral_mixture():

@@ -121,7 +121,7 @@ def test_swimmers_on_a_grid_and_as_particles_feel_the_same_noise_of_the_place():
 @pytest.mark.parametrize("keys", [{}, {"scheme": "paper"}, {"model": "particles", "n": 50}])
 def test_gradients_reach_the_noise_and_its_factor(keys):
     def heat(noise, slope):
-        swarm = linear(lambda crowd: 1 + slope * crowd.x[:, 0].cos() * crowd.t, noise)
+        swarm = linear(lambda crowd: 1 + slope * crowd.x[:, 0].cos() * crowd.t, noise, 1, "auto")
         keys_of_run = {"grid": st.Grid(8, 16, 5, 4), "dt": 0.1, "t_end": 0.4, **EXACT, **keys}
         return st.simulate(swarm, bell, **keys_of_run).diagnostics["mean_speed_sq"]
 

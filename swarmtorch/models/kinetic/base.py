@@ -16,7 +16,7 @@ from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
 from swarmtorch.forcing.forecast import ForceForecast
 from swarmtorch.forcing.noise import typical_factor
-from swarmtorch.forcing.rates import Forcing, StepLimits, largest_where_occupied
+from swarmtorch.forcing.rates import Forcing, StepLimits, largest_where_occupied, response_rate
 from swarmtorch.forcing.species import Body, OwnSums
 from swarmtorch.forcing.stages import present
 from swarmtorch.forcing.weights import Known
@@ -34,7 +34,9 @@ from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import has_equilibrium, tail_speed
 from swarmtorch.physics.forces.base import Motion
+from swarmtorch.physics.forces.noise_factor import NOISE_FACTOR
 
+_REMEMBERED = 2  # relaxation times
 _MOST_GROWTH = 10  # of the speeds over a run, in an automatic box
 
 
@@ -159,7 +161,23 @@ class VelocityGridModel(SpeciesModel):
         forcing = Forcing(self._evaluator.guess(sums, t, self._momentum(f), known), self._points, t)
         rate, contraction = self._rate(forcing, density), self._contraction(forcing, density)
         noise = typical_factor(forcing.weights, self._points, t, density)
-        return health | Health(force_rate=rate, contraction=contraction, noise_factor=noise)
+        felt = None if noise is None else max(noise, self._earlier_noise(state, t))
+        return health | Health(
+            force_rate=rate, contraction=contraction, noise_factor=noise, felt_noise_factor=felt
+        )
+
+    def _earlier_noise(self, state: State, t: float) -> float:
+        """The noise factor of some relaxation times ago. Before that the start shapes f."""
+        swarm, density, term = self.swarm, self._density_in(state), self.swarm.noise_term
+        relaxing = response_rate(swarm, 0.0) + as_float(swarm.linear_friction)
+        if not term or relaxing * t <= _REMEMBERED:
+            return self.setup.noise_range[1]
+        evaluator, then = (
+            type(self._evaluator).of(swarm, {NOISE_FACTOR: term}, self.like),
+            t - _REMEMBERED / relaxing,
+        )
+        weights = evaluator(self.vantage(self._sums(density)), then, self._momentum(state["f"]), {})
+        return math.sqrt(weights.values[NOISE_FACTOR][:, 0].relu() @ density / density.sum())
 
     def arrays(self, state: State) -> Arrays:
         in_space = SPACE_AXES[: self.swarm.dim if self.space else 0]
