@@ -20,7 +20,8 @@ from .physics.potentials import (
 from .physics.shapes import Disc as Disc, Polygon as Polygon, Rectangle as Rectangle
 from .physics.swarm import Swarm as Swarm
 from .results.comparison import compare as compare
-from .results.result import Result as Result, load as load
+from .results.result import Result as Result
+from .results.sources import load as load
 from .runs.simulate import simulate as simulate
 from .runs.simulation import Simulation as Simulation
 from .settings.discretisation import Grid as Grid, Scheme as Scheme

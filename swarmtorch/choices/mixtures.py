@@ -28,11 +28,8 @@ def _common_space(request: Request, grids: list[Grid]) -> Grid:
     if request.box and not request.sides:  # the outermost nodes are given
         return grids[int(shapes[:, 0].argmax())]
     reaches = walls if request.sides else halves
-    centre = (
-        centres[reaches.argmax(0), range(dim)]
-        if request.sides
-        else centres[reaches.max(1).argmax()]
-    )
+    # A cube keeps the centre of the widest. Any other box has that of the widest along each axis.
+    centre = centres[reaches.argmax(0) if request.sides else reaches.max(1).argmax(), range(dim)]
     reach = (reaches + np.abs(centres - centre)).max(0)
     reach = reach if request.sides else np.full(dim, reach.max())
     needed = (shapes * reach / reaches).max(0)

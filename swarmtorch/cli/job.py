@@ -21,8 +21,8 @@ from swarmtorch.cli.outcome import exit_on_error
 from swarmtorch.cli.processes import is_leader
 from swarmtorch.cli.sweeps import update_table
 from swarmtorch.cli.user_configs import written_keys
-from swarmtorch.config.catalogue import FILE_READER, PLUGGABLE, Config, options
-from swarmtorch.config.checks import check_config
+from swarmtorch.config.catalogue import FILE_READER, PLUGGABLE, Config, default_choices, options
+from swarmtorch.config.checks import check_config, refuse_keys_of_one_swarm
 from swarmtorch.config.nested import flatten, with_changes
 from swarmtorch.config.plugins import without_leftovers
 from swarmtorch.errors import InputError, RunFailedError
@@ -56,19 +56,27 @@ def _as_written(config: Config) -> Config:
     written = {key for group, name in choices.items() for key in written_keys(group, name)}
     for override in OverridesParser.create().parse_overrides(list(hydra.overrides.task)):
         written |= flatten({override.key_or_group: override.value()}).keys()
-    typed = set(map(key_of, hydra.overrides.task))
-    if "initial" in typed and isinstance(config.get("species"), dict):  # it serves all species then
-        for name, own in config["species"].items():
-            if isinstance(own, dict) and not any(
-                k.startswith(f"species.{name}.initial") for k in typed
-            ):
-                own.pop("initial", None)
+    if config.get("species") and isinstance(config["species"], dict):
+        _apply_to_species(config["species"], set(map(key_of, hydra.overrides.task)), choices)
     for group in PLUGGABLE:
         chosen = options(group).get(choices.get(group) or "")
         if chosen and isinstance(config.get(group), dict):
             kept = [key for key in chosen if f"{group}.{key}" in written]
             config[group] = without_leftovers(config[group], chosen, kept)
     return config
+
+
+def _apply_to_species(species: Config, typed: set[str], choices: dict[str, Any]) -> None:
+    """Let a typed `initial` serve all species. Refuse a swarm's keys, even at their defaults."""
+    chosen = [
+        group for group, usual in default_choices().items() if choices.get(group, usual) != usual
+    ]
+    refuse_keys_of_one_swarm([*sorted(typed), *chosen], species)
+    for name, own in species.items() if "initial" in typed else ():
+        if isinstance(own, dict) and not any(
+            k.startswith(f"species.{name}.initial") for k in typed
+        ):
+            own.pop("initial", None)
 
 
 def _with_absolute_paths(config: Config) -> Config:

@@ -2,7 +2,6 @@
 
 import difflib
 from collections.abc import Iterable
-from functools import partial
 from typing import Any
 
 from swarmtorch.config.catalogue import (
@@ -117,20 +116,23 @@ def _require_one_kind(config: Config) -> None:
         raise InputError("The studies have no form for a noise_factor. Sweep it with -m.")
 
 
-def _require_only_shared_keys(config: Config) -> None:
-    """Refuse a key of one swarm at the top of a mixture's config, where nothing would read it."""
-    first = next(iter(config["species"]))
-    given = [name for name in foreign_keys(config) if name in config]
-    given += [
-        k
-        for k in OWN_GROUPS
-        if config[k] not in map(partial(as_choice, k), ("none", default_choices()[k]))
-    ]
-    for name in given:
+def refuse_keys_of_one_swarm(given: Iterable[str], species: Iterable[str]) -> None:
+    """Refuse any key of one swarm that is `given` at the top of a mixture's config."""
+    for name in (name for name in given if name.partition(".")[0] in {*OWN_KEYS} - {"initial"}):
         raise InputError(
             f"{name} belongs to one swarm, and this is a mixture. Set it for a species, as in "
-            f"species.{first}.{name}."
+            f"species.{next(iter(species))}.{name}."
         )
+
+
+def _require_only_shared_keys(config: Config) -> None:
+    """Refuse what stands at the top of a mixture's config, where nothing would read it."""
+    first = next(iter(config["species"]))
+    given = [name for name in foreign_keys(config) if name in config]
+    for group in OWN_GROUPS:
+        unset = as_choice(group, None), as_choice(group, default_choices()[group])
+        given += [] if config[group] in unset else [group]
+    refuse_keys_of_one_swarm(given, config["species"])
     own_starts = all("initial" in (each or {}) for each in config["species"].values())
     if own_starts and config["initial"] != as_choice("initial", default_choices()["initial"]):
         raise InputError(
@@ -176,11 +178,7 @@ def _checked_mixture(config: Config) -> Config:
                 f"species.{name}={given} is not allowed. Give keys, as in species.{name}.A."
             )
         for key in (key for key in given or () if key not in OWN_KEYS):
-            known = [f"species.{name}.{each}" for each in OWN_KEYS] + [
-                f"shares.{name}",
-                "dim",
-                "arena",
-            ]
+            known = [*(f"species.{name}.{each}" for each in OWN_KEYS), f"shares.{name}", "dim"]
             raise unknown_key(f"species.{name}.{key}", (given or {})[key], known)
         with naming_species(name):
             own = check_config(species_config(config, name))

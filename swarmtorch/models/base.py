@@ -143,6 +143,11 @@ class Model(ABC):
         return plan_for_particles(request, t_end, follows=False)
 
     @classmethod
+    def first_noise(cls, request: Request) -> dict[str, float]:
+        """The size of each species' noise factor at t = 0, or 1 where that is 0."""
+        return request.first_noise()
+
+    @classmethod
     def noise_range(cls, request: Request, t_end: float) -> tuple[float, float]:
         """The least noise factor that lasts in a run that ends at `t_end`, and the greatest."""
         return request.pilot.scales_until(t_end).noise

@@ -5,11 +5,20 @@ instability it is amplified. The time step adds an error too.
 """
 
 import math
+from contextlib import suppress
+from dataclasses import replace
+
+import torch
+from torch import Tensor
 
 from swarmtorch.analysis.diagnostics import CENTRE, MEAN_VELOCITY, units_of
+from swarmtorch.analysis.observables import Observables, means
+from swarmtorch.analysis.sample import PointSample
+from swarmtorch.errors import InputError
 from swarmtorch.forcing.local import is_driven
 from swarmtorch.models.accuracy import Evidence, Values
 from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.forces.couplings import Potentials
 from swarmtorch.physics.names import without_species
 from swarmtorch.physics.swarm import Swarm
 
@@ -35,9 +44,35 @@ def wandering_errors(swarm: Swarm, evidence: Evidence, sampled: Values, aligns: 
         most = now["polarisation"] * math.sqrt(speed_sq)
         of_velocity, persistence = max(of_velocity, min(math.sqrt(variance), most)), t / 2
     of_centre = of_velocity * math.sqrt(2 * persistence * t)
-    return {name: max(sampled[name], of_velocity) for name in MEAN_VELOCITY[: swarm.dim]} | {
-        name: math.hypot(sampled[name], of_centre) for name in CENTRE[: swarm.dim]
-    }
+    errors = {name: math.hypot(sampled[name], of_centre) for name in CENTRE[: swarm.dim]}
+    # A species that chases or flees another takes its course from where that one has wandered.
+    chases = isinstance(swarm.terms.get("potential"), Potentials)
+    angle = min(of_centre / (now["mean_radius"] or math.inf), 1.0) * chases
+    for name in MEAN_VELOCITY[: swarm.dim]:
+        across = math.hypot(*(now[k] for k in MEAN_VELOCITY[: swarm.dim] if k != name))
+        errors[name] = math.hypot(max(sampled[name], of_velocity), angle * across)
+    return errors
+
+
+def wandering_observables(
+    sample: PointSample, observables: Observables, like: Tensor, sampled: Values, wandering: Values
+) -> Values:
+    """The errors of the observables, with what the `wandering` of the whole swarm adds."""
+    errors, units = {k: sampled[k] for k in observables}, torch.eye(sample.position.shape[1])
+
+    def shifted(part: str, shift: Tensor) -> dict[str, Tensor]:
+        moved = replace(sample, **{part: getattr(sample, part) + shift.to(sample.mass)})
+        return means(observables, moved, like, taken=())
+
+    for part, names in ("position", CENTRE), ("velocity", MEAN_VELOCITY):
+        for name, unit in zip(names, units, strict=False):
+            if errors and (excess := wandering.get(name, 0.0) ** 2 - sampled[name] ** 2) > 0:
+                with suppress(InputError):  # it need be defined only where the particles are
+                    above, below = (shifted(part, way * excess**0.5 * unit) for way in (1, -1))
+                    errors = {
+                        k: math.hypot(v, (above[k] - below[k]) / 2) for k, v in errors.items()
+                    }
+    return errors
 
 
 def collective_doubt(swarm: Swarm, evidence: Evidence, contraction: float) -> str | None:

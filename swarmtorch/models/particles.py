@@ -1,18 +1,16 @@
 """Particles: dxᵢ = vᵢ dt, dvᵢ = F(xᵢ, vᵢ, t) dt + A dWᵢ, with means over them for the convolutions.
 
-A step is symmetric, and so of weak order 2: noise, kick, move, kick, noise.
+`kicks` has the step at a free speed, and `swimmers` that at a fixed one.
 """
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 from typing import cast
 
 import torch
 from torch import Tensor
 
-from swarmtorch.analysis.diagnostics import CENTRE, MEAN_VELOCITY
-from swarmtorch.analysis.observables import means
+from swarmtorch.analysis.diagnostics import CENTRE
 from swarmtorch.analysis.sample import Arrays, PointSample, Sample
 from swarmtorch.choices import lattices
 from swarmtorch.choices.boxes import plan_for_particles
@@ -24,26 +22,21 @@ from swarmtorch.forcing import encounters
 from swarmtorch.forcing.forecast import ForceForecast
 from swarmtorch.forcing.local import interacts
 from swarmtorch.forcing.narrow import longest_flight
-from swarmtorch.forcing.noise import Noise, factor_at, noise_over, typical_factor
+from swarmtorch.forcing.noise import typical_factor
 from swarmtorch.forcing.rates import Forcing, StepLimits, noise_rate
 from swarmtorch.forcing.species import Body, SpeciesSums
 from swarmtorch.forcing.stages import (
-    Question,
-    Stages,
-    for_correction,
-    for_guess,
-    for_nothing,
-    once,
     present,
 )
 from swarmtorch.forcing.sums import ParticleSums, uses_mesh
-from swarmtorch.forcing.swimmers import at_speed, moved
+from swarmtorch.forcing.swimmers import at_speed
 from swarmtorch.forcing.walls import Walls
-from swarmtorch.forcing.weights import RECENT, STORED, Known, WeightEvaluator, Weights
+from swarmtorch.forcing.weights import Known, WeightEvaluator
 from swarmtorch.models import particle_errors
 from swarmtorch.models.accuracy import Evidence, Values
 from swarmtorch.models.base import Coarsening, State
 from swarmtorch.models.health import Health, seam_mass
+from swarmtorch.models.kicks import MASS, PULL, free_speed_stages
 from swarmtorch.models.memory import require_memory
 from swarmtorch.models.requirements import smooth_in_its_numbers, soft_core
 from swarmtorch.models.species import SpeciesModel, StagedStep
@@ -57,15 +50,12 @@ from swarmtorch.physics.equilibrium import own_length, own_speed
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.forces.couplings import Potentials
 from swarmtorch.physics.forces.interaction import Interaction
-from swarmtorch.physics.forces.noise_factor import NOISE_FACTOR
 from swarmtorch.physics.geometry import root_mean_square
 from swarmtorch.settings.options import ParticleOptions
 
 _USUAL_COUNT, _MOST_PARTICLES = 13_000, 2_000_000  # the first is the paper's
 _USUAL_MESH, _MOST_MESH = {1: 2048, 2: 160, 3: 40}, {1: 8192, 2: 1024, 3: 128}
 _MOST_SHORTENING = 50  # of an automatic step, for the sake of encounters
-# Keys of a state. The second is all 1, and is there only if it carries a gradient.
-_PULL, _MASS = STORED + "potential", "relative_mass"
 _FREQUENCY = 2  # of the quickest oscillation, as a multiple of the rate that a step resolves
 _MANY_SWIMMERS = 50_000  # from which torch gains by its threads
 _PROBES = 64  # particles at which the mesh force is set against the exact sum
@@ -103,7 +93,9 @@ class Particles(SpeciesModel):
     def admit(cls, setup: Setup) -> None:
         super().admit(setup)
         options, given = setup.options, setup.initial.count if setup.initial else None
-        if given and options.n not in ("auto", given):
+        if (
+            given and options.n not in ("auto", given) and not setup.mixture
+        ):  # there n is for others
             raise InputError(
                 f"model.n={options.n}, but the initial state has {given} particles. Set "
                 "model.n=auto."
@@ -135,7 +127,7 @@ class Particles(SpeciesModel):
         return self._particle_sums(x, mesh, masses)
 
     def _forcing(self, x: Tensor, v: Tensor, t: float, known: Known) -> Forcing:
-        sums = self.vantage(self._sums(x, known.get(_MASS)))
+        sums = self.vantage(self._sums(x, known.get(MASS)))
         return Forcing(self._evaluator(sums, t, lambda: v, known), sums.x, t)
 
     def _rate(self, x: Tensor, v: Tensor, forcing: Forcing) -> float:
@@ -157,7 +149,7 @@ class Particles(SpeciesModel):
         return max(rate, math.sqrt(slopes.kthvalue(math.ceil(0.9 * len(slopes))).values) / 2)
 
     def body(self, state: State) -> Body:
-        return present(self._sums(state["position"], state.get(_MASS)), lambda: state["velocity"])
+        return present(self._sums(state["position"], state.get(MASS)), lambda: state["velocity"])
 
     def weighed(self, state: State) -> State:
         forcing = self._forcing(state["position"], state["velocity"], 0.0, state)
@@ -170,7 +162,7 @@ class Particles(SpeciesModel):
         if self.setup.gradients and is_tracked(density := self.initial.likelihood(x, v)):
             # The draws stay where they are as f changes, so their masses change in its place.
             mass = density / density.detach()
-            state[_MASS] = (mass / mass.mean()).to(self.like)
+            state[MASS] = (mass / mass.mean()).to(self.like)
         x, v = self.space.local(x).to(self.like), at_speed(self.swarm, v).to(self.like)
         noise_seed = int(torch.randint(2**62, (), generator=generator))
         noise = torch.Generator(x.device).manual_seed(self._noise_seed(noise_seed)).get_state()
@@ -199,7 +191,7 @@ class Particles(SpeciesModel):
         return ForceForecast.of(swarm, forcing_at, time_scale).step_limits(limits)
 
     def stages(self, state: State, dt: float) -> StagedStep:
-        swarm, backend, like, evaluator = self.swarm, self.setup.backend, self.like, self._evaluator
+        like = self.like
         if torch.Generator(like.device).get_state().shape != state["generator"].shape:
             raise InputError(
                 f"device={like.device} cannot repeat the noise of a particle run that began "
@@ -207,60 +199,9 @@ class Particles(SpeciesModel):
             )
         seen_moving = any(each.moving_terms for each in self.setup.all_swarms)
         if self._swimmers:
-            return self._swimmers.stages(dt, _MASS, seen_moving)
-        (memory, deviation), speed = noise_over(swarm, dt / 2), own_speed(swarm)
-        watched = _PULL in state and not self._sums(state["position"]).nodes
-        noise, propulsion = Noise(backend, deviation, state["velocity"]), (swarm.alpha, swarm.beta)
-
-        def shaken(v: Tensor, draws: Tensor, weights: Weights, x: Tensor, t: float) -> Tensor:
-            factor = factor_at(weights, x, t)
-            return (draws if factor is None else draws * factor).add_(memory * v)
-
-        def kick(
-            sums: ParticleSums, v: Tensor, guess: Weights, t: float
-        ) -> Stages[tuple[Tensor, Weights]]:
-            """Half a step about time `t`, by the midpoint rule."""
-
-            def after(duration: float, at: Tensor, weights: Weights) -> Tensor:
-                return backend.kick(v, duration, propulsion, at, weights.acceleration(at))
-
-            @once
-            def predicted(ahead: float) -> Tensor:
-                kicked = after(ahead, v, guess)
-                return (
-                    memory * kicked if ahead > dt / 3 else kicked
-                )  # a step ends with the friction
-
-            weights = yield for_correction(evaluator, Body(sums, predicted), t, dt / 4, guess)
-            return after(dt / 2, predicted(dt / 4), weights), weights
-
-        def step(state: State, t: float) -> Stages[State]:
-            x, v, masses = state["position"], state["velocity"], state.get(_MASS)
-            opening, closing, generator = noise(state["generator"])
-            known = {k: each for k, each in state.items() if k != RECENT + NOISE_FACTOR}
-            sums, early, late = self._sums(x, masses), t + dt / 4, t + 3 * dt / 4
-            guess = yield for_guess(evaluator, sums, early, lambda: v, known)
-            v, weights = yield from kick(
-                sums, shaken(v, opening, guess, sums.x, early), guess, early
-            )
-
-            def show(x: Tensor, v: Tensor) -> Question:
-                return for_nothing(present(self._sums(x, masses), lambda: v))
-
-            ask = show if seen_moving else None
-            x, v = yield from moved(swarm, self._walls, (x, v), dt, ask, None)
-            sums = self._sums(x, masses)
-            guess = yield for_guess(evaluator, sums, late, lambda: v, weights.recent())
-            v, weights = yield from kick(sums, v, guess, late)
-            later = {"position": x, "velocity": shaken(v, closing, weights, sums.x, late)}
-            later |= {"generator": generator, **weights.lasting()}
-            later |= {} if masses is None else {_MASS: masses}
-            if watched:
-                jolt = encounters.jolt(later[_PULL] - state[_PULL], dt, state["velocity"], speed)
-                later["jolt"] = jolt.maximum(state.get("jolt", jolt))
-            return later
-
-        return step
+            return self._swimmers.stages(dt, MASS, seen_moving)
+        parts = self.setup, self._walls, self._evaluator, self._sums
+        return free_speed_stages(*parts, state, dt, seen_moving)
 
     @property
     def leaves_torch_idle(self) -> bool:
@@ -281,7 +222,7 @@ class Particles(SpeciesModel):
     def sample(self, state: State, follow: bool = True) -> PointSample:
         x, v = state["position"], state["velocity"]
         sample = PointSample.of_particles(self.space, x, v, follow and self.follows)
-        return replace(sample, mass=sample.mass * state[_MASS]) if _MASS in state else sample
+        return replace(sample, mass=sample.mass * state[MASS]) if MASS in state else sample
 
     def _is_walled(self, sample: Sample) -> bool:
         return all(map(any, zip(self._walls.closed, self.meant_walls, strict=True)))
@@ -298,31 +239,11 @@ class Particles(SpeciesModel):
         aligns = bool(self._present_forcing(evidence).weights.following)
         wandering = particle_errors.wandering_errors(self.swarm, evidence, sampled, aligns)
         wandering = {k: error for k, error in wandering.items() if k not in evidence.observables}
-        return sampled | wandering | self._of_observables(evidence, sampled, wandering)
-
-    def _of_observables(self, evidence: Evidence, sampled: Values, wandering: Values) -> Values:
-        """The errors of the observables, with what the `wandering` of the whole swarm adds."""
         sample, observables = self.sample(evidence.state), evidence.observables
-        errors = {name: sampled[name] for name in observables}
-        for field, names in ("position", CENTRE), ("velocity", MEAN_VELOCITY):
-            for name, unit in zip(names, torch.eye(self.swarm.dim).to(sample.mass), strict=False):
-                if not errors or wandering.get(name, 0.0) <= sampled[name]:
-                    continue
-                shift = unit * math.sqrt(wandering[name] ** 2 - sampled[name] ** 2)
-                with suppress(InputError):  # it need be defined only where the particles are
-                    above, below = (
-                        means(
-                            observables,
-                            replace(sample, **{field: getattr(sample, field) + each}),
-                            self.like,
-                            (),
-                        )
-                        for each in (shift, -shift)
-                    )
-                    errors = {
-                        k: math.hypot(v, (above[k] - below[k]) / 2) for k, v in errors.items()
-                    }
-        return errors
+        moved = particle_errors.wandering_observables(
+            sample, observables, self.like, sampled, wandering
+        )
+        return sampled | wandering | moved
 
     def lag_and_biases(self, evidence: Evidence) -> tuple[float, Values]:
         """The time by which the steps have run ahead, and their lasting errors."""
@@ -363,7 +284,7 @@ class Particles(SpeciesModel):
                 self._users_forces, self.space.absolute(x.double()), v, ahead, t
             )
             health |= Health(longest_flight=flight)
-        if _PULL not in state:
+        if PULL not in state:
             return health
         if not sums.nodes:
             jolt, core = float(state.get("jolt", 0)), encounters.core_rate(swarm, x, v)
@@ -372,7 +293,7 @@ class Particles(SpeciesModel):
         exact = self._exact_pull(sums, x[probes])
         # Forces that vanish, as on particles at one point, are measured against the friction.
         least = 1e-2 * own_speed(swarm) / own_length(swarm) * math.sqrt(len(exact))
-        error = (state[_PULL][probes] - exact).norm() / exact.norm().clamp_min(least)
+        error = (state[PULL][probes] - exact).norm() / exact.norm().clamp_min(least)
         return health | Health(force_error=as_float(error))
 
     def _exact_pull(self, sums: ParticleSums, targets: Tensor) -> Tensor:
@@ -390,7 +311,7 @@ class Particles(SpeciesModel):
 
     def arrays_of(self, state: State, sample: PointSample) -> Arrays:
         x, v = state["position"], state["velocity"]
-        masses: Arrays = {_MASS: (("particle",), state[_MASS])} if _MASS in state else {}
+        masses: Arrays = {MASS: (("particle",), state[MASS])} if MASS in state else {}
         # The particles keep the run's precision, unless a distant centre needs more.
         x = self.space.absolute(x.double()) if self.space.centre else x
         particles = sample.particle_arrays(self.velocity, self.like, x, v)

@@ -10,7 +10,8 @@ from swarmtorch.analysis.profiles import Profile
 from swarmtorch.config.catalogue import RECORDING
 from swarmtorch.errors import InputError
 from swarmtorch.output.folder import as_folder
-from swarmtorch.results.result import Result, read_result
+from swarmtorch.results.result import Result
+from swarmtorch.results.sources import read_result
 from swarmtorch.storage.files import write_figure
 from swarmtorch.storage.rows import write_csv
 

@@ -23,7 +23,7 @@ from swarmtorch.output.folder import lock_folder, require_unused
 from swarmtorch.output.logs import logging_to
 from swarmtorch.output.variables import variables_of
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.results.result import closing_lines
+from swarmtorch.results.sources import closing_lines
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.recordings import ObserveOptions
 from swarmtorch.settings.run import Run

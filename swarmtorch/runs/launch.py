@@ -31,7 +31,7 @@ from swarmtorch.physics.names import prefixed
 from swarmtorch.runs.setting_up import refuse_overflow
 from swarmtorch.runs.spec import RunSpec
 from swarmtorch.settings.discretisation import VELOCITY_KEYS
-from swarmtorch.starts.base import Start
+from swarmtorch.starts.base import Origin, Start
 from swarmtorch.starts.confined import Confined
 from swarmtorch.starts.several import origin_of, starts_in
 from swarmtorch.stepping.pace import Pace
@@ -59,7 +59,9 @@ def _with_noise_ranges(request: Request, model: type[Model], t_end: float) -> Re
     if not any(each.noise_factor for each in request.all_swarms):
         return request
     # The factor may be far from 1, so the pilot's own scales follow its first value.
-    first = request.at_noise({name: (each, each) for name, each in request.first_noise().items()})
+    first = request.at_noise(
+        {name: (each, each) for name, each in model.first_noise(request).items()}
+    )
     if first.leaves_nothing_open:  # no pilot is needed
         return first
     ranges = {
@@ -94,14 +96,11 @@ class Launch:
         if t_end <= self.t_end:
             return None
         later = Launch.until(t_end, self.spec, self.asked)
-        before, now = (
-            [k.noise_range for k in each.request.parts.values()] for each in (self, later)
-        )
-        return (
-            None
-            if later.asked is self.asked and (later.plan, now) == (self.plan, before)
-            else later
-        )
+        return None if later.asked is self.asked and later._choices == self._choices else later
+
+    @property
+    def _choices(self) -> tuple[Any, ...]:
+        return self.plan, *(each.noise_range for each in self.request.parts.values())
 
     @refuse_overflow()
     def begin(self) -> Monitor:
@@ -127,19 +126,19 @@ class Launch:
         monitor = Monitor(run, chosen, spec.observables, estimates, companion, watch, mends)
         monitor.pending = self._first_warnings(run, bool(companion))
         if (origin := origin_of(self._start)) and not model.steady:
-            rescaled = any(
-                not math.isclose(
-                    origin.diagnostics.get(prefixed(name, "mean_speed_sq"), 0.0),
-                    each.speed**2,
-                    rel_tol=1e-5,
-                )
-                for name, each in request.requests.items()
-                if isinstance(each.swarm, FixedSpeedSwarm)
-            )
-            monitor.inherit(origin, disturbed=bool(spec.perturb) or rescaled)
+            monitor.inherit(origin, disturbed=bool(spec.perturb) or self._changes_speed(origin))
         if request.gradients and spec.estimate_errors and isinstance(model, Replicated):
             monitor.shadow = Shadow(run)
         return monitor
+
+    def _changes_speed(self, origin: Origin) -> bool:
+        """Whether a fixed speed rescales the velocities that an earlier run has left."""
+        for name, each in self.request.requests.items():
+            before = origin.diagnostics.get(prefixed(name, "mean_speed_sq"), 0.0)
+            fixed = isinstance(each.swarm, FixedSpeedSwarm)
+            if fixed and not math.isclose(before, each.speed**2, rel_tol=1e-5):
+                return True
+        return False
 
     @property
     def _start(self) -> Start:

@@ -29,7 +29,7 @@ from swarmtorch.output.folder import (
     require_unused,
     shown_path,
 )
-from swarmtorch.results.result import closing_lines
+from swarmtorch.results.sources import closing_lines
 from swarmtorch.runs.configs import (
     load_checkpoint,
     spec_from_checkpoint,

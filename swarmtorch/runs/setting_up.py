@@ -115,14 +115,14 @@ def _require_suitable(grid: Grid, dim: int, mixture: Mixture | None) -> None:
 def _for_swarm(whole: Request, name: str, swarm: Swarm, start: Start | None) -> Request:
     """The request of the one swarm, or of the species `name`, which has a seed of its own."""
     grid = whole.grid.of_species(name)
+    if isinstance(swarm, FixedSpeedSwarm):
+        grid = replace(grid, v_max=as_float(swarm.speed))
     return replace(
         whole,
         name=name,
         swarm=swarm,
         initial=start,
-        grid=replace(grid, v_max=as_float(swarm.speed))
-        if isinstance(swarm, FixedSpeedSwarm)
-        else grid,
+        grid=grid,
         seed=derived_seed(whole.seed, 0, 0, *name.encode()) if name else whole.seed,
         count_is_given=bool(start and start.count),
         runs_before=start.runs_before if start else 0,

@@ -29,7 +29,8 @@ from swarmtorch.output.recorder import Recorder
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.mixture import Mixture
 from swarmtorch.physics.swarm import Swarm
-from swarmtorch.results.result import Result, result_of
+from swarmtorch.results.result import Result
+from swarmtorch.results.sources import result_of
 from swarmtorch.runs.configs import config_of, load_checkpoint, spec_to_resume
 from swarmtorch.runs.launch import Launch, restore
 from swarmtorch.runs.setting_up import set_up

@@ -14,7 +14,8 @@ from swarmtorch.config.catalogue import Config, option_name, options
 from swarmtorch.config.checks import check_config
 from swarmtorch.config.nested import defining_keys, with_changes
 from swarmtorch.identity import differing_keys
-from swarmtorch.results.result import Result, load
+from swarmtorch.results.result import Result
+from swarmtorch.results.sources import load
 from swarmtorch.runs import runner
 from swarmtorch.steady.solution import RATE_SLACK
 from swarmtorch.storage.files import write_figure, write_text

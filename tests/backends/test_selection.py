@@ -19,7 +19,7 @@ from swarmtorch.backends.self_check import SelfCheckingBackend
 from swarmtorch.models import memory
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.transport import TransportPlan, wall_ghosts
-from swarmtorch.runs import launch
+from swarmtorch.runs import setting_up
 
 RUN = {"t_end": 1, "dt": 0.5, "grid": st.Grid(7, 9, 36.0, 2.4), "estimate_errors": False}
 SWARM = st.Swarm(A=0.2, alignment=st.CuckerSmale(0.1))
@@ -27,7 +27,7 @@ SWARM = st.Swarm(A=0.2, alignment=st.CuckerSmale(0.1))
 
 def as_if_on_a_gpu(monkeypatch, fused):
     checked = FallbackBackend("Triton", lambda: SelfCheckingBackend(fused))
-    monkeypatch.setattr(launch, "select_backend", lambda *_: checked)
+    monkeypatch.setattr(setting_up, "select_backend", lambda *_: checked)
     return checked
 
 

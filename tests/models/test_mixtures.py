@@ -191,7 +191,9 @@ def test_the_means_of_particles_have_order_2():
     assert order_of(steps, errors) == pytest.approx(2, abs=0.1)
 
 
-@pytest.mark.parametrize("keys", [{"tolerance": 0.05}, {"model": "particles", "n": 10_000, "mesh": 256}])
+@pytest.mark.parametrize(
+    "keys", [{"tolerance": 0.05}, {"model": "particles", "n": 10_000, "mesh": 256}]
+)
 def test_the_bars_of_each_species_cover_the_linear_result(keys):
     result = st.simulate(linear_mixture(), linear_starts(), t_end=3, **keys)
     for key, exact in linear_moments(3).items():

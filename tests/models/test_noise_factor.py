@@ -155,6 +155,13 @@ def test_a_bad_factor_is_refused(keys, factor, words):
         )
 
 
+def test_a_state_without_space_starts_a_run_whose_noise_varies():
+    swarm = linear(lambda crowd: wave(crowd.t))
+    first = st.simulate(swarm, bell, t_end=0, model="homogeneous", tolerance=0.1)
+    second = st.simulate(swarm, first, t_end=1, model="homogeneous", tolerance=0.1)
+    assert second.values["mean_speed_sq"] == pytest.approx(speed_sq(wave, 1), rel=0.02)
+
+
 def test_other_models_refuse_and_no_noise_warns():
     for model in "steady", "diffusion", "mill":
         with pytest.raises(st.InputError, match="no form for a noise_factor"):

@@ -137,6 +137,12 @@ def test_a_run_is_copied_and_refuses_another_mixture(tmp_path):
             st.Simulation.resume(tmp_path, other)
 
 
+def test_a_few_given_individuals_live_among_many_drawn_ones():
+    starts = {"prey": st.SingleMill(), "hunter": (torch.randn(3, 2), torch.randn(3, 2))}
+    arrays = st.simulate(MIXTURE, starts, model="particles", n=2600, mesh=32, **SMALL).arrays
+    assert [len(arrays[f"{name}.position"]) for name in SPECIES] == [2600, 3]
+
+
 class Lost(st.Force):
     def weights(self, crowd):
         return crowd.of("wolf").pair_force(torch.exp)
@@ -188,6 +194,8 @@ def test_one_swarm_has_no_other_species_and_no_negative_alignment():
     ("override", "words"),
     [
         ("A=0.3", "as in species.prey.A"),
+        ("A=0", "as in species.prey.A"),
+        ("potential=none", "as in species.prey.potential"),
         ("alignment=vicsek", "as in species.prey.alignment"),
         ("species.prey.beta=1", "Write +species.prey.beta=1"),
         ("+species.prey.bta=1", "Did you mean species.prey.beta?"),

@@ -126,14 +126,19 @@ class Homogeneous(VelocityGridModel):
         return trial
 
     @classmethod
+    def first_noise(cls, request: Request) -> dict[str, float]:
+        return {k: cls.noise_range(each, 0.0)[1] or 1.0 for k, each in request.requests.items()}
+
+    @classmethod
     def noise_range(cls, request: Request, t_end: float) -> tuple[float, float]:
         """The range of the noise factor until `t_end`, in a swarm at rest and in a flock."""
         trial, factors = cls._trial(request), []
         rho, flock = trial.like.new_ones(1), trial.like.new_ones(1, request.swarm.dim)
-        for t, speed in product(torch.linspace(0, t_end, _TIMES).tolist(), (0, request.speed)):
+        for t, speed in product({*torch.linspace(0, t_end, _TIMES).tolist()}, (0, request.speed)):
             with suppress(InputError):  # if that matters, the run meets it itself
                 weights = trial._forcing(rho, partial(flock.mul, speed), t, {}).weights
-                factors.append(typical_factor(weights, trial._points, t) or 0.0)
+                factor = typical_factor(weights, trial._points, t)
+                factors.append(1.0 if factor is None else factor)
         return min(factors, default=1.0), max(factors, default=1.0)
 
     @classmethod
