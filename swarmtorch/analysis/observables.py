@@ -1,7 +1,7 @@
 """The means of a user's own functions of (x, v)."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -21,7 +21,7 @@ from swarmtorch.steady.expansion import EXPANSION_AXES
 from swarmtorch.steady.spectrum import SPECTRUM_AXES
 
 Observables = Mapping[str, Observable]
-_GROUPS, _MOST_POINTS = 48, 30_000  # of the jackknife
+_GROUPS, _MOST_POINTS, _MOST_OF_WHOLE = 48, 30_000, 4000  # of the jackknife
 _LEAST_SHIFTED, _MOST_REPEATS = 200_000, 64  # of the points that test a quadrature
 
 # The other columns of the tables that hold diagnostics, and the other variables of a dataset.
@@ -151,14 +151,21 @@ def sampling_errors(
     observables: Observables,
     like: Tensor,
     walled: bool = False,
-    most: int = _MOST_POINTS,
+    sizes: Sequence[int] = (),
 ) -> dict[str, float]:
-    """Standard errors by a jackknife of at `most` so many, as if particles were independent."""
+    """Standard errors by the jackknife, as if the particles were independent.
+
+    The whole of a mixture gives the `sizes` of its species. Fewer points do for it, since each of
+    them has a jackknife of its own.
+    """
     assert isinstance(sample, PointSample)
-    count, rows = len(sample.mass), []
+    count = min(
+        (each for each in sizes if each >= _GROUPS), default=max(sizes or [len(sample.mass)])
+    )
+    most, rows = _MOST_OF_WHOLE // len(sizes) + _GROUPS if sizes else _MOST_POINTS, []
     if count < 3:
         return {}
-    for part in sample.leave_groups_out(_GROUPS, most):
+    for part in sample.leave_groups_out(_GROUPS, most, sizes):
         found = diagnose(part, swarm, walled) | means(observables, part, like, taken=())
         rows.append(torch.stack(list(found.values())))
     factor = math.sqrt((len(rows) - 1) * min(count, most) / count)

@@ -4,7 +4,7 @@ Positions count from the centre of the sample's `space`.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -94,15 +94,34 @@ class PointSample:
         """The sum of mass × |direction·v|, for one direction at each point."""
         return (self.integrate(lambda v: v) * direction).sum(1).abs().sum()
 
-    def leave_groups_out(self, groups: int, most_points: int) -> Iterator["PointSample"]:
-        """Yield leave-one-group-out subsamples of at most `most_points`, each of mass 1."""
+    def leave_groups_out(
+        self, groups: int, most_points: int, sizes: Sequence[int] = ()
+    ) -> Iterator["PointSample"]:
+        """Yield leave-one-group-out subsamples of mass 1, of at most `most_points` of a species.
+
+        A mixture's points come species by species, in blocks of these `sizes`. Each keeps its
+        share, and one with fewer points than there are groups stays whole.
+        """
         # In a random order, since that of a table may follow the positions.
-        order = torch.randperm(len(self.mass), generator=torch.Generator().manual_seed(0))
-        order, groups = order[:most_points], min(groups, len(order))
-        for group in range(groups):
-            kept = order[torch.arange(len(order)) % groups != group].to(self.mass.device)
-            v, mass = None if self.velocity is None else self.velocity[kept], self.mass[kept]
-            yield replace(self, position=self.position[kept], velocity=v, mass=mass / mass.sum())
+        generator, blocks = torch.Generator().manual_seed(0), torch.arange(len(self.mass))
+        orders = [
+            k[torch.randperm(len(k), generator=generator)]
+            for k in blocks.split([*sizes] or len(blocks))
+        ]
+        shares = [self.mass[each].sum() / self.mass.sum() for each in orders]
+        orders = [each[:most_points] for each in orders]
+        for group in range(groups := min(groups, max(map(len, orders)))):
+            parts = [
+                k[torch.arange(len(k)) % groups != group] if len(k) >= groups else k for k in orders
+            ]
+            parts = [each.to(self.mass.device) for each in parts]
+            masses = [
+                self.mass[k] / self.mass[k].sum() * share
+                for k, share in zip(parts, shares, strict=True)
+            ]
+            kept = torch.cat(parts)
+            v = None if self.velocity is None else self.velocity[kept]
+            yield replace(self, position=self.position[kept], velocity=v, mass=torch.cat(masses))
 
     def histogram(self, velocity: Velocities, like: Tensor) -> Tensor:
         """The histogram f on the cells of `space` and `velocity`, without the points outside."""

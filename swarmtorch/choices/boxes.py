@@ -10,11 +10,15 @@ from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.scales import SwarmScales
 from swarmtorch.choices.setup import Setup
 from swarmtorch.choices.waves import shortest_growing_wave
+from swarmtorch.forcing.local import local_noise
+from swarmtorch.forcing.narrow import noise_roughness
 from swarmtorch.numerics.headings import Headings
 from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.numerics.rounding import round_like, round_up, whole_above
+from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import has_equilibrium, own_length, own_speed, tail_speed
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
+from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
 
 _FEWEST_CHOSEN = 12
@@ -88,6 +92,13 @@ def velocity_for(
     return _stored_if_adequate(wanted, stored, grid.nv)
 
 
+def spreading(swarm: Swarm, contraction: float) -> Swarm:
+    """The swarm whose propulsion stands in for terms of a negative `contraction`."""
+    if contraction >= 0 or isinstance(swarm, FixedSpeedSwarm):
+        return swarm
+    return replace(swarm, alpha=as_float(swarm.alpha) - contraction)
+
+
 def _stored_if_adequate(wanted: Lattice, stored: Lattice | None, given_n: object) -> Lattice:
     """The start's `stored` lattice if that will do, since a change blurs it; else the `wanted`."""
     if stored is None or not stored.is_cube or stored.centre != wanted.centre:
@@ -135,13 +146,24 @@ def resolving_forces(spacing: float, scales: SwarmScales) -> float:
     return for_force if spacing > for_force > spacing / _MOST_REFINEMENT else spacing
 
 
+def resolving_noise(spacing: float, request: Request) -> float:
+    """The `spacing`, refined until the noise factor is smooth on it, if that is within reach."""
+    if not (noise := local_noise(request.swarm, request.like)) or not 0 < spacing < math.inf:
+        return spacing
+    x, times = request.pilot.positions(), request.pilot.times()
+    steps = (spacing / math.sqrt(2) ** k for k in range(7))
+    return next(
+        (h for h in steps if noise_roughness(noise, x, h, times) <= request.aim), spacing / 4
+    )
+
+
 def _spacing_in_space(request: Request, scales: SwarmScales, high_order: bool) -> float:
     """The spacing that the swarm, its forces and its arena ask for."""
     swarm, sparing = request.quiet_swarm, high_order and is_sparing(request)
     rule = spacings.in_space_at_high_order if sparing else spacings.in_space
     spacing = rule(swarm, scales, request.aim)
     spacing /= 2 if swarm.dim == 1 else 1  # on a line, repulsion makes steep fronts
-    spacing = resolving_forces(spacing, scales)
+    spacing = resolving_noise(resolving_forces(spacing, scales), request)
     if request.box and request.fills_box:
         spacing = min(spacing, shortest_growing_wave(request, request.box) / _CELLS_PER_WAVE)
     if request.enclosure.shape:
@@ -159,10 +181,15 @@ def phase_space_grids(
         request.aim,
         _spacing_in_space(request, scales, high_order),
     )
-    in_velocity = spacings.in_velocity(swarm, scales.speed, scales.turning, scales.contraction, aim)
+    # A pilot that has gone on without noise may have come to rest.
+    speed = max(scales.speed, own_speed(swarm)) if swarm.noise_factor else scales.speed
+    in_velocity = spacings.in_velocity(swarm, speed, scales.turning, scales.contraction, aim)
     space = space_for(request, scales, in_space, follows)
+    fastest = scales.fastest
+    if scales.contraction < 0:
+        fastest = max(fastest, tail_speed(spreading(request.swarm, scales.contraction), 30 * TAIL))
     fewest = _FEWEST_AT_HIGH_ORDER if high_order else _FEWEST_VELOCITY_CELLS
-    velocity = velocity_for(request, scales.fastest, in_velocity, fewest)
+    velocity = velocity_for(request, fastest, in_velocity, fewest)
     if high_order and request.fills_box:
         # An even swarm feels only weak forces. On a cell's face at v = 0, where the drift changes
         # sign, an upwind flux would overrate them. An odd lattice has no face there.

@@ -10,7 +10,13 @@ import torch
 from torch import Tensor
 
 from swarmtorch.choices import spacings
-from swarmtorch.choices.boxes import fill_grid, lasting_rate, resolving_forces, space_for
+from swarmtorch.choices.boxes import (
+    fill_grid,
+    lasting_rate,
+    resolving_forces,
+    resolving_noise,
+    space_for,
+)
 from swarmtorch.choices.patterns import (
     LAYER_SPACING,
     WALL_PECLET,
@@ -115,7 +121,7 @@ def _spacing_in_space(request: Request, scales: SwarmScales) -> float:
         h = math.inf if request.start.fills_box and swarm.arena is None else h  # the box's radii
         h = min(h, 2 * box.wall / _FEWEST_CELLS_ACROSS * finer, waves)
     h = min(h, pattern_spacing(swarm) * finer, _spacing_for_motion(request))
-    h = resolving_forces(h, scales)
+    h = resolving_noise(resolving_forces(h, scales), request)
     if swarm.dim == 1:  # nothing blurs the fronts of the two streams, and cells are cheap
         h /= 2
     if request.enclosure.shape:

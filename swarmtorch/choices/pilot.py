@@ -5,6 +5,7 @@ the same choices as a whole one. Only a swarm that has not settled by then is fo
 """
 
 import logging
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from traceback import walk_tb
@@ -129,6 +130,11 @@ class PilotView(NamedTuple):
     def scales_until(self, t_end: float) -> SwarmScales:
         """The species' scales over a run that ends at `t_end`."""
         return self.pilot.scales_until(t_end)[self.name]
+
+    def times(self) -> list[float]:
+        """A few times that the pilot has passed."""
+        frames = self.pilot.records[self.name].frames
+        return [frame.t for frame in frames[:: math.ceil(len(frames) / 4)]]
 
     def positions(self) -> Tensor:
         return self.pilot.records[self.name].positions()

@@ -2,7 +2,7 @@
 
 import dis
 import inspect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
@@ -62,6 +62,11 @@ class _NotingSums(_EvenSums):
 
     kernels: list[Field] = field(default_factory=list)
     potentials: list[Field] = field(default_factory=list)
+    species: set[str] = field(default_factory=set)
+
+    def of(self, name: str) -> tuple[Sums, None]:
+        self.species.add(name)
+        return self, None
 
     def pair_force(self, potential: Field) -> Tensor:
         self.potentials.append(potential)
@@ -73,14 +78,28 @@ class _NotingSums(_EvenSums):
 
 
 @torch.no_grad()
-def summed_functions(terms: Terms, dim: int) -> tuple[list[Field], list[Field]]:
-    """The kernels and the potentials through which these `terms` feel the swarm."""
+def _noted(terms: Terms, dim: int) -> _NotingSums:
     x = torch.ones(3, dim, dtype=torch.float64)
     sums = _NotingSums(x, x, 0.0)
     for term in terms.values():
         with suppress(Exception):  # the user's code may need the run's own device or places
             term.weights(Crowd(sums, 0.0, lambda: x))
-    return sums.kernels, sums.potentials
+    return sums
+
+
+def summed_functions(terms: Terms, dim: int) -> tuple[list[Field], list[Field]]:
+    """The kernels and the potentials through which these `terms` feel the swarm."""
+    return (sums := _noted(terms, dim)).kernels, sums.potentials
+
+
+def felt_species(swarms: Mapping[str, Swarm], name: str) -> set[str]:
+    """The species of a mixture that act on the one of this `name`, directly or through others."""
+    felt, pending = set[str](), [name]
+    while pending:
+        swarm = swarms[pending.pop()]
+        pending += _noted(swarm.all_terms, swarm.dim).species - felt
+        felt.update(pending)
+    return felt
 
 
 @torch.no_grad()
@@ -137,7 +156,7 @@ class LocalForces:
         sums, rates = _EvenSums(x, x, self._pull, self._density), []
         with suppress(Exception):  # the user's code may raise anything
             for t in times:
-                if isinstance(factor := noise.function(Crowd(sums, t, x.clone)), Tensor):
+                if not isinstance(factor := noise.function(Crowd(sums, t, x.clone)), int | float):
                     return None
                 rates.append(noise.rate * factor**2)
             return torch.tensor(rates, dtype=torch.float64)[:, None]
@@ -171,13 +190,19 @@ def _ignores_time(function: Any) -> bool:
     return not any(type(name) is str and name == code.co_varnames[place] for name in named)
 
 
+def local_noise(swarm: Swarm, like: Tensor) -> LocalForces | None:
+    """The noise factor alone, unless it begins as a plain number, which has no detail in space."""
+    if not (term := swarm.noise_term):
+        return None
+    alone = LocalForces({NOISE_FACTOR: term}, swarm.dim, like)
+    return alone if alone.noise_rates(like.new_ones(1, swarm.dim), [0.0]) is None else None
+
+
 def users_forces(swarm: Swarm, like: Tensor) -> LocalForces | None:
     """The sum of those `users_terms` that act on a velocity, if the swarm has any."""
     terms = {name: term for name, term in users_terms(swarm).items() if name in swarm.terms}
-    if noise := terms.get(NOISE_FACTOR):  # a plain number has no detail in space
-        alone = LocalForces({NOISE_FACTOR: noise}, swarm.dim, like)
-        if alone.noise_rates(like.new_ones(1, swarm.dim), [0.0]) is not None:
-            del terms[NOISE_FACTOR]
+    if not local_noise(swarm, like):
+        terms.pop(NOISE_FACTOR, None)
     return LocalForces(terms, swarm.dim, like) if terms else None
 
 

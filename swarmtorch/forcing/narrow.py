@@ -25,6 +25,31 @@ def hidden_work(forces: LocalForces, x: Tensor, v: Tensor, ways: Tensor, t: floa
     return (roughness(parts.cumsum(0), degree=2) - _ROUNDING * parts.abs().sum(0)).clamp_min(0)
 
 
+def _noise_at(noise: LocalForces, x: Tensor, times: list[float]) -> Tensor:
+    """The rate of the noise as [time, point], from its field along an axis."""
+    return noise.at(x, torch.ones_like(x), times)[..., 0].cpu().double()
+
+
+@torch.no_grad()
+def noise_roughness(noise: LocalForces, x: Tensor, spacing: float, times: list[float]) -> float:
+    """The share of the noise near the points `x` that changes abruptly on this `spacing`."""
+    worst, reach = 0.0, spacing * torch.arange(-2, 3).to(x)[:, None, None]
+    for unit in torch.eye(x.shape[1]).to(x):
+        rates = _noise_at(noise, (x + reach * unit).flatten(0, 1), times).unflatten(1, (5, -1))
+        shares = rates.diff(4, 1).abs().mean((1, 2)) / 16 / rates.mean((1, 2))
+        worst = max(worst, float(shares.nan_to_num(0, 0, 0).max()))
+    return worst
+
+
+@torch.no_grad()
+def hidden_noise(noise: LocalForces, nodes: Tensor, cell: Tensor, t: float) -> float:
+    """The share by which the noise within the cells of these `nodes` differs from that at them."""
+    engine = torch.quasirandom.SobolEngine(nodes.shape[1], scramble=True, seed=0)
+    offsets = engine.draw(len(nodes) * _PROBES).view(len(nodes), _PROBES, -1).to(nodes) - 0.5
+    within = _noise_at(noise, (nodes[:, None] + cell * offsets).flatten(0, 1), [t]).mean()
+    return float((_noise_at(noise, nodes, [t]).mean() / within - 1).abs().nan_to_num(0, 1, 1))
+
+
 def longest_flight(forces: LocalForces, x: Tensor, v: Tensor, dt: float, t: float) -> float | None:
     """The longest step that resolves what particles meet within `dt`, or None if `dt` does."""
     most, flight = _RESOLVED * float(v.detach().square().sum(1).mean()), dt

@@ -48,12 +48,8 @@ class Evidence:
         state, now = split_species(self.state, names), split_species(self.diagnostics, names)
         of_grid, of_box = split_species(self.of_grid, names), split_species(self.of_box, names)
         rows = [split_species(row, names) for row in self.history]
-        whole, *first = rows[0].values()
-        offsets = (
-            math.hypot(*(each.get(k, 0) - whole.get(k, 0) for k in CENTRE)) for each in first
-        )
-        apart = min(max(offsets) / (whole.get("mean_radius") or 1), 1.0)
-        given_order = max(apart, *(each["polarisation"] for each in first))
+        orders = (rows[0][name]["polarisation"] for name in names)
+        given_order = max(apartness(self.history[0]), *orders)
         return {
             name: Evidence(
                 *(state[name], self.dt, now[name], health),
@@ -62,6 +58,13 @@ class Evidence:
             )
             for name, health in names.items()
         }
+
+
+def apartness(diagnostics: Values) -> float:
+    """How far the centre of any species lies from that of the whole, in its radius, up to 1."""
+    whole, *species = by_species(diagnostics).values()
+    offsets = (math.hypot(*(each.get(k, 0) - whole.get(k, 0) for k in CENTRE)) for each in species)
+    return min(max(offsets) / (whole.get("mean_radius") or 1), 1.0)
 
 
 def counted_units(diagnostics: Values) -> Values:

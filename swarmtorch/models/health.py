@@ -21,6 +21,8 @@ _QUICK = 1.0  # the most that the forces' rate may be, times dt
 _LONG_FLIGHT = 4  # times the step that resolves a narrow force
 _MOST_HIDDEN_WORK = 0.1
 _BEST_IF_LARGE = ("min_f", "radius_in_cells", "longest_flight")
+_USUAL_NODES = 32  # per axis of velocity
+_MOST_HIDDEN_NOISE = 0.02
 _MOST_JOLT = 0.07  # its square is about the error of the kinetic energy
 
 
@@ -48,8 +50,9 @@ class Health:
     # These two are watched only in a swarm with terms beyond the paper's.
     force_rate: float | None = None
     contraction: float | None = None
-    # These two are watched only for a force or a roost that a user has written.
+    # These three are watched only for a force, a roost or a noise factor that a user has written.
     hidden_work: float | None = None  # within one cell, as a share of the squared speed
+    hidden_noise: float | None = None  # the share of the diffusion that the nodes miss or add
     longest_flight: float | None = None  # the step in which particles resolve what they meet
     species: dict[str, "Health"] = field(default_factory=dict)  # of a mixture, by name
 
@@ -125,11 +128,12 @@ def space_warnings(space: Lattice, grid: Grid, health: Health, slack: float) -> 
             "The swarm is only a few cells wide, so the grid sets its size. "
             f"Raise grid.nx above {nodes}, or shrink the box and the initial state."
         )
-    if health.hidden_work and health.hidden_work > _MOST_HIDDEN_WORK:
+    noisy = (health.hidden_noise or 0) > _MOST_HIDDEN_NOISE * slack
+    if noisy or (health.hidden_work or 0) > _MOST_HIDDEN_WORK:
         found["narrow force"] = (
-            f"A force has a detail that is narrower than a cell of {space.spacing:.2g}, so the "
-            "grid misses it, and the error bars may too. Widen it, raise grid.nx above "
-            f"{nodes}, or use model=particles."
+            f"{'The noise' if noisy else 'A force'} has a detail that is narrower than a cell of "
+            f"{space.spacing:.2g}, so the grid misses it, and the error bars may too. Widen it, "
+            f"raise grid.nx above {nodes}, or use model=particles."
         )
     return found
 
@@ -141,7 +145,8 @@ def velocity_warnings(
     found: dict[str, str] = {}
     if health.velocity_boundary_mass is None:  # the lattice serves only a histogram
         return found
-    if health.velocity_boundary_mass > 1e-3 * slack:
+    # Scaled as at the walls, so that finer cells do not hide it.
+    if health.velocity_boundary_mass * max(1, velocity.n / _USUAL_NODES) > 1e-3 * slack:
         found["velocity_boundary"] = (
             f"{health.velocity_boundary_mass:.2%} of the mass lies at the velocity boundary, "
             f"which distorts the speeds. Raise grid.v_max above {velocity.half_width:g}, and "

@@ -1,15 +1,21 @@
 """The particle model of a mixture, in which each species has `model.n` particles."""
 
+import math
+
+from swarmtorch.analysis.diagnostics import CENTRE, units_of
 from swarmtorch.analysis.observables import sampling_errors
 from swarmtorch.analysis.sample import Arrays, PointSample, Sample, samples_together
-from swarmtorch.models.accuracy import Evidence, Values
+from swarmtorch.forcing.local import felt_species
+from swarmtorch.models.accuracy import Evidence, Values, apartness
 from swarmtorch.models.base import State
 from swarmtorch.models.mixture import Mixed
+from swarmtorch.models.particle_errors import following_errors
 from swarmtorch.models.particles import Particles
 from swarmtorch.models.replicas import Replicated
 from swarmtorch.physics.names import join_species
 
-_ENOUGH = 4000  # particles for the jackknife of the whole, whose species have had their own
+_FEW = 48  # particles, whose own jackknife tells little
+_CHANCE_OF_ONE = 0.5  # the relative error that a species of one particle would give another
 
 
 class MixedParticles(Mixed):
@@ -31,7 +37,13 @@ class MixedParticles(Mixed):
     def _with_whole(self, own: dict[str, Values], evidence: Evidence) -> Values:
         """The chance errors of the species and of the whole, which is no surer than they are."""
         sample, of_species = self.sample(evidence.state), self._by_share(own)
-        whole = sampling_errors(sample, self.swarm, {}, self.like, self._is_walled(sample), _ENOUGH)
+        sizes = [len(each["position"]) for each in self._states(evidence.state).values()]
+        whole = sampling_errors(sample, self.swarm, {}, self.like, self._is_walled(sample), sizes)
+        if "mean_radius" in whole:  # it follows the centres of species that lie apart
+            moved = math.hypot(*(of_species.get(name, 0.0) for name in CENTRE))
+            whole["mean_radius"] = math.hypot(
+                whole["mean_radius"], moved * apartness(evidence.diagnostics)
+            )
         whole = {name: max(error, of_species.get(name, 0.0)) for name, error in whole.items()}
         means = of_species.keys() & {"mean_speed_sq", *evidence.observables}
         return join_species({"": whole | {name: of_species[name] for name in means}, **own})
@@ -41,8 +53,26 @@ class MixedParticles(Mixed):
         return self._with_whole({k: self.members[k].sampling_errors(v) for k, v in parts}, evidence)
 
     def chance_errors(self, evidence: Evidence) -> Values:
-        parts = evidence.by_species()
-        own = self._each(evidence.state, lambda name, member, _: member.chance_errors(parts[name]))
+        """The errors by chance. A species is no surer of its course than those that it feels."""
+        parts, swarms = evidence.by_species(), {k: each.swarm for k, each in self.members.items()}
+        found = self._each(evidence.state, lambda name, member, _: member.own_chance(parts[name]))
+        # Given particles without noise move the same way in every run.
+        random = {k for k, v in self.members.items() if v.is_noisy or not v.setup.count_is_given}
+        own, counts = {}, {name: len(each.state["position"]) for name, each in parts.items()}
+        for name, (sampled, wandering) in found.items():
+            felt, now = felt_species(swarms, name) & random, parts[name].diagnostics
+            courses = [found[each][0] | found[each][1] for each in felt]
+            errors = self.members[name].with_wandering(
+                parts[name], sampled, following_errors(sampled | wandering, courses, now)
+            )
+            fewest = min((counts[each] for each in felt | ({name} & random)), default=math.inf)
+            if fewest < max(counts[name], _FEW):
+                units = units_of(now) | {key: abs(now[key]) for key in evidence.observables}
+                floors = {
+                    key: _CHANCE_OF_ONE * unit / math.sqrt(fewest) for key, unit in units.items()
+                }
+                errors = {key: max(error, floors.get(key, 0.0)) for key, error in errors.items()}
+            own[name] = errors
         return self._with_whole(own, evidence)
 
     def lag_and_biases(self, evidence: Evidence) -> tuple[float, Values]:

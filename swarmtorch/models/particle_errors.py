@@ -54,6 +54,23 @@ def wandering_errors(swarm: Swarm, evidence: Evidence, sampled: Values, aligns: 
     return errors
 
 
+def following_errors(own: Values, felt: list[Values], now: Values) -> Values:
+    """A species' `own` errors, raised to those of the courses of the species that it feels."""
+    errors = dict(own)
+    for name in own.keys() & {*CENTRE, *MEAN_VELOCITY}:
+        errors[name] = max([own[name], *(each.get(name, 0.0) for each in felt)])
+    names = own.keys() & MEAN_VELOCITY
+    if gained_sq := sum(errors[name] ** 2 - own[name] ** 2 for name in names):
+        gained, flow = math.sqrt(gained_sq), math.hypot(*(now[name] for name in names))
+        speed = math.sqrt(now["mean_speed_sq"]) or math.inf
+        more = dict.fromkeys(("polarisation", "polar_order"), min(gained / speed, 1.0))
+        more["mean_speed_sq"] = (
+            bool(own["mean_speed_sq"] > 1e-6 * speed**2) * gained * (gained + flow)
+        )
+        errors |= {name: math.hypot(own[name], each) for name, each in more.items()}
+    return errors
+
+
 def wandering_observables(
     sample: PointSample, observables: Observables, like: Tensor, sampled: Values, wandering: Values
 ) -> Values:

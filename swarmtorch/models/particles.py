@@ -231,19 +231,34 @@ class Particles(SpeciesModel):
         state = evidence.state
         return self._forcing(state["position"], state["velocity"], evidence.t, state)
 
-    def chance_errors(self, evidence: Evidence) -> Values:
-        """The errors of one run that come from the draws and the noise."""
+    @property
+    def is_noisy(self) -> bool:
+        return bool(
+            as_float(self.swarm.diffusivity + getattr(self.swarm, "translational_diffusion", 0))
+        )
+
+    def own_chance(self, evidence: Evidence) -> tuple[Values, Values]:
+        """The errors of independent particles, and those that the swarm's wandering raises."""
         sampled = self.sampling_errors(evidence)
         if not (sampled and interacts(self.swarm)):
-            return sampled
+            return sampled, {}
         aligns = bool(self._present_forcing(evidence).weights.following)
-        wandering = particle_errors.wandering_errors(self.swarm, evidence, sampled, aligns)
-        wandering = {k: error for k, error in wandering.items() if k not in evidence.observables}
+        return sampled, particle_errors.wandering_errors(self.swarm, evidence, sampled, aligns)
+
+    def with_wandering(self, evidence: Evidence, sampled: Values, wandering: Values) -> Values:
+        """All errors by chance, among them those of the observables."""
+        if not (sampled and wandering):
+            return sampled
         sample, observables = self.sample(evidence.state), evidence.observables
+        wandering = {k: error for k, error in wandering.items() if k not in observables}
         moved = particle_errors.wandering_observables(
             sample, observables, self.like, sampled, wandering
         )
         return sampled | wandering | moved
+
+    def chance_errors(self, evidence: Evidence) -> Values:
+        """The errors of one run that come from the draws and the noise."""
+        return self.with_wandering(evidence, *self.own_chance(evidence))
 
     def lag_and_biases(self, evidence: Evidence) -> tuple[float, Values]:
         """The time by which the steps have run ahead, and their lasting errors."""

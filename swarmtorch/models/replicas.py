@@ -18,7 +18,7 @@ from swarmtorch.models.memory import require_memory
 from swarmtorch.models.particle_errors import with_bias_of_lengths
 from swarmtorch.models.particles import Particles
 from swarmtorch.numerics.rounding import round_down, round_up
-from swarmtorch.physics.names import join_species, split_species, without_species
+from swarmtorch.physics.names import join_species, prefixed, split_species, without_species
 
 # Chance makes these positive where they should be 0, and no mean over replicas undoes that.
 _MAGNITUDES = ("polarisation", "polar_order", "rotation_order", "density_contrast")
@@ -145,7 +145,16 @@ class Replicated(Model):
             return f"The time step's error is about {of_step} Run again with dt={dt:g}."
         if excess.factor <= 1:
             return None
-        needed = round(round_up(self.options.n * (excess.factor / 0.7) ** 2))
+        more = (excess.factor / 0.7) ** 2
+        for name in given:
+            if (count := len(evidence.state[prefixed(name, "position")])) < self.options.n / 2:
+                replicas = round(round_up(self.options.replicas * more)) if self._labels else 8
+                return (
+                    f"The sampling error is {excess} It may come from the chance paths of the "
+                    f"{count} particles of {name}. To average over those, set "
+                    f"model.replicas={replicas}."
+                )
+        needed = round(round_up(self.options.n * more))
         return (
             f"The sampling error is {excess} Run again with model.n={needed} to meet the tolerance."
         )

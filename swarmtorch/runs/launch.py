@@ -41,6 +41,7 @@ from swarmtorch.storage.checkpoints import restore_state
 log = logging.getLogger(__name__)
 
 _SETTLED_ANEW = ("x_max", "size", "nx", *VELOCITY_KEYS)  # a plan may change these although given
+_WIDEST_NOISE = 30  # the ratio of the greatest noise factor to the least that a grid allows for
 _ROWS_PER_SNAPSHOT = 20
 _MOST_STEPS_PER_TIME_SCALE = 100_000
 
@@ -68,6 +69,7 @@ def _with_noise_ranges(request: Request, model: type[Model], t_end: float) -> Re
         name: model.noise_range(each, t_end) if each.swarm.noise_factor else (1.0, 1.0)
         for name, each in first.requests.items()
     }
+    ranges = {name: (max(low, high / _WIDEST_NOISE), high) for name, (low, high) in ranges.items()}
     return replace(first.at_noise(first.team.collect(ranges)[0]), whole=first)
 
 

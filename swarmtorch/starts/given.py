@@ -76,7 +76,8 @@ def as_start(initial: Initial | None, grid: Grid, swarm: Swarm) -> Start:
     if not callable(initial) or isinstance(initial, type):
         raise InputError(
             f"initial is of type {type(initial).__name__}. Give SingleMill(), another built-in "
-            "state, a Result, a function f(x, v), a tensor f, or a pair of tensors (x, v)."
+            "state, a Result, a function f(x, v), a tensor f, or a pair of tensors (x, v). A "
+            "folder or a file goes in as load(folder) or read_initial(path)."
         )
     return FunctionStart(initial, swarm, grid=grid)
 

@@ -200,6 +200,46 @@ def test_the_bars_of_each_species_cover_the_linear_result(keys):
         assert abs(result.values[key] - exact) < 3 * result.errors[key] < 0.15, key
 
 
+def follower(leader):
+    """A cold, stiff species that is drawn to the centre of the `leader`."""
+    cold = st.Swarm(0.1, 0, 0, None, dim=1, noise_friction=1.0)
+    return st.Mixture({"a": leader, "b": cold}, potentials={("b", "a"): lambda r: r**2})
+
+
+def test_a_follower_inherits_the_chance_of_its_leader():
+    mixture = follower(st.Swarm(1, 0, 0, None, dim=1, noise_friction=0.5))
+    keys = {"model": "particles", "dt": 0.1, "t_end": 4, "grid": st.Grid(16, 8, 60, 6)}
+    starts = {"a": st.DoubleMill(), "b": st.DoubleMill(inner_radius=0, outer_radius=0.5)}
+    runs = [st.simulate(mixture, starts, n=200, seed=seed, **keys) for seed in range(4)]
+    for name in "b.centre_x", "centre_x":  # both are 0 by symmetry
+        in_bars = np.array([run.values[name] / run.errors[name] for run in runs])
+        assert 0.2 < np.sqrt(np.mean(in_bars**2)) < 2.5
+    few = st.simulate(
+        mixture, starts | {"a": (torch.randn(3, 1), torch.randn(3, 1))}, n=500, **keys
+    )
+    assert few.errors["b.centre_x"] > 0.3
+    assert "3 particles of a" in " ".join(few.warnings)
+
+
+def test_the_whole_of_distant_species_is_as_sure_as_they_are():
+    x, v, free = torch.randn(500, 1), torch.randn(500, 1), st.Swarm(0.1, potential=None, dim=1)
+    starts = {"a": (x - 100, v), "b": (x + 100, v)}
+    result = st.simulate(st.Mixture({"a": free, "b": free}), starts, model="particles", t_end=0)
+    assert result.errors["centre_x"] == pytest.approx(500**-0.5, rel=0.5)
+
+
+def test_the_velocity_box_allows_for_a_negative_alignment():
+    swarm = st.Swarm(0.5, 0, 0, None, dim=1, noise_friction=0.5)
+    against = {("a", "b"): st.CuckerSmale(-0.8)}
+    mixture, start = st.Mixture({"a": swarm, "b": swarm}, alignments=against), st.DoubleMill()
+    keys = {"model": "homogeneous", "tolerance": 0.1, "estimate_errors": False}
+    run = st.Simulation(mixture, start, t_end=8, **keys)
+    first, last = run.diagnostics["a.mean_speed_sq"], run.run(8)
+    exact = 1.25 + (first - 1.25) * math.exp(-1.6)  # under the friction 0.5 − 0.8/2
+    assert last.values["a.mean_speed_sq"] == pytest.approx(exact, rel=0.02)
+    assert last.grid.v_max["a"] > 4 * 1.25**0.5
+
+
 def chiral_mixture():
     swarm = st.FixedSpeedSwarm(1, 1, alignment=st.CuckerSmale(6))
     between = {("a", "b"): st.CuckerSmale(2), ("b", "a"): st.CuckerSmale(-2)}

@@ -155,6 +155,15 @@ def test_a_bad_factor_is_refused(keys, factor, words):
         )
 
 
+def test_what_a_grid_cannot_follow_is_reported():
+    spot = linear(lambda crowd: 1 + 10 * ((crowd.x[:, 0] - 0.4).abs() < 0.02), 0.5)
+    keys = {"grid": st.Grid(16, 16, v_max=4, size=10, boundary="torus"), "dt": 0.01, "t_end": 0}
+    assert "The noise has a detail" in " ".join(st.simulate(spot, st.Uniform(), **keys).warnings)
+    later = linear(lambda crowd: 1 + 0.9 * (crowd.t > 1), 0.5)
+    run = st.Simulation(later, bell, model="homogeneous", grid=st.Grid(nv=108, v_max=2.65))
+    assert "velocity boundary" in " ".join(run.run(8).warnings)
+
+
 def test_a_state_without_space_starts_a_run_whose_noise_varies():
     swarm = linear(lambda crowd: wave(crowd.t))
     first = st.simulate(swarm, bell, t_end=0, model="homogeneous", tolerance=0.1)

@@ -17,8 +17,9 @@ from torch import Tensor
 
 from swarmtorch.analysis.sample import PointSample
 from swarmtorch.choices import lattices, spacings
-from swarmtorch.choices.boxes import fill_grid, velocity_for
+from swarmtorch.choices.boxes import fill_grid, spreading, velocity_for
 from swarmtorch.choices.headings import heading_spacing, heading_step_limits, with_headings
+from swarmtorch.choices.lattices import TAIL
 from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
@@ -98,6 +99,9 @@ class Homogeneous(VelocityGridModel):
         spacing = spacings.in_velocity(request.quiet_swarm, speed, 0.0, contraction, request.aim)
         spacing /= 2 if swarm.dim == 2 else 1  # where nodes are cheap
         fastest = tail_speed(swarm, 1.0, push)
+        if (least := min(trial._contraction(each, rho) for each in forcings)) < 0:
+            swarm = spreading(swarm, least)
+            fastest += tail_speed(swarm, 30 * TAIL)
         if not has_equilibrium(swarm):  # the speeds spread, drift and grow for the whole run
             spread = math.hypot(request.extent.v, 5 * as_float(swarm.A) * math.sqrt(t_end))
             growth = as_float(swarm.alpha) - as_float(swarm.linear_friction)

@@ -19,7 +19,8 @@ from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.choices.setup import Setup
 from swarmtorch.choices.waves import shortest_growing_wave
 from swarmtorch.errors import InputError
-from swarmtorch.forcing.narrow import PATHS, hidden_work
+from swarmtorch.forcing.local import local_noise
+from swarmtorch.forcing.narrow import PATHS, hidden_noise, hidden_work
 from swarmtorch.forcing.rates import Forcing, StepLimits, largest_where_occupied
 from swarmtorch.forcing.stages import Stages
 from swarmtorch.forcing.sums import GridSums
@@ -255,6 +256,13 @@ class Kinetic(VelocityGridModel):
         in_space = space_health(self.space, state["density"], self.setup.grid, self.meant_walls)
         own = Health(conservation_step=restored, hidden_work=self._hidden_work(state["density"], t))
         health = super().health(state, t) | in_space | own
+        if noise := local_noise(self.swarm, self.like):
+            nodes = self.nodes[evenly_by_mass(state["density"].detach().cpu(), PATHS)].to(
+                self.like.device
+            )
+            health |= Health(
+                hidden_noise=hidden_noise(noise, nodes, nodes.new_tensor(self.space.spacings), t)
+            )
         if rate := self._moving_rate(state, t):
             health |= Health(force_rate=max(health.force_rate or 0, rate))
         return health
