@@ -28,6 +28,10 @@ def _common_space(request: Request, grids: list[Grid]) -> Grid:
     if request.box and not request.sides:  # the outermost nodes are given
         return grids[int(shapes[:, 0].argmax())]
     reaches = walls if request.sides else halves
+    for axis, side in enumerate(request.sides or ()):
+        if side.kind == "arena":  # finer cells need less room for their ghosts
+            finest = (shapes[:, axis] / walls[:, axis]).argmax()
+            shapes[:, axis], reaches[:, axis] = shapes[finest, axis], walls[finest, axis]
     # A cube keeps the centre of the widest. Any other box has that of the widest along each axis.
     centre = centres[reaches.argmax(0) if request.sides else reaches.max(1).argmax(), range(dim)]
     reach = (reaches + np.abs(centres - centre)).max(0)

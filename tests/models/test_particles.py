@@ -6,7 +6,7 @@ from helpers import ROOT, floats, order_of
 
 from swarmtorch import DoubleMill, Grid, QuarticRoost, SingleMill, Swarm, read_initial, simulate
 from swarmtorch.forcing.noise import Draws
-from swarmtorch.models import particles
+from swarmtorch.models import kicks
 
 EXACT = {"model": "particles", "dtype": "float64", "grid": Grid(6, 6, 45.0, 2.4)}
 
@@ -48,7 +48,7 @@ def test_the_weak_order_is_two(monkeypatch):
         def noise(backend, deviation, v):
             return lambda state: Draws(*(deviation * next(increments) for _ in range(2)), state)
 
-        monkeypatch.setattr(particles, "Noise", noise)
+        monkeypatch.setattr(kicks, "Noise", noise)
         swarm = Swarm(A=1.4, alpha=0.1, beta=0.1, potential=None)
         x = simulate(swarm, start, t_end=t_end, dt=dt, estimate_errors=False, **EXACT).arrays[
             "position"

@@ -105,6 +105,7 @@ def test_no_constant_has_a_unit(paper):
         assert found[name] == pytest.approx(k * own[name], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_start_picks_among_several_steady_states():
     swarm = st.Swarm(A=0.3, potential=lambda r: -30 * torch.exp(-(r**2) / 2) + 1e-3 * r**2)
     tight, wide = (

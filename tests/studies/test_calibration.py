@@ -101,6 +101,7 @@ def test_what_cannot_be_fitted_is_refused(cli, arguments, words):
     assert words in cli("+study=calibrate", *arguments, *SMALL, status=2).err
 
 
+@pytest.mark.slow
 def test_the_demonstration_at_its_small_size(cli):
     cli("+study=calibrate", *SMALL)
     assert_complete(Path("study/report.md"))

@@ -45,6 +45,7 @@ def test_our_errors_are_below_the_papers(cli, study, published):
     assert [n for n in published if not 0 < errors[n] < published[n]] == []
 
 
+@pytest.mark.slow
 def test_table_1_follows_each_error_from_the_single_mill(cli):
     cli("+study=convergence_large_noise", *SMALL)
     assert_complete(Path("study/report.md"))
