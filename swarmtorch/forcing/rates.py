@@ -135,7 +135,7 @@ class Forcing:
 
     def rate(self, swarm: Swarm, push: float, largest: Reduce) -> float:
         """The fastest change that a time step must resolve, where `push` acts on the swarm."""
-        of_noise = self._noise_rate(swarm, largest)
+        of_noise = self.rate_of_noise(swarm, largest)
         if isinstance(swarm, FixedSpeedSwarm):
             return max(largest(self.turning(swarm)), of_noise)
         speed = typical_speed(swarm, push) or own_speed(swarm)
@@ -146,7 +146,7 @@ class Forcing:
         turning = push / speed if as_float(swarm.beta) else 0.0
         return max(response_rate(swarm, push), turning + sum(map(largest, own)), of_noise)
 
-    def _noise_rate(self, swarm: Swarm, largest: Reduce) -> float:
+    def rate_of_noise(self, swarm: Swarm, largest: Reduce) -> float:
         """The rate that a noise factor asks for, should it outgrow what the swarm's noise says."""
         if not (term := swarm.noise_term):
             return 0.0

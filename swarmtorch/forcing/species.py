@@ -173,14 +173,14 @@ class SpeciesSums:
             >= whole
         )
 
+    def _corners(self) -> Tensor:
+        """The least and the greatest coordinates of each species, as [species, 2, axis]."""
+        return torch.stack([torch.stack(bounding_box(k.offsets)) for k in self._every.values()])
+
     def _boxes(self) -> tuple[dict[str, list[list[float]]], float]:
-        """The least and the greatest coordinates of each species, and the largest width of all."""
-        boxes = {
-            k: torch.stack(bounding_box(each.offsets.detach())).tolist()
-            for k, each in self._every.items()
-        }
-        corners = np.array([*boxes.values()])
-        return boxes, float(np.ptp(corners, axis=(0, 1)).max())
+        """The corners by species as plain numbers, and the largest width of all together."""
+        corners = self._once("corners", self._corners).tolist()
+        return dict(zip(self._every, corners, strict=True)), float(np.ptp(corners, (0, 1)).max())
 
     def _on_shared_mesh(self, sources: Sources) -> Tensor:
         own = self._particles(sources[0][0])
@@ -196,7 +196,7 @@ class SpeciesSums:
 
     def _deposited(self, mesh: ParticleMesh) -> tuple[dict[str, Cloud], dict[str, Tensor]]:
         """The particles of each species on one mesh that covers all, and their density there."""
-        cover = mesh.cloud(*(each.offsets for each in self._every.values()))
+        cover = mesh.cloud(self._once("corners", self._corners).flatten(0, 1))
         clouds, densities = {}, {}
         for name, each in self._every.items():
             clouds[name] = replace(cover, x=each.offsets)

@@ -135,11 +135,11 @@ class Particles(SpeciesModel):
         push = float(forcing.push(self.velocity.half_width).mean())
         rate = forcing.rate(self.swarm, push, lambda values: as_float(values.max()))
         rate = max(rate, self._swimmers.rate(x, v, forcing.t)) if self._swimmers else rate
-        if not self.swarm.further_terms:
+        if not self.swarm.further_forces:
             return rate
         # Their slope in x gives the frequency of an oscillation. The potential keeps its weights.
         nudge = 1e-3 * self.space.spacing
-        known = forcing.weights.entries(but=self.swarm.further_terms)
+        known = forcing.weights.entries(but=self.swarm.further_forces)
         changes = []
         for shift in nudge * torch.eye(self.swarm.dim).to(self.like):
             moved = self._forcing(x + shift, v, forcing.t, known)
@@ -292,7 +292,11 @@ class Particles(SpeciesModel):
         if swarm.further_terms or swarm.moving_terms:
             forcing = self._forcing(x, v, t, state)
             noise = typical_factor(forcing.weights, forcing.x, t)
-            health |= Health(force_rate=self._rate(x, v, forcing), noise_factor=noise)
+            if swarm.further_forces or swarm.moving_terms:
+                rate = self._rate(x, v, forcing)
+            else:
+                rate = forcing.rate_of_noise(swarm, lambda values: as_float(values.max()))
+            health |= Health(force_rate=rate, noise_factor=noise)
         if self._users_forces:
             ahead = self.space.spacing / (float(root_mean_square(v)) or 1)
             flight = longest_flight(

@@ -149,6 +149,11 @@ class Swarm(Settings):
         return {name: term for name, term in self._added_terms.items() if name != "potential"}
 
     @property
+    def further_forces(self) -> Terms:
+        """The `further_terms` that accelerate, which are all but a noise factor."""
+        return {name: term for name, term in self.further_terms.items() if name != NOISE_FACTOR}
+
+    @property
     def _added_terms(self) -> Terms:
         terms: Terms = {} if self.alignment is None else {"alignment": self.alignment}
         for index, force in enumerate(self.forces):

@@ -159,12 +159,14 @@ class VelocityGridModel(SpeciesModel):
         known = state if self.space else {}  # at a single point, fresh weights cost nothing
         sums = self.vantage(self._sums(density))
         forcing = Forcing(self._evaluator.guess(sums, t, self._momentum(f), known), self._points, t)
+        if (noise := typical_factor(forcing.weights, self._points, t, density)) is not None:
+            rate = forcing.rate_of_noise(self.swarm, largest_where_occupied(density))
+            felt = max(noise, self._earlier_noise(state, t))
+            health |= Health(force_rate=rate, noise_factor=noise, felt_noise_factor=felt)
+        if not self.swarm.further_forces:
+            return health
         rate, contraction = self._rate(forcing, density), self._contraction(forcing, density)
-        noise = typical_factor(forcing.weights, self._points, t, density)
-        felt = None if noise is None else max(noise, self._earlier_noise(state, t))
-        return health | Health(
-            force_rate=rate, contraction=contraction, noise_factor=noise, felt_noise_factor=felt
-        )
+        return health | Health(force_rate=rate, contraction=contraction)
 
     def _earlier_noise(self, state: State, t: float) -> float:
         """The noise factor of some relaxation times ago. Before that the start shapes f."""
