@@ -9,7 +9,7 @@ from swarmtorch.forcing.local import felt_species
 from swarmtorch.models.accuracy import Evidence, Values, apartness
 from swarmtorch.models.base import State
 from swarmtorch.models.mixture import Mixed
-from swarmtorch.models.particle_errors import following_errors
+from swarmtorch.models.particle_errors import following_errors, lone_errors
 from swarmtorch.models.particles import Particles
 from swarmtorch.models.replicas import Replicated
 from swarmtorch.physics.names import join_species
@@ -59,12 +59,11 @@ class MixedParticles(Mixed):
         # Given particles without noise move the same way in every run.
         random = {k for k, v in self.members.items() if v.is_noisy or not v.setup.count_is_given}
         own, counts = {}, {name: len(each.state["position"]) for name, each in parts.items()}
+        courses = {k: found[k][0] | found[k][1] or lone_errors(swarms[k], parts[k]) for k in random}
         for name, (sampled, wandering) in found.items():
             felt, now = felt_species(swarms, name) & random, parts[name].diagnostics
-            courses = [found[each][0] | found[each][1] for each in felt]
-            errors = self.members[name].with_wandering(
-                parts[name], sampled, following_errors(sampled | wandering, courses, now)
-            )
+            followed = following_errors(sampled | wandering, [courses[k] for k in felt], now)
+            errors = self.members[name].with_wandering(parts[name], sampled, followed)
             fewest = min((counts[each] for each in felt | ({name} & random)), default=math.inf)
             if fewest < max(counts[name], _FEW):
                 units = units_of(now) | {key: abs(now[key]) for key in evidence.observables}
@@ -72,7 +71,7 @@ class MixedParticles(Mixed):
                     key: _CHANCE_OF_ONE * unit / math.sqrt(fewest) for key, unit in units.items()
                 }
                 errors = {key: max(error, floors.get(key, 0.0)) for key, error in errors.items()}
-            own[name] = errors
+            own[name] = errors or courses.get(name, {})
         return self._with_whole(own, evidence)
 
     def lag_and_biases(self, evidence: Evidence) -> tuple[float, Values]:

@@ -163,9 +163,9 @@ class Mixed(Model):
 
     def _by_share(self, errors: dict[str, Values]) -> Values:
         """The most by which a mean over the whole errs, from the species' `errors`."""
-        names = set.intersection(*map(set, errors.values()))
+        names = {key for each in errors.values() for key in each}  # two particles have few
         shares = {name: as_float(share) for name, share in self.shares.items()}
-        return {key: sum(shares[k] * each[key] for k, each in errors.items()) for key in names}
+        return {key: sum(shares[k] * v.get(key, 0.0) for k, v in errors.items()) for key in names}
 
     def _species_arrays(self, name: str, state: State, sample: Sample) -> Arrays:
         """The arrays of one species, whose f has its share as its mass."""

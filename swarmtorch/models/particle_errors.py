@@ -7,6 +7,7 @@ instability it is amplified. The time step adds an error too.
 import math
 from contextlib import suppress
 from dataclasses import replace
+from statistics import fmean
 
 import torch
 from torch import Tensor
@@ -52,6 +53,14 @@ def wandering_errors(swarm: Swarm, evidence: Evidence, sampled: Values, aligns: 
         across = math.hypot(*(now[k] for k in MEAN_VELOCITY[: swarm.dim] if k != name))
         errors[name] = math.hypot(max(sampled[name], of_velocity), angle * across)
     return errors
+
+
+def lone_errors(swarm: Swarm, evidence: Evidence) -> Values:
+    """The errors of the course of one or two particles, which are too few to show a scatter."""
+    speed_sq = fmean(row["mean_speed_sq"] for row in evidence.history)
+    of_velocity = math.sqrt(speed_sq / swarm.dim / len(evidence.state["position"]))
+    sampled = dict.fromkeys(CENTRE, 0.0) | dict.fromkeys(MEAN_VELOCITY, of_velocity)
+    return wandering_errors(swarm, evidence, sampled, aligns=False)
 
 
 def following_errors(own: Values, felt: list[Values], now: Values) -> Values:

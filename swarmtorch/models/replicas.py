@@ -132,6 +132,8 @@ class Replicated(Model):
         # The rows of a table are as many as they are.
         given = [name for name, each in self.setup.parts.items() if each.count_is_given]
         every, step = self._parts_of_errors(evidence)
+        # One or two particles have no bars, and their radius_std is mere rounding.
+        step = {name: error for name, error in step.items() if name in every}
         chance = split_species(every, self.setup.species)
         drawn = join_species(
             {k: each for k, each in chance.items() if k not in given and (k or not given)}

@@ -214,11 +214,12 @@ def test_a_follower_inherits_the_chance_of_its_leader():
     for name in "b.centre_x", "centre_x":  # both are 0 by symmetry
         in_bars = np.array([run.values[name] / run.errors[name] for run in runs])
         assert 0.2 < np.sqrt(np.mean(in_bars**2)) < 2.5
-    few = st.simulate(
-        mixture, starts | {"a": (torch.randn(3, 1), torch.randn(3, 1))}, n=500, **keys
-    )
-    assert few.errors["b.centre_x"] > 0.3
-    assert "3 particles of a" in " ".join(few.warnings)
+    for count in 2, 3:  # two have no bars of their own
+        leaders = torch.randn(count, 1), torch.randn(count, 1)
+        few = st.simulate(mixture, starts | {"a": leaders}, n=500, **keys)
+        assert few.errors["b.centre_x"] > 0.3
+        assert few.errors["centre_x"] >= 0.5 * few.errors["b.centre_x"]
+        assert f"{count} particles of a" in " ".join(few.warnings)
 
 
 def test_the_whole_of_distant_species_is_as_sure_as_they_are():
