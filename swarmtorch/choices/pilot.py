@@ -122,7 +122,7 @@ class Pilot:
 
 
 class PilotView(NamedTuple):
-    """What a pilot run has seen of one species."""
+    """A view of a pilot run that gives the scales, times and places of one species."""
 
     pilot: Pilot
     name: str

@@ -70,7 +70,7 @@ class Setup:
         return self.species or {"": self}
 
     def records(self) -> dict[str, Any]:
-        """What a checkpoint keeps of a model's setup, since it came from the start or the plan."""
+        """The fields that a checkpoint stores, since a resumed run has no start and no plan."""
         found: dict[str, Any] = {name: getattr(self, name) for name in _RECORDED}
         found |= {"noise_range": self.noise_range} if self.swarm.noise_factor else {}
         found |= (

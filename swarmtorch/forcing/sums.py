@@ -158,10 +158,8 @@ class ParticleSums(SumsOverOne):
     ) -> Tensor:
         """K∗ρ and K∗j at the particles, or at other `targets`."""
         x = self.offsets
-        amounts, at = (
-            prepend_one(x[:, :0] if motion is None else motion),
-            x if targets is None else targets,
-        )
+        at = x if targets is None else targets
+        amounts = prepend_one(x[:, :0] if motion is None else motion)
         amounts = amounts if self.masses is None else amounts * self.masses[:, None]
         if self.nodes is None:
             checked = partial(finite_values, kernel)
@@ -170,11 +168,8 @@ class ParticleSums(SumsOverOne):
         averaged = partial(cell_averaged, blur=self.sharp * _OF_MESH)
         on_mesh = _of_displacements(kernel), self.nodes, self.period, averaged
         mesh = partial(ParticleMesh, self.backend, *on_mesh)
-        summer, others = (
-            self.cache(("mesh mean", self.sharp), kernel, mesh),
-            None if at is x else at.double(),
-        )
-        return summer(x.double(), amounts.double(), others).to(x)
+        summer = self.cache(("mesh mean", self.sharp), kernel, mesh)
+        return summer(x.double(), amounts.double(), None if at is x else at.double()).to(x)
 
     def _exact(
         self,

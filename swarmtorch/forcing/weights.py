@@ -35,7 +35,7 @@ class Weights:
     @property
     def accelerating(self) -> list[Tensor]:
         """The weights of the terms that accelerate."""
-        return [values for name, values in self.values.items() if name != NOISE_FACTOR]
+        return [values for _, values in self]
 
     def effect(self, v: Tensor) -> Tensor:
         """The `acceleration`, with the noise factor counted as a force, for a probe."""
