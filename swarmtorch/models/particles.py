@@ -93,9 +93,8 @@ class Particles(SpeciesModel):
     def admit(cls, setup: Setup) -> None:
         super().admit(setup)
         options, given = setup.options, setup.initial.count if setup.initial else None
-        if (
-            given and options.n not in ("auto", given) and not setup.mixture
-        ):  # there n is for others
+        # In a mixture, n is for the other species.
+        if given and options.n not in ("auto", given) and not setup.mixture:
             raise InputError(
                 f"model.n={options.n}, but the initial state has {given} particles. Set "
                 "model.n=auto."

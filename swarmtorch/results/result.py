@@ -104,10 +104,8 @@ class Result:
     def of(self, name: str) -> "Result":
         """One species of a mixture, as the result of a swarm whose mass is its share."""
         require_species(name, self._species, "Result.of")
-        config, variables = (
-            species_config(self.config, name),
-            variables_of_species(self._variables, name),
-        )
+        config = species_config(self.config, name)
+        variables = variables_of_species(self._variables, name)
         history = [{"t": row["t"]} | split_species(row, [name])[name] for row in self.history]
         swarm, arrays = None, self.arrays | split_species(self.arrays, [name])[name]
         if isinstance(mixture := self._swarm, Mixture):

@@ -174,10 +174,8 @@ class VelocityGridModel(SpeciesModel):
         relaxing = response_rate(swarm, 0.0) + as_float(swarm.linear_friction)
         if not term or relaxing * t <= _REMEMBERED:
             return self.setup.noise_range[1]
-        evaluator, then = (
-            type(self._evaluator).of(swarm, {NOISE_FACTOR: term}, self.like),
-            t - _REMEMBERED / relaxing,
-        )
+        evaluator = type(self._evaluator).of(swarm, {NOISE_FACTOR: term}, self.like)
+        then = t - _REMEMBERED / relaxing
         weights = evaluator(self.vantage(self._sums(density)), then, self._momentum(state["f"]), {})
         return math.sqrt(weights.values[NOISE_FACTOR][:, 0].relu() @ density / density.sum())
 

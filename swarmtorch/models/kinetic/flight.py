@@ -32,9 +32,7 @@ class Moved(NamedTuple):
     """The outcome of a step in space."""
 
     f: Tensor
-    sums: (
-        Any  # over velocity, at this slab's points. A `Move` that is no free flight leaves them out
-    )
+    sums: Any  # over velocity, at this slab's points. Only a free flight's `Move` gives them
     kept: State  # the entries that it adds to the state
 
 
