@@ -71,6 +71,8 @@ grid:
   boundary: reflecting  # The kind of wall; only on a torus do forces cross it
   centre: null  # The middle of the box; null is the origin, unless the swarm lies elsewhere
   size: auto  # The width from wall to wall, in place of x_max
+  follow: auto  # Move, rescale and refine the boxes as the swarm needs
+  v_centre: null  # The middle of the velocities, at which the box in space travels; null is 0
 
 output:
   diagnostics_every: auto  # The time between rows of diagnostics

@@ -30,7 +30,8 @@ def draw_phase_plane(plane: Axes, in_x: Axes, in_v: Axes, portrait: Portrait) ->
     draw_along(in_x, shown, space, "x", r"density $\rho$")
     if not isinstance(velocity, Lattice) or f is None:
         return
-    halves, centre = (space.half_width, velocity.half_width), (*(space.centre or (0.0,)), 0.0)
+    halves = space.half_width, velocity.half_width
+    centre = (*(space.centre or (0.0,)), *(velocity.centre or (0.0,)))
     box = Lattice(2, f.shape, halves, (space.torus, False), centre)
     panels.add_colour_bar(panels.draw_plane(plane, f, box, VELOCITY_COLOURS), plane, "$f$")
     plane.set(xlabel="$x$", ylabel="$v$", aspect="auto")

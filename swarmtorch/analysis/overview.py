@@ -83,7 +83,13 @@ def overview(portrait: Portrait, history: History, swarm: Swarm | None, model: s
         if isinstance(portrait.velocity, Headings):
             draw_headings(axes[name], probe.values, portrait.velocity)
         else:
-            panels.draw_velocities(axes[name], probe.values, portrait.velocity.half_width, speed)
+            panels.draw_velocities(
+                axes[name],
+                probe.values,
+                portrait.velocity.half_width,
+                speed,
+                portrait.velocity.centre,
+            )
         place = probe.place[:2] + (portrait.space.centre[:2] or 0)
         x, y = (round_like(each, min(portrait.space.half_widths)) for each in place)
         axes[name].set_title(f"{name}: {shown} at ({x:z.10g}, {y:z.10g})", fontsize="medium")

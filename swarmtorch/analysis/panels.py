@@ -88,13 +88,17 @@ def draw_density(
     )
 
 
-def draw_velocities(axes: Axes, values: Array, v_max: float, cruise_speed: float) -> AxesImage:
+def draw_velocities(
+    axes: Axes, values: Array, v_max: float, cruise_speed: float, centre: Place = ()
+) -> AxesImage:
     """Draw a velocity distribution, with a dotted circle at the cruise speed."""
     axes.add_patch(
         Circle((0, 0), cruise_speed, fill=False, color="white", linestyle=":", alpha=0.6)
     )
     axes.set(xlabel="$v_x$", ylabel="$v_y$")
-    return draw_plane(axes, values, Lattice(2, len(values), v_max), VELOCITY_COLOURS)
+    return draw_plane(
+        axes, values, Lattice(2, len(values), v_max, centre=centre[:2]), VELOCITY_COLOURS
+    )
 
 
 def draw_arrows(axes: Axes, position: Array, velocity: Array, colours: Sequence[str]) -> None:

@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+from torch import Tensor
+
 from swarmtorch.choices import spacings
 from swarmtorch.choices.lattices import TAIL, space_lattice, with_size
 from swarmtorch.choices.rectangles import fitted_space
@@ -21,6 +23,7 @@ from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
 
+_MOST_CELLS, _MOST_WITH_HEADINGS = 20e6, 4e6  # at the default tolerance
 _FEWEST_CHOSEN = 12
 _FEWEST_VELOCITY_CELLS, _FEWEST_AT_HIGH_ORDER = 30, 22  # per axis, at the default tolerance
 _MOST_HISTOGRAM_CELLS = {1: 2**16, 2: 2**22, 3: 2**24}
@@ -28,7 +31,7 @@ _MOST_SHORTENING = 100  # of the particles' step, for the sake of a narrow force
 _STEPS_PER_CROSSING = 16  # of an arena, for particles
 _MOST_REFINEMENT, _CELLS_PER_WAVE = 16, 5
 _PEAK_TURNING = 1.5  # times the mean
-_MOST_COARSENING = 1.8  # of the velocities, to make room for space
+MOST_COARSENING = 1.8  # of the velocities, to make room for space
 
 
 def lattice_for(dim: int, half_width: float, spacing: float, multiple_of: int = 2) -> Lattice:
@@ -92,6 +95,19 @@ def velocity_for(
     return _stored_if_adequate(wanted, stored, grid.nv)
 
 
+def fewest_velocity_cells(setup: Setup) -> float:
+    """The fewest cells along an axis of velocity that a kinetic run chooses."""
+    usual = _FEWEST_AT_HIGH_ORDER if setup.scheme.high_order else _FEWEST_VELOCITY_CELLS
+    return usual * setup.fineness
+
+
+def most_cells(setup: Setup) -> float:
+    """The most cells that a kinetic run chooses for one species."""
+    if isinstance(setup.swarm, FixedSpeedSwarm):
+        return _MOST_WITH_HEADINGS * min(setup.fineness**2, 10) / 100 ** (2 - setup.swarm.dim)
+    return _MOST_CELLS * min(setup.fineness**2, 8)
+
+
 def spreading(swarm: Swarm, contraction: float) -> Swarm:
     """The swarm whose propulsion stands in for terms of a negative `contraction`."""
     if contraction >= 0 or isinstance(swarm, FixedSpeedSwarm):
@@ -140,30 +156,33 @@ def is_sparing(setup: Setup) -> bool:
     return setup.scheme.high_order and not (fills or setup.grid.periodic)
 
 
-def resolving_forces(spacing: float, scales: SwarmScales) -> float:
+def resolving_forces(spacing: float, flight: float, speed: float) -> float:
     """The `spacing`, refined for a user's force if that is within reach. If not, the run warns."""
-    for_force = 2 * scales.flight * scales.speed
+    for_force = 2 * flight * speed
     return for_force if spacing > for_force > spacing / _MOST_REFINEMENT else spacing
 
 
-def resolving_noise(spacing: float, request: Request) -> float:
-    """The `spacing`, refined until the noise factor is smooth on it, if that is within reach."""
-    if not (noise := local_noise(request.swarm, request.like)) or not 0 < spacing < math.inf:
+def resolving_noise(spacing: float, setup: Setup, x: Tensor, times: list[float]) -> float:
+    """The `spacing`, refined until the noise factor near `x` is smooth, if that is within reach."""
+    if not (noise := local_noise(setup.swarm, setup.like)) or not 0 < spacing < math.inf:
         return spacing
-    x, times = request.pilot.positions(), request.pilot.times()
     steps = (spacing / math.sqrt(2) ** k for k in range(7))
-    return next(
-        (h for h in steps if noise_roughness(noise, x, h, times) <= request.aim), spacing / 4
-    )
+    return next((h for h in steps if noise_roughness(noise, x, h, times) <= setup.aim), spacing / 4)
 
 
-def _spacing_in_space(request: Request, scales: SwarmScales, high_order: bool) -> float:
+def resolving_details(spacing: float, request: Request, scales: SwarmScales) -> float:
+    """The `spacing`, refined for the user's forces and noise where the pilot has been."""
+    spacing, pilot = resolving_forces(spacing, scales.flight, scales.speed), request.pilot
+    return resolving_noise(spacing, request, pilot.positions(), pilot.times())
+
+
+def spacing_in_space(request: Request, scales: SwarmScales, high_order: bool) -> float:
     """The spacing that the swarm, its forces and its arena ask for."""
     swarm, sparing = request.quiet_swarm, high_order and is_sparing(request)
     rule = spacings.in_space_at_high_order if sparing else spacings.in_space
     spacing = rule(swarm, scales, request.aim)
     spacing /= 2 if swarm.dim == 1 else 1  # on a line, repulsion makes steep fronts
-    spacing = resolving_noise(resolving_forces(spacing, scales), request)
+    spacing = resolving_details(spacing, request, scales)
     if request.box and request.fills_box:
         spacing = min(spacing, shortest_growing_wave(request, request.box) / _CELLS_PER_WAVE)
     if request.enclosure.shape:
@@ -173,13 +192,13 @@ def _spacing_in_space(request: Request, scales: SwarmScales, high_order: bool) -
 
 
 def phase_space_grids(
-    request: Request, scales: SwarmScales, most_cells: float, follows: bool, high_order: bool
+    request: Request, scales: SwarmScales, cells: float, follows: bool, high_order: bool
 ) -> tuple[Grid, Grid]:
-    """The grid within `most_cells`, and the one that the tolerance asks for."""
+    """The grid of at most so many `cells`, and the one that the tolerance asks for."""
     swarm, aim, in_space = (
         request.quiet_swarm,
         request.aim,
-        _spacing_in_space(request, scales, high_order),
+        spacing_in_space(request, scales, high_order),
     )
     # A pilot that has gone on without noise may have come to rest.
     speed = max(scales.speed, own_speed(swarm)) if swarm.noise_factor else scales.speed
@@ -195,12 +214,12 @@ def phase_space_grids(
         # sign, an upwind flux would overrate them. An odd lattice has no face there.
         velocity = velocity.but(n=velocity.n - 1)
     wanted = fill_grid(request, space, velocity)
-    most = most_cells ** (1 / swarm.dim) * (1 + 1e-9)  # of nx·nv
+    most = cells ** (1 / swarm.dim) * (1 + 1e-9)  # of nx·nv
     usual = space.n if space.is_cube else space.size ** (1 / swarm.dim)
     if usual * velocity.n <= most:
         return wanted, wanted
     # The velocities give way less than space, since their error has the higher order.
-    coarsening = min((usual * velocity.n / most) ** (1 / 3), _MOST_COARSENING)
+    coarsening = min((usual * velocity.n / most) ** (1 / 3), MOST_COARSENING)
     nv = max(8, min(4 * round(velocity.n / coarsening / 4), 4 * math.floor(math.sqrt(most) / 4)))
     nx = max(8, min(round(usual), 2 * math.floor(most / nv / 2)))
     space = space_for(request, scales, in_space, follows, nx)
@@ -226,8 +245,8 @@ def plan_for_particles(
     if request.leaves_nothing_open:
         return Plan(fill_grid(request, request.box, None))
     scales = request.pilot.scales_until(t_end)
-    most_cells = _MOST_HISTOGRAM_CELLS[request.swarm.dim]
-    grid = grid or phase_space_grids(request, scales, most_cells, follows, high_order=False)[0]
+    cells = _MOST_HISTOGRAM_CELLS[request.swarm.dim]
+    grid = grid or phase_space_grids(request, scales, cells, follows, high_order=False)[0]
     rate = lasting_rate(request, scales)
     longest = 0.06 / rate / request.fineness if rate else math.inf
     if request.enclosure.shape:  # the kicks and the noise must act many times between two bounces

@@ -13,8 +13,8 @@ from swarmtorch.choices import spacings
 from swarmtorch.choices.boxes import (
     fill_grid,
     lasting_rate,
-    resolving_forces,
-    resolving_noise,
+    most_cells,
+    resolving_details,
     space_for,
 )
 from swarmtorch.choices.patterns import (
@@ -26,6 +26,7 @@ from swarmtorch.choices.patterns import (
 )
 from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.choices.scales import SwarmScales
+from swarmtorch.choices.setup import Setup
 from swarmtorch.choices.waves import shortest_growing_wave
 from swarmtorch.forcing.local import LocalForces, users_terms
 from swarmtorch.forcing.rates import StepLimits, noise_rate
@@ -39,7 +40,6 @@ from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.run import USUAL_TOLERANCE
 
-_MOST_CELLS = 4e6  # at the default tolerance
 _FEWEST_HEADINGS, _USUAL_HEADINGS, _MOST_HEADINGS = 16, 32, 128
 _HEADINGS_WITHOUT_NOISE = 96  # where no number of them would resolve a peak or a streak
 _FEWEST_CELLS_ACROSS = 24  # a swarm that fills its box
@@ -85,23 +85,23 @@ def heading_spacing(request: Request, turning: float, length: float) -> float:
     return min(of_course, 0.8 * of_start, usual)
 
 
-def _spacing_for_motion(request: Request) -> float:
-    """The spacing at which the user's speed factor and drift bend little, where the swarm is."""
-    swarm, speed, x = request.swarm, request.speed, request.pilot.positions()
+def spacing_for_motion(setup: Setup, x: Tensor, speed: float) -> float:
+    """The spacing at which the user's speed factor and drift bend little, near the places `x`."""
+    swarm = setup.swarm
     terms = {name: term for name, term in users_terms(swarm).items() if name in swarm.moving_terms}
     v = torch.zeros_like(x).index_fill(1, torch.tensor(0), speed)
     size = float((x.amax(0) - x.amin(0)).max())
 
     def bends(h: float, name: str) -> bool:
         def at(places: Tensor) -> Tensor:
-            motion = LocalForces({name: terms[name]}, swarm.dim, request.like, density=0.0)
+            motion = LocalForces({name: terms[name]}, swarm.dim, setup.like, density=0.0)
             found = motion.at(places, v, [0.0])[0].cpu() / speed
             # The density goes with 1/speed_factor, so that its small values count the most.
             return -(found[:, :1].relu() + 0.05).log() if name == SPEED_FACTOR else found
 
         steps = h * torch.eye(swarm.dim).to(x)
         curvatures = ((at(x + step) + at(x - step) - 2 * at(x)).norm(dim=1) for step in steps)
-        return max(float(each.mean()) for each in curvatures) > 3 * request.aim
+        return max(float(each.mean()) for each in curvatures) > 3 * setup.aim
 
     spacings = (size * 2 ** (-k / 3) for k in range(30, 9, -1))
     return next((h / 1.26 for h in spacings if any(bends(h, name) for name in terms)), math.inf)
@@ -120,8 +120,8 @@ def _spacing_in_space(request: Request, scales: SwarmScales) -> float:
         waves = shortest_growing_wave(request, box) / _CELLS_PER_WAVE
         h = math.inf if request.start.fills_box and swarm.arena is None else h  # the box's radii
         h = min(h, 2 * box.wall / _FEWEST_CELLS_ACROSS * finer, waves)
-    h = min(h, pattern_spacing(swarm) * finer, _spacing_for_motion(request))
-    h = resolving_noise(resolving_forces(h, scales), request)
+    of_motion = spacing_for_motion(request, request.pilot.positions(), request.speed)
+    h = resolving_details(min(h, pattern_spacing(swarm) * finer, of_motion), request, scales)
     if swarm.dim == 1:  # nothing blurs the fronts of the two streams, and cells are cheap
         h /= 2
     if request.enclosure.shape:
@@ -133,9 +133,9 @@ def _spacing_in_space(request: Request, scales: SwarmScales) -> float:
 
 
 def grids_with_headings(
-    request: Request, scales: SwarmScales, most_cells: float, follows: bool
+    request: Request, scales: SwarmScales, cells: float, follows: bool
 ) -> tuple[Grid, Grid]:
-    """The grid within `most_cells`, and the one that the tolerance asks for."""
+    """The grid of at most so many `cells`, and the one that the tolerance asks for."""
     dim, h = request.swarm.dim, _spacing_in_space(request, scales)
     space = space_for(request, scales, h, follows)
     detail = 4 * min(h or math.inf, space.spacing)
@@ -147,7 +147,7 @@ def grids_with_headings(
             space = space.with_nodes([few if periodic else many for few, many, periodic in axes])
     grid = with_headings(request, heading_spacing(request, scales.turning, detail))
     wanted = replace(fill_grid(request, space, None), nv=grid.nv)
-    most = (most_cells / (2 if dim == 1 else int(grid.nv))) ** (1 / dim)
+    most = (cells / (2 if dim == 1 else int(grid.nv))) ** (1 / dim)
     if space.size <= most**dim:
         return wanted, wanted
     space = space_for(request, scales, h, follows, 2 * int(most / 2))
@@ -155,14 +155,12 @@ def grids_with_headings(
     return grid, replace(grid, nx=wanted.nx)
 
 
-def plan_for_headings(request: Request, t_end: float) -> Plan:
+def plan_for_headings(request: Request, scales: SwarmScales) -> Plan:
     """The plan of a kinetic run."""
-    swarm, scales = request.swarm, request.pilot.scales_until(t_end)
-    assert isinstance(swarm, FixedSpeedSwarm)
-    most_cells = min(_MOST_CELLS * request.fineness**2, 10 * _MOST_CELLS) / 100 ** (2 - swarm.dim)
-    grid, wanted = grids_with_headings(request, scales, most_cells, follows=False)
+    swarm = request.swarm
+    grid, wanted = grids_with_headings(request, scales, most_cells(request), follows=False)
     rate = lasting_rate(request, scales)
     step = min(heading_step_limits(swarm, rate).accurate, pattern_step(request))
-    step = min(step, max(2 * scales.flight, step / 8))  # for a narrow force, within limits
+    step = spacings.step_for_narrow_forces(step, scales.flight)
     stretch = 1 / request.fineness
     return Plan(grid, step * stretch, stretch, wanted_nodes=nodes_beyond(grid, wanted))

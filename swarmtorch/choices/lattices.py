@@ -5,16 +5,19 @@ from dataclasses import replace
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from swarmtorch.choices.setup import Setup
 from swarmtorch.errors import InputError
 from swarmtorch.numerics.headings import Headings, Velocities
-from swarmtorch.numerics.lattice import Lattice, one_or_each
+from swarmtorch.numerics.lattice import Lattice, one_or_each, to_local
+from swarmtorch.numerics.velocities import velocities_about
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import peak_width
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid
+from swarmtorch.starts.base import Start, weighted_extent
 
 TAIL = 1e-6  # of the equilibrium's peak: where the velocity box may end
 _TRIALS = 5000
@@ -44,6 +47,8 @@ def with_size(grid: Grid, space: Lattice) -> Grid:
 
 def typed(value: Any) -> str:
     """A value as the command line takes it, such as `[200,10]`."""
+    if isinstance(value, bool):
+        return str(value).lower()
     if isinstance(value, dict):
         return f"{{{','.join(f'{name}:{typed(each)}' for name, each in value.items())}}}"
     if isinstance(value, tuple | list):
@@ -63,7 +68,7 @@ def box_in_words(space: Lattice, grid: Grid) -> str:
 
 
 def velocity_lattice(grid: Grid, dim: int) -> Lattice:
-    return Lattice(dim, int(grid.nv), float(grid.v_max))
+    return velocities_about(grid.v_centre or (), dim, int(grid.nv), float(grid.v_max))
 
 
 def velocity_space(grid: Grid, swarm: Swarm) -> Velocities:
@@ -98,9 +103,18 @@ def require_fit(setup: Setup, space: Lattice | None, velocity: Velocities | None
     if space and (setup.grid.has_size or setup.enclosure.confines or not space.is_cube):
         _require_rectangle(setup, space, extents.x)
         space = None
+    if isinstance(velocity, Lattice) and velocity.centre:
+        v = to_local(trial_particles(setup, setup.initial)[1], velocity.centre)
+        extents = extents._replace(v=weighted_extent(v, torch.ones(len(v)), LOSABLE))
     require_reach(
         extents, space, velocity if isinstance(velocity, Lattice) else None, "the initial state"
     )
+
+
+@torch.no_grad()
+def trial_particles(setup: Setup, start: Start, count: int = _TRIALS) -> tuple[Tensor, Tensor]:
+    """Particles (x, v) from a start, which are the same in every run."""
+    return start.draw(setup.swarm, count, torch.Generator().manual_seed(0))
 
 
 def _require_rectangle(setup: Setup, space: Lattice, extent: float) -> None:
@@ -110,8 +124,7 @@ def _require_rectangle(setup: Setup, space: Lattice, extent: float) -> None:
         return
     if start.own_space(space.dim) and not start.count and not setup.enclosure.shape:
         start = getattr(start, "start", start)  # a stored grid would pile up at the walls
-    with torch.no_grad():
-        x = start.draw(setup.swarm, _TRIALS, torch.Generator().manual_seed(0))[0]
+    x = trial_particles(setup, start)[0]
     beyond = 1 - float(space.but(torus=False).holds(space.local(x) / (1 + 1e-6)).double().mean())
     if beyond > LOSABLE:
         key, value = width_key(space, setup.grid)

@@ -1,7 +1,7 @@
 """A quick run of a few particles, which shows where a swarm goes and how fine it gets.
 
 Its first stage does not know when the real run ends, so that a run in legs or a resumed one makes
-the same choices as a whole one. Only a swarm that has not settled by then is followed further.
+the same choices as a whole one. Only for a grid that cannot follow its swarm does it go on.
 """
 
 import logging
@@ -58,25 +58,25 @@ class Pilot:
         is_held = all(each.is_held for each in particles.values())
         steps = _FIRST_STEPS_IN_WALLS if is_held and not changing else _FIRST_STEPS
         grows = any(each.grows for each in forecasts)
+        self.at_start = self._scales()
         while self._steps < steps and not grows and self._go_on(changing):
             if any(record.has_spread for record in self.records.values()):
                 break
-        self._first = self._scales(0.0)
+        self.first = self._scales()
+        self.sees_change = grows or any(record.has_changed for record in self.records.values())
 
     @torch.no_grad()
     def scales_until(self, t_end: float) -> dict[str, SwarmScales]:
         """The scales of each species over a run that ends at `t_end`."""
         while self._t < t_end and self._steps < _MOST_STEPS and self._go_on(self._timed):
             pass
-        whole = self._scales(t_end if self._steps >= _MOST_STEPS else 0.0)
-        covered = all(self._first[name].covers(each) for name, each in whole.items())
-        return self._first if covered else whole
+        whole = self._scales()
+        covered = all(self.first[name].covers(each) for name, each in whole.items())
+        return self.first if covered else whole
 
-    def _scales(self, t_end: float) -> dict[str, SwarmScales]:
-        """Each species' own scales, with the box of all, carried on to any later `t_end`."""
+    def _scales(self) -> dict[str, SwarmScales]:
+        """Each species' own scales so far, with the box of all."""
         own = {name: record.scales() for name, record in self.records.items()}
-        if self._t < t_end:
-            own = {k: each.extrapolate(self.records[k].frames, t_end) for k, each in own.items()}
         paths = np.array([[frame.centre for frame in k.frames] for k in self.records.values()])
         apart = np.abs(paths - paths.mean(0)).max((1, 2))
         box = {
@@ -130,6 +130,20 @@ class PilotView(NamedTuple):
     def scales_until(self, t_end: float) -> SwarmScales:
         """The species' scales over a run that ends at `t_end`."""
         return self.pilot.scales_until(t_end)[self.name]
+
+    @property
+    def at_start(self) -> SwarmScales:
+        return self.pilot.at_start[self.name]
+
+    @property
+    def first(self) -> SwarmScales:
+        """The species' scales over the first stage."""
+        return self.pilot.first[self.name]
+
+    @property
+    def sees_change(self) -> bool:
+        """Whether any species has spread, shrunk, travelled or changed its speed by much."""
+        return self.pilot.sees_change
 
     def times(self) -> list[float]:
         """A few times that the pilot has passed."""

@@ -19,8 +19,9 @@ from swarmtorch.physics.geometry import root_mean_square
 
 _MIXINGS = 8  # times that an individual must have crossed a swarm which counts as settled
 _FIRST_GROWTH = 2.2  # of the radius: a swarm that spreads this far may never stop
+_SHRUNK, _SLOWED = 2.0, 2.5  # the factors from which one grid suits a course badly
 _STRAYS, _SPEEDERS = 1e-3, 5e-3  # of the particles: these may at some time leave either box
-_EDGE_SHARES, _EDGE_SIGMAS = (0.9, 0.995), 1.3  # which lie that far apart in a Gaussian
+EDGE_SHARES, EDGE_SIGMAS = (0.9, 0.995), 1.3  # which lie that far apart in a Gaussian
 _QUIET_SHARE = 0.15  # of the particles: so many may have less noise than a grid allows for
 
 
@@ -45,6 +46,15 @@ class PilotRecord:
     def has_spread(self) -> bool:
         latest, at_first = self.frames[-1], self.frames[0].radius or math.inf
         return bool(latest.radius + np.linalg.norm(latest.centre) > _FIRST_GROWTH * at_first)
+
+    @property
+    def has_changed(self) -> bool:
+        """Whether it has spread, or has mostly been far smaller or slower than at the start."""
+        first, (radius, speed) = (
+            self.frames[0],
+            np.median([(k.radius, k.speed) for k in self.frames], 0),
+        )
+        return self.has_spread or radius < first.radius / _SHRUNK or speed < first.speed / _SLOWED
 
     def positions(self) -> Tensor:
         """The absolute places of the particles, at the start and at the latest time."""
@@ -102,8 +112,8 @@ class PilotRecord:
         offsets = about_centre(x, torch.full_like(x[:, 0], 1 / len(x)), walls)
         radii = offsets.norm(dim=1).cpu().double().numpy()
         radius, spread = float(root_mean_square(offsets)), float(radii.std())
-        inner, outer = np.quantile(radii, _EDGE_SHARES)
-        edge = spread if walls and outer > walls.wall else float(outer - inner) / _EDGE_SIGMAS
+        inner, outer = np.quantile(radii, EDGE_SHARES)
+        edge = spread if walls and outer > walls.wall else float(outer - inner) / EDGE_SIGMAS
 
         speed, push = float(root_mean_square(particles.v)), particles.push(forcing)
         rate = max(

@@ -28,7 +28,6 @@ from swarmtorch.physics.geometry import root_mean_square
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.keys import Auto
 from swarmtorch.settings.options import ParticleOptions
-from swarmtorch.settings.run import USUAL_TOLERANCE
 from swarmtorch.starts.base import Extent, Start
 from swarmtorch.steady.first_guess import Guess
 
@@ -87,7 +86,6 @@ class Plan:
 class Request(Setup):
     """A setup that may leave choices open, with what they are made from."""
 
-    dt: float | Auto = "auto"
     longest_time_scale: float = math.inf
     # The request that settles the box, the time scale and the pilot run for this one: that of the
     # whole mixture, or this one as it was before its range of noise was known.
@@ -138,17 +136,6 @@ class Request(Setup):
         if not 0 < _TIMELESS * t_end < self.time_scale:
             return self
         return replace(self, longest_time_scale=t_end / _TIME_SCALES_PER_RUN)
-
-    @property
-    def aim(self) -> float:
-        """The error to aim for. It lies below a wide tolerance, as coarse grids err faster."""
-        aim = self.tolerance / max(1.0, self.tolerance / USUAL_TOLERANCE) ** 0.2
-        return aim / 4 if self.swarm.dim == 1 else aim  # on a line, a finer run costs little
-
-    @property
-    def fineness(self) -> float:
-        """The factor by which a method of order 2 must be finer than at the default tolerance."""
-        return math.sqrt(USUAL_TOLERANCE / self.aim)
 
     @cached_property
     def centre(self) -> Place:

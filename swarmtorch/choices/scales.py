@@ -1,15 +1,11 @@
 """A swarm's scales as a pilot run has seen them, from which a grid and a step follow."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from swarmtorch.analysis.profiles import Array
-
-_MOST_GROWTH = 4.0  # of the box, beyond what the pilot has seen
 
 
 class Frame(NamedTuple):
@@ -62,16 +58,4 @@ class SwarmScales:
             and later.spread >= self.spread / 1.3
             and self.noise[0] / 1.15 <= later.noise[0]
             and later.noise[1] <= 1.1 * self.noise[1]
-        )
-
-    def extrapolate(self, frames: Sequence[Frame], t_end: float) -> "SwarmScales":
-        """The scales at `t_end`, if the swarm keeps growing by its latest power of the time."""
-        before, last = frames[len(frames) // 2], frames[-1]
-        sizes = [each.radius + float(np.linalg.norm(each.centre)) for each in (before, last)]
-        if not 0 < before.t < last.t or sizes[1] <= 1.05 * sizes[0]:
-            return self
-        power = min(1.0, math.log(sizes[1] / sizes[0]) / math.log(last.t / before.t))
-        growth = min((t_end / last.t) ** power, _MOST_GROWTH)
-        return replace(
-            self, low=growth * self.low, high=growth * self.high, reach=growth * self.reach
         )

@@ -1,5 +1,6 @@
 """The settings that a model is built from."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -13,6 +14,7 @@ from swarmtorch.numerics.slab import Team
 from swarmtorch.physics.mixture import Mixture, leading_swarm, swarms_in
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.settings.discretisation import Grid, Scheme
+from swarmtorch.settings.keys import Auto
 from swarmtorch.settings.run import USUAL_TOLERANCE
 from swarmtorch.starts.base import Start
 from swarmtorch.steady.first_guess import Guess
@@ -49,6 +51,8 @@ class Setup:
     name: str = ""  # of the species that this setup is for
     # The setups of all species, in that of a whole mixture. Its own `swarm` is the leading one.
     species: dict[str, "Setup"] = field(default_factory=dict)
+    asked: Grid = field(default_factory=Grid)  # the grid as the user gave it
+    dt: float | Auto = "auto"  # the same
     # The last three are what the `Plan` of the same names has found out.
     fastest: float = 0.0
     wanted_nodes: dict[str, Any] = field(default_factory=dict)
@@ -91,6 +95,17 @@ class Setup:
             },
             **{name: records[name] for name in _RECORDED},
         )
+
+    @property
+    def aim(self) -> float:
+        """The error to aim for. It lies below a wide tolerance, as coarse grids err faster."""
+        aim = self.tolerance / max(1.0, self.tolerance / USUAL_TOLERANCE) ** 0.2
+        return aim / 4 if self.swarm.dim == 1 else aim  # on a line, a finer run costs little
+
+    @property
+    def fineness(self) -> float:
+        """The factor by which a method of order 2 must be finer than at the default tolerance."""
+        return math.sqrt(USUAL_TOLERANCE / self.aim)
 
     @property
     def all_swarms(self) -> list[Swarm]:

@@ -21,6 +21,7 @@ _THINNEST_EDGE, _THINNEST_PEAK = 0.4, 0.12
 _CELLS_PER_ARENA, _CELLS_WITH_CORNERS, _MOST_CELLS_PER_ARENA = 32, 48, 72
 _CELLS_PER_OBSTACLE, _CELLS_PER_NARROW = 12, 6
 _CROSSINGS = 10
+_MOST_SHORTENING = 8  # of the step, for the sake of a narrow force
 _BLURRED_EDGE = 0.7  # the same, where the velocity grid's own diffusion outweighs the noise
 _THINNEST_SHARP_EDGE = 0.3  # the same, for the stencil of six values
 
@@ -40,6 +41,11 @@ def step(swarm: Swarm, speed: float, rate: float, tolerance: float) -> float:
     if as_float(swarm.A) and (friction := drifting_friction(swarm)):
         longest = min(longest, 0.13 / friction)
     return longest * math.sqrt(tolerance / USUAL_TOLERANCE)
+
+
+def step_for_narrow_forces(step: float, flight: float) -> float:
+    """The `step`, shortened within limits towards the `flight` that resolves a user's force."""
+    return min(step, max(2 * flight, step / _MOST_SHORTENING))
 
 
 def for_moments(spread: float, tolerance: float) -> float:
@@ -110,8 +116,7 @@ def in_velocity(
 ) -> float:
     """The spacing in velocity, for the equilibrium's peak and for the moments of the speed.
 
-    The forces carry the peak around at the rate `turning`, and each turn blurs it by a share
-    ∝ (h/width)⁴. Forces that outrun the friction also make it thinner.
+    Forces that outrun the friction make the peak thinner.
     """
     speed = max(speed, reachable_cruise(swarm)) or own_speed(swarm)
     peak = velocity_width(swarm, contraction)
@@ -119,6 +124,16 @@ def in_velocity(
     # A thin peak still gets a cell to its width, as long as that is within reach.
     thin = 0.95 * peak if peak > _THINNEST_PEAK * speed / 2 else math.inf
     at_rest = min(0.75 * width, thin, 0.2 * speed) * math.sqrt(tolerance / USUAL_TOLERANCE)
+    return min(at_rest, for_turning(swarm, width, speed, turning, tolerance))
+
+
+def for_turning(
+    swarm: Swarm, width: float, speed: float, turning: float, tolerance: float
+) -> float:
+    """The spacing for a peak in velocity that the forces carry around at the rate `turning`.
+
+    Each turn blurs it by a share ∝ (h/width)⁴.
+    """
     turns = turning and turning * _memory(swarm, speed, _CROSSINGS / turning)
     turns *= max(1.0, turns)
-    return min(at_rest, width * (45 * tolerance / turns) ** (1 / 4)) if turns else at_rest
+    return width * (45 * tolerance / turns) ** (1 / 4) if turns else math.inf

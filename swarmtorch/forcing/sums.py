@@ -86,7 +86,7 @@ class GridSums(SumsOverOne):
         def prepare() -> Tensor:
             return gradient(function, self.space.absolute(self.space.points())).to(self.x)
 
-        return self.cache("slope", function, prepare)
+        return self.cache(("slope", self.space.centre), function, prepare)
 
     def force_convolution(self, potential: Field) -> Convolution:
         def prepare() -> Convolution:

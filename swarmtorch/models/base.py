@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
@@ -34,10 +34,13 @@ from swarmtorch.numerics.seeds import derived_seed, seeded_generator
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.physics.calculus import is_tracked
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
+from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.keys import values_of
 from swarmtorch.settings.options import ModelOptions
 from swarmtorch.settings.run import USUAL_TOLERANCE
 from swarmtorch.starts.base import Start
+
+T = TypeVar("T")
 
 _FILLING = 0.1  # of the mean density: a swarm with more than this at the walls fills its box
 
@@ -117,7 +120,7 @@ class Model(ABC):
         self.setup, self.swarm, self.like = setup, setup.swarm, setup.like
         self.options, self._cache = setup.options, KernelCache(setup.gradients)
         self._evaluator = WeightEvaluator.of(self.swarm, self.swarm.terms, self.like)
-        self._users_forces = users_forces(self.swarm, self.like)
+        self.users_forces = users_forces(self.swarm, self.like)
 
     @classmethod
     def admit(cls, setup: Setup) -> None:
@@ -252,6 +255,19 @@ class Model(ABC):
     def parts(self) -> "dict[str, Model]":
         """The model of each species by its name, or this one under an empty name."""
         return {"": self}
+
+    def for_parts(self, state: State, work: Callable[[str, Any, State], T]) -> dict[str, T]:
+        """Call `work` with the name, the model and the state of each of the `parts`."""
+        return {"": work("", self, state)}
+
+    def space_in(self, state: State) -> Lattice | None:
+        """The grid in space on which a state lies, which may have travelled with it."""
+        return self.space
+
+    def grid_in(self, state: State) -> Grid:
+        """The settings of the grid on which a state lies."""
+        grid, space = self.setup.grid, self.space_in(state)
+        return replace(grid, centre=space.centre) if space and space is not self.space else grid
 
     def samples(self, state: State) -> dict[str, Sample]:
         """The sample of the whole under an empty name, and then that of each species."""

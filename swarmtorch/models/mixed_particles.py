@@ -55,7 +55,9 @@ class MixedParticles(Mixed):
     def chance_errors(self, evidence: Evidence) -> Values:
         """The errors by chance. A species is no surer of its course than those that it feels."""
         parts, swarms = evidence.by_species(), {k: each.swarm for k, each in self.members.items()}
-        found = self._each(evidence.state, lambda name, member, _: member.own_chance(parts[name]))
+        found = self.for_parts(
+            evidence.state, lambda name, member, _: member.own_chance(parts[name])
+        )
         # Given particles without noise move the same way in every run.
         random = {k for k, v in self.members.items() if v.is_noisy or not v.setup.count_is_given}
         own, counts = {}, {name: len(each.state["position"]) for name, each in parts.items()}
@@ -76,7 +78,7 @@ class MixedParticles(Mixed):
 
     def lag_and_biases(self, evidence: Evidence) -> tuple[float, Values]:
         parts = evidence.by_species()
-        found = self._each(
+        found = self.for_parts(
             evidence.state, lambda name, member, _: member.lag_and_biases(parts[name])
         )
         own = {name: biases for name, (_, biases) in found.items()}

@@ -24,6 +24,7 @@ from swarmtorch.models.accuracy import Evidence, Values
 from swarmtorch.models.base import Coarsening, Model, State, Step
 from swarmtorch.models.health import Health
 from swarmtorch.models.species import SpeciesModel
+from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.physics.calculus import as_float, is_tracked
 from swarmtorch.physics.names import join_species, prefixed, split_species
 
@@ -65,6 +66,9 @@ class Mixed(Model):
     def parts(self) -> dict[str, Model]:
         return dict(self.members)
 
+    def space_in(self, state: State) -> Lattice | None:
+        return self._lead.space_in(self._states(state)[self._lead.setup.name])
+
     def _states(self, state: State) -> dict[str, State]:
         parts = split_species(state, self.members)
         return {name: parts[name] for name in self.members}
@@ -82,7 +86,7 @@ class Mixed(Model):
             for member in self.members.values():
                 member.vantage.scene = None
 
-    def _each(self, state: State, work: Callable[[str, Any, State], T]) -> dict[str, T]:
+    def for_parts(self, state: State, work: Callable[[str, Any, State], T]) -> dict[str, T]:
         """Call `work` with each species' name, model and state, while it sees the others."""
         found = {}
         with self._in_view(state) as parts:
@@ -97,7 +101,7 @@ class Mixed(Model):
             with naming_species(name):
                 parts[name] = member.unweighed_start(replica, coarsening)
         return join_species(
-            self._each(join_species(parts), lambda _, member, own: member.weighed(own))
+            self.for_parts(join_species(parts), lambda _, member, own: member.weighed(own))
         )
 
     def start(self) -> State:
@@ -107,7 +111,7 @@ class Mixed(Model):
         return self.first_state(coarsening=coarsening)
 
     def step_limits(self, state: State, time_scale: float) -> StepLimits:
-        limits = self._each(state, lambda _, member, own: member.step_limits(own, time_scale))
+        limits = self.for_parts(state, lambda _, member, own: member.step_limits(own, time_scale))
         named = (replace(each, reason=f"for {k}, {each.reason}") for k, each in limits.items())
         return reduce(and_, named)
 
@@ -147,7 +151,9 @@ class Mixed(Model):
         return {name: sum(zeros, value) for name, value in found.items()}
 
     def health(self, state: State, t: float) -> Health:
-        return Health.of_species(self._each(state, lambda _, member, own: member.health(own, t)))
+        return Health.of_species(
+            self.for_parts(state, lambda _, member, own: member.health(own, t))
+        )
 
     def warnings(self, state: State, health: Health, dt: float) -> dict[str, str]:
         found: dict[str, str] = {}
@@ -158,7 +164,7 @@ class Mixed(Model):
 
     def doubt(self, evidence: Evidence) -> str | None:
         parts = evidence.by_species()
-        doubts = self._each(evidence.state, lambda name, member, _: member.doubt(parts[name]))
+        doubts = self.for_parts(evidence.state, lambda name, member, _: member.doubt(parts[name]))
         return next((f"For {name}: {text}" for name, text in doubts.items() if text), None)
 
     def _by_share(self, errors: dict[str, Values]) -> Values:

@@ -296,11 +296,9 @@ class Particles(SpeciesModel):
             else:
                 rate = forcing.rate_of_noise(swarm, lambda values: as_float(values.max()))
             health |= Health(force_rate=rate, noise_factor=noise)
-        if self._users_forces:
+        if self.users_forces:
             ahead = self.space.spacing / (float(root_mean_square(v)) or 1)
-            flight = longest_flight(
-                self._users_forces, self.space.absolute(x.double()), v, ahead, t
-            )
+            flight = longest_flight(self.users_forces, self.space.absolute(x.double()), v, ahead, t)
             health |= Health(longest_flight=flight)
         if PULL not in state:
             return health

@@ -1,8 +1,9 @@
 """The same run on a coarser grid and with a longer step, whose difference shows the error."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +12,12 @@ import torch
 from swarmtorch.analysis.diagnostics import CENTRE, change_in
 from swarmtorch.analysis.observables import Observables
 from swarmtorch.choices.lattices import with_space
+from swarmtorch.choices.refitting import spacings_of
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.forcing.local import interacts, is_driven
 from swarmtorch.models.accuracy import Values, error_order
 from swarmtorch.models.base import Model, State
+from swarmtorch.models.kinetic.carrying import followed_grid
 from swarmtorch.monitoring.bars import Turn, at_falling_order, errors_from
 from swarmtorch.monitoring.guards import mass_drifts
 from swarmtorch.monitoring.stability import Seeding, asymmetries_of
@@ -23,6 +26,7 @@ from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import tidy, whole_above
 from swarmtorch.physics.names import join_species, prefixed, split_species, without_species
 from swarmtorch.settings.discretisation import FEWEST_NODES, Grid
+from swarmtorch.stepping.following import Following
 from swarmtorch.stepping.pace import Pace
 from swarmtorch.stepping.trajectory import Trajectory, copied
 
@@ -74,6 +78,14 @@ def coarse_model(model: Model) -> Model:
         own = {k: _with_coarse_velocities(v.setup.grid, v) for k, v in model.parts.items()}
         grid = grid.with_velocities(own)
     return type(model)(replace(model.setup, grid=grid))
+
+
+def coarse_following(run: Model, coarse: Model) -> Callable[[Trajectory], Following]:
+    """The `following` of a companion, from the two models on their first grids."""
+    assert run.coarsening is not None
+    fine = spacings_of(run.setup)
+    ratios = {key: h / fine[key] for key, h in spacings_of(coarse.setup).items()}
+    return partial(Following, ratios=ratios | {"dt": float(run.coarsening.step)})
 
 
 def _drawing_cell(model: Model, polarisation: float) -> float:
@@ -137,6 +149,7 @@ class Companion:
         trajectory = Trajectory(
             model, {}, run.pace, run.dt * float(coarsening.step), is_companion=True
         )
+        trajectory.following = run.following and coarse_following(run.model, model)
         companion = cls(trajectory, period, factor, steady, Seeding() if seeded else None)
         try:
             trajectory.state = model.start_as_companion(coarsening)
@@ -154,7 +167,7 @@ class Companion:
         own = {name: getattr(self, name) for name in _RECORDED}
         turns = {prefixed(k, "turn"): vars(each) for k, each in ({"": Turn()} | self.turns).items()}
         parts = {"seeding": self.seeding and vars(self.seeding), **turns}
-        return own | parts | {"clock": (run.dt, run.t, run.steps)}
+        return own | parts | {"clock": (run.dt, run.t, run.steps), **followed_grid(run.model)}
 
     @classmethod
     def from_records(
@@ -249,9 +262,11 @@ class Companion:
     def _at(self, t: float) -> Trajectory:
         """The coarse run at the time `t`. A copy of it takes any last short step."""
         own = self.trajectory
-        if self.seeding and tidy(own.t) < t * (1 - 1e-11):
-            self.seeding.disturb_if_due(own, self.period)
         self._steps = self._steps or own.march(math.inf)
-        while own.t + own.dt <= t * (1 + 1e-11) and t > _YOUNG * own.dt:
+        while tidy(own.t) < t * (1 - 1e-11):
+            if self.seeding:
+                self.seeding.disturb_if_due(own, self.period)
+            if own.t + own.dt > t * (1 + 1e-11) or t <= _YOUNG * own.dt:
+                return _advanced_copy(own, t)
             next(self._steps)
-        return own if tidy(own.t) >= t * (1 - 1e-11) else _advanced_copy(own, t)
+        return own

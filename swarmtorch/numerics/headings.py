@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 from typing import TypeAlias
 
 from swarmtorch.lazy import Scalar, Tensor, torch
-from swarmtorch.numerics.lattice import Corners, Lattice, scatter
+from swarmtorch.numerics.lattice import Corners, Lattice, Place, scatter
 
 _MOST_RINGING = 0.02  # of the mass, below 0
 _PER_CELL = {1: 16, 2: 6, 3: 3}  # points along each axis of a cell, for a change of velocity space
@@ -23,6 +23,10 @@ class Headings:
     dim: int
     n: int
     speed: Scalar
+
+    @property
+    def centre(self) -> Place:
+        return ()
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -84,13 +84,13 @@ class Lattice:
         """A copy with other values for some arguments of the constructor, and with no arena."""
         own: dict[str, Any] = {"n": self.shape, "half_width": self.half_widths, "torus": self.wraps}
         own["centre"] = self.centre
-        return Lattice(self.dim, **own | changes)
+        return type(self)(self.dim, **own | changes)
 
     def with_nodes(self, n: PerAxis[int]) -> "Lattice":
         """A lattice with `n` nodes along each axis and the same walls as this one."""
         if per_axis(n, self.dim) == self.shape:
             return self
-        return Lattice.between_walls(self.dim, n, self.walls, self.wraps, self.centre)
+        return self.between_walls(self.dim, n, self.walls, self.wraps, self.centre)
 
     def along(self, axes: slice) -> "Lattice":
         """The lattice of only some of the axes."""
@@ -181,7 +181,7 @@ class Lattice:
 
     def rim(self, depth: int = 0, axes: PerAxis[bool] = True) -> Tensor:
         """A mask over `points` for the nodes at `depth` cells from the ends of some `axes`."""
-        x = self.points()
+        x = Lattice.points(self)
         cells = ((x.new_tensor(self.half_widths) - x.abs()) / x.new_tensor(self.spacings)).round()
         return cells.where(torch.tensor(per_axis(axes, self.dim)), math.inf).amin(1) == depth
 

@@ -17,10 +17,13 @@ from swarmtorch.analysis.portrait import Portrait, density_portrait, portrait_of
 from swarmtorch.analysis.sample import SPACE_AXES, Arrays
 from swarmtorch.analysis.states import classify
 from swarmtorch.config.catalogue import Config
+from swarmtorch.config.from_objects import settings_config
 from swarmtorch.config.nested import with_choices
 from swarmtorch.config.species import species_configs
 from swarmtorch.config.to_objects import bare_swarm
 from swarmtorch.models.accuracy import History
+from swarmtorch.models.base import Model
+from swarmtorch.models.kinetic.carrying import followed_grid
 from swarmtorch.monitoring.monitor import Monitor
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.output.board import Board
@@ -52,6 +55,10 @@ _CSV_SECONDS = 2.0
 _NOT_ENDED = "The run has not ended: it is still going, or was killed."
 
 
+def _grid_in(config: Config) -> Config:
+    return {key: value for key, value in config["grid"].items() if value is not None}
+
+
 class Recorder:
     """Records one leg of a run. `seconds` is the wall-clock time that was spent before it."""
 
@@ -60,12 +67,23 @@ class Recorder:
         self._chosen_config = with_choices(config, monitor.chosen)
         self._output = Output(**self._chosen_config["output"])
         self._monitor, self._trajectory = monitor, monitor.trajectory
-        self._model, self._leads = self._trajectory.model, self._trajectory.model.setup.team.leads
-        self._grid = {k: v for k, v in self._chosen_config["grid"].items() if v is not None}
+        self._leads = self._model.setup.team.leads
         self._started = time.monotonic() - seconds
         self._csv_written, self._saved_at = 0.0, -math.inf
         self._saved_steps: int | None = None
         self._board: Board | None = None
+
+    @property
+    def _model(self) -> Model:
+        return self._trajectory.model
+
+    @property
+    def _present_config(self) -> Config:
+        """The config with the automatic choices as they stand now."""
+        if not self._trajectory.follows:
+            return self._chosen_config
+        grid = settings_config(self._model.grid_in(self._trajectory.state))
+        return self._chosen_config | {"grid": grid, "dt": self._trajectory.dt}
 
     @property
     def seconds(self) -> float:
@@ -79,10 +97,9 @@ class Recorder:
         output, history = self._output, self._monitor.history
         rows_every, snapshots_every = float(output.diagnostics_every), float(output.snapshot_every)
         if self._leads:
-            configs = {"config.yaml": self._config, "settled.yaml": self._chosen_config}
-            texts = {name: yaml.safe_dump(each, sort_keys=False) for name, each in configs.items()}
-            for name, text in {**provenance, **texts}.items():
+            for name, text in provenance.items():
                 write_text(self._folder / ".hydra" / name, text)
+            self._write_configs()
             last_row = history[-1]["t"] if history else None
             self._board = Board(self._folder, self._chosen_config, rows_every, last_row)
             for t, path in snapshots_in(self._folder).items():
@@ -94,6 +111,13 @@ class Recorder:
             Every(frames_every, lambda _: self._write_snapshot()),
             Every(self._trajectory.dt, lambda _: self._save_if_due(signals.take_wish_to_save())),
         ]
+
+    def _write_configs(self) -> None:
+        settled = self._chosen_config
+        if self._trajectory.follows:  # sizes that are given would stay as they are
+            settled = settled | {key: self._config[key] for key in ("grid", "dt")}
+        for name, config in ("config.yaml", self._config), ("settled.yaml", settled):
+            write_text(self._folder / ".hydra" / name, yaml.safe_dump(config, sort_keys=False))
 
     def _save_if_due(self, urged: bool) -> None:
         overdue = urged or time.monotonic() - self._saved_at >= self._output.checkpoint_seconds
@@ -137,7 +161,7 @@ class Recorder:
             model, variables_by_species(model, samples, profiles, arrays)
         )
         if self._board:
-            write_netcdf(path, variables, attributes_of(self._config, self._chosen_config, t))
+            write_netcdf(path, variables, attributes_of(self._config, self._present_config, t))
             for name, portrait in portraits.items() if images else ():
                 self._board.images(t, portrait, name)
         return portraits, arrays
@@ -155,7 +179,8 @@ class Recorder:
             "history": monitor.history,
             "warnings": monitor.warnings,
             "config": self._config,
-            "grid": self._grid,
+            "grid": _grid_in(self._chosen_config),
+            **followed_grid(self._model),
             "chosen": monitor.chosen,
             **self._model.setup.records(),
             "pace": trajectory.pace.records(),
@@ -183,6 +208,7 @@ class Recorder:
         if self._monitor.between_rows:
             self._board.scalars(self._monitor.measurement())
         self._write_csv(history)
+        self._write_configs()
         spectrum = spectrum_in(arrays)
         if self._output.figures:
             from swarmtorch.analysis.mixture_figure import overviews  # slow to import
@@ -246,7 +272,7 @@ class Recorder:
             "dt": trajectory.dt,
             "wall_seconds": self.seconds,
             "model": model.name,
-            "grid": self._grid,
+            "grid": _grid_in(self._present_config),
             "chosen": self._monitor.chosen,
             "backend": model.setup.backend.name,
             "device": str(model.like.device),

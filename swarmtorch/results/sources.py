@@ -42,7 +42,7 @@ def result_of(monitor: Monitor, config: Config, swarm: Swarm | Mixture) -> Resul
         monitor.diagnostics(),
         [dict(row) for row in history],
         arrays_among(variables),
-        model.setup.grid,
+        model.grid_in(trajectory.state),
         list(monitor.warnings.values()),
         trajectory.dt,
         config,

@@ -8,17 +8,20 @@ from typing import Any
 
 import torch
 
+from swarmtorch.choices.following import may_follow
 from swarmtorch.choices.request import Plan, Request
 from swarmtorch.errors import InputError
 from swarmtorch.forcing.local import interacts, users_terms
 from swarmtorch.identity import take_fingerprint
 from swarmtorch.models.base import Model
+from swarmtorch.models.kinetic.carrying import on_followed_grid
 from swarmtorch.models.kinetic.mixtures import MixedHomogeneous, MixedKinetic
+from swarmtorch.models.kinetic.phase_space import Kinetic
 from swarmtorch.models.mixed_particles import MixedReplicas
 from swarmtorch.models.remedies import costly_tolerance_warning
 from swarmtorch.models.replicas import Replicated
 from swarmtorch.monitoring.chaos import Shadow
-from swarmtorch.monitoring.companion import Companion, coarse_model
+from swarmtorch.monitoring.companion import Companion, coarse_following, coarse_model
 from swarmtorch.monitoring.inheritance import Inheritance
 from swarmtorch.monitoring.monitor import TOLERANCE_TOPIC, Monitor
 from swarmtorch.monitoring.watch import SwarmWatch
@@ -34,6 +37,7 @@ from swarmtorch.settings.discretisation import VELOCITY_KEYS
 from swarmtorch.starts.base import Origin, Start
 from swarmtorch.starts.confined import Confined
 from swarmtorch.starts.several import origin_of, starts_in
+from swarmtorch.stepping.following import Following
 from swarmtorch.stepping.pace import Pace
 from swarmtorch.stepping.trajectory import Trajectory
 from swarmtorch.storage.checkpoints import restore_state
@@ -115,6 +119,7 @@ class Launch:
             dt = plan.time_step(spec.dt, model.step_limits(state, time_scale), time_scale)
         pace = Pace(model.setup, time_scale, request.speed)
         run = Trajectory(model, state, pace, request.team.collect(dt)[0])
+        run.following = _following_for(model)
 
         estimates = spec.estimate_errors and not request.gradients
         # A linear equation has no instability.
@@ -197,6 +202,12 @@ class Launch:
         }
 
 
+def _following_for(model: Model) -> type[Following] | None:
+    return (
+        Following if isinstance(model, Kinetic | MixedKinetic) and may_follow(model.setup) else None
+    )
+
+
 def _mends_step(spec: RunSpec) -> bool:
     """Whether dt is ours to choose, in a swarm whose forces may outrun what the pilot saw."""
     swarms = swarms_in(spec.swarm).values()
@@ -217,21 +228,24 @@ def restore(spec: RunSpec, setup: Request, folder: Path, checkpoint: dict[str, A
 
     grid, options = with_chosen(spec.grid, "grid."), with_chosen(spec.options, "model.")
     setup = replace(setup.with_records(checkpoint), grid=grid, options=options)
-    model = _model_for(spec)(setup)
+    first = _model_for(spec)(setup)
+    model = on_followed_grid(first, checkpoint)
     rows = chosen.get("output.diagnostics_every", spec.output.diagnostics_every)
     pace = Pace(
-        model.setup, **checkpoint["pace"] or {"time_scale": rows, "speed": own_speed(setup.swarm)}
+        first.setup, **checkpoint["pace"] or {"time_scale": rows, "speed": own_speed(setup.swarm)}
     )
     t, stored, companion = checkpoint["t"], checkpoint["companion"], None
     state = restore_state(folder, checkpoint, model)
     run = Trajectory(model, state, pace, checkpoint["dt"], t, checkpoint["steps"], previous_t=t)
+    run.following = _following_for(model)
     watch = SwarmWatch(setup.holding(spec.swarm), spec.observables, t, checkpoint["fingerprint"])
     change = watch.check(resuming=True)  # first, since another swarm may have another companion
     if stored and spec.estimate_errors:
-        coarse = coarse_model(model)
+        coarse = on_followed_grid(first_coarse := coarse_model(first), stored)
         companion = Companion.from_records(
             coarse, restore_state(folder, stored, coarse), pace, stored
         )
+        companion.trajectory.following = run.following and coarse_following(first, first_coarse)
     elif spec.estimate_errors and model.coarsening:
         log.info("This run was saved without an estimate of its error, so it ends without one.")
     for part in filter(None, (checkpoint, stored)):

@@ -79,6 +79,7 @@ def set_up(spec: RunSpec, team: Team) -> Request:
         enclosure=enclosure,
         fills_box=bool(start and start.fills_box),
         mixture=mixture,
+        asked=grid,
         dt=spec.dt,
     )
     parts = {
@@ -101,10 +102,11 @@ def set_up(spec: RunSpec, team: Team) -> Request:
 
 def _require_suitable(grid: Grid, dim: int, mixture: Mixture | None) -> None:
     """Refuse a grid with values for other axes, or for other species, than the run has."""
-    if grid.centre and len(grid.centre) != dim:
-        raise InputError(
-            f"grid.centre={list(grid.centre)} does not suit dim={dim}. Give a number for each axis."
-        )
+    for key, place in ("centre", grid.centre), ("v_centre", grid.v_centre):
+        if place and len(place) != dim:
+            raise InputError(
+                f"grid.{key}={list(place)} does not suit dim={dim}. Give a number for each axis."
+            )
     for key in ("nx", "size", "boundary"):
         grid.along_axes(key, dim)
     for key in (key for key in VELOCITY_KEYS if isinstance(getattr(grid, key), dict)):
@@ -123,6 +125,7 @@ def _for_swarm(whole: Request, name: str, swarm: Swarm, start: Start | None) -> 
         swarm=swarm,
         initial=start,
         grid=grid,
+        asked=whole.asked.of_species(name),
         seed=derived_seed(whole.seed, 0, 0, *name.encode()) if name else whole.seed,
         count_is_given=bool(start and start.count),
         runs_before=start.runs_before if start else 0,

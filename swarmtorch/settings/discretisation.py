@@ -43,6 +43,9 @@ class Grid(Settings):
             swarm lies elsewhere.
         size: The exact width from wall to wall, in place of `x_max`. These walls belong to the
             problem: particles meet them too, and a start is cut off at them.
+        follow: Whether a kinetic run moves, rescales and refines its boxes and its step as the
+            swarm needs. `"auto"` does so where that pays. The sizes that you give are kept.
+        v_centre: The middle of the velocities. The box in space travels at this velocity.
     """
 
     section = "grid"
@@ -63,11 +66,16 @@ class Grid(Settings):
     size: Size | Auto | Annotated[tuple[Size | Auto, ...], _EACH_AXIS] = key(
         "auto", "The width from wall to wall, in place of x_max"
     )
+    follow: bool | Auto = key("auto", "Move, rescale and refine the boxes as the swarm needs")
+    v_centre: Coordinates | None = key(
+        None, "The middle of the velocities, at which the box in space travels; null is 0"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.centre is not None:
-            object.__setattr__(self, "centre", tuple(map(float, self.centre)))
+        for name in "centre", "v_centre":
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, tuple(map(float, getattr(self, name))))
         vars(self).update({k: tuple(v) for k, v in vars(self).items() if isinstance(v, list)})
         if self.x_max != "auto" and self.has_size:
             raise InputError(

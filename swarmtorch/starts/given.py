@@ -72,7 +72,14 @@ def as_start(initial: Initial | None, grid: Grid, swarm: Swarm) -> Start:
             )
             if grid.x_max != "auto":
                 halves = grid.x_max if grid.is_cube else (grid.x_max,) * dim
-            return Gridded(f, halves, v_max, grid.centre or (), has_headings=fixed)
+            return Gridded(
+                f,
+                halves,
+                v_max,
+                grid.centre or (),
+                has_headings=fixed,
+                v_centre=grid.v_centre or (),
+            )
     if not callable(initial) or isinstance(initial, type):
         raise InputError(
             f"initial is of type {type(initial).__name__}. Give SingleMill(), another built-in "
@@ -129,6 +136,8 @@ def stored_start(
         inside = (
             torch.as_tensor(arrays["arena_share"][...]).cpu() if "arena_share" in arrays else None
         )
-        fixed = isinstance(velocity, Headings)
-        return Gridded(arrays["f"], x_max, v_max, centre, inside=inside, has_headings=fixed)
+        fixed, v_centre = isinstance(velocity, Headings), velocity.centre if velocity else ()
+        return Gridded(
+            arrays["f"], x_max, v_max, centre, inside=inside, has_headings=fixed, v_centre=v_centre
+        )
     return Gridded(arrays["rho"], x_max, v_max, centre, arrays.get("momentum"))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from torch import Tensor
 from swarmtorch.errors import InputError
 from swarmtorch.numerics.headings import Headings, Velocities, remap_velocities
 from swarmtorch.numerics.lattice import Lattice, PerAxis, Place, as_row, to_local
+from swarmtorch.numerics.velocities import velocities_about
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.starts.base import Extent, Origin, Start, prepend_one, weighted_extent
@@ -70,6 +71,7 @@ class Gridded(Start):
     origin: Origin | None = None
     inside: Tensor | None = None  # the share of each cell that lay in an earlier run's arena
     has_headings: bool = False  # the last axis counts them, and `v_max` is their speed
+    v_centre: Place = ()
 
     @property
     def centre(self) -> Place:
@@ -199,7 +201,7 @@ class Gridded(Start):
                 f"The initial state has shape {tuple(shape)}. Give it as many nodes, two or more, "
                 "along each axis of velocity, and of space unless grid.size gives the box."
             )
-        kind = Headings if self.has_headings else Lattice
+        kind = Headings if self.has_headings else partial(velocities_about, self.v_centre)
         return (
             None
             if self.x_max is None

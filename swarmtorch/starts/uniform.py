@@ -88,7 +88,9 @@ class Uniform(Start, Settings):
         if isinstance(velocity, Headings):
             return f * self._heading_density(flow / self.speed_spread, velocity)
         faces = velocity.axis()[:-1] + velocity.spacing / 2
-        below = torch.special.ndtr((faces - flow[..., None]) / self.speed_spread)
+        below = torch.special.ndtr(
+            (faces - to_local(flow, velocity.centre)[..., None]) / self.speed_spread
+        )
         ends = torch.ones_like(below[..., :1])
         for shares in below.diff(prepend=0 * ends, append=ends).unbind(1):
             f = (f[:, :, None] * shares[:, None]).flatten(1)

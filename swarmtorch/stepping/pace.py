@@ -1,6 +1,7 @@
 """Decides where a step of dt is cut: at breaks, at pulses, and when the forces have outrun it."""
 
 import math
+from bisect import bisect
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +13,7 @@ from swarmtorch.forcing.pulses import PLACES, Pulses, spans
 from swarmtorch.numerics.quadrature import evenly_by_mass
 
 MOST_PARTS = 64
+Resolution = dict[str, float]
 
 
 @dataclass
@@ -26,6 +28,9 @@ class Pace:
     # From each of these times on, pulses are looked for at these places.
     places: list[tuple[float, Tensor]] = field(default_factory=list)
 
+    # From each of these times on, a grid that follows the swarm has had this resolution.
+    resolutions: list[tuple[float, Resolution]] = field(default_factory=list)
+
     def __post_init__(self) -> None:
         setup, scales = self.setup, (self.time_scale, self.speed)
         self._pulses = [
@@ -36,9 +41,8 @@ class Pace:
 
     def records(self) -> dict[str, Any]:
         """The values from which a checkpoint rebuilds it."""
-        return {
-            name: getattr(self, name) for name in ("time_scale", "speed", "divisions", "places")
-        }
+        names = "time_scale", "speed", "divisions", "places", "resolutions"
+        return {name: getattr(self, name) for name in names}
 
     @property
     def probes(self) -> bool:
@@ -55,6 +59,15 @@ class Pace:
             first = max(sum(since <= needed_from for since, _ in self.places) - 1, 0)
             places = sample.space.absolute(sample.position.detach()[chosen]).cpu()
             self.places = [*self.places[first:], (t, places)]
+
+    def resolution(self, t: float) -> Resolution | None:
+        """The run's resolution at the time `t`, or None if its grid was still dormant."""
+        count = bisect(self.resolutions, t * (1 + 1e-11), key=lambda each: each[0])
+        return self.resolutions[count - 1][1] if count else None
+
+    def note_resolution(self, t: float, resolution: Resolution) -> None:
+        if resolution != self.resolution(math.inf):
+            self.resolutions.append((t, resolution))
 
     def next_break(self, after: float) -> float:
         return min(each.next_break(after) for each in self._pulses)

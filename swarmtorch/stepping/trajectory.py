@@ -1,13 +1,13 @@
 """Steps a model's state through time."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
 import torch
 
-from swarmtorch.models.base import Model, State, Step
+from swarmtorch.models.base import Model, State
 from swarmtorch.stepping.pace import Pace
 from swarmtorch.stepping.recomputing import take_recomputable
 
@@ -39,11 +39,18 @@ class Trajectory:
     allows_gradients: bool = field(default_factory=torch.is_grad_enabled)
     is_companion: bool = False
     last_length: float = math.inf  # of the last step, if it was cut short at a pulse or a break
+    # For a grid that may follow the swarm: gives the function that takes a step from t of a length.
+    following: Callable[["Trajectory"], Callable[[float, float], None]] | None = None
 
     @property
     def step_length(self) -> float:
         """The length that the steps have at present."""
         return min(self.dt / self.pace.parts(self.t), self.last_length)
+
+    @property
+    def follows(self) -> bool:
+        """Whether the grid follows the swarm by now."""
+        return bool(self.following) and self.model.setup.grid.follow is True
 
     def reached(self, interval: float) -> bool:
         """Whether this is the start, or the last step reached a multiple of `interval`."""
@@ -60,20 +67,23 @@ class Trajectory:
         stepper = lru_cache(4)(lambda length: self.model.stepper(self.state, length))
         tracked = self.model.setup.gradients
         stride = max(1, math.isqrt(math.ceil((t_end - self.t) / self.dt))) if tracked else 1
+        take_followed = self.following and self.following(self)
         while self.t < t_end:
-            t, steps = self.t, list[tuple[Step, float]]()
+            t, steps = self.t, list[tuple[float, float]]()
             with torch.set_grad_enabled(self.allows_gradients and torch.is_grad_enabled()):
                 while t < t_end and len(steps) < stride:
-                    following, length = self._next_time(t, t_end)
-                    steps += [(stepper(each), start) for start, each in self._pieces(t, length)]
-                    t = following
+                    later, length = self._next_time(t, t_end)
+                    steps, t = steps + self._pieces(t, length), later
                     if any(ticks(t, each) > ticks(self.t, each) for each in pauses):
                         break
                 if tracked:
-                    self.state = take_recomputable(steps, self.state, self.model.setup)
-                else:
-                    for step, start in steps:
-                        self.state = step(self.state, start)
+                    taken = [(stepper(length), start) for start, length in steps]
+                    self.state = take_recomputable(taken, self.state, self.model.setup)
+                for start, length in () if tracked else steps:
+                    if take_followed:
+                        take_followed(start, length)
+                    else:
+                        self.state = stepper(length)(self.state, start)
             self.previous_t, self.t, self.steps = self.t, t, self.steps + len(steps)
             yield
 
@@ -89,11 +99,11 @@ class Trajectory:
         return pieces
 
     def _next_time(self, t: float, t_end: float) -> tuple[float, float]:
-        following = float(f"{(ticks(t, self.dt) + 1) * self.dt:.13g}")
+        later = float(f"{(ticks(t, self.dt) + 1) * self.dt:.13g}")
         slack = _SLACK * self.dt + 1e-11 * t
-        if (jump := self.pace.next_break(t + slack)) < following - slack:
-            following = jump
-        if following > t_end - _SLACK * self.dt:
-            following = float(t_end)
-        whole = abs(following - t - self.dt) <= slack
-        return following, self.dt if whole else following - t
+        if (jump := self.pace.next_break(t + slack)) < later - slack:
+            later = jump
+        if later > t_end - _SLACK * self.dt:
+            later = float(t_end)
+        whole = abs(later - t - self.dt) <= slack
+        return later, self.dt if whole else later - t

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 
@@ -31,11 +32,13 @@ from swarmtorch.numerics.headings import Headings, Velocities
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_up
 from swarmtorch.numerics.slab import Slab
+from swarmtorch.numerics.velocities import relative_velocities
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import has_equilibrium, tail_speed
 from swarmtorch.physics.forces.base import Motion
 from swarmtorch.physics.forces.noise_factor import NOISE_FACTOR
 
+AGE = "age"  # the key of the time for which a state's box has travelled, if it does
 _REMEMBERED = 2  # relaxation times
 _MOST_GROWTH = 10  # of the speeds over a run, in an automatic box
 
@@ -64,8 +67,16 @@ class VelocityGridModel(SpeciesModel):
     _points: Tensor  # as [point, axis]
 
     @abstractmethod
-    def _sums(self, density: Tensor) -> OwnSums:
-        """The sums that the forces ask for, over a swarm of this density."""
+    def _sums(self, density: Tensor, age: float = 0.0) -> OwnSums:
+        """The sums that the forces ask for, in a box that has travelled for the time `age`."""
+
+    def _sums_in(self, state: State) -> OwnSums:
+        return self._sums(self._density_in(state), state.get(AGE, 0.0))
+
+    @property
+    def _fastest(self) -> float:
+        """The speed at which the box in velocity ends."""
+        return self.velocity.half_width + math.hypot(*self.velocity.centre)
 
     def _density_in(self, state: State) -> Tensor:
         return state["density"] if self.space else self.like.new_ones(1)
@@ -77,16 +88,22 @@ class VelocityGridModel(SpeciesModel):
 
         return cache(integrate)
 
-    def _forcing(self, density: Tensor, momentum: Motion, t: float, known: Known) -> Forcing:
-        sums = self.vantage(self._sums(density))
+    def _forcing(self, state: State, momentum: Motion, t: float, known: Known) -> Forcing:
+        sums = self.vantage(self._sums_in(state))
         return Forcing(self._evaluator(sums, t, momentum, known), self._points, t)
 
-    def body(self, state: State) -> Body:
-        return present(self._sums(self._density_in(state)), self._momentum(state["f"]))
+    def recent_forcing(self, state: State, t: float) -> Forcing:
+        """The forces on a state, with the weights that it holds from its last step."""
+        known = state if self.space else {}  # at a single point, fresh weights cost nothing
+        sums, momentum = self.vantage(self._sums_in(state)), self._momentum(state["f"].detach())
+        return Forcing(self._evaluator.guess(sums, t, momentum, known), self._points, t)
 
-    def weighed(self, state: State) -> State:
+    def body(self, state: State) -> Body:
+        return present(self._sums_in(state), self._momentum(state["f"]))
+
+    def weighed(self, state: State, t: float = 0.0) -> State:
         density = self._density_in(state)
-        forcing = self._forcing(density, self._momentum(state["f"]), 0.0, {})
+        forcing = self._forcing(state, self._momentum(state["f"]), t, {})
         forcing.require_finite()
         own = {"speed_cap": self._speed_cap(forcing, density), "cg_iterations": 0}
         return state | own | (forcing.weights.lasting() if self.space else {})
@@ -99,13 +116,15 @@ class VelocityGridModel(SpeciesModel):
     def _push(self, forcings: list[Forcing], density: Tensor) -> float:
         """The most that the forces speed up an individual, where there is mass."""
         largest = largest_where_occupied(density)
-        return max(largest(forcing.push(self.velocity.half_width)) for forcing in forcings)
+        return max(largest(forcing.push(self._fastest)) for forcing in forcings)
 
     def _speed_cap(self, forcing: Forcing, density: Tensor) -> float:
         """The speed beyond which next to no mass lives, so that the drift may stop growing."""
         swarm, half_width, margin = self.swarm, self.velocity.half_width, 2 * self.velocity.spacing
         if not self.setup.scheme.cap_drift or isinstance(self.velocity, Headings):
             return math.inf
+        if self.setup.grid.follow is True or self.velocity.centre:  # the box itself fits closely
+            return half_width
         # These may raise the speeds in ways that the start does not show.
         if swarm.further_terms.keys() - {"alignment"} or not has_equilibrium(swarm):
             return half_width
@@ -117,7 +136,7 @@ class VelocityGridModel(SpeciesModel):
 
     def _contraction(self, forcing: Forcing, density: Tensor) -> float:
         """The mean rate at which the forces draw the velocities together."""
-        rates = forcing.contraction(self.velocity.half_width)
+        rates = forcing.contraction(self._fastest)
         return float(rates @ density.detach()) * (self.space.cell_volume if self.space else 1)
 
     def _rate(self, forcing: Forcing, density: Tensor) -> float:
@@ -126,6 +145,11 @@ class VelocityGridModel(SpeciesModel):
         return forcing.rate(self.swarm, push, largest_where_occupied(density))
 
     def step_limits(self, state: State, time_scale: float) -> StepLimits:
+        forcing_at = partial(self._forcing, state, self._momentum(state["f"]))
+        return ForceForecast.of(self.swarm, forcing_at, time_scale).step_limits(self._limits(state))
+
+    def _limits(self, state: State) -> Callable[[list[Forcing], float], StepLimits]:
+        """A function from some forcings, and a least rate, to the bounds on dt for this state."""
         density, flow = self._density_in(state), self._flow(state)
 
         def limits(forcings: list[Forcing], least_rate: float) -> StepLimits:
@@ -139,8 +163,7 @@ class VelocityGridModel(SpeciesModel):
             # With no transport to save, the step follows the CFL bound, and shrinks with the cells.
             return replace(found, accurate=flow.step_limits(rows, rate, substeps=False).accurate)
 
-        forcing_at = partial(self._forcing, density, self._momentum(state["f"]))
-        return ForceForecast.of(self.swarm, forcing_at, time_scale).step_limits(limits)
+        return limits
 
     def health(self, state: State, t: float) -> Health:
         velocity, team, density = self.velocity, self.setup.team, self._density_in(state)
@@ -151,14 +174,13 @@ class VelocityGridModel(SpeciesModel):
         health = Health(min_f=min(lows), max_f=max(highs))
         if isinstance(velocity, Lattice):
             by_velocity = team.sum(f.new_ones(len(f)) @ f) * volume
-            outermost = velocity.rim() | (velocity.points().norm(dim=1) > state["speed_cap"])
+            speeds = relative_velocities(velocity).points().norm(dim=1)
+            outermost = velocity.rim() | (speeds > state["speed_cap"])
             at_boundary = float(by_velocity @ outermost.to(f))
             health |= Health(cg_iterations=max(iterations), velocity_boundary_mass=at_boundary)
         if not self.swarm.further_terms:
             return health
-        known = state if self.space else {}  # at a single point, fresh weights cost nothing
-        sums = self.vantage(self._sums(density))
-        forcing = Forcing(self._evaluator.guess(sums, t, self._momentum(f), known), self._points, t)
+        forcing = self.recent_forcing(state, t)
         if (noise := typical_factor(forcing.weights, self._points, t, density)) is not None:
             rate = forcing.rate_of_noise(self.swarm, largest_where_occupied(density))
             felt = max(noise, self._earlier_noise(state, t))
@@ -176,7 +198,9 @@ class VelocityGridModel(SpeciesModel):
             return self.setup.noise_range[1]
         evaluator = type(self._evaluator).of(swarm, {NOISE_FACTOR: term}, self.like)
         then = t - _REMEMBERED / relaxing
-        weights = evaluator(self.vantage(self._sums(density)), then, self._momentum(state["f"]), {})
+        weights = evaluator(
+            self.vantage(self._sums_in(state)), then, self._momentum(state["f"]), {}
+        )
         return math.sqrt(weights.values[NOISE_FACTOR][:, 0].relu() @ density / density.sum())
 
     def arrays(self, state: State) -> Arrays:

@@ -22,6 +22,7 @@ from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.mirror import Bending, reflect_headings
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.numerics.transport import TransportPlan, as_lines, conserve
+from swarmtorch.numerics.velocities import relative_velocities
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.forces.base import Motion, Sums
@@ -67,6 +68,15 @@ class Flight:
         like, count = self.setup.like, self._moments_felt
         trend = {_TREND: like.new_zeros(self.space.size, count)} if count else {}
         return {"restored": like.new_zeros(()), **trend}
+
+    def carried_entries(self, state: State, old: Lattice) -> State:
+        """Its entries in a `state` that lay on the `old` grid in space, for this one."""
+        own = {name: state[name] for name in self.first_entries()}
+        if _TREND in own:
+            trend = own[_TREND].cpu().double().unflatten(0, old.shape)
+            trend = self.space.remap(old, trend, range(old.dim))
+            own[_TREND] = trend.flatten(0, -2).to(self.setup.like)
+        return own
 
     def motion(self, sums: Sums, density: Tensor, momentum: Motion, t: float) -> Weights:
         """The weights of the moving terms, of which a free flight has none."""
@@ -137,7 +147,7 @@ class Flight:
         plans = [
             TransportPlan.along(
                 self.space,
-                self.velocity,
+                relative_velocities(self.velocity),
                 axis,
                 dt,
                 periodic=periodic,

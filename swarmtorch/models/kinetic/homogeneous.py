@@ -92,7 +92,7 @@ class Homogeneous(VelocityGridModel):
         require_bounded_growth(request, t_end)
         trial = cls._trial(request)
         rho = trial.like.new_ones(1)
-        at_rest = partial(trial._forcing, rho, lambda: rho.new_zeros(1, swarm.dim))
+        at_rest = partial(trial._forcing, {}, lambda: rho.new_zeros(1, swarm.dim))
         forcings = ForceForecast.of(swarm, at_rest, request.time_scale).forcings
         contraction = max(trial._contraction(each, rho) for each in forcings)
         speed = typical_speed(swarm, push := trial._push(forcings, rho))
@@ -137,10 +137,10 @@ class Homogeneous(VelocityGridModel):
     def noise_range(cls, request: Request, t_end: float) -> tuple[float, float]:
         """The range of the noise factor until `t_end`, in a swarm at rest and in a flock."""
         trial, factors = cls._trial(request), []
-        rho, flock = trial.like.new_ones(1), trial.like.new_ones(1, request.swarm.dim)
+        flock = trial.like.new_ones(1, request.swarm.dim)
         for t, speed in product({*torch.linspace(0, t_end, _TIMES).tolist()}, (0, request.speed)):
             with suppress(InputError):  # if that matters, the run meets it itself
-                weights = trial._forcing(rho, partial(flock.mul, speed), t, {}).weights
+                weights = trial._forcing({}, partial(flock.mul, speed), t, {}).weights
                 factor = typical_factor(weights, trial._points, t)
                 factors.append(1.0 if factor is None else factor)
         return min(factors, default=1.0), max(factors, default=1.0)
@@ -148,10 +148,10 @@ class Homogeneous(VelocityGridModel):
     @classmethod
     def _plan_for_headings(cls, request: Request) -> Plan:
         """A plan whose headings resolve the peak of a swarm that is wholly aligned."""
-        swarm, rho = request.swarm, request.like.new_ones(1)
+        swarm = request.swarm
         assert isinstance(swarm, FixedSpeedSwarm)
         trial = cls._trial(request)
-        aligned = partial(trial._forcing, rho, lambda: trial.velocity.points()[:1].to(trial.like))
+        aligned = partial(trial._forcing, {}, lambda: trial.velocity.points()[:1].to(trial.like))
         forcings = ForceForecast.of(swarm, aligned, request.time_scale).forcings
         turning = max(float(each.turning(swarm).max()) for each in forcings)
         grid = with_headings(
@@ -160,7 +160,7 @@ class Homogeneous(VelocityGridModel):
         step = heading_step_limits(swarm, turning).accurate / request.fineness / 2
         return Plan(grid, step, stretch=1 / request.fineness / 2)
 
-    def _sums(self, density: Tensor) -> UniformSums:
+    def _sums(self, density: Tensor, age: float = 0.0) -> UniformSums:
         return UniformSums(self._places)
 
     def unweighed_start(self, replica: int, coarsening: Coarsening | None) -> State:

@@ -5,17 +5,16 @@ image of the first half. Only transport changes ρ, so a force of ρ alone is co
 """
 
 import math
-from dataclasses import replace
 from functools import cached_property, partial
+from itertools import repeat
 
 import torch
 from torch import Tensor
 
 from swarmtorch.analysis.sample import PhaseSample
-from swarmtorch.choices import lattices, spacings
-from swarmtorch.choices.boxes import fill_grid, phase_space_grids
-from swarmtorch.choices.headings import heading_step_limits, plan_for_headings
-from swarmtorch.choices.request import Plan, Request, nodes_beyond
+from swarmtorch.choices import lattices
+from swarmtorch.choices.headings import heading_step_limits
+from swarmtorch.choices.request import Plan, Request
 from swarmtorch.choices.setup import Setup
 from swarmtorch.choices.waves import shortest_growing_wave
 from swarmtorch.errors import InputError
@@ -28,8 +27,9 @@ from swarmtorch.forcing.weights import WeightEvaluator
 from swarmtorch.models.accuracy import Evidence
 from swarmtorch.models.base import Coarsening, State
 from swarmtorch.models.health import Health, space_health
-from swarmtorch.models.kinetic.base import VelocityGridModel, require_bounded_growth
+from swarmtorch.models.kinetic.base import AGE, VelocityGridModel
 from swarmtorch.models.kinetic.flight import Flight
+from swarmtorch.models.kinetic.planning import kinetic_plan
 from swarmtorch.models.kinetic.refinement import blurs_of_jumps, coarsening_for
 from swarmtorch.models.kinetic.resolution import (
     roughness_warning,
@@ -41,8 +41,6 @@ from swarmtorch.models.kinetic.velocity_flow import Advanced
 from swarmtorch.models.kinetic.wall import (
     Wall,
     flux_form_in_arena,
-    require_resolved_arena,
-    step_at_wall,
 )
 from swarmtorch.models.memory import require_step_memory
 from swarmtorch.models.requirements import circle_of_headings, diffusion_at_walls, soft_core
@@ -52,29 +50,11 @@ from swarmtorch.numerics.lattice import Lattice, as_row
 from swarmtorch.numerics.quadrature import evenly_by_mass
 from swarmtorch.numerics.sharpening import sharpen
 from swarmtorch.numerics.slab import Slab
-from swarmtorch.physics.equilibrium import reachable_cruise
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.starts.confined import Confined
 
-_MOST_SHORTENING = 8  # of the step, for the sake of a stiff force
-_FARTHEST_CRUISE = 30  # times the greatest speed of a run
 _FEWEST_CELLS_PER_WAVE = 3
 _EXCHANGE_ROWS = 8  # of x: the halo and the line sums that a slab holds beside its own
-# The most cells of an automatic grid: at the default tolerance, and at any.
-_MOST_CELLS, _MOST_CELLS_EVER = 20e6, 160e6
-# Without substeps, more nodes in velocity would break the CFL bound of a step that is given.
-_MOST_NODES_FOR_A_GIVEN_STEP = 32
-
-
-def _require_reachable_cruise(request: Request, fastest: float) -> None:
-    """Refuse an automatic velocity box in which the whole run would lie within one cell."""
-    cruise, fastest = reachable_cruise(request.swarm), max(fastest, request.extent.v)
-    if request.grid.v_max == "auto" and 0 < _FARTHEST_CRUISE * fastest < cruise:
-        raise InputError(
-            f"The cruise speed √(alpha/beta) is {cruise:.3g}, and the swarm begins at only "
-            f"{fastest:.3g}, so no velocity grid holds both. Raise beta, set noise_friction above "
-            "alpha, give grid.v_max, or use model=particles."
-        )
 
 
 class Kinetic(VelocityGridModel):
@@ -93,50 +73,17 @@ class Kinetic(VelocityGridModel):
         self._wall = Wall.of(self.arena, setup) if self.arena else None
         self._points = self.nodes.to(self.like)
         parts = self.slab, self._wall, self._sums, self.vantage
-        self._motion = Flight(self.setup, self.space, self.velocity, *parts)
+        self.motion = Flight(self.setup, self.space, self.velocity, *parts)
         if isinstance(self.swarm, FixedSpeedSwarm) and not self.swarm.flies_freely:
             assert isinstance(self.velocity, Headings)
             moving = WeightEvaluator.of(self.swarm, self.swarm.moving_terms, self.like)
-            self._motion = Swim(self.setup, self.space, self.velocity, *parts, moving)
+            self.motion = Swim(self.setup, self.space, self.velocity, *parts, moving)
         walled = None if setup.enclosure.is_box(self.space) else self.arena
         self.coarsening = coarsening_for(setup, self.velocity, walled)
 
     @classmethod
     def plan(cls, request: Request, t_end: float) -> Plan:
-        fineness = request.fineness
-        if request.leaves_nothing_open:
-            require_resolved_arena(request, grid := fill_grid(request, request.box, None))
-            return Plan(grid)
-        if isinstance(request.swarm, FixedSpeedSwarm):
-            plan = plan_for_headings(request, t_end)
-            require_resolved_arena(request, plan.grid)
-            if not request.swarm.flies_freely:  # its substeps see to the wall
-                return plan
-            at_wall = step_at_wall(request, plan.grid, request.speed)
-            return replace(plan, longest_step=min(plan.longest_step, at_wall))
-        require_bounded_growth(request, t_end)
-        _require_reachable_cruise(request, request.pilot.scales_until(0.0).fastest)
-        scales = request.pilot.scales_until(t_end)
-        most_cells = min(_MOST_CELLS * fineness**2, _MOST_CELLS_EVER)
-        grid, wanted = phase_space_grids(
-            request, scales, most_cells, follows=False, high_order=request.scheme.high_order
-        )
-        if request.dt != "auto" and not request.scheme.substeps and request.grid.nv == "auto":
-            grid = replace(grid, nv=min(int(grid.nv), _MOST_NODES_FOR_A_GIVEN_STEP))
-        require_resolved_arena(request, grid)
-        step = min(
-            spacings.step(each, scales.speed, scales.rate, request.aim)
-            for each in (request.swarm, request.quiet_swarm)
-        )
-        step = min(step, step_at_wall(request, grid, scales.speed))
-        return Plan(
-            grid,
-            min(step, max(2 * scales.flight, step / _MOST_SHORTENING)),
-            # The model's own step suits the greatest initial force, which is brief and local.
-            stretch=1.6 / fineness if request.scheme.substeps else min(1, 1 / fineness),
-            fastest=scales.fastest,
-            wanted_nodes=nodes_beyond(grid, wanted),
-        )
+        return kinetic_plan(request, t_end)
 
     def _require_room(self) -> None:
         team = self.setup.team
@@ -150,13 +97,28 @@ class Kinetic(VelocityGridModel):
         sizes = {"grid.nx": self.space.n, "grid.nv": self.velocity.n}
         require_step_memory(self.setup.backend, self.f_bytes, self.like, **sizes)
 
+    def share_kernels_with(self, other: "Kinetic") -> None:
+        """Use what the `other` has prepared for the forces, on cells that are like its own."""
+        self._cache = other._cache
+
     def _density(self, sums: Tensor) -> Tensor:
         """ρ over all of space, from this slab's sums over velocity."""
         return self.slab.gather(sums.flatten()) * self.velocity.cell_volume
 
-    def _sums(self, density: Tensor) -> GridSums:
-        sharp = isinstance(self.velocity, Headings)
-        return GridSums(self.setup.scheme, self.space, self._cache, self._points, density, sharp)
+    def _space_at(self, age: float) -> Lattice:
+        """The box in space, after it has travelled for this time."""
+        if not (age and self.velocity.centre):
+            return self.space
+        way = zip(self.space.centre or repeat(0.0), self.velocity.centre, strict=False)
+        return self.space.but(centre=tuple(first + age * speed for first, speed in way))
+
+    def space_in(self, state: State) -> Lattice:
+        return self._space_at(state.get(AGE, 0.0))
+
+    def _sums(self, density: Tensor, age: float = 0.0) -> GridSums:
+        space, sharp = self._space_at(age), isinstance(self.velocity, Headings)
+        x = self._points if space is self.space else space.absolute(space.points()).to(self.like)
+        return GridSums(self.setup.scheme, space, self._cache, x, density, sharp)
 
     def _rate(self, forcing: Forcing, density: Tensor) -> float:
         """The fastest rate that dt must resolve: velocity relaxation, or oscillation in a well."""
@@ -182,8 +144,12 @@ class Kinetic(VelocityGridModel):
         if factors is not None:
             f.view(-1, velocity.size).mul_(self.slab.own(factors).to(f).view(-1, 1))
             f = self._at_unit_mass(f, f.sum(dtype=torch.float64))
-        density = self._density(f.flatten(space.dim).sum(-1))
-        return {"f": f, "density": density, **self._motion.first_entries()}
+        return self.unweighed_state(f)
+
+    def unweighed_state(self, f: Tensor) -> State:
+        """The state that holds this slab of f, without what follows from the forces."""
+        density = self._density(f.flatten(self.space.dim).sum(-1))
+        return {"f": f, "density": density, **self.motion.first_entries()}
 
     def _at_unit_mass(self, f: Tensor, total: Tensor) -> Tensor:
         space, velocity = self.space, self.velocity
@@ -213,24 +179,25 @@ class Kinetic(VelocityGridModel):
             slices[index] = in_v(slices[index], at_jumps=jumps_in_v)
 
     def stages(self, state: State, dt: float) -> StagedStep:
-        half_step, move = self._flow(state).half_step(dt, self.slab), self._motion.step(dt)
+        half_step, move = self._flow(state).half_step(dt, self.slab), self.motion.step(dt)
         shape, planes = state["f"].shape, (-1, *self.velocity.shape)
 
         def in_velocity(
-            f: Tensor, rho: Tensor, known: State, t: float, reverse: bool
+            f: Tensor, now: State, known: State, t: float, reverse: bool
         ) -> Stages[Advanced]:
-            return half_step(f.reshape(planes), self._sums(rho), known, t, rho, reverse)
+            sums = self._sums_in(now)
+            return half_step(f.reshape(planes), sums, known, t, now["density"], reverse)
 
         def step(state: State, t: float) -> Stages[State]:
-            f, iterations, weights = yield from in_velocity(
-                state["f"], state["density"], state, t, False
-            )
+            f, iterations, weights = yield from in_velocity(state["f"], state, state, t, False)
             f, sums, kept = yield from move(f, state, weights, t)
-            density = self._density(sums)
-            last = yield from in_velocity(f, density, weights.recent(), t + dt / 2, True)
+            moved: State = {"density": self._density(sums)}
+            if self.velocity.centre:  # the box has taken its part of the flight
+                moved[AGE] = state.get(AGE, 0.0) + dt
+            last = yield from in_velocity(f, moved, weights.recent(), t + dt / 2, True)
             return {
                 "f": last.f.view(shape),
-                "density": density,
+                **moved,
                 "speed_cap": state["speed_cap"],
                 **kept,
                 "cg_iterations": max(iterations, last.cg_iterations),
@@ -239,31 +206,34 @@ class Kinetic(VelocityGridModel):
 
         return step
 
-    def _moving_rate(self, state: State, t: float) -> float:
-        return self._motion.rate(state["density"], self._momentum(state["f"]), t)
+    def moving_rate(self, state: State, t: float) -> float:
+        return self.motion.rate(state["density"], self._momentum(state["f"]), t)
 
     def step_limits(self, state: State, time_scale: float) -> StepLimits:
         limits = super().step_limits(state, time_scale)
-        if rate := self._moving_rate(state, 0.0):
+        if rate := self.moving_rate(state, 0.0):
             limits &= heading_step_limits(self.swarm, rate)
         return self._wall.limit_step(limits, self.velocity) if self._wall else limits
 
+    def present_step_limits(self, state: State, t: float) -> StepLimits:
+        """The bounds on dt that the forces of the time `t` set."""
+        limits = self._limits(state)([self.recent_forcing(state, t)], 0.0)
+        return self._wall.limit_step(limits, self.velocity) if self._wall else limits
+
     def sample(self, state: State) -> PhaseSample:
-        return PhaseSample.of(state["f"], self.space, self.velocity, self.slab)
+        return PhaseSample.of(state["f"], self.space_in(state), self.velocity, self.slab)
 
     def health(self, state: State, t: float) -> Health:
         restored = float(state["restored"]) * (self.space.cell_volume * self.velocity.cell_volume)
         in_space = space_health(self.space, state["density"], self.setup.grid, self.meant_walls)
-        own = Health(conservation_step=restored, hidden_work=self._hidden_work(state["density"], t))
+        own = Health(conservation_step=restored, hidden_work=self._hidden_work(state, t))
         health = super().health(state, t) | in_space | own
         if noise := local_noise(self.swarm, self.like):
-            nodes = self.nodes[evenly_by_mass(state["density"].detach().cpu(), PATHS)].to(
-                self.like.device
-            )
+            nodes = self.typical_nodes(state).to(self.like.device)
             health |= Health(
                 hidden_noise=hidden_noise(noise, nodes, nodes.new_tensor(self.space.spacings), t)
             )
-        if rate := self._moving_rate(state, t):
+        if rate := self.moving_rate(state, t):
             health |= Health(force_rate=max(health.force_rate or 0, rate))
         return health
 
@@ -277,7 +247,7 @@ class Kinetic(VelocityGridModel):
 
     def doubt(self, evidence: Evidence) -> str | None:
         density, momentum = evidence.state["density"], self._momentum(evidence.state["f"])
-        excess = self._motion.unbalanced_drift(density, momentum, evidence.t * (1 - 1e-12))
+        excess = self.motion.unbalanced_drift(density, momentum, evidence.t * (1 - 1e-12))
         at_wall = wall_drift_warning(self.setup, excess)
         return at_wall or roughness_warning(self.setup, self.space, density)
 
@@ -293,16 +263,22 @@ class Kinetic(VelocityGridModel):
             )
         return found
 
-    def _hidden_work(self, density: Tensor, t: float) -> float | None:
+    def typical_nodes(self, state: State) -> Tensor:
+        """The absolute places of some nodes, which are chosen in proportion to their mass."""
+        space = self.space_in(state)
+        return space.absolute(space.points())[
+            evenly_by_mass(state["density"].detach().cpu(), PATHS)
+        ]
+
+    def _hidden_work(self, state: State, t: float) -> float | None:
         """The most work that a user's force hides within a cell, where the mass is."""
-        if not self._users_forces:
+        if not self.users_forces:
             return None
-        generator, speed = torch.Generator().manual_seed(0), self.velocity.half_width / 3
-        cells = evenly_by_mass(density.cpu(), PATHS)
+        generator, speed = torch.Generator().manual_seed(0), self._fastest / 3
         within = torch.rand(PATHS, self.space.dim, generator=generator) - 0.5
         ways = torch.nn.functional.normalize(torch.randn(within.shape, generator=generator))
-        cell = as_row(self.space.spacings, self.nodes)
-        x = self.nodes[cells] + cell * (within - ways / 2)
+        cell = as_row(self.space.spacings, nodes := self.typical_nodes(state))
+        x = nodes + cell * (within - ways / 2)
         x, flights, ways = x.to(self.like.device), (cell * ways).to(self.like), ways.to(self.like)
-        work = hidden_work(self._users_forces, x, speed * ways, flights, t)
+        work = hidden_work(self.users_forces, x, speed * ways, flights, t)
         return float(work.max()) / speed**2

@@ -25,8 +25,9 @@ from swarmtorch.numerics.diffusion import (
     require_convergence,
 )
 from swarmtorch.numerics.drift import Drift
-from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.numerics.lattice import Lattice, to_absolute, to_local
 from swarmtorch.numerics.slab import Slab
+from swarmtorch.numerics.velocities import relative_velocities
 from swarmtorch.physics.calculus import as_float
 
 _EMPTY = 1e-9  # of the largest density: below this a point's velocity step may be skipped
@@ -91,8 +92,11 @@ class VelocityFlow:
             return [field for force in evaluator.accelerating for field in force.fields(v)]
 
         def distinct(v: Tensor) -> Tensor:
-            v = v * (cap / v.norm(dim=1, keepdim=True)).clamp_max(1)
+            v = to_local(v, lattice.centre)
+            v = to_absolute(v * (cap / v.norm(dim=1, keepdim=True)).clamp_max(1), lattice.centre)
             own = swarm.propulsion(v) - (swarm.linear_friction - self._friction) * v
+            if lattice.centre:  # the exponential's friction draws towards the lattice's middle
+                own = own - self._friction * v.new_tensor(lattice.centre)
             fields = of_terms(v)
             return torch.stack([own, *(fields[group[0]] for group in self._groups)])
 
@@ -220,7 +224,8 @@ class VelocityFlow:
     def _integrands(self) -> Tensor:
         """The velocity and then each field of ∂ₜj, as [(1 + field)·axis, velocity]."""
         # ∂ₜj = ∫F f dv, which is Σₖ wₖ ∫Fₖ f dv less the friction that is not in the drift.
-        v = self._lattice.points().T.to(self._setup.like)[None]
+        lattices = self._lattice, relative_velocities(self._lattice)
+        v, relative = (each.points().T.to(self._setup.like)[None] for each in lattices)
         fields = self.drift.nodes.flatten(2) * self._lattice.spacing
-        integrands = torch.cat([v, fields[:1] - self._friction * v, fields[1:]])
+        integrands = torch.cat([v, fields[:1] - self._friction * relative, fields[1:]])
         return integrands.flatten(0, 1) * self._lattice.cell_volume

@@ -1,0 +1,51 @@
+"""Carries a kinetic run over to another grid."""
+
+from dataclasses import replace
+from typing import Any
+
+from swarmtorch.models.base import Model, State
+from swarmtorch.models.kinetic.phase_space import Kinetic
+from swarmtorch.numerics.regridding import regrid_space, regrid_velocities
+from swarmtorch.physics.names import join_species, split_species
+from swarmtorch.settings.discretisation import Grid
+
+
+def on_grid(model: Model, grid: Grid, wanted_nodes: dict[str, object] | None = None) -> Model:
+    """The same model on another grid, with no start."""
+    wanted = model.setup.wanted_nodes if wanted_nodes is None else wanted_nodes
+    return type(model)(replace(model.setup, grid=grid, initial=None, wanted_nodes=wanted))
+
+
+def followed_grid(model: Model) -> dict[str, Any]:
+    """The record of a model's grid for a checkpoint, if that may have changed since the start."""
+    grid = model.setup.grid
+    return {"followed": vars(grid)} if grid.follow is True else {}
+
+
+def on_followed_grid(model: Model, records: dict[str, Any]) -> Model:
+    """The `model` of a run's first grid, on the one that a checkpoint has recorded."""
+    return on_grid(model, Grid(**records["followed"])) if "followed" in records else model
+
+
+def _unweighed(old: Kinetic, new: Kinetic, state: State) -> State:
+    f, space = state["f"], old.space_in(state)
+    if new.space.spacings == space.spacings and new.space.shape == space.shape:
+        new.share_kernels_with(old)
+    if new.velocity.size < old.velocity.size:  # the order with the smaller copy
+        f = regrid_velocities(f, old.velocity, new.velocity)
+        f = regrid_space(f, space, new.space, old.slab)
+    else:
+        f = regrid_space(f, space, new.space, old.slab)
+        f = regrid_velocities(f, old.velocity, new.velocity)
+    return new.unweighed_state(f) | new.motion.carried_entries(state, space)
+
+
+def carried(state: State, old: Model, new: Model, t: float) -> State:
+    """The `state` of the `old` model at the time `t`, as one of the `new`."""
+    parts, moved = split_species(state, old.setup.species), {}
+    for name, part in old.parts.items():
+        successor = new.parts[name]
+        assert isinstance(part, Kinetic)
+        assert isinstance(successor, Kinetic)
+        moved[name] = _unweighed(part, successor, parts[name])
+    return join_species(new.for_parts(join_species(moved), lambda _, k, own: k.weighed(own, t)))
