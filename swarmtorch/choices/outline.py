@@ -1,44 +1,47 @@
-"""The outline of a swarm on its grid, and the lattices that fit around it."""
+"""The outline of a swarm on its grid, the room that it will need, and a lattice with that room."""
 
 import math
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from swarmtorch.analysis.profiles import Array
 from swarmtorch.numerics.lattice import Lattice, Place
-from swarmtorch.numerics.rounding import round_like, tidy, whole_above
+from swarmtorch.numerics.rounding import round_like, round_up, tidy, whole_above
 
-_SPARE_SHARE, _SPARE_CELLS = 0.04, 1.0  # of a new box: beyond the edges that it expects
-_LOOSE = 1.2  # times the half-width that a swarm needs: a wider box is cropped
-_MOST_MARGIN = 0.3  # of the swarm's half-width, for a steady growth
-_FEWEST_STEPS_AHEAD, _MOST_STEPS_AHEAD = 2.5, 16
-_STEPS_HELD = 1.5  # a box must hold the swarm for so many steps more
+STEPS_PER_LOOK = 8  # at the most
+_CHANGE_PER_LOOK, _CHANGE_PER_BOX = 0.15, 0.3  # the way that an edge may go, in the swarm's radii
+_HELD_CELLS, _SPARE_CELLS = 0.25, 1.0  # from an edge to the last node: the least, and in a new box
+_LOOSE = 1.25  # times the half-width that a swarm needs: a wider box is cropped
 # A spacing is kept while it lies within these factors of the wanted one.
-_TOO_FINE, _TOO_COARSE = 1 / 1.25, 1.12
+_TOO_FINE, _TOO_COARSE = 1 / 1.25, 1.15
+
+Edges = tuple[Array, Array]  # the lower and the upper, along each axis
 
 
-def outer_edge(masses: Array, distances: Array, tail: float) -> float:
+def _outer_edge(masses: Array, distances: Array, tail: float) -> float:
     """The distance, in cells from the first cell's middle, beyond which a share `tail` lies.
 
-    Cells count by their mass and by their part in the variance about the place where the
-    `distances` are 0, so that a few far strays are kept too.
+    Cells count by their mass, and by their part in the mean square of the `distances`, so that a
+    few far strays are kept too.
     """
     squares = masses * distances**2
     shares = masses / masses.sum() + squares / max(squares.sum(), 1e-300)
     beyond = np.append(0, np.cumsum(shares[::-1] / 2)).clip(tail / 1e3)
+    beyond[0] = max(
+        beyond[0], beyond[1] ** 2 / beyond[2:3].max(initial=beyond[1])
+    )  # without a wall
     faces = len(masses) - 0.5 - np.arange(len(beyond))
     return float(np.interp(math.log(tail), np.log(beyond), faces))
 
 
-def edges_along_axes(mass: Array, space: Lattice, tail: float) -> tuple[Array, Array]:
-    """The lower and the upper edge of a `mass` along each axis, from the centre of its box."""
+def edges_along_axes(mass: Array, space: Lattice, tail: float) -> Edges:
+    """The edges of a `mass` on the nodes of `space`, from the centre of its box."""
     found = []
     for axis, (h, half_width) in enumerate(zip(space.spacings, space.half_widths, strict=True)):
         line = np.moveaxis(mass, axis, 0).reshape(space.shape[axis], -1).sum(1)
         cells = np.arange(len(line)) - np.average(np.arange(len(line)), weights=line)
-        found.append([h * outer_edge(line[::k], cells[::k], tail) - half_width for k in (-1, 1)])
+        found.append([h * _outer_edge(line[::k], cells[::k], tail) - half_width for k in (-1, 1)])
     below, above = np.transpose(found)
     return -below, above
 
@@ -49,63 +52,74 @@ class Cloud(NamedTuple):
     points: Array
     mass: Array
     spacing: float
+    tail: float
 
     @property
     def mean(self) -> Array:
-        return self.mass @ self.points / self.mass.sum()
+        return np.average(self.points, 0, self.mass)
 
-    def reach(self, centre: Place, tail: float) -> float:
+    def reach(self, centre: Place | Array) -> float:
         """The radius of the ball about `centre` that holds all but the `tail`."""
-        cells = np.linalg.norm(self.points - (centre or 0), axis=1) / self.spacing
+        offsets = self.points - centre if len(centre) else self.points
+        cells = np.linalg.norm(offsets, axis=1) / self.spacing
         shells = np.bincount((cells + 0.25).astype(int), self.mass)  # no node lies on a border
-        return self.spacing * (outer_edge(shells, np.arange(len(shells)) + 0.25, tail) + 0.25)
+        return self.spacing * (_outer_edge(shells, np.arange(len(shells)) + 0.25, self.tail) + 0.25)
 
 
-@dataclass(frozen=True)
-class Span:
-    """The edges of a swarm along each axis of a box, and how far the last step moved them out."""
+def steps_per_look(change: float) -> int:
+    """The steps between two looks at a swarm whose edges move by this `change` in each."""
+    return int(np.clip(_CHANGE_PER_LOOK / max(change, 1e-9), 1, STEPS_PER_LOOK))
 
-    low: Array
-    high: Array
-    low_gain: Array
-    high_gain: Array
+
+def _horizons(change: float) -> tuple[float, float]:
+    """The steps for which the present box must last, and those for which a new one should."""
+    ahead = np.clip(_CHANGE_PER_BOX / max(change, 1e-9), 1.4, 3 * STEPS_PER_LOOK)
+    return steps_per_look(change) + 0.2, float(ahead)
+
+
+class Need(NamedTuple):
+    """The room that a swarm needs in one box, if it goes on as in its last step."""
+
+    radius: float  # its own, at present
+    change: float  # the way that an edge goes in a step, as a share of that
+    reach: float  # from the present middle of the box, until the next look
+    middle: Array  # of a new box, from the same place
+    half_width: float  # of a new box
 
     @classmethod
-    def between(cls, before: tuple[Array, Array], after: tuple[Array, Array]) -> "Span":
-        return cls(*after, before[0] - after[0], after[1] - before[1])
+    def in_space(cls, before: Edges, now: Edges, steps: float, room: float) -> "Need":
+        """The need of edges whose next step is as long as so many `steps`, with further `room`."""
+        (low, high), radius = now, float((now[1] - now[0]).max() / 2)
+        gains = steps * np.array([before[0] - low, high - before[1]])
+        change, gains = float(np.abs(gains).max()) / radius, gains.clip(0)
+        soon, (below, above) = (
+            np.array([-low, high]) + k * gains + room for k in _horizons(change)
+        )
+        return cls(radius, change, soon.max(), (above - below) / 2, (above + below).max() / 2)
 
     @classmethod
-    def of_ball(cls, dim: int, radius: float, gain: float) -> "Span":
-        return cls(*(np.full(dim, each) for each in (-radius, radius, gain, gain)))
+    def in_velocity(cls, before: Cloud, now: Cloud, steps: float, centre: Place | None) -> "Need":
+        """The need of a cloud about this `centre`, or else about the best. It is a ball."""
+        radius, drift = now.reach(now.mean), steps * (now.mean - before.mean)
+        growth = steps * (radius - before.reach(before.mean))
+        change = (abs(growth) + float(np.linalg.norm(drift))) / radius
+        soon, ahead = _horizons(change)
+        middle = now.mean + ahead / 2 * drift if centre is None else 0 * drift + (centre or 0)
+        at_once = now.reach(middle)
+        reach, half_width = (
+            max(at_once, now.reach(middle - k * drift)) + k * max(growth, 0) for k in (soon, ahead)
+        )
+        return cls(radius, change, reach, middle if centre is None else 0 * middle, half_width)
 
-    @property
-    def radius(self) -> float:
-        return float((self.high - self.low).max() / 2)
-
-    @property
-    def change(self) -> float:
-        """The most that the last step moved an edge, as a share of the radius."""
-        return float(np.abs([self.low_gain, self.high_gain]).max()) / self.radius
-
-    def with_room(self, room: float) -> "Span":
-        return replace(self, low=self.low - room, high=self.high + room)
-
-    def beyond(self, half_width: float, gain: float) -> "Span":
-        """The span of a swarm that fills a box of this `half_width`, and gains a share of it."""
-        return Span.of_ball(len(self.low), half_width, gain * half_width)
-
-    def after(self, steps: float) -> tuple[Array, Array]:
-        """The edges of all that the swarm will cover in so many steps more."""
-        return self.low - steps * self.low_gain.clip(0), self.high + steps * self.high_gain.clip(0)
+    def widened_to(self, half_width: float) -> "Need":
+        return self._replace(reach=half_width, middle=0 * self.middle, half_width=half_width)
 
     def is_held_by(self, lattice: Lattice) -> bool:
-        return bool(np.abs(self.after(_STEPS_HELD)).max() <= lattice.half_width)
+        return self.reach + _HELD_CELLS * lattice.spacing <= lattice.half_width
 
-    def expected(self) -> tuple[Array, float]:
-        """The middle and the half-width of a box that should last for some steps."""
-        steps = _MOST_MARGIN / max(self.change, 1e-9)
-        low, high = self.after(np.clip(steps, _FEWEST_STEPS_AHEAD, _MOST_STEPS_AHEAD))
-        return (low + high) / 2, float((high - low).max() / 2) * (1 + _SPARE_SHARE)
+    def nodes(self, spacing: float) -> float:
+        """The nodes along an axis of a new box."""
+        return 2 * (self.half_width / spacing + _SPARE_CELLS) + 1
 
 
 class Freedom(NamedTuple):
@@ -122,31 +136,29 @@ def settled_spacing(present: float, wanted: float) -> float:
 
 
 def refitted(
-    lattice: Lattice, span: Span, spacing: float, free: Freedom, stride: int, fewest: int
+    lattice: Lattice, need: Need, spacing: float, free: Freedom, stride: int, fewest: int
 ) -> Lattice:
-    """The cube of this `spacing` that holds the `span`. It is the `lattice` itself if that does.
+    """The cube of this `spacing` that meets a `need`. It is the `lattice` itself if that does.
 
     Its nodes change in number by multiples of `stride`, and it moves by whole cells.
     """
-    middle, needed = span.expected()
     n, h = lattice.n, lattice.spacing
-    needed += 0 if free.moves else float(np.abs(middle).max())
-    padded = needed + _SPARE_CELLS * spacing
-    snug = lattice.half_width <= _LOOSE * padded + stride * h / 2 or not free.widens
-    if span.is_held_by(lattice) and snug and (math.isclose(h, spacing) or not free.refines):
+    spacing = spacing if free.refines else h
+    is_snug = n <= _LOOSE * max(need.nodes(h), fewest) + stride / 2 or not free.widens
+    if need.is_held_by(lattice) and is_snug and math.isclose(h, spacing):
         return lattice
 
     def nodes(least: float) -> int:
-        return n + whole_above(max(least, fewest) - n, stride)
+        return lattice.n + whole_above(max(least, fewest) - lattice.n, stride)
 
     if free.widens and free.refines:
-        n, h = nodes(2 * padded / spacing + 1), spacing
+        n, h = nodes(need.nodes(spacing)), spacing
     elif free.refines:
         lattice = lattice.with_nodes(n := nodes(2 * lattice.wall / spacing - stride / 2))
         h = lattice.spacing
-    elif free.widens and not (snug and needed + _SPARE_CELLS * h <= lattice.half_width):
-        h = round_like(h := 2.06 * needed / (n - 1 - 2 * _SPARE_CELLS), h)
-    shift = h * (middle / h).round() * free.moves
+    elif free.widens and not (is_snug and need.nodes(h) <= n):
+        h = round_up(2.1 * need.half_width / (n - 1 - 2 * _SPARE_CELLS))
+    shift = h * (need.middle / h).round() * free.moves
     centre = tuple(map(tidy, np.add(lattice.centre or 0, shift).tolist()))
     half_width = tidy(h * (n - 1) / 2) if free.widens else lattice.half_width
     return lattice.but(n=n, half_width=half_width, centre=centre if any(centre) else ())

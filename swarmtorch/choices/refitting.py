@@ -1,17 +1,16 @@
 """Fits the next grid of a following run around its swarm, within the cells that it can afford."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from swarmtorch.choices.boxes import MOST_COARSENING, most_cells
 from swarmtorch.choices.following import freedom_in_space, freedom_in_velocity
 from swarmtorch.choices.lattices import space_lattice, velocity_space
-from swarmtorch.choices.outline import Cloud, Freedom, Span, refitted
+from swarmtorch.choices.outline import Cloud, Edges, Freedom, Need, refitted
 from swarmtorch.choices.setup import Setup
 from swarmtorch.numerics.headings import Headings, Velocities
 from swarmtorch.numerics.lattice import Lattice, Place
@@ -22,6 +21,8 @@ SPACE = " space"  # the key of its spacing, beside those of the species' velocit
 Spacings = dict[str, float]
 
 _NARROWER = 0.85  # a box in velocity moves if it gets narrower by this factor
+_SEEN_AT_WALL = 6  # cells: what flies further in a step might bounce off a wall unseen
+_MOST_STEPS = 3  # a very short step tells little about a long one
 _USUAL_NODES = 32  # stand in for a number of nodes that the user has given
 
 
@@ -30,34 +31,65 @@ def spacings_of(setup: Setup) -> Spacings:
     return own | {SPACE: space_lattice(setup.grid, setup.swarm.dim).spacing}
 
 
-def best_v_centre(setup: Setup, clouds: Mapping[str, Cloud], tail: float) -> Place:
+def nodes_of(setup: Setup) -> dict[str, int]:
+    own = {name: velocity_space(k.grid, k.swarm).n for name, k in setup.parts.items()}
+    return own | {SPACE: space_lattice(setup.grid, setup.swarm.dim).n}
+
+
+class Outline(NamedTuple):
+    """The edges of all species together in space, and the velocities of each."""
+
+    edges: Edges
+    clouds: dict[str, Cloud]
+
+
+def _best_v_centre(setup: Setup, before: Outline, now: Outline, steps: float) -> Place:
     """The middle for the velocities of all species: the present one, rest, or their mean."""
     present = setup.grid.v_centre or ()
     if not all(freedom_in_velocity(each).moves for each in setup.parts.values()):
         return present
-    h, now = min(each.spacing for each in clouds.values()), np.array(present or 0)
-    mean = np.mean([each.mean for each in clouds.values()], 0)
-    moved = tuple(map(tidy, (now + h * ((mean - now) / h).round()).tolist()))
 
-    def size(centre: Place, preference: float) -> float:
-        return math.prod(preference * each.reach(centre, tail) for each in clouds.values())
+    def needs(centre: Place | None) -> list[Need]:
+        return [Need.in_velocity(before.clouds[k], v, steps, centre) for k, v in now.clouds.items()]
 
-    rivals = {moved: 1.0, (): _NARROWER**0.5, present: _NARROWER}
-    return best if any(best := min(rivals, key=lambda k: size(k, rivals[k]))) else ()
+    h, old = min(each.spacing for each in now.clouds.values()), np.array(present or 0)
+    way = np.mean([each.middle for each in needs(None)], 0) - old
+    moved = tuple(map(tidy, (old + h * (way / h).round()).tolist()))
+    rivals = {moved if any(moved) else (): 1.0, (): _NARROWER**0.5, present: _NARROWER}
+    if len(rivals) == 1:
+        return present
+    return min(rivals, key=lambda k: math.prod(rivals[k] * v.half_width for v in needs(k)))
 
 
 @dataclass(frozen=True)
 class Refit:
-    """A `grid` as it lies now, and the spans that the next one must hold.
-
-    Those of the velocities are by species, and lie about the grid's `v_centre`.
-    """
+    """A `grid` as it lies now but for its `v_centre`, and the needs that the next must meet."""
 
     setup: Setup
     grid: Grid
-    in_space: Span
-    in_velocity: dict[str, Span]
+    needs: dict[str, Need]  # by the keys of `Spacings`
     is_companion: bool  # whose numbers of nodes are never the user's
+
+    @classmethod
+    def of(
+        cls,
+        setup: Setup,
+        grid: Grid,
+        outlines: tuple[Outline, Outline],
+        lengths: tuple[float, float],
+        is_companion: bool,
+    ) -> "Refit":
+        """The refit after a step between two `outlines`, for its length and that of the next."""
+        (before, now), steps = outlines, min(lengths[1] / lengths[0], _MOST_STEPS)
+        centre = _best_v_centre(setup, before, now, steps) if before is not now else grid.v_centre
+        needs = {
+            name: Need.in_velocity(before.clouds[name], cloud, steps, centre or ())
+            for name, cloud in now.clouds.items()
+        }
+        flight = max(each.reach for each in needs.values()) * lengths[1]
+        room = max(flight - _SEEN_AT_WALL * spacings_of(setup)[SPACE], 0)
+        needs[SPACE] = Need.in_space(before.edges, now.edges, steps, room)
+        return cls(setup, replace(grid, v_centre=centre or None), needs, is_companion)
 
     @cached_property
     def lattices(self) -> dict[str, Velocities]:
@@ -75,17 +107,10 @@ class Refit:
         }
 
     @property
-    def spans(self) -> dict[str, Span]:
-        return self.in_velocity | {SPACE: self.in_space}
-
-    @property
-    def holds(self) -> bool:
-        """Whether the present boxes will do for the next step, or cannot be helped."""
-        return all(
-            self.spans[key].is_held_by(lattice)
-            for key, lattice in self.lattices.items()
-            if isinstance(lattice, Lattice) and any(self.freedoms[key][:2])
-        )
+    def open_boxes(self) -> dict[str, Lattice]:
+        """The lattices that may widen."""
+        lattices = self.lattices.items()
+        return {k: v for k, v in lattices if self.freedoms[k].widens and isinstance(v, Lattice)}
 
     def _nodes(self, key: str, spacing: float) -> float:
         """The nodes along an axis that a `spacing` would take."""
@@ -93,7 +118,7 @@ class Refit:
         if not free.refines:
             return min(lattice.n, _USUAL_NODES)
         if free.widens:
-            return 2 * self.spans[key].expected()[1] / spacing + 3
+            return self.needs[key].nodes(spacing)
         return lattice.n * lattice.spacing / spacing
 
     def excess(self, spacings: Spacings) -> float:
@@ -135,19 +160,29 @@ class Refit:
             refines = free.refines and spacing < lattice.spacing / 1.01  # and never coarsens
             return replace(grid, nv=n) if refines else grid
         new = refitted(
-            lattice, self.spans[name], spacing, free, 2 if self.is_companion else 4, FEWEST_NODES
+            lattice, self.needs[name], spacing, free, 2 if self.is_companion else 4, FEWEST_NODES
         )
         return grid if new is lattice else replace(grid, nv=new.n, v_max=new.half_width)
 
-    def grid_for(self, spacings: Spacings) -> Grid:
-        """The grid of these `spacings`, as far as the user has left them open."""
+    def grid_for(self, spacings: Spacings, only: list[str] | None = None) -> Grid:
+        """The grid of these `spacings`, as far as the user has left them open.
+
+        With `only`, the other boxes are cropped only along with a change of their spacing.
+        """
+        if only:
+            whole = {
+                k: self.needs[k].widened_to(v.half_width - v.spacing)
+                for k, v in self.open_boxes.items()
+                if k not in only
+            }
+            return replace(self, needs=self.needs | whole).grid_for(spacings)
         own = {name: self._velocities(name, spacings[name]) for name in self.setup.parts}
         grid, space = self.grid.with_velocities(own), self.lattices[SPACE]
         assert isinstance(space, Lattice)
         if not self.freedoms[SPACE].moves:
             return grid
         fewest = max(FEWEST_NODES, self.setup.team.size)
-        new = refitted(space, self.in_space, spacings[SPACE], self.freedoms[SPACE], 2, fewest)
+        new = refitted(space, self.needs[SPACE], spacings[SPACE], self.freedoms[SPACE], 2, fewest)
         if new is space:
             return grid
         return replace(grid, nx=new.n, x_max=new.half_width, centre=new.centre or None)

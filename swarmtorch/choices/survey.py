@@ -20,12 +20,17 @@ from swarmtorch.settings.run import USUAL_TOLERANCE
 # Without noise f gets ever thinner sheets. So widths count as no less than these shares: of the
 # standard deviation along an axis, and of the spread of the radius.
 _THINNEST_SHEET, _THINNEST_EDGE = 0.2, 0.6
+_NOISE_PER_STEP = 0.3
+_SMOOTH = 1.15  # cells to a width
 _NARROWEST_ARC = math.tau / 96
 _AT_LOW_ORDER = 0.55  # the factor on the spacing in space for the stencil of four values
 import os
 
+from swarmtorch.forcing.rates import noise_rate
+from swarmtorch.physics.equilibrium import reachable_cruise
+
 P = dict(
-    sheet=0.2, edge=0.6, cs=0.75, rho=1.0, cv=0.75, thin=0.12, turn=1.0, dt=1.0, mom=1.0, stir=0.2
+    sheet=0.2, edge=0.6, cs=0.75, rho=1.0, cv=0.75, thin=0.12, turn=1.0, dt=1.0, mom=1.0, stir=0.25
 ) | eval(os.environ.get("P", "{}"))
 
 
@@ -46,6 +51,10 @@ class Survey:
     turning: float  # the rate at which the forces carry the velocities about
     rate: float  # of the fastest change that a step must resolve
     flight: float  # the longest step in which an individual resolves the narrowest force
+
+    def is_resolved_by(self, in_space: float, in_velocity: float) -> bool:
+        """Whether f is smooth on these spacings, and so on those of a companion."""
+        return min(self.width_in_space / in_space, self.width_in_velocity / in_velocity) > _SMOOTH
 
     def spacing_in_space(self, setup: Setup) -> float:
         swarm, finer = setup.swarm, (setup.aim / USUAL_TOLERANCE) ** (1 / 5)
@@ -71,7 +80,8 @@ class Survey:
         swarm, width = setup.quiet_swarm, self.width_in_velocity
         if isinstance(swarm, FixedSpeedSwarm):
             return max(0.6 * width, _NARROWEST_ARC * self.speed) / setup.fineness**0.5
-        width = max(width, P["thin"] * self.stir)
+        cruise = min(reachable_cruise(swarm), self.stir)
+        width = max(width, P["thin"] * cruise + P["stir"] * (self.stir - cruise))
         h = P["cv"] * width / setup.fineness
         h = min(
             h, P["turn"] * spacings.for_turning(swarm, width, self.speed, self.turning, setup.aim)
@@ -90,4 +100,6 @@ class Survey:
             step = P["dt"] * min(
                 spacings.step(each, self.speed, self.rate, setup.aim) for each in swarms
             )
+            if noise := noise_rate(swarm):  # a swarm that spreads keeps the error of its diffusion
+                step = min(step, _NOISE_PER_STEP / noise / setup.fineness)
         return spacings.step_for_narrow_forces(step, self.flight)

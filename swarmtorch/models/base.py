@@ -214,7 +214,9 @@ class Model(ABC):
             found |= space_warnings(self.space, self.setup.grid, health, slack)
         if isinstance(self.velocity, Lattice):
             swarm = self.swarm.at_noise(health.felt_noise_factor or 0.0)
-            found |= velocity_warnings(swarm, self.velocity, health, slack)
+            # A grid that follows resolves the velocities as they are, and not their equilibrium.
+            refines = self.setup.grid.follow is True and self.setup.asked.v_max == "auto"
+            found |= velocity_warnings(swarm, self.velocity, health, slack, refines)
         return found | force_warnings(dt, health)
 
     def arrays(self, state: State) -> Arrays:

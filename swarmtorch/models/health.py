@@ -139,9 +139,9 @@ def space_warnings(space: Lattice, grid: Grid, health: Health, slack: float) -> 
 
 
 def velocity_warnings(
-    swarm: Swarm, velocity: Lattice, health: Health, slack: float
+    swarm: Swarm, velocity: Lattice, health: Health, slack: float, refines: bool
 ) -> dict[str, str]:
-    """Warnings about the width and the spacing of the grid in velocity."""
+    """Warnings about the width of the grid in velocity, and its spacing unless it `refines`."""
     found: dict[str, str] = {}
     if health.velocity_boundary_mass is None:  # the lattice serves only a histogram
         return found
@@ -155,7 +155,7 @@ def velocity_warnings(
     # One cell to the width of the peak. Without noise, a few to the cruise speed.
     width = velocity_width(swarm, health.contraction or 0) or reachable_cruise(swarm) / 4
     needed = 2 * math.ceil(velocity.half_width / width / math.sqrt(slack) + 0.5) if width else 0
-    if velocity.n < needed:
+    if velocity.n < needed and not refines:
         found["velocity_resolution"] = (
             f"The velocity grid is too coarse for A={as_float(swarm.A):g}, so its own diffusion "
             f"adds to the noise. Raise grid.nv from {velocity.n} to at least {needed}."

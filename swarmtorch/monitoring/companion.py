@@ -1,7 +1,7 @@
 """The same run on a coarser grid and with a longer step, whose difference shows the error."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,12 +12,10 @@ import torch
 from swarmtorch.analysis.diagnostics import CENTRE, change_in
 from swarmtorch.analysis.observables import Observables
 from swarmtorch.choices.lattices import with_space
-from swarmtorch.choices.refitting import spacings_of
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.forcing.local import interacts, is_driven
 from swarmtorch.models.accuracy import Values, error_order
 from swarmtorch.models.base import Model, State
-from swarmtorch.models.kinetic.carrying import followed_grid
 from swarmtorch.monitoring.bars import Turn, at_falling_order, errors_from
 from swarmtorch.monitoring.guards import mass_drifts
 from swarmtorch.monitoring.stability import Seeding, asymmetries_of
@@ -78,14 +76,6 @@ def coarse_model(model: Model) -> Model:
         own = {k: _with_coarse_velocities(v.setup.grid, v) for k, v in model.parts.items()}
         grid = grid.with_velocities(own)
     return type(model)(replace(model.setup, grid=grid))
-
-
-def coarse_following(run: Model, coarse: Model) -> Callable[[Trajectory], Following]:
-    """The `following` of a companion, from the two models on their first grids."""
-    assert run.coarsening is not None
-    fine = spacings_of(run.setup)
-    ratios = {key: h / fine[key] for key, h in spacings_of(coarse.setup).items()}
-    return partial(Following, ratios=ratios | {"dt": float(run.coarsening.step)})
 
 
 def _drawing_cell(model: Model, polarisation: float) -> float:
@@ -149,7 +139,7 @@ class Companion:
         trajectory = Trajectory(
             model, {}, run.pace, run.dt * float(coarsening.step), is_companion=True
         )
-        trajectory.following = run.following and coarse_following(run.model, model)
+        trajectory.following = run.following and partial(Following, is_led=True)
         companion = cls(trajectory, period, factor, steady, Seeding() if seeded else None)
         try:
             trajectory.state = model.start_as_companion(coarsening)
@@ -167,7 +157,7 @@ class Companion:
         own = {name: getattr(self, name) for name in _RECORDED}
         turns = {prefixed(k, "turn"): vars(each) for k, each in ({"": Turn()} | self.turns).items()}
         parts = {"seeding": self.seeding and vars(self.seeding), **turns}
-        return own | parts | {"clock": (run.dt, run.t, run.steps), **followed_grid(run.model)}
+        return own | parts | {"clock": (run.dt, run.t, run.steps), **run.following_records()}
 
     @classmethod
     def from_records(
@@ -175,8 +165,9 @@ class Companion:
     ) -> "Companion":
         seeding = records.get("seeding", {})  # before format 4, there is no turn either
         dt, t, steps = records["clock"]
+        look = records.get("next_look", 0)
         return cls(
-            Trajectory(model, state, pace, dt, t, steps, is_companion=True),
+            Trajectory(model, state, pace, dt, t, steps, is_companion=True, next_look=look),
             seeding=None if seeding is None else Seeding(**seeding),
             turns={k: Turn(**records.get(prefixed(k, "turn"), {})) for k in ("", *model.parts)},
             **{name: records[name] for name in _RECORDED},

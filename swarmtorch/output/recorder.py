@@ -23,7 +23,6 @@ from swarmtorch.config.species import species_configs
 from swarmtorch.config.to_objects import bare_swarm
 from swarmtorch.models.accuracy import History
 from swarmtorch.models.base import Model
-from swarmtorch.models.kinetic.carrying import followed_grid
 from swarmtorch.monitoring.monitor import Monitor
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.output.board import Board
@@ -180,7 +179,7 @@ class Recorder:
             "warnings": monitor.warnings,
             "config": self._config,
             "grid": _grid_in(self._chosen_config),
-            **followed_grid(self._model),
+            **trajectory.following_records(),
             "chosen": monitor.chosen,
             **self._model.setup.records(),
             "pace": trajectory.pace.records(),

@@ -72,6 +72,12 @@ def own_speed(swarm: Swarm) -> float:
     return max(reachable_cruise(swarm), peak_width(swarm) if as_float(swarm.A) else 0) or 1.0
 
 
+def is_linear(swarm: Swarm) -> bool:
+    """Whether the cubic friction is next to nothing beside the linear one."""
+    cubic = as_float(swarm.beta) and as_float(swarm.beta) * own_speed(swarm) ** 2
+    return cubic <= 1e-4 * as_float(swarm.linear_friction)
+
+
 def own_length(swarm: Swarm) -> float:
     """The swarm's natural length: how far an individual flies while its velocity relaxes."""
     if isinstance(swarm, FixedSpeedSwarm):

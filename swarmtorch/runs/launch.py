@@ -3,6 +3,7 @@
 import logging
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from swarmtorch.models.mixed_particles import MixedReplicas
 from swarmtorch.models.remedies import costly_tolerance_warning
 from swarmtorch.models.replicas import Replicated
 from swarmtorch.monitoring.chaos import Shadow
-from swarmtorch.monitoring.companion import Companion, coarse_following, coarse_model
+from swarmtorch.monitoring.companion import Companion, coarse_model
 from swarmtorch.monitoring.inheritance import Inheritance
 from swarmtorch.monitoring.monitor import TOLERANCE_TOPIC, Monitor
 from swarmtorch.monitoring.watch import SwarmWatch
@@ -237,15 +238,15 @@ def restore(spec: RunSpec, setup: Request, folder: Path, checkpoint: dict[str, A
     t, stored, companion = checkpoint["t"], checkpoint["companion"], None
     state = restore_state(folder, checkpoint, model)
     run = Trajectory(model, state, pace, checkpoint["dt"], t, checkpoint["steps"], previous_t=t)
-    run.following = _following_for(model)
+    run.following, run.next_look = _following_for(model), checkpoint.get("next_look", 0)
     watch = SwarmWatch(setup.holding(spec.swarm), spec.observables, t, checkpoint["fingerprint"])
     change = watch.check(resuming=True)  # first, since another swarm may have another companion
     if stored and spec.estimate_errors:
-        coarse = on_followed_grid(first_coarse := coarse_model(first), stored)
+        coarse = on_followed_grid(coarse_model(first), stored)
         companion = Companion.from_records(
             coarse, restore_state(folder, stored, coarse), pace, stored
         )
-        companion.trajectory.following = run.following and coarse_following(first, first_coarse)
+        companion.trajectory.following = run.following and partial(Following, is_led=True)
     elif spec.estimate_errors and model.coarsening:
         log.info("This run was saved without an estimate of its error, so it ends without one.")
     for part in filter(None, (checkpoint, stored)):

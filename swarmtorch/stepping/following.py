@@ -1,232 +1,218 @@
 """Takes a kinetic run's steps, and between them fits its grid and its dt to the swarm.
 
-Its choices depend only on the state and the count of steps, so that a resumed run repeats them.
+Its choices depend only on what a checkpoint holds, so that a resumed run repeats them.
 """
 
 import math
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any, TypeVar
 
-from swarmtorch.choices.outline import Span, settled_spacing
-from swarmtorch.choices.refitting import SPACE, Refit, Spacings, best_v_centre, spacings_of
+from swarmtorch.choices.outline import STEPS_PER_LOOK, settled_spacing, steps_per_look
+from swarmtorch.choices.refitting import SPACE, Outline, Refit, Spacings, nodes_of, spacings_of
 from swarmtorch.choices.survey import Survey
 from swarmtorch.models.base import State
 from swarmtorch.models.kinetic.carrying import carried, on_grid
 from swarmtorch.models.kinetic.planning import stretch_of
-from swarmtorch.models.kinetic.surveying import Outline, outline_of, survey_of
-from swarmtorch.numerics.lattice import Lattice, Place
+from swarmtorch.models.kinetic.refinement import coarser_spacings
+from swarmtorch.models.kinetic.surveying import outline_of, survey_of
 from swarmtorch.numerics.rounding import whole_above
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.stepping.pace import Resolution
 from swarmtorch.stepping.trajectory import Trajectory, copied
 
-_TAIL = 0.025  # times the tolerance: the share of a swarm that may lie beyond its edge
-_STEPS_PER_REVIEW = 8  # or fewer, if an edge would move by more than this share of the radius:
-_CHANGE_PER_REVIEW = 0.3
-_MOST_TRIES, _WIDENING = 12, 0.25  # of a step that meets the walls; a gain, in half-widths
-_SEEN_AT_WALL = 6  # cells: what flies further in a step might bounce off a wall unseen
-_SHRUNK = 0.35  # of its box: a swarm this small wakes a grid that is too coarse for it
-_MOST_REFINEMENT, _MOST_COARSENING = 2.0, 1.6  # in one review
+T = TypeVar("T")
+
+_TAIL = 0.015  # times the tolerance: the share of a swarm that may lie beyond its edge
+_WIDER, _MOST_TRIES = 1.4, 16  # for a step that meets the walls
+_SHRUNK, _FEW_CELLS = 0.35, 6  # a radius below this share of its box, and in cells, wakes a grid
+_MOST_REFINEMENT, _MOST_COARSENING = 2.0, 1.6  # at one look
 _FINEST = 1e-4  # of the first spacing, and of the middle's distance from 0: float32 ends there
-_MOST_KICK = 0.4  # of the velocities' reach, in one step
+_MOST_KICK = 0.4  # of the velocities' radius, in one step
 
 
 class Following:
     """The steps of a run whose grid may follow its swarm. All processes must call it alike.
 
-    Such a grid is dormant, and as good as fixed, until its `follow` is True. A companion keeps its
-    own boxes, and takes the run's spacings and step, times the `ratios`.
+    Such a grid is dormant, and as good as fixed, until its `follow` is True. A companion
+    `is_led`: it keeps its own boxes, and takes its spacings and its step from the run's.
     """
 
-    def __init__(self, run: Trajectory, ratios: Resolution | None = None) -> None:
-        self._run, self._ratios, self._steps = run, ratios, run.steps
-        self._tail = _TAIL * run.model.setup.aim
+    def __init__(self, run: Trajectory, is_led: bool = False) -> None:
+        self._run, self._is_led = run, is_led
         self._stepper = lru_cache(4)(lambda length: run.model.stepper(run.state, length))
         self._seen: tuple[State, Outline] | None = None
 
     def __call__(self, t: float, length: float) -> None:
         """Take the step from `t`, and leave the state on a grid that suits the next."""
-        run, self._steps = self._run, self._steps + 1
-        awake = run.model.setup.grid.follow is True
-        if self._ratios:
-            awake = run.pace.resolution(t + length) is not None
-        if awake or (run.pace.probes and not self._ratios):
-            before = self._step_within_walls(t, length, awake)
-        else:
-            run.state = self._stepper(length)(run.state, t)
-            if self._ratios or self._steps % _STEPS_PER_REVIEW:
-                return
-            before = self._outline()
-        if awake or run.model.setup.grid.follow is True or self._agreed(self._wakes()):
-            self._review(before, t + length)
+        self._run.model.setup.backend.with_all_threads(self._take)(t, length)
 
-    def _agreed(self, verdict: bool) -> bool:
+    def _take(self, t: float, length: float) -> None:
+        run, lead = self._run, self._lead(t + length)
+        is_due = run.steps >= run.next_look or lead != self._lead(t)
+        is_awake = run.follows or bool(lead)
+        may_wake = not (is_awake or self._is_led)
+        if (is_awake and is_due) or (run.pace.probes and (is_awake or may_wake)):
+            self._take_guarded(t, length, is_due)
+        else:
+            run.state, run.steps = self._stepper(length)(run.state, t), run.steps + 1
+        if may_wake and is_due and not run.follows:
+            run.next_look = run.steps + STEPS_PER_LOOK - 1
+            if self._agreed(self._wakes()):
+                self._look(self._outline(), t + length, length, False)
+
+    def _take_guarded(self, t: float, length: float, is_due: bool) -> None:
+        """Take a step, and again if it meets the walls: in wider boxes, and then in pieces."""
+        run, end, piece, tries = self._run, t + length, length, 0
+        is_whole = 3 * length * run.pace.parts(t) > run.dt
+        if run.follows and not run.steps:
+            self._widen(t, length, [])
+        while True:
+            before, kept = self._outline(), copied(run.state)
+            run.state = self._stepper(piece)(run.state, t)
+            if tries < _MOST_TRIES and (met := self._agreed(self._walls_met())):
+                run.state, tries, is_due = kept, tries + 1, True
+                if tries > 1 and met != [SPACE] and run.model.setup.dt == "auto":
+                    piece /= 2
+                else:
+                    self._widen(t, piece, met)
+                continue
+            run.steps, t = run.steps + 1, t + piece
+            if is_due and (run.follows or self._is_led):
+                self._look(before, t, piece, is_whole)
+            if end - t < 1e-6 * piece:
+                return
+            piece, tries = (end - t) / whole_above((end - t) / (run.dt if is_whole else piece)), 0
+
+    def _agreed(self, verdict: T) -> T:
+        """The leader's `verdict`, since rounding might lead another process elsewhere."""
         return self._run.model.setup.team.collect(verdict)[0]
+
+    def _lead(self, t: float) -> tuple[Spacings, float] | None:
+        """The spacings and the step of a companion whose run is awake."""
+        if not (self._is_led and (lead := self._run.pace.resolution(t))):
+            return None
+        assert self._run.model.coarsening is not None
+        return lead.coarse_spacings, lead.dt * float(self._run.model.coarsening.step)
 
     def _outline(self) -> Outline:
         run = self._run
         if not (self._seen and self._seen[0] is run.state):
-            self._seen = run.state, outline_of(run.model, run.state, self._tail)
+            self._seen = run.state, outline_of(run.model, run.state, _TAIL * run.model.setup.aim)
         return self._seen[1]
 
-    def _refit(self, before: Outline, v_centre: Place | None = None, dt: float = 0.0) -> Refit:
-        """The present grid, with the spans of a swarm that has come from `before` in a step."""
-        run, now = self._run, self._outline()
-        grid, dim, balls = run.model.grid_in(run.state), run.model.swarm.dim, {}
-        grid = grid if v_centre is None else replace(grid, v_centre=v_centre or None)
-        for name, cloud in now.clouds.items():
-            old, new = (
-                k.reach(grid.v_centre or (), self._tail) for k in (before.clouds[name], cloud)
-            )
-            balls[name] = Span.of_ball(dim, new, new - old)
-        assert run.model.space is not None
-        flight = max(each.radius for each in balls.values()) * dt
-        room = max(flight - _SEEN_AT_WALL * run.model.space.spacing, 0)
-        in_space = Span.between(before.edges, now.edges).with_room(room)
-        return Refit(run.model.setup, grid, in_space, balls, bool(self._ratios))
+    def _refit(self, before: Outline | None = None, length: float = 1, dt: float = 0) -> Refit:
+        """The refit after a step of this `length` from `before`, for the next one of `dt`."""
+        model, now = self._run.model, self._outline()
+        grid, outlines = model.grid_in(self._run.state), (before or now, now)
+        return Refit.of(model.setup, grid, outlines, (length, dt), self._is_led)
 
-    def _step_within_walls(self, t: float, length: float, awake: bool) -> Outline:
-        """Take a step, and again in wider boxes if it meets their walls. Return its start."""
-        run = self._run
-        if awake and not self._agreed((refit := self._refit(self._outline(), dt=length)).holds):
-            self._widen(refit, t, length)
-        for tries_left in reversed(range(_MOST_TRIES)):
-            before, kept = self._outline(), copied(run.state)
-            run.state = self._stepper(length)(run.state, t)
-            if not tries_left or self._agreed(not (met := self._walls_met(awake))):
-                break
-            ended, run.state = run.state, kept
-            refit = self._refit(before)
-            spans = {
-                k: v.beyond(met[k], _WIDENING) if k in met else v for k, v in refit.spans.items()
-            }
-            if not self._widen(
-                replace(refit, in_space=spans.pop(SPACE), in_velocity=spans), t, length
-            ):
-                run.state = ended
-                break
-        return before
-
-    def _walls_met(self, awake: bool) -> dict[str, Span]:
-        """The spans that have reached the walls of a box which may widen, in its half-widths."""
-        refit, met = self._refit(self._outline()), {}
-        for key, lattice in refit.lattices.items():
-            if isinstance(lattice, Lattice) and refit.freedoms[key].widens:
-                span = refit.spans[key]
-                if max(-span.low.min(), span.high.max()) > lattice.half_width:
-                    met[key] = lattice.half_width
-        return met
-
-    def _widen(self, refit: Refit, t: float, length: float) -> bool:
-        """Make room for a step from `t`. Return whether the grid has changed."""
-        run = self._run
-        present = spacings_of(run.model.setup)
-        changed = self._move_to(refit.grid_for(refit.affordable(present)), t)
-        if changed and not self._ratios:
-            self._note(t + length / 2, refit, present)
-        return changed
+    def _walls_met(self) -> list[str]:
+        """The boxes that may widen, and whose last node the swarm has passed."""
+        refit = self._refit()
+        return [k for k, box in refit.open_boxes.items() if refit.needs[k].reach > box.half_width]
 
     def _wakes(self) -> bool:
         """Whether the swarm has outgrown a dormant grid, or has shrunk into a few of its cells."""
-        if self._walls_met(False):
-            return True
-        refit = self._refit(self._outline())
-        for key, lattice in refit.lattices.items():
-            if isinstance(lattice, Lattice) and refit.freedoms[key].widens:
-                cells = refit.spans[key].radius / lattice.spacing
-                if cells < min(_SHRUNK * lattice.n / 2, 6):
-                    return True
-        return False
-
-    def _review(self, before: Outline, t: float) -> None:
-        run, setup, refit = self._run, self._run.model.setup, self._refit(before, dt=self._run.dt)
-        change = max(each.change for each in refit.spans.values())
-        steps = min(_CHANGE_PER_REVIEW / max(change, 1e-9), _STEPS_PER_REVIEW, self._steps)
-        due = not refit.holds or not self._steps % 2 ** int(math.log2(max(steps, 1)))
-        lead = self._ratios and self._lead(t)
-        if not self._agreed(bool(due or lead or setup.grid.follow is not True)):
-            return
-        centre = best_v_centre(setup, self._outline().clouds, self._tail)
-        refit = self._refit(before, centre, run.dt)
-        if lead:
-            self._move_to(refit.grid_for(lead), t)
-            run.dt = lead["dt"] if run.is_companion else run.dt  # a trial has a step of its own
-            return
-        clouds = self._outline().clouds
-        surveys = run.model.for_parts(
-            run.state, lambda name, part, own: survey_of(part, own, clouds[name], t, run.dt)
+        refit = self._refit()
+        return bool(self._walls_met()) or any(
+            refit.needs[key].reach < min(_SHRUNK * box.half_width, _FEW_CELLS * box.spacing)
+            for key, box in refit.open_boxes.items()
         )
-        wanted = self._wanted_spacings(surveys, refit)
-        present = spacings_of(setup)
-        settled = {
-            key: settled_spacing(present[key], h) for key, h in refit.affordable(wanted).items()
-        }
-        self._move_to(
-            refit.grid_for(settled),
-            t,
-            refit.wanted_nodes(wanted) if refit.excess(wanted) > 1.3 else None,
-        )
-        if setup.dt == "auto":
-            run.dt = setup.team.collect(self._next_dt(surveys, refit, t))[0]
-        self._note(t, refit, wanted)
 
-    def _lead(self, t: float) -> Resolution:
-        """The spacings and the step of a companion."""
-        assert self._ratios is not None
-        lead = self._run.pace.resolution(t)
-        assert lead is not None
-        return {key: ratio * lead[key] for key, ratio in self._ratios.items()}
+    def _widen(self, t: float, length: float, met: list[str]) -> None:
+        """Make room for a step from `t`, and more of it in the boxes whose walls it has `met`."""
+        refit, present = self._refit(dt=length), spacings_of(self._run.model.setup)
+        wider = {k: refit.needs[k].widened_to(_WIDER * refit.open_boxes[k].wall) for k in met}
+        if not met and all(refit.needs[k].is_held_by(v) for k, v in refit.open_boxes.items()):
+            return
+        refit = replace(refit, needs=refit.needs | wider)
+        self._note(t + length / 2, refit.excess(present))
+        self._move_to(refit.grid_for(refit.affordable(present), only=met or None), t)
+
+    def _look(self, before: Outline, t: float, length: float, is_whole: bool) -> None:
+        """Fit the grid and dt to a swarm that has come from `before`, in a step of this length."""
+        run, setup, earlier_dt = self._run, self._run.model.setup, self._run.dt
+        surveys, wanted_nodes = {}, None
+        if lead := self._lead(t):
+            run.dt = lead[1] if run.is_companion else run.dt  # a trial has a step of its own
+        elif not self._is_led:
+            if not run.pace.resolutions:
+                self._note(t, 0.0)
+            clouds = self._outline().clouds
+            surveys = run.model.for_parts(
+                run.state, lambda name, part, own: survey_of(part, own, clouds[name], t, run.dt)
+            )
+            needs = self._refit(before, length, length).needs
+            kick = max(needs[name].change for name in surveys) if is_whole else 0
+            self._fit_dt(surveys, t, length * _MOST_KICK / kick if kick else math.inf)
+        refit = self._refit(before, length, run.dt if is_whole else length)
+        wanted = spacings = lead[0] if lead else spacings_of(setup)
+        if surveys:
+            wanted = self._wanted_spacings(surveys, refit)
+            spacings = {
+                k: settled_spacing(spacings[k], h) for k, h in refit.affordable(wanted).items()
+            }
+            wanted_nodes = refit.wanted_nodes(wanted) if refit.excess(wanted) > 1.3 else None
+        self._move_to(refit.grid_for(spacings), t, wanted_nodes)
+        if surveys and not setup.scheme.substeps:  # the CFL bound is that of the new cells
+            self._fit_dt(surveys, t, run.dt)
+        self._note(t, refit.excess(wanted), surveys)
+        steps = min(run.steps, *(steps_per_look(each.change) for each in refit.needs.values()))
+        is_calm = is_whole and run.dt < 1.9 * earlier_dt
+        run.next_look = self._agreed(run.steps + steps - 1 if is_calm else 0)
 
     def _wanted_spacings(self, surveys: dict[str, Survey], refit: Refit) -> Spacings:
         parts, present = refit.setup.parts, spacings_of(refit.setup)
         wanted = {
-            name: each.spacing_in_velocity(parts[name], refit.spans[name].radius)
+            name: each.spacing_in_velocity(parts[name], refit.needs[name].radius)
             for name, each in surveys.items()
         }
         wanted[SPACE] = min(each.spacing_in_space(parts[name]) for name, each in surveys.items())
-        first = next((each for _, each in self._run.pace.resolutions), present)
+        first = self._run.pace.resolutions[0][1].spacings
         for key, h in wanted.items():
             middle = refit.grid.centre if key == SPACE else refit.grid.v_centre
-            finest = _FINEST * max(
-                first[key], math.hypot(*middle or ()) / (10 if key == SPACE else 1)
-            )
+            finest = _FINEST * max(first[key], math.hypot(*middle or ()) / 10)
             least = max(present[key] / _MOST_REFINEMENT, finest)
             wanted[key] = min(max(h, least), present[key] * _MOST_COARSENING)
         return wanted
 
-    def _next_dt(self, surveys: dict[str, Survey], refit: Refit, t: float) -> float:
-        """The step, which divides the time scale. It changes only by a good deal at a time."""
-        run, parts = self._run, self._run.model.setup.parts
+    def _fit_dt(self, surveys: dict[str, Survey], t: float, longest: float) -> None:
+        """Choose a dt that divides the time scale. It changes only by a good deal at a time."""
+        run, setup, scale = self._run, self._run.model.setup, self._run.pace.time_scale
+        if setup.dt != "auto":
+            return
         limits = run.model.for_parts(run.state, lambda _, k, own: k.present_step_limits(own, t))
-        longest = min(
-            min(surveys[k].step(parts[k]), stretch_of(parts[k]) * own.accurate, own.allowed)
-            for k, own in limits.items()
-        )
-        if kick := max(each.change for each in refit.in_velocity.values()):
-            longest = min(longest, run.dt * max(_MOST_KICK / kick, 0.5))
+        for name, part in setup.parts.items():
+            accurate = min(surveys[name].step(part), stretch_of(part) * limits[name].accurate)
+            longest = min(longest, accurate, limits[name].allowed / 1.1)
         if run.pace.probes:  # the first step allows for the forces to come
-            longest = min(longest, next((k["dt"] for _, k in run.pace.resolutions), run.dt))
-        if run.dt / 1.1 <= longest <= 1.3 * run.dt:
-            return run.dt
-        return run.pace.time_scale / whole_above(run.pace.time_scale / min(longest, 2 * run.dt))
+            longest = min(longest, run.pace.resolutions[0][1].dt)
+        if not run.dt / 1.1 <= longest <= 1.3 * run.dt:
+            run.dt = scale / whole_above(scale / min(longest, 2 * run.dt))
+        run.dt = self._agreed(run.dt)
 
-    def _move_to(self, grid: Grid, t: float, wanted_nodes: dict | None = None) -> bool:
-        """Carry the state to the leader's `grid`. Return whether that is another."""
+    def _move_to(self, grid: Grid, t: float, wanted_nodes: dict[str, Any] | None = None) -> None:
+        """Carry the state to the leader's `grid`, which is awake."""
         run, old = self._run, self._run.model
-        grid, wanted_nodes = old.setup.team.collect((replace(grid, follow=True), wanted_nodes))[0]
-        if grid == old.grid_in(run.state):
-            return False
-        new = on_grid(old, grid, wanted_nodes)
-        self._stepper.cache_clear()
-        run.model, run.state, self._seen = new, carried(run.state, old, new, t), None
-        return True
+        grid, wanted_nodes = self._agreed((replace(grid, follow=True), wanted_nodes))
+        if grid != old.grid_in(run.state):
+            new, self._seen = on_grid(old, grid, wanted_nodes), None
+            self._stepper.cache_clear()
+            run.model, run.state = new, carried(run.state, old, new, t)
 
-    def _note(self, t: float, refit: Refit, wanted: Spacings) -> None:
-        run = self._run
-        nodes = {f"{k} nodes": v.velocity.n for k, v in run.model.parts.items()}
-        now = (
-            spacings_of(run.model.setup)
-            | nodes
-            | {"dt": run.dt, f"{SPACE} nodes": run.model.space.n}
+    def _note(self, t: float, excess: float, surveys: dict[str, Survey] | None = None) -> None:
+        """Record the run's resolution from the time `t` on, with that for its companion."""
+        run, model = self._run, self._run.model
+        if self._is_led:
+            return
+        spacings, nodes = spacings_of(model.setup), nodes_of(model.setup)
+        is_smooth = bool(surveys) and all(
+            each.is_resolved_by(spacings[SPACE], spacings[name]) for name, each in surveys.items()
         )
-        run.pace.note_resolution(t, now | {"excess": round(refit.excess(wanted), 1)})
+        in_space, in_velocity = coarser_spacings(model, is_smooth)
+        coarse = {
+            key: h * (in_space if key == SPACE else in_velocity) for key, h in spacings.items()
+        }
+        resolution = Resolution(spacings, nodes, run.dt, coarse, round(excess, 1))
+        run.pace.note_resolution(t, self._agreed(resolution))

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from torch import Tensor
 
@@ -13,7 +13,16 @@ from swarmtorch.forcing.pulses import PLACES, Pulses, spans
 from swarmtorch.numerics.quadrature import evenly_by_mass
 
 MOST_PARTS = 64
-Resolution = dict[str, float]
+
+
+class Resolution(NamedTuple):
+    """The fineness of a grid that follows its swarm. The dicts have the keys of `Spacings`."""
+
+    spacings: dict[str, float]
+    nodes: dict[str, int]
+    dt: float
+    coarse_spacings: dict[str, float]  # those of the companion
+    excess: float  # the factor by which the swarm asks for too many nodes along an axis
 
 
 @dataclass
@@ -38,11 +47,12 @@ class Pace:
             for each in setup.parts.values()
         ]
         self._looking_since: float | None = None
+        self.resolutions = [(t, Resolution(*each)) for t, each in self.resolutions]
 
     def records(self) -> dict[str, Any]:
         """The values from which a checkpoint rebuilds it."""
-        names = "time_scale", "speed", "divisions", "places", "resolutions"
-        return {name: getattr(self, name) for name in names}
+        own = {name: getattr(self, name) for name in ("time_scale", "speed", "divisions", "places")}
+        return own | {"resolutions": [(t, tuple(each)) for t, each in self.resolutions]}
 
     @property
     def probes(self) -> bool:

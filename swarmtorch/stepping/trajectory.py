@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Any
 
 import torch
 
@@ -41,6 +42,7 @@ class Trajectory:
     last_length: float = math.inf  # of the last step, if it was cut short at a pulse or a break
     # For a grid that may follow the swarm: gives the function that takes a step from t of a length.
     following: Callable[["Trajectory"], Callable[[float, float], None]] | None = None
+    next_look: int = 0  # the count of steps from which such a grid looks at the swarm again
 
     @property
     def step_length(self) -> float:
@@ -51,6 +53,11 @@ class Trajectory:
     def follows(self) -> bool:
         """Whether the grid follows the swarm by now."""
         return bool(self.following) and self.model.setup.grid.follow is True
+
+    def following_records(self) -> dict[str, Any]:
+        """The values from which a checkpoint rebuilds a grid that may have followed the swarm."""
+        grid = vars(self.model.setup.grid) if self.follows else None
+        return {"followed": grid, "next_look": self.next_look}
 
     def reached(self, interval: float) -> bool:
         """Whether this is the start, or the last step reached a multiple of `interval`."""
@@ -67,7 +74,11 @@ class Trajectory:
         stepper = lru_cache(4)(lambda length: self.model.stepper(self.state, length))
         tracked = self.model.setup.gradients
         stride = max(1, math.isqrt(math.ceil((t_end - self.t) / self.dt))) if tracked else 1
-        take_followed = self.following and self.following(self)
+
+        def take_plainly(t: float, length: float) -> None:
+            self.state, self.steps = stepper(length)(self.state, t), self.steps + 1
+
+        take = self.following(self) if self.following else take_plainly
         while self.t < t_end:
             t, steps = self.t, list[tuple[float, float]]()
             with torch.set_grad_enabled(self.allows_gradients and torch.is_grad_enabled()):
@@ -79,12 +90,10 @@ class Trajectory:
                 if tracked:
                     taken = [(stepper(length), start) for start, length in steps]
                     self.state = take_recomputable(taken, self.state, self.model.setup)
+                    self.steps += len(steps)
                 for start, length in () if tracked else steps:
-                    if take_followed:
-                        take_followed(start, length)
-                    else:
-                        self.state = stepper(length)(self.state, start)
-            self.previous_t, self.t, self.steps = self.t, t, self.steps + len(steps)
+                    take(start, length)
+            self.previous_t, self.t = self.t, t
             yield
 
     def _pieces(self, t: float, length: float) -> list[tuple[float, float]]:

@@ -119,7 +119,7 @@ def with_borrowed_threads(work: Callable[P, T], /, *args: P.args, **kwargs: P.kw
     Otherwise torch's idle threads would spin, and take the kernels' cores.
     """
     threads = torch.get_num_threads()
-    token = _borrowed_threads.set(threads)
+    token = _borrowed_threads.set(_borrowed_threads.get() or threads)
     torch.set_num_threads(1)
     try:
         return work(*args, **kwargs)

@@ -16,15 +16,9 @@ def on_grid(model: Model, grid: Grid, wanted_nodes: dict[str, object] | None = N
     return type(model)(replace(model.setup, grid=grid, initial=None, wanted_nodes=wanted))
 
 
-def followed_grid(model: Model) -> dict[str, Any]:
-    """The record of a model's grid for a checkpoint, if that may have changed since the start."""
-    grid = model.setup.grid
-    return {"followed": vars(grid)} if grid.follow is True else {}
-
-
 def on_followed_grid(model: Model, records: dict[str, Any]) -> Model:
     """The `model` of a run's first grid, on the one that a checkpoint has recorded."""
-    return on_grid(model, Grid(**records["followed"])) if "followed" in records else model
+    return on_grid(model, Grid(**records["followed"])) if records.get("followed") else model
 
 
 def _unweighed(old: Kinetic, new: Kinetic, state: State) -> State:

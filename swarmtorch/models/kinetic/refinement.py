@@ -11,6 +11,7 @@ from torch import Tensor
 from swarmtorch.analysis.states import has_centre
 from swarmtorch.choices import spacings
 from swarmtorch.choices.boxes import is_sparing
+from swarmtorch.choices.following import freedom_in_space
 from swarmtorch.choices.lattices import velocity_width
 from swarmtorch.choices.patterns import wall_layer
 from swarmtorch.choices.setup import Setup
@@ -23,6 +24,7 @@ from swarmtorch.numerics.headings import Headings, Velocities
 from swarmtorch.numerics.lattice import Lattice, one_or_each
 from swarmtorch.numerics.rounding import round_down, round_up, whole_above
 from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.equilibrium import is_linear
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 
 _AIM = 0.6  # of the tolerance, since the estimate of the next run is uncertain too
@@ -37,6 +39,7 @@ _BLUR_OF_A_JUMP = 0.1  # the variance that a jump gains as it moves, in cells²
 # The effect of the coarsening at an arena's corners, which have order 1, and at its tips.
 _AT_CORNERS, _AT_TIPS = 1.5, 1.35
 _UNDER_DRIFT = 1.22  # the same where a drift meets a reflecting wall, with order 1 throughout
+_AT_HIGH_ORDER = 4 / 3  # the coarsening of a spacing
 _PROPELLED = 4  # α/γ, beyond which the friction γ hardly shapes the velocities
 
 
@@ -49,7 +52,7 @@ def coarsening_for(setup: Setup, velocity: Velocities, arena: Arena | None) -> C
     smooth = velocity.spacing < _RESOLVED_PEAK * velocity_width(swarm, 0.0)
     if isinstance(swarm, FixedSpeedSwarm):
         smooth = not wall_layer(setup) and swarm.dim > 1
-    in_space = 4 / 3 if setup.scheme.high_order and smooth else usual
+    in_space = _AT_HIGH_ORDER if setup.scheme.high_order and smooth else usual
     in_space = max(in_space, 3 / 2) if arena else in_space  # a wall has order 2
     at_wall = (
         (_AT_TIPS if arena.has_tips else _AT_CORNERS) if arena and arena.has_corners else usual
@@ -64,6 +67,19 @@ def coarsening_for(setup: Setup, velocity: Velocities, arena: Arena | None) -> C
     if setup.scheme.high_order and velocity.n % 2:  # it keeps its node at v = 0
         in_velocity = velocity.n / (2 * math.floor(velocity.n / in_velocity / 2) + 1)
     return Coarsening(in_space, in_velocity, Fraction(5, 3), at_wall)
+
+
+def coarser_spacings(model: Model, is_smooth: bool) -> tuple[float, float]:
+    """The factors on the spacings in space and in velocity, for a companion that follows.
+
+    Where f is known to be smooth, the errors have their high order, whatever the equilibrium.
+    """
+    own, setup = model.coarsening, model.setup
+    assert own is not None
+    if not (is_smooth and setup.scheme.high_order and freedom_in_space(setup).moves):
+        return own.space, own.velocity
+    exact = all(is_linear(each) for each in setup.all_swarms)
+    return _AT_HIGH_ORDER, _AT_HIGH_ORDER if exact else own.velocity
 
 
 def blurs_of_jumps(coarsening: Coarsening) -> tuple[float, float]:

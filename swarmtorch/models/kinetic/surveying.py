@@ -1,7 +1,6 @@
 """Measures a kinetic state, for a grid that follows it. All processes must call these alike."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -10,6 +9,7 @@ from torch import Tensor
 from swarmtorch.analysis.profiles import Array
 from swarmtorch.choices.outline import Cloud, edges_along_axes
 from swarmtorch.choices.pilot_record import EDGE_SHARES, EDGE_SIGMAS
+from swarmtorch.choices.refitting import Outline
 from swarmtorch.choices.survey import Survey
 from swarmtorch.forcing.narrow import PATHS, longest_flight
 from swarmtorch.forcing.rates import Forcing, largest_where_occupied, typical_speed
@@ -25,13 +25,6 @@ from swarmtorch.physics.names import split_species
 _PLANES = 96  # places at which the widths of f are measured
 
 
-class Outline(NamedTuple):
-    """The edges of all species together in space, and the velocities of each."""
-
-    edges: tuple[Array, Array]
-    clouds: dict[str, Cloud]
-
-
 def _on_cpu(values: Tensor) -> Array:
     return values.detach().cpu().double().numpy()
 
@@ -45,7 +38,7 @@ def outline_of(model: Model, state: State, tail: float) -> Outline:
         edges.append(edges_along_axes(_on_cpu(own["density"]).reshape(space.shape), space, tail))
         f = own["f"].reshape(-1, velocity.size)
         mass = model.setup.team.sum(f.new_ones(len(f)) @ f)
-        clouds[name] = Cloud(_on_cpu(velocity.points()), _on_cpu(mass), velocity.spacing)
+        clouds[name] = Cloud(_on_cpu(velocity.points()), _on_cpu(mass), velocity.spacing, tail)
     lows, highs = zip(*edges, strict=True)
     return Outline((np.min(lows, 0), np.max(highs, 0)), clouds)
 

@@ -29,7 +29,9 @@ from swarmtorch.numerics.lattice import Lattice, to_absolute, to_local
 from swarmtorch.numerics.slab import Slab
 from swarmtorch.numerics.velocities import relative_velocities
 from swarmtorch.physics.calculus import as_float
+from swarmtorch.physics.equilibrium import is_linear
 
+_MOST_PECLET = 3  # of the outermost cell, under the exponential's friction
 _EMPTY = 1e-9  # of the largest density: below this a point's velocity step may be skipped
 
 
@@ -53,16 +55,19 @@ def refusing_wild_forces(t: float) -> Iterator[None]:
         ) from None
 
 
-def _exponential_friction(setup: Setup) -> Scalar:
+def _exponential_friction(setup: Setup, lattice: Lattice) -> Scalar:
     """The part of γ that the exponential takes, with the diffusion. The drift takes the rest.
 
     That is at most D, the paper's friction. With more, its fluxes would tend to upwind ones. So it
-    takes none if D varies.
+    takes none if D varies, and less in a box that follows speeds far beyond those of the noise.
     """
     swarm = setup.swarm
     if setup.scheme.diffusion != "exponential" or swarm.noise_factor:
         return 0.0
-    return min(swarm.linear_friction, swarm.diffusivity, key=as_float)
+    share = (
+        _MOST_PECLET / (lattice.spacing * lattice.half_width) if setup.grid.follow is True else 1
+    )
+    return min(swarm.linear_friction, min(share, 1) * swarm.diffusivity, key=as_float)
 
 
 def equal_fields(fields: list[Tensor]) -> list[list[int]]:
@@ -86,7 +91,7 @@ class VelocityFlow:
         self, setup: Setup, evaluator: WeightEvaluator, lattice: Lattice, cap: float
     ) -> None:
         self._setup, self._evaluator, self._lattice, swarm = setup, evaluator, lattice, setup.swarm
-        self._friction, self._one = _exponential_friction(setup), setup.like.new_ones(1)
+        self._friction, self._one = _exponential_friction(setup, lattice), setup.like.new_ones(1)
 
         def of_terms(v: Tensor) -> list[Tensor]:
             return [field for force in evaluator.accelerating for field in force.fields(v)]
@@ -134,7 +139,7 @@ class VelocityFlow:
             for each in (duration * swarm.diffusivity, self._friction / swarm.diffusivity)
         )
         if scheme.diffusion == "exponential":
-            if not as_float(swarm.beta):  # the fluxes relax a velocity too slowly by this factor
+            if is_linear(swarm):  # the fluxes relax a velocity too slowly by this factor
                 half_variance = half_variance * (confinement * self._lattice.spacing**2 / 6).exp()
             return Exponential.over(half_variance, self._lattice, like, confinement)
         fourier = half_variance / self._lattice.spacing**2
