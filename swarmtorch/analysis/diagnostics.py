@@ -151,7 +151,11 @@ def _of_motion(sample: Sample, swarm: Swarm, r: Tensor) -> dict[str, Tensor]:
         lever, (tx, ty) = along * r[:, :2].norm(dim=1, keepdim=True), along[:, :2].T
         found["angular_momentum"] = _ratio((lever * momentum).sum(), radius @ speed)
         found["abs_angular_momentum"] = _ratio(sample.absolute_projection(lever), radius @ speed)
-        found["tangential_order"] = ((tx * tx - ty * ty) @ cosine + (2 * tx * ty) @ sine) / mass
+        doubled = torch.stack([tx * tx - ty * ty, 2 * tx * ty])
+        if sample.on_nodes:  # a cell that holds the centre has all directions within it
+            corner_sq = sum(h**2 for h in sample.space.spacings[:2]) / 4
+            doubled = doubled * (lever.square().sum(1) / corner_sq).clamp_max(1)
+        found["tangential_order"] = (doubled[0] @ cosine + doubled[1] @ sine) / mass
         # The paper's mill turns about the centre of the box, which a torus does not have.
         mill = swarm.cruise_speed * (along if sample.space.torus else tangent(sample.position))
         distance = speed_sq - 2 * (mill * momentum).sum(1) + mill.square().sum(1) * sample.mass

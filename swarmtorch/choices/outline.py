@@ -11,6 +11,7 @@ from swarmtorch.numerics.rounding import round_like, round_up, tidy, whole_above
 
 STEPS_PER_LOOK = 8  # at the most
 _CHANGE_PER_LOOK, _CHANGE_PER_BOX = 0.15, 0.3  # the way that an edge may go, in the swarm's radii
+_STEPS_HELD = 1.2
 _HELD_CELLS, _SPARE_CELLS = 0.25, 1.0  # from an edge to the last node: the least, and in a new box
 _LOOSE = 1.25  # times the half-width that a swarm needs: a wider box is cropped
 # A spacing is kept while it lies within these factors of the wanted one.
@@ -73,8 +74,13 @@ def steps_per_look(change: float) -> int:
 
 def _horizons(change: float) -> tuple[float, float]:
     """The steps for which the present box must last, and those for which a new one should."""
-    ahead = np.clip(_CHANGE_PER_BOX / max(change, 1e-9), 1.4, 3 * STEPS_PER_LOOK)
-    return steps_per_look(change) + 0.2, float(ahead)
+    ahead = np.clip(_CHANGE_PER_BOX / max(change, 1e-9), _STEPS_HELD + 0.2, 3 * STEPS_PER_LOOK)
+    return _STEPS_HELD, float(ahead)
+
+
+def is_held(reach: float, lattice: Lattice) -> bool:
+    """Whether a swarm of this `reach` keeps clear of the walls."""
+    return reach + _HELD_CELLS * lattice.spacing <= lattice.half_width
 
 
 class Need(NamedTuple):
@@ -82,7 +88,7 @@ class Need(NamedTuple):
 
     radius: float  # its own, at present
     change: float  # the way that an edge goes in a step, as a share of that
-    reach: float  # from the present middle of the box, until the next look
+    reach: float  # from the present middle of the box, until after the next step
     middle: Array  # of a new box, from the same place
     half_width: float  # of a new box
 
@@ -111,11 +117,10 @@ class Need(NamedTuple):
         )
         return cls(radius, change, reach, middle if centre is None else 0 * middle, half_width)
 
-    def widened_to(self, half_width: float) -> "Need":
+    def at_least(self, half_width: float) -> "Need":
+        """The need of a box that stays where it is, and has at least this `half_width`."""
+        half_width = max(half_width, self.reach)
         return self._replace(reach=half_width, middle=0 * self.middle, half_width=half_width)
-
-    def is_held_by(self, lattice: Lattice) -> bool:
-        return self.reach + _HELD_CELLS * lattice.spacing <= lattice.half_width
 
     def nodes(self, spacing: float) -> float:
         """The nodes along an axis of a new box."""
@@ -145,7 +150,7 @@ def refitted(
     n, h = lattice.n, lattice.spacing
     spacing = spacing if free.refines else h
     is_snug = n <= _LOOSE * max(need.nodes(h), fewest) + stride / 2 or not free.widens
-    if need.is_held_by(lattice) and is_snug and math.isclose(h, spacing):
+    if is_held(need.reach, lattice) and is_snug and math.isclose(h, spacing):
         return lattice
 
     def nodes(least: float) -> int:

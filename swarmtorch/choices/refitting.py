@@ -9,7 +9,7 @@ import numpy as np
 
 from swarmtorch.choices.boxes import MOST_COARSENING, most_cells
 from swarmtorch.choices.following import freedom_in_space, freedom_in_velocity
-from swarmtorch.choices.lattices import space_lattice, velocity_space
+from swarmtorch.choices.lattices import space_lattice, velocity_lattice, velocity_space
 from swarmtorch.choices.outline import Cloud, Edges, Freedom, Need, refitted
 from swarmtorch.choices.setup import Setup
 from swarmtorch.numerics.headings import Headings, Velocities
@@ -41,6 +41,14 @@ class Outline(NamedTuple):
 
     edges: Edges
     clouds: dict[str, Cloud]
+    reaches: dict[str, float]  # from the middle of each box, by the keys of `Spacings`
+
+
+def open_boxes(setup: Setup) -> dict[str, Lattice]:
+    """The lattices that may widen or move, by the keys of `Spacings`."""
+    parts, dim = setup.parts.items(), setup.swarm.dim
+    own = {k: velocity_lattice(v.grid, dim) for k, v in parts if freedom_in_velocity(v).widens}
+    return own | ({SPACE: space_lattice(setup.grid, dim)} if freedom_in_space(setup).moves else {})
 
 
 def _best_v_centre(setup: Setup, before: Outline, now: Outline, steps: float) -> Place:
@@ -106,12 +114,6 @@ class Refit:
             for key, free in own.items()
         }
 
-    @property
-    def open_boxes(self) -> dict[str, Lattice]:
-        """The lattices that may widen."""
-        lattices = self.lattices.items()
-        return {k: v for k, v in lattices if self.freedoms[k].widens and isinstance(v, Lattice)}
-
     def _nodes(self, key: str, spacing: float) -> float:
         """The nodes along an axis that a `spacing` would take."""
         lattice, free = self.lattices[key], self.freedoms[key]
@@ -164,18 +166,8 @@ class Refit:
         )
         return grid if new is lattice else replace(grid, nv=new.n, v_max=new.half_width)
 
-    def grid_for(self, spacings: Spacings, only: list[str] | None = None) -> Grid:
-        """The grid of these `spacings`, as far as the user has left them open.
-
-        With `only`, the other boxes are cropped only along with a change of their spacing.
-        """
-        if only:
-            whole = {
-                k: self.needs[k].widened_to(v.half_width - v.spacing)
-                for k, v in self.open_boxes.items()
-                if k not in only
-            }
-            return replace(self, needs=self.needs | whole).grid_for(spacings)
+    def grid_for(self, spacings: Spacings) -> Grid:
+        """The grid of these `spacings`, as far as the user has left them open."""
         own = {name: self._velocities(name, spacings[name]) for name in self.setup.parts}
         grid, space = self.grid.with_velocities(own), self.lattices[SPACE]
         assert isinstance(space, Lattice)

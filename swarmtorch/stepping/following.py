@@ -8,8 +8,17 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, TypeVar
 
-from swarmtorch.choices.outline import STEPS_PER_LOOK, settled_spacing, steps_per_look
-from swarmtorch.choices.refitting import SPACE, Outline, Refit, Spacings, nodes_of, spacings_of
+from swarmtorch.choices.following import freedom_in_space
+from swarmtorch.choices.outline import STEPS_PER_LOOK, is_held, settled_spacing, steps_per_look
+from swarmtorch.choices.refitting import (
+    SPACE,
+    Outline,
+    Refit,
+    Spacings,
+    nodes_of,
+    open_boxes,
+    spacings_of,
+)
 from swarmtorch.choices.survey import Survey
 from swarmtorch.models.base import State
 from swarmtorch.models.kinetic.carrying import carried, on_grid
@@ -55,16 +64,23 @@ class Following:
         if (is_awake and is_due) or (run.pace.probes and (is_awake or may_wake)):
             self._take_guarded(t, length, is_due)
         else:
+            before = self._outline() if is_awake else None
             run.state, run.steps = self._stepper(length)(run.state, t), run.steps + 1
+            if before and self._nears_walls(before):
+                self._look(before, t + length, length, self._is_whole(t, length))
         if may_wake and is_due and not run.follows:
             run.next_look = run.steps + STEPS_PER_LOOK - 1
             if self._agreed(self._wakes()):
                 self._look(self._outline(), t + length, length, False)
 
+    def _is_whole(self, t: float, length: float) -> bool:
+        """Whether a step was not cut much shorter, as it is in a pulse."""
+        return 3 * length * self._run.pace.parts(t) > self._run.dt
+
     def _take_guarded(self, t: float, length: float, is_due: bool) -> None:
         """Take a step, and again if it meets the walls: in wider boxes, and then in pieces."""
         run, end, piece, tries = self._run, t + length, length, 0
-        is_whole = 3 * length * run.pace.parts(t) > run.dt
+        is_whole = self._is_whole(t, length)
         if run.follows and not run.steps:
             self._widen(t, length, [])
         while True:
@@ -78,7 +94,7 @@ class Following:
                     self._widen(t, piece, met)
                 continue
             run.steps, t = run.steps + 1, t + piece
-            if is_due and (run.follows or self._is_led):
+            if (run.follows or self._is_led) and (is_due or self._nears_walls(before)):
                 self._look(before, t, piece, is_whole)
             if end - t < 1e-6 * piece:
                 return
@@ -109,26 +125,34 @@ class Following:
 
     def _walls_met(self) -> list[str]:
         """The boxes that may widen, and whose last node the swarm has passed."""
-        refit = self._refit()
-        return [k for k, box in refit.open_boxes.items() if refit.needs[k].reach > box.half_width]
+        setup, reaches = self._run.model.setup, self._outline().reaches
+        met = [key for key, box in open_boxes(setup).items() if reaches[key] > box.half_width]
+        return [key for key in met if key != SPACE or freedom_in_space(setup).widens]
+
+    def _nears_walls(self, before: Outline) -> bool:
+        """Whether another step like the one from `before` would bring the swarm to a wall."""
+        reaches, boxes = self._outline().reaches, open_boxes(self._run.model.setup)
+        soon = {key: max(now, 2 * now - before.reaches[key]) for key, now in reaches.items()}
+        return self._agreed(not all(is_held(soon[key], box) for key, box in boxes.items()))
 
     def _wakes(self) -> bool:
         """Whether the swarm has outgrown a dormant grid, or has shrunk into a few of its cells."""
-        refit = self._refit()
         return bool(self._walls_met()) or any(
-            refit.needs[key].reach < min(_SHRUNK * box.half_width, _FEW_CELLS * box.spacing)
-            for key, box in refit.open_boxes.items()
+            self._outline().reaches[key] < min(_SHRUNK * box.half_width, _FEW_CELLS * box.spacing)
+            for key, box in open_boxes(self._run.model.setup).items()
         )
 
     def _widen(self, t: float, length: float, met: list[str]) -> None:
         """Make room for a step from `t`, and more of it in the boxes whose walls it has `met`."""
-        refit, present = self._refit(dt=length), spacings_of(self._run.model.setup)
-        wider = {k: refit.needs[k].widened_to(_WIDER * refit.open_boxes[k].wall) for k in met}
-        if not met and all(refit.needs[k].is_held_by(v) for k, v in refit.open_boxes.items()):
-            return
-        refit = replace(refit, needs=refit.needs | wider)
+        setup = self._run.model.setup
+        refit, present, boxes = self._refit(dt=length), spacings_of(setup), open_boxes(setup)
+        least = {
+            k: _WIDER * v.wall if k in met else v.half_width - v.spacing for k, v in boxes.items()
+        }
+        needs = {k: v.at_least(least.get(k, 0.0)) for k, v in refit.needs.items()}
+        refit = replace(refit, needs=needs)
         self._note(t + length / 2, refit.excess(present))
-        self._move_to(refit.grid_for(refit.affordable(present), only=met or None), t)
+        self._move_to(refit.grid_for(refit.affordable(present)), t)
 
     def _look(self, before: Outline, t: float, length: float, is_whole: bool) -> None:
         """Fit the grid and dt to a swarm that has come from `before`, in a step of this length."""

@@ -22,15 +22,15 @@ def on_followed_grid(model: Model, records: dict[str, Any]) -> Model:
 
 
 def _unweighed(old: Kinetic, new: Kinetic, state: State) -> State:
-    f, space = state["f"], old.space_in(state)
+    f, space, team = state["f"], old.space_in(state), old.setup.team
     if new.space.spacings == space.spacings and new.space.shape == space.shape:
         new.share_kernels_with(old)
     if new.velocity.size < old.velocity.size:  # the order with the smaller copy
-        f = regrid_velocities(f, old.velocity, new.velocity)
-        f = regrid_space(f, space, new.space, old.slab)
+        f = regrid_velocities(f, old.velocity, new.velocity, team)
+        f = regrid_space(f, space, new.space, team)
     else:
-        f = regrid_space(f, space, new.space, old.slab)
-        f = regrid_velocities(f, old.velocity, new.velocity)
+        f = regrid_space(f, space, new.space, team)
+        f = regrid_velocities(f, old.velocity, new.velocity, team)
     return new.unweighed_state(f) | new.motion.carried_entries(state, space)
 
 

@@ -9,7 +9,7 @@ from torch import Tensor
 from swarmtorch.analysis.profiles import Array
 from swarmtorch.choices.outline import Cloud, edges_along_axes
 from swarmtorch.choices.pilot_record import EDGE_SHARES, EDGE_SIGMAS
-from swarmtorch.choices.refitting import Outline
+from swarmtorch.choices.refitting import SPACE, Outline
 from swarmtorch.choices.survey import Survey
 from swarmtorch.forcing.narrow import PATHS, longest_flight
 from swarmtorch.forcing.rates import Forcing, largest_where_occupied, typical_speed
@@ -40,7 +40,9 @@ def outline_of(model: Model, state: State, tail: float) -> Outline:
         mass = model.setup.team.sum(f.new_ones(len(f)) @ f)
         clouds[name] = Cloud(_on_cpu(velocity.points()), _on_cpu(mass), velocity.spacing, tail)
     lows, highs = zip(*edges, strict=True)
-    return Outline((np.min(lows, 0), np.max(highs, 0)), clouds)
+    low, high, v_centre = np.min(lows, 0), np.max(highs, 0), model.setup.grid.v_centre or ()
+    reaches = {name: each.reach(v_centre) for name, each in clouds.items()}
+    return Outline((low, high), clouds, reaches | {SPACE: max(-low.min(), high.max())})
 
 
 def _width(changes: Tensor, spacing: float) -> float:

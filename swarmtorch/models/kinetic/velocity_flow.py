@@ -31,7 +31,7 @@ from swarmtorch.numerics.velocities import relative_velocities
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import is_linear
 
-_MOST_PECLET = 3  # of the outermost cell, under the exponential's friction
+_MOST_PECLET = 4.5  # of the outermost cell, under the exponential's friction
 _EMPTY = 1e-9  # of the largest density: below this a point's velocity step may be skipped
 
 
