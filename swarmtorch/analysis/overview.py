@@ -29,6 +29,7 @@ from swarmtorch.physics.swarm import Swarm
 History = Sequence[Mapping[str, float]]
 
 _PROBE_NAMES = "abcd"
+_ONE_SCALE = 2  # the frames of a movie share their colours, if their boxes differ by less
 _FAINTEST = 1e-5  # a logarithmic profile ends at this share of the largest density
 # The left, bottom, width and height of each panel of the usual overview, then of its colour bar.
 _FRAMES = (
@@ -227,16 +228,16 @@ def _homogeneous_overview(portrait: Portrait, history: History, swarm: Swarm, ti
 
 
 def animation_frames(portraits: Mapping[float, Portrait]) -> list[Image.Image]:
-    """Render the density at each time as an image, all on one scale."""
+    """Render the density at each time as an image: on one scale, unless the box changes its size."""
     figure, frames = panels.new_figure(5.2, 4.4), []
     canvas, axes, image = FigureCanvasAgg(figure), figure.subplots(), None
-    top = max(
-        float(np.max(each.density)) for each in portraits.values() if each.density is not None
-    )
+    peaks = {t: float(np.max(k.density)) for t, k in portraits.items() if k.density is not None}
+    walls = [each.space.wall for each in portraits.values() if each.space]
     for t, portrait in portraits.items():
         space, density = portrait.space, portrait.density
         assert space is not None
         assert density is not None
+        top = peaks[t] if max(walls) > _ONE_SCALE * min(walls) else max(peaks.values())
         if space.dim == 1:
             axes.clear()
             draw_along(axes, density, space, "x", r"density $\rho$")
@@ -247,7 +248,9 @@ def animation_frames(portraits: Mapping[float, Portrait]) -> list[Image.Image]:
             )
         else:
             image.set_data(smooth_image(density, space.wraps[:2]).T)
-            image.set_extent(panels.box_around(space.centre, space.walls))
+            image.set(extent=(box := panels.box_around(space.centre, space.walls)), clim=(0, top))
+            if space.inside is None:
+                axes.axis(box)
         axes.set_title(f"t = {t:g}")
         canvas.draw()
         figure.set_layout_engine("none")

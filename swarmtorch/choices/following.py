@@ -16,6 +16,7 @@ from swarmtorch.choices.outline import Freedom
 from swarmtorch.choices.request import Request
 from swarmtorch.choices.scales import SwarmScales
 from swarmtorch.choices.setup import Setup
+from swarmtorch.errors import InputError
 from swarmtorch.numerics.lattice import Lattice, Place, to_local
 from swarmtorch.numerics.rounding import round_like, round_up
 from swarmtorch.physics.calculus import as_float
@@ -27,6 +28,7 @@ from swarmtorch.settings.discretisation import Grid
 _FEWEST_IN_SPACE, _FEWEST_IN_VELOCITY = 20, 16
 _OFF_CENTRE = 0.7  # a box about the mean velocity pays if it is narrower by this factor
 _FAR_CRUISE = 30  # times the speeds of the start
+_MOST_AT_FIRST = 63  # cells along an axis of velocity
 _TAIL = 4.5  # standard deviations
 
 
@@ -51,6 +53,23 @@ def may_follow(setup: Setup) -> bool:
     given = [(grid.nx, _FEWEST_IN_SPACE)]
     given += [(each.asked.nv, _FEWEST_IN_VELOCITY) for each in setup.parts.values()]
     return all(n == "auto" or n >= fewest for n, fewest in given)
+
+
+def require_free_to_travel(setup: Setup) -> None:
+    """Refuse a middle of the velocities that the rest of the settings do not allow."""
+    grid = setup.grid
+    if not any(grid.v_centre or ()):
+        return
+    if isinstance(setup.swarm, FixedSpeedSwarm) or not _has_open_space(setup):
+        raise InputError(
+            "grid.v_centre makes the box travel, which needs a free speed and a cube in free space. "
+            "Set it to null."
+        )
+    if grid.follow is not True and "auto" in (grid.x_max, grid.v_max):
+        raise InputError(
+            "grid.v_centre needs boxes that suit it. Set grid.follow=true, or give both grid.x_max "
+            "and grid.v_max."
+        )
 
 
 def freedom_in_space(setup: Setup) -> Freedom:
@@ -109,13 +128,23 @@ def _first_v_centre(request: Request) -> Place:
 def _first_velocities(request: Request, centre: Place, step: float) -> Lattice:
     """The lattice that holds the start, and what the noise makes of it in one `step`."""
     swarm, stored = request.swarm, request.start.own_velocity(request.swarm.dim)
-    if isinstance(stored, Lattice) and stored.centre == centre:
+    if (
+        isinstance(stored, Lattice)
+        and stored.centre == centre
+        and request.grid.v_max in ("auto", stored.half_width)
+    ):
         return stored
     reach = float(to_local(trial_particles(request, request.start)[1], centre).norm(dim=1).max())
     reach = max(1.15 * reach, 0 if centre else request.extent.v, own_speed(swarm) / 1000)
     noise = math.sqrt(min(2 * as_float(swarm.diffusivity) * step, own_speed(swarm) ** 2))
     half_width = round_up(math.hypot(reach, _TAIL * noise))
-    return lattice_for(swarm.dim, half_width, 2 * half_width / fewest_velocity_cells(request), 4)
+    spacing, given = 2 * half_width / fewest_velocity_cells(request), request.grid.v_max
+    half_width = half_width if given == "auto" else given
+    spacing = min(
+        max(spacing, 2 * half_width / _MOST_AT_FIRST),
+        2 * half_width / fewest_velocity_cells(request),
+    )
+    return lattice_for(swarm.dim, half_width, spacing, 4)
 
 
 def first_grid(request: Request, scales: SwarmScales, step: float) -> Grid:
@@ -127,7 +156,11 @@ def first_grid(request: Request, scales: SwarmScales, step: float) -> Grid:
         # A start may have a sharp edge, which does not last, and a swarm may shrink later on.
         spacing = max(spacing, spacing_in_space(request, scales := pilot.at_start, high_order))
     space = request.start.own_space(dim) if freedom_in_space(request).widens else None
-    if not (space and space.is_cube and not request.start.count):
+    if (
+        not (space and space.is_cube)
+        or request.start.count
+        or request.grid.centre not in (None, space.centre)
+    ):
         space = space_for(request, scales, spacing)
     if space.size * velocity.size > (cells := most_cells(request)):
         n = 2 * int((cells / velocity.size) ** (1 / dim) / 2)

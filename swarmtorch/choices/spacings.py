@@ -17,7 +17,7 @@ from swarmtorch.settings.run import USUAL_TOLERANCE
 
 # Without noise a swarm is a sheet in phase space, which no grid resolves. So widths count as no
 # less than these shares of the spread of the radius, and of the speed.
-_THINNEST_EDGE, _THINNEST_PEAK = 0.4, 0.12
+_THINNEST_EDGE, THINNEST_PEAK = 0.4, 0.12
 _CELLS_PER_ARENA, _CELLS_WITH_CORNERS, _MOST_CELLS_PER_ARENA = 32, 48, 72
 _CELLS_PER_OBSTACLE, _CELLS_PER_NARROW = 12, 6
 _CROSSINGS = 10
@@ -28,7 +28,7 @@ _THINNEST_SHARP_EDGE = 0.3  # the same, for the stencil of six values
 
 def _blurred(swarm: Swarm, speed: float) -> bool:
     """Whether the velocity grid's own diffusion outweighs the noise."""
-    return velocity_width(swarm, 0.0) < _THINNEST_PEAK * max(speed, own_speed(swarm)) / 2
+    return velocity_width(swarm, 0.0) < THINNEST_PEAK * max(speed, own_speed(swarm)) / 2
 
 
 def step(swarm: Swarm, speed: float, rate: float, tolerance: float) -> float:
@@ -120,9 +120,9 @@ def in_velocity(
     """
     speed = max(speed, reachable_cruise(swarm)) or own_speed(swarm)
     peak = velocity_width(swarm, contraction)
-    width = max(peak, _THINNEST_PEAK * speed)
+    width = max(peak, THINNEST_PEAK * speed)
     # A thin peak still gets a cell to its width, as long as that is within reach.
-    thin = 0.95 * peak if peak > _THINNEST_PEAK * speed / 2 else math.inf
+    thin = 0.95 * peak if peak > THINNEST_PEAK * speed / 2 else math.inf
     at_rest = min(0.75 * width, thin, 0.2 * speed) * math.sqrt(tolerance / USUAL_TOLERANCE)
     return min(at_rest, for_turning(swarm, width, speed, turning, tolerance))
 

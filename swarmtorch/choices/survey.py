@@ -14,24 +14,20 @@ from swarmtorch.choices.headings import heading_step_limits, spacing_for_motion
 from swarmtorch.choices.patterns import pattern_spacing, pattern_step
 from swarmtorch.choices.setup import Setup
 from swarmtorch.forcing.local import interacts
+from swarmtorch.forcing.rates import noise_rate
+from swarmtorch.physics.equilibrium import reachable_cruise
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.settings.run import USUAL_TOLERANCE
 
-# Without noise f gets ever thinner sheets. So widths count as no less than these shares: of the
-# standard deviation along an axis, and of the spread of the radius.
-_THINNEST_SHEET, _THINNEST_EDGE = 0.2, 0.6
-_NOISE_PER_STEP = 0.3
-_SMOOTH = 1.15  # cells to a width
+# With little noise f becomes a sheet, which no grid resolves. So a width counts as no less than:
+_THINNEST_SHEET = 0.3  # of the standard deviation along an axis
+_THINNEST_FELT_SHEET = 0.2  # the same, where individuals feel each other
+_THINNEST_EDGE = 0.6  # of the spread of the radius
+_THINNEST_STREAM = 0.25  # of the speed beyond the cruise speed
 _NARROWEST_ARC = math.tau / 96
-_AT_LOW_ORDER = 0.55  # the factor on the spacing in space for the stencil of four values
-import os
-
-from swarmtorch.forcing.rates import noise_rate
-from swarmtorch.physics.equilibrium import reachable_cruise
-
-P = dict(
-    sheet=0.2, edge=0.6, cs=0.75, rho=1.0, cv=0.75, thin=0.12, turn=1.0, dt=1.0, mom=1.0, stir=0.25
-) | eval(os.environ.get("P", "{}"))
+_NOISE_PER_STEP = 0.3  # the most that the noise's rate may be, times dt
+_SMOOTH = 1.15  # the cells to a width from which f is smooth
+_SPACE_AT_LOW_ORDER, _VELOCITY_AT_LOW_ORDER = 0.55, 0.7  # factors for the paper's scheme
 
 
 @dataclass(frozen=True)
@@ -58,37 +54,35 @@ class Survey:
 
     def spacing_in_space(self, setup: Setup) -> float:
         swarm, finer = setup.swarm, (setup.aim / USUAL_TOLERANCE) ** (1 / 5)
-        deviation = self.radius / math.sqrt(swarm.dim)
+        is_felt = any(map(interacts, setup.all_swarms))
+        sheet = _THINNEST_FELT_SHEET if is_felt else _THINNEST_SHEET
         widths = (
-            0.65 * max(self.edge, P["edge"] * self.spread),
-            P["cs"] * max(self.width_in_space, P["sheet"] * deviation),
-            # The forces within each of several small groups need their shapes.
-            P["rho"] * self.density_width if any(map(interacts, setup.all_swarms)) else math.inf,
+            0.65 * max(self.edge, _THINNEST_EDGE * self.spread),
+            0.75 * max(self.width_in_space, sheet * self.radius / math.sqrt(swarm.dim)),
+            self.density_width if is_felt else math.inf,  # of small groups that lie far apart
         )
-        h = min(P["mom"] * spacings.for_sharp_moments(self.spread, setup.aim), finer * min(widths))
-        h *= 1 if setup.scheme.high_order else _AT_LOW_ORDER
+        h = min(spacings.for_sharp_moments(self.spread, setup.aim), finer * min(widths))
+        h *= 1 if setup.scheme.high_order else _SPACE_AT_LOW_ORDER
         if isinstance(swarm, FixedSpeedSwarm):
             of_motion = spacing_for_motion(setup, self.places, self.speed)
-            h = min(h, pattern_spacing(swarm) * finer ** (5 / 3), of_motion)
-        h = resolving_noise(
-            resolving_forces(h, self.flight, self.speed), setup, self.places, [self.t]
-        )
+            h = min(h, pattern_spacing(swarm) / setup.fineness ** (2 / 3), of_motion)
+        h = resolving_forces(h, self.flight, self.speed)
+        h = resolving_noise(h, setup, self.places, [self.t])
         return h / 2 if swarm.dim == 1 else h
 
-    def spacing_in_velocity(self, setup: Setup, reach: float) -> float:
-        """The spacing of velocities that `reach` so far. That of headings is an arc's length."""
+    def spacing_in_velocity(self, setup: Setup, radius: float) -> float:
+        """The spacing for velocities within this `radius`. That of headings is an arc's length."""
         swarm, width = setup.quiet_swarm, self.width_in_velocity
         if isinstance(swarm, FixedSpeedSwarm):
-            return max(0.6 * width, _NARROWEST_ARC * self.speed) / setup.fineness**0.5
+            return max(0.6 * width, _NARROWEST_ARC * self.speed) / math.sqrt(setup.fineness)
         cruise = min(reachable_cruise(swarm), self.stir)
-        width = max(width, P["thin"] * cruise + P["stir"] * (self.stir - cruise))
-        h = P["cv"] * width / setup.fineness
-        h = min(
-            h, P["turn"] * spacings.for_turning(swarm, width, self.speed, self.turning, setup.aim)
+        width = max(
+            width, spacings.THINNEST_PEAK * cruise + _THINNEST_STREAM * (self.stir - cruise)
         )
-        return min(
-            h * (1 if setup.scheme.high_order else 0.7), 2 * reach / fewest_velocity_cells(setup)
-        )
+        in_turns = spacings.for_turning(swarm, width, self.speed, self.turning, setup.aim)
+        h = min(0.75 * width / setup.fineness, in_turns)
+        h *= 1 if setup.scheme.high_order else _VELOCITY_AT_LOW_ORDER
+        return min(h, 2 * radius / fewest_velocity_cells(setup))
 
     def step(self, setup: Setup) -> float:
         swarm = setup.swarm
@@ -97,9 +91,7 @@ class Survey:
             step /= setup.fineness
         else:
             swarms = swarm, setup.quiet_swarm
-            step = P["dt"] * min(
-                spacings.step(each, self.speed, self.rate, setup.aim) for each in swarms
-            )
+            step = min(spacings.step(each, self.speed, self.rate, setup.aim) for each in swarms)
             if noise := noise_rate(swarm):  # a swarm that spreads keeps the error of its diffusion
                 step = min(step, _NOISE_PER_STEP / noise / setup.fineness)
         return spacings.step_for_narrow_forces(step, self.flight)

@@ -33,6 +33,7 @@ class Evidence:
     of_grid: Values  # the errors that the companion shows, if there is one
     of_box: Values  # the errors from the walls of an automatic box
     given_order: float = 0.0  # the most by which the start of any species favoured a direction
+    finest: dict[str, Any] = field(default_factory=dict)  # of a grid that follows, by their keys
     worked_out: dict[str, Any] = field(default_factory=dict, init=False)  # by a model
 
     @property

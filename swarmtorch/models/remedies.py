@@ -43,6 +43,14 @@ def advice(overrides: Mapping[str, Any], model: Model) -> str:
     return f"Run again with {as_overrides(overrides)} to meet the tolerance."
 
 
+def costly_following_warning(model: Model) -> str:
+    """The warning for a run without an estimate, whose following grid was coarser than wanted."""
+    return (
+        "For a part of the run, the swarm asked for more cells than a grid can afford, so the "
+        f"error may be large. {advice(model.setup.wanted_nodes, model)}"
+    )
+
+
 def costly_tolerance_warning(model: Model) -> str:
     """The warning for a run without an estimate, whose automatic grid is coarser than wanted."""
     tolerance, wanted = model.setup.tolerance, model.setup.wanted_nodes

@@ -15,6 +15,8 @@ _SYMMETRIC = 1e-5  # a diagnostic that differs by less is fixed by a symmetry
 _OFFSET = 10  # the most by which the floor raises the bar of an observable
 _UNRESOLVED = (0.1, 0.2)  # the range of errors over which a grid's order falls to 1
 _AT_ORDER_1 = 8 / 3  # (r² − 1)/(r − 1), for a companion that is r = 5/3 times coarser
+_BEYOND_AIM = (1.0, 4.0)  # the same range for a grid that follows, in units of its aim
+_ON_A_SHEET = 3.3  # from the usual factor to 1/(r^1.5 − 1), for a companion with r = 4/3
 _FLOCK = 0.3  # the polarisation from which a swarm has a heading
 
 
@@ -62,6 +64,17 @@ def at_falling_order(errors: Values, diagnostics: Values) -> Values:
     """
     worst = Excess.among(errors, diagnostics, 1.0).error
     factor = float(np.interp(worst, _UNRESOLVED, (1, _AT_ORDER_1)))
+    return {name: factor * each for name, each in errors.items()}
+
+
+def of_thin_sheets(errors: Values, diagnostics: Values, aim: float) -> Values:
+    """The `errors` of a grid that follows its swarm, raised if they are well above its `aim`.
+
+    Such a grid misses its aim where f is a sheet thinner than any cell, as in a collapse. Its
+    companion then differs from it too little.
+    """
+    worst = Excess.among(errors, diagnostics, aim).factor
+    factor = float(np.interp(worst, _BEYOND_AIM, (1, _ON_A_SHEET)))
     return {name: factor * each for name, each in errors.items()}
 
 

@@ -16,7 +16,7 @@ from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.forcing.local import interacts, is_driven
 from swarmtorch.models.accuracy import Values, error_order
 from swarmtorch.models.base import Model, State
-from swarmtorch.monitoring.bars import Turn, at_falling_order, errors_from
+from swarmtorch.monitoring.bars import Turn, at_falling_order, errors_from, of_thin_sheets
 from swarmtorch.monitoring.guards import mass_drifts
 from swarmtorch.monitoring.stability import Seeding, asymmetries_of
 from swarmtorch.numerics.headings import Headings
@@ -29,6 +29,7 @@ from swarmtorch.stepping.pace import Pace
 from swarmtorch.stepping.trajectory import Trajectory, copied
 
 _YOUNG = 4.5  # of the companion's steps. Until then it stays at t = 0, and copies of it go ahead
+_FEWEST_STEPS_APART = 8
 _RECORDED = ("period", "factor", "from_steady", "differences", "failure")
 _WINDOW = 0.25  # the last part of the run, whose differences all count
 
@@ -173,6 +174,11 @@ class Companion:
             **{name: records[name] for name in _RECORDED},
         )
 
+    def period_at(self, dt: float) -> float:
+        """The time between comparisons, which is doubled as long as a grown `dt` calls for it."""
+        steps = self.period / dt
+        return self.period * 2 ** max(math.ceil(math.log2(_FEWEST_STEPS_APART / steps)), 0)
+
     def compare(self, run: Trajectory, diagnostics: Values, observables: Observables) -> None:
         """Catch up with the `run`, which has these `diagnostics`, and record the difference."""
         if now := self._comparison(run, diagnostics, observables):
@@ -194,7 +200,9 @@ class Companion:
         for name, values in split_species(diagnostics, model.setup.species).items():
             own = [each[name] for each in windows]
             errors = errors_from(own, self.factor, values, seeds, self.from_steady)
-            if model.setup.wanted_nodes:
+            if run.follows:
+                errors = of_thin_sheets(errors, values, model.setup.aim)
+            elif model.setup.wanted_nodes:
                 errors = at_falling_order(errors, values)
             parts = [model.parts[name]] if name else model.parts.values()
             cell = max(_drawing_cell(each, values["polarisation"]) for each in parts)

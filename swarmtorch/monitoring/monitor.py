@@ -2,7 +2,7 @@
 
 import logging
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import torch
@@ -13,10 +13,12 @@ from swarmtorch.choices.lattices import width_key
 from swarmtorch.identity import Fingerprint
 from swarmtorch.models.accuracy import Evidence, Excess, History, box_errors
 from swarmtorch.models.health import Health
+from swarmtorch.models.remedies import costly_following_warning
 from swarmtorch.monitoring.chaos import Shadow
 from swarmtorch.monitoring.companion import Companion
 from swarmtorch.monitoring.guards import Measurement, require_sound
 from swarmtorch.monitoring.inheritance import Inheritance
+from swarmtorch.monitoring.outgrowth import outgrowth_warning
 from swarmtorch.monitoring.stability import instability_warning, possible_flocking
 from swarmtorch.monitoring.watch import SwarmWatch
 from swarmtorch.physics.calculus import as_float
@@ -131,11 +133,18 @@ class Monitor:
             if not self.quiet:
                 log.warning(self.warnings[topic])
 
+    def warn_of_outgrowth(self, t_end: float) -> None:
+        """Warn of a swarm that no grid will hold until `t_end`, or take that back then."""
+        text = outgrowth_warning(self.trajectory.pace, self.trajectory.t, t_end)
+        self.warn("outgrowth", text, replacing=not text and self.trajectory.t == t_end)
+
     @torch.no_grad()
     def compare_with_companion(self) -> None:
         """Advance the coarse run to now, and record its difference from this one."""
         assert self.companion is not None
         t, latest = self.trajectory.t, self.latest
+        if not self.trajectory.reached(self.companion.period_at(self.trajectory.dt)):
+            return
         found = latest.diagnostics if latest and latest.t == t else self.diagnostics()
         values = {name: float(value) for name, value in found.items()}
         self.companion.compare(self.trajectory, values, self.observables)
@@ -160,6 +169,7 @@ class Monitor:
         of_box = box_errors(model.space, values, health) if model.setup.free_space else {}
         history, watched, dt = self.full_history(), self.observables, run.dt / run.pace.parts(run.t)
         evidence = Evidence(run.state, dt, values, health, history, watched, of_grid, of_box)
+        evidence = replace(evidence, finest=run.pace.finest())
         errors = {name: float(error) for name, error in model.errors(evidence).items()}
         if not math.isfinite(sum(errors.values())):
             return _no_estimate("it became NaN.")
@@ -194,6 +204,8 @@ class Monitor:
         if self.shadow:
             warnings["chaos"] = self.shadow.warning(run)
         warnings |= self.estimate().warnings
+        if run.follows and model.setup.wanted_nodes and not self.companion:
+            warnings[TOLERANCE_TOPIC] = costly_following_warning(model)
         warnings["unstable"] = self._instability_warning()
         if warnings["unstable"] and self.estimate().suspect:
             warnings[TOLERANCE_TOPIC] = None  # its growth looks like an error, which no grid mends

@@ -176,11 +176,13 @@ def _announce(simulation: Simulation, folder: Path) -> None:
         for name, each in model.parts.items()
         if each.velocity
     ]
+    boxes += ["following the swarm"] * simulation.trajectory.follows
     stepping = [] if model.steady else [f"dt = {simulation.dt:.4g}"]
     machine = f"{model.setup.backend.name} on {model.like.device}"
     has_scheme = all(isinstance(each, VelocityGridModel) for each in model.parts.values())
     scheme = f", {_scheme_in_words(model.setup.scheme)}" if has_scheme else ""
     log.info("%s%s: %s", model.name, scheme, ", ".join([*boxes, *stepping, machine]))
     if simulation.chosen:
-        log.info("Chosen: %s", as_overrides(simulation.chosen))
+        when = " for the start" * simulation.trajectory.follows
+        log.info("Chosen%s: %s", when, as_overrides(simulation.chosen))
     log.info("Writing to %s", shown_path(folder))

@@ -1,5 +1,6 @@
 """Turns a `RunSpec` into the request that a model plans for, and refuses what none could solve."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,6 +11,7 @@ from numpy.linalg import LinAlgError
 from swarmtorch.backends.base import Backend
 from swarmtorch.backends.devices import select_device
 from swarmtorch.backends.selection import select_backend
+from swarmtorch.choices.following import require_free_to_travel
 from swarmtorch.choices.request import Request
 from swarmtorch.enclosure import Enclosure
 from swarmtorch.errors import InputError, naming_species
@@ -73,7 +75,7 @@ def set_up(spec: RunSpec, team: Team) -> Request:
     axes = zip(grid.along_axes("size", swarm.dim), grid.torus_axes(swarm.dim), strict=True)
     open_axes = (size == "auto" and not torus for size, torus in axes)
     request = Request(
-        *(swarm, start, spec.inherited_grid or grid, scheme, backend, like, spec.options),
+        *(swarm, start, _grid_for(spec, gradients), scheme, backend, like, spec.options),
         *(spec.seed, team, gradients, float(spec.tolerance)),
         free_space=grid.x_max == "auto" and any(open_axes),
         enclosure=enclosure,
@@ -89,6 +91,7 @@ def set_up(spec: RunSpec, team: Team) -> Request:
     for name, part in parts.items():
         with naming_species(name if model.any_swarm else ""):
             model.admit(part)
+            require_free_to_travel(part)
     if not start:
         return request
     for name, part in request.requests.items():
@@ -98,6 +101,18 @@ def set_up(spec: RunSpec, team: Team) -> Request:
     return (
         replace(request, initial=start.with_parts(starts)) if isinstance(start, Starts) else request
     )
+
+
+def _grid_for(spec: RunSpec, gradients: bool) -> Grid:
+    """The grid to plan from. Only a kinetic run's can travel, and follow if it has no gradients."""
+    grid, is_kinetic = spec.inherited_grid or spec.grid, spec.model.name == "kinetic"
+    if grid.follow is True and (gradients or not is_kinetic):
+        grid = replace(grid, follow=False)
+    if is_kinetic or not grid.v_centre:
+        return grid
+    speed = math.hypot(*grid.v_centre)
+    v_max = grid.v_max + speed if isinstance(grid.v_max, int | float) else "auto"
+    return replace(grid, v_centre=None, v_max=v_max)
 
 
 def _require_suitable(grid: Grid, dim: int, mixture: Mixture | None) -> None:

@@ -345,6 +345,7 @@ class Simulation:
                 for each in (*own, *writers):
                     if run.reached(each.interval):
                         each.action(self)
+                monitor.warn_of_outgrowth(t_end)
                 show_progress(self.t)
                 stop = self._fire_users([each for each in callbacks if run.reached(each.interval)])
                 run.previous_t = self.t

@@ -163,6 +163,8 @@ class FunctionStart(Start):
         middle, centre = torch.zeros_like(box), walls.centre if walls else grid.centre
         if centre and len(centre) == swarm.dim:  # any other is refused with the rest of the grid
             middle[: swarm.dim] = box.new_tensor(centre)
+        if grid.v_centre and len(grid.v_centre) == swarm.dim:
+            middle[swarm.dim :] = box.new_tensor(grid.v_centre)
         return Region(_GUESS * scales, middle, box)
 
     @cached_property

@@ -238,5 +238,5 @@ class Following:
         coarse = {
             key: h * (in_space if key == SPACE else in_velocity) for key, h in spacings.items()
         }
-        resolution = Resolution(spacings, nodes, run.dt, coarse, round(excess, 1))
+        resolution = Resolution(spacings, nodes, run.dt, coarse, float(f"{excess:.2g}"))
         run.pace.note_resolution(t, self._agreed(resolution))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from torch import Tensor
 
 from swarmtorch.analysis.sample import Sample
+from swarmtorch.choices.refitting import SPACE
 from swarmtorch.choices.setup import Setup
 from swarmtorch.forcing.pulses import PLACES, Pulses, spans
 from swarmtorch.numerics.quadrature import evenly_by_mass
@@ -74,6 +75,18 @@ class Pace:
         """The run's resolution at the time `t`, or None if its grid was still dormant."""
         count = bisect(self.resolutions, t * (1 + 1e-11), key=lambda each: each[0])
         return self.resolutions[count - 1][1] if count else None
+
+    def finest(self) -> dict[str, Any]:
+        """The most nodes and the shortest step that a following grid has had, by their keys."""
+        course = [each for _, each in self.resolutions]
+        if not course:
+            return {}
+        nodes = {key: max(each.nodes[key] for each in course) for key in course[0].nodes}
+        return {
+            "grid.nx": nodes.pop(SPACE),
+            "grid.nv": nodes.get("", nodes),
+            "dt": min(k.dt for k in course),
+        }
 
     def note_resolution(self, t: float, resolution: Resolution) -> None:
         if resolution != self.resolution(math.inf):

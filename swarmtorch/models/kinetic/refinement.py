@@ -31,6 +31,8 @@ _AIM = 0.6  # of the tolerance, since the estimate of the next run is uncertain 
 _WIDER = 1.5
 _ROUND_STEPS = (1, 1.25, 2, 2.5, 4, 5)
 _HOPELESS = 0.2  # beyond this error, both grids may be too coarse to show the true one
+_DO_NOT_USE = " The true error may be larger still, so do not use these numbers."
+_ON_SHEETS = 4  # times the tolerance: so large an error of a following grid falls at order 1
 _GAUSSIAN_SPREAD = 0.66  # radius_std, in standard deviations along an axis
 _CLEARLY = 1.5  # a part is named only if it is so many times coarser than any other
 _PARTS = {"nx": "grid in space", "nv": "grid in velocity", "dt": "time step"}
@@ -95,6 +97,8 @@ def blurs_of_jumps(coarsening: Coarsening) -> tuple[float, float]:
 
 def refinement_warning(model: Model, evidence: Evidence, excess: Excess) -> str:
     """The warning for an error beyond the tolerance, with the overrides that should mend it."""
+    if evidence.finest and freedom_in_space(model.setup).widens:
+        return _warning_when_following(model, evidence, excess)
     parts = evidence.by_species() or {"": evidence}
     own = {name: _coarseness(each, parts[name]) for name, each in model.parts.items()}
     coarseness = {key: max(each[key] for each in own.values()) for key in next(iter(own.values()))}
@@ -104,7 +108,7 @@ def refinement_warning(model: Model, evidence: Evidence, excess: Excess) -> str:
     }
     warning, overrides = f"The estimated error is {excess}", _for_all(model, finer)
     if excess.error > _HOPELESS:
-        warning += " The true error may be larger still, so do not use these numbers."
+        warning += _DO_NOT_USE
         overrides |= {
             k: n if isinstance(n, dict) else np.maximum(n, overrides.get(k, 0)).tolist()
             for k, n in model.setup.wanted_nodes.items()
@@ -117,6 +121,22 @@ def refinement_warning(model: Model, evidence: Evidence, excess: Excess) -> str:
     elif coarseness[worst] > _CLEARLY * coarseness[second]:
         warning += f" The {_PARTS[worst]} is the coarsest part."
     return f"{warning} {advice(overrides, model)}"
+
+
+def _warning_when_following(model: Model, evidence: Evidence, excess: Excess) -> str:
+    """The same warning for boxes that follow. Its sizes are those for the hardest time of all."""
+    order = error_order(model.setup) if excess.factor < _ON_SHEETS else 1.0
+    factor, finest = (excess.factor / _AIM) ** (1 / order), evidence.finest
+
+    def finer(n: Any) -> Any:
+        if isinstance(n, dict):
+            return {name: finer(each) for name, each in n.items()}
+        return whole_above(n * factor, 2) if n > 2 else "auto"
+
+    overrides = {key: finer(finest[key]) for key in ("grid.nx", "grid.nv")}
+    overrides["dt"] = round_down(finest["dt"] / factor, _ROUND_STEPS)
+    doubt = _DO_NOT_USE * (excess.error > _HOPELESS)
+    return f"The estimated error is {excess}{doubt} {advice(overrides, model)}"
 
 
 def _for_all(model: Model, finer: dict[str, dict[str, Any]]) -> dict[str, Any]:
