@@ -8,6 +8,7 @@ from benchmarks.accuracy import accuracy
 from benchmarks.arenas import arena_cost, arena_orders
 from benchmarks.error_bars import error_bars, estimate_cost
 from benchmarks.fixed_speed import band, fixed_speed_peer, fixed_speed_steps
+from benchmarks.following import following_flock, following_gaussians, following_speed
 from benchmarks.forces import alignment
 from benchmarks.linear_swarms import linear_swarms
 from benchmarks.measure import CUDA
@@ -33,6 +34,9 @@ TABLES = {
         fixed_speed_peer,
         mixture_cost,
         noise_cost,
+        following_gaussians,
+        following_speed,
+        following_flock,
         accuracy,
         memory,
         overhead,

@@ -117,10 +117,13 @@ def centred_positions(sample: Sample) -> Tensor:
     return about_centre(sample.position, sample.mass, sample.space)
 
 
-def diagnose(sample: Sample, swarm: Swarm, walled: bool = False) -> dict[str, Tensor]:
+def diagnose(
+    sample: Sample, swarm: Swarm, walled: bool = False, swept: bool = False
+) -> dict[str, Tensor]:
     """Every diagnostic that the sample has, as 0-d tensors that carry gradients.
 
-    The swarm is `walled` if the walls of its box are part of the problem.
+    The swarm is `walled` if the walls of its box are part of the problem. The nodes of a box
+    that follows it are `swept` by its centre.
     """
     space, mass, r = sample.space, sample.mass.sum(), centred_positions(sample)
     found = {"mass": mass}
@@ -130,7 +133,7 @@ def diagnose(sample: Sample, swarm: Swarm, walled: bool = False) -> dict[str, Te
         variance = sample.mass @ (radius - mean) ** 2 / mass
         found |= {"mean_radius": mean, "radius_std": variance.sqrt()}
     if sample.has_velocity:
-        found |= _of_motion(sample, swarm, r)
+        found |= _of_motion(sample, swarm, r, swept)
     if space:
         centre = space.absolute(space.wrap(sample.position[0] - r[0]))
         found |= dict(zip(CENTRE, centre, strict=False))
@@ -139,7 +142,7 @@ def diagnose(sample: Sample, swarm: Swarm, walled: bool = False) -> dict[str, Te
     return found | (shape_on_torus(sample, space) if space and space.torus else {})
 
 
-def _of_motion(sample: Sample, swarm: Swarm, r: Tensor) -> dict[str, Tensor]:
+def _of_motion(sample: Sample, swarm: Swarm, r: Tensor, swept: bool) -> dict[str, Tensor]:
     """The diagnostics that need velocities, for the positions `r` about the centre of mass."""
     integrals, mass = sample.integrate(_functions_of_velocity), sample.mass.sum()
     speed, speed_sq, cosine, sine = integrals[:, :4].T
@@ -152,7 +155,7 @@ def _of_motion(sample: Sample, swarm: Swarm, r: Tensor) -> dict[str, Tensor]:
         found["angular_momentum"] = _ratio((lever * momentum).sum(), radius @ speed)
         found["abs_angular_momentum"] = _ratio(sample.absolute_projection(lever), radius @ speed)
         doubled = torch.stack([tx * tx - ty * ty, 2 * tx * ty])
-        if sample.on_nodes:  # a cell that holds the centre has all directions within it
+        if swept:  # the cell that holds the centre has all directions, and one alone would flicker
             corner_sq = sum(h**2 for h in sample.space.spacings[:2]) / 4
             doubled = doubled * (lever.square().sum(1) / corner_sq).clamp_max(1)
         found["tangential_order"] = (doubled[0] @ cosine + doubled[1] @ sine) / mass

@@ -228,7 +228,7 @@ def _homogeneous_overview(portrait: Portrait, history: History, swarm: Swarm, ti
 
 
 def animation_frames(portraits: Mapping[float, Portrait]) -> list[Image.Image]:
-    """Render the density at each time as an image: on one scale, unless the box changes its size."""
+    """Render the density at each time as an image: on one scale, if the box keeps its size."""
     figure, frames = panels.new_figure(5.2, 4.4), []
     canvas, axes, image = FigureCanvasAgg(figure), figure.subplots(), None
     peaks = {t: float(np.max(k.density)) for t, k in portraits.items() if k.density is not None}

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import replace
+from typing import Any
+
+import torch
 
 from swarmtorch.choices.boxes import (
-    fewest_velocity_cells,
     fill_grid,
     lattice_for,
     most_cells,
@@ -16,6 +18,7 @@ from swarmtorch.choices.outline import Freedom
 from swarmtorch.choices.request import Request
 from swarmtorch.choices.scales import SwarmScales
 from swarmtorch.choices.setup import Setup
+from swarmtorch.choices.survey import fewest_following_cells
 from swarmtorch.errors import InputError
 from swarmtorch.numerics.lattice import Lattice, Place, to_local
 from swarmtorch.numerics.rounding import round_like, round_up
@@ -50,7 +53,7 @@ def may_follow(setup: Setup) -> bool:
     placed = grid.x_max != "auto" or grid.centre is not None or grid.v_centre is not None
     if placed or not _has_open_space(setup):
         return False
-    given = [(grid.nx, _FEWEST_IN_SPACE)]
+    given: list[tuple[Any, int]] = [(grid.nx, _FEWEST_IN_SPACE)]
     given += [(each.asked.nv, _FEWEST_IN_VELOCITY) for each in setup.parts.values()]
     return all(n == "auto" or n >= fewest for n, fewest in given)
 
@@ -62,8 +65,8 @@ def require_free_to_travel(setup: Setup) -> None:
         return
     if isinstance(setup.swarm, FixedSpeedSwarm) or not _has_open_space(setup):
         raise InputError(
-            "grid.v_centre makes the box travel, which needs a free speed and a cube in free space. "
-            "Set it to null."
+            "grid.v_centre makes the box travel, which needs a free speed and a cube in free "
+            "space. Set it to null."
         )
     if grid.follow is not True and "auto" in (grid.x_max, grid.v_max):
         raise InputError(
@@ -117,7 +120,7 @@ def _first_v_centre(request: Request) -> Place:
     if stored := [own.centre for k in parts if (own := k.start.own_velocity(k.swarm.dim))]:
         return stored[0]
     drawn = [trial_particles(each, each.start)[1] for each in parts]
-    mean = sum(v.mean(0) for v in drawn) / len(drawn)
+    mean = torch.stack([v.mean(0) for v in drawn]).mean(0)
     reaches = [float((v - mean).norm(dim=1).max()) for v in drawn]
     at_rest = [float(v.norm(dim=1).max()) for v in drawn]
     if math.prod(reaches) >= _OFF_CENTRE ** len(drawn) * math.prod(at_rest):
@@ -138,11 +141,11 @@ def _first_velocities(request: Request, centre: Place, step: float) -> Lattice:
     reach = max(1.15 * reach, 0 if centre else request.extent.v, own_speed(swarm) / 1000)
     noise = math.sqrt(min(2 * as_float(swarm.diffusivity) * step, own_speed(swarm) ** 2))
     half_width = round_up(math.hypot(reach, _TAIL * noise))
-    spacing, given = 2 * half_width / fewest_velocity_cells(request), request.grid.v_max
+    spacing, given = 2 * half_width / fewest_following_cells(request), request.grid.v_max
     half_width = half_width if given == "auto" else given
     spacing = min(
         max(spacing, 2 * half_width / _MOST_AT_FIRST),
-        2 * half_width / fewest_velocity_cells(request),
+        2 * half_width / fewest_following_cells(request),
     )
     return lattice_for(swarm.dim, half_width, spacing, 4)
 

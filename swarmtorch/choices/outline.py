@@ -159,8 +159,8 @@ def refitted(
     if free.widens and free.refines:
         n, h = nodes(need.nodes(spacing)), spacing
     elif free.refines:
-        lattice = lattice.with_nodes(n := nodes(2 * lattice.wall / spacing - stride / 2))
-        h = lattice.spacing
+        n = nodes(2 * lattice.half_width / spacing + 1 - stride / 2)
+        h = 2 * lattice.half_width / (n - 1)
     elif free.widens and not (is_snug and need.nodes(h) <= n):
         h = round_up(2.1 * need.half_width / (n - 1 - 2 * _SPARE_CELLS))
     shift = h * (need.middle / h).round() * free.moves

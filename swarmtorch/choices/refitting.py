@@ -133,17 +133,18 @@ class Refit:
         )
 
     def affordable(self, spacings: Spacings) -> Spacings:
-        """The `spacings`, coarsened as far as need be. Those of the velocities give way less."""
+        """The `spacings`, coarsened as far as need be.
+
+        The velocities give way less than space, unless they would have more nodes.
+        """
         if (excess := self.excess(spacings)) <= 1:
             return spacings
-        gives = self.freedoms[SPACE].refines
-        factor = min(excess ** (1 / 3), MOST_COARSENING) if gives else excess
-        coarser = {
-            k: h * factor if isinstance(self.lattices[k], Lattice) else h
-            for k, h in spacings.items()
-        }
-        rest = self.excess(coarser | {SPACE: spacings[SPACE]})
-        return coarser | {SPACE: spacings[SPACE] * max(rest, 1)}
+        coarser, in_space = dict(spacings), self._nodes(SPACE, spacings[SPACE])
+        for name in (k for k in self.setup.parts if isinstance(self.lattices[k], Lattice)):
+            even = math.sqrt(excess * self._nodes(name, spacings[name]) / in_space)
+            factor = max(min(excess ** (1 / 3), MOST_COARSENING), min(even, excess))
+            coarser[name] *= factor if self.freedoms[SPACE].refines else excess
+        return coarser | {SPACE: spacings[SPACE] * max(self.excess(coarser), 1)}
 
     def wanted_nodes(self, spacings: Spacings) -> dict[str, Any]:
         """The nodes that the `spacings` take, by their keys in a config."""

@@ -30,6 +30,19 @@ _SMOOTH = 1.15  # the cells to a width from which f is smooth
 _SPACE_AT_LOW_ORDER, _VELOCITY_AT_LOW_ORDER = 0.55, 0.7  # factors for the paper's scheme
 
 
+def fineness_in_velocity(setup: Setup) -> float:
+    """The setup's fineness, but nearer to 1 at a wide tolerance.
+
+    Cells as wide as a peak would blur it, and the blurred peak would seem to allow wider cells.
+    """
+    return max(setup.fineness, setup.fineness**0.3)
+
+
+def fewest_following_cells(setup: Setup) -> float:
+    """The fewest cells across the velocities of a swarm that its grid follows."""
+    return fewest_velocity_cells(setup) * fineness_in_velocity(setup) / setup.fineness
+
+
 @dataclass(frozen=True)
 class Survey:
     """The scales of one species at the time `t`. A width is that of a Gaussian as steep."""
@@ -43,7 +56,7 @@ class Survey:
     width_in_space: float  # of f, at a fixed velocity
     width_in_velocity: float  # of f, at a fixed place
     speed: float  # the root mean square
-    stir: float  # the same, relative to the middle of the velocities
+    stir: float  # the same, about the mean velocity
     turning: float  # the rate at which the forces carry the velocities about
     rate: float  # of the fastest change that a step must resolve
     flight: float  # the longest step in which an individual resolves the narrowest force
@@ -80,9 +93,9 @@ class Survey:
             width, spacings.THINNEST_PEAK * cruise + _THINNEST_STREAM * (self.stir - cruise)
         )
         in_turns = spacings.for_turning(swarm, width, self.speed, self.turning, setup.aim)
-        h = min(0.75 * width / setup.fineness, in_turns)
+        h = min(0.75 * width / fineness_in_velocity(setup), in_turns)
         h *= 1 if setup.scheme.high_order else _VELOCITY_AT_LOW_ORDER
-        return min(h, 2 * radius / fewest_velocity_cells(setup))
+        return min(h, 2 * radius / fewest_following_cells(setup))
 
     def step(self, setup: Setup) -> float:
         swarm = setup.swarm

@@ -242,9 +242,7 @@ class Model(ABC):
     def diagnostics_of(
         self, state: State, sample: Sample, observables: Observables
     ) -> dict[str, Tensor]:
-        built_in = diagnose(sample, self.swarm, self._is_walled(sample)) | self.own_diagnostics(
-            state
-        )
+        built_in = self._diagnosed(sample) | self.own_diagnostics(state)
         for name in RESERVED_NAMES.intersection(built_in):
             raise InputError(f"The diagnostic {name} has the name of a built-in output. Rename it.")
         found = built_in | means(observables, sample, self.like, taken=built_in.keys())
@@ -274,6 +272,9 @@ class Model(ABC):
     def samples(self, state: State) -> dict[str, Sample]:
         """The sample of the whole under an empty name, and then that of each species."""
         return {"": self.sample(state)}
+
+    def _diagnosed(self, sample: Sample) -> dict[str, Tensor]:
+        return diagnose(sample, self.swarm, self._is_walled(sample), self.setup.grid.follow is True)
 
     def _is_walled(self, sample: Sample) -> bool:
         """Whether the swarm fills a box: it has from the start, or it has reached the walls."""

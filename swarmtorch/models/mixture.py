@@ -9,7 +9,6 @@ from typing import Any, ClassVar, TypeVar
 
 from torch import Tensor
 
-from swarmtorch.analysis.diagnostics import diagnose
 from swarmtorch.analysis.observables import Observables
 from swarmtorch.analysis.sample import Arrays, Sample, samples_together
 from swarmtorch.choices.mixtures import joint_plan
@@ -141,7 +140,7 @@ class Mixed(Model):
         samples, own = self.samples(state), {}
         for name, part in self._states(state).items():
             own[name] = self.members[name].diagnostics_of(part, samples[name], observables)
-        whole = diagnose(samples[""], self.swarm, self._is_walled(samples[""]))
+        whole = self._diagnosed(samples[""])
         for key in observables:
             first, *rest = (self.shares[name] * each[key] for name, each in own.items())
             whole[key] = sum(rest, first)

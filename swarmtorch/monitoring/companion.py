@@ -220,7 +220,8 @@ class Companion:
     def _of_few_steps(self, run: Trajectory, found: Values, observables: Observables) -> Values:
         """The companion's change under shorter steps, in a run too young for its own to differ."""
         finer = replace(self.trajectory, dt=min(run.dt, run.t) / 2, is_companion=False)
-        again = finer.model.diagnostics(_advanced_copy(finer, run.t).state, observables)
+        finer = _advanced_copy(finer, run.t)
+        again = finer.model.diagnostics(finer.state, observables)
         shared = (name for name in found if name in again)
         return {k: abs(change_in(k, float(again[k]) - found[k], run.model.space)) for k in shared}
 

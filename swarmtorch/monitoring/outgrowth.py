@@ -5,7 +5,7 @@ import math
 from swarmtorch.choices.refitting import SPACE
 from swarmtorch.stepping.pace import Pace, Resolution
 
-# Factors on the affordable nodes along an axis: from which a trend counts, and at which all is lost.
+# Factors on the affordable nodes along an axis: from which a trend counts, and beyond all hope.
 _NOTABLE, _HOPELESS = 0.4, 2.0
 _SPREADING = 1.3  # the growth of the box since the middle of the run, from which it may never stop
 

@@ -35,7 +35,7 @@ class _LineMove(NamedTuple):
     def between(cls, old: Lattice, new: Lattice) -> "_LineMove":
         ratio, overlaps = old.spacing / new.spacing, new.overlap(old)
         shares = overlaps / ratio
-        if max(abs(ratio - 1), (shares - shares.round()).abs().max()) < _ROUNDING:
+        if max(abs(ratio - 1), float((shares - shares.round()).abs().max())) < _ROUNDING:
             return cls(shares.round())
         coarser, shift = max(old.spacing, new.spacing), sum(new.centre) - sum(old.centre)
         cells = (new.axis()[:, None] + shift - old.axis()) / coarser
@@ -87,7 +87,7 @@ def _regridded(
     apply: Callable[[Tensor, _Moves], Tensor],
     total: Callable[[Tensor], Tensor],
 ) -> Tensor:
-    """Move f between two lattices, with functions that `apply` moves and sum over the other axes."""
+    """Move f between two lattices, where `total` sums over the axes that stay as they are."""
     lines = {axis: (old.line(axis), new.line(axis)) for axis in range(old.dim)}
     moves = {k: _LineMove.between(*pair) for k, pair in lines.items() if pair[0] != pair[1]}
     moved, mends = apply(f, moves), {}

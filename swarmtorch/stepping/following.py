@@ -32,7 +32,8 @@ from swarmtorch.stepping.trajectory import Trajectory, copied
 
 T = TypeVar("T")
 
-_TAIL = 0.015  # times the tolerance: the share of a swarm that may lie beyond its edge
+# Times the tolerance, the share of a swarm that may lie beyond its edge: awake, and dormant.
+_TAIL, _WAKING_TAIL = 0.015, 0.1
 _WIDER, _MOST_TRIES = 1.4, 16  # for a step that meets the walls
 _SHRUNK, _FEW_CELLS = 0.35, 6  # a radius below this share of its box, and in cells, wakes a grid
 _MOST_REFINEMENT, _MOST_COARSENING = 2.0, 1.6  # at one look
@@ -114,7 +115,8 @@ class Following:
     def _outline(self) -> Outline:
         run = self._run
         if not (self._seen and self._seen[0] is run.state):
-            self._seen = run.state, outline_of(run.model, run.state, _TAIL * run.model.setup.aim)
+            tail = run.model.setup.aim * (_TAIL if run.follows or self._is_led else _WAKING_TAIL)
+            self._seen = run.state, outline_of(run.model, run.state, tail)
         return self._seen[1]
 
     def _refit(self, before: Outline | None = None, length: float = 1, dt: float = 0) -> Refit:
@@ -231,9 +233,10 @@ class Following:
         if self._is_led:
             return
         spacings, nodes = spacings_of(model.setup), nodes_of(model.setup)
-        is_smooth = bool(surveys) and all(
-            each.is_resolved_by(spacings[SPACE], spacings[name]) for name, each in surveys.items()
-        )
+        resolved = [
+            v.is_resolved_by(spacings[SPACE], spacings[k]) for k, v in (surveys or {}).items()
+        ]
+        is_smooth = bool(resolved) and all(resolved)
         in_space, in_velocity = coarser_spacings(model, is_smooth)
         coarse = {
             key: h * (in_space if key == SPACE else in_velocity) for key, h in spacings.items()

@@ -78,13 +78,14 @@ def test_the_overrides_of_the_warning_meet_the_tolerance(cli, run):
 
 
 @pytest.mark.parametrize("estimate", [pytest.param("true", marks=pytest.mark.slow), "false"])
-def test_a_collapse_says_that_no_grid_will_do(cli, estimate):
+def test_a_collapse_says_that_no_fixed_grid_will_do(cli, estimate):
     run = (
         "potential=power_law",
         "A=0.123",
         f"t_end={20 if estimate == 'true' else 0}",
         f"tolerance={0.1 if estimate == 'true' else 0.03}",
         "output.figures=false",
+        "grid.follow=false",
     )
     cli(*run, f"estimate_errors={estimate}", "hydra.run.dir=run")
     assert advice("run") == ["model=particles"]
@@ -101,7 +102,8 @@ def test_walls_that_cut_a_tail_are_named():
 
 
 def test_an_outgrown_box_widens_the_bar_and_the_warning_names_it():
-    simulation = st.Simulation(st.Swarm(0.2, potential=None), tolerance=0.05)
+    fixed = st.Grid(follow=False)
+    simulation = st.Simulation(st.Swarm(0.2, potential=None), grid=fixed, tolerance=0.05)
     simulation.run(1)
     late = simulation.run(110)
     free = st.simulate(st.Swarm(0.2, potential=None), t_end=110, model="particles", tolerance=0.05)

@@ -168,8 +168,9 @@ def test_the_logger_silences_warnings_and_the_result_keeps_them(logged):
 def test_a_cruise_speed_far_beyond_the_swarm_is_no_obstacle_or_is_named():
     def run(friction):
         swarm = st.Swarm(**LINEAR | {"alpha": 0.05, "noise_friction": friction}, forces=[trap])
-        return st.Simulation(swarm, gaussian_particles(500), t_end=5, tolerance=0.1)
+        return st.Simulation(swarm, gaussian_particles(500), grid=fixed, t_end=5, tolerance=0.1)
 
+    fixed = st.Grid(follow=False)
     assert run(0.5).chosen["grid.v_max"] < 4
     with pytest.raises(InputError, match=r"cruise speed √\(alpha/beta\) is 7.07e\+03"):
         run(0.0)

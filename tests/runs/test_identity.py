@@ -26,6 +26,7 @@ from swarmtorch.models.kinetic.phase_space import Kinetic
 GRID = st.Grid(10, 10, 45.0, 2.4)
 SMALL = {"grid": GRID, "dt": 0.5, "diagnostics_every": 1}
 QUIET = {"output": {"figures": False}}
+FIXED = st.Grid(follow=False)
 ROUGH = {"tolerance": 0.3, "estimate_errors": False}
 
 
@@ -82,9 +83,9 @@ def test_a_result_gives_its_automatic_grid_only_to_its_own_swarm(between, tmp_pa
     first = st.simulate(spring(0.004), t_end=2, folder=tmp_path, **ROUGH, **QUIET)
     again = st.simulate(spring(0.004), first, t_end=0, **ROUGH)
     start = {"nothing": first, "the same swarm": again, "a folder": st.load(tmp_path)}[between]
-    loose = st.Simulation(spring(0.0001), start, t_end=150, **ROUGH)
+    loose = st.Simulation(spring(0.0001), start, **ROUGH).run(150)
     assert again.grid == first.grid
-    assert loose.chosen["grid.x_max"] > 2 * first.grid.x_max
+    assert loose.grid.x_max > 2 * first.grid.x_max
 
 
 @pytest.mark.parametrize("kind", SWARMS)
@@ -302,9 +303,11 @@ def test_a_run_with_gradients_refuses_to_be_copied():
         copy.copy(simulation)
 
 
-@pytest.mark.parametrize(("known", "builds"), [({"t_end": 150}, 2), ({}, 4)])
+@pytest.mark.parametrize(
+    ("known", "builds"), [({"t_end": 150, "grid": FIXED}, 2), ({"grid": FIXED}, 4), ({}, 2)]
+)
 def test_a_spreading_swarm_is_never_in_memory_twice(monkeypatch, known, builds):
-    """Each run builds its own f, and then its companion's."""
+    """Each run builds its own f, and then its companion's. One that follows plans once."""
     start, states, alive = Kinetic.unweighed_start, [], []
 
     def noted(model, *blurs):

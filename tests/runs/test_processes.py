@@ -147,3 +147,16 @@ def test_a_killed_process_ends_the_job_which_then_resumes(cli, tmp_path):
     cli("resume=run", t_end)
     cli(*periodic, t_end, "hydra.run.dir=one")
     assert_same_to_rounding("run", "one")
+
+
+def test_two_processes_follow_a_swarm_as_one_does_and_resume_bit_for_bit(cli, tmp_path):
+    run = ("potential.C_a=2", "A=0.2", "tolerance=0.1", *RUN[-3:])
+    run_process(*torchrun(2), *run, "t_end=40", "hydra.run.dir=two", cwd=tmp_path)
+    cli(*run, "t_end=40", "hydra.run.dir=one")
+    assert summary("two")["grid"] == summary("one")["grid"]
+    assert summary("two")["grid"]["x_max"] > 1.5 * summary("two")["chosen"]["grid.x_max"]
+    assert_same_to_rounding("two", "one")
+    run_process(*torchrun(2), *run, "t_end=15", "hydra.run.dir=legs", cwd=tmp_path)
+    run_process(*torchrun(2), "resume=legs", "t_end=40", cwd=tmp_path)
+    assert final("legs").equals(final("two"))
+    assert summary("legs")["errors"] == summary("two")["errors"]

@@ -55,9 +55,10 @@ def test_a_pulse_within_a_step_is_found(model, pulse):
     assert result.warnings == []
 
 
-def test_the_automatic_box_holds_what_a_pulse_does():
+def test_a_fixed_box_holds_what_a_pulse_does():
     swarm = st.Swarm(**LINEAR, forces=[trap, along_x(lambda t: 6 * square(t))])
-    grid = st.Simulation(swarm, gaussian_particles(500), t_end=10, tolerance=0.1).chosen
+    run = {"grid": st.Grid(follow=False), "t_end": 10, "tolerance": 0.1}
+    grid = st.Simulation(swarm, gaussian_particles(500), **run).chosen
     assert grid["grid.v_max"] > 3 + 2 * 0.5
 
 

@@ -53,9 +53,9 @@ def require_bounded_growth(setup: Setup, t_end: float) -> None:
         and rate * t_end > math.log(_MOST_GROWTH)
     ):
         raise InputError(
-            f"At beta=0 nothing limits the speeds, which grow as exp({rate:.3g}·t), so no velocity "
-            f"grid holds them until t = {t_end:g}. Set alpha=0, raise noise_friction or beta, or "
-            "use model=particles."
+            f"At beta=0 nothing limits the speeds, which grow as exp({rate:.3g}·t), so no fixed "
+            f"velocity grid holds them until t = {t_end:g}. Set alpha=0, raise noise_friction or "
+            "beta, or use model=particles, or model=kinetic with grid.follow=true."
         )
 
 

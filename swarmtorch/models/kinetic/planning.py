@@ -49,6 +49,7 @@ def _plan_at_fixed_speed(request: Request, scales: SwarmScales, follows: bool) -
     require_resolved_arena(request, plan.grid)
     if follows:
         plan = replace(plan, grid=replace(plan.grid, follow=True), wanted_nodes={})
+    assert isinstance(request.swarm, FixedSpeedSwarm)
     if not request.swarm.flies_freely:  # its substeps see to the wall
         return plan
     at_wall = step_at_wall(request, plan.grid, request.speed)
@@ -62,8 +63,9 @@ def kinetic_plan(request: Request, t_end: float) -> Plan:
         return Plan(grid)
     may, follows = may_follow(request.whole or request), follows_at_once(request)
     is_fixed, pilot = isinstance(request.swarm, FixedSpeedSwarm), request.pilot
-    if not (follows or is_fixed):
+    if not (is_fixed or request.asked.follow is True):
         require_bounded_growth(request, t_end)
+    if not (is_fixed or follows):
         _require_reachable_cruise(request)
     scales = pilot.first if may and freedom_in_space(request).moves else pilot.scales_until(t_end)
     if is_fixed:

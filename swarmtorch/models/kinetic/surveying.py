@@ -74,7 +74,7 @@ def _planes(model: Kinetic, f: Tensor, nodes: Tensor) -> Tensor:
     return model.setup.team.sum(planes).view(-1, *model.velocity.shape)
 
 
-def _widths(model: Kinetic, state: State) -> tuple[float, float, float, Tensor]:
+def _widths(model: Kinetic, state: State) -> tuple[tuple[float, float, float], Tensor]:
     """The least widths of ρ, of f in space and of f in velocity; and f at some typical places."""
     space, velocity, density = model.space, model.velocity, state["density"]
     nodes = evenly_by_mass(density.double(), _PLANES)
@@ -89,7 +89,7 @@ def _widths(model: Kinetic, state: State) -> tuple[float, float, float, Tensor]:
     changes = [_change_along(roots, axis) for axis in range(1, roots.ndim)]
     if isinstance(velocity, Headings):
         changes = [_change(roots, roots.roll(1, 1))]
-    return min(of_density), min(in_space), _width(max(changes), velocity.spacing), planes
+    return (min(of_density), min(in_space), _width(max(changes), velocity.spacing)), planes
 
 
 def _radii(model: Kinetic, density: Tensor) -> tuple[float, float, float]:
@@ -130,11 +130,11 @@ def _rates(
 
 def survey_of(model: Kinetic, state: State, cloud: Cloud, t: float, dt: float) -> Survey:
     """The present scales of a species, which sees any others."""
-    *widths, planes = _widths(model, state)
+    widths, planes = _widths(model, state)
     radii, places = _radii(model, state["density"]), model.typical_nodes(state)
     speed, stir = (
         math.sqrt(np.average(((cloud.points - centre) ** 2).sum(1), weights=cloud.mass))
-        for centre in (0, np.array(model.velocity.centre or 0))
+        for centre in (0, cloud.mean)
     )
     forcing = model.recent_forcing(state, t)
     turning, rate = _rates(model, forcing, state["density"], cloud, (radii[0], speed, stir))

@@ -139,7 +139,9 @@ class VelocityFlow:
             for each in (duration * swarm.diffusivity, self._friction / swarm.diffusivity)
         )
         if scheme.diffusion == "exponential":
-            if is_linear(swarm):  # the fluxes relax a velocity too slowly by this factor
+            follows = self._setup.grid.follow is True
+            if is_linear(swarm) if follows else not as_float(swarm.beta):
+                # The fluxes relax a velocity too slowly by this factor.
                 half_variance = half_variance * (confinement * self._lattice.spacing**2 / 6).exp()
             return Exponential.over(half_variance, self._lattice, like, confinement)
         fourier = half_variance / self._lattice.spacing**2
