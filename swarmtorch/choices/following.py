@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from swarmtorch.choices.boxes import (
     fill_grid,
@@ -131,23 +132,24 @@ def _first_v_centre(request: Request) -> Place:
 def _first_velocities(request: Request, centre: Place, step: float) -> Lattice:
     """The lattice that holds the start, and what the noise makes of it in one `step`."""
     swarm, stored = request.swarm, request.start.own_velocity(request.swarm.dim)
+    given = request.grid.v_max
     if (
         isinstance(stored, Lattice)
         and stored.centre == centre
-        and request.grid.v_max in ("auto", stored.half_width)
+        and given in ("auto", stored.half_width)
     ):
         return stored
-    reach = float(to_local(trial_particles(request, request.start)[1], centre).norm(dim=1).max())
-    reach = max(1.15 * reach, 0 if centre else request.extent.v, own_speed(swarm) / 1000)
-    noise = math.sqrt(min(2 * as_float(swarm.diffusivity) * step, own_speed(swarm) ** 2))
-    half_width = round_up(math.hypot(reach, _TAIL * noise))
-    spacing, given = 2 * half_width / fewest_following_cells(request), request.grid.v_max
+    v, fewest = trial_particles(request, request.start)[1], fewest_following_cells(request)
+    noise = _TAIL * math.sqrt(min(2 * as_float(swarm.diffusivity) * step, own_speed(swarm) ** 2))
+
+    def widened(offsets: Tensor) -> float:
+        reach = max(1.15 * float(offsets.norm(dim=1).max()), own_speed(swarm) / 1000)
+        return math.hypot(reach, noise)
+
+    half_width = round_up(max(widened(to_local(v, centre)), 0 if centre else request.extent.v))
     half_width = half_width if given == "auto" else given
-    spacing = min(
-        max(spacing, 2 * half_width / _MOST_AT_FIRST),
-        2 * half_width / fewest_following_cells(request),
-    )
-    return lattice_for(swarm.dim, half_width, spacing, 4)
+    cells = min(fewest * max(half_width / widened(v - v.mean(0)), 1), max(_MOST_AT_FIRST, fewest))
+    return lattice_for(swarm.dim, half_width, 2 * half_width / cells, 4)
 
 
 def first_grid(request: Request, scales: SwarmScales, step: float) -> Grid:
