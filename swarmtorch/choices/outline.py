@@ -17,7 +17,13 @@ _LOOSE = 1.25  # times the half-width that a swarm needs: a wider box is cropped
 # A spacing is kept while it lies within these factors of the wanted one.
 _TOO_FINE, _TOO_COARSE = 1 / 1.25, 1.15
 
-Edges = tuple[Array, Array]  # the lower and the upper, along each axis
+
+class Edges(NamedTuple):
+    """The edges of a swarm along each axis of space, from the centre of its box."""
+
+    low: Array
+    high: Array
+    deviation: float  # the largest standard deviation along an axis
 
 
 def _outer_edge(masses: Array, distances: Array, tail: float) -> float:
@@ -37,14 +43,15 @@ def _outer_edge(masses: Array, distances: Array, tail: float) -> float:
 
 
 def edges_along_axes(mass: Array, space: Lattice, tail: float) -> Edges:
-    """The edges of a `mass` on the nodes of `space`, from the centre of its box."""
-    found = []
+    """The edges of a `mass` on the nodes of `space`."""
+    found, deviation = [], 0.0
     for axis, (h, half_width) in enumerate(zip(space.spacings, space.half_widths, strict=True)):
         line = np.moveaxis(mass, axis, 0).reshape(space.shape[axis], -1).sum(1)
         cells = np.arange(len(line)) - np.average(np.arange(len(line)), weights=line)
         found.append([h * _outer_edge(line[::k], cells[::k], tail) - half_width for k in (-1, 1)])
+        deviation = max(deviation, h * math.sqrt(np.average(cells**2, weights=line)))
     below, above = np.transpose(found)
-    return -below, above
+    return Edges(-below, above, deviation)
 
 
 class Cloud(NamedTuple):
@@ -58,6 +65,10 @@ class Cloud(NamedTuple):
     @property
     def mean(self) -> Array:
         return np.average(self.points, 0, self.mass)
+
+    @property
+    def deviation(self) -> float:
+        return math.sqrt(np.average((self.points - self.mean) ** 2, 0, self.mass).max())
 
     def reach(self, centre: Place | Array) -> float:
         """The radius of the ball about `centre` that holds all but the `tail`."""
@@ -87,6 +98,7 @@ class Need(NamedTuple):
     """The room that a swarm needs in one box, if it goes on as in its last step."""
 
     radius: float  # its own, at present
+    deviation: float  # the largest standard deviation along an axis
     change: float  # the way that an edge goes in a step, as a share of that
     reach: float  # from the present middle of the box, until after the next step
     middle: Array  # of a new box, from the same place
@@ -95,13 +107,15 @@ class Need(NamedTuple):
     @classmethod
     def in_space(cls, before: Edges, now: Edges, steps: float, room: float) -> "Need":
         """The need of edges whose next step is as long as so many `steps`, with further `room`."""
-        (low, high), radius = now, float((now[1] - now[0]).max() / 2)
-        gains = steps * np.array([before[0] - low, high - before[1]])
+        (low, high, deviation), radius = now, float((now.high - now.low).max() / 2)
+        gains = steps * np.array([before.low - low, high - before.high])
         change, gains = float(np.abs(gains).max()) / radius, gains.clip(0)
         soon, (below, above) = (
             np.array([-low, high]) + k * gains + room for k in _horizons(change)
         )
-        return cls(radius, change, soon.max(), (above - below) / 2, (above + below).max() / 2)
+        return cls(
+            radius, deviation, change, soon.max(), (above - below) / 2, (above + below).max() / 2
+        )
 
     @classmethod
     def in_velocity(cls, before: Cloud, now: Cloud, steps: float, centre: Place | None) -> "Need":
@@ -115,7 +129,8 @@ class Need(NamedTuple):
         reach, half_width = (
             max(at_once, now.reach(middle - k * drift)) + k * max(growth, 0) for k in (soon, ahead)
         )
-        return cls(radius, change, reach, middle if centre is None else 0 * middle, half_width)
+        middle = middle if centre is None else 0 * middle
+        return cls(radius, now.deviation, change, reach, middle, half_width)
 
     def at_least(self, half_width: float) -> "Need":
         """The need of a box that stays where it is, and has at least this `half_width`."""
@@ -162,7 +177,10 @@ def refitted(
         n = nodes(2 * lattice.half_width / spacing + 1 - stride / 2)
         h = 2 * lattice.half_width / (n - 1)
     elif free.widens and not (is_snug and need.nodes(h) <= n):
-        h = round_up(2.1 * need.half_width / (n - 1 - 2 * _SPARE_CELLS))
+        # Cells wider than the swarm would blur it, and it would then seem to need wider ones.
+        h = min(
+            round_up(2.1 * need.half_width / (n - 1 - 2 * _SPARE_CELLS)), max(h, need.deviation)
+        )
     shift = h * (need.middle / h).round() * free.moves
     centre = tuple(map(tidy, np.add(lattice.centre or 0, shift).tolist()))
     half_width = tidy(h * (n - 1) / 2) if free.widens else lattice.half_width

@@ -118,6 +118,13 @@ def test_auto_leaves_a_box_that_is_given(grid):
     assert simulation.result().grid == simulation.run(6).grid
 
 
+def test_boxes_of_very_few_nodes_do_not_chase_their_own_blur():
+    grid = st.Grid(8, 8, follow=True)
+    result = st.simulate(st.Swarm(A=0.2), grid=grid, t_end=100, estimate_errors=False)
+    assert result.grid.x_max < 150
+    assert result.grid.v_max < 5
+
+
 def test_only_the_velocities_follow_on_a_torus():
     swarm, grid = st.Swarm(**LINEAR), st.Grid(8, size=9.0, boundary="torus", follow=True)
     result = st.simulate(swarm, st.Uniform(speed_spread=10), grid=grid, t_end=14, **ROUGH)

@@ -1,5 +1,6 @@
 """Chooses the grid and the step with which a kinetic run begins."""
 
+import math
 from dataclasses import replace
 
 from swarmtorch.choices import spacings
@@ -14,6 +15,7 @@ from swarmtorch.models.kinetic.base import require_bounded_growth
 from swarmtorch.models.kinetic.wall import require_resolved_arena, step_at_wall
 from swarmtorch.physics.equilibrium import reachable_cruise
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
+from swarmtorch.settings.discretisation import Grid
 
 _FARTHEST_CRUISE = 30  # times the greatest speed of a run
 # Without substeps, more nodes in velocity would break the CFL bound of a step that is given.
@@ -39,6 +41,13 @@ def stretch_of(setup: Setup) -> float:
     return 1.6 / setup.fineness if setup.scheme.substeps else min(1, 1 / setup.fineness)
 
 
+def step_in_arena(setup: Setup, grid: Grid, speed: float) -> float:
+    """The longest step that an arena's wall allows. Swimmers with substeps need no such bound."""
+    if isinstance(setup.swarm, FixedSpeedSwarm) and not setup.swarm.flies_freely:
+        return math.inf
+    return step_at_wall(setup, grid, speed)
+
+
 def _step(request: Request, scales: SwarmScales) -> float:
     swarms = request.swarm, request.quiet_swarm
     return min(spacings.step(each, scales.speed, scales.rate, request.aim) for each in swarms)
@@ -49,10 +58,7 @@ def _plan_at_fixed_speed(request: Request, scales: SwarmScales, follows: bool) -
     require_resolved_arena(request, plan.grid)
     if follows:
         plan = replace(plan, grid=replace(plan.grid, follow=True), wanted_nodes={})
-    assert isinstance(request.swarm, FixedSpeedSwarm)
-    if not request.swarm.flies_freely:  # its substeps see to the wall
-        return plan
-    at_wall = step_at_wall(request, plan.grid, request.speed)
+    at_wall = step_in_arena(request, plan.grid, request.speed)
     return replace(plan, longest_step=min(plan.longest_step, at_wall))
 
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from swarmtorch.analysis.profiles import Array
-from swarmtorch.choices.outline import Cloud, edges_along_axes
+from swarmtorch.choices.outline import Cloud, Edges, edges_along_axes
 from swarmtorch.choices.pilot_record import EDGE_SHARES, EDGE_SIGMAS
 from swarmtorch.choices.refitting import SPACE, Outline
 from swarmtorch.choices.survey import Survey
@@ -39,10 +39,12 @@ def outline_of(model: Model, state: State, tail: float) -> Outline:
         f = own["f"].reshape(-1, velocity.size)
         mass = model.setup.team.sum(f.new_ones(len(f)) @ f)
         clouds[name] = Cloud(_on_cpu(velocity.points()), _on_cpu(mass), velocity.spacing, tail)
-    lows, highs = zip(*edges, strict=True)
+    lows, highs, deviations = zip(*edges, strict=True)
     low, high, v_centre = np.min(lows, 0), np.max(highs, 0), model.setup.grid.v_centre or ()
     reaches = {name: each.reach(v_centre) for name, each in clouds.items()}
-    return Outline((low, high), clouds, reaches | {SPACE: max(-low.min(), high.max())})
+    return Outline(
+        Edges(low, high, max(deviations)), clouds, reaches | {SPACE: max(-low.min(), high.max())}
+    )
 
 
 def _width(changes: Tensor, spacing: float) -> float:
