@@ -29,7 +29,9 @@ from swarmtorch.physics.swarm import Swarm
 History = Sequence[Mapping[str, float]]
 
 _PROBE_NAMES = "abcd"
-_ONE_SCALE = 2  # the frames of a movie share their colours, if their boxes differ by less
+_ONE_SCALE = (
+    3  # frames in boxes of several sizes share their colours, if their peaks differ by less
+)
 _FAINTEST = 1e-5  # a logarithmic profile ends at this share of the largest density
 # The left, bottom, width and height of each panel of the usual overview, then of its colour bar.
 _FRAMES = (
@@ -232,12 +234,13 @@ def animation_frames(portraits: Mapping[float, Portrait]) -> list[Image.Image]:
     figure, frames = panels.new_figure(5.2, 4.4), []
     canvas, axes, image = FigureCanvasAgg(figure), figure.subplots(), None
     peaks = {t: float(np.max(k.density)) for t, k in portraits.items() if k.density is not None}
-    walls = [each.space.wall for each in portraits.values() if each.space]
+    resized = len({each.space.wall for each in portraits.values() if each.space}) > 1
+    own_scales = resized and max(peaks.values()) > _ONE_SCALE * min(peaks.values())
     for t, portrait in portraits.items():
         space, density = portrait.space, portrait.density
         assert space is not None
         assert density is not None
-        top = peaks[t] if max(walls) > _ONE_SCALE * min(walls) else max(peaks.values())
+        top = peaks[t] if own_scales else max(peaks.values())
         if space.dim == 1:
             axes.clear()
             draw_along(axes, density, space, "x", r"density $\rho$")

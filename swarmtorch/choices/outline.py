@@ -1,6 +1,8 @@
 """The outline of a swarm on its grid, the room that it will need, and a lattice with that room."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,8 @@ from swarmtorch.numerics.rounding import round_like, round_up, tidy, whole_above
 STEPS_PER_LOOK = 8  # at the most
 _CHANGE_PER_LOOK, _CHANGE_PER_BOX = 0.15, 0.3  # the way that an edge may go, in the swarm's radii
 _STEPS_HELD = 1.2
+_FLAT = 0.8  # standard deviations: a tail that takes longer to fall by a factor e is a leak
+_OF_A_LEAK = 0.01  # the factor on the share that may lie beyond an edge
 _HELD_CELLS, _SPARE_CELLS = 0.25, 1.0  # from an edge to the last node: the least, and in a new box
 _LOOSE = 1.25  # times the half-width that a swarm needs: a wider box is cropped
 # A spacing is kept while it lies within these factors of the wanted one.
@@ -30,7 +34,8 @@ def _outer_edge(masses: Array, distances: Array, tail: float) -> float:
     """The distance, in cells from the first cell's middle, beyond which a share `tail` lies.
 
     Cells count by their mass, and by their part in the mean square of the `distances`, so that a
-    few far strays are kept too.
+    few far strays are kept too. A tail that hardly falls off is mass that leaks away, and that
+    would add up beyond the edge. So far less of it may be left out.
     """
     squares = masses * distances**2
     shares = masses / masses.sum() + squares / max(squares.sum(), 1e-300)
@@ -39,7 +44,13 @@ def _outer_edge(masses: Array, distances: Array, tail: float) -> float:
         beyond[0], beyond[1] ** 2 / beyond[2:3].max(initial=beyond[1])
     )  # without a wall
     faces = len(masses) - 0.5 - np.arange(len(beyond))
-    return float(np.interp(math.log(tail), np.log(beyond), faces))
+    shares = np.log(tail * np.array([1, math.sqrt(_OF_A_LEAK), _OF_A_LEAK]))
+    edge, beyond_edge, far_edge = np.interp(shares, np.log(beyond), faces)
+    deviation = max(math.sqrt(squares.sum() / masses.sum()), 1)
+    cell, way = min(round(beyond_edge), len(masses) - 1), max(round(deviation / 2), 2)
+    within = masses[max(cell - way, 0) : cell + 1].max()
+    leaks = masses[cell] > within * math.exp(-way / deviation / _FLAT)
+    return float(far_edge if leaks else edge)
 
 
 def edges_along_axes(mass: Array, space: Lattice, tail: float) -> Edges:
@@ -54,7 +65,8 @@ def edges_along_axes(mass: Array, space: Lattice, tail: float) -> Edges:
     return Edges(-below, above, deviation)
 
 
-class Cloud(NamedTuple):
+@dataclass(frozen=True)
+class Cloud:
     """The distribution of a swarm's velocities over the nodes of their lattice."""
 
     points: Array
@@ -62,11 +74,15 @@ class Cloud(NamedTuple):
     spacing: float
     tail: float
 
-    @property
+    @cached_property
     def mean(self) -> Array:
-        return np.average(self.points, 0, self.mass)
+        return self.mass @ self.points / self.mass.sum()
 
-    @property
+    @cached_property
+    def radius(self) -> float:
+        return self.reach(self.mean)
+
+    @cached_property
     def deviation(self) -> float:
         return math.sqrt(np.average((self.points - self.mean) ** 2, 0, self.mass).max())
 
@@ -120,8 +136,8 @@ class Need(NamedTuple):
     @classmethod
     def in_velocity(cls, before: Cloud, now: Cloud, steps: float, centre: Place | None) -> "Need":
         """The need of a cloud about this `centre`, or else about the best. It is a ball."""
-        radius, drift = now.reach(now.mean), steps * (now.mean - before.mean)
-        growth = steps * (radius - before.reach(before.mean))
+        radius, drift = now.radius, steps * (now.mean - before.mean)
+        growth = steps * (radius - before.radius)
         change = (abs(growth) + float(np.linalg.norm(drift))) / radius
         soon, ahead = _horizons(change)
         middle = now.mean + ahead / 2 * drift if centre is None else 0 * drift + (centre or 0)

@@ -72,7 +72,7 @@ class Survey:
         widths = (
             0.65 * max(self.edge, _THINNEST_EDGE * self.spread),
             0.75 * max(self.width_in_space, sheet * self.radius / math.sqrt(swarm.dim)),
-            self.density_width if is_felt else math.inf,  # of small groups that lie far apart
+            self.density_width,  # of a dense core, or of small groups that lie far apart
         )
         h = min(spacings.for_sharp_moments(self.spread, setup.aim), finer * min(widths))
         h *= 1 if setup.scheme.high_order else _SPACE_AT_LOW_ORDER

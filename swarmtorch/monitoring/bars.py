@@ -15,8 +15,8 @@ _SYMMETRIC = 1e-5  # a diagnostic that differs by less is fixed by a symmetry
 _OFFSET = 10  # the most by which the floor raises the bar of an observable
 _UNRESOLVED = (0.1, 0.2)  # the range of errors over which a grid's order falls to 1
 _AT_ORDER_1 = 8 / 3  # (r² − 1)/(r − 1), for a companion that is r = 5/3 times coarser
-_BEYOND_AIM = (1.0, 4.0)  # the same range for a grid that follows, in units of its aim
-_ON_A_SHEET = 3.3  # from the usual factor to 1/(r^1.5 − 1), for a companion with r = 4/3
+_ON_SHEETS = (1.0, 4.0)  # the same range for a grid that follows, in units of the tolerance
+_AT_LOW_ORDER = 3.3  # from the usual factor to 1/(r^1.5 − 1), for a companion with r = 4/3
 _FLOCK = 0.3  # the polarisation from which a swarm has a heading
 
 
@@ -57,6 +57,13 @@ def errors_from(
     return {name: factor * each for name, each in largest.items()}
 
 
+def at_present_size(differences: Values, units: Values, diagnostics: Values) -> Values:
+    """Earlier `differences`, scaled down as far as their `units` have since shrunk by over half."""
+    now = units_of(diagnostics)
+    shrunk = {name: min(2 * now[name] / units[name], 1) for name in units.keys() & now.keys()}
+    return {name: each * shrunk.get(name, 1) for name, each in differences.items()}
+
+
 def at_falling_order(errors: Values, diagnostics: Values) -> Values:
     """The `errors` of a grid that is coarser than the swarm asks for, raised if they are large.
 
@@ -67,14 +74,14 @@ def at_falling_order(errors: Values, diagnostics: Values) -> Values:
     return {name: factor * each for name, each in errors.items()}
 
 
-def of_thin_sheets(errors: Values, diagnostics: Values, aim: float) -> Values:
-    """The `errors` of a grid that follows its swarm, raised if they are well above its `aim`.
+def of_thin_sheets(errors: Values, diagnostics: Values, tolerance: float) -> Values:
+    """The `errors` of a grid that follows its swarm, raised if they exceed the `tolerance`.
 
-    Such a grid misses its aim where f is a sheet thinner than any cell, as in a collapse. Its
+    Such a grid misses that where f is a sheet thinner than any cell, as in a collapse. Its
     companion then differs from it too little.
     """
-    worst = Excess.among(errors, diagnostics, aim).factor
-    factor = float(np.interp(worst, _BEYOND_AIM, (1, _ON_A_SHEET)))
+    worst = Excess.among(errors, diagnostics, tolerance).factor
+    factor = float(np.interp(worst, _ON_SHEETS, (1, _AT_LOW_ORDER)))
     return {name: factor * each for name, each in errors.items()}
 
 

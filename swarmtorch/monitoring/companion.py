@@ -9,14 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from swarmtorch.analysis.diagnostics import CENTRE, change_in
+from swarmtorch.analysis.diagnostics import CENTRE, change_in, units_of
 from swarmtorch.analysis.observables import Observables
 from swarmtorch.choices.lattices import with_space
 from swarmtorch.errors import InputError, SimulationError
 from swarmtorch.forcing.local import interacts, is_driven
 from swarmtorch.models.accuracy import Values, error_order
 from swarmtorch.models.base import Model, State
-from swarmtorch.monitoring.bars import Turn, at_falling_order, errors_from, of_thin_sheets
+from swarmtorch.monitoring.bars import (
+    Turn,
+    at_falling_order,
+    at_present_size,
+    errors_from,
+    of_thin_sheets,
+)
 from swarmtorch.monitoring.guards import mass_drifts
 from swarmtorch.monitoring.stability import Seeding, asymmetries_of
 from swarmtorch.numerics.headings import Headings
@@ -115,6 +121,7 @@ class Companion:
     turns: dict[str, Turn] = field(default_factory=dict)  # of the whole, and of any species
     differences: list[tuple[float, Values]] = field(default_factory=list)  # by time
     failure: str | None = None
+    units: dict[float, Values] = field(default_factory=dict)  # at those times, if the grid follows
     _steps: Iterator[None] | None = None
 
     @classmethod
@@ -158,6 +165,7 @@ class Companion:
         own = {name: getattr(self, name) for name in _RECORDED}
         turns = {prefixed(k, "turn"): vars(each) for k, each in ({"": Turn()} | self.turns).items()}
         parts = {"seeding": self.seeding and vars(self.seeding), **turns}
+        parts["units"] = self.units
         return own | parts | {"clock": (run.dt, run.t, run.steps), **run.following_records()}
 
     @classmethod
@@ -171,6 +179,7 @@ class Companion:
             Trajectory(model, state, pace, dt, t, steps, is_companion=True, next_look=look),
             seeding=None if seeding is None else Seeding(**seeding),
             turns={k: Turn(**records.get(prefixed(k, "turn"), {})) for k in ("", *model.parts)},
+            units=records.get("units", {}),
             **{name: records[name] for name in _RECORDED},
         )
 
@@ -184,6 +193,8 @@ class Companion:
         if now := self._comparison(run, diagnostics, observables):
             self.differences = [*self._recent(run.t), (run.t, now.differences)]
             self.seeding, self.turns = now.seeding, now.turns
+            units = self.units | ({run.t: units_of(diagnostics)} if run.follows else {})
+            self.units = {t: units[t] for t, _ in self.differences if t in units}
 
     def errors(
         self, run: Trajectory, diagnostics: Values, observables: Observables
@@ -191,7 +202,10 @@ class Companion:
         """The errors of the run's `diagnostics`, or none after a failure, and any growing mode."""
         if not (now := self._comparison(run, diagnostics, observables)):
             return {}, None
-        window = [*(each for _, each in self._recent(run.t)), now.differences]
+        earlier = (
+            at_present_size(k, self.units.get(t, {}), diagnostics) for t, k in self._recent(run.t)
+        )
+        window = [*earlier, now.differences]
         if run.t and not self.trajectory.t:
             window.insert(0, self._of_few_steps(run, now.found, observables))
         seeds, suspect = (now.seeding.level, now.seeding.suspect()) if now.seeding else (0.0, None)
@@ -201,7 +215,7 @@ class Companion:
             own = [each[name] for each in windows]
             errors = errors_from(own, self.factor, values, seeds, self.from_steady)
             if run.follows:
-                errors = of_thin_sheets(errors, values, model.setup.aim)
+                errors = of_thin_sheets(errors, values, model.setup.tolerance)
             elif model.setup.wanted_nodes:
                 errors = at_falling_order(errors, values)
             parts = [model.parts[name]] if name else model.parts.values()

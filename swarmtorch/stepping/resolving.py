@@ -15,7 +15,7 @@ from swarmtorch.stepping.pace import Resolution
 from swarmtorch.stepping.trajectory import Trajectory
 
 _MOST_REFINEMENT, _MOST_COARSENING = 2.0, 1.6  # at one look
-_FINEST = 1e-4  # of the first spacing, and of a tenth of the middle's distance: float32 ends there
+_FINEST = 1e-4  # of the first spacing, and of a tenth of the box's speed, where float32 ends
 _MOST_KICK = 0.4  # of the velocities' radius, in one step
 # A cold swarm that is pushed hard would need ever shorter steps. So a step is shortened at most so
 # many times, and the cells get no finer than this share of what an unshortened one adds.
@@ -87,8 +87,8 @@ class Resolver:
             wanted[name] = max(own, least)
         first = self.run.pace.resolutions[0][1].spacings
         for key, present in spacings_of(refit.setup).items():
-            middle = refit.grid.centre if key == SPACE else refit.grid.v_centre
-            finest = _FINEST * max(first[key], math.hypot(*middle or ()) / 10)
+            speed = 0 if key == SPACE else math.hypot(*refit.grid.v_centre or ())
+            finest = _FINEST * max(first[key], speed / 10)
             least = max(present / _MOST_REFINEMENT, finest)
             wanted[key] = min(max(wanted[key], least), present * _MOST_COARSENING)
         return wanted

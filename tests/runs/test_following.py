@@ -81,6 +81,38 @@ def test_growth_that_no_pilot_has_seen_wakes_the_grid_after_resuming(tmp_path):
     assert radius_sq(last.values) == pytest.approx(2 * (1 + 60 - 2), rel=0.04)
 
 
+def test_a_slow_leak_from_a_well_wakes_the_grid():
+    def well_on_a_hill(x, t):
+        return -4 * x * torch.exp(-x * x / 2) + x.tanh() * torch.sigmoid(4 * (x.abs() - 4))
+
+    swarm = st.Swarm(1, 0, 0, None, dim=1, noise_friction=1, forces=[well_on_a_hill])
+    start = gaussian_particles(100_000, 0.3, 0.7, (0,), (0,))
+    grid, particles = (
+        st.simulate(swarm, start, t_end=25, model=model, estimate_errors=False, **ROUGH).values
+        for model in ("kinetic", "particles")
+    )
+    assert particles["radius_std"] > 0.5  # within the well it is 0.26
+    assert grid["radius_std"] == pytest.approx(particles["radius_std"], rel=0.2)
+
+
+def test_a_swarm_far_from_the_origin_is_followed_as_one_near_it():
+    near, far = (
+        st.simulate(
+            replace(FREE, dim=1), gaussian_particles(5000, x=(x,), v=(20,)), t_end=10, **ROUGH
+        )
+        for x in (1e2, 1e7)
+    )
+    assert far.values["mean_radius"] == pytest.approx(near.values["mean_radius"], rel=1e-3)
+
+
+def test_the_bars_shrink_with_a_swarm_that_is_quenched():
+    swarm = st.Swarm(1, 0, 0, None, dim=1, noise_friction=1, forces=[lambda x, t: -x])
+    swarm = replace(swarm, noise_factor=lambda crowd: 1 if crowd.t < 20 else 0.1)
+    result = st.simulate(swarm, gaussian_particles(5000, 0.7, 0.7, (0,), (0,)), t_end=30, **ROUGH)
+    assert result.values["mean_speed_sq"] == pytest.approx(0.005, rel=0.02)
+    assert result.warnings == []
+
+
 def test_a_kick_far_beyond_the_velocities_is_followed():
     case = replace(gaussian_case(5, frequency=0.5), pulse=(3.3, 3.4, np.array([200.0, 0])))
     result, exact = st.simulate(case.swarm(), case.start, t_end=5, **ROUGH), case.exact()
