@@ -32,7 +32,7 @@ def gaussian_case(
 
 GAUSSIANS = {
     "shrinks 25-fold": gaussian_case(14, x_spread=25, frequency=1),
-    "spreads 40-fold by diffusion": gaussian_case(800),
+    "spreads 40-fold by diffusion": gaussian_case(200, x_spread=0.5),
     "spreads 40-fold in flight": gaussian_case(40, friction=1e-3),
     "travels 500 times its radius": gaussian_case(64, force=(64, 48)),
 }

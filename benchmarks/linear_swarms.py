@@ -94,7 +94,7 @@ class Case:
     def force(self, x: torch.Tensor, t: float) -> torch.Tensor:
         start, end, force = self.pulse
         pull = self.frequency**2 * (x.new_tensor(self.trap) - x)
-        return pull + x.new_tensor(force) if start < t < end else pull
+        return pull + x.new_tensor(force) if start <= t < end else pull
 
     def swarm(self) -> Swarm:
         noise = math.sqrt(2 * self.friction * self.temperature)

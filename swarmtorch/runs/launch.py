@@ -117,8 +117,9 @@ class Launch:
         state = model.start()
         with torch.no_grad():
             time_scale = request.time_scale
-            dt = plan.time_step(spec.dt, model.step_limits(state, time_scale), time_scale)
-        pace = Pace(model.setup, time_scale, request.speed)
+            limits = model.step_limits(state, time_scale)
+            dt = plan.time_step(spec.dt, limits, time_scale)
+        pace = Pace(model.setup, time_scale, request.speed, min(limits.accurate, time_scale))
         run = Trajectory(model, state, pace, request.team.collect(dt)[0])
         run.following = _following_for(model)
 

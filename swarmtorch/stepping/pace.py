@@ -33,6 +33,7 @@ class Pace:
     setup: Setup
     time_scale: float
     speed: float
+    forecast_step: float = 0.0  # that resolves the forces of time, at their peaks and their rate
     # From each of these times on, a step is taken in so many equal parts.
     divisions: list[tuple[float, int]] = field(default_factory=list)
     # From each of these times on, pulses are looked for at these places.
@@ -52,7 +53,10 @@ class Pace:
 
     def records(self) -> dict[str, Any]:
         """The values from which a checkpoint rebuilds it."""
-        own = {name: getattr(self, name) for name in ("time_scale", "speed", "divisions", "places")}
+        own = {
+            name: getattr(self, name)
+            for name in ("time_scale", "speed", "forecast_step", "divisions", "places")
+        }
         return own | {"resolutions": [(t, tuple(each)) for t, each in self.resolutions]}
 
     @property

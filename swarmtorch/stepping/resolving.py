@@ -16,6 +16,7 @@ from swarmtorch.stepping.trajectory import Trajectory
 
 _MOST_REFINEMENT, _MOST_COARSENING = 2.0, 1.6  # at one look
 _FINEST = 1e-4  # of the first spacing, and of a tenth of the box's speed, where float32 ends
+_OF_FORECAST = 0.75  # as for any swarm with further terms
 _MOST_KICK = 0.4  # of the velocities' radius, in one step
 # A cold swarm that is pushed hard would need ever shorter steps. So a step is shortened at most so
 # many times, and the cells get no finer than this share of what an unshortened one adds.
@@ -58,8 +59,9 @@ class Resolver:
             survey, own = self._surveys[name], limits[name]
             steps += [survey.step(part), stretch_of(part) * own.accurate, own.allowed / 1.1]
             steps.append(step_in_arena(part, part.grid, survey.speed))
-        if run.pace.probes:  # the first step allows for the forces to come
-            steps.append(run.pace.resolutions[0][1].dt)
+        if run.pace.probes:  # a survey does not show how quickly the forces change in time
+            forecast = _OF_FORECAST * run.pace.forecast_step / run.model.setup.fineness
+            steps.append(max(forecast, run.pace.resolutions[0][1].dt))
         return min(run.pace.time_scale, *steps)
 
     def kick(self) -> float:
