@@ -22,7 +22,7 @@ from swarmtorch.settings.run import USUAL_TOLERANCE
 # With little noise f becomes a sheet, which no grid resolves. So a width counts as no less than:
 _THINNEST_SHEET = 0.3  # of the standard deviation along an axis
 _THINNEST_FELT_SHEET = 0.2  # the same, where individuals feel each other
-_THINNEST_EDGE = 0.6  # of the spread of the radius
+_THINNEST_EDGE = 0.5  # of the spread of the radius
 _THINNEST_STREAM = 0.25  # of the speed beyond the cruise speed
 _NARROWEST_ARC = math.tau / 96
 _NOISE_PER_STEP = 0.3  # the most that the noise's rate may be, times dt

@@ -149,6 +149,7 @@ def test_a_killed_process_ends_the_job_which_then_resumes(cli, tmp_path):
     assert_same_to_rounding("run", "one")
 
 
+@pytest.mark.slow
 def test_two_processes_follow_a_swarm_as_one_does_and_resume_bit_for_bit(cli, tmp_path):
     run = ("potential.C_a=2", "A=0.2", "tolerance=0.1", *RUN[-3:])
     run_process(*torchrun(2), *run, "t_end=40", "hydra.run.dir=two", cwd=tmp_path)
