@@ -164,8 +164,7 @@ class Companion:
         run = self.trajectory
         own = {name: getattr(self, name) for name in _RECORDED}
         turns = {prefixed(k, "turn"): vars(each) for k, each in ({"": Turn()} | self.turns).items()}
-        parts = {"seeding": self.seeding and vars(self.seeding), **turns}
-        parts["units"] = self.units
+        parts = {"seeding": self.seeding and vars(self.seeding), "units": self.units, **turns}
         return own | parts | {"clock": (run.dt, run.t, run.steps), **run.following_records()}
 
     @classmethod
