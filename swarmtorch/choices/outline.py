@@ -13,7 +13,7 @@ from swarmtorch.numerics.rounding import round_like, round_up, tidy, whole_above
 
 STEPS_PER_LOOK = 8  # at the most
 _CHANGE_PER_LOOK, _CHANGE_PER_BOX = 0.15, 0.3  # the way that an edge may go, in the swarm's radii
-_STEPS_HELD = 1.2
+_STEPS_HELD = 1.2  # for which a box must hold its swarm, or be refitted
 _FLAT = 0.8  # standard deviations: a tail that takes longer to fall by a factor e is a leak
 _OF_A_LEAK = 0.01  # the factor on the share that may lie beyond an edge
 _HELD_CELLS, _SPARE_CELLS = 0.25, 1.0  # from an edge to the last node: the least, and in a new box
@@ -40,17 +40,21 @@ def _outer_edge(masses: Array, distances: Array, tail: float) -> float:
     squares = masses * distances**2
     shares = masses / masses.sum() + squares / max(squares.sum(), 1e-300)
     beyond = np.append(0, np.cumsum(shares[::-1] / 2)).clip(tail / 1e3)
-    beyond[0] = max(
-        beyond[0], beyond[1] ** 2 / beyond[2:3].max(initial=beyond[1])
-    )  # without a wall
+    if len(masses) > 1:  # without the wall, the tail would go on falling as it does before it
+        beyond[0] = max(beyond[0], beyond[1] ** 2 / beyond[2])
     faces = len(masses) - 0.5 - np.arange(len(beyond))
-    shares = np.log(tail * np.array([1, math.sqrt(_OF_A_LEAK), _OF_A_LEAK]))
-    edge, beyond_edge, far_edge = np.interp(shares, np.log(beyond), faces)
+    tails = tail * np.array([1, math.sqrt(_OF_A_LEAK), _OF_A_LEAK])
+    edge, further_out, far_edge = np.interp(np.log(tails), np.log(beyond), faces)
     deviation = max(math.sqrt(squares.sum() / masses.sum()), 1)
-    cell, way = min(round(beyond_edge), len(masses) - 1), max(round(deviation / 2), 2)
-    within = masses[max(cell - way, 0) : cell + 1].max()
-    leaks = masses[cell] > within * math.exp(-way / deviation / _FLAT)
-    return float(far_edge if leaks else edge)
+    return float(
+        far_edge if _is_flat(masses[: max(round(further_out), 0) + 1], deviation) else edge
+    )
+
+
+def _is_flat(masses: Array, deviation: float) -> bool:
+    """Whether `masses` hardly fall towards their end, for this standard deviation in cells."""
+    way = max(round(deviation / 2), 2)
+    return bool(masses[-1] > masses[-1 - way :].max() * math.exp(-way / deviation / _FLAT))
 
 
 def edges_along_axes(mass: Array, space: Lattice, tail: float) -> Edges:
@@ -115,7 +119,7 @@ class Need(NamedTuple):
 
     radius: float  # its own, at present
     deviation: float  # the largest standard deviation along an axis
-    change: float  # the way that an edge goes in a step, as a share of that
+    change: float  # the way that an edge goes in a step, as a share of the radius
     reach: float  # from the present middle of the box, until after the next step
     middle: Array  # of a new box, from the same place
     half_width: float  # of a new box

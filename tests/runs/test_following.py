@@ -235,6 +235,14 @@ def test_two_flocks_that_part_are_sent_to_particles_early():
     assert warned(result, "two flocks part")
 
 
+def test_a_state_that_is_not_finite_fails_the_run_at_a_look():
+    simulation = st.Simulation(FREE, gaussian_particles(500), estimate_errors=False, **ROUGH)
+    simulation.run(0)
+    simulation.trajectory.state["f"].view(-1)[0] = math.nan
+    with pytest.raises(st.SimulationError, match="NaN"):
+        simulation.run(1)
+
+
 def test_gradients_keep_a_fixed_grid_and_say_so():
     swarm = st.Swarm(A=torch.tensor(0.2, requires_grad=True))
     result = st.simulate(swarm, grid=st.Grid(10, 10, follow=True), t_end=2)

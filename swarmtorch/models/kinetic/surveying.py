@@ -11,6 +11,7 @@ from swarmtorch.choices.outline import Cloud, Edges, edges_along_axes
 from swarmtorch.choices.pilot_record import EDGE_SHARES, EDGE_SIGMAS
 from swarmtorch.choices.refitting import SPACE, Outline
 from swarmtorch.choices.survey import Survey
+from swarmtorch.errors import SimulationError
 from swarmtorch.forcing.narrow import PATHS, longest_flight
 from swarmtorch.forcing.rates import Forcing, largest_where_occupied, typical_speed
 from swarmtorch.models.base import Model, State
@@ -35,9 +36,11 @@ def outline_of(model: Model, state: State, tail: float) -> Outline:
         space, velocity, own = part.space, part.velocity, parts[name]
         assert space is not None
         assert velocity is not None
-        edges.append(edges_along_axes(_on_cpu(own["density"]).reshape(space.shape), space, tail))
         f = own["f"].reshape(-1, velocity.size)
         mass = model.setup.team.sum(f.new_ones(len(f)) @ f)
+        if not mass.isfinite().all():
+            raise SimulationError("f became NaN or infinite. Lower dt, or try dtype=float64.")
+        edges.append(edges_along_axes(_on_cpu(own["density"]).reshape(space.shape), space, tail))
         clouds[name] = Cloud(_on_cpu(velocity.points()), _on_cpu(mass), velocity.spacing, tail)
     lows, highs, deviations = zip(*edges, strict=True)
     low, high, v_centre = np.min(lows, 0), np.max(highs, 0), model.setup.grid.v_centre or ()
