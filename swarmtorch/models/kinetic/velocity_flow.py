@@ -31,7 +31,9 @@ from swarmtorch.numerics.velocities import relative_velocities
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import is_linear
 
-_MOST_PECLET = 4.5  # of the outermost cell, under the exponential's friction
+# Of the outermost cell, under the exponential's friction. A box at equilibrium stays below it,
+# in a companion too: else the two would split the friction differently, and their errors cancel.
+_MOST_PECLET = 7
 _EMPTY = 1e-9  # of the largest density: below this a point's velocity step may be skipped
 
 
