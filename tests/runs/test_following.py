@@ -42,7 +42,8 @@ def test_a_linear_swarm_meets_its_gaussian(case):
     assert result.warnings == []
     assert largest_error(result.values, exact) < 0.02
     assert all(covers(result, k, exact[k]) for k in ("mean_radius", "radius_std", "mean_speed_sq"))
-    assert result.values["centre_x"] == pytest.approx(exact["centre_x"], abs=0.05)
+    bar = result.errors["centre_x"] + 1e-5  # and rounding, where a symmetry leaves no bar
+    assert result.values["centre_x"] == pytest.approx(exact["centre_x"], abs=2 * bar)
     assert result.values["mass"] == pytest.approx(1, abs=1e-5)
     assert result.arrays["f"].min() >= 0
 
