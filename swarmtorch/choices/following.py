@@ -31,7 +31,7 @@ from swarmtorch.settings.discretisation import Grid
 # Fewer nodes than these, if the user gives them, blur a swarm's edge too much to follow it.
 _FEWEST_IN_SPACE, _FEWEST_IN_VELOCITY = 20, 16
 _OFF_CENTRE = 0.7  # a box about the mean velocity pays if it is narrower by this factor
-_FAR_CRUISE = 30  # times the speeds of the start
+FARTHEST_CRUISE = 30  # times `fastest_at_first`: no fixed box in velocity holds both
 _MOST_AT_FIRST = 63  # cells along an axis of velocity
 _TAIL = 4.5  # standard deviations
 
@@ -91,6 +91,11 @@ def freedom_in_velocity(setup: Setup) -> Freedom:
     return Freedom(moves, widens, refines and not (fixed and setup.swarm.dim == 1))
 
 
+def fastest_at_first(request: Request) -> float:
+    """The greatest speed of the start and of the pilot's first stage."""
+    return max(request.pilot.first.fastest, request.extent.v)
+
+
 def _outruns_any_box(request: Request) -> bool:
     """Whether the speeds will grow far beyond those of the start."""
     swarm = request.swarm
@@ -98,9 +103,7 @@ def _outruns_any_box(request: Request) -> bool:
         return False
     if not as_float(swarm.beta):
         return as_float(swarm.alpha) > as_float(swarm.linear_friction)
-    return reachable_cruise(swarm) > _FAR_CRUISE * max(
-        request.pilot.first.fastest, request.extent.v
-    )
+    return reachable_cruise(swarm) > FARTHEST_CRUISE * fastest_at_first(request)
 
 
 def follows_at_once(request: Request) -> bool:

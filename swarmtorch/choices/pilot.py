@@ -142,7 +142,7 @@ class PilotView(NamedTuple):
 
     @property
     def sees_change(self) -> bool:
-        """Whether any species has spread, shrunk, travelled or changed its speed by much."""
+        """Whether any species has spread, shrunk, travelled or slowed down by much."""
         return self.pilot.sees_change
 
     def times(self) -> list[float]:

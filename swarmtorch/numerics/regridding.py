@@ -105,7 +105,7 @@ def _regridded(
 
 
 def regrid_space(f: Tensor, old: Lattice, new: Lattice, team: Team) -> Tensor:
-    """This process's slab of f on the `new` lattice in space. All processes must call it."""
+    """Move f to the `new` lattice in space, and return this process's slab. All must call it."""
     if old == new:
         return f
     slabs = Slab(old.shape[0], team), Slab(new.shape[0], team)
@@ -126,7 +126,7 @@ def regrid_space(f: Tensor, old: Lattice, new: Lattice, team: Team) -> Tensor:
 
 
 def regrid_velocities(f: Tensor, old: Velocities, new: Velocities, team: Team) -> Tensor:
-    """This process's slab of f on the `new` velocities. All processes must call it."""
+    """Move f to the `new` velocities, and return this process's slab. All must call it."""
     if old == new:
         return f
 

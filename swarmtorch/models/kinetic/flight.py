@@ -70,7 +70,7 @@ class Flight:
         return {"restored": like.new_zeros(()), **trend}
 
     def carried_entries(self, state: State, old: Lattice) -> State:
-        """Its entries in a `state` that lay on the `old` grid in space, for this one."""
+        """Return the flight's entries of a `state`, moved from the `old` lattice to its own."""
         own = {name: state[name] for name in self.first_entries()}
         if _TREND in own:
             trend = own[_TREND].cpu().double().unflatten(0, old.shape)

@@ -5,7 +5,14 @@ from dataclasses import replace
 
 from swarmtorch.choices import spacings
 from swarmtorch.choices.boxes import fill_grid, most_cells, phase_space_grids
-from swarmtorch.choices.following import first_grid, follows_at_once, freedom_in_space, may_follow
+from swarmtorch.choices.following import (
+    FARTHEST_CRUISE,
+    fastest_at_first,
+    first_grid,
+    follows_at_once,
+    freedom_in_space,
+    may_follow,
+)
 from swarmtorch.choices.headings import plan_for_headings
 from swarmtorch.choices.request import Plan, Request, nodes_beyond
 from swarmtorch.choices.scales import SwarmScales
@@ -17,7 +24,6 @@ from swarmtorch.physics.equilibrium import reachable_cruise
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.settings.discretisation import Grid
 
-_FARTHEST_CRUISE = 30  # times the greatest speed of a run
 # Without substeps, more nodes in velocity would break the CFL bound of a step that is given.
 _MOST_NODES_FOR_A_GIVEN_STEP = 32
 
@@ -25,8 +31,8 @@ _MOST_NODES_FOR_A_GIVEN_STEP = 32
 def _require_reachable_cruise(request: Request) -> None:
     """Refuse an automatic velocity box in which the whole run would lie within one cell."""
     cruise = reachable_cruise(request.swarm)
-    fastest = max(request.pilot.first.fastest, request.extent.v)
-    if request.grid.v_max == "auto" and 0 < _FARTHEST_CRUISE * fastest < cruise:
+    fastest = fastest_at_first(request)
+    if request.grid.v_max == "auto" and 0 < FARTHEST_CRUISE * fastest < cruise:
         raise InputError(
             f"The cruise speed √(alpha/beta) is {cruise:.3g}, and the swarm begins at only "
             f"{fastest:.3g}, so no fixed velocity grid holds both. Raise beta, set noise_friction "
