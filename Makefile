@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test test-quick test-slow test-gpu lint keys figures bench
+.PHONY: run test test-quick test-slow test-clusters test-gpu lint keys figures bench
 
 run: .venv/installed
 	$(BIN)/python -m swarmtorch +experiment=double_mill A=0.123
@@ -19,6 +19,10 @@ test-quick: .venv/installed-dev
 test-slow: .venv/installed-dev
 	$(PIP) --editable '.[ray]'
 	$(BIN)/python -m pytest -m slow --timeout 3600 --numprocesses 2 --dist worksteal
+
+test-clusters: .venv/installed-dev
+	$(PIP) --editable '.[ray]'
+	$(BIN)/python -m pytest -m cluster --timeout 1800
 
 test-gpu: .venv/installed-dev
 	$(BIN)/python -m pytest -m gpu
