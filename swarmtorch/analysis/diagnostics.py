@@ -63,9 +63,7 @@ def diagnostic_lines(
 
     A mixture has a column for the whole, and one for each species.
     """
-    digits, parts = max(5, 3 + round(-math.log10(tolerance))), by_species(diagnostics)
-    bars = split_species(errors, species_among(diagnostics))
-    cells = {name: _with_errors(values, bars[name], digits) for name, values in parts.items()}
+    digits, cells = _digits(tolerance), diagnostic_cells(diagnostics, errors, tolerance)
     lines, names = [], list(cells)
     for band in (names[first : first + _COLUMNS] for first in range(0, len(names), _COLUMNS)):
         rows = {"": [f"{name or 'the whole':>{digits + 6}}" for name in band]} if names[1:] else {}
@@ -73,6 +71,18 @@ def diagnostic_lines(
         for key, row in rows.items():
             lines.append(f"  {key:<21}{''.join(f'{cell:<{digits + 17}}' for cell in row)}".rstrip())
     return lines
+
+
+def diagnostic_cells(
+    diagnostics: Mapping[str, float], errors: Mapping[str, float], tolerance: float
+) -> dict[str, dict[str, str]]:
+    """Each diagnostic with its error as text, for the whole and then for any species."""
+    bars, digits = split_species(errors, species_among(diagnostics)), _digits(tolerance)
+    return {k: _with_errors(each, bars[k], digits) for k, each in by_species(diagnostics).items()}
+
+
+def _digits(tolerance: float) -> int:
+    return max(5, 3 + round(-math.log10(tolerance)))
 
 
 def _with_errors(

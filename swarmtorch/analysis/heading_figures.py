@@ -1,11 +1,8 @@
 """The panels of a swarm of fixed speed, whose velocities are headings."""
 
-from collections.abc import Mapping, Sequence
-
 import numpy as np
 from matplotlib.axes import Axes
 
-from swarmtorch.analysis import panels
 from swarmtorch.analysis.line_figures import draw_along
 from swarmtorch.analysis.portrait import Portrait
 from swarmtorch.analysis.profiles import Array
@@ -29,24 +26,12 @@ def draw_headings(axes: Axes, values: Array, headings: Headings) -> None:
     axes.set(xlabel=r"$f \cos\theta$", ylabel=r"$f \sin\theta$")
 
 
-def draw_streams(in_x: Axes, both: Axes, shares: Axes, portrait: Portrait) -> None:
-    """Draw the two streams of a line, their sum, and their shares."""
+def draw_streams(in_x: Axes, shares: Axes, portrait: Portrait) -> None:
+    """Draw the two streams of a line, and their shares."""
     space, headings, f = portrait.space, portrait.velocity, portrait.phase
     assert space is not None
     assert isinstance(headings, Headings)
     assert f is not None
-    draw_along(both, f.sum(1), space, "x", r"density $\rho$")
     for stream, label in zip(f.T, ("to the right", "to the left"), strict=True):
-        in_x.plot(space.absolute(space.points())[:, 0], stream, label=label)
-    panels.finish_plot(in_x, xlabel="$x$", ylabel="$f$", xlim=both.get_xlim(), ylim=(0, None))
+        draw_along(in_x, stream, space, "x", "$f$", label)
     draw_headings(shares, f.sum(0) * space.spacing, headings)
-
-
-def draw_pattern_history(axes: Axes, history: Sequence[Mapping[str, float]]) -> None:
-    """Draw the diagnostics that tell a band from a cluster, over time."""
-    for name, colour in ("density_contrast", "C4"), ("band_order", "C2"), ("polarisation", "C3"):
-        course = [row[name] for row in history]
-        axes.plot([row["t"] for row in history], course, colour, label=name.replace("_", " "))
-    axes.set(xlabel="time $t$", ylim=(0, None))
-    axes.grid(alpha=0.3)
-    panels.add_legend(axes, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)

@@ -9,25 +9,21 @@ from swarmtorch.analysis.profiles import Array
 from swarmtorch.numerics.lattice import Lattice
 
 
-def draw_along(axes: Axes, values: Array, line: Lattice, name: str, label: str) -> None:
+def draw_along(
+    axes: Axes, values: Array, line: Lattice, name: str, quantity: str, label: str = ""
+) -> None:
     """Draw values at the nodes of a `line`, whose coordinate has this `name`."""
-    axes.plot(line.absolute(line.points())[:, 0], values, label="computed" * (name == "v"))
+    axes.plot(line.absolute(line.points())[:, 0], values, label=label)
     ends = (line.centre or (0.0,))[0] + np.array([-line.wall, line.wall])
-    axes.set_ylim(0, 1.08 * float(values.max()) or None)
-    axes.set(xlabel=f"${name}$", ylabel=label, xlim=ends)
+    axes.set_ylim(0, 1.08 * axes.dataLim.y1 or None)
+    panels.finish_plot(axes, xlabel=f"${name}$", ylabel=quantity, xlim=ends)
     axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
-    axes.grid(alpha=0.3)
 
 
-def draw_phase_plane(plane: Axes, in_x: Axes, in_v: Axes, portrait: Portrait) -> None:
-    """Draw f(x, v), and its two marginals."""
+def draw_phase_plane(plane: Axes, in_v: Axes, portrait: Portrait) -> None:
+    """Draw f(x, v), and its marginal in v."""
     space, velocity, f = portrait.space, portrait.velocity, portrait.phase
     assert space is not None
-    assert portrait.density is not None
-    shown = (
-        portrait.density if space.inside is None else portrait.density * (space.inside > 0).numpy()
-    )
-    draw_along(in_x, shown, space, "x", r"density $\rho$")
     if not isinstance(velocity, Lattice) or f is None:
         return
     halves = space.half_width, velocity.half_width

@@ -1,17 +1,19 @@
 """The overview of a mixture: where its species are, and how each has fared."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from swarmtorch.analysis import panels
-from swarmtorch.analysis.overview import History, overview
+from swarmtorch.analysis.overview import overview
 from swarmtorch.analysis.portrait import Portrait
+from swarmtorch.analysis.profiles import Array
+from swarmtorch.analysis.run_panels import History, Subject
 from swarmtorch.analysis.smoothing import smooth_image
 from swarmtorch.analysis.states import classify, has_centre
 from swarmtorch.physics.names import prefixed, split_species
@@ -21,65 +23,85 @@ _OPACITY = 0.85  # of a species where it is densest
 _RANGES = {"polarisation": (-0.05, 1.05), "angular_momentum": (-1.05, 1.05)}
 
 
-def overviews(
-    portraits: Mapping[str, Portrait], history: History, swarms: Mapping[str, Swarm], model: str
-) -> dict[str, Figure]:
-    """The overview of a run under an empty name, and then that of each species of a mixture."""
-    if "" in swarms:
-        return {"": overview(portraits[""], history, swarms[""], model)}
-    rows = [split_species(row, swarms) for row in history]
-    return {"": mixture_overview(portraits, history, swarms, model)} | {
-        name: overview(portraits[name], [k[name] | {"t": k[""]["t"]} for k in rows], swarm, name)
+def subjects_of(
+    portraits: Mapping[str, Portrait], history: History, swarms: Mapping[str, Swarm]
+) -> dict[str, Subject]:
+    """The whole of a run under an empty name, and then each species of a mixture."""
+    rows = [split_species(row, swarms) for row in history] if "" not in swarms else []
+    return {"": Subject(portraits[""], history, next(iter(swarms.values())))} | {
+        name: Subject(portraits[name], [k[name] | {"t": k[""]["t"]} for k in rows], swarm)
         for name, swarm in swarms.items()
+        if name
     }
 
 
-def mixture_overview(
-    portraits: Mapping[str, Portrait], history: History, swarms: Mapping[str, Swarm], model: str
-) -> Figure:
-    """Draw all species together, each in its colour, beside the course of a few diagnostics."""
-    now, colours = (
-        split_species(history[-1], swarms),
-        {k: f"C{i % 10}" for i, k in enumerate(swarms)},
-    )
-    state = classify(now[""], next(iter(swarms.values()))).replace("_", " ")
-    figure = panels.new_figure(12, 6.6, f"{model}, t = {now['']['t']:g}: {state} as a whole")
-    courses = _shown_diagnostics(now[""])
+def species_colours(names: Iterable[str]) -> dict[str, str]:
+    return {name: f"C{index % 10}" for index, name in enumerate(names)}
+
+
+def overview_of_all(subjects: Mapping[str, Subject], label: str) -> Figure:
+    """Draw one swarm's overview, or all species together beside the course of a few diagnostics."""
+    whole, species = subjects[""], {name: each for name, each in subjects.items() if name}
+    if not species:
+        return overview(whole, label)
+    state = classify(whole.now, whole.swarm).replace("_", " ")
+    figure = panels.new_figure(12, 6.6, f"{label}, t = {whole.now['t']:g}: {state} as a whole")
+    courses = _shown_diagnostics(whole.now)
     axes = figure.subplot_mosaic([["map", name] for name in courses], width_ratios=[5, 4])
-    own = {name: portraits[name] for name in swarms}
-    space = next(iter(own.values())).space
-    if space is None:
-        _draw_mean_velocities(axes["map"], history, colours)
-    elif space.dim == 1:
-        _draw_on_line(axes["map"], own, colours)
-    else:
-        _draw_map(axes["map"], own, colours)
-        if has_centre(now[""]) and not space.torus:
-            for name, colour in colours.items():
-                path = ([row[prefixed(name, f"centre_{k}")] for row in history] for k in "xy")
-                axes["map"].plot(*path, color=colour, linewidth=1.2, scalex=False, scaley=False)
-            axes["map"].set_title(
-                "arrows: mean velocity; lines: the path of each centre", fontsize="medium"
-            )
-    times = [row["t"] for row in history]
+    draw_species(axes["map"], species, whole.history)
     for key in courses:
-        for name, colour in (colours | {"": "k--"}).items():
-            course = [row.get(prefixed(name, key), np.nan) for row in history]
-            axes[key].plot(
-                times, course, colour, linewidth=1.8 if name else 1, marker="." * (len(times) == 1)
-            )
-        panels.finish_plot(
-            axes[key], ylabel=key.replace("_", " "), ylim=_RANGES.get(key, (None, None))
-        )
-    axes[courses[-1]].set_xlabel("time $t$")
+        draw_course(axes[key], whole.history, species, key)
+        axes[key].xaxis.label.set_visible(key == courses[-1])
     entries = [
-        Patch(color=colour, label=f"{k}: {classify(now[k], swarms[k]).replace('_', ' ')}")
-        for k, colour in colours.items()
+        Patch(color=colour, label=f"{k}: {classify(each.now, each.swarm).replace('_', ' ')}")
+        for (k, each), colour in zip(
+            species.items(), species_colours(species).values(), strict=True
+        )
     ]
-    whole = axes[courses[0]].lines[-1]
-    whole.set_label("the whole")
-    figure.legend(handles=[*entries, whole], loc="outside lower center", ncols=6, frameon=False)
+    entries.append(Line2D([], [], color="k", linestyle="--", linewidth=1, label="the whole"))
+    figure.legend(handles=entries, loc="outside lower center", ncols=6, frameon=False)
     return figure
+
+
+def draw_species(axes: Axes, species: Mapping[str, Subject], history: History) -> None:
+    """Draw where the species are, each in its colour; without space, their mean velocities."""
+    portraits, colours = {k: each.portrait for k, each in species.items()}, species_colours(species)
+    space = next(iter(portraits.values())).space
+    if space is None:
+        _draw_mean_velocities(axes, history, colours)
+    elif space.dim == 1:
+        _draw_on_line(axes, portraits, colours)
+    else:
+        _draw_map(axes, portraits, colours)
+        paths = has_centre(history[-1]) and not space.torus
+        for name, colour in colours.items():
+            rows = species[name].history if paths else []
+            path = ([row[f"centre_{k}"] for row in rows] for k in "xy")
+            axes.plot(*path, color=colour, linewidth=1.2, scalex=False, scaley=False, label=name)
+        title = "arrows: mean velocity" + "; lines: the path of each centre" * paths
+        axes.set_title(title, fontsize="medium")
+
+
+def draw_course(axes: Axes, history: History, species: Iterable[str], key: str = "") -> None:
+    """Draw one diagnostic over time, for each species and dashed for the whole."""
+    key, times = key or _shown_diagnostics(history[-1])[0], [row["t"] for row in history]
+    for name, colour in (species_colours(species) | {"": "k--"}).items():
+        course = [row.get(prefixed(name, key), np.nan) for row in history]
+        axes.plot(
+            times, course, colour, linewidth=1.8 if name else 1, marker="." * (len(times) == 1)
+        )
+    limits = _RANGES.get(key, (None, None))
+    panels.finish_plot(axes, xlabel="time $t$", ylabel=key.replace("_", " "), ylim=limits)
+
+
+def tinted_glass(shares: Mapping[str, Array]) -> Array:
+    """The light that passes layers of these colours, each as dense as its `shares`, from 0 to 1."""
+    light = np.ones(3)
+    for colour, values in shares.items():
+        light = light * (
+            1 - _OPACITY * values.clip(0, 1)[..., None] * (1 - np.array(to_rgb(colour)))
+        )
+    return light
 
 
 def _shown_diagnostics(whole: Mapping[str, float]) -> list[str]:
@@ -93,15 +115,14 @@ def _shown_diagnostics(whole: Mapping[str, float]) -> list[str]:
 def _draw_map(axes: Axes, portraits: Mapping[str, Portrait], colours: Mapping[str, str]) -> None:
     """Draw each density as a layer of tinted glass, scaled to its own peak."""
     first = next(iter(portraits.values()))
-    space, light = first.space, np.ones(3)
+    space, shares = first.space, {}
     assert space is not None
     for name, portrait in portraits.items():
         assert portrait.density is not None
-        values = smooth_image(portrait.density, space.wraps[:2]).T.clip(0)
-        cover = _OPACITY * values[..., None] / (values.max() or 1)
-        light = light * (1 - cover * (1 - np.array(to_rgb(colours[name]))))
+        values = smooth_image(portrait.density, space.wraps[:2]).T
+        shares[colours[name]] = values / (values.max() or 1)
     extent = panels.box_around(space.centre, space.walls)
-    aspect: Any = "auto" if panels.is_strip(space) else "equal"
+    light, aspect = tinted_glass(shares), panels.aspect_of(space)
     axes.imshow(light, origin="lower", extent=extent, aspect=aspect, interpolation="bilinear")
     if first.wall is not None:
         panels.draw_wall(axes, first.wall, space)
@@ -114,7 +135,6 @@ def _draw_map(axes: Axes, portraits: Mapping[str, Portrait], colours: Mapping[st
             x, y, *velocities.T, color=dark, scale=20 * (fastest or 1), width=0.003, pivot="middle"
         )
     axes.set(xlabel="$x$", ylabel="$y$", xlim=extent[:2], ylim=extent[2:])
-    axes.set_title("arrows: mean velocity", fontsize="medium")
 
 
 def _draw_on_line(
@@ -124,7 +144,7 @@ def _draw_on_line(
         assert portrait.space is not None
         assert portrait.density is not None
         x = portrait.space.absolute(portrait.space.points())[:, 0]
-        axes.plot(x, portrait.density, colours[name])
+        axes.plot(x, portrait.density, colours[name], label=name)
     panels.finish_plot(axes, xlabel="$x$", ylabel=r"density $\rho$", ylim=(0, None))
 
 

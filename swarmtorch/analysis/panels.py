@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Circle
@@ -16,7 +17,10 @@ from swarmtorch.analysis.profiles import Array, Profile
 from swarmtorch.analysis.smoothing import smooth_image
 from swarmtorch.numerics.lattice import Lattice, PerAxis, Place, per_axis
 
-_STRIP = 3  # a box that is so many times longer than wide
+_STRIP, _STRETCHED = 3, 8  # a box that is so many times longer than wide
+# A density under arrows or streaks stays dark enough for both of their colours.
+BACKDROP_COLOURS = LinearSegmentedColormap.from_list("deep", ["#060a1e", "#1d3f8c", "#3fa3c4"])
+SENSE_COLOURS = "white", "#ff9a2e"  # anticlockwise and clockwise
 LINE_STYLES = ("-", "--", "-.", ":")
 STATE_COLOURS = {"single_mill": "#9ecae1", "double_mill": "#fdbe85", "disordered": "#d9d9d9"}
 
@@ -44,7 +48,7 @@ def box_around(centre: Place, half_width: PerAxis[float]) -> tuple[float, float,
 
 
 def draw_plane(
-    axes: Axes, values: Array, box: Lattice, colours: str, top: float | None = None
+    axes: Axes, values: Array, box: Lattice, colours: str | Colormap, top: float | None = None
 ) -> AxesImage:
     """Draw values on the first two axes of a `box`. A long strip is stretched across."""
     return axes.imshow(
@@ -52,12 +56,16 @@ def draw_plane(
         colours,
         origin="lower",
         extent=box_around(box.centre, box.walls),
-        aspect="auto" if is_strip(box) else "equal",
+        aspect=aspect_of(box),
         vmin=0,
         vmax=top,
         interpolation="bilinear",
         interpolation_stage="data",
     )
+
+
+def aspect_of(box: Lattice) -> Any:
+    return "auto" if max(box.walls[:2]) > _STRETCHED * min(box.walls[:2]) else "equal"
 
 
 def is_strip(box: Lattice) -> bool:
@@ -110,13 +118,14 @@ def draw_arrows(axes: Axes, position: Array, velocity: Array, colours: Sequence[
     axes.set(xlabel="$x$", ylabel="$y$")
 
 
-def draw_flow(axes: Axes, places: Array, velocity: Array) -> float:
+def draw_flow(axes: Axes, places: Array, velocity: Array, speed: float) -> float:
     """Draw a velocity field as arrows, and return the largest speed.
 
-    The longest arrow is a twentieth of the picture's width.
+    The longest arrow is a twentieth of the picture's width, unless the whole flow is a tiny part
+    of the individuals' `speed`.
     """
     fastest = float(np.hypot(*velocity.T).max(initial=0))
-    scale = 20 * (fastest or 1)
+    scale = 20 * (max(fastest, 0.1 * speed) or 1)
     axes.quiver(*places.T, *velocity.T, color="white", scale=scale, width=0.004, pivot="middle")
     return fastest
 
@@ -126,17 +135,23 @@ def add_colour_bar(image: AxesImage, axes: Any, label: str) -> None:
     bar.ax.ticklabel_format(scilimits=(-2, 3), useMathText=True)
 
 
-def draw_profiles(axes: Axes, profiles: Mapping[str, Profile], momentum: bool = False) -> None:
-    """Draw each labelled profile's density, or its tangential momentum, against the radius."""
-    for index, (label, profile) in enumerate(profiles.items()):
+def draw_profiles(
+    axes: Axes, profiles: Mapping[str, Profile], momentum: bool = False, first: int = 0
+) -> None:
+    """Draw each labelled profile's density, or its tangential momentum, against the radius.
+
+    The axes hold so many profiles already as the `first` one's number says.
+    """
+    for index, (label, profile) in enumerate(profiles.items(), first):
         values = profile.tangential_momentum if momentum else profile.density
         if values is not None:
             axes.plot(profile.radius, values, f"C{index}{LINE_STYLES[index % 4]}", label=label)
     edge = max(p.radius[p.density > 2e-3 * p.density.max()][-1] for p in profiles.values())
+    edge = max(1.1 * edge, axes.get_xlim()[1] if first else 0)
     quantity = r"tangential momentum $\rho u_\theta$" if momentum else r"density $\rho$"
-    finish_plot(axes, xlabel="radius $r$", ylabel=quantity, xlim=(0, 1.1 * edge or None))
+    finish_plot(axes, xlabel="radius $r$", ylabel=quantity, xlim=(0, edge or None))
     if not momentum:  # from 0, so that a uniform density looks uniform
-        axes.set_ylim(0, 1.05 * max(p.density.max() for p in profiles.values()))
+        axes.set_ylim(0, 1.05 * axes.dataLim.y1)
     axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
 
 

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from swarmtorch.analysis.diagnostics import centred_positions
+from swarmtorch.analysis.individuals import draw_individuals
 from swarmtorch.analysis.profiles import Array, Profile, profile_of
 from swarmtorch.analysis.sample import PhaseSample, PointSample, Sample, SummedSample, as_field
 from swarmtorch.analysis.smoothing import middle_slice, smooth_image
@@ -19,7 +20,6 @@ from swarmtorch.numerics.headings import Velocities
 from swarmtorch.numerics.lattice import Lattice, as_row
 from swarmtorch.numerics.sharpening import blur_between_nodes
 
-ARROWS = 400
 _FLOW_ARROWS = 16  # per axis
 DENSITY_COLOURS, VELOCITY_COLOURS = "viridis", "magma"
 WALL_COLOUR = "#d9d9d9"
@@ -44,8 +44,10 @@ class Portrait:
     probes: list[Probe] = field(default_factory=list)
     density: Array | None = None
     profile: Profile | None = None
-    arrows: tuple[Array, Array] | None = None  # positions and velocities of some of the points
+    arrows: tuple[Array, Array] | None = None  # positions and velocities of some individuals
     flow: tuple[Array, Array] | None = None  # places on a coarse lattice, and the mean velocities
+    moments: Array | None = None  # ρ, ρu and ρv on the plane's nodes
+    grain: float = 0.0  # the cells over which to smooth them, if they are a histogram's
     wall: Array | None = None  # an arena's signed distance, on pixels that fill the box
     phase: Array | None = None  # f(x, v), in one dimension
 
@@ -60,28 +62,37 @@ def density_and_momentum(sample: Sample) -> tuple[Tensor, Tensor | None]:
     return density, as_field(sample, sample.integrate(lambda v: v)) if sample.has_velocity else None
 
 
-def _probes(sample: PointSample | PhaseSample, velocity: Velocities) -> list[Probe]:
-    """The velocity distributions at four points of the ring, or the one of a homogeneous state."""
-    r = centred_positions(sample).detach()
-    radius = float(sample.mass.detach() @ r[:, :2].norm(dim=1))
-    if sample.space and sample.space.torus:  # further out, opposite probes would meet again
-        radius = min(radius, sample.space.wall / 2)
-    compass = torch.tensor([[1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]])[:, : velocity.dim]
-    reach = r.new_full((velocity.dim,), radius)
-    if sample.space and not sample.space.is_cube:
-        reach = reach.minimum(0.6 * r.new_tensor(sample.space.walls))
+def _mean_radius(sample: Sample) -> float:
+    radius = float(sample.mass.detach() @ centred_positions(sample).detach()[:, :2].norm(dim=1))
+    radius /= float(sample.mass.detach().sum())
+    # Further out on a torus, opposite probes would meet again.
+    return min(radius, sample.space.wall / 2) if sample.space and sample.space.torus else radius
+
+
+def _usual_places(sample: Sample) -> Tensor:
+    """Four well-filled places around the centre, or the one place of a homogeneous state."""
+    r, space = centred_positions(sample).detach(), sample.space
+    if space is None:
+        return r[:1]
+    compass = torch.tensor([[1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]])[:, : space.dim]
+    reach = r.new_full((space.dim,), _mean_radius(sample))
+    if not space.is_cube:
+        reach = reach.minimum(0.6 * r.new_tensor(space.walls))
     places = (sample.position.detach() - r)[0] + reach * compass.to(r)
-    if sample.space is None:
-        places = places[:1]
-    else:
-        places = _where_mass_is(sample, sample.space, sample.space.wrap(places))
-    return [
-        Probe(
-            _array(place),
-            middle_slice(_array(sample.velocity_density(velocity, place, radius / 3))),
-        )
-        for place in places
-    ]
+    return _where_mass_is(sample, space, space.wrap(places))
+
+
+def probe_at(sample: Sample, velocity: Velocities, place: Tensor) -> Probe:
+    """The distribution of velocity at a place. Particles count within a third of their radius."""
+    assert not isinstance(sample, SummedSample)
+    reach = _mean_radius(sample) / 3 if isinstance(sample, PointSample) else 0
+    return Probe(
+        _array(place), middle_slice(_array(sample.velocity_density(velocity, place, reach)))
+    )
+
+
+def usual_probe(sample: Sample, velocity: Velocities) -> Probe:
+    return probe_at(sample, velocity, _usual_places(sample)[0])
 
 
 def _where_mass_is(sample: Sample, space: Lattice, places: Tensor) -> Tensor:
@@ -102,18 +113,7 @@ def _where_mass_is(sample: Sample, space: Lattice, places: Tensor) -> Tensor:
     return places
 
 
-def _arrows(sample: Sample) -> tuple[Array, Array]:
-    """The positions and mean velocities of some points, chosen at random in proportion to mass."""
-    mass = sample.mass.detach().cpu().clamp_min(0)
-    count = min(ARROWS, int((mass > 0.05 * mass.max()).sum()))
-    # NumPy's generator, since torch's would repeat the numbers that placed the particles.
-    waits = torch.from_numpy(np.random.default_rng(0).exponential(size=len(mass)))
-    chosen = (mass / waits).topk(count).indices
-    flow = sample.integrate(lambda v: v).cpu()[chosen] / mass[chosen, None]
-    return _array(sample.position.cpu()[chosen, :2]), _array(flow[:, :2])
-
-
-def _flow(space: Lattice, density: Tensor, momentum: Tensor) -> tuple[Array, Array]:
+def _flow(space: Lattice, moments: Tensor) -> tuple[Array, Array]:
     """The centres and mean velocities of coarse blocks of cells, leaving out nearly empty ones."""
     coarse = space.along(slice(2)).but(torus=False)
     coarse = coarse.with_nodes(
@@ -122,10 +122,7 @@ def _flow(space: Lattice, density: Tensor, momentum: Tensor) -> tuple[Array, Arr
             for n, w in zip(coarse.shape, coarse.walls, strict=True)
         ]
     )
-    fields = torch.stack([density, *momentum.unbind(-1)[:2]]).detach().cpu()
-    if space.dim == 3:  # linear, so that the ratio stays a mean of velocities
-        fields = fields[..., (space.shape[2] - 1) // 2 : space.shape[2] // 2 + 1].mean(-1)
-    blocks = coarse.remap(space, fields, range(1, 3))
+    blocks = coarse.remap(space, moments, range(1, 3))
     mass, carried = blocks.flatten(1).T.split([1, 2], 1)
     shown = mass[:, 0] > 0.05 * mass.max()
     return _array(coarse.points()[shown]), _array(carried[shown] / mass[shown])
@@ -144,19 +141,23 @@ def _carried_to_wall(density: Array, inside: Array) -> Array:
     return values
 
 
-def density_portrait(density: Array, space: Lattice, arena: Arena | None) -> Portrait:
-    """The portrait of a density alone. Without its `arena`, the cells show where the wall is."""
+def _wall(space: Lattice, arena: Arena | None) -> Array | None:
+    """The signed distance from any wall, on pixels. Without its `arena`, the cells show it."""
     if space.inside is None:
-        return Portrait(space, None, density=middle_slice(density))
-    inside, plane = _array(space.inside), space.along(slice(2))
-    wall = 0.5 - middle_slice(inside)
-    if arena:
-        x = (pixels := plane.with_nodes(_WALL_PIXELS)).points()
-        x = torch.nn.functional.pad(x, (0, space.dim - plane.dim))
-        wall = _array(arena.distance(x).view(pixels.shape))
-    elif space.dim > 1:
-        wall = 0.5 - smooth_image(middle_slice(inside), plane.wraps)
-    return Portrait(space, None, density=middle_slice(_carried_to_wall(density, inside)), wall=wall)
+        return None
+    plane, inside = space.along(slice(2)), middle_slice(_array(space.inside))
+    if arena is None:
+        return 0.5 - (smooth_image(inside, plane.wraps) if space.dim > 1 else inside)
+    x = (pixels := plane.with_nodes(_WALL_PIXELS)).points()
+    x = torch.nn.functional.pad(x, (0, space.dim - plane.dim))
+    return _array(arena.distance(x).view(pixels.shape))
+
+
+def density_portrait(density: Array, space: Lattice, wall: Array | None) -> Portrait:
+    """The portrait of a density alone."""
+    if space.inside is not None:
+        density = _carried_to_wall(density, _array(space.inside))
+    return Portrait(space, None, density=middle_slice(density), wall=wall)
 
 
 def portrait_of(
@@ -169,23 +170,31 @@ def portrait_of(
 
     `velocity` is the lattice of the probes. Pass the sample's `profile` if it is already known.
     """
-    probed = None if isinstance(sample, SummedSample) or not velocity else (sample, velocity)
-    if (space := sample.space) is None:
-        return Portrait(None, velocity, _probes(*probed) if probed else [])
+    space, probes = sample.space, []
+    if velocity and not isinstance(sample, SummedSample) and not (space and space.dim == 1):
+        probes = [probe_at(sample, velocity, place) for place in _usual_places(sample)]
+    if space is None:
+        return Portrait(None, velocity, probes)
     density, momentum = density_and_momentum(sample)
-    plain = replace(density_portrait(_array(density), space, arena), velocity=velocity)
-    if space.dim == 1 and probed:
-        sample, velocity = probed
-        if isinstance(sample, PhaseSample):
-            return replace(plain, phase=_array(sample.share * sample.slab.gather(sample.f)))
+    plain = density_portrait(_array(density), space, _wall(space, arena))
+    plain = replace(plain, velocity=velocity, probes=probes)
+    if space.dim == 1 and velocity and isinstance(sample, PhaseSample):
+        return replace(plain, phase=_array(sample.share * sample.slab.gather(sample.f)))
+    if space.dim == 1 and velocity and isinstance(sample, PointSample):
         return replace(plain, phase=_array(sample.histogram(velocity, density)))
     if space.dim == 1:
         return plain
-    one_velocity_a_point = isinstance(sample, PointSample) and sample.has_velocity
+    plain = replace(plain, profile=profile or profile_of(sample))
+    if momentum is None:
+        return plain
+    moments = torch.stack([density, *momentum.unbind(-1)[:2]]).detach().cpu()
+    if space.dim == 3:  # linear, so that the ratio stays a mean of velocities
+        moments = moments[..., (space.shape[2] - 1) // 2 : space.shape[2] // 2 + 1].mean(-1)
+    drawn = draw_individuals(sample)
     return replace(
         plain,
-        probes=_probes(*probed) if probed else [],
-        profile=profile or profile_of(sample),
-        arrows=_arrows(sample) if one_velocity_a_point else None,
-        flow=None if momentum is None else _flow(space, density, momentum),
+        arrows=drawn and (_array(drawn[0][:, :2]), _array(drawn[1][:, :2])),
+        flow=_flow(space, moments),
+        moments=_array(moments),
+        grain=0.0 if sample.on_nodes else 1.0,
     )

@@ -76,6 +76,11 @@ class PointSample:
         return cls(space, space.points(), density.flatten() * space.cell_volume, flow, True)
 
     @classmethod
+    def of_momentum(cls, space: Lattice, density: Tensor, momentum: Tensor) -> "PointSample":
+        flow = momentum / density[..., None].clamp_min(1e-300)
+        return cls.of_fields(space, density, flow.flatten(0, -2))
+
+    @classmethod
     def without_space(cls, f: Tensor, lattice: Velocities) -> "PointSample":
         mass = f.flatten().double() * lattice.cell_volume
         v = lattice.points().to(mass)

@@ -29,6 +29,7 @@ Usage: swarmtorch [KEY=VALUE ...], or python -m swarmtorch [KEY=VALUE ...]
   model=steady A=0.08 model.modes=[0,1,2]            the steady state, lifetime and spectrum
   +study=paper                                       reproduce the paper
   resume=outputs/RUN t_end=800                       go on with a run
+  animate outputs/RUN                                a movie, as MP4 or GIF
   compare outputs/RUN1 outputs/RUN2                  overlay finished runs
   observe tracks.csv frame_rate=30                   a recording, measured as a run is
   --config-dir DIR +experiment=NAME                  your own DIR/experiment/NAME.yaml

@@ -22,6 +22,7 @@ from swarmtorch.cli import (
     sweeps,
     user_configs,
 )
+from swarmtorch.cli.animating import animate_command
 from swarmtorch.cli.comparing import compare_command
 from swarmtorch.cli.complaints import plain_message
 from swarmtorch.cli.help import help_text
@@ -102,6 +103,8 @@ def main() -> None:
     with exit_on_error():
         if arguments[:1] == ["compare"]:
             compare_command(arguments[1:])
+        elif arguments[:1] == ["animate"]:
+            animate_command(arguments[1:])
         elif arguments[:1] == ["observe"]:
             observe_command(arguments[1:])
         elif {"-h", "--help"} & set(arguments):

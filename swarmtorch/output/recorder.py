@@ -7,14 +7,16 @@ from collections.abc import Mapping
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 import yaml
 
 import swarmtorch
-from swarmtorch.analysis.portrait import Portrait, density_portrait, portrait_of
-from swarmtorch.analysis.sample import SPACE_AXES, Arrays
+from swarmtorch.analysis.portrait import Portrait, portrait_of
+from swarmtorch.analysis.profiles import Profile, profile_of
+from swarmtorch.analysis.sample import Arrays, Sample
 from swarmtorch.analysis.states import classify
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.from_objects import settings_config
@@ -24,30 +26,26 @@ from swarmtorch.config.to_objects import bare_swarm
 from swarmtorch.models.accuracy import History
 from swarmtorch.models.base import Model
 from swarmtorch.monitoring.monitor import Monitor
-from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.output.board import Board
+from swarmtorch.output.cadence import image_interval, snapshot_interval
 from swarmtorch.output.variables import (
     attributes_of,
+    drawn_arrays,
     spectrum_in,
     stream_split_arrays,
     variables_by_species,
 )
 from swarmtorch.settings.keys import init_fields
-from swarmtorch.settings.run import Output
+from swarmtorch.settings.run import Movie, Output
 from swarmtorch.steady.spectrum import Spectrum
 from swarmtorch.stepping.callbacks import Every
 from swarmtorch.stepping.signals import StopSignals
 from swarmtorch.storage import checkpoints
 from swarmtorch.storage.checkpoints import storable_among
-from swarmtorch.storage.files import atomic_write, write_figure, write_text
-from swarmtorch.storage.netcdf import (
-    open_netcdf,
-    snapshot_label,
-    snapshot_path,
-    snapshots_in,
-    write_netcdf,
-)
+from swarmtorch.storage.files import write_figure, write_text
+from swarmtorch.storage.netcdf import write_netcdf
 from swarmtorch.storage.rows import write_csv
+from swarmtorch.storage.snapshots import snapshot_label, snapshot_path, snapshots_in
 from swarmtorch.storage.summaries import write_summary
 
 _CSV_SECONDS = 2.0
@@ -63,6 +61,13 @@ class Recorder:
 
     def __init__(self, folder: Path, config: Config, monitor: Monitor, seconds: float) -> None:
         self._folder, self._config = folder, config
+        scale, asked = monitor.trajectory.pace.time_scale, config["output"]
+        self._images_every = asked["snapshot_every"]
+        if self._images_every == "auto":  # each leg chooses anew, for its own end
+            rows = monitor.chosen.get("output.diagnostics_every", asked["diagnostics_every"])
+            snapshots_every = snapshot_interval(scale, rows, config["t_end"])
+            monitor.chosen["output.snapshot_every"] = snapshots_every
+            self._images_every = image_interval(scale)
         self._chosen_config = with_choices(config, monitor.chosen)
         self._output = Output(**self._chosen_config["output"])
         self._monitor, self._trajectory = monitor, monitor.trajectory
@@ -71,6 +76,9 @@ class Recorder:
         self._csv_written, self._saved_at = 0.0, -math.inf
         self._saved_steps: int | None = None
         self._board: Board | None = None
+        self._described: Config | None = None  # the config whose `_attributes` are known
+        self._attributes: dict[str, Any] = {}
+        self._portrayed: tuple[float | None, dict[str, Portrait]] = None, {}
 
     @property
     def _model(self) -> Model:
@@ -108,6 +116,7 @@ class Recorder:
         return [
             Every(rows_every, lambda _: self._write_row()),
             Every(frames_every, lambda _: self._write_snapshot()),
+            Every(self._images_every, lambda _: self._portraits()),
             Every(self._trajectory.dt, lambda _: self._save_if_due(signals.take_wish_to_save())),
         ]
 
@@ -134,36 +143,49 @@ class Recorder:
         write_csv(self._folder / "diagnostics.csv", history)
         self._csv_written = time.monotonic()
 
+    @torch.no_grad()
     def _write_snapshot(self) -> None:
-        t = self._monitor.measurement().t
-        self._write_state(snapshot_path(self._folder, t), self._output.snapshot_f, in_series=True)
+        t, model = self._monitor.measurement().t, self._model
+        samples, profiles = model.samples(self._trajectory.state), {}
+        for name, sample in samples.items():
+            profiles[name] = profile = profile_of(sample)
+            if profile and sample.space:  # files that share their coordinates can be combined
+                profiles[name] = profile.resample_to(sample.space.half_width)
+        whole = self._output.snapshot_f or not model.space
+        arrays = model.arrays(self._trajectory.state) if whole else {}
+        arrays = arrays | drawn_arrays(samples, self._trajectory.steps)
+        arrays["time"] = ("time",), np.array([t])
+        self._write_state(snapshot_path(self._folder, t), samples, profiles, arrays)
+
+    def _write_state(
+        self,
+        path: Path,
+        samples: Mapping[str, Sample],
+        profiles: Mapping[str, Profile | None],
+        arrays: Arrays,
+    ) -> None:
+        model, present = self._model, self._present_config
+        variables = variables_by_species(model, samples, profiles, arrays)
+        variables = stream_split_arrays(model, variables)
+        if self._leads:
+            if self._described is not present:
+                self._described, self._attributes = present, attributes_of(self._config, present, 0)
+            write_netcdf(path, variables, self._attributes | {"t": self._trajectory.t})
 
     @torch.no_grad()
-    def _write_state(
-        self, path: Path, whole: bool, images: bool = True, in_series: bool = False
-    ) -> tuple[dict[str, Portrait], Arrays]:
-        """Write a state. Return its arrays, and the portraits of the whole and of any species."""
-        model, state, t = self._model, self._trajectory.state, self._trajectory.t
-        samples, portraits, profiles = model.samples(state), {}, {}
-        for name, sample in samples.items():
-            velocity = (
-                model.parts[name].velocity if name in model.parts and sample.has_velocity else None
-            )
-            portraits[name] = portrait_of(sample, velocity, arena=model.arena)
-            profiles[name] = profile = portraits[name].profile
-            if in_series and profile and sample.space:
-                profiles[name] = profile.resample_to(sample.space.half_width)
-        arrays = model.arrays(state) if whole or not model.space else {}
-        if in_series:  # files that share all their coordinates but the time can be combined
-            arrays = arrays | {"time": (("time",), np.array([t]))}
-        variables = stream_split_arrays(
-            model, variables_by_species(model, samples, profiles, arrays)
-        )
-        if self._board:
-            write_netcdf(path, variables, attributes_of(self._config, self._present_config, t))
-            for name, portrait in portraits.items() if images else ():
-                self._board.images(t, portrait, name)
-        return portraits, arrays
+    def _portraits(self) -> dict[str, Portrait]:
+        """The present portraits of the whole and of any species. TensorBoard gets each once."""
+        t, model = self._monitor.measurement().t, self._model
+        if self._portrayed[0] != t:
+            portraits = {}
+            for name, sample in model.samples(self._trajectory.state).items():
+                probed = name in model.parts and sample.has_velocity
+                velocity = model.parts[name].velocity if probed else None
+                portraits[name] = portrait_of(sample, velocity, arena=model.arena)
+                if self._board:
+                    self._board.images(t, portraits[name], name)
+            self._portrayed = t, portraits
+        return self._portrayed[1]
 
     def save_checkpoint(self) -> None:
         """Save the state if it passes the guards, so that the last checkpoint is a good one."""
@@ -197,11 +219,13 @@ class Recorder:
             self._write_csv(monitor.history)
         self.write_summary("interrupted", _NOT_ENDED)
 
+    @torch.no_grad()
     def finish(self, cause: str | None) -> None:
         """Write `final.nc`, the figures and the summary of a finished leg."""
-        model, t, history = self._model, self._trajectory.t, self._monitor.full_history()
-        shown = snapshot_path(self._folder, t).exists()
-        portraits, arrays = self._write_state(self._folder / "final.nc", True, images=not shown)
+        model, state, history = self._model, self._trajectory.state, self._monitor.full_history()
+        portraits, arrays = self._portraits(), model.arrays(state)
+        profiles = {name: each.profile for name, each in portraits.items()}
+        self._write_state(self._folder / "final.nc", model.samples(state), profiles, arrays)
         if not self._board:
             return
         if self._monitor.between_rows:
@@ -209,36 +233,29 @@ class Recorder:
         self._write_csv(history)
         self._write_configs()
         spectrum = spectrum_in(arrays)
-        if self._output.figures:
-            from swarmtorch.analysis.mixture_figure import overviews  # slow to import
-
-            swarms = {name: bare_swarm(k) for name, k in species_configs(self._config).items()}
-            for name, figure in overviews(portraits, history, swarms, model.name).items():
-                write_figure(
-                    self._folder / "figures" / f"overview{'_' * bool(name)}{name}.png", figure
-                )
-            if spectrum:
-                from swarmtorch.analysis.spectra import spectrum_figure
-
-                figure = spectrum_figure(spectrum, self._config["A"])
-                write_figure(self._folder / "figures" / "spectrum.png", figure)
-        if self._output.gif and model.space:
-            self._write_gif()
+        if self._output.figures or self._output.gif:
+            self._draw(portraits, history, spectrum)
         self.write_summary("finished", cause, spectrum)
 
-    def _write_gif(self) -> None:
-        from swarmtorch.analysis.overview import animation_frames
+    def _draw(
+        self, portraits: Mapping[str, Portrait], history: History, spectrum: Spectrum | None
+    ) -> None:
+        # These are slow to import.
+        from swarmtorch.analysis.mixture_figure import overview_of_all, subjects_of
+        from swarmtorch.analysis.spectra import spectrum_figure
+        from swarmtorch.output.movies import animate
 
-        model, portraits = self._model, {}
-        for t, path in snapshots_in(self._folder).items():
-            with open_netcdf(path) as snapshot:
-                axes = [snapshot[axis][...] for axis in SPACE_AXES[: model.swarm.dim]]
-                space = Lattice.through(axes, model.setup.grid.torus_axes(len(axes)))
-                space = space.but(inside=model.space.inside if model.space else None)
-                portraits[t] = density_portrait(snapshot["rho"][...], space, model.arena)
-        first, *rest = animation_frames(portraits)
-        with atomic_write(self._folder / "figures" / "evolution.gif") as file:
-            first.save(file, "GIF", save_all=True, append_images=rest, duration=100, loop=0)
+        swarms = {name: bare_swarm(k) for name, k in species_configs(self._config).items()}
+        subjects, folder = subjects_of(portraits, history, swarms), self._folder / "figures"
+        if self._output.figures:
+            write_figure(folder / "overview.png", overview_of_all(subjects, self._model.name))
+            for name in filter(None, subjects):
+                figure = overview_of_all({"": subjects[name]}, name)
+                write_figure(folder / f"overview_{name}.png", figure)
+            if spectrum:
+                write_figure(folder / "spectrum.png", spectrum_figure(spectrum, self._config["A"]))
+        if self._output.gif:
+            animate(self._folder, folder / "evolution.gif", subjects, self._model.name, Movie())
 
     def record_failure(self, cause: str) -> None:
         with suppress(OSError):  # the failure itself may be that nothing can be written

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import swarmtorch
+from swarmtorch.analysis.individuals import draw_individuals
 from swarmtorch.analysis.portrait import density_and_momentum
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Profile
 from swarmtorch.analysis.sample import HEADING, SPACE_AXES, VELOCITY_AXES, Arrays, Sample
@@ -17,6 +18,19 @@ from swarmtorch.numerics.headings import Headings, Velocities
 from swarmtorch.physics.names import prefixed, split_species, without_species
 from swarmtorch.steady.spectrum import Spectrum
 from swarmtorch.storage.netcdf import SHARED_VARIABLES, StreamedArray
+
+DRAWN = ("drawn_position", "drawn_velocity")
+
+
+def drawn_arrays(samples: Mapping[str, Sample], seed: int) -> Arrays:
+    """A few individuals of each species, by which a snapshot shows the velocities."""
+    found = Arrays()
+    for name, sample in samples.items():
+        if (name or len(samples) == 1) and (drawn := draw_individuals(sample, seed)):
+            assert sample.space is not None
+            for key, values in zip(DRAWN, (sample.space.absolute(drawn[0]), drawn[1]), strict=True):
+                found[prefixed(name, key)] = ("draw", "axis"), values
+    return found
 
 
 def _fields(sample: Sample, profile: Profile | None) -> Arrays:

@@ -24,7 +24,7 @@ from swarmtorch.numerics.lattice import Lattice, one_or_each
 from swarmtorch.numerics.rounding import round_up
 from swarmtorch.output.folder import as_folder, lock_folder, require_unused
 from swarmtorch.output.logs import logging_to
-from swarmtorch.output.variables import variables_of
+from swarmtorch.output.variables import drawn_arrays, variables_of
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.results.result import Result, arrays_among
 from swarmtorch.results.sources import closing_lines
@@ -40,11 +40,12 @@ from swarmtorch.storage.recordings.reading import read_recording
 from swarmtorch.storage.recordings.recording import Recording
 from swarmtorch.storage.recordings.tracks import lengths
 from swarmtorch.storage.rows import write_csv
+from swarmtorch.storage.snapshots import snapshot_path
 from swarmtorch.storage.summaries import write_summary
 
 log = logging.getLogger(__name__)
 
-_MOST_ROWS = 5000
+_MOST_ROWS, _MOST_SNAPSHOTS = 5000, 100
 _NODES = {1: (16, 64), 2: (16, 64), 3: (8, 12)}  # the fewest and the most, in the histograms
 
 
@@ -91,6 +92,20 @@ def _warnings(recording: Recording) -> list[str]:
     return found
 
 
+def _write_snapshots(
+    recording: Recording, numbers: list[int], attributes: Config, folder: Path
+) -> None:
+    """Write a snapshot of each of some evenly spaced frames, with the nodes of the last one."""
+    space, velocity = _lattices(recording, recording.at(numbers[-1]))
+    for number in numbers[:: -math.ceil(len(numbers) / _MOST_SNAPSHOTS)]:
+        points, t = recording.at(number), float(recording.times[number])
+        sample = _sample(points, space)
+        sample = sample if space.torus else sample.followed()
+        arrays = drawn_arrays({"": sample}, 0) | {"time": (("time",), np.array([t]))}
+        variables = variables_of(sample, velocity, None, arrays)
+        write_netcdf(snapshot_path(folder, t), variables, attributes | {"t": t})
+
+
 def _measured(recording: Recording, config: Config) -> tuple[Result, list[int]]:
     """The result of a recording, and the number of the frame of each row of its history."""
     numbers = recording.evenly_spaced(_MOST_ROWS)
@@ -123,7 +138,9 @@ def _measured(recording: Recording, config: Config) -> tuple[Result, list[int]]:
     ), numbers
 
 
-def _write(result: Result, numbers: list[int], steps: int, config: Config, folder: Path) -> None:
+def _write(
+    result: Result, recording: Recording, numbers: list[int], config: Config, folder: Path
+) -> None:
     events = EventFile(folder, 0)
     for number, row in zip(numbers, result.history, strict=True):
         events.scalars(number, {f"diagnostics/{k}": value for k, value in row.items() if k != "t"})
@@ -131,6 +148,7 @@ def _write(result: Result, numbers: list[int], steps: int, config: Config, folde
     attributes |= {"config": json.dumps(config), "swarmtorch_version": swarmtorch.__version__}
     attributes |= {"grid_boundary": result.grid.boundary} if result.grid.torus else {}
     write_netcdf(folder / "final.nc", result._variables, attributes)
+    _write_snapshots(recording, numbers, attributes, folder)
     write_csv(folder / "diagnostics.csv", result.history)
     write_figure(folder / "figures" / "overview.png", result.plot())
     write_summary(
@@ -138,7 +156,7 @@ def _write(result: Result, numbers: list[int], steps: int, config: Config, folde
         {"status": "finished", "cause": None, "t": result.t, "state": result.state}
         | {"diagnostics": {k: v for k, v in result.history[-1].items() if k != "t"}}
         | {"errors": result.errors, "warnings": result.warnings, "model": RECORDING}
-        | {"steps": steps, "dt": result.dt, "grid": settings_config(result.grid)}
+        | {"steps": len(recording) - 1, "dt": result.dt, "grid": settings_config(result.grid)}
         | {"versions": {"swarmtorch": swarmtorch.__version__}, "config": config},
     )
     log.info(closing_lines(folder, f" at t = {result.t:g}"))
@@ -189,5 +207,5 @@ def observe(
         for warning in result.warnings:
             log.warning(warning)
         if path:
-            _write(result, numbers, len(recording) - 1, config, path)
-    return result
+            _write(result, recording, numbers, config, path)
+    return replace(result, folder=path)

@@ -1,6 +1,6 @@
 """The end of a run, as a program sees it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -17,8 +17,9 @@ from swarmtorch.analysis.sample import SPACE_AXES, Arrays, PhaseSample, PointSam
 from swarmtorch.analysis.states import classify
 from swarmtorch.choices.lattices import box_in_words, velocity_space
 from swarmtorch.choices.setup import Setup
-from swarmtorch.config.catalogue import RECORDING, Config
+from swarmtorch.config.catalogue import RECORDING, Config, with_defaults
 from swarmtorch.config.from_objects import settings_config
+from swarmtorch.config.nested import defining_keys
 from swarmtorch.config.plugins import UNNAMED
 from swarmtorch.config.species import species_config, species_configs
 from swarmtorch.config.to_objects import bare_swarm, built_in_swarm
@@ -27,6 +28,7 @@ from swarmtorch.errors import InputError
 from swarmtorch.identity import Fingerprint, config_fingerprint, differing_keys, take_fingerprint
 from swarmtorch.models.accuracy import History
 from swarmtorch.models.health import space_health, space_warnings
+from swarmtorch.modes import plain_torch
 from swarmtorch.numerics.headings import Velocities
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab, Team
@@ -41,17 +43,23 @@ from swarmtorch.physics.forces.base import require_species
 from swarmtorch.physics.mixture import Mixture, leading_swarm, swarms_in
 from swarmtorch.physics.names import split_species, without_species
 from swarmtorch.physics.swarm import Swarm
+from swarmtorch.results.notebook import html_table
 from swarmtorch.settings.discretisation import Grid
-from swarmtorch.settings.run import USUAL_TOLERANCE
+from swarmtorch.settings.run import USUAL_TOLERANCE, Movie
 from swarmtorch.starts.base import Origin, Start
 from swarmtorch.starts.given import stored_start
 from swarmtorch.starts.several import start_of_species
 from swarmtorch.steady.spectrum import Spectrum
-from swarmtorch.storage.netcdf import as_attribute, cf_attributes
+from swarmtorch.storage.netcdf import as_attribute, with_cf_attributes
+from swarmtorch.storage.snapshots import join_along_time, read_snapshots, snapshots_in
+from swarmtorch.storage.summaries import read_summary
 
 if TYPE_CHECKING:
     import xarray
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from swarmtorch.analysis.run_panels import Subject
 
 _UNIFORM = "swarmtorch.Uniform"
 
@@ -75,6 +83,7 @@ class Result:
         swarm: The swarm that was run. A loaded or copied result has it only if it is all built in.
         config: The run's settings, as `summary.json` holds them.
         errors: Each diagnostic's estimated absolute error, if the model has an estimate.
+        folder: The run's folder, if it has one.
         eigenvalues: A steady state's, as a list for each m in its `modes`, the least damped first.
     """
 
@@ -90,8 +99,9 @@ class Result:
     errors: dict[str, float] = field(default_factory=dict)
     _variables: Arrays = field(default_factory=dict)  # as in `final.nc`
     _fingerprint: Fingerprint = field(default_factory=dict)  # of its swarm; a loaded one has none
-    folder: Path | None = None  # from which it was loaded
+    folder: Path | None = None
     _swarm: Swarm | Mixture | None = field(default=None, compare=False)
+    _only: str = ""  # the species, if this is one of a mixture's
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_swarm": None}  # it may hold lambdas, which cannot be pickled
@@ -122,6 +132,7 @@ class Result:
             _variables=variables,
             _fingerprint={"species": f"only {name}"},
             _swarm=swarm,
+            _only=name,
         )
 
     @property
@@ -138,25 +149,110 @@ class Result:
         }
         for name in dict.fromkeys(name for row in self.history for name in row):
             variables[name] = ("t",), np.array([row.get(name, np.nan) for row in self.history])
+        return xarray.Dataset(with_cf_attributes(variables), attrs=self._attributes())
+
+    def _attributes(self) -> dict[str, Any]:
         whole = self.config | {"grid": settings_config(self.grid), "dt": self.dt}
-        attributes = attributes_of(self.config, whole, self.t)
-        described = {name: (*each, cf_attributes(name)) for name, each in variables.items()}
-        return xarray.Dataset(described, attrs={k: as_attribute(v) for k, v in attributes.items()})
+        return {k: as_attribute(v) for k, v in attributes_of(self.config, whole, self.t).items()}
 
-    def plot(self) -> "Figure":
-        """The picture of `overview.png`. A notebook shows it; a script calls its `savefig`."""
-        from swarmtorch.analysis.mixture_figure import mixture_overview  # slow to import
-        from swarmtorch.analysis.overview import overview
+    @property
+    def snapshots(self) -> "xarray.Dataset":
+        """The snapshots of a run with a folder, along `time`.
 
+        If the nodes of an axis such as `x` change, as on a grid that follows, that axis is named
+        `x_node`, and `x` has a row for each time. Shorter rows end in NaN.
+        """
+        import xarray
+
+        found = read_snapshots(self._own_folder("snapshots"), self.t, lambda _: True)
+        if self._only:
+            found = {t: variables_of_species(each, self._only) for t, each in found.items()}
+        variables, coordinates = map(with_cf_attributes, join_along_time(found))
+        return xarray.Dataset(variables, coordinates, self._attributes())
+
+    def _own_folder(self, wanted: str) -> Path:
+        """The folder that holds this run's snapshots."""
+        if self.folder is None:
+            raise InputError(
+                f"A run without a folder keeps no snapshots, so it has no {wanted}. Run it with "
+                'one, as in simulate(..., folder="my_run").'
+            )
+        stored = (read_summary(self.folder) or {}).get("config")
+        if not (stored and snapshots_in(self.folder)):
+            raise InputError(f"{self.folder} holds no snapshots. Run it again, or load its copy.")
+        stored = species_config(with_defaults(stored), self._only) if self._only else stored
+        if differing_keys(defining_keys(stored), defining_keys(self.config)):
+            raise InputError(f"{self.folder} holds another run by now. Load that, or run again.")
+        return self.folder
+
+    @plain_torch()
+    @torch.no_grad()
+    def plot(
+        self,
+        panel: str | None = None,
+        ax: "Axes | None" = None,
+        *,
+        at: Sequence[float] | float | None = None,
+        names: Sequence[str] | str | None = None,
+    ) -> "Figure":
+        """The picture of `overview.png`, or one panel. A script calls the figure's `savefig`.
+
+        Args:
+            panel: `density` with the streamlines of the mean velocity, `velocities` at a place,
+                the density's `profile` along the radius or an axis, or the `history`.
+            ax: Your own matplotlib axes, for a panel.
+            at: The place of the `velocities`. By default it is one where the swarm is dense.
+            names: The diagnostics of the `history`. By default they suit the geometry.
+        """
+        # These are slow to import.
+        from swarmtorch.analysis.mixture_figure import overview_of_all
+        from swarmtorch.results.pictures import plot_panel
+
+        if panel is not None:
+            return plot_panel(panel, ax, self._subjects(), self._sample, at, names)
+        if any(each is not None for each in (ax, at, names)):
+            raise InputError('The overview is a whole figure. Name a panel, as in plot("density").')
+        return overview_of_all(self._subjects(), self._label)
+
+    @plain_torch()
+    @torch.no_grad()
+    def animate(
+        self,
+        path: str | Path,
+        *,
+        seconds: float | None = None,
+        fps: float | None = None,
+        width: int | None = None,
+    ) -> Path:
+        """Write a movie of a run that has a folder, and return the movie's path.
+
+        Args:
+            path: The file, which ends in `.mp4` or `.gif`.
+            seconds: The duration. By default it is 2 to 20, to suit the run.
+            fps: Frames a second: by default 25, or 20 in a GIF.
+            width: In pixels: by default 1280, or 640 in a GIF.
+        """
+        from swarmtorch.output.movies import animate, movie_path  # slow to import
+
+        path, movie = movie_path(path), Movie(seconds, fps, width)
+        animate(self._own_folder("movie"), path, self._subjects(), self._label, movie, self._only)
+        return path
+
+    @property
+    def _label(self) -> str:
         model = self.config["model"]["name"]
-        if model == RECORDING:
-            name = Path(self.config[RECORDING]["path"]).name
-            return overview(self._portrait(), self.history, None, name)
-        swarms = {name: bare_swarm(each) for name, each in species_configs(self.config).items()}
-        if not self._species:
-            return overview(self._portrait(), self.history, swarms[""], model)
-        portraits = {name: self.of(name)._portrait() for name in swarms}
-        return mixture_overview(portraits, self.history, swarms, model)
+        return Path(self.config[RECORDING]["path"]).name if model == RECORDING else model
+
+    def _subjects(self) -> dict[str, "Subject"]:
+        """The whole under an empty name, and then any species, as pictures take them."""
+        from swarmtorch.analysis.mixture_figure import subjects_of  # slow to import
+
+        swarms: dict[str, Any] = {"": None}
+        if self.config["model"]["name"] != RECORDING:
+            swarms = {name: bare_swarm(k) for name, k in species_configs(self.config).items()}
+        portraits = {name: self.of(name)._portrait() for name in self._species}
+        whole = Portrait(self.space, None) if portraits else self._portrait()
+        return subjects_of({"": whole} | portraits, self.history, swarms)
 
     def _portrait(self) -> Portrait:
         space, arena = self.space, None
@@ -181,13 +277,21 @@ class Result:
             )
         return spectrum_figure(self.spectrum, self.config["A"])
 
-    def __repr__(self) -> str:
-        model = f" of the {self.config['model']['name']} model" if self.config else ""
-        lines = [f"Result{model} at t = {self.t:g}: {self.state}"]
+    def _heading(self) -> list[str]:
         if read := self.config.get(RECORDING, {}).get("read"):
-            lines = [read, f"Result at t = {self.t:g}: {self.state}"]
+            return [read, f"Result at t = {self.t:g}: {self.state}"]
+        model = f" of the {self.config['model']['name']} model" if self.config else ""
+        return [f"Result{model} at t = {self.t:g}: {self.state}"]
+
+    def _repr_html_(self) -> str:
+        notes = self.spectrum.lines() if self.spectrum else []
+        notes += [f"Warning: {warning}" for warning in self.warnings]
         tolerance = self.config.get("tolerance", USUAL_TOLERANCE)
-        lines += diagnostic_lines(self.values, self.errors, tolerance)
+        return html_table(self._heading(), self.values, self.errors, tolerance, notes)
+
+    def __repr__(self) -> str:
+        tolerance = self.config.get("tolerance", USUAL_TOLERANCE)
+        lines = self._heading() + diagnostic_lines(self.values, self.errors, tolerance)
         lines += self.spectrum.lines() if self.spectrum else []
         shapes = (f"{name}{list(values.shape)}" for name, values in self.arrays.items())
         lines.append(f"  arrays: {', '.join(shapes)}")
@@ -300,10 +404,9 @@ class Result:
             return sample.with_share(self.values["mass"])
         if velocity:
             return PhaseSample.of(arrays["f"], space, velocity, Slab(space.shape[0], Team()))
-        density, flow = arrays["rho"], None
         if "momentum" in arrays:
-            flow = (arrays["momentum"] / density[..., None].clamp_min(1e-300)).flatten(0, -2)
-        return PointSample.of_fields(space, density, flow)
+            return PointSample.of_momentum(space, arrays["rho"], arrays["momentum"])
+        return PointSample.of_fields(space, arrays["rho"], None)
 
 
 def arrays_among(variables: Arrays) -> dict[str, Any]:

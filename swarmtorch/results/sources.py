@@ -25,7 +25,9 @@ from swarmtorch.storage.rows import read_history
 from swarmtorch.storage.summaries import read_summary, refuse_folder_of_runs
 
 
-def result_of(monitor: Monitor, config: Config, swarm: Swarm | Mixture) -> Result:
+def result_of(
+    monitor: Monitor, config: Config, swarm: Swarm | Mixture, folder: Path | None
+) -> Result:
     """The `Result` of a run at its present time."""
     trajectory, history = monitor.trajectory, monitor.full_history()
     model, samples = trajectory.model, trajectory.model.samples(trajectory.state)
@@ -49,7 +51,8 @@ def result_of(monitor: Monitor, config: Config, swarm: Swarm | Mixture) -> Resul
         dict(monitor.estimate().errors),
         variables,
         monitor.fingerprint(),
-        _swarm=swarm,
+        folder,
+        swarm,
     )
 
 

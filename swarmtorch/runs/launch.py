@@ -26,7 +26,7 @@ from swarmtorch.monitoring.companion import Companion, coarse_model
 from swarmtorch.monitoring.inheritance import Inheritance
 from swarmtorch.monitoring.monitor import TOLERANCE_TOPIC, Monitor
 from swarmtorch.monitoring.watch import SwarmWatch
-from swarmtorch.numerics.rounding import tidy
+from swarmtorch.output.cadence import snapshot_interval
 from swarmtorch.physics.calculus import as_float
 from swarmtorch.physics.equilibrium import own_speed
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
@@ -47,7 +47,6 @@ log = logging.getLogger(__name__)
 
 _SETTLED_ANEW = ("x_max", "size", "nx", *VELOCITY_KEYS)  # a plan may change these although given
 _WIDEST_NOISE = 30  # the ratio of the greatest noise factor to the least that a grid allows for
-_ROWS_PER_SNAPSHOT = 20
 _MOST_STEPS_PER_TIME_SCALE = 100_000
 
 
@@ -189,8 +188,10 @@ class Launch:
 
     def _chosen(self, dt: float) -> dict[str, Any]:
         """The keys that the spec left open, with the values that they now have."""
-        spec, rows = self.spec, self.request.time_scale
-        output = {"diagnostics_every": rows, "snapshot_every": tidy(_ROWS_PER_SNAPSHOT * rows)}
+        spec, scale = self.spec, self.request.time_scale
+        rows = scale if spec.output.diagnostics_every == "auto" else spec.output.diagnostics_every
+        snapshots = snapshot_interval(scale, rows, spec.t_end)
+        output = {"diagnostics_every": rows, "snapshot_every": snapshots}
         parts = (
             ("grid.", spec.grid, vars(self.plan.grid)),
             ("model.", spec.options, vars(self.plan.options) if self.plan.options else {}),

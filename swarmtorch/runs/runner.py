@@ -63,12 +63,12 @@ def resume(config: Config, folder: Path, checkpoint: dict[str, Any]) -> None:
             f"t_end={config['t_end']:g} lies before the checkpoint. Set it to at least "
             f"{checkpoint['t']:g}."
         )
-    for name in "diagnostics_every", "snapshot_every":  # only a new run can choose them
-        if config["output"][name] == "auto" and f"output.{name}" not in checkpoint["chosen"]:
-            raise InputError(
-                f"output.{name}=auto cannot be chosen on resume, since the run began with a "
-                "number. Give a number, or leave it out."
-            )
+    rows = config["output"]["diagnostics_every"]
+    if rows == "auto" and "output.diagnostics_every" not in checkpoint["chosen"]:
+        raise InputError(
+            "output.diagnostics_every=auto cannot be chosen on resume, since the run began with a "
+            "number. Leave it out."
+        )
     _run(config, folder, checkpoint, {})
 
 

@@ -263,7 +263,7 @@ class Simulation:
                 "No process of a split run holds the whole state. Use simulation.diagnostics, or "
                 "load the folder afterwards."
             )
-        return result_of(self.monitor, config_of(self._spec), self._spec.swarm)
+        return result_of(self.monitor, config_of(self._spec), self._spec.swarm, self.folder)
 
     def __repr__(self) -> str:
         return f"Simulation({self.trajectory.model.name}, t={self.t:g}, dt={self.dt:.4g})"

@@ -56,10 +56,25 @@ class Output(Settings):
         "auto", "The time between rows of diagnostics", free=True
     )
     snapshot_every: Positive | Auto = key(
-        "auto", "The time between snapshots, and between TensorBoard's images", free=True
+        "auto", "The time between snapshots; auto keeps 20 or more", free=True
     )
     snapshot_f: bool = key(False, "Put the full state into each snapshot", free=True)
     checkpoint_seconds: NonNegative = key(60.0, "Wall-clock time between checkpoints", free=True)
     figures: bool = key(True, "Draw overview.png", free=True)
-    gif: bool = key(False, "Animate the density, with a snapshot at each row", free=True)
+    gif: bool = key(False, "End with evolution.gif, from a snapshot at each row", free=True)
     progress: bool = key(True, "Show the progress bar", free=True)
+
+
+@dataclass(frozen=True)
+class Movie(Settings):
+    keeps_tensors = False
+
+    seconds: Annotated[float, Meta(gt=0, le=120)] | None = key(
+        None, "The duration; by default 2 to 20, to suit the run"
+    )
+    fps: Annotated[float, Meta(ge=1, le=60)] | None = key(
+        None, "Frames a second; by default 25, or 20 in a GIF"
+    )
+    width: Annotated[int, Meta(ge=160, le=3840)] | None = key(
+        None, "In pixels; by default 1280, or 640 in a GIF"
+    )

@@ -35,6 +35,8 @@ _LONG_NAMES = {
     "tangential_momentum": "tangential momentum density, averaged over circles",
     "position": "position of each particle",
     "velocity": "velocity of each particle",
+    "drawn_position": "position of each of a few individuals that were drawn from the state",
+    "drawn_velocity": "velocity of each of those individuals",
     "runs_before": "number of earlier runs that have moved these particles",
     "ring_radius": "radius of each ring",
     "coefficients": "coefficients of the steady state in Laguerre-Gauss functions",
@@ -55,6 +57,11 @@ def cf_attributes(variable: str) -> dict[str, str]:
     known = {"long_name": _LONG_NAMES, "axis": _CF_AXES}
     plain = without_species(variable)
     return {name: values[plain] for name, values in known.items() if plain in values}
+
+
+def with_cf_attributes(variables: Arrays) -> dict[str, Any]:
+    """The variables as xarray takes them: each as its axes, its values and its attributes."""
+    return {name: (*each, cf_attributes(name)) for name, each in variables.items()}
 
 
 @dataclass(frozen=True)
@@ -116,14 +123,17 @@ def write_netcdf(path: Path, variables: Arrays, attributes: Mapping[str, Any]) -
         with h5py.File(file, "r+") as dataset:
             if "t" in attributes:
                 dataset.attrs.modify("t", [attributes["t"]])
+            stored_names = set(dataset)
             for name, data in arrays.items():
                 # NetCDF renames a variable that has an axis's name without being its coordinate.
-                stored = dataset.get(f"_nc4_non_coord_{name}", dataset[name])
+                renamed = f"_nc4_non_coord_{name}"
+                name = renamed if renamed in stored_names else name
                 if isinstance(data, StreamedArray):
                     for index, row in enumerate(data.rows):
-                        stored[index] = row.cpu().numpy()
-                else:
-                    stored[...] = data
+                        dataset[name][index] = row.cpu().numpy()
+                else:  # h5py's low level, which takes a tenth of the time for a small array
+                    stored = h5py.h5d.open(dataset.id, name.encode())
+                    stored.write(h5py.h5s.ALL, h5py.h5s.ALL, np.asarray(data, order="C"))
 
 
 def is_netcdf(source: Any) -> bool:
@@ -156,18 +166,3 @@ def open_netcdf(path: Path) -> Any:
         )
     require_version("netcdf", np.asarray(dataset.attrs.get("format_version")).tolist(), path)
     return dataset
-
-
-def snapshot_path(folder: Path, t: float) -> Path:
-    return folder / "snapshots" / f"t_{snapshot_label(t)}.nc"
-
-
-def snapshot_label(t: float) -> str:
-    """The time, rounded as in a snapshot's name."""
-    return f"{t:020.13f}" if 0 < t < 1e-3 else f"{t:013.6f}"
-
-
-def snapshots_in(folder: Path) -> dict[float, Path]:
-    """The paths of a run's snapshots, keyed and sorted by time."""
-    files = (folder / "snapshots").glob("t_*.nc")
-    return dict(sorted((float(path.stem[2:]), path) for path in files))

@@ -15,8 +15,9 @@ from swarmtorch.choices.lattices import space_lattice
 from swarmtorch.errors import SimulationError
 from swarmtorch.results.comparison import profiles_of
 from swarmtorch.results.result import Result
-from swarmtorch.storage.netcdf import open_netcdf, snapshots_in
+from swarmtorch.storage.netcdf import open_netcdf
 from swarmtorch.storage.rows import write_csv
+from swarmtorch.storage.snapshots import snapshots_in
 from swarmtorch.studies.stationary import Accelerator
 from swarmtorch.studies.study import Study
 

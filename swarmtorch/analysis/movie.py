@@ -1,0 +1,157 @@
+"""Draws the frames of a movie: the density with streaks, beside the history."""
+
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgb
+from matplotlib.patches import Patch
+
+from swarmtorch.analysis import panels
+from swarmtorch.analysis.film import Film
+from swarmtorch.analysis.mixture_figure import draw_course, species_colours, tinted_glass
+from swarmtorch.analysis.profiles import Array
+from swarmtorch.analysis.run_panels import DENSITY, SENSES, Subject, describe, draw_history
+from swarmtorch.analysis.states import classify
+from swarmtorch.numerics.headings import Headings
+from swarmtorch.numerics.rounding import decade
+
+Painter = Callable[[float], None]  # brings some artists to a time of the run
+
+_INCHES = 9.6, 5.4
+_LYING = 2.2  # a view that is so many times wider than high goes above the history
+
+
+def movie_frames(
+    film: Film, subject: Subject, label: str, count: int, fps: float, width: int
+) -> Iterator[Array]:
+    """Yield `count` frames as RGB pixels, evenly spaced in time. `subject` is the whole swarm."""
+    times, history = np.linspace(film.times[0], film.times[-1], count), subject.history
+    figure = panels.new_figure(*_INCHES)
+    figure.set_dpi(width / _INCHES[0])
+    canvas, first = FigureCanvasAgg(figure), next(iter(film.layers.values()))
+    wide, high = np.diff(film.view(0))[::2]
+    lying = first.dim == 1 or wide > _LYING * high
+    layout = "D" if len(history) == 1 else "D;H" if lying else "DH"
+    shares = {"D": {}, "D;H": {"height_ratios": [5, 3]}, "DH": {"width_ratios": [5, 3]}}
+    axes = figure.subplot_mosaic(layout, **shares[layout])
+    scene, title = axes["D"], figure.suptitle(" ", x=0.02, ha="left", fontsize="x-large")
+    painters = [(_line_painter if first.dim == 1 else _plane_painter)(scene, film, subject)]
+    if first.dim == 2 and all(k.arrows for layer in film.layers.values() for k in layer.stills):
+        painters += [_streak_painter(scene, film, k, subject, times, fps) for k in film.layers]
+    mixed, cursors = "" not in film.layers, []
+    if mixed:
+        keys = [Patch(color=c, label=k) for k, c in species_colours(film.layers).items()]
+        figure.legend(handles=keys, loc="upper right", ncols=6, frameon=False)
+    if "H" in axes:
+        if mixed:
+            draw_course(axes["H"], history, film.layers)
+        else:
+            draw_history(axes["H"], history)
+        axes["H"].set(xlim=(times[0], times[-1]) if len(film.times) > 1 else (None, None))
+        axes["H"].set_box_aspect(None if lying else 1)
+        cursors.append(axes["H"].axvline(times[0], color="black", linewidth=1))
+
+    # Only what changes is drawn for each frame, over a copy of all else.
+    moving = [*scene.images, *scene.lines, *scene.collections, *scene.spines.values()]
+    moving = [scene] if film.pans or (first.dim == 1 and first.own_scales) else moving
+    moving += [each.colorbar.ax for each in scene.images if each.colorbar and first.own_scales]
+    moving = [*sorted(moving, key=lambda each: each.get_zorder()), *cursors, title]
+    if film.pans or first.own_scales:  # room for the longer labels of later frames
+        figure.set_layout_engine("constrained", rect=(0.025, 0, 0.975, 1), wspace=0.06)
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    for each in moving:
+        each.set_visible(False)
+    canvas.draw()
+    background = canvas.copy_from_bbox(figure.bbox)
+    rows, step = [row["t"] for row in history], decade(float(np.ptp(times)) or 1) / 3
+    decimals = max(0, -round(np.log10(step)))
+    for t in times.tolist():
+        for paint in painters:
+            paint(t)
+        for cursor in cursors:
+            cursor.set_xdata([t, t])
+        state = classify(history[np.abs(np.subtract(rows, t)).argmin()], subject.swarm)
+        when = f", t = {t:.{decimals}f}" * bool(cursors)
+        start = label if mixed else describe(label, subject.swarm)
+        title.set_text(f"{start}{when}: {state.replace('_', ' ')}")
+        canvas.restore_region(background)
+        for each in moving:
+            each.set_visible(True)
+            figure.draw_artist(each)
+        yield np.array(canvas.buffer_rgba())[..., :3]
+
+
+def _names_of_axes(subject: Subject) -> tuple[str, str, str]:
+    """The labels of the two axes and of the values. A state without space shows its velocities."""
+    if subject.portrait.space:
+        return "$x$", "$y$", DENSITY
+    turns = isinstance(subject.portrait.velocity, Headings)
+    return r"$\theta$" if turns else "$v_x$", "$v_y$", "$f$"
+
+
+def _line_painter(axes: Axes, film: Film, subject: Subject) -> Painter:
+    curves = {k: axes.plot([], color=c)[0] for k, c in species_colours(film.layers).items()}
+    across, _, values = _names_of_axes(subject)
+    panels.finish_plot(axes, xlabel=across, ylabel=values)
+
+    def paint(t: float) -> None:
+        view = film.view(t)
+        for name, layer in film.layers.items():
+            field = layer.field(t, view)
+            curves[name].set_data(np.linspace(*view[:2], 2 * len(field) + 1)[1::2], field)
+        axes.set(xlim=view[:2], ylim=(0, 1.05 * max(k.top(t) for k in film.layers.values())))
+
+    paint(film.times[0])
+    return paint
+
+
+def _plane_painter(axes: Axes, film: Film, subject: Subject) -> Painter:
+    layers, colours = film.layers, species_colours(film.layers)
+    (across, up, values), first = _names_of_axes(subject), next(iter(layers.values()))
+    space, wall = first.spaces[0], first.stills[0].wall
+    image = panels.draw_plane(axes, np.zeros((2, 2)), space, panels.BACKDROP_COLOURS)
+    axes.set(xlabel=across, ylabel=up)
+    if "" in layers:
+        panels.add_colour_bar(image, axes, values + ", at $z = 0$" * (space.dim == 3))
+    if wall is not None:
+        panels.draw_wall(axes, wall, space)
+
+    def paint(t: float) -> None:
+        view = film.view(t)
+        fields: Mapping[str, Array] = {name: k.field(t, view).T for name, k in layers.items()}
+        if "" in layers:
+            image.set(data=fields[""], clim=(0, first.top(t)))
+        else:
+            image.set_data(tinted_glass({colours[k]: fields[k] / layers[k].top(t) for k in layers}))
+        image.set_extent(tuple(view))
+        axes.axis(tuple(view))
+
+    paint(film.times[0])
+    return paint
+
+
+def _streak_painter(
+    axes: Axes, film: Film, name: str, subject: Subject, times: Array, fps: float
+) -> Painter:
+    by_sense = not name and subject.mills
+    own = 0.55 * np.array(to_rgb(species_colours(film.layers)[name])) if name else to_rgb("white")
+    shades = np.array([*map(to_rgb, panels.SENSE_COLOURS)] if by_sense else [own, own])
+    lines = LineCollection([], capstyle="round", zorder=0.9)
+    axes.add_collection(lines, autolim=False)
+    axes.set_title("streaks: velocities" + f"; {SENSES}" * by_sense, fontsize="medium")
+    frames = film.streaks(name, times, fps)
+
+    def paint(_: float) -> None:
+        streaks = next(frames)
+        # The front half is drawn again, more boldly, so that a single frame shows the direction.
+        fronts = np.stack([streaks.ends.mean(1), streaks.ends[:, 1]], 1)
+        shade, opacity = shades[streaks.clockwise.astype(int)], streaks.opacity
+        lines.set_segments(np.concatenate([streaks.ends, fronts]))
+        lines.set_color(np.r_[np.c_[shade, 0.45 * opacity], np.c_[shade, 0.9 * opacity]])
+        lines.set_linewidth(np.repeat([0.8, 1.4], len(shade)))
+
+    return paint

@@ -1,0 +1,104 @@
+"""Makes a movie of the snapshots in a run's folder."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from swarmtorch.analysis.film import Film
+from swarmtorch.analysis.individuals import draw_individuals
+from swarmtorch.analysis.movie import movie_frames
+from swarmtorch.analysis.portrait import Portrait, density_portrait
+from swarmtorch.analysis.run_panels import Subject
+from swarmtorch.analysis.sample import HEADING, SPACE_AXES, VELOCITY_AXES, Arrays, PointSample
+from swarmtorch.analysis.smoothing import middle_slice
+from swarmtorch.errors import InputError
+from swarmtorch.numerics.lattice import Lattice
+from swarmtorch.output.variables import DRAWN, variables_of_species
+from swarmtorch.physics.names import without_species
+from swarmtorch.settings.run import Movie
+from swarmtorch.storage.movies import write_movie
+from swarmtorch.storage.snapshots import read_snapshots
+
+log = logging.getLogger(__name__)
+
+_FEWEST_FOR_SMOOTH = 8  # snapshots
+
+
+def movie_path(path: Any) -> Path:
+    """The absolute path of a movie that a user has named."""
+    if not (isinstance(path, str | PathLike) and Path(path).suffix.lower() in (".mp4", ".gif")):
+        raise InputError(f"{str(path)!r} is no name for a movie. End it in .mp4 or .gif.")
+    return Path(path).expanduser().absolute()
+
+
+def animate(
+    folder: Path,
+    path: Path,
+    subjects: Mapping[str, Subject],
+    label: str,
+    movie: Movie,
+    only: str = "",
+) -> None:
+    """Write the movie of a run that has ended in `subjects`, by species and with the whole first.
+
+    If the subjects are of `only` one species of a mixture, so is the movie.
+    """
+    whole = subjects[""]
+    unused = {"f", "position", "velocity", "coefficients"} if whole.portrait.space else set()
+    t, shown = whole.now["t"], {k: each for k, each in subjects.items() if k or len(subjects) == 1}
+    stills = {
+        time: {name: _still(variables, name or only, each) for name, each in shown.items()}
+        for time, variables in read_snapshots(
+            folder, t, lambda name: without_species(name) not in unused
+        ).items()
+    }
+    stills.setdefault(t, {name: _last_still(each.portrait) for name, each in shown.items()})
+    if 1 < len(stills) < _FEWEST_FOR_SMOOTH:
+        log.info(
+            "The movie blends only %d states. A run with a smaller output.snapshot_every (and dt) "
+            "gives a truer one.",
+            len(stills),
+        )
+    film, is_gif = Film(stills, whole.history), path.suffix.lower() == ".gif"
+    fps, width = movie.fps or (20 if is_gif else 25), movie.width or (640 if is_gif else 1280)
+    count = max(2, round((movie.seconds or film.usual_seconds) * fps))
+    write_movie(path, movie_frames(film, whole, label, count, fps, width), fps)
+
+
+def _lattice(variables: Arrays, names: Sequence[str], wraps: bool | Sequence[bool]) -> Lattice:
+    return Lattice.through([variables[name][1] for name in names if name in variables], wraps)
+
+
+def _still(variables: Arrays, species: str, subject: Subject) -> Portrait:
+    """The portrait of one snapshot. A state without space shows f in place of the density."""
+    variables = variables_of_species(variables, species) if species else variables
+    if (last := subject.portrait.space) is None:
+        lattice = _lattice(variables, (*VELOCITY_AXES, HEADING), HEADING in variables)
+        return Portrait(lattice, None, density=middle_slice(variables["f"][1]))
+    space = _lattice(variables, SPACE_AXES, last.wraps).but(inside=last.inside)
+    arrays = {name: torch.from_numpy(np.asarray(each)) for name, (_, each) in variables.items()}
+    drawn = None
+    if DRAWN[0] in arrays:
+        drawn = space.local(arrays[DRAWN[0]]), arrays[DRAWN[1]]
+    elif "momentum" in arrays:  # an earlier version's snapshot has only the mean velocity
+        drawn = draw_individuals(PointSample.of_momentum(space, arrays["rho"], arrays["momentum"]))
+    return replace(
+        density_portrait(variables["rho"][1], space, subject.portrait.wall),
+        arrows=drawn and (drawn[0][:, :2].numpy(), drawn[1][:, :2].numpy()),
+    )
+
+
+def _last_still(portrait: Portrait) -> Portrait:
+    """The final state in the form of a `_still`."""
+    if portrait.space:
+        return portrait
+    velocity = portrait.velocity
+    assert velocity is not None
+    lattice = velocity if isinstance(velocity, Lattice) else velocity.circle
+    return Portrait(lattice, None, density=portrait.probes[0].values)

@@ -1,0 +1,78 @@
+"""A run's snapshots: their names, and their contents joined along time."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from swarmtorch.analysis.sample import Arrays
+from swarmtorch.storage.netcdf import open_netcdf
+
+
+def snapshot_path(folder: Path, t: float) -> Path:
+    return folder / "snapshots" / f"t_{snapshot_label(t)}.nc"
+
+
+def snapshot_label(t: float) -> str:
+    """The time, rounded as in a snapshot's name."""
+    return f"{t:020.13f}" if 0 < t < 1e-3 else f"{t:013.6f}"
+
+
+def snapshots_in(folder: Path) -> dict[float, Path]:
+    """The paths of a run's snapshots, keyed and sorted by time."""
+    files = (folder / "snapshots").glob("t_*.nc")
+    return dict(sorted((float(path.stem[2:]), path) for path in files))
+
+
+def read_snapshots(
+    folder: Path, until: float, wanted: Callable[[str], bool]
+) -> dict[float, Arrays]:
+    """The `wanted` variables of each snapshot up to the time `until`, by time."""
+    found = {}
+    for label, path in snapshots_in(folder).items():
+        if label <= float(snapshot_label(until)):
+            with open_netcdf(path) as file:
+                names = (name for name in file.variables if name != "time" and wanted(name))
+                found[float(file.attrs["t"])] = {
+                    k: (file[k].dimensions, file[k][...]) for k in names
+                }
+    return found
+
+
+def join_along_time(snapshots: Mapping[float, Arrays]) -> tuple[Arrays, Arrays]:
+    """The variables with time as their first axis, and their coordinates.
+
+    If the nodes of an axis such as `x` change, the axis becomes `x_node`, and `x` has a row for
+    each time. What a snapshot lacks is NaN.
+    """
+    axes_of = {name: axes for each in snapshots.values() for name, (axes, _) in each.items()}
+    series = {
+        k: [each[k][1] if k in each else None for each in snapshots.values()] for k in axes_of
+    }
+    fixed = {}
+    for name in (name for name, axes in axes_of.items() if name in (*axes, "arena_share")):
+        first, *rest = (each for each in series[name] if each is not None)
+        if all(np.array_equal(each, first) for each in rest):
+            fixed[name] = first
+    joined: Arrays = {"time": (("time",), np.array(list(snapshots)))}
+    for name, axes in axes_of.items():
+        renamed = (f"{k}_node" if k in axes_of and k not in fixed else k for k in axes)
+        joined[name] = (
+            (axes, fixed[name]) if name in fixed else (("time", *renamed), _padded(series[name]))
+        )
+    coordinates = {k: joined.pop(k) for k in ("time", *axes_of) if k in axes_of.get(k, ("time",))}
+    return joined, coordinates
+
+
+def _padded(arrays: list[Any]) -> Any:
+    """Stack arrays of any sizes, with NaN where one is smaller than the rest or is None."""
+    present = [each for each in arrays if each is not None]
+    if len(present) == len(arrays) and len({each.shape for each in present}) == 1:
+        return np.stack(arrays)
+    shape = np.max([each.shape for each in present], 0).astype(int)
+    stack = np.full((len(arrays), *shape), np.nan, np.result_type(present[0], np.float32))
+    for index, values in enumerate(arrays):
+        if values is not None:
+            stack[(index, *map(slice, values.shape))] = values
+    return stack
