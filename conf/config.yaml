@@ -76,9 +76,9 @@ grid:
 
 output:
   diagnostics_every: auto  # The time between rows of diagnostics
-  snapshot_every: auto  # The time between snapshots, and between TensorBoard's images
+  snapshot_every: auto  # The time between snapshots; auto keeps 20 or more
   snapshot_f: false  # Put the full state into each snapshot
   checkpoint_seconds: 60.0  # Wall-clock time between checkpoints
   figures: true  # Draw overview.png
-  gif: false  # Animate the density, with a snapshot at each row
+  gif: false  # End with evolution.gif, from a snapshot at each row
   progress: true  # Show the progress bar

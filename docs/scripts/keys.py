@@ -36,14 +36,13 @@ def _after_notice(path: Path, lines: str) -> tuple[Path, str]:
 
 
 def _table(keys: dict[Key, list[str]]) -> str:
-    rows = [
-        f"| `{key.name}` | {', '.join(choices)} | `{as_typed(key.default)}` "
-        f"| {'' if key.plugin or key.type is Any else key.allowed} | {key.meaning} |\n"
-        for key, choices in keys.items()
-    ]
-    return (
-        "| Key | Comes with | Default | Allowed | Meaning |\n" + "|---" * 5 + "|\n" + "".join(rows)
-    )
+    rows = ["| Key | Default | Meaning |\n|---|---|---|\n"]
+    for key, choices in keys.items():
+        named = f" ({', '.join(choices)})" * bool(choices)
+        among = "" if key.plugin or key.type is Any else key.allowed.partition("one of ")[2]
+        listed = f". One of {among}" * bool(among)
+        rows.append(f"| `{key.name}`{named} | `{as_typed(key.default)}` | {key.meaning}{listed} |\n")
+    return "".join(rows)
 
 
 def listings() -> Iterator[tuple[Path, str]]:
@@ -62,7 +61,7 @@ def listings() -> Iterator[tuple[Path, str]]:
     keys: dict[Key, list[str]] = {key: [] for key in keys_in(*UNGROUPED, Scheme).values()}
     for _, choice, declared in choices_with_keys():
         for key in keys_of(declared).values():
-            keys.setdefault(key, []).append(f"`{choice}`")
+            keys.setdefault(key, []).append(choice)
     manual = CONF.parent / "docs" / "configuration.md"
     text = manual.read_text(encoding="utf-8")
     yield manual, _TABLE.sub(lambda found: found[1] + _table(keys) + found[2], text)
