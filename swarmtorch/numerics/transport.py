@@ -2,6 +2,11 @@
 
 The operators see f as lines, [outer, n, inner, velocity]: `n` runs along the axis, `outer` and
 `inner` over the other axes of space, and `velocity` over the flattened velocity lattice.
+
+The paper's cubic of four values changes the mass when it is limited, so each line is scaled back.
+That of six values is limited through its fluxes, and needs no scaling. This matters in a stiff
+swarm, where f is a cell or two wide at each velocity: the limiter then acts in every step, and
+scaling a line would move mass over its whole length.
 """
 
 import math

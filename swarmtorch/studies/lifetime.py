@@ -28,7 +28,10 @@ def _rotation(run: Result) -> dict[str, Array]:
 
 @dataclass(frozen=True)
 class Decay:
-    """An exponential that is fitted to a run's angular momentum."""
+    """An exponential that is fitted to a run's angular momentum.
+
+    Its error leaves out the quicker odd modes, which have not quite died away.
+    """
 
     rate: float
     initial_rotation: float  # of the fitted exponential
