@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+MOVIES := $(patsubst %,build/movies/%.mp4,$(shell sed -n 's/<!-- movie: \(.*\) -->/\1/p' docs/gallery.md))
 
-.PHONY: run test test-quick test-slow test-clusters test-gpu lint keys figures bench
+.PHONY: run test test-quick test-slow test-clusters test-gpu lint keys docs figures bench
 
 run: .venv/installed
 	$(BIN)/python -m swarmtorch +experiment=double_mill A=0.123
@@ -35,10 +36,20 @@ lint: .venv/installed-dev
 
 keys: .venv/installed
 	$(BIN)/python docs/scripts/keys.py
-	$(BIN)/python docs/scripts/api.py
 
-figures: .venv/installed
-	$(BIN)/python docs/scripts/animation.py
+docs: .venv/installed-docs $(MOVIES)
+	$(BIN)/mkdocs build
+
+build/movies/single_mill.mp4: SETTINGS := A=0.123
+build/movies/%.mp4: | .venv/installed
+	rm -rf build/runs/$*
+	$(BIN)/python -m swarmtorch +experiment=$* $(SETTINGS) output.progress=false hydra.run.dir=build/runs/$*
+	$(BIN)/python -m swarmtorch animate build/runs/$* --out $@
+
+figures: .venv/installed $(MOVIES)
+	$(BIN)/python -m swarmtorch animate build/runs/single_mill --seconds 6 --fps 12 --width 640 \
+		--out docs/figures/single_to_double_mill.gif
+	$(BIN)/python docs/scripts/swarms.py
 	cd docs/figures/gallery && for example in ../../../examples/*.py; do \
 		../../../$(BIN)/python $$example || exit; done
 
@@ -55,4 +66,8 @@ $(BIN)/python:
 
 .venv/installed-dev: .venv/installed
 	$(PIP) --editable '.[dev,triton,joblib,submitit]'
+	touch $@
+
+.venv/installed-docs: .venv/installed
+	$(PIP) --editable '.[docs]'
 	touch $@

@@ -18,4 +18,3 @@ grid:
 
 output:
   diagnostics_every: 1.0
-  snapshot_every: 20.0

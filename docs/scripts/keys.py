@@ -41,7 +41,9 @@ def _table(keys: dict[Key, list[str]]) -> str:
         named = f" ({', '.join(choices)})" * bool(choices)
         among = "" if key.plugin or key.type is Any else key.allowed.partition("one of ")[2]
         listed = f". One of {among}" * bool(among)
-        rows.append(f"| `{key.name}`{named} | `{as_typed(key.default)}` | {key.meaning}{listed} |\n")
+        rows.append(
+            f"| `{key.name}`{named} | `{as_typed(key.default)}` | {key.meaning}{listed} |\n"
+        )
     return "".join(rows)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from swarmtorch.analysis.diagnostics import CENTRE
 from swarmtorch.analysis.portrait import Portrait
 from swarmtorch.analysis.profiles import Array
-from swarmtorch.analysis.run_panels import History, view_of
+from swarmtorch.analysis.run_panels import History, union_of_views, view_of
 from swarmtorch.analysis.smoothing import smooth_image
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.physics.names import prefixed
@@ -19,7 +19,7 @@ _PIXELS = 240  # along each axis of a frame's field
 _STEADY_VIEW = 2  # the view stays put, unless that makes it so many times wider than the swarm
 _ONE_SCALE = 2.5  # all frames share their colours, unless a peak is so many times the usual one
 _STREAKS, _STREAK_SECONDS = 520, 0.9  # how many are in view, and how long each lasts
-_STREAK_PATH, _STREAK_LENGTH = 0.085, 0.032  # at the usual speed, as shares of the view's width
+_STREAK_PATH, _STREAK_LENGTH = 0.1, 0.04  # at the usual speed, as shares of the view's width
 
 
 def _between(times: Array, t: float) -> tuple[int, int, float]:
@@ -63,6 +63,7 @@ class Layer:
             smooth_image(values, space.wraps[:2]) if self.dim == 2 else values
             for values, space in zip(fields, self.spaces, strict=True)
         ]
+        self.share = history[-1][prefixed(name, "mass")] if name else 1.0
         peaks = np.array([each.max() for each in self._images])
         self.own_scales = peaks.max() > _ONE_SCALE * np.median(peaks)
         self._tops = peaks if self.own_scales else np.full_like(peaks, peaks.max())
@@ -137,8 +138,8 @@ class Film:
             for name in next(iter(stills.values()))
         }
         views = np.array([[view_of(k) for k in each.values()] for each in stills.values()])
-        self._views = _union(views, 1)
-        whole = _union(self._views, 0)
+        self._views = union_of_views(views, 1)
+        whole = union_of_views(self._views, 0)
         self.pans = whole[1] - whole[0] > _STEADY_VIEW * np.median(np.diff(self._views)[:, 0])
         if not self.pans:
             self._views = np.broadcast_to(whole, self._views.shape)
@@ -165,7 +166,7 @@ class Film:
         layer, random = self.layers[name], np.random.default_rng(0)
         life = max(2, round(_STREAK_SECONDS * fps))
         drawn = [each.arrows for each in layer.stills if each.arrows]
-        count = min(_STREAKS // len(self.layers), 2 * len(drawn[0][0]))
+        count = min(round(_STREAKS * max(layer.share, 0.1)), 2 * len(drawn[0][0]))
         speed = math.sqrt(np.mean([np.square(v).sum(1).mean() for _, v in drawn])) or 1.0
         middles = np.arange(-life / 2, len(times) + life / 2, life / count)  # in frames
         places = np.interp(middles, np.arange(len(times)), times)
@@ -186,13 +187,3 @@ class Film:
             middle = layer.wrap(x[seen] + layer.carried(t) + _STREAK_PATH * age[:, None] * way)
             ends = np.stack([middle + side * _STREAK_LENGTH * way for side in (-0.5, 0.5)], 1)
             yield Streaks(ends, (1.5 * np.cos(np.pi * age)).clip(0, 1), clockwise[seen])
-
-
-def _union(views: Array, axis: int) -> Array:
-    """The smallest views that hold all of those along an `axis`. Squares give squares."""
-    low, high = views[..., ::2].min(axis), views[..., 1::2].max(axis)
-    halves = (high - low) / 2
-    if np.allclose(*np.moveaxis(np.diff(views)[..., ::2], -1, 0)):
-        halves = halves.max(-1, keepdims=True)
-    middle = (low + high) / 2
-    return np.stack([middle - halves, middle + halves], -1).reshape(*middle.shape[:-1], 4)

@@ -13,7 +13,7 @@ from swarmtorch.analysis import panels
 from swarmtorch.analysis.overview import overview
 from swarmtorch.analysis.portrait import Portrait
 from swarmtorch.analysis.profiles import Array
-from swarmtorch.analysis.run_panels import History, Subject
+from swarmtorch.analysis.run_panels import History, Subject, union_of_views, view_of
 from swarmtorch.analysis.smoothing import smooth_image
 from swarmtorch.analysis.states import classify, has_centre
 from swarmtorch.physics.names import prefixed, split_species
@@ -134,7 +134,8 @@ def _draw_map(axes: Axes, portraits: Mapping[str, Portrait], colours: Mapping[st
         axes.quiver(
             x, y, *velocities.T, color=dark, scale=20 * (fastest or 1), width=0.003, pivot="middle"
         )
-    axes.set(xlabel="$x$", ylabel="$y$", xlim=extent[:2], ylim=extent[2:])
+    view = union_of_views(np.array([view_of(each) for each in portraits.values()]), 0)
+    axes.set(xlabel="$x$", ylabel="$y$", xlim=view[:2], ylim=view[2:])
 
 
 def _draw_on_line(

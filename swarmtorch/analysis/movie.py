@@ -1,6 +1,7 @@
 """Draws the frames of a movie: the density with streaks, beside the history."""
 
 from collections.abc import Callable, Iterator, Mapping
+from itertools import product
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,6 +22,7 @@ from swarmtorch.numerics.rounding import decade
 Painter = Callable[[float], None]  # brings some artists to a time of the run
 
 _INCHES = 9.6, 5.4
+_FADES = 8  # the steps in which a streak fades
 _LYING = 2.2  # a view that is so many times wider than high goes above the history
 
 
@@ -35,7 +37,7 @@ def movie_frames(
     wide, high = np.diff(film.view(0))[::2]
     lying = first.dim == 1 or wide > _LYING * high
     layout = "D" if len(history) == 1 else "D;H" if lying else "DH"
-    shares = {"D": {}, "D;H": {"height_ratios": [5, 3]}, "DH": {"width_ratios": [5, 3]}}
+    shares = {"D": {}, "D;H": {"height_ratios": [5, 3]}, "DH": {"width_ratios": [9, 5]}}
     axes = figure.subplot_mosaic(layout, **shares[layout])
     scene, title = axes["D"], figure.suptitle(" ", x=0.02, ha="left", fontsize="x-large")
     painters = [(_line_painter if first.dim == 1 else _plane_painter)(scene, film, subject)]
@@ -59,8 +61,8 @@ def movie_frames(
     moving = [scene] if film.pans or (first.dim == 1 and first.own_scales) else moving
     moving += [each.colorbar.ax for each in scene.images if each.colorbar and first.own_scales]
     moving = [*sorted(moving, key=lambda each: each.get_zorder()), *cursors, title]
-    if film.pans or first.own_scales:  # room for the longer labels of later frames
-        figure.set_layout_engine("constrained", rect=(0.025, 0, 0.975, 1), wspace=0.06)
+    margin = 0.03 if film.pans else 0.005  # for the longer labels of later frames
+    figure.set_layout_engine("constrained", rect=(margin, 0, 0.99 - margin, 1), wspace=0.07)
     figure.draw_without_rendering()
     figure.set_layout_engine("none")
     for each in moving:
@@ -139,19 +141,31 @@ def _streak_painter(
 ) -> Painter:
     by_sense = not name and subject.mills
     own = 0.55 * np.array(to_rgb(species_colours(film.layers)[name])) if name else to_rgb("white")
-    shades = np.array([*map(to_rgb, panels.SENSE_COLOURS)] if by_sense else [own, own])
-    lines = LineCollection([], capstyle="round", zorder=0.9)
+    shades = [*map(to_rgb, panels.SENSE_COLOURS)] if by_sense else [own, own]
+    # A streak's front half is drawn again, more boldly, so that a still shows the direction.
+    styles = list(product((False, True), range(1, _FADES + 1), (False, True)))
+    lines = LineCollection(
+        [],
+        colors=[
+            (*shades[sense], fade / _FADES * (0.5 + 0.45 * front)) for sense, fade, front in styles
+        ],
+        linewidths=[0.8 + 0.6 * front for *_, front in styles],
+        zorder=0.9,
+    )
     axes.add_collection(lines, autolim=False)
     axes.set_title("streaks: velocities" + f"; {SENSES}" * by_sense, fontsize="medium")
     frames = film.streaks(name, times, fps)
 
     def paint(_: float) -> None:
         streaks = next(frames)
-        # The front half is drawn again, more boldly, so that a single frame shows the direction.
-        fronts = np.stack([streaks.ends.mean(1), streaks.ends[:, 1]], 1)
-        shade, opacity = shades[streaks.clockwise.astype(int)], streaks.opacity
-        lines.set_segments(np.concatenate([streaks.ends, fronts]))
-        lines.set_color(np.r_[np.c_[shade, 0.45 * opacity], np.c_[shade, 0.9 * opacity]])
-        lines.set_linewidth(np.repeat([0.8, 1.4], len(shade)))
+        (tail, head), fades = streaks.ends.swapaxes(0, 1), np.ceil(streaks.opacity * _FADES)
+        # One broken line for each style is far quicker than a line for each streak.
+        broken = [np.stack([each, head, head * np.nan], 1) for each in (tail, (tail + head) / 2)]
+        lines.set_segments(
+            [
+                broken[front][(streaks.clockwise == sense) & (fades == fade)].reshape(-1, 2)
+                for sense, fade, front in styles
+            ]
+        )
 
     return paint

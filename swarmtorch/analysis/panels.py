@@ -19,7 +19,7 @@ from swarmtorch.numerics.lattice import Lattice, PerAxis, Place, per_axis
 
 _STRIP, _STRETCHED = 3, 8  # a box that is so many times longer than wide
 # A density under arrows or streaks stays dark enough for both of their colours.
-BACKDROP_COLOURS = LinearSegmentedColormap.from_list("deep", ["#060a1e", "#1d3f8c", "#3fa3c4"])
+BACKDROP_COLOURS = LinearSegmentedColormap.from_list("deep", ["#060a1e", "#1d3f8c", "#3394bd"])
 SENSE_COLOURS = "white", "#ff9a2e"  # anticlockwise and clockwise
 LINE_STYLES = ("-", "--", "-.", ":")
 STATE_COLOURS = {"single_mill": "#9ecae1", "double_mill": "#fdbe85", "disordered": "#d9d9d9"}

@@ -117,7 +117,14 @@ def view_of(portrait: Portrait) -> tuple[float, float, float, float]:
     assert space is not None
     assert density is not None
     whole = panels.box_around(space.centre * (2 if space.dim == 1 else 1), space.walls * 2)
-    if space.dim == 1 or portrait.wall is not None or not space.is_cube or space.torus:
+    if space.dim == 1 or space.torus:
+        return whole
+    if (wall := portrait.wall) is not None:  # the arena, with a narrow rim
+        shares = np.argwhere(wall < 0) / wall.shape
+        corners = np.array([shares.min(0) - 0.02, shares.max(0) + 0.02]).clip(0, 1)
+        left, right, bottom, top = (whole[::2] + corners * 2 * space.walls[:2]).T.flatten()
+        return left, right, bottom, top
+    if not space.is_cube:
         return whole
     occupied = space.axis().numpy()[np.argwhere(density >= 4e-3 * density.max())]
     low, high = occupied.min(0), occupied.max(0)
@@ -126,6 +133,16 @@ def view_of(portrait: Portrait) -> tuple[float, float, float, float]:
         return whole
     middle = ((low + high) / 2).clip(half_width - space.wall, space.wall - half_width)
     return panels.box_around(tuple(middle + (space.centre[:2] or 0)), half_width)
+
+
+def union_of_views(views: Array, axis: int) -> Array:
+    """The smallest views that hold all of those along an `axis`. Squares give squares."""
+    low, high = views[..., ::2].min(axis), views[..., 1::2].max(axis)
+    halves = (high - low) / 2
+    if np.allclose(*np.moveaxis(np.diff(views)[..., ::2], -1, 0)):
+        halves = halves.max(-1, keepdims=True)
+    middle = (low + high) / 2
+    return np.stack([middle - halves, middle + halves], -1).reshape(*middle.shape[:-1], 4)
 
 
 def draw_velocities(axes: Axes, subject: Subject, probe: Probe, prefix: str = "") -> None:
@@ -220,13 +237,16 @@ def draw_history(axes: Axes, history: History, names: Sequence[str] = ()) -> Non
         axes.plot(times, course, colour, label=name.replace("_", " "), **style)
     if not colours:
         panels.draw_order_parameters(axes, times, history, **style)
+    elif not names and "localisation" in now:
+        axes.set_ylim(0, None)
     elif not names and "equilibrium_error" in colours and now["equilibrium_error"] > 0:
         axes.set_yscale("log")
     axes.grid(alpha=0.3)
     if len(colours) == 1:
         axes.set_ylabel(next(iter(colours)).replace("_", " "))
     else:
-        panels.add_legend(axes, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+        columns = 3 if len(colours) == 3 else 2
+        panels.add_legend(axes, ncols=columns, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
 
 
 def _usual_colours(history: History) -> dict[str, str]:
@@ -236,7 +256,6 @@ def _usual_colours(history: History) -> dict[str, str]:
         if name in now:
             return {name: "C0"}
     if "localisation" in now and not all(map(has_centre, history)):  # rotation means nothing
-        banded = any(classify(row) == "band" or row.get("band_order", 0) > 0.7 for row in history)
-        uneven = banded and now["density_contrast"] > 0.05
+        uneven = now["density_contrast"] > 0.05  # or else band_order is that of noise
         return {k: c for k, c in _PATTERNS.items() if k in now and (uneven or k != "band_order")}
     return {} if any(name in now for name in ORDER_PARAMETERS) else {"mean_radius": "C0"}

@@ -40,8 +40,13 @@ def _write_mp4(file: Any, frames: Iterable[Array], fps: float) -> None:
 def _write_gif(file: Any, frames: Iterable[Array], fps: float) -> None:
     """Write all frames in one palette, so that the colours do not flicker."""
     kept = list(frames)
-    some = Image.fromarray(np.vstack(kept[:: 1 + len(kept) // 6]))
-    palette = some.quantize(_GIF_COLOURS, Image.Quantize.MAXCOVERAGE, kmeans=1)
+    some = np.vstack(kept[:: 1 + len(kept) // 6]).reshape(-1, 3)
+    # Counting each colour by the root of its frequency keeps those of thin lines.
+    _, firsts, counts = np.unique((some >> 2) @ [4096, 64, 1], True, return_counts=True)
+    colours = Image.fromarray(np.repeat(some[firsts], np.sqrt(counts).astype(int), 0)[None])
+    chosen = colours.quantize(_GIF_COLOURS).getpalette() or []
+    palette = Image.new("P", (1, 1))
+    palette.putpalette([*chosen, 255, 255, 255, 0, 0, 0])
     first, *rest = (
         Image.fromarray(each).quantize(palette=palette, dither=Image.Dither.NONE) for each in kept
     )

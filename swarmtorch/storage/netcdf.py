@@ -1,7 +1,7 @@
 """NetCDF files: `final.nc` and the snapshots."""
 
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -105,6 +105,11 @@ def _blank_file(slots: tuple[_Slot, ...], attributes: tuple[tuple[str, Any], ...
     return file.getvalue()
 
 
+def stored_name(stored: Container[str], variable: str) -> str:
+    """A variable's name in HDF5, which differs if it has an axis's name but is no coordinate."""
+    return renamed if (renamed := f"_nc4_non_coord_{variable}") in stored else variable
+
+
 def write_netcdf(path: Path, variables: Arrays, attributes: Mapping[str, Any]) -> None:
     """Write the variables, each a pair of axis names and values, and the attributes to a file.
 
@@ -125,9 +130,7 @@ def write_netcdf(path: Path, variables: Arrays, attributes: Mapping[str, Any]) -
                 dataset.attrs.modify("t", [attributes["t"]])
             stored_names = set(dataset)
             for name, data in arrays.items():
-                # NetCDF renames a variable that has an axis's name without being its coordinate.
-                renamed = f"_nc4_non_coord_{name}"
-                name = renamed if renamed in stored_names else name
+                name = stored_name(stored_names, name)
                 if isinstance(data, StreamedArray):
                     for index, row in enumerate(data.rows):
                         dataset[name][index] = row.cpu().numpy()

@@ -4,10 +4,12 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from swarmtorch.analysis.sample import Arrays
-from swarmtorch.storage.netcdf import open_netcdf
+from swarmtorch.errors import InputError
+from swarmtorch.storage.netcdf import open_netcdf, stored_name
 
 
 def snapshot_path(folder: Path, t: float) -> Path:
@@ -29,15 +31,27 @@ def read_snapshots(
     folder: Path, until: float, wanted: Callable[[str], bool]
 ) -> dict[float, Arrays]:
     """The `wanted` variables of each snapshot up to the time `until`, by time."""
-    found = {}
-    for label, path in snapshots_in(folder).items():
-        if label <= float(snapshot_label(until)):
-            with open_netcdf(path) as file:
-                names = (name for name in file.variables if name != "time" and wanted(name))
-                found[float(file.attrs["t"])] = {
-                    k: (file[k].dimensions, file[k][...]) for k in names
-                }
+    paths = [path for t, path in snapshots_in(folder).items() if t <= float(snapshot_label(until))]
+    axes: dict[str, tuple[str, ...]] = {}
+    found, known = {}, set[str]()
+    for path in paths:
+        # h5netcdf takes ten times as long as h5py, so it only checks and names what is new.
+        with _open_plainly(path) as file:
+            if set(file) - known:
+                with open_netcdf(path) as dataset:
+                    axes |= {name: each.dimensions for name, each in dataset.variables.items()}
+                known |= set(file)
+            names = (name for name in axes if name in file and name != "time" and wanted(name))
+            variables = {name: (axes[name], file[stored_name(file, name)][...]) for name in names}
+            found[float(np.squeeze(file.attrs["t"]))] = variables
     return found
+
+
+def _open_plainly(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path)
+    except OSError as error:
+        raise InputError(f"{path} is damaged. Delete it, and the other snapshots serve.") from error
 
 
 def join_along_time(snapshots: Mapping[float, Arrays]) -> tuple[Arrays, Arrays]:

@@ -21,7 +21,7 @@ def chosen(swarm=PAPER, initial=None, **options):
 @pytest.mark.parametrize("noise", [0, 0.123, 0.9, 3])
 def test_the_papers_experiments_keep_their_output_times(noise, initial):
     found = chosen(st.Swarm(noise), initial, grid=st.Grid(6, 6, 50.0, 3.0), dt=0.1)
-    assert found == {"output.diagnostics_every": 5, "output.snapshot_every": 100}
+    assert found == {"output.diagnostics_every": 5, "output.snapshot_every": 25}
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ def test_a_runs_folder(cli):
         "grid.nx=12",
         "grid.nv=10",
         "t_end=12",
+        "dt=1",
         "output.gif=true",
     )
     (folder,) = Path("outputs").iterdir()
@@ -39,7 +40,7 @@ def test_a_runs_folder(cli):
     np.testing.assert_allclose(dataset.f.sum(("vx", "vy")) * dv**2, dataset.rho, rtol=1e-5)
     assert float(dataset.rho.sum()) * dx**2 == pytest.approx(1, abs=1e-5)
     snapshots = [xarray.load_dataset(path) for path in sorted((folder / "snapshots").iterdir())]
-    assert [each.attrs["t"] for each in snapshots] == [0, 5, 10]
+    assert [each.attrs["t"] for each in snapshots] == pytest.approx(np.arange(0, 12.1, 1))
     assert all("momentum" in each and "f" not in each for each in snapshots)
 
     table = np.genfromtxt(folder / "diagnostics.csv", delimiter=",", names=True)
@@ -50,7 +51,7 @@ def test_a_runs_folder(cli):
     assert set(tags["images"]) == {"density", "velocity"}
     assert {f"diagnostics/{name}" for name in found["diagnostics"]} < set(tags["scalars"])
     assert events(folder).PluginTagToContent("hparams")
-    assert Image.open(folder / "figures/evolution.gif").n_frames == 3
+    assert Image.open(folder / "figures/evolution.gif").n_frames > 3 * len(snapshots)
     assert Image.open(folder / "figures/overview.png").width > 1000
     assert torch.load(folder / "checkpoint.pt", weights_only=True)["t"] == 12
     assert {path.name for path in (folder / ".hydra").iterdir()} == {

@@ -9,9 +9,17 @@ import yaml
 from helpers import ROOT
 
 import swarmtorch
-from docs.scripts import api
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "tests/data/README.md"]
+NOT_BUILT_BY_USERS = (
+    "Force",
+    "Crowd",
+    "Model",
+    "Result",
+    "Calibration",
+    "InputError",
+    "SimulationError",
+)
 
 
 def blocks(page, language):
@@ -73,18 +81,22 @@ def test_every_link_holds_and_every_page_and_figure_has_one():
     assert {*PAGES[1:], *figures} - {path for _, path, _ in found} == set()
 
 
-def test_the_api_page_is_fresh_and_has_every_public_name():
-    assert api.FILE.read_text(encoding="utf-8") == api.page(), "run make keys"
-    assert sorted(name for names in api.SECTIONS.values() for name in names) == sorted(
-        swarmtorch.__all__
-    )
+def test_the_api_page_has_every_public_name():
+    listed = re.findall(r"^::: swarmtorch\.(\w+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(swarmtorch.__all__)
 
 
-@pytest.mark.parametrize("name", sorted({*swarmtorch.__all__} - {*api.NOT_BUILT_BY_USERS}))
+def described_arguments(public):
+    found = re.search(r"^Args:\n(.*?)(^\S|\Z)", inspect.getdoc(public), re.DOTALL | re.MULTILINE)
+    entries = re.findall(r"^    (\S[^:]*):", found[1], re.MULTILINE) if found else []
+    return [name.lstrip("*") for each in entries for name in each.split(", ")]
+
+
+@pytest.mark.parametrize("name", sorted({*swarmtorch.__all__} - {*NOT_BUILT_BY_USERS}))
 def test_a_public_docstring_describes_exactly_its_arguments(name):
     public = getattr(swarmtorch, name)
-    described = api.described_arguments(public)
-    described += api.described_arguments(swarmtorch.Simulation) if name == "simulate" else []
+    described = described_arguments(public)
+    described += described_arguments(swarmtorch.Simulation) if name == "simulate" else []
     arguments = [each for each in inspect.signature(public).parameters if each[0] != "_"]
     assert sorted(set(described)) == sorted(arguments)
 

@@ -8,6 +8,8 @@ import torch
 import xarray
 from helpers import COMMAND, TINY, assert_same_run, background, run_process, summary, wait_for
 
+import swarmtorch as st
+
 
 @pytest.mark.parametrize(
     "settings",
@@ -33,15 +35,14 @@ def test_an_extended_run_is_the_unbroken_run(cli, settings):
     assert_same_run("whole", "en deux étapes")
 
 
-def test_an_interval_returns_to_auto_only_if_the_run_began_so(cli):
-    cli(*TINY, "t_end=1", "output.snapshot_every=1", "hydra.run.dir=given")
-    refusal = cli("resume=given", "t_end=2", "output.snapshot_every=auto", status=2).err
-    assert "output.snapshot_every=auto cannot be chosen on resume" in refusal
-    assert summary("given")["status"] == "finished"
-
-    cli(*TINY, "t_end=1", "output.snapshot_every=auto", "hydra.run.dir=chosen")
-    cli("resume=chosen", "t_end=2", "output.snapshot_every=1")
-    cli("resume=chosen", "t_end=3", "output.snapshot_every=auto")
+def test_only_the_snapshots_interval_may_return_to_auto(cli):
+    given = "output.snapshot_every=1", "output.diagnostics_every=1"
+    cli(*TINY, "t_end=1", *given, "hydra.run.dir=run")
+    refusal = cli("resume=run", "t_end=2", "output.diagnostics_every=auto", status=2).err
+    assert "output.diagnostics_every" in refusal
+    assert summary("run")["status"] == "finished"
+    cli("resume=run", "t_end=2", "output.snapshot_every=auto")
+    assert st.load("run").snapshots.time.values.tolist() == [0, 1, 1.5, 2]
 
 
 def test_resume_refuses_another_simulation(cli):
