@@ -4,12 +4,14 @@ A step of a hundred particles is nearly all overhead, so a dozen swarms cost lit
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from swarmtorch.forcing.sums import ParticleSums
 from swarmtorch.models.particles import Particles
+from swarmtorch.numerics.pairs import pair_sum
 from swarmtorch.physics.calculus import Field
 from swarmtorch.settings.options import ParticleOptions
 
@@ -32,8 +34,9 @@ class _SeparateSums(ParticleSums):
         parts, summer = self.offsets.chunk(self.swarms), self._summer(kind, function, summand)
         carried = [None] * self.swarms if amounts is None else amounts.chunk(self.swarms)
         total = torch.cat(list(map(summer, targets.chunk(self.swarms), parts, carried)))
-        if not total.isfinite().all():  # the plain sum names the distance
-            super()._exact(kind, function, summand, checked, targets, amounts)
+        if not total.isfinite().all():  # the plain sum does without the table, or names the cause
+            plain = partial(pair_sum, function=checked, period=self.period)
+            total = torch.cat(list(map(plain, targets.chunk(self.swarms), parts, carried)))
         return total / len(parts[0])
 
 

@@ -143,7 +143,7 @@ def recording_of(name: str, rows: Rows, keys: RecordingKeys) -> Recording:
     if rows.is_dated and rows.t is not None:  # a float64 holds a date to a microsecond
         rows = replace(rows, t=(rows.t - np.nanmin(rows.t)).round(6))
     frames, number = _numbered(rows)
-    if not (rows.counts_steps or rows.box):  # a simulation loses nobody
+    if not (rows.simulated or rows.box):  # a simulation loses nobody
         rows = without_placeholders(name, rows, number, keys.remove_leaps)
     rows = _in_given_box(name, in_metres(name, rows) if rows.is_geographic else rows, keys)
     if (common := on_one_clock(rows, keys)) is not rows:
@@ -183,7 +183,7 @@ def recording_of(name: str, rows: Rows, keys: RecordingKeys) -> Recording:
         differenced=own is None,
         lacks_clock=rows.t is None and not keys.frame_rate,
         has_unit_velocities=own is not None
-        and not rows.counts_steps  # a simulation may well have the speed 1
+        and not rows.simulated  # a simulation may well have the speed 1
         and bool(np.nanmax(np.abs(lengths(own) / keys.length_unit - 1)) < 0.01),
         speed_ratio=_speed_ratio(own, found.velocity) if found and own is not None else None,
         scatter=found.scatter if own is None and found else 0.0,

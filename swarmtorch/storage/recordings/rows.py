@@ -42,6 +42,7 @@ class Rows:
     is_unwrapped: bool = False  # a track runs on through the box's seams
     is_geographic: bool = False  # x and y are longitude and latitude
     is_dated: bool = False  # `t` counts seconds from 1970
+    simulated: bool = False
     counts_steps: bool = False  # `frame` is a simulation's step, whose length the file lacks
     has_keypoints: bool = False
     has_likelihoods: bool = False

@@ -73,6 +73,7 @@ def _rows(path: Path, file: Any, dim: int, keys: RecordingKeys) -> Rows:
         "a GSD file" + ", with its images" * is_unwrapped,
         remarks + dropped_axis(str(path), x, dim),
         is_unwrapped=is_unwrapped,
+        simulated=True,
         counts_steps=not is_unordered,
     )
     return in_cell(path, rows, cells, np.diag(cells[0]) > 0, keys)

@@ -170,6 +170,7 @@ def read_text(path: Path, data: bytes, dim: int, keys: RecordingKeys) -> Rows:
         + mixed_types(path, values.get("type", steps[:0])),
         [f"{each:.0f}" for each in identities],
         is_unwrapped="u" in style or images is not None,
+        simulated=True,
         counts_steps=not np.isfinite(times).all(),
     )
     return in_cell(path, rows, cells, wraps, keys)
