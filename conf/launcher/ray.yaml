@@ -10,7 +10,7 @@ hydra:
   launcher:
     ray:
       init:
-        address: local
+        address: local  # or auto, or HOST:PORT, to join a cluster
         include_dashboard: false
       remote:
-        num_cpus: 1
+        num_cpus: 1  # the threads of each job

@@ -123,6 +123,8 @@ def _execute(composed: DictConfig, folder: Path, in_sweep: bool) -> None:
         return
     if not in_sweep:
         require_unused(folder)  # the runner checks too, but only after torch has loaded
+    if slurm.uses_slurm(hydra):
+        slurm.keep_to_granted_cpus()
     _import_the_runner(config["output"]["figures"])
     from swarmtorch.backends.devices import select_gpu_for_job
     from swarmtorch.runs import runner

@@ -5,16 +5,17 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import yaml
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 from hydra.experimental.callback import Callback
-from omegaconf import DictConfig
+from omegaconf import DictConfig, flag_override
 
 from swarmtorch.cli import slurm
 from swarmtorch.cli.arguments import key_of
@@ -32,11 +33,11 @@ log = logging.getLogger(__name__)
 Row = dict[str, Any]
 Table = tuple[list[str], list[Row]]
 _OVERRIDES, _NO_SUMMARY = ".hydra/overrides.yaml", "The job left no summary."
-# This file marks a sweep that runs or was killed. Its command may be given again, to go on.
+# This file marks a sweep that runs, was killed or lost jobs. Its command may be given again.
 _UNFINISHED = ".unfinished"
 _MARKERS = "os^vDP"
 # Hydra builds the watcher itself, so it reports to the enclosing `conclude_sweeps` through this.
-_started: ContextVar[list[Path]] = ContextVar("started")
+_started: ContextVar[tuple[list[Path], ExitStack]] = ContextVar("started")
 
 
 class SweepWatcher(Callback):
@@ -52,8 +53,43 @@ class SweepWatcher(Callback):
         except InputError as error:
             log.error("%s", error)
             raise SystemExit(REFUSED) from None  # Hydra would make a warning of an exception
-        _started.get([]).append(folder)
+        if _joins_ray_cluster(config.hydra.launcher):
+            _prepare_for_ray_cluster(config.hydra, folder)
         write_text(folder / _UNFINISHED, "")
+        if enclosing := _started.get(None):
+            folders, until_the_end = enclosing
+            folders.append(folder)
+            until_the_end.enter_context(_under_way(folder, config.hydra))
+
+
+@contextmanager
+def _under_way(folder: Path, hydra: DictConfig) -> Iterator[None]:
+    """Remove a sweep's mark when it ends, unless Slurm has lost jobs or still holds some."""
+    if slurm.uses_slurm(hydra):
+        with slurm.following_jobs(hydra.launcher):
+            yield
+        (folder / _UNFINISHED).unlink(missing_ok=True)
+        return
+    try:
+        yield
+    finally:
+        (folder / _UNFINISHED).unlink(missing_ok=True)
+
+
+def _joins_ray_cluster(launcher: DictConfig) -> bool:
+    if not str(launcher.get("_target_")).endswith(".RayLauncher"):
+        return False
+    return (launcher.ray.init.get("address") or os.environ.get("RAY_ADDRESS", "local")) != "local"
+
+
+def _prepare_for_ray_cluster(hydra: DictConfig, folder: Path) -> None:
+    """Change the settings with which Hydra serves only a Ray instance of its own."""
+    with flag_override(hydra, ["struct", "readonly"], False):
+        # Hydra would give the object store a size, and Ray refuses that for a running cluster.
+        hydra.launcher.ray.init.setdefault("object_store_memory", None)
+        if not folder.is_absolute():  # Hydra would make it anew wherever a worker was started
+            whole = QuotedString(str(folder.absolute()), Quote.single).with_quotes()
+            hydra.overrides.hydra.append(f"hydra.sweep.dir={whole}")
 
 
 @contextmanager
@@ -63,9 +99,11 @@ def conclude_sweeps() -> Iterator[None]:
     Raises `RunFailedError` if a job did not finish.
     """
     folders: list[Path] = []
-    token = _started.set(folders)
+    until_the_end = ExitStack()
+    token = _started.set((folders, until_the_end))
     try:
-        yield
+        with until_the_end:
+            yield
     finally:
         _started.reset(token)
         complete = [_conclude(folder) for folder in folders]
@@ -192,7 +230,6 @@ def _plot(path: Path, swept: list[str], rows: list[Row]) -> None:
 def _conclude(folder: Path) -> bool:
     """Write `sweep.csv` and `sweep.png`. Returns whether every job finished."""
     swept, rows = _rows(folder)
-    (folder / _UNFINISHED).unlink(missing_ok=True)
     if not rows:
         return False
     _write_table(folder / "sweep.csv", rows)

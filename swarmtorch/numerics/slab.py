@@ -98,6 +98,9 @@ class Slab:
 
     def exchange_ghosts(self, lines: Tensor, plan: LineEnds, periodic: bool) -> Tensor:
         """Fetch the ghost rows on both sides of this slab, from whichever processes hold them."""
+        # A step fetches 2⌊C⌋ + w rows, for the Courant number C and a stencil of width w. The
+        # paper's scheme also sums two rows over all p processes, which moves 4(p − 1)/p rows
+        # through each. Neither falls as p grows, so slabs of under four rows save little time.
         me = self.team.rank
         ghosts = lines.new_empty(1, 2 * plan.halo, *lines.shape[2:])
         traffic, reflected = [], []

@@ -130,7 +130,8 @@ def _report_failure(
     log.error("The run failed. %s", cause, exc_info=traced, extra={"run_failed": True})
     if (folder / checkpoints.NAME).exists():
         message = "The last good checkpoint is intact. To go on from it:\n  %s"
-        log.info(message, _resume_command(folder))
+        # Every process says so, since the leader may be the one that died.
+        log.info(message, _resume_command(folder), extra={"run_failed": True})
     elif simulation is None and team.leads:
         with suppress(OSError):
             write_failure(folder, cause)

@@ -85,16 +85,26 @@ def test_paths_count_from_where_the_command_was_typed(cli, tmp_path, monkeypatch
     assert Path("sweep/sweep.csv").exists()
 
 
-def test_slurm_is_asked_for_what_it_can_give(cli, monkeypatch):
+def test_slurm_is_asked_for_what_it_can_give(cli, monkeypatch, tmp_path):
     pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
+    monkeypatch.setenv("PATH", str(tmp_path))  # hides any real Slurm
 
     def launcher(*keys):
         shown = ("--cfg", "hydra", "--resolve", "-p", "hydra.launcher", "+launcher=slurm")
         found = yaml.safe_load(cli(*shown, *(f"hydra.launcher.{key}" for key in keys)).out)
-        return found["mem_gb"], found["signal_delay_s"]
+        return [found[key] for key in ("cpus_per_task", "mem_gb", "timeout_min", "signal_delay_s")]
 
-    assert launcher() == (8, 300)
-    assert launcher("mem_per_cpu=2G", "timeout_min=4") == (None, 60)
+    assert launcher() == [4, 8, 240, 300]
+    assert launcher("mem_per_cpu=2G", "cpus_per_gpu=2", "timeout_min=4") == [None, None, 4, 60]
+    Path("sinfo").touch(0o755)
+    for listing, expected in {
+        "a* 64 256000 infinite mix": [4, 8, 240, 300],
+        "a* 2 4000 10:00 idle\nb 64 256000 2-00:00:00 idle": [2, 3, 10, 150],
+        "a* 1 64000 1:30:00 idle\na* 8 6200 1:30:00 alloc": [4, 6, 90, 300],
+        "a* 2 1 1-00:00:00 idle": [2, None, 240, 300],
+    }.items():
+        Path("sinfo").write_text(f"#!/bin/sh\necho '{listing}'")
+        assert launcher() == expected
     monkeypatch.setattr(shutil, "which", lambda _: None)
     (line,) = cli("-m", "+launcher=slurm", status=2).err.splitlines()
     assert "no srun" in line
