@@ -19,7 +19,7 @@ from benchmarks.recordings import recordings
 from benchmarks.release import release
 from benchmarks.steady import steady
 from benchmarks.tanks import fits_in_a_tank
-from benchmarks.whole_runs import memory, overhead, two_processes
+from benchmarks.whole_runs import memory, overhead, snapshots, two_processes
 from swarmtorch.storage.rows import markdown_table
 
 TABLES = {
@@ -41,6 +41,7 @@ TABLES = {
         accuracy,
         memory,
         overhead,
+        snapshots,
         two_processes,
         particles,
         estimate_cost,

@@ -20,6 +20,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from benchmarks.measure import CUDA, Row, best_of, kinetic, one_step, run_to, seconds
 from swarmtorch import Grid
 from swarmtorch.cli.main import main
+from swarmtorch.output.recorder import Recorder
 from swarmtorch.stepping.trajectory import Trajectory
 
 _QUIET = (
@@ -145,6 +146,38 @@ def overhead() -> Iterator[Row]:
     }
     for name, taken in best_of(2, work).items():
         yield {"measure": f"{name}, seconds", "value": taken}
+
+
+def snapshots() -> Iterator[Row]:
+    """The time within the snapshots of some experiments, and that of their movies."""
+    write, spent = Recorder._write_snapshot, list[float]()
+
+    def timed(recorder: Recorder) -> None:
+        start = time.perf_counter()
+        write(recorder)
+        spent.append(time.perf_counter() - start)
+
+    run_to(kinetic(Grid(6, 6)), 1)  # compiles
+    for run in "double_mill A=0.123", "fish_tank", "vicsek_bands", "mips", "predator_prey":
+        with tempfile.TemporaryDirectory() as folder, patch.object(sys, "stdout"):
+            arguments = [*f"+experiment={run}".split(), "output.progress=false"]
+            command = [sys.executable, *_MODULE, *arguments, f"hydra.run.dir={folder}/command"]
+            whole = seconds(partial(subprocess.run, command, check=True, capture_output=True))
+            command = [sys.executable, *_MODULE, "animate", f"{folder}/command"]
+            movie = seconds(partial(subprocess.run, command, check=True, capture_output=True))
+            spent.clear()
+            with (
+                patch.object(Recorder, "_write_snapshot", timed),
+                patch.object(sys, "argv", ["", *arguments, f"hydra.run.dir={folder}/timed"]),
+            ):
+                main()
+        yield {
+            "experiment": run,
+            "command, seconds": whole,
+            "snapshots": len(spent),
+            "their share of that": sum(spent) / whole,
+            "animate, seconds": movie,
+        }
 
 
 def two_processes() -> Iterator[Row]:
