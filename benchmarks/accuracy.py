@@ -7,7 +7,7 @@ from typing import Any
 
 from benchmarks.measure import Row, kinetic, largest_error, run_to, seconds
 from swarmtorch import Grid, SingleMill
-from swarmtorch.analysis import panels
+from swarmtorch.figures import panels
 from swarmtorch.storage.files import write_figure
 
 FIGURE = Path("outputs/benchmarks/time_against_error.png")

@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.measure import Row, best_of
 from benchmarks.references import SWARMS, Comparison, compared
 from swarmtorch import DoubleMill, SingleMill, Swarm, simulate
-from swarmtorch.analysis import panels
+from swarmtorch.figures import panels
 from swarmtorch.storage.files import write_figure
 from swarmtorch.storage.rows import write_csv
 

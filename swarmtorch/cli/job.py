@@ -103,7 +103,7 @@ def _import_the_runner(figures: bool) -> None:
     try:
         import_module("swarmtorch.runs.runner")
         if figures:
-            import_module("swarmtorch.analysis.mixture_figure")
+            import_module("swarmtorch.figures.mixtures")
         gc.freeze()
     finally:
         if collecting:

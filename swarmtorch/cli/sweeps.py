@@ -199,7 +199,7 @@ def _plot(path: Path, swept: list[str], rows: list[Row]) -> None:
 
     The x axis is the numeric key with the most values. Each choice of the other keys gets a line.
     """
-    from swarmtorch.analysis import panels
+    from swarmtorch.figures import panels
 
     numeric = [key for key in swept if all(_as_number(row[key]) is not None for row in rows)]
     along = max(numeric or swept, key=lambda key: (key != "seed", len({row[key] for row in rows})))

@@ -9,11 +9,11 @@ import yaml
 from matplotlib import colormaps
 from PIL import Image
 
-from swarmtorch.analysis.portrait import DENSITY_COLOURS, VELOCITY_COLOURS, WALL_COLOUR, Portrait
 from swarmtorch.analysis.profiles import Array
-from swarmtorch.analysis.smoothing import smooth_image
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import flat_settings
+from swarmtorch.figures.portrait import DENSITY_COLOURS, VELOCITY_COLOURS, WALL_COLOUR, Portrait
+from swarmtorch.figures.smoothing import smooth_image
 from swarmtorch.monitoring.guards import Measurement
 from swarmtorch.numerics.lattice import Lattice, PerAxis
 from swarmtorch.physics.names import prefixed

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import torch
 
-from swarmtorch.analysis.film import Film
 from swarmtorch.analysis.individuals import draw_individuals
-from swarmtorch.analysis.movie import movie_frames
-from swarmtorch.analysis.portrait import Portrait, density_portrait
-from swarmtorch.analysis.run_panels import Subject
 from swarmtorch.analysis.sample import HEADING, SPACE_AXES, VELOCITY_AXES, Arrays, PointSample
-from swarmtorch.analysis.smoothing import middle_slice
 from swarmtorch.errors import InputError
+from swarmtorch.figures.film import Film
+from swarmtorch.figures.movie import movie_frames
+from swarmtorch.figures.portrait import Portrait, density_portrait
+from swarmtorch.figures.run_panels import Subject
+from swarmtorch.figures.smoothing import middle_slice
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.output.variables import DRAWN, variables_of_species
 from swarmtorch.physics.names import without_species

@@ -14,7 +14,6 @@ import torch
 import yaml
 
 import swarmtorch
-from swarmtorch.analysis.portrait import Portrait, portrait_of
 from swarmtorch.analysis.profiles import Profile, profile_of
 from swarmtorch.analysis.sample import Arrays, Sample
 from swarmtorch.analysis.states import classify
@@ -23,6 +22,7 @@ from swarmtorch.config.from_objects import settings_config
 from swarmtorch.config.nested import with_choices
 from swarmtorch.config.species import species_configs
 from swarmtorch.config.to_objects import bare_swarm
+from swarmtorch.figures.portrait import Portrait, portrait_of
 from swarmtorch.models.accuracy import History
 from swarmtorch.models.base import Model
 from swarmtorch.monitoring.monitor import Monitor
@@ -241,8 +241,8 @@ class Recorder:
         self, portraits: Mapping[str, Portrait], history: History, spectrum: Spectrum | None
     ) -> None:
         # These are slow to import.
-        from swarmtorch.analysis.mixture_figure import overview_of_all, subjects_of
-        from swarmtorch.analysis.spectra import spectrum_figure
+        from swarmtorch.figures.mixtures import overview_of_all, subjects_of
+        from swarmtorch.figures.spectra import spectrum_figure
         from swarmtorch.output.movies import animate
 
         swarms = {name: bare_swarm(k) for name, k in species_configs(self._config).items()}

@@ -5,10 +5,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from swarmtorch.analysis import panels
 from swarmtorch.analysis.profiles import Profile
 from swarmtorch.config.catalogue import RECORDING
 from swarmtorch.errors import InputError
+from swarmtorch.figures import panels
 from swarmtorch.output.folder import as_folder
 from swarmtorch.results.result import Result
 from swarmtorch.results.sources import read_result

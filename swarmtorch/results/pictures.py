@@ -8,12 +8,12 @@ import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from swarmtorch.analysis import panels, run_panels
-from swarmtorch.analysis.mixture_figure import draw_species
-from swarmtorch.analysis.portrait import Probe, probe_at, usual_probe
-from swarmtorch.analysis.run_panels import Subject
 from swarmtorch.analysis.sample import Sample
 from swarmtorch.errors import InputError
+from swarmtorch.figures import panels, run_panels
+from swarmtorch.figures.mixtures import draw_species
+from swarmtorch.figures.portrait import Probe, probe_at, usual_probe
+from swarmtorch.figures.run_panels import Subject
 
 PANELS = ("density", "velocities", "profile", "history")
 

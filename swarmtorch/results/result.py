@@ -11,7 +11,6 @@ import torch
 from torch import Tensor
 
 from swarmtorch.analysis.diagnostics import diagnostic_lines
-from swarmtorch.analysis.portrait import Portrait, portrait_of
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Profile
 from swarmtorch.analysis.sample import SPACE_AXES, Arrays, PhaseSample, PointSample, Sample
 from swarmtorch.analysis.states import classify
@@ -25,6 +24,7 @@ from swarmtorch.config.species import species_config, species_configs
 from swarmtorch.config.to_objects import bare_swarm, built_in_swarm
 from swarmtorch.enclosure import Enclosure
 from swarmtorch.errors import InputError
+from swarmtorch.figures.portrait import Portrait, portrait_of
 from swarmtorch.identity import Fingerprint, config_fingerprint, differing_keys, take_fingerprint
 from swarmtorch.models.accuracy import History
 from swarmtorch.models.health import space_health, space_warnings
@@ -59,7 +59,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from swarmtorch.analysis.run_panels import Subject
+    from swarmtorch.figures.run_panels import Subject
 
 _UNIFORM = "swarmtorch.Uniform"
 
@@ -205,7 +205,7 @@ class Result:
             names: The diagnostics of the `history`. By default they suit the geometry.
         """
         # These are slow to import.
-        from swarmtorch.analysis.mixture_figure import overview_of_all
+        from swarmtorch.figures.mixtures import overview_of_all
         from swarmtorch.results.pictures import plot_panel
 
         if panel is not None:
@@ -245,7 +245,7 @@ class Result:
 
     def _subjects(self) -> dict[str, "Subject"]:
         """The whole under an empty name, and then any species, as pictures take them."""
-        from swarmtorch.analysis.mixture_figure import subjects_of  # slow to import
+        from swarmtorch.figures.mixtures import subjects_of  # slow to import
 
         swarms: dict[str, Any] = {"": None}
         if self.config["model"]["name"] != RECORDING:
@@ -269,7 +269,7 @@ class Result:
 
     def plot_spectrum(self) -> "Figure":
         """The picture of `spectrum.png`."""
-        from swarmtorch.analysis.spectra import spectrum_figure  # slow to import
+        from swarmtorch.figures.spectra import spectrum_figure  # slow to import
 
         if self.spectrum is None:
             raise InputError(

@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from swarmtorch.analysis import panels
-from swarmtorch.analysis.convergence import draw_convergence
 from swarmtorch.analysis.profiles import Array, cubic_values
 from swarmtorch.choices.lattices import space_lattice
 from swarmtorch.errors import SimulationError
+from swarmtorch.figures import panels
+from swarmtorch.figures.convergence import draw_convergence
 from swarmtorch.results.comparison import profiles_of
 from swarmtorch.results.result import Result
 from swarmtorch.storage.netcdf import open_netcdf

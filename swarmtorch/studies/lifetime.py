@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from swarmtorch.analysis import panels
 from swarmtorch.analysis.profiles import Array
 from swarmtorch.analysis.states import THRESHOLDS
+from swarmtorch.figures import panels
 from swarmtorch.results.result import Result
 from swarmtorch.studies.study import Study
 

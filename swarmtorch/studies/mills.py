@@ -5,9 +5,9 @@ import itertools
 import torch
 from matplotlib.axes import Axes
 
-from swarmtorch.analysis import panels
 from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
 from swarmtorch.choices.lattices import space_lattice
+from swarmtorch.figures import panels
 from swarmtorch.results.comparison import profiles_of
 from swarmtorch.results.result import Result
 from swarmtorch.studies.study import Study

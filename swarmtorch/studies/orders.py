@@ -4,12 +4,12 @@ import math
 
 import torch
 
-from swarmtorch.analysis import panels
-from swarmtorch.analysis.convergence import draw_convergence, fitted_order
 from swarmtorch.backends.devices import select_device
 from swarmtorch.backends.selection import select_backend
 from swarmtorch.config.nested import with_changes
 from swarmtorch.config.to_objects import build_one_swarm
+from swarmtorch.figures import panels
+from swarmtorch.figures.convergence import draw_convergence, fitted_order
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.transport import TransportPlan
 from swarmtorch.physics.calculus import as_float

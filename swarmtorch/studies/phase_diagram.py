@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.ticker import MaxNLocator
 
-from swarmtorch.analysis import panels
 from swarmtorch.analysis.profiles import Array
 from swarmtorch.analysis.states import THRESHOLDS
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.checks import check_config
 from swarmtorch.config.nested import swarm_numbers, with_changes
 from swarmtorch.errors import InputError, RunFailedError
+from swarmtorch.figures import panels
 from swarmtorch.studies.study import Study
 
 Row = dict[str, Any]

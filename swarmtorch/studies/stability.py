@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from swarmtorch.analysis import panels
-from swarmtorch.analysis.spectra import draw_wave
 from swarmtorch.config.to_objects import build_one_swarm
+from swarmtorch.figures import panels
+from swarmtorch.figures.spectra import draw_wave
 from swarmtorch.results.result import Result
 from swarmtorch.settings.discretisation import Scheme
 from swarmtorch.steady.spectrum import Eigenvalue

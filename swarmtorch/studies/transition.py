@@ -1,7 +1,7 @@
 """A study of the final state against the noise A, from a single and from a double mill."""
 
-from swarmtorch.analysis import panels
 from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
+from swarmtorch.figures import panels
 from swarmtorch.studies.mills import PROBE, draw_probe
 from swarmtorch.studies.study import Study
 

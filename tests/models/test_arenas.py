@@ -8,7 +8,7 @@ import torch
 from helpers import QUIET, final, gaussian_particles, order_of, summary, warned
 
 import swarmtorch as st
-from swarmtorch.analysis.portrait import portrait_of
+from swarmtorch.figures.portrait import portrait_of
 
 PILLAR = st.Disc(20) - st.Disc(4, centre=(4, 1))
 TRIANGLE = st.Polygon([(0, 0), (6, 0), (0, 4)])

@@ -9,9 +9,9 @@ from helpers import events
 from PIL import Image
 
 import swarmtorch as st
-from swarmtorch.analysis.portrait import portrait_of
 from swarmtorch.analysis.sample import PhaseSample
-from swarmtorch.analysis.smoothing import middle_slice, smooth_image
+from swarmtorch.figures.portrait import portrait_of
+from swarmtorch.figures.smoothing import middle_slice, smooth_image
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab, Team
 

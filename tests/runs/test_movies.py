@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import swarmtorch as st
-from swarmtorch.analysis.film import Film
 from swarmtorch.analysis.individuals import draw_individuals
-from swarmtorch.analysis.portrait import Portrait
 from swarmtorch.analysis.sample import PhaseSample
+from swarmtorch.figures.film import Film
+from swarmtorch.figures.portrait import Portrait
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab, Team
 from swarmtorch.output.cadence import snapshot_interval

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from swarmtorch.analysis import panels
 from swarmtorch.analysis.diagnostics import centred_positions
 from swarmtorch.analysis.profiles import Array, radial_profile
 from swarmtorch.analysis.sample import PhaseSample, Sample
+from swarmtorch.figures import panels
 from swarmtorch.studies.calibration.observations import Observed
 from swarmtorch.studies.calibration.statistics import BANDS
 

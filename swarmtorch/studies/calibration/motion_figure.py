@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from swarmtorch.analysis import panels
 from swarmtorch.analysis.profiles import Array
+from swarmtorch.figures import panels
 from swarmtorch.studies.calibration.clips import Clip
 from swarmtorch.studies.calibration.motion import SPEED, Motion
 from swarmtorch.studies.calibration.yardstick import Yardstick, finite_mean

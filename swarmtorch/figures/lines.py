@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from swarmtorch.analysis import panels
-from swarmtorch.analysis.portrait import VELOCITY_COLOURS, Portrait
 from swarmtorch.analysis.profiles import Array
+from swarmtorch.figures import panels
+from swarmtorch.figures.portrait import VELOCITY_COLOURS, Portrait
 from swarmtorch.numerics.lattice import Lattice
 
 

@@ -8,10 +8,10 @@ from itertools import pairwise
 import numpy as np
 
 from swarmtorch.analysis.diagnostics import CENTRE
-from swarmtorch.analysis.portrait import Portrait
 from swarmtorch.analysis.profiles import Array
-from swarmtorch.analysis.run_panels import History, union_of_views, view_of
-from swarmtorch.analysis.smoothing import smooth_image
+from swarmtorch.figures.portrait import Portrait
+from swarmtorch.figures.run_panels import History, union_of_views, view_of
+from swarmtorch.figures.smoothing import smooth_image
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.physics.names import prefixed
 

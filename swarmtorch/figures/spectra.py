@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from swarmtorch.analysis import panels
 from swarmtorch.analysis.profiles import Array
+from swarmtorch.figures import panels
 from swarmtorch.steady.modes import Kind
 from swarmtorch.steady.spectrum import Eigenvalue, Spectrum
 

@@ -12,9 +12,9 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Circle
 
 from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
-from swarmtorch.analysis.portrait import DENSITY_COLOURS, VELOCITY_COLOURS, WALL_COLOUR
 from swarmtorch.analysis.profiles import Array, Profile
-from swarmtorch.analysis.smoothing import smooth_image
+from swarmtorch.figures.portrait import DENSITY_COLOURS, VELOCITY_COLOURS, WALL_COLOUR
+from swarmtorch.figures.smoothing import smooth_image
 from swarmtorch.numerics.lattice import Lattice, PerAxis, Place, per_axis
 
 _STRIP, _STRETCHED = 3, 8  # a box that is so many times longer than wide

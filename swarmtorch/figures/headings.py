@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from swarmtorch.analysis.line_figures import draw_along
-from swarmtorch.analysis.portrait import Portrait
 from swarmtorch.analysis.profiles import Array
+from swarmtorch.figures.lines import draw_along
+from swarmtorch.figures.portrait import Portrait
 from swarmtorch.numerics.headings import Headings
 
 

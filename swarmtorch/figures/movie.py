@@ -10,12 +10,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
 
-from swarmtorch.analysis import panels
-from swarmtorch.analysis.film import Film
-from swarmtorch.analysis.mixture_figure import draw_course, species_colours, tinted_glass
 from swarmtorch.analysis.profiles import Array
-from swarmtorch.analysis.run_panels import DENSITY, SENSES, Subject, describe, draw_history
 from swarmtorch.analysis.states import classify
+from swarmtorch.figures import panels
+from swarmtorch.figures.film import Film
+from swarmtorch.figures.mixtures import draw_course, species_colours, tinted_glass
+from swarmtorch.figures.run_panels import DENSITY, SENSES, Subject, describe, draw_history
 from swarmtorch.numerics.headings import Headings
 from swarmtorch.numerics.rounding import decade
 

@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from swarmtorch.analysis import panels
-from swarmtorch.analysis.overview import overview
-from swarmtorch.analysis.portrait import Portrait
 from swarmtorch.analysis.profiles import Array
-from swarmtorch.analysis.run_panels import History, Subject, union_of_views, view_of
-from swarmtorch.analysis.smoothing import smooth_image
 from swarmtorch.analysis.states import classify, has_centre
+from swarmtorch.figures import panels
+from swarmtorch.figures.overview import overview
+from swarmtorch.figures.portrait import Portrait
+from swarmtorch.figures.run_panels import History, Subject, union_of_views, view_of
+from swarmtorch.figures.smoothing import smooth_image
 from swarmtorch.physics.names import prefixed, split_species
 from swarmtorch.physics.swarm import Swarm
 

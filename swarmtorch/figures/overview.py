@@ -5,11 +5,11 @@ from matplotlib import rcParams, rcParamsDefault
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from swarmtorch.analysis import panels, run_panels
-from swarmtorch.analysis.heading_figures import draw_streams
-from swarmtorch.analysis.line_figures import draw_phase_plane
-from swarmtorch.analysis.run_panels import DENSITY, Subject, describe
 from swarmtorch.analysis.states import classify
+from swarmtorch.figures import panels, run_panels
+from swarmtorch.figures.headings import draw_streams
+from swarmtorch.figures.lines import draw_phase_plane
+from swarmtorch.figures.run_panels import DENSITY, Subject, describe
 from swarmtorch.numerics.headings import Headings
 
 _PROBE_NAMES = "abcd"

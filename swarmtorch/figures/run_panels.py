@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from matplotlib.axes import Axes
 
-from swarmtorch.analysis import panels
 from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
-from swarmtorch.analysis.heading_figures import draw_headings
-from swarmtorch.analysis.line_figures import draw_along
-from swarmtorch.analysis.portrait import Portrait, Probe
 from swarmtorch.analysis.profiles import Array
 from swarmtorch.analysis.states import classify, has_centre
+from swarmtorch.figures import panels
+from swarmtorch.figures.headings import draw_headings
+from swarmtorch.figures.lines import draw_along
+from swarmtorch.figures.portrait import Portrait, Probe
 from swarmtorch.numerics.headings import Headings
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_like
@@ -246,7 +246,9 @@ def draw_history(axes: Axes, history: History, names: Sequence[str] = ()) -> Non
         axes.set_ylabel(next(iter(colours)).replace("_", " "))
     else:
         columns = 3 if len(colours) == 3 else 2
-        panels.add_legend(axes, ncols=columns, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+        panels.add_legend(
+            axes, ncols=columns, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False
+        )
 
 
 def _usual_colours(history: History) -> dict[str, str]:

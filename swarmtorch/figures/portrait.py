@@ -14,7 +14,7 @@ from swarmtorch.analysis.diagnostics import centred_positions
 from swarmtorch.analysis.individuals import draw_individuals
 from swarmtorch.analysis.profiles import Array, Profile, profile_of
 from swarmtorch.analysis.sample import PhaseSample, PointSample, Sample, SummedSample, as_field
-from swarmtorch.analysis.smoothing import middle_slice, smooth_image
+from swarmtorch.figures.smoothing import middle_slice, smooth_image
 from swarmtorch.numerics.arena import Arena
 from swarmtorch.numerics.headings import Velocities
 from swarmtorch.numerics.lattice import Lattice, as_row

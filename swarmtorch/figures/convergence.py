@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
-from swarmtorch.analysis.panels import finish_plot
+from swarmtorch.figures.panels import finish_plot
 
 
 def fitted_order(spacings: Sequence[float], errors: Sequence[float]) -> float:
