@@ -1,6 +1,8 @@
+import gc
 import logging
 import os
 import sys
+from collections import Counter
 from typing import NamedTuple
 
 # Before torch loads: the tests run two at a time, and most are too small for threads.
@@ -24,6 +26,17 @@ def pytest_configure(config):
         os.environ["CUDA_VISIBLE_DEVICES"] = ""
     if not torch.cuda.is_available():
         os.environ["TRITON_INTERPRET"] = "1"
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    cases = Counter()
+    for item in items:
+        if limit := item.get_closest_marker("slow_after"):
+            cases[item.function] += 1
+            if cases[item.function] > limit.args[0]:
+                item.add_marker(pytest.mark.slow)
+    gc.freeze()  # or else each collection searches all of torch, Numba and the tests
 
 
 def pytest_runtest_setup(item):

@@ -15,7 +15,7 @@ _MOVIE = re.compile(r"<!-- movie: (\w+) -->")
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
-    """Add the README, the files outside `docs/` that pages link to, the notebooks and the movies."""
+    """Add the README, the linked files from outside `docs/`, the notebooks and the movies."""
     sources = {"index.md": ROOT / "README.md"} | {name: ROOT / name for name in _LINKED}
     for name in _MOVIE.findall((ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")):
         sources[f"movies/{name}.mp4"] = ROOT / "build" / "movies" / f"{name}.mp4"

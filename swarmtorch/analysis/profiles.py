@@ -18,6 +18,7 @@ Array = NDArray[Any]
 
 PROFILE_VARIABLES = ("r", "radial_density", "tangential_momentum")  # a Profile's stored names
 _CIRCLES_PER_HALF_WIDTH = 200
+_CIRCLES_PER_CELL = 3  # on which a grid is sampled; the others are interpolated
 _WIDEST_CIRCLE = 3  # half-widths: the diagonal of a box, which no swarm in it exceeds
 
 
@@ -127,17 +128,34 @@ def _from_nodes(sample: Sample, amounts: Tensor, centre: Array) -> Profile:
     radius = _circles(space.half_width, math.hypot(*(abs(centre - middle) + walls)))
     angle = np.linspace(0, 2 * math.pi, 4 * max(45, space.n), endpoint=False)
     cos, sin = np.cos(angle), np.sin(angle)
-    circles = centre + radius[:, None, None] * np.stack([cos, sin], 1)
+    stride = max(1, int(min(space.spacings[:2]) / _CIRCLES_PER_CELL / radius[1]))
+    sampled = np.arange(0, len(radius) + 2 * stride, stride) * radius[1]
+    circles = centre + sampled[:, None, None] * np.stack([cos, sin], 1)
     inside = (abs(circles - middle) <= walls).all(-1)
     values = np.zeros((fields.shape[-1], *inside.shape))
     values[:, inside] = cubic_values(np.moveaxis(fields, -1, 0), space, circles[inside])
     density, *momentum = values
-    around = (momentum[1] * cos - momentum[0] * sin).mean(1) if momentum else None
+    density, around = _refined(density.mean(1), stride, 1)[: len(radius)], None
+    if momentum:
+        along = (momentum[1] * cos - momentum[0] * sin).mean(1)
+        around = _refined(along, stride, -1)[: len(radius)]
     # A spline undershoots at an edge. Clipping it would add mass, so the next rings make up for it.
     areas = _ring_areas(len(radius), radius[1])
-    within = np.cumsum(areas * density.mean(1))
+    within = np.cumsum(areas * density)
     shares = np.diff(np.maximum.accumulate(within / within[-1]).clip(0, 1), prepend=0)
     return Profile(radius, float(sample.mass.detach().sum()) * shares / areas, around)
+
+
+def _refined(values: Array, parts: int, parity: int) -> Array:
+    """Interpolate along the radius by cubics, to so many `parts` of each interval but the last.
+
+    The `parity` is 1 if the values are even in r, and −1 if they are odd.
+    """
+    t = np.arange(parts) / parts
+    a, b, c, d = t + 1, t, t - 1, t - 2
+    lagrange = np.stack([-b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6])
+    padded = np.r_[parity * values[1], values]
+    return (np.lib.stride_tricks.sliding_window_view(padded, 4) @ lagrange).flatten()
 
 
 def _from_points(radius: Tensor, amounts: Tensor) -> Profile:

@@ -42,9 +42,9 @@ def _resampled(image: Array, space: Lattice, lines: Sequence[Array]) -> Array:
     return image
 
 
-def _pixels(view: Array, dim: int) -> list[Array]:
+def pixel_centres(view: Array, dim: int) -> list[Array]:
     """The centres of a frame's pixels along each axis."""
-    return [np.linspace(*ends, 2 * _PIXELS + 1)[1::2] for ends in view.reshape(2, 2)[:dim]]
+    return [np.linspace(low, high, 2 * _PIXELS + 1)[1::2] for low, high in view.reshape(2, 2)[:dim]]
 
 
 class Layer:
@@ -84,7 +84,7 @@ class Layer:
 
     def _travels(self, index: int, move: Array) -> bool:
         """Whether a snapshot is much more like the next one once it has made this `move`."""
-        lines = _pixels(np.array(view_of(self.stills[index + 1])), self.dim)
+        lines = pixel_centres(np.array(view_of(self.stills[index + 1])), self.dim)
         later = self._moved(index + 1, lines, 0 * move)
         moved, unmoved = (
             np.abs(self._moved(index, lines, k) - later).sum() for k in (move, 0 * move)
@@ -107,7 +107,7 @@ class Layer:
     def field(self, t: float, view: Array) -> Array:
         """The values on the pixels of a `view`."""
         before, after, share = _between(self.times, t)
-        lines, here = _pixels(view, self.dim), self.carried(t)
+        lines, here = pixel_centres(view, self.dim), self.carried(t)
         early, late = (
             self._moved(k, lines, here - self.carried(self.times[k])) for k in (before, after)
         )

@@ -58,8 +58,8 @@ def overview_of_all(subjects: Mapping[str, Subject], label: str) -> Figure:
             species.items(), species_colours(species).values(), strict=True
         )
     ]
-    entries.append(Line2D([], [], color="k", linestyle="--", linewidth=1, label="the whole"))
-    figure.legend(handles=entries, loc="outside lower center", ncols=6, frameon=False)
+    dashes = Line2D([], [], color="k", linestyle="--", linewidth=1, label="the whole")
+    figure.legend(handles=[*entries, dashes], loc="outside lower center", ncols=6, frameon=False)
     return figure
 
 

@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from swarmtorch.analysis.profiles import Array
 from swarmtorch.analysis.states import classify
 from swarmtorch.figures import panels
-from swarmtorch.figures.film import Film
+from swarmtorch.figures.film import Film, pixel_centres
 from swarmtorch.figures.mixtures import draw_course, species_colours, tinted_glass
 from swarmtorch.figures.run_panels import DENSITY, SENSES, Subject, describe, draw_history
 from swarmtorch.numerics.headings import Headings
@@ -37,8 +37,8 @@ def movie_frames(
     wide, high = np.diff(film.view(0))[::2]
     lying = first.dim == 1 or wide > _LYING * high
     layout = "D" if len(history) == 1 else "D;H" if lying else "DH"
-    shares = {"D": {}, "D;H": {"height_ratios": [5, 3]}, "DH": {"width_ratios": [9, 5]}}
-    axes = figure.subplot_mosaic(layout, **shares[layout])
+    heights, widths = {"D;H": ([5, 3], [1]), "DH": ([1], [9, 5])}.get(layout, ([1], [1]))
+    axes = figure.subplot_mosaic(layout, height_ratios=heights, width_ratios=widths)
     scene, title = axes["D"], figure.suptitle(" ", x=0.02, ha="left", fontsize="x-large")
     painters = [(_line_painter if first.dim == 1 else _plane_painter)(scene, film, subject)]
     if first.dim == 2 and all(k.arrows for layer in film.layers.values() for k in layer.stills):
@@ -103,8 +103,7 @@ def _line_painter(axes: Axes, film: Film, subject: Subject) -> Painter:
     def paint(t: float) -> None:
         view = film.view(t)
         for name, layer in film.layers.items():
-            field = layer.field(t, view)
-            curves[name].set_data(np.linspace(*view[:2], 2 * len(field) + 1)[1::2], field)
+            curves[name].set_data(pixel_centres(view, 1)[0], layer.field(t, view))
         axes.set(xlim=view[:2], ylim=(0, 1.05 * max(k.top(t) for k in film.layers.values())))
 
     paint(film.times[0])

@@ -106,8 +106,9 @@ def _draw_streamlines(axes: Axes, portrait: Portrait, speed: float) -> float:
     shares = (speeds / (speed or 1)).filled(0).clip(0, 1)
     x, y = (space.absolute(space.points())[:, k].unique().numpy() for k in (0, 1))
     # A mean flow that is a small part of the individuals' speed is mostly noise.
-    flow = (np.ma.masked_where(shares < 0.03, each).T for each in (u, v))
-    axes.streamplot(x, y, *flow, 1.3, 0.2 + 1.4 * shares.T, "white", arrowsize=0.8, zorder=0.9)
+    u, v = (np.ma.masked_where(shares < 0.03, each).T for each in (u, v))
+    widths = 0.2 + 1.4 * shares.T
+    axes.streamplot(x, y, u, v, 1.3, widths, "white", arrowsize=0.8, zorder=0.9)
     return float(speeds.max())
 
 
@@ -229,14 +230,14 @@ def _draw_speeds(axes: Axes, subject: Subject) -> None:
 def draw_history(axes: Axes, history: History, names: Sequence[str] = ()) -> None:
     """Draw these diagnostics over time, or else those that tell this geometry's states apart."""
     times, now = [row["t"] for row in history], history[-1]
-    style = {"marker": "." * (len(times) == 1)}
+    marker = "." * (len(times) == 1)
     axes.set_xlabel("time $t$")
     colours = {name: f"C{index}" for index, name in enumerate(names)} or _usual_colours(history)
     for name, colour in colours.items():
         course = [row.get(name, np.nan) for row in history]
-        axes.plot(times, course, colour, label=name.replace("_", " "), **style)
+        axes.plot(times, course, colour, label=name.replace("_", " "), marker=marker)
     if not colours:
-        panels.draw_order_parameters(axes, times, history, **style)
+        panels.draw_order_parameters(axes, times, history, marker=marker)
     elif not names and "localisation" in now:
         axes.set_ylim(0, None)
     elif not names and "equilibrium_error" in colours and now["equilibrium_error"] > 0:

@@ -88,5 +88,5 @@ def _padded(arrays: list[Any]) -> Any:
     stack = np.full((len(arrays), *shape), np.nan, np.result_type(present[0], np.float32))
     for index, values in enumerate(arrays):
         if values is not None:
-            stack[(index, *map(slice, values.shape))] = values
+            stack[index][tuple(map(slice, values.shape))] = values
     return stack

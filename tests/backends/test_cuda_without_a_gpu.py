@@ -26,6 +26,7 @@ from swarmtorch.settings.discretisation import SCHEMES
 TritonBackend = pytest.importorskip("swarmtorch.backends.triton.backend").TritonBackend
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("architecture", "sizes"),
     [

@@ -53,6 +53,7 @@ def assert_rescaled(usual, other, k):
             assert found[name] / unit == pytest.approx(expected[name], rel=1e-4, abs=1e-7), name
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize("model", NOISES)
 def test_rescaling_rescales_the_choices_and_leaves_the_result(model):
     usual = rescaled(1, model)

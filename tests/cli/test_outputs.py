@@ -88,6 +88,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 def test_every_model_draws_its_overview_and_all_compare(cli):
     for model, extras in MODELS.items():
         cli(
@@ -125,6 +126,7 @@ def blob(x, v):
 """
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("model", ["kinetic", "particles"])
 def test_a_users_own_potential_roost_and_state(cli, model):
     Path("my_swarm.py").write_text(PLUGINS)

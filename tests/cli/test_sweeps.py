@@ -61,9 +61,10 @@ def test_a_failed_job_fails_the_sweep_and_no_other_job(cli):
     assert_one_failed_alone("sweep")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "launcher",
-    ["joblib", *(pytest.param(name, marks=pytest.mark.slow) for name in ("submitit_local", "ray"))],
+    ["joblib", "submitit_local", "ray"],
 )
 def test_launchers(tmp_path, launcher):
     pytest.importorskip(f"hydra_plugins.hydra_{launcher.removesuffix('_local')}_launcher")
@@ -73,6 +74,7 @@ def test_launchers(tmp_path, launcher):
     assert assert_one_failed_alone(tmp_path / "sweep")["threads"] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "launcher",
     [(), pytest.param(("+launcher=joblib", "hydra.launcher.n_jobs=2"), marks=pytest.mark.slow)],
@@ -114,6 +116,7 @@ def test_a_sweep_in_the_place_of_a_run_points_to_its_jobs(cli):
         assert re.search(words, cli(*command.split(), status=2).err)
 
 
+@pytest.mark.slow
 def test_a_requeued_job_goes_on_from_its_checkpoint(cli, tmp_path):
     pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
     run = (*TINY, "A=0.2", "t_end=600", "dt=1")

@@ -54,17 +54,20 @@ def test_obstacle(example):
     assert first.values["polarisation"] > 0.9 > 0.5 > last.values["polarisation"]
 
 
+@pytest.mark.slow
 def test_chase(example):
     first, *_, last = (each.values for each in example("chase", t_end=30, n=1000)["results"])
     assert first["polarisation"] < 0.1 < 0.5 < last["polarisation"]
     assert last["prey.centre_x"] > first["prey.centre_x"] + 2
 
 
+@pytest.mark.slow
 def test_cooling(example):
     found = example("cooling", t_end=160, tolerance=0.2)
     assert found["last"].values["tangential_order"] > found["hot"].values["tangential_order"] + 0.1
 
 
+@pytest.mark.slow
 def test_bands(example):
     found = example("bands", t_end=80, tolerance=0.2)
     assert found["result"].state == "band"
@@ -82,6 +85,7 @@ def test_lifetimes(example):
     assert found["growth_rates"] == pytest.approx([-0.0162], abs=5e-4)
 
 
+@pytest.mark.slow
 def test_fit_a_recording(example):
     fit = example("fit_a_recording", individuals=40, frames=60, iterations=2)["fit"]
     assert fit.values["A"] == pytest.approx(0.15, rel=0.2)

@@ -11,6 +11,7 @@ from helpers import ROOT
 import swarmtorch
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "tests/data/README.md"]
+FIRST_READ = "README", "tutorial", "pictures", "python", "recordings"
 NOT_BUILT_BY_USERS = (
     "Force",
     "Crowd",
@@ -28,7 +29,12 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", [each for each in PAGES if blocks(each, "python")], ids=lambda page: page.stem
+    "page",
+    [
+        pytest.param(each, marks=[pytest.mark.slow] * (each.stem not in FIRST_READ), id=each.stem)
+        for each in PAGES
+        if blocks(each, "python")
+    ],
 )
 def test_the_python_of_a_page_runs(page, capsys, logged, tmp_path, monkeypatch):
     """A comment that starts with `prints` is held against the output."""

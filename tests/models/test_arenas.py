@@ -75,6 +75,7 @@ def test_a_curved_wall_has_order_two(scheme):
     assert order_of(1 / np.array(nodes), errors) > 1.7
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("model", "scheme"), [("kinetic", "fast"), ("kinetic", "paper"), ("particles", "fast")]
 )
@@ -123,6 +124,7 @@ def test_neither_the_place_nor_the_units_change_a_run(model):
     )
 
 
+@pytest.mark.slow
 def test_a_wall_that_is_rough_within_a_cell_warns():
     angles, radii = np.arange(120) * math.pi / 60, 20 + 0.06 * (-1) ** np.arange(120)
     outline = st.Polygon(np.stack([np.cos(angles), np.sin(angles)], 1) * radii[:, None])
@@ -130,6 +132,7 @@ def test_a_wall_that_is_rough_within_a_cell_warns():
     assert warned(run, "rough")
 
 
+@pytest.mark.slow
 def test_a_rectangle_is_the_same_as_a_box_a_polygon_or_a_part_of_a_box():
     def end(arena, grid):
         start = st.SingleMill(inner_radius=2, outer_radius=5)
@@ -145,6 +148,7 @@ def test_a_rectangle_is_the_same_as_a_box_a_polygon_or_a_part_of_a_box():
     assert difference.abs().sum() < 0.01 * box.arrays["f"].sum()  # the corners have order 1
 
 
+@pytest.mark.slow
 def test_rooms_that_are_not_connected_keep_their_mass():
     swarm = st.Swarm(A=0.3, potential=None, arena=st.Disc(10) - st.Rectangle((3, 30)))
     grid = st.Grid(34, 14, v_max=2.6, size=23)
@@ -154,6 +158,7 @@ def test_rooms_that_are_not_connected_keep_their_mass():
     assert 0.01 < history[0]["left"] == pytest.approx(history[-1]["left"], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("swarm", "start", "grid"),
     [
@@ -204,6 +209,7 @@ def test_a_channel_equals_a_square_torus_if_nothing_varies_across_it():
     assert (channel.state, channel.warnings) == (square.state, square.warnings)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("model", ["kinetic", "particles"])
 def test_gradients_pass_through_the_bounces(model):
     options = {"model": model, "n": 200} if model == "particles" else {}
@@ -225,6 +231,7 @@ def test_gradients_pass_through_the_bounces(model):
     )
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("model", ["kinetic", "particles"])
 def test_a_start_is_cut_off_once(model):
     swarm, grid = st.Swarm(A=0.2, arena=st.Disc(15)), st.Grid(24, 12)
@@ -236,6 +243,7 @@ def test_a_start_is_cut_off_once(model):
     assert not any(each.startswith("At t = 0: 3") for each in again.warnings)
 
 
+@pytest.mark.slow
 def test_the_automatic_grid_fits_the_arena_and_resolves_its_door():
     rooms = st.Disc(6, centre=(91, 50)) | st.Rectangle((18, 3), centre=(100, 50))
     swarm = st.Swarm(A=0.3, potential=None, arena=rooms | st.Disc(6, centre=(109, 50)))
@@ -254,6 +262,7 @@ def test_no_probe_lies_in_an_obstacle_or_where_there_is_no_mass():
     assert ((places.norm(dim=1) - 13).abs() < 4).all()
 
 
+@pytest.mark.slow
 def test_an_arena_from_the_command_line_is_stored_resumed_and_drawn(cli):
     run = ("arena=polygon", "A=0.2", "grid.nx=[24,20]", "grid.nv=10", "dt=1", *QUIET)
     cli(*run, "t_end=4", "hydra.run.dir=whole")
@@ -266,6 +275,7 @@ def test_an_arena_from_the_command_line_is_stored_resumed_and_drawn(cli):
     assert final("next").rho.values == pytest.approx(final("whole").rho.values, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_resumed_run_refuses_another_function_as_its_arena(tmp_path):
     def tank(radius):
         return st.Swarm(A=0.2, arena=lambda x: x.norm(dim=-1) - radius)
@@ -299,6 +309,7 @@ def test_what_cannot_be_solved_is_refused(arena, options, words):
         st.simulate(st.Swarm(A=0.2, arena=arena), t_end=1, **options)
 
 
+@pytest.mark.slow
 def test_a_box_with_no_room_beyond_a_curved_wall_warns():
     def run(size):
         swarm = st.Swarm(A=0.2, arena=st.Disc(20))

@@ -49,6 +49,7 @@ def test_a_swarm_with_strong_propulsion_tends_to_it():
     assert rate(FixedSpeedSwarm(2, 0.6**2 / 8)) == pytest.approx(0.6**2 / 8, rel=1e-4)
 
 
+@pytest.mark.slow_after(1)
 @both_models
 @pytest.mark.parametrize(
     "numbers",
@@ -69,6 +70,7 @@ def test_tumbles_on_a_line(model):
     assert_exact(result, "size", 4 / 3 + 8 / 0.7**2 * (2.1 - 1 + math.exp(-2.1)))
 
 
+@pytest.mark.slow
 def test_a_heading_in_three_dimensions():
     """⟨e⟩ decays at the rate 2Dᵣ + λ, and turns about z."""
     x, v = torch.zeros(40_000, 3), torch.tensor([3.0, 0, 4]).expand(40_000, 3)
@@ -79,6 +81,7 @@ def test_a_heading_in_three_dimensions():
     assert found["mean_speed_sq"] == pytest.approx(4)
 
 
+@pytest.mark.slow_after(1)
 @both_models
 @pytest.mark.parametrize("numbers", [(1, 1, 0.1), pytest.param((3, 2, 0), marks=slow)])
 def test_a_trap(model, numbers):
@@ -88,6 +91,7 @@ def test_a_trap(model, numbers):
     assert_exact(result, "size", 2 * diffusion / k + s**2 / (k * (k + turning)))
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("arena", [None, st.Disc(2.5)], ids=["torus", "disc"])
 def test_swimmers_gather_where_they_are_slow(arena):
     def factor(x):
@@ -103,6 +107,7 @@ def test_swimmers_gather_where_they_are_slow(arena):
     assert (product / product.mean() - 1).abs().max() < 0.01
 
 
+@pytest.mark.slow_after(1)
 @both_models
 def test_the_layer_at_a_wall_along_which_swimmers_slide(model):
     """After Yan and Brady. Particles are held to the grid's mass within the layer."""
@@ -136,6 +141,7 @@ def test_particles_that_diffuse_between_round_walls_stay_even():
     assert covers(st.simulate(swarm, st.Uniform(disturbance=0), **keys), "size", 5)
 
 
+@pytest.mark.slow
 def test_the_bars_of_particles_cover_their_lag_in_a_vortex():
     swarm = FixedSpeedSwarm(1e-4, drift=lambda x, t: 3 * x.flip(-1) * x.new_tensor([-1, 1]))
     x, v = gaussian_particles(20, 0.01, x=(4, 0))
@@ -145,6 +151,7 @@ def test_the_bars_of_particles_cover_their_lag_in_a_vortex():
     assert result.errors["centre_x"] < 0.04
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("model", ["homogeneous", pytest.param("kinetic", marks=slow)])
 @pytest.mark.parametrize(
     ("kind", "g", "exact"),
@@ -172,6 +179,7 @@ def test_order_sets_in_at_two():
         assert rate == pytest.approx(g / 2 - 1, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("k", "exact"),
     [
@@ -252,6 +260,7 @@ REFERENCES = {
 }
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("model", ["kinetic", pytest.param("particles", marks=slow)])
 @pytest.mark.parametrize("name", REFERENCES)
 def test_against_monte_carlo(name, model):
@@ -276,6 +285,7 @@ def test_against_monte_carlo(name, model):
     assert result.warnings == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "terms",
     [

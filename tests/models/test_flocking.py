@@ -31,6 +31,7 @@ def homogeneous(diffusivity, disturbance, t_end, settings, alignment=st.CuckerSm
     )
 
 
+@pytest.mark.slow_after(2)
 @both_sizes
 @pytest.mark.parametrize("diffusivity", POLARISATION)
 def test_the_homogeneous_polarisation(diffusivity, settings):
@@ -39,6 +40,7 @@ def test_the_homogeneous_polarisation(diffusivity, settings):
     assert found == pytest.approx(POLARISATION[diffusivity], abs=0.005)
 
 
+@pytest.mark.slow
 @both_sizes
 def test_the_critical_noise(settings):
     """Where the growth rate of a faint polarisation passes through 0."""
@@ -50,6 +52,7 @@ def test_the_critical_noise(settings):
     assert np.interp(0, rates, noises) == pytest.approx(CRITICAL, rel=0.01)
 
 
+@pytest.mark.slow
 def test_three_dimensions_reach_the_self_consistent_equilibrium():
     """f ∝ exp(−(|v|⁴/2 − |v|² + |v − u|²/2)/D), whose mean velocity is u."""
     speed, cosine = np.meshgrid(np.arange(0.005, 3, 0.01), np.arange(-0.995, 1, 0.01))
@@ -66,6 +69,7 @@ def order(diagnostics):
     return np.array([float(diagnostics[name]) for name in ORDER_PARAMETERS])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("alignment", "t_end", "grid", "crowd"),
     [
@@ -92,6 +96,7 @@ def test_a_mill_with_alignment_matches_the_particles(alignment, t_end, grid, cro
     assert abs(kinetic - without).max() > 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "smaller",
     [

@@ -74,6 +74,7 @@ def test_a_gaussian_in_three_dimensions():
     assert found["polarisation"] < 0.03
 
 
+@pytest.mark.slow
 def test_a_thin_mill():
     x, v = draws(start_of(mill(0.1, 0.01)), 20_000)
     assert float(x.norm(dim=1).mean()) == pytest.approx(20, abs=0.005)
@@ -98,6 +99,7 @@ def pieces(dim):
     )
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("dim", [2, 3])
 @settings(max_examples=3)
 @given(data=some.data(), length=some.floats(-1, 3), speed=some.floats(-2, 2))
@@ -131,6 +133,7 @@ SHAPES = {  # the dimension, f, and the means of x² and v²
 }
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize(("dim", "f", "x_sq", "v_sq"), SHAPES.values(), ids=SHAPES)
 def test_other_shapes(dim, f, x_sq, v_sq):
     for drawn, exact in zip(draws(start_of(f, dim), 10_000), (x_sq, v_sq), strict=True):
@@ -172,6 +175,7 @@ def test_a_pattern_of_many_peaks_on_a_torus():
     assert x.std(0).tolist() == pytest.approx([16 * math.pi / math.sqrt(3)] * 2, rel=0.02)
 
 
+@pytest.mark.slow
 def test_many_draws_are_independent_and_unbiased():
     """The counts in 2,000 cells scatter as those of independent draws do."""
     n, lattice = 10**6, Lattice(3, 13, 2.0)
@@ -204,6 +208,7 @@ def test_the_velocity_marginal_is_smooth_and_accurate(dim):
     assert errors[exact > 1e-6 * exact.max()].square().mean().sqrt() < 0.15
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     "thin",
     [(0.05, 0.5, [9.9, 13], []), (1, 4e-4, [9.9, 13], []), (0.3, 0.03, [9.9, 13], [0.7, -0.9])],
@@ -233,6 +238,7 @@ def test_the_density_and_the_momentum_of_two_streams():
     assert float(fields[0] @ space.points()[:, 0]) == pytest.approx(-34, rel=0.003)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("model", ["kinetic", "homogeneous"])
 def test_the_gradient_in_the_mass_of_a_thin_piece(model):
     mass = torch.tensor(0.5, dtype=torch.float64, requires_grad=True)

@@ -49,6 +49,7 @@ def pattern(*waves):
     return density
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("waves", "state", "contrast"),
     [

@@ -22,6 +22,7 @@ from swarmtorch import (
 )
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     "settings",
     [
@@ -39,6 +40,7 @@ def test_gradients_in_the_parameters(settings):
     assert_matches_differences(result, torch.tensor([0.3, 0.07, 0.05, 20, 2, 0.02]).double())
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("settings", "dim"),
     [

@@ -123,6 +123,7 @@ def earlier_particles(p):
     return simulate(Swarm(A=0.2), (x * p[0] / 15, v * p[1]), model="particles", **SHORT)
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("model", ["kinetic", "homogeneous"])
 @pytest.mark.parametrize("start", [blob, tabulated, waves, earlier_run, earlier_particles])
 @pytest.mark.usefixtures("known_support")
@@ -133,6 +134,7 @@ def test_gradients_in_a_start_on_a_grid(model, start):
     assert_matches_differences(result, torch.tensor([12, 0.9], dtype=torch.float64))
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("start", [blob, tabulated, waves, earlier_run])
 @pytest.mark.usefixtures("known_support")
 def test_drawn_particles_carry_the_gradient_of_their_distribution(start):

@@ -31,6 +31,7 @@ def test_a_single_mill_decays_as_the_grid_free_reference_does():
     assert found["tangential_order"] == pytest.approx(0.338, abs=0.025)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("dtype", "tolerance"), [("float32", 1e-5), ("float64", 1e-11)])
 @pytest.mark.parametrize(("scheme", "noise", "t_end"), [("fast", 0.9, 500), ("paper", 0.123, 100)])
 def test_mass_and_sign_last(dtype, tolerance, scheme, noise, t_end):
@@ -47,6 +48,7 @@ def test_mass_and_sign_last(dtype, tolerance, scheme, noise, t_end):
     assert result.arrays["f"].min() >= 0
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     noise=some.sampled_from([0, 1e-3, 0.3, 1, 3, 10]) | some.floats(0, 10),
@@ -196,6 +198,7 @@ def test_the_homogeneous_equilibrium_has_order_two(dim, sizes, scheme):
     assert order_of([1 / (n - 1) for n in sizes], errors) == pytest.approx(2, abs=0.35)
 
 
+@pytest.mark.slow
 def test_three_dimensions_follow_the_particles():
     swarm = Swarm(A=0.5, dim=3)
     kinetic = simulate(swarm, t_end=6, grid=Grid(12, 12, 36.0), estimate_errors=False)

@@ -98,6 +98,7 @@ LINEAR = {
 }  # T = 1/4, and a flight time of 2
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize(
     ("swarm", "regime", "cause"),
     [
@@ -125,6 +126,7 @@ def test_the_equilibrium_warns_where_it_differs_from_the_kinetic_state(swarm, re
         assert error < 0.01 * true["radius_std"]
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize(
     ("speed", "t", "warns"), [(0.5, 5, True), (0.5, 300, False), (3, 300, True)]
 )

@@ -46,6 +46,7 @@ def test_species_that_are_alike_are_one_swarm(shares):
     )
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("swarm", "keys"),
     [
@@ -170,6 +171,7 @@ def test_linear_couplings_have_order_2_and_keep_each_mass():
     assert [runs[1].values[f"{k}.mass"] for k in "ab"] == pytest.approx(SHARES, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_the_means_of_particles_have_order_2():
     starts = {
         k: (torch.full((2, 1), x), torch.full((2, 1), v))
@@ -191,6 +193,7 @@ def test_the_means_of_particles_have_order_2():
     assert order_of(steps, errors) == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     "keys", [{"tolerance": 0.05}, {"model": "particles", "n": 10_000, "mesh": 256}]
 )
@@ -311,6 +314,7 @@ def test_a_fixed_speed_and_a_free_one_mix_with_order_2(keys):
     assert coarse / fine > 3.2
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     "keys", [{"grid": st.Grid(16, 16, 6, 4.5)}, {"model": "particles", "n": 50}]
 )

@@ -54,6 +54,7 @@ def test_a_noise_of_time_has_order_2(model):
     assert order_of(steps, abs(np.array(found) - speed_sq(wave, 4))) == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("keys", MODELS)
 @pytest.mark.parametrize(
     ("noise", "of_time"),

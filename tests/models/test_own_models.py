@@ -55,6 +55,7 @@ def test_the_example_without_its_noise_is_the_particle_model(jostled):
     assert (mine.arrays["velocity"] - built_in.arrays["velocity"]).abs().max() < 0.01
 
 
+@pytest.mark.slow
 def test_python_and_the_command_line_agree_and_resume_bit_for_bit(cli, jostled):
     cli("model._target_=jostled.Jostled", *SMALL, "t_end=10", "hydra.run.dir=whole")
     options = {"n": 50, "dt": 0.25, "grid": st.Grid(8, 8), "estimate_errors": False, "t_end": 10}

@@ -21,6 +21,7 @@ def test_trajectories_match_sisyphe():
     assert (arrays["velocity"] - end.velocity).abs().max() < 1e-4
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("dim", [2, 3])
 def test_the_order_without_noise_is_two(dim):
     def position(dt):
@@ -67,6 +68,7 @@ def test_the_noise_reaches_the_homogeneous_equilibrium():
     assert floats(result)["mean_speed_sq"] == pytest.approx(1.6709, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_seed_decides_the_run():
     a, b, c = (
         simulate(Swarm(A=0.3), t_end=1, n=20, seed=seed, **EXACT).arrays["velocity"]

@@ -75,6 +75,7 @@ def particle_run(name, x, v, **settings):
     return st.simulate(swarm, (x, v), grid=grid, **EXACT, **settings).arrays
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize(("dim", "backend"), [(2, "numba"), (3, "torch")])
 @pytest.mark.parametrize("name", TERMS)
 def test_particles_follow_an_ode_solver_at_order_two(name, dim, backend):
@@ -96,6 +97,7 @@ def test_particles_follow_an_ode_solver_at_order_two(name, dim, backend):
     assert order_of(steps, errors) == pytest.approx(2, abs=0.15)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("dim", "mesh"), [(2, 64), (3, 24)])
 @pytest.mark.parametrize("name", ["cucker_smale", "motsch_tadmor", "own", "torus"])
 def test_the_mesh_gives_the_exact_sums(name, dim, mesh):
@@ -126,6 +128,7 @@ def shear():
     return st.simulate(st.Swarm(), sheared, t_end=0, grid=grid, dtype="float64")
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     "terms",
     [
@@ -161,6 +164,7 @@ def test_cucker_smale_particles_keep_their_momentum(forces):
     assert abs(momentum_change(st.MotschTadmor(), scattered(30, 2), 0, **settings)).max() > 1e-3
 
 
+@pytest.mark.slow
 def test_cucker_smale_keeps_the_kinetic_momentum_to_order_two():
     def lopsided(x, v):
         flow = torch.stack([x[..., 0].div(6).tanh(), 0 * x[..., 0]], -1) / 2

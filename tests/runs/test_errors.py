@@ -51,6 +51,7 @@ def advice(folder):
     return re.findall(r"[\w.]+=[\w.]*\w", warning)
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize(
     "run",
     [

@@ -18,6 +18,7 @@ RING = st.SingleMill(inner_radius=1, outer_radius=3)
 TINY_MIPS = ("+experiment=mips", "grid.size=8", "speed_factor.area=30", "grid.nx=12", "grid.nv=8")
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     "model", [("model=kinetic",), ("model=particles", "model.n=3000"), ("model=homogeneous",)]
 )
@@ -120,6 +121,7 @@ def test_a_short_pulse_of_drift_is_not_missed(model):
     assert result.values["centre_x"] == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize(
     ("terms", "keys", "words"),
     [

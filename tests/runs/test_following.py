@@ -27,6 +27,7 @@ def radius_sq(values):
     return values["mean_radius"] ** 2 + values["radius_std"] ** 2
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     "case",
     [
@@ -67,6 +68,7 @@ def test_a_swarm_that_stays_put_runs_as_on_a_fixed_grid():
     assert auto.errors == fixed.errors
 
 
+@pytest.mark.slow
 def test_growth_that_no_pilot_has_seen_wakes_the_grid_after_resuming(tmp_path):
     def trap_until_200(x, t):
         return -x / 4 * (t < 200)
@@ -82,6 +84,7 @@ def test_growth_that_no_pilot_has_seen_wakes_the_grid_after_resuming(tmp_path):
     assert radius_sq(last.values) == pytest.approx(2 * (1 + 60 - 2), rel=0.04)
 
 
+@pytest.mark.slow
 def test_a_slow_leak_from_a_well_wakes_the_grid():
     def well_on_a_hill(x, t):
         return -4 * x * torch.exp(-x * x / 2) + x.tanh() * torch.sigmoid(4 * (x.abs() - 4))
@@ -203,6 +206,7 @@ def test_a_resumed_run_and_a_copy_go_on_bit_for_bit(cli):
     assert copied.run(90).values == summary("whole")["diagnostics"]
 
 
+@pytest.mark.slow
 def test_files_carry_their_own_coordinates_and_start_other_runs(tmp_path):
     start = gaussian_particles(20_000, v_spread=0.1, v=(3, -4))
     output = {"snapshot_every": 5, "snapshot_f": True, "gif": True}

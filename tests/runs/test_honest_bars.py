@@ -15,6 +15,7 @@ from swarmtorch.errors import InputError
 from swarmtorch.monitoring.bars import at_falling_order
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(some.integers(1000, 10**6))
 def test_particles_meet_the_exact_state_of_a_random_linear_swarm(seed):
@@ -22,6 +23,7 @@ def test_particles_meet_the_exact_state_of_a_random_linear_swarm(seed):
     assert max(found.values()) < 5
 
 
+@pytest.mark.slow
 @settings(max_examples=2)
 @given(some.integers(1000, 10**6))
 def test_a_grid_meets_the_exact_state_of_a_random_linear_swarm(seed):
@@ -115,6 +117,7 @@ def near_the_onset(**keys):
     return st.simulate(swarm, st.Uniform(), grid=grid, **settings | keys)
 
 
+@pytest.mark.slow
 def test_replicas_give_the_true_scatter_where_one_run_says_that_it_cannot():
     single = [near_the_onset(seed=seed) for seed in range(12)]
     scatter = np.std([each.values["polarisation"] for each in single], ddof=1)
@@ -143,6 +146,7 @@ def test_the_bar_of_the_centre_covers_the_wandering_of_a_bound_swarm():
     assert result.errors["centre_x"] == pytest.approx(math.sqrt(200 / 50), rel=0.3)
 
 
+@pytest.mark.slow
 def test_a_start_hands_on_its_errors_and_its_warnings_until_they_are_forgotten(tmp_path):
     swarm, files = st.Swarm(A=0.123), {"output": {"figures": False}}
     rough = st.simulate(
@@ -201,6 +205,7 @@ def test_a_chain_of_short_runs_on_one_grid_stays_quiet():
     assert result.warnings == []
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("start", [st.SingleMill(), st.DoubleMill()])
 def test_the_bars_of_a_young_run_cover_the_blur_of_its_starts_jumps(start):
     swarm = st.Swarm(A=0.123)

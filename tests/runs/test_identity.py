@@ -248,6 +248,7 @@ def test_a_setting_cannot_be_assigned(name):
         setattr(simulation, name, 0.5)
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize("model", ["kinetic", "particles"])
 @pytest.mark.parametrize(("t_end", "size"), [(0.5, 1.0), (4, 1.0), (4, 0.0)])
 def test_a_force_that_changes_before_the_backward_pass_fails_it(model, t_end, size):

@@ -44,6 +44,7 @@ def test_an_even_swarm_is_called_unstable_only_beyond_its_onset(depth, unstable)
     assert (is_unstable(result), len(result.warnings)) == (unstable, unstable)
 
 
+@pytest.mark.slow
 def test_a_chain_of_runs_notices_the_onset_and_orders_with_perturb():
     def following(noise, start, t_end, **keys):
         swarm = st.Swarm(noise, alignment=st.CuckerSmale(1.0), **ALIGNED)
@@ -61,6 +62,7 @@ class LateAlignment(st.CuckerSmale):
         return (crowd.t > 20) * super().weights(crowd)
 
 
+@pytest.mark.slow
 def test_an_instability_that_begins_late_is_seeded_too(tmp_path):
     swarm = st.Swarm(0.5, alignment=LateAlignment(1.0), **ALIGNED)
     settings = {"model": "homogeneous", "tolerance": 0.05, "output": {"figures": False}}
@@ -68,6 +70,7 @@ def test_an_instability_that_begins_late_is_seeded_too(tmp_path):
     assert is_unstable(st.Simulation.resume(tmp_path, swarm).run(40))
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("model", ["kinetic", "homogeneous", "particles", "hydrodynamic"])
 def test_perturb_is_small_seeded_and_in_proportion(model):
     def change(size, seed=0):

@@ -37,6 +37,7 @@ COOLED = (
 )
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     "model",
     [
@@ -56,6 +57,7 @@ def test_a_run_resumes_bit_for_bit(cli, tmp_path, model):
     assert "cannot change on resume" in cli("resume=legs", "shares.prey=0.5", status=2).err
 
 
+@pytest.mark.slow
 def test_a_folder_has_each_species_and_the_whole(cli):
     out = cli(*TINY, "t_end=1", "output.figures=true", "hydra.run.dir=run").out
     assert "the whole" in out
@@ -75,6 +77,7 @@ def test_a_folder_has_each_species_and_the_whole(cli):
     assert final("next")["hunter.rho"].values == pytest.approx(data["hunter.rho"].values, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_sweep_varies_one_coupling(cli):
     cli(
         "-m",
@@ -97,6 +100,7 @@ def test_one_swarm_keeps_its_files(tmp_path):
     assert not [name for name in final(tmp_path).variables if "." in name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"model": "particles", "n": 300}])
 def test_a_result_gives_its_species_and_starts_other_runs(tmp_path, keys):
     energy, run = {"energy": own_code.energy}, SMALL | keys
@@ -123,6 +127,7 @@ def test_a_result_gives_its_species_and_starts_other_runs(tmp_path, keys):
         st.simulate(HUNTER, first)
 
 
+@pytest.mark.slow
 def test_a_run_is_copied_and_refuses_another_mixture(tmp_path):
     def mixture(size):
         return replace(MIXTURE, potentials={("hunter", "prey"): lambda r: size * torch.exp(-r / 9)})

@@ -63,6 +63,7 @@ def test_three_processes_equal_one_and_one_can_go_on(cli, tmp_path):
     assert not (folder / "checkpoint_slabs").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["fast", pytest.param("paper", marks=pytest.mark.slow)])
 def test_two_processes_share_the_wall_of_an_arena(cli, tmp_path, scheme):
     run = ("arena=polygon", "A=0.2", "grid.nx=[17,14]", "grid.nv=9", f"scheme={scheme}", *RUN[-3:])
@@ -71,6 +72,7 @@ def test_two_processes_share_the_wall_of_an_arena(cli, tmp_path, scheme):
     assert_same_to_rounding("two", "one")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "walls",
     [
@@ -97,6 +99,7 @@ def test_two_processes_share_a_fixed_speed(cli, tmp_path, walls):
     assert_same_to_rounding("two", "one")
 
 
+@pytest.mark.slow
 def test_two_processes_share_a_mixture_and_a_noise_that_varies(cli, tmp_path):
     shutil.copy(own_code.__file__, tmp_path)
     run = (

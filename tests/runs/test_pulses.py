@@ -42,6 +42,7 @@ def response(pulse, t, points=(7.02, 7.07)):
     return quad(integrand, points[0] - 0.2, points[1] + 0.2, points=points)[0]
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("pulse", [square, bell])
 @pytest.mark.parametrize("model", ["kinetic", "particles"])
 def test_a_pulse_within_a_step_is_found(model, pulse):
@@ -66,6 +67,7 @@ def kick(x, t):
     return [500.0 * (1.1 < t < 1.1002), 0.0]
 
 
+@pytest.mark.slow
 def test_breaks_end_the_steps_and_catch_any_pulse():
     swarm = st.Swarm(**LINEAR | {"A": 0}, forces=[trap, st.External(kick, breaks=[1.1002, 1.1])])
     times = []
@@ -152,6 +154,7 @@ def test_a_grid_says_that_it_misses_a_thin_barrier():
     assert warned(result, "narrower than a cell")
 
 
+@pytest.mark.slow
 def test_an_automatic_step_mends_itself_when_the_forces_outrun_it(tmp_path):
     stiffness = [0.25]
     swarm = st.Swarm(**LINEAR, forces=[lambda x, t: -x * min(stiffness[0], 0.25 + 100 * t)])

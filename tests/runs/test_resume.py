@@ -11,6 +11,7 @@ from helpers import COMMAND, TINY, assert_same_run, background, run_process, sum
 import swarmtorch as st
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize(
     "settings",
     [
@@ -107,6 +108,7 @@ def assert_every_file_opens(folder):
         assert xarray.load_dataset(path).rho.sum() > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seconds", [pytest.param(0, marks=pytest.mark.slow), 3600])
 def test_a_killed_run_resumes(cli, tmp_path, seconds):
     """With 0 it is nearly always writing. With 3600 its outputs are ahead of its checkpoint."""
@@ -124,6 +126,7 @@ def test_a_killed_run_resumes(cli, tmp_path, seconds):
     assert_resumes_exactly(cli, "run")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "extras", [(), pytest.param(("output.snapshot_f=true",), marks=pytest.mark.slow)]
 )

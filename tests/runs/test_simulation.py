@@ -62,6 +62,7 @@ def test_callbacks_keep_their_schedule_across_legs_and_can_stop_the_run():
     assert simulation.run(100).t == 8
 
 
+@pytest.mark.slow
 def test_callbacks_keep_their_schedule_with_gradients():
     times, noise = [], torch.tensor(0.2, requires_grad=True)
     callbacks = [st.Every(1, lambda simulation: times.append(simulation.t) or simulation.t > 2)]
@@ -71,6 +72,7 @@ def test_callbacks_keep_their_schedule_with_gradients():
     assert noise.grad != 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [KeyError("mine"), OSError("mine"), KeyboardInterrupt()])
 def test_a_callbacks_exception_arrives_as_it_is_with_the_run_saved(cli, error):
     def fail(simulation):
@@ -182,6 +184,7 @@ def test_a_mistake_is_refused_before_anything_is_written(arguments, words, tmp_p
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize(
     "model", ["kinetic", "particles", "homogeneous", "hydrodynamic", "mill", "diffusion"]
 )
@@ -206,6 +209,7 @@ def test_a_flocks_picture_shows_its_mean_velocity():
     assert arrows.U.mean() == pytest.approx(floats(result)["drift"], abs=0.01)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("model", ["kinetic", "particles", "homogeneous"])
 def test_a_result_starts_the_next_run(model):
     swarm = st.Swarm(alignment=st.CuckerSmale(0.3))
@@ -217,6 +221,7 @@ def test_a_result_starts_the_next_run(model):
     assert st.simulate(st.Swarm(A=0.9), first, t_end=0, **common).grid.v_max > first.grid.v_max
 
 
+@pytest.mark.slow
 def test_a_scheme_is_its_keys(cli):
     cli(
         *TINY,

@@ -68,6 +68,7 @@ def test_a_near_or_shallow_well_is_within_the_bar(depth, radius, warnings):
     assert ["another well" in each for each in result.warnings] == [True] * warnings
 
 
+@pytest.mark.slow
 def test_the_bars_of_observables_cover_jumps_and_stay_tight_for_smooth_ones():
     """x and v are Gaussian, with the variances 1 and 1/4."""
 
@@ -96,6 +97,7 @@ def test_the_bars_of_observables_cover_jumps_and_stay_tight_for_smooth_ones():
 CLUMPING = st.Swarm(A=0.4, roost=lambda x: (x.square().sum(-1) - 900) ** 2 / 2e5)
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize(
     ("swarm", "options", "m"),
     [
@@ -112,6 +114,7 @@ def test_an_unstable_state_warns_unasked(swarm, options, m):
     assert "perturb" in warning
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize(
     ("swarm", "options"),
     [

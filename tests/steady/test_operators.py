@@ -102,6 +102,7 @@ def test_arnoldi_rules_out_only_what_it_has_seen():
     assert arnoldi.ritz()[0].real.max() == pytest.approx(1.05)
 
 
+@pytest.mark.slow
 def test_the_search_finds_what_a_dense_solver_does_at_any_frequency():
     swarm, budget = Swarm(A=0.2, potential=PowerLaw()), Budget(1, 1)
     guess = relax_guess(swarm, first_guess(swarm, 1.0, budget), budget)

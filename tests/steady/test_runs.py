@@ -12,6 +12,7 @@ import swarmtorch as st
 STEADY = ("model=steady", "A=0.2", "hydra.run.dir=run")
 
 
+@pytest.mark.slow
 def test_its_folder_opens_resumes_and_starts_other_runs(cli):
     outcome = cli(*STEADY, "model.modes=[2,0]", "model.eigenvalues=2")
     found, dataset, loaded = summary("run"), final("run"), st.load("run")
@@ -84,6 +85,7 @@ def test_an_evaporating_tail_shows_in_the_error():
     assert result.diagnostics["radius_std"] == pytest.approx(11.8, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_lifetime_that_the_budget_cannot_resolve_is_left_out():
     result = st.simulate(st.Swarm(A=0.06), model="steady", tolerance=0.01, max_gigabytes=0.1)
     assert "mill_lifetime" not in result.diagnostics

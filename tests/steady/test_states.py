@@ -31,6 +31,7 @@ def swarm_of(row):
     return st.Swarm(A=row["A"], roost=roost)
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize(
     "row",
     [
@@ -56,6 +57,7 @@ def test_the_bars_of_a_loose_tolerance_cover_the_error(row):
         assert floats(result)[name] == pytest.approx(row[name], abs=result.errors[name])
 
 
+@pytest.mark.slow
 def test_the_eigenvalues_meet_the_reference_and_the_symmetries(paper):
     (row,) = (each for each in ROWS if each["A"] == PAPER.A and "radius" not in each)
     found = paper.eigenvalues

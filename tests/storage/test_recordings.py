@@ -211,6 +211,7 @@ def test_a_run_starts_from_a_frame(cli):
     assert "6 frames" in cli(*file, keys[1], status=2).err
 
 
+@pytest.mark.slow
 def test_an_observed_recording_is_a_run_beside_others(cli):
     t, radius = np.arange(40)[:, None], np.linspace(10, 30, 50)
     z = radius * np.exp(1j * (np.arange(50) * np.pi * 0.76 + t / radius)) + 700 + 0.001j * t

@@ -61,6 +61,7 @@ def regress(seed, statistics, truth, clips=1):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clips", [1, 4])
 def test_the_intervals_of_a_regression_hold_the_truth_and_are_nearly_the_narrowest(clips):
     slopes, truth = np.random.default_rng(0).normal(size=(30, 2)) * (1, 0.3), [0.5, -0.4]
@@ -185,6 +186,7 @@ def test_one_frame_is_fitted_with_the_kinetic_model(cli, scheme):
     assert float(row["on_finer_grid"]) == pytest.approx(20, rel=0.05)
 
 
+@pytest.mark.slow
 def test_calibration_recovers_a_parameter_from_a_radial_profile(cli):
     grid = ("grid.nx=20", "grid.nv=10", "t_end=10", "dt=2", "A=0.15", "output.figures=false")
     grid += ("grid.x_max=45", "grid.v_max=2.2")

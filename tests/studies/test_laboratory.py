@@ -55,6 +55,7 @@ def test_swarms_side_by_side_move_as_each_does_alone():
     torch.testing.assert_close(together.arrays["position"], wanted)
 
 
+@pytest.mark.slow
 def test_swimmers_on_a_torus_are_fitted_through_noise_and_gaps(short_runs):
     x = tanks.filmed(swimmers(turning=-0.3), 0, "frames") % 20
     guess, keys = (
@@ -71,6 +72,7 @@ def test_swimmers_on_a_torus_are_fitted_through_noise_and_gaps(short_runs):
     assert len(fit.plot().axes) == 6
 
 
+@pytest.mark.slow
 def test_a_force_of_time_is_fitted_to_velocities_without_identities(short_runs):
     """An Ornstein–Uhlenbeck velocity, whose mean follows the force cos t."""
     random, t = np.random.default_rng(0), np.arange(400)[:, None] / 20
@@ -84,6 +86,7 @@ def test_a_force_of_time_is_fitted_to_velocities_without_identities(short_runs):
     assert (fit.values, fit.warnings) == ({"A": pytest.approx(0.5, rel=0.05)}, [])
 
 
+@pytest.mark.slow
 def test_a_wrong_model_in_a_tank_is_a_misfit(cli):
     np.save("tank.npy", tanks.filmed(tanks.tracks(0, 0.15, 6, frames=60, individuals=60), 0) + 50)
     keys = (

@@ -4,6 +4,7 @@ import swarmtorch as st
 from swarmtorch.studies.stationary import Accelerator
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["fast", "paper"])
 def test_the_accelerator_finds_the_state_that_a_long_run_reaches(scheme):
     swarm, start = st.Swarm(A=2.0), st.DoubleMill(inner_radius=0.0, outer_radius=8.0)

@@ -57,6 +57,7 @@ def test_table_1_follows_each_error_from_the_single_mill(cli):
     assert "running" not in cli("+study=convergence_large_noise", *SMALL).out
 
 
+@pytest.mark.slow
 def test_a_restarted_study_keeps_its_finished_runs(cli):
     first = cli("+study=convergence_no_noise", *SMALL)
     errors, (lost, *kept) = rows("errors.csv"), sorted(Path("study/runs").iterdir())
@@ -91,6 +92,7 @@ def test_a_response_gives_the_exponent_that_outlasts_the_others(exponent):
     assert Response(t, amplitude.real).eigenvalue() == pytest.approx(exponent, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_phase_diagram_of_the_users_swarm_marks_where_it_disperses(cli):
     swarm = ("alpha=0.08", "study.over=potential.C_a", "study.values=[1,30]", "model.modes=[2]")
     cli("+study=phase_diagram", *swarm, "study.noises=[0.13,0.25]", *SMALL)
