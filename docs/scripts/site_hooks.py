@@ -10,7 +10,13 @@ from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 
 ROOT = Path(__file__).parents[2]
-_LINKED = ("CITATION.cff", "LICENSE", "notebooks/gpu.ipynb", "tests/data/README.md")
+_LINKED = (
+    "CITATION.cff",
+    "LICENSE",
+    "benchmarks/monte_carlo.py",
+    "notebooks/gpu.ipynb",
+    "tests/data/README.md",
+)
 _MOVIE = re.compile(r"<!-- movie: (\w+) -->")
 
 
@@ -32,9 +38,8 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     """Mend the links that leave or enter `docs/`, and fill in the movies and the equations."""
-    markdown = re.sub(r"\]\((docs/|\.\./(?!\.\./))", "](", markdown).replace(
-        "../../docs/", "../../"
-    )
+    if "/" not in page.file.src_uri:
+        markdown = markdown.replace("](docs/", "](").replace("](../", "](")
     markdown = re.sub(
         r"\]\((examples/\w+)\.py\)",
         r'](\1.py), or <a href="\1.ipynb" download>as a notebook</a>',
@@ -44,6 +49,7 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
         r'<video src="movies/\1.mp4" controls autoplay loop muted playsinline></video>', markdown
     )
     # Browsers draw MathML themselves, so the equations need no script from another host.
+    markdown = re.sub(r"\$`(.*?)`\$", lambda found: convert(found[1]), markdown)
     return re.sub(
         r"^```math\n(.*?)^```",
         lambda found: f'<div class="equation">{convert(found[1], display="block")}</div>',

@@ -129,6 +129,9 @@ def _from_nodes(sample: Sample, amounts: Tensor, centre: Array) -> Profile:
     angle = np.linspace(0, 2 * math.pi, 4 * max(45, space.n), endpoint=False)
     cos, sin = np.cos(angle), np.sin(angle)
     stride = max(1, int(min(space.spacings[:2]) / _CIRCLES_PER_CELL / radius[1]))
+    rim = max(abs(fields[[0, -1], :, 0]).max(), abs(fields[:, [0, -1], 0]).max())
+    if rim > 1e-3 * fields[..., 0].max():  # the profile has kinks where its circles meet a wall
+        stride = 1
     sampled = np.arange(0, len(radius) + 2 * stride, stride) * radius[1]
     circles = centre + sampled[:, None, None] * np.stack([cos, sin], 1)
     inside = (abs(circles - middle) <= walls).all(-1)

@@ -32,7 +32,7 @@ TritonBackend = pytest.importorskip("swarmtorch.backends.triton.backend").Triton
     [
         ("80", []),
         ("gfx942", []),
-        *(pytest.param(each, ["32", "64"], marks=pytest.mark.slow) for each in ("80", "90")),
+        *((each, ["32", "64"]) for each in ("80", "90")),
     ],
 )
 def test_every_kernel_compiles_without_spills(architecture, sizes, tmp_path):

@@ -77,7 +77,7 @@ def test_launchers(tmp_path, launcher):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "launcher",
-    [(), pytest.param(("+launcher=joblib", "hydra.launcher.n_jobs=2"), marks=pytest.mark.slow)],
+    [(), ("+launcher=joblib", "hydra.launcher.n_jobs=2")],
 )
 def test_a_killed_sweep_keeps_the_rows_of_its_finished_jobs(cli, tmp_path, launcher):
     if launcher:

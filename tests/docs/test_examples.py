@@ -1,5 +1,6 @@
 """Each example runs at a small size, shows what its text says, and ends in a picture."""
 
+import json
 import re
 
 import matplotlib
@@ -96,3 +97,16 @@ def test_every_example_has_a_test_and_a_place_in_the_gallery():
     for path in (ROOT / "examples").glob("*.py"):
         assert f"test_{path.stem}" in globals()
         assert f"gallery/{path.stem}.png" in gallery
+
+
+def test_the_notebook_for_gpus_needs_a_url_and_names_what_exists():
+    """Its installation and its commands are only listed here, since they take ten minutes."""
+    cells = json.loads((ROOT / "notebooks/gpu.ipynb").read_text())["cells"]
+    first, install, *steps = ("".join(k["source"]) for k in cells if k["cell_type"] == "code")
+    with pytest.raises(ValueError, match="REPOSITORY"):
+        exec(first + "\n" + install, {})
+    commands = []
+    exec(steps[0] + "\n" + steps[-1], {"has_gpu": True, "python": lambda *k: commands.append(k)})
+    (*_, tests), (_, *tables) = commands
+    assert (ROOT / tests).is_file()
+    assert all(f"def {k}(" in (ROOT / "benchmarks/operators.py").read_text() for k in tables)

@@ -183,8 +183,8 @@ def test_order_sets_in_at_two():
 @pytest.mark.parametrize(
     ("k", "exact"),
     [
-        pytest.param(0.25, 0.142453, marks=slow),
-        pytest.param(0.5, 0.353366, marks=slow),
+        (0.25, 0.142453),
+        (0.5, 0.353366),
         (1, 0.495612),
     ],
 )
@@ -290,8 +290,8 @@ def test_against_monte_carlo(name, model):
     "terms",
     [
         {"wall": "slide", "arena": st.Disc(3), "drift": lambda x, t: (0.1, -0.2)},
-        pytest.param({"chirality": 1, "arena": st.Disc(3) - st.Disc(1, centre=(1, 0))}, marks=slow),
-        pytest.param({"drift": [st.Interaction(lambda r: 10 * (-(r**2)).exp())]}, marks=slow),
+        {"chirality": 1, "arena": st.Disc(3) - st.Disc(1, centre=(1, 0))},
+        {"drift": [st.Interaction(lambda r: 10 * (-(r**2)).exp())]},
     ],
     ids=["sliding", "pillar", "repulsion"],
 )

@@ -75,7 +75,7 @@ def order(diagnostics):
     [
         (st.MotschTadmor(0.15, 3, 2), 20, st.Grid(24, 24, 40.0), {"mesh": 48}),
         *(
-            pytest.param(each, 100, st.Grid(), {"n": 100_000}, marks=pytest.mark.slow)
+            (each, 100, st.Grid(), {"n": 100_000})
             for each in (st.CuckerSmale(3, 3, 2), st.MotschTadmor(0.08, 3, 2))
         ),
     ],
@@ -112,7 +112,7 @@ def test_a_mill_with_alignment_matches_the_particles(alignment, t_end, grid, cro
             ),
             id="quick",
         ),
-        pytest.param((), id="default", marks=pytest.mark.slow),
+        pytest.param((), id="default"),
     ],
 )
 def test_order_grows_on_a_torus_in_both_models(cli, smaller):

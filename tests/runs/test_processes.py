@@ -64,7 +64,7 @@ def test_three_processes_equal_one_and_one_can_go_on(cli, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("scheme", ["fast", pytest.param("paper", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("scheme", ["fast", "paper"])
 def test_two_processes_share_the_wall_of_an_arena(cli, tmp_path, scheme):
     run = ("arena=polygon", "A=0.2", "grid.nx=[17,14]", "grid.nv=9", f"scheme={scheme}", *RUN[-3:])
     run_process(*torchrun(2), *run, "t_end=10", "hydra.run.dir=two", cwd=tmp_path)
@@ -77,11 +77,8 @@ def test_two_processes_share_the_wall_of_an_arena(cli, tmp_path, scheme):
     "walls",
     [
         ("grid.boundary=[reflecting,torus]",),
-        pytest.param(("arena=disc", "arena.radius=3.2", "wall=slide"), marks=pytest.mark.slow),
-        pytest.param(
-            ("arena=disc", "arena.radius=3.2", "+drift._target_=own_code.wind"),
-            marks=pytest.mark.slow,
-        ),
+        ("arena=disc", "arena.radius=3.2", "wall=slide"),
+        ("arena=disc", "arena.radius=3.2", "+drift._target_=own_code.wind"),
     ],
 )
 def test_two_processes_share_a_fixed_speed(cli, tmp_path, walls):

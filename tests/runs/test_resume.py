@@ -109,7 +109,7 @@ def assert_every_file_opens(folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seconds", [pytest.param(0, marks=pytest.mark.slow), 3600])
+@pytest.mark.parametrize("seconds", [0, 3600])
 def test_a_killed_run_resumes(cli, tmp_path, seconds):
     """With 0 it is nearly always writing. With 3600 its outputs are ahead of its checkpoint."""
     with background(
@@ -127,9 +127,7 @@ def test_a_killed_run_resumes(cli, tmp_path, seconds):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "extras", [(), pytest.param(("output.snapshot_f=true",), marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("extras", [(), ("output.snapshot_f=true",)])
 def test_a_full_disk_loses_nothing(cli, tmp_path, extras):
     """A limit on file size makes writes fail half way, as a full disk does."""
     cli(*ENDLESS, "t_end=4", "hydra.run.dir=run")
