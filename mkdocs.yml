@@ -30,6 +30,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/scripts/plain_api.py]
             force_inspection: true  # a key's default exists only at run time
             heading_level: 3
             members: false
