@@ -5,12 +5,15 @@ import torch
 from torch import Tensor
 
 from swarmtorch.analysis.sample import PhaseSample, PointSample, Sample, SummedSample
+from swarmtorch.numerics.arena import Arena
 from swarmtorch.numerics.quadrature import evenly_by_mass
 
-_COUNT = 400
+_COUNT, _TRIES = 400, 32
 
 
-def draw_individuals(sample: Sample, seed: int = 0) -> tuple[Tensor, Tensor] | None:
+def draw_individuals(
+    sample: Sample, seed: int = 0, arena: Arena | None = None
+) -> tuple[Tensor, Tensor] | None:
     """The positions and velocities of some individuals, drawn in proportion to mass.
 
     Particles give the same few of their own each time. A state without space or velocities gives
@@ -26,8 +29,11 @@ def draw_individuals(sample: Sample, seed: int = 0) -> tuple[Tensor, Tensor] | N
         return sample.position.detach()[chosen].cpu(), sample.velocity.detach()[chosen].cpu()
     random = np.random.default_rng(seed)
     nodes = evenly_by_mass(sample.mass.clamp_min(0), _COUNT)
-    within_cells = torch.from_numpy(random.uniform(-0.5, 0.5, (_COUNT, sample.space.dim)))
-    x = sample.space.shifted(sample.position.detach()[nodes].cpu(), within_cells)
+    within_cells = random.uniform(-0.5, 0.5, (_TRIES if arena else 1, _COUNT, sample.space.dim))
+    x = sample.space.shifted(sample.position.detach()[nodes].cpu(), torch.from_numpy(within_cells))
+    # In a cell that a wall cuts, the first try that lies inside counts, or else the nearest.
+    best = arena.distance(x.flatten(0, 1)).view(_TRIES, -1).relu().argmin(0) if arena else 0
+    x = x[best, torch.arange(_COUNT)]
     if isinstance(sample, PhaseSample):
         return x, _velocities_at(sample, nodes, random)
     assert sample.velocity is not None

@@ -22,7 +22,7 @@ from swarmtorch.lazy import Scalar
 from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.numerics.rounding import round_down, round_up, whole_above
 from swarmtorch.physics.calculus import as_float
-from swarmtorch.physics.equilibrium import own_length, own_speed
+from swarmtorch.physics.equilibrium import has_equilibrium, own_length, own_speed
 from swarmtorch.physics.fixed_speed import FixedSpeedSwarm
 from swarmtorch.physics.geometry import root_mean_square
 from swarmtorch.settings.discretisation import Grid
@@ -174,7 +174,12 @@ class Request(Setup):
         if self.species:
             return max(each.speed for each in self.requests.values())
         is_fixed = isinstance(self.swarm, FixedSpeedSwarm)
-        return max(own_speed(self.swarm), 0 if is_fixed else self.extent.v / 5)
+        own, swarm = own_speed(self.swarm), self.swarm
+        if not (is_fixed or has_equilibrium(swarm) or as_float(swarm.alpha) or swarm.terms):
+            # In free flight the start and the noise set all speeds, however far below 1 they are.
+            stirred = (as_float(swarm.diffusivity) * self.extent.x) ** (1 / 3)
+            own = min(own, max(self.extent.v, stirred) or own)
+        return max(own, 0 if is_fixed else self.extent.v / 5)
 
     @cached_property
     def time_scale(self) -> float:

@@ -17,7 +17,7 @@ from swarmtorch.physics.names import prefixed
 
 _PIXELS = 240  # along each axis of a frame's field
 _STEADY_VIEW = 2  # the view stays put, unless that makes it so many times wider than the swarm
-_ONE_SCALE = 2.5  # all frames share their colours, unless a peak is so many times the usual one
+_ONE_SCALE = 4  # all frames share their colours, unless one peak is so many times another
 _STREAKS, _STREAK_SECONDS = 520, 0.9  # how many are in view, and how long each lasts
 _STREAK_PATH, _STREAK_LENGTH = 0.1, 0.04  # at the usual speed, as shares of the view's width
 
@@ -65,7 +65,7 @@ class Layer:
         ]
         self.share = history[-1][prefixed(name, "mass")] if name else 1.0
         peaks = np.array([each.max() for each in self._images])
-        self.own_scales = peaks.max() > _ONE_SCALE * np.median(peaks)
+        self.own_scales = peaks.max() > _ONE_SCALE * peaks.min()
         self._tops = peaks if self.own_scales else np.full_like(peaks, peaks.max())
         self._clock, self._path = self._path_of_centre(name, history)
 

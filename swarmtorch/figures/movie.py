@@ -15,7 +15,14 @@ from swarmtorch.analysis.states import classify
 from swarmtorch.figures import panels
 from swarmtorch.figures.film import Film, pixel_centres
 from swarmtorch.figures.mixtures import draw_course, species_colours, tinted_glass
-from swarmtorch.figures.run_panels import DENSITY, SENSES, Subject, describe, draw_history
+from swarmtorch.figures.run_panels import (
+    DENSITY,
+    SENSES,
+    Subject,
+    describe,
+    draw_history,
+    third_axis_note,
+)
 from swarmtorch.numerics.headings import Headings
 from swarmtorch.numerics.rounding import decade
 
@@ -117,7 +124,7 @@ def _plane_painter(axes: Axes, film: Film, subject: Subject) -> Painter:
     image = panels.draw_plane(axes, np.zeros((2, 2)), space, panels.BACKDROP_COLOURS)
     axes.set(xlabel=across, ylabel=up)
     if "" in layers:
-        panels.add_colour_bar(image, axes, values + ", at $z = 0$" * (space.dim == 3))
+        panels.add_colour_bar(image, axes, values + third_axis_note(subject.portrait))
     if wall is not None:
         panels.draw_wall(axes, wall, space)
 

@@ -9,7 +9,7 @@ from swarmtorch.analysis.states import classify
 from swarmtorch.figures import panels, run_panels
 from swarmtorch.figures.headings import draw_streams
 from swarmtorch.figures.lines import draw_phase_plane
-from swarmtorch.figures.run_panels import DENSITY, Subject, describe
+from swarmtorch.figures.run_panels import DENSITY, Subject, describe, third_axis_note
 from swarmtorch.numerics.headings import Headings
 
 _PROBE_NAMES = "abcd"
@@ -29,11 +29,8 @@ def overview(subject: Subject, label: str) -> Figure:
     portrait, t = subject.portrait, subject.now["t"]
     state = classify(subject.now, subject.swarm).replace("_", " ")
     title = f"{describe(label, subject.swarm)}{f', t = {t:g}' if t else ''}: {state}"
-    lattice = portrait.space or portrait.velocity
-    if lattice and lattice.dim == 3:
-        title += " (slices at $z = 0$ and $v_z = 0$)"
     if portrait.space is None:
-        return _without_space(subject, title)
+        return _without_space(subject, title + third_axis_note(portrait))
     return (_on_line if portrait.space.dim == 1 else _in_plane)(subject, title)
 
 

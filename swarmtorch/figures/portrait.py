@@ -1,6 +1,7 @@
 """The parts of a state that figures and images show, as small NumPy arrays.
 
-In three dimensions these are the middle slices in z and vz. Places count from the box's centre.
+In three dimensions they are integrated over z and vz. Only an arena's density, and a state without
+space, give their middle slice. Places count from the box's centre.
 """
 
 import math
@@ -86,9 +87,10 @@ def probe_at(sample: Sample, velocity: Velocities, place: Tensor) -> Probe:
     """The distribution of velocity at a place. Particles count within a third of their radius."""
     assert not isinstance(sample, SummedSample)
     reach = _mean_radius(sample) / 3 if isinstance(sample, PointSample) else 0
-    return Probe(
-        _array(place), middle_slice(_array(sample.velocity_density(velocity, place, reach)))
-    )
+    values = _array(sample.velocity_density(velocity, place, reach))
+    if sample.space and values.ndim == 3:
+        return Probe(_array(place), values.sum(2) * velocity.spacing)
+    return Probe(_array(place), middle_slice(values))
 
 
 def usual_probe(sample: Sample, velocity: Velocities) -> Probe:
@@ -156,8 +158,10 @@ def _wall(space: Lattice, arena: Arena | None) -> Array | None:
 def density_portrait(density: Array, space: Lattice, wall: Array | None) -> Portrait:
     """The portrait of a density alone."""
     if space.inside is not None:
-        density = _carried_to_wall(density, _array(space.inside))
-    return Portrait(space, None, density=middle_slice(density), wall=wall)
+        density = middle_slice(_carried_to_wall(density, _array(space.inside)))
+    elif space.dim == 3:
+        density = density.sum(2) * space.spacings[2]
+    return Portrait(space, None, density=density, wall=wall)
 
 
 def portrait_of(
@@ -188,9 +192,8 @@ def portrait_of(
     if momentum is None:
         return plain
     moments = torch.stack([density, *momentum.unbind(-1)[:2]]).detach().cpu()
-    if space.dim == 3:  # linear, so that the ratio stays a mean of velocities
-        moments = moments[..., (space.shape[2] - 1) // 2 : space.shape[2] // 2 + 1].mean(-1)
-    drawn = draw_individuals(sample)
+    moments = moments.sum(-1) if space.dim == 3 else moments
+    drawn = draw_individuals(sample, arena=arena)
     return replace(
         plain,
         arrows=drawn and (_array(drawn[0][:, :2]), _array(drawn[1][:, :2])),

@@ -56,6 +56,16 @@ def describe(label: str, swarm: Swarm | None) -> str:
     return f"{label}, A = {as_float(swarm.A):g}" if swarm else label
 
 
+def third_axis_note(portrait: Portrait) -> str:
+    """The end of a title, which says what has become of the third dimension."""
+    lattice = portrait.space or portrait.velocity
+    if not lattice or lattice.dim < 3:
+        return ""
+    if portrait.space is None:
+        return " (at $v_z = 0$)"
+    return " (integrated over $z$)" if portrait.wall is None else " (the middle slice)"
+
+
 def draw_density(axes: Axes, subject: Subject, streamlines: bool = True) -> None:
     """Draw the density, with the streamlines of the mean velocity or else with arrows.
 
@@ -69,7 +79,7 @@ def draw_density(axes: Axes, subject: Subject, streamlines: bool = True) -> None
         draw_along(axes, portrait.density * inside, space, "x", DENSITY)
         return
     image = panels.draw_plane(axes, portrait.density, space, panels.BACKDROP_COLOURS)
-    panels.add_colour_bar(image, axes, DENSITY)
+    panels.add_colour_bar(image, axes, DENSITY + third_axis_note(portrait))
     if portrait.wall is not None:
         panels.draw_wall(axes, portrait.wall, space)
     view, shift = view_of(portrait), np.array(space.centre[:2] or (0, 0))
@@ -230,7 +240,7 @@ def _draw_speeds(axes: Axes, subject: Subject) -> None:
 def draw_history(axes: Axes, history: History, names: Sequence[str] = ()) -> None:
     """Draw these diagnostics over time, or else those that tell this geometry's states apart."""
     times, now = [row["t"] for row in history], history[-1]
-    marker = "." * (len(times) == 1)
+    marker = "." * (len(times) < 10)
     axes.set_xlabel("time $t$")
     colours = {name: f"C{index}" for index, name in enumerate(names)} or _usual_colours(history)
     for name, colour in colours.items():

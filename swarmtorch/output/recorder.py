@@ -153,7 +153,7 @@ class Recorder:
                 profiles[name] = profile.resample_to(sample.space.half_width)
         whole = self._output.snapshot_f or not model.space
         arrays = model.arrays(self._trajectory.state) if whole else {}
-        arrays = arrays | drawn_arrays(samples, self._trajectory.steps)
+        arrays = arrays | drawn_arrays(samples, self._trajectory.steps, model.arena)
         arrays["time"] = ("time",), np.array([t])
         self._write_state(snapshot_path(self._folder, t), samples, profiles, arrays)
 

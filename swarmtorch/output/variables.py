@@ -14,6 +14,7 @@ from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import flat_settings
 from swarmtorch.figures.portrait import density_and_momentum
 from swarmtorch.models.base import Model
+from swarmtorch.numerics.arena import Arena
 from swarmtorch.numerics.headings import Headings, Velocities
 from swarmtorch.physics.names import prefixed, split_species, without_species
 from swarmtorch.steady.spectrum import Spectrum
@@ -22,11 +23,11 @@ from swarmtorch.storage.netcdf import SHARED_VARIABLES, StreamedArray
 DRAWN = ("drawn_position", "drawn_velocity")
 
 
-def drawn_arrays(samples: Mapping[str, Sample], seed: int) -> Arrays:
+def drawn_arrays(samples: Mapping[str, Sample], seed: int, arena: Arena | None = None) -> Arrays:
     """A few individuals of each species, by which a snapshot shows the velocities."""
     found = Arrays()
     for name, sample in samples.items():
-        if (name or len(samples) == 1) and (drawn := draw_individuals(sample, seed)):
+        if (name or len(samples) == 1) and (drawn := draw_individuals(sample, seed, arena)):
             assert sample.space is not None
             for key, values in zip(DRAWN, (sample.space.absolute(drawn[0]), drawn[1]), strict=True):
                 found[prefixed(name, key)] = ("draw", "axis"), values

@@ -162,3 +162,15 @@ def test_rounding_has_no_unit(size, decades):
     assert size / 2.5 <= round_down(size) <= size * (1 + 1e-8)
     for rounded in round_up, round_down:
         assert rounded(size * 10.0**decades) == pytest.approx(rounded(size) * 10.0**decades)
+
+
+def test_free_flight_in_tiny_units_takes_few_steps():
+    swarm = st.Swarm(A=5e-8, alpha=0, beta=0, noise_friction=0, potential=None)
+    x, v = 1e-6 * torch.randn(2, 2000, 2, dtype=torch.float64)
+    simulation = st.Simulation(swarm, (x, v), model="particles", t_end=20)
+    assert simulation.dt > 0.02
+    spread = (x + 20 * v).var(0).sum().item() + 2 * 5e-8**2 * 20**3 / 3
+    found = simulation.run(20).values
+    assert found["mean_radius"] ** 2 + found["radius_std"] ** 2 == pytest.approx(
+        spread, rel=0.02, abs=0
+    )

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 import torch
 from helpers import QUIET, assert_same_run, final, summary, warned
+from matplotlib.quiver import Quiver
 
 import swarmtorch as st
 from swarmtorch import FixedSpeedSwarm
@@ -215,7 +216,7 @@ def test_the_picture_shows_headings(model, dim):
     figure = result.plot()
     labels = {axes.get_ylabel() for axes in figure.axes}
     assert ("share" if dim == 1 else r"$f \sin\theta$") in labels
-    assert any("mean heading" in axes.get_title() for axes in figure.axes) == (
+    assert any(isinstance(each, Quiver) for each in figure.axes[0].collections) == (
         result.space is not None and dim == 2
     )
 

@@ -91,7 +91,7 @@ def test_snapshots_whose_nodes_move_keep_their_own(tmp_path):
         series.rho.dims[1:]
     )
     np.testing.assert_allclose(
-        centres, x[:, 0].mean() + v[:, 0].mean() * series.time.values, atol=0.2
+        centres, x[:, 0].mean().item() + v[:, 0].mean().item() * series.time.values, atol=0.2
     )
 
 
@@ -201,6 +201,23 @@ def test_every_geometry_has_its_panels_and_a_movie(name, tmp_path):
         first, last = frames_of(each.animate(tmp_path / "movie.mp4", **BRIEF))
         assert np.abs(first - last).max() > 100
         assert each.snapshots.sizes["time"] == 3
+
+
+def test_pictures_in_three_dimensions_integrate_over_z():
+    x, v = torch.randn(20_000, 3) + torch.tensor([5, 0, 0]), torch.randn(20_000, 3) / 10 + 1
+    x[:10_000, 2] += 8  # so that the middle plane is empty
+    swarm, grid = st.Swarm(dim=3, potential=None), st.Grid(24, 8, x_max=9.0, v_max=2.0)
+    result = st.simulate(swarm, (x, v), model="particles", grid=grid, dt=1, t_end=0)
+    density, velocities = (result.plot(k).axes[0].images[0] for k in ("density", "velocities"))
+    assert density.get_array().max() == pytest.approx(1 / (2 * np.pi), rel=0.15)
+    assert velocities.get_array().max() > 0.5
+
+
+def test_drawn_individuals_lie_in_the_arena(tmp_path):
+    arena = st.Polygon([(10, 20), (22, 20), (10, 28)])
+    swarm, grid = st.Swarm(A=0.3, potential=None, arena=arena), st.Grid(20, 8, v_max=2.2)
+    result = st.simulate(swarm, st.Uniform(), grid=grid, t_end=0, folder=tmp_path, **QUICK)
+    assert (arena(torch.tensor(result.snapshots.drawn_position.values[0])) < 0.02).all()
 
 
 def test_a_recording_has_a_movie(tmp_path):
