@@ -1,4 +1,4 @@
-"""Fits `+launcher=slurm` to the cluster, and keeps it from waiting for a job that cannot end."""
+"""Fits `+launcher=slurm` to the cluster, and refuses a request that could never start."""
 
 import logging
 import os
@@ -6,21 +6,17 @@ import re
 import shlex
 import shutil
 import subprocess
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple
 
 from omegaconf import OmegaConf
 
-from swarmtorch.errors import InputError, RunFailedError
+from swarmtorch.errors import InputError
 
 log = logging.getLogger(__name__)
 
 _CPUS, _MEMORY_GB, _MINUTES, _WARNING_SECONDS = 4, 8, 240, 300
 _ANSWER_SECONDS = 60  # how long one of Slurm's commands may take
-_LOOK_SECONDS = 60  # the longest pause between two looks at the queue
 # The launcher's keys that decide whether a job can start, and sbatch's options for them.
 _OPTIONS = {
     key: f"--{key.replace('_', '-')}={{}}"
@@ -41,7 +37,7 @@ class _Node(NamedTuple):
     in_service: bool
 
 
-def _ask(*command: str, script: str = "") -> subprocess.CompletedProcess[str]:
+def ask_slurm(*command: str, script: str = "") -> subprocess.CompletedProcess[str]:
     """Run one of Slurm's commands, without the filters that a user has set for their own view."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("SINFO_", "SQUEUE_"))}
     try:
@@ -70,7 +66,7 @@ def _minutes(limit: str) -> int | None:
 def _nodes(partition: str | None) -> list[_Node]:
     """The kinds of nodes in a partition, or in the default one. Empty if Slurm does not say."""
     named = [f"--partition={partition}"] if partition else []
-    listing = _ask("sinfo", "--noheader", "--exact", "--format=%P %c %m %l %t", *named).stdout
+    listing = ask_slurm("sinfo", "--noheader", "--exact", "--format=%P %c %m %l %t", *named).stdout
     rows = re.findall(r"(?m)^(\S+) (\d+) (\d+) (\S+) (\S+)$", listing)
     return [
         _Node(int(cpus), int(megabytes), _minutes(limit), state in ("idle", "mix", "alloc"))
@@ -173,7 +169,7 @@ def _require_startable(launcher: Any) -> None:
         options.append(f"--{key.replace('_', '-')}{given}")
     # The options are in a script, as the jobs' will be, so that SBATCH_ variables override them.
     script = "#!/bin/sh\n" + "".join(f"#SBATCH {option}\n" for option in options)
-    trial = _ask("sbatch", "--test-only", script=script)
+    trial = ask_slurm("sbatch", "--test-only", script=script)
     if not trial.returncode:
         return
     nodes, answer = _nodes_for(launcher), "; ".join(trial.stderr.strip().splitlines()).rstrip(".")
@@ -199,74 +195,3 @@ def keep_to_granted_cpus() -> None:
     """
     if cpus := os.environ.get("SLURM_CPUS_PER_TASK"):
         os.environ.setdefault("OMP_NUM_THREADS", cpus)
-
-
-class _Queue:
-    """Tells submitit which jobs have ended, in place of its own watcher.
-
-    That one asks sacct, so on a cluster without accounting it waits for ever for a cancelled job.
-    """
-
-    def __init__(self, clusters: str | None) -> None:
-        self._options = [f"--clusters={clusters}"] if clusters else []
-        self.states: dict[str, str] = {}
-        self._began = self._looked = time.monotonic()
-
-    def register_job(self, job_id: str) -> None:
-        self.states.setdefault(job_id, "PENDING")
-
-    def _look(self) -> None:
-        """Read the queue, ever less often. If Slurm does not answer, the states stay."""
-        now = time.monotonic()
-        if now - self._looked < min(_LOOK_SECONDS, 2 + (now - self._began) / 10):
-            return
-        mine = ("--all", "--array", f"--user={os.getuid()}", *self._options)
-        listing = _ask("squeue", "--noheader", "--format=%i %T", *mine)
-        if not listing.returncode:
-            queued = dict(re.findall(r"(?m)^(\S+) (\S+)$", listing.stdout))
-            self.states = {job: queued.get(job, "ENDED") for job in self.states}
-        self._looked = time.monotonic()
-
-    def get_state(self, job_id: str, mode: str = "standard") -> str:
-        self._look()
-        return self.states[job_id]
-
-    def get_info(self, job_id: str, mode: str = "standard") -> dict[str, str]:
-        return {"JobID": job_id, "State": self.get_state(job_id)}
-
-    def is_done(self, job_id: str, mode: str = "standard") -> bool:
-        return self.get_state(job_id) == "ENDED"
-
-
-@contextmanager
-def following_jobs(launcher: Any) -> Iterator[None]:
-    """Follow the jobs that are submitted within the block, and say what became of lost ones.
-
-    Raises `RunFailedError` if Slurm ended a job, but only once the others have ended too.
-    """
-    from submitit import SlurmJob
-    from submitit.core.utils import FailedJobError, UncompletedJobError
-
-    queue, usual = _Queue(launcher.additional_parameters.get("clusters")), SlurmJob.watcher
-    SlurmJob.watcher = queue  # type: ignore[assignment]
-    try:
-        try:
-            yield
-        except (UncompletedJobError, FailedJobError) as error:
-            if not queue.states:
-                raise InputError(f"Slurm did not take the jobs. {error}") from error
-            while not all(map(queue.is_done, list(queue.states))):
-                time.sleep(1)
-            log.error(
-                "Not every job came to its end: Slurm may have cancelled one, or it ran out of "
-                "memory or requeues. Its words are in %s. To go on, give the same command with "
-                "hydra.sweep.dir= the sweep's folder.",
-                launcher.submitit_folder.removesuffix("/%j"),
-            )
-            raise RunFailedError from error
-    except KeyboardInterrupt:
-        if arrays := dict.fromkeys(job.partition("_")[0] for job in queue.states):
-            log.warning("The jobs go on in Slurm. To stop them: scancel %s", " ".join(arrays))
-        raise
-    finally:
-        SlurmJob.watcher = usual

@@ -21,6 +21,7 @@ from swarmtorch.cli import slurm
 from swarmtorch.cli.arguments import key_of
 from swarmtorch.cli.outcome import REFUSED
 from swarmtorch.cli.ranges import swept_keys
+from swarmtorch.cli.slurm_queue import following_jobs
 from swarmtorch.errors import InputError, RunFailedError
 from swarmtorch.output.folder import require_unused, shown_path
 from swarmtorch.storage.files import latest_copy, write_figure, write_text
@@ -66,7 +67,7 @@ class SweepWatcher(Callback):
 def _under_way(folder: Path, hydra: DictConfig) -> Iterator[None]:
     """Remove a sweep's mark when it ends, unless Slurm has lost jobs or still holds some."""
     if slurm.uses_slurm(hydra):
-        with slurm.following_jobs(hydra.launcher):
+        with following_jobs(hydra.launcher):
             yield
         (folder / _UNFINISHED).unlink(missing_ok=True)
         return

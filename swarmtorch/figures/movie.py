@@ -23,7 +23,6 @@ from swarmtorch.figures.run_panels import (
     draw_history,
     third_axis_note,
 )
-from swarmtorch.numerics.headings import Headings
 from swarmtorch.numerics.rounding import decade
 
 Painter = Callable[[float], None]  # brings some artists to a time of the run
@@ -46,7 +45,9 @@ def movie_frames(
     layout = "D" if len(history) == 1 else "D;H" if lying else "DH"
     heights, widths = {"D;H": ([5, 3], [1]), "DH": ([1], [9, 5])}.get(layout, ([1], [1]))
     axes = figure.subplot_mosaic(layout, height_ratios=heights, width_ratios=widths)
-    scene, title = axes["D"], figure.suptitle(" ", x=0.02, ha="left", fontsize="x-large")
+    # A title whose time changes is set from the left, so that it does not shake.
+    place = {"x": 0.02, "ha": "left"} if "H" in axes else {}
+    scene, title = axes["D"], figure.suptitle(" ", fontsize="x-large", **place)
     painters = [(_line_painter if first.dim == 1 else _plane_painter)(scene, film, subject)]
     if first.dim == 2 and all(k.arrows for layer in film.layers.values() for k in layer.stills):
         painters += [_streak_painter(scene, film, k, subject, times, fps) for k in film.layers]
@@ -94,17 +95,17 @@ def movie_frames(
         yield np.array(canvas.buffer_rgba())[..., :3]
 
 
-def _names_of_axes(subject: Subject) -> tuple[str, str, str]:
+def _names_of_axes(film: Film, subject: Subject) -> tuple[str, str, str]:
     """The labels of the two axes and of the values. A state without space shows its velocities."""
     if subject.portrait.space:
         return "$x$", "$y$", DENSITY
-    turns = isinstance(subject.portrait.velocity, Headings)
+    turns = next(iter(film.layers.values())).spaces[0].torus  # as only headings do
     return r"$\theta$" if turns else "$v_x$", "$v_y$", "$f$"
 
 
 def _line_painter(axes: Axes, film: Film, subject: Subject) -> Painter:
     curves = {k: axes.plot([], color=c)[0] for k, c in species_colours(film.layers).items()}
-    across, _, values = _names_of_axes(subject)
+    across, _, values = _names_of_axes(film, subject)
     panels.finish_plot(axes, xlabel=across, ylabel=values)
 
     def paint(t: float) -> None:
@@ -119,7 +120,7 @@ def _line_painter(axes: Axes, film: Film, subject: Subject) -> Painter:
 
 def _plane_painter(axes: Axes, film: Film, subject: Subject) -> Painter:
     layers, colours = film.layers, species_colours(film.layers)
-    (across, up, values), first = _names_of_axes(subject), next(iter(layers.values()))
+    (across, up, values), first = _names_of_axes(film, subject), next(iter(layers.values()))
     space, wall = first.spaces[0], first.stills[0].wall
     image = panels.draw_plane(axes, np.zeros((2, 2)), space, panels.BACKDROP_COLOURS)
     axes.set(xlabel=across, ylabel=up)

@@ -23,11 +23,12 @@ from swarmtorch.output.variables import DRAWN, variables_of_species
 from swarmtorch.physics.names import without_species
 from swarmtorch.settings.run import Movie
 from swarmtorch.storage.movies import write_movie
-from swarmtorch.storage.snapshots import read_snapshots
+from swarmtorch.storage.snapshots import read_snapshots, snapshot_label
 
 log = logging.getLogger(__name__)
 
 _FEWEST_FOR_SMOOTH = 8  # snapshots
+_LARGEST_GIF = 1e9  # frames times the width squared; all frames are in memory at once
 
 
 def movie_path(path: Any) -> Path:
@@ -58,7 +59,8 @@ def animate(
             folder, t, lambda name: without_species(name) not in unused
         ).items()
     }
-    stills.setdefault(t, {name: _last_still(each.portrait) for name, each in shown.items()})
+    if snapshot_label(t) not in map(snapshot_label, stills):
+        stills[t] = {name: _last_still(each.portrait) for name, each in shown.items()}
     if 1 < len(stills) < _FEWEST_FOR_SMOOTH:
         log.info(
             "The movie blends only %d states. A run with a smaller output.snapshot_every (and dt) "
@@ -68,6 +70,11 @@ def animate(
     film, is_gif = Film(stills, whole.history), path.suffix.lower() == ".gif"
     fps, width = movie.fps or (20 if is_gif else 25), movie.width or (640 if is_gif else 1280)
     count = max(2, round((movie.seconds or film.usual_seconds) * fps))
+    if is_gif and count * width**2 > _LARGEST_GIF:
+        raise InputError(
+            f"A GIF of {count} frames, {width} pixels wide, would take gigabytes to make. Write an "
+            ".mp4, or lower seconds, fps or width."
+        )
     write_movie(path, movie_frames(film, whole, label, count, fps, width), fps)
 
 

@@ -16,9 +16,8 @@ from swarmtorch.analysis.sample import SPACE_AXES, Arrays, PhaseSample, PointSam
 from swarmtorch.analysis.states import classify
 from swarmtorch.choices.lattices import box_in_words, velocity_space
 from swarmtorch.choices.setup import Setup
-from swarmtorch.config.catalogue import RECORDING, Config, with_defaults
+from swarmtorch.config.catalogue import RECORDING, Config
 from swarmtorch.config.from_objects import settings_config
-from swarmtorch.config.nested import defining_keys
 from swarmtorch.config.plugins import UNNAMED
 from swarmtorch.config.species import species_config, species_configs
 from swarmtorch.config.to_objects import bare_swarm, built_in_swarm
@@ -44,6 +43,7 @@ from swarmtorch.physics.mixture import Mixture, leading_swarm, swarms_in
 from swarmtorch.physics.names import split_species, without_species
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.results.notebook import html_table
+from swarmtorch.results.series import own_folder, snapshot_series
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.run import USUAL_TOLERANCE, Movie
 from swarmtorch.starts.base import Origin, Start
@@ -51,8 +51,6 @@ from swarmtorch.starts.given import stored_start
 from swarmtorch.starts.several import start_of_species
 from swarmtorch.steady.spectrum import Spectrum
 from swarmtorch.storage.netcdf import as_attribute, with_cf_attributes
-from swarmtorch.storage.snapshots import join_along_time, read_snapshots, snapshots_in
-from swarmtorch.storage.summaries import read_summary
 
 if TYPE_CHECKING:
     import xarray
@@ -162,28 +160,8 @@ class Result:
         If the nodes of an axis such as `x` change, as on a grid that follows, that axis is named
         `x_node`, and `x` has a row for each time. Shorter rows end in NaN.
         """
-        import xarray
-
-        found = read_snapshots(self._own_folder("snapshots"), self.t, lambda _: True)
-        if self._only:
-            found = {t: variables_of_species(each, self._only) for t, each in found.items()}
-        variables, coordinates = map(with_cf_attributes, join_along_time(found))
-        return xarray.Dataset(variables, coordinates, self._attributes())
-
-    def _own_folder(self, wanted: str) -> Path:
-        """The folder that holds this run's snapshots."""
-        if self.folder is None:
-            raise InputError(
-                f"A run without a folder keeps no snapshots, so it has no {wanted}. Run it with "
-                'one, as in simulate(..., folder="my_run").'
-            )
-        stored = (read_summary(self.folder) or {}).get("config")
-        if not (stored and snapshots_in(self.folder)):
-            raise InputError(f"{self.folder} holds no snapshots. Run it again, or load its copy.")
-        stored = species_config(with_defaults(stored), self._only) if self._only else stored
-        if differing_keys(defining_keys(stored), defining_keys(self.config)):
-            raise InputError(f"{self.folder} holds another run by now. Load that, or run again.")
-        return self.folder
+        folder = own_folder(self.folder, self.config, self._only)
+        return snapshot_series(folder, self.t, self._only).assign_attrs(self._attributes())
 
     @plain_torch()
     @torch.no_grad()
@@ -235,7 +213,8 @@ class Result:
         from swarmtorch.output.movies import animate, movie_path  # slow to import
 
         path, movie = movie_path(path), Movie(seconds, fps, width)
-        animate(self._own_folder("movie"), path, self._subjects(), self._label, movie, self._only)
+        folder = own_folder(self.folder, self.config, self._only)
+        animate(folder, path, self._subjects(), self._label, movie, self._only)
         return path
 
     @property

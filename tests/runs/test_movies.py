@@ -147,6 +147,10 @@ def test_the_command_writes_a_smooth_movie_that_players_take(cli):
     cli("animate", "run", "talk/mill.GIF", "--seconds=1", "--fps=6", "--width=320")
     assert Image.open("talk/mill.GIF").n_frames == 6
     assert ".mp4 or .gif" in cli("animate", "run", "--out=mill.avi", status=2).err
+    assert (
+        "gigabytes"
+        in cli("animate", "run", "big.gif", "--seconds=90", "--width=2000", status=2).err
+    )
     assert "fps" in cli("animate", "run", "--fps=0", status=2).err
     assert "not a finished run" in cli("animate", "nowhere", status=2).err
     assert not Path("nowhere").exists()
