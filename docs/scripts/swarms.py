@@ -19,7 +19,10 @@ figure, panels = plt.subplot_mosaic(
     layout, figsize=(10, 6.4), height_ratios=[4, 3], layout="constrained"
 )
 for name, axes in panels.items():
-    st.load(ROOT / "build" / "runs" / name).plot("density", ax=axes)
+    result = st.load(ROOT / "build" / "runs" / name)
+    if name == "vicsek_bands":  # the run ends with its band on the seam
+        result = st.simulate(result.swarm, result, t_end=30)
+    result.plot("density", ax=axes)
     if bar := axes.images[0].colorbar:
         bar.remove()
     axes.set(title=TITLES[name], xlabel="", ylabel="", xticks=[], yticks=[])

@@ -118,7 +118,8 @@ def _draw_streamlines(axes: Axes, portrait: Portrait, speed: float) -> float:
     # A mean flow that is a small part of the individuals' speed is mostly noise.
     u, v = (np.ma.masked_where(shares < 0.03, each).T for each in (u, v))
     widths = 0.2 + 1.4 * shares.T
-    axes.streamplot(x, y, u, v, 1.3, widths, "white", arrowsize=0.8, zorder=0.9)
+    along, across = (1.1 * max(each / max(space.walls[:2]), 0.3) for each in space.walls[:2])
+    axes.streamplot(x, y, u, v, (along, across), widths, "white", arrowsize=0.8, zorder=0.9)
     return float(speeds.max())
 
 
