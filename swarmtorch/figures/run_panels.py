@@ -257,7 +257,7 @@ def draw_history(axes: Axes, history: History, names: Sequence[str] = ()) -> Non
     if len(colours) == 1:
         axes.set_ylabel(next(iter(colours)).replace("_", " "))
     else:
-        columns = 3 if len(colours) == 3 else 2
+        columns = 3 if len(colours) == 3 and axes.get_position().width > 0.35 else 2
         panels.add_legend(
             axes, ncols=columns, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False
         )

@@ -11,7 +11,7 @@ from PIL import Image
 from swarmtorch.analysis.profiles import Array
 from swarmtorch.storage.files import atomic_write
 
-_GIF_COLOURS = 96
+_USUAL_COLOURS, _RARE_COLOURS = 88, 24  # of a GIF
 
 
 def write_movie(path: Path, frames: Iterable[Array], fps: float) -> None:
@@ -41,12 +41,14 @@ def _write_gif(file: Any, frames: Iterable[Array], fps: float) -> None:
     """Write all frames in one palette, so that the colours do not flicker."""
     kept = list(frames)
     some = np.vstack(kept[:: 1 + len(kept) // 6]).reshape(-1, 3)
-    # Counting each colour by the root of its frequency keeps those of thin lines.
+    # The root of each colour's frequency keeps gradients smooth, and the widest spread of
+    # colours keeps those of thin lines.
     _, firsts, counts = np.unique((some >> 2) @ [4096, 64, 1], True, return_counts=True)
     colours = Image.fromarray(np.repeat(some[firsts], np.sqrt(counts).astype(int), 0)[None])
-    chosen = colours.quantize(_GIF_COLOURS).getpalette() or []
+    usual = colours.quantize(_USUAL_COLOURS).getpalette() or []
+    rare = colours.quantize(_RARE_COLOURS, Image.Quantize.MAXCOVERAGE).getpalette() or []
     palette = Image.new("P", (1, 1))
-    palette.putpalette([*chosen, 255, 255, 255, 0, 0, 0])
+    palette.putpalette([*usual, *rare, 255, 255, 255, 0, 0, 0])
     first, *rest = (
         Image.fromarray(each).quantize(palette=palette, dither=Image.Dither.NONE) for each in kept
     )
