@@ -38,7 +38,7 @@ keys: .venv/installed
 	$(BIN)/python docs/scripts/keys.py
 
 docs: .venv/installed-docs $(MOVIES)
-	PATH=$(CURDIR)/$(BIN):$$PATH NO_MKDOCS_2_WARNING=1 mkdocs build
+	PATH="$(CURDIR)/$(BIN):$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build
 
 build/movies/single_mill.mp4: SETTINGS := A=0.123
 build/movies/%.mp4: | .venv/installed

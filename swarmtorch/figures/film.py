@@ -137,6 +137,7 @@ class Film:
             name: Layer(name, self.times, [each[name] for each in stills.values()], history)
             for name in next(iter(stills.values()))
         }
+        self.dim = next(iter(self.layers.values())).dim  # 1 or 2
         views = np.array([[view_of(k) for k in each.values()] for each in stills.values()])
         self._views = union_of_views(views, 1)
         whole = union_of_views(self._views, 0)

@@ -4,10 +4,13 @@ from collections.abc import Callable, Iterator, Mapping
 from itertools import product
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from swarmtorch.analysis.profiles import Array
@@ -36,63 +39,75 @@ def movie_frames(
     film: Film, subject: Subject, label: str, count: int, fps: float, width: int
 ) -> Iterator[Array]:
     """Yield `count` frames as RGB pixels, evenly spaced in time. `subject` is the whole swarm."""
-    times, history = np.linspace(film.times[0], film.times[-1], count), subject.history
-    figure = panels.new_figure(*_INCHES)
+    times, figure = np.linspace(film.times[0], film.times[-1], count), panels.new_figure(*_INCHES)
     figure.set_dpi(width / _INCHES[0])
-    canvas, first = FigureCanvasAgg(figure), next(iter(film.layers.values()))
-    wide, high = np.diff(film.view(0))[::2]
-    lying = first.dim == 1 or wide > _LYING * high
-    layout = "D" if len(history) == 1 else "D;H" if lying else "DH"
-    heights, widths = {"D;H": ([5, 3], [1]), "DH": ([1], [9, 5])}.get(layout, ([1], [1]))
-    axes = figure.subplot_mosaic(layout, height_ratios=heights, width_ratios=widths)
+    canvas, (scene, cursors) = FigureCanvasAgg(figure), _lay_out(figure, film, subject)
     # A title whose time changes is set from the left, so that it does not shake.
-    place = {"x": 0.02, "ha": "left"} if "H" in axes else {}
-    scene, title = axes["D"], figure.suptitle(" ", fontsize="x-large", **place)
-    painters = [(_line_painter if first.dim == 1 else _plane_painter)(scene, film, subject)]
-    if first.dim == 2 and all(k.arrows for layer in film.layers.values() for k in layer.stills):
+    place = {"x": 0.02, "ha": "left"} if cursors else {}
+    title = figure.suptitle(" ", fontsize="x-large", **place)
+    painters = [(_line_painter if film.dim == 1 else _plane_painter)(scene, film, subject)]
+    if film.dim == 2 and all(k.arrows for layer in film.layers.values() for k in layer.stills):
         painters += [_streak_painter(scene, film, k, subject, times, fps) for k in film.layers]
-    mixed, cursors = "" not in film.layers, []
-    if mixed:
-        keys = [Patch(color=c, label=k) for k, c in species_colours(film.layers).items()]
-        figure.legend(handles=keys, loc="upper right", ncols=6, frameon=False)
-    if "H" in axes:
-        if mixed:
-            draw_course(axes["H"], history, film.layers)
-        else:
-            draw_history(axes["H"], history)
-        axes["H"].set(xlim=(times[0], times[-1]) if len(film.times) > 1 else (None, None))
-        axes["H"].set_box_aspect(None if lying else 1)
-        cursors.append(axes["H"].axvline(times[0], color="black", linewidth=1))
 
     # Only what changes is drawn for each frame, over a copy of all else.
-    moving = [*scene.images, *scene.lines, *scene.collections, *scene.spines.values()]
-    moving = [scene] if film.pans or (first.dim == 1 and first.own_scales) else moving
-    moving += [each.colorbar.ax for each in scene.images if each.colorbar and first.own_scales]
-    moving = [*sorted(moving, key=lambda each: each.get_zorder()), *cursors, title]
-    margin = 0.03 if film.pans else 0.005  # for the longer labels of later frames
-    figure.set_layout_engine("constrained", rect=(margin, 0, 0.99 - margin, 1), wspace=0.07)
+    changing = [*_changing_artists(scene, film), *cursors, title]
     figure.draw_without_rendering()
     figure.set_layout_engine("none")
-    for each in moving:
+    for each in changing:
         each.set_visible(False)
     canvas.draw()
     background = canvas.copy_from_bbox(figure.bbox)
-    rows, step = [row["t"] for row in history], decade(float(np.ptp(times)) or 1) / 3
-    decimals = max(0, -round(np.log10(step)))
     for t in times.tolist():
         for paint in painters:
             paint(t)
         for cursor in cursors:
             cursor.set_xdata([t, t])
-        state = classify(history[np.abs(np.subtract(rows, t)).argmin()], subject.swarm)
-        when = f", t = {t:.{decimals}f}" * bool(cursors)
-        start = label if mixed else describe(label, subject.swarm)
-        title.set_text(f"{start}{when}: {state.replace('_', ' ')}")
+        title.set_text(_title_at(t, film, subject, label))
         canvas.restore_region(background)
-        for each in moving:
+        for each in changing:
             each.set_visible(True)
             figure.draw_artist(each)
         yield np.array(canvas.buffer_rgba())[..., :3]
+
+
+def _lay_out(figure: Figure, film: Film, subject: Subject) -> tuple[Axes, list[Line2D]]:
+    """Draw any history and legend. Return the axes of the density, and the history's cursor."""
+    margin, mixed = 0.03 if film.pans else 0.005, "" not in film.layers  # labels may grow longer
+    figure.set_layout_engine("constrained", rect=(margin, 0, 0.99 - margin, 1), wspace=0.07)
+    if mixed:
+        keys = [Patch(color=c, label=k) for k, c in species_colours(film.layers).items()]
+        figure.legend(handles=keys, loc="upper right", ncols=6, frameon=False)
+    if len(film.times) == 1:
+        return figure.subplots(), []
+    wide, high = np.diff(film.view(0))[::2]
+    if film.dim == 1 or wide > _LYING * high:
+        scene, past = figure.subplots(2, height_ratios=[5, 3])
+    else:
+        scene, past = figure.subplots(1, 2, width_ratios=[9, 5])
+        past.set_box_aspect(1)
+    if mixed:
+        draw_course(past, subject.history, film.layers)
+    else:
+        draw_history(past, subject.history)
+    past.set_xlim(film.times[0], film.times[-1])
+    return scene, [past.axvline(film.times[0], color="black", linewidth=1)]
+
+
+def _changing_artists(scene: Axes, film: Film) -> list[Artist]:
+    """The parts of the density's panel that differ between frames, in the order of drawing."""
+    rescaled = any(each.own_scales for each in film.layers.values())
+    bars = [each.colorbar.ax for each in scene.images if each.colorbar and rescaled]
+    if film.pans or (film.dim == 1 and rescaled):
+        return [scene, *bars]
+    parts: list[Artist] = [*scene.images, *scene.lines, *scene.collections, *scene.spines.values()]
+    return [*sorted(parts, key=Artist.get_zorder), *bars]
+
+
+def _title_at(t: float, film: Film, subject: Subject, label: str) -> str:
+    row, span = min(subject.history, key=lambda each: abs(each["t"] - t)), float(np.ptp(film.times))
+    when = f", t = {t:.{max(0, -round(np.log10(decade(span) / 3)))}f}" if span else ""
+    start = describe(label, subject.swarm) if "" in film.layers else label
+    return f"{start}{when}: {classify(row, subject.swarm).replace('_', ' ')}"
 
 
 def _names_of_axes(film: Film, subject: Subject) -> tuple[str, str, str]:
