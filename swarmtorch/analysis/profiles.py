@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from functools import reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from swarmtorch.analysis.diagnostics import centred_positions
-from swarmtorch.analysis.sample import Sample, as_field
+from swarmtorch.analysis.sample import Sample, as_field, own_velocity
 from swarmtorch.numerics.lattice import Lattice, scatter
 from swarmtorch.physics.geometry import tangent
 
@@ -19,6 +21,7 @@ Array = NDArray[Any]
 PROFILE_VARIABLES = ("r", "radial_density", "tangential_momentum")  # a Profile's stored names
 _CIRCLES_PER_HALF_WIDTH = 200
 _CIRCLES_PER_CELL = 3  # on which a grid is sampled; the others are interpolated
+_FAINTEST = 1e-7  # of the largest density: circles beyond all that is denser count as empty
 _WIDEST_CIRCLE = 3  # half-widths: the diagonal of a box, which no swarm in it exceeds
 
 
@@ -88,8 +91,9 @@ def cubic_values(fields: Array, space: Lattice, points: Array) -> Array:
     weights = s3, 2 / 3 - t * t + 3 * t3, 2 / 3 - s * s + 3 * s3, t3
     first = ((cells[0] + 1) * pitch + cells[1] + 1).astype(int)
     values = np.zeros(fields.shape[:-2] + first.shape)
-    for i, j in np.ndindex(4, 4):
-        values += weights[i][0] * weights[j][1] * coefficients.take(first + i * pitch + j, -1)
+    for i in range(4):
+        row = (weights[j][1] * coefficients[..., i * pitch + j :].take(first, -1) for j in range(4))
+        values += weights[i][0] * reduce(iadd, row)
     return values
 
 
@@ -106,7 +110,7 @@ def radial_profile(sample: Sample) -> Profile:
     r = centred_positions(sample)
     amounts = sample.mass[:, None]
     if sample.has_velocity:
-        amounts = torch.cat([amounts, sample.integrate(lambda v: v)], 1)
+        amounts = torch.cat([amounts, sample.integrate(own_velocity)], 1)
     if sample.on_nodes:
         return _from_nodes(sample, amounts, (sample.position - r)[0, :2].detach().cpu().numpy())
     if sample.has_velocity:
@@ -126,17 +130,16 @@ def _from_nodes(sample: Sample, amounts: Tensor, centre: Array) -> Profile:
         space.walls[:2],
     )  # of the box that holds each place once
     radius = _circles(space.half_width, math.hypot(*(abs(centre - middle) + walls)))
-    angle = np.linspace(0, 2 * math.pi, 4 * max(45, space.n), endpoint=False)
+    stride, reach, count = _sampling(fields[..., 0], space, centre, radius[1])
+    angle = np.linspace(0, 2 * math.pi, count, endpoint=False)
     cos, sin = np.cos(angle), np.sin(angle)
-    stride = max(1, int(min(space.spacings[:2]) / _CIRCLES_PER_CELL / radius[1]))
-    rim = max(abs(fields[[0, -1], :, 0]).max(), abs(fields[:, [0, -1], 0]).max())
-    if rim > 1e-3 * fields[..., 0].max():  # the profile has kinks where its circles meet a wall
-        stride = 1
     sampled = np.arange(0, len(radius) + 2 * stride, stride) * radius[1]
-    circles = centre + sampled[:, None, None] * np.stack([cos, sin], 1)
-    inside = (abs(circles - middle) <= walls).all(-1)
+    x, y = (at + np.outer(sampled, way) for at, way in zip(centre, (cos, sin), strict=True))
+    inside = (abs(x - middle[0]) <= walls[0]) & (abs(y - middle[1]) <= walls[1])
+    inside[sampled > reach] = False
     values = np.zeros((fields.shape[-1], *inside.shape))
-    values[:, inside] = cubic_values(np.moveaxis(fields, -1, 0), space, circles[inside])
+    points = np.stack([x[inside], y[inside]]).T
+    values[:, inside] = cubic_values(np.moveaxis(fields, -1, 0), space, points)
     density, *momentum = values
     density, around = _refined(density.mean(1), stride, 1)[: len(radius)], None
     if momentum:
@@ -147,6 +150,18 @@ def _from_nodes(sample: Sample, amounts: Tensor, centre: Array) -> Profile:
     within = np.cumsum(areas * density)
     shares = np.diff(np.maximum.accumulate(within / within[-1]).clip(0, 1), prepend=0)
     return Profile(radius, float(sample.mass.detach().sum()) * shares / areas, around)
+
+
+def _sampling(density: Array, space: Lattice, centre: Array, gap: float) -> tuple[int, float, int]:
+    """The stride among circles this `gap` apart, the last radius, and the number of angles."""
+    spacing, peak, most = min(space.spacings[:2]), density.max(), 4 * max(45, space.n)
+    at_walls = max(density[[0, -1]].max(), density[:, [0, -1]].max())
+    if space.inside is not None or at_walls > 1e-3 * peak:
+        return 1, math.inf, most  # the profile has kinks where its circles meet a wall
+    places = np.argwhere(density > _FAINTEST * peak) * space.spacings[:2] - space.half_widths[:2]
+    reach = float(np.hypot(*(places - centre).T).max()) + 4 * space.spacing
+    count = min(most, 4 * max(24, math.ceil(math.pi / 2 * reach / spacing)))  # one for each cell
+    return max(1, round(spacing / _CIRCLES_PER_CELL / gap)), reach, count
 
 
 def _refined(values: Array, parts: int, parity: int) -> Array:

@@ -28,6 +28,11 @@ _CELLS_AT_ONCE = 2**18
 _HELD = 0.99  # of the particles: what a box that follows them holds at least
 
 
+def own_velocity(v: Tensor) -> Tensor:
+    """The velocity itself, whose integral is the momentum. A grid knows it again by this name."""
+    return v
+
+
 def axis_names(velocity: Velocities) -> tuple[str, ...]:
     return (HEADING,) if isinstance(velocity, Headings) else VELOCITY_AXES[: velocity.dim]
 
@@ -97,7 +102,7 @@ class PointSample:
 
     def absolute_projection(self, direction: Tensor) -> Tensor:
         """The sum of mass × |direction·v|, for one direction at each point."""
-        return (self.integrate(lambda v: v) * direction).sum(1).abs().sum()
+        return (self.integrate(own_velocity) * direction).sum(1).abs().sum()
 
     def leave_groups_out(
         self, groups: int, most_points: int, sizes: Sequence[int] = ()

@@ -14,7 +14,14 @@ from torch import Tensor
 from swarmtorch.analysis.diagnostics import centred_positions
 from swarmtorch.analysis.individuals import draw_individuals
 from swarmtorch.analysis.profiles import Array, Profile, profile_of
-from swarmtorch.analysis.sample import PhaseSample, PointSample, Sample, SummedSample, as_field
+from swarmtorch.analysis.sample import (
+    PhaseSample,
+    PointSample,
+    Sample,
+    SummedSample,
+    as_field,
+    own_velocity,
+)
 from swarmtorch.figures.smoothing import middle_slice, smooth_image
 from swarmtorch.numerics.arena import Arena
 from swarmtorch.numerics.headings import Velocities
@@ -60,7 +67,9 @@ def _array(values: Tensor) -> Array:
 def density_and_momentum(sample: Sample) -> tuple[Tensor, Tensor | None]:
     """The fields ρ and ρu on the sample's lattice. ρu is None if it has no velocities."""
     density = as_field(sample, sample.mass[:, None])[..., 0]
-    return density, as_field(sample, sample.integrate(lambda v: v)) if sample.has_velocity else None
+    return density, as_field(
+        sample, sample.integrate(own_velocity)
+    ) if sample.has_velocity else None
 
 
 def _mean_radius(sample: Sample) -> float:
