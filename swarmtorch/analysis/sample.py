@@ -309,3 +309,11 @@ def as_field(sample: Sample, amounts: Tensor) -> Tensor:
     if sample.on_nodes:
         return (amounts / space.cell_volume).unflatten(0, space.shape)
     return space.histogram(sample.position, amounts).unflatten(0, space.shape)
+
+
+def density_and_momentum(sample: Sample) -> tuple[Tensor, Tensor | None]:
+    """The fields ρ and ρu on the sample's lattice. ρu is None if it has no velocities."""
+    density = as_field(sample, sample.mass[:, None])[..., 0]
+    if not sample.has_velocity:
+        return density, None
+    return density, as_field(sample, sample.integrate(own_velocity))

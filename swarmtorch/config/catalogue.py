@@ -37,6 +37,12 @@ FILE_READER = "swarmtorch.read_initial"
 RECORDING = "recording"  # stands for the model, in the folder of an observed swarm
 
 
+def source_name(config: Config) -> str:
+    """The name of a run's model, or of the file that it was observed in."""
+    model: str = config["model"]["name"]
+    return Path(config[RECORDING]["path"]).name if model == RECORDING else model
+
+
 @cache
 def _files(group: str) -> dict[str, Config]:
     files = sorted((CONF / group).glob("*.yaml"))

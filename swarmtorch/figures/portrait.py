@@ -20,7 +20,7 @@ from swarmtorch.analysis.sample import (
     Sample,
     SummedSample,
     as_field,
-    own_velocity,
+    density_and_momentum,
 )
 from swarmtorch.figures.smoothing import middle_slice, smooth_image
 from swarmtorch.numerics.arena import Arena
@@ -62,14 +62,6 @@ class Portrait:
 
 def _array(values: Tensor) -> Array:
     return values.detach().cpu().numpy()
-
-
-def density_and_momentum(sample: Sample) -> tuple[Tensor, Tensor | None]:
-    """The fields ρ and ρu on the sample's lattice. ρu is None if it has no velocities."""
-    density = as_field(sample, sample.mass[:, None])[..., 0]
-    return density, as_field(
-        sample, sample.integrate(own_velocity)
-    ) if sample.has_velocity else None
 
 
 def _mean_radius(sample: Sample) -> float:

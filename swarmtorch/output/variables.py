@@ -9,10 +9,16 @@ import numpy as np
 import swarmtorch
 from swarmtorch.analysis.individuals import draw_individuals
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Profile
-from swarmtorch.analysis.sample import HEADING, SPACE_AXES, VELOCITY_AXES, Arrays, Sample
+from swarmtorch.analysis.sample import (
+    HEADING,
+    SPACE_AXES,
+    VELOCITY_AXES,
+    Arrays,
+    Sample,
+    density_and_momentum,
+)
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.nested import flat_settings
-from swarmtorch.figures.portrait import density_and_momentum
 from swarmtorch.models.base import Model
 from swarmtorch.numerics.arena import Arena
 from swarmtorch.numerics.headings import Headings, Velocities

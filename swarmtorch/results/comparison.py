@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from swarmtorch.analysis.profiles import Profile
-from swarmtorch.config.catalogue import RECORDING
+from swarmtorch.config.catalogue import RECORDING, source_name
 from swarmtorch.errors import InputError
 from swarmtorch.figures import panels
 from swarmtorch.output.folder import as_folder
@@ -17,9 +17,8 @@ from swarmtorch.storage.rows import write_csv
 
 
 def _label(run: Result) -> str:
-    if (model := run.config["model"]["name"]) == RECORDING:
-        return Path(run.config[RECORDING]["path"]).name
-    return f"{model}, A={run.config['A']:g}" if "A" in run.config else model
+    name, simulated = source_name(run.config), run.config["model"]["name"] != RECORDING
+    return f"{name}, A={run.config['A']:g}" if simulated and "A" in run.config else name
 
 
 def profiles_of(runs: Mapping[str, Result]) -> dict[str, Profile]:

@@ -1,6 +1,6 @@
 """The end of a run, as a program sees it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,19 +14,16 @@ from swarmtorch.analysis.diagnostics import diagnostic_lines
 from swarmtorch.analysis.profiles import PROFILE_VARIABLES, Profile
 from swarmtorch.analysis.sample import SPACE_AXES, Arrays, PhaseSample, PointSample, Sample
 from swarmtorch.analysis.states import classify
-from swarmtorch.choices.lattices import box_in_words, velocity_space
-from swarmtorch.choices.setup import Setup
-from swarmtorch.config.catalogue import RECORDING, Config
+from swarmtorch.choices.lattices import velocity_space
+from swarmtorch.config.catalogue import RECORDING, Config, source_name
 from swarmtorch.config.from_objects import settings_config
-from swarmtorch.config.plugins import UNNAMED
 from swarmtorch.config.species import species_config, species_configs
 from swarmtorch.config.to_objects import bare_swarm, built_in_swarm
 from swarmtorch.enclosure import Enclosure
 from swarmtorch.errors import InputError
 from swarmtorch.figures.portrait import Portrait, portrait_of
-from swarmtorch.identity import Fingerprint, config_fingerprint, differing_keys, take_fingerprint
+from swarmtorch.identity import Fingerprint
 from swarmtorch.models.accuracy import History
-from swarmtorch.models.health import space_health, space_warnings
 from swarmtorch.modes import plain_torch
 from swarmtorch.numerics.headings import Velocities
 from swarmtorch.numerics.lattice import Lattice
@@ -37,18 +34,14 @@ from swarmtorch.output.variables import (
     variables_of_species,
 )
 from swarmtorch.physics.calculus import as_float
-from swarmtorch.physics.fixed_speed import FREE_SPEED_KEYS, FixedSpeedSwarm
 from swarmtorch.physics.forces.base import require_species
-from swarmtorch.physics.mixture import Mixture, leading_swarm, swarms_in
+from swarmtorch.physics.mixture import Mixture, leading_swarm
 from swarmtorch.physics.names import split_species, without_species
 from swarmtorch.physics.swarm import Swarm
 from swarmtorch.results.notebook import html_table
 from swarmtorch.results.series import own_folder, snapshot_series
 from swarmtorch.settings.discretisation import Grid
 from swarmtorch.settings.run import USUAL_TOLERANCE, Movie
-from swarmtorch.starts.base import Origin, Start
-from swarmtorch.starts.given import stored_start
-from swarmtorch.starts.several import start_of_species
 from swarmtorch.steady.spectrum import Spectrum
 from swarmtorch.storage.netcdf import as_attribute, with_cf_attributes
 
@@ -58,8 +51,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from swarmtorch.figures.run_panels import Subject
-
-_UNIFORM = "swarmtorch.Uniform"
 
 
 @dataclass(frozen=True, repr=False)
@@ -128,7 +119,6 @@ class Result:
             grid=self.grid.of_species(name),
             config=config,
             _variables=variables,
-            _fingerprint={"species": f"only {name}"},
             _swarm=swarm,
             _only=name,
         )
@@ -190,7 +180,7 @@ class Result:
             return plot_panel(panel, ax, self._subjects(), self._sample, at, names)
         if any(each is not None for each in (ax, at, names)):
             raise InputError('The overview is a whole figure. Name a panel, as in plot("density").')
-        return overview_of_all(self._subjects(), self._label)
+        return overview_of_all(self._subjects(), source_name(self.config))
 
     @plain_torch()
     @torch.no_grad()
@@ -214,13 +204,8 @@ class Result:
 
         path, movie = movie_path(path), Movie(seconds, fps, width)
         folder = own_folder(self.folder, self.config, self._only)
-        animate(folder, path, self._subjects(), self._label, movie, self._only)
+        animate(folder, path, self._subjects(), source_name(self.config), movie, self._only)
         return path
-
-    @property
-    def _label(self) -> str:
-        model = self.config["model"]["name"]
-        return Path(self.config[RECORDING]["path"]).name if model == RECORDING else model
 
     def _subjects(self) -> dict[str, "Subject"]:
         """The whole under an empty name, and then any species, as pictures take them."""
@@ -286,74 +271,6 @@ class Result:
         """The density and the momentum along the radius, if the model has space."""
         stored = [self._variables[name][1] for name in PROFILE_VARIABLES if name in self._variables]
         return Profile(*stored) if stored else None
-
-    def as_start(
-        self, swarm: Swarm | Mixture, model: str, name: str = ""
-    ) -> Start | Mapping[str, Start]:
-        """The state as the start of a run of `swarm` by this `model`, or of its species `name`."""
-        if self._species:
-            starts = {each: self.of(each)._as_start(swarm, model) for each in self._species}
-            return start_of_species(starts, name)
-        return self._as_start(swarm, model)
-
-    def _as_start(self, swarm: Swarm | Mixture, model: str) -> Start:
-        if swarm.dim != self.config["dim"]:
-            raise InputError(
-                f"The initial Result has dim={self.config['dim']}, but the swarm has "
-                f"dim={swarm.dim}. Set dim to match."
-            )
-        simulated = self.config["model"]["name"] != RECORDING
-        start = stored_start(self.arrays, self.space, self._velocity, simulated)
-        remarks = () if model == self.config["model"]["name"] else start.remarks
-        boxed = self.walls_matter or self.grid.torus or Grid(**self.config["grid"]).has_size
-        confinement = box_in_words(self.space, self.grid) if boxed and self.space else None
-        origin = Origin.of(self.values, self.errors, self.warnings, self.config)
-        return replace(start, remarks=remarks, confinement=confinement, origin=origin)
-
-    def next_grids(self, swarm: Swarm | Mixture, model: str) -> tuple[Grid, Grid | None]:
-        """The grid that a run from here asks for, and this one if it settles what that leaves."""
-        box = self.grid if self.walls_matter else Grid(boundary=self.grid.boundary)
-        asked = Grid(**self.config["grid"])
-        if self.grid.follows and not (asked.has_size or asked.periodic):  # it has moved on
-            asked = replace(asked, centre=None, v_centre=None)
-        if asked.has_size or not asked.is_cube:
-            box = replace(asked, nx="auto", centre=self.grid.centre)
-            asked = replace(box, nx=asked.nx)
-        if model != self.config["model"]["name"]:
-            return replace(box, nv="auto", v_max="auto"), None
-        if self.walls_matter:
-            asked = replace(box, nv=asked.nv, v_max=asked.v_max)
-        if self._is_of(swarm) and not any(k.noise_factor for k in swarms_in(swarm).values()):
-            return asked, self.grid
-        keys = ("speed",) if isinstance(swarm, FixedSpeedSwarm) else FREE_SPEED_KEYS
-        plain = isinstance(swarm, Swarm) and not (swarm.noise_factor or self._species)
-        if plain and all(getattr(swarm, key) == self.config.get(key) for key in keys):
-            return asked, None
-        return replace(asked, nv="auto", v_max="auto"), None
-
-    @property
-    def walls_matter(self) -> bool:
-        """Whether walls were part of the problem. A torus's period goes with the start."""
-        space, config = self.space, self.config
-        if space is None or self.grid.torus or config["model"]["name"] == RECORDING:
-            return False
-        if self._species:
-            return any(self.of(name).walls_matter for name in self._species)
-        if self.grid.has_size:  # those are the arena's, or the config has them
-            return self.grid.periodic and "position" in self.arrays
-        if self.grid.periodic or "position" in self.arrays:
-            return self.grid.periodic or config["model"].get("walls", False)
-        meant = config["grid"]["x_max"] != "auto" or config["initial"]["_target_"] == _UNIFORM
-        health = space_health(space, self.arrays["rho"], self.grid)
-        return meant and "wall" in space_warnings(space, self.grid, health, slack=1)
-
-    def _is_of(self, swarm: Swarm | Mixture) -> bool:
-        before = self._fingerprint or config_fingerprint(self.config)
-        if not self._fingerprint and UNNAMED in before.values():  # there is no telling
-            return False
-        like = self.diagnostics["mass"].to(getattr(torch, self.config["dtype"]))
-        now = take_fingerprint(Setup.of(swarm, self.grid, like), {}, self.t)
-        return not differing_keys(before, now, shared_only=True)
 
     @property
     def spectrum(self) -> Spectrum | None:

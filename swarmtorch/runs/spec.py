@@ -15,6 +15,7 @@ from swarmtorch.errors import InputError, naming_species
 from swarmtorch.models.base import Model
 from swarmtorch.physics.mixture import Mixture
 from swarmtorch.physics.swarm import Swarm
+from swarmtorch.results.continuation import next_grids, start_from, walls_matter
 from swarmtorch.results.result import Result
 from swarmtorch.settings.discretisation import SCHEMES, Grid, Scheme
 from swarmtorch.settings.options import ParticleOptions, built_in_model
@@ -107,12 +108,12 @@ def spec_from_arguments(
     given: dict[Any, Any] = dict(initial) if isinstance(initial, Mapping) else {"": initial}
     for name, earlier in [each for each in given.items() if isinstance(each[1], Result)]:
         if grid is None:
-            grid, inherited = earlier.next_grids(swarm, kind.name)
+            grid, inherited = next_grids(earlier, swarm, kind.name)
             inherited = None if name else inherited
-            if earlier.walls_matter and kind.Options is ParticleOptions:
+            if walls_matter(earlier) and kind.Options is ParticleOptions:
                 model_options = {"walls": True} | model_options
         with naming_species(name):
-            given[name] = earlier.as_start(swarm, kind.name, name)
+            given[name] = start_from(earlier, swarm, kind.name, name)
     if isinstance(keys["dtype"], type) and issubclass(keys["dtype"], np.floating):
         keys["dtype"] = keys["dtype"].__name__
     keys |= {"dtype": str(keys["dtype"]).removeprefix("torch."), "device": str(keys["device"])}

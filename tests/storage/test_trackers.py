@@ -148,6 +148,13 @@ def test_a_mill_across_the_seams_of_a_dump(tmp_path, name):
     assert (start - start.mean(0)).norm(dim=1).tolist() == pytest.approx([10] * 5)
 
 
+def test_a_dump_may_have_the_speed_1(tmp_path):
+    text = dump("id x y vx vy", lambda i, x, f: (i, *x % 40, -x[1] / 10, x[0] / 10), frames=[3])
+    (tmp_path / "dump").write_text(text)
+    result = observe(tmp_path / "dump")
+    assert (result.values["mean_speed_sq"], result.warnings) == (pytest.approx(1), [])
+
+
 def test_the_clock_the_end_and_the_flaws_of_a_dump(tmp_path):
     def observed(text, **keys):
         (tmp_path / "dump").write_text(text)

@@ -55,6 +55,16 @@ def test_swarms_side_by_side_move_as_each_does_alone():
     torch.testing.assert_close(together.arrays["position"], wanted)
 
 
+def test_swarms_side_by_side_reach_to_the_end_of_a_potential():
+    # It has no value beyond r = 41, which spoils the backend's table just below that too.
+    swarm = st.Swarm(A=0, alpha=0, beta=0, potential=lambda r: -((41 - r) ** 1.5))
+    x = torch.tensor([[0, 0], [40.99, 0], [0, 0], [0, 5]], dtype=torch.float64)
+    keys = {"t_end": 1e-3, "dt": 1e-3, "grid": st.Grid(6, 6, 30, 3), "estimate_errors": False}
+    end = st.simulate(swarm, (x, 0 * x), model=SideBySide, swarms=2, dtype="float64", **keys)
+    pulls = 1.5 * torch.tensor([0.01, 0.01, 36, 36]).sqrt() / 2
+    assert (end.arrays["velocity"].norm(dim=1) / 1e-3).tolist() == pytest.approx(pulls, rel=1e-3)
+
+
 @pytest.mark.slow
 def test_swimmers_on_a_torus_are_fitted_through_noise_and_gaps(short_runs):
     x = tanks.filmed(swimmers(turning=-0.3), 0, "frames") % 20
