@@ -22,6 +22,7 @@ PROFILE_VARIABLES = ("r", "radial_density", "tangential_momentum")  # a Profile'
 _CIRCLES_PER_HALF_WIDTH = 200
 _CIRCLES_PER_CELL = 3  # on which a grid is sampled; the others are interpolated
 _FAINTEST = 1e-7  # of the largest density: circles beyond all that is denser count as empty
+_POINTS_AT_ONCE = 4096  # so that the arrays of an interpolation stay in the cache
 _WIDEST_CIRCLE = 3  # half-widths: the diagonal of a box, which no swarm in it exceeds
 
 
@@ -75,22 +76,30 @@ def cubic_values(fields: Array, space: Lattice, points: Array) -> Array:
 
     The walls are mirrors, unless the space is a torus. This spares every run the import of SciPy.
     """
-    solvers, n = [], np.array(space.shape[:2])
-    for count, wraps in zip(n, space.wraps, strict=False):
+    solvers = []
+    for count, wraps in zip(space.shape[:2], space.wraps, strict=False):
         padded = np.eye(count)[np.pad(np.arange(count), 2, "wrap" if wraps else "symmetric")]
         solvers.append(padded @ np.linalg.inv((padded[1:-3] + 4 * padded[2:-2] + padded[3:-1]) / 6))
     coefficients = (solvers[0] @ fields @ solvers[1].T).reshape(*fields.shape[:-2], -1)
-    places = (points + space.half_widths[:2]) / space.spacings[:2]
-    places = np.where(space.wraps[:2], places % n, places)
-    cells, places = (
-        np.moveaxis(each, -1, 0) for each in (np.floor(places).clip(-1, n - 1), places)
+    blocks = np.array_split(points.reshape(-1, 2), 1 + points[..., 0].size // _POINTS_AT_ONCE)
+    values = np.concatenate([_spline_at(each, coefficients, space) for each in blocks], -1)
+    return values.reshape(fields.shape[:-2] + points.shape[:-1])
+
+
+def _spline_at(points: Array, coefficients: Array, space: Lattice) -> Array:
+    """The sum of B-splines, whose flattened coefficients have two more nodes at each end."""
+    n, half_width, spacing, wraps = (
+        np.array(each[:2])[:, None]
+        for each in (space.shape, space.half_widths, space.spacings, space.wraps)
     )
-    pitch = n[1] + 4
+    places = (np.ascontiguousarray(points.T) + half_width) / spacing
+    places = np.where(wraps, places % n, places)
+    cells, pitch = np.floor(places).clip(-1, n - 1), space.shape[1] + 4
     t, s = places - cells, 1 - places + cells
     t3, s3 = t * t * t / 6, s * s * s / 6
     weights = s3, 2 / 3 - t * t + 3 * t3, 2 / 3 - s * s + 3 * s3, t3
     first = ((cells[0] + 1) * pitch + cells[1] + 1).astype(int)
-    values = np.zeros(fields.shape[:-2] + first.shape)
+    values = np.zeros(coefficients.shape[:-1] + first.shape)
     for i in range(4):
         row = (weights[j][1] * coefficients[..., i * pitch + j :].take(first, -1) for j in range(4))
         values += weights[i][0] * reduce(iadd, row)

@@ -86,20 +86,25 @@ def draw_density(axes: Axes, subject: Subject, streamlines: bool = True) -> None
     axes.set(xlabel="$x$", ylabel="$y$", xlim=view[:2], ylim=view[2:])
     if portrait.flow is None:
         return
+    speed = subject.now["mean_speed_sq"] ** 0.5
     if streamlines:
-        fastest = _draw_streamlines(axes, portrait, subject.now["mean_speed_sq"] ** 0.5)
-        title = f"streamlines of the mean velocity, up to {fastest:.2f}"
+        fastest = _draw_streamlines(axes, portrait, speed)
+        title = f"streamlines of the mean velocity, up to {_rounded(fastest, speed)}"
     elif subject.mills and portrait.arrows:
         places, velocities = portrait.arrows
         panels.draw_arrows(axes, places + shift, velocities, panels.SENSE_COLOURS)
         title = f"individuals: {SENSES}"
     else:
         places, velocities = portrait.flow
-        speed = subject.now["mean_speed_sq"] ** 0.5
         fastest = panels.draw_flow(axes, places + shift, velocities, speed)
-        title = f"arrows: mean velocity, up to {fastest:.2f}"
+        title = f"arrows: mean velocity, up to {_rounded(fastest, speed)}"
     axes.set(xlim=view[:2], ylim=view[2:])
     axes.set_title(title, fontsize="medium")
+
+
+def _rounded(mean_speed: float, speed: float) -> str:
+    """A mean flow's speed, to a percent of the individuals' `speed`."""
+    return f"{round_like(mean_speed, speed / 10 or 1):.3g}"
 
 
 def _draw_streamlines(axes: Axes, portrait: Portrait, speed: float) -> float:

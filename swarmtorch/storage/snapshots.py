@@ -1,5 +1,6 @@
 """A run's snapshots: their names, and their contents joined along time."""
 
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,8 @@ def snapshot_label(t: float) -> str:
 
 def snapshots_in(folder: Path) -> dict[float, Path]:
     """The paths of a run's snapshots, keyed and sorted by time."""
-    files = (folder / "snapshots").glob("t_*.nc")
+    found = (folder / "snapshots").glob("t_*.nc")
+    files = (path for path in found if re.fullmatch(r"t_\d+\.\d+", path.stem))  # and no copies
     return dict(sorted((float(path.stem[2:]), path) for path in files))
 
 

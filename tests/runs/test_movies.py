@@ -68,6 +68,13 @@ def test_the_snapshots_are_the_files_along_time(mill):
     assert st.load(mill.folder).snapshots.equals(series)
 
 
+def test_a_file_managers_copy_is_no_snapshot(mill, tmp_path):
+    folder = shutil.copytree(mill.folder, tmp_path / "run")
+    first = min((folder / "snapshots").iterdir())
+    shutil.copy(first, first.with_stem(f"{first.stem} (1)"))
+    assert st.load(folder).snapshots.equals(mill.snapshots)
+
+
 def test_each_leg_keeps_its_own_snapshots_and_a_long_one_no_more(tmp_path):
     simulation = st.Simulation(st.Swarm(A=0.1), grid=SMALL, folder=tmp_path / "run", **QUICK)
     early, late = simulation.run(2), simulation.run(100)
@@ -230,6 +237,14 @@ def test_a_recording_has_a_movie(tmp_path):
     result = st.observe(tracks, folder=tmp_path)
     assert result.snapshots.time.values.tolist() == [row["t"] for row in result.history]
     assert len(frames_of(result.animate(tmp_path / "movie.mp4", **BRIEF))) == 2
+
+
+def test_a_flows_speed_is_legible_in_small_units():
+    swarm = st.FixedSpeedSwarm(2e-5, 0.1)  # a bacterium, in metres and seconds
+    x = 1e-4 * torch.randn(500, 2)
+    result = st.simulate(swarm, (x, 0 * x + torch.tensor([2e-5, 0])), model="particles", t_end=0)
+    for figure in result.plot("density"), result.plot():
+        assert any(each.get_title().endswith("up to 2e-05") for each in figure.axes)
 
 
 def test_the_panels_show_the_results_numbers(mill):
