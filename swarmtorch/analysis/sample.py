@@ -49,6 +49,7 @@ class PointSample:
     mass: Tensor
     velocity: Tensor | None
     on_nodes: bool
+    is_free: bool = False  # its box is no part of the problem, and only holds its histograms
 
     @classmethod
     def of_particles(
@@ -60,18 +61,18 @@ class PointSample:
         return sample.followed() if follow else sample
 
     def followed(self) -> "PointSample":
-        """The same particles, in a box that has moved and grown if they have left theirs."""
+        """The same particles in a free box, which has moved and grown if they have left theirs."""
         space, x = self.space, self.position
         assert space is not None
         if not x.isfinite().all() or space.holds(x).double().mean() >= _HELD:
-            return self
+            return replace(self, is_free=True)
         middle = x.detach().median(0).values
         drift = x.new_tensor([round_like(each, space.half_width) for each in middle.tolist()])
         x, centre = x - drift, tuple(space.absolute(drift).tolist())
         reach = x.detach().abs().amax(1).kthvalue(math.ceil(_HELD * len(x))).values
         half_width = max(space.half_width, round_up(1.2 * float(reach) or space.half_width))
         space = space.but(half_width=half_width, centre=centre if any(centre) else ())
-        return replace(self, space=space, position=x)
+        return replace(self, space=space, position=x, is_free=True)
 
     def with_share(self, share: Scalar) -> "PointSample":
         return replace(self, mass=share * self.mass)
@@ -285,7 +286,8 @@ def samples_together(
     whole = replace(first, **{k: torch.cat([getattr(each, k) for each in parts]) for k in columns})
     whole = whole.followed() if follow else whole
     places = zip(own, whole.position.split([len(each.mass) for each in parts]), strict=True)
-    return {"": whole} | {k: replace(own[k], space=whole.space, position=x) for k, x in places}
+    box = {"space": whole.space, "is_free": follow}
+    return {"": whole} | {k: replace(own[k], position=x, **box) for k, x in places}
 
 
 def about_centre(x: Tensor, mass: Tensor, space: Lattice | None) -> Tensor:

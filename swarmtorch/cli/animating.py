@@ -20,6 +20,8 @@ def animate_command(arguments: list[str]) -> None:
     for name, key in keys_of(Movie).items():
         parser.add_argument(f"--{name}", type=int if name == "width" else float, help=key.meaning)
     parsed = parser.parse_intermixed_args(arguments)
+    if parsed.out and parsed.file:
+        parser.error(f"both {parsed.file} and --out {parsed.out} name the movie. Give one of them.")
     movie = Movie(parsed.seconds, parsed.fps, parsed.width)
 
     from swarmtorch.output.folder import shown_path

@@ -54,8 +54,10 @@ def _as_written(config: Config) -> Config:
     hydra = HydraConfig.get()
     choices = {"": hydra.job.config_name, **hydra.runtime.choices}
     written = {key for group, name in choices.items() for key in written_keys(group, name)}
+    typed = set[str]()
     for override in OverridesParser.create().parse_overrides(list(hydra.overrides.task)):
-        written |= flatten({override.key_or_group: override.value()}).keys()
+        typed |= flatten({override.key_or_group: override.value()}).keys()
+    written |= typed
     if config.get("species") and isinstance(config["species"], dict):
         _apply_to_species(config["species"], set(map(key_of, hydra.overrides.task)), choices)
     for group in PLUGGABLE:
@@ -63,7 +65,17 @@ def _as_written(config: Config) -> Config:
         if chosen and isinstance(config.get(group), dict):
             kept = [key for key in chosen if f"{group}.{key}" in written]
             config[group] = without_leftovers(config[group], chosen, kept)
+            if group in typed:
+                config[group] = _without_replaced_keys(group, config[group], chosen, typed)
     return config
+
+
+def _without_replaced_keys(group: str, given: Config, chosen: Config, typed: set[str]) -> Config:
+    """A typed choice's keys, without those that an experiment has set for another choice."""
+    if given.get("_target_") != chosen["_target_"]:  # a user's own, which may take any key
+        return given
+    others = {key for each in options(group).values() for key in each} - chosen.keys()
+    return {k: v for k, v in given.items() if k not in others or f"{group}.{k}" in typed}
 
 
 def _apply_to_species(species: Config, typed: set[str], choices: dict[str, Any]) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
@@ -14,7 +15,14 @@ from swarmtorch.analysis.states import classify, has_centre
 from swarmtorch.figures import panels
 from swarmtorch.figures.overview import overview
 from swarmtorch.figures.portrait import Portrait
-from swarmtorch.figures.run_panels import History, Subject, union_of_views, view_of
+from swarmtorch.figures.run_panels import (
+    History,
+    Subject,
+    rounded_speed,
+    union_of_views,
+    velocity_name,
+    view_of,
+)
 from swarmtorch.figures.smoothing import smooth_image
 from swarmtorch.physics.names import prefixed, split_species
 from swarmtorch.physics.swarm import Swarm
@@ -52,15 +60,17 @@ def overview_of_all(subjects: Mapping[str, Subject], label: str) -> Figure:
     for key in courses:
         draw_course(axes[key], whole.history, species, key)
         axes[key].xaxis.label.set_visible(key == courses[-1])
-    entries = [
-        Patch(color=colour, label=f"{k}: {classify(each.now, each.swarm).replace('_', ' ')}")
-        for (k, each), colour in zip(
-            species.items(), species_colours(species).values(), strict=True
-        )
-    ]
-    dashes = Line2D([], [], color="k", linestyle="--", linewidth=1, label="the whole")
-    figure.legend(handles=[*entries, dashes], loc="outside lower center", ncols=6, frameon=False)
+    labels = {k: f"{k}: {classify(v.now, v.swarm).replace('_', ' ')}" for k, v in species.items()}
+    figure.legend(
+        handles=legend_entries(labels), loc="outside lower center", ncols=6, frameon=False
+    )
     return figure
+
+
+def legend_entries(labels: Mapping[str, str]) -> list[Artist]:
+    """A patch with each species' label, and the dashes of the whole."""
+    patches = (Patch(color=c, label=labels[name]) for name, c in species_colours(labels).items())
+    return [*patches, Line2D([], [], color="k", linestyle="--", linewidth=1, label="the whole")]
 
 
 def draw_species(axes: Axes, species: Mapping[str, Subject], history: History) -> None:
@@ -72,13 +82,16 @@ def draw_species(axes: Axes, species: Mapping[str, Subject], history: History) -
     elif space.dim == 1:
         _draw_on_line(axes, portraits, colours)
     else:
-        _draw_map(axes, portraits, colours)
+        speed = max(each.now.get("mean_speed_sq", 0.0) for each in species.values()) ** 0.5
+        fastest = _draw_map(axes, portraits, colours, speed)
         paths = has_centre(history[-1]) and not space.torus
         for name, colour in colours.items():
             rows = species[name].history if paths else []
             path = ([row[f"centre_{k}"] for row in rows] for k in "xy")
             axes.plot(*path, color=colour, linewidth=1.2, scalex=False, scaley=False, label=name)
-        title = "arrows: mean velocity" + "; lines: the path of each centre" * paths
+        name = max((velocity_name(each.swarm) for each in species.values()), key=len)
+        title = f"arrows: mean {name}, up to {rounded_speed(fastest, speed)}"
+        title += "; lines: the centres" * paths
         axes.set_title(title, fontsize="medium")
 
 
@@ -112,8 +125,10 @@ def _shown_diagnostics(whole: Mapping[str, float]) -> list[str]:
     return [size, "polarisation", turning]
 
 
-def _draw_map(axes: Axes, portraits: Mapping[str, Portrait], colours: Mapping[str, str]) -> None:
-    """Draw each density as a layer of tinted glass, scaled to its own peak."""
+def _draw_map(
+    axes: Axes, portraits: Mapping[str, Portrait], colours: Mapping[str, str], speed: float
+) -> float:
+    """Draw each density as tinted glass, scaled to its own peak. Return the fastest flow."""
     first = next(iter(portraits.values()))
     space, shares = first.space, {}
     assert space is not None
@@ -131,11 +146,11 @@ def _draw_map(axes: Axes, portraits: Mapping[str, Portrait], colours: Mapping[st
     for name, (places, velocities) in flows.items():
         x, y = (places + (space.centre[:2] or 0)).T
         dark = 0.6 * np.array(to_rgb(colours[name]))
-        axes.quiver(
-            x, y, *velocities.T, color=dark, scale=20 * (fastest or 1), width=0.003, pivot="middle"
-        )
+        scale = panels.flow_scale(fastest, speed)
+        axes.quiver(x, y, *velocities.T, color=dark, scale=scale, width=0.003, pivot="middle")
     view = union_of_views(np.array([view_of(each) for each in portraits.values()]), 0)
     axes.set(xlabel="$x$", ylabel="$y$", xlim=view[:2], ylim=view[2:])
+    return fastest
 
 
 def _draw_on_line(

@@ -11,13 +11,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from swarmtorch.analysis.profiles import Array
 from swarmtorch.analysis.states import classify
 from swarmtorch.figures import panels
 from swarmtorch.figures.film import Film, pixel_centres
-from swarmtorch.figures.mixtures import draw_course, species_colours, tinted_glass
+from swarmtorch.figures.mixtures import draw_course, legend_entries, species_colours, tinted_glass
 from swarmtorch.figures.run_panels import (
     DENSITY,
     SENSES,
@@ -25,7 +24,9 @@ from swarmtorch.figures.run_panels import (
     describe,
     draw_history,
     third_axis_note,
+    velocity_name,
 )
+from swarmtorch.figures.streaks import streaks_of
 from swarmtorch.numerics.rounding import decade
 
 Painter = Callable[[float], None]  # brings some artists to a time of the run
@@ -75,7 +76,7 @@ def _lay_out(figure: Figure, film: Film, subject: Subject) -> tuple[Axes, list[L
     margin, mixed = 0.03 if film.pans else 0.005, "" not in film.layers  # labels may grow longer
     figure.set_layout_engine("constrained", rect=(margin, 0, 0.99 - margin, 1), wspace=0.07)
     if mixed:
-        keys = [Patch(color=c, label=k) for k, c in species_colours(film.layers).items()]
+        keys = legend_entries({name: name for name in film.layers})
         figure.legend(handles=keys, loc="upper right", ncols=6, frameon=False)
     if len(film.times) == 1:
         return figure.subplots(), []
@@ -175,8 +176,11 @@ def _streak_painter(
         zorder=0.9,
     )
     axes.add_collection(lines, autolim=False)
-    axes.set_title("streaks: velocities" + f"; {SENSES}" * by_sense, fontsize="medium")
-    frames = film.streaks(name, times, fps)
+    axes.set_title(
+        f"streaks: {velocity_name(subject.swarm, plural=True)}" + f"; {SENSES}" * by_sense,
+        fontsize="medium",
+    )
+    frames = streaks_of(film, name, times, fps)
 
     def paint(_: float) -> None:
         streaks = next(frames)

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-from matplotlib.patches import Circle
 
 from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
 from swarmtorch.analysis.profiles import Array, Profile
@@ -100,9 +99,11 @@ def draw_velocities(
     axes: Axes, values: Array, v_max: float, cruise_speed: float, centre: Place = ()
 ) -> AxesImage:
     """Draw a velocity distribution, with a dotted circle at the cruise speed."""
-    axes.add_patch(
-        Circle((0, 0), cruise_speed, fill=False, color="white", linestyle=":", alpha=0.6)
-    )
+    # Only the arc near the picture, since all of the circle may have millions of dots.
+    towards = np.arctan2(centre[1], centre[0]) if centre else 0
+    angle = towards + min(np.pi, 5 * v_max / (cruise_speed or v_max)) * np.linspace(-1, 1, 200)
+    arc = cruise_speed * np.cos(angle), cruise_speed * np.sin(angle)
+    axes.plot(*arc, ":w", linewidth=1, alpha=0.6, scalex=False, scaley=False)
     axes.set(xlabel="$v_x$", ylabel="$v_y$")
     return draw_plane(
         axes, values, Lattice(2, len(values), v_max, centre=centre[:2]), VELOCITY_COLOURS
@@ -118,14 +119,15 @@ def draw_arrows(axes: Axes, position: Array, velocity: Array, colours: Sequence[
     axes.set(xlabel="$x$", ylabel="$y$")
 
 
-def draw_flow(axes: Axes, places: Array, velocity: Array, speed: float) -> float:
-    """Draw a velocity field as arrows, and return the largest speed.
+def flow_scale(fastest: float, speed: float) -> float:
+    """The speed of an arrow as wide as the picture. A flow far below the `speed` stays short."""
+    return 20 * (max(fastest, 0.1 * speed) or 1)
 
-    The longest arrow is a twentieth of the picture's width, unless the whole flow is a tiny part
-    of the individuals' `speed`.
-    """
+
+def draw_flow(axes: Axes, places: Array, velocity: Array, speed: float) -> float:
+    """Draw a velocity field as arrows, and return the largest speed."""
     fastest = float(np.hypot(*velocity.T).max(initial=0))
-    scale = 20 * (max(fastest, 0.1 * speed) or 1)
+    scale = flow_scale(fastest, speed)
     axes.quiver(*places.T, *velocity.T, color="white", scale=scale, width=0.004, pivot="middle")
     return fastest
 
@@ -146,7 +148,7 @@ def draw_profiles(
         values = profile.tangential_momentum if momentum else profile.density
         if values is not None:
             axes.plot(profile.radius, values, f"C{index}{LINE_STYLES[index % 4]}", label=label)
-    edge = max(p.radius[p.density > 2e-3 * p.density.max()][-1] for p in profiles.values())
+    edge = max(p.radius[p.density > 2e-3 * np.nanmax(p.density)][-1] for p in profiles.values())
     edge = max(1.1 * edge, axes.get_xlim()[1] if first else 0)
     quantity = r"tangential momentum $\rho u_\theta$" if momentum else r"density $\rho$"
     finish_plot(axes, xlabel="radius $r$", ylabel=quantity, xlim=(0, edge or None))

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from swarmtorch.analysis.close_up import close_velocities
 from swarmtorch.analysis.diagnostics import centred_positions
 from swarmtorch.analysis.individuals import draw_individuals
 from swarmtorch.analysis.profiles import Array, Profile, profile_of
@@ -116,8 +117,8 @@ def _where_mass_is(sample: Sample, space: Lattice, places: Tensor) -> Tensor:
     return places
 
 
-def _flow(space: Lattice, moments: Tensor) -> tuple[Array, Array]:
-    """The centres and mean velocities of coarse blocks of cells, leaving out nearly empty ones."""
+def _flow(space: Lattice, moments: Tensor, wall: Array | None) -> tuple[Array, Array]:
+    """The centres and mean velocities of those coarse blocks that hold mass, within any `wall`."""
     coarse = space.along(slice(2)).but(torus=False)
     coarse = coarse.with_nodes(
         [
@@ -128,6 +129,9 @@ def _flow(space: Lattice, moments: Tensor) -> tuple[Array, Array]:
     blocks = coarse.remap(space, moments, range(1, 3))
     mass, carried = blocks.flatten(1).T.split([1, 2], 1)
     shown = mass[:, 0] > 0.05 * mass.max()
+    if wall is not None:
+        pixels = space.along(slice(2)).with_nodes(wall.shape)
+        shown &= torch.from_numpy(wall).flatten()[pixels.nearest(coarse.points())] < 0
     return _array(coarse.points()[shown]), _array(carried[shown] / mass[shown])
 
 
@@ -176,6 +180,7 @@ def portrait_of(
     `velocity` is the lattice of the probes. Pass the sample's `profile` if it is already known.
     """
     space, probes = sample.space, []
+    velocity = velocity and close_velocities(sample, velocity)
     if velocity and not isinstance(sample, SummedSample) and not (space and space.dim == 1):
         probes = [probe_at(sample, velocity, place) for place in _usual_places(sample)]
     if space is None:
@@ -198,7 +203,7 @@ def portrait_of(
     return replace(
         plain,
         arrows=drawn and (_array(drawn[0][:, :2]), _array(drawn[1][:, :2])),
-        flow=_flow(space, moments),
+        flow=_flow(space, moments, plain.wall),
         moments=_array(moments),
         grain=0.0 if sample.on_nodes else 1.0,
     )

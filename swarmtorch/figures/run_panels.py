@@ -8,7 +8,7 @@ import torch
 from matplotlib.axes import Axes
 
 from swarmtorch.analysis.diagnostics import ORDER_PARAMETERS
-from swarmtorch.analysis.profiles import Array
+from swarmtorch.analysis.profiles import Array, Profile, cubic_values
 from swarmtorch.analysis.states import classify, has_centre
 from swarmtorch.figures import panels
 from swarmtorch.figures.headings import draw_headings
@@ -26,6 +26,7 @@ History = Sequence[Mapping[str, float]]
 
 DENSITY = r"density $\rho$"
 SENSES = "white anticlockwise, orange clockwise"
+_CIRCLES = 160  # in the profile of a round arena, and the points on each
 _PATTERNS = {"density_contrast": "C4", "band_order": "C5", "polarisation": "C3"}
 
 
@@ -54,6 +55,13 @@ def describe(label: str, swarm: Swarm | None) -> str:
         speed, noise = as_float(swarm.speed), as_float(swarm.rotational_diffusion)
         return f"{label}, speed {speed:g}, $D_r$ = {noise:g}"
     return f"{label}, A = {as_float(swarm.A):g}" if swarm else label
+
+
+def velocity_name(swarm: Swarm | None, plural: bool = False) -> str:
+    """The word for v, which is not dx/dt if there is a drift or a speed factor."""
+    return "swimming " * bool(swarm and swarm.moving_terms) + (
+        "velocities" if plural else "velocity"
+    )
 
 
 def third_axis_note(portrait: Portrait) -> str:
@@ -86,10 +94,10 @@ def draw_density(axes: Axes, subject: Subject, streamlines: bool = True) -> None
     axes.set(xlabel="$x$", ylabel="$y$", xlim=view[:2], ylim=view[2:])
     if portrait.flow is None:
         return
-    speed = subject.now["mean_speed_sq"] ** 0.5
+    speed, name = subject.now["mean_speed_sq"] ** 0.5, velocity_name(subject.swarm)
     if streamlines:
         fastest = _draw_streamlines(axes, portrait, speed)
-        title = f"streamlines of the mean velocity, up to {_rounded(fastest, speed)}"
+        title = f"streamlines of the mean {name}, up to {rounded_speed(fastest, speed)}"
     elif subject.mills and portrait.arrows:
         places, velocities = portrait.arrows
         panels.draw_arrows(axes, places + shift, velocities, panels.SENSE_COLOURS)
@@ -97,12 +105,12 @@ def draw_density(axes: Axes, subject: Subject, streamlines: bool = True) -> None
     else:
         places, velocities = portrait.flow
         fastest = panels.draw_flow(axes, places + shift, velocities, speed)
-        title = f"arrows: mean velocity, up to {_rounded(fastest, speed)}"
+        title = f"arrows: mean {name}, up to {rounded_speed(fastest, speed)}"
     axes.set(xlim=view[:2], ylim=view[2:])
     axes.set_title(title, fontsize="medium")
 
 
-def _rounded(mean_speed: float, speed: float) -> str:
+def rounded_speed(mean_speed: float, speed: float) -> str:
     """A mean flow's speed, to a percent of the individuals' `speed`."""
     return f"{round_like(mean_speed, speed / 10 or 1):.3g}"
 
@@ -174,8 +182,8 @@ def draw_velocities(axes: Axes, subject: Subject, probe: Probe, prefix: str = ""
         speed = as_float(swarm.cruise_speed) if swarm else subject.now["mean_speed_sq"] ** 0.5
         panels.draw_velocities(axes, probe.values, velocity.half_width, speed, velocity.centre)
     if space:
-        place = probe.place[:2] + (space.centre[:2] or 0)
-        where = ", ".join(f"{round_like(k, min(space.half_widths)):z.10g}" for k in place)
+        place = probe.place + (space.centre or 0)
+        where = ", ".join(f"{round_like(k, 3 * min(space.spacings)):z.10g}" for k in place)
         shown = "headings" if isinstance(velocity, Headings) else "velocities"
         axes.set_title(f"{prefix}{shown} at ({where})", fontsize="medium")
 
@@ -187,14 +195,20 @@ def draw_profile(axes: Axes, subject: Subject, label: str = "", index: int = 0) 
         _draw_speeds(axes, subject)
         return
     assert portrait.density is not None
+    note = third_axis_note(portrait)
+    if portrait.wall is not None and _is_radial(subject):
+        panels.draw_profiles(axes, {label: _means_around_arena(portrait)}, first=index)
+        axes.set(xlabel="radius $r$ from the arena's centre", ylabel=DENSITY + note)
+        return
     if portrait.profile and _is_radial(subject):
         filled = "density_contrast" in subject.now  # a box, which wider circles would leave
         profile = portrait.profile.within(min(space.half_widths[:2]) if filled else np.inf)
         panels.draw_profiles(axes, {label: profile}, first=index)
+        axes.set(xlabel="radius $r$ from the centre of mass", ylabel=DENSITY + note)
         return
     means = _means_across(portrait.density, space)
     axis = int(np.argmax(space.walls[:2] if panels.is_strip(space) else [k.std() for k in means]))
-    across = ", averaged across" * (space.dim > 1)
+    across = ", averaged across" * (space.dim > 1) + note
     draw_along(axes, means[axis], space.line(axis), "xy"[axis], DENSITY + across, label)
 
 
@@ -214,6 +228,26 @@ def _is_radial(subject: Subject) -> bool:
     return subject.now.get("density_contrast", np.inf) > 1
 
 
+def _means_around_arena(portrait: Portrait) -> Profile:
+    """The density's means over what the arena holds of circles about its middle, or else NaN."""
+    space, wall, density = portrait.space, portrait.wall, portrait.density
+    assert space is not None
+    assert wall is not None
+    assert density is not None
+    plane = space.along(slice(2))
+    pixels = plane.with_nodes(wall.shape)
+    inside = pixels.points().numpy()[wall.flatten() < 0]
+    middle, reach = (
+        (inside.min(0) + inside.max(0)) / 2,
+        (np.ptp(inside, axis=0).max() + pixels.spacing) / 2,
+    )
+    radius, turn = np.linspace(0, reach, _CIRCLES), np.linspace(0, 2 * np.pi, _CIRCLES)[1:]
+    points = middle + radius[:, None, None] * np.stack([np.cos(turn), np.sin(turn)], 1)
+    outside = wall.flatten()[pixels.nearest(torch.from_numpy(points))] >= 0
+    values = np.ma.masked_where(outside, cubic_values(density, plane, points).clip(0))
+    return Profile(radius, values.mean(1).filled(np.nan))
+
+
 def _means_across(density: Array, space: Lattice) -> list[np.ma.MaskedArray]:
     """The density along x and along y, each averaged over what lies in the arena across it."""
     inside = np.ones(space.shape) if space.inside is None else space.inside.cpu().numpy()
@@ -224,7 +258,8 @@ def _means_across(density: Array, space: Lattice) -> list[np.ma.MaskedArray]:
 
 def _draw_speeds(axes: Axes, subject: Subject) -> None:
     """Draw a state without space along the speed, beside any exact equilibrium."""
-    lattice, values = subject.portrait.velocity, subject.portrait.probes[0].values
+    share = subject.now["mass"]  # of a species, whose probe shows a probability
+    lattice, values = subject.portrait.velocity, share * subject.portrait.probes[0].values
     assert lattice is not None
     assert subject.swarm is not None
     if isinstance(lattice, Headings):
@@ -238,7 +273,7 @@ def _draw_speeds(axes: Axes, subject: Subject) -> None:
         axes.set(xlabel="speed $|v|$", ylabel="$f$", xlim=(0, lattice.half_width))
     if "equilibrium_error" in subject.now:
         speed = torch.linspace(*axes.get_xlim(), 400, dtype=torch.float64)
-        exact = equilibrium(subject.swarm, speed).detach()
+        exact = share * equilibrium(subject.swarm, speed).detach()
         axes.plot(speed, exact, "k", linewidth=1, label="equilibrium")
     panels.add_legend(axes)
 

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 import torch
 from torch import Tensor
 
+from swarmtorch.analysis.close_up import close_up
 from swarmtorch.analysis.diagnostics import diagnose
 from swarmtorch.analysis.observables import RESERVED_NAMES, Observables, means, sampling_errors
 from swarmtorch.analysis.sample import Arrays, PointSample, Sample
@@ -182,7 +183,7 @@ class Model(Tools, ABC):
 
     def arrays(self, state: State) -> Arrays:
         """The full state for the user, beyond density and momentum. By default, any particles."""
-        match sample := self.sample(state):
+        match sample := self.stored_samples(state)[""]:
             case PointSample(Lattice() as box, x, _, Tensor() as v, False) if self.velocity:
                 found = sample.particle_arrays(self.velocity, self.like, box.absolute(x), v)
             case PointSample(Lattice() as box, x, on_nodes=False):
@@ -233,6 +234,10 @@ class Model(Tools, ABC):
     def samples(self, state: State) -> dict[str, Sample]:
         """The sample of the whole under an empty name, and then that of each species."""
         return {"": self.sample(state)}
+
+    def stored_samples(self, state: State) -> dict[str, Sample]:
+        """The `samples` as files and pictures hold them."""
+        return close_up(self.samples(state))
 
     def _diagnosed(self, sample: Sample) -> dict[str, Tensor]:
         return diagnose(sample, self.swarm, self._is_walled(sample), self.setup.grid.follows)

@@ -178,5 +178,5 @@ class Mixed(Model):
         return arrays | {"f": (arrays["f"][0], self.shares[name] * arrays["f"][1])}
 
     def arrays(self, state: State) -> Arrays:
-        samples, parts = self.samples(state), self._states(state).items()
+        samples, parts = self.stored_samples(state), self._states(state).items()
         return join_species({k: self._species_arrays(k, part, samples[k]) for k, part in parts})

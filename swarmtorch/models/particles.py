@@ -103,7 +103,7 @@ class Particles(SpeciesModel):
             soft_core(cls.name, setup)
         if "periodic" in setup.grid.along_axes("boundary", setup.swarm.dim) and not options.walls:
             raise InputError(
-                "grid.boundary=periodic needs model.walls=true: particles are otherwise free."
+                "For particles, grid.boundary=periodic needs model.walls=true. Or take a torus."
             )
 
     @classmethod
@@ -324,7 +324,7 @@ class Particles(SpeciesModel):
         return sums.exact_force(sources[0][1], targets)
 
     def arrays(self, state: State) -> Arrays:
-        return self.arrays_of(state, self.sample(state))
+        return self.arrays_of(state, cast(PointSample, self.stored_samples(state)[""]))
 
     def arrays_of(self, state: State, sample: PointSample) -> Arrays:
         x, v = state["position"], state["velocity"]

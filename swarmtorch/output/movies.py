@@ -27,7 +27,7 @@ from swarmtorch.storage.snapshots import read_snapshots, snapshot_label
 
 log = logging.getLogger(__name__)
 
-_FEWEST_FOR_SMOOTH = 8  # snapshots
+_ROUGH_SHARE = 0.25  # of the intervals between snapshots
 _LARGEST_GIF = 1e9  # frames times the width squared; all frames are in memory at once
 
 
@@ -61,13 +61,9 @@ def animate(
     }
     if snapshot_label(t) not in map(snapshot_label, stills):
         stills[t] = {name: _last_still(each.portrait) for name, each in shown.items()}
-    if 1 < len(stills) < _FEWEST_FOR_SMOOTH:
-        log.info(
-            "The movie blends only %d states. A run with a smaller output.snapshot_every (and dt) "
-            "gives a truer one.",
-            len(stills),
-        )
-    film, is_gif = Film(stills, whole.history), path.suffix.lower() == ".gif"
+    film = Film(stills, {name: each.history for name, each in shown.items()})
+    _warn_of_rough_blends(film, is_recording=whole.swarm is None)
+    is_gif = path.suffix.lower() == ".gif"
     fps, width = movie.fps or (20 if is_gif else 25), movie.width or (640 if is_gif else 1280)
     count = max(2, round((movie.seconds or film.usual_seconds) * fps))
     if is_gif and count * width**2 > _LARGEST_GIF:
@@ -76,6 +72,18 @@ def animate(
             ".mp4, or lower seconds, fps or width."
         )
     write_movie(path, movie_frames(film, whole, label, count, fps, width), fps)
+
+
+def _warn_of_rough_blends(film: Film, is_recording: bool) -> None:
+    rough, blends = max(each.rough_blends for each in film.layers.values()), len(film.times) - 1
+    if rough > _ROUGH_SHARE * blends:
+        log.warning(
+            "The swarm changes much in %d of the %d intervals between snapshots, where the movie "
+            "shows a blend of two states. %s gives a truer one.",
+            rough,
+            blends,
+            "A shorter range of frames" if is_recording else "A smaller output.snapshot_every",
+        )
 
 
 def _lattice(variables: Arrays, names: Sequence[str], wraps: bool | Sequence[bool]) -> Lattice:

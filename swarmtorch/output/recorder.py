@@ -146,7 +146,7 @@ class Recorder:
     @torch.no_grad()
     def _write_snapshot(self) -> None:
         t, model = self._monitor.measurement().t, self._model
-        samples, profiles = model.samples(self._trajectory.state), {}
+        samples, profiles = model.stored_samples(self._trajectory.state), {}
         for name, sample in samples.items():
             profiles[name] = profile = profile_of(sample)
             if profile and sample.space:  # files that share their coordinates can be combined
@@ -178,7 +178,7 @@ class Recorder:
         t, model = self._monitor.measurement().t, self._model
         if self._portrayed[0] != t:
             portraits = {}
-            for name, sample in model.samples(self._trajectory.state).items():
+            for name, sample in model.stored_samples(self._trajectory.state).items():
                 probed = name in model.parts and sample.has_velocity
                 velocity = model.parts[name].velocity if probed else None
                 portraits[name] = portrait_of(sample, velocity, arena=model.arena)
@@ -225,7 +225,7 @@ class Recorder:
         model, state, history = self._model, self._trajectory.state, self._monitor.full_history()
         portraits, arrays = self._portraits(), model.arrays(state)
         profiles = {name: each.profile for name, each in portraits.items()}
-        self._write_state(self._folder / "final.nc", model.samples(state), profiles, arrays)
+        self._write_state(self._folder / "final.nc", model.stored_samples(state), profiles, arrays)
         if not self._board:
             return
         if self._monitor.between_rows:

@@ -59,7 +59,9 @@ def checked_shares(given: Any, names: Collection[str]) -> dict[str, Scalar]:
     shares = {name: checked(name, left) if name in rest else fixed[name] for name in names}
     if abs((total := sum(map(as_float, shares.values()))) - 1) > _ROUNDING:
         listed = ", ".join(f"{name} {as_float(share):g}" for name, share in shares.items())
-        raise InputError(f"The shares ({listed}) add up to {total:.7g}. Make them add up to 1.")
+        raise InputError(
+            f"The shares ({listed}) add up to {total:.7g}. Make that 1, or give one as rest."
+        )
     return shares
 
 

@@ -6,12 +6,13 @@ import math
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
 
 import swarmtorch
+from swarmtorch.analysis.close_up import close_up
 from swarmtorch.analysis.diagnostics import diagnose
 from swarmtorch.analysis.observables import sampling_errors
 from swarmtorch.analysis.profiles import profile_of
@@ -73,6 +74,13 @@ def _sample(points: Points, space: Lattice) -> PointSample:
     return PointSample.of_particles(space, x, points.velocity)
 
 
+def _stored(sample: PointSample) -> PointSample:
+    """A frame on its torus, or else in a box that holds and resolves it."""
+    if sample.space and sample.space.torus:
+        return sample
+    return cast(PointSample, close_up({"": sample.followed()})[""])
+
+
 def _grid(space: Lattice, velocity: Lattice) -> Grid:
     grid = Grid(space.n, velocity.n, space.half_width, velocity.half_width, centre=space.centre)
     if not space.torus:
@@ -95,12 +103,11 @@ def _warnings(recording: Recording) -> list[str]:
 def _write_snapshots(
     recording: Recording, numbers: list[int], attributes: Config, folder: Path
 ) -> None:
-    """Write a snapshot of each of some evenly spaced frames, with the nodes of the last one."""
+    """Write a snapshot of the first frame, and of some evenly spaced ones up to the last."""
     space, velocity = _lattices(recording, recording.at(numbers[-1]))
-    for number in numbers[:: -math.ceil(len(numbers) / _MOST_SNAPSHOTS)]:
+    for number in {numbers[0], *numbers[:: -math.ceil(len(numbers) / _MOST_SNAPSHOTS)]}:
         points, t = recording.at(number), float(recording.times[number])
-        sample = _sample(points, space)
-        sample = sample if space.torus else sample.followed()
+        sample = _stored(_sample(points, space))
         arrays = drawn_arrays({"": sample}, 0) | {"time": (("time",), np.array([t]))}
         variables = variables_of(sample, velocity, None, arrays)
         write_netcdf(snapshot_path(folder, t), variables, attributes | {"t": t})
@@ -119,6 +126,7 @@ def _measured(recording: Recording, config: Config) -> tuple[Result, list[int]]:
         found = {name: float(value) for name, value in diagnose(sample, swarm).items()}
         found["individuals"] = len(sample.mass)
         history.append({"t": float(recording.times[number]), **found})
+    sample = _stored(sample)
     assert sample.space is not None
     x = sample.space.absolute(sample.position) if space.torus else last.position
     arrays = sample.particle_arrays(velocity, x, x, last.velocity)

@@ -10,7 +10,12 @@ from swarmtorch.errors import InputError
 from swarmtorch.identity import differing_keys
 from swarmtorch.output.variables import variables_of_species
 from swarmtorch.storage.netcdf import with_cf_attributes
-from swarmtorch.storage.snapshots import join_along_time, read_snapshots, snapshots_in
+from swarmtorch.storage.snapshots import (
+    join_along_time,
+    read_snapshots,
+    snapshot_configs,
+    snapshots_in,
+)
 from swarmtorch.storage.summaries import read_summary
 
 if TYPE_CHECKING:
@@ -27,11 +32,28 @@ def own_folder(folder: Path | None, config: Config, species: str) -> Path:
     stored = (read_summary(folder) or {}).get("config")
     if not (stored and snapshots_in(folder)):
         raise InputError(f"{folder} holds no snapshots. Run it again, or load its copy.")
+    _refuse_foreign_snapshots(folder, stored)
     if species in (stored.get("species") or ()):
         stored = species_config(with_defaults(stored), species)
     if differing_keys(defining_keys(stored), defining_keys(config)):
         raise InputError(f"{folder} holds another run by now. Load that, or run again.")
     return folder
+
+
+def _refuse_foreign_snapshots(folder: Path, config: Config) -> None:
+    """Refuse those that remain of another run, when a folder has been copied over its folder."""
+    own = _numbers(config)
+    for path, each in snapshot_configs(folder).items():
+        for key in differing_keys(found := _numbers(each), own, shared_only=True):
+            raise InputError(
+                f"{path} is of another run, with {key}={found[key]} and not {own[key]}. Copy this "
+                "run to an empty folder, or run it again."
+            )
+
+
+def _numbers(config: Config) -> Config:
+    """The numbers that define a run. Its names may change when a later version resumes it."""
+    return {k: v for k, v in defining_keys(config).items() if isinstance(v, int | float)}
 
 
 def snapshot_series(folder: Path, until: float, species: str) -> "xarray.Dataset":

@@ -12,9 +12,7 @@ from swarmtorch.config.catalogue import Config, with_defaults
 from swarmtorch.errors import InputError
 from swarmtorch.monitoring.monitor import Monitor
 from swarmtorch.output.folder import as_folder, shown_path
-from swarmtorch.output.variables import (
-    variables_by_species,
-)
+from swarmtorch.output.variables import variables_by_species
 from swarmtorch.physics.mixture import Mixture
 from swarmtorch.physics.names import without_species
 from swarmtorch.physics.swarm import Swarm
@@ -30,7 +28,7 @@ def result_of(
 ) -> Result:
     """The `Result` of a run at its present time."""
     trajectory, history = monitor.trajectory, monitor.full_history()
-    model, samples = trajectory.model, trajectory.model.samples(trajectory.state)
+    model, samples = trajectory.model, trajectory.model.stored_samples(trajectory.state)
     # Copies, since the next step may overwrite the state.
     arrays = {
         name: (axes, values if name in model.fresh_arrays else values.clone())
@@ -65,16 +63,22 @@ def load(folder: str | Path) -> Result:
     return read_result(folder, with_f=True)
 
 
+def _why_unfinished(path: Path, summary: Config) -> str:
+    if summary:
+        return f"its status is {summary.get('status')}. Finish it with resume=, or leave it out."
+    if path.is_file():
+        return "it is a file. Give a run's folder. For a recording, observe writes one."
+    found = "it has no summary.json" if path.exists() else "there is no such folder"
+    return f"{found}. Give the folder that a run has written."
+
+
 def read_result(folder: str | Path, with_f: bool) -> Result:
     """A finished run's `Result`, with its f or without, since that may be too large to hold."""
     path = as_folder(folder)
     refuse_folder_of_runs(folder)
     summary = read_summary(path) or {}
     if summary.get("status") != "finished":
-        found = f"its status is {summary.get('status')}" if summary else "it has no summary.json"
-        raise InputError(
-            f"{folder} is not a finished run: {found}. Finish it with resume=, or leave it out."
-        )
+        raise InputError(f"{folder} is not a finished run: {_why_unfinished(path, summary)}")
     with open_netcdf(path / "final.nc") as dataset:
         wanted = (
             each for each in dataset.variables.items() if with_f or without_species(each[0]) != "f"

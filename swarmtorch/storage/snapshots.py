@@ -1,5 +1,6 @@
 """A run's snapshots: their names, and their contents joined along time."""
 
+import json
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -47,6 +48,15 @@ def read_snapshots(
             variables = {name: (axes[name], file[stored_name(file, name)][...]) for name in names}
             found[float(np.squeeze(file.attrs["t"]))] = variables
     return found
+
+
+def snapshot_configs(folder: Path) -> dict[Path, dict[str, Any]]:
+    """Each distinct config among a folder's snapshots, under a file that has it."""
+    holders = {}
+    for path in snapshots_in(folder).values():
+        with _open_plainly(path) as file:
+            holders[file.attrs["config"]] = path
+    return {path: json.loads(text) for text, path in holders.items()}
 
 
 def _open_plainly(path: Path) -> h5py.File:

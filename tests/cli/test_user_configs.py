@@ -55,6 +55,14 @@ def test_a_doubtful_file_never_runs_the_defaults(cli, name, text, words):
     assert words in compose(cli, name, text.encode(), status=2).err
 
 
+def test_a_typed_choice_replaces_an_experiments_with_all_its_keys(cli):
+    run = "+experiment=fish_tank", "arena=rectangle", "t_end=0", "grid.nx=12", "grid.nv=8", "dt=1"
+    cli(*run, "initial=uniform", "output.figures=false", "hydra.run.dir=run")
+    arena = yaml.safe_load(Path("run/.hydra/config.yaml").read_text())["arena"]
+    assert (arena["_target_"], "radius" in arena) == ("swarmtorch.Rectangle", False)
+    assert "radius" in cli(*run, "+arena.radius=3", status=2).err
+
+
 def test_a_stored_config_serves_as_an_experiment(cli):
     choices = ("model=particles", "model.n=9", "potential=none", "initial=double_mill")
     cli(*TINY, *choices, "initial.inner_radius=5", "A=0.2", "t_end=1", "hydra.run.dir=first")

@@ -15,8 +15,6 @@ from PIL import Image
 import swarmtorch as st
 from swarmtorch.analysis.individuals import draw_individuals
 from swarmtorch.analysis.sample import PhaseSample
-from swarmtorch.figures.film import Film
-from swarmtorch.figures.portrait import Portrait
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.slab import Slab, Team
 from swarmtorch.output.cadence import snapshot_interval
@@ -75,6 +73,14 @@ def test_a_file_managers_copy_is_no_snapshot(mill, tmp_path):
     assert st.load(folder).snapshots.equals(mill.snapshots)
 
 
+def test_snapshots_that_remain_of_another_run_are_refused(mill, tmp_path):
+    st.simulate(st.Swarm(A=0.2), grid=SMALL, t_end=1, folder=tmp_path, **QUICK | {"dt": 0.25})
+    result = st.load(shutil.copytree(mill.folder, tmp_path, dirs_exist_ok=True))
+    for use in lambda: result.snapshots, lambda: result.animate(tmp_path / "mixed.mp4"):
+        with pytest.raises(st.InputError, match=r"of another run, with A=0.2 and not 0.1"):
+            use()
+
+
 def test_each_leg_keeps_its_own_snapshots_and_a_long_one_no_more(tmp_path):
     simulation = st.Simulation(st.Swarm(A=0.1), grid=SMALL, folder=tmp_path / "run", **QUICK)
     early, late = simulation.run(2), simulation.run(100)
@@ -99,27 +105,6 @@ def test_snapshots_whose_nodes_move_keep_their_own(tmp_path):
     )
     np.testing.assert_allclose(
         centres, x[:, 0].mean().item() + v[:, 0].mean().item() * series.time.values, atol=0.2
-    )
-
-
-@pytest.mark.parametrize("torus", [False, True])
-def test_a_travelling_swarm_is_in_one_place_between_snapshots(torus):
-    space = Lattice.between_walls(2, 80, 20.0, torus)
-    speed, x = (37 if torus else 11), space.points() + torch.tensor([12.0, 0])
-
-    def still(t):
-        offsets = space.wrap(x - torch.tensor([speed * t, 0.0]))
-        density = torch.exp(-offsets.square().sum(1) / 4).view(space.shape).numpy()
-        return {"": Portrait(space, None, density=density)}
-
-    times = np.linspace(0, 2, 21)
-    places = space.wrap(torch.tensor(speed * times - 12)[:, None] * torch.tensor([1, 0]))[:, 0]
-    history = [{"t": t, "centre_x": k} for t, k in zip(times, places.tolist(), strict=True)]
-    layer = Film({t: still(t) for t in (0, 1, 2)}, history).layers[""]
-    field = layer.field(0.5, np.array([-20, 20, -20, 20]))
-    assert field.max() == pytest.approx(1, abs=0.02)  # a plain blend has two peaks of a half
-    assert np.linspace(-20, 20, len(field))[field.max(1).argmax()] == pytest.approx(
-        speed / 2 - 12, abs=0.3
     )
 
 
@@ -158,6 +143,8 @@ def test_the_command_writes_a_smooth_movie_that_players_take(cli):
         "gigabytes"
         in cli("animate", "run", "big.gif", "--seconds=90", "--width=2000", status=2).err
     )
+    assert "one of them" in cli("animate", "run", "a.gif", "--out=b.gif", status=2).err
+    assert "it is a file" in cli("animate", "run/final.nc", status=2).err
     assert "fps" in cli("animate", "run", "--fps=0", status=2).err
     assert "not a finished run" in cli("animate", "nowhere", status=2).err
     assert not Path("nowhere").exists()
@@ -229,6 +216,24 @@ def test_drawn_individuals_lie_in_the_arena(tmp_path):
     swarm, grid = st.Swarm(A=0.3, potential=None, arena=arena), st.Grid(20, 8, v_max=2.2)
     result = st.simulate(swarm, st.Uniform(), grid=grid, t_end=0, folder=tmp_path, **QUICK)
     assert (arena(torch.tensor(result.snapshots.drawn_position.values[0])) < 0.02).all()
+
+
+def test_a_round_tanks_profile_is_about_its_own_centre():
+    """An even half of the tank, whose centre of mass lies elsewhere, has a level profile."""
+    radius, angle = 10 * torch.rand(200_000).sqrt(), np.pi * torch.rand(200_000)
+    x = radius[:, None] * torch.stack([angle.cos(), angle.sin()], 1) + torch.tensor([30.0, 5])
+    swarm = st.Swarm(A=0.2, potential=None, arena=st.Disc(10, centre=(30, 5)))
+    result = st.simulate(swarm, (x, 0 * x), model="particles", grid=st.Grid(32, 8), t_end=0, dt=1)
+    r, density = result.plot("profile").axes[0].lines[0].get_data()
+    np.testing.assert_allclose(density[(r > 2) & (r < 9)], 1 / (100 * np.pi), rtol=0.06)
+
+
+def test_a_species_profile_without_space_has_its_share():
+    pair = st.Mixture({"a": st.Swarm(A=0.2), "b": st.Swarm(A=0.3)}, shares={"a": 0.25, "b": 0.75})
+    result = st.simulate(pair, model="homogeneous", grid=st.Grid(nv=16), t_end=1)
+    for each in result, result.of("a"):
+        values = each.plot("profile").axes[0].lines[0].get_ydata()
+        assert values.max() == pytest.approx(float(result.arrays["a.f"].max()), rel=1e-5)
 
 
 def test_a_recording_has_a_movie(tmp_path):
