@@ -2,8 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import reduce
-from operator import iadd
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -76,14 +75,22 @@ def cubic_values(fields: Array, space: Lattice, points: Array) -> Array:
 
     The walls are mirrors, unless the space is a torus. This spares every run the import of SciPy.
     """
-    solvers = []
-    for count, wraps in zip(space.shape[:2], space.wraps, strict=False):
-        padded = np.eye(count)[np.pad(np.arange(count), 2, "wrap" if wraps else "symmetric")]
-        solvers.append(padded @ np.linalg.inv((padded[1:-3] + 4 * padded[2:-2] + padded[3:-1]) / 6))
-    coefficients = (solvers[0] @ fields @ solvers[1].T).reshape(*fields.shape[:-2], -1)
+    solvers = [_spline_solver(*each) for each in zip(space.shape[:2], space.wraps, strict=False)]
+    # In torch, since NumPy would wake threads of its own, which then take the solver's cores.
+    coefficients = (
+        (solvers[0] @ torch.from_numpy(fields).double() @ solvers[1].T).flatten(-2).numpy()
+    )
     blocks = np.array_split(points.reshape(-1, 2), 1 + points[..., 0].size // _POINTS_AT_ONCE)
     values = np.concatenate([_spline_at(each, coefficients, space) for each in blocks], -1)
     return values.reshape(fields.shape[:-2] + points.shape[:-1])
+
+
+@lru_cache(4)
+def _spline_solver(count: int, wraps: bool) -> Tensor:
+    """The matrix that turns the values at so many nodes into the coefficients of B-splines."""
+    nodes = np.pad(np.arange(count), 2, "wrap" if wraps else "symmetric")
+    padded = torch.from_numpy(np.eye(count)[nodes])
+    return padded @ ((padded[1:-3] + 4 * padded[2:-2] + padded[3:-1]) / 6).inverse()
 
 
 def _spline_at(points: Array, coefficients: Array, space: Lattice) -> Array:
@@ -93,16 +100,15 @@ def _spline_at(points: Array, coefficients: Array, space: Lattice) -> Array:
         for each in (space.shape, space.half_widths, space.spacings, space.wraps)
     )
     places = (np.ascontiguousarray(points.T) + half_width) / spacing
-    places = np.where(wraps, places % n, places)
+    places -= wraps * n * np.floor(places / n)
     cells, pitch = np.floor(places).clip(-1, n - 1), space.shape[1] + 4
     t, s = places - cells, 1 - places + cells
     t3, s3 = t * t * t / 6, s * s * s / 6
-    weights = s3, 2 / 3 - t * t + 3 * t3, 2 / 3 - s * s + 3 * s3, t3
+    along_x, along_y = np.stack([s3, 2 / 3 - t * t + 3 * t3, 2 / 3 - s * s + 3 * s3, t3], 1)
     first = ((cells[0] + 1) * pitch + cells[1] + 1).astype(int)
-    values = np.zeros(coefficients.shape[:-1] + first.shape)
-    for i in range(4):
-        row = (weights[j][1] * coefficients[..., i * pitch + j :].take(first, -1) for j in range(4))
-        values += weights[i][0] * reduce(iadd, row)
+    nodes = first + (pitch * np.arange(4)[:, None] + np.arange(4))[..., None]  # [4, 4, point]
+    nearby = coefficients.take(nodes, -1, mode="clip")  # which is quicker than checking bounds
+    values: Array = np.einsum("...ijp,ijp->...p", nearby, along_x[:, None] * along_y)
     return values
 
 
