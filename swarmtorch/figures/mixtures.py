@@ -20,27 +20,13 @@ from swarmtorch.figures.run_panels import (
     Subject,
     rounded_speed,
     union_of_views,
-    velocity_name,
     view_of,
 )
 from swarmtorch.figures.smoothing import smooth_image
-from swarmtorch.physics.names import prefixed, split_species
-from swarmtorch.physics.swarm import Swarm
+from swarmtorch.physics.names import prefixed
 
 _OPACITY = 0.85  # of a species where it is densest
 _RANGES = {"polarisation": (-0.05, 1.05), "angular_momentum": (-1.05, 1.05)}
-
-
-def subjects_of(
-    portraits: Mapping[str, Portrait], history: History, swarms: Mapping[str, Swarm]
-) -> dict[str, Subject]:
-    """The whole of a run under an empty name, and then each species of a mixture."""
-    rows = [split_species(row, swarms) for row in history] if "" not in swarms else []
-    return {"": Subject(portraits[""], history, next(iter(swarms.values())))} | {
-        name: Subject(portraits[name], [k[name] | {"t": k[""]["t"]} for k in rows], swarm)
-        for name, swarm in swarms.items()
-        if name
-    }
 
 
 def species_colours(names: Iterable[str]) -> dict[str, str]:
@@ -89,7 +75,7 @@ def draw_species(axes: Axes, species: Mapping[str, Subject], history: History) -
             rows = species[name].history if paths else []
             path = ([row[f"centre_{k}"] for row in rows] for k in "xy")
             axes.plot(*path, color=colour, linewidth=1.2, scalex=False, scaley=False, label=name)
-        name = max((velocity_name(each.swarm) for each in species.values()), key=len)
+        name = next(iter(species.values())).qualified("velocity")
         title = f"arrows: mean {name}, up to {rounded_speed(fastest, speed)}"
         title += "; lines: the centres" * paths
         axes.set_title(title, fontsize="medium")

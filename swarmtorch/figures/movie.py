@@ -24,7 +24,6 @@ from swarmtorch.figures.run_panels import (
     describe,
     draw_history,
     third_axis_note,
-    velocity_name,
 )
 from swarmtorch.figures.streaks import streaks_of
 from swarmtorch.numerics.rounding import decade
@@ -177,7 +176,7 @@ def _streak_painter(
     )
     axes.add_collection(lines, autolim=False)
     axes.set_title(
-        f"streaks: {velocity_name(subject.swarm, plural=True)}" + f"; {SENSES}" * by_sense,
+        f"streaks: {subject.qualified('velocities')}" + f"; {SENSES}" * by_sense,
         fontsize="medium",
     )
     frames = streaks_of(film, name, times, fps)

@@ -37,6 +37,11 @@ class Subject:
     portrait: Portrait
     history: History
     swarm: Swarm | None
+    swims: bool = False  # under a drift or a speed factor, with which v is not dx/dt
+
+    def qualified(self, word: str) -> str:
+        """A `word` for v, in a title."""
+        return f"swimming {word}" if self.swims else word
 
     @property
     def now(self) -> Mapping[str, float]:
@@ -55,13 +60,6 @@ def describe(label: str, swarm: Swarm | None) -> str:
         speed, noise = as_float(swarm.speed), as_float(swarm.rotational_diffusion)
         return f"{label}, speed {speed:g}, $D_r$ = {noise:g}"
     return f"{label}, A = {as_float(swarm.A):g}" if swarm else label
-
-
-def velocity_name(swarm: Swarm | None, plural: bool = False) -> str:
-    """The word for v, which is not dx/dt if there is a drift or a speed factor."""
-    return "swimming " * bool(swarm and swarm.moving_terms) + (
-        "velocities" if plural else "velocity"
-    )
 
 
 def third_axis_note(portrait: Portrait) -> str:
@@ -94,7 +92,7 @@ def draw_density(axes: Axes, subject: Subject, streamlines: bool = True) -> None
     axes.set(xlabel="$x$", ylabel="$y$", xlim=view[:2], ylim=view[2:])
     if portrait.flow is None:
         return
-    speed, name = subject.now["mean_speed_sq"] ** 0.5, velocity_name(subject.swarm)
+    speed, name = subject.now["mean_speed_sq"] ** 0.5, subject.qualified("velocity")
     if streamlines:
         fastest = _draw_streamlines(axes, portrait, speed)
         title = f"streamlines of the mean {name}, up to {rounded_speed(fastest, speed)}"

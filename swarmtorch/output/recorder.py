@@ -20,8 +20,6 @@ from swarmtorch.analysis.states import classify
 from swarmtorch.config.catalogue import Config
 from swarmtorch.config.from_objects import settings_config
 from swarmtorch.config.nested import with_choices
-from swarmtorch.config.species import species_configs
-from swarmtorch.config.to_objects import bare_swarm
 from swarmtorch.figures.portrait import Portrait, portrait_of
 from swarmtorch.models.accuracy import History
 from swarmtorch.models.base import Model
@@ -241,12 +239,12 @@ class Recorder:
         self, portraits: Mapping[str, Portrait], history: History, spectrum: Spectrum | None
     ) -> None:
         # These are slow to import.
-        from swarmtorch.figures.mixtures import overview_of_all, subjects_of
+        from swarmtorch.figures.mixtures import overview_of_all
         from swarmtorch.figures.spectra import spectrum_figure
         from swarmtorch.output.movies import animate
+        from swarmtorch.output.subjects import subjects_of
 
-        swarms = {name: bare_swarm(k) for name, k in species_configs(self._config).items()}
-        subjects, folder = subjects_of(portraits, history, swarms), self._folder / "figures"
+        subjects, folder = subjects_of(portraits, history, self._config), self._folder / "figures"
         if self._output.figures:
             write_figure(folder / "overview.png", overview_of_all(subjects, self._model.name))
             for name in filter(None, subjects):

@@ -17,7 +17,7 @@ from swarmtorch.analysis.states import classify
 from swarmtorch.choices.lattices import velocity_space
 from swarmtorch.config.catalogue import RECORDING, Config, source_name
 from swarmtorch.config.from_objects import settings_config
-from swarmtorch.config.species import species_config, species_configs
+from swarmtorch.config.species import species_config
 from swarmtorch.config.to_objects import bare_swarm, built_in_swarm
 from swarmtorch.enclosure import Enclosure
 from swarmtorch.errors import InputError
@@ -209,14 +209,11 @@ class Result:
 
     def _subjects(self) -> dict[str, "Subject"]:
         """The whole under an empty name, and then any species, as pictures take them."""
-        from swarmtorch.figures.mixtures import subjects_of  # slow to import
+        from swarmtorch.output.subjects import subjects_of  # slow to import
 
-        swarms: dict[str, Any] = {"": None}
-        if self.config["model"]["name"] != RECORDING:
-            swarms = {name: bare_swarm(k) for name, k in species_configs(self.config).items()}
         portraits = {name: self.of(name)._portrait() for name in self._species}
         whole = Portrait(self.space, None) if portraits else self._portrait()
-        return subjects_of({"": whole} | portraits, self.history, swarms)
+        return subjects_of({"": whole} | portraits, self.history, self.config)
 
     def _portrait(self) -> Portrait:
         space, arena = self.space, None

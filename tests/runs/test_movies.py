@@ -252,6 +252,15 @@ def test_a_flows_speed_is_legible_in_small_units():
         assert any(each.get_title().endswith("up to 2e-05") for each in figure.axes)
 
 
+@pytest.mark.parametrize(
+    "terms", [{}, {"speed_factor": st.Jamming(9)}, {"drift": [lambda x, t: -x]}]
+)
+def test_a_title_tells_a_swimming_velocity_from_the_whole_motion(terms):
+    start, grid = st.Uniform(), st.Grid(8, 8, size=4, boundary="torus")
+    result = st.simulate(st.FixedSpeedSwarm(1, 0.3, **terms), start, grid=grid, t_end=0, dt=0.1)
+    assert ("swimming" in result.plot("density").axes[0].get_title()) == bool(terms)
+
+
 def test_the_panels_show_the_results_numbers(mill):
     image = mill.plot("velocities", at=(0, 20)).axes[0].images[0]
     row, column = np.unravel_index(image.get_array().argmax(), image.get_array().shape)
