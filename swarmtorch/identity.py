@@ -12,9 +12,17 @@ from torch import Tensor
 
 from swarmtorch.analysis.observables import Observables
 from swarmtorch.choices.setup import Setup
-from swarmtorch.config.catalogue import FACTORS, TERM_GROUPS, TERM_LISTS, Config, swarm_kind
+from swarmtorch.config.catalogue import (
+    FACTORS,
+    RECORDING,
+    TERM_GROUPS,
+    TERM_LISTS,
+    Config,
+    swarm_kind,
+    with_defaults,
+)
 from swarmtorch.config.from_objects import plugin_config, settings_config, swarm_config
-from swarmtorch.config.nested import flatten
+from swarmtorch.config.nested import defining_keys, flatten
 from swarmtorch.config.plugins import UNNAMED
 from swarmtorch.config.species import COUPLINGS, couplings_in, species_configs
 from swarmtorch.errors import InputError
@@ -78,6 +86,32 @@ def config_fingerprint(config: Config) -> Fingerprint:
 
 def _is_users(target: str | None) -> bool:
     return target is not None and not target.startswith("swarmtorch.")
+
+
+def lasting_difference(one: Config, other: Config) -> str | None:
+    """A key that proves two configs to be of different runs, and not of one that was resumed.
+
+    Resuming may rename a user's code, and a later version may add keys or settle them.
+    """
+    first, second = map(_lasting_keys, (one, other))
+    shared = differing_keys(first, second, shared_only=True)
+    choices = (key for key in differing_keys(first, second) if key.endswith("_target_"))
+    return next((key.removesuffix("._target_") for key in (*shared, *choices)), None)
+
+
+def _lasting_keys(config: Config) -> Fingerprint:
+    """A config's numbers and the names of its built-in choices; all of a recording's keys."""
+    keys = defining_keys(config)
+    if config["model"]["name"] == RECORDING:
+        return keys
+    numbers = {k: v for k, v in keys.items() if isinstance(v, int | float) or k == "model.name"}
+    starts = {k: v for k, v in keys.items() if k.endswith("initial._target_")}
+    named = starts | config_fingerprint(with_defaults(config))
+    return numbers | {
+        key: value
+        for key, value in named.items()
+        if key.startswith("The ") or (key.endswith("_target_") and not _is_users(value))
+    }
 
 
 def _holds_users_code(term: Any) -> bool:

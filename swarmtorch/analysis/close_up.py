@@ -15,27 +15,28 @@ from swarmtorch.numerics.lattice import Lattice, Place
 from swarmtorch.numerics.rounding import round_like, round_up
 from swarmtorch.numerics.velocities import velocities_about
 
-_STRAYS = 0.005  # of a species, at each end of an axis, which do not size the box
-_MARGIN = 1.5  # with which the box still holds all but 10⁻⁴ of a Gaussian, along each axis
-_CELLS_ACROSS = 32  # at most, since smaller cells would be noisy
-_LEAST_GAIN = 2  # so that most runs keep one box throughout
+_STRAYS = 1.5e-4  # of a species, at each end of an axis, so that the box holds 99.9% in 3D
+_MARGIN = 1.1
+_FEWEST_CELLS = 8  # across the swarm, with which it keeps the run's own box
+_MOST_CELLS = 40  # across the swarm, since smaller ones would be noisy
 _ROUNDING = 1e-5  # of their coordinates, within which points count as one
-_MOST_POINTS = 20_000  # from which the extent is found
+_AROUND_POINT = 0.005  # of the box, which stands for the width of a swarm that has none
 
 
-def _closer(lattice: Lattice, groups: Iterable[Tensor]) -> tuple[Place, float] | None:
+def _closer(
+    lattice: Lattice, groups: Iterable[Tensor], around_point: float = 0.0
+) -> tuple[Place, float] | None:
     """The middle and the half-width of a box for all groups of points, if it is much smaller."""
-    some = [each.detach()[:: 1 + len(each) // _MOST_POINTS].cpu().numpy() for each in groups]
-    low = np.min([np.quantile(each, _STRAYS, 0, method="lower") for each in some], 0)
-    high = np.max([np.quantile(each, 1 - _STRAYS, 0, method="higher") for each in some], 0)
-    reach = _MARGIN * float((high - low).max()) / 2
-    half_width = reach * max(1, (lattice.n - 1) / _CELLS_ACROSS)
-    middle = (low + high) / 2
-    if not (
-        reach > _ROUNDING * abs(middle).max() and _LEAST_GAIN * half_width <= lattice.half_width
-    ):
+    points = [each.detach().cpu().numpy() for each in groups]
+    low = np.min([np.quantile(each, _STRAYS, 0, method="lower") for each in points], 0)
+    high = np.max([np.quantile(each, 1 - _STRAYS, 0, method="higher") for each in points], 0)
+    middle, width = (low + high) / 2, float((high - low).max())
+    if width <= _ROUNDING * abs(middle).max():
+        width = around_point and max(width, around_point * lattice.half_width)
+    half_width = _MARGIN * width / 2 * max(1, (lattice.n - 1) / _MOST_CELLS)
+    if not (0 < width < _FEWEST_CELLS * lattice.spacing and 2 * half_width <= lattice.half_width):
         return None
-    return tuple(round_like(each, reach) for each in middle.tolist()), round_up(half_width)
+    return tuple(round_like(each, width / 10) for each in middle.tolist()), round_up(half_width)
 
 
 def close_up(samples: Mapping[str, Sample]) -> dict[str, Sample]:
@@ -46,7 +47,7 @@ def close_up(samples: Mapping[str, Sample]) -> dict[str, Sample]:
     space = points[""].space
     assert space is not None
     species = (each.position for name, each in points.items() if name or len(points) == 1)
-    if (found := _closer(space, species)) is None:
+    if (found := _closer(space, species, _AROUND_POINT)) is None:
         return dict(samples)
     middle = points[""].position.new_tensor(found[0])
     centre = tuple(space.absolute(middle).tolist())

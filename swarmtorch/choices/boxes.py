@@ -30,6 +30,7 @@ _MOST_HISTOGRAM_CELLS = {1: 2**16, 2: 2**22, 3: 2**24}
 _MOST_SHORTENING = 100  # of the particles' step, for the sake of a narrow force
 _STEPS_PER_CROSSING = 16  # of an arena, for particles
 _MOST_REFINEMENT, _CELLS_PER_WAVE = 16, 5
+_ROUNDING = 1e-12  # of a swarm's place, within which it counts as a point
 _PEAK_TURNING = 1.5  # times the mean
 _MOST_COARSENING = 1.8  # of the velocities, to make room for space
 
@@ -69,7 +70,8 @@ def space_for(
     blur = min(2 * (2 * reach / (nodes - 1) if nodes else spacing), reach / 2)
     margin = max(scales.fringe * math.log10(1 / request.aim) / 3, scales.reach / 12, blur)
     half_width = max(reach + margin, _start_reach(request, centre) + blur / 2)
-    half_width = round_up(half_width or own_length(request.swarm))
+    is_point = half_width <= _ROUNDING * max(map(abs, (*centre, *middle)))
+    half_width = round_up(own_length(request.swarm) if is_point else half_width)
     wanted = Lattice(dim, n or lattice_for(dim, half_width, spacing).n, half_width, centre=centre)
     return _stored_if_adequate(wanted, request.start.own_space(dim), grid.nx)
 

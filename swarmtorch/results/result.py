@@ -67,7 +67,8 @@ class Result:
             also has each species', as in `prey.mean_radius`, and so do `errors` and `arrays`.
         history: Rows of `t` and the diagnostics, as numbers.
         arrays: Tensors named as in `final.nc`: rho, momentum, f, position, velocity, and so on.
-        grid, dt: The grid and the time step, with the automatic choices filled in.
+        grid, dt: The grid and the time step, with the automatic choices filled in. The histograms
+            of free particles may have a box of their own, whose nodes `to_xarray` gives.
         warnings: The things that may have spoilt the numbers, each with its remedy.
         swarm: The swarm that was run. A loaded or copied result has it only if it is all built in.
         config: The run's settings, as `summary.json` holds them.

@@ -7,7 +7,7 @@ from swarmtorch.config.catalogue import Config, with_defaults
 from swarmtorch.config.nested import defining_keys
 from swarmtorch.config.species import species_config
 from swarmtorch.errors import InputError
-from swarmtorch.identity import differing_keys
+from swarmtorch.identity import differing_keys, lasting_difference
 from swarmtorch.output.variables import variables_of_species
 from swarmtorch.storage.netcdf import with_cf_attributes
 from swarmtorch.storage.snapshots import (
@@ -42,18 +42,12 @@ def own_folder(folder: Path | None, config: Config, species: str) -> Path:
 
 def _refuse_foreign_snapshots(folder: Path, config: Config) -> None:
     """Refuse those that remain of another run, when a folder has been copied over its folder."""
-    own = _numbers(config)
     for path, each in snapshot_configs(folder).items():
-        for key in differing_keys(found := _numbers(each), own, shared_only=True):
+        if key := lasting_difference(each, config):
             raise InputError(
-                f"{path} is of another run, with {key}={found[key]} and not {own[key]}. Copy this "
-                "run to an empty folder, or run it again."
+                f"{path} is of another run, which differs in {key}. Copy this run to an empty "
+                "folder, or run it again."
             )
-
-
-def _numbers(config: Config) -> Config:
-    """The numbers that define a run. Its names may change when a later version resumes it."""
-    return {k: v for k, v in defining_keys(config).items() if isinstance(v, int | float)}
 
 
 def snapshot_series(folder: Path, until: float, species: str) -> "xarray.Dataset":

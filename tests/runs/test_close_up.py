@@ -27,11 +27,36 @@ def test_a_flock_on_a_long_path_is_resolved_in_every_file(tmp_path):
         assert float(state.rho.sum()) * np.diff(state.x)[0] ** 2 == pytest.approx(1, abs=1e-3)
 
 
-def test_one_stray_in_a_recording_does_not_blur_the_rest():
-    tracks = np.random.default_rng(0).normal(size=(4000, 2)) + np.arange(5)[:, None, None] / 10
+def test_one_stray_among_ten_thousand_does_not_blur_the_rest():
+    tracks = np.random.default_rng(0).normal(size=(10_000, 2)) + np.arange(5)[:, None, None] / 10
     tracks[:, 0] += 500
     state = st.observe(tracks).to_xarray()
     assert moments(state.rho, state.x) == pytest.approx((0.4, 1), abs=0.12)
+
+
+@pytest.mark.parametrize("apart", [slice(0, None, 2), slice(1, None, 2), slice(100)])
+def test_no_group_is_left_out_of_the_box(apart):
+    x, v = 0.3 * torch.randn(20_000, 2), torch.tensor([[3.0, 0]] * 20_000)
+    x[apart, 0] += 20
+    state = st.simulate(FREE, (x, v), t_end=100, **QUICK).to_xarray()
+    assert float(state.rho.sum()) * np.diff(state.x)[0] ** 2 == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("swarm", [FREE, st.FixedSpeedSwarm(1, 0.1)])
+def test_a_release_from_one_point_has_its_mass_there(swarm, tmp_path):
+    x, v = torch.tensor([[3.0, 4]] * 200), torch.tensor([[0.6, 0.8]] * 200)
+    result = st.simulate(swarm, (x, v), t_end=20, folder=tmp_path, **QUICK | {"dt": 0.5})
+    first = result.snapshots.isel(time=0)
+    for state in result.to_xarray(), first:
+        assert float(state.rho.sum()) * np.diff(state.x)[0] ** 2 == pytest.approx(1, abs=0.01)
+    assert moments(first.rho, first.x)[0] == pytest.approx(3, abs=0.1)
+    assert result.plot("density").axes[0].images
+
+
+def test_a_box_that_is_given_stays():
+    x, v = torch.randn(500, 2) / 10, torch.zeros(500, 2)
+    result = st.simulate(FREE, (x, v), grid=st.Grid(16, 8, x_max=30.0), t_end=0, **QUICK)
+    assert result.to_xarray().x[[0, -1]].values.tolist() == [-30, 30]
 
 
 def test_a_rare_species_far_away_stays_in_the_box():

@@ -73,11 +73,20 @@ def test_a_file_managers_copy_is_no_snapshot(mill, tmp_path):
     assert st.load(folder).snapshots.equals(mill.snapshots)
 
 
-def test_snapshots_that_remain_of_another_run_are_refused(mill, tmp_path):
-    st.simulate(st.Swarm(A=0.2), grid=SMALL, t_end=1, folder=tmp_path, **QUICK | {"dt": 0.25})
+@pytest.mark.parametrize(
+    ("swarm", "start", "key"),
+    [
+        (st.Swarm(A=0.2), st.SingleMill(), "A"),
+        (st.Swarm(A=0.1), st.DoubleMill(), "initial"),
+        (st.Swarm(A=0.1, potential=None), st.SingleMill(), "potential"),
+        (st.Swarm(A=0.1, forces=[lambda x, t: -x / 99]), st.SingleMill(), "The number of forces"),
+    ],
+)
+def test_snapshots_that_remain_of_another_run_are_refused(mill, swarm, start, key, tmp_path):
+    st.simulate(swarm, start, grid=SMALL, t_end=11, folder=tmp_path, **QUICK)
     result = st.load(shutil.copytree(mill.folder, tmp_path, dirs_exist_ok=True))
     for use in lambda: result.snapshots, lambda: result.animate(tmp_path / "mixed.mp4"):
-        with pytest.raises(st.InputError, match=r"of another run, with A=0.2 and not 0.1"):
+        with pytest.raises(st.InputError, match=f"another run, which differs in {key}"):
             use()
 
 
