@@ -77,9 +77,8 @@ def cubic_values(fields: Array, space: Lattice, points: Array) -> Array:
     """
     solvers = [_spline_solver(*each) for each in zip(space.shape[:2], space.wraps, strict=False)]
     # In torch, since NumPy would wake threads of its own, which then take the solver's cores.
-    coefficients = (
-        (solvers[0] @ torch.from_numpy(fields).double() @ solvers[1].T).flatten(-2).numpy()
-    )
+    solved = solvers[0] @ torch.from_numpy(fields).double() @ solvers[1].T
+    coefficients = solved.flatten(-2).numpy()
     blocks = np.array_split(points.reshape(-1, 2), 1 + points[..., 0].size // _POINTS_AT_ONCE)
     values = np.concatenate([_spline_at(each, coefficients, space) for each in blocks], -1)
     return values.reshape(fields.shape[:-2] + points.shape[:-1])

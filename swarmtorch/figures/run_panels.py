@@ -235,10 +235,8 @@ def _means_around_arena(portrait: Portrait) -> Profile:
     plane = space.along(slice(2))
     pixels = plane.with_nodes(wall.shape)
     inside = pixels.points().numpy()[wall.flatten() < 0]
-    middle, reach = (
-        (inside.min(0) + inside.max(0)) / 2,
-        (np.ptp(inside, axis=0).max() + pixels.spacing) / 2,
-    )
+    middle = (inside.min(0) + inside.max(0)) / 2
+    reach = (np.ptp(inside, axis=0).max() + pixels.spacing) / 2
     radius, turn = np.linspace(0, reach, _CIRCLES), np.linspace(0, 2 * np.pi, _CIRCLES)[1:]
     points = middle + radius[:, None, None] * np.stack([np.cos(turn), np.sin(turn)], 1)
     outside = wall.flatten()[pixels.nearest(torch.from_numpy(points))] >= 0
