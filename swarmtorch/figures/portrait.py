@@ -130,8 +130,7 @@ def _flow(space: Lattice, moments: Tensor, wall: Array | None) -> tuple[Array, A
     mass, carried = blocks.flatten(1).T.split([1, 2], 1)
     shown = mass[:, 0] > 0.05 * mass.max()
     if wall is not None:
-        pixels = space.along(slice(2)).with_nodes(wall.shape)
-        shown &= torch.from_numpy(wall).flatten()[pixels.nearest(coarse.points())] < 0
+        shown &= within_wall(wall, space, coarse.points())
     return _array(coarse.points()[shown]), _array(carried[shown] / mass[shown])
 
 
@@ -158,6 +157,12 @@ def _wall(space: Lattice, arena: Arena | None) -> Array | None:
     x = (pixels := plane.with_nodes(_WALL_PIXELS)).points()
     x = torch.nn.functional.pad(x, (0, space.dim - plane.dim))
     return _array(arena.distance(x).view(pixels.shape))
+
+
+def within_wall(wall: Array, space: Lattice, points: Tensor) -> Tensor:
+    """Whether each of the `points` in the plane lies within a portrait's `wall`."""
+    pixels = space.along(slice(2)).with_nodes(wall.shape)
+    return torch.from_numpy(wall).flatten()[pixels.nearest(points)] < 0
 
 
 def density_portrait(density: Array, space: Lattice, wall: Array | None) -> Portrait:

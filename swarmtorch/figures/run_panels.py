@@ -13,7 +13,7 @@ from swarmtorch.analysis.states import classify, has_centre
 from swarmtorch.figures import panels
 from swarmtorch.figures.headings import draw_headings
 from swarmtorch.figures.lines import draw_along
-from swarmtorch.figures.portrait import Portrait, Probe
+from swarmtorch.figures.portrait import Portrait, Probe, within_wall
 from swarmtorch.numerics.headings import Headings
 from swarmtorch.numerics.lattice import Lattice
 from swarmtorch.numerics.rounding import round_like
@@ -40,7 +40,7 @@ class Subject:
     swims: bool = False  # under a drift or a speed factor, with which v is not dx/dt
 
     def qualified(self, word: str) -> str:
-        """A `word` for v, in a title."""
+        """The `word` for v in a title, with "swimming" before it if v is not dx/dt."""
         return f"swimming {word}" if self.swims else word
 
     @property
@@ -194,15 +194,16 @@ def draw_profile(axes: Axes, subject: Subject, label: str = "", index: int = 0) 
         return
     assert portrait.density is not None
     note = third_axis_note(portrait)
-    if portrait.wall is not None and _is_radial(subject):
-        panels.draw_profiles(axes, {label: _means_around_arena(portrait)}, first=index)
-        axes.set(xlabel="radius $r$ from the arena's centre", ylabel=DENSITY + note)
-        return
     if portrait.profile and _is_radial(subject):
-        filled = "density_contrast" in subject.now  # a box, which wider circles would leave
-        profile = portrait.profile.within(min(space.half_widths[:2]) if filled else np.inf)
+        if portrait.wall is None:
+            filled = "density_contrast" in subject.now  # a box, which wider circles would leave
+            reach = min(space.half_widths[:2]) if filled else np.inf
+            profile, centre = portrait.profile.within(reach), "the centre of mass"
+        else:
+            profile = _means_around_arena(portrait.density, portrait.wall, space)
+            centre = "the arena's centre"
         panels.draw_profiles(axes, {label: profile}, first=index)
-        axes.set(xlabel="radius $r$ from the centre of mass", ylabel=DENSITY + note)
+        axes.set(xlabel=f"radius $r$ from {centre}", ylabel=DENSITY + note)
         return
     means = _means_across(portrait.density, space)
     axis = int(np.argmax(space.walls[:2] if panels.is_strip(space) else [k.std() for k in means]))
@@ -217,8 +218,8 @@ def _is_radial(subject: Subject) -> bool:
     if panels.is_strip(space):
         return False
     if wall is not None:
-        places = (np.argwhere(wall < 0) + 0.5) / wall.shape * 2 * space.walls[:2]
-        radii = np.linalg.norm(places - (places.min(0) + places.max(0)) / 2, axis=1)
+        places, middle = _arena_pixels(wall, space)
+        radii = np.linalg.norm(places - middle, axis=1)
         return bool(radii.max() < 0.53 * np.ptp(places, axis=0).min())
     if space.torus:
         state = classify(subject.now, subject.swarm)
@@ -226,20 +227,19 @@ def _is_radial(subject: Subject) -> bool:
     return subject.now.get("density_contrast", np.inf) > 1
 
 
-def _means_around_arena(portrait: Portrait) -> Profile:
+def _arena_pixels(wall: Array, space: Lattice) -> tuple[Array, Array]:
+    """The places of the pixels within a `wall`, and the middle of their range."""
+    places = space.along(slice(2)).with_nodes(wall.shape).points().numpy()[wall.flatten() < 0]
+    return places, (places.min(0) + places.max(0)) / 2
+
+
+def _means_around_arena(density: Array, wall: Array, space: Lattice) -> Profile:
     """The density's means over what the arena holds of circles about its middle, or else NaN."""
-    space, wall, density = portrait.space, portrait.wall, portrait.density
-    assert space is not None
-    assert wall is not None
-    assert density is not None
-    plane = space.along(slice(2))
-    pixels = plane.with_nodes(wall.shape)
-    inside = pixels.points().numpy()[wall.flatten() < 0]
-    middle = (inside.min(0) + inside.max(0)) / 2
-    reach = (np.ptp(inside, axis=0).max() + pixels.spacing) / 2
+    plane, (places, middle) = space.along(slice(2)), _arena_pixels(wall, space)
+    reach = (np.ptp(places, axis=0).max() + plane.with_nodes(wall.shape).spacing) / 2
     radius, turn = np.linspace(0, reach, _CIRCLES), np.linspace(0, 2 * np.pi, _CIRCLES)[1:]
     points = middle + radius[:, None, None] * np.stack([np.cos(turn), np.sin(turn)], 1)
-    outside = wall.flatten()[pixels.nearest(torch.from_numpy(points))] >= 0
+    outside = ~within_wall(wall, space, torch.from_numpy(points)).numpy()
     values = np.ma.masked_where(outside, cubic_values(density, plane, points).clip(0))
     return Profile(radius, values.mean(1).filled(np.nan))
 

@@ -12,7 +12,7 @@ from swarmtorch.figures.film import Film, Layer
 _IN_VIEW, _SECONDS = 520, 0.9  # how many streaks are in view, and how long each lasts
 _PATH, _LENGTH = 0.1, 0.04  # at the usual speed, as shares of the view's width
 _NEAR_IN_SPACE, _NEAR_IN_VELOCITY = 0.12, 0.5  # shares of the view's width and the usual speed
-_CROWDED = 0.15  # a swarm that fills less of the view gets fewer streaks, which would hide it
+_CROWDED = 0.15  # below this share of the view, a swarm gets fewer streaks, so that it shows
 _WAVES = 64  # by which two snapshots are compared
 _ALIKE = 0.3  # the squared relative distance of two snapshots that may stand for each other
 
@@ -27,7 +27,10 @@ class Streaks:
 
 
 class _Individuals:
-    """Those drawn at each snapshot, as [snapshot, individual, ...] in the frame of their swarm."""
+    """The individuals that a species' snapshots have drawn, as seen from the moving swarm.
+
+    Its arrays are [snapshot, individual, ...].
+    """
 
     def __init__(self, layer: Layer) -> None:
         drawn = [each.arrows for each in layer.stills if each.arrows]
